@@ -1,0 +1,1 @@
+"""The network as immutable data, its topology and its power flow."""

@@ -1,0 +1,52 @@
+"""A network as read-only per-unit arrays, for the numerical code."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from backfeed.grid.quantities import BASE_KVA
+
+if TYPE_CHECKING:
+    from backfeed.grid.network import Network
+
+Array = NDArray[Any]
+
+# Stands in for zero, so that a loop of ideal lines still shares its current in one definite way.
+LEAST_REACTANCE_OHM = 1e-6
+
+
+class NetworkArrays:
+    """Per-unit data on BASE_KVA and each bus's own base voltage."""
+
+    def __init__(self, network: Network) -> None:
+        buses, lines, index = network.buses, network.lines, network.bus_index
+        self.load_kva = np.array([complex(bus.p_kw, bus.q_kvar) for bus in buses])
+        self.priority = np.array([bus.priority for bus in buses], dtype=float)
+        self.customers = np.array([bus.customer_count for bus in buses])
+        self.is_source = np.array([bus.source for bus in buses], dtype=bool)
+        self.source_v_pu = np.array([bus.source_v_pu for bus in buses], dtype=float)
+        self.source_max_kva = np.array([bus.source_max_kva or math.inf for bus in buses], dtype=float)
+        self.from_bus = np.array([index[line.from_bus] for line in lines], dtype=np.int64)
+        self.to_bus = np.array([index[line.to_bus] for line in lines], dtype=np.int64)
+        self.switchable = np.array([line.switch != "none" for line in lines], dtype=bool)
+        self.normally_open = np.array([line.normally_open for line in lines], dtype=bool)
+        line_kv = np.array([bus.base_kv for bus in buses], dtype=float)[self.to_bus]
+        z_ohm = np.array([complex(line.r_ohm, line.x_ohm) or 1j * LEAST_REACTANCE_OHM for line in lines], dtype=complex)
+        self.z_pu = z_ohm * BASE_KVA / 1000 / line_kv**2
+        self.base_a = BASE_KVA / (math.sqrt(3) * line_kv)
+        self.max_current_pu = np.array([line.max_a or math.inf for line in lines], dtype=float) / self.base_a
+        self.first_arc, self.arc_line, self.arc_bus = adjacency(len(buses), self.from_bus, self.to_bus)
+        for array in vars(self).values():
+            array.flags.writeable = False
+
+
+def adjacency(node_count: int, tails: Array, heads: Array) -> tuple[Array, Array, Array]:
+    """Compressed rows: arcs first[i] to first[i + 1] leave node i, each along an edge to a far node."""
+    near, far = np.concatenate([tails, heads]), np.concatenate([heads, tails])
+    order = np.argsort(near, kind="stable")
+    first = np.searchsorted(near[order], np.arange(node_count + 1))
+    return first, order % max(len(tails), 1), far[order]

@@ -1,0 +1,134 @@
+"""Buses, lines and generators. Field names are the column names of a network folder."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Le
+
+from backfeed.grid.arrays import NetworkArrays
+from backfeed.grid.quantities import Count, Minutes, NonNegative, NonPositive, Number, Positive
+
+SwitchKind = Literal["remote", "manual", "none"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Bus:
+    """A bus with its load, as balanced three-phase totals."""
+
+    id: str
+    base_kv: Annotated[float, Ge(0.001), Le(2000)]
+    p_kw: Number = 0.0
+    q_kvar: Number = 0.0
+    source: bool = False
+    source_v_pu: Annotated[float, Ge(0.5), Le(1.5)] = 1.0
+    source_max_kva: Positive | None = None
+    priority: NonNegative = 1.0
+    customers: Count | None = None
+    profile: str | None = None
+    load_breaker: SwitchKind = "none"
+    x: Number | None = None
+    y: Number | None = None
+
+    @property
+    def has_load(self) -> bool:
+        return self.p_kw != 0 or self.q_kvar != 0
+
+    @property
+    def customer_count(self) -> int:
+        return int(self.p_kw > 0) if self.customers is None else self.customers
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Line:
+    """A line with its switch and its protective device, if it has them."""
+
+    id: str
+    from_bus: str
+    to_bus: str
+    r_ohm: NonNegative
+    x_ohm: Number
+    normally_open: bool = False
+    max_a: Positive | None = None
+    switch: SwitchKind = "remote"
+    switch_at: Literal["both", "from", "to"] = "both"
+    protection: Literal["none", "breaker", "fuse"] | None = None  # None: a breaker if it leaves a source
+    operate_min: Minutes | None = None
+    length_km: NonNegative | None = None
+
+    def attached_buses(self, is_open: bool) -> tuple[str, ...]:
+        """The buses that the conductor touches."""
+        if not is_open:
+            return self.from_bus, self.to_bus
+        return {"both": (), "from": (self.to_bus,), "to": (self.from_bus,)}[self.switch_at]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Generator:
+    """A grid-feeding generator: it produces only on a bus that a source keeps live."""
+
+    name: str
+    bus: str
+    p_max_kw: NonNegative
+    s_max_kva: NonNegative | None = None
+    q_min_kvar: NonPositive | None = None
+    q_max_kvar: NonNegative | None = None
+    start_up_min: Minutes = 0.0
+    energy_kwh: NonNegative | None = None
+    profile: str | None = None
+
+    @property
+    def rating_kva(self) -> float:
+        return self.p_max_kw if self.s_max_kva is None else self.s_max_kva
+
+    @property
+    def q_range_kvar(self) -> tuple[float, float]:
+        reach_kvar = 0.0 if self.profile else self.rating_kva
+        low = -reach_kvar if self.q_min_kvar is None else self.q_min_kvar
+        high = reach_kvar if self.q_max_kvar is None else self.q_max_kvar
+        return max(low, -self.rating_kva), min(high, self.rating_kva)
+
+
+@dataclass(frozen=True, repr=False)
+class Network:
+    """Buses and lines in file order, which is also the order of every array about them."""
+
+    buses: tuple[Bus, ...]
+    lines: tuple[Line, ...]
+
+    def __repr__(self) -> str:
+        return f"Network({len(self.buses)} buses, {len(self.lines)} lines)"
+
+    def __reduce__(self) -> tuple[type[Network], tuple[object, ...]]:
+        return Network, (self.buses, self.lines)  # the cached views cannot be pickled
+
+    @cached_property
+    def bus_index(self) -> Mapping[str, int]:
+        return MappingProxyType({bus.id: i for i, bus in enumerate(self.buses)})
+
+    @cached_property
+    def line_index(self) -> Mapping[str, int]:
+        return MappingProxyType({line.id: k for k, line in enumerate(self.lines)})
+
+    @cached_property
+    def ties(self) -> frozenset[str]:
+        return frozenset(line.id for line in self.lines if line.normally_open)
+
+    @cached_property
+    def arrays(self) -> NetworkArrays:
+        return NetworkArrays(self)
+
+    def bus(self, bus_id: str) -> Bus:
+        return self.buses[self.bus_index[bus_id]]
+
+    def line(self, line_id: str) -> Line:
+        return self.lines[self.line_index[line_id]]
+
+    def protection_of(self, line: Line) -> str:
+        if line.protection is not None:
+            return line.protection
+        return "breaker" if self.bus(line.from_bus).source or self.bus(line.to_bus).source else "none"

@@ -1,0 +1,17 @@
+"""Number types with their valid ranges. Every range is finite, which also keeps out NaN and infinity."""
+
+from typing import Annotated
+
+from annotated_types import Ge, Gt, Le
+
+BASE_KVA = 1000.0
+LARGEST = 1e9
+LONGEST_MIN = 1e8
+
+Number = Annotated[float, Ge(-LARGEST), Le(LARGEST)]
+NonNegative = Annotated[float, Ge(0), Le(LARGEST)]
+NonPositive = Annotated[float, Ge(-LARGEST), Le(0)]
+Positive = Annotated[float, Gt(0), Le(LARGEST)]
+Minutes = Annotated[float, Ge(0), Le(LONGEST_MIN)]
+PerUnit = Annotated[float, Ge(0), Le(2)]
+Count = Annotated[int, Ge(0), Le(10**9)]

@@ -1,0 +1,1 @@
+"""The multi-step restoration model in Pyomo, and its solvers."""

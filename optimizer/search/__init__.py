@@ -1,0 +1,1 @@
+"""The compiled search: simulated annealing over switching sequences, on the exact power flow."""

@@ -1,0 +1,63 @@
+"""What a scenario's profiles mean in each interval: demand, generator ceilings and the limits in force."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.limits import Breach, Envelope
+from backfeed.grid.network import Generator
+from backfeed.grid.powerflow import Circuit
+from backfeed.grid.switching import Switching
+from backfeed.grid.topology import Topology
+from backfeed.scenarios.clock import DAY_MIN, ticks
+from backfeed.scenarios.scenario import Scenario
+
+FLAT = 0  # the profile index of whatever has no profile
+
+
+class Conditions:
+    """Intervals with equal multipliers share a *level*, and all that is worked out for it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        network, profiles = scenario.network, scenario.profiles
+        self.scenario = scenario
+        self.interval_ticks, self.horizon_ticks = ticks(scenario.interval_min), ticks(scenario.horizon_min)
+        used = {item.profile for item in network.buses} | {item.profile for item in scenario.generators}
+        columns = {name: values for name, values in zip(profiles.names, profiles.values, strict=True) if name in used}
+        self.profile_index: dict[str | None, int] = {None: FLAT} | {name: k + 1 for k, name in enumerate(columns)}
+        self.bus_profile = np.array([self.profile_index[bus.profile] for bus in network.buses])
+
+        count = -(-self.horizon_ticks // self.interval_ticks)
+        clock_min = scenario.start_min + np.arange(count) * scenario.interval_min
+        sampled = [np.interp(clock_min, profiles.times_min, values, period=DAY_MIN) for values in columns.values()]
+        by_interval = np.column_stack([np.ones(count), *sampled])
+        self.factors, level_of = np.unique(by_interval, axis=0, return_inverse=True)
+        self.level_of = level_of.reshape(-1)
+
+        self.rated = Envelope.rated(network, scenario.limits.v_min_pu, scenario.limits.v_max_pu)
+        self._normal = Circuit(Topology(network, Switching.normal(network)))
+        self._baseline = lru_cache(maxsize=256)(self._solve_normal)
+
+    def level_at(self, tick: int) -> int:
+        return int(self.level_of[tick // self.interval_ticks])
+
+    def demand_kva(self, level: int) -> Array:
+        return self.scenario.network.arrays.load_kva * self.factors[level, self.bus_profile]
+
+    def ceiling_kw(self, generator: Generator, level: int) -> float:
+        return min(generator.p_max_kw * self.factors[level, self.profile_index[generator.profile]], generator.rating_kva)
+
+    def envelope(self, level: int) -> Envelope:
+        """The limits, eased wherever the normal network without generators already breaks them."""
+        return self._baseline(level)[0]
+
+    def normal_breaches(self, level: int) -> list[Breach]:
+        return self._baseline(level)[1]
+
+    def _solve_normal(self, level: int) -> tuple[Envelope, list[Breach]]:
+        flow = self._normal.solve(self.demand_kva(level))
+        breaches = self.rated.breaches(self.scenario.network, flow)
+        return self.rated.widened_to(flow), breaches

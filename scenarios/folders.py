@@ -1,0 +1,53 @@
+"""Writes an output folder whole or not at all, and never over a user's own files."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from backfeed.scenarios.problems import InputError, Place
+
+
+def check_target(target: Path, replaceable: Callable[[Path], bool] | None = None) -> None:
+    """Refuse early what `new_folder` would refuse, before any time is spent."""
+    try:
+        nearest = next(folder for folder in (target, *target.absolute().parents) if folder.exists())
+        if not nearest.is_dir():
+            raise Place(nearest).error("this is a file, not a folder", "Choose another name for the output.")
+        if nearest == target and any(target.iterdir()) and not (replaceable and replaceable(target)):
+            raise Place(target).error("this folder holds other files", "Choose a new or empty folder.")
+        if target.resolve() == Path.cwd().resolve():
+            raise Place(target).error("the output cannot be the current folder", "Name a folder inside it.")
+        tempfile.TemporaryDirectory(dir=nearest.resolve().parent if nearest == target else nearest).cleanup()
+    except OSError as error:
+        raise _unwritable(target, error) from None
+
+
+@contextmanager
+def new_folder(target: Path, replaceable: Callable[[Path], bool] | None = None) -> Iterator[Path]:
+    """Yield a draft folder, which takes the target's place once the block has ended well."""
+    check_target(target, replaceable)
+    target = target.resolve()
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(prefix=".backfeed-", dir=target.parent))
+        draft, earlier = scratch / "draft", scratch / "earlier"
+        try:
+            draft.mkdir()
+            yield draft
+            if target.exists():
+                target.rename(earlier)
+            draft.rename(target)
+        finally:
+            if earlier.exists() and not target.exists():
+                earlier.rename(target)
+            shutil.rmtree(scratch, ignore_errors=True)
+    except OSError as error:
+        raise _unwritable(target, error) from None
+
+
+def _unwritable(target: Path, error: OSError) -> InputError:
+    return Place(target).error(f"it cannot be written ({error.strerror})", "Check permissions and free space.")

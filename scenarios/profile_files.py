@@ -1,0 +1,52 @@
+"""Reads and writes the table of daily profiles."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
+from backfeed.scenarios.problems import Findings, Place
+from backfeed.scenarios.scenario import Profiles
+from backfeed.scenarios.tables import Table, read_table, write_table
+
+LARGEST_MULTIPLIER = 1e6
+
+
+def read_profiles(path: Path, findings: Findings) -> Profiles:
+    table = read_table(path, ["time"])
+    names = tuple(column for column in table.columns if column != "time")
+    if not table.rows:
+        findings.add(Place(path), "it has no rows", "Add a row for each time of day.")
+    points: dict[float, tuple[float, ...]] = {}
+    for row, cells in table.rows.items():
+        values = tuple(_multiplier(table, row, name, findings) for name in names)
+        try:
+            time_min = parse_clock(cells.get("time", ""))
+        except ValueError as error:
+            findings.add(table.place(row, "time"), str(error), "Write hours and minutes.")
+            continue
+        if points.setdefault(time_min, values) != values:
+            cause = f"{format_clock(time_min)} appears twice with different values"
+            findings.add(table.place(row, "time"), cause, "A profile covers one day: keep one row for each time.")
+    times_min = tuple(sorted(points))
+    values_by_name = tuple(tuple(points[time][k] for time in times_min) for k in range(len(names)))
+    return Profiles(times_min=times_min, names=names, values=values_by_name)
+
+
+def _multiplier(table: Table, row: int, name: str, findings: Findings) -> float:
+    text = table.rows[row].get(name, "")
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if 0 <= value <= LARGEST_MULTIPLIER:
+        return value
+    cause = f"{text!r} is not a multiplier" if text else "the cell is empty"
+    findings.add(table.place(row, name), cause, "Give a number of at least 0, where 1 is the nominal power.")
+    return 0.0
+
+
+def write_profiles(profiles: Profiles, path: Path) -> None:
+    clocks = ["24:00" if time_min == DAY_MIN else format_clock(time_min) for time_min in profiles.times_min]
+    write_table(path, ["time", *profiles.names], zip(clocks, *profiles.values, strict=True))

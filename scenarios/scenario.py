@@ -1,0 +1,102 @@
+"""A checked scenario. Field names are the keys of the scenario file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Gt, Le
+
+from backfeed.grid.network import Generator, Network
+from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, PerUnit
+
+Duration = Annotated[float, Ge(0.001), Le(LONGEST_MIN)]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Limits:
+    v_min_pu: PerUnit = 0.95
+    v_max_pu: PerUnit = 1.05
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class OperateTimes:
+    """Minutes for one operation."""
+
+    remote: Minutes = 0.5
+    manual: Minutes = 30.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fault:
+    """A permanent fault on exactly one of a line, a bus or a source's supply."""
+
+    line: str | None = None
+    bus: str | None = None
+    source: str | None = None
+    at_min: Minutes = 0.0
+    repair_min: Duration | None = None  # counted from the fault
+
+    @property
+    def element(self) -> Literal["line", "bus", "source"]:
+        return "line" if self.line is not None else "bus" if self.bus is not None else "source"
+
+    @property
+    def id(self) -> str:
+        return getattr(self, self.element)
+
+    @property
+    def repaired_at_min(self) -> float | None:
+        return None if self.repair_min is None else self.at_min + self.repair_min
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PlannerSettings:
+    model: Literal["milp", "misocp"] = "milp"
+    method: Literal["auto", "search", "whole"] = "auto"
+    max_steps: Annotated[int, Ge(1), Le(100_000)] | None = None  # None: dark dispatchable generators + 1
+    time_limit_s: Annotated[float, Gt(0), Le(1e6)] = 15.0
+    transfer: Literal["closed", "open"] = "closed"
+    make_room: bool = True
+    seed: Count = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Profiles:
+    """Daily multipliers: `values[k]` belongs to `names[k]` and has one entry for each time of day."""
+
+    times_min: tuple[float, ...] = ()
+    names: tuple[str, ...] = ()
+    values: tuple[tuple[float, ...], ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A network, what befalls it and the rules for restoring it. Get one from `load_scenario`."""
+
+    name: str = field(default="scenario", compare=False)
+    network: Network
+    horizon_min: float
+    start_min: float = 0.0  # clock time of minute 0
+    interval_min: float = 15.0
+    limits: Limits = Limits()
+    operate_min: OperateTimes = OperateTimes()
+    locate_min: float = 0.0
+    profiles: Profiles = field(default=Profiles(), repr=False)
+    generators: tuple[Generator, ...] = ()
+    faults: tuple[Fault, ...] = ()
+    planner: PlannerSettings = PlannerSettings()
+    warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+    def operation_min(self, element: str, element_id: str) -> float | None:
+        """How long a line's switch, a load's breaker or a source's incomer takes. None if there is none."""
+        if element == "source":
+            return self.operate_min.remote if self.network.bus(element_id).source else None
+        if element == "load":
+            kind, own_min = self.network.bus(element_id).load_breaker, None
+        else:
+            line = self.network.line(element_id)
+            kind, own_min = line.switch, line.operate_min
+        if kind == "none":
+            return None
+        return getattr(self.operate_min, kind) if own_min is None else own_min

@@ -1,0 +1,80 @@
+"""Checks that a scenario's parts agree with each other and with its network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from backfeed.grid.network import Generator
+from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.network_files import Elements
+from backfeed.scenarios.problems import Findings, Place
+from backfeed.scenarios.scenario import Fault, Scenario
+from backfeed.scenarios.yaml_files import YamlFile
+
+MAX_INTERVALS = 100_000
+
+
+def check_scenario(
+    scenario: Scenario,
+    file: YamlFile,
+    buses: Elements,
+    lines: Elements,
+    generators: Mapping[int, Generator],
+    faults: Mapping[int, Fault],
+    profiles_read: bool,
+    findings: Findings,
+) -> None:
+    """Generators and faults come keyed by their position in the file."""
+    if scenario.limits.v_min_pu >= scenario.limits.v_max_pu:
+        findings.add(file.place(("limits",)), "v_min_pu is not below v_max_pu", "Swap or correct them.")
+    if scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:
+        mend = "Shorten horizon_min or lengthen interval_min."
+        findings.add(file.place(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
+    _check_generators(generators, file, buses, findings)
+    _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
+    if profiles_read:
+        users = [(bus.profile, buses.place(bus.id, "profile")) for bus in buses.records if bus.profile]
+        users += [(g.profile, file.place(("generators", k, "profile"))) for k, g in generators.items() if g.profile]
+        _check_profile_names(scenario.profiles.names, users, findings)
+
+
+def _check_generators(generators: Mapping[int, Generator], file: YamlFile, buses: Elements, findings: Findings) -> None:
+    names: set[str] = set()
+    for position, generator in generators.items():
+        if generator.name in names or not generator.name.strip():
+            place = file.place(("generators", position, "name"))
+            findings.add(place, f"the name {generator.name!r} is empty or taken", "Give each generator its own name.")
+        names.add(generator.name)
+        if generator.bus not in buses.row_of:
+            place = file.place(("generators", position, "bus"))
+            findings.unknown(place, "bus", generator.bus, buses.row_of, f"Use an id from {buses.table.file}.")
+
+
+def _check_faults(
+    scenario: Scenario, faults: Mapping[int, Fault], file: YamlFile, ids: Mapping[str, Elements], findings: Findings
+) -> None:
+    mended_at: dict[tuple[str, str], int] = {}
+    for position, fault in sorted(faults.items(), key=lambda item: item[1].at_min):
+        if sum(name is not None for name in (fault.line, fault.bus, fault.source)) != 1:
+            cause = "a fault needs exactly one of line, bus and source"
+            findings.add(file.place(("faults", position)), cause, "Write it like {line: L7, at_min: 0}.")
+            continue
+        place, elements = file.place(("faults", position, fault.element)), ids[fault.element]
+        if fault.id not in elements.row_of:
+            findings.unknown(place, elements.kind, fault.id, elements.row_of, f"Use an id from {elements.table.file}.")
+        elif fault.source in scenario.network.bus_index and not scenario.network.bus(fault.id).source:
+            findings.add(place, f"bus {fault.id!r} is not a source", "Write 'bus:' for a fault on a busbar.")
+        if ticks(fault.at_min) < mended_at.get((fault.element, fault.id), 0):
+            cause = f"{fault.element} {fault.id!r} is still faulted at minute {fault.at_min:g}"
+            findings.add(place, cause, "Remove one of its faults, or repair the first sooner.")
+        mended_at[fault.element, fault.id] = ticks(fault.repaired_at_min)
+        if fault.at_min >= scenario.horizon_min:
+            cause = "this fault comes after the run has ended"
+            findings.warn(file.place(("faults", position, "at_min")), cause, "Lengthen horizon_min to see it.")
+
+
+def _check_profile_names(names: tuple[str, ...], users: list[tuple[str, Place]], findings: Findings) -> None:
+    mend = f"The profiles are {', '.join(names)}." if names else "Name a table of profiles with 'profiles: FILE'."
+    for name, place in dict.fromkeys(users):
+        if name not in names:
+            findings.unknown(place, "profile", name, names, mend)

@@ -1,0 +1,206 @@
+"""Reads and writes scenario files."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ruamel.yaml import YAML
+from ruamel.yaml.scalarstring import DoubleQuotedScalarString
+
+from backfeed.grid.network import Generator, Network
+from backfeed.grid.quantities import Minutes
+from backfeed.scenarios import examples
+from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
+from backfeed.scenarios.network_files import PLURALS, Overrides, read_elements, write_network
+from backfeed.scenarios.problems import Findings, InputError, Place
+from backfeed.scenarios.profile_files import read_profiles, write_profiles
+from backfeed.scenarios.scenario import Duration, Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
+from backfeed.scenarios.scenario_checks import check_scenario
+from backfeed.scenarios.validation import KeyPath, build
+from backfeed.scenarios.yaml_files import YamlFile
+
+FORMAT = 1
+Record = TypeVar("Record")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Document:
+    """The top level of the file. Its blocks are checked one by one afterwards."""
+
+    format: int
+    network: str
+    horizon_min: Duration
+    start: str = "00:00"
+    interval_min: Duration = 15.0
+    locate_min: Minutes = 0.0
+    profiles: str | None = None
+    limits: dict[str, Any] = field(default_factory=dict)
+    operate_min: dict[str, Any] = field(default_factory=dict)
+    planner: dict[str, Any] = field(default_factory=dict)
+    bus_defaults: dict[str, Any] = field(default_factory=dict)
+    line_defaults: dict[str, Any] = field(default_factory=dict)
+    buses: dict[str, dict[str, Any]] = field(default_factory=dict)
+    lines: dict[str, dict[str, Any]] = field(default_factory=dict)
+    generators: list[dict[str, Any]] = field(default_factory=list)
+    faults: list[dict[str, Any]] = field(default_factory=list)
+
+
+def load_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, or a bundled example by name. Raises InputError with every problem found."""
+    file = YamlFile(_scenario_path(Path(path)))
+    findings = Findings()
+    document = _read_document(file, findings)
+
+    def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
+        return build(kind, values, lambda inner: file.place((*keys, *inner)), findings)
+
+    limits = block(Limits, document.limits, "limits")
+    operate_min = block(OperateTimes, document.operate_min, "operate_min")
+    planner = block(PlannerSettings, document.planner, "planner")
+    generators = {k: g for k, v in enumerate(document.generators) if (g := block(Generator, v, "generators", k))}
+    faults = {k: f for k, v in enumerate(document.faults) if (f := block(Fault, v, "faults", k))}
+    start_min = _read_start(file, document.start, findings)
+    profiles = _read_profiles(file, document.profiles, findings)
+    overrides = {
+        kind: Overrides(file, getattr(document, f"{kind}_defaults"), getattr(document, plural))
+        for kind, plural in PLURALS.items()
+    }
+    buses, lines = read_elements(_network_path(file, document.network, findings), findings, overrides)
+    scenario = Scenario(
+        name=file.path.parent.resolve().name if file.path.stem == "scenario" else file.path.stem,
+        network=Network(tuple(buses.records), tuple(lines.records)),
+        horizon_min=document.horizon_min,
+        start_min=start_min,
+        interval_min=document.interval_min,
+        limits=limits or Limits(),
+        operate_min=operate_min or OperateTimes(),
+        locate_min=document.locate_min,
+        profiles=profiles or Profiles(),
+        generators=tuple(generators.values()),
+        faults=tuple(faults.values()),
+        planner=planner or PlannerSettings(),
+    )
+    check_scenario(scenario, file, buses, lines, generators, faults, profiles is not None, findings)
+    findings.raise_any()
+    return replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings))))
+
+
+def load_network(path: str | os.PathLike[str]) -> Network:
+    """Read a network folder, or the network of a scenario or a bundled example."""
+    return read_network(Path(path))[0]
+
+
+def read_network(path: Path) -> tuple[Network, tuple[str, ...]]:
+    """A network, and the warnings about it."""
+    if is_scenario(path):
+        scenario = load_scenario(path)
+        return scenario.network, scenario.warnings
+    findings = Findings()
+    buses, lines = read_elements(path if path.is_dir() else examples.bundled_network(str(path)) or path, findings)
+    findings.raise_any()
+    return Network(tuple(buses.records), tuple(lines.records)), tuple(map(str, findings.warnings))
+
+
+def is_scenario(path: Path) -> bool:
+    if path.is_dir():
+        return (path / "scenario.yaml").is_file() and not (path / "buses.csv").exists()
+    return examples.scenario_file(str(path)) is not None or examples.bundled_network(str(path)) is None
+
+
+def _scenario_path(path: Path) -> Path:
+    if path.is_file():
+        return path
+    if (path / "scenario.yaml").is_file():
+        return path / "scenario.yaml"
+    if bundled := examples.scenario_file(str(path)):
+        return bundled
+    cause = "this folder holds no scenario.yaml" if path.is_dir() else "there is no such file"
+    raise Place(path).error(cause, f"Give a scenario file, or one of the examples: {', '.join(examples.names())}.")
+
+
+def _read_document(file: YamlFile, findings: Findings) -> _Document:
+    version = str(file.data.get("format"))
+    if version.isdecimal() and version.lstrip("0") != str(FORMAT):
+        mend = f"This release reads format {FORMAT}. Upgrade Backfeed if the file comes from a later one."
+        raise file.place(("format",)).error(f"format {version[:20]} is not known", mend)
+    failed: list[KeyPath] = []
+
+    def locate(keys: KeyPath) -> Place:
+        failed.append(keys)
+        return file.place(keys)
+
+    document = build(_Document, file.data, locate, findings)
+    if document is None:
+        # Go on with whatever is sound, so that the other problems show in the same reading.
+        sound = {key: value for key, value in file.data.items() if key not in {keys[0] for keys in failed}}
+        document = build(_Document, {"format": FORMAT, "horizon_min": 1, **sound}, file.place, Findings())
+    if document is None:
+        raise InputError(findings.problems)
+    return document
+
+
+def _read_start(file: YamlFile, text: str, findings: Findings) -> float:
+    try:
+        return parse_clock(text) % DAY_MIN
+    except ValueError as error:
+        findings.add(file.place(("start",)), str(error), "Write hours and minutes.")
+        return 0.0
+
+
+def _read_profiles(file: YamlFile, name: str | None, findings: Findings) -> Profiles | None:
+    """None if the table cannot be read."""
+    try:
+        return read_profiles(file.path.parent / name, findings) if name else Profiles()
+    except InputError as error:
+        findings.problems += error.problems
+        return None
+
+
+def _network_path(file: YamlFile, name: str, findings: Findings) -> Path:
+    path = file.path.parent / name
+    if path.is_dir():
+        return path
+    if bundled := examples.bundled_network(name):
+        return bundled
+    mend = "Give a folder with buses.csv and lines.csv, relative to the scenario file."
+    findings.add(file.place(("network",)), f"there is no network {str(path)!r}", mend)
+    raise InputError(findings.problems)
+
+
+def write_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write scenario.yaml with every value resolved, beside its own network and profiles."""
+    write_network(scenario.network, folder / "network")
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "network": "network",
+        "start": format_clock(scenario.start_min),
+        "horizon_min": scenario.horizon_min,
+        "interval_min": scenario.interval_min,
+        "locate_min": scenario.locate_min,
+        "limits": asdict(scenario.limits),
+        "operate_min": asdict(scenario.operate_min),
+        "planner": asdict(scenario.planner),
+        "generators": [asdict(generator) for generator in scenario.generators],
+        "faults": [asdict(fault) for fault in scenario.faults],
+    }
+    if scenario.profiles.names:
+        write_profiles(scenario.profiles, folder / "profiles.csv")
+        document["profiles"] = "profiles.csv"
+    writer = YAML(pure=True)
+    writer.default_flow_style = None
+    writer.width = 4096
+    writer.dump(_for_yaml(document), folder / "scenario.yaml")
+
+
+def _for_yaml(value: Any) -> Any:
+    """Drop what is unset, and quote text so that YAML 1.1 readers take it as text too."""
+    if isinstance(value, dict):
+        return {key: _for_yaml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_for_yaml(item) for item in value]
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else float(value)
+    return DoubleQuotedScalarString(value) if isinstance(value, str) else value

@@ -1,0 +1,1 @@
+"""SimPy processes that play a scenario out, and the record they leave."""
