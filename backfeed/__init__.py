@@ -1,0 +1,50 @@
+"""Backfeed: an event-driven restoration simulator for power distribution networks.
+
+The names below are the public interface. Everything in the subpackages may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from backfeed.grid.network import Network
+    from backfeed.runs import Result, load_result, simulate
+    from backfeed.scenarios.examples import copy_example, list_examples
+    from backfeed.scenarios.problems import InputError
+    from backfeed.scenarios.scenario import Scenario
+    from backfeed.scenarios.scenario_files import check, load_network, load_scenario
+
+__all__ = [
+    "InputError",
+    "Network",
+    "Result",
+    "Scenario",
+    "check",
+    "copy_example",
+    "list_examples",
+    "load_network",
+    "load_result",
+    "load_scenario",
+    "simulate",
+]
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = {
+    "grid.network": ["Network"],
+    "runs": ["Result", "load_result", "simulate"],
+    "scenarios.examples": ["copy_example", "list_examples"],
+    "scenarios.problems": ["InputError"],
+    "scenarios.scenario": ["Scenario"],
+    "scenarios.scenario_files": ["check", "load_network", "load_scenario"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"backfeed.{module}"), name)
+    raise AttributeError(f"module 'backfeed' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -22,7 +22,12 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _one_version(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Like `inner`, for a function high in the call tree: each level there compiles all below it again."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def entry(function: Function) -> Function:
@@ -30,9 +35,20 @@ def entry(function: Function) -> Function:
     # Numba's cache misses changes to callees in other files, so their digest goes into the cached name.
     function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
     try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        return _one_version(numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable cache folder
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return _one_version(numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def _one_version(dispatcher: Any) -> Any:
+    """Stop Numba from compiling a function anew for each constant and integer width that it is called with."""
+    if resolve := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda args, keywords: resolve(tuple(map(_widened, args)), keywords)
+    return dispatcher
+
+
+def _widened(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
 
 
 @cache

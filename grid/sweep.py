@@ -22,6 +22,7 @@ SLOT = np.dtype(
         ("v_low", "f8"),
         ("v_high", "f8"),
         ("i_max", "f8"),
+        ("relief", "f8"),  # working space for whoever checks the limits
     ],
     align=True,
 )

@@ -48,7 +48,9 @@ class Conditions:
         return self.scenario.network.arrays.load_kva * self.factors[level, self.bus_profile]
 
     def ceiling_kw(self, generator: Generator, level: int) -> float:
-        return min(generator.p_max_kw * self.factors[level, self.profile_index[generator.profile]], generator.rating_kva)
+        return min(
+            generator.p_max_kw * self.factors[level, self.profile_index[generator.profile]], generator.rating_kva
+        )
 
     def envelope(self, level: int) -> Envelope:
         """The limits, eased wherever the normal network without generators already breaks them."""

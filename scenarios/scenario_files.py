@@ -93,6 +93,11 @@ def load_network(path: str | os.PathLike[str]) -> Network:
     return read_network(Path(path))[0]
 
 
+def check(path: str | os.PathLike[str]) -> list[str]:
+    """Read a scenario or a network. Gives its warnings, and raises InputError if it has errors."""
+    return list(read_network(Path(path))[1])
+
+
 def read_network(path: Path) -> tuple[Network, tuple[str, ...]]:
     """A network, and the warnings about it."""
     if is_scenario(path):

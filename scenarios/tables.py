@@ -27,7 +27,9 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     try:
         lines = [[cell.strip() for cell in cells] for cells in reader]
     except csv.Error as error:
-        raise Place(path, f"row {reader.line_num}").error(f"it is not valid CSV ({error})", "Check the quotes.") from None
+        raise Place(path, f"row {reader.line_num}").error(
+            f"it is not valid CSV ({error})", "Check the quotes."
+        ) from None
     numbered = [(number, cells) for number, cells in enumerate(lines, start=1) if any(cells)]
     if not numbered:
         raise Place(path).error("the file is empty", f"Start it with a header row that has {', '.join(required)}.")

@@ -1,0 +1,3 @@
+from backfeed.cli import main
+
+main()

@@ -1,0 +1,141 @@
+"""The command line. Each command imports what it needs, so that --help is instant."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import backfeed
+from backfeed.scenarios.problems import InputError, Place
+
+if TYPE_CHECKING:
+    from backfeed.optimizer.plan import Progress
+
+BAD_INPUT, LIMIT_BROKEN = 2, 3
+STAGES = {"compile": "Loading the planner (compiled on first use, which takes about 20 s)"}
+
+app = typer.Typer(
+    help="Simulate faults on a distribution network, plan the restoration and check every state.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.command()
+def run(
+    scenario: Annotated[Path, typer.Argument(help="A scenario file, or the name of a bundled example.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result folder here.")] = None,
+    model: Annotated[str | None, typer.Option(help="milp (HiGHS; the default) or misocp (SCIP).")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="auto (the default), search (no solver) or whole (no search).")
+    ] = None,
+    max_steps: Annotated[
+        int | None, typer.Option(metavar="N", help="Topologies in a plan; 1 is the static method.")
+    ] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each plan (15).")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of the search (0).")] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="EVENTS.csv", help="Carry out this sheet instead of planning.")
+    ] = None,
+) -> None:
+    """Play a scenario out, and print the switching sheet and the headline figures."""
+    from rich.console import Console
+
+    loaded = backfeed.load_scenario(scenario)
+    _warn(loaded.warnings)
+
+    from backfeed.reports.terminal import print_result
+    from backfeed.scenarios.folders import check_target
+    from backfeed.simulator.record_files import is_result_folder
+
+    if out:
+        check_target(out, is_result_folder)
+    with _progress() as progress:
+        result = backfeed.simulate(
+            loaded,
+            model=model,
+            method=method,
+            max_steps=max_steps,
+            time_limit_s=time_limit,
+            seed=seed,
+            replay=replay,
+            progress=progress,
+        )
+    if out:
+        result.save(out)
+    print_result(result, Console(width=None if sys.stdout.isatty() else 120))
+    if out:
+        print(f"The result is in {out}")
+    raise typer.Exit(LIMIT_BROKEN if result.summary["violations"] else 0)
+
+
+@app.command()
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The example to copy.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="A new or empty folder.")] = None,
+) -> None:
+    """List the bundled examples, or copy one out to edit."""
+    if name is None:
+        for example, description in backfeed.list_examples().items():
+            print(f"{example:<22}{description}")
+    elif folder is None:
+        raise Place(name).error("no folder is named", f"Write 'backfeed examples {name} DIR'.")
+    else:
+        print(f"Copied. Edit it, then: backfeed run {backfeed.copy_example(name, folder)} --out DIR")
+
+
+@app.command()
+def check(file: Annotated[Path, typer.Argument(help="A scenario or a network.")]) -> None:
+    """Read a scenario or a network, and list every problem in it."""
+    warnings = backfeed.check(file)
+    _warn(warnings)
+    print(f"{file}: no errors" + (f", {len(warnings)} warning(s)" if warnings else ""))
+
+
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[Progress], None]]:
+    """One line on stderr that rewrites itself on a terminal; elsewhere a line for each stage."""
+    last, is_terminal = None, sys.stderr.isatty()
+
+    def show(news: Progress) -> None:
+        nonlocal last
+        text = STAGES.get(news.stage, f"Planning at minute {news.time_min:g}")
+        if is_terminal:
+            if news.objective is not None:
+                text += f": {news.stage}, {news.elapsed_s:.0f} s, best {news.objective:,.0f} weighted kWh"
+            if text != last:
+                print(f"\r{text:<79}", end="", file=sys.stderr, flush=True)
+        elif text != last:
+            print(text, file=sys.stderr)
+        last = text
+
+    try:
+        yield show
+    finally:
+        if is_terminal:
+            print(f"\r{'':<79}\r", end="", file=sys.stderr)
+
+
+def main() -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # an id that the console cannot show must not end the run
+    try:
+        app(prog_name="backfeed")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        print(f"{error.filename or 'backfeed'}: {error.strerror}. Check the path and its permissions.", file=sys.stderr)
+        sys.exit(BAD_INPUT)

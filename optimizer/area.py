@@ -1,0 +1,206 @@
+"""The part of the network that a plan can touch, as a graph in which every switch is an edge.
+
+A *root* is a point of fixed voltage. Feeders that leave an unlimited source cannot affect each other,
+so each gets a root of its own. A rated or open source hangs from one root by its incomer. A load with
+a breaker hangs from its bus by an edge.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from backfeed.grid.arrays import Array, adjacency
+from backfeed.grid.network import Generator
+from backfeed.grid.quantities import BASE_KVA
+from backfeed.grid.switching import Operation, Switched
+from backfeed.grid.topology import Topology, faulted_zone, joined_buses
+from backfeed.optimizer.plan import Snapshot
+from backfeed.optimizer.search.records import EDGE, LINE, LOAD, NODE, PLACE, SOURCE
+from backfeed.optimizer.window import Window
+from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.conditions import Conditions
+
+ELEMENTS: dict[int, Switched] = {LINE: "line", LOAD: "load", SOURCE: "source"}
+# A load of priority 0 is still picked up where that costs nothing.
+LEAST_PRIORITY_SHARE = 1e-6
+
+
+class Area:
+    """Nodes and edges are record arrays; roots come first among the nodes."""
+
+    def __init__(self, conditions: Conditions, snapshot: Snapshot, may_shed: bool = False) -> None:
+        self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
+        self.scenario, self.network = conditions.scenario, conditions.scenario.network
+        self.topology = Topology(self.network, snapshot.switching)
+        self.window = Window(conditions, snapshot)
+        arrays = self.network.arrays
+        self._firm = snapshot.switching.feeding_sources(self.network) & np.isinf(arrays.source_max_kva)
+        self._connected = snapshot.switching.connected_loads(self.network)
+        self.buses = self._select_buses()
+        self._lay_out()
+        self._mark_faults()
+        self.first_arc, self.arc_edge, self.arc_node = adjacency(len(self.nodes), self.edges["a"], self.edges["b"])
+        self.start = self._place_nodes()
+        self.generators: list[Generator] = [
+            generator
+            for generator in self.scenario.generators
+            if self.buses[self.network.bus_index[generator.bus]] and snapshot.generators[generator.name].fuel_kwh > 0
+        ]
+        self.generator_nodes = [int(self.node_of_bus[self.network.bus_index[g.bus]]) for g in self.generators]
+        self.max_steps = self.scenario.planner.max_steps or 1 + sum(
+            not g.profile and snapshot.generators[g.name].ready_tick > snapshot.tick for g in self.generators
+        )
+
+    def operation(self, edge: int, closes: bool) -> Operation:
+        kind, index = self.edges["kind"][edge], self.edges["index"][edge]
+        element_id = (self.network.lines if kind == LINE else self.network.buses)[index].id
+        return Operation("close" if closes else "open", ELEMENTS[kind], element_id)
+
+    def edge_of(self, operation: Operation) -> int | None:
+        kind = next(kind for kind, element in ELEMENTS.items() if element == operation.element)
+        index = (self.network.line_index if kind == LINE else self.network.bus_index)[operation.id]
+        found = np.flatnonzero((self.edges["kind"] == kind) & (self.edges["index"] == index))
+        return int(found[0]) if len(found) else None
+
+    def neighbours(self, node: int) -> list[tuple[int, int]]:
+        """Pairs of edge and far node."""
+        arcs = slice(self.first_arc[node], self.first_arc[node + 1])
+        return list(zip(self.arc_edge[arcs].tolist(), self.arc_node[arcs].tolist(), strict=True))
+
+    def limits(self, level: int) -> tuple[Array, Array, Array]:
+        """Lowest and highest voltage by node, and highest current by edge."""
+        envelope, edges, arrays = self.conditions.envelope(level), self.edges, self.network.arrays
+        i_max = np.full(len(edges), np.inf)
+        lines, sources = edges["kind"] == LINE, edges["kind"] == SOURCE
+        i_max[lines] = envelope.current_pu[edges["index"][lines]]
+        i_max[sources] = (envelope.supply_kva / BASE_KVA / arrays.source_v_pu)[edges["index"][sources]]
+        return envelope.v_low_pu[self.nodes["bus"]], envelope.v_high_pu[self.nodes["bus"]], i_max
+
+    def unserved_kwh(self, tick: int, among: list[int] | None = None) -> Array:
+        """By node: the weighted energy lost if it is dark from now until `tick`."""
+        nodes, hours = self.nodes if among is None else self.nodes[among], self.window.hours_until(tick)
+        return nodes["weight"] * np.minimum(hours[nodes["profile"]], nodes["hours"])
+
+    def _select_buses(self) -> Array:
+        """All that is dark or switched abnormally, the feeders beside it and, to make room, those beside them."""
+        arrays, topology = self.network.arrays, self.topology
+        ends = np.stack([arrays.from_bus, arrays.to_bus])
+        within_feeder = topology.closed & ~self._firm[ends].any(axis=0)
+        chosen = ~topology.live | ~self._connected
+        chosen[ends[:, (topology.closed == arrays.normally_open) | ~topology.live[ends].all(axis=0)]] = True
+        chosen = joined_buses(self.network, np.flatnonzero(chosen & ~self._firm), within_feeder)
+        if self.scenario.planner.make_room:
+            beside = ends[:, chosen[ends].any(axis=0) & arrays.switchable].ravel()
+            chosen |= joined_buses(self.network, beside[~self._firm[beside]], within_feeder)
+        return chosen
+
+    def _lay_out(self) -> None:
+        network, arrays, topology = self.network, self.network.arrays, self.topology
+        ends = np.stack([arrays.from_bus, arrays.to_bus])
+        inside = (self.buses | self._firm)[ends].all(axis=0)
+        lines = np.flatnonzero(inside & (self.buses[ends].any(axis=0) | (topology.closed == arrays.normally_open)))
+        self.outside_ties = np.flatnonzero(self.buses[ends].any(axis=0) & ~inside & arrays.switchable)
+        buses = np.flatnonzero(self.buses)
+        sources = buses[arrays.is_source[buses]]
+        switched = (self.buses & (~topology.live | self.may_shed)) | ~self._connected
+        loads = np.array([i for i in np.flatnonzero(switched) if self._has_breaker(i)], dtype=np.int64)
+
+        tail_bus = np.concatenate([ends[0, lines], sources, loads])
+        end_bus = np.stack([tail_bus, np.concatenate([ends[1, lines], sources, loads])])
+        kind = np.repeat([LINE, SOURCE, LOAD], [len(lines), len(sources), len(loads)])
+        at_root = self._firm[end_bus]
+        at_root[0, kind == SOURCE], at_root[1, kind == LOAD] = True, False
+        self.root_count = int(at_root.sum())
+        self.node_of_bus = np.full(len(network.buses), -1)
+        self.node_of_bus[buses] = self.root_count + np.arange(len(buses))
+        load_nodes = self.root_count + len(buses) + np.arange(len(loads))
+        end_node = self.node_of_bus[end_bus]
+        end_node[at_root], end_node[1, kind == LOAD] = np.arange(self.root_count), load_nodes
+
+        nodes = self.nodes = np.zeros(self.root_count + len(buses) + len(loads), dtype=NODE)
+        nodes["bus"] = np.concatenate([end_bus[at_root], buses, loads])
+        nodes["is_load"][load_nodes] = True
+        nodes["v_set"] = arrays.source_v_pu[nodes["bus"]]
+        nodes["profile"] = self.conditions.bus_profile[nodes["bus"]]
+        carries = (np.arange(len(nodes)) >= self.root_count) & (nodes["is_load"] | ~np.isin(nodes["bus"], loads))
+        load_kva = arrays.load_kva[nodes["bus"]] * carries
+        least = LEAST_PRIORITY_SHARE * arrays.priority[arrays.priority > 0].min(initial=1)
+        nodes["load"] = load_kva / BASE_KVA
+        nodes["weight"] = np.maximum(load_kva.real, 0) * np.maximum(arrays.priority[nodes["bus"]], least)
+
+        edges = self.edges = np.zeros(len(kind), dtype=EDGE)
+        edges["a"], edges["b"], edges["kind"] = end_node[0], end_node[1], kind
+        edges["index"] = np.concatenate([lines, sources, loads])
+        edges["z"][: len(lines)] = arrays.z_pu[lines]
+        feeding = self.snapshot.switching.feeding_sources(network)
+        edges["was_closed"] = np.concatenate([topology.closed[lines], feeding[sources], self._connected[loads]])
+        edges["normally_closed"] = True
+        edges["normally_closed"][: len(lines)] = ~arrays.normally_open[lines]
+        edges["ticks"] = [
+            self._duration(ELEMENTS[k], (network.lines if k == LINE else network.buses)[index].id)
+            for k, index in zip(kind.tolist(), edges["index"].tolist(), strict=True)
+        ]
+
+    def _has_breaker(self, bus: int) -> bool:
+        record = self.network.buses[bus]
+        return record.load_breaker != "none" and (record.has_load or not self._connected[bus])
+
+    def _duration(self, element: str, element_id: str) -> int:
+        duration_min = self.scenario.operation_min(element, element_id)
+        return -1 if duration_min is None else ticks(duration_min)
+
+    def _mark_faults(self) -> None:
+        """What must stay dead, what may not be touched yet, and for how long each load's loss counts."""
+        network, nodes, edges, window = self.network, self.nodes, self.edges, self.window
+        arrays, switching = network.arrays, self.snapshot.switching
+        normal_feeder = ~arrays.normally_open & ~(self._firm[arrays.from_bus] | self._firm[arrays.to_bus])
+        dead_lines = self.topology.closed & ~self.topology.live[arrays.from_bus]
+        not_root = np.arange(len(nodes)) >= self.root_count
+        back_tick = np.zeros(len(nodes), dtype=np.int64)
+        for fault in self.snapshot.faults:
+            nodes["forbidden"] |= faulted_zone(network, switching, fault.element, fault.id)[nodes["bus"]] & not_root
+            if fault.element == "line":
+                index = network.line_index[fault.id]
+                own, near = (
+                    (edges["kind"] == LINE) & (edges["index"] == index),
+                    [arrays.from_bus[index], arrays.to_bus[index]],
+                )
+            else:
+                index = network.bus_index[fault.id]
+                own, near = (edges["kind"] == SOURCE) & (edges["index"] == index), [index]
+            edges["faulted"] |= own
+            darkened = joined_buses(network, [bus for bus in near if not self.topology.live[bus]], dead_lines)
+            touches = darkened[nodes["bus"][edges["a"]]] | darkened[nodes["bus"][edges["b"]]]
+            edges["locked_until"][touches] = np.maximum(edges["locked_until"][touches], fault.located_tick)
+            affected = (darkened | joined_buses(network, near, normal_feeder))[nodes["bus"]]
+            back_tick[affected] = np.maximum(back_tick[affected], fault.repaired_tick)
+        back_tick = np.where(back_tick == 0, window.repaired_tick, np.minimum(back_tick, window.repaired_tick))
+        for tick in np.unique(back_tick).tolist():
+            nodes["hours"][back_tick == tick] = window.hours_until(tick)[nodes["profile"][back_tick == tick]]
+        self.back_tick = back_tick
+        blocked = nodes["forbidden"][edges["a"]] | nodes["forbidden"][edges["b"]]
+        edges["closable"] = (edges["ticks"] >= 0) & ~edges["faulted"] & ~blocked
+
+    def _place_nodes(self) -> Array:
+        root, parent, up = ([-1] * len(self.nodes) for _ in range(3))
+        root[: self.root_count] = queue = list(range(self.root_count))
+        closed = self.edges["was_closed"].tolist()
+        for node in queue:
+            for edge, far in self.neighbours(node):
+                if closed[edge] and root[far] < 0:
+                    root[far], parent[far], up[far] = root[node], node, edge
+                    queue.append(far)
+        place = np.zeros(len(self.nodes), dtype=PLACE)
+        place["root"], place["parent"], place["up"], place["gene"] = root, parent, up, -1
+        return place
+
+    def fuel_limit_kwh(self, generator: Generator) -> float:
+        """Infinite where the fuel outlasts the window even at full output."""
+        fuel_kwh = self.snapshot.generators[generator.name].fuel_kwh
+        return (
+            math.inf
+            if fuel_kwh > generator.p_max_kw * self.window.hours_until(self.window.end_tick).max()
+            else fuel_kwh
+        )

@@ -1,0 +1,49 @@
+"""Set points for a whole network in one state, for the times when no plan gives any that work."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from backfeed.grid.network import Generator
+from backfeed.grid.powerflow import Circuit
+from backfeed.grid.quantities import BASE_KVA
+from backfeed.grid.sweep import SLOT
+from backfeed.optimizer.search import records
+from backfeed.optimizer.search.dispatch import dispatch
+from backfeed.optimizer.search.workspace import CURTAIL_SCALE, dispatch_scratch
+from backfeed.scenarios.conditions import Conditions
+
+
+def balance(conditions: Conditions, circuit: Circuit, level: int, ready: Sequence[Generator]) -> dict[str, complex]:
+    """Output in kVA by generator: sun and wind in full and the rest idle, changed only as the limits need."""
+    topology, network, envelope = circuit.topology, conditions.scenario.network, conditions.envelope(level)
+    buses, sources = topology.slot_bus, topology.source_count
+    # Each source goes behind an incomer of its own, which carries its rating.
+    slots = np.zeros(sources + len(buses), dtype=SLOT)
+    slots[:sources], slots[sources:] = circuit.slots[:sources], circuit.slots
+    own = slots[sources:]
+    own["parent"] = np.concatenate([np.arange(sources), topology.slot_parent[sources:] + sources])
+    slots["load"][:sources], own["load"] = 0, (conditions.demand_kva(level) * topology.served)[buses] / BASE_KVA
+    own["v_low"], own["v_high"] = envelope.v_low_pu[buses], envelope.v_high_pu[buses]
+    own["i_max"][:sources] = (envelope.supply_kva / BASE_KVA / network.arrays.source_v_pu)[buses[:sources]]
+    own["i_max"][sources:] = envelope.current_pu[topology.slot_line[sources:]]
+    links = circuit.links.copy()
+    links["a"] += sources
+    links["b"] += sources
+    links["i_max"] = envelope.current_pu[topology.loop_lines]
+
+    units = np.zeros(len(ready), dtype=records.UNIT)
+    for unit, generator in zip(units, ready, strict=True):
+        unit["p_max"], unit["s_max"] = (
+            conditions.ceiling_kw(generator, level) / BASE_KVA,
+            generator.rating_kva / BASE_KVA,
+        )
+        unit["q_min"], unit["q_max"] = np.array(generator.q_range_kvar) / BASE_KVA
+        unit["slot"] = sources + topology.slot_of[network.bus_index[generator.bus]]
+        unit["habit"], unit["p_scale"] = (
+            (records.FULL_OUTPUT, CURTAIL_SCALE) if generator.profile else (records.SPARE, 1)
+        )
+    dispatch(slots, links, circuit.loop_y, units, dispatch_scratch(len(units)), False)
+    return {generator.name: complex(unit["best"]) * BASE_KVA for generator, unit in zip(ready, units, strict=True)}

@@ -1,0 +1,33 @@
+"""The clock of one planner call. Work is bounded by counts; the clock is only a backstop."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from backfeed.optimizer.plan import Progress
+
+
+class Budget:
+    def __init__(self, limit_s: float, time_min: float, listener: Callable[[Progress], None] | None = None) -> None:
+        self.limit_s, self.time_min, self.listener = limit_s, time_min, listener
+        self.started_s = time.perf_counter()
+        self.cut_in = False  # so the result may differ from run to run
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self.started_s
+
+    def left_s(self, share: float = 1.0) -> float:
+        """Seconds until this share of the limit is spent."""
+        return share * self.limit_s - self.elapsed_s
+
+    def is_spent(self, share: float = 1.0) -> bool:
+        """Ask only where a yes means that work is skipped."""
+        spent = self.left_s(share) <= 0
+        self.cut_in |= spent
+        return spent
+
+    def report(self, stage: str, objective: float | None = None) -> None:
+        if self.listener:
+            self.listener(Progress(stage, self.time_min, self.elapsed_s, objective))

@@ -1,0 +1,53 @@
+"""Generators in the multi-step model: start-up, ratings and fuel."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import pyomo.environ as pyo
+
+from backfeed.grid.quantities import BASE_KVA
+from backfeed.optimizer.model.algebra import Columns, Rows, Term
+from backfeed.optimizer.model.cones import Cones
+from backfeed.optimizer.model.steps import Steps
+from backfeed.scenarios.clock import NEVER, ticks
+
+Outputs = dict[int, tuple[Term, Term]]
+
+
+def add_generators(model: pyo.ConcreteModel, steps: Steps, cones: Cones) -> list[Outputs]:
+    """Gives P and Q by period and generator.
+
+    0 <= P <= Pmax a;    Qmin a <= Q <= Qmax a;    P^2 + Q^2 <= Smax^2;    sum P dt <= fuel    (26-28)
+    """
+    scope, area = steps.scope, steps.area
+    rows, powers = Rows(model, "generators"), Columns(model, "output")
+    outputs: list[Outputs] = [{} for _ in scope.periods]
+    for g in scope.generators:
+        generator, rating = area.generators[g], area.generators[g].rating_kva / BASE_KVA
+        q_min, q_max = (limit / BASE_KVA for limit in generator.q_range_kvar)
+        for t, period in enumerate(scope.periods):
+            p_max, available = (
+                area.conditions.ceiling_kw(generator, period.level) / BASE_KVA,
+                _availability(steps, g, t),
+            )
+            p, q = outputs[t][g] = powers.new(0, p_max), powers.new(q_min, q_max)
+            rows.add(p <= p_max * available, q <= q_max * available, q >= q_min * available)
+            if q_max > q_min:
+                cones.add(p, q, 1, rating**2, (cmath.rect(rating, k * math.pi / 10) for k in range(-4, 5)))
+        if math.isfinite(fuel_kwh := area.fuel_limit_kwh(generator)):
+            burnt = sum(output[g][0] * period.fuel_hours for output, period in zip(outputs, scope.periods, strict=True))
+            rows.add(burnt <= fuel_kwh / BASE_KVA)
+    return outputs
+
+
+def _availability(steps: Steps, g: int, t: int) -> Term:
+    """1 once the bus has been live for the start-up time (29). Buses stay live, so one earlier period tells."""
+    area, periods = steps.area, steps.scope.periods
+    ready_tick = area.snapshot.generators[area.generators[g].name].ready_tick
+    if ready_tick != NEVER:
+        return int(ready_tick <= periods[t].start_tick)
+    live_by = periods[t].start_tick - ticks(area.generators[g].start_up_min)
+    early_enough = [k for k, period in enumerate(periods) if period.start_tick <= live_by]
+    return steps.live[early_enough[-1]][area.generator_nodes[g]] if early_enough else 0

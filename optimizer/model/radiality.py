@@ -1,0 +1,45 @@
+"""The radiality constraints that every model shares."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Container, Mapping
+
+import pyomo.environ as pyo
+
+from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known
+
+
+def add_radiality(
+    model: pyo.ConcreteModel,
+    ends: Mapping[int, tuple[int, int]],
+    roots: Container[int],
+    live: Mapping[int, Term],
+    energised: Mapping[int, Term],
+) -> None:
+    """The energised edges form a forest in which every live node hangs from a root.
+
+        Z_ab + Z_ba = Y_ab;    sum_a Z_ab = X_b;    0 <= F_ab <= n Z_ab;    inflow of F - outflow = X_b
+
+    One parent each would still admit a detached ring, unloaded or fed by a generator. The fictitious
+    flow F, which only roots supply, rules that out.
+    """
+    rows, feeds, flows = Rows(model, "radiality"), Columns(model, "feeds"), Columns(model, "fictitious_flow")
+    parents: dict[int, list[Term]] = defaultdict(list)
+    inflow: dict[int, list[Term]] = defaultdict(list)
+    for edge, (a, b) in ends.items():
+        if is_known(energised[edge]) and not energised[edge]:
+            continue
+        directions = []
+        for tail, head in ((a, b), (b, a)):
+            if head not in roots:
+                direction, flow = feeds.new(), flows.new(0, len(live))
+                rows.add(flow <= len(live) * direction)
+                directions.append(direction)
+                parents[head].append(direction)
+                inflow[head].append(flow)
+                inflow[tail].append(-flow)
+        rows.add(sum(directions) == energised[edge])
+    for node, is_live in live.items():
+        if node not in roots:
+            rows.add(sum(parents[node]) == is_live, sum(inflow[node]) == is_live)

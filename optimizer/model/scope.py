@@ -1,0 +1,58 @@
+"""What one model covers: which nodes, which switches may move, and in which periods."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.optimizer.area import Area
+from backfeed.optimizer.search.records import LOAD
+from backfeed.scenarios.clock import TICKS_PER_HOUR
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    """Its power flow is that of its heaviest interval; its energy is exact."""
+
+    start_tick: int
+    end_tick: int
+    level: int
+    fuel_hours: float
+
+
+class Scope:
+    def __init__(self, area: Area, members: Array, movable: Array, breaks: Iterable[int], steps: int) -> None:
+        """`members` is a mask of nodes and `movable` one of edges. Periods start at the `breaks`."""
+        nodes, edges = area.nodes, area.edges
+        self.area, self.members = area, members
+        self.inside = members[edges["a"]] & members[edges["b"]]
+        self.buses: list[int] = np.flatnonzero(members & ~nodes["is_load"]).tolist()
+        self.breakers: list[int] = np.flatnonzero(self.inside & (edges["kind"] == LOAD)).tolist()
+        self.ends = {
+            edge: (int(edges["a"][edge]), int(edges["b"][edge]))
+            for edge in np.flatnonzero(self.inside & (edges["kind"] != LOAD)).tolist()
+        }
+        self.movable = movable & (edges["ticks"] >= 0) & (edges["was_closed"] | edges["closable"])
+        self.generators = [g for g, node in enumerate(area.generator_nodes) if members[node]]
+        self.periods = self._periods(breaks)
+        self.steps = max(min(steps, len(self.periods)), 1)
+
+    @property
+    def size(self) -> int:
+        return len(self.ends) * (len(self.periods) + self.steps)
+
+    def _periods(self, breaks: Iterable[int]) -> list[Period]:
+        window, nodes = self.area.window, self.area.nodes[self.members]
+        demand = window.factors @ np.bincount(nodes["profile"], nodes["load"].real, window.factors.shape[1])
+        edges = sorted({tick for tick in breaks if window.now_tick <= tick < window.repaired_tick})
+        periods = []
+        for start, end in itertools.pairwise([*edges, window.repaired_tick]):
+            span = slice(window.interval_at(start), window.interval_at(end - 1) + 1)
+            peak = span.start + int(np.argmax(demand[span]))
+            fullness = float(np.clip(demand[span].mean() / demand[peak], 0, 1)) if demand[peak] > 0 else 1.0
+            periods.append(Period(start, end, int(window.levels[peak]), fullness * (end - start) / TICKS_PER_HOUR))
+        return periods

@@ -1,0 +1,96 @@
+"""What a planner is told, and what it answers. All plain data; times are ticks from the scenario's start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from backfeed.grid.switching import Operation, Switching
+from backfeed.grid.topology import Faultable
+
+Status = Literal["optimal", "feasible", "time_limit", "infeasible", "replay"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ActiveFault:
+    element: Faultable
+    id: str
+    located_tick: int  # switching for it may begin
+    repaired_tick: int  # as expected; NEVER if no repair is in sight
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class GeneratorState:
+    ready_tick: int  # NEVER on a dark bus or out of fuel
+    fuel_kwh: float
+
+
+@dataclass(frozen=True, slots=True)
+class TimedOperation:
+    tick: int  # when it takes effect
+    operation: Operation
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Snapshot:
+    """The network as the control room sees it. Nothing live is in a loop."""
+
+    tick: int
+    switching: Switching
+    faults: tuple[ActiveFault, ...]
+    generators: Mapping[str, GeneratorState]
+    pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
+    under_way: bool = False  # the first pending operation has begun
+    after_repair: bool = False  # so the network should go back to normal where it can
+
+
+@dataclass(frozen=True, slots=True)
+class SetPoint:
+    tick: int
+    generator: str
+    power_kva: complex
+
+
+@dataclass(frozen=True, slots=True)
+class Obstacle:
+    """Why a load stays dark, or waits: the kind of limit, and the element that sets it."""
+
+    kind: str
+    id: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Plan:
+    """Operations in order, and set points that hold until `until_tick`."""
+
+    operations: tuple[TimedOperation, ...]
+    set_points: tuple[SetPoint, ...]
+    until_tick: int
+    model: str
+    status: Status
+    within_limits: bool = True
+    objective: float | None = None  # weighted kWh not supplied, from now until the repairs
+    bound: float | None = None
+    steps: int | None = None
+    obstacles: Mapping[str, Obstacle] = field(default_factory=dict)  # by bus
+    notes: tuple[str, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        if self.objective is None or self.bound is None:
+            return None
+        return max(0.0, 1 - self.bound / self.objective) if self.objective > 0 else 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    """News from a planner at work: its stage, and the best objective so far."""
+
+    stage: str
+    time_min: float
+    elapsed_s: float
+    objective: float | None
+
+
+Planner = Callable[[Snapshot], Plan]

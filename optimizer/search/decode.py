@@ -1,0 +1,260 @@
+"""Plays a list of genes out in continuous time, one operation after another.
+
+Any list decodes to a radial sequence that feeds no fault: isolating and cutting happen by themselves,
+just before the closing that needs them, and a gene that makes no sense at its turn is passed over.
+"""
+
+import math
+
+from backfeed.grid.compiled import Records, entry, inlined, inner
+from backfeed.optimizer.search.feeders import hold
+from backfeed.optimizer.search.records import CUT, LOAD, NOTHING, OPEN_NOW, OUT_OF_FUEL, PEAKS, Work
+from backfeed.scenarios.clock import NEVER, TICKS_PER_HOUR
+
+PICK_UP, MOVE, DROP = range(3)
+
+
+@inner
+def _operate(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> int:
+    """Book an operation and give the tick at which it takes effect. The caller changes the switch."""
+    tally, switch = w.tally[0], w.edges[edge]
+    if tally.count == len(w.operations) or switch.ticks < 0:
+        tally.broken = True
+        return tally.clock
+    tick = max(tally.clock, switch.locked_until) + switch.ticks
+    if tally.count == 0 and edge == tally.under_way_edge and switch.locked_until <= tally.now:
+        tick = tally.under_way_tick
+    if not_before > tick:
+        tick, tally.waited = not_before, True
+    if closes and switch.kind != LOAD and (tally.waited or tally.steps == 0):
+        tally.steps += 1
+        tally.waited = False
+    operation = w.operations[tally.count]
+    operation.tick, operation.edge, operation.closes, operation.gene = tick, edge, closes, gene
+    tally.count += 1
+    tally.clock = tick
+    tally.switching += switch.ticks
+    tally.undo += -switch.ticks if closes == switch.normally_closed else switch.ticks
+    return tick
+
+
+@inner
+def _spread(w: Work, first: int, through: int, parent: int, mode: int, gene: int) -> tuple[int, int, int]:
+    """Relabel all that is joined to `first`, listing it in the queue. Gives the count, and its old and new keys."""
+    queue, place = w.queue[0], w.place
+    root = -1 if mode == DROP else place[parent].root
+    old_key = w.edges[place[first].up].key if mode != PICK_UP else 0
+    new_key = w.edges[through].key
+    place[first].root, place[first].parent, place[first].up, place[first].gene = root, parent, through, gene
+    queue[0], count, head = first, 1, 0
+    while head < count:
+        node = queue[head]
+        head += 1
+        for arc in range(w.first_arc[node], w.first_arc[node + 1]):
+            edge, far = w.arcs[arc].edge, w.arcs[arc].far
+            if edge == place[node].up or not w.closed[edge]:
+                continue
+            if mode != PICK_UP:
+                old_key ^= w.edges[place[far].up].key
+            elif w.cut[edge] or w.edges[edge].faulted or w.nodes[far].forbidden or place[far].root >= 0:
+                _operate(w, edge, False, gene, 0)
+                w.closed[edge] = False
+                w.cut[edge] *= 2  # marks a cut as used
+                continue
+            new_key ^= w.edges[edge].key
+            place[far].root, place[far].parent, place[far].up, place[far].gene = root, node, edge, gene
+            queue[count] = far
+            count += 1
+    w.tally[0].effort += count
+    return count, old_key, new_key
+
+
+@inner
+def _value(w: Work, count: int, tick: int) -> float:
+    """The weighted energy that the queued nodes would take from `tick` on."""
+    tally = w.tally[0]
+    if tick >= tally.end:
+        return 0.0
+    k = tick // tally.interval - tally.first_interval
+    hours = (tick - max(tally.now, tick - tick % tally.interval)) / TICKS_PER_HOUR
+    value = 0.0
+    for j in range(count):
+        node = w.nodes[w.queue[0, j]]
+        value += node.weight * max(node.hours - w.hours_before[k, node.profile] - w.factors[k, node.profile] * hours, 0)
+    return value
+
+
+@inlined
+def _settle(w: Work, root: int, other: int, link: int, until: int) -> None:
+    if w.tally[0].depth != NOTHING:
+        hold(w, root, other, link, until)
+
+
+@inlined
+def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
+    root = w.place[live].root
+    count, _, key = _spread(w, w.edges[edge].a + w.edges[edge].b - live, edge, live, PICK_UP, gene)
+    tick = _operate(w, edge, True, gene, not_before)
+    _settle(w, root, root, -1, tick)
+    w.closed[edge] = True
+    w.roots[root].key ^= key
+    w.tally[0].ens -= _value(w, count, tick)
+    for generator in w.generators:
+        if generator.ready == NEVER and w.place[generator.node].root >= 0:
+            generator.ready = tick + generator.start_up
+
+
+@inner
+def _lower_end(w: Work, edge: int) -> int:
+    return w.edges[edge].a if w.place[w.edges[edge].a].up == edge else w.edges[edge].b
+
+
+@inlined
+def _drop(w: Work, edge: int, gene: int, not_before: int) -> float:
+    """Open a live edge. Gives the weighted energy lost if what it fed stays dark."""
+    node = _lower_end(w, edge)
+    root = w.place[node].root
+    tick = _operate(w, edge, False, gene, not_before)
+    _settle(w, root, root, -1, tick)
+    w.closed[edge] = False
+    count, key, _ = _spread(w, node, edge, -1, DROP, gene)
+    w.roots[root].key ^= key
+    for generator in w.generators:
+        if w.place[generator.node].root < 0:
+            generator.ready = NEVER
+    value = _value(w, count, tick)
+    w.tally[0].ens += value
+    return value
+
+
+@inner
+def is_below(place: Records, node: int, top: int) -> bool:
+    while node >= 0 and node != top:
+        node = place[node].parent
+    return node == top
+
+
+@inlined
+def _transfer(w: Work, closing: int, opening: int, gene: int, not_before: int) -> bool:
+    """Move an open point along its loop. False if `opening` is not on that loop."""
+    if opening < 0 or not w.closed[opening] or w.place[w.edges[opening].a].root < 0:
+        return False
+    top, moved, feeding = _lower_end(w, opening), w.edges[closing].a, w.edges[closing].b
+    a_moves = is_below(w.place, moved, top)
+    if a_moves == is_below(w.place, feeding, top):
+        return False
+    if not a_moves:
+        moved, feeding = feeding, moved
+    if w.tally[0].open_transfer:
+        _drop(w, opening, gene, not_before - w.edges[closing].ticks)
+        _pick_up(w, closing, feeding, gene, 0)
+        return True
+    giver, taker = w.place[moved].root, w.place[feeding].root
+    tick = _operate(w, closing, True, gene, not_before)
+    _settle(w, giver, giver, -1, tick)
+    if taker != giver:
+        _settle(w, taker, taker, -1, tick)
+    # The loop may not wait for a fault to be located.
+    w.tally[0].broken |= w.edges[opening].locked_until > tick
+    _settle(w, taker, giver, closing, _operate(w, opening, False, gene, 0))
+    w.closed[closing], w.closed[opening] = True, False
+    _, old_key, new_key = _spread(w, moved, closing, feeding, MOVE, gene)
+    w.roots[giver].key ^= old_key
+    w.roots[taker].key ^= new_key
+    return True
+
+
+@inlined
+def _play(w: Work, gene: Records, position: int) -> bool:
+    """Carry out one gene. False if it has no effect."""
+    tally, not_before = w.tally[0], gene.wait
+    if gene.wait < 0:
+        ready = w.generators[-1 - gene.wait].ready
+        not_before = 0 if ready == NEVER else ready
+    if gene.close == OPEN_NOW:
+        gene.root = w.place[w.edges[gene.open].a].root
+        if not w.closed[gene.open]:
+            return False
+        if gene.root < 0:
+            _operate(w, gene.open, False, position, 0)
+            w.closed[gene.open] = False
+        elif tally.may_shed and w.roots[gene.root].strained:
+            tally.shed += _drop(w, gene.open, position, 0)
+        else:
+            return False
+        return True
+    edge = w.edges[gene.close]
+    root_a, root_b = w.place[edge.a].root, w.place[edge.b].root
+    if w.closed[gene.close] or not edge.closable or max(root_a, root_b) < 0:
+        return False
+    if min(root_a, root_b) >= 0:
+        done = _transfer(w, gene.close, gene.open, position, not_before)
+    else:
+        _pick_up(w, gene.close, edge.a if root_a >= 0 else edge.b, position, not_before)
+        gene.open, done = -1, True
+    gene.root = w.place[edge.a].root
+    return done
+
+
+@inner
+def _reset(w: Work, depth: int) -> None:
+    tally = w.tally[0]
+    tally.depth, tally.clock, tally.ens = depth, tally.now, tally.dark_value
+    tally.count = tally.steps = tally.switching = tally.set_points = 0
+    tally.shed = tally.strain = tally.excess = tally.loss = tally.worst = 0.0
+    tally.waited = tally.broken = False
+    tally.undo = tally.was_undo
+    place, start = w.place, w.start
+    for node in range(len(place)):
+        place[node] = start[node]
+    for edge in range(len(w.closed)):
+        w.closed[edge] = w.was_closed[edge]
+    for root in w.roots:
+        root.key, root.since, root.excess = root.was_key, tally.now, 0.0
+    for generator in w.generators:
+        generator.ready, generator.burnt = generator.was_ready, 0.0
+    tally.effort += 20 + len(place) // 8
+
+
+@inner
+def _check_fuel(w: Work) -> None:
+    tally = w.tally[0]
+    for g in range(len(w.generators)):
+        generator = w.generators[g]
+        lack = generator.burnt - generator.fuel
+        # The peaks give only an estimate, so a tank that comes near empty is counted again in full.
+        tally.fuel_in_doubt |= generator.burnt > 0.7 * generator.fuel
+        if lack > 0 and tally.depth != PEAKS:
+            tally.strain += min(lack, generator.overdraft)
+            excess = max(lack - generator.overdraft, 0.0) / tally.fuel_hours
+            tally.excess += excess
+            if excess > tally.worst:
+                tally.worst, tally.worst_kind, tally.worst_at = excess, OUT_OF_FUEL, g
+
+
+@entry
+def decode(w: Work, genes: Records, depth: int, ceiling: float) -> None:
+    """Leave the outcome in the tally. Checking stops once the priced excess has passed `ceiling`."""
+    tally = w.tally[0]
+    _reset(w, depth)
+    tally.ceiling, tally.fuel_in_doubt = ceiling, False
+    for gene in genes:
+        if gene.close == CUT:
+            w.cut[gene.open] = 1
+    for position in range(len(genes)):
+        gene = genes[position]
+        if gene.close != CUT:
+            gene.used = _play(w, gene, position)
+            gene.tick = tally.clock
+            tally.effort += 8
+    for gene in genes:
+        if gene.close == CUT:
+            gene.used, w.cut[gene.open] = w.cut[gene.open] > 1, 0
+    # What is picked up must last until the network could be back to normal.
+    tally.until = min(max(tally.hold, tally.clock) + tally.undo, tally.end)
+    if tally.broken or tally.steps > tally.max_steps:
+        tally.excess = math.inf
+    elif depth != NOTHING:
+        for root in range(len(w.roots)):
+            hold(w, root, root, -1, tally.until)
+        _check_fuel(w)

@@ -1,0 +1,159 @@
+"""Checks one feeder over the time for which a sequence leaves it unchanged.
+
+A feeder's state is known by the XOR of its edges' keys, so only a state never seen before is solved.
+"""
+
+from backfeed.grid.compiled import inlined, inner
+from backfeed.grid.sweep import square
+from backfeed.optimizer.search.dispatch import dispatch
+from backfeed.optimizer.search.records import (
+    BASELINE,
+    EVERYTHING,
+    FUEL,
+    LOOP_RATING,
+    PEAKS,
+    RATING,
+    RECORD,
+    Work,
+)
+from backfeed.scenarios.clock import TICKS_PER_HOUR
+
+STRAIN_FLOOR_PU = 0.01  # any breach is much worse than none
+
+
+@inner
+def _gather(w: Work, root: int, other: int, link: int, k: int) -> int:
+    """Lay out the feeder, or the two that `link` joins, for the sweep in interval k. Gives the slots used."""
+    slots, limits = w.slots, w.intervals[k].limits
+    count = 2 if other != root else 1
+    for j in range(count):
+        node = other if j else root
+        slots[j].parent, slots[j].node, slots[j].edge = -1, node, -1
+        slots[j].v, slots[j].z = w.nodes[node].v_set, 0j
+    head = 0
+    while head < count:
+        slot = slots[head]
+        node = w.nodes[slot.node]
+        load = node.load * w.factors[k, node.profile]
+        w.queue[1, slot.node] = head
+        for arc in range(w.first_arc[slot.node], w.first_arc[slot.node + 1]):
+            edge, far = w.arcs[arc].edge, w.arcs[arc].far
+            if edge == slot.edge or not w.closed[edge]:
+                continue
+            if w.nodes[far].is_load:
+                load += w.nodes[far].load * w.factors[k, w.nodes[far].profile]
+                continue
+            child = slots[count]
+            child.parent, child.node, child.edge, child.z = head, far, edge, w.edges[edge].z
+            child.v_low, child.v_high = w.v_limits[limits, far, 0], w.v_limits[limits, far, 1]
+            child.i_max = w.i_limits[limits, edge]
+            count += 1
+        slot.load = load
+        head += 1
+    if link >= 0:
+        loop = w.links[0]
+        loop.a, loop.b, loop.edge = w.queue[1, w.edges[link].a], w.queue[1, w.edges[link].b], link
+        loop.z, loop.i_max = w.edges[link].z, w.i_limits[limits, link]
+        z, a, b = loop.z, loop.a, loop.b
+        while a != b:
+            a, b = max(a, b), min(a, b)
+            z += slots[a].z
+            a = slots[a].parent
+        w.loop_y[0, 0] = z.conjugate() * (1 / max(square(z), 1e-30))
+    return count
+
+
+@inlined
+def _solve(w: Work, root: int, other: int, link: int, k: int, tick: int, entry: int) -> None:
+    tally, memo = w.tally[0], w.memo[entry]
+    count, units = _gather(w, root, other, link, k), 0
+    for g in range(len(w.generators)):
+        generator = w.generators[g]
+        fed_from = w.place[generator.node].root
+        if (fed_from == root or fed_from == other) and generator.ready <= tick:  # noqa: SIM109
+            unit = w.units[units]
+            unit.p_max = min(generator.p_max * w.factors[k, generator.profile], generator.s_max)
+            unit.s_max, unit.q_min, unit.q_max = generator.s_max, generator.q_min, generator.q_max
+            unit.p_scale, unit.habit = generator.p_scale, generator.habit
+            unit.slot, unit.generator = w.queue[1, generator.node], g
+            units += 1
+    memo.excess, kind, at, memo.loss, sweeps = dispatch(
+        w.slots[:count], w.links[: 1 if link >= 0 else 0], w.loop_y, w.units[:units], w.scratch, True
+    )
+    tally.effort += (count + 4) * (sweeps + 3)
+    for tank in range(w.memo_output.shape[1]):
+        w.memo_output[entry, tank] = 0.0
+    for unit in w.units[:units]:
+        if w.generators[unit.generator].tank >= 0:
+            w.memo_output[entry, w.generators[unit.generator].tank] = unit.best.real
+        if tally.depth == RECORD and tally.set_points < len(w.set_points):
+            point = w.set_points[tally.set_points]
+            point.tick, point.generator, point.output = tick, unit.generator, unit.best
+            tally.set_points += 1
+    memo.kind = kind
+    memo.at = link if kind == LOOP_RATING else w.slots[at].edge if kind == RATING else w.slots[max(at, 0)].node
+
+
+@inner
+def _count_breach(w: Work, root: int, other: int, k: int, excess: float, hours: float) -> None:
+    """A breach that doing nothing would also bring is strain. Anything beyond that rules the sequence out."""
+    tally = w.tally[0]
+    if tally.depth == BASELINE:
+        w.allowance[root, k] = max(w.allowance[root, k], excess * (1 + 1e-6))
+    allowed = w.allowance[root, k] + (w.allowance[other, k] if other != root else 0.0)
+    if allowed > 0:
+        tally.strain += (min(excess, allowed) + STRAIN_FLOOR_PU) * (hours + 1e-6)
+    if excess - allowed > w.roots[root].excess:
+        tally.excess += excess - allowed - w.roots[root].excess
+        w.roots[root].excess = excess - allowed
+        if tally.depth == EVERYTHING:  # the peaks missed this interval, so it becomes one
+            for earlier in range(k):
+                w.intervals[earlier].next_peak = min(w.intervals[earlier].next_peak, k)
+
+
+@inner
+def hold(w: Work, root: int, other: int, link: int, until: int) -> None:
+    """Check a feeder from its last change to `until`. In a loop, `other` is the second feeder; else `root` again."""
+    tally = w.tally[0]
+    tick, until = w.roots[root].since, min(until, tally.end)
+    w.roots[root].since = w.roots[other].since = until
+    if tick >= tally.end or tally.excess * tally.price > tally.ceiling:
+        return
+    state = w.roots[root].key ^ (w.roots[other].key if other != root else 0)
+    if link >= 0:
+        state ^= w.edges[link].key >> 1
+    while True:
+        k = tick // tally.interval - tally.first_interval
+        key, stop, burns = state ^ w.intervals[k].key, until, False
+        for generator in w.generators:
+            fed_from = w.place[generator.node].root
+            if fed_from == root or fed_from == other:  # noqa: SIM109
+                if generator.ready <= tick:
+                    key ^= generator.key
+                    burns = burns or generator.tank >= 0
+                else:
+                    stop = min(stop, generator.ready)
+        skips = tally.depth == PEAKS or (tally.depth == FUEL and not burns)
+        following = w.intervals[k].next_peak if skips else k + 1
+        stop = min(stop, (following + tally.first_interval) * tally.interval)
+        entry = key & (len(w.memo) - 1)
+        if w.memo[entry].key != key or tally.depth == RECORD:
+            _solve(w, root, other, link, k, tick, entry)
+            w.memo[entry].key = key
+        tally.effort += 3
+        hours = (stop - tick) / TICKS_PER_HOUR
+        tally.loss += w.memo[entry].loss * hours
+        if burns:
+            for generator in w.generators:
+                if generator.tank >= 0:
+                    generator.burnt += w.memo_output[entry, generator.tank] * hours
+        if w.memo[entry].excess > 0:
+            if w.memo[entry].excess - w.allowance[root, k] > tally.worst:
+                tally.worst, tally.worst_tick = w.memo[entry].excess - w.allowance[root, k], tick
+                tally.worst_kind, tally.worst_at = w.memo[entry].kind, w.memo[entry].at
+            _count_breach(w, root, other, k, w.memo[entry].excess, hours)
+            if tally.excess * tally.price > tally.ceiling:
+                return
+        tick = stop
+        if tick >= until:
+            return

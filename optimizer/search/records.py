@@ -1,0 +1,215 @@
+"""The memory that the compiled search works in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.compiled import Records
+
+
+def _record(**fields: str) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+LINE, SOURCE, LOAD = 0, 1, 2
+
+NODE = _record(
+    load="c16",
+    weight="f8",  # kW times priority
+    hours="f8",  # at nominal power, for which its loss counts
+    v_set="f8",
+    bus="i4",
+    profile="i4",
+    is_load="?",  # no bus, but a load behind its breaker
+    forbidden="?",  # in a faulted zone
+)
+EDGE = _record(
+    z="c16",
+    ticks="i8",  # to operate; -1 without a switch
+    locked_until="i8",
+    key="i8",
+    a="i4",
+    b="i4",
+    index="i4",  # of its line or bus in the network
+    kind="i1",
+    was_closed="?",
+    normally_closed="?",
+    faulted="?",
+    closable="?",
+)
+ARC = _record(edge="i4", far="i4")
+PLACE = _record(root="i4", parent="i4", up="i4", gene="i4")  # root is -1 when dark; gene is the one that fed it
+ROOT = _record(key="i8", since="i8", excess="f8", was_key="i8", strained="?")
+
+# What a generator does when no limit asks for anything else.
+SPARE, TRIM_LOSSES, FULL_OUTPUT = 0, 1, 2
+GENERATOR = _record(
+    p_max="f8",
+    s_max="f8",
+    q_min="f8",
+    q_max="f8",
+    p_scale="f8",
+    fuel="f8",  # per unit times hours
+    burnt="f8",
+    overdraft="f8",  # the fuel it would lack if nothing were switched
+    start_up="i8",
+    was_ready="i8",
+    ready="i8",
+    key="i8",
+    node="i4",
+    profile="i4",
+    tank="i4",  # its column in the memo, or -1 if fuel is no limit
+    habit="i4",
+)
+UNIT = _record(
+    p_max="f8",
+    s_max="f8",
+    q_min="f8",
+    q_max="f8",
+    p_scale="f8",  # the larger, the more readily its active power is moved
+    output="c16",
+    reference="c16",
+    best="c16",
+    slot="i4",
+    generator="i4",
+    habit="i4",
+)
+
+# A sequence is a list of genes:
+#   close e            pick up what is dark behind e
+#   close e, open f    the same, or with both ends live, move the open point from e to f
+#   open f             open it now (close = OPEN_NOW)
+#   cut f              open it just before it would be energised (close = CUT); its position does not matter
+# `wait` holds a gene back: until that tick if positive, until generator -1 - wait is ready if negative.
+OPEN_NOW, CUT = -1, -2
+GENE = _record(wait="i8", tick="i8", close="i4", open="i4", root="i4", used="?")
+OPERATION = _record(tick="i8", edge="i4", gene="i4", closes="?")
+SET_POINT = _record(tick="i8", generator="i8", output="c16")
+MEMO = _record(key="i8", excess="f8", loss="f8", kind="i4", at="i4")
+INTERVAL = _record(level="i8", limits="i8", next_peak="i8", key="i8")
+
+# How much of the physics a decoding checks.
+NOTHING, PEAKS, FUEL, EVERYTHING, RECORD, BASELINE = range(6)
+LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL = range(6)
+
+TALLY = _record(
+    # The problem
+    now="i8",
+    hold="i8",
+    end="i8",
+    interval="i8",
+    first_interval="i8",
+    under_way_edge="i8",
+    under_way_tick="i8",
+    max_steps="i8",
+    was_undo="i8",
+    dark_value="f8",
+    strain_price="f8",
+    shed_price="f8",
+    fuel_hours="f8",
+    open_transfer="?",
+    make_room="?",
+    may_shed="?",
+    returning="?",
+    timing_matters="?",
+    fuel_matters="?",
+    trim_only="?",  # only reorder, delay or give up what is there
+    slow_ticks="i8",
+    # The last decoding
+    depth="i8",
+    ceiling="f8",
+    clock="i8",
+    count="i8",
+    steps="i8",
+    waited="?",
+    broken="?",
+    fuel_in_doubt="?",
+    ens="f8",
+    shed="f8",
+    strain="f8",
+    excess="f8",
+    loss="f8",
+    switching="i8",
+    undo="i8",  # the time it would take to put every switch back to normal
+    until="i8",
+    set_points="i8",
+    worst="f8",
+    worst_kind="i8",
+    worst_at="i8",
+    worst_tick="i8",
+    # The search
+    random="u8",
+    effort="i8",
+    trials="i8",
+    focus="i8",
+    price="f8",
+    least_price="f8",
+    operation_price="f8",
+    length="i8",
+    cost="f8",
+    cost_excess="f8",
+    unsafe_trials="i8",
+    best_length="i8",
+    best_primary="f8",
+    best_ens="f8",
+    best_shed="f8",
+    best_switching="f8",
+    best_loss="f8",
+)
+
+
+class Work(NamedTuple):
+    tally: Records
+    nodes: Records
+    edges: Records
+    first_arc: Array
+    arcs: Records
+    generators: Records
+    intervals: Records
+    factors: Array  # by interval and profile
+    hours_before: Array  # likewise
+    v_limits: Array  # by set of limits, node, and low or high
+    i_limits: Array  # by set of limits and edge
+    allowance: Array  # by root and interval: the excess if nothing were switched
+    start: Records
+    place: Records
+    was_closed: Array
+    closed: Array
+    cut: Array
+    roots: Records
+    queue: Array
+    operations: Records
+    set_points: Records
+    slots: Records
+    links: Records
+    loop_y: Array
+    units: Records
+    scratch: Array
+    memo: Records
+    memo_output: Array
+
+
+class View(NamedTuple):
+    """How the present sequence leaves the network: what the moves choose from."""
+
+    tally: Records
+    nodes: Records
+    edges: Records
+    first_arc: Array
+    arcs: Records
+    generators: Records
+    roots: Records
+    start: Records
+    place: Records
+    closed: Array
+    open_edges: Array
+    dark_nodes: Array
+    busy: Array  # by root: the sequence changes it
+    excess: Array  # by root
+    ready: Array  # by generator
+    opened: Array  # the edges opened; the last entry is their count
+    tree: Records
+
+
+BRANCH = _record(load="f8", node="i4", edge="i4", parent="i4", wanted="?", settled="?")

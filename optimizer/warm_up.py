@@ -1,0 +1,19 @@
+"""Compiles the search, or loads it from disk, so that no plan's time limit pays for that."""
+
+from functools import cache
+
+from backfeed.grid.network import Bus, Line, Network
+from backfeed.grid.switching import Switching
+from backfeed.optimizer.area import Area
+from backfeed.optimizer.plan import Snapshot
+from backfeed.optimizer.search.engine import Search
+from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.scenario import Scenario
+
+
+@cache
+def warm_up() -> None:
+    buses = Bus(id="source", base_kv=10, source=True), Bus(id="load", base_kv=10, p_kw=1)
+    network = Network(buses, (Line(id="line", from_bus="source", to_bus="load", r_ohm=1, x_ohm=1),))
+    snapshot = Snapshot(tick=0, switching=Switching(frozenset(["line"])), faults=(), generators={})
+    Search(Area(Conditions(Scenario(network=network, horizon_min=1)), snapshot))

@@ -1,0 +1,75 @@
+"""The phrases that every kind of report uses for a result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from backfeed.scenarios.clock import format_clock
+from backfeed.simulator.record import Record
+
+OBSTACLES = {
+    "no_path": "no path to a source until the repair",
+    "line_rating": "the rating of line {}",
+    "source_rating": "the rating of source {}",
+    "voltage": "the voltage at bus {}",
+    "fuel": "the fuel of {}",
+    "start_up": "the start-up of {}",
+    "switching_time": "the switching would outlast the repair",
+    "max_steps": "it would take one more step than max_steps allows",
+    "not_found": "no limit, but the planner ran out of time",
+    "not_examined": "not examined",
+}
+
+
+def clock(record: Record, time_min: float) -> str:
+    return format_clock(record.scenario.start_min + time_min, seconds=True)
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def obstacle_text(kind: str, element_id: str) -> str:
+    return OBSTACLES.get(kind, kind).format(element_id)
+
+
+def obstacle_groups(record: Record) -> list[dict[str, Any]]:
+    """Loads grouped by what held them, the costliest group first."""
+    held = record.loads[record.loads["obstacle"] != ""]
+    groups = [
+        {
+            "obstacle": obstacle_text(*key),
+            "buses": rows["bus"].tolist(),
+            "customers": int(rows["customers"].sum()),
+            "ens_kwh": float(rows["ens_kwh"].sum()),
+        }
+        for key, rows in held.groupby(["obstacle", "obstacle_id"])
+    ]
+    return sorted(groups, key=lambda group: -group["ens_kwh"])
+
+
+def plan_quality(plan: dict[str, Any]) -> str:
+    if plan["status"] == "optimal":
+        return "optimal: no plan loses less weighted energy"
+    if plan["status"] == "infeasible":
+        return "no plan was found that keeps every limit at all times"
+    text = "safe" + (", cut short by the time limit" if plan["status"] == "time_limit" else "")
+    if plan["gap"] is None:
+        return text
+    return f"{text}; loses {plan['objective']:,.0f} weighted kWh, and no plan can lose under {plan['bound']:,.0f}"
+
+
+def headline(record: Record) -> list[tuple[str, str]]:
+    summary = record.summary
+    limits = "all held" if not summary["violations"] else count_of(summary["violations"], "violation")
+    rows = [
+        ("Energy not supplied", f"{summary['ens_kwh']:,.1f} kWh"),
+        ("Weighted by priority", f"{summary['weighted_ens_kwh']:,.1f} kWh"),
+        ("Customers interrupted", f"{summary['customers_interrupted']:,}"),
+        ("Switching", f"{count_of(summary['operations'], 'operation')}, {summary['switching_min']:g} min"),
+    ]
+    if summary["v_min_pu"] is not None:
+        rows.append(("Lowest voltage", f"{summary['v_min_pu']:.4f} pu"))
+    if summary["max_loading_pct"]:
+        rows.append(("Highest line loading", f"{summary['max_loading_pct']:.1f}%"))
+    return [*rows, ("Limits", limits)]

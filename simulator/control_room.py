@@ -1,0 +1,148 @@
+"""The one operator: asks the planner when the picture changes, and carries out its operations in turn."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from dataclasses import dataclass
+
+from simpy.events import ProcessGenerator
+
+from backfeed.grid.powerflow import Circuit
+from backfeed.grid.switching import Operation
+from backfeed.grid.topology import Topology
+from backfeed.optimizer.plan import Plan, Planner, Snapshot, TimedOperation
+from backfeed.scenarios.clock import ticks
+from backfeed.simulator.monitor import Monitor
+from backfeed.simulator.narration import describe
+from backfeed.simulator.timing import Moment, Phase
+from backfeed.simulator.world import World
+
+
+@dataclass(frozen=True, slots=True)
+class PlannerCall:
+    tick: int
+    plan: Plan
+    solve_s: float
+
+
+class ControlRoom:
+    def __init__(self, world: World, monitor: Monitor, planner: Planner) -> None:
+        self.world, self.monitor, self.planner = world, monitor, planner
+        self.calls: list[PlannerCall] = []
+        self.pending: deque[TimedOperation] = deque()
+        self._plan: Plan | None = None
+        self._refused: Operation | None = None
+        self._operation_count = 0
+        world.env.process(self._work())
+
+    @property
+    def _is_replay(self) -> bool:
+        return self._plan is not None and self._plan.status == "replay"
+
+    def _work(self) -> ProcessGenerator:
+        world = self.world
+        while True:
+            # A loop is opened before anything else is thought about.
+            if world.news and not (len(world.topology.loop_lines) and self.pending):
+                yield Moment(world.env, world.now, Phase.PLAN)
+                self._ask_planner()
+            if not self.pending:
+                yield world.upset.rung
+                continue
+            due = Moment(world.env, self.pending[0].tick, Phase.OPERATE)
+            yield due | world.upset.rung
+            if due.processed:
+                self._carry_out(self.pending.popleft().operation)
+
+    def _ask_planner(self) -> None:
+        world = self.world
+        reason = " and ".join(dict.fromkeys(world.news))
+        snapshot = Snapshot(
+            tick=world.now,
+            switching=world.topology.switching,
+            faults=tuple(world.faults),
+            generators={name: unit.snapshot() for name, unit in world.units.items()},
+            pending=tuple(self.pending),
+            under_way=bool(self.pending)
+            and self.pending[0].tick - self._duration(self.pending[0].operation) < world.now,
+            after_repair=world.has_repairs,
+        )
+        started_s = time.perf_counter()
+        plan = self._plan = self.planner(snapshot)
+        self.pending = deque(plan.operations)
+        self.monitor.dispatcher.follow(plan)
+        if not self._is_replay:
+            self.calls.append(PlannerCall(world.now, plan, time.perf_counter() - started_s))
+            count = len(plan.operations)
+            world.log.add("plan", detail=f"after {reason}: {count} operation{'s' * (count != 1)}, {plan.status}")
+        for note in plan.notes:
+            world.log.add("warning", detail=note)
+        self.monitor.check()
+        world.changed.ring()
+        world.news.clear()  # the plan has seen whatever that check found
+
+    def _duration(self, operation: Operation) -> int:
+        return ticks(self.world.scenario.operation_min(operation.element, operation.id))
+
+    def _carry_out(self, operation: Operation) -> None:
+        world, before = self.world, self.world.topology
+        if before.switching.is_open(operation.element, operation.id) == (operation.action == "open"):
+            position = "open" if operation.action == "open" else "closed"
+            world.log.add("warning", operation.element, operation.id, f"not operated: it is {position} already")
+            return
+        circuit = Circuit(Topology(world.network, before.switching.after(operation)))
+        if objection := self._objection(operation, circuit):
+            self._refuse(operation, objection)
+            return
+        self._refused = None
+        world.log.add(operation.action, operation.element, operation.id, describe(world, operation, circuit.topology))
+        self._check_switching_rules(operation, before, circuit.topology)
+        world.switch_to(circuit)
+        self.monitor.check()
+
+    def _objection(self, operation: Operation, circuit: Circuit) -> str | None:
+        """Why the operation is not safe as it takes effect. A user's sheet may break limits, but feeds no fault."""
+        world = self.world
+        if fault := world.fault_fed_by(circuit.topology):
+            return f"it would feed the fault on {fault.element} {fault.id}"
+        if self._plan and self._plan.within_limits and not len(world.topology.loop_lines):
+            for breach in self.monitor.dispatcher.state_of(circuit).breaches:
+                return f"{breach.element} {breach.id} would break a limit ({breach.detail})"
+        return None
+
+    def _refuse(self, operation: Operation, objection: str) -> None:
+        event = "violation" if self._is_replay else "refused"
+        self.world.log.add(event, operation.element, operation.id, f"'{operation.action}' refused: {objection}")
+        if not self._is_replay:
+            self.pending.clear()
+            if operation != self._refused:  # asking again would only bring the same plan
+                self.world.call_for_plan("a refused operation")
+            self._refused = operation
+
+    def _check_switching_rules(self, operation: Operation, before: Topology, after: Topology) -> None:
+        """One loop at a time, opened by the next operation; and no supplied load is interrupted without need."""
+        world, loops = self.world, len(after.loop_lines)
+        is_closed_transfer = world.scenario.planner.transfer == "closed"
+        self._operation_count += 1
+        cause = None
+        if loops and not is_closed_transfer:
+            cause = "makes a loop, though transfers are open"
+        elif loops and len(before.loop_lines):
+            cause = "a loop is left closed: the operation after a closing must open it"
+        elif loops:
+            world.env.process(self._watch_loop(operation, self._operation_count))
+        elif is_closed_transfer and not self.monitor.has_violation and self._is_replay:
+            dropped = before.served & ~after.served & (world.network.arrays.load_kva.real > 0)
+            cause = "interrupts supplied load" if dropped.any() else None
+        if cause:
+            world.log.add("violation", operation.element, operation.id, cause)
+
+    def _watch_loop(self, closing: Operation, count: int) -> ProcessGenerator:
+        world, times = self.world, self.world.scenario.operate_min
+        allowed = max(
+            ticks(max(times.remote, times.manual)), self._duration(self.pending[0].operation) if self.pending else 0
+        )
+        yield Moment(world.env, world.now + allowed, Phase.CHECK)
+        if count == self._operation_count and len(world.topology.loop_lines):
+            world.log.add("violation", closing.element, closing.id, "the loop that it made is left closed")

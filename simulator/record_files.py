@@ -1,0 +1,82 @@
+"""Writes a record into a result folder, and reads it back."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backfeed.scenarios.problems import InputError, Place
+from backfeed.scenarios.scenario_files import load_scenario, write_scenario
+from backfeed.scenarios.tables import write_table
+from backfeed.scenarios.text_files import read_text
+from backfeed.simulator.record import COLUMNS, FORMAT, Record
+
+OWN_FILES = {
+    "summary.json",
+    "scenario.yaml",
+    "profiles.csv",
+    "network",
+    "network/buses.csv",
+    "network/lines.csv",
+    *(f"{name}.csv" for name in COLUMNS),
+}
+SUMMARY_KEYS = ("ens_kwh", "weighted_ens_kwh", "operations", "switching_min", "violations", "plans")
+_RERUN = "Run the scenario again to make a whole result."
+
+
+def is_result_folder(folder: Path) -> bool:
+    """It holds a result and nothing else, so a new one may replace it."""
+    try:
+        _read_summary(folder)
+    except InputError:
+        return False
+    return all(path.relative_to(folder).as_posix() in OWN_FILES for path in folder.rglob("*"))
+
+
+def write_record(record: Record, folder: Path) -> None:
+    write_scenario(record.scenario, folder)
+    for name in COLUMNS:
+        table = getattr(record, name)
+        write_table(folder / f"{name}.csv", list(table.columns), table.itertuples(index=False, name=None))
+    (folder / "summary.json").write_text(json.dumps(record.summary, indent=2, allow_nan=False) + "\n", "utf-8")
+
+
+def read_record(folder: Path) -> Record:
+    summary = _read_summary(folder)
+    scenario = load_scenario(folder / "scenario.yaml")
+    tables = {name: _read_table(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()}
+    return Record(
+        scenario=replace(scenario, name=str(summary.get("scenario", scenario.name))), summary=summary, **tables
+    )
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    if not path.is_file():
+        raise Place(folder).error("this is not a result folder", "Give the folder that 'backfeed run' wrote.")
+    try:
+        summary = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise Place(path).error(f"it is not valid JSON ({error})", _RERUN) from None
+    if not isinstance(summary, dict) or any(key not in summary for key in ("format", *SUMMARY_KEYS)):
+        raise Place(path).error("it is not the summary of a run", _RERUN)
+    if summary["format"] != FORMAT:
+        raise Place(path).error(f"format {summary['format']} is not known", "Upgrade Backfeed to open this result.")
+    return summary
+
+
+def _read_table(path: Path, columns: dict[str, type]) -> pd.DataFrame:
+    empty_is_nan = {name: [""] for name, kind in columns.items() if kind is float}
+    try:
+        table = pd.read_csv(
+            path, dtype=columns, keep_default_na=False, na_values=empty_is_nan, float_precision="round_trip"
+        )
+    except (OSError, ValueError) as error:
+        raise Place(path).error(f"it cannot be read ({error})", _RERUN) from None
+    if missing := [name for name in columns if name not in table]:
+        raise Place(path).error(f"the column {missing[0]!r} is missing", _RERUN)
+    return table
