@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from backfeed.scenarios.clock import format_clock
@@ -68,7 +69,7 @@ def headline(record: Record) -> list[tuple[str, str]]:
         ("Customers interrupted", f"{summary['customers_interrupted']:,}"),
         ("Switching", f"{count_of(summary['operations'], 'operation')}, {summary['switching_min']:g} min"),
     ]
-    if summary["v_min_pu"] is not None:
+    if math.isfinite(summary["v_min_pu"]):
         rows.append(("Lowest voltage", f"{summary['v_min_pu']:.4f} pu"))
     if summary["max_loading_pct"]:
         rows.append(("Highest line loading", f"{summary['max_loading_pct']:.1f}%"))

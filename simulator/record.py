@@ -59,7 +59,7 @@ def make_record(world: World, ledger: Ledger, calls: list[PlannerCall]) -> Recor
         "customer_minutes": float((arrays.customers * (ledger.ticks_out / TICKS_PER_MIN)).sum()),
         "operations": len(operations),
         "switching_min": float(sum(scenario.operation_min(event.element, event.id) or 0 for event in operations)),
-        "v_min_pu": min((row.v_min_pu for row in lasting if not math.isnan(row.v_min_pu)), default=None),
+        "v_min_pu": min((row.v_min_pu for row in lasting if not math.isnan(row.v_min_pu)), default=math.inf),
         "max_loading_pct": max((r.max_loading_pct for r in lasting if not math.isnan(r.max_loading_pct)), default=None),
         "violations": sum(event.event == "violation" for event in world.log.events),
         "normal_at_end": world.topology.switching == Switching.normal(world.network),

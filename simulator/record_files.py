@@ -42,7 +42,9 @@ def write_record(record: Record, folder: Path) -> None:
     for name in COLUMNS:
         table = getattr(record, name)
         write_table(folder / f"{name}.csv", list(table.columns), table.itertuples(index=False, name=None))
-    (folder / "summary.json").write_text(json.dumps(record.summary, indent=2, allow_nan=False) + "\n", "utf-8")
+    # The lowest voltage is infinite if no bus was ever live. JSON has no word for that, but 1e999 reads as it.
+    text = json.dumps(record.summary, indent=2).replace('"v_min_pu": Infinity', '"v_min_pu": 1e999')
+    (folder / "summary.json").write_text(text + "\n", "utf-8")
 
 
 def read_record(folder: Path) -> Record:

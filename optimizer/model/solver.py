@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import pyomo.environ as pyo
+from pyomo.common.tee import capture_output
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
@@ -72,12 +73,13 @@ class Solver:
             }
         else:
             options = {"limits/totalnodes": nodes or -1, "randomization/randomseedshift": self.seed}
-        return self._solver.solve(
-            self.model,
-            time_limit=time_limit_s,
-            rel_gap=gap,
-            solver_options=options,
-            warmstart_discrete_vars=warm,
-            load_solutions=False,
-            raise_exception_on_nonoptimal_result=False,
-        )
+        with capture_output(capture_fd=True):  # HiGHS prints while a changed model is passed to it
+            return self._solver.solve(
+                self.model,
+                time_limit=time_limit_s,
+                rel_gap=gap,
+                solver_options=options,
+                warmstart_discrete_vars=warm,
+                load_solutions=False,
+                raise_exception_on_nonoptimal_result=False,
+            )

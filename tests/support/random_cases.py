@@ -1,0 +1,92 @@
+"""Seeded random networks and scenarios."""
+
+import random
+
+from backfeed.grid.network import Bus, Generator, Line, Network
+from backfeed.scenarios.scenario import Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
+
+PROFILES = Profiles(
+    times_min=(0, 60, 120, 300), names=("home", "sun"), values=((0.6, 1.0, 0.7, 0.9), (0.2, 0.6, 1.0, 0.0))
+)
+
+
+def random_network(rng, size, ties, plain=False):
+    """Ids are shuffled and lines drawn either way. `plain` leaves out all but remote switches and breakers."""
+    sources = [f"S{k}" for k in range(rng.randint(1, 2))]
+    names = [f"n{k}" for k in rng.sample(range(100), size)]
+    buses = [
+        Bus(id=name, base_kv=11, source=True, source_max_kva=None if plain else rng.choice([None, None, 350 * size]))
+        for name in sources
+    ]
+    pairs = []
+    for k, name in enumerate(names):
+        p_kw = rng.choice([0, 100, 200, 300, 500] if plain else [0, 100, 200, 300, 500, -100])
+        buses.append(
+            Bus(
+                id=name,
+                base_kv=11,
+                p_kw=p_kw,
+                q_kvar=0.3 * p_kw,
+                priority=rng.choice([1, 1, 1, 10]),
+                profile=None if plain else rng.choice([None, "home"]),
+                load_breaker=rng.choice(["none", "remote"] if plain else ["none", "remote", "remote", "manual"]),
+            )
+        )
+        pairs.append((sources[k % len(sources)] if k < 2 else rng.choice(names[max(0, k - 4) : k]), name))
+    pairs += [tuple(rng.sample(names + sources[:1], 2)) for _ in range(ties)]
+    lines = []
+    for k, pair in enumerate(pairs):
+        is_tie, is_head = k >= size, pair[0] in sources or pair[1] in sources
+        switch = rng.choice(["remote"] * 4 + ["manual"] + ["none"] * (not is_tie and not is_head))
+        a, b = rng.sample(pair, 2)
+        lines.append(
+            Line(
+                id=f"l{k}",
+                from_bus=a,
+                to_bus=b,
+                r_ohm=rng.uniform(0.1, 1.0),
+                x_ohm=rng.uniform(0.1, 1.0),
+                normally_open=is_tie,
+                max_a=rng.choice([25, 50, 100] if is_tie else [12 * size, 20 * size, None]),
+                switch=switch,
+                switch_at="both" if plain else rng.choice(["both", "both", "from", "to"]),
+                protection="fuse" if not plain and not is_head and switch != "none" and rng.random() < 0.1 else None,
+            )
+        )
+    rng.shuffle(buses)
+    return Network(tuple(buses), tuple(lines))
+
+
+def random_scenario(seed, size=14, method="search"):
+    rng = random.Random(seed)
+    network = random_network(rng, size, ties=rng.randint(1, 4))
+    generators = tuple(
+        Generator(
+            name=f"G{k}",
+            bus=rng.choice(network.buses).id,
+            p_max_kw=rng.choice([300, 800]),
+            s_max_kva=rng.choice([None, 900]),
+            start_up_min=rng.choice([0, 7, 20]),
+            energy_kwh=rng.choice([None, 150, 600]),
+            profile=rng.choice([None, None, "sun"]),
+        )
+        for k in range(rng.randint(0, 3))
+    )
+    targets = [{"line": line.id} for line in network.lines] + [{"bus": bus.id} for bus in network.buses[:4]]
+    targets += [{"source": bus.id} for bus in network.buses if bus.source]
+    faults = tuple(
+        Fault(**target, at_min=rng.choice([0, 0, 1.25, 3, 17, 70]), repair_min=rng.choice([None, 20, 60, 90, 100]))
+        for target in rng.sample(targets, rng.randint(1, 3))
+    )
+    return Scenario(
+        network=network,
+        horizon_min=300,
+        interval_min=30,
+        limits=Limits(v_min_pu=rng.choice([0.9, 0.95])),
+        operate_min=OperateTimes(remote=rng.choice([0.5, 1]), manual=10),
+        locate_min=rng.choice([0, 0, 4]),
+        profiles=PROFILES,
+        generators=generators,
+        faults=faults,
+        planner=PlannerSettings(method=method, transfer=rng.choice(["closed", "closed", "open"]), time_limit_s=3),
+    )
