@@ -50,7 +50,7 @@ def flat_start(slots: Records, links: Records) -> None:
 
 
 @inner
-def sweep(slots: Records, links: Records, loop_y: Array) -> int:
+def sweep(slots: Records, links: Records, loop_y: Array, tolerance_pu: float) -> int:
     """Iterate from the voltages in place. Gives the sweeps taken, negated if there is no solution.
 
     Backward:  S_ij = S_j + z |S_j|^2 / |V_j|^2.    Forward:  V_j = V_i - z conj(S_ij / V_i).
@@ -79,7 +79,7 @@ def sweep(slots: Records, links: Records, loop_y: Array) -> int:
                     return -count
                 change2 = max(change2, square(v - slot.v))
                 slot.v, slot.inverse_u = v, 1 / u
-        settled = change2 < TOLERANCE_PU**2 and count > 1
+        settled = change2 < tolerance_pu**2 and count > 1
         for m in range(len(links)):
             step = 0j
             for n in range(len(links)):
@@ -95,7 +95,7 @@ def sweep(slots: Records, links: Records, loop_y: Array) -> int:
 @entry
 def solve_forest(slots: Records, links: Records, loop_y: Array) -> int:
     flat_start(slots, links)
-    return sweep(slots, links, loop_y)
+    return sweep(slots, links, loop_y, TOLERANCE_PU)
 
 
 @entry

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 
@@ -12,6 +13,7 @@ class Budget:
     def __init__(self, limit_s: float, time_min: float, listener: Callable[[Progress], None] | None = None) -> None:
         self.limit_s, self.time_min, self.listener = limit_s, time_min, listener
         self.started_s = time.perf_counter()
+        self._least = math.inf
         self.cut_in = False  # so the result may differ from run to run
 
     @property
@@ -29,5 +31,7 @@ class Budget:
         return spent
 
     def report(self, stage: str, objective: float | None = None) -> None:
+        if objective is not None:
+            objective = self._least = min(objective, self._least)
         if self.listener:
             self.listener(Progress(stage, self.time_min, self.elapsed_s, objective))

@@ -54,7 +54,6 @@ class RestorationPlanner:
         if not area.snapshot.faults and abnormal_count(search, outcome):
             notes.append("no safe order of switching leads back to the normal configuration")
         objective = outcome.ens_kwh
-        budget.report("verify", objective)
         return Plan(
             operations=tuple(
                 TimedOperation(int(row["tick"]), area.operation(row["edge"], row["closes"]))

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
+import math
+import random
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.ruin import ruin
 from backfeed.optimizer.search.engine import Gene, Search
 from backfeed.optimizer.search.records import NOTHING
 
@@ -13,10 +18,27 @@ EFFORT_PER_S = 45_000_000
 CLOCK_SHARE = 0.85
 SLICE_EFFORT = 2_000_000  # between looks at the clock
 FIRST_ROUND_TRIALS = 600
-GROWTH = 3
-HOTTEST, COLDEST = 2e-2, 2e-4  # as shares of the avoidable loss
-OPERATION_PRICE = 1e-4  # likewise, for a minute of switching: keeps the walk free of idle operations
+ROUND_SHARE = 0.12  # of the effort, for the longest round
+FRESH_SHARE = 0.25  # of the effort, in which rounds start from nothing
+MOST_RUINED_FEEDERS = 3
+COLDEST = 3e-4  # as a share of the avoidable loss
+MINUTE_PRICE = 1e-5  # likewise, for switching
+PRICE_STEP = 1.25
 CLOSE_ENOUGH = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Temper:
+    """How one round walks. No one setting suits every outage, so the rounds take turns."""
+
+    hottest: float  # as a share of the avoidable loss
+    least_price: float  # of excess, against the loss that shedding it would bring
+    unsafe_share: float  # of the time that a feeder may spend over its limits
+    operation_price: float  # in temperatures; keeps the walk free of idle operations
+
+
+TEMPERS = (Temper(1.5e-2, 0.3, 0.4, 1.2), Temper(2e-2, 2.0, 0.15, 0.3), Temper(5e-3, 1.2, 0.15, 1.2))
+REPAIRING = Temper(3e-3, 2.0, 0.1, 1.2)
 
 
 def meets(objective: float, bound: float) -> bool:
@@ -24,39 +46,56 @@ def meets(objective: float, bound: float) -> bool:
 
 
 class Schedule:
-    """Rounds of annealing, each longer than the last, until the bound is met or they stop gaining."""
+    """Rounds of annealing, longer and longer, until the bound is met, they stop gaining or the effort is spent."""
 
     def __init__(self, search: Search, budget: Budget, bound: float, unavoidable: float) -> None:
         self.search, self.budget, self.bound, self.unavoidable = search, budget, bound, unavoidable
+        self._chance = random.Random(search.area.scenario.planner.seed)
+        self._least_loss = math.inf
 
     def run(self) -> None:
         search = self.search
         total = int(EFFORT_PER_S * self.budget.limit_s)
+        longest = int(ROUND_SHARE * total)
         effort = FIRST_ROUND_TRIALS * (300 + len(search.area.nodes) // 2)
-        idle_from = 0
-        while not self._done() and search.effort < 0.97 * total and not self.budget.is_spent(CLOCK_SHARE):
-            left, before = total - search.effort, search.best_cost
-            self.cool(search.best, int(0.92 * left) if (1 + GROWTH) * effort > left else effort, HOTTEST)
-            if search.best_cost < before * (1 - 1e-4):
-                idle_from = int(search.tally["trials"])
-            elif search.tally["trials"] - idle_from >= max(self._patience(), idle_from):
+        gained_at = 0
+        for turn in itertools.count():
+            effort = min(effort, longest, total - search.effort)
+            if self._done() or search.effort > 0.97 * total or self.budget.is_spent(CLOCK_SHARE):
                 break
-            effort *= GROWTH
-        self.polish(min(effort // 10, total // 30))
+            before, temper = search.best_cost, TEMPERS[turn % len(TEMPERS)]
+            if turn % 2 and search.effort < FRESH_SHARE * total:
+                self._start_afresh(effort, temper)
+            elif turn % 2:
+                self._ruin_and_rebuild(effort // 2, temper)
+                self._ruin_and_rebuild(effort // 2, self._chance.choice(TEMPERS))
+            else:
+                self.cool(search.best, effort, temper)
+            if search.best_cost < before * (1 - 1e-4):
+                gained_at = int(search.tally["trials"])
+            elif search.tally["trials"] - gained_at >= max(self._patience(), gained_at):
+                break
+            effort = int(effort * 1.6)
+        self.polish(max(min(effort // 4, total // 30), 0))
 
-    def cool(self, genes: Iterable[Gene], effort: int, hottest: float) -> None:
+    def cool(self, genes: Iterable[Gene], effort: int, temper: Temper) -> None:
         """One round from the given sequence, hot to cold."""
-        search = self.search
+        search, tally = self.search, self.search.tally
+        tally["least_price"] = search.work.accounts["price"] = temper.least_price * tally["price_unit"]
+        tally["price_step"] = PRICE_STEP
         search.start_from(genes)
         slices = max(20, effort // SLICE_EFFORT)
         for k in range(slices):
             if self._done() or self.budget.is_spent(CLOCK_SHARE + 0.05):
                 return
-            scale = self._scale()
-            search.tally["operation_price"] = OPERATION_PRICE * scale
-            search.walk(scale * hottest * (COLDEST / hottest) ** (k / (slices - 1)), effort // slices)
-            self.budget.report("search", float(search.tally["best_ens"]))
-        self.polish(effort // 20)
+            scale, progress = self._avoidable_loss(), k / (slices - 1)
+            temperature = scale * temper.hottest * (COLDEST / temper.hottest) ** progress
+            tally["minute_price"] = MINUTE_PRICE * scale
+            tally["operation_price"] = temper.operation_price * temperature
+            tally["unsafe_share"] = temper.unsafe_share * (1 - progress**2)
+            search.walk(temperature, effort // slices)
+            self.budget.report("search", float(tally["best_ens"]))
+        self.polish(effort // 10)
 
     def polish(self, effort: int) -> None:
         """Refine the best sequence on all three objectives, accepting nothing worse."""
@@ -67,23 +106,39 @@ class Schedule:
                 self.search.walk(0, effort // slices)
 
     def leaves_nothing_waiting(self) -> bool:
-        """Every load that has a path is back, and as fast as the operations allow in their order."""
+        """Every load that has a path is picked up, with no pause."""
         outcome = self.search.evaluate(self.search.best, NOTHING)
         nodes = self.search.area.nodes
         left = (nodes["weight"] * nodes["hours"])[outcome.place["root"] < 0].sum()
-        return meets(left, self.unavoidable) and not any(gene.wait for gene in outcome.used)
+        return meets(left, self.unavoidable) and not outcome.tally["waited"] and outcome.tally["steps"] <= 1
+
+    def _start_afresh(self, effort: int, temper: Temper) -> None:
+        best = self.search.best
+        self.search.forget_best()
+        self.cool((), effort, temper)
+        self.search.start_from(best)
+
+    def _ruin_and_rebuild(self, effort: int, temper: Temper) -> None:
+        genes, roots = ruin(self.search, self._chance, MOST_RUINED_FEEDERS)
+        self.search.start_from(genes)
+        self.search.confine(roots)
+        self.cool(genes, effort, temper)
+        self.search.confine(None)
 
     def _done(self) -> bool:
         return meets(self.search.best_cost, self.bound)
 
-    def _scale(self) -> float:
+    def _avoidable_loss(self) -> float:
         tally = self.search.tally
-        return max(tally["best_ens"] + tally["best_shed"] - self.unavoidable, 1e-6 * tally["dark_value"], 1e-6)
+        # Until the present breach is cleared, what matters is the price of the shedding to come.
+        loss = tally["best_ens"] + tally["best_shed"]
+        self._least_loss = loss if tally["may_shed"] else min(self._least_loss, loss)
+        return max(self._least_loss - self.unavoidable, 1e-6 * tally["dark_value"], 1e-6)
 
     def _patience(self) -> int:
         """Trials without gain after which more are unlikely to help. Longer plans hide more."""
         operations = len(self.search.evaluate(self.search.best, NOTHING).operations)
         choices = len(self.search.view.dark_nodes) + len(self.search.view.open_edges)
         if self.leaves_nothing_waiting() and not self.search.work.allowance.any():
-            return 150 * (1 + operations) ** 2
+            return 1000 + 4 * operations**3 * min(choices, 100)
         return 60 * (3 + operations) ** 2 * min(5 + choices, 60)

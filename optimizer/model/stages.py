@@ -12,7 +12,7 @@ from backfeed.optimizer.area import Area
 from backfeed.optimizer.model.restoration import RestorationModel
 from backfeed.optimizer.model.scope import Scope
 from backfeed.optimizer.model.translation import step_ends, to_genes, warm_start
-from backfeed.optimizer.schedule import CLOCK_SHARE, COLDEST, Schedule
+from backfeed.optimizer.schedule import CLOCK_SHARE, REPAIRING, Schedule
 from backfeed.optimizer.search.engine import Outcome
 from backfeed.scenarios.clock import NEVER, ticks
 
@@ -85,7 +85,7 @@ def _solve(
             tried.add(genes)
             # The model neither orders operations nor sees the states between them.
             with search.adjusted(trim_only=start is None):
-                schedule.cool(genes, REPAIR_EFFORT, 10 * COLDEST)
+                schedule.cool(genes, REPAIR_EFFORT, REPAIRING)
         budget.report(name, float(search.tally["best_ens"]))
 
 

@@ -1,21 +1,20 @@
 """Simulated annealing over sequences.
 
-The walk may pass through sequences that break limits, at a price that adapts so that it does so about
-half the time. Only a sequence that passes every check in every interval can become the best.
+The walk may pass through sequences that break limits, at prices that adapt so that it does so for a set
+share of the time. Only a sequence that passes every check in every interval can become the best.
 """
 
 import math
 
 from backfeed.grid.compiled import Records, entry, inlined, inner
-from backfeed.optimizer.search.decode import decode
+from backfeed.optimizer.search.decode import check_last_state, decode
 from backfeed.optimizer.search.genes import below, uniform
 from backfeed.optimizer.search.moves import mutate
-from backfeed.optimizer.search.records import CUT, EVERYTHING, FUEL, NOTHING, PEAKS, View, Work
+from backfeed.optimizer.search.records import CUT, EVERYTHING, FUEL, LAST_STATE, NOTHING, PEAKS, View, Work
 from backfeed.scenarios.clock import TICKS_PER_MIN
 
 TIE = 1e-9  # objectives this close, as a share of all that is at stake, are equal
-PRICE_PERIOD, PRICE_STEP = 100, 1.1
-UNSAFE_SHARE = 0.5
+PRICE_PERIOD = 50
 
 
 @inner
@@ -69,23 +68,39 @@ def _offer(w: Work, genes: Records, best: Records) -> bool:
 def _cost(w: Work, genes: Records, ceiling: float) -> float:
     """The cost without the price of excess; infinite if with it the ceiling is passed. Cheap checks go first."""
     tally = w.tally[0]
-    cost = 0.0
+    cost = fixed = 0.0
     for depth in range(NOTHING, FUEL + 1):
-        decode(w, genes, depth, ceiling - cost)
-        cost = _primary(tally) + tally.operation_price * _switching(tally)
-        if not cost + tally.price * tally.excess <= ceiling or tally.excess == math.inf:
+        if depth == LAST_STATE:  # the first decoding has left the network in it
+            tally.depth, tally.ceiling = depth, ceiling - fixed
+            check_last_state(w)
+        else:
+            decode(w, genes, depth, ceiling - fixed)
+        cost = _primary(tally) + tally.minute_price * _switching(tally) + tally.operation_price * tally.count
+        if not cost + tally.penalty <= ceiling or tally.excess == math.inf:
             return math.inf
-        if depth == PEAKS and not tally.fuel_in_doubt:
+        if depth == NOTHING:
+            fixed = cost
+        elif depth == PEAKS and not tally.fuel_in_doubt:
             break
-        cost -= tally.strain_price * tally.strain
-    return _primary(tally) + tally.operation_price * _switching(tally)
+    return cost
+
+
+@inner
+def _adapt_prices(w: Work) -> None:
+    """Each feeder and each tank has its own price, so that one stubborn limit does not freeze the rest."""
+    tally = w.tally[0]
+    tally.cost_penalty = 0.0
+    for account in w.accounts:
+        step = tally.price_step ** ((1 - tally.unsafe_share) if account.kept > 0 else -tally.unsafe_share)
+        account.price = min(max(account.price * step, tally.least_price), 1e9 * tally.least_price)
+        tally.cost_penalty += account.price * account.kept
 
 
 @inner
 def _adopt(w: Work, view: View, genes: Records, current: Records, cost: float) -> None:
     """Make the sequence that was decoded last the present one."""
     tally = w.tally[0]
-    tally.cost, tally.cost_excess = cost, tally.excess
+    tally.cost, tally.cost_penalty = cost, tally.penalty
     position = 0
     for j in range(len(genes)):
         w.queue[2, j] = position
@@ -102,7 +117,8 @@ def _adopt(w: Work, view: View, genes: Records, current: Records, cost: float) -
     tally.length = _copy_used(genes, current)
     for r in range(len(w.roots)):
         view.busy[r] = w.roots[r].key != w.roots[r].was_key or w.roots[r].strained
-        view.excess[r] = w.roots[r].excess
+    for account in w.accounts:
+        account.kept = account.excess
     for g in range(len(w.generators)):
         view.ready[g] = w.generators[g].ready
     opened = 0
@@ -137,21 +153,18 @@ def anneal(
             trial[j] = current[j]
         if not fresh:
             tally.trials += 1
-            tally.unsafe_trials += tally.cost_excess > 0
-            if tally.trials % PRICE_PERIOD == 0:
-                step = PRICE_STEP if tally.unsafe_trials > UNSAFE_SHARE * PRICE_PERIOD else 1 / PRICE_STEP
-                tally.price = min(max(tally.price * step, tally.least_price), 1e9 * tally.least_price)
-                tally.unsafe_trials = 0
+            if tally.trials % PRICE_PERIOD == 0 and temperature > 0:
+                _adapt_prices(w)
             tally.focus = -1
-            if tally.cost_excess > 0 and uniform(tally) < 0.5:  # turn to a feeder that is over its limits
+            if tally.cost_penalty > 0 and uniform(tally) < 0.5:  # turn to a feeder that is over its limits
                 first = below(tally, len(w.roots))
                 for r in range(first, first + len(w.roots)):
-                    if view.excess[r % len(w.roots)] > 0:
+                    if w.accounts[r % len(w.roots)].kept > 0:
                         tally.focus = r % len(w.roots)
             length = mutate(view, trial, length)
             if _same(trial[:length], current[: tally.length]):
                 continue
-            ceiling = tally.cost + tally.price * tally.cost_excess - temperature * math.log(1 - uniform(tally))
+            ceiling = tally.cost + tally.cost_penalty - temperature * math.log(1 - uniform(tally))
         genes = trial[:length]
         if temperature == 0 and not fresh:
             decode(w, genes, NOTHING, 0.0)

@@ -7,8 +7,8 @@ just before the closing that needs them, and a gene that makes no sense at its t
 import math
 
 from backfeed.grid.compiled import Records, entry, inlined, inner
-from backfeed.optimizer.search.feeders import hold
-from backfeed.optimizer.search.records import CUT, LOAD, NOTHING, OPEN_NOW, OUT_OF_FUEL, PEAKS, Work
+from backfeed.optimizer.search.feeders import charge, hold
+from backfeed.optimizer.search.records import CUT, FUEL, LAST_STATE, LOAD, NOTHING, OPEN_NOW, OUT_OF_FUEL, PEAKS, Work
 from backfeed.scenarios.clock import NEVER, TICKS_PER_HOUR
 
 PICK_UP, MOVE, DROP = range(3)
@@ -86,8 +86,22 @@ def _value(w: Work, count: int, tick: int) -> float:
 
 @inlined
 def _settle(w: Work, root: int, other: int, link: int, until: int) -> None:
-    if w.tally[0].depth != NOTHING:
+    if w.tally[0].depth > LAST_STATE:
         hold(w, root, other, link, until)
+    else:
+        w.roots[root].since = w.roots[other].since = until
+
+
+@inner
+def _is_outdone(w: Work, root: int, tick: int) -> bool:
+    """Whether a quick check may pass over a state, since the next one carries more under the same conditions."""
+    tally, since = w.tally[0], w.roots[root].since
+    if tally.depth > FUEL or tally.checks_each_pick_up or since // tally.interval != tick // tally.interval:
+        return False
+    for generator in w.generators:
+        if w.place[generator.node].root == root and (since < generator.ready <= tick or generator.start_up == 0):
+            return False
+    return True
 
 
 @inlined
@@ -95,7 +109,8 @@ def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     root = w.place[live].root
     count, _, key = _spread(w, w.edges[edge].a + w.edges[edge].b - live, edge, live, PICK_UP, gene)
     tick = _operate(w, edge, True, gene, not_before)
-    _settle(w, root, root, -1, tick)
+    if not _is_outdone(w, root, tick):
+        _settle(w, root, root, -1, tick)
     w.closed[edge] = True
     w.roots[root].key ^= key
     w.tally[0].ens -= _value(w, count, tick)
@@ -201,7 +216,7 @@ def _reset(w: Work, depth: int) -> None:
     tally = w.tally[0]
     tally.depth, tally.clock, tally.ens = depth, tally.now, tally.dark_value
     tally.count = tally.steps = tally.switching = tally.set_points = 0
-    tally.shed = tally.strain = tally.excess = tally.loss = tally.worst = 0.0
+    tally.shed = tally.strain = tally.excess = tally.penalty = tally.loss = tally.worst = 0.0
     tally.waited = tally.broken = False
     tally.undo = tally.was_undo
     place, start = w.place, w.start
@@ -210,7 +225,9 @@ def _reset(w: Work, depth: int) -> None:
     for edge in range(len(w.closed)):
         w.closed[edge] = w.was_closed[edge]
     for root in w.roots:
-        root.key, root.since, root.excess = root.was_key, tally.now, 0.0
+        root.key, root.since = root.was_key, tally.now
+    for account in w.accounts:
+        account.excess = 0.0
     for generator in w.generators:
         generator.ready, generator.burnt = generator.was_ready, 0.0
     tally.effort += 20 + len(place) // 8
@@ -224,12 +241,19 @@ def _check_fuel(w: Work) -> None:
         lack = generator.burnt - generator.fuel
         # The peaks give only an estimate, so a tank that comes near empty is counted again in full.
         tally.fuel_in_doubt |= generator.burnt > 0.7 * generator.fuel
-        if lack > 0 and tally.depth != PEAKS:
+        if lack > 0 and tally.depth > PEAKS:
             tally.strain += min(lack, generator.overdraft)
             excess = max(lack - generator.overdraft, 0.0) / tally.fuel_hours
-            tally.excess += excess
+            charge(tally, w.accounts[len(w.roots) + g], excess)
             if excess > tally.worst:
                 tally.worst, tally.worst_kind, tally.worst_at = excess, OUT_OF_FUEL, g
+
+
+@inlined
+def check_last_state(w: Work) -> None:
+    for root in range(len(w.roots)):
+        hold(w, root, root, -1, w.tally[0].until)
+    _check_fuel(w)
 
 
 @entry
@@ -253,8 +277,6 @@ def decode(w: Work, genes: Records, depth: int, ceiling: float) -> None:
     # What is picked up must last until the network could be back to normal.
     tally.until = min(max(tally.hold, tally.clock) + tally.undo, tally.end)
     if tally.broken or tally.steps > tally.max_steps:
-        tally.excess = math.inf
+        tally.excess = tally.penalty = math.inf
     elif depth != NOTHING:
-        for root in range(len(w.roots)):
-            hold(w, root, root, -1, tally.until)
-        _check_fuel(w)
+        check_last_state(w)

@@ -24,6 +24,8 @@ from backfeed.optimizer.search.records import (
 Q_SCALE = 10.0
 VOLTAGE_MARGIN_PU, RATING_MARGIN = 2e-5, 2e-4  # aimed inside each limit, so that a few cuts suffice
 PROBE_SHARE = 1e-3
+TOLERANCE_PU = 1e-6  # of the last sweep's change; the error left is some twenty times smaller
+FAR_OFF_PU = 0.1
 
 
 @inner
@@ -175,7 +177,7 @@ def _linearise(
         if scale > 0 and unit.s_max > 0:
             output, probe = unit.output, PROBE_SHARE * min(unit.s_max, 1.0)
             _set_output(slots, unit, output + probe * axis)
-            sweeps += abs(sweep(slots, links, loop_y))
+            sweeps += abs(sweep(slots, links, loop_y, TOLERANCE_PU))
             slope = (_overshoot(slots, links, kind, at) - over) / probe
             _set_output(slots, unit, output)
             shortfall += slope * ((_proposal(unit, i // 2, scratch) - output) * axis.conjugate()).real
@@ -201,7 +203,7 @@ def dispatch(
     least, least_kind, least_at, least_loss = math.inf, COLLAPSE, 0, 0.0
     active, sweeps, cuts_left, fallbacks = 0, 0, 8 + 4 * len(units), 0
     while True:
-        count = sweep(slots, links, loop_y)
+        count = sweep(slots, links, loop_y, TOLERANCE_PU)
         sweeps += abs(count)
         if count > 0:
             excess, kind, at = _measure(slots, links)
@@ -216,7 +218,7 @@ def dispatch(
                 least_loss += (slot.flow.real if slot.parent < 0 else 0.0) - slot.load.real
             for unit in units:
                 unit.best = unit.output
-        if excess == 0 or len(units) == 0 or fallbacks == 2:
+        if excess == 0 or len(units) == 0 or fallbacks == 2 or (fallbacks == 1 and least > FAR_OFF_PU):
             return least, least_kind, least_at, least_loss, sweeps
         cuts_left -= 1
         if count > 0 and cuts_left > 0 and fallbacks == 0:

@@ -59,6 +59,7 @@ class Search:
     def __init__(self, area: Area) -> None:
         self.area = area
         self.work, self.view = allocate(area)
+        self._whole_view = self.view
         self.tally = self.work.tally[0]
         self._current, self._trial, self._best = np.zeros((3, gene_capacity(area)), dtype=records.GENE)
         self._measure_baseline()
@@ -96,6 +97,22 @@ class Search:
         self._current[: len(packed)] = packed
         self.tally["length"] = len(packed)
         self.walk(1.0, 0)
+
+    def forget_best(self) -> None:
+        """So that a fresh start is judged by itself. Offer the old best again with `start_from`."""
+        self.tally["best_primary"] = math.inf
+        self.start_from(())
+
+    def confine(self, roots: Array | None) -> None:
+        """Let moves start only at the feeders in this mask, or with None, anywhere."""
+        view, area = self._whole_view, self.area
+        view.active[:] = True if roots is None else roots
+        root = np.where(area.start["root"] >= 0, area.start["root"], view.place["root"])
+        near = view.active[root] | (root < 0)
+        edges = area.edges[view.open_edges]
+        self.view = view._replace(
+            open_edges=view.open_edges[near[edges["a"]] | near[edges["b"]]], dark_nodes=view.dark_nodes[near[view.dark_nodes]]
+        )
 
     def walk(self, temperature: float, effort: int) -> None:
         anneal(self.work, self.view, self._current, self._trial, self._best, float(temperature), int(effort))

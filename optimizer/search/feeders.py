@@ -3,7 +3,7 @@
 A feeder's state is known by the XOR of its edges' keys, so only a state never seen before is solved.
 """
 
-from backfeed.grid.compiled import inlined, inner
+from backfeed.grid.compiled import Records, inlined, inner
 from backfeed.grid.sweep import square
 from backfeed.optimizer.search.dispatch import dispatch
 from backfeed.optimizer.search.records import (
@@ -80,7 +80,7 @@ def _solve(w: Work, root: int, other: int, link: int, k: int, tick: int, entry: 
     memo.excess, kind, at, memo.loss, sweeps = dispatch(
         w.slots[:count], w.links[: 1 if link >= 0 else 0], w.loop_y, w.units[:units], w.scratch, True
     )
-    tally.effort += (count + 4) * (sweeps + 3)
+    tally.effort += (count + 4 + 8 * units) * (sweeps + 3)
     for tank in range(w.memo_output.shape[1]):
         w.memo_output[entry, tank] = 0.0
     for unit in w.units[:units]:
@@ -95,6 +95,13 @@ def _solve(w: Work, root: int, other: int, link: int, k: int, tick: int, entry: 
 
 
 @inner
+def charge(tally: Records, account: Records, excess: float) -> None:
+    tally.excess += excess - account.excess
+    tally.penalty += account.price * (excess - account.excess)
+    account.excess = excess
+
+
+@inner
 def _count_breach(w: Work, root: int, other: int, k: int, excess: float, hours: float) -> None:
     """A breach that doing nothing would also bring is strain. Anything beyond that rules the sequence out."""
     tally = w.tally[0]
@@ -103,10 +110,10 @@ def _count_breach(w: Work, root: int, other: int, k: int, excess: float, hours: 
     allowed = w.allowance[root, k] + (w.allowance[other, k] if other != root else 0.0)
     if allowed > 0:
         tally.strain += (min(excess, allowed) + STRAIN_FLOOR_PU) * (hours + 1e-6)
-    if excess - allowed > w.roots[root].excess:
-        tally.excess += excess - allowed - w.roots[root].excess
-        w.roots[root].excess = excess - allowed
-        if tally.depth == EVERYTHING:  # the peaks missed this interval, so it becomes one
+    if excess - allowed > w.accounts[root].excess:
+        charge(tally, w.accounts[root], excess - allowed)
+        if tally.depth == EVERYTHING:  # the quick check missed this, so it must look closer from now on
+            tally.checks_each_pick_up |= k == 0 or w.intervals[k - 1].next_peak == k
             for earlier in range(k):
                 w.intervals[earlier].next_peak = min(w.intervals[earlier].next_peak, k)
 
@@ -117,7 +124,7 @@ def hold(w: Work, root: int, other: int, link: int, until: int) -> None:
     tally = w.tally[0]
     tick, until = w.roots[root].since, min(until, tally.end)
     w.roots[root].since = w.roots[other].since = until
-    if tick >= tally.end or tally.excess * tally.price > tally.ceiling:
+    if tick >= tally.end or tally.penalty > tally.ceiling:
         return
     state = w.roots[root].key ^ (w.roots[other].key if other != root else 0)
     if link >= 0:
@@ -133,7 +140,7 @@ def hold(w: Work, root: int, other: int, link: int, until: int) -> None:
                     burns = burns or generator.tank >= 0
                 else:
                     stop = min(stop, generator.ready)
-        skips = tally.depth == PEAKS or (tally.depth == FUEL and not burns)
+        skips = tally.depth <= PEAKS or (tally.depth == FUEL and not burns)
         following = w.intervals[k].next_peak if skips else k + 1
         stop = min(stop, (following + tally.first_interval) * tally.interval)
         entry = key & (len(w.memo) - 1)
@@ -152,7 +159,7 @@ def hold(w: Work, root: int, other: int, link: int, until: int) -> None:
                 tally.worst, tally.worst_tick = w.memo[entry].excess - w.allowance[root, k], tick
                 tally.worst_kind, tally.worst_at = w.memo[entry].kind, w.memo[entry].at
             _count_breach(w, root, other, k, w.memo[entry].excess, hours)
-            if tally.excess * tally.price > tally.ceiling:
+            if tally.penalty > tally.ceiling:
                 return
         tick = stop
         if tick >= until:

@@ -25,6 +25,12 @@ TRIES = 30
 
 
 @inner
+def _in_focus(view: View, root: int) -> bool:
+    focus = view.tally[0].focus
+    return root >= 0 and (root == focus if focus >= 0 else view.active[root])
+
+
+@inner
 def _pick_open_edge(view: View, genes: Records, length: int, live_ends: int) -> int:
     tally = view.tally[0]
     for attempt in range(TRIES):
@@ -39,7 +45,7 @@ def _pick_open_edge(view: View, genes: Records, length: int, live_ends: int) -> 
         a, b = view.place[view.edges[edge].a].root, view.place[view.edges[edge].b].root
         if (a >= 0) + (b >= 0) != live_ends:
             continue
-        if tally.focus >= 0 and a != tally.focus and b != tally.focus:
+        if not (_in_focus(view, a) or _in_focus(view, b)):
             continue
         # Ties between feeders that the sequence leaves alone seldom help by themselves.
         if live_ends == 1 or tally.focus >= 0 or view.busy[a] or view.busy[b] or attempt == TRIES - 1:
@@ -128,7 +134,7 @@ def _pick_fed_node(view: View, genes: Records, length: int) -> int:
             edge = genes[below(tally, length)].open
             if edge >= 0:
                 node = view.edges[edge].a if place[view.edges[edge].a].root >= 0 else view.edges[edge].b
-        if place[node].root < 0 or (tally.focus >= 0 and place[node].root != tally.focus):
+        if not _in_focus(view, place[node].root):
             continue
         while view.start[node].root < 0 and (view.edges[place[node].up].ticks < 0 or uniform(tally) < 0.2):
             node = place[node].parent
@@ -208,8 +214,8 @@ def _exchange(view: View, genes: Records, length: int) -> int:
 def _pick_gene(view: View, genes: Records, count: int) -> int:
     tally = view.tally[0]
     position = below(tally, count)
-    for _ in range(TRIES if tally.focus >= 0 else 0):
-        if genes[position].root == tally.focus:
+    for _ in range(TRIES):
+        if _in_focus(view, genes[position].root) or (genes[position].root < 0 and tally.focus < 0):
             break
         position = below(tally, count)
     tally.focus = genes[position].root

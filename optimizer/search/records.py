@@ -40,7 +40,9 @@ EDGE = _record(
 )
 ARC = _record(edge="i4", far="i4")
 PLACE = _record(root="i4", parent="i4", up="i4", gene="i4")  # root is -1 when dark; gene is the one that fed it
-ROOT = _record(key="i8", since="i8", excess="f8", was_key="i8", strained="?")
+ROOT = _record(key="i8", since="i8", was_key="i8", strained="?")
+# One for each root and then one for each generator's fuel: how far the last and the present sequence go over.
+ACCOUNT = _record(price="f8", excess="f8", kept="f8")
 
 # What a generator does when no limit asks for anything else.
 SPARE, TRIM_LOSSES, FULL_OUTPUT = 0, 1, 2
@@ -90,7 +92,7 @@ MEMO = _record(key="i8", excess="f8", loss="f8", kind="i4", at="i4")
 INTERVAL = _record(level="i8", limits="i8", next_peak="i8", key="i8")
 
 # How much of the physics a decoding checks.
-NOTHING, PEAKS, FUEL, EVERYTHING, RECORD, BASELINE = range(6)
+NOTHING, LAST_STATE, PEAKS, FUEL, EVERYTHING, RECORD, BASELINE = range(7)
 LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL = range(6)
 
 TALLY = _record(
@@ -114,6 +116,7 @@ TALLY = _record(
     returning="?",
     timing_matters="?",
     fuel_matters="?",
+    checks_each_pick_up="?",
     trim_only="?",  # only reorder, delay or give up what is there
     slow_ticks="i8",
     # The last decoding
@@ -143,13 +146,16 @@ TALLY = _record(
     effort="i8",
     trials="i8",
     focus="i8",
-    price="f8",
+    penalty="f8",
+    unsafe_share="f8",
+    price_step="f8",
+    price_unit="f8",
     least_price="f8",
     operation_price="f8",
+    minute_price="f8",
     length="i8",
     cost="f8",
-    cost_excess="f8",
-    unsafe_trials="i8",
+    cost_penalty="f8",
     best_length="i8",
     best_primary="f8",
     best_ens="f8",
@@ -178,6 +184,7 @@ class Work(NamedTuple):
     closed: Array
     cut: Array
     roots: Records
+    accounts: Records
     queue: Array
     operations: Records
     set_points: Records
@@ -205,8 +212,8 @@ class View(NamedTuple):
     closed: Array
     open_edges: Array
     dark_nodes: Array
+    active: Array  # by root: the moves may start there
     busy: Array  # by root: the sequence changes it
-    excess: Array  # by root
     ready: Array  # by generator
     opened: Array  # the edges opened; the last entry is their count
     tree: Records

@@ -63,6 +63,7 @@ def allocate(area: Area) -> tuple[Work, View]:
         closed=edges["was_closed"].copy(),
         cut=np.zeros(len(edges), dtype=np.int8),
         roots=roots,
+        accounts=np.zeros(len(roots) + len(generators), dtype=records.ACCOUNT),
         queue=np.zeros((3, max(node_count, capacity)), dtype=np.int32),
         operations=np.zeros(2 * capacity, dtype=records.OPERATION),
         set_points=np.zeros(len(generators) * (len(intervals) + len(generators) + 2 * capacity), records.SET_POINT),
@@ -74,14 +75,15 @@ def allocate(area: Area) -> tuple[Work, View]:
         memo=np.zeros(memo_size, dtype=records.MEMO),
         memo_output=np.zeros((memo_size, tanks)),
     )
+    work.accounts["price"] = work.tally["price_unit"][0]
     view = View(
         **{name: getattr(work, name) for name in View._fields[: View._fields.index("place")]},
         place=area.start.copy(),
         closed=edges["was_closed"].copy(),
         open_edges=np.flatnonzero(edges["closable"] & ~edges["was_closed"]),
         dark_nodes=np.flatnonzero((area.start["root"] < 0) & ~area.nodes["forbidden"]),
+        active=np.ones(len(roots), dtype=bool),
         busy=np.zeros(len(roots), dtype=bool),
-        excess=np.zeros(len(roots)),
         ready=np.zeros(len(generators), dtype=np.int64),
         opened=np.zeros(2 * capacity + 1, dtype=np.int64),
         tree=np.zeros(node_count, dtype=records.BRANCH),
@@ -171,8 +173,7 @@ def _tally(area: Area, tanks: int) -> Array:
         "fuel_matters": tanks > 0,
         "slow_ticks": 4 * durations.min() if len(durations) else 0,
         "random": np.random.SeedSequence(settings.seed).generate_state(1, np.uint64)[0] | np.uint64(1),
-        "least_price": 0.2 * np.median(priorities) * BASE_KVA * max(hours, 1e-3),
-        "price": 2 * np.median(priorities) * BASE_KVA * max(hours, 1e-3),
+        "price_unit": np.median(priorities) * BASE_KVA * max(hours, 1e-3),
         "best_primary": math.inf,
     }
     tally = np.zeros(1, dtype=records.TALLY)
