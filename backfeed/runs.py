@@ -19,7 +19,7 @@ from backfeed.simulator.run import run
 
 
 class Result(Record):
-    """A finished run: `summary` (a dict), the DataFrames `events`, `dispatch`, `intervals` and `loads`, and `scenario`."""
+    """A run: its `scenario`, a `summary` dict, and the DataFrames `events`, `dispatch`, `intervals` and `loads`."""
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result folder, whole or not at all. It may replace an earlier result, but nothing else."""

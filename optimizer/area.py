@@ -105,7 +105,7 @@ class Area:
         buses = np.flatnonzero(self.buses)
         sources = buses[arrays.is_source[buses]]
         switched = (self.buses & (~topology.live | self.may_shed)) | ~self._connected
-        loads = np.array([i for i in np.flatnonzero(switched) if self._has_breaker(i)], dtype=np.int64)
+        loads = np.array([i for i in np.flatnonzero(switched).tolist() if self._has_breaker(i)], dtype=np.int64)
 
         tail_bus = np.concatenate([ends[0, lines], sources, loads])
         end_bus = np.stack([tail_bus, np.concatenate([ends[1, lines], sources, loads])])

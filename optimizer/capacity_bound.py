@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -57,7 +58,7 @@ def _periods(area: Area, from_tick: int, until_tick: int) -> dict[tuple[int, tup
         {t for t in (from_tick, until_tick, *earliest, *window.starts.tolist()) if from_tick <= t <= until_tick}
     )
     periods: dict[tuple[int, tuple[bool, ...]], float] = {}
-    for start, end in zip(edges, edges[1:], strict=False):
+    for start, end in itertools.pairwise(edges):
         key = area.conditions.level_at(start), tuple(tick <= start for tick in earliest)
         periods[key] = periods.get(key, 0.0) + (end - start) / TICKS_PER_HOUR
     return periods

@@ -11,6 +11,7 @@ from backfeed.optimizer.search.engine import Gene, Outcome, Search
 from backfeed.optimizer.search.records import CUT, NOTHING
 
 MOST_CHECKS = 3000
+FIRST_CHECKS = 200  # made even when the time is up
 MOST_WAITS = 96
 UNLIMITED_STEPS = 10**9
 
@@ -22,7 +23,7 @@ def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[
         best, checks, seen = start, 0, set()
         for may_wait in (False, True):
             stack = [(start, _moves(search, start, may_wait))]
-            while stack and checks < MOST_CHECKS * (1 + may_wait) and not budget.is_spent():
+            while stack and checks < MOST_CHECKS * (1 + may_wait) and (checks < FIRST_CHECKS or not budget.is_spent()):
                 outcome, moves = stack[-1]
                 move = next(moves, None)
                 if move is None:

@@ -89,9 +89,17 @@ def _feeding_genes(area: Area, outcome: Outcome, paths: dict[int, tuple[int, int
 
 
 def _try_feeding(search: Search, outcome: Outcome, paths: dict[int, tuple[int, int]], node: int) -> Obstacle:
-    area = search.area
+    area, genes = search.area, _feeding_genes(search.area, outcome, paths, node)
     with search.adjusted(max_steps=UNLIMITED_STEPS):
-        trial = search.evaluate((*outcome.used, *_feeding_genes(area, outcome, paths, node)))
+        trial = search.evaluate((*outcome.used, *genes))
+        on_feeder = trial.place["root"][area.generator_nodes] == trial.place["root"][node]
+        starting = np.flatnonzero(on_feeder & (trial.ready > trial.tally["worst_tick"]))
+        if not trial.safe and len(starting):
+            g = int(starting[np.argmax(trial.ready[starting])])
+            late = search.evaluate((*outcome.used, *(gene._replace(wait=-1 - g) for gene in genes)))
+            if late.safe:
+                return Obstacle("start_up", area.generators[g].name)
+            trial = late
     kind, at = trial.tally["worst_kind"], int(trial.tally["worst_at"])
     if trial.safe or trial.tally["worst"] == 0:
         if trial.tally["clock"] >= area.back_tick[node]:
@@ -99,10 +107,6 @@ def _try_feeding(search: Search, outcome: Outcome, paths: dict[int, tuple[int, i
         return Obstacle("max_steps" if trial.tally["steps"] > area.max_steps else "not_found")
     if kind == records.OUT_OF_FUEL:
         return Obstacle("fuel", area.generators[at].name)
-    for generator, own, ready in zip(area.generators, area.generator_nodes, trial.ready, strict=True):
-        starting = trial.place["root"][own] == trial.place["root"][node] and ready > trial.tally["worst_tick"]
-        if starting and ready >= area.back_tick[node] and not generator.profile:
-            return Obstacle("start_up", generator.name)
     if kind in (records.RATING, records.LOOP_RATING):
         operation = area.operation(at, closes=True)
         return Obstacle(f"{operation.element}_rating", operation.id)

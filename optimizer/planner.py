@@ -33,15 +33,17 @@ class RestorationPlanner:
         switching = SwitchingBound(search.area)
         until = search.area.window.repaired_tick
         schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
-        if self.settings.method != "whole":
+        # The model cannot shed load, so easing a breach is always left to the search.
+        method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
+        if method != "whole":
             schedule.run()
             _add_lone_pick_ups(search, budget)
         is_hard = not meets(search.best_cost, schedule.bound) and not schedule.leaves_nothing_waiting()
         bound = _lower_bound(search.area, switching, budget, is_hard)
-        if self.settings.method == "whole" or (self.settings.method == "auto" and is_hard):
+        if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (method == "auto" and is_hard):
             from backfeed.optimizer.model.stages import optimise  # Pyomo is slow to import
 
-            optimise(schedule)
+            optimise(schedule, whole=method == "whole")
         return self._finish(search, bound, budget)
 
     def _finish(self, search: Search, bound: float, budget: Budget) -> Plan:
@@ -70,7 +72,7 @@ class RestorationPlanner:
             status=_status(outcome, bound, budget),
             within_limits=outcome.safe and outcome.strain == 0,
             objective=objective,
-            bound=min(bound, objective),
+            bound=objective if meets(objective, bound) else float(bound),
             steps=int(restored.tally["steps"]),
             notes=tuple(notes),
         )

@@ -18,6 +18,7 @@ EFFORT_PER_S = 45_000_000
 CLOCK_SHARE = 0.85
 SLICE_EFFORT = 2_000_000  # between looks at the clock
 FIRST_ROUND_TRIALS = 600
+LEAST_EFFORT = 8_000_000  # before giving up on the bound
 ROUND_SHARE = 0.12  # of the effort, for the longest round
 FRESH_SHARE = 0.25  # of the effort, in which rounds start from nothing
 MOST_RUINED_FEEDERS = 3
@@ -38,6 +39,8 @@ class Temper:
 
 
 TEMPERS = (Temper(1.5e-2, 0.3, 0.4, 1.2), Temper(2e-2, 2.0, 0.15, 0.3), Temper(5e-3, 1.2, 0.15, 1.2))
+# In a short plan each operation is a large share of the loss, so the valleys lie behind high ridges.
+BOILING, SHORT_PLAN = Temper(0.5, 0.3, 0.3, 0.3), 10
 REPAIRING = Temper(3e-3, 2.0, 0.1, 1.2)
 
 
@@ -64,6 +67,8 @@ class Schedule:
             if self._done() or search.effort > 0.97 * total or self.budget.is_spent(CLOCK_SHARE):
                 break
             before, temper = search.best_cost, TEMPERS[turn % len(TEMPERS)]
+            if turn % 4 > 1 and len(search.best) < SHORT_PLAN:
+                temper = BOILING
             if turn % 2 and search.effort < FRESH_SHARE * total:
                 self._start_afresh(effort, temper)
             elif turn % 2:
@@ -73,7 +78,9 @@ class Schedule:
                 self.cool(search.best, effort, temper)
             if search.best_cost < before * (1 - 1e-4):
                 gained_at = int(search.tally["trials"])
-            elif search.tally["trials"] - gained_at >= max(self._patience(), gained_at):
+            elif (
+                search.tally["trials"] - gained_at >= max(self._patience(), gained_at) and search.effort > LEAST_EFFORT
+            ):
                 break
             effort = int(effort * 1.6)
         self.polish(max(min(effort // 4, total // 30), 0))

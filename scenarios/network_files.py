@@ -9,7 +9,7 @@ from typing import Any
 
 from backfeed.grid.network import Bus, Line, Network
 from backfeed.scenarios.network_checks import check_network
-from backfeed.scenarios.problems import Findings, InputError, Place, did_you_mean
+from backfeed.scenarios.problems import Findings, InputError, Place, Problem, did_you_mean
 from backfeed.scenarios.tables import Table, read_table, write_table
 from backfeed.scenarios.validation import KeyPath, build, field_names
 from backfeed.scenarios.yaml_files import YamlFile
@@ -91,7 +91,8 @@ def read_elements(
     folder: Path, findings: Findings, overrides: Mapping[str, Overrides] | None = None
 ) -> tuple[Elements, Elements]:
     """The checked buses and lines. Raises only if a table cannot be read at all."""
-    tables, unreadable = {}, []
+    tables = {}
+    unreadable: list[Problem] = []
     for kind, plural in PLURALS.items():
         own = overrides[kind] if overrides else Overrides()
         try:

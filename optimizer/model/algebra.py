@@ -50,5 +50,5 @@ def value_of(term: Term) -> float:
 
 
 def suggest(term: Term, value: float) -> None:
-    if not is_known(term):
+    if not is_known(term) and term.is_variable_type() and term.is_binary():
         term.set_value(int(value), skip_validation=True)

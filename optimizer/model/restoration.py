@@ -23,7 +23,7 @@ SLACK = 1e-4  # how much of an earlier objective a later one may give up
 
 
 class RestorationModel:
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: Scope, brief: bool = False) -> None:
         settings = scope.area.scenario.planner
         self.scope, self.model = scope, pyo.ConcreteModel()
         self.cones = Cones(self.model, exact=settings.model == "misocp")
@@ -35,7 +35,7 @@ class RestorationModel:
             "switching": self.steps.switching_min,
             "losses": sum(losses) * BASE_KVA,
         }
-        self.solver = Solver("scip" if self.cones.exact else "highs", self.model, settings.seed)
+        self.solver = Solver("scip" if self.cones.exact else "highs", self.model, settings.seed, brief)
 
     def solutions(
         self, budget: Budget, share: float, objectives: int, refinements: int, nodes: int | None, warm: bool
@@ -51,7 +51,7 @@ class RestorationModel:
                     return
                 warm = True
                 yield name
-                if answer.timed_out:
+                if not answer.finished:
                     return
                 if not self.cones.refine():
                     break

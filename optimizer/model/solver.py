@@ -13,6 +13,24 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 
 SolverName = Literal["highs", "scip"]
 _INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
+# A node limit alone leaves the work at the root unbounded. With a good start at hand, little of it is needed.
+_BRIEF: dict[str, dict[str, Any]] = {
+    "highs": {
+        "mip_heuristic_effort": 0.0,
+        "mip_heuristic_run_rins": False,
+        "mip_heuristic_run_rens": False,
+        "mip_heuristic_run_root_reduced_cost": False,
+        "mip_allow_restart": False,
+        "mip_pscost_minreliable": 0,
+    },
+    "scip": {
+        "separating/maxroundsroot": 5,
+        "presolving/maxrestarts": 0,
+        "propagating/obbt/freq": -1,
+        "branching/pscost/priority": 100_000,
+        **{f"heuristics/{name}/freq": -1 for name in ("mpec", "multistart", "nlpdiving", "rens", "alns", "undercover")},
+    },
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -29,8 +47,8 @@ class Answer:
 class Solver:
     """Solves one model again and again; HiGHS is then told only what has changed."""
 
-    def __init__(self, name: SolverName, model: pyo.ConcreteModel, seed: int = 0) -> None:
-        self.name, self.model, self.seed = name, model, seed
+    def __init__(self, name: SolverName, model: pyo.ConcreteModel, seed: int = 0, brief: bool = False) -> None:
+        self.name, self.model, self.seed, self.brief = name, model, seed, brief
         self._solver = SolverFactory("highs" if name == "highs" else "scip_direct")
         # Pyomo warns of every solver status that it has no name for, such as a node limit.
         logging.getLogger("pyomo.contrib.solver").setLevel(logging.ERROR)
@@ -43,7 +61,12 @@ class Solver:
             return Answer(timed_out=True)
         self.model.del_component("objective")
         self.model.objective = pyo.Objective(expr=expression)
-        results = self._solve(time_limit_s, gap, nodes, warm, presolve=True)
+        try:
+            results = self._solve(time_limit_s, gap, nodes, warm, presolve=True)
+        except Exception as error:
+            if str(error).startswith("SCIP"):  # its numerical failures come as plain exceptions
+                return Answer()
+            raise
         if results.termination_condition in _INFEASIBLE and self.name == "highs":
             # Its presolve has called feasible models infeasible.
             time_limit_s = max(time_limit_s - results.timing_info.wall_time, 0.01)
@@ -65,14 +88,12 @@ class Solver:
 
     def _solve(self, time_limit_s: float, gap: float, nodes: int | None, warm: bool, presolve: bool) -> Any:
         options: dict[str, Any]
-        if self.name == "highs":  # a reused HiGHS keeps its options, so every one is set every time
-            options = {
-                "mip_max_nodes": nodes or 2**31 - 1,
-                "random_seed": self.seed,
-                "presolve": "choose" if presolve else "off",
-            }
+        if self.name == "highs":
+            options = {"mip_max_nodes": nodes or 2**31 - 1, "random_seed": self.seed}
+            options["presolve"] = "choose" if presolve else "off"  # a reused HiGHS keeps its last options
         else:
             options = {"limits/totalnodes": nodes or -1, "randomization/randomseedshift": self.seed}
+        options |= _BRIEF[self.name] if self.brief else {}
         with capture_output(capture_fd=True):  # HiGHS prints while a changed model is passed to it
             return self._solver.solve(
                 self.model,

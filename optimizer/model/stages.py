@@ -17,16 +17,17 @@ from backfeed.optimizer.search.engine import Outcome
 from backfeed.scenarios.clock import NEVER, ticks
 
 # Sizes are lines times (periods + steps), for each second of the time limit. They keep a solve well inside it.
-SIZE_PER_S = {"milp": 20, "misocp": 10}
+SIZE_PER_S = {"milp": 20, "misocp": 12}
 TINY_SIZE = 60  # solved in moments, so on all three objectives
 COARSE_PERIODS = 2
-NODES = 30
+FREE_SWITCHES = 12  # besides those that the best sequence operates
+NODES = 10
 REPAIR_EFFORT = 3_000_000
 WHOLE_SIZE_PER_S = 1500  # beyond this, building the model would use up the time
 
 
-def optimise(schedule: Schedule) -> None:
-    if schedule.search.area.scenario.planner.method == "whole":
+def optimise(schedule: Schedule, whole: bool) -> None:
+    if whole:
         _solve_whole(schedule)
     else:
         _solve_around_best(schedule)
@@ -43,7 +44,7 @@ def _solve_whole(schedule: Schedule) -> None:
     scope = Scope(area, np.ones(len(area.nodes), dtype=bool), _outage_edges(area), breaks, area.max_steps)
     if scope.size > WHOLE_SIZE_PER_S * budget.limit_s:
         budget.cut_in = True
-    elif scope.periods:
+    elif scope.periods and scope.ends:
         _solve(schedule, scope, None, objectives=3, refinements=8, nodes=None)
 
 
@@ -55,10 +56,10 @@ def _solve_around_best(schedule: Schedule) -> None:
     for members in _neighbourhoods(area, search.evaluate(search.best)):
         for is_fine in (False, True):
             outcome = search.evaluate(search.best)
-            movable = _outage_edges(area) & (not is_fine)
-            movable[outcome.operations["edge"]] = True
+            movable = _switches_near(area, outcome, members, 0 if is_fine else FREE_SWITCHES)
             scope = Scope(area, members, movable, _breaks(area, outcome, is_fine), area.max_steps)
-            if not scope.periods or scope.size > allowance or (is_fine and not scope.breakers):
+            has_choice = scope.movable[scope.breakers].any() if is_fine else scope.movable[scope.inside].any()
+            if not scope.periods or not scope.ends or scope.size > allowance or not has_choice:
                 break
             if budget.is_spent(CLOCK_SHARE):
                 return
@@ -74,7 +75,7 @@ def _solve(
     search, budget = schedule.search, schedule.budget
     name = search.area.scenario.planner.model
     budget.report(name, float(search.tally["best_ens"]))
-    model = RestorationModel(scope)
+    model = RestorationModel(scope, brief=start is not None)
     if start:
         warm_start(model.steps, start)
     kept = [g for g in (start.used if start else ()) if not scope.inside[g.close if g.close >= 0 else g.open]]
@@ -92,6 +93,24 @@ def _solve(
 def _outage_edges(area: Area) -> Array:
     dark = area.start["root"] < 0
     return dark[area.edges["a"]] | dark[area.edges["b"]]
+
+
+def _switches_near(area: Area, outcome: Outcome, members: Array, count: int) -> Array:
+    """A mask of the edges that the sequence operates, and of the switches in the outage nearest to them."""
+    edges, movable = area.edges, np.zeros(len(area.edges), dtype=bool)
+    movable[outcome.operations["edge"]] = True
+    candidates = _outage_edges(area) & (edges["ticks"] >= 0) & members[edges["a"]] & members[edges["b"]]
+    left_dark = np.flatnonzero(members & (outcome.place["root"] < 0) & ~area.nodes["forbidden"])
+    queue = list(dict.fromkeys([*edges["a"][movable].tolist(), *edges["b"][movable].tolist(), *left_dark.tolist()]))
+    seen = set(queue)
+    for node in queue:
+        for edge, far in area.neighbours(node):
+            if count and candidates[edge] and not movable[edge]:
+                movable[edge], count = True, count - 1
+            if members[far] and far not in seen:
+                seen.add(far)
+                queue.append(far)
+    return movable
 
 
 def _ready_ticks(area: Area, live_ticks: list[int]) -> list[int]:

@@ -103,6 +103,10 @@ class Steps:
             bus, load, time_min = int(edges["a"][edge]), int(edges["b"][edge]), minutes(edges["ticks"][edge])
             was_served = self.area.start["root"][load] >= 0
             opened = operations.new() if edges["was_closed"][edge] else 1
+            if not self.scope.movable[edge]:
+                for terms, live in zip(served, self.live, strict=True):
+                    terms[load] = live[bus] if edges["was_closed"][edge] else 0
+                continue
             for t, live in enumerate(self.live):
                 now = served[t][load] = 1 if was_served else columns.new()
                 rows.add(now <= live[bus], now >= (served[t - 1][load] if t else 0), opened >= live[bus] - now)

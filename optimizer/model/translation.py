@@ -21,6 +21,9 @@ def step_ends(area: Area, outcome: Outcome) -> list[int]:
     for operation in outcome.operations:
         edge = area.edges[operation["edge"]]
         paused |= operation["tick"] > max(clock, edge["locked_until"]) + edge["ticks"]
+        # A slow operation that outlasts a start-up serves as the wait for it.
+        outlasts = ((clock < outcome.ready) & (outcome.ready <= operation["tick"])).any()
+        paused |= bool(outlasts and operation["closes"] and len(ends) < area.max_steps)
         clock = int(operation["tick"])
         if edge["kind"] != LOAD:
             if paused and (operation["closes"] or not ends):
@@ -62,7 +65,7 @@ def warm_start(steps: Steps, outcome: Outcome) -> None:
     for period, served in zip(periods, steps.served, strict=True):
         _, live = _state_at(area, outcome, period.start_tick)
         _, stepped = _state_at(area, outcome, max([area.window.now_tick, *(e for e in ends if e <= period.start_tick)]))
-        for edge in steps.scope.breakers:
+        for edge in filter(steps.scope.movable.item, steps.scope.breakers):
             bus, load = area.edges["a"][edge], int(area.edges["b"][edge])
             suggest(served[load], live[load] and stepped[bus])
 

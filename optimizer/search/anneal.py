@@ -134,7 +134,7 @@ def _adopt(w: Work, view: View, genes: Records, current: Records, cost: float) -
 def _same(a: Records, b: Records) -> bool:
     if len(a) != len(b):
         return False
-    for j in range(len(a)):  # noqa: SIM110 (generators do not compile)
+    for j in range(len(a)):
         if a[j].close != b[j].close or a[j].open != b[j].open or a[j].wait != b[j].wait:
             return False
     return True

@@ -111,7 +111,8 @@ class Search:
         near = view.active[root] | (root < 0)
         edges = area.edges[view.open_edges]
         self.view = view._replace(
-            open_edges=view.open_edges[near[edges["a"]] | near[edges["b"]]], dark_nodes=view.dark_nodes[near[view.dark_nodes]]
+            open_edges=view.open_edges[near[edges["a"]] | near[edges["b"]]],
+            dark_nodes=view.dark_nodes[near[view.dark_nodes]],
         )
 
     def walk(self, temperature: float, effort: int) -> None:

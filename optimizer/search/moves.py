@@ -161,6 +161,20 @@ def _retract(view: View, genes: Records, length: int) -> int:
 
 
 @inner
+def _bridge(view: View, genes: Records, length: int, position: int, stopgap: int) -> int:
+    """Feed part of a pick-up sooner through another switch, and hand it over when the pick-up's turn comes."""
+    tally, place = view.tally[0], view.place
+    genes[position].open = stopgap
+    for _ in range(TRIES):
+        node = view.dark_nodes[below(tally, len(view.dark_nodes))]
+        edge = place[node].up
+        if place[node].gene == position and edge != genes[position].close and view.edges[edge].ticks >= 0:
+            length = add_cut(genes, insert_in_turn(tally, genes, length, position + 1, edge, -1), edge)
+            break
+    return insert_in_turn(tally, genes, length, below(tally, position + 1), stopgap, -1)
+
+
+@inner
 def _exchange(view: View, genes: Records, length: int) -> int:
     """Move an open point: before its surroundings are energised, or by a transfer of live load."""
     tally, place = view.tally[0], view.place
@@ -189,6 +203,8 @@ def _exchange(view: View, genes: Records, length: int) -> int:
         genes[closer].close = closing
         return length
     first = place[feeding].gene + 1 if view.start[feeding].root < 0 else 0
+    if closer >= 0 and genes[closer].open < 0 and len(view.dark_nodes) and uniform(tally) < 0.25:
+        return _bridge(view, genes, length, closer, closing)
     if view.start[node].root < 0 and uniform(tally) < 0.7:
         length = remove(genes, length, closer) if closer >= 0 else add_cut(genes, length, opening)
         shorter = leave_closed(genes, length, closing) if uniform(tally) < 0.85 else length

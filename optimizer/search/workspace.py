@@ -125,7 +125,8 @@ def _intervals(area: Area, keys: np.random.Generator) -> tuple[Array, Array, Arr
     window = area.window
     levels, level_at = np.unique(window.levels, return_inverse=True)
     distinct: dict[bytes, int] = {}
-    limits, limits_of = [], []
+    limits: list[tuple[Array, Array, Array]] = []
+    limits_of = []
     for level in levels.tolist():
         own = area.limits(level)
         limits_of.append(distinct.setdefault(b"".join(array.tobytes() for array in own), len(distinct)))

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+LAYERS := grid scenarios optimizer simulator reports
+
+.PHONY: run test lint check-install benchmark
+
+run: $(VENV)/.installed
+	$(BIN)/backfeed run town-substation --out out/town-substation
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest
+
+# mypy cannot follow the package-dir mapping in pyproject.toml, so it gets links.
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	for layer in $(LAYERS); do ln -sfn ../$$layer backfeed/$$layer; done
+	$(BIN)/mypy; status=$$?; rm $(addprefix backfeed/,$(LAYERS)); exit $$status
+
+benchmark: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks $(PARTS)
+
+check-install: $(VENV)/.installed
+	bash .ci/check-install $(abspath $(BIN))/python
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@ $(VENV)/.installed

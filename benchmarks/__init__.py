@@ -1,0 +1,1 @@
+"""Measurements for the docs. Run `python -m benchmarks --help` from the repository."""

@@ -1,0 +1,116 @@
+"""Plan quality, and the time that it takes."""
+
+import random
+import statistics
+from dataclasses import replace
+from typing import Any
+
+import backfeed
+from backfeed.grid.powerflow import Circuit
+from backfeed.grid.switching import Switching
+from backfeed.grid.topology import Topology
+from backfeed.scenarios.scenario import Fault, Limits, Scenario
+from benchmarks.common import markdown, reference_path, reference_rows
+
+SOLVER_LIMIT_S = 120
+SEEDS = range(3)
+FAULTS_PER_FEEDER = 8
+
+
+def _reference(name: str) -> Scenario:
+    return backfeed.load_scenario(reference_path("scenarios", f"{name}.yaml"))
+
+
+def par() -> str:
+    rows = []
+    for row in reference_rows("scenarios", "par.csv"):
+        scenario, par_kwh = _reference(row["scenario"]), float(row["weighted_ens_kwh"])
+        runs = [backfeed.simulate(scenario, seed=seed).summary for seed in SEEDS]
+        kwh, plan = [run["weighted_ens_kwh"] for run in runs], runs[0]["plans"][0]
+        figures = (
+            f"{par_kwh:,.0f}",
+            f"{kwh[0]:,.0f}",
+            f"{kwh[0] / par_kwh:.2f}",
+            f"{max(kwh):,.0f}",
+            f"{plan['bound']:,.0f}",
+        )
+        rows.append((row["scenario"], *figures, plan["status"], f"{plan['solve_s']:.1f}"))
+    return markdown(("Scenario", "Par", "Seed 0", "Of par", "Worst of 3 seeds", "Bound", "Status", "Seconds"), rows)
+
+
+def feeders() -> str:
+    rows = []
+    for row in reference_rows("feeders", "index.csv"):
+        if row["ties"] == "0":
+            continue
+        network = backfeed.load_network(reference_path("feeders", row["name"]))
+        flow = Circuit(Topology(network, Switching.normal(network))).solve(network.arrays.load_kva)
+        current_a = flow.current_pu * network.arrays.base_a
+        lines = tuple(replace(line, max_a=line.max_a or 1.2 * current_a.max()) for line in network.lines)
+        scenario = Scenario(
+            network=replace(network, lines=lines), horizon_min=240, limits=Limits(v_min_pu=flow.v_pu.min() - 0.01)
+        )
+        loaded = [line.id for line, amps in zip(lines, current_a, strict=True) if amps > 0.1 * current_a.max()]
+        faults = random.Random(0).sample(loaded, FAULTS_PER_FEEDER)
+        runs = [backfeed.simulate(replace(scenario, faults=(Fault(line=line),))).summary for line in faults]
+        plans = [run["plans"][0] for run in runs]
+        proved = [plan["solve_s"] for plan in plans if plan["status"] == "optimal"]
+        times_s = [plan["solve_s"] for plan in plans]
+        seconds = (f"{value:.2f}" for value in (statistics.median(times_s), max(times_s)))
+        cut_short, violations = sum(p["status"] == "time_limit" for p in plans), sum(run["violations"] for run in runs)
+        rows.append((row["name"], len(proved), f"{max(proved):.3f}" if proved else "", *seconds, cut_short, violations))
+    header = (
+        "Feeder",
+        "Proved optimal",
+        "Slowest proof, s",
+        "Median, s",
+        "Slowest, s",
+        "Cut by the clock",
+        "Violations",
+    )
+    return markdown(header, rows)
+
+
+def steps() -> str:
+    rows = []
+    for scenario in (backfeed.load_scenario("town-substation"), _reference("tpc84-substation")):
+        for name, count in (
+            ("static", 1),
+            ("multi-step", 2),
+            ("dynamic", round(scenario.horizon_min / scenario.interval_min)),
+        ):
+            run = backfeed.simulate(scenario, max_steps=count).summary
+            plan = run["plans"][0]
+            figures = plan["steps"], f"{run['weighted_ens_kwh']:,.0f}", run["operations"], f"{plan['solve_s']:.1f}"
+            rows.append((scenario.name, name, count, *figures))
+    return markdown(
+        ("Scenario", "Method", "`--max-steps`", "Steps used", "Weighted kWh", "Operations", "Seconds"), rows
+    )
+
+
+def _trace(scenario: Scenario, **settings: Any) -> list[tuple[float, float]]:
+    """Seconds and objective at each improvement."""
+    points: list[tuple[float, float]] = []
+
+    def note(news: Any) -> None:
+        if news.objective is not None and (not points or news.objective < points[-1][1] * (1 - 1e-9)):
+            points.append((news.elapsed_s, news.objective))
+
+    backfeed.simulate(scenario, progress=note, **settings)
+    return points
+
+
+def solvers() -> str:
+    moments_s, rows = (0.1, 1, 15, SOLVER_LIMIT_S), []
+    for name in ("tpc84-feeder", "tpc84-substation"):
+        scenario = _reference(name)
+        default = _trace(scenario)
+        whole = {m: _trace(scenario, method="whole", model=m, time_limit_s=SOLVER_LIMIT_S) for m in ("milp", "misocp")}
+        for label, trace in (("default", default), ("whole MILP", whole["milp"]), ("whole MISOCP", whole["misocp"])):
+            best = [min((kwh for at_s, kwh in trace if at_s <= moment), default=None) for moment in moments_s]
+            # A solver that never improves on doing nothing has spent its whole limit on that.
+            took_s, kwh = trace[-1] if len(trace) > 1 else (SOLVER_LIMIT_S, trace[-1][1] * (1 - 1e-6))
+            matched_s = next((at_s for at_s, own in default if own <= kwh * (1 + 1e-9)), None)
+            sooner = "" if trace is default else f"{took_s / matched_s:,.0f}" if matched_s else "never"
+            rows.append((name, label, *("" if kwh is None else f"{kwh:,.0f}" for kwh in best), sooner))
+    return markdown(("Scenario", "Planner", *(f"{s:g} s" for s in moments_s), "Default is as good, times sooner"), rows)

@@ -1,0 +1,58 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from backfeed import cli
+
+
+@pytest.fixture
+def backfeed_command(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["backfeed", *arguments])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, backfeed.cli; print({'numpy', 'pandas', 'numba', 'pyomo', 'pydantic'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_an_example_is_listed_copied_checked_and_run(backfeed_command, tmp_path):
+    assert "town-substation" in backfeed_command("examples")[1]
+    assert backfeed_command("examples", "hand6", "mine")[0] == 0
+    assert backfeed_command("check", "mine/hand6.yaml")[0] == 0
+    status, out, _ = backfeed_command("run", "mine/hand6.yaml", "--out", "out", "--max-steps", "1", "--seed", "2")
+    assert status == 0
+    assert "00:33:00   close load a2" in out
+    assert "381.7 kWh" in out
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["operations"] == 5
+
+
+def test_a_broken_limit_gives_status_3(backfeed_command, tmp_path):
+    (tmp_path / "sheet.csv").write_text("time_min,event,element,id\n1,open,line,a1-a2\n2,close,line,tie\n")
+    status, out, _ = backfeed_command("run", "hand6", "--replay", "sheet.csv")
+    assert (status, "1 violation" in out) == (3, True)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("run", "missing.yaml", "--out", "out"),
+        ("run", "hand6", "--out", "out", "--model", "lp"),
+        ("run", "hand6", "--out", "out", "--time-limit", "-1"),
+        ("run", "hand6", "--out", "out", "--replay", "missing.csv"),
+        ("examples", "hand7", "out"),
+        ("check", "."),
+    ],
+)
+def test_bad_input_gives_status_2_and_writes_nothing(backfeed_command, tmp_path, arguments):
+    status, _, err = backfeed_command(*arguments)
+    assert (status, bool(err), list(tmp_path.iterdir())) == (2, True, [])

@@ -1,0 +1,95 @@
+"""Replays a result's events with networkx alone, and asserts the rules that every run must keep."""
+
+import itertools
+import math
+from collections import defaultdict
+
+import networkx as nx
+import numpy as np
+import pytest
+
+GRID = ("grid",)
+
+
+def live_graph(network, open_lines, open_sources=()):
+    graph = nx.MultiGraph([(GRID, bus.id) for bus in network.buses if bus.source and bus.id not in open_sources])
+    graph.add_node(GRID)
+    graph.add_edges_from((line.from_bus, line.to_bus) for line in network.lines if line.id not in open_lines)
+    return graph.subgraph(nx.node_connected_component(graph, GRID))
+
+
+def loop_count(graph):
+    return graph.number_of_edges() - len(graph) + 1
+
+
+def factor(scenario, profile, time_min):
+    if profile is None:
+        return 1.0
+    profiles, clock = scenario.profiles, scenario.start_min + time_min // scenario.interval_min * scenario.interval_min
+    return np.interp(clock, profiles.times_min, profiles.values[profiles.names.index(profile)], period=1440)
+
+
+def touched(network, fault, open_lines):
+    if fault.line is None:
+        return {fault.bus}
+    line = network.line(fault.line)
+    if line.id not in open_lines:
+        return {line.from_bus, line.to_bus}
+    return {"both": set(), "from": {line.to_bus}, "to": {line.from_bus}}[line.switch_at]
+
+
+def assert_rules(result):
+    scenario, network = result.scenario, result.scenario.network
+    opened = {"line": set(network.ties), "load": set(), "source": set()}
+    times = {
+        *result.events.time_min,
+        *result.dispatch.time_min,
+        *np.arange(0, scenario.horizon_min, scenario.interval_min),
+    }
+    live_since = dict.fromkeys(network.bus_index, -math.inf)
+    served, output, burnt = set(network.bus_index), {}, defaultdict(float)
+    ens_kwh = weighted_kwh = free_at = 0.0
+    may_shed = scenario.planner.transfer == "open"
+    for start, end in itertools.pairwise([*sorted(times), scenario.horizon_min]):
+        events = result.events[result.events.time_min == start]
+        for event in events[events.element.isin(opened)].itertuples():
+            if event.event in ("open", "close"):
+                assert start >= free_at + scenario.operation_min(event.element, event.id) - 1e-6
+                free_at = start
+            if event.event in ("open", "trip"):
+                opened[event.element].add(event.id)
+            elif event.event == "close":
+                opened[event.element].remove(event.id)
+        live = live_graph(network, opened["line"], opened["source"])
+        assert loop_count(live) <= (scenario.planner.transfer == "closed")
+        for fault in scenario.faults:
+            if fault.at_min <= start < fault.at_min + (fault.repair_min or math.inf):
+                assert (
+                    fault.source in opened["source"]
+                    if fault.source
+                    else not touched(network, fault, opened["line"]) & set(live)
+                )
+        may_shed |= "violation" in set(events.event)
+        dropped, served = served - (set(live) - opened["load"]), set(live) - opened["load"]
+        assert (
+            may_shed or "fault" in set(events.event) or not any(network.bus(bus).p_kw > 0 for bus in dropped - {GRID})
+        )
+        live_since = {bus: live_since.get(bus, start) for bus in live}
+        output |= {r.generator: complex(r.p_kw, r.q_kvar) for r in result.dispatch.itertuples() if r.time_min == start}
+        for generator in scenario.generators:
+            if power := output.get(generator.name):
+                assert live_since.get(generator.bus, math.inf) + generator.start_up_min <= start + 1e-6
+                assert 0 <= power.real <= generator.p_max_kw * factor(scenario, generator.profile, start) + 1e-3
+                assert abs(power) <= (generator.s_max_kva or generator.p_max_kw) + 1e-3
+                burnt[generator] += power.real * (end - start) / 60
+        for bus in network.buses:
+            if bus.id not in served:
+                lost_kwh = max(bus.p_kw, 0) * factor(scenario, bus.profile, start) * (end - start) / 60
+                ens_kwh, weighted_kwh = ens_kwh + lost_kwh, weighted_kwh + lost_kwh * bus.priority
+    assert all(kwh <= (generator.energy_kwh or math.inf) + 1e-3 for generator, kwh in burnt.items())
+    states = result.intervals
+    from_states = ((states.demand_kw - states.served_kw) * (states.end_min - states.start_min)).sum() / 60
+    assert [result.summary["ens_kwh"], result.loads.ens_kwh.sum(), from_states] == pytest.approx(
+        [ens_kwh] * 3, abs=1e-6
+    )
+    assert result.summary["weighted_ens_kwh"] == pytest.approx(weighted_kwh, abs=1e-6)
