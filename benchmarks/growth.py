@@ -1,9 +1,11 @@
 """How time and memory grow with the network and with the horizon. Each run has a process of its own."""
 
 import multiprocessing
-import resource
+import re
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import backfeed
 from backfeed.grid.network import Network
@@ -31,8 +33,8 @@ def growth() -> str:
     for cases in series:
         first = None
         for name, scenario in cases.items():
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                seconds, megabytes = pool.apply(_measure, (scenario,))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                seconds, megabytes = pool.submit(_measure, scenario).result()
             first = first or (seconds, megabytes)
             size = f"{len(scenario.network.buses):,}", round(scenario.horizon_min / scenario.interval_min)
             rows.append(
@@ -52,7 +54,9 @@ def _measure(scenario: Scenario) -> tuple[float, float]:
     warm_up()
     started_s = time.perf_counter()
     backfeed.simulate(scenario)
-    return time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    seconds = time.perf_counter() - started_s
+    # Linux only. getrusage would give the parent's peak, which a new process inherits.
+    return seconds, int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
 
 def _with_copies(scenario: Scenario, count: int) -> Scenario:
