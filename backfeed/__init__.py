@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from backfeed.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
     from backfeed.grid.network import Network
     from backfeed.runs import Result, load_result, simulate
     from backfeed.scenarios.examples import copy_example, list_examples
@@ -17,19 +18,26 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "Network",
+    "PickUp",
+    "PowerFlow",
+    "Reconfiguration",
     "Result",
     "Scenario",
     "check",
     "copy_example",
+    "flow",
     "list_examples",
     "load_network",
     "load_result",
     "load_scenario",
+    "pickup",
+    "reconfigure",
     "simulate",
 ]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
     "grid.network": ["Network"],
     "runs": ["Result", "load_result", "simulate"],
     "scenarios.examples": ["copy_example", "list_examples"],

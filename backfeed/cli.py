@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
+from backfeed import analysis_commands
 from backfeed.scenarios.problems import InputError, Place
 
 if TYPE_CHECKING:
@@ -32,7 +33,9 @@ app = typer.Typer(
 def run(
     scenario: Annotated[Path, typer.Argument(help="A scenario file, or the name of a bundled example.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result folder here.")] = None,
-    model: Annotated[str | None, typer.Option(help="milp (HiGHS; the default) or misocp (SCIP).")] = None,
+    model: Annotated[
+        str | None, typer.Option(help="milp (the default), misocp, piecewise, lcf, modified or knapsack.")
+    ] = None,
     method: Annotated[
         str | None, typer.Option(help="auto (the default), search (no solver) or whole (no search).")
     ] = None,
@@ -74,6 +77,10 @@ def run(
     if out:
         print(f"The result is in {out}")
     raise typer.Exit(LIMIT_BROKEN if result.summary["violations"] else 0)
+
+
+for command in (analysis_commands.flow, analysis_commands.reconfigure, analysis_commands.pickup):
+    app.command()(command)
 
 
 @app.command()

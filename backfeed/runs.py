@@ -9,10 +9,9 @@ from pathlib import Path
 
 from backfeed.optimizer.plan import Progress
 from backfeed.scenarios.folders import new_folder
-from backfeed.scenarios.problems import Findings, Place
 from backfeed.scenarios.scenario import PlannerSettings, Scenario
 from backfeed.scenarios.sheets import read_sheet
-from backfeed.scenarios.validation import build
+from backfeed.scenarios.validation import options
 from backfeed.simulator.record import Record
 from backfeed.simulator.record_files import is_result_folder, read_record, write_record
 from backfeed.simulator.run import run
@@ -51,10 +50,7 @@ def simulate(
         raise TypeError("simulate takes a Scenario: call load_scenario(path) first")
     given = {"model": model, "method": method, "max_steps": max_steps, "time_limit_s": time_limit_s, "seed": seed}
     values = asdict(scenario.planner) | {key: value for key, value in given.items() if value is not None}
-    findings = Findings()
-    settings = build(PlannerSettings, values, lambda keys: Place(f"option {keys[0]}"), findings)
-    findings.raise_any()
-    scenario = replace(scenario, planner=settings or scenario.planner)
+    scenario = replace(scenario, planner=options(PlannerSettings, **values))
     sheet = None if replay is None else read_sheet(Path(replay), scenario)
     return Result(**vars(run(scenario, sheet, progress)))
 

@@ -100,12 +100,22 @@ def _trace(scenario: Scenario, **settings: Any) -> list[tuple[float, float]]:
     return points
 
 
+def _whole_trace(scenario: Scenario, model: str) -> list[tuple[float, float]]:
+    """A solver's plan is seen only when it stops, so it is run once for each limit."""
+    points: list[tuple[float, float]] = []
+    for limit_s in (15, SOLVER_LIMIT_S):
+        for at_s, kwh in _trace(scenario, method="whole", model=model, time_limit_s=limit_s):
+            if not points or kwh < points[-1][1] * (1 - 1e-9):
+                points.append((at_s, kwh))
+    return points
+
+
 def solvers() -> str:
     moments_s, rows = (0.1, 1, 15, SOLVER_LIMIT_S), []
     for name in ("tpc84-feeder", "tpc84-substation"):
         scenario = _reference(name)
         default = _trace(scenario)
-        whole = {m: _trace(scenario, method="whole", model=m, time_limit_s=SOLVER_LIMIT_S) for m in ("milp", "misocp")}
+        whole = {model: _whole_trace(scenario, model) for model in ("milp", "misocp")}
         for label, trace in (("default", default), ("whole MILP", whole["milp"]), ("whole MISOCP", whole["misocp"])):
             best = [min((kwh for at_s, kwh in trace if at_s <= moment), default=None) for moment in moments_s]
             # A solver that never improves on doing nothing has spent its whole limit on that.

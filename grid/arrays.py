@@ -39,9 +39,36 @@ class NetworkArrays:
         self.z_pu = z_ohm * BASE_KVA / 1000 / line_kv**2
         self.base_a = BASE_KVA / (math.sqrt(3) * line_kv)
         self.max_current_pu = np.array([line.max_a or math.inf for line in lines], dtype=float) / self.base_a
+        self.ratio = np.array([line.tap_ratio or 1.0 for line in lines], dtype=float)
+        self.z_share = np.array([_shares(bus.z_share, bus.z_share_q) for bus in buses])
+        self.i_share = np.array([_shares(bus.i_share, bus.i_share_q) for bus in buses])
+        self.fixed_kva = np.array([complex(bus.gen_kw, bus.gen_kvar) for bus in buses])
+        self.shunt_kva = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in buses])
+        # What a line draws at 1 pu, by end (from, to): when closed, and when open but still attached there.
+        charging_kva = np.array([complex(line.g_us, -line.b_us) for line in lines], dtype=complex) * line_kv**2 / 1000
+        by_end = np.stack([charging_kva / self.ratio**2, charging_kva])
+        self.closed_shunt_kva = by_end / 2
+        self.open_shunt_kva = by_end * [[line.switch_at == end for line in lines] for end in ("to", "from")]
+        extras = self.ratio - 1, self.z_share, self.i_share, self.fixed_kva, self.shunt_kva, charging_kva
         self.first_arc, self.arc_line, self.arc_bus = adjacency(len(buses), self.from_bus, self.to_bus)
         for array in vars(self).values():
             array.flags.writeable = False
+        self.is_plain = not any(extra.any() for extra in extras)
+
+    def shunts_kva(self, closed: Array) -> tuple[Array, Array]:
+        """By bus, at 1 pu: all that its shunts draw, and the part of it that belongs to lines."""
+        of_lines = np.zeros(len(self.shunt_kva), dtype=complex)
+        np.add.at(of_lines, [self.from_bus, self.to_bus], np.where(closed, self.closed_shunt_kva, self.open_shunt_kva))
+        return self.shunt_kva + of_lines, of_lines
+
+
+def _shares(active: float, reactive: float | None) -> complex:
+    return complex(active, active if reactive is None else reactive)
+
+
+def share_of(power: Array, shares: Array) -> Array:
+    """Each of P and Q times its own share."""
+    return power.real * shares.real + 1j * power.imag * shares.imag
 
 
 def adjacency(node_count: int, tails: Array, heads: Array) -> tuple[Array, Array, Array]:

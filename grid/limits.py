@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +53,15 @@ class Envelope:
             current_pu=np.fmax(self.current_pu, flow.current_pu),
             supply_kva=np.fmax(self.supply_kva, np.abs(flow.supply_kva)),
         )
+
+    def derated(self, network: Network, max_kva: Mapping[str, float]) -> Envelope:
+        """With some sources, by id, held to a lower rating."""
+        if not max_kva:
+            return self
+        supply_kva = self.supply_kva.copy()
+        for source, limit_kva in max_kva.items():
+            supply_kva[network.bus_index[source]] = min(supply_kva[network.bus_index[source]], limit_kva)
+        return replace(self, supply_kva=supply_kva)
 
     def breaches(self, network: Network, flow: Flow) -> list[Breach]:
         if not flow.converged:

@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Le
 
 from backfeed.grid.arrays import NetworkArrays
-from backfeed.grid.quantities import Count, Minutes, NonNegative, NonPositive, Number, Positive
+from backfeed.grid.quantities import Count, Minutes, NonNegative, NonPositive, Number, Positive, Share
 
 SwitchKind = Literal["remote", "manual", "none"]
 
@@ -33,6 +33,14 @@ class Bus:
     load_breaker: SwitchKind = "none"
     x: Number | None = None
     y: Number | None = None
+    z_share: Share = 0.0  # of the load, that is a constant impedance
+    i_share: Share = 0.0  # that is a constant current
+    z_share_q: Share | None = None  # None: as for active power
+    i_share_q: Share | None = None
+    gen_kw: Number = 0.0  # fixed generation, there whenever the bus is live
+    gen_kvar: Number = 0.0
+    shunt_kw: Number = 0.0  # drawn at 1 pu; a capacitor's kvar are negative
+    shunt_kvar: Number = 0.0
 
     @property
     def has_load(self) -> bool:
@@ -59,6 +67,12 @@ class Line:
     protection: Literal["none", "breaker", "fuse"] | None = None  # None: a breaker if it leaves a source
     operate_min: Minutes | None = None
     length_km: NonNegative | None = None
+    # A transformer is a line between two base voltages. Its ohms, siemens and amperes are those of the to side.
+    tap_ratio: Annotated[float, Ge(0.5), Le(2)] | None = (
+        None  # per-unit voltage at the from side over that at the to side
+    )
+    b_us: Number = 0.0  # shunt admittance, half at each end
+    g_us: NonNegative = 0.0
 
     def attached_buses(self, is_open: bool) -> tuple[str, ...]:
         """The buses that the conductor touches."""
@@ -84,6 +98,10 @@ class Generator:
     @property
     def rating_kva(self) -> float:
         return self.p_max_kw if self.s_max_kva is None else self.s_max_kva
+
+    @property
+    def is_dispatchable(self) -> bool:
+        return self.p_max_kw > 0 and not self.profile
 
     @property
     def q_range_kvar(self) -> tuple[float, float]:

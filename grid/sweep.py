@@ -4,6 +4,8 @@ A forest is an array of slots, parents before children. A slot holds a bus and t
 A link is a closed line outside the forest: each one makes a loop.
 """
 
+import math
+
 import numpy as np
 
 from backfeed.grid.arrays import Array
@@ -14,8 +16,12 @@ SLOT = np.dtype(
         ("parent", "i4"),  # -1 at a source, whose voltage is given
         ("node", "i4"),
         ("edge", "i4"),
+        ("varies", "?"),  # it has one of the two loads below that depend on voltage
+        ("gain", "f8"),  # of an ideal transformer between the parent and z
         ("z", "c16"),
         ("load", "c16"),
+        ("load_i", "c16"),
+        ("load_z", "c16"),
         ("v", "c16"),
         ("flow", "c16"),  # into the line at the parent's end; at a source, all that it supplies
         ("inverse_u", "f8"),  # 1 / |v|^2
@@ -26,7 +32,7 @@ SLOT = np.dtype(
     ],
     align=True,
 )
-LINK = np.dtype([("a", "i4"), ("b", "i4"), ("edge", "i4"), ("z", "c16"), ("i", "c16"), ("i_max", "f8")], align=True)
+LINK = np.dtype([("a", "i4"), ("b", "i4"), ("gain", "f8"), ("z", "c16"), ("i", "c16"), ("i_max", "f8")], align=True)
 
 MAX_SWEEPS = 100
 TOLERANCE_PU = 1e-9
@@ -40,10 +46,18 @@ def square(z: complex) -> float:
 
 
 @inner
+def drawn(slot: Records) -> complex:
+    if not slot.varies:
+        return slot.load
+    u = 1 / slot.inverse_u
+    return slot.load + slot.load_i * math.sqrt(u) + slot.load_z * u
+
+
+@inner
 def flat_start(slots: Records, links: Records) -> None:
     for slot in slots:
         if slot.parent >= 0:
-            slot.v = slots[slot.parent].v
+            slot.v = slots[slot.parent].v * slot.gain
         slot.inverse_u = 1 / square(slot.v)
     for link in links:
         link.i = 0
@@ -58,9 +72,9 @@ def sweep(slots: Records, links: Records, loop_y: Array, tolerance_pu: float) ->
     """
     for count in range(1, MAX_SWEEPS + 1):
         for slot in slots:
-            slot.flow = slot.load
+            slot.flow = drawn(slot)
         for link in links:
-            slots[link.a].flow += slots[link.a].v * link.i.conjugate()
+            slots[link.a].flow += slots[link.a].v * link.gain * link.i.conjugate()
             slots[link.b].flow -= slots[link.b].v * link.i.conjugate()
         for j in range(len(slots) - 1, -1, -1):
             slot = slots[j]
@@ -73,7 +87,10 @@ def sweep(slots: Records, links: Records, loop_y: Array, tolerance_pu: float) ->
             if slot.parent >= 0:
                 parent = slots[slot.parent]
                 drop = slot.z * slot.flow.conjugate() * parent.v
-                v = parent.v - complex(drop.real * parent.inverse_u, drop.imag * parent.inverse_u)
+                gain, scale = slot.gain, parent.inverse_u
+                if gain != 1:
+                    scale /= gain
+                v = complex(parent.v.real * gain - drop.real * scale, parent.v.imag * gain - drop.imag * scale)
                 u = square(v)
                 if not COLLAPSED_U < u < 1 / COLLAPSED_U:
                     return -count
@@ -84,7 +101,7 @@ def sweep(slots: Records, links: Records, loop_y: Array, tolerance_pu: float) ->
             step = 0j
             for n in range(len(links)):
                 link = links[n]
-                step += loop_y[m, n] * (slots[link.a].v - slots[link.b].v - link.z * link.i)
+                step += loop_y[m, n] * (slots[link.a].v * link.gain - slots[link.b].v - link.z * link.i)
             links[m].i += step
             settled = settled and square(step) < LOOP_TOLERANCE_PU**2 * (1 + square(links[m].i))
         if settled:

@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from backfeed.grid.arrays import Array, adjacency
+from backfeed.grid.arrays import Array, adjacency, share_of
 from backfeed.grid.network import Generator
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.grid.switching import Operation, Switched
 from backfeed.grid.topology import Topology, faulted_zone, joined_buses
 from backfeed.optimizer.plan import Snapshot
-from backfeed.optimizer.search.records import EDGE, LINE, LOAD, NODE, PLACE, SOURCE
+from backfeed.optimizer.search.records import ARC_SHUNT, EDGE, LINE, LOAD, NODE, PLACE, SOURCE
 from backfeed.optimizer.window import Window
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.conditions import Conditions
@@ -36,7 +36,13 @@ class Area:
         self.topology = Topology(self.network, snapshot.switching)
         self.window = Window(conditions, snapshot)
         arrays = self.network.arrays
-        self._firm = snapshot.switching.feeding_sources(self.network) & np.isinf(arrays.source_max_kva)
+        self._derated = {derating.source: derating.max_kva for derating in snapshot.deratings}
+        self._is_derated = np.isin(
+            np.arange(len(self.network.buses)), [self.network.bus_index[s] for s in self._derated]
+        )
+        self._firm = (
+            snapshot.switching.feeding_sources(self.network) & np.isinf(arrays.source_max_kva) & ~self._is_derated
+        )
         self._connected = snapshot.switching.connected_loads(self.network)
         self.buses = self._select_buses()
         self._lay_out()
@@ -50,7 +56,7 @@ class Area:
         ]
         self.generator_nodes = [int(self.node_of_bus[self.network.bus_index[g.bus]]) for g in self.generators]
         self.max_steps = self.scenario.planner.max_steps or 1 + sum(
-            not g.profile and snapshot.generators[g.name].ready_tick > snapshot.tick for g in self.generators
+            g.is_dispatchable and snapshot.generators[g.name].ready_tick > snapshot.tick for g in self.generators
         )
 
     def operation(self, edge: int, closes: bool) -> Operation:
@@ -69,9 +75,30 @@ class Area:
         arcs = slice(self.first_arc[node], self.first_arc[node + 1])
         return list(zip(self.arc_edge[arcs].tolist(), self.arc_node[arcs].tolist(), strict=True))
 
+    def arc_shunts(self) -> Array:
+        arrays, edges = self.network.arrays, self.edges[self.arc_edge]
+        shunts = np.zeros(0 if arrays.is_plain else len(edges), dtype=ARC_SHUNT)
+        if len(shunts):
+            of_line = edges["kind"] == LINE
+            at = (edges["a"] == self.arc_node)[of_line].astype(int), edges["index"][of_line]
+            shunts["closed"][of_line] = arrays.closed_shunt_kva[at] / BASE_KVA
+            shunts["open"][of_line] = arrays.open_shunt_kva[at] / BASE_KVA
+        return shunts
+
+    def steady_shunts(self) -> Array:
+        """By node, at 1 pu, with each line as it is now: near enough for a model."""
+        shunts, near = self.nodes["shunt"].copy(), np.repeat(np.arange(len(self.nodes)), np.diff(self.first_arc))
+        if len(arcs := self.arc_shunts()):
+            np.add.at(shunts, near, np.where(self.edges["was_closed"][self.arc_edge], arcs["closed"], arcs["open"]))
+        return shunts
+
     def limits(self, level: int) -> tuple[Array, Array, Array]:
         """Lowest and highest voltage by node, and highest current by edge."""
-        envelope, edges, arrays = self.conditions.envelope(level), self.edges, self.network.arrays
+        envelope, edges, arrays = (
+            self.conditions.envelope(level).derated(self.network, self._derated),
+            self.edges,
+            self.network.arrays,
+        )
         i_max = np.full(len(edges), np.inf)
         lines, sources = edges["kind"] == LINE, edges["kind"] == SOURCE
         i_max[lines] = envelope.current_pu[edges["index"][lines]]
@@ -88,10 +115,10 @@ class Area:
         arrays, topology = self.network.arrays, self.topology
         ends = np.stack([arrays.from_bus, arrays.to_bus])
         within_feeder = topology.closed & ~self._firm[ends].any(axis=0)
-        chosen = ~topology.live | ~self._connected
+        chosen = ~topology.live | ~self._connected | self._is_derated
         chosen[ends[:, (topology.closed == arrays.normally_open) | ~topology.live[ends].all(axis=0)]] = True
         chosen = joined_buses(self.network, np.flatnonzero(chosen & ~self._firm), within_feeder)
-        if self.scenario.planner.make_room:
+        if self.scenario.planner.make_room or self._derated:
             beside = ends[:, chosen[ends].any(axis=0) & arrays.switchable].ravel()
             chosen |= joined_buses(self.network, beside[~self._firm[beside]], within_feeder)
         return chosen
@@ -128,12 +155,21 @@ class Area:
         load_kva = arrays.load_kva[nodes["bus"]] * carries
         least = LEAST_PRIORITY_SHARE * arrays.priority[arrays.priority > 0].min(initial=1)
         nodes["load"] = load_kva / BASE_KVA
+        nodes["load_i"] = share_of(nodes["load"], arrays.i_share[nodes["bus"]])
+        nodes["load_z"] = share_of(nodes["load"], arrays.z_share[nodes["bus"]])
+        nodes["fixed"][self.node_of_bus[buses]] = arrays.fixed_kva[buses] / BASE_KVA
+        left_out = np.ones(len(network.lines), dtype=bool)
+        left_out[lines] = False
+        shunt_kva = arrays.shunt_kva.copy()
+        np.add.at(shunt_kva, ends, arrays.open_shunt_kva * left_out)
+        nodes["shunt"][self.node_of_bus[buses]] = shunt_kva[buses] / BASE_KVA
         nodes["weight"] = np.maximum(load_kva.real, 0) * np.maximum(arrays.priority[nodes["bus"]], least)
 
         edges = self.edges = np.zeros(len(kind), dtype=EDGE)
         edges["a"], edges["b"], edges["kind"] = end_node[0], end_node[1], kind
         edges["index"] = np.concatenate([lines, sources, loads])
         edges["z"][: len(lines)] = arrays.z_pu[lines]
+        edges["ratio"] = np.concatenate([arrays.ratio[lines], np.ones(len(kind) - len(lines))])
         feeding = self.snapshot.switching.feeding_sources(network)
         edges["was_closed"] = np.concatenate([topology.closed[lines], feeding[sources], self._connected[loads]])
         edges["normally_closed"] = True

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from backfeed.grid.limits import Envelope
 from backfeed.grid.network import Generator
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.quantities import BASE_KVA
@@ -16,19 +17,22 @@ from backfeed.optimizer.search.workspace import CURTAIL_SCALE, dispatch_scratch
 from backfeed.scenarios.conditions import Conditions
 
 
-def balance(conditions: Conditions, circuit: Circuit, level: int, ready: Sequence[Generator]) -> dict[str, complex]:
+def balance(
+    conditions: Conditions, circuit: Circuit, level: int, envelope: Envelope, ready: Sequence[Generator]
+) -> dict[str, complex]:
     """Output in kVA by generator: sun and wind in full and the rest idle, changed only as the limits need."""
-    topology, network, envelope = circuit.topology, conditions.scenario.network, conditions.envelope(level)
+    topology, network = circuit.topology, conditions.scenario.network
+    circuit.put_loads(conditions.demand_kva(level) * topology.served)
     buses, sources = topology.slot_bus, topology.source_count
     # Each source goes behind an incomer of its own, which carries its rating.
     slots = np.zeros(sources + len(buses), dtype=SLOT)
     slots[:sources], slots[sources:] = circuit.slots[:sources], circuit.slots
     own = slots[sources:]
     own["parent"] = np.concatenate([np.arange(sources), topology.slot_parent[sources:] + sources])
-    slots["load"][:sources], own["load"] = 0, (conditions.demand_kva(level) * topology.served)[buses] / BASE_KVA
+    slots["load"][:sources], slots["varies"][:sources] = 0, False
     own["v_low"], own["v_high"] = envelope.v_low_pu[buses], envelope.v_high_pu[buses]
     own["i_max"][:sources] = (envelope.supply_kva / BASE_KVA / network.arrays.source_v_pu)[buses[:sources]]
-    own["i_max"][sources:] = envelope.current_pu[topology.slot_line[sources:]]
+    own["i_max"][sources:] = envelope.current_pu[topology.slot_line[sources:]] / circuit.referral
     links = circuit.links.copy()
     links["a"] += sources
     links["b"] += sources

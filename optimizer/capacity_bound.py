@@ -64,6 +64,18 @@ def _periods(area: Area, from_tick: int, until_tick: int) -> dict[tuple[int, tup
     return periods
 
 
+def _most_relief(area: Area, factors: Array, v_low: Array, v_high: Array, turn: complex) -> Array:
+    """By node: the most that fixed generation, shunts and a kinder voltage could take off the demand."""
+    nodes = area.nodes
+    relief = np.maximum((nodes["fixed"] * turn).real, 0) + np.maximum(-(nodes["shunt"] * turn).real, 0) * v_high**2
+    for part, power in (("load_i", 1), ("load_z", 2)):
+        demand = (nodes[part] * turn).real * factors
+        relief += np.maximum(np.maximum(demand * (1 - v_low**power), demand * (1 - v_high**power)), 0)
+    arcs, near = area.arc_shunts(), np.repeat(np.arange(len(nodes)), np.diff(area.first_arc))
+    charging = np.maximum(np.maximum(-(arcs["closed"] * turn).real, -(arcs["open"] * turn).real), 0)
+    return relief + np.bincount(near, charging, len(nodes)) * v_high**2
+
+
 def _period_block(
     area: Area, angle: float, level: int, ready: tuple[bool, ...], hours: float
 ) -> tuple[sparse.coo_array, Array, Array, sparse.coo_array]:
@@ -74,11 +86,16 @@ def _period_block(
     demand = (nodes["load"].real * cos + nodes["load"].imag * sin) * factors
     _, v_high, i_max = area.limits(level)
     v_high = np.where(np.arange(len(nodes)) < area.root_count, nodes["v_set"], v_high)
+    spare = np.zeros(len(nodes))
+    if not area.network.arrays.is_plain:
+        spare = _most_relief(area, factors, area.limits(level)[0], v_high, complex(cos, -sin))
     usable = (edges["was_closed"] | edges["closable"]) & ~edges["faulted"]
     usable &= ~(nodes["forbidden"][edges["a"]] | nodes["forbidden"][edges["b"]])
-    capacity = np.where(usable, i_max * np.maximum(v_high[edges["a"]], v_high[edges["b"]]) * (1 + 1e-4), 0)
+    capacity = np.where(
+        usable, i_max * np.maximum(v_high[edges["a"]] / edges["ratio"], v_high[edges["b"]]) * (1 + 1e-4), 0
+    )
 
-    free = np.zeros(len(nodes))
+    free = spare
     free[: area.root_count] = np.inf
     arrays = area.network.arrays
     for end in (arrays.from_bus, arrays.to_bus):  # feeders outside the area might give or take any amount

@@ -8,12 +8,11 @@ import numpy as np
 
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT, NOTHING
+from backfeed.optimizer.search.records import CUT, NOTHING, UNLIMITED_STEPS
 
 MOST_CHECKS = 3000
 FIRST_CHECKS = 200  # made even when the time is up
 MOST_WAITS = 96
-UNLIMITED_STEPS = 10**9
 
 
 def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[Gene, ...]:

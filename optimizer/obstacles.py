@@ -7,7 +7,6 @@ import heapq
 import numpy as np
 
 from backfeed.optimizer.area import Area
-from backfeed.optimizer.normalise import UNLIMITED_STEPS
 from backfeed.optimizer.plan import Obstacle
 from backfeed.optimizer.search import records
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
@@ -90,7 +89,7 @@ def _feeding_genes(area: Area, outcome: Outcome, paths: dict[int, tuple[int, int
 
 def _try_feeding(search: Search, outcome: Outcome, paths: dict[int, tuple[int, int]], node: int) -> Obstacle:
     area, genes = search.area, _feeding_genes(search.area, outcome, paths, node)
-    with search.adjusted(max_steps=UNLIMITED_STEPS):
+    with search.adjusted(max_steps=records.UNLIMITED_STEPS):
         trial = search.evaluate((*outcome.used, *genes))
         on_feeder = trial.place["root"][area.generator_nodes] == trial.place["root"][node]
         starting = np.flatnonzero(on_feeder & (trial.ready > trial.tally["worst_tick"]))

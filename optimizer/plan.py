@@ -21,6 +21,13 @@ class ActiveFault:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Derating:
+    source: str
+    max_kva: float
+    repaired_tick: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class GeneratorState:
     ready_tick: int  # NEVER on a dark bus or out of fuel
     fuel_kwh: float
@@ -40,9 +47,14 @@ class Snapshot:
     switching: Switching
     faults: tuple[ActiveFault, ...]
     generators: Mapping[str, GeneratorState]
+    deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     under_way: bool = False  # the first pending operation has begun
     after_repair: bool = False  # so the network should go back to normal where it can
+
+    @property
+    def repair_ticks(self) -> list[int]:
+        return [fault.repaired_tick for fault in self.faults] + [derating.repaired_tick for derating in self.deratings]
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,12 +8,12 @@ from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.area import Area
 from backfeed.optimizer.bounds import SwitchingBound
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.normalise import UNLIMITED_STEPS, abnormal_count, normalise
+from backfeed.optimizer.normalise import abnormal_count, normalise
 from backfeed.optimizer.obstacles import find_obstacles, lone_pick_ups
 from backfeed.optimizer.plan import Plan, Progress, SetPoint, Snapshot, Status, TimedOperation
 from backfeed.optimizer.schedule import Schedule, meets
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT, OPEN_NOW, RECORD
+from backfeed.optimizer.search.records import CUT, OPEN_NOW, RECORD, UNLIMITED_STEPS
 from backfeed.scenarios.clock import minutes
 from backfeed.scenarios.conditions import Conditions
 
@@ -35,12 +35,19 @@ class RestorationPlanner:
         schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
         # The model cannot shed load, so easing a breach is always left to the search.
         method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
-        if method != "whole":
+        if self.settings.model == "knapsack" and not search.work.allowance.any():
+            from backfeed.optimizer.knapsack_policy import restore_by_knapsack
+
+            restore_by_knapsack(search, budget)
+            method = "search"
+        elif method != "whole":
             schedule.run()
             _add_lone_pick_ups(search, budget)
         is_hard = not meets(search.best_cost, schedule.bound) and not schedule.leaves_nothing_waiting()
         bound = _lower_bound(search.area, switching, budget, is_hard)
-        if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (method == "auto" and is_hard):
+        if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (
+            method == "auto" and is_hard and self.settings.model != "knapsack"
+        ):
             from backfeed.optimizer.model.stages import optimise  # Pyomo is slow to import
 
             optimise(schedule, whole=method == "whole")
@@ -53,7 +60,7 @@ class RestorationPlanner:
         with search.adjusted(max_steps=UNLIMITED_STEPS):
             outcome = search.evaluate(genes, RECORD)
         notes = []
-        if not area.snapshot.faults and abnormal_count(search, outcome):
+        if not area.snapshot.repair_ticks and abnormal_count(search, outcome):
             notes.append("no safe order of switching leads back to the normal configuration")
         objective = outcome.ens_kwh
         return Plan(
@@ -110,7 +117,7 @@ def _add_lone_pick_ups(search: Search, budget: Budget) -> None:
 def _lower_bound(area: Area, switching: SwitchingBound, budget: Budget, with_capacity: bool) -> float:
     """Counts only up to the first repair, which may open paths that are not there now."""
     window = area.window
-    until = min([window.repaired_tick, *(fault.repaired_tick for fault in area.snapshot.faults)])
+    until = min([window.repaired_tick, *area.snapshot.repair_ticks])
     bound = switching.least_kwh(until)
     if with_capacity and not budget.is_spent(0.9):
         from backfeed.optimizer.capacity_bound import capacity_bound_kwh  # SciPy is slow to import

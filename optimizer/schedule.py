@@ -20,7 +20,8 @@ SLICE_EFFORT = 2_000_000  # between looks at the clock
 FIRST_ROUND_TRIALS = 600
 LEAST_EFFORT = 8_000_000  # before giving up on the bound
 ROUND_SHARE = 0.12  # of the effort, for the longest round
-FRESH_SHARE = 0.25  # of the effort, in which rounds start from nothing
+STATIC_SHARE = 0.42
+FRESH_SHARE = 0.2  # of the effort, in which rounds start from nothing
 MOST_RUINED_FEEDERS = 3
 COLDEST = 3e-4  # as a share of the avoidable loss
 MINUTE_PRICE = 1e-5  # likewise, for switching
@@ -41,6 +42,7 @@ class Temper:
 TEMPERS = (Temper(1.5e-2, 0.3, 0.4, 1.2), Temper(2e-2, 2.0, 0.15, 0.3), Temper(5e-3, 1.2, 0.15, 1.2))
 # In a short plan each operation is a large share of the loss, so the valleys lie behind high ridges.
 BOILING, SHORT_PLAN = Temper(0.5, 0.3, 0.3, 0.3), 10
+GENTLE = Temper(1.5e-3, 1.2, 0.15, 0.5)
 REPAIRING = Temper(3e-3, 2.0, 0.1, 1.2)
 
 
@@ -57,33 +59,40 @@ class Schedule:
         self._least_loss = math.inf
 
     def run(self) -> None:
-        search = self.search
-        total = int(EFFORT_PER_S * self.budget.limit_s)
-        longest = int(ROUND_SHARE * total)
+        search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
         effort = FIRST_ROUND_TRIALS * (300 + len(search.area.nodes) // 2)
-        gained_at = 0
+        if search.area.max_steps > 1 and not search.best:
+            # Waiting is an easy way out that can hide a better first step, so the static plan comes first.
+            with search.adjusted(max_steps=1):
+                effort = self._rounds(effort, int(STATIC_SHARE * total), total) // 3
+            self.cool(search.best, effort, GENTLE)
+        effort = self._rounds(effort, total, total)
+        self.polish(min(effort // 4, total // 30))
+
+    def _rounds(self, effort: int, stop: int, total: int) -> int:
+        """Go on until the search's effort reaches `stop`. Gives the length of the last round."""
+        search, gained_at = self.search, int(self.search.tally["trials"])
+        fresh_until = search.effort + FRESH_SHARE * total
         for turn in itertools.count():
-            effort = min(effort, longest, total - search.effort)
-            if self._done() or search.effort > 0.97 * total or self.budget.is_spent(CLOCK_SHARE):
+            if self._done() or search.effort > 0.97 * stop or self.budget.is_spent(CLOCK_SHARE):
                 break
-            before, temper = search.best_cost, TEMPERS[turn % len(TEMPERS)]
+            effort = min(int(effort * 1.6) if turn else effort, int(ROUND_SHARE * total))
+            before, temper, own = search.best_cost, TEMPERS[turn % len(TEMPERS)], min(effort, stop - search.effort)
             if turn % 4 > 1 and len(search.best) < SHORT_PLAN:
                 temper = BOILING
-            if turn % 2 and search.effort < FRESH_SHARE * total:
-                self._start_afresh(effort, temper)
+            if turn % 2 and search.effort < fresh_until:
+                self._start_afresh(own, temper)
             elif turn % 2:
-                self._ruin_and_rebuild(effort // 2, temper)
-                self._ruin_and_rebuild(effort // 2, self._chance.choice(TEMPERS))
+                self._ruin_and_rebuild(own // 2, temper)
+                self._ruin_and_rebuild(own // 2, self._chance.choice(TEMPERS))
             else:
-                self.cool(search.best, effort, temper)
+                self.cool(search.best, own, temper)
+            idle = search.tally["trials"] - gained_at
             if search.best_cost < before * (1 - 1e-4):
                 gained_at = int(search.tally["trials"])
-            elif (
-                search.tally["trials"] - gained_at >= max(self._patience(), gained_at) and search.effort > LEAST_EFFORT
-            ):
+            elif idle >= max(self._patience(), gained_at) and search.effort > LEAST_EFFORT:
                 break
-            effort = int(effort * 1.6)
-        self.polish(max(min(effort // 4, total // 30), 0))
+        return effort
 
     def cool(self, genes: Iterable[Gene], effort: int, temper: Temper) -> None:
         """One round from the given sequence, hot to cold."""

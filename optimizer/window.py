@@ -18,11 +18,11 @@ class Window:
 
     def __init__(self, conditions: Conditions, snapshot: Snapshot) -> None:
         self.now_tick, self.interval_ticks = snapshot.tick, conditions.interval_ticks
-        last_repair = max((fault.repaired_tick for fault in snapshot.faults), default=snapshot.tick)
+        last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
         self.hold_tick = min(last_repair, conditions.horizon_ticks)
         self.end_tick = min(last_repair + ticks(DAY_MIN), conditions.horizon_ticks)
         # Energy not supplied counts until here.
-        self.repaired_tick = self.hold_tick if snapshot.faults else self.end_tick
+        self.repaired_tick = self.hold_tick if snapshot.repair_ticks else self.end_tick
         self.first_interval = self.now_tick // self.interval_ticks
         intervals = np.arange(self.first_interval, -(-self.end_tick // self.interval_ticks))
         self.levels = conditions.level_of[intervals]

@@ -12,7 +12,14 @@ from rich.text import Text
 from backfeed.reports import wording
 from backfeed.simulator.record import Record
 
-STYLES = {"fault": "bold red", "violation": "bold red", "warning": "yellow", "refused": "yellow", "repair": "green"}
+STYLES = {
+    "derate": "bold red",
+    "fault": "bold red",
+    "violation": "bold red",
+    "warning": "yellow",
+    "refused": "yellow",
+    "repair": "green",
+}
 MOST_GROUPS, MOST_BUSES = 10, 6
 
 

@@ -32,9 +32,13 @@ def _check_line_ends(buses: Elements, lines: Elements, findings: Findings) -> No
                 findings.unknown(lines.place(line.id, column), "bus", bus, buses.row_of, mend)
         if line.from_bus == line.to_bus:
             findings.add(lines.place(line.id, "to_bus"), "the line ends where it starts", "Correct one of its ends.")
-        elif len({base_kv[bus] for bus in (line.from_bus, line.to_bus) if bus in base_kv}) > 1:
+        elif line.tap_ratio is None and len({base_kv[b] for b in (line.from_bus, line.to_bus) if b in base_kv}) > 1:
             cause = f"it joins {base_kv[line.from_bus]:g} kV to {base_kv[line.to_bus]:g} kV"
-            findings.add(lines.place(line.id), cause, "Refer both sides to one base_kv.")
+            findings.add(
+                lines.place(line.id),
+                cause,
+                "Correct base_kv or, if it is a transformer, give it a tap_ratio (1 at the nominal tap).",
+            )
 
 
 def _check_radial(buses: Elements, lines: Elements, findings: Findings) -> None:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.network import Generator, Network
-from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, PerUnit
+from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, NonNegative, NonPositive, PerUnit, Positive
 
 Duration = Annotated[float, Ge(0.001), Le(LONGEST_MIN)]
 
@@ -36,6 +36,7 @@ class Fault:
     source: str | None = None
     at_min: Minutes = 0.0
     repair_min: Duration | None = None  # counted from the fault
+    max_kva: Positive | None = None  # a source is derated to this rather than lost
 
     @property
     def element(self) -> Literal["line", "bus", "source"]:
@@ -51,8 +52,21 @@ class Fault:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Compensator:
+    """A static var compensator. Once read, it is a generator with no active power."""
+
+    name: str
+    bus: str
+    q_min_kvar: NonPositive
+    q_max_kvar: NonNegative
+
+    def as_generator(self) -> Generator:
+        return Generator(**asdict(self), p_max_kw=0.0, s_max_kva=max(-self.q_min_kvar, self.q_max_kvar))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class PlannerSettings:
-    model: Literal["milp", "misocp"] = "milp"
+    model: Literal["milp", "misocp", "piecewise", "lcf", "modified", "knapsack"] = "milp"
     method: Literal["auto", "search", "whole"] = "auto"
     max_steps: Annotated[int, Ge(1), Le(100_000)] | None = None  # None: dark dispatchable generators + 1
     time_limit_s: Annotated[float, Gt(0), Le(1e6)] = 15.0

@@ -19,7 +19,7 @@ def check_scenario(
     file: YamlFile,
     buses: Elements,
     lines: Elements,
-    generators: Mapping[int, Generator],
+    generators: Mapping[tuple[str, int], Generator],
     faults: Mapping[int, Fault],
     profiles_read: bool,
     findings: Findings,
@@ -34,19 +34,21 @@ def check_scenario(
     _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
     if profiles_read:
         users = [(bus.profile, buses.place(bus.id, "profile")) for bus in buses.records if bus.profile]
-        users += [(g.profile, file.place(("generators", k, "profile"))) for k, g in generators.items() if g.profile]
+        users += [(g.profile, file.place((*k, "profile"))) for k, g in generators.items() if g.profile]
         _check_profile_names(scenario.profiles.names, users, findings)
 
 
-def _check_generators(generators: Mapping[int, Generator], file: YamlFile, buses: Elements, findings: Findings) -> None:
+def _check_generators(
+    generators: Mapping[tuple[str, int], Generator], file: YamlFile, buses: Elements, findings: Findings
+) -> None:
     names: set[str] = set()
     for position, generator in generators.items():
         if generator.name in names or not generator.name.strip():
-            place = file.place(("generators", position, "name"))
+            place = file.place((*position, "name"))
             findings.add(place, f"the name {generator.name!r} is empty or taken", "Give each generator its own name.")
         names.add(generator.name)
         if generator.bus not in buses.row_of:
-            place = file.place(("generators", position, "bus"))
+            place = file.place((*position, "bus"))
             findings.unknown(place, "bus", generator.bus, buses.row_of, f"Use an id from {buses.table.file}.")
 
 
@@ -64,6 +66,10 @@ def _check_faults(
             findings.unknown(place, elements.kind, fault.id, elements.row_of, f"Use an id from {elements.table.file}.")
         elif fault.source in scenario.network.bus_index and not scenario.network.bus(fault.id).source:
             findings.add(place, f"bus {fault.id!r} is not a source", "Write 'bus:' for a fault on a busbar.")
+        if fault.max_kva is not None and fault.source is None:
+            findings.add(
+                file.place(("faults", position, "max_kva")), "only a source can be derated", "Remove this key."
+            )
         if ticks(fault.at_min) < mended_at.get((fault.element, fault.id), 0):
             cause = f"{fault.element} {fault.id!r} is still faulted at minute {fault.at_min:g}"
             findings.add(place, cause, "Remove one of its faults, or repair the first sooner.")

@@ -17,7 +17,16 @@ from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
 from backfeed.scenarios.network_files import PLURALS, Overrides, read_elements, write_network
 from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.scenarios.profile_files import read_profiles, write_profiles
-from backfeed.scenarios.scenario import Duration, Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
+from backfeed.scenarios.scenario import (
+    Compensator,
+    Duration,
+    Fault,
+    Limits,
+    OperateTimes,
+    PlannerSettings,
+    Profiles,
+    Scenario,
+)
 from backfeed.scenarios.scenario_checks import check_scenario
 from backfeed.scenarios.validation import KeyPath, build
 from backfeed.scenarios.yaml_files import YamlFile
@@ -45,6 +54,7 @@ class _Document:
     buses: dict[str, dict[str, Any]] = field(default_factory=dict)
     lines: dict[str, dict[str, Any]] = field(default_factory=dict)
     generators: list[dict[str, Any]] = field(default_factory=list)
+    compensators: list[dict[str, Any]] = field(default_factory=list)
     faults: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -60,7 +70,12 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     limits = block(Limits, document.limits, "limits")
     operate_min = block(OperateTimes, document.operate_min, "operate_min")
     planner = block(PlannerSettings, document.planner, "planner")
-    generators = {k: g for k, v in enumerate(document.generators) if (g := block(Generator, v, "generators", k))}
+    generators = {
+        ("generators", k): g for k, v in enumerate(document.generators) if (g := block(Generator, v, "generators", k))
+    }
+    for k, values in enumerate(document.compensators):
+        if compensator := block(Compensator, values, "compensators", k):
+            generators["compensators", k] = compensator.as_generator()
     faults = {k: f for k, v in enumerate(document.faults) if (f := block(Fault, v, "faults", k))}
     start_min = _read_start(file, document.start, findings)
     profiles = _read_profiles(file, document.profiles, findings)

@@ -18,6 +18,7 @@ Row = TypeVar("Row")
 # What a result's events.csv holds besides operations.
 OTHER_EVENTS = (
     "fault",
+    "derate",
     "repair",
     "trip",
     "starting",

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from backfeed.scenarios.problems import Findings, Place
+from backfeed.scenarios.problems import Findings, InputError, Place
 
 Record = TypeVar("Record")
 KeyPath = tuple[str | int, ...]
@@ -50,6 +50,16 @@ def build(
         for detail in error.errors(include_url=False):
             findings.add(locate(detail["loc"]), *_explain(detail))
         return None
+
+
+def options(kind: type[Record], /, **given: Any) -> Record:
+    """A function's arguments, checked. Those that `kind` has no field for are passed over."""
+    findings = Findings()
+    values = {name: given.get(name) for name in field_names(kind)}
+    record = build(kind, values, lambda keys: Place(f"option {keys[0]}"), findings)
+    if record is None:
+        raise InputError(findings.problems)
+    return record
 
 
 def _explain(detail: Mapping[str, Any]) -> tuple[str, str]:

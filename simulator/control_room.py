@@ -63,6 +63,7 @@ class ControlRoom:
             switching=world.topology.switching,
             faults=tuple(world.faults),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
+            deratings=tuple(world.deratings),
             pending=tuple(self.pending),
             under_way=bool(self.pending)
             and self.pending[0].tick - self._duration(self.pending[0].operation) < world.now,

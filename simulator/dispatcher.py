@@ -7,6 +7,8 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 
+import numpy as np
+
 from backfeed.grid.limits import Breach
 from backfeed.grid.network import Generator
 from backfeed.grid.powerflow import Circuit, Flow
@@ -34,7 +36,7 @@ class Dispatcher:
         self._schedule: dict[str, list[SetPoint]] = {}
         self._until_tick = 0
         self._ticks: list[int] = []
-        self._last: tuple[dict[str, complex], State] | None = None
+        self._last: tuple[object, State] | None = None
 
     def follow(self, plan: Plan) -> None:
         self._schedule, self._until_tick = defaultdict(list), plan.until_tick
@@ -57,14 +59,15 @@ class Dispatcher:
             and (unit.can_produce or (unit.state == "tripped" and unit.generator.start_up_min == 0))
         ]
         wanted = {generator.name: self._within_rating(generator, level, self._wanted(generator)) for generator in ready}
-        if self._last and (self._last[0], self._last[1].circuit, self._last[1].level) == (wanted, circuit, level):
+        question = wanted, circuit, level, tuple(world.deratings)
+        if self._last and self._last[0] == question:
             return self._last[1]
         state = self._solve(circuit, level, wanted)
         if state.breaches and ready:
-            output = balance(world.conditions, circuit, level, ready)
+            output = balance(world.conditions, circuit, level, world.envelope(level), ready)
             rescue = self._solve(circuit, level, {g.name: self._within_rating(g, level, output[g.name]) for g in ready})
             state = min(state, rescue, key=lambda option: sum(breach.excess for breach in option.breaches))
-        self._last = wanted, state
+        self._last = question, state
         return state
 
     def _wanted(self, generator: Generator) -> complex:
@@ -83,8 +86,8 @@ class Dispatcher:
 
     def _solve(self, circuit: Circuit, level: int, output_kva: dict[str, complex]) -> State:
         world = self.world
-        net_kva = world.conditions.demand_kva(level) * circuit.topology.served
+        by_bus_kva = np.zeros(len(world.network.buses), dtype=complex)
         for name, power_kva in output_kva.items():
-            net_kva[world.network.bus_index[world.units[name].generator.bus]] -= power_kva
-        flow = circuit.solve(net_kva)
-        return State(circuit, level, output_kva, flow, world.conditions.envelope(level).breaches(world.network, flow))
+            by_bus_kva[world.network.bus_index[world.units[name].generator.bus]] += power_kva
+        flow = circuit.solve(world.conditions.demand_kva(level) * circuit.topology.served, by_bus_kva)
+        return State(circuit, level, output_kva, flow, world.envelope(level).breaches(world.network, flow))

@@ -5,11 +5,12 @@ from __future__ import annotations
 import simpy
 from simpy.events import ProcessGenerator
 
+from backfeed.grid.limits import Envelope
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Switching
 from backfeed.grid.topology import Topology, protection_trips
-from backfeed.optimizer.plan import ActiveFault
-from backfeed.scenarios.clock import NEVER, ticks
+from backfeed.optimizer.plan import ActiveFault, Derating
+from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.conditions import Conditions
 from backfeed.scenarios.scenario import Fault
 from backfeed.simulator.generators import Unit
@@ -25,11 +26,12 @@ class World:
         self.changed, self.upset = Bell(self.env), Bell(self.env)
         self.news: list[str] = []  # reasons to plan again that no plan has answered yet
         self.faults: list[ActiveFault] = []
+        self.deratings: list[Derating] = []
         self.has_repairs = False
         self.units = {g.name: Unit(self.env, g, self.log, self._unit_changed) for g in self.scenario.generators}
         self.circuit = Circuit(Topology(self.network, Switching.normal(self.network)))
         for fault in self.scenario.faults:
-            self.env.process(self._fail_and_mend(fault))
+            self.env.process(self._derate(fault, fault.max_kva) if fault.max_kva else self._fail_and_mend(fault))
 
     @property
     def now(self) -> int:
@@ -38,6 +40,9 @@ class World:
     @property
     def topology(self) -> Topology:
         return self.circuit.topology
+
+    def envelope(self, level: int) -> Envelope:
+        return self.conditions.envelope(level).derated(self.network, {d.source: d.max_kva for d in self.deratings})
 
     def switch_to(self, circuit: Circuit) -> None:
         self.circuit = circuit
@@ -73,9 +78,22 @@ class World:
             switching = switching.after(trip)
         self.switch_to(Circuit(Topology(self.network, switching)))
         self.call_for_plan("a fault")
-        if active.repaired_tick != NEVER:
-            yield Moment(self.env, active.repaired_tick, Phase.REPAIR)
-            self.faults.remove(active)
-            self.has_repairs = True
-            self.log.add("repair", fault.element, fault.id)
-            self.call_for_plan("a repair")
+        yield Moment(self.env, active.repaired_tick, Phase.REPAIR)
+        self.faults.remove(active)
+        self._note_repair(fault)
+
+    def _derate(self, fault: Fault, max_kva: float) -> ProcessGenerator:
+        yield Moment(self.env, ticks(fault.at_min), Phase.FAULT)
+        derating = Derating(source=fault.id, max_kva=max_kva, repaired_tick=ticks(fault.repaired_at_min))
+        self.deratings.append(derating)
+        self.log.add("derate", "source", fault.id, f"to {max_kva:,.0f} kVA")
+        self.call_for_plan("a derating")
+        yield Moment(self.env, derating.repaired_tick, Phase.REPAIR)
+        self.deratings.remove(derating)
+        self._note_repair(fault)
+
+    def _note_repair(self, fault: Fault) -> None:
+        self.has_repairs = True
+        self.log.add("repair", fault.element, fault.id)
+        self.changed.ring()
+        self.call_for_plan("a repair")

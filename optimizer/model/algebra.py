@@ -40,6 +40,18 @@ class Columns:
         return variable
 
 
+def product(model: pyo.ConcreteModel, flag: Term, variable: Term, low: float, high: float) -> Term:
+    """A 0-or-1 term times a variable that lies between `low` and `high`, by the usual four rows."""
+    if is_known(flag) or is_known(variable):
+        return flag * variable
+    result = Columns(model, "product").new(min(low, 0), max(high, 0))
+    rest = variable - result
+    Rows(model, "products").add(
+        result >= low * flag, result <= high * flag, rest >= low * (1 - flag), rest <= high * (1 - flag)
+    )
+    return result
+
+
 def is_known(term: Term) -> bool:
     return isinstance(term, int | float)
 

@@ -8,12 +8,11 @@ import pyomo.environ as pyo
 
 from backfeed.optimizer.model.algebra import Rows, Term, value_of
 
-TOLERANCE = 2e-3
-
 
 class Cones:
-    def __init__(self, model: pyo.ConcreteModel, exact: bool) -> None:
-        self.exact = exact
+    def __init__(self, model: pyo.ConcreteModel, exact: bool, tolerance: float = 2e-3, floor: float = 1e-5) -> None:
+        """A cone holds if it is broken by less than `tolerance`, as a share, plus `floor`."""
+        self.exact, self.tolerance, self.floor = exact, tolerance, floor
         self._rows = Rows(model, "cones")
         self._members: list[tuple[Term, Term, Term, Term]] = []
 
@@ -31,7 +30,7 @@ class Cones:
         added = 0
         for member in () if self.exact else self._members:
             p, q, u, current2 = map(value_of, member)
-            if u > 1e-6 and p * p + q * q > u * current2 * (1 + TOLERANCE) + 1e-5:
+            if u > 1e-6 and p * p + q * q > u * current2 * (1 + self.tolerance) + self.floor * u:
                 self._add_tangent(*member, complex(p, q) / u)
                 added += 1
         return added

@@ -16,23 +16,27 @@ def add_radiality(
     roots: Container[int],
     live: Mapping[int, Term],
     energised: Mapping[int, Term],
-) -> None:
-    """The energised edges form a forest in which every live node hangs from a root.
+    binary: bool = False,
+) -> dict[int, tuple[Term, Term]]:
+    """The energised edges form a forest in which every live node hangs from a root. Gives Z_ab, Z_ba by edge.
 
         Z_ab + Z_ba = Y_ab;    sum_a Z_ab = X_b;    0 <= F_ab <= n Z_ab;    inflow of F - outflow = X_b
 
     One parent each would still admit a detached ring, unloaded or fed by a generator. The fictitious
     flow F, which only roots supply, rules that out.
     """
-    rows, feeds, flows = Rows(model, "radiality"), Columns(model, "feeds"), Columns(model, "fictitious_flow")
+    rows, feeds, flows = Rows(model, "radiality"), Columns(model, "feeds", binary), Columns(model, "fictitious_flow")
     parents: dict[int, list[Term]] = defaultdict(list)
     inflow: dict[int, list[Term]] = defaultdict(list)
+    feeding = {}
     for edge, (a, b) in ends.items():
         if is_known(energised[edge]) and not energised[edge]:
             continue
-        directions = []
+        directions: list[Term] = []
         for tail, head in ((a, b), (b, a)):
-            if head not in roots:
+            if head in roots:
+                directions.append(0)
+            else:
                 direction, flow = feeds.new(), flows.new(0, len(live))
                 rows.add(flow <= len(live) * direction)
                 directions.append(direction)
@@ -40,6 +44,8 @@ def add_radiality(
                 inflow[head].append(flow)
                 inflow[tail].append(-flow)
         rows.add(sum(directions) == energised[edge])
+        feeding[edge] = directions[0], directions[1]
     for node, is_live in live.items():
         if node not in roots:
             rows.add(sum(parents[node]) == is_live, sum(inflow[node]) == is_live)
+    return feeding

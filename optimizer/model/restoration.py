@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -12,13 +11,24 @@ import pyomo.environ as pyo
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import Rows, Term, is_known, value_of
-from backfeed.optimizer.model.branch_flow import Branch, Terminal, add_branch_flow
+from backfeed.optimizer.model.branch_flow import BranchFlow
 from backfeed.optimizer.model.cones import Cones
+from backfeed.optimizer.model.current_flow import CurrentFlow
 from backfeed.optimizer.model.generators import add_generators
+from backfeed.optimizer.model.modified import ModifiedDistFlow
+from backfeed.optimizer.model.physics import Branch, Load, Physics, Terminal
+from backfeed.optimizer.model.piecewise import LOSS_WEIGHT, Piecewise
 from backfeed.optimizer.model.scope import Scope
 from backfeed.optimizer.model.solver import Solver
 from backfeed.optimizer.model.steps import Steps
 
+PHYSICS: dict[str, type[Physics]] = {
+    "milp": BranchFlow,
+    "misocp": BranchFlow,
+    "piecewise": Piecewise,
+    "lcf": CurrentFlow,
+    "modified": ModifiedDistFlow,
+}
 SLACK = 1e-4  # how much of an earlier objective a later one may give up
 
 
@@ -27,6 +37,8 @@ class RestorationModel:
         settings = scope.area.scenario.planner
         self.scope, self.model = scope, pyo.ConcreteModel()
         self.cones = Cones(self.model, exact=settings.model == "misocp")
+        self.physics = PHYSICS[settings.model](self.model, self.cones)
+        self._shunts = scope.area.steady_shunts()
         self.steps = Steps(self.model, scope)
         self.outputs = add_generators(self.model, self.steps, self.cones)
         losses = [self._add_power_flow(t) * period.fuel_hours for t, period in enumerate(scope.periods)]
@@ -35,6 +47,8 @@ class RestorationModel:
             "switching": self.steps.switching_min,
             "losses": sum(losses) * BASE_KVA,
         }
+        if settings.model == "piecewise":  # its segments fill in order only if losses cost something
+            self.objectives["energy"] += LOSS_WEIGHT * self.objectives["losses"]
         self.solver = Solver("scip" if self.cones.exact else "highs", self.model, settings.seed, brief)
 
     def solutions(
@@ -53,7 +67,7 @@ class RestorationModel:
                 yield name
                 if not answer.finished:
                     return
-                if not self.cones.refine():
+                if not self.physics.refine():
                     break
             best = value_of(objective)
             Rows(self.model, "earlier_objectives").add(objective <= best + SLACK * (1 + abs(best)))
@@ -76,31 +90,36 @@ class RestorationModel:
         load = area.nodes["load"] * area.conditions.factors[level][area.nodes["profile"]]
         v_low, v_high, i_max = area.limits(level)
         v_low[: area.root_count] = v_high[: area.root_count] = area.nodes["v_set"][: area.root_count]
-        p: dict[int, Term] = defaultdict(float)
-        q: dict[int, Term] = defaultdict(float)
+        factors = area.conditions.factors[level][area.nodes["profile"]]
+        live, loads, outputs = self.steps.live[t], defaultdict(list), defaultdict(list)
         bus_of = {int(area.edges["b"][edge]): int(area.edges["a"][edge]) for edge in scope.breakers}
-        for node, served in self._served(t).items():
-            p[bus_of.get(node, node)] += float(load[node].real) * served
-            q[bus_of.get(node, node)] += float(load[node].imag) * served
-        for g, (p_out, q_out) in self.outputs[t].items():
-            p[area.generator_nodes[g]] -= p_out
-            q[area.generator_nodes[g]] -= q_out
-        generation = sum(area.generators[g].rating_kva for g in scope.generators) / BASE_KVA
+        for n, served in self._served(t).items():
+            parts = (complex(area.nodes[part][n] * factors[n]) for part in ("load", "load_i", "load_z"))
+            loads[bus_of.get(n, n)].append(Load(served, *parts))
+        for n, is_live in live.items():
+            shunt = complex(self._shunts[n])
+            loads[n].append(Load(is_live, shunt - complex(area.nodes["fixed"][n]), 0j, shunt))
+        for g, output in self.outputs[t].items():
+            outputs[area.generator_nodes[g]].append(output)
+        generation = (
+            np.abs(area.nodes["fixed"]).sum()
+            + np.abs(self._shunts).sum()
+            + sum(area.generators[g].rating_kva for g in scope.generators) / BASE_KVA
+        )
         most_current = 1.2 * (np.abs(load[scope.members]).sum() + generation) / max(v_low[scope.buses].min(), 0.5)
         nodes = {
-            n: Terminal(
-                live=live, v_low=float(v_low[n]), v_high=float(v_high[n]), p=p[n], q=q[n], is_root=n < area.root_count
-            )
-            for n, live in self.steps.live[t].items()
+            n: Terminal(live[n], float(v_low[n]), float(v_high[n]), loads[n], outputs[n], n < area.root_count)
+            for n in live
         }
         branches = [
             Branch(
                 a=a,
                 b=b,
                 z=complex(area.edges["z"][edge]),
+                ratio=float(area.edges["ratio"][edge]),
                 i_max=float(min(i_max[edge], most_current)),
                 energised=self.steps.energised[t][edge],
             )
             for edge, (a, b) in scope.ends.items()
         ]
-        return add_branch_flow(self.model, nodes, branches, self.cones, cmath.phase(load[scope.members].sum()))
+        return self.physics.add(nodes, branches).loss

@@ -50,6 +50,7 @@ class Solver:
     def __init__(self, name: SolverName, model: pyo.ConcreteModel, seed: int = 0, brief: bool = False) -> None:
         self.name, self.model, self.seed, self.brief = name, model, seed, brief
         self._solver = SolverFactory("highs" if name == "highs" else "scip_direct")
+        self._used_s = 0.0
         # Pyomo warns of every solver status that it has no name for, such as a node limit.
         logging.getLogger("pyomo.contrib.solver").setLevel(logging.ERROR)
 
@@ -89,13 +90,16 @@ class Solver:
     def _solve(self, time_limit_s: float, gap: float, nodes: int | None, warm: bool, presolve: bool) -> Any:
         options: dict[str, Any]
         if self.name == "highs":
+            # HiGHS holds an LP, the one behind a warm start too, to the time of all its solves together.
+            if self._used_s > time_limit_s / 2 and (warm or not self._has_integers()):
+                self._solver, self._used_s = SolverFactory("highs"), 0.0
             options = {"mip_max_nodes": nodes or 2**31 - 1, "random_seed": self.seed}
             options["presolve"] = "choose" if presolve else "off"  # a reused HiGHS keeps its last options
         else:
             options = {"limits/totalnodes": nodes or -1, "randomization/randomseedshift": self.seed}
         options |= _BRIEF[self.name] if self.brief else {}
         with capture_output(capture_fd=True):  # HiGHS prints while a changed model is passed to it
-            return self._solver.solve(
+            results = self._solver.solve(
                 self.model,
                 time_limit=time_limit_s,
                 rel_gap=gap,
@@ -104,3 +108,8 @@ class Solver:
                 load_solutions=False,
                 raise_exception_on_nonoptimal_result=False,
             )
+        self._used_s += results.timing_info.wall_time
+        return results
+
+    def _has_integers(self) -> bool:
+        return any(variable.is_integer() for variable in self.model.component_data_objects(pyo.Var))

@@ -17,7 +17,7 @@ from backfeed.optimizer.search.engine import Outcome
 from backfeed.scenarios.clock import NEVER, ticks
 
 # Sizes are lines times (periods + steps), for each second of the time limit. They keep a solve well inside it.
-SIZE_PER_S = {"milp": 20, "misocp": 12}
+SIZE_PER_S = {"milp": 20, "misocp": 12, "piecewise": 6, "lcf": 12, "modified": 15}
 TINY_SIZE = 60  # solved in moments, so on all three objectives
 COARSE_PERIODS = 2
 FREE_SWITCHES = 12  # besides those that the best sequence operates
@@ -117,7 +117,7 @@ def _ready_ticks(area: Area, live_ticks: list[int]) -> list[int]:
     ready = []
     for generator in area.generators:
         tick = area.snapshot.generators[generator.name].ready_tick
-        if not generator.profile and tick > area.window.now_tick:
+        if generator.is_dispatchable and tick > area.window.now_tick:
             ready += [live + ticks(generator.start_up_min) for live in live_ticks] if tick == NEVER else [tick]
     return ready
 

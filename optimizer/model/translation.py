@@ -8,9 +8,8 @@ from backfeed.grid.arrays import Array
 from backfeed.optimizer.area import Area
 from backfeed.optimizer.model.algebra import suggest, value_of
 from backfeed.optimizer.model.steps import Steps
-from backfeed.optimizer.normalise import UNLIMITED_STEPS
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT, LOAD, NOTHING
+from backfeed.optimizer.search.records import CUT, LOAD, NOTHING, UNLIMITED_STEPS
 from backfeed.scenarios.clock import NEVER, ticks
 
 

@@ -8,7 +8,18 @@ import math
 
 from backfeed.grid.compiled import Records, entry, inlined, inner
 from backfeed.optimizer.search.feeders import charge, hold
-from backfeed.optimizer.search.records import CUT, FUEL, LAST_STATE, LOAD, NOTHING, OPEN_NOW, OUT_OF_FUEL, PEAKS, Work
+from backfeed.optimizer.search.records import (
+    CUT,
+    FUEL,
+    LAST_STATE,
+    LOAD,
+    NOTHING,
+    OPEN_NOW,
+    OUT_OF_FUEL,
+    PEAKS,
+    UNLIMITED_STEPS,
+    Work,
+)
 from backfeed.scenarios.clock import NEVER, TICKS_PER_HOUR
 
 PICK_UP, MOVE, DROP = range(3)
@@ -26,9 +37,8 @@ def _operate(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> in
         tick = tally.under_way_tick
     if not_before > tick:
         tick, tally.waited = not_before, True
-    if closes and switch.kind != LOAD and (tally.waited or tally.steps == 0):
-        tally.steps += 1
-        tally.waited = False
+    if closes and switch.kind != LOAD and (tally.waited or tally.steps == 0 or not_before > tally.step_start):
+        tally.steps, tally.step_start, tally.waited = tally.steps + 1, tick, False
     operation = w.operations[tally.count]
     operation.tick, operation.edge, operation.closes, operation.gene = tick, edge, closes, gene
     tally.count += 1
@@ -93,6 +103,16 @@ def _settle(w: Work, root: int, other: int, link: int, until: int) -> None:
 
 
 @inner
+def _keep_to_step(w: Work, root: int) -> None:
+    """A step's topology must hold without the generators that started up during it, so check a tick without them."""
+    tally = w.tally[0]
+    for generator in w.generators:
+        is_new = generator.makes_step and tally.step_start < generator.ready <= tally.clock
+        if is_new and w.place[generator.node].root == root and tally.max_steps < UNLIMITED_STEPS:
+            generator.ready = tally.clock + 1
+
+
+@inner
 def _is_outdone(w: Work, root: int, tick: int) -> bool:
     """Whether a quick check may pass over a state, since the next one carries more under the same conditions."""
     tally, since = w.tally[0], w.roots[root].since
@@ -114,6 +134,8 @@ def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     w.closed[edge] = True
     w.roots[root].key ^= key
     w.tally[0].ens -= _value(w, count, tick)
+    if w.edges[edge].kind != LOAD:
+        _keep_to_step(w, root)
     for generator in w.generators:
         if generator.ready == NEVER and w.place[generator.node].root >= 0:
             generator.ready = tick + generator.start_up
@@ -176,6 +198,7 @@ def _transfer(w: Work, closing: int, opening: int, gene: int, not_before: int) -
     _, old_key, new_key = _spread(w, moved, closing, feeding, MOVE, gene)
     w.roots[giver].key ^= old_key
     w.roots[taker].key ^= new_key
+    _keep_to_step(w, taker)
     return True
 
 
@@ -217,7 +240,7 @@ def _reset(w: Work, depth: int) -> None:
     tally.depth, tally.clock, tally.ens = depth, tally.now, tally.dark_value
     tally.count = tally.steps = tally.switching = tally.set_points = 0
     tally.shed = tally.strain = tally.excess = tally.penalty = tally.loss = tally.worst = 0.0
-    tally.waited = tally.broken = False
+    tally.waited = tally.broken = tally.in_last_state = False
     tally.undo = tally.was_undo
     place, start = w.place, w.start
     for node in range(len(place)):
@@ -251,6 +274,7 @@ def _check_fuel(w: Work) -> None:
 
 @inlined
 def check_last_state(w: Work) -> None:
+    w.tally[0].in_last_state = True
     for root in range(len(w.roots)):
         hold(w, root, root, -1, w.tally[0].until)
     _check_fuel(w)

@@ -9,7 +9,7 @@ import math
 from backfeed.grid.arrays import Array
 from backfeed.grid.compiled import Records, entry, inner
 from backfeed.grid.limits import RATING_SLACK, VOLTAGE_SLACK_PU
-from backfeed.grid.sweep import flat_start, square, sweep
+from backfeed.grid.sweep import drawn, flat_start, square, sweep
 from backfeed.optimizer.search.projection import NORMAL, POINT, VECTORS, add_half_space
 from backfeed.optimizer.search.records import (
     COLLAPSE,
@@ -34,7 +34,7 @@ def _overshoot(slots: Records, links: Records, kind: int, at: int) -> float:
         return math.sqrt(square(links[at].i)) - links[at].i_max
     slot = slots[at]
     if kind == RATING:
-        return math.sqrt(square(slot.flow) * slots[slot.parent].inverse_u) - slot.i_max
+        return math.sqrt(square(slot.flow) * slots[slot.parent].inverse_u) / slot.gain - slot.i_max
     v = 1 / math.sqrt(slot.inverse_u)
     return slot.v_low - v if kind == LOW_VOLTAGE else v - slot.v_high
 
@@ -52,7 +52,7 @@ def _measure(slots: Records, links: Records) -> tuple[float, int, int]:
         if slot.parent < 0:
             overload += slot.relief
             continue
-        if square(slot.flow) * slots[slot.parent].inverse_u > slot.i_max * slot.i_max * rating_slack2:
+        if square(slot.flow) * slots[slot.parent].inverse_u > (slot.i_max * slot.gain) ** 2 * rating_slack2:
             over = _overshoot(slots, links, RATING, j)
             slot.relief = max(slot.relief, over)
             if over > most:
@@ -100,7 +100,7 @@ def _follow_habits(slots: Records, units: Records, trim: bool) -> None:
         _set_output(slots, unit, complex(unit.p_max if unit.habit == FULL_OUTPUT else 0.0, 0.0))
     if trim:
         for slot in slots:
-            slot.flow = slot.load
+            slot.flow = slot.load + (slot.load_i + slot.load_z if slot.varies else 0j)
         for j in range(len(slots) - 1, -1, -1):
             if slots[j].parent >= 0:
                 slots[slots[j].parent].flow += slots[j].flow
@@ -215,7 +215,7 @@ def dispatch(
         if excess < least:
             least, least_kind, least_at, least_loss = excess, kind, at, 0.0
             for slot in slots:
-                least_loss += (slot.flow.real if slot.parent < 0 else 0.0) - slot.load.real
+                least_loss += (slot.flow.real if slot.parent < 0 else 0.0) - drawn(slot).real
             for unit in units:
                 unit.best = unit.output
         if excess == 0 or len(units) == 0 or fallbacks == 2 or (fallbacks == 1 and least > FAR_OFF_PU):

@@ -22,6 +22,27 @@ STRAIN_FLOOR_PU = 0.01  # any breach is much worse than none
 
 
 @inner
+def _add_transformers_and_shunts(w: Work, count: int, link: int, k: int) -> None:
+    for slot in w.slots[:count]:
+        node = w.nodes[slot.node]
+        factor = w.factors[k, node.profile]
+        load_i, load_z, shunt = node.load_i * factor, node.load_z * factor, node.shunt
+        for arc in range(w.first_arc[slot.node], w.first_arc[slot.node + 1]):
+            edge, far = w.arcs[arc].edge, w.nodes[w.arcs[arc].far]
+            shunt += w.arc_shunts[arc].closed if w.closed[edge] or edge == link else w.arc_shunts[arc].open
+            if far.is_load and w.closed[edge]:
+                load_i, load_z = load_i + far.load_i * factor, load_z + far.load_z * factor
+        slot.load -= load_i + load_z + node.fixed
+        slot.load_i, slot.load_z, slot.varies = load_i, load_z + shunt, True
+        if slot.parent >= 0:
+            ratio = w.edges[slot.edge].ratio
+            if w.edges[slot.edge].b == slot.node:
+                slot.gain = 1 / ratio
+            else:
+                slot.gain, slot.z, slot.i_max = ratio, slot.z * ratio**2, slot.i_max / ratio
+
+
+@inner
 def _gather(w: Work, root: int, other: int, link: int, k: int) -> int:
     """Lay out the feeder, or the two that `link` joins, for the sweep in interval k. Gives the slots used."""
     slots, limits = w.slots, w.intervals[k].limits
@@ -29,7 +50,7 @@ def _gather(w: Work, root: int, other: int, link: int, k: int) -> int:
     for j in range(count):
         node = other if j else root
         slots[j].parent, slots[j].node, slots[j].edge = -1, node, -1
-        slots[j].v, slots[j].z = w.nodes[node].v_set, 0j
+        slots[j].v, slots[j].z, slots[j].varies = w.nodes[node].v_set, 0j, False
     head = 0
     while head < count:
         slot = slots[head]
@@ -47,12 +68,15 @@ def _gather(w: Work, root: int, other: int, link: int, k: int) -> int:
             child.parent, child.node, child.edge, child.z = head, far, edge, w.edges[edge].z
             child.v_low, child.v_high = w.v_limits[limits, far, 0], w.v_limits[limits, far, 1]
             child.i_max = w.i_limits[limits, edge]
+            child.gain, child.varies = 1.0, False
             count += 1
         slot.load = load
         head += 1
+    if len(w.arc_shunts):
+        _add_transformers_and_shunts(w, count, link, k)
     if link >= 0:
         loop = w.links[0]
-        loop.a, loop.b, loop.edge = w.queue[1, w.edges[link].a], w.queue[1, w.edges[link].b], link
+        loop.a, loop.b, loop.gain = w.queue[1, w.edges[link].a], w.queue[1, w.edges[link].b], 1 / w.edges[link].ratio
         loop.z, loop.i_max = w.edges[link].z, w.i_limits[limits, link]
         z, a, b = loop.z, loop.a, loop.b
         while a != b:
@@ -109,7 +133,8 @@ def _count_breach(w: Work, root: int, other: int, k: int, excess: float, hours: 
         w.allowance[root, k] = max(w.allowance[root, k], excess * (1 + 1e-6))
     allowed = w.allowance[root, k] + (w.allowance[other, k] if other != root else 0.0)
     if allowed > 0:
-        tally.strain += (min(excess, allowed) + STRAIN_FLOOR_PU) * (hours + 1e-6)
+        weight = 1.0 if tally.in_last_state else tally.passing_strain
+        tally.strain += weight * (min(excess, allowed) + STRAIN_FLOOR_PU) * (hours + 1e-6)
     if excess - allowed > w.accounts[root].excess:
         charge(tally, w.accounts[root], excess - allowed)
         if tally.depth == EVERYTHING:  # the quick check missed this, so it must look closer from now on

@@ -227,6 +227,22 @@ def _exchange(view: View, genes: Records, length: int) -> int:
 
 
 @inner
+def _postpone(view: View, genes: Records, length: int) -> int:
+    """Let a neighbour carry a pick-up at first, which saves two operations then, and transfer it in a later step."""
+    tally, place = view.tally[0], view.place
+    boundary = _pick_open_edge(view, genes, length, 2)
+    if boundary < 0:
+        return length
+    node = view.edges[boundary].a if uniform(tally) < 0.5 else view.edges[boundary].b
+    position, wait = place[node].gene, random_wait(view, 0)
+    if not 0 <= position < length or genes[position].close < 0 or genes[position].open >= 0 or wait == 0:
+        return length
+    closing, tally.focus = genes[position].close, place[node].root
+    length = leave_closed(genes, remove(genes, length, position), boundary)
+    return insert_waiting(view, genes, length, position, closing, boundary, wait)
+
+
+@inner
 def _pick_gene(view: View, genes: Records, count: int) -> int:
     tally = view.tally[0]
     position = below(tally, count)
@@ -316,6 +332,8 @@ def mutate(view: View, genes: Records, length: int) -> int:
             length = _extend(view, genes, length)
         elif draw < 0.45:
             length = _retract(view, genes, length)
+        elif draw < 0.48 and tally.max_steps > 1:
+            length = _postpone(view, genes, length)
         elif draw < 0.70:
             length = _exchange(view, genes, length)
         elif draw < 0.82:

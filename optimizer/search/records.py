@@ -15,7 +15,11 @@ def _record(**fields: str) -> np.dtype:
 LINE, SOURCE, LOAD = 0, 1, 2
 
 NODE = _record(
-    load="c16",
+    load="c16",  # at 1 pu; the next two are the parts of it that depend on voltage
+    load_i="c16",
+    load_z="c16",
+    fixed="c16",  # generation
+    shunt="c16",
     weight="f8",  # kW times priority
     hours="f8",  # at nominal power, for which its loss counts
     v_set="f8",
@@ -26,6 +30,7 @@ NODE = _record(
 )
 EDGE = _record(
     z="c16",
+    ratio="f8",
     ticks="i8",  # to operate; -1 without a switch
     locked_until="i8",
     key="i8",
@@ -39,6 +44,7 @@ EDGE = _record(
     closable="?",
 )
 ARC = _record(edge="i4", far="i4")
+ARC_SHUNT = _record(closed="c16", open="c16")  # what its line draws at the arc's near end
 PLACE = _record(root="i4", parent="i4", up="i4", gene="i4")  # root is -1 when dark; gene is the one that fed it
 ROOT = _record(key="i8", since="i8", was_key="i8", strained="?")
 # One for each root and then one for each generator's fuel: how far the last and the present sequence go over.
@@ -63,6 +69,7 @@ GENERATOR = _record(
     profile="i4",
     tank="i4",  # its column in the memo, or -1 if fuel is no limit
     habit="i4",
+    makes_step="?",  # leaning on its start-up takes a step of its own
 )
 UNIT = _record(
     p_max="f8",
@@ -95,6 +102,8 @@ INTERVAL = _record(level="i8", limits="i8", next_peak="i8", key="i8")
 NOTHING, LAST_STATE, PEAKS, FUEL, EVERYTHING, RECORD, BASELINE = range(7)
 LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL = range(6)
 
+UNLIMITED_STEPS = 10**9
+
 TALLY = _record(
     # The problem
     now="i8",
@@ -109,6 +118,7 @@ TALLY = _record(
     dark_value="f8",
     strain_price="f8",
     shed_price="f8",
+    passing_strain="f8",  # the weight of strain that an operation is about to end
     fuel_hours="f8",
     open_transfer="?",
     make_room="?",
@@ -125,8 +135,10 @@ TALLY = _record(
     clock="i8",
     count="i8",
     steps="i8",
+    step_start="i8",
     waited="?",
     broken="?",
+    in_last_state="?",
     fuel_in_doubt="?",
     ens="f8",
     shed="f8",
@@ -171,6 +183,7 @@ class Work(NamedTuple):
     edges: Records
     first_arc: Array
     arcs: Records
+    arc_shunts: Records  # empty in a plain network
     generators: Records
     intervals: Records
     factors: Array  # by interval and profile

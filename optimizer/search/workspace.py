@@ -17,6 +17,7 @@ from backfeed.scenarios.clock import TICKS_PER_HOUR, ticks
 
 FUEL_RESERVE = 1e-4  # left in the tank, since an empty generator gives no reactive power either
 CURTAIL_SCALE = 3.0
+PASSING_STRAIN = 10
 MEMO_BYTES = 2**25
 
 
@@ -50,6 +51,7 @@ def allocate(area: Area) -> tuple[Work, View]:
         edges=edges,
         first_arc=area.first_arc,
         arcs=arcs,
+        arc_shunts=area.arc_shunts(),
         generators=generators,
         intervals=intervals,
         factors=np.ascontiguousarray(window.factors),
@@ -106,6 +108,7 @@ def _generators(area: Area, keys: np.random.Generator) -> Array:
             ticks(generator.start_up_min),
             area.conditions.profile_index[generator.profile],
         )
+        row["makes_step"] = generator.is_dispatchable
         row["was_ready"] = area.snapshot.generators[generator.name].ready_tick
         if math.isfinite(fuel):
             row["habit"], row["p_scale"] = records.SPARE, max(math.sqrt(fuel / fuel_kwh[scarce].max()), 0.05)
@@ -151,6 +154,7 @@ def _tally(area: Area, tanks: int) -> Array:
     hours = (window.repaired_tick - window.now_tick) / TICKS_PER_HOUR
     under_way = area.edge_of(snapshot.pending[0].operation) if snapshot.under_way else None
     shed_price = 4 * priorities.max() / priorities.min()
+    strain_price = 1e3 * (1 + shed_price) * (1 + values.sum()) / max(hours, 1e-3)
     durations = edges["ticks"][edges["ticks"] >= 0]
     fields = {
         "now": window.now_tick,
@@ -164,7 +168,9 @@ def _tally(area: Area, tanks: int) -> Array:
         "was_undo": edges["ticks"][(edges["was_closed"] != edges["normally_closed"]) & (edges["ticks"] > 0)].sum(),
         "dark_value": values[dark].sum(),
         "shed_price": shed_price,
-        "strain_price": 1e3 * (1 + shed_price) * (1 + values.sum()) / max(hours, 1e-3),
+        "strain_price": strain_price,
+        # Dear enough to shed rather than wait for a manual switch, but not rather than make a remote transfer.
+        "passing_strain": min(PASSING_STRAIN * (1 + shed_price) * priorities.max() * BASE_KVA / strain_price, 1),
         "fuel_hours": max(hours / 2, 1e-3),
         "open_transfer": settings.transfer == "open",
         "make_room": settings.make_room,

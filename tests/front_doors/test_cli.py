@@ -56,3 +56,23 @@ def test_a_broken_limit_gives_status_3(backfeed_command, tmp_path):
 def test_bad_input_gives_status_2_and_writes_nothing(backfeed_command, tmp_path, arguments):
     status, _, err = backfeed_command(*arguments)
     assert (status, bool(err), list(tmp_path.iterdir())) == (2, True, [])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "key", "expected"),
+    [
+        (("flow", "baranwu33"), "loss_kw", 202.68),
+        (("flow", "baranwu33-two-faults", "--source-v", "1.05", "--load-scale", "2.1"), "v_min_pu", 0.860),
+        (("reconfigure", "hand6", "--objective", "switching", "--source-max-kw", "A=1100"), "operations", 2),
+        (("pickup", "hand6", "--max-kw", "1950"), "served_kw", 1900),
+    ],
+)
+def test_the_questions_answer_in_json_and_for_people(backfeed_command, arguments, key, expected):
+    status, out, _ = backfeed_command(*arguments, "--json")
+    assert (status, json.loads(out)[key]) == (0, pytest.approx(expected, rel=1e-3))
+    assert "Lowest voltage" in backfeed_command(*arguments)[1]
+
+
+def test_a_power_flow_with_no_solution_gives_status_3(backfeed_command):
+    status, out, _ = backfeed_command("flow", "baranwu33", "--load-scale", "9", "--json")
+    assert (status, json.loads(out)["loss_kw"]) == (3, None)

@@ -116,9 +116,9 @@ def test_a_limit_that_the_normal_network_breaks_is_reported_once_and_broken_no_f
     assert list(result.events[result.events.event == "warning"].id) == ["b"]
 
 
-def test_the_same_seed_gives_the_same_plan():
+def test_the_same_seed_gives_the_same_plan(no_clock):
     scenario = backfeed.load_scenario("baranwu33-two-faults")
-    first, second = (backfeed.simulate(scenario, method="search", seed=3) for _ in range(2))
+    first, second = (backfeed.simulate(scenario, method="search", seed=3, time_limit_s=2) for _ in range(2))
     assert first.events.equals(second.events)
     assert first.dispatch.equals(second.dispatch)
 

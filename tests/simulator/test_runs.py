@@ -131,7 +131,9 @@ def test_the_two_fault_example_plans_again_and_ends_normal():
 
 
 def test_two_steps_beat_one_in_the_town():
-    scenario = replace(backfeed.load_scenario("town-substation"), planner=PlannerSettings(method="search"))
+    scenario = replace(
+        backfeed.load_scenario("town-substation"), planner=PlannerSettings(method="search", time_limit_s=4)
+    )
     static, stepped = (backfeed.simulate(scenario, max_steps=steps) for steps in (1, 2))
     assert stepped.summary["weighted_ens_kwh"] < static.summary["weighted_ens_kwh"]
     assert stepped.summary["normal_at_end"]

@@ -1,0 +1,1 @@
+"""Which loads a limited supply should carry."""

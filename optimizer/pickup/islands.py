@@ -1,0 +1,189 @@
+"""Yun's restoration model: which buses to energise, by which lines, with generators free to form islands."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+
+from backfeed.grid.case import Case
+from backfeed.grid.limits import Breach
+from backfeed.grid.powerflow import Circuit
+from backfeed.grid.quantities import BASE_KVA
+from backfeed.grid.switching import Switching
+from backfeed.grid.topology import Topology, faulted_zone
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known, value_of
+from backfeed.optimizer.model.cones import Cones
+from backfeed.optimizer.model.piecewise import LOSS_WEIGHT, Piecewise
+from backfeed.optimizer.model.radiality import add_radiality
+from backfeed.optimizer.model.renewal import renew_bounds
+from backfeed.optimizer.model.solver import Answer, Solver
+from backfeed.optimizer.model.static import static_elements
+from backfeed.optimizer.pickup.on_tree import Request, Selection
+
+ISLAND_COST_KW = 1e-2  # so that a generator forms an island only where that gains something
+RATING_SIDES = 24
+
+
+class IslandPickUp:
+    """An energised bus takes its whole load. The generator that forms an island holds it at 1 pu."""
+
+    def __init__(self, case: Case, request: Request, budget: Budget) -> None:
+        self.case, self.request, self.budget, self.network = case, request, budget, case.network
+        self.model, arrays = pyo.ConcreteModel(), case.network.arrays
+        self.lost = frozenset(name for element, name in case.faults if element == "source")
+        self._add_switches()
+        self.outputs = self._add_generators()
+        self.forms = {g.name: Columns(self.model, "forms", True).new() for g in case.generators if g.is_dispatchable}
+        self._add_radiality()
+        by_bus = defaultdict(list)
+        for generator in case.generators:
+            by_bus[self.network.bus_index[generator.bus]].append(self.outputs[generator.name])
+        self.physics = Piecewise(self.model, Cones(self.model, exact=False), request.segments)
+        self.solved = self.physics.add(
+            *static_elements(case, self.live, self.live, self.used, by_bus, {}, self.sources)
+        )
+        self._add_supply_rows()
+        worth = (np.maximum(arrays.load_kva.real, 0) * arrays.priority).tolist()
+        self.objective = LOSS_WEIGHT * BASE_KVA * self.solved.loss + ISLAND_COST_KW * sum(self.forms.values())
+        self.objective -= sum(value * self.live[bus] for bus, value in enumerate(worth))
+
+    def solve(self) -> Selection:
+        solver, selection, iterations = Solver("highs", self.model), None, []
+
+        def minimise(warm: bool) -> Answer:
+            answer = solver.minimise(self.objective, self.budget.left_s(0.97 if warm else 0.7), gap=1e-5, warm=warm)
+            self.budget.cut_in |= answer.timed_out
+            return answer
+
+        for iteration in renew_bounds(self.physics, minimise, self.request.renewals, self.solved.loss):
+            iterations.append(iteration)
+            selection = self._check()
+        if selection is None:
+            return replace(self._check(nothing=True), is_feasible=self.budget.cut_in)
+        return replace(selection, iterations=iterations)
+
+    def _add_switches(self) -> None:
+        """v_i + v_j >= 2 w_ij (14); a line with no switch shares the state of its ends."""
+        network, normal = self.network, Switching.normal(self.network)
+        dead = np.zeros(len(network.buses), dtype=bool)
+        for fault in self.case.faults:
+            dead |= faulted_zone(network, normal, *fault)
+        self.sources = [
+            i for i, bus in enumerate(network.buses) if bus.source and bus.id not in self.lost and not dead[i]
+        ]
+        flags, rows = Columns(self.model, "energised", binary=True), Rows(self.model, "switches")
+        self.live: dict[int, Term] = {
+            i: 0 if dead[i] else 1 if i in self.sources else flags.new() for i in range(len(dead))
+        }
+        self.used: dict[int, Term] = {}
+        for k, line in enumerate(network.lines):
+            a, b = (self.live[network.bus_index[end]] for end in (line.from_bus, line.to_bus))
+            is_out = ("line", line.id) in self.case.faults or any(is_known(end) and not end for end in (a, b))
+            used = self.used[k] = 0 if is_out or (line.switch == "none" and line.normally_open) else flags.new()
+            rows.add(used <= a, used <= b)
+            if line.switch == "none" and not line.normally_open:
+                rows.add(used >= a, used >= b)
+
+    def _add_generators(self) -> dict[str, tuple[Term, Term]]:
+        powers, rows, outputs = Columns(self.model, "output"), Rows(self.model, "generators"), {}
+        for generator in self.case.generators:
+            live, rating = self.live[self.network.bus_index[generator.bus]], generator.rating_kva / BASE_KVA
+            p_max, (q_min, q_max) = (
+                min(generator.p_max_kw / BASE_KVA, rating),
+                (q / BASE_KVA for q in generator.q_range_kvar),
+            )
+            p, q = outputs[generator.name] = powers.new(0, p_max), powers.new(q_min, q_max)
+            rows.add(p <= p_max * live, q <= q_max * live, q >= q_min * live)
+            half = math.pi / RATING_SIDES / 2
+            for k in range(RATING_SIDES):  # a polygon inside the half circle
+                side = cmath.rect(1, (2 * k + 1) * half - math.pi / 2)
+                rows.add(side.real * p + side.imag * q <= rating * math.cos(half))
+        return outputs
+
+    def _add_radiality(self) -> None:
+        """A generator that forms an island is an edge from a root that carries no power."""
+        arrays, root = self.network.arrays, len(self.live)
+        ends = dict(enumerate(zip(arrays.from_bus.tolist(), arrays.to_bus.tolist(), strict=True)))
+        used = dict(self.used)
+        for generator in self.case.generators:
+            if generator.name in self.forms:
+                ends[len(ends)], used[len(used)] = (
+                    (root, self.network.bus_index[generator.bus]),
+                    self.forms[generator.name],
+                )
+        add_radiality(self.model, ends, {root, *self.sources}, self.live, used)
+
+    def _add_supply_rows(self) -> None:
+        rows, first = Rows(self.model, "supply"), len(self.network.lines)
+        for generator in self.case.generators:
+            if generator.name in self.forms:
+                offset, elsewhere = (
+                    self.physics.u[self.network.bus_index[generator.bus]] - 1,
+                    1 - self.forms[generator.name],
+                )
+                rows.add(offset <= 1.25 * elsewhere, -offset <= elsewhere)
+        for part, cap in enumerate((self.request.max_kw, self.request.max_kvar)):
+            if cap is not None:
+                rows.add(sum(self.solved.flows[first + k][part] for k in range(len(self.sources))) <= cap / BASE_KVA)
+
+    def _check(self, nothing: bool = False) -> Selection:
+        """The exact power flow of the loaded solution, with each forming generator as a source."""
+        case, network = self.case, self.network
+        live = [i in self.sources or (not nothing and value_of(self.live[i]) > 0.5) for i in range(len(network.buses))]
+        formers = {g.bus: g for g in case.generators if not nothing and value_of(self.forms.get(g.name, 0)) > 0.5}
+        output_kva = {
+            name: 0j if nothing else complex(value_of(p), value_of(q)) * BASE_KVA
+            for name, (p, q) in self.outputs.items()
+        }
+        output_kva |= {g.name: 0j for g in formers.values()}
+        buses = tuple(replace(b, source=True, source_v_pu=1.0) if b.id in formers else b for b in network.buses)
+        arrays = network.arrays
+        open_lines = frozenset(
+            line.id
+            for k, line in enumerate(network.lines)
+            if (
+                (nothing or value_of(self.used[k]) < 0.5)
+                if live[arrays.from_bus[k]] or live[arrays.to_bus[k]]
+                else line.normally_open
+            )
+        )
+        cut_off = (
+            frozenset(b.id for i, b in enumerate(network.buses) if b.source and i not in self.sources) - formers.keys()
+        )
+        topology = Topology(replace(network, buses=buses), Switching(open_lines, frozenset(), cut_off))
+        flow = Circuit(topology).solve(arrays.load_kva, case.output_by_bus(output_kva))
+        supply_kva = complex(flow.supply_kva[self.sources].sum())
+        breaches = case.envelope.breaches(network, flow) + self.request.breaches(supply_kva)
+        for bus, generator in formers.items() if flow.converged else ():
+            power = output_kva[generator.name] = complex(flow.supply_kva[network.bus_index[bus]])
+            low, high = generator.q_range_kvar
+            over = max(
+                power.real - generator.p_max_kw,
+                -power.real,
+                abs(power) - generator.rating_kva,
+                power.imag - high,
+                low - power.imag,
+            )
+            if over > 1e-5 * generator.rating_kva:
+                detail = f"gives {power.real:.1f} kW and {power.imag:.1f} kvar, outside its rating"
+                breaches.append(
+                    Breach("generator_rating", "generator", generator.name, over / generator.rating_kva, detail)
+                )
+        return Selection(
+            topology=topology,
+            flow=flow,
+            supply_kva=supply_kva,
+            breaches=breaches,
+            model_v_min_pu=None
+            if nothing
+            else min((value_of(self.physics.u[i]) ** 0.5 for i, on in enumerate(live) if on), default=None),
+            model_loss_kw=0.0 if nothing else value_of(self.solved.loss) * BASE_KVA,
+            output_kva=output_kva,
+            islands=[generator.name for generator in formers.values()],
+        )

@@ -1,0 +1,1 @@
+"""The best open points of a healthy network."""

@@ -1,0 +1,60 @@
+"""The other papers' methods and devices inside a run."""
+
+from dataclasses import replace
+
+import pytest
+
+import backfeed
+from backfeed.scenarios.scenario import Compensator, Fault, PlannerSettings
+from support.random_cases import random_scenario
+from support.rules import assert_rules
+from support.sketch import operations, rated, rows, scenario_of, sketch
+
+WEAK_TIE = {"a_B": {"r_ohm": 12.1, "x_ohm": 0}}  # 0.1 pu
+
+
+@pytest.mark.parametrize("model", ["piecewise", "lcf", "modified"])
+def test_each_physics_solves_hand6_by_itself(model):
+    result = backfeed.simulate(backfeed.load_scenario("hand6"), model=model, method="whole", time_limit_s=120)
+    assert result.summary["ens_kwh"] <= 400
+    assert result.summary["plans"][0]["model"] == model
+
+
+def test_the_knapsack_policy_takes_the_best_loads_that_fit():
+    breaker = {"load_breaker": "remote"}
+    buses = {"a": breaker, "b": breaker, "c": {**breaker, "priority": 3}}
+    network = sketch("A-a a-b b-c c~B", {"a": 300, "b": 500, "c": 200}, buses, c_B=rated(560))
+    result = backfeed.simulate(scenario_of(network, Fault(line="A-a")), model="knapsack")
+    assert operations(result) == [(1, "open", "b"), (2, "close", "c~B")]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_every_model_keeps_the_rules(seed):
+    model = ["knapsack", "piecewise", "lcf", "modified"][seed % 4]
+    assert_rules(backfeed.simulate(random_scenario(seed, size=8, method="auto"), model=model, time_limit_s=2))
+
+
+@pytest.mark.parametrize(("shares", "v_min_pu"), [({"z_share": 1}, 1 / 1.05), ({"i_share": 1}, 0.95), ({}, 1)])
+def test_a_load_that_eases_with_voltage_fits_where_a_constant_one_does_not(shares, v_min_pu):
+    network = sketch("A-a a~B", {"a": 500}, {"a": shares}, **WEAK_TIE)
+    result = backfeed.simulate(scenario_of(network, Fault(line="A-a")))
+    assert result.summary["v_min_pu"] == pytest.approx(v_min_pu)
+    assert result.summary["plans"][0]["bound"] <= result.summary["weighted_ens_kwh"] + 1e-9
+
+
+def test_a_compensator_holds_the_voltage_up():
+    network = sketch("A-a a~B", {"a": 500}, a_B={"r_ohm": 15, "x_ohm": 15})
+    compensator = Compensator(name="SVC", bus="a", q_min_kvar=-400, q_max_kvar=400).as_generator()
+    scenario = scenario_of(network, Fault(line="A-a"))
+    assert operations(backfeed.simulate(scenario)) == []
+    result = backfeed.simulate(replace(scenario, generators=(compensator,)))
+    assert (operations(result), result.summary["violations"]) == ([(1, "close", "a~B")], 0)
+
+
+@pytest.mark.parametrize("make_room", [True, False])
+def test_a_derated_source_hands_load_over_and_takes_it_back(make_room):
+    network = sketch("A-a a-b b~B", {"a": 300, "b": 300}, b_B={"r_ohm": 0.001, **rated(400)})
+    derating = Fault(source="A", max_kva=400, at_min=5, repair_min=30)
+    result = backfeed.simulate(scenario_of(network, derating, planner=PlannerSettings(make_room=make_room)))
+    assert operations(result) == [(6, "close", "b~B"), (7, "open", "a-b"), (36, "close", "a-b"), (37, "open", "b~B")]
+    assert (rows(result, "violation"), result.summary["ens_kwh"]) == ([(5, "violation", "A")], 0)
