@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     from backfeed.grid.network import Network
     from backfeed.runs import Result, load_result, simulate
     from backfeed.scenarios.examples import copy_example, list_examples
+    from backfeed.scenarios.networks import check, convert, load_network
+    from backfeed.scenarios.pandapower_export import to_pandapower
     from backfeed.scenarios.problems import InputError
     from backfeed.scenarios.scenario import Scenario
-    from backfeed.scenarios.scenario_files import check, load_network, load_scenario
+    from backfeed.scenarios.scenario_files import load_scenario
 
 __all__ = [
     "InputError",
@@ -24,6 +26,7 @@ __all__ = [
     "Result",
     "Scenario",
     "check",
+    "convert",
     "copy_example",
     "flow",
     "list_examples",
@@ -33,6 +36,7 @@ __all__ = [
     "pickup",
     "reconfigure",
     "simulate",
+    "to_pandapower",
 ]
 
 # Imported on first use, so that the command line starts at once.
@@ -43,7 +47,9 @@ _HOMES = {
     "scenarios.examples": ["copy_example", "list_examples"],
     "scenarios.problems": ["InputError"],
     "scenarios.scenario": ["Scenario"],
-    "scenarios.scenario_files": ["check", "load_network", "load_scenario"],
+    "scenarios.scenario_files": ["load_scenario"],
+    "scenarios.networks": ["check", "convert", "load_network"],
+    "scenarios.pandapower_export": ["to_pandapower"],
 }
 
 

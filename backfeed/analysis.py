@@ -125,7 +125,9 @@ def flow(
         v_error_pu=_number(np.fmax.reduce(np.abs(own.v_pu - exact.v_pu))),
         v_pu={bus.id: _number(v) for bus, v in zip(case.network.buses, own.v_pu.tolist(), strict=True)},
         violations=_describe(envelope.breaches(case.network, exact)),
-        notes=[_ZI_NOTE] * (modelled is not case) + [f"in the normal state, {text}" for text in standing],
+        notes=[*case.network.warnings]
+        + [_ZI_NOTE] * (modelled is not case)
+        + [f"in the normal state, {text}" for text in standing],
     )
 
 
@@ -214,7 +216,7 @@ def reconfigure(
         sequence=as_steps(order),
         iterations=[dict(row) for row in choice.findings.iterations],
         violations=_describe(verdict.breaches) + on_the_way,
-        notes=notes,
+        notes=[*case.network.warnings, *notes],
         solve_s=round(budget.elapsed_s, 3),
     )
 
@@ -269,7 +271,7 @@ def pickup(
         },
         iterations=[dict(row) for row in chosen.iterations],
         violations=_describe(chosen.breaches),
-        notes=[],
+        notes=list(case.network.warnings),
         solve_s=round(budget.elapsed_s, 3),
     )
 

@@ -106,6 +106,21 @@ def check(file: Annotated[Path, typer.Argument(help="A scenario or a network.")]
     print(f"{file}: no errors" + (f", {len(warnings)} warning(s)" if warnings else ""))
 
 
+@app.command()
+def convert(
+    file: Annotated[Path, typer.Argument(help="Any readable network, or a scenario.")],
+    target: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A new or empty folder, or a new .json file for pandapower.")
+    ],
+) -> None:
+    """Write a network as a network folder, and list what could not be represented."""
+    network = backfeed.convert(file, target)
+    for warning in network.warnings:
+        print(f"note: {warning}")
+    load_kw = sum(bus.p_kw for bus in network.buses)
+    print(f"{target}: {len(network.buses):,} buses, {len(network.lines):,} lines, {load_kw:,.1f} kW of load")
+
+
 def _warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)

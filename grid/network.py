@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
 from typing import Annotated, Literal
@@ -117,12 +117,13 @@ class Network:
 
     buses: tuple[Bus, ...]
     lines: tuple[Line, ...]
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # from reading it: what was doubtful or left out
 
     def __repr__(self) -> str:
         return f"Network({len(self.buses)} buses, {len(self.lines)} lines)"
 
     def __reduce__(self) -> tuple[type[Network], tuple[object, ...]]:
-        return Network, (self.buses, self.lines)  # the cached views cannot be pickled
+        return Network, (self.buses, self.lines, self.warnings)  # the cached views cannot be pickled
 
     @cached_property
     def bus_index(self) -> Mapping[str, int]:

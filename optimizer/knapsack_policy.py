@@ -19,7 +19,8 @@ NODES = 200
 
 
 def restore_by_knapsack(search: Search, budget: Budget) -> None:
-    edges, given_up = search.area.edges, set()
+    edges = search.area.edges
+    given_up: set[int] = set()
     search.forget_best()
     while not budget.is_spent(0.9):
         now = search.evaluate(search.best)
@@ -66,7 +67,9 @@ def _tree(search: Search, now: Outcome, closing: int, margin: float) -> tuple[Tr
             barred = edges["faulted"][edge] or area.nodes["forbidden"][far] or far in seen
             if (now.closed[edge] or edge == closing) and not barred:
                 seen.add(far)
-                nodes.append(far), parent.append(position), above.append(edge)
+                nodes.append(far)
+                parent.append(position)
+                above.append(edge)
                 v_base.append(v_base[position] * edges["ratio"][edge] ** (1 if edges["a"][edge] == far else -1))
     own, window, is_dark = area.nodes[nodes], area.window, now.place["root"][nodes] < 0
     peaks = window.factors[: window.interval_at(window.hold_tick) + 1].max(axis=0)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from annotated_types import Ge, Le
 
@@ -16,11 +17,12 @@ from backfeed.grid.network import Network
 from backfeed.grid.quantities import Minutes, NonNegative, PerUnit, Share
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.networks import is_scenario, load_network
 from backfeed.scenarios.problems import Place
 from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.scenario_files import is_scenario, load_network, load_scenario
+from backfeed.scenarios.scenario_files import load_scenario
 
-NetworkLike = Network | Scenario | str | os.PathLike[str]
+NetworkLike = Network | Scenario | str | os.PathLike[str] | Mapping[str, Any]  # the last is a pandapower net
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,8 +36,10 @@ class CaseOptions:
 
 
 def make_case(given: NetworkLike, options: CaseOptions) -> Case:
-    if isinstance(given, str | os.PathLike):
-        given = load_scenario(given) if is_scenario(Path(given)) else load_network(given)
+    if not isinstance(given, Network | Scenario):
+        given = (
+            load_scenario(given) if not isinstance(given, Mapping) and is_scenario(Path(given)) else load_network(given)
+        )
     if isinstance(given, Network):
         if options.at_min is not None:
             raise Place("option at_min").error("a network has no time", "Give a scenario, or leave this out.")
@@ -47,7 +51,7 @@ def make_case(given: NetworkLike, options: CaseOptions) -> Case:
     v_max_pu = limits[1] if options.v_max_pu is None else options.v_max_pu
     if v_min_pu >= v_max_pu:
         raise Place("option v_min_pu").error(f"{v_min_pu:g} is not below the upper limit, {v_max_pu:g}", "Correct one.")
-    network = _adjusted(case.network, options)
+    network = replace(_adjusted(case.network, options), warnings=given.warnings)
     may_ease = options.v_min_pu is None and options.v_max_pu is None and options.at_min is None
     return replace(case, network=network, envelope=Envelope.rated(network, v_min_pu, v_max_pu), may_ease=may_ease)
 

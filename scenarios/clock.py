@@ -1,13 +1,20 @@
 """Time is counted in whole ticks, so that events at the same minute are truly simultaneous."""
 
 import re
+import unicodedata
 
 TICKS_PER_MIN = 1_000_000
 TICKS_PER_HOUR = 60 * TICKS_PER_MIN
 NEVER = 2**60
 DAY_MIN = 1440
 
-_CLOCK = re.compile(r"(\d{1,2}):(\d{2})(?::(\d{2}(?:\.\d+)?))?")
+# Any date in front is passed over, as is a time zone behind: profiles repeat daily, in local time.
+_DATE = r"(?:[a-z]{3,9},? )?(?:\d{1,4}[-/. ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}|\d{8})"
+_CLOCK = re.compile(
+    rf"(?:{_DATE}(?:t|,? +))?(?P<hour>\d{{1,2}})"
+    r"(?:(?:[:h]|\.(?=\d\d ?(?:[ap]|uhr)))(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[aph]))"
+    r" ?(?:(?P<half>[ap])\.?m\.?|h|uhr)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
+)
 
 
 def ticks(time_min: float | None) -> int:
@@ -20,9 +27,15 @@ def minutes(tick: int) -> float:
 
 def parse_clock(text: str) -> float:
     """Minutes after midnight. Raises ValueError if the text is no time of day."""
-    if match := _CLOCK.fullmatch(text.strip()):
-        hour, minute, second = int(match[1]), int(match[2]), float(match[3] or 0)
-        time_min = hour * 60 + minute + second / 60
+    if match := _CLOCK.fullmatch(unicodedata.normalize("NFKC", text).lower().strip(" '\"\u201c\u201d\u2018\u2019")):
+        hour, minute, second = (
+            int(match["hour"]),
+            int(match["minute"] or 0),
+            float((match["second"] or "0").replace(",", ".")),
+        )
+        if match["half"]:
+            hour = hour % 12 + 12 * (match["half"] == "p") if hour <= 12 else 99
+        time_min = hour * 60 + minute + round(second) / 60
         if minute < 60 and second < 60 and time_min <= DAY_MIN:
             return time_min
     raise ValueError(f"{text!r} is not a time of day such as 09:30")

@@ -1,4 +1,4 @@
-"""Writes an output folder whole or not at all, and never over a user's own files."""
+"""Writes an output folder or file whole or not at all, and never over a user's own files."""
 
 from __future__ import annotations
 
@@ -45,6 +45,20 @@ def new_folder(target: Path, replaceable: Callable[[Path], bool] | None = None) 
             if earlier.exists() and not target.exists():
                 earlier.rename(target)
             shutil.rmtree(scratch, ignore_errors=True)
+    except OSError as error:
+        raise _unwritable(target, error) from None
+
+
+@contextmanager
+def new_file(target: Path, replaces: bool = False) -> Iterator[Path]:
+    """Yield a draft path of the same name, which takes the target's place once the block has ended well."""
+    try:
+        if target.exists() and not replaces:
+            raise Place(target).error("it exists already", "Choose another name, or delete it first.")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".backfeed-", dir=target.parent) as scratch:
+            yield Path(scratch, target.name)
+            Path(scratch, target.name).replace(target)
     except OSError as error:
         raise _unwritable(target, error) from None
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-MOST_SHOWN = 100
+MOST_SHOWN, MOST_HINTED = 100, 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,21 +34,21 @@ class Problem:
     mend: str
 
     def __str__(self) -> str:
-        return f"{self.place}: {self.cause}. {self.mend}"
+        return f"{self.place}: {self.cause}. {self.mend}".rstrip()
 
 
 class InputError(ValueError):
     """Bad input. `problems` lists all that was found, each with its place, cause and mend."""
 
-    def __init__(self, problems: Iterable[Problem]) -> None:
-        self.problems = tuple(dict.fromkeys(problems))
+    def __init__(self, problems: Iterable[Problem], warnings: Iterable[Problem] = ()) -> None:
+        self.problems, self.warnings = tuple(dict.fromkeys(problems)), tuple(dict.fromkeys(warnings))
         super().__init__(self.problems)
 
     def __str__(self) -> str:
         lines = [str(problem) for problem in self.problems[:MOST_SHOWN]]
         if len(self.problems) > MOST_SHOWN:
             lines.append(f"... and {len(self.problems) - MOST_SHOWN} more problems.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"warning: {warning}" for warning in self.warnings[:MOST_SHOWN])])
 
 
 class Findings:
@@ -65,13 +65,18 @@ class Findings:
         self.warnings.append(place.problem(cause, mend))
 
     def unknown(self, place: Place, kind: str, name: str, known: Iterable[str], mend: str) -> None:
-        # Looking for near names is slow, and pointless for problems that will not be shown.
-        hint = did_you_mean(name, known) if len(self.problems) < MOST_SHOWN else ""
+        # Looking for near names is slow, so only the first problems get it.
+        hint = did_you_mean(name, known) if len(self.problems) < MOST_HINTED else ""
         self.add(place, f"there is no {kind} {name!r}", hint or mend)
 
     def raise_any(self) -> None:
         if self.problems:
-            raise InputError(self.problems)
+            raise InputError(self.problems, self.warnings)
+
+
+def missing_extra(file: Path | str, library: str, extra: str) -> InputError:
+    mend = f'In your clone of Backfeed, run: pip install ".[{extra}]" (or anywhere: pip install {library})'
+    return Place(file).error(f"this needs {library}, which is not installed", mend)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

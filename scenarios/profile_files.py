@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
 from backfeed.scenarios.problems import Findings, Place
 from backfeed.scenarios.scenario import Profiles
+from backfeed.scenarios.spellings import column_key
 from backfeed.scenarios.tables import Table, read_table, write_table
 
 LARGEST_MULTIPLIER = 1e6
 
 
 def read_profiles(path: Path, findings: Findings) -> Profiles:
-    table = read_table(path, ["time"])
+    table = read_table(path, ["time"], lambda column: column != "time", findings, sheet="profiles")
     names = tuple(column for column in table.columns if column != "time")
     if not table.rows:
         findings.add(Place(path), "it has no rows", "Add a row for each time of day.")
@@ -24,20 +27,32 @@ def read_profiles(path: Path, findings: Findings) -> Profiles:
         try:
             time_min = parse_clock(cells.get("time", ""))
         except ValueError as error:
-            findings.add(table.place(row, "time"), str(error), "Write hours and minutes.")
+            findings.add(
+                table.place(row, "time"),
+                str(error),
+                "Write hours and minutes; a bare number could be hours, minutes or days.",
+            )
             continue
+        if time_min == 0 and 0 in points and row == max(table.rows):
+            time_min = DAY_MIN  # the next midnight
         if points.setdefault(time_min, values) != values:
             cause = f"{format_clock(time_min)} appears twice with different values"
             findings.add(table.place(row, "time"), cause, "A profile covers one day: keep one row for each time.")
     times_min = tuple(sorted(points))
     values_by_name = tuple(tuple(points[time][k] for time in times_min) for k in range(len(names)))
-    return Profiles(times_min=times_min, names=names, values=values_by_name)
+    return Profiles(times_min=times_min, names=tuple(table.headers[name] for name in names), values=values_by_name)
+
+
+def respelt(profiles: Profiles, used: Iterable[str | None]) -> Profiles:
+    """A column headed 'Light Industry' serves a bus that asks for light_industry."""
+    spelling = {column_key(name): name for name in used if name}
+    return replace(profiles, names=tuple(spelling.get(column_key(name), name) for name in profiles.names))
 
 
 def _multiplier(table: Table, row: int, name: str, findings: Findings) -> float:
     text = table.rows[row].get(name, "")
     try:
-        value = float(text)
+        value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     except ValueError:
         value = math.nan
     if 0 <= value <= LARGEST_MULTIPLIER:

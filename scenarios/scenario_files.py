@@ -14,9 +14,10 @@ from backfeed.grid.network import Generator, Network
 from backfeed.grid.quantities import Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
+from backfeed.scenarios.importers import IMPORTERS
 from backfeed.scenarios.network_files import PLURALS, Overrides, read_elements, write_network
 from backfeed.scenarios.problems import Findings, InputError, Place
-from backfeed.scenarios.profile_files import read_profiles, write_profiles
+from backfeed.scenarios.profile_files import read_profiles, respelt, write_profiles
 from backfeed.scenarios.scenario import (
     Compensator,
     Duration,
@@ -28,6 +29,8 @@ from backfeed.scenarios.scenario import (
     Scenario,
 )
 from backfeed.scenarios.scenario_checks import check_scenario
+from backfeed.scenarios.tables import WORKBOOK_SUFFIXES
+from backfeed.scenarios.text_files import find_file
 from backfeed.scenarios.validation import KeyPath, build
 from backfeed.scenarios.yaml_files import YamlFile
 
@@ -60,8 +63,8 @@ class _Document:
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, or a bundled example by name. Raises InputError with every problem found."""
-    file = YamlFile(_scenario_path(Path(path)))
     findings = Findings()
+    file = YamlFile(_scenario_path(Path(path)), findings)
     document = _read_document(file, findings)
 
     def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
@@ -93,7 +96,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         limits=limits or Limits(),
         operate_min=operate_min or OperateTimes(),
         locate_min=document.locate_min,
-        profiles=profiles or Profiles(),
+        profiles=respelt(profiles or Profiles(), (item.profile for item in (*buses.records, *generators.values()))),
         generators=tuple(generators.values()),
         faults=tuple(faults.values()),
         planner=planner or PlannerSettings(),
@@ -103,34 +106,11 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     return replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings))))
 
 
-def load_network(path: str | os.PathLike[str]) -> Network:
-    """Read a network folder, or the network of a scenario or a bundled example."""
-    return read_network(Path(path))[0]
-
-
-def check(path: str | os.PathLike[str]) -> list[str]:
-    """Read a scenario or a network. Gives its warnings, and raises InputError if it has errors."""
-    return list(read_network(Path(path))[1])
-
-
-def read_network(path: Path) -> tuple[Network, tuple[str, ...]]:
-    """A network, and the warnings about it."""
-    if is_scenario(path):
-        scenario = load_scenario(path)
-        return scenario.network, scenario.warnings
-    findings = Findings()
-    buses, lines = read_elements(path if path.is_dir() else examples.bundled_network(str(path)) or path, findings)
-    findings.raise_any()
-    return Network(tuple(buses.records), tuple(lines.records)), tuple(map(str, findings.warnings))
-
-
-def is_scenario(path: Path) -> bool:
-    if path.is_dir():
-        return (path / "scenario.yaml").is_file() and not (path / "buses.csv").exists()
-    return examples.scenario_file(str(path)) is not None or examples.bundled_network(str(path)) is None
-
-
 def _scenario_path(path: Path) -> Path:
+    if path.is_file() and path.suffix.lower() in (*IMPORTERS, *WORKBOOK_SUFFIXES, ".csv"):
+        raise Place(path).error(
+            "this is a network, not a scenario", f"Write a scenario file with 'network: {path.name}' and its faults."
+        )
     if path.is_file():
         return path
     if (path / "scenario.yaml").is_file():
@@ -173,20 +153,23 @@ def _read_start(file: YamlFile, text: str, findings: Findings) -> float:
 def _read_profiles(file: YamlFile, name: str | None, findings: Findings) -> Profiles | None:
     """None if the table cannot be read."""
     try:
-        return read_profiles(file.path.parent / name, findings) if name else Profiles()
+        return (
+            read_profiles(find_file(file.path.parent, name) or file.path.parent / name, findings)
+            if name
+            else Profiles()
+        )
     except InputError as error:
         findings.problems += error.problems
         return None
 
 
 def _network_path(file: YamlFile, name: str, findings: Findings) -> Path:
-    path = file.path.parent / name
-    if path.is_dir():
+    if path := find_file(file.path.parent, name):
         return path
     if bundled := examples.bundled_network(name):
         return bundled
-    mend = "Give a folder with buses.csv and lines.csv, relative to the scenario file."
-    findings.add(file.place(("network",)), f"there is no network {str(path)!r}", mend)
+    mend = "Give a network folder or file, relative to the scenario file."
+    findings.add(file.place(("network",)), f"there is no network {str(file.path.parent / name)!r}", mend)
     raise InputError(findings.problems)
 
 

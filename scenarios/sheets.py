@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,6 +10,7 @@ from backfeed.grid.quantities import Minutes, NonNegative, Number
 from backfeed.grid.switching import Action, Operation, Switched
 from backfeed.scenarios.problems import Findings, Place
 from backfeed.scenarios.scenario import Scenario
+from backfeed.scenarios.spellings import resolve_id
 from backfeed.scenarios.tables import Table, read_table
 from backfeed.scenarios.validation import build, field_names
 
@@ -59,10 +60,17 @@ class Sheet:
 
 def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     """A sheet named events.csv brings along the dispatch.csv beside it, if there is one."""
-    table, findings = read_table(path, field_names(SheetRow)), Findings()
+    findings = Findings()
+    table = read_table(path, field_names(SheetRow), lambda column: column == "time_min", findings, sheet="events")
     rows = []
     for number, cells in table.rows.items():
-        if cells.get("event") not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
+        if cells.get("event", "").lower() not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
+            row = replace(
+                row,
+                id=resolve_id(
+                    row.id, scenario.network.line_index if row.element == "line" else scenario.network.bus_index
+                ),
+            )
             _check_switch(row, scenario, table.place(number, "id"), findings)
             rows.append(row)
     beside = path.with_name("dispatch.csv")
@@ -88,7 +96,10 @@ def _check_switch(row: SheetRow, scenario: Scenario, place: Place, findings: Fin
 
 
 def _read_dispatch(path: Path, scenario: Scenario, findings: Findings) -> tuple[DispatchRow, ...]:
-    table, names = read_table(path, ["time_min", "generator", "p_kw"]), [g.name for g in scenario.generators]
+    table, names = (
+        read_table(path, ["time_min", "generator", "p_kw"], lambda column: column != "generator", findings),
+        [g.name for g in scenario.generators],
+    )
     rows = []
     for number in table.rows:
         if row := _build(DispatchRow, table, number, findings):

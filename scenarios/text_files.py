@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
-from backfeed.scenarios.problems import Place
+from backfeed.scenarios.problems import Findings, Place
 
-MAX_FILE_BYTES = 200 * 2**20
+MAX_FILE_BYTES = 100 * 2**20
+_MARKS = (
+    ("utf-32", (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
+    ("utf-16", (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+)
+_SAVE = "Save the file as UTF-8 ('CSV UTF-8' in Excel)."
 
 
 def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
@@ -24,14 +30,47 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise place.error(f"it cannot be read ({error.strerror})", "Check the path and its permissions.") from None
 
 
-def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+def read_text(path: Path, findings: Findings | None = None, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """Line ends become newlines. With no `findings` to warn in, odd bytes must not matter, as in a comment."""
     data = read_bytes(path, max_bytes)
-    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        text = data.decode(encoding)
+        text = data.decode(_unicode_encoding(data))
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise Place(path, f"line {line}").error("the text is not UTF-8", "Save the file as UTF-8.") from None
+        text = data.decode("cp1252", errors="replace")
+        if findings is not None and "\0" not in text:
+            _doubt_code_page(Place(path, f"line {data.count(10, 0, error.start) + 1}"), text, findings)
     if "\0" in text:
-        raise Place(path).error("this is not a text file", "Save it as UTF-8 text.")
-    return text
+        raise Place(path).error("this is not a text file", _SAVE)
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for encoding, marks in _MARKS:
+        if data.startswith(marks):
+            return encoding
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    return "utf-8" if max(even, odd) <= min(len(data), 200) // 4 else "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _doubt_code_page(place: Place, text: str, findings: Findings) -> None:
+    """Western text has its accents one or two at a time; other scripts, misread as Western, come in runs."""
+    text = re.sub(r"(?m)^\s*#.*", "", text)
+    if re.search(r"[^\x00-\x7f]{3}|\ufffd", text):
+        raise place.error("the text is in a code page that cannot be told from its bytes", _SAVE)
+    if word := re.search(r"\w*[^\x00-\x7f]\w*", text):
+        findings.warn(
+            place, f"it is not UTF-8, and was read as Windows-1252 ({word[0]!r})", f"If that is wrong: {_SAVE}"
+        )
+
+
+def find_file(folder: Path, *names: str) -> Path | None:
+    """The first of these that is there, in any letter case, as on Windows."""
+    for name in names:
+        path = folder / name.replace("\\", "/")
+        if path.exists():
+            return path
+        if path.parent.is_dir() and (
+            found := [p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()]
+        ):
+            return min(found)
+    return None

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from backfeed.scenarios.problems import Findings, InputError, Place
+from backfeed.scenarios.spellings import whole_id
 
 Record = TypeVar("Record")
 KeyPath = tuple[str | int, ...]
@@ -43,13 +44,34 @@ def build(
     known = _hints(kind)  # type: ignore[arg-type]
     for key in values.keys() - known.keys():
         findings.unknown(locate((key,)), "key", key, known, f"The keys here are {', '.join(known)}.")
-    given = {key: value for key, value in values.items() if key in known and value is not None}
+    given = {key: _respelt(kind, key, value) for key, value in values.items() if key in known and value is not None}
     try:
         return _adapter(kind).validate_python(given)  # type: ignore[arg-type]
     except ValidationError as error:
         for detail in error.errors(include_url=False):
             findings.add(locate(detail["loc"]), *_explain(detail))
         return None
+
+
+def _respelt(kind: Any, key: str, value: Any) -> Any:
+    """Choices in any letter case, and flags as a spreadsheet's 1.0."""
+    if not isinstance(value, str):
+        return value
+    if _hints(kind)[key] is bool:
+        return whole_id(value)
+    return _choices(kind, key).get(value.lower(), value)
+
+
+@cache
+def _choices(kind: Any, key: str) -> dict[str, str]:
+    hint = _hints(kind)[key]
+    literals = (part for part in (hint, *typing.get_args(hint)) if typing.get_origin(part) is typing.Literal)
+    return {choice.lower(): choice for literal in literals for choice in typing.get_args(literal)}
+
+
+def is_numeric_field(kind: Any, key: str) -> bool:
+    hint = _hints(kind).get(key)
+    return hint in (int, float) or bool({int, float} & set(typing.get_args(hint)))
 
 
 def options(kind: type[Record], /, **given: Any) -> Record:

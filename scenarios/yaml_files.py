@@ -5,6 +5,7 @@ So `9:30` is no number, `no` is no boolean and the id `010` keeps its zero. No t
 
 from __future__ import annotations
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,11 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
-from backfeed.scenarios.problems import Place
+from backfeed.scenarios.problems import Findings, Place
 from backfeed.scenarios.text_files import read_text
 from backfeed.scenarios.validation import KeyPath
 
-MAX_BYTES = 5 * 2**20
+MAX_BYTES = 2 * 2**20
 MAX_DEPTH = 20
 MAX_VALUES = 500_000  # aliases can make a small file expand without end
 _CORE_TAG = "tag:yaml.org,2002:"
@@ -25,11 +26,11 @@ _PLAIN_TAGS = {_CORE_TAG + kind for kind in ("str", "int", "float", "bool", "nul
 
 
 class YamlFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, findings: Findings) -> None:
         self.path = path
         self._lines: dict[KeyPath, int] = {}
         self._count = 0
-        root = self._compose(read_text(path, MAX_BYTES))
+        root = self._compose(read_text(path, findings, MAX_BYTES).replace("\u00a0", " "))
         if not isinstance(root, MappingNode):
             raise Place(path).error("this is not a scenario", "Write lines such as 'format: 1' and 'network: FOLDER'.")
         self.data: dict[str, Any] = self._convert(root, ())
@@ -41,6 +42,8 @@ class YamlFile:
         return Place(self.path, f"line {self._lines[keys]}, {name}" if keys else name)
 
     def _compose(self, text: str) -> Node | None:
+        if re.search(r"(?:[\[{]\s*){100}|(?:- ){100}", text):  # the parser would take minutes to find that out
+            raise Place(self.path).error("it is nested too deeply", f"Keep to {MAX_DEPTH} levels.")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

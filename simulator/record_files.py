@@ -20,6 +20,7 @@ OWN_FILES = {
     "scenario.yaml",
     "profiles.csv",
     "network",
+    "network/network.yaml",
     "network/buses.csv",
     "network/lines.csv",
     *(f"{name}.csv" for name in COLUMNS),

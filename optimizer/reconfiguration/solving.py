@@ -21,7 +21,7 @@ from backfeed.optimizer.model.solver import Answer
 from backfeed.optimizer.reconfiguration.model import ReconfigurationModel
 
 GAP = 1e-4
-ROOT_ROUNDS, TIGHTENING_ROUNDS = 25, 20
+ROOT_ROUNDS, TIGHTENING_ROUNDS = 25, 40
 
 
 @dataclass(slots=True)
@@ -131,9 +131,8 @@ class Solving:
                 if not model.refine():
                     break
             else:
-                if rounds < TIGHTENING_ROUNDS:
-                    return
-            self.findings.values[open_lines] = answer.objective, model.loss_kw
+                return
+            self.findings.values[open_lines] = value_of(model.objective), model.loss_kw
 
     def _gather_at_root(self) -> None:
         with self.model.relaxed():

@@ -299,6 +299,11 @@ def _delete(view: View, genes: Records, length: int) -> int:
 def _open_early(view: View, genes: Records, length: int) -> int:
     """Open a switch ahead of need, in idle time; or shed load from a feeder that is over its limits."""
     tally = view.tally[0]
+    if tally.may_shed and length > 1 and uniform(tally) < 0.3:  # or make a transfer of shedding and picking up again
+        opening, closing = genes[below(tally, length)], genes[below(tally, length)]
+        if opening.close == OPEN_NOW and closing.close >= 0 and closing.open < 0:
+            edge = closing.open = opening.open
+            return leave_closed(genes, length, edge)
     if tally.may_shed:
         for _ in range(TRIES):
             place = view.place[below(tally, len(view.place))]

@@ -3,13 +3,14 @@ import random
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import backfeed
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Switching
 from backfeed.grid.topology import Topology
-from support.random_cases import random_network
+from support.random_cases import random_network, with_taps_and_shunts
 from support.reference import pandapower_flow, reference_path
 from support.sketch import sketch
 
@@ -71,3 +72,17 @@ def test_every_reference_feeder_has_its_listed_loss_and_voltage():
         flow = solve(backfeed.load_network(reference_path("feeders", row["name"])))
         assert flow.loss_kw == pytest.approx(float(row["base_loss_kw"]), abs=1e-3), row["name"]
         assert flow.v_pu.min() == pytest.approx(float(row["base_vmin_pu"]), abs=1e-5), row["name"]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("loops", [0, 1])
+@pytest.mark.parametrize("seed", range(3))
+def test_taps_charging_and_shunts_match_pandapower(seed, loops):
+    network = with_taps_and_shunts(random.Random(seed), random_network(random.Random(seed), 15, ties=1))
+    if loops:
+        network = replace(network, lines=tuple(replace(line, normally_open=False) for line in network.lines))
+    net = backfeed.to_pandapower(network)
+    pp.runpp(net, numba=False, trafo_model="pi")
+    assert solve(network).v_pu == pytest.approx(net.res_bus.vm_pu.values, abs=2e-6)
+    for model in () if loops else ("linear", "modified", "lcf"):
+        assert backfeed.flow(network, model=model).v_error_pu < 5e-3

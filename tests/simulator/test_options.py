@@ -1,12 +1,13 @@
 """The other papers' methods and devices inside a run."""
 
+import random
 from dataclasses import replace
 
 import pytest
 
 import backfeed
 from backfeed.scenarios.scenario import Compensator, Fault, PlannerSettings
-from support.random_cases import random_scenario
+from support.random_cases import random_scenario, with_taps_and_shunts
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -58,3 +59,15 @@ def test_a_derated_source_hands_load_over_and_takes_it_back(make_room):
     result = backfeed.simulate(scenario_of(network, derating, planner=PlannerSettings(make_room=make_room)))
     assert operations(result) == [(6, "close", "b~B"), (7, "open", "a-b"), (36, "close", "a-b"), (37, "open", "b~B")]
     assert (rows(result, "violation"), result.summary["ens_kwh"]) == ([(5, "violation", "A")], 0)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_plans_with_taps_and_shunts_pass_the_simulators_own_check(seed):
+    scenario = random_scenario(seed, method="search" if seed % 5 else "auto")
+    scenario = replace(
+        scenario, network=with_taps_and_shunts(random.Random(seed), scenario.network), faults=scenario.faults[:1]
+    )
+    result = backfeed.simulate(scenario, time_limit_s=1)
+    assert_rules(result)
+    assert not rows(result, "refused")
+    assert result.summary["violations"] == 0 or result.summary["plans"][0]["status"] == "infeasible"

@@ -58,7 +58,7 @@ def test_a_generator_runs_dry(replay):
 
 
 def test_a_result_replays_to_itself(tmp_path):
-    planned = backfeed.simulate(backfeed.load_scenario("baranwu33-two-faults"), method="search")
+    planned = backfeed.simulate(backfeed.load_scenario("baranwu33-two-faults"), method="search", time_limit_s=1)
     planned.save(tmp_path / "out")
     again = backfeed.simulate(backfeed.load_scenario(tmp_path / "out"), replay=tmp_path / "out" / "events.csv")
     assert operations(again) == operations(planned)

@@ -1,6 +1,7 @@
 """Seeded random networks and scenarios."""
 
 import random
+from dataclasses import replace
 
 from backfeed.grid.network import Bus, Generator, Line, Network
 from backfeed.scenarios.scenario import Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
@@ -90,3 +91,15 @@ def random_scenario(seed, size=14, method="search"):
         faults=faults,
         planner=PlannerSettings(method=method, transfer=rng.choice(["closed", "closed", "open"]), time_limit_s=3),
     )
+
+
+def with_taps_and_shunts(rng, network):
+    lines = (
+        replace(line, tap_ratio=rng.uniform(0.98, 1.02))
+        if rng.random() < 0.3
+        else replace(line, b_us=rng.uniform(0, 200))
+        for line in network.lines
+    )
+    extras = ({"gen_kw": 100}, {"shunt_kvar": -150}, {"z_share": 0.4, "i_share": 0.3}, {})
+    buses = (bus if bus.source else replace(bus, **rng.choice(extras)) for bus in network.buses)
+    return Network(tuple(buses), tuple(lines))

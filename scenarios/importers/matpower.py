@@ -1,0 +1,95 @@
+"""Reads a MATPOWER case file, with the statements that convert its units."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from backfeed.scenarios.importers import matlab
+from backfeed.scenarios.importers.draft import Draft
+from backfeed.scenarios.problems import Place
+from backfeed.scenarios.text_files import read_text
+
+LEAST_COLUMNS = {"baseMVA": 1, "bus": 10, "gen": 8, "branch": 11}
+PV, SLACK, ISOLATED = 2, 3, 4
+
+
+def read(path: Path) -> Draft:
+    text = read_text(path)
+    struct = re.search(r"(?m)^\s*function\s+(\w+)\s*=", text)
+    prefix = f"{struct[1] if struct else 'mpc'}."
+    case = {
+        name.removeprefix(prefix): value for name, value in matlab.run(path, text).items() if name.startswith(prefix)
+    }
+    for name, count in LEAST_COLUMNS.items():
+        value = case.get(name)
+        if (
+            not isinstance(value, np.ndarray)
+            or value.shape[1] < count
+            or not np.isfinite(value[:, [0, count - 1]]).all()
+        ):
+            raise Place(path).error(
+                f"{prefix}{name} is missing, or lacks some of its {count} columns", "Give a version 2 case file."
+            )
+    base_mva = float(case["baseMVA"][0, 0])
+    if base_mva <= 0:
+        raise Place(path).error(f"{prefix}baseMVA is not positive", "Correct it.")
+    draft = Draft(path)
+    if re.search(r"(?m)^\s*\d+\s[^%=]*/\s*sqrt\(3\)", text):
+        mend = "If its powers are for one phase, loads and losses here are a third of the real ones."
+        draft.note("its base voltages are divided by sqrt(3), and were taken as line to line", mend)
+    kinds = _read_buses(draft, case["bus"].tolist())
+    _read_generators(draft, case["gen"].tolist(), kinds)
+    _read_branches(draft, case["branch"].tolist(), base_mva, kinds)
+    for name in (name for name in case if name not in (*LEAST_COLUMNS, "version")):
+        draft.list("fields that are not used", name)
+    draft.note(
+        "the buses' own voltage limits are not used, and every branch is taken as switchable",
+        "A scenario can set both.",
+    )
+    return draft
+
+
+def _id(number: float) -> str:
+    return repr(number).removesuffix(".0")
+
+
+def _read_buses(draft: Draft, rows: list[list[float]]) -> dict[str, float]:
+    for number, kind, p_mw, q_mvar, g_mw, b_mvar, _, v_pu, _, base_kv, *_ in rows:
+        if not base_kv:
+            draft.list("buses with no base voltage, taken as 1 kV", _id(number))
+        source: dict[str, Any] = {"source": True, "source_v_pu": v_pu} if kind == SLACK else {}
+        draft.add_bus(_id(number), base_kv or 1.0, **source)
+        draft.add_load(_id(number), complex(p_mw, q_mvar) * 1e3)
+        draft.add_power(_id(number), "shunt", complex(g_mw, -b_mvar) * 1e3)
+    return {_id(row[0]): row[1] for row in rows}
+
+
+def _read_generators(draft: Draft, rows: list[list[float]], kinds: dict[str, float]) -> None:
+    for number, (bus, p_mw, q_mvar, _, _, v_pu, _, status, *_) in enumerate(rows, 1):
+        row = draft.bus(_id(bus), f"generator {number}")
+        if status <= 0:
+            draft.list("generators left out, being out of service", number)
+        elif row["source"]:
+            row["source_v_pu"] = v_pu
+        else:
+            draft.add_power(_id(bus), "gen", complex(p_mw, q_mvar) * 1e3)
+            if kinds[_id(bus)] == PV:
+                draft.list("generators taken as fixed power, with no control of voltage", f"{number} at bus {_id(bus)}")
+
+
+def _read_branches(draft: Draft, rows: list[list[float]], base_mva: float, kinds: dict[str, float]) -> None:
+    for number, (a, b, r_pu, x_pu, b_pu, rating_mva, _, _, tap, shift, status, *_) in enumerate(rows, 1):
+        base_kv = draft.bus(_id(b), f"branch {number}")["base_kv"]
+        base_ohm = base_kv**2 / base_mva
+        values = {"b_us": 1e6 * b_pu / base_ohm} | ({"tap_ratio": tap} if tap else {})
+        if 0 < rating_mva < math.inf:
+            values["max_a"] = 1e3 * rating_mva / math.sqrt(3) / base_kv
+        is_open = status <= 0 or ISOLATED in (kinds.get(_id(a)), kinds[_id(b)])
+        draft.add_line(str(number), _id(a), _id(b), complex(r_pu, x_pu) * base_ohm, is_open, **values)
+        if shift:
+            draft.list("branches whose phase shift is ignored", number)

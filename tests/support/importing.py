@@ -1,0 +1,26 @@
+"""Checks that an imported network can be run."""
+
+import numpy as np
+
+import backfeed
+from backfeed.grid.powerflow import Circuit
+from backfeed.grid.switching import Switching
+from backfeed.grid.topology import Topology
+from support.rules import assert_rules
+from support.sketch import operations
+
+
+def assert_restored(network_path, folder, line=None):
+    """By default the fault is on the line that carries the median current."""
+    if line is None:
+        network = backfeed.load_network(network_path)
+        current = Circuit(Topology(network, Switching.normal(network))).solve(network.arrays.load_kva).current_pu
+        lines = [network.lines[k] for k in np.argsort(current) if current[k] > 0 and network.lines[k].r_ohm]
+        line = lines[len(lines) // 2].id
+    text = f"format: 1\nnetwork: '{network_path}'\nhorizon_min: 60\nfaults: [{{line: '{line}', repair_min: 45}}]\n"
+    (folder / "fault.yaml").write_text(text + "limits: {v_min_pu: 0.9, v_max_pu: 1.1}\n")
+    result = backfeed.simulate(backfeed.load_scenario(folder / "fault.yaml"), time_limit_s=1, method="search")
+    out = result.intervals.set_index("start_min").eval("demand_kw - served_kw")
+    assert (result.summary["violations"], result.summary["normal_at_end"]) == (0, True)
+    assert operations(result) and out[30] < out.iloc[0]
+    assert_rules(result)
