@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from backfeed.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
     from backfeed.grid.network import Network
-    from backfeed.runs import Result, load_result, simulate
+    from backfeed.runs import Result, compare, load_result, simulate
     from backfeed.scenarios.examples import copy_example, list_examples
     from backfeed.scenarios.networks import check, convert, load_network
     from backfeed.scenarios.pandapower_export import to_pandapower
@@ -26,6 +26,7 @@ __all__ = [
     "Result",
     "Scenario",
     "check",
+    "compare",
     "convert",
     "copy_example",
     "flow",
@@ -43,7 +44,7 @@ __all__ = [
 _HOMES = {
     "analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
     "grid.network": ["Network"],
-    "runs": ["Result", "load_result", "simulate"],
+    "runs": ["Result", "compare", "load_result", "simulate"],
     "scenarios.examples": ["copy_example", "list_examples"],
     "scenarios.problems": ["InputError"],
     "scenarios.scenario": ["Scenario"],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -111,9 +110,8 @@ def _answer(function: str, arguments: dict[str, Any]) -> None:
     if arguments["as_json"]:
         print(json.dumps(figures, indent=2))
     else:
-        from rich.console import Console
-
         from backfeed.reports.answers import print_answer
+        from backfeed.reports.terminal import console
 
-        print_answer(figures, Console(width=None if sys.stdout.isatty() else 120))
+        print_answer(figures, console())
     raise typer.Exit(NO_SAFE_ANSWER if figures["violations"] or figures.get("status") == "infeasible" else 0)

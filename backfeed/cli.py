@@ -49,12 +49,10 @@ def run(
     ] = None,
 ) -> None:
     """Play a scenario out, and print the switching sheet and the headline figures."""
-    from rich.console import Console
-
     loaded = backfeed.load_scenario(scenario)
     _warn(loaded.warnings)
 
-    from backfeed.reports.terminal import print_result
+    from backfeed.reports.terminal import console, print_result
     from backfeed.scenarios.folders import check_target
     from backfeed.simulator.record_files import is_result_folder
 
@@ -73,10 +71,43 @@ def run(
         )
     if out:
         result.save(out)
-    print_result(result, Console(width=None if sys.stdout.isatty() else 120))
+    print_result(result, console())
     if out:
-        print(f"The result is in {out}")
+        print(f"The result is in {out}. Open {out / 'report.html'}")
     raise typer.Exit(LIMIT_BROKEN if result.summary["violations"] else 0)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    workbook: Annotated[Path | None, typer.Option(metavar="FILE.xlsx", help="Also save the tables here.")] = None,
+    figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save the figures in this folder.")] = None,
+    figure_format: Annotated[str, typer.Option("--format", help="Of the figures: png or svg.")] = "png",
+) -> None:
+    """Make report.html again from a saved result."""
+    result = backfeed.load_result(folder)
+    if figures:
+        result.save_figures(figures, figure_format)
+    if workbook:
+        result.save_workbook(workbook)
+    result.save_report(folder / "report.html")
+    print("Wrote", ", ".join(map(str, filter(None, (folder / "report.html", workbook, figures)))))
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR DIR...", help="Result folders.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with their curves.")] = None,
+) -> None:
+    """Set runs side by side."""
+    from backfeed.reports.comparison import comparison_rows
+    from backfeed.reports.terminal import console, table
+    from backfeed.runs import by_name
+
+    runs = by_name(folders)
+    if out:
+        backfeed.compare(runs, out)
+    console().print(table(("", *runs), comparison_rows(runs)))
 
 
 for command in (analysis_commands.flow, analysis_commands.reconfigure, analysis_commands.pickup):

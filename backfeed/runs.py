@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import html
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from backfeed.optimizer.plan import Progress
-from backfeed.scenarios.folders import new_folder
+from backfeed.scenarios.folders import new_file, new_folder
+from backfeed.scenarios.problems import Place
 from backfeed.scenarios.scenario import PlannerSettings, Scenario
 from backfeed.scenarios.sheets import read_sheet
 from backfeed.scenarios.validation import options
 from backfeed.simulator.record import Record
 from backfeed.simulator.record_files import is_result_folder, read_record, write_record
 from backfeed.simulator.run import run
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class Result(Record):
@@ -24,6 +31,46 @@ class Result(Record):
         """Write the result folder, whole or not at all. It may replace an earlier result, but nothing else."""
         with new_folder(Path(folder), is_result_folder) as draft:
             write_record(self, draft)
+            (draft / "report.html").write_text(self._page(), "utf-8")
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report as one HTML file."""
+        with new_file(_named(path, ".html"), replaces=True) as draft:
+            draft.write_text(self._page(), "utf-8")
+
+    def save_workbook(self, path: str | os.PathLike[str]) -> None:
+        """Write the tables as a new .xlsx file."""
+        from backfeed.reports.workbook import write_workbook
+
+        with new_file(_named(path, ".xlsx")) as draft:
+            write_workbook(self, draft)
+
+    def save_figures(self, folder: str | os.PathLike[str], format: str = "png") -> None:
+        """Write each figure as png or svg, into a new or empty folder."""
+        from backfeed.reports.figures import as_bytes
+
+        if format not in ("png", "svg"):
+            raise Place("option format").error(f"{format!r} is not one of the choices", "Write 'png' or 'svg'.")
+        with new_folder(Path(folder)) as draft:
+            for name, figure in self.figures().items():
+                (draft / f"{name}.{format}").write_bytes(as_bytes(figure, name, format))
+
+    def figures(self) -> dict[str, Figure]:
+        """Matplotlib figures by name: network, restoration, timeline, limits and, if any ran, generators."""
+        from backfeed.reports.figures import charts
+        from backfeed.reports.network_figure import network_figure
+
+        return {"network": network_figure(self), **charts(self)}
+
+    def _page(self) -> str:
+        from backfeed.reports.pages import report_page
+
+        return report_page(self)
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the report's styles and scripts apart from the notebook's.
+        frame = 'sandbox="allow-scripts" title="Restoration report" style="width:100%;height:900px;border:0"'
+        return f'<iframe {frame} srcdoc="{html.escape(self._page())}"></iframe>'
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{key}={self.summary[key]:.6g}" for key in ("ens_kwh", "operations", "violations"))
@@ -58,3 +105,34 @@ def simulate(
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder."""
     return Result(**vars(read_record(Path(folder))))
+
+
+def compare(
+    runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str]], out: str | os.PathLike[str] | None = None
+) -> pd.DataFrame:
+    """The headline figures of results or result folders, a column for each. `out` names an HTML page to write."""
+    from backfeed.reports.comparison import comparison_table
+    from backfeed.reports.pages import comparison_page
+
+    named = by_name(runs)
+    if out is not None:
+        with new_file(_named(out, ".html"), replaces=True) as draft:
+            draft.write_text(comparison_page(named), "utf-8")
+    return comparison_table(named)
+
+
+def by_name(runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str]]) -> dict[str, Result]:
+    named = dict(runs) if isinstance(runs, Mapping) else {}
+    for one in () if isinstance(runs, Mapping) else runs:
+        name, result = (one.scenario.name, one) if isinstance(one, Result) else (str(one), load_result(one))
+        named[f"{name} ({len(named) + 1})" if name in named else name] = result
+    if len(named) < 2:
+        raise Place("compare").error("there is nothing to compare", "Give two or more results.")
+    return named
+
+
+def _named(path: str | os.PathLike[str], suffix: str) -> Path:
+    """The suffix guards against writing over a file of another kind."""
+    if Path(path).suffix.lower() != suffix:
+        raise Place(Path(path)).error(f"the name does not end in {suffix}", "Add that ending.")
+    return Path(path)

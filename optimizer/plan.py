@@ -85,6 +85,7 @@ class Plan:
     objective: float | None = None  # weighted kWh not supplied, from now until the repairs
     bound: float | None = None
     steps: int | None = None
+    found_by: str = "search"  # or the model, if it improved on the search
     obstacles: Mapping[str, Obstacle] = field(default_factory=dict)  # by bus
     notes: tuple[str, ...] = ()
 

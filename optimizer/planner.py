@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.area import Area
@@ -35,7 +36,8 @@ class RestorationPlanner:
         schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
         # The model cannot shed load, so easing a breach is always left to the search.
         method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
-        if self.settings.model == "knapsack" and not search.work.allowance.any():
+        is_policy = self.settings.model == "knapsack" and not search.work.allowance.any()
+        if is_policy:
             from backfeed.optimizer.knapsack_policy import restore_by_knapsack
 
             restore_by_knapsack(search, budget)
@@ -43,6 +45,7 @@ class RestorationPlanner:
         elif method != "whole":
             schedule.run()
             _add_lone_pick_ups(search, budget)
+        searched_cost, found_by = search.best_cost, "knapsack" if is_policy else "search"
         is_hard = not meets(search.best_cost, schedule.bound) and not schedule.leaves_nothing_waiting()
         bound = _lower_bound(search.area, switching, budget, is_hard)
         if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (
@@ -51,7 +54,10 @@ class RestorationPlanner:
             from backfeed.optimizer.model.stages import optimise  # Pyomo is slow to import
 
             optimise(schedule, whole=method == "whole")
-        return self._finish(search, bound, budget)
+            found_by = (
+                self.settings.model if method == "whole" or not meets(searched_cost, search.best_cost) else found_by
+            )
+        return replace(self._finish(search, bound, budget), found_by=found_by)
 
     def _finish(self, search: Search, bound: float, budget: Budget) -> Plan:
         area, window = search.area, search.area.window

@@ -7,6 +7,7 @@ from typing import Any
 from rich.console import Console
 
 from backfeed.reports.terminal import table
+from backfeed.reports.wording import some
 
 MOST_IDS = 30
 LABELS = {
@@ -65,4 +66,4 @@ def print_answer(figures: dict[str, Any], console: Console) -> None:
 def _listed(value: Any) -> Any:
     if not isinstance(value, list):
         return value
-    return ", ".join(value[:MOST_IDS]) + (f" and {len(value) - MOST_IDS} more" if len(value) > MOST_IDS else "")
+    return some(value, MOST_IDS)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from backfeed.reports import wording
@@ -20,13 +21,17 @@ STYLES = {
     "refused": "yellow",
     "repair": "green",
 }
-MOST_GROUPS, MOST_BUSES = 10, 6
+MOST_GROUPS = 10
+
+
+def console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else 120)
 
 
 def print_result(record: Record, console: Console) -> None:
     console.print(_switching_sheet(record))
     if groups := wording.obstacle_groups(record):
-        rows = [(_some(g["buses"]), f"{g['ens_kwh']:,.0f}", g["obstacle"]) for g in groups[:MOST_GROUPS]]
+        rows = [(wording.some(g["buses"]), f"{g['ens_kwh']:,.0f}", g["obstacle"]) for g in groups[:MOST_GROUPS]]
         rows += [("more in loads.csv", "", "")] * (len(groups) > MOST_GROUPS)
         console.print(table(("Dark or late at bus", "kWh", "Held by"), rows))
     plans = [
@@ -41,23 +46,15 @@ def print_result(record: Record, console: Console) -> None:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     """Cells are plain text, so that brackets in a user's ids are not taken for markup."""
-    result = Table(*header, box=box.SIMPLE_HEAD, show_header=bool(header), pad_edge=False)
+    result = Table(*map(Column, map(Text, header)), box=box.SIMPLE_HEAD, show_header=bool(header), pad_edge=False)
     for row in rows:
         result.add_row(*map(Text, row))
     return result
 
 
 def _switching_sheet(record: Record) -> Table:
-    sheet, number = table(("No.", "Time", "Event", "Detail"), []), 0
-    for event in record.events.itertuples():
-        is_operation = event.event in ("open", "close")
-        number += is_operation
-        what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
-        cells = str(number) if is_operation else "", wording.clock(record, event.time_min), what, event.detail
-        sheet.add_row(*map(Text, cells), style=STYLES.get(event.event, "" if is_operation else "dim"))
+    sheet = table(("No.", "Time", "Event", "Detail"), [])
+    for row in wording.sheet_rows(record):
+        cells = (Text(str(row[key])) for key in ("number", "clock", "what", "detail"))
+        sheet.add_row(*cells, style=STYLES.get(row["event"], "" if row["number"] else "dim"))
     return sheet
-
-
-def _some(buses: list[str]) -> str:
-    more = f" and {len(buses) - MOST_BUSES} more" if len(buses) > MOST_BUSES else ""
-    return ", ".join(buses[:MOST_BUSES]) + more

@@ -22,8 +22,39 @@ OBSTACLES = {
 }
 
 
-def clock(record: Record, time_min: float) -> str:
-    return format_clock(record.scenario.start_min + time_min, seconds=True)
+def clock(record: Record, time_min: float, seconds: bool = True) -> str:
+    return format_clock(record.scenario.start_min + time_min, seconds)
+
+
+def some(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def event_text(event: Any) -> str:
+    what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
+    return f"{what} ({event.detail})" if event.event in ("open", "close", "violation") else what
+
+
+def sheet_rows(record: Record) -> list[dict[str, Any]]:
+    """Every event, with the operations numbered."""
+    network, rows, count = record.scenario.network, [], 0
+    for event in record.events.itertuples():
+        is_operation, switch = event.event in ("open", "close"), ""
+        if is_operation:
+            count += 1
+            switch = network.line(event.id).switch if event.element == "line" else "remote"
+            switch = network.bus(event.id).load_breaker if event.element == "load" else switch
+        what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
+        cells = {"event": event.event, "what": what, "switch": switch, "detail": event.detail}
+        rows.append({"number": count if is_operation else "", "clock": clock(record, event.time_min), **cells})
+    return rows
+
+
+def settled_min(record: Record) -> float:
+    """When the switching for the faults had ended, before any repair."""
+    events = record.events
+    before = events[events["event"].eq("repair").cumsum() == 0]
+    return float(max(before["time_min"][before["event"].isin(["fault", "open", "close"])], default=0))
 
 
 def count_of(count: int, noun: str) -> str:

@@ -18,7 +18,15 @@ LARGEST_MULTIPLIER = 1e6
 
 def read_profiles(path: Path, findings: Findings) -> Profiles:
     table = read_table(path, ["time"], lambda column: column != "time", findings, sheet="profiles")
-    names = tuple(column for column in table.columns if column != "time")
+    names = tuple(
+        c
+        for c in table.columns
+        if c != "time" and any(row.get(c, "").strip("+-.")[:1].isdigit() for row in table.rows.values())
+    )
+    for column in (column for column in table.columns if column not in ("time", *names) and table.rows):
+        findings.warn(
+            Place(table.file, f"column {table.headers[column]}"), "it holds no numbers, so it is not used", ""
+        )
     if not table.rows:
         findings.add(Place(path), "it has no rows", "Add a row for each time of day.")
     points: dict[float, tuple[float, ...]] = {}

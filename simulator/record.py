@@ -81,7 +81,9 @@ def _table(name: str, rows: list[Any]) -> pd.DataFrame:
 
 def _plan_summary(call: PlannerCall) -> dict[str, Any]:
     plan = call.plan
-    figures = {name: getattr(plan, name) for name in ("model", "status", "objective", "bound", "gap", "steps")}
+    figures = {
+        name: getattr(plan, name) for name in ("model", "status", "objective", "bound", "gap", "steps", "found_by")
+    }
     return {"time_min": minutes(call.tick), **figures, "solve_s": round(call.solve_s, 4)}
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from backfeed.scenarios.problems import InputError, Place
+from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.scenario_files import load_scenario, write_scenario
 from backfeed.scenarios.tables import write_table
 from backfeed.scenarios.text_files import read_text
@@ -17,6 +19,7 @@ from backfeed.simulator.record import COLUMNS, FORMAT, Record
 
 OWN_FILES = {
     "summary.json",
+    "report.html",
     "scenario.yaml",
     "profiles.csv",
     "network",
@@ -25,7 +28,18 @@ OWN_FILES = {
     "network/lines.csv",
     *(f"{name}.csv" for name in COLUMNS),
 }
-SUMMARY_KEYS = ("ens_kwh", "weighted_ens_kwh", "operations", "switching_min", "violations", "plans")
+SUMMARY_KEYS = (
+    "customers_interrupted",
+    "customer_minutes",
+    "v_min_pu",
+    "max_loading_pct",
+    "ens_kwh",
+    "weighted_ens_kwh",
+    "operations",
+    "switching_min",
+    "violations",
+    "plans",
+)
 _RERUN = "Run the scenario again to make a whole result."
 
 
@@ -52,9 +66,28 @@ def read_record(folder: Path) -> Record:
     summary = _read_summary(folder)
     scenario = load_scenario(folder / "scenario.yaml")
     tables = {name: _read_table(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()}
+    _check_ids(folder, scenario, tables)
     return Record(
         scenario=replace(scenario, name=str(summary.get("scenario", scenario.name))), summary=summary, **tables
     )
+
+
+def _check_ids(folder: Path, scenario: Scenario, tables: dict[str, pd.DataFrame]) -> None:
+    """An edited folder may name what its network does not have."""
+    network, names = scenario.network, {generator.name for generator in scenario.generators}
+    known: dict[str, Container[str]] = dict.fromkeys(("bus", "load", "source"), network.bus_index)
+    known |= {"line": network.line_index, "generator": names}
+    named = {
+        "events": zip(tables["events"]["element"], tables["events"]["id"], strict=True),
+        "dispatch": (("generator", name) for name in tables["dispatch"]["generator"]),
+        "loads": (("bus", bus) for bus in tables["loads"]["bus"]),
+    }
+    for table, pairs in named.items():
+        for row, (element, name) in enumerate(pairs, 2):
+            if element in known and name not in known[element]:
+                raise Place(folder / f"{table}.csv", f"row {row}").error(f"there is no {element} {name!r}", _RERUN)
+    if tables["intervals"].empty:
+        raise Place(folder / "intervals.csv").error("it has no rows", _RERUN)
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:

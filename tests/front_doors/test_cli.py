@@ -1,6 +1,8 @@
 import json
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -76,3 +78,19 @@ def test_the_questions_answer_in_json_and_for_people(backfeed_command, arguments
 def test_a_power_flow_with_no_solution_gives_status_3(backfeed_command):
     status, out, _ = backfeed_command("flow", "baranwu33", "--load-scale", "9", "--json")
     assert (status, json.loads(out)["loss_kw"]) == (3, None)
+
+
+def test_report_and_compare(backfeed_command, tmp_path):
+    stored = Path(__file__).parent / "stored" / "format-1"
+    shutil.copytree(stored, tmp_path / "old")
+    assert backfeed_command("report", "old", "--workbook", "tables.xlsx")[0] == 0
+    assert "382 kWh" in (tmp_path / "old" / "report.html").read_text("utf-8")
+    status, out, _ = backfeed_command("compare", "old", str(stored), "--out", "both.html")
+    assert (status, "381.7 (+0.0%)" in out, (tmp_path / "both.html").exists()) == (0, True, True)
+
+
+def test_convert_never_writes_over_other_files(backfeed_command, tmp_path):
+    assert backfeed_command("convert", "hand6", "net")[0] == 0
+    status, _, err = backfeed_command("convert", "town", "net")
+    assert (status, "holds other files" in err) == (2, True)
+    assert "a1" in (tmp_path / "net" / "buses.csv").read_text()

@@ -1,0 +1,74 @@
+"""The state of the whole network at each moment of a result, worked out again from its events and dispatch."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.powerflow import Circuit, Flow
+from backfeed.grid.switching import Operation, Switching
+from backfeed.grid.topology import Faultable, Topology, faulted_zone
+from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.conditions import Conditions
+from backfeed.simulator.record import Record
+
+GENERATOR_STATES = {"trip": "tripped", "starting": "starting", "ready": "ready", "out_of_fuel": "out of fuel"}
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    time_min: float
+    topology: Topology
+    flow: Flow
+    faults: tuple[tuple[Faultable, str], ...]
+    faulted: Array  # by bus
+    generators: dict[str, tuple[str, complex]]  # state and output
+
+
+def frame_times(record: Record, most: int) -> list[float]:
+    """Every moment with an event and, as far as there is room, the start of every other state."""
+    eventful = {0.0, *record.events["time_min"]}
+    quiet = sorted(set(record.intervals["start_min"]) - eventful)
+    return sorted({*eventful, *quiet[:: 1 + len(quiet) // max(most - len(eventful), 1)]})
+
+
+def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
+    scenario, network = record.scenario, record.scenario.network
+    conditions, switching, circuit = Conditions(scenario), Switching.normal(network), None
+    events, dispatch = deque(record.events.itertuples()), deque(record.dispatch.itertuples())
+    faults: list[tuple[Faultable, str]] = []
+    state = {generator.name: "running" for generator in scenario.generators}
+    output_kva = dict.fromkeys(state, 0j)
+    for time_min in times_min:
+        while events and events[0].time_min <= time_min:
+            event = events.popleft()
+            if event.element == "generator":
+                state[event.id] = GENERATOR_STATES.get(event.event, state[event.id])
+            elif event.event in ("open", "close", "trip"):
+                switching = switching.after(
+                    Operation("close" if event.event == "close" else "open", event.element, event.id)
+                )
+            elif event.event == "fault":
+                faults.append((event.element, event.id))
+            elif event.event == "repair" and (event.element, event.id) in faults:
+                faults.remove((event.element, event.id))
+        while dispatch and dispatch[0].time_min <= time_min:
+            row = dispatch.popleft()
+            output_kva[row.generator] = complex(row.p_kw, row.q_kvar)
+        if circuit is None or circuit.topology.switching != switching:
+            circuit = Circuit(Topology(network, switching))
+        by_bus_kva, faulted = np.zeros(len(network.buses), dtype=complex), np.zeros(len(network.buses), dtype=bool)
+        for generator in scenario.generators:
+            by_bus_kva[network.bus_index[generator.bus]] += output_kva[generator.name]
+        for fault in faults:
+            faulted |= faulted_zone(network, switching, *fault)
+        flow = circuit.solve(
+            conditions.demand_kva(conditions.level_at(ticks(time_min))) * circuit.topology.served, by_bus_kva
+        )
+        yield Frame(
+            time_min, circuit.topology, flow, tuple(faults), faulted, {n: (state[n], output_kva[n]) for n in state}
+        )

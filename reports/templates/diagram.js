@@ -1,0 +1,266 @@
+// The one-line diagram. It is given a network once, and then any number of states to show.
+// Marks of one style share one SVG path, which keeps ten thousand buses quick.
+class Diagram {
+  static DARK = -1;
+  static STATION = -2;
+  static FAULTED = -3;
+  static INK = "#1f2933";
+  static GREY = "#a3a9b0";
+  static FAULT = "#d55e00";
+
+  constructor(container, network) {
+    this.network = network;
+    this.svg = container.querySelector("svg");
+    this.tooltip = container.querySelector(".tooltip");
+    this.listen();
+  }
+
+  // A state has colour, voltage and opened by bus; isOpen and amps by line; faultedLines, faultedBuses, generators.
+  show(state) {
+    this.state = state;
+    this.draw();
+  }
+
+  fit(buses) {
+    const { x, y, isSchematic } = this.network;
+    this.fitted = buses;
+    const shown = buses.length ? buses : [...x.keys()];
+    const range = (values) => shown.reduce(([low, high], i) => [Math.min(low, values[i]), Math.max(high, values[i])], [Infinity, -Infinity]);
+    const [[left, right], [top, bottom]] = [range(x), range(y)];
+    if (isSchematic) this.svg.style.setProperty("--height", `${Math.min(Math.max(140 + 55 * (bottom - top), 260), 620)}px`);
+    const { width, height } = this.svg.getBoundingClientRect();
+    let scaleX = (width - 130) / (right - left || 1e-9);
+    let scaleY = (height - 70) / (bottom - top || 1e-9);
+    if (isSchematic) [scaleX, scaleY] = [Math.min(scaleX, 190), Math.min(scaleY, 70)];
+    else scaleX = scaleY = Math.min(scaleX, scaleY);
+    this.view = { scaleX, scaleY, left: width / 2 - (scaleX * (left + right)) / 2, top: 5 + height / 2 - (scaleY * (top + bottom)) / 2 };
+    this.draw();
+  }
+
+  zoom(factor, atX, atY) {
+    const { width, height } = this.svg.getBoundingClientRect();
+    const view = this.view;
+    [atX, atY] = [atX ?? width / 2, atY ?? height / 2];
+    this.view = { scaleX: view.scaleX * factor, scaleY: view.scaleY * factor, left: atX + (view.left - atX) * factor, top: atY + (view.top - atY) * factor };
+    this.draw();
+  }
+
+  listen() {
+    const svg = this.svg;
+    const at = (event) => [event.clientX - svg.getBoundingClientRect().left, event.clientY - svg.getBoundingClientRect().top];
+    let grip = null;
+    svg.addEventListener("wheel", (event) => {
+      // A plain wheel scrolls the page until the diagram has been clicked.
+      if (!event.ctrlKey && !event.metaKey && document.activeElement !== svg) return;
+      event.preventDefault();
+      this.zoom(event.deltaY < 0 ? 1.25 : 0.8, ...at(event));
+    }, { passive: false });
+    svg.addEventListener("pointerdown", (event) => {
+      grip = [event.clientX - this.view.left, event.clientY - this.view.top];
+      svg.setPointerCapture(event.pointerId);
+    });
+    for (const name of ["pointerup", "pointercancel"]) svg.addEventListener(name, () => (grip = null));
+    svg.addEventListener("pointerleave", () => (this.tooltip.hidden = true));
+    svg.addEventListener("pointermove", (event) => {
+      if (!grip) return this.hover(...at(event));
+      [this.view.left, this.view.top] = [event.clientX - grip[0], event.clientY - grip[1]];
+      this.draw();
+    });
+    new ResizeObserver(() => requestAnimationFrame(() => {
+      const width = svg.getBoundingClientRect().width;
+      if (this.view && width !== this.width) this.fit(this.fitted);
+    })).observe(svg);
+  }
+
+  point(bus) {
+    return [this.network.x[bus] * this.view.scaleX + this.view.left, this.network.y[bus] * this.view.scaleY + this.view.top];
+  }
+
+  // A line's path, and the place of its switch.
+  route(line) {
+    const { from, to, isTie, isSchematic } = this.network;
+    const [a, b] = [this.point(from[line]), this.point(to[line])].sort((p, q) => p[1] - q[1]);
+    const length = Math.hypot(b[0] - a[0], b[1] - a[1]);
+    const text = (p) => `${p[0].toFixed(1)} ${p[1].toFixed(1)}`;
+    let middle = [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
+    if (!isSchematic) return { a, b, middle, length, path: `M${text(a)}L${text(b)}` };
+    if (!isTie[line]) return { a, b, middle: [middle[0], b[1]], length: Math.abs(b[0] - a[0]), path: `M${text(a)}V${b[1].toFixed(1)}H${b[0].toFixed(1)}` };
+    // A tie bows out, so that it does not hide the row that it runs along.
+    const bow = (Math.min(0.15 * length, 30) / (length || 1)) * (b[0] >= a[0] ? 1 : -1);
+    const offset = [(b[1] - a[1]) * bow, (a[0] - b[0]) * bow];
+    const control = [middle[0] + 2 * offset[0], middle[1] + 2 * offset[1]];
+    middle = [middle[0] + offset[0], middle[1] + offset[1]];
+    return { a, b, middle, length, path: `M${text(a)}Q${text(control)} ${text(b)}` };
+  }
+
+  colourOf(code) {
+    return code >= 0 ? this.network.colours[code] : { [-1]: Diagram.GREY, [-2]: Diagram.INK, [-3]: Diagram.FAULT }[code];
+  }
+
+  draw() {
+    if (!this.state || !this.view) return;
+    ({ width: this.width, height: this.height } = this.svg.getBoundingClientRect());
+    this.svg.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
+    this.tooltip.hidden = true;
+    this.layers = new Map();
+    this.targets = [];
+    const routes = this.network.line.map((_, line) => this.route(line));
+    const lengths = routes.filter((_, line) => !this.network.isTie[line]).map((route) => route.length).sort((p, q) => p - q);
+    const rowGap = this.network.isSchematic ? 1.6 * this.view.scaleY : Infinity;
+    this.spacing = Math.min(lengths[lengths.length >> 1] ?? 100, rowGap);
+    routes.forEach((route, line) => this.drawLine(line, route));
+    const visible = [...this.network.bus.keys()].filter((bus) => this.isInside(this.point(bus)));
+    visible.forEach((bus) => this.drawBus(bus));
+    const marks = this.drawMarks(routes);
+    const paths = [...this.layers.values()].sort((p, q) => p.level - q.level).map(({ style, parts }) => this.element("path", { ...style, d: parts.join("") }));
+    this.svg.replaceChildren(...paths, ...this.labels(marks, visible));
+  }
+
+  isInside([x, y]) {
+    return x > -20 && y > -20 && x < this.width + 20 && y < this.height + 20;
+  }
+
+  add(level, name, part, stroke, width, fill = "none", more = {}) {
+    const key = `${name} ${stroke} ${fill}`;
+    if (!this.layers.has(key)) this.layers.set(key, { level, parts: [], style: { class: name, stroke, fill, "stroke-width": width, ...more } });
+    this.layers.get(key).parts.push(part);
+  }
+
+  static square([x, y], half) {
+    return `M${(x - half).toFixed(1)} ${(y - half).toFixed(1)}h${2 * half}v${2 * half}h${-2 * half}z`;
+  }
+
+  static circle([x, y], r) {
+    return `M${(x - r).toFixed(1)} ${y.toFixed(1)}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
+  }
+
+  drawLine(line, { a, b, middle, length, path }) {
+    const { network, state, spacing } = this;
+    if (Math.max(a[0], b[0]) < 0 || Math.min(a[0], b[0]) > this.width || b[1] < -60 || a[1] > this.height + 60) return;
+    const [isOpen, isTie] = [state.isOpen[line], network.isTie[line]];
+    const ends = [state.colour[network.from[line]], state.colour[network.to[line]]];
+    const width = Math.min(Math.max(spacing / 12, 1.3), 2.6);
+    // In a large schematic, idle ties would cover everything else.
+    if (isOpen && isTie && network.isSchematic && network.bus.length > 150 && length > 6 * spacing) return;
+    if (isOpen) this.add(0, "open", path, "#aab2ba", 1, "none", { "stroke-dasharray": "2 3" });
+    else if (ends.includes(Diagram.FAULTED)) this.add(1, "faulted", path, Diagram.FAULT, width + 1, "none", { "stroke-dasharray": "5 2" });
+    else if (ends[0] === Diagram.DARK) this.add(1, "dark", path, Diagram.GREY, width, "none", { "stroke-dasharray": "4 3" });
+    else {
+      if (network.maxA[line] && state.amps[line] > 1.001 * network.maxA[line]) this.add(0, "overloaded", path, "#f0e442", width + 8);
+      this.add(2, isTie ? "live tie" : "live", path, this.colourOf(Math.max(...ends)), width);
+    }
+    if (isOpen !== isTie) this.add(5, "switched", Diagram.square(middle, spacing > 12 ? 4.5 : 3.5), Diagram.INK, 1.6, isOpen ? "#fff" : Diagram.INK);
+    else if (isOpen && spacing > 10) this.add(3, "idle", Diagram.square(middle, 3), "#7b8794", 1, "#fff");
+    else if (network.switch[line] && spacing > 75) this.add(3, "shut", Diagram.square(middle, 2.5), "none", 0, "#7b8794");
+    this.targets.push({ at: middle, line });
+  }
+
+  drawBus(bus) {
+    const { network, state } = this;
+    const at = this.point(bus);
+    const radius = +(Math.min(Math.max(this.spacing / 8, 1.2), 5) * (network.loadKw[bus] ? 1 : 0.6)).toFixed(1);
+    const isServed = state.colour[bus] !== Diagram.DARK && !(state.opened[bus] & 1);
+    const colour = this.colourOf(state.colour[bus]);
+    if (state.opened[bus] & 1) this.add(4, "held", Diagram.circle(at, radius + 1), Diagram.INK, 1.5, "#fff");
+    else this.add(4, "bus", Diagram.circle(at, radius), colour, 1, isServed ? colour : "#fff");
+    this.targets.push({ at, bus });
+  }
+
+  // Sources, priority loads, generators and faults. Gives the labels that go with them.
+  drawMarks(routes) {
+    const { network, state } = this;
+    const labels = [];
+    for (const bus of network.sources) {
+      const [x, y] = this.point(bus);
+      const half = this.spacing > 12 ? 9 : 5;
+      this.add(6, "source", `M${x} ${y - half}l${half} ${half}l${-half} ${half}l${-half} ${-half}z`, Diagram.INK, 1.6, state.opened[bus] & 2 ? "#fff" : Diagram.INK);
+      if (this.spacing > 6) labels.push([network.bus[bus], [x, y], 14]);
+    }
+    network.generators.forEach(({ name, bus }, k) => {
+      const { state: phase, kw } = state.generators[k];
+      const isUp = phase === "running" || phase === "ready";
+      const dash = isUp ? {} : { "stroke-dasharray": phase === "starting" ? "5 3" : "1.5 2.5" };
+      this.add(3, `generator ${phase}`, Diagram.circle(this.point(bus), 10), Diagram.INK, isUp ? 2 : 1.4, isUp ? "#d5f0e6" : phase === "starting" ? "#fdeec9" : "#fff", dash);
+      labels.push([`${name}: ${isUp && kw ? `${kw.toLocaleString("en")} kW` : phase}`, this.point(bus), 15]);
+    });
+    for (const bus of network.critical.length < 40 ? network.critical : []) {
+      const [x, y] = this.point(bus);
+      this.add(6, "critical", `M${x} ${y - 14}l4 7h-8z`, "#fff", 0.5, Diagram.INK);
+      labels.push([network.bus[bus], [x, y], 16]);
+    }
+    for (const [x, y] of [...state.faultedLines.map((line) => routes[line].middle), ...state.faultedBuses.map((bus) => this.point(bus))]) {
+      const cross = `M${x - 8} ${y - 8}l16 16m0 -16l-16 16`;
+      this.add(7, "halo", cross, "#fff", 7);
+      this.add(8, "fault", cross, Diagram.FAULT, 3.5);
+    }
+    return labels;
+  }
+
+  // Each label takes the first of its places that no earlier one covers.
+  labels(marks, visible) {
+    const wanted = marks.filter(([, at]) => this.isInside(at)).map((mark) => [...mark, "major"]);
+    const named = new Set(marks.map(([text]) => text));
+    const longest = visible.reduce((most, bus) => Math.max(most, this.network.bus[bus].length), 0);
+    if (visible.length < 500 && this.spacing > 12 + 4.5 * Math.min(longest, 9)) {
+      wanted.push(...visible.filter((bus) => !named.has(this.network.bus[bus])).map((bus) => [this.network.bus[bus], this.point(bus), 9, "minor"]));
+    }
+    const taken = [];
+    return wanted.flatMap(([text, [x, y], gap, kind]) => {
+      const half = text.length * (kind === "major" ? 3.7 : 3.2);
+      x = Math.min(Math.max(x, half + 2), this.width - half - 2);
+      const free = [y - gap, y + gap + 9, y - gap - 13].slice(0, kind === "major" ? 3 : 2).find((own) => !taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - own) < 12));
+      if (free === undefined) return [];
+      taken.push({ x, y: free, half });
+      const label = this.element("text", { x, y: free, class: kind, "text-anchor": "middle" });
+      label.textContent = text;
+      return [label];
+    });
+  }
+
+  element(name, attributes) {
+    const element = document.createElementNS(this.svg.namespaceURI, name);
+    for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
+    return element;
+  }
+
+  // The bus or line under a point, if any.
+  pick(x, y) {
+    const distance = (target) => Math.hypot(target.at[0] - x, target.at[1] - y);
+    const nearest = (this.targets ?? []).reduce((best, target) => (!best || distance(target) < distance(best) ? target : best), null);
+    return nearest && distance(nearest) < Math.max(14, this.spacing / 3) ? nearest : null;
+  }
+
+  hover(x, y) {
+    const target = this.pick(x, y);
+    this.tooltip.hidden = !target;
+    if (!target) return;
+    this.tooltip.textContent = ("bus" in target ? this.aboutBus(target.bus) : this.aboutLine(target.line)).filter(Boolean).join("\n");
+    this.tooltip.style.left = `${x + 14 + this.tooltip.offsetWidth > this.width ? x - 14 - this.tooltip.offsetWidth : x + 14}px`;
+    this.tooltip.style.top = `${Math.min(y + 14, this.height - this.tooltip.offsetHeight)}px`;
+  }
+
+  aboutBus(bus) {
+    const { network, state } = this;
+    const condition = { [Diagram.DARK]: "dark", [Diagram.FAULTED]: "in a faulted zone" }[state.colour[bus]];
+    return [
+      `Bus ${network.bus[bus]}`,
+      condition ?? (state.voltage[bus] ? `${state.voltage[bus].toFixed(4)} pu` : "no power-flow solution"),
+      network.loadKw[bus] && `nominal load ${network.loadKw[bus].toLocaleString("en")} kW${state.opened[bus] & 1 ? ", breaker open" : ""}`,
+      state.opened[bus] & 2 && "incomer open",
+      ...network.generators.map(({ name, bus: own }, k) => {
+        const unit = state.generators[k];
+        return own === bus && `${name}: ${unit.state}, ${unit.kw} kW, ${unit.kvar} kvar`;
+      }),
+    ];
+  }
+
+  aboutLine(line) {
+    const { network, state } = this;
+    const [amps, rating] = [state.amps[line], network.maxA[line]];
+    return [
+      `Line ${network.line[line]}${state.faultedLines.includes(line) ? ", faulted" : ""}`,
+      `${state.isOpen[line] ? "open" : "closed"}, ${["no switch", "remote switch", "manual switch"][network.switch[line]]}`,
+      !state.isOpen[line] && `${amps.toFixed(0)} A${rating ? `, ${((100 * amps) / rating).toFixed(0)}% of its rating` : ""}`,
+    ];
+  }
+}
