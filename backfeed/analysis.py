@@ -115,6 +115,9 @@ def flow(
         own = methods.get(model, approximate.linear_current_flow)(Circuit(modelled.topology()), load_kva, output_kva)
     envelope = case.envelope.widened_to(exact) if case.may_ease else case.envelope
     standing = _describe(case.envelope.breaches(case.network, exact)) if case.may_ease and exact.converged else []
+    dark_kw = float(load_kva.real[~topology.live].sum())
+    faults = ", ".join(" ".join(fault) for fault in case.faults)
+    outage = [f"the faults on {faults} leave {dark_kw:,.0f} kW dark; no switching is assumed"] * bool(faults)
     return PowerFlow(
         model=model,
         converged=exact.converged,
@@ -125,7 +128,7 @@ def flow(
         v_error_pu=_number(np.fmax.reduce(np.abs(own.v_pu - exact.v_pu))),
         v_pu={bus.id: _number(v) for bus, v in zip(case.network.buses, own.v_pu.tolist(), strict=True)},
         violations=_describe(envelope.breaches(case.network, exact)),
-        notes=[*case.network.warnings]
+        notes=[*case.network.warnings, *outage]
         + [_ZI_NOTE] * (modelled is not case)
         + [f"in the normal state, {text}" for text in standing],
     )
@@ -211,7 +214,7 @@ def reconfigure(
         gap=gap,
         gap_model=None if gap is None else choice.model,
         model_value=model_value,
-        model_loss_kw=model_loss_kw,
+        model_loss_kw=model_loss_kw if goal.per_kw else None,  # else nothing holds the model's losses down
         compensators_kvar={unit.name: verdict.var_kva.get(unit.name, 0j).imag for unit in case.compensators},
         sequence=as_steps(order),
         iterations=[dict(row) for row in choice.findings.iterations],
@@ -262,7 +265,7 @@ def pickup(
         v_min_pu=_least(chosen.flow.v_pu),
         open_lines=[line.id for line in case.network.lines if line.id in switching.open_lines],
         open_loads=[bus.id for bus in buses if bus.id in switching.open_loads],
-        model_bound_kw=chosen.bound_kw,
+        model_bound_kw=None if chosen.bound_kw is None else abs(chosen.bound_kw),
         model_loss_kw=chosen.model_loss_kw,
         model_v_min_pu=chosen.model_v_min_pu,
         generators={

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -82,12 +83,16 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
     workbook: Annotated[Path | None, typer.Option(metavar="FILE.xlsx", help="Also save the tables here.")] = None,
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save the figures in this folder.")] = None,
-    figure_format: Annotated[str, typer.Option("--format", help="Of the figures: png or svg.")] = "png",
+    figure_format: Annotated[
+        str | None, typer.Option("--format", help="Of the figures: png (the default) or svg.")
+    ] = None,
 ) -> None:
     """Make report.html again from a saved result."""
+    if figure_format and not figures:
+        raise Place("--format").error("no figures are being saved", "Add --figures DIR.")
     result = backfeed.load_result(folder)
     if figures:
-        result.save_figures(figures, figure_format)
+        result.save_figures(figures, figure_format or "png")
     if workbook:
         result.save_workbook(workbook)
     result.save_report(folder / "report.html")
@@ -181,13 +186,18 @@ def _progress() -> Iterator[Callable[[Progress], None]]:
             print(f"\r{'':<79}\r", end="", file=sys.stderr)
 
 
+def _as_flag(option: re.Match[str]) -> str:
+    """The functions name their own arguments; a flag is the same without its unit."""
+    return "--" + re.sub(r"_(pu|s)$|(?<=^at)_min$", "", option[1]).replace("_", "-")
+
+
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # an id that the console cannot show must not end the run
     try:
         app(prog_name="backfeed")
     except InputError as error:
-        print(error, file=sys.stderr)
+        print(re.sub(r"(?m)^option (\w+)", _as_flag, str(error)), file=sys.stderr)
         sys.exit(BAD_INPUT)
     except OSError as error:
         print(f"{error.filename or 'backfeed'}: {error.strerror}. Check the path and its permissions.", file=sys.stderr)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from backfeed.scenarios.folders import new_file, new_folder
 from backfeed.scenarios.problems import Place
 from backfeed.scenarios.scenario import PlannerSettings, Scenario
 from backfeed.scenarios.sheets import read_sheet
+from backfeed.scenarios.text_files import read_bytes
 from backfeed.scenarios.validation import options
 from backfeed.simulator.record import Record
 from backfeed.simulator.record_files import is_result_folder, read_record, write_record
@@ -35,7 +37,7 @@ class Result(Record):
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file."""
-        with new_file(_named(path, ".html"), replaces=True) as draft:
+        with _new_page(path) as draft:
             draft.write_text(self._page(), "utf-8")
 
     def save_workbook(self, path: str | os.PathLike[str]) -> None:
@@ -116,7 +118,7 @@ def compare(
 
     named = by_name(runs)
     if out is not None:
-        with new_file(_named(out, ".html"), replaces=True) as draft:
+        with _new_page(out) as draft:
             draft.write_text(comparison_page(named), "utf-8")
     return comparison_table(named)
 
@@ -129,6 +131,13 @@ def by_name(runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str
     if len(named) < 2:
         raise Place("compare").error("there is nothing to compare", "Give two or more results.")
     return named
+
+
+def _new_page(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
+    """A page may replace one of our own, but nothing else."""
+    file = _named(path, ".html")
+    is_ours = file.name == "report.html" and file.with_name("summary.json").exists()
+    return new_file(file, replaces=is_ours or (file.is_file() and b'content="Backfeed"' in read_bytes(file)[:1000]))
 
 
 def _named(path: str | os.PathLike[str], suffix: str) -> Path:

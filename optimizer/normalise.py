@@ -33,7 +33,7 @@ def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[
                 key = may_wait, after.closed.tobytes()
                 if after.safe and _no_more_strained(after, outcome) and key not in seen:
                     seen.add(key)
-                    if abnormal_count(search, after) < abnormal_count(search, best):
+                    if _abnormal_count(search, after) < _abnormal_count(search, best):
                         best = after
                     if not len(_to_close(search, after)):
                         return best.used
@@ -41,8 +41,21 @@ def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[
         return best.used
 
 
-def abnormal_count(search: Search, outcome: Outcome) -> int:
+def _abnormal_count(search: Search, outcome: Outcome) -> int:
     return int(np.count_nonzero(outcome.closed != search.area.edges["normally_closed"]))
+
+
+def abnormal_notes(search: Search, outcome: Outcome) -> list[str]:
+    """Which switches stay out of their normal position, and why."""
+    edges, notes = search.area.edges, []
+    abnormal, has_switch = outcome.closed != edges["normally_closed"], edges["ticks"] >= 0
+    for chosen, text in (
+        (abnormal & ~has_switch, "tripped for good, having no switch to close"),
+        (abnormal & has_switch, "not back to normal, since no safe order of switching leads there"),
+    ):
+        if operations := [search.area.operation(edge, closes=True) for edge in np.flatnonzero(chosen).tolist()]:
+            notes.append(f"{text}: {', '.join(f'{operation.element} {operation.id}' for operation in operations)}")
+    return notes
 
 
 def _no_more_strained(after: Outcome, before: Outcome) -> bool:

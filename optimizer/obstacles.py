@@ -15,7 +15,18 @@ MOST_TRIALS = 400
 
 
 def find_obstacles(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
-    """By bus: what keeps it dark at the plan's end, or the start-up that it waits for."""
+    """By bus: what keeps it dark at the plan's end or, if it is only picked up late, what it has to wait for."""
+    timed = [k for k, gene in enumerate(outcome.used) if gene.wait > 0]
+    if not timed:
+        return _dark_at_end(search, outcome)
+    cuts = [gene for gene in outcome.used[timed[0] :] if gene.close == records.CUT]
+    with search.adjusted(max_steps=records.UNLIMITED_STEPS):
+        before_waiting = search.evaluate((*outcome.used[: timed[0]], *cuts))
+    late = _dark_at_end(search, before_waiting) if before_waiting.safe else {}
+    return {bus: obstacle for bus, obstacle in late.items() if obstacle.id} | _dark_at_end(search, outcome)
+
+
+def _dark_at_end(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
     area, nodes = search.area, search.area.nodes
     paths = _lightest_paths(area, outcome)
     found: dict[int, Obstacle] = _waiting_for_start_up(area, outcome)

@@ -9,7 +9,8 @@ from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.area import Area
 from backfeed.optimizer.bounds import SwitchingBound
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.normalise import abnormal_count, normalise
+from backfeed.optimizer.model.stages import optimise
+from backfeed.optimizer.normalise import abnormal_notes, normalise
 from backfeed.optimizer.obstacles import find_obstacles, lone_pick_ups
 from backfeed.optimizer.plan import Plan, Progress, SetPoint, Snapshot, Status, TimedOperation
 from backfeed.optimizer.schedule import Schedule, meets
@@ -51,8 +52,6 @@ class RestorationPlanner:
         if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (
             method == "auto" and is_hard and self.settings.model != "knapsack"
         ):
-            from backfeed.optimizer.model.stages import optimise  # Pyomo is slow to import
-
             optimise(schedule, whole=method == "whole")
             found_by = (
                 self.settings.model if method == "whole" or not meets(searched_cost, search.best_cost) else found_by
@@ -65,9 +64,7 @@ class RestorationPlanner:
         genes = normalise(search, restored.used, budget) if area.snapshot.after_repair else restored.used
         with search.adjusted(max_steps=UNLIMITED_STEPS):
             outcome = search.evaluate(genes, RECORD)
-        notes = []
-        if not area.snapshot.repair_ticks and abnormal_count(search, outcome):
-            notes.append("no safe order of switching leads back to the normal configuration")
+        notes = [] if area.snapshot.repair_ticks else abnormal_notes(search, outcome)
         objective = outcome.ens_kwh
         return Plan(
             operations=tuple(

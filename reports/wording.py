@@ -9,7 +9,7 @@ from backfeed.scenarios.clock import format_clock
 from backfeed.simulator.record import Record
 
 OBSTACLES = {
-    "no_path": "no path to a source until the repair",
+    "no_path": "no path to a source",
     "line_rating": "the rating of line {}",
     "source_rating": "the rating of source {}",
     "voltage": "the voltage at bus {}",

@@ -14,7 +14,7 @@ from annotated_types import Ge, Le
 from backfeed.grid.case import Case
 from backfeed.grid.limits import Envelope
 from backfeed.grid.network import Network
-from backfeed.grid.quantities import Minutes, NonNegative, PerUnit, Share
+from backfeed.grid.quantities import Minutes, NonNegative, PerUnit
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.conditions import Conditions
 from backfeed.scenarios.networks import is_scenario, load_network
@@ -30,7 +30,7 @@ class CaseOptions:
     at_min: Minutes | None = None
     load_scale: NonNegative = 1.0
     source_v_pu: Annotated[float, Ge(0.5), Le(1.5)] | None = None
-    z_share: Share | None = None
+    z_share: Annotated[float, Ge(0), Le(1)] | None = None
     v_min_pu: PerUnit | None = None
     v_max_pu: PerUnit | None = None
 

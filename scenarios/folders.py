@@ -18,7 +18,9 @@ def check_target(target: Path, replaceable: Callable[[Path], bool] | None = None
         if not nearest.is_dir():
             raise Place(nearest).error("this is a file, not a folder", "Choose another name for the output.")
         if nearest == target and any(target.iterdir()) and not (replaceable and replaceable(target)):
-            raise Place(target).error("this folder holds other files", "Choose a new or empty folder.")
+            raise Place(target).error(
+                f"this folder holds other files ({_newest(target)})", "Choose a new or empty folder."
+            )
         if target.resolve() == Path.cwd().resolve():
             raise Place(target).error("the output cannot be the current folder", "Name a folder inside it.")
         tempfile.TemporaryDirectory(dir=nearest.resolve().parent if nearest == target else nearest).cleanup()
@@ -61,6 +63,11 @@ def new_file(target: Path, replaces: bool = False) -> Iterator[Path]:
             Path(scratch, target.name).replace(target)
     except OSError as error:
         raise _unwritable(target, error) from None
+
+
+def _newest(folder: Path) -> str:
+    """In a result folder, the user's own files are most likely the last written."""
+    return "the newest is " + max(folder.iterdir(), key=lambda path: path.lstat().st_mtime).name
 
 
 def _unwritable(target: Path, error: OSError) -> InputError:

@@ -118,6 +118,8 @@ def read_elements(
 
 
 def _read_tables(path: Path, overrides: Mapping[str, Overrides], findings: Findings) -> dict[str, Table]:
+    if path.name.lower() in ("buses.csv", "lines.csv"):
+        path = path.parent
     if not path.is_dir() and path.suffix.lower() not in WORKBOOK_SUFFIXES:
         mend = f"Give a network folder, or a file ending in {', '.join([*WORKBOOK_SUFFIXES, *IMPORTERS])}."
         raise Place(path).error("this is not a kind of network that can be read", mend)

@@ -32,7 +32,9 @@ def load_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
         raise Place(path).error(
             "there is no such file or folder", f"Give a network, a scenario or one of: {', '.join(examples.names())}."
         )
-    return _read(found.parent if found.name.lower() in ("buses.csv", "lines.csv") else found)
+    if found.is_dir() and not any(found.glob("[Bb][Uu][Ss][Ee][Ss].*")) and (inside := sorted(found.glob("*.yaml"))):
+        raise Place(path).error("this folder holds no buses.csv", f"Did you mean {inside[0]}?")
+    return _read(found)
 
 
 def check(path: str | os.PathLike[str]) -> list[str]:
@@ -43,6 +45,8 @@ def check(path: str | os.PathLike[str]) -> list[str]:
 def convert(source: str | os.PathLike[str] | Mapping[str, Any], target: str | os.PathLike[str]) -> Network:
     """Write a network as a new folder or, if the name ends in .json, as a new pandapower file. Gives the network."""
     network, path = load_network(source), Path(target)
+    if path.suffix.lower() in (".xlsx", ".csv", ".m", ".dss", ".yaml"):
+        raise Place(path).error("that kind of file cannot be written", "Name a folder, or a .json file for pandapower.")
     if path.suffix.lower() == ".json":
         net = to_pandapower(network)
         import pandapower

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import json
 from collections.abc import Container
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pydantic import StrictFloat, StrictInt
 
-from backfeed.scenarios.problems import InputError, Place
+from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.scenario_files import load_scenario, write_scenario
 from backfeed.scenarios.tables import write_table
 from backfeed.scenarios.text_files import read_text
+from backfeed.scenarios.validation import build, field_names
 from backfeed.simulator.record import COLUMNS, FORMAT, Record
 
 OWN_FILES = {
@@ -28,19 +30,33 @@ OWN_FILES = {
     "network/lines.csv",
     *(f"{name}.csv" for name in COLUMNS),
 }
-SUMMARY_KEYS = (
-    "customers_interrupted",
-    "customer_minutes",
-    "v_min_pu",
-    "max_loading_pct",
-    "ens_kwh",
-    "weighted_ens_kwh",
-    "operations",
-    "switching_min",
-    "violations",
-    "plans",
-)
 _RERUN = "Run the scenario again to make a whole result."
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PlanFigures:
+    time_min: StrictFloat
+    status: str
+    objective: StrictFloat
+    bound: StrictFloat
+    gap: StrictFloat
+    solve_s: StrictFloat
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Figures:
+    """What a report needs of a summary."""
+
+    ens_kwh: StrictFloat
+    weighted_ens_kwh: StrictFloat
+    customers_interrupted: StrictInt
+    customer_minutes: StrictFloat
+    operations: StrictInt
+    switching_min: StrictFloat
+    v_min_pu: StrictFloat
+    max_loading_pct: StrictFloat | None = None
+    violations: StrictInt
+    plans: list[_PlanFigures]
 
 
 def is_result_folder(folder: Path) -> bool:
@@ -67,6 +83,7 @@ def read_record(folder: Path) -> Record:
     scenario = load_scenario(folder / "scenario.yaml")
     tables = {name: _read_table(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()}
     _check_ids(folder, scenario, tables)
+    _check_agreement(folder, scenario, summary, tables)
     return Record(
         scenario=replace(scenario, name=str(summary.get("scenario", scenario.name))), summary=summary, **tables
     )
@@ -86,8 +103,22 @@ def _check_ids(folder: Path, scenario: Scenario, tables: dict[str, pd.DataFrame]
         for row, (element, name) in enumerate(pairs, 2):
             if element in known and name not in known[element]:
                 raise Place(folder / f"{table}.csv", f"row {row}").error(f"there is no {element} {name!r}", _RERUN)
-    if tables["intervals"].empty:
-        raise Place(folder / "intervals.csv").error("it has no rows", _RERUN)
+
+
+def _check_agreement(
+    folder: Path, scenario: Scenario, summary: dict[str, Any], tables: dict[str, pd.DataFrame]
+) -> None:
+    events, ends = tables["events"], tables["intervals"]["end_min"]
+    for agrees, cause in (
+        (len(ends) and abs(ends.iloc[-1] - scenario.horizon_min) < 1e-5, "intervals.csv does not end at the horizon"),
+        (events["time_min"].between(0, scenario.horizon_min).all(), "events.csv has times outside the run"),
+        (
+            events["event"].isin(["open", "close"]).sum() == summary["operations"],
+            "the operations are not those counted",
+        ),
+    ):
+        if not agrees:
+            raise Place(folder).error(f"its files have been changed since the run: {cause}", _RERUN)
 
 
 def _read_summary(folder: Path) -> dict[str, Any]:
@@ -98,10 +129,14 @@ def _read_summary(folder: Path) -> dict[str, Any]:
         summary = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise Place(path).error(f"it is not valid JSON ({error})", _RERUN) from None
-    if not isinstance(summary, dict) or any(key not in summary for key in ("format", *SUMMARY_KEYS)):
+    if not isinstance(summary, dict) or "format" not in summary:
         raise Place(path).error("it is not the summary of a run", _RERUN)
     if summary["format"] != FORMAT:
         raise Place(path).error(f"format {summary['format']} is not known", "Upgrade Backfeed to open this result.")
+    findings = Findings()
+    figures = {name: summary.get(name) for name in field_names(_Figures)}
+    if build(_Figures, figures, lambda keys: Place(path, ".".join(map(str, keys))), findings) is None:
+        raise InputError(findings.problems)
     return summary
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from backfeed.grid.arrays import Array
 from backfeed.optimizer.area import Area
+from backfeed.optimizer.search.engine import Outcome
 from backfeed.optimizer.search.records import LOAD
 from backfeed.scenarios.clock import TICKS_PER_HOUR
 
@@ -56,3 +57,22 @@ class Scope:
             fullness = float(np.clip(demand[span].mean() / demand[peak], 0, 1)) if demand[peak] > 0 else 1.0
             periods.append(Period(start, end, int(window.levels[peak]), fullness * (end - start) / TICKS_PER_HOUR))
         return periods
+
+
+def step_ends(area: Area, outcome: Outcome) -> list[int]:
+    """The tick of the last line operation in each unbroken run of operations."""
+    ends: list[int] = []
+    clock, paused = area.window.now_tick, True
+    for operation in outcome.operations:
+        edge = area.edges[operation["edge"]]
+        paused |= operation["tick"] > max(clock, edge["locked_until"]) + edge["ticks"]
+        # A slow operation that outlasts a start-up serves as the wait for it.
+        outlasts = ((clock < outcome.ready) & (outcome.ready <= operation["tick"])).any()
+        paused |= bool(outlasts and operation["closes"] and len(ends) < area.max_steps)
+        clock = int(operation["tick"])
+        if edge["kind"] != LOAD:
+            if paused and (operation["closes"] or not ends):
+                ends.append(clock)
+                paused = False
+            ends[-1] = clock if not paused else ends[-1]
+    return ends

@@ -9,9 +9,7 @@ import numpy as np
 
 from backfeed.grid.arrays import Array
 from backfeed.optimizer.area import Area
-from backfeed.optimizer.model.restoration import RestorationModel
-from backfeed.optimizer.model.scope import Scope
-from backfeed.optimizer.model.translation import step_ends, to_genes, warm_start
+from backfeed.optimizer.model.scope import Scope, step_ends
 from backfeed.optimizer.schedule import CLOCK_SHARE, REPAIRING, Schedule
 from backfeed.optimizer.search.engine import Outcome
 from backfeed.scenarios.clock import NEVER, ticks
@@ -22,6 +20,7 @@ TINY_SIZE = 60  # solved in moments, so on all three objectives
 COARSE_PERIODS = 2
 FREE_SWITCHES = 12  # besides those that the best sequence operates
 NODES = 10
+LEAST_SOLVE_S = 0.7  # loading Pyomo and building a model cannot be interrupted
 REPAIR_EFFORT = 3_000_000
 WHOLE_SIZE_PER_S = 1500  # beyond this, building the model would use up the time
 
@@ -61,7 +60,8 @@ def _solve_around_best(schedule: Schedule) -> None:
             has_choice = scope.movable[scope.breakers].any() if is_fine else scope.movable[scope.inside].any()
             if not scope.periods or not scope.ends or scope.size > allowance or not has_choice:
                 break
-            if budget.is_spent(CLOCK_SHARE):
+            if budget.left_s(CLOCK_SHARE) < LEAST_SOLVE_S:
+                budget.cut_in = True
                 return
             allowance -= scope.size
             _solve(schedule, scope, outcome, objectives=3 if scope.size <= TINY_SIZE else 1, refinements=1, nodes=NODES)
@@ -72,7 +72,12 @@ def _solve_around_best(schedule: Schedule) -> None:
 def _solve(
     schedule: Schedule, scope: Scope, start: Outcome | None, objectives: int, refinements: int, nodes: int | None
 ) -> None:
+    from backfeed.optimizer.model.restoration import RestorationModel  # Pyomo is slow to import
+    from backfeed.optimizer.model.translation import to_genes, warm_start
+
     search, budget = schedule.search, schedule.budget
+    if budget.is_spent(CLOCK_SHARE):
+        return
     name = search.area.scenario.planner.model
     budget.report(name, float(search.tally["best_ens"]))
     model = RestorationModel(scope, brief=start is not None)

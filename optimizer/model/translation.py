@@ -7,29 +7,11 @@ import numpy as np
 from backfeed.grid.arrays import Array
 from backfeed.optimizer.area import Area
 from backfeed.optimizer.model.algebra import suggest, value_of
+from backfeed.optimizer.model.scope import step_ends
 from backfeed.optimizer.model.steps import Steps
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT, LOAD, NOTHING, UNLIMITED_STEPS
+from backfeed.optimizer.search.records import CUT, NOTHING, UNLIMITED_STEPS
 from backfeed.scenarios.clock import NEVER, ticks
-
-
-def step_ends(area: Area, outcome: Outcome) -> list[int]:
-    """The tick of the last line operation in each unbroken run of operations."""
-    ends: list[int] = []
-    clock, paused = area.window.now_tick, True
-    for operation in outcome.operations:
-        edge = area.edges[operation["edge"]]
-        paused |= operation["tick"] > max(clock, edge["locked_until"]) + edge["ticks"]
-        # A slow operation that outlasts a start-up serves as the wait for it.
-        outlasts = ((clock < outcome.ready) & (outcome.ready <= operation["tick"])).any()
-        paused |= bool(outlasts and operation["closes"] and len(ends) < area.max_steps)
-        clock = int(operation["tick"])
-        if edge["kind"] != LOAD:
-            if paused and (operation["closes"] or not ends):
-                ends.append(clock)
-                paused = False
-            ends[-1] = clock if not paused else ends[-1]
-    return ends
 
 
 def _state_at(area: Area, outcome: Outcome, tick: int) -> tuple[Array, Array]:

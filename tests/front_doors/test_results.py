@@ -65,3 +65,28 @@ def test_ids_are_not_taken_for_terminal_markup(result):
     console = Console(file=io.StringIO(), width=120)
     print_result(result, console)
     assert "close line [/b]~B" in console.file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "expected"),
+    [
+        ("scenario.yaml", "horizon_min: 60", "horizon_min: 20", "changed since the run"),
+        ("events.csv", ",close,", ",warning,", "changed since the run"),
+        ("events.csv", ",07-nan,", ",gone,", "there is no line 'gone'"),
+        ("summary.json", '"operations": ', '"operations": "x", "was": ', "operations: 'x' is not a whole number"),
+    ],
+)
+def test_an_edited_result_is_refused(result, tmp_path, file, old, new, expected):
+    result.save(tmp_path / "out")
+    (tmp_path / "out" / file).write_text((tmp_path / "out" / file).read_text().replace(old, new))
+    with pytest.raises(backfeed.InputError, match=expected):
+        backfeed.load_result(tmp_path / "out")
+
+
+def test_a_page_replaces_only_a_page_of_ours(result, tmp_path):
+    (tmp_path / "mine.html").write_text("mine")
+    with pytest.raises(backfeed.InputError, match="exists already"):
+        result.save_report(tmp_path / "mine.html")
+    result.save_report(tmp_path / "ours.html")
+    backfeed.compare([result, result], tmp_path / "ours.html")
+    assert "Runs compared" in (tmp_path / "ours.html").read_text("utf-8")

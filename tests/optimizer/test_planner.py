@@ -63,6 +63,7 @@ def test_a_load_waits_until_the_peak_is_past():
     profiles = Profiles(times_min=(0, 15, 30, 60), names=("p",), values=((0.5, 1, 0.5, 0.5),))
     result = run(sketch("A-a a~B", {"a": 600}, {"a": {"profile": "p"}}, a_B=rated(400)), profiles=profiles)
     assert operations(result) == [(30, "close", "a~B")]
+    assert obstacles(result) == {"a": ("line_rating", "a~B")}
 
 
 def test_fuel_is_made_to_last():

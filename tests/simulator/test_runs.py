@@ -27,7 +27,7 @@ def run(network, *faults, **values):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_random_runs_keep_the_rules(seed):
-    assert_rules(backfeed.simulate(random_scenario(seed, method="search" if seed % 6 else "auto"), time_limit_s=1))
+    assert_rules(backfeed.simulate(random_scenario(seed, method="search" if seed % 6 else "auto"), time_limit_s=2))
 
 
 def test_a_run_with_no_fault_checks_each_interval():
