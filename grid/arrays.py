@@ -32,7 +32,7 @@ class NetworkArrays:
         self.source_max_kva = np.array([bus.source_max_kva or math.inf for bus in buses], dtype=float)
         self.from_bus = np.array([index[line.from_bus] for line in lines], dtype=np.int64)
         self.to_bus = np.array([index[line.to_bus] for line in lines], dtype=np.int64)
-        self.switchable = np.array([line.switch != "none" for line in lines], dtype=bool)
+        self.switchable = np.array([line.is_switchable for line in lines], dtype=bool)
         self.normally_open = np.array([line.normally_open for line in lines], dtype=bool)
         line_kv = np.array([bus.base_kv for bus in buses], dtype=float)[self.to_bus]
         z_ohm = np.array([complex(line.r_ohm, line.x_ohm) or 1j * LEAST_REACTANCE_OHM for line in lines], dtype=complex)

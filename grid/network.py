@@ -64,7 +64,8 @@ class Line:
     max_a: Positive | None = None
     switch: SwitchKind = "remote"
     switch_at: Literal["both", "from", "to"] = "both"
-    protection: Literal["none", "breaker", "fuse"] | None = None  # None: a breaker if it leaves a source
+    protection: Literal["none", "breaker", "fuse", "recloser"] | None = None  # None: a breaker if it leaves a source
+    locked_out: bool = False  # its switch may not be operated
     operate_min: Minutes | None = None
     length_km: NonNegative | None = None
     # A transformer is a line between two base voltages. Its ohms, siemens and amperes are those of the to side.
@@ -73,6 +74,10 @@ class Line:
     )
     b_us: Number = 0.0  # shunt admittance, half at each end
     g_us: NonNegative = 0.0
+
+    @property
+    def is_switchable(self) -> bool:
+        return self.switch != "none" and not self.locked_out
 
     def attached_buses(self, is_open: bool) -> tuple[str, ...]:
         """The buses that the conductor touches."""

@@ -71,6 +71,20 @@ def protection_trips(topology: Topology, element: Faultable, element_id: str) ->
     return trips
 
 
+def guarding_recloser(topology: Topology, element: Faultable, element_id: str) -> str | None:
+    """The recloser that trips first for a fault fed by one path: the nearest device, fuses aside."""
+    network, trips = topology.network, protection_trips(topology, element, element_id)
+    if len(trips) != 1 or trips[0].element != "line" or len(topology.loop_lines):
+        return None
+    nearest = network.line(trips[0].id)
+    upper = min(
+        (network.bus_index[bus] for bus in (nearest.from_bus, nearest.to_bus)), key=topology.slot_of.__getitem__
+    )
+    above = (network.lines[topology.slot_line[slot]] for slot in list(topology.slots_upstream(upper))[:-1])
+    device = next((line for line in (nearest, *above) if network.protection_of(line) in ("breaker", "recloser")), None)
+    return device.id if device and device.protection == "recloser" else None
+
+
 def _nearest_device(topology: Topology, element: Faultable, element_id: str) -> Operation:
     network = topology.network
     if element == "source":
@@ -102,7 +116,7 @@ def joined_buses(network: Network, starts: Iterable[int], through: Array) -> Arr
 
 def faulted_zone(network: Network, switching: Switching, element: Faultable, element_id: str) -> Array:
     """A mask of the buses that no switching can part from a fault."""
-    if element == "line" and network.line(element_id).switch != "none":
+    if element == "line" and network.line(element_id).is_switchable:
         switching = switching.after(Operation("open", "line", element_id))
     starts = [network.bus_index[bus] for bus in faulted_buses(network, switching, element, element_id)]
     return joined_buses(network, starts, switching.closed_lines(network) & ~network.arrays.switchable)

@@ -28,9 +28,10 @@ class RestorationPlanner:
     def __call__(self, snapshot: Snapshot) -> Plan:
         budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener)
         budget.report("search")
-        search = Search(Area(self.conditions, snapshot))
+        conditions = snapshot.outlook or self.conditions
+        search = Search(Area(conditions, snapshot))
         if search.strained_now:
-            search = Search(Area(self.conditions, snapshot, may_shed=True))
+            search = Search(Area(conditions, snapshot, may_shed=True))
         search.start_from(_pending_genes(search.area))
         switching = SwitchingBound(search.area)
         until = search.area.window.repaired_tick

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, StrMethodFormatter
 
 from backfeed.reports.palette import BLUE, DASHES, FAULT, FEEDER_COLOURS, GREEN, GRID, INK, ORANGE
+from backfeed.reports.wording import fault_spans
 from backfeed.scenarios.clock import format_clock
 from backfeed.scenarios.scenario import Scenario
 from backfeed.simulator.record import Record
@@ -122,10 +123,12 @@ def restoration(record: Record) -> Figure:
 def timeline(record: Record) -> Figure:
     scenario, events, burst = record.scenario, record.events, first_burst_min(record)
     spans: dict[str, tuple[str, list[tuple[float, float]]]] = {}
-    for fault in scenario.faults:
+    for fault, ended_min in fault_spans(record):
         own = spans.setdefault(f"{fault.element} {fault.id} {'derated' if fault.max_kva else 'faulted'}", (FAULT, []))
-        own[1].append((fault.at_min, fault.repair_min or scenario.horizon_min))
-    for name, own_events in events[events["element"] == "generator"].groupby("id", sort=False):
+        own[1].append((fault.at_min, (scenario.horizon_min if ended_min is None else ended_min) - fault.at_min))
+    for name, own_events in events[(events["element"] == "generator") & (events["event"] != "failed_start")].groupby(
+        "id", sort=False
+    ):
         ends = own_events["time_min"].shift(-1).fillna(scenario.horizon_min)
         starting = own_events["event"] == "starting"
         if lengths := [(t, end - t) for t, end in zip(own_events["time_min"][starting], ends[starting], strict=True)]:
@@ -135,7 +138,7 @@ def timeline(record: Record) -> Figure:
     figure, axes = new_figure(height_in, 1, 2, width_ratios=(2, 1), sharey=True) if burst else new_figure(height_in)
     for panel in axes:
         for row, (_, (colour, bars)) in enumerate(rows):
-            panel.broken_barh(bars, (row - 0.3, 0.6), color=colour)
+            panel.broken_barh(bars, (row - 0.3, 0.6), color=colour, linewidth=1)
         for row, (action, face) in enumerate((("open", "white"), ("close", BLUE)), len(rows)):
             done = events[events["event"] == action]
             took = [scenario.operation_min(e.element, e.id) or 0 for e in done.itertuples()]

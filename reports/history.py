@@ -48,13 +48,13 @@ def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
             event = events.popleft()
             if event.element == "generator":
                 state[event.id] = GENERATOR_STATES.get(event.event, state[event.id])
-            elif event.event in ("open", "close", "trip"):
+            elif event.event in ("open", "close", "trip", "reclose"):
                 switching = switching.after(
-                    Operation("close" if event.event == "close" else "open", event.element, event.id)
+                    Operation("close" if event.event in ("close", "reclose") else "open", event.element, event.id)
                 )
             elif event.event == "fault":
                 faults.append((event.element, event.id))
-            elif event.event == "repair" and (event.element, event.id) in faults:
+            elif event.event in ("repair", "cleared") and (event.element, event.id) in faults:
                 faults.remove((event.element, event.id))
         while dispatch and dispatch[0].time_min <= time_min:
             row = dispatch.popleft()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.reports.wording import clock, count_of, some
+from backfeed.reports.wording import clock, count_of, fault_spans, some
 from backfeed.scenarios.scenario import Fault
 from backfeed.simulator.record import Record
 
@@ -19,24 +19,25 @@ class Card(NamedTuple):
 
 
 def failures(record: Record) -> str:
-    faults = sorted(
-        (f for f in record.scenario.faults if f.at_min < record.scenario.horizon_min), key=lambda f: f.at_min
-    )
+    spans = fault_spans(record)
+    faults = [fault for fault, _ in spans]
     if len(faults) > 3:
         times = dict.fromkeys(clock(record, fault.at_min, seconds=False) for fault in (faults[0], faults[-1]))
         names = some([f"{fault.element} {fault.id}" for fault in faults], 8)
         return f"{len(faults)} faults struck {'at' if len(times) == 1 else 'between'} {' and '.join(times)}: {names}."
-    return " ".join(_failure(record, fault) for fault in faults) or "Nothing failed."
+    return " ".join(_failure(record, *span) for span in spans) or "Nothing failed."
 
 
-def _failure(record: Record, fault: Fault) -> str:
+def _failure(record: Record, fault: Fault, ended_min: float | None) -> str:
     what = (
         f"was derated to {fault.max_kva:,.0f} kVA" if fault.max_kva else "lost its supply" if fault.source else "failed"
     )
     text = f"{fault.element.capitalize()} {fault.id} {what} at {clock(record, fault.at_min, seconds=False)}"
-    if fault.repaired_at_min is None or fault.repaired_at_min >= record.scenario.horizon_min:
+    if fault.temporary:
+        return f"{text}, and the fault cleared itself."
+    if ended_min is None:
         return f"{text} and was not repaired before the end."
-    return f"{text} and was repaired at {clock(record, fault.repaired_at_min, seconds=False)}."
+    return f"{text} and was repaired at {clock(record, ended_min, seconds=False)}."
 
 
 def recovery(record: Record) -> tuple[str, str]:
@@ -58,6 +59,8 @@ def cards(record: Record) -> list[Card]:
     summary, (all_back, stages) = record.summary, recovery(record)
     customers, weighted = summary["customers_interrupted"], summary["weighted_ens_kwh"]
     average = f"for {summary['customer_minutes'] / customers:,.1f} min on average" if customers else ""
+    if momentary := summary["momentary_interruptions"]:
+        average += f"; {momentary:,} interruptions were under 5 min"
     return [
         Card("Customers interrupted", f"{customers:,}", average),
         Card("Energy not supplied", f"{summary['ens_kwh']:,.0f} kWh", f"{weighted:,.0f} kWh weighted by priority"),

@@ -15,6 +15,8 @@ from backfeed.reports.comparison import comparison_rows
 from backfeed.reports.diagram import diagram_data
 from backfeed.simulator.record import Record
 
+ALERTS = ("violation", "warning", "stuck", "remote_lost", "failed_start", "late_repair")
+
 
 @cache
 def _templates() -> Environment:
@@ -37,7 +39,7 @@ def report_page(record: Record) -> str:
             period=" to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min)),
             failures=overview.failures(record),
             cards=overview.cards(record),
-            alerts=[row for row in wording.sheet_rows(record) if row["event"] in ("violation", "warning")],
+            alerts=[row for row in wording.sheet_rows(record) if row["event"] in ALERTS],
             sheet=wording.sheet_rows(record),
             obstacles=wording.obstacle_groups(record),
             plans=[

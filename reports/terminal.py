@@ -13,7 +13,7 @@ from rich.text import Text
 from backfeed.reports import wording
 from backfeed.simulator.record import Record
 
-STYLES = {
+STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair"), "yellow") | {
     "derate": "bold red",
     "fault": "bold red",
     "violation": "bold red",

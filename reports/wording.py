@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from backfeed.scenarios.clock import format_clock
+from backfeed.scenarios.scenario import Fault
 from backfeed.simulator.record import Record
 
 OBSTACLES = {
@@ -38,16 +39,32 @@ def event_text(event: Any) -> str:
 def sheet_rows(record: Record) -> list[dict[str, Any]]:
     """Every event, with the operations numbered."""
     network, rows, count = record.scenario.network, [], 0
+    by_hand: set[str] = set()
     for event in record.events.itertuples():
         is_operation, switch = event.event in ("open", "close"), ""
         if is_operation:
             count += 1
             switch = network.line(event.id).switch if event.element == "line" else "remote"
             switch = network.bus(event.id).load_breaker if event.element == "load" else switch
+            switch = "manual" if event.element == "line" and event.id in by_hand else switch
+        elif event.event == "remote_lost":
+            by_hand.add(event.id)
         what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
         cells = {"event": event.event, "what": what, "switch": switch, "detail": event.detail}
         rows.append({"number": count if is_operation else "", "clock": clock(record, event.time_min), **cells})
     return rows
+
+
+def fault_spans(record: Record) -> list[tuple[Fault, float | None]]:
+    """Each fault that struck, in order, with the time at which it really ended."""
+    endings = record.events[record.events["event"].isin(["repair", "cleared"])]
+    spans = []
+    for fault in sorted(record.scenario.faults, key=lambda fault: fault.at_min):
+        own = endings["time_min"][(endings["element"] == fault.element) & (endings["id"] == fault.id)]
+        own = own[own >= fault.at_min + (fault.repair_min or 0) - 1e-6]
+        if fault.at_min < record.scenario.horizon_min:
+            spans.append((fault, float(own.iloc[0]) if len(own) else None))
+    return spans
 
 
 def settled_min(record: Record) -> float:

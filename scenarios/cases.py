@@ -69,7 +69,14 @@ def _case_of(scenario: Scenario, at_min: float | None) -> Case:
         )
     conditions = Conditions(scenario)
     level = conditions.level_at(ticks(at_min))
-    active = [fault for fault in scenario.faults if ticks(fault.at_min) <= ticks(at_min) < ticks(fault.repaired_at_min)]
+    active = [
+        fault
+        for fault in scenario.faults
+        if not fault.temporary
+        and ticks(fault.at_min)
+        <= ticks(at_min)
+        < ticks(fault.repaired_at_min) + ticks(scenario.repair_delay_min(fault))
+    ]
     derated = {fault.id: fault.max_kva for fault in active if fault.max_kva}
     buses = tuple(
         replace(bus, p_kw=load.real, q_kvar=load.imag, source_max_kva=derated.get(bus.id, bus.source_max_kva))

@@ -34,6 +34,14 @@ class Conditions:
         clock_min = scenario.start_min + np.arange(count) * scenario.interval_min
         sampled = [np.interp(clock_min, profiles.times_min, values, period=DAY_MIN) for values in columns.values()]
         by_interval = np.column_stack([np.ones(count), *sampled])
+        self._errors = {name: np.ones(count) for s in scenario.surprises if (name := s.forecast or "") in columns}
+        for surprise in sorted(scenario.surprises, key=lambda surprise: surprise.at_min or 0):
+            if surprise.forecast in self._errors:  # from the first interval that starts then or later
+                self._errors[surprise.forecast][-(-ticks(surprise.at_min or 0) // self.interval_ticks) :] = (
+                    surprise.factor
+                )
+        for name, errors in self._errors.items():
+            by_interval[:, self.profile_index[name]] *= errors
         self.factors, level_of = np.unique(by_interval, axis=0, return_inverse=True)
         self.level_of = level_of.reshape(-1)
 
@@ -44,13 +52,17 @@ class Conditions:
     def level_at(self, tick: int) -> int:
         return int(self.level_of[tick // self.interval_ticks])
 
+    def forecast_factors(self, tick: int) -> dict[str, float]:
+        """By profile, where it is not 1: the truth over the forecast."""
+        factors = {name: float(errors[tick // self.interval_ticks]) for name, errors in self._errors.items()}
+        return {name: factor for name, factor in factors.items() if factor != 1}
+
     def demand_kva(self, level: int) -> Array:
         return self.scenario.network.arrays.load_kva * self.factors[level, self.bus_profile]
 
     def ceiling_kw(self, generator: Generator, level: int) -> float:
-        return min(
-            generator.p_max_kw * self.factors[level, self.profile_index[generator.profile]], generator.rating_kva
-        )
+        factor = self.factors[level, self.profile_index[generator.profile]]
+        return min(generator.p_max_kw * factor, generator.rating_kva)
 
     def envelope(self, level: int) -> Envelope:
         """The limits, eased wherever the normal network without generators already breaks them."""

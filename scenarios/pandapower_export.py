@@ -12,7 +12,7 @@ from backfeed.scenarios.problems import missing_extra
 
 FREQUENCY_HZ = 50
 BUS_COLUMNS = ("id", "source_max_kva", "priority", "customers", "profile", "load_breaker")
-LINE_COLUMNS = ("id", "switch", "switch_at", "protection", "operate_min")
+LINE_COLUMNS = ("id", "switch", "switch_at", "protection", "locked_out", "operate_min")
 
 
 def to_pandapower(network: Network) -> Any:

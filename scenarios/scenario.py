@@ -9,7 +9,9 @@ from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.network import Generator, Network
 from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, NonNegative, NonPositive, PerUnit, Positive
+from backfeed.scenarios.surprises import Surprise
 
+RETRY_MIN = 5.0  # for a failed start of a generator that needs no start-up
 Duration = Annotated[float, Ge(0.001), Le(LONGEST_MIN)]
 
 
@@ -29,22 +31,24 @@ class OperateTimes:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Fault:
-    """A permanent fault on exactly one of a line, a bus or a source's supply."""
+    """A fault on exactly one of a line, a transformer, a bus or a source's supply."""
 
     line: str | None = None
+    transformer: str | None = None  # a line with a tap ratio, whose own protection opens it
     bus: str | None = None
     source: str | None = None
     at_min: Minutes = 0.0
     repair_min: Duration | None = None  # counted from the fault
+    temporary: bool = False  # it goes once its supply has been cut
     max_kva: Positive | None = None  # a source is derated to this rather than lost
 
     @property
     def element(self) -> Literal["line", "bus", "source"]:
-        return "line" if self.line is not None else "bus" if self.bus is not None else "source"
+        return "line" if (self.line, self.transformer) != (None, None) else "bus" if self.bus is not None else "source"
 
     @property
     def id(self) -> str:
-        return getattr(self, self.element)
+        return self.transformer or getattr(self, self.element)
 
     @property
     def repaired_at_min(self) -> float | None:
@@ -96,9 +100,11 @@ class Scenario:
     limits: Limits = Limits()
     operate_min: OperateTimes = OperateTimes()
     locate_min: float = 0.0
+    reclose_s: float = 10.0
     profiles: Profiles = field(default=Profiles(), repr=False)
     generators: tuple[Generator, ...] = ()
     faults: tuple[Fault, ...] = ()
+    surprises: tuple[Surprise, ...] = ()
     planner: PlannerSettings = PlannerSettings()
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
@@ -110,7 +116,19 @@ class Scenario:
             kind, own_min = self.network.bus(element_id).load_breaker, None
         else:
             line = self.network.line(element_id)
-            kind, own_min = line.switch, line.operate_min
+            kind, own_min = "none" if line.locked_out else line.switch, line.operate_min
         if kind == "none":
             return None
         return getattr(self.operate_min, kind) if own_min is None else own_min
+
+    def switch_surprise(self, line_id: str) -> Surprise | None:
+        return next(
+            (surprise for surprise in self.surprises if line_id in (surprise.stuck, surprise.remote_lost)), None
+        )
+
+    def start_delays_min(self, generator: Generator) -> list[float]:
+        failures = (surprise for surprise in self.surprises if surprise.failed_start == generator.name)
+        return [surprise.delay_min or generator.start_up_min or RETRY_MIN for surprise in failures]
+
+    def repair_delay_min(self, fault: Fault) -> float:
+        return sum(surprise.delay_min or 0 for surprise in self.surprises if surprise.late_repair == fault.id)

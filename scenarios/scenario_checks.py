@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from backfeed.grid.network import Generator
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.network_files import Elements
 from backfeed.scenarios.problems import Findings, Place
 from backfeed.scenarios.scenario import Fault, Scenario
+from backfeed.scenarios.surprises import Surprise
 from backfeed.scenarios.yaml_files import YamlFile
 
 MAX_INTERVALS = 100_000
@@ -57,15 +58,23 @@ def _check_faults(
 ) -> None:
     mended_at: dict[tuple[str, str], int] = {}
     for position, fault in sorted(faults.items(), key=lambda item: item[1].at_min):
-        if sum(name is not None for name in (fault.line, fault.bus, fault.source)) != 1:
-            cause = "a fault needs exactly one of line, bus and source"
+        if sum(name is not None for name in (fault.line, fault.transformer, fault.bus, fault.source)) != 1:
+            cause = "a fault needs exactly one of line, transformer, bus and source"
             findings.add(file.place(("faults", position)), cause, "Write it like {line: L7, at_min: 0}.")
             continue
-        place, elements = file.place(("faults", position, fault.element)), ids[fault.element]
+        place, elements = (
+            file.place(("faults", position, "transformer" if fault.transformer else fault.element)),
+            ids[fault.element],
+        )
         if fault.id not in elements.row_of:
             findings.unknown(place, elements.kind, fault.id, elements.row_of, f"Use an id from {elements.table.file}.")
         elif fault.source in scenario.network.bus_index and not scenario.network.bus(fault.id).source:
             findings.add(place, f"bus {fault.id!r} is not a source", "Write 'bus:' for a fault on a busbar.")
+        elif fault.transformer in scenario.network.line_index and scenario.network.line(fault.id).tap_ratio is None:
+            findings.add(place, f"line {fault.id!r} is no transformer", "Write 'line:', or give it a tap_ratio.")
+        if fault.temporary and (fault.repair_min or fault.max_kva or fault.source):
+            cause = "a temporary fault has no repair, and is not on a source"
+            findings.add(file.place(("faults", position, "temporary")), cause, "Remove this key, or the other.")
         if fault.max_kva is not None and fault.source is None:
             findings.add(
                 file.place(("faults", position, "max_kva")), "only a source can be derated", "Remove this key."
@@ -73,10 +82,37 @@ def _check_faults(
         if ticks(fault.at_min) < mended_at.get((fault.element, fault.id), 0):
             cause = f"{fault.element} {fault.id!r} is still faulted at minute {fault.at_min:g}"
             findings.add(place, cause, "Remove one of its faults, or repair the first sooner.")
-        mended_at[fault.element, fault.id] = ticks(fault.repaired_at_min)
+        ended_min = fault.at_min + scenario.reclose_s / 60 if fault.temporary else fault.repaired_at_min
+        mended_at[fault.element, fault.id] = ticks(ended_min)
         if fault.at_min >= scenario.horizon_min:
             cause = "this fault comes after the run has ended"
             findings.warn(file.place(("faults", position, "at_min")), cause, "Lengthen horizon_min to see it.")
+
+
+def check_surprises(
+    scenario: Scenario, surprises: Mapping[int, Surprise], file: YamlFile, lines: Elements, findings: Findings
+) -> None:
+    subjects: dict[str, tuple[str, Collection[str], set[str], set[str]]] = {  # what it names; keys needed; keys allowed
+        "stuck": ("line", lines.row_of, set(), {"delay_min"}),
+        "remote_lost": ("line", lines.row_of, set(), set()),
+        "failed_start": ("generator", [g.name for g in scenario.generators], set(), {"delay_min"}),
+        "late_repair": ("repair of", [f.id for f in scenario.faults if f.repair_min], {"delay_min"}, {"delay_min"}),
+        "forecast": ("profile", scenario.profiles.names, {"factor"}, {"factor", "at_min"}),
+    }
+    for position, surprise in surprises.items():
+        if len(surprise.kinds) != 1:
+            cause = f"a surprise needs exactly one of {', '.join(subjects)}"
+            findings.add(file.place(("surprises", position)), cause, "Write it like {stuck: L7}.")
+            continue
+        (kind,) = surprise.kinds
+        noun, known, needed, allowed = subjects[kind]
+        if (name := getattr(surprise, kind)) not in known:
+            findings.unknown(file.place(("surprises", position, kind)), noun, name, known, "Correct the name.")
+        given = {key for key in ("delay_min", "factor", "at_min") if getattr(surprise, key) is not None}
+        for key in sorted(needed - given):
+            findings.add(file.place(("surprises", position, key)), "a value is needed", "Fill it in.")
+        for key in sorted(given - allowed):
+            findings.add(file.place(("surprises", position, key)), f"it means nothing with {kind}", "Remove it.")
 
 
 def _check_profile_names(names: tuple[str, ...], users: list[tuple[str, Place]], findings: Findings) -> None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
+from annotated_types import Ge, Le
 from ruamel.yaml import YAML
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
@@ -28,7 +29,8 @@ from backfeed.scenarios.scenario import (
     Profiles,
     Scenario,
 )
-from backfeed.scenarios.scenario_checks import check_scenario
+from backfeed.scenarios.scenario_checks import check_scenario, check_surprises
+from backfeed.scenarios.surprises import RandomSurprises, Surprise
 from backfeed.scenarios.tables import WORKBOOK_SUFFIXES
 from backfeed.scenarios.text_files import find_file
 from backfeed.scenarios.validation import KeyPath, build
@@ -48,6 +50,7 @@ class _Document:
     start: str = "00:00"
     interval_min: Duration = 15.0
     locate_min: Minutes = 0.0
+    reclose_s: Annotated[float, Ge(0.001), Le(3600)] = 10.0
     profiles: str | None = None
     limits: dict[str, Any] = field(default_factory=dict)
     operate_min: dict[str, Any] = field(default_factory=dict)
@@ -58,6 +61,8 @@ class _Document:
     lines: dict[str, dict[str, Any]] = field(default_factory=dict)
     generators: list[dict[str, Any]] = field(default_factory=list)
     compensators: list[dict[str, Any]] = field(default_factory=list)
+    surprises: list[dict[str, Any]] = field(default_factory=list)
+    random_surprises: dict[str, Any] = field(default_factory=dict)
     faults: list[dict[str, Any]] = field(default_factory=list)
 
 
@@ -80,6 +85,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         if compensator := block(Compensator, values, "compensators", k):
             generators["compensators", k] = compensator.as_generator()
     faults = {k: f for k, v in enumerate(document.faults) if (f := block(Fault, v, "faults", k))}
+    surprises = {k: s for k, v in enumerate(document.surprises) if (s := block(Surprise, v, "surprises", k))}
+    chances = block(RandomSurprises, document.random_surprises, "random_surprises") or RandomSurprises()
     start_min = _read_start(file, document.start, findings)
     profiles = _read_profiles(file, document.profiles, findings)
     overrides = {
@@ -96,14 +103,20 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         limits=limits or Limits(),
         operate_min=operate_min or OperateTimes(),
         locate_min=document.locate_min,
+        reclose_s=document.reclose_s,
         profiles=respelt(profiles or Profiles(), (item.profile for item in (*buses.records, *generators.values()))),
         generators=tuple(generators.values()),
         faults=tuple(faults.values()),
         planner=planner or PlannerSettings(),
     )
     check_scenario(scenario, file, buses, lines, generators, faults, profiles is not None, findings)
+    check_surprises(scenario, surprises, file, lines, findings)
     findings.raise_any()
-    return replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings))))
+    return replace(
+        scenario,
+        surprises=(*surprises.values(), *chances.draw(scenario)),
+        warnings=tuple(map(str, dict.fromkeys(findings.warnings))),
+    )
 
 
 def _scenario_path(path: Path) -> Path:
@@ -183,11 +196,13 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "horizon_min": scenario.horizon_min,
         "interval_min": scenario.interval_min,
         "locate_min": scenario.locate_min,
+        "reclose_s": scenario.reclose_s,
         "limits": asdict(scenario.limits),
         "operate_min": asdict(scenario.operate_min),
         "planner": asdict(scenario.planner),
         "generators": [asdict(generator) for generator in scenario.generators],
         "faults": [asdict(fault) for fault in scenario.faults],
+        "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
     }
     if scenario.profiles.names:
         write_profiles(scenario.profiles, folder / "profiles.csv")

@@ -20,6 +20,14 @@ Row = TypeVar("Row")
 OTHER_EVENTS = (
     "fault",
     "derate",
+    "cleared",
+    "reclose",
+    "lockout",
+    "stuck",
+    "freed",
+    "remote_lost",
+    "failed_start",
+    "late_repair",
     "repair",
     "trip",
     "starting",
@@ -91,7 +99,11 @@ def _check_switch(row: SheetRow, scenario: Scenario, place: Place, findings: Fin
     if row.id not in known:
         findings.unknown(place, kind, row.id, known, "Use an id from the scenario's network.")
     elif scenario.operation_min(row.element, row.id) is None:
-        lack = {"line": "has no switch", "load": "has no load breaker", "source": "is not a source"}[row.element]
+        lack = {
+            "line": "has no switch that may be operated",
+            "load": "has no load breaker",
+            "source": "is not a source",
+        }[row.element]
         findings.add(place, f"{kind} {row.id!r} {lack}", "Correct the row, or change the network.")
 
 

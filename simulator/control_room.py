@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from simpy.events import ProcessGenerator
 
@@ -33,7 +33,9 @@ class ControlRoom:
         self.pending: deque[TimedOperation] = deque()
         self._plan: Plan | None = None
         self._refused: Operation | None = None
+        self._last: Operation | None = None
         self._operation_count = 0
+        self.switching_ticks = 0
         world.env.process(self._work())
 
     @property
@@ -43,14 +45,19 @@ class ControlRoom:
     def _work(self) -> ProcessGenerator:
         world = self.world
         while True:
+            if world.reclosing:
+                yield world.upset.rung
+                continue
             # A loop is opened before anything else is thought about.
             if world.news and not (len(world.topology.loop_lines) and self.pending):
                 yield Moment(world.env, world.now, Phase.PLAN)
+                if world.reclosing:
+                    continue
                 self._ask_planner()
             if not self.pending:
                 yield world.upset.rung
                 continue
-            due = Moment(world.env, self.pending[0].tick, Phase.OPERATE)
+            due = Moment(world.env, max(self.pending[0].tick, world.now), Phase.OPERATE)
             yield due | world.upset.rung
             if due.processed:
                 self._carry_out(self.pending.popleft().operation)
@@ -58,7 +65,11 @@ class ControlRoom:
     def _ask_planner(self) -> None:
         world = self.world
         reason = " and ".join(dict.fromkeys(world.news))
+        world.outlook.observe(world.now)
+        if self.pending and self.pending[0].tick < world.now:  # it was held for a recloser
+            self.pending[0] = replace(self.pending[0], tick=world.now)
         snapshot = Snapshot(
+            outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
             faults=tuple(world.faults),
@@ -84,7 +95,7 @@ class ControlRoom:
         world.news.clear()  # the plan has seen whatever that check found
 
     def _duration(self, operation: Operation) -> int:
-        return ticks(self.world.scenario.operation_min(operation.element, operation.id))
+        return ticks(self.world.outlook.conditions.scenario.operation_min(operation.element, operation.id))
 
     def _carry_out(self, operation: Operation) -> None:
         world, before = self.world, self.world.topology
@@ -92,15 +103,47 @@ class ControlRoom:
             position = "open" if operation.action == "open" else "closed"
             world.log.add("warning", operation.element, operation.id, f"not operated: it is {position} already")
             return
+        if self._fails(operation):
+            return
         circuit = Circuit(Topology(world.network, before.switching.after(operation)))
         if objection := self._objection(operation, circuit):
             self._refuse(operation, objection)
             return
-        self._refused = None
+        self._refused, self._last = None, operation
+        self.switching_ticks += self._duration(operation)
         world.log.add(operation.action, operation.element, operation.id, describe(world, operation, circuit.topology))
         self._check_switching_rules(operation, before, circuit.topology)
         world.switch_to(circuit)
         self.monitor.check()
+
+    def _fails(self, operation: Operation) -> bool:
+        """A switch that is stuck or has lost its remote control shows it only when it is tried."""
+        world, line = self.world, operation.id
+        surprise = world.scenario.switch_surprise(line) if operation.element == "line" else None
+        if surprise is None or (world.outlook.knows_of(line) and self._is_known_to_work(line)):
+            return False
+        if surprise.stuck and surprise.delay_min and not world.outlook.knows_of(line):
+            world.env.process(self._free(line, surprise.delay_min))
+        world.outlook.learn_switch(line, "none" if surprise.stuck else "manual")
+        world.log.add("stuck" if surprise.stuck else "remote_lost", "line", line, f"'{operation.action}' failed")
+        if not self._is_replay:
+            self.pending.clear()
+            if len(world.topology.loop_lines) and self._last:  # take back the closing that made the loop
+                undoing = replace(self._last, action="open")
+                self.pending.append(TimedOperation(world.now + self._duration(undoing), undoing))
+                self._operation_count += 1
+            world.call_for_plan("a failed operation")
+        return True
+
+    def _is_known_to_work(self, line: str) -> bool:
+        return self.world.outlook.conditions.scenario.network.line(line).switch != "none"
+
+    def _free(self, line: str, delay_min: float) -> ProcessGenerator:
+        world = self.world
+        yield Moment(world.env, world.now + ticks(delay_min), Phase.REPAIR)
+        world.outlook.learn_switch(line, world.network.line(line).switch)
+        world.log.add("freed", "line", line)
+        world.call_for_plan("a switch was freed")
 
     def _objection(self, operation: Operation, circuit: Circuit) -> str | None:
         """Why the operation is not safe as it takes effect. A user's sheet may break limits, but feeds no fault."""

@@ -21,8 +21,19 @@ State = Literal["running", "tripped", "starting", "ready", "out_of_fuel"]
 class Unit:
     """running -> tripped -> starting -> ready. Losing the bus trips it from any of them; an empty tank is final."""
 
-    def __init__(self, env: simpy.Environment, generator: Generator, log: Log, changed: Callable[[bool], None]) -> None:
-        """`changed` is told of each change that the unit makes by itself, and whether it upsets the plan."""
+    def __init__(
+        self,
+        env: simpy.Environment,
+        generator: Generator,
+        log: Log,
+        changed: Callable[[str], None],
+        delays_min: list[float],
+    ) -> None:
+        """`changed` is told of each change that the unit makes by itself, and of how it upsets the plan, if it does.
+
+        Its first starts fail, one for each of `delays_min`, and each then takes that much longer.
+        """
+        self._delays_min = delays_min
         self.env, self.generator, self.log, self.changed = env, generator, log, changed
         self.state: State = "out_of_fuel" if generator.energy_kwh == 0 else "running"
         self.ready_tick = 0 if self.state == "running" else NEVER
@@ -48,7 +59,7 @@ class Unit:
         elif is_live and self.state == "tripped":
             self.state, self.ready_tick = "starting", int(self.env.now) + ticks(self.generator.start_up_min)
             self.log.add("starting", "generator", self.generator.name, f"ready in {self.generator.start_up_min:g} min")
-            if self.ready_tick == self.env.now:
+            if self.ready_tick == self.env.now and not self._delays_min:
                 self._become_ready()
             else:
                 self._timer = self.env.process(self._start_up())
@@ -62,9 +73,15 @@ class Unit:
 
     def _start_up(self) -> ProcessGenerator:
         yield Moment(self.env, min(self.ready_tick, NEVER), Phase.GENERATOR)
+        while self._timer is self.env.active_process and self._delays_min:
+            delay_min = self._delays_min.pop(0)
+            self.ready_tick += ticks(delay_min)
+            self.log.add("failed_start", "generator", self.generator.name, f"the next try takes {delay_min:g} min")
+            self.changed("a failed start")
+            yield Moment(self.env, self.ready_tick, Phase.GENERATOR)
         if self._timer is self.env.active_process:  # else it has tripped since
             self._become_ready()
-            self.changed(False)
+            self.changed("")
 
     def _run_dry(self) -> ProcessGenerator:
         if self._timer is self.env.active_process:
@@ -73,7 +90,7 @@ class Unit:
         if self._timer is self.env.active_process:  # else its output has changed since
             self._stop("out_of_fuel", "out_of_fuel", "")
             self._fuel_kwh = 0.0
-            self.changed(True)
+            self.changed("a generator ran out of fuel")
 
     def _become_ready(self) -> None:
         self.state = "ready"

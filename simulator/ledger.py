@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.scenarios.clock import TICKS_PER_HOUR, minutes
+from backfeed.grid.arrays import Array
+from backfeed.scenarios.clock import TICKS_PER_HOUR, minutes, ticks
 from backfeed.scenarios.conditions import Conditions
 from backfeed.simulator.dispatcher import State
+
+MOMENTARY_MIN = 5
 
 
 class IntervalRow(NamedTuple):
@@ -39,6 +42,8 @@ class Ledger:
         self.dispatch: list[DispatchRow] = []
         self.ens_kwh, self.ticks_out = np.zeros(count), np.zeros(count, dtype=np.int64)
         self.interruptions = np.zeros(count, dtype=np.int64)
+        self.momentary = np.zeros(count, dtype=np.int64)  # those among them that ended within five minutes
+        self._out_since = np.zeros(count, dtype=np.int64)
         self._was_out = np.zeros(count, dtype=bool)
         self._output_kva: dict[str, complex] = {}
         self._open: tuple[int, State] | None = None
@@ -46,10 +51,13 @@ class Ledger:
     def enter(self, tick: int, state: State) -> None:
         """The state is in force from this tick."""
         if self._open and (self._open[0] < tick or self._open[1].circuit is not state.circuit):
-            self.close(tick)
+            self._close(tick)
         self._open = tick, state
 
-    def close(self, tick: int) -> None:
+    def finish(self, tick: int) -> None:
+        self._close(tick)
+
+    def _close(self, tick: int) -> None:
         if self._open is None:
             return
         (start, state), self._open = self._open, None
@@ -60,6 +68,8 @@ class Ledger:
             self.ens_kwh += demand_kw * out * ((tick - start) / TICKS_PER_HOUR)
             self.ticks_out += out * (tick - start)
             self.interruptions += out & ~self._was_out
+            self._end_outages(self._was_out & ~out, start)
+            self._out_since[out & ~self._was_out] = start
             self._was_out = out
             self._note_output(start, state)
         live_v_pu = flow.v_pu[~np.isnan(flow.v_pu)]
@@ -76,6 +86,9 @@ class Ledger:
                 max_loading_pct=100 * float((flow.current_pu / arrays.max_current_pu).max(initial=0)),
             )
         )
+
+    def _end_outages(self, ended: Array, tick: int) -> None:
+        self.momentary += ended & (tick - self._out_since < ticks(MOMENTARY_MIN))
 
     def _note_output(self, tick: int, state: State) -> None:
         for generator in self.conditions.scenario.generators:

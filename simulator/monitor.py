@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from simpy.events import ProcessGenerator
 
+from backfeed.grid.switching import Switching
 from backfeed.scenarios.clock import NEVER
 from backfeed.simulator.dispatcher import Dispatcher, State
 from backfeed.simulator.ledger import Ledger
@@ -45,6 +46,9 @@ class Monitor:
     def _watch(self) -> ProcessGenerator:
         world, interval = self.world, self.world.conditions.interval_ticks
         while True:
+            is_normal = world.topology.switching == Switching.normal(world.network)
+            if world.outlook.observe(world.now) and not is_normal:
+                world.call_for_plan("a departure from the forecast")
             yield Moment(world.env, world.now, Phase.CHECK)
             self.check()
             tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick() or NEVER)

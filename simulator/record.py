@@ -13,7 +13,7 @@ from backfeed.grid.switching import Switching
 from backfeed.optimizer.plan import Obstacle
 from backfeed.scenarios.clock import TICKS_PER_MIN, minutes
 from backfeed.scenarios.scenario import Scenario
-from backfeed.simulator.control_room import PlannerCall
+from backfeed.simulator.control_room import ControlRoom, PlannerCall
 from backfeed.simulator.ledger import DispatchRow, IntervalRow, Ledger
 from backfeed.simulator.world import World
 
@@ -27,6 +27,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "customers": int,
         "priority": float,
         "interruptions": int,
+        "momentary": int,
         "minutes_out": float,
         "ens_kwh": float,
         "weighted_ens_kwh": float,
@@ -46,7 +47,8 @@ class Record:
     loads: pd.DataFrame
 
 
-def make_record(world: World, ledger: Ledger, calls: list[PlannerCall]) -> Record:
+def make_record(world: World, ledger: Ledger, control_room: ControlRoom) -> Record:
+    calls = control_room.calls
     scenario, arrays = world.scenario, world.network.arrays
     operations = [event for event in world.log.events if event.event in ("open", "close")]
     lasting = [row for row in ledger.intervals if row.end_min > row.start_min]
@@ -56,9 +58,11 @@ def make_record(world: World, ledger: Ledger, calls: list[PlannerCall]) -> Recor
         "ens_kwh": float(ledger.ens_kwh.sum()),
         "weighted_ens_kwh": float((ledger.ens_kwh * arrays.priority).sum()),
         "customers_interrupted": int(arrays.customers[ledger.interruptions > 0].sum()),
+        "momentary_interruptions": int(arrays.customers @ ledger.momentary),
+        "sustained_interruptions": int(arrays.customers @ (ledger.interruptions - ledger.momentary)),
         "customer_minutes": float((arrays.customers * (ledger.ticks_out / TICKS_PER_MIN)).sum()),
         "operations": len(operations),
-        "switching_min": float(sum(scenario.operation_min(event.element, event.id) or 0 for event in operations)),
+        "switching_min": minutes(control_room.switching_ticks),
         "v_min_pu": min((row.v_min_pu for row in lasting if not math.isnan(row.v_min_pu)), default=math.inf),
         "max_loading_pct": max((r.max_loading_pct for r in lasting if not math.isnan(r.max_loading_pct)), default=None),
         "violations": sum(event.event == "violation" for event in world.log.events),
@@ -95,6 +99,12 @@ def _load_rows(world: World, ledger: Ledger, calls: list[PlannerCall]) -> list[t
     for i in np.flatnonzero((world.network.arrays.load_kva != 0) | (world.network.arrays.customers > 0)).tolist():
         bus, ens_kwh = world.network.buses[i], float(ledger.ens_kwh[i])
         obstacle = obstacles.get(bus.id, Obstacle(""))
-        outage = int(ledger.interruptions[i]), minutes(ledger.ticks_out[i]), ens_kwh, ens_kwh * bus.priority
+        outage = (
+            int(ledger.interruptions[i]),
+            int(ledger.momentary[i]),
+            minutes(ledger.ticks_out[i]),
+            ens_kwh,
+            ens_kwh * bus.priority,
+        )
         rows.append((bus.id, bus.customer_count, bus.priority, *outage, obstacle.kind, obstacle.id))
     return rows

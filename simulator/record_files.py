@@ -50,6 +50,8 @@ class _Figures:
     ens_kwh: StrictFloat
     weighted_ens_kwh: StrictFloat
     customers_interrupted: StrictInt
+    momentary_interruptions: StrictInt
+    sustained_interruptions: StrictInt
     customer_minutes: StrictFloat
     operations: StrictInt
     switching_min: StrictFloat

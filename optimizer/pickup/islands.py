@@ -85,9 +85,9 @@ class IslandPickUp:
         for k, line in enumerate(network.lines):
             a, b = (self.live[network.bus_index[end]] for end in (line.from_bus, line.to_bus))
             is_out = ("line", line.id) in self.case.faults or any(is_known(end) and not end for end in (a, b))
-            used = self.used[k] = 0 if is_out or (line.switch == "none" and line.normally_open) else flags.new()
+            used = self.used[k] = 0 if is_out or (not line.is_switchable and line.normally_open) else flags.new()
             rows.add(used <= a, used <= b)
-            if line.switch == "none" and not line.normally_open:
+            if not line.is_switchable and not line.normally_open:
                 rows.add(used >= a, used >= b)
 
     def _add_generators(self) -> dict[str, tuple[Term, Term]]:

@@ -47,7 +47,7 @@ class Findings:
 def spanning_tree_start(case: Case) -> frozenset[str]:
     """Close every switch, solve the linear current flow, and keep the tree of largest currents (Ahmadi and Marti)."""
     network, arrays = case.network, case.network.arrays
-    fixed_open = frozenset(line.id for line in network.lines if line.normally_open and line.switch == "none")
+    fixed_open = frozenset(line.id for line in network.lines if line.normally_open and not line.is_switchable)
     currents = np.abs(
         complex_currents(Topology(network, Switching(fixed_open)), arrays.load_kva, case.output_by_bus())[1]
     )

@@ -62,7 +62,7 @@ def _take_devices(dss: Any) -> list[Device]:
     devices = []
     for kind, values in (
         (dss.Fuses, {"protection": "fuse", "switch": "manual"}),
-        (dss.Reclosers, {"protection": "breaker", "switch": None}),
+        (dss.Reclosers, {"protection": "recloser", "switch": None}),
         (dss.Relays, {"protection": "breaker", "switch": None}),
         (dss.SwtControls, {"switch": None}),
     ):

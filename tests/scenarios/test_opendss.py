@@ -50,7 +50,7 @@ def test_a_balanced_circuit_comes_out_exact_with_its_devices(load):
     _, v_error_pu, loss_kw, opendss_loss_kw = errors(network)
     assert v_error_pu <= 1e-4 and loss_kw == pytest.approx(opendss_loss_kw, abs=0.11)
     devices = {line.id: (line.switch, line.protection, line.normally_open) for line in network.lines}
-    assert devices["head"] == ("remote", "breaker", False)
+    assert devices["head"] == ("remote", "recloser", False)
     assert devices["spur"] == ("manual", "fuse", False)
     assert (network.ties, network.bus("a").x) == ({"tie"}, 1.5)
 

@@ -26,7 +26,19 @@ def factor(scenario, profile, time_min):
     if profile is None:
         return 1.0
     profiles, clock = scenario.profiles, scenario.start_min + time_min // scenario.interval_min * scenario.interval_min
-    return np.interp(clock, profiles.times_min, profiles.values[profiles.names.index(profile)], period=1440)
+    errors = [
+        s.factor for s in scenario.surprises if s.forecast == profile and (s.at_min or 0) <= clock - scenario.start_min
+    ]
+    return [1, *errors][-1] * np.interp(
+        clock, profiles.times_min, profiles.values[profiles.names.index(profile)], period=1440
+    )
+
+
+def ended_min(scenario, fault, events):
+    if fault.temporary:
+        return events.time_min[(events.event == "cleared") & (events.id == fault.id)].iloc[0]
+    late_min = sum(surprise.delay_min for surprise in scenario.surprises if surprise.late_repair == fault.id)
+    return round(fault.at_min + (fault.repair_min or math.inf) + late_min, 6)
 
 
 def touched(network, fault, open_lines):
@@ -58,12 +70,12 @@ def assert_rules(result):
                 free_at = start
             if event.event in ("open", "trip"):
                 opened[event.element].add(event.id)
-            elif event.event == "close":
+            elif event.event in ("close", "reclose"):
                 opened[event.element].remove(event.id)
         live = live_graph(network, opened["line"], opened["source"])
         assert loop_count(live) <= (scenario.planner.transfer == "closed")
         for fault in scenario.faults:
-            if fault.at_min <= start < fault.at_min + (fault.repair_min or math.inf):
+            if fault.at_min <= start < ended_min(scenario, fault, result.events):
                 assert (
                     fault.source in opened["source"]
                     if fault.source
@@ -72,7 +84,9 @@ def assert_rules(result):
         may_shed |= "violation" in set(events.event)
         dropped, served = served - (set(live) - opened["load"]), set(live) - opened["load"]
         assert (
-            may_shed or "fault" in set(events.event) or not any(network.bus(bus).p_kw > 0 for bus in dropped - {GRID})
+            may_shed
+            or {"fault", "reclose"} & set(events.event)
+            or not any(network.bus(bus).p_kw > 0 for bus in dropped - {GRID})
         )
         live_since = {bus: live_since.get(bus, start) for bus in live}
         output |= {r.generator: complex(r.p_kw, r.q_kvar) for r in result.dispatch.itertuples() if r.time_min == start}

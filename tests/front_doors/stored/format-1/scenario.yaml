@@ -4,6 +4,7 @@ start: "00:00"
 horizon_min: 120
 interval_min: 15
 locate_min: 0
+reclose_s: 10
 limits: {v_min_pu: 0.95, v_max_pu: 1.05}
 operate_min: {remote: 1, manual: 30}
 planner:
@@ -23,3 +24,4 @@ faults:
 - line: "a1-a2"
   at_min: 0
   repair_min: 120
+  temporary: false

@@ -1,0 +1,116 @@
+"""The life of each fault: it strikes, protection acts, and it clears itself or is repaired."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+from simpy.events import ProcessGenerator
+
+from backfeed.grid.powerflow import Circuit
+from backfeed.grid.switching import Operation
+from backfeed.grid.topology import Topology, guarding_recloser, protection_trips
+from backfeed.optimizer.plan import ActiveFault, Derating
+from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.scenario import Fault
+from backfeed.simulator.timing import Moment, Phase
+from backfeed.simulator.world import World
+
+Trouble = TypeVar("Trouble", ActiveFault, Derating)
+
+
+def start_faults(world: World) -> None:
+    for fault in world.scenario.faults:
+        world.env.process(_derate(world, fault, fault.max_kva) if fault.max_kva else _strike(world, fault))
+
+
+def _strike(world: World, fault: Fault) -> ProcessGenerator:
+    yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
+    active = ActiveFault(
+        element=fault.element,
+        id=fault.id,
+        located_tick=world.now + ticks(world.scenario.locate_min),
+        repaired_tick=ticks(fault.repaired_at_min),
+    )
+    world.faults.append(active)
+    world.log.add("fault", fault.element, fault.id, "temporary" * fault.temporary)
+    if (
+        fault.transformer
+        and world.network.line(fault.id).switch != "none"
+        and world.topology.feeds_fault("line", fault.id)
+    ):
+        _trip(world, Operation("open", "line", fault.id), "its own protection")
+    if recloser := guarding_recloser(world.topology, fault.element, fault.id):
+        yield from _reclose(world, recloser, active, fault.temporary)
+    else:
+        _clear_faults(world, world.topology)
+        if fault.temporary:
+            _vanish(world, active)
+    world.call_for_plan("a fault")
+    if not fault.temporary:
+        yield from _await_repair(world, fault, world.faults, active)
+
+
+def _reclose(world: World, recloser: str, active: ActiveFault, is_temporary: bool) -> ProcessGenerator:
+    """It trips ahead of any fuse, and tries once. A fault that is still there then blows the fuse, or locks it out."""
+    _trip(world, Operation("open", "line", recloser), f"for {world.scenario.reclose_s:g} s")
+    world.reclosing += 1
+    world.upset.ring()
+    yield Moment(world.env, world.now + ticks(world.scenario.reclose_s / 60), Phase.REPAIR)
+    world.reclosing -= 1
+    if is_temporary:
+        _vanish(world, active)
+    closed = Topology(world.network, world.topology.switching.after(Operation("close", "line", recloser)))
+    if any(
+        trip.id == recloser and trip.element == "line"
+        for f in world.faults
+        for trip in protection_trips(closed, f.element, f.id)
+    ):
+        world.log.add("lockout", "line", recloser, "the fault is still there")
+    else:
+        world.log.add("reclose", "line", recloser)
+        _clear_faults(world, closed)
+
+
+def _clear_faults(world: World, topology: Topology) -> None:
+    """Go to this state, less whatever protection cuts off in it."""
+    for fault in world.faults:
+        for trip in protection_trips(topology, fault.element, fault.id):
+            world.log.add("trip", trip.element, trip.id, f"clears the fault on {fault.element} {fault.id}")
+            topology = Topology(world.network, topology.switching.after(trip))
+    world.switch_to(Circuit(topology))
+
+
+def _trip(world: World, device: Operation, detail: str) -> None:
+    world.log.add("trip", device.element, device.id, detail)
+    world.switch_to(Circuit(Topology(world.network, world.topology.switching.after(device))))
+
+
+def _vanish(world: World, active: ActiveFault) -> None:
+    world.faults.remove(active)
+    world.has_repairs = True
+    world.log.add("cleared", active.element, active.id, "the fault has gone by itself")
+
+
+def _derate(world: World, fault: Fault, max_kva: float) -> ProcessGenerator:
+    yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
+    world.deratings.append(Derating(source=fault.id, max_kva=max_kva, repaired_tick=ticks(fault.repaired_at_min)))
+    world.log.add("derate", "source", fault.id, f"to {max_kva:,.0f} kVA")
+    world.call_for_plan("a derating")
+    yield from _await_repair(world, fault, world.deratings, world.deratings[-1])
+
+
+def _await_repair(world: World, fault: Fault, present: list[Trouble], trouble: Trouble) -> ProcessGenerator:
+    """That a repair will be late is learnt only when it was due."""
+    yield Moment(world.env, max(trouble.repaired_tick, world.now), Phase.REPAIR)
+    if delay_min := world.scenario.repair_delay_min(fault):
+        position = present.index(trouble)
+        trouble = present[position] = replace(trouble, repaired_tick=world.now + ticks(delay_min))
+        world.log.add("late_repair", fault.element, fault.id, f"by {delay_min:g} min")
+        world.call_for_plan("a late repair")
+        yield Moment(world.env, trouble.repaired_tick, Phase.REPAIR)
+    present.remove(trouble)
+    world.has_repairs = True
+    world.log.add("repair", fault.element, fault.id)
+    world.changed.ring()
+    world.call_for_plan("a repair")
