@@ -17,6 +17,7 @@ PAGES = {
         "power_flow": "power_flow",
         "growth": "growth",
     },
+    "field": {"storm": "plans"},
     "importing": {"opendss": "importing"},
     "papers": dict.fromkeys(["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang"], "papers"),
 }

@@ -124,3 +124,12 @@ def solvers() -> str:
             sooner = "" if trace is default else f"{took_s / matched_s:,.0f}" if matched_s else "never"
             rows.append((name, label, *("" if kwh is None else f"{kwh:,.0f}" for kwh in best), sooner))
     return markdown(("Scenario", "Planner", *(f"{s:g} s" for s in moments_s), "Default is as good, times sooner"), rows)
+
+
+def storm() -> str:
+    scenario, rows = backfeed.load_scenario("town-storm"), []
+    for order in ("optimised", "first_come"):
+        result = backfeed.simulate(replace(scenario, crew_work=replace(scenario.crew_work, repair_order=order)))
+        figures = (f"{result.summary[key]:,.0f}" for key in ("ens_kwh", "weighted_ens_kwh", "customer_minutes"))
+        rows.append((f"`{order}`", *figures, "yes" if result.summary["normal_at_end"] else "no"))
+    return markdown(("Repair order", "Energy not supplied, kWh", "Weighted", "Customer minutes", "Ends normal"), rows)

@@ -21,6 +21,7 @@ from backfeed.optimizer.search.records import ARC_SHUNT, EDGE, LINE, LOAD, NODE,
 from backfeed.optimizer.window import Window
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.crews import Roads
 
 ELEMENTS: dict[int, Switched] = {LINE: "line", LOAD: "load", SOURCE: "source"}
 # A load of priority 0 is still picked up where that costs nothing.
@@ -47,6 +48,8 @@ class Area:
         self.buses = self._select_buses()
         self._lay_out()
         self._mark_faults()
+        if snapshot.crews:
+            self._hand_to_crews()
         self.first_arc, self.arc_edge, self.arc_node = adjacency(len(self.nodes), self.edges["a"], self.edges["b"])
         self.start = self._place_nodes()
         self.generators: list[Generator] = [
@@ -218,6 +221,20 @@ class Area:
         self.back_tick = back_tick
         blocked = nodes["forbidden"][edges["a"]] | nodes["forbidden"][edges["b"]]
         edges["closable"] = (edges["ticks"] >= 0) & ~edges["faulted"] & ~blocked
+
+    def _hand_to_crews(self) -> None:
+        """Travel is reckoned from where the nearest crew will be, wherever the plan may have sent it before."""
+        scenario, crews = self.scenario, self.snapshot.crews
+        roads = Roads(self.network, scenario.crew_work, scenario.trips)
+        ready = {crew.switch: max(crew.free_tick, 1) for crew in crews}
+        for k, edge in enumerate(self.edges):
+            operation = self.operation(k, closes=not edge["was_closed"])
+            if edge["ticks"] >= 0 and scenario.needs_crew(operation.element, operation.id):
+                site = scenario.site_of(operation.element, operation.id)
+                edge["crew_ticks"] = max(
+                    edge["ticks"] + ticks(min(roads.travel_min(crew.bus, site) for crew in crews)), 1
+                )
+                edge["ticks"], edge["crew_ready"] = 0, ready.get(operation, 0)
 
     def _place_nodes(self) -> Array:
         root, parent, up = ([-1] * len(self.nodes) for _ in range(3))

@@ -65,7 +65,8 @@ def _no_more_strained(after: Outcome, before: Outcome) -> bool:
 def _to_close(search: Search, outcome: Outcome) -> list[int]:
     edges, live = search.area.edges, outcome.place["root"] >= 0
     wanted = edges["normally_closed"] & edges["closable"] & ~outcome.closed & (live[edges["a"]] | live[edges["b"]])
-    return sorted(np.flatnonzero(wanted).tolist(), key=lambda edge: edges["ticks"][edge])
+    wanted &= edges["locked_until"] < search.area.window.end_tick
+    return sorted(np.flatnonzero(wanted).tolist(), key=lambda edge: edges["ticks"][edge] + edges["crew_ticks"][edge])
 
 
 def _moves(search: Search, outcome: Outcome, may_wait: bool) -> Iterator[tuple[Gene, ...]]:

@@ -34,6 +34,13 @@ class GeneratorState:
     fuel_kwh: float
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CrewState:
+    free_tick: int
+    bus: str  # where it will be by then
+    switch: Operation | None = None  # the operation that it will then be ready for
+
+
 @dataclass(frozen=True, slots=True)
 class TimedOperation:
     tick: int  # when it takes effect
@@ -49,6 +56,7 @@ class Snapshot:
     faults: tuple[ActiveFault, ...]
     generators: Mapping[str, GeneratorState]
     outlook: Conditions | None = None  # the network and forecast as now known, if not those the planner was given
+    crews: tuple[CrewState, ...] = ()
     deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     under_way: bool = False  # the first pending operation has begun

@@ -38,6 +38,8 @@ class RestorationPlanner:
         schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
         # The model cannot shed load, so easing a breach is always left to the search.
         method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
+        if snapshot.crews:  # nor does it know of crews
+            method = "search"
         is_policy = self.settings.model == "knapsack" and not search.work.allowance.any()
         if is_policy:
             from backfeed.optimizer.knapsack_policy import restore_by_knapsack
@@ -49,7 +51,9 @@ class RestorationPlanner:
             _add_lone_pick_ups(search, budget)
         searched_cost, found_by = search.best_cost, "knapsack" if is_policy else "search"
         is_hard = not meets(search.best_cost, schedule.bound) and not schedule.leaves_nothing_waiting()
-        bound = _lower_bound(search.area, switching, budget, is_hard)
+        # Until a patrol is over, nobody knows how soon switching may begin.
+        is_located = all(fault.located_tick < conditions.horizon_ticks for fault in snapshot.faults)
+        bound = _lower_bound(search.area, switching, budget, is_hard) if is_located or not snapshot.crews else None
         if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (
             method == "auto" and is_hard and self.settings.model != "knapsack"
         ):
@@ -59,7 +63,7 @@ class RestorationPlanner:
             )
         return replace(self._finish(search, bound, budget), found_by=found_by)
 
-    def _finish(self, search: Search, bound: float, budget: Budget) -> Plan:
+    def _finish(self, search: Search, bound: float | None, budget: Budget) -> Plan:
         area, window = search.area, search.area.window
         restored = search.evaluate(search.best)
         genes = normalise(search, restored.used, budget) if area.snapshot.after_repair else restored.used
@@ -83,7 +87,7 @@ class RestorationPlanner:
             status=_status(outcome, bound, budget),
             within_limits=outcome.safe and outcome.strain == 0,
             objective=objective,
-            bound=objective if meets(objective, bound) else float(bound),
+            bound=None if bound is None else objective if meets(objective, bound) else float(bound),
             steps=int(restored.tally["steps"]),
             notes=tuple(notes),
         )
@@ -101,7 +105,7 @@ def _pending_genes(area: Area) -> list[Gene]:
         else:
             following = edges[k + 1] if k + 1 < len(edges) else None
             previous_tick = area.snapshot.pending[k - 1].tick if k else area.snapshot.tick
-            waits = timed.tick > previous_tick + area.edges["ticks"][edge]
+            waits = timed.tick > previous_tick + area.edges["ticks"][edge] and not area.snapshot.crews
             genes.append(Gene(edge, -1 if following is None else following, timed.tick if waits else 0))
     return genes
 
@@ -134,9 +138,9 @@ def _lower_bound(area: Area, switching: SwitchingBound, budget: Budget, with_cap
     return bound
 
 
-def _status(outcome: Outcome, bound: float, budget: Budget) -> Status:
+def _status(outcome: Outcome, bound: float | None, budget: Budget) -> Status:
     if outcome.strain > 0 or not outcome.safe:
         return "infeasible"
     if budget.cut_in:
         return "time_limit"
-    return "optimal" if meets(outcome.ens_kwh, bound) else "feasible"
+    return "optimal" if bound is not None and meets(outcome.ens_kwh, bound) else "feasible"

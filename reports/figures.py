@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, StrMethodFormatter
 
-from backfeed.reports.palette import BLUE, DASHES, FAULT, FEEDER_COLOURS, GREEN, GRID, INK, ORANGE
+from backfeed.reports.palette import BLUE, DARK, DASHES, FAULT, FEEDER_COLOURS, GREEN, GRID, INK, ORANGE
 from backfeed.reports.wording import fault_spans
 from backfeed.scenarios.clock import format_clock
 from backfeed.scenarios.scenario import Scenario
@@ -62,7 +62,7 @@ def new_figure(height_in: float, rows: int = 1, columns: int = 1, **options: Any
 
 def short(name: str) -> str:
     name = "".join(character if character.isprintable() else " " for character in name)
-    return name if len(name) <= 28 else name[:27] + "…"
+    return name if len(name) <= 36 else name[:35] + "…"
 
 
 def clock_axis(
@@ -133,7 +133,15 @@ def timeline(record: Record) -> Figure:
         starting = own_events["event"] == "starting"
         if lengths := [(t, end - t) for t, end in zip(own_events["time_min"][starting], ends[starting], strict=True)]:
             spans[f"{name} starting up"] = ORANGE, lengths
-    rows = list(spans.items())[: 3 * MOST_NAMED]
+    for name, own_events in events[events["element"] == "crew"].groupby("id"):
+        lengths_min = own_events["time_min"].shift(-1).fillna(scenario.horizon_min) - own_events["time_min"]
+        for label, tasks, colour in (("travelling", ["travel"], DARK), ("at work", ["patrol", "work"], GREEN)):
+            busy = own_events["event"].isin(tasks)
+            spans[f"crew {name} {label}"] = (
+                colour,
+                list(zip(own_events["time_min"][busy], lengths_min[busy], strict=True)),
+            )
+    rows = list(spans.items())[: 5 * MOST_NAMED]
     height_in = 0.9 + 0.27 * (len(rows) + 2)
     figure, axes = new_figure(height_in, 1, 2, width_ratios=(2, 1), sharey=True) if burst else new_figure(height_in)
     for panel in axes:

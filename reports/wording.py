@@ -90,11 +90,20 @@ def obstacle_groups(record: Record) -> list[dict[str, Any]]:
             "obstacle": obstacle_text(*key),
             "buses": rows["bus"].tolist(),
             "customers": int(rows["customers"].sum()),
+            "estimate": _estimate(record, rows["estimated_min"]),
             "ens_kwh": float(rows["ens_kwh"].sum()),
         }
         for key, rows in held.groupby(["obstacle", "obstacle_id"])
     ]
     return sorted(groups, key=lambda group: -group["ens_kwh"])
+
+
+def _estimate(record: Record, times_min: Any) -> str:
+    if times_min.isna().all():
+        return "unknown"
+    return " to ".join(
+        dict.fromkeys(clock(record, round(t), seconds=False) for t in (times_min.min(), times_min.max()))
+    )
 
 
 def plan_quality(plan: dict[str, Any]) -> str:

@@ -67,6 +67,8 @@ def _case_of(scenario: Scenario, at_min: float | None) -> Case:
         raise Place("option at_min").error(
             f"the scenario ends at minute {scenario.horizon_min:g}", "Give an earlier time."
         )
+    if scenario.crews and any(fault.at_min < at_min for fault in scenario.faults):
+        raise Place("option at_min").error("with crews, only a run tells which faults are left by then", "Use 'run'.")
     conditions = Conditions(scenario)
     level = conditions.level_at(ticks(at_min))
     active = [

@@ -9,6 +9,7 @@ from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.network import Generator, Network
 from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, NonNegative, NonPositive, PerUnit, Positive
+from backfeed.scenarios.crews import Crew, CrewWork, Trip
 from backfeed.scenarios.surprises import Surprise
 
 RETRY_MIN = 5.0  # for a failed start of a generator that needs no start-up
@@ -38,7 +39,7 @@ class Fault:
     bus: str | None = None
     source: str | None = None
     at_min: Minutes = 0.0
-    repair_min: Duration | None = None  # counted from the fault
+    repair_min: Duration | None = None  # counted from the fault; with crews, the work on site
     temporary: bool = False  # it goes once its supply has been cut
     max_kva: Positive | None = None  # a source is derated to this rather than lost
 
@@ -104,6 +105,9 @@ class Scenario:
     profiles: Profiles = field(default=Profiles(), repr=False)
     generators: tuple[Generator, ...] = ()
     faults: tuple[Fault, ...] = ()
+    crews: tuple[Crew, ...] = ()
+    crew_work: CrewWork = field(default_factory=CrewWork)
+    trips: tuple[Trip, ...] = field(default=(), repr=False)
     surprises: tuple[Surprise, ...] = ()
     planner: PlannerSettings = PlannerSettings()
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -120,6 +124,20 @@ class Scenario:
         if kind == "none":
             return None
         return getattr(self.operate_min, kind) if own_min is None else own_min
+
+    def needs_crew(self, element: str, element_id: str) -> bool:
+        """Where there are crews, it is they who work the manual switches."""
+        if not self.crews or element == "source":
+            return False
+        kind = self.network.line(element_id).switch if element == "line" else self.network.bus(element_id).load_breaker
+        return kind == "manual"
+
+    def site_of(self, element: str, element_id: str) -> str:
+        """The bus to which a crew goes for a switch or a fault."""
+        if element != "line":
+            return element_id
+        line = self.network.line(element_id)
+        return line.to_bus if line.switch_at == "to" else line.from_bus
 
     def switch_surprise(self, line_id: str) -> Surprise | None:
         return next(

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 
 from backfeed.grid.network import Generator
 from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.crews import Crew
 from backfeed.scenarios.network_files import Elements
 from backfeed.scenarios.problems import Findings, Place
 from backfeed.scenarios.scenario import Fault, Scenario
@@ -83,10 +84,34 @@ def _check_faults(
             cause = f"{fault.element} {fault.id!r} is still faulted at minute {fault.at_min:g}"
             findings.add(place, cause, "Remove one of its faults, or repair the first sooner.")
         ended_min = fault.at_min + scenario.reclose_s / 60 if fault.temporary else fault.repaired_at_min
-        mended_at[fault.element, fault.id] = ticks(ended_min)
+        is_timed = not scenario.crews or fault.temporary or fault.source  # else its end is not known in advance
+        mended_at[fault.element, fault.id] = ticks(ended_min if is_timed else None)
         if fault.at_min >= scenario.horizon_min:
             cause = "this fault comes after the run has ended"
             findings.warn(file.place(("faults", position, "at_min")), cause, "Lengthen horizon_min to see it.")
+
+
+def check_crews(
+    scenario: Scenario, crews: Mapping[int, Crew], file: YamlFile, buses: Elements, findings: Findings
+) -> None:
+    names: set[str] = set()
+    for position, crew in crews.items():
+        if crew.name in names:
+            findings.add(
+                file.place(("crews", position, "name")), f"{crew.name!r} is taken", "Give each crew its own name."
+            )
+        names.add(crew.name)
+        if crew.depot not in buses.row_of:
+            findings.unknown(file.place(("crews", position, "depot")), "bus", crew.depot, buses.row_of, "Name a bus.")
+    network = scenario.network
+    if crews and scenario.crew_work.km_per_unit:
+        if lacking := [bus.id for bus in network.buses if bus.x is None or bus.y is None]:
+            findings.add(
+                buses.place(lacking[0], "x"), "crews travel by coordinates, and this bus has none", "Fill them in."
+            )
+    elif crews and not any(line.length_km for line in network.lines):
+        cause = "no line has a length_km, so every trip that is not in a travel table takes no time"
+        findings.warn(file.place(("crews",)), cause, "Give lengths, or km_per_unit in crew_work to use coordinates.")
 
 
 def check_surprises(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +15,7 @@ from backfeed.grid.network import Generator, Network
 from backfeed.grid.quantities import Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
+from backfeed.scenarios.crews import Crew, CrewWork, Trip, read_trips
 from backfeed.scenarios.importers import IMPORTERS
 from backfeed.scenarios.network_files import PLURALS, Overrides, read_elements, write_network
 from backfeed.scenarios.problems import Findings, InputError, Place
@@ -29,11 +30,11 @@ from backfeed.scenarios.scenario import (
     Profiles,
     Scenario,
 )
-from backfeed.scenarios.scenario_checks import check_scenario, check_surprises
+from backfeed.scenarios.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.surprises import RandomSurprises, Surprise
-from backfeed.scenarios.tables import WORKBOOK_SUFFIXES
+from backfeed.scenarios.tables import WORKBOOK_SUFFIXES, write_table
 from backfeed.scenarios.text_files import find_file
-from backfeed.scenarios.validation import KeyPath, build
+from backfeed.scenarios.validation import KeyPath, build, field_names
 from backfeed.scenarios.yaml_files import YamlFile
 
 FORMAT = 1
@@ -61,6 +62,9 @@ class _Document:
     lines: dict[str, dict[str, Any]] = field(default_factory=dict)
     generators: list[dict[str, Any]] = field(default_factory=list)
     compensators: list[dict[str, Any]] = field(default_factory=list)
+    crews: list[dict[str, Any]] = field(default_factory=list)
+    crew_work: dict[str, Any] = field(default_factory=dict)
+    travel: str | None = None
     surprises: list[dict[str, Any]] = field(default_factory=list)
     random_surprises: dict[str, Any] = field(default_factory=dict)
     faults: list[dict[str, Any]] = field(default_factory=list)
@@ -86,6 +90,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
             generators["compensators", k] = compensator.as_generator()
     faults = {k: f for k, v in enumerate(document.faults) if (f := block(Fault, v, "faults", k))}
     surprises = {k: s for k, v in enumerate(document.surprises) if (s := block(Surprise, v, "surprises", k))}
+    crews = {k: c for k, v in enumerate(document.crews) if (c := block(Crew, v, "crews", k))}
+    crew_work = block(CrewWork, document.crew_work, "crew_work") or CrewWork()
     chances = block(RandomSurprises, document.random_surprises, "random_surprises") or RandomSurprises()
     start_min = _read_start(file, document.start, findings)
     profiles = _read_profiles(file, document.profiles, findings)
@@ -103,6 +109,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         limits=limits or Limits(),
         operate_min=operate_min or OperateTimes(),
         locate_min=document.locate_min,
+        crews=tuple(crews.values()),
+        crew_work=crew_work,
         reclose_s=document.reclose_s,
         profiles=respelt(profiles or Profiles(), (item.profile for item in (*buses.records, *generators.values()))),
         generators=tuple(generators.values()),
@@ -110,6 +118,10 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         planner=planner or PlannerSettings(),
     )
     check_scenario(scenario, file, buses, lines, generators, faults, profiles is not None, findings)
+    if document.travel:
+        path = find_file(file.path.parent, document.travel) or file.path.parent / document.travel
+        scenario = replace(scenario, trips=read_trips(path, scenario.network, findings))
+    check_crews(scenario, crews, file, buses, findings)
     check_surprises(scenario, surprises, file, lines, findings)
     findings.raise_any()
     return replace(
@@ -207,6 +219,11 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
     if scenario.profiles.names:
         write_profiles(scenario.profiles, folder / "profiles.csv")
         document["profiles"] = "profiles.csv"
+    if scenario.crews:
+        document |= {"crews": [asdict(crew) for crew in scenario.crews], "crew_work": asdict(scenario.crew_work)}
+    if scenario.trips:
+        write_table(folder / "travel.csv", field_names(Trip), map(astuple, scenario.trips))
+        document["travel"] = "travel.csv"
     writer = YAML(pure=True)
     writer.default_flow_style = None
     writer.width = 4096

@@ -6,13 +6,16 @@ import time
 from collections import deque
 from dataclasses import dataclass, replace
 
+import numpy as np
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, Planner, Snapshot, TimedOperation
-from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.clock import NEVER, ticks
+from backfeed.simulator.crews import Crews
+from backfeed.simulator.estimates import estimated_ticks, planned_ticks
 from backfeed.simulator.monitor import Monitor
 from backfeed.simulator.narration import describe
 from backfeed.simulator.timing import Moment, Phase
@@ -27,14 +30,16 @@ class PlannerCall:
 
 
 class ControlRoom:
-    def __init__(self, world: World, monitor: Monitor, planner: Planner) -> None:
-        self.world, self.monitor, self.planner = world, monitor, planner
+    def __init__(self, world: World, monitor: Monitor, crews: Crews, planner: Planner) -> None:
+        self.world, self.monitor, self.crews, self.planner = world, monitor, crews, planner
+        self.estimated_ticks = np.full(len(world.network.buses), NEVER)  # by bus: the first estimate that it was given
         self.calls: list[PlannerCall] = []
         self.pending: deque[TimedOperation] = deque()
         self._plan: Plan | None = None
         self._refused: Operation | None = None
         self._last: Operation | None = None
         self._operation_count = 0
+        self._free_tick = -NEVER
         self.switching_ticks = 0
         world.env.process(self._work())
 
@@ -54,13 +59,33 @@ class ControlRoom:
                 if world.reclosing:
                     continue
                 self._ask_planner()
-            if not self.pending:
+            if not self.pending or self._waits_for_crew():
                 yield world.upset.rung
                 continue
-            due = Moment(world.env, max(self.pending[0].tick, world.now), Phase.OPERATE)
+            due = Moment(world.env, self._due_tick(), Phase.OPERATE)
             yield due | world.upset.rung
             if due.processed:
-                self._carry_out(self.pending.popleft().operation)
+                operation = self.pending.popleft().operation
+                self._free_tick = world.now
+                self._carry_out(operation)
+                self.crews.release(operation)
+                self.crews.follow(self.pending)
+
+    def _due_tick(self) -> int:
+        """As planned or, if a crew or a recloser has held things up, as soon as may be."""
+        timed = self.pending[0]
+        return max(timed.tick, self.world.now, self._free_tick + self._desk_ticks(timed.operation))
+
+    def _desk_ticks(self, operation: Operation) -> int:
+        return 0 if self.crews.is_needed_for(operation) else self._duration(operation)
+
+    def _waits_for_crew(self) -> bool:
+        """For the next operation's own crew or, if it is remote and makes a loop, for the crew that will open that."""
+        crews, topology, operation = self.crews, self.world.topology, self.pending[0].operation
+        may_loop = crews.teams and len(self.pending) > 1 and not crews.is_needed_for(operation)
+        if may_loop and len(Topology(topology.network, topology.switching.after(operation)).loop_lines):
+            operation = self.pending[1].operation
+        return crews.is_needed_for(operation) and operation not in crews.is_ready
 
     def _ask_planner(self) -> None:
         world = self.world
@@ -72,18 +97,20 @@ class ControlRoom:
             outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
-            faults=tuple(world.faults),
+            faults=self.crews.expected_faults(),
+            crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
             deratings=tuple(world.deratings),
             pending=tuple(self.pending),
             under_way=bool(self.pending)
-            and self.pending[0].tick - self._duration(self.pending[0].operation) < world.now,
+            and self.pending[0].tick - self._desk_ticks(self.pending[0].operation) < world.now,
             after_repair=world.has_repairs,
         )
         started_s = time.perf_counter()
         plan = self._plan = self.planner(snapshot)
         self.pending = deque(plan.operations)
         self.monitor.dispatcher.follow(plan)
+        self._brief_crews()
         if not self._is_replay:
             self.calls.append(PlannerCall(world.now, plan, time.perf_counter() - started_s))
             count = len(plan.operations)
@@ -94,8 +121,16 @@ class ControlRoom:
         world.changed.ring()
         world.news.clear()  # the plan has seen whatever that check found
 
+    def _brief_crews(self) -> None:
+        world, planned = self.world, planned_ticks(self.world.topology, self.pending)
+        self.crews.follow(self.pending)
+        self.crews.order_repairs(planned == NEVER)
+        estimated = estimated_ticks(world.topology, planned, self.crews.expected_faults(), world.now)
+        is_first = (self.estimated_ticks == NEVER) & ~world.topology.served
+        self.estimated_ticks[is_first] = estimated[is_first]
+
     def _duration(self, operation: Operation) -> int:
-        return ticks(self.world.outlook.conditions.scenario.operation_min(operation.element, operation.id))
+        return ticks(self.world.outlook.conditions.scenario.operation_min(operation.element, operation.id) or 0)
 
     def _carry_out(self, operation: Operation) -> None:
         world, before = self.world, self.world.topology
@@ -174,7 +209,7 @@ class ControlRoom:
             cause = "makes a loop, though transfers are open"
         elif loops and len(before.loop_lines):
             cause = "a loop is left closed: the operation after a closing must open it"
-        elif loops:
+        elif loops and not (self.pending and self.crews.is_needed_for(self.pending[0].operation)):
             world.env.process(self._watch_loop(operation, self._operation_count))
         elif is_closed_transfer and not self.monitor.has_violation and self._is_replay:
             dropped = before.served & ~after.served & (world.network.arrays.load_kva.real > 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from simpy.events import ProcessGenerator
 
@@ -11,26 +11,30 @@ from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology, guarding_recloser, protection_trips
 from backfeed.optimizer.plan import ActiveFault, Derating
-from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.clock import NEVER, ticks
 from backfeed.scenarios.scenario import Fault
+from backfeed.simulator.crews import Crews, Team
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world import World
 
 Trouble = TypeVar("Trouble", ActiveFault, Derating)
 
 
-def start_faults(world: World) -> None:
+def start_faults(world: World, crews: Crews) -> None:
     for fault in world.scenario.faults:
-        world.env.process(_derate(world, fault, fault.max_kva) if fault.max_kva else _strike(world, fault))
+        world.env.process(_derate(world, fault, fault.max_kva) if fault.max_kva else _strike(world, crews, fault))
 
 
-def _strike(world: World, fault: Fault) -> ProcessGenerator:
+def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
     yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
+    needs_crew = bool(crews.teams) and not fault.source and not fault.temporary
+    needs_patrol = needs_crew and world.scenario.crew_work.patrol_kmh is not None
+    switching = world.topology.switching
     active = ActiveFault(
         element=fault.element,
         id=fault.id,
-        located_tick=world.now + ticks(world.scenario.locate_min),
-        repaired_tick=ticks(fault.repaired_at_min),
+        located_tick=world.conditions.horizon_ticks if needs_patrol else world.now + ticks(world.scenario.locate_min),
+        repaired_tick=NEVER if needs_crew else ticks(fault.repaired_at_min),
     )
     world.faults.append(active)
     world.log.add("fault", fault.element, fault.id, "temporary" * fault.temporary)
@@ -47,8 +51,47 @@ def _strike(world: World, fault: Fault) -> ProcessGenerator:
         if fault.temporary:
             _vanish(world, active)
     world.call_for_plan("a fault")
-    if not fault.temporary:
+    if needs_patrol:
+        tripped = sorted(world.topology.switching.open_lines - switching.open_lines)
+        active = yield from _patrol(world, crews, active, tripped[0] if tripped else None)
+    if needs_crew and fault.repair_min:
+        yield from _repair_by_crew(world, crews, fault, active)
+    elif not fault.temporary:
         yield from _await_repair(world, fault, world.faults, active)
+
+
+def _patrol(world: World, crews: Crews, active: ActiveFault, tripped: str | None) -> ProcessGenerator:
+    """A crew follows the lines from the device that tripped. Gives the fault as it is then known."""
+    site = world.scenario.site_of(active.element, active.id)
+    start = world.scenario.site_of("line", tripped) if tripped else site
+    team = yield crews.request(crews.patrols, active, start, 0)
+    # How long it will take is not known, so the crew is expected to be free at any moment.
+    yield from crews.go(team, start, "patrol", f"from bus {start}", 0)
+    yield Moment(world.env, world.now + ticks(crews.roads.patrol_min(start, site)), Phase.REPAIR)
+    team.bus = site
+    world.log.add("located", active.element, active.id, f"by crew {team.name}")
+    crews.dismiss(team)
+    world.call_for_plan("a fault was located")
+    return _revise(world.faults, active, located_tick=world.now)
+
+
+def _repair_by_crew(world: World, crews: Crews, fault: Fault, active: ActiveFault) -> ProcessGenerator:
+    if active.located_tick > world.now:
+        yield Moment(world.env, active.located_tick, Phase.REPAIR)
+        world.call_for_plan("a fault was located")
+    site, work_ticks = world.scenario.site_of(fault.element, fault.id), ticks(fault.repair_min)
+    team = yield crews.request(crews.repairs, active, site, work_ticks)
+    done_tick = world.now + ticks(crews.roads.travel_min(team.bus, site)) + work_ticks
+    active = _revise(world.faults, active, repaired_tick=done_tick)
+    yield from crews.go(team, site, "work", f"on the fault on {fault.element} {fault.id}", work_ticks)
+    yield from _await_repair(world, fault, world.faults, active, team)
+    crews.dismiss(team)
+
+
+def _revise(present: list[Trouble], trouble: Trouble, **news: Any) -> Trouble:
+    position = present.index(trouble)
+    present[position] = replace(trouble, **news)
+    return present[position]
 
 
 def _reclose(world: World, recloser: str, active: ActiveFault, is_temporary: bool) -> ProcessGenerator:
@@ -100,12 +143,15 @@ def _derate(world: World, fault: Fault, max_kva: float) -> ProcessGenerator:
     yield from _await_repair(world, fault, world.deratings, world.deratings[-1])
 
 
-def _await_repair(world: World, fault: Fault, present: list[Trouble], trouble: Trouble) -> ProcessGenerator:
+def _await_repair(
+    world: World, fault: Fault, present: list[Trouble], trouble: Trouble, team: Team | None = None
+) -> ProcessGenerator:
     """That a repair will be late is learnt only when it was due."""
     yield Moment(world.env, max(trouble.repaired_tick, world.now), Phase.REPAIR)
     if delay_min := world.scenario.repair_delay_min(fault):
-        position = present.index(trouble)
-        trouble = present[position] = replace(trouble, repaired_tick=world.now + ticks(delay_min))
+        trouble = _revise(present, trouble, repaired_tick=world.now + ticks(delay_min))
+        if team:
+            team.free_tick = trouble.repaired_tick
         world.log.add("late_repair", fault.element, fault.id, f"by {delay_min:g} min")
         world.call_for_plan("a late repair")
         yield Moment(world.env, trouble.repaired_tick, Phase.REPAIR)

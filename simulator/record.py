@@ -11,7 +11,7 @@ import pandas as pd
 
 from backfeed.grid.switching import Switching
 from backfeed.optimizer.plan import Obstacle
-from backfeed.scenarios.clock import TICKS_PER_MIN, minutes
+from backfeed.scenarios.clock import NEVER, TICKS_PER_MIN, minutes
 from backfeed.scenarios.scenario import Scenario
 from backfeed.simulator.control_room import ControlRoom, PlannerCall
 from backfeed.simulator.ledger import DispatchRow, IntervalRow, Ledger
@@ -33,6 +33,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "weighted_ens_kwh": float,
         "obstacle": str,
         "obstacle_id": str,
+        "estimated_min": float,
     },
 }
 
@@ -75,7 +76,7 @@ def make_record(world: World, ledger: Ledger, control_room: ControlRoom) -> Reco
         events=_table("events", world.log.events),
         dispatch=_table("dispatch", ledger.dispatch),
         intervals=_table("intervals", ledger.intervals),
-        loads=_table("loads", _load_rows(world, ledger, calls)),
+        loads=_table("loads", _load_rows(world, ledger, control_room)),
     )
 
 
@@ -91,9 +92,9 @@ def _plan_summary(call: PlannerCall) -> dict[str, Any]:
     return {"time_min": minutes(call.tick), **figures, "solve_s": round(call.solve_s, 4)}
 
 
-def _load_rows(world: World, ledger: Ledger, calls: list[PlannerCall]) -> list[tuple[Any, ...]]:
+def _load_rows(world: World, ledger: Ledger, control_room: ControlRoom) -> list[tuple[Any, ...]]:
     obstacles: dict[str, Obstacle] = {}
-    for call in calls:
+    for call in control_room.calls:
         obstacles |= call.plan.obstacles
     rows = []
     for i in np.flatnonzero((world.network.arrays.load_kva != 0) | (world.network.arrays.customers > 0)).tolist():
@@ -106,5 +107,6 @@ def _load_rows(world: World, ledger: Ledger, calls: list[PlannerCall]) -> list[t
             ens_kwh,
             ens_kwh * bus.priority,
         )
-        rows.append((bus.id, bus.customer_count, bus.priority, *outage, obstacle.kind, obstacle.id))
+        estimated_min = minutes(tick) if (tick := control_room.estimated_ticks[i]) < NEVER else math.nan
+        rows.append((bus.id, bus.customer_count, bus.priority, *outage, obstacle.kind, obstacle.id, estimated_min))
     return rows

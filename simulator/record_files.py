@@ -24,6 +24,7 @@ OWN_FILES = {
     "report.html",
     "scenario.yaml",
     "profiles.csv",
+    "travel.csv",
     "network",
     "network/network.yaml",
     "network/buses.csv",
@@ -38,8 +39,8 @@ class _PlanFigures:
     time_min: StrictFloat
     status: str
     objective: StrictFloat
-    bound: StrictFloat
-    gap: StrictFloat
+    bound: StrictFloat | None
+    gap: StrictFloat | None
     solve_s: StrictFloat
 
 

@@ -11,6 +11,7 @@ from backfeed.scenarios.conditions import Conditions
 from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.sheets import Sheet
 from backfeed.simulator.control_room import ControlRoom
+from backfeed.simulator.crews import Crews
 from backfeed.simulator.dispatcher import Dispatcher
 from backfeed.simulator.faults import start_faults
 from backfeed.simulator.ledger import Ledger
@@ -32,10 +33,11 @@ def run(scenario: Scenario, sheet: Sheet | None = None, listener: Callable[[Prog
 
 def play(conditions: Conditions, planner: Planner, asks_at_start: bool = False) -> Record:
     world, ledger = World(conditions), Ledger(conditions)
-    start_faults(world)
+    crews = Crews(world)
+    start_faults(world, crews)
     if asks_at_start:
         world.news.append("the start")
-    control_room = ControlRoom(world, Monitor(world, Dispatcher(world), ledger), planner)
+    control_room = ControlRoom(world, Monitor(world, Dispatcher(world), ledger), crews, planner)
     world.env.run(until=conditions.horizon_ticks)  # stops short of events at the horizon itself
     ledger.finish(conditions.horizon_ticks)
     return make_record(world, ledger, control_room)

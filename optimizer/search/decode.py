@@ -26,6 +26,24 @@ PICK_UP, MOVE, DROP = range(3)
 
 
 @inner
+def _next_crew(w: Work) -> int:
+    first = 0
+    for crew in range(len(w.crews)):
+        if w.crews[crew].free < w.crews[first].free:
+            first = crew
+    return first
+
+
+@inner
+def _crew_finish(w: Work, edge: int, closes: bool) -> int:
+    """Crews get ready at their switches side by side, while the operations before theirs go on."""
+    switch = w.edges[edge]
+    if switch.crew_ready and closes != switch.was_closed:
+        return switch.crew_ready
+    return max(w.crews[_next_crew(w)].free, switch.locked_until) + switch.crew_ticks
+
+
+@inner
 def _operate(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> int:
     """Book an operation and give the tick at which it takes effect. The caller changes the switch."""
     tally, switch = w.tally[0], w.edges[edge]
@@ -35,16 +53,21 @@ def _operate(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> in
     tick = max(tally.clock, switch.locked_until) + switch.ticks
     if tally.count == 0 and edge == tally.under_way_edge and switch.locked_until <= tally.now:
         tick = tally.under_way_tick
+    crew = _next_crew(w)
+    if switch.crew_ticks:
+        tick = max(tick, _crew_finish(w, edge, closes))
     if not_before > tick:
         tick, tally.waited = not_before, True
+    if switch.crew_ticks and not (switch.crew_ready and closes != switch.was_closed):
+        w.crews[crew].free = tick
     if closes and switch.kind != LOAD and (tally.waited or tally.steps == 0 or not_before > tally.step_start):
         tally.steps, tally.step_start, tally.waited = tally.steps + 1, tick, False
     operation = w.operations[tally.count]
     operation.tick, operation.edge, operation.closes, operation.gene = tick, edge, closes, gene
     tally.count += 1
     tally.clock = tick
-    tally.switching += switch.ticks
-    tally.undo += -switch.ticks if closes == switch.normally_closed else switch.ticks
+    tally.switching += switch.ticks + switch.crew_ticks
+    tally.undo += (switch.ticks + switch.crew_ticks) * (-1 if closes == switch.normally_closed else 1)
     return tick
 
 
@@ -187,6 +210,8 @@ def _transfer(w: Work, closing: int, opening: int, gene: int, not_before: int) -
         _pick_up(w, closing, feeding, gene, 0)
         return True
     giver, taker = w.place[moved].root, w.place[feeding].root
+    if w.edges[opening].crew_ticks and not w.edges[closing].crew_ticks:  # no loop is made before its crew is ready
+        w.tally[0].clock = max(w.tally[0].clock, _crew_finish(w, opening, False) - w.edges[closing].ticks)
     tick = _operate(w, closing, True, gene, not_before)
     _settle(w, giver, giver, -1, tick)
     if taker != giver:
@@ -249,6 +274,8 @@ def _reset(w: Work, depth: int) -> None:
         w.closed[edge] = w.was_closed[edge]
     for root in w.roots:
         root.key, root.since = root.was_key, tally.now
+    for crew in w.crews:
+        crew.free = crew.was_free
     for account in w.accounts:
         account.excess = 0.0
     for generator in w.generators:

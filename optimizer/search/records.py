@@ -32,6 +32,8 @@ EDGE = _record(
     z="c16",
     ratio="f8",
     ticks="i8",  # to operate; -1 without a switch
+    crew_ticks="i8",  # for a crew to get there and work it; such a switch takes none of the control room's time
+    crew_ready="i8",  # when a crew that is already on it will be ready, or 0
     locked_until="i8",
     key="i8",
     a="i4",
@@ -43,6 +45,7 @@ EDGE = _record(
     faulted="?",
     closable="?",
 )
+CREW = _record(was_free="i8", free="i8")
 ARC = _record(edge="i4", far="i4")
 ARC_SHUNT = _record(closed="c16", open="c16")  # what its line draws at the arc's near end
 PLACE = _record(root="i4", parent="i4", up="i4", gene="i4")  # root is -1 when dark; gene is the one that fed it
@@ -198,6 +201,7 @@ class Work(NamedTuple):
     cut: Array
     roots: Records
     accounts: Records
+    crews: Records
     queue: Array
     operations: Records
     set_points: Records

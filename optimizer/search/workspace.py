@@ -66,6 +66,7 @@ def allocate(area: Area) -> tuple[Work, View]:
         cut=np.zeros(len(edges), dtype=np.int8),
         roots=roots,
         accounts=np.zeros(len(roots) + len(generators), dtype=records.ACCOUNT),
+        crews=np.array([(crew.free_tick, 0) for crew in area.snapshot.crews], dtype=records.CREW),
         queue=np.zeros((3, max(node_count, capacity)), dtype=np.int32),
         operations=np.zeros(2 * capacity, dtype=records.OPERATION),
         set_points=np.zeros(len(generators) * (len(intervals) + len(generators) + 2 * capacity), records.SET_POINT),
@@ -165,7 +166,9 @@ def _tally(area: Area, tanks: int) -> Array:
         "under_way_edge": -1 if under_way is None else under_way,
         "under_way_tick": snapshot.pending[0].tick if snapshot.under_way else 0,
         "max_steps": area.max_steps,
-        "was_undo": edges["ticks"][(edges["was_closed"] != edges["normally_closed"]) & (edges["ticks"] > 0)].sum(),
+        "was_undo": (edges["ticks"].clip(0) + edges["crew_ticks"])[
+            edges["was_closed"] != edges["normally_closed"]
+        ].sum(),
         "dark_value": values[dark].sum(),
         "shed_price": shed_price,
         "strain_price": strain_price,

@@ -37,6 +37,11 @@ def factor(scenario, profile, time_min):
 def ended_min(scenario, fault, events):
     if fault.temporary:
         return events.time_min[(events.event == "cleared") & (events.id == fault.id)].iloc[0]
+    if scenario.crews:
+        return min(
+            events.time_min[(events.event == "repair") & (events.id == fault.id) & (events.element == fault.element)],
+            default=math.inf,
+        )
     late_min = sum(surprise.delay_min for surprise in scenario.surprises if surprise.late_repair == fault.id)
     return round(fault.at_min + (fault.repair_min or math.inf) + late_min, 6)
 
@@ -66,7 +71,10 @@ def assert_rules(result):
         events = result.events[result.events.time_min == start]
         for event in events[events.element.isin(opened)].itertuples():
             if event.event in ("open", "close"):
-                assert start >= free_at + scenario.operation_min(event.element, event.id) - 1e-6
+                by_crew = scenario.crews and (
+                    scenario.needs_crew(event.element, event.id) or scenario.switch_surprise(event.id)
+                )
+                assert by_crew or start >= free_at + scenario.operation_min(event.element, event.id) - 1e-6
                 free_at = start
             if event.event in ("open", "trip"):
                 opened[event.element].add(event.id)

@@ -1,0 +1,116 @@
+"""Crews, worked by hand. They drive a kilometre a minute; a remote operation takes a minute and a manual one ten."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+import backfeed
+from backfeed.scenarios.crews import Crew, CrewWork, Roads, Trip
+from backfeed.scenarios.scenario import Fault
+from backfeed.scenarios.surprises import RandomSurprises
+from support.random_cases import random_scenario
+from support.rules import assert_rules
+from support.sketch import operations, rows, scenario_of, sketch
+
+MANUAL = {"switch": "manual"}
+
+
+def run(network, *faults, depots="A", horizon_min=200, **work):
+    crews = tuple(Crew(name=f"crew{k}", depot=depot) for k, depot in enumerate(depots))
+    scenario = scenario_of(
+        network, *faults, horizon_min=horizon_min, crews=crews, crew_work=CrewWork(speed_kmh=60, **work)
+    )
+    result = backfeed.simulate(scenario)
+    assert_rules(result)
+    assert_no_crew_in_two_places(result)
+    return result
+
+
+def assert_no_crew_in_two_places(result):
+    scenario = result.scenario
+    roads = Roads(scenario.network, scenario.crew_work, scenario.trips)
+    for crew in scenario.crews:
+        bus, arrives_min, is_busy = crew.depot, 0, False
+        for event in result.events[(result.events.element == "crew") & (result.events.id == crew.name)].itertuples():
+            assert event.time_min >= arrives_min - 1e-5
+            assert is_busy == (event.event == "free")
+            is_busy = event.event in ("work", "patrol")
+            if event.event == "travel":
+                arrives_min = event.time_min + roads.travel_min(bus, event.detail.split()[-1])
+            if event.event in ("travel", "free"):
+                bus = event.detail.split()[-1]
+
+
+def test_travel_by_lengths_coordinates_or_a_table():
+    places = {"A": {"x": 0, "y": 0}, "a": {"x": 3, "y": 0}, "b": {"x": 3, "y": 4}}
+    network = sketch("A-a a-b", {}, places, A_a={"length_km": 3}, a_b={"length_km": 4})
+    assert Roads(network, CrewWork(speed_kmh=60), ()).travel_min("A", "b") == 7
+    assert Roads(network, CrewWork(speed_kmh=60, km_per_unit=2), ()).travel_min("A", "b") == 10
+    assert Roads(network, CrewWork(), (Trip(from_bus="b", to_bus="A", time_min=1),)).travel_min("A", "b") == 1
+
+
+def test_a_crew_travels_and_repairs_and_the_load_gets_an_estimate():
+    result = run(sketch("A-a a-b", {"b": 60}, A_a={"length_km": 6}), Fault(line="a-b", repair_min=30))
+    assert rows(result, "work", "repair") == [(6, "work", "crew0"), (36, "repair", "a-b")]
+    assert list(result.loads.estimated_min) == [36]
+
+
+def test_nothing_is_switched_until_a_patrol_has_found_the_fault():
+    network = sketch("A-a a-b", {"a": 60}, A_a={"length_km": 6})
+    result = run(network, Fault(line="a-b"), patrol_kmh=20)
+    assert rows(result, "located", "open", "close") == [
+        (18, "located", "a-b"),
+        (19, "open", "a-b"),
+        (20, "close", "A-a"),
+    ]
+
+
+@pytest.mark.parametrize(("depots", "minutes"), [("AA", [1, 10, 10]), ("A", [1, 10, 20])])
+def test_crews_switch_side_by_side_and_beside_the_control_room(depots, minutes):
+    network = sketch("A-a A-b A-c a~B b~B c~B", {"a": 60, "b": 60, "c": 60}, a_B=MANUAL, b_B=MANUAL)
+    result = run(network, *(Fault(line=line) for line in ("A-a", "A-b", "A-c")), depots=depots)
+    assert [time_min for time_min, _, _ in operations(result)] == minutes
+
+
+def test_a_loop_is_made_only_when_the_crew_is_ready_to_open_it():
+    network = sketch("A-a a~B", {"a": 60}, a_B=MANUAL)
+    result = run(network, Fault(source="A", repair_min=50))
+    assert operations(result) == [(10, "close", "a~B"), (60, "close", "A"), (60, "open", "a~B")]
+
+
+@pytest.mark.parametrize(("order", "ens_kwh"), [("first_come", 61 + 910), ("optimised", 91 + 310)])
+def test_the_repair_that_brings_back_most_goes_first(order, ens_kwh):
+    network = sketch("A-a A-b", {"a": 60, "b": 600})
+    result = run(network, Fault(line="A-a", repair_min=60), Fault(line="A-b", repair_min=30), repair_order=order)
+    assert result.summary["ens_kwh"] == pytest.approx(ens_kwh)
+
+
+def test_the_storm_ends_normal_and_the_optimised_order_is_better():
+    scenario = backfeed.load_scenario("town-storm")
+    optimised, first_come = (
+        backfeed.simulate(
+            replace(scenario, crew_work=replace(scenario.crew_work, repair_order=order)), time_limit_s=0.3
+        )
+        for order in ("optimised", "first_come")
+    )
+    assert optimised.summary["weighted_ens_kwh"] < first_come.summary["weighted_ens_kwh"]
+    assert (optimised.summary["normal_at_end"], optimised.summary["violations"]) == (True, 0)
+    assert_no_crew_in_two_places(optimised)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_mixes_keep_the_rules(seed):
+    rng, scenario = random.Random(seed), random_scenario(seed)
+    scenario = replace(
+        scenario,
+        network=replace(
+            scenario.network, lines=tuple(replace(k, length_km=rng.uniform(0.2, 2)) for k in scenario.network.lines)
+        ),
+        crews=tuple(Crew(name=f"crew{k}", depot="S0") for k in range(rng.randint(1, 3))),
+        crew_work=CrewWork(patrol_kmh=rng.choice([None, 10])),
+    )
+    chances = RandomSurprises(seed=seed, stuck=0.1, remote_lost=0.1, failed_start=0.3, late_repair=0.3)
+    result = backfeed.simulate(replace(scenario, surprises=tuple(chances.draw(scenario))), time_limit_s=0.2)
+    assert_rules(result)
+    assert_no_crew_in_two_places(result)
