@@ -26,6 +26,7 @@ from backfeed.scenarios.crews import Roads
 ELEMENTS: dict[int, Switched] = {LINE: "line", LOAD: "load", SOURCE: "source"}
 # A load of priority 0 is still picked up where that costs nothing.
 LEAST_PRIORITY_SHARE = 1e-6
+COLD_LOAD_STEPS = 6
 
 
 class Area:
@@ -58,7 +59,8 @@ class Area:
             if self.buses[self.network.bus_index[generator.bus]] and snapshot.generators[generator.name].fuel_kwh > 0
         ]
         self.generator_nodes = [int(self.node_of_bus[self.network.bus_index[g.bus]]) for g in self.generators]
-        self.max_steps = self.scenario.planner.max_steps or 1 + sum(
+        stages = COLD_LOAD_STEPS if self.scenario.cold_load else 1
+        self.max_steps = self.scenario.planner.max_steps or stages + sum(
             g.is_dispatchable and snapshot.generators[g.name].ready_tick > snapshot.tick for g in self.generators
         )
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from backfeed.grid.arrays import Array
 from backfeed.grid.limits import Envelope
 from backfeed.grid.network import Generator
 from backfeed.grid.powerflow import Circuit
@@ -18,11 +19,16 @@ from backfeed.scenarios.conditions import Conditions
 
 
 def balance(
-    conditions: Conditions, circuit: Circuit, level: int, envelope: Envelope, ready: Sequence[Generator]
+    conditions: Conditions,
+    circuit: Circuit,
+    level: int,
+    load_kva: Array,
+    envelope: Envelope,
+    ready: Sequence[Generator],
 ) -> dict[str, complex]:
     """Output in kVA by generator: sun and wind in full and the rest idle, changed only as the limits need."""
     topology, network = circuit.topology, conditions.scenario.network
-    circuit.put_loads(conditions.demand_kva(level) * topology.served)
+    circuit.put_loads(load_kva)
     buses, sources = topology.slot_bus, topology.source_count
     # Each source goes behind an incomer of its own, which carries its rating.
     slots = np.zeros(sources + len(buses), dtype=SLOT)

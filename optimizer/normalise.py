@@ -86,5 +86,8 @@ def _moves(search: Search, outcome: Outcome, may_wait: bool) -> Iterator[tuple[G
     if may_wait:
         later = window.starts > outcome.tally["clock"]
         _, first = np.unique(window.levels[later], return_index=True)
-        for tick in np.sort(window.starts[later][first])[:MOST_WAITS].tolist():
+        moments = set(window.starts[later][first].tolist())
+        if step := int(outcome.tally["cold_step"]):
+            moments |= set(range((outcome.tally["clock"] // step + 1) * step, outcome.tally["settled"] + step, step))
+        for tick in sorted(moments)[:MOST_WAITS]:
             yield from ((gene._replace(wait=tick), *cuts) for gene, *cuts in moves)

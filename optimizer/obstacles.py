@@ -112,6 +112,8 @@ def _try_feeding(search: Search, outcome: Outcome, paths: dict[int, tuple[int, i
             trial = late
     kind, at = trial.tally["worst_kind"], int(trial.tally["worst_at"])
     if trial.safe or trial.tally["worst"] == 0:
+        if area.edges["locked_until"][trial.operations["edge"]].max(initial=0) >= area.window.end_tick:
+            return Obstacle("not_located")
         if trial.tally["clock"] >= area.back_tick[node]:
             return Obstacle("switching_time")
         return Obstacle("max_steps" if trial.tally["steps"] > area.max_steps else "not_found")

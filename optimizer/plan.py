@@ -8,6 +8,7 @@ from typing import Literal
 
 from backfeed.grid.switching import Operation, Switching
 from backfeed.grid.topology import Faultable
+from backfeed.scenarios.cold_load import Chill
 from backfeed.scenarios.conditions import Conditions
 
 Status = Literal["optimal", "feasible", "time_limit", "infeasible", "replay"]
@@ -56,6 +57,7 @@ class Snapshot:
     faults: tuple[ActiveFault, ...]
     generators: Mapping[str, GeneratorState]
     outlook: Conditions | None = None  # the network and forecast as now known, if not those the planner was given
+    chill: Chill | None = None
     crews: tuple[CrewState, ...] = ()
     deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan

@@ -38,7 +38,7 @@ class RestorationPlanner:
         schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
         # The model cannot shed load, so easing a breach is always left to the search.
         method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
-        if snapshot.crews:  # nor does it know of crews
+        if snapshot.crews or conditions.scenario.cold_load:  # nor does it know of these
             method = "search"
         is_policy = self.settings.model == "knapsack" and not search.work.allowance.any()
         if is_policy:

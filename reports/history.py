@@ -13,6 +13,7 @@ from backfeed.grid.powerflow import Circuit, Flow
 from backfeed.grid.switching import Operation, Switching
 from backfeed.grid.topology import Faultable, Topology, faulted_zone
 from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.cold_load import Chill
 from backfeed.scenarios.conditions import Conditions
 from backfeed.simulator.record import Record
 
@@ -43,6 +44,7 @@ def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
     faults: list[tuple[Faultable, str]] = []
     state = {generator.name: "running" for generator in scenario.generators}
     output_kva = dict.fromkeys(state, 0j)
+    chill = Chill(scenario.cold_load, len(network.buses))
     for time_min in times_min:
         while events and events[0].time_min <= time_min:
             event = events.popleft()
@@ -52,6 +54,8 @@ def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
                 switching = switching.after(
                     Operation("close" if event.event in ("close", "reclose") else "open", event.element, event.id)
                 )
+                if scenario.cold_load:
+                    chill.enter(Topology(network, switching).served, ticks(event.time_min))
             elif event.event == "fault":
                 faults.append((event.element, event.id))
             elif event.event in ("repair", "cleared") and (event.element, event.id) in faults:
@@ -66,9 +70,9 @@ def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
             by_bus_kva[network.bus_index[generator.bus]] += output_kva[generator.name]
         for fault in faults:
             faulted |= faulted_zone(network, switching, *fault)
-        flow = circuit.solve(
-            conditions.demand_kva(conditions.level_at(ticks(time_min))) * circuit.topology.served, by_bus_kva
-        )
+        served, tick = circuit.topology.served, ticks(time_min)
+        load_kva = conditions.demand_kva(conditions.level_at(tick)) * served * chill.factors(served, tick)
+        flow = circuit.solve(load_kva, by_bus_kva)
         yield Frame(
             time_min, circuit.topology, flow, tuple(faults), faulted, {n: (state[n], output_kva[n]) for n in state}
         )

@@ -10,6 +10,8 @@ from backfeed.reports.wording import clock, count_of, fault_spans, some
 from backfeed.scenarios.scenario import Fault
 from backfeed.simulator.record import Record
 
+FEW_PLANS = 4
+
 
 class Card(NamedTuple):
     title: str
@@ -87,6 +89,9 @@ def _quality(record: Record) -> Card:
     if all(plan["status"] == "optimal" for plan in plans):
         return Card("The plan", "Proved best", "for what was known when it was made", "good")
     main = max((plan for plan in plans if plan["status"] != "optimal"), key=lambda plan: plan["objective"] or 0)
+    if main["bound"] is None or len(plans) > FEW_PLANS:
+        proved = sum(plan["status"] == "optimal" for plan in plans)
+        return Card("The plans", "Best found", f"{proved} of {len(plans)} proved best for what was known when made")
     note = (
         f"not proved best: it loses {main['objective']:,.0f} weighted kWh, and none can lose under {main['bound']:,.0f}"
     )

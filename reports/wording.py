@@ -16,6 +16,7 @@ OBSTACLES = {
     "voltage": "the voltage at bus {}",
     "fuel": "the fuel of {}",
     "start_up": "the start-up of {}",
+    "not_located": "the fault had not been located",
     "switching_time": "the switching would outlast the repair",
     "max_steps": "it would take one more step than max_steps allows",
     "not_found": "no limit, but the planner ran out of time",

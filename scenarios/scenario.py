@@ -9,6 +9,7 @@ from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.network import Generator, Network
 from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, NonNegative, NonPositive, PerUnit, Positive
+from backfeed.scenarios.cold_load import ColdLoad
 from backfeed.scenarios.crews import Crew, CrewWork, Trip
 from backfeed.scenarios.surprises import Surprise
 
@@ -105,6 +106,7 @@ class Scenario:
     profiles: Profiles = field(default=Profiles(), repr=False)
     generators: tuple[Generator, ...] = ()
     faults: tuple[Fault, ...] = ()
+    cold_load: ColdLoad | None = None
     crews: tuple[Crew, ...] = ()
     crew_work: CrewWork = field(default_factory=CrewWork)
     trips: tuple[Trip, ...] = field(default=(), repr=False)

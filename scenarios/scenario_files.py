@@ -15,6 +15,7 @@ from backfeed.grid.network import Generator, Network
 from backfeed.grid.quantities import Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
+from backfeed.scenarios.cold_load import ColdLoad
 from backfeed.scenarios.crews import Crew, CrewWork, Trip, read_trips
 from backfeed.scenarios.importers import IMPORTERS
 from backfeed.scenarios.network_files import PLURALS, Overrides, read_elements, write_network
@@ -62,6 +63,7 @@ class _Document:
     lines: dict[str, dict[str, Any]] = field(default_factory=dict)
     generators: list[dict[str, Any]] = field(default_factory=list)
     compensators: list[dict[str, Any]] = field(default_factory=list)
+    cold_load: dict[str, Any] | None = None
     crews: list[dict[str, Any]] = field(default_factory=list)
     crew_work: dict[str, Any] = field(default_factory=dict)
     travel: str | None = None
@@ -109,6 +111,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         limits=limits or Limits(),
         operate_min=operate_min or OperateTimes(),
         locate_min=document.locate_min,
+        cold_load=None if document.cold_load is None else block(ColdLoad, document.cold_load, "cold_load"),
         crews=tuple(crews.values()),
         crew_work=crew_work,
         reclose_s=document.reclose_s,
@@ -209,6 +212,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "interval_min": scenario.interval_min,
         "locate_min": scenario.locate_min,
         "reclose_s": scenario.reclose_s,
+        "cold_load": scenario.cold_load and asdict(scenario.cold_load),
         "limits": asdict(scenario.limits),
         "operate_min": asdict(scenario.operate_min),
         "planner": asdict(scenario.planner),

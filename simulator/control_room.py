@@ -98,6 +98,7 @@ class ControlRoom:
             tick=world.now,
             switching=world.topology.switching,
             faults=self.crews.expected_faults(),
+            chill=world.chill,
             crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
             deratings=tuple(world.deratings),

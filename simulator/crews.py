@@ -11,6 +11,7 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.arrays import Array
 from backfeed.grid.switching import Operation
+from backfeed.grid.topology import joined_buses
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
 from backfeed.scenarios.clock import ticks
@@ -101,8 +102,11 @@ class Crews:
     def order_repairs(self, left_dark: Array) -> None:
         """`left_dark` marks the buses that the plan cannot bring back."""
         world, arrays = self.world, self.world.network.arrays
-        if world.scenario.crew_work.repair_order == "optimised" and len(self.repairs) > 1:
-            weight_kw = np.maximum(arrays.load_kva.real, 0) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
+        if world.scenario.crew_work.repair_order == "first_come":
+            return
+        weight_kw = np.maximum(arrays.load_kva.real, 0) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
+        self.patrols.sort(key=lambda patrol: -weight_kw @ self._darkened_by(patrol.fault))
+        if len(self.repairs) > 1:
             errands = {repair: errand for repair, errand in zip(self._queued(), self.repairs, strict=True)}
             others = {fault: fault.repaired_tick for fault in world.faults if fault not in {r.fault for r in errands}}
             reach, span = Reach(world.network, world.topology.switching), (world.now, world.conditions.horizon_ticks)
@@ -113,6 +117,13 @@ class Crews:
         """The faults, each with the time at which the present order would mend it."""
         done = finish_ticks(self._queued(), self.states(), self.roads)
         return tuple(replace(fault, repaired_tick=done.get(fault, fault.repaired_tick)) for fault in self.world.faults)
+
+    def _darkened_by(self, fault: ActiveFault) -> Array:
+        network, topology = self.world.network, self.world.topology
+        ends = network.line(fault.id).attached_buses(is_open=False) if fault.element == "line" else (fault.id,)
+        return joined_buses(
+            network, [network.bus_index[bus] for bus in ends if not topology.is_live(bus)], topology.closed
+        )
 
     def _queued(self) -> list[Repair]:
         return [Repair(errand.fault, errand.bus, errand.work_ticks) for errand in self.repairs]

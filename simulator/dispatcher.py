@@ -59,12 +59,14 @@ class Dispatcher:
             and (unit.can_produce or (unit.state == "tripped" and unit.generator.start_up_min == 0))
         ]
         wanted = {generator.name: self._within_rating(generator, level, self._wanted(generator)) for generator in ready}
-        question = wanted, circuit, level, tuple(world.deratings)
+        question = wanted, circuit, level, tuple(world.deratings), world.now if world.scenario.cold_load else 0
         if self._last and self._last[0] == question:
             return self._last[1]
         state = self._solve(circuit, level, wanted)
         if state.breaches and ready:
-            output = balance(world.conditions, circuit, level, world.envelope(level), ready)
+            output = balance(
+                world.conditions, circuit, level, world.load_kva(circuit.topology), world.envelope(level), ready
+            )
             rescue = self._solve(circuit, level, {g.name: self._within_rating(g, level, output[g.name]) for g in ready})
             state = min(state, rescue, key=lambda option: sum(breach.excess for breach in option.breaches))
         self._last = question, state
@@ -89,5 +91,5 @@ class Dispatcher:
         by_bus_kva = np.zeros(len(world.network.buses), dtype=complex)
         for name, power_kva in output_kva.items():
             by_bus_kva[world.network.bus_index[world.units[name].generator.bus]] += power_kva
-        flow = circuit.solve(world.conditions.demand_kva(level) * circuit.topology.served, by_bus_kva)
+        flow = circuit.solve(world.load_kva(circuit.topology), by_bus_kva)
         return State(circuit, level, output_kva, flow, world.envelope(level).breaches(world.network, flow))

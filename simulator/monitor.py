@@ -52,4 +52,5 @@ class Monitor:
             yield Moment(world.env, world.now, Phase.CHECK)
             self.check()
             tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick() or NEVER)
+            tick = min(tick, world.chill.next_change_tick(world.now))
             yield Moment(world.env, tick, Phase.GENERATOR) | world.changed.rung

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import simpy
 
+from backfeed.grid.arrays import Array
 from backfeed.grid.limits import Envelope
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Switching
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Derating
+from backfeed.scenarios.cold_load import Chill
 from backfeed.scenarios.conditions import Conditions
 from backfeed.simulator.generators import Unit
 from backfeed.simulator.log import Log
@@ -27,6 +29,7 @@ class World:
         self.deratings: list[Derating] = []
         self.has_repairs = False
         self.reclosing = 0  # reclosers in their dead time, during which the control room holds still
+        self.chill = Chill(self.scenario.cold_load, len(self.network.buses))
         self.outlook = Outlook(conditions)
         self.units = {
             g.name: Unit(self.env, g, self.log, self._unit_changed, self.scenario.start_delays_min(g))
@@ -45,8 +48,14 @@ class World:
     def envelope(self, level: int) -> Envelope:
         return self.conditions.envelope(level).derated(self.network, {d.source: d.max_kva for d in self.deratings})
 
+    def load_kva(self, topology: Topology) -> Array:
+        """By bus: what would be drawn now in this state."""
+        demand_kva = self.conditions.demand_kva(self.conditions.level_at(self.now))
+        return demand_kva * topology.served * self.chill.factors(topology.served, self.now)
+
     def switch_to(self, circuit: Circuit) -> None:
         self.circuit = circuit
+        self.chill.enter(circuit.topology.served, self.now)
         for unit in self.units.values():
             unit.follow_bus(self.topology.is_live(unit.generator.bus))
         self.changed.ring()

@@ -7,6 +7,7 @@ just before the closing that needs them, and a gene that makes no sense at its t
 import math
 
 from backfeed.grid.compiled import Records, entry, inlined, inner
+from backfeed.optimizer.search.chill import note_change
 from backfeed.optimizer.search.feeders import charge, hold
 from backfeed.optimizer.search.records import (
     CUT,
@@ -157,6 +158,7 @@ def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     w.closed[edge] = True
     w.roots[root].key ^= key
     w.tally[0].ens -= _value(w, count, tick)
+    note_change(w, count, tick, True)
     if w.edges[edge].kind != LOAD:
         _keep_to_step(w, root)
     for generator in w.generators:
@@ -182,6 +184,7 @@ def _drop(w: Work, edge: int, gene: int, not_before: int) -> float:
     for generator in w.generators:
         if w.place[generator.node].root < 0:
             generator.ready = NEVER
+    note_change(w, count, tick, False)
     value = _value(w, count, tick)
     w.tally[0].ens += value
     return value
@@ -274,6 +277,9 @@ def _reset(w: Work, depth: int) -> None:
         w.closed[edge] = w.was_closed[edge]
     for root in w.roots:
         root.key, root.since = root.was_key, tally.now
+    tally.settled = tally.was_settled
+    for chill in w.chills:
+        chill.since, chill.extra = chill.was_since, chill.was_extra
     for crew in w.crews:
         crew.free = crew.was_free
     for account in w.accounts:

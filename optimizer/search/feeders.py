@@ -5,6 +5,7 @@ A feeder's state is known by the XOR of its edges' keys, so only a state never s
 
 from backfeed.grid.compiled import Records, inlined, inner
 from backfeed.grid.sweep import square
+from backfeed.optimizer.search.chill import cold_factor
 from backfeed.optimizer.search.dispatch import dispatch
 from backfeed.optimizer.search.records import (
     BASELINE,
@@ -19,6 +20,20 @@ from backfeed.optimizer.search.records import (
 from backfeed.scenarios.clock import TICKS_PER_HOUR
 
 STRAIN_FLOOR_PU = 0.01  # any breach is much worse than none
+
+
+@inner
+def _add_cold_load(w: Work, count: int, k: int, tick: int) -> None:
+    for slot in w.slots[:count]:
+        for arc in range(w.first_arc[slot.node] - 1, w.first_arc[slot.node + 1]):  # the bus itself, then its breakers
+            is_own = arc < w.first_arc[slot.node]
+            number = slot.node if is_own else w.arcs[arc].far
+            node = w.nodes[number]
+            if is_own or (node.is_load and w.closed[w.arcs[arc].edge]):
+                more = w.factors[k, node.profile] * (cold_factor(w, number, tick) - 1)
+                slot.load += (node.load - node.load_i - node.load_z) * more
+                if slot.varies:
+                    slot.load_i, slot.load_z = slot.load_i + node.load_i * more, slot.load_z + node.load_z * more
 
 
 @inner
@@ -91,6 +106,8 @@ def _gather(w: Work, root: int, other: int, link: int, k: int) -> int:
 def _solve(w: Work, root: int, other: int, link: int, k: int, tick: int, entry: int) -> None:
     tally, memo = w.tally[0], w.memo[entry]
     count, units = _gather(w, root, other, link, k), 0
+    if tick < tally.settled:
+        _add_cold_load(w, count, k, tick)
     for g in range(len(w.generators)):
         generator = w.generators[g]
         fed_from = w.place[generator.node].root
@@ -168,8 +185,13 @@ def hold(w: Work, root: int, other: int, link: int, until: int) -> None:
         skips = tally.depth <= PEAKS or (tally.depth == FUEL and not burns)
         following = w.intervals[k].next_peak if skips else k + 1
         stop = min(stop, (following + tally.first_interval) * tally.interval)
+        is_cold = tick < tally.settled  # then the loads depend on the whole sequence, so the memo is of no use
+        if is_cold:
+            key = 0
+            if not skips:
+                stop = min(stop, (tick // tally.cold_step + 1) * tally.cold_step)
         entry = key & (len(w.memo) - 1)
-        if w.memo[entry].key != key or tally.depth == RECORD:
+        if w.memo[entry].key != key or tally.depth == RECORD or is_cold:
             _solve(w, root, other, link, k, tick, entry)
             w.memo[entry].key = key
         tally.effort += 3

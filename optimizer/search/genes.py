@@ -89,6 +89,10 @@ def random_wait(view: View, near: int) -> int:
         g = below(tally, len(view.generators))
         if view.generators[g].was_ready > tally.now:
             return -1 - g
+    if tally.cold_step and uniform(tally) < 0.7:
+        if near > 0:
+            return max(near // tally.cold_step + below(tally, 5) - 2, 0) * tally.cold_step
+        return ((tally.now + below(tally, 4 * tally.cold_decay)) // tally.cold_step + 1) * tally.cold_step
     if not tally.timing_matters:
         return 0
     if near > 0 and tally.fuel_matters and uniform(tally) < 0.3:

@@ -45,6 +45,7 @@ EDGE = _record(
     faulted="?",
     closable="?",
 )
+CHILL = _record(was_since="i8", since="i8", was_extra="f8", extra="f8")  # as in scenarios.cold_load.Chill
 CREW = _record(was_free="i8", free="i8")
 ARC = _record(edge="i4", far="i4")
 ARC_SHUNT = _record(closed="c16", open="c16")  # what its line draws at the arc's near end
@@ -118,6 +119,11 @@ TALLY = _record(
     under_way_tick="i8",
     max_steps="i8",
     was_undo="i8",
+    cold_extra="f8",
+    cold_rise="i8",
+    cold_decay="i8",
+    cold_step="i8",
+    was_settled="i8",
     dark_value="f8",
     strain_price="f8",
     shed_price="f8",
@@ -141,6 +147,7 @@ TALLY = _record(
     step_start="i8",
     waited="?",
     broken="?",
+    settled="i8",  # from when no load is cold
     in_last_state="?",
     fuel_in_doubt="?",
     ens="f8",
@@ -202,6 +209,7 @@ class Work(NamedTuple):
     roots: Records
     accounts: Records
     crews: Records
+    chills: Records  # by node; empty with no cold load
     queue: Array
     operations: Records
     set_points: Records

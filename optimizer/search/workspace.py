@@ -14,6 +14,7 @@ from backfeed.optimizer.search import projection, records
 from backfeed.optimizer.search.dispatch import Q_SCALE
 from backfeed.optimizer.search.records import View, Work
 from backfeed.scenarios.clock import TICKS_PER_HOUR, ticks
+from backfeed.scenarios.cold_load import SETTLED_AFTER
 
 FUEL_RESERVE = 1e-4  # left in the tank, since an empty generator gives no reactive power either
 CURTAIL_SCALE = 3.0
@@ -67,6 +68,7 @@ def allocate(area: Area) -> tuple[Work, View]:
         roots=roots,
         accounts=np.zeros(len(roots) + len(generators), dtype=records.ACCOUNT),
         crews=np.array([(crew.free_tick, 0) for crew in area.snapshot.crews], dtype=records.CREW),
+        chills=_chills(area),
         queue=np.zeros((3, max(node_count, capacity)), dtype=np.int32),
         operations=np.zeros(2 * capacity, dtype=records.OPERATION),
         set_points=np.zeros(len(generators) * (len(intervals) + len(generators) + 2 * capacity), records.SET_POINT),
@@ -92,6 +94,15 @@ def allocate(area: Area) -> tuple[Work, View]:
         tree=np.zeros(node_count, dtype=records.BRANCH),
     )
     return work, view
+
+
+def _chills(area: Area) -> Array:
+    chill = area.snapshot.chill
+    if not chill or not chill.cold_load:
+        return np.zeros(0, dtype=records.CHILL)
+    table = np.zeros(len(area.nodes), dtype=records.CHILL)
+    table["was_since"], table["was_extra"] = chill.since[area.nodes["bus"]], chill.extra[area.nodes["bus"]]
+    return table
 
 
 def _keys(source: np.random.Generator, count: int) -> Array:
@@ -186,6 +197,15 @@ def _tally(area: Area, tanks: int) -> Array:
         "price_unit": np.median(priorities) * BASE_KVA * max(hours, 1e-3),
         "best_primary": math.inf,
     }
+    if (cold := area.scenario.cold_load) and snapshot.chill:
+        fields |= {
+            "cold_extra": cold.peak_factor - 1,
+            "cold_rise": ticks(cold.rise_min),
+            "cold_decay": ticks(cold.decay_min),
+            "cold_step": ticks(cold.step_min),
+            "was_settled": snapshot.chill.since.max() + ticks(SETTLED_AFTER * cold.decay_min + cold.step_min),
+            "checks_each_pick_up": True,
+        }
     tally = np.zeros(1, dtype=records.TALLY)
     for name, value in fields.items():
         tally[name] = value

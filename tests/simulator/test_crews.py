@@ -86,7 +86,7 @@ def test_the_repair_that_brings_back_most_goes_first(order, ens_kwh):
     assert result.summary["ens_kwh"] == pytest.approx(ens_kwh)
 
 
-def test_the_storm_ends_normal_and_the_optimised_order_is_better():
+def test_the_storm_ends_normal_and_the_optimised_order_is_better(tmp_path):
     scenario = backfeed.load_scenario("town-storm")
     optimised, first_come = (
         backfeed.simulate(
@@ -97,6 +97,8 @@ def test_the_storm_ends_normal_and_the_optimised_order_is_better():
     assert optimised.summary["weighted_ens_kwh"] < first_come.summary["weighted_ens_kwh"]
     assert (optimised.summary["normal_at_end"], optimised.summary["violations"]) == (True, 0)
     assert_no_crew_in_two_places(optimised)
+    optimised.save(tmp_path / "out")
+    assert backfeed.load_result(tmp_path / "out").scenario == optimised.scenario
 
 
 @pytest.mark.parametrize("seed", range(30))
