@@ -9,7 +9,7 @@ run: $(VENV)/.installed
 	$(BIN)/backfeed run town-substation --out out/town-substation
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 # mypy cannot follow the package-dir mapping in pyproject.toml, so it gets links.
 lint: $(VENV)/.installed-dev
