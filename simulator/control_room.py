@@ -77,7 +77,7 @@ class ControlRoom:
         return max(timed.tick, self.world.now, self._free_tick + self._desk_ticks(timed.operation))
 
     def _desk_ticks(self, operation: Operation) -> int:
-        return 0 if self.crews.is_needed_for(operation) else self._duration(operation)
+        return 0 if self.crews.is_needed_for(operation) else self.world.outlook.operation_ticks(operation)
 
     def _waits_for_crew(self) -> bool:
         """For the next operation's own crew or, if it is remote and makes a loop, for the crew that will open that."""
@@ -130,9 +130,6 @@ class ControlRoom:
         is_first = (self.estimated_ticks == NEVER) & ~world.topology.served
         self.estimated_ticks[is_first] = estimated[is_first]
 
-    def _duration(self, operation: Operation) -> int:
-        return ticks(self.world.outlook.conditions.scenario.operation_min(operation.element, operation.id) or 0)
-
     def _carry_out(self, operation: Operation) -> None:
         world, before = self.world, self.world.topology
         if before.switching.is_open(operation.element, operation.id) == (operation.action == "open"):
@@ -146,7 +143,7 @@ class ControlRoom:
             self._refuse(operation, objection)
             return
         self._refused, self._last = None, operation
-        self.switching_ticks += self._duration(operation)
+        self.switching_ticks += world.outlook.operation_ticks(operation)
         world.log.add(operation.action, operation.element, operation.id, describe(world, operation, circuit.topology))
         self._check_switching_rules(operation, before, circuit.topology)
         world.switch_to(circuit)
@@ -166,7 +163,7 @@ class ControlRoom:
             self.pending.clear()
             if len(world.topology.loop_lines) and self._last:  # take back the closing that made the loop
                 undoing = replace(self._last, action="open")
-                self.pending.append(TimedOperation(world.now + self._duration(undoing), undoing))
+                self.pending.append(TimedOperation(world.now + world.outlook.operation_ticks(undoing), undoing))
                 self._operation_count += 1
             world.call_for_plan("a failed operation")
         return True
@@ -221,7 +218,8 @@ class ControlRoom:
     def _watch_loop(self, closing: Operation, count: int) -> ProcessGenerator:
         world, times = self.world, self.world.scenario.operate_min
         allowed = max(
-            ticks(max(times.remote, times.manual)), self._duration(self.pending[0].operation) if self.pending else 0
+            ticks(max(times.remote, times.manual)),
+            world.outlook.operation_ticks(self.pending[0].operation) if self.pending else 0,
         )
         yield Moment(world.env, world.now + allowed, Phase.CHECK)
         if count == self._operation_count and len(world.topology.loop_lines):

@@ -107,8 +107,9 @@ class Crews:
         weight_kw = np.maximum(arrays.load_kva.real, 0) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
         self.patrols.sort(key=lambda patrol: -weight_kw @ self._darkened_by(patrol.fault))
         if len(self.repairs) > 1:
-            errands = {repair: errand for repair, errand in zip(self._queued(), self.repairs, strict=True)}
-            others = {fault: fault.repaired_tick for fault in world.faults if fault not in {r.fault for r in errands}}
+            errands = dict(zip(self._queued(), self.repairs, strict=True))
+            queued = {repair.fault for repair in errands}
+            others = {fault: fault.repaired_tick for fault in world.faults if fault not in queued}
             reach, span = Reach(world.network, world.topology.switching), (world.now, world.conditions.horizon_ticks)
             order = best_order(list(errands), others, self.states(), self.roads, reach, weight_kw, span)
             self.repairs[:] = [errands[repair] for repair in order]
@@ -150,17 +151,15 @@ class Crews:
             if all(team.switch != timed.operation for team in self.teams):
                 bus = world.scenario.site_of(timed.operation.element, timed.operation.id)
                 travel_min = min(self.roads.travel_min(team.bus, bus) for team in self.idle.items)
-                slack_ticks = timed.tick - world.now - ticks(travel_min) - self._switch_ticks(timed.operation)
+                work_ticks = world.outlook.operation_ticks(timed.operation)
+                slack_ticks = timed.tick - world.now - ticks(travel_min) - work_ticks
                 if not errands or slack_ticks <= ticks(LONGEST_WAIT_MIN):
                     yield timed.operation
                 break  # a later one could only wait for this one
         yield from errands
 
-    def _switch_ticks(self, operation: Operation) -> int:
-        return ticks(self.world.outlook.conditions.scenario.operation_min(operation.element, operation.id))
-
     def _work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
-        world, work_ticks = self.world, self._switch_ticks(operation)
+        world, work_ticks = self.world, self.world.outlook.operation_ticks(operation)
         yield from self.go(team, bus, "work", f"to {operation}", work_ticks)
         done = Moment(world.env, world.now + work_ticks, Phase.REPAIR)
         while team.switch and not done.processed:

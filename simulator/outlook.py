@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from backfeed.grid.network import SwitchKind
+from backfeed.grid.switching import Operation
+from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.conditions import Conditions
 from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.surprises import Surprise
@@ -24,6 +26,9 @@ class Outlook:
         if self._believed is None:
             self._believed = Conditions(self._scenario())
         return self._believed
+
+    def operation_ticks(self, operation: Operation) -> int:
+        return ticks(self.conditions.scenario.operation_min(operation.element, operation.id) or 0)
 
     def knows_of(self, line_id: str) -> bool:
         return line_id in self._switches
