@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +12,17 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Le
 
 from backfeed.grid.arrays import NetworkArrays
-from backfeed.grid.quantities import Count, Minutes, NonNegative, NonPositive, Number, Positive, Share
+from backfeed.grid.quantities import (
+    LARGEST,
+    Count,
+    Fraction,
+    Minutes,
+    NonNegative,
+    NonPositive,
+    Number,
+    Positive,
+    Share,
+)
 
 SwitchKind = Literal["remote", "manual", "none"]
 
@@ -88,7 +99,7 @@ class Line:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Generator:
-    """A grid-feeding generator: it produces only on a bus that a source keeps live."""
+    """Unless it is grid-forming, it produces only on a bus that something else keeps live."""
 
     name: str
     bus: str
@@ -99,10 +110,22 @@ class Generator:
     start_up_min: Minutes = 0.0
     energy_kwh: NonNegative | None = None
     profile: str | None = None
+    grid_forming: bool = False  # it starts in the dark, and can carry an island
+    step_load_kw: Positive | None = None  # the most that its island may pick up at once
+    ramp_kw_per_min: Annotated[float, Ge(0.01), Le(LARGEST)] | None = None
+    p_min_kw: NonNegative = 0.0  # while it runs at all
+
+    @property
+    def usable_kwh(self) -> float:
+        """What it can deliver at the start of a run."""
+        return math.inf if self.energy_kwh is None else self.energy_kwh
 
     @property
     def rating_kva(self) -> float:
         return self.p_max_kw if self.s_max_kva is None else self.s_max_kva
+
+    def drain_kw(self, p_kw: float) -> float:
+        return p_kw
 
     @property
     def is_dispatchable(self) -> bool:
@@ -114,6 +137,30 @@ class Generator:
         low = -reach_kvar if self.q_min_kvar is None else self.q_min_kvar
         high = reach_kvar if self.q_max_kvar is None else self.q_max_kvar
         return max(low, -self.rating_kva), min(high, self.rating_kva)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Battery(Generator):
+    """A generator whose tank can be filled again. `energy_kwh` is its capacity."""
+
+    energy_kwh: Positive = field()  # a bare annotation would inherit the default
+    soc: Fraction = 1.0  # state of charge at the start
+    soc_min: Fraction = 0.0
+    efficiency: Annotated[float, Ge(0.01), Le(1)] = 0.95  # each way
+
+    @property
+    def usable_kwh(self) -> float:
+        return self.deliverable_kwh(self.soc)
+
+    def deliverable_kwh(self, soc: float) -> float:
+        return self.energy_kwh * max(soc - self.soc_min, 0.0) * self.efficiency
+
+    def soc_at(self, deliverable_kwh: float) -> float:
+        return self.soc_min + deliverable_kwh / self.efficiency / self.energy_kwh
+
+    def drain_kw(self, p_kw: float) -> float:
+        """How fast an output uses up what it can deliver. What is charged pays for both ways."""
+        return p_kw if p_kw > 0 else p_kw * self.efficiency**2
 
 
 @dataclass(frozen=True, repr=False)

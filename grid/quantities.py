@@ -13,6 +13,7 @@ NonNegative = Annotated[float, Ge(0), Le(LARGEST)]
 NonPositive = Annotated[float, Ge(-LARGEST), Le(0)]
 Positive = Annotated[float, Gt(0), Le(LARGEST)]
 Minutes = Annotated[float, Ge(0), Le(LONGEST_MIN)]
+Fraction = Annotated[float, Ge(0), Le(1)]
 PerUnit = Annotated[float, Ge(0), Le(2)]
 Share = Annotated[float, Ge(-10), Le(10)]  # fitted shares of a load can lie outside 0 to 1
 Count = Annotated[int, Ge(0), Le(10**9)]

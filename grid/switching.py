@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from backfeed.grid.arrays import Array
 from backfeed.grid.network import Network
 
-Switched = Literal["line", "load", "source"]
+Switched = Literal["line", "load", "source", "generator"]
 Action = Literal["open", "close"]
 
 _FIELDS = {"line": "open_lines", "load": "open_loads", "source": "open_sources"}
@@ -18,11 +18,12 @@ _FIELDS = {"line": "open_lines", "load": "open_loads", "source": "open_sources"}
 
 @dataclass(frozen=True, slots=True)
 class Operation:
-    """Open or close a line's switch, a load's breaker or a source's incomer."""
+    """Open or close a line's switch, a load's breaker or a source's incomer. Closing a generator forms an island."""
 
     action: Action
     element: Switched
     id: str
+    bus: str = field(default="", compare=False)  # of a generator
 
     def __str__(self) -> str:
         return f"{self.action} {self.element} {self.id}"
@@ -30,23 +31,29 @@ class Operation:
 
 @dataclass(frozen=True, slots=True)
 class Switching:
-    """Everything that is open. Loads and sources go by their bus."""
+    """Everything that is open, and the generators that form islands. Loads and sources go by their bus."""
 
     open_lines: frozenset[str]
     open_loads: frozenset[str] = frozenset()
     open_sources: frozenset[str] = frozenset()
+    formers: tuple[tuple[str, str], ...] = ()  # name and bus, in the order in which they began
 
     @staticmethod
     def normal(network: Network) -> Switching:
         return Switching(network.ties)
 
     def is_open(self, element: Switched, element_id: str) -> bool:
+        if element == "generator":
+            return element_id not in dict(self.formers)
         return element_id in getattr(self, _FIELDS[element])
 
     def after(self, operation: Operation) -> Switching:
-        field = _FIELDS[operation.element]
-        ids = getattr(self, field)
-        return replace(self, **{field: ids | {operation.id} if operation.action == "open" else ids - {operation.id}})
+        if operation.element == "generator":
+            others = tuple(former for former in self.formers if former[0] != operation.id)
+            return replace(self, formers=others + ((operation.id, operation.bus),) * (operation.action == "close"))
+        name = _FIELDS[operation.element]
+        ids = getattr(self, name)
+        return replace(self, **{name: ids | {operation.id} if operation.action == "open" else ids - {operation.id}})
 
     def closed_lines(self, network: Network) -> Array:
         closed = np.ones(len(network.lines), dtype=bool)

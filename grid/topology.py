@@ -16,7 +16,11 @@ Faultable = Literal["line", "bus", "source"]
 
 
 class Topology:
-    """The live part of a network: a forest hanging from its sources, plus the lines that close loops."""
+    """The live part of a network: a forest hanging from its sources, plus the lines that close loops.
+
+    An island hangs from its former in the same way. A former that the grid or an earlier former reaches gives up
+    forming, so `switching` lists only those that still do.
+    """
 
     def __init__(self, network: Network, switching: Switching) -> None:
         arrays = network.arrays
@@ -25,9 +29,14 @@ class Topology:
         found = np.empty((3, len(network.buses)), dtype=np.int64)
         self.slot_of = np.empty(len(network.buses), dtype=np.int64)
         feeding = switching.feeding_sources(network)
-        count = grow_forest(
-            arrays.first_arc, arrays.arc_line, arrays.arc_bus, self.closed, feeding, found, self.slot_of
-        )
+        graph = arrays.first_arc, arrays.arc_line, arrays.arc_bus, self.closed
+        count = grow_forest(*graph, feeding, found, self.slot_of)
+        for name, bus in switching.formers:
+            if self.slot_of[network.bus_index[bus]] >= 0:
+                self.switching = self.switching.after(Operation("open", "generator", name))
+            else:
+                feeding[network.bus_index[bus]] = True
+                count = grow_forest(*graph, feeding, found, self.slot_of)
         self.slot_bus, self.slot_line, self.slot_parent = found[:, :count]
         self.source_count = int(np.count_nonzero(feeding))
         self.live = self.slot_of >= 0
@@ -41,6 +50,18 @@ class Topology:
 
     def is_live(self, bus_id: str) -> bool:
         return bool(self.live[self.network.bus_index[bus_id]])
+
+    def former_of(self, bus: int) -> str | None:
+        """The generator whose island holds this bus."""
+        if not self.switching.formers or not self.live[bus]:
+            return None
+        *_, root = self.slots_upstream(bus)
+        root_id = self.network.buses[self.slot_bus[root]].id
+        return next((name for name, own in self.switching.formers if own == root_id), None)
+
+    def island_of(self, bus_id: str) -> Array:
+        """A mask of the buses that are joined to this one."""
+        return joined_buses(self.network, [self.network.bus_index[bus_id]], self.closed)
 
     def slots_upstream(self, bus: int) -> Iterator[int]:
         """From a live bus's own slot up to its source's."""
@@ -101,6 +122,8 @@ def _nearest_device(topology: Topology, element: Faultable, element_id: str) -> 
         line = network.lines[topology.slot_line[slot]]
         if network.protection_of(line) != "none":
             return Operation("open", "line", line.id)
+    if former := topology.former_of(network.bus_index[fed_from]):
+        return Operation("open", "generator", former)
     return Operation("open", "source", network.buses[topology.slot_bus[source_slot]].id)
 
 

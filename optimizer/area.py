@@ -2,7 +2,8 @@
 
 A *root* is a point of fixed voltage. Feeders that leave an unlimited source cannot affect each other,
 so each gets a root of its own. A rated or open source hangs from one root by its incomer. A load with
-a breaker hangs from its bus by an edge.
+a breaker hangs from its bus by an edge. A grid-forming generator is a root too, behind an edge that is
+normally open.
 """
 
 from __future__ import annotations
@@ -17,13 +18,13 @@ from backfeed.grid.quantities import BASE_KVA
 from backfeed.grid.switching import Operation, Switched
 from backfeed.grid.topology import Topology, faulted_zone, joined_buses
 from backfeed.optimizer.plan import Snapshot
-from backfeed.optimizer.search.records import ARC_SHUNT, EDGE, LINE, LOAD, NODE, PLACE, SOURCE
+from backfeed.optimizer.search.records import ARC_SHUNT, EDGE, FORMER, LINE, LOAD, NODE, PLACE, SOURCE
 from backfeed.optimizer.window import Window
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.conditions import Conditions
 from backfeed.scenarios.crews import Roads
 
-ELEMENTS: dict[int, Switched] = {LINE: "line", LOAD: "load", SOURCE: "source"}
+ELEMENTS: dict[int, Switched] = {LINE: "line", LOAD: "load", SOURCE: "source", FORMER: "generator"}
 # A load of priority 0 is still picked up where that costs nothing.
 LEAST_PRIORITY_SHARE = 1e-6
 COLD_LOAD_STEPS = 6
@@ -47,31 +48,40 @@ class Area:
         )
         self._connected = snapshot.switching.connected_loads(self.network)
         self.buses = self._select_buses()
+        self.generators: list[Generator] = [
+            generator
+            for generator in self.scenario.generators
+            if self.buses[self.network.bus_index[generator.bus]] and snapshot.generators[generator.name].fuel_kwh > 0
+        ]
         self._lay_out()
         self._mark_faults()
         if snapshot.crews:
             self._hand_to_crews()
         self.first_arc, self.arc_edge, self.arc_node = adjacency(len(self.nodes), self.edges["a"], self.edges["b"])
         self.start = self._place_nodes()
-        self.generators: list[Generator] = [
-            generator
-            for generator in self.scenario.generators
-            if self.buses[self.network.bus_index[generator.bus]] and snapshot.generators[generator.name].fuel_kwh > 0
-        ]
         self.generator_nodes = [int(self.node_of_bus[self.network.bus_index[g.bus]]) for g in self.generators]
         stages = COLD_LOAD_STEPS if self.scenario.cold_load else 1
         self.max_steps = self.scenario.planner.max_steps or stages + sum(
-            g.is_dispatchable and snapshot.generators[g.name].ready_tick > snapshot.tick for g in self.generators
+            g.is_dispatchable and (snapshot.generators[g.name].ready_tick > snapshot.tick or bool(g.ramp_kw_per_min))
+            for g in self.generators
         )
+
+    @property
+    def is_beyond_the_model(self) -> bool:
+        """It holds something that only the search knows of."""
+        special = any(g.grid_forming or g.ramp_kw_per_min or g.p_min_kw for g in self.generators)
+        return special or bool(self.snapshot.crews or self.scenario.cold_load)
 
     def operation(self, edge: int, closes: bool) -> Operation:
         kind, index = self.edges["kind"][edge], self.edges["index"][edge]
-        element_id = (self.network.lines if kind == LINE else self.network.buses)[index].id
-        return Operation("close" if closes else "open", ELEMENTS[kind], element_id)
+        return self.scenario.operation("close" if closes else "open", ELEMENTS[kind], self._id_of(kind, index))
 
     def edge_of(self, operation: Operation) -> int | None:
         kind = next(kind for kind, element in ELEMENTS.items() if element == operation.element)
-        index = (self.network.line_index if kind == LINE else self.network.bus_index)[operation.id]
+        if kind == FORMER:
+            index = next((g for g, generator in enumerate(self.generators) if generator.name == operation.id), -1)
+        else:
+            index = (self.network.line_index if kind == LINE else self.network.bus_index)[operation.id]
         found = np.flatnonzero((self.edges["kind"] == kind) & (self.edges["index"] == index))
         return int(found[0]) if len(found) else None
 
@@ -108,6 +118,10 @@ class Area:
         lines, sources = edges["kind"] == LINE, edges["kind"] == SOURCE
         i_max[lines] = envelope.current_pu[edges["index"][lines]]
         i_max[sources] = (envelope.supply_kva / BASE_KVA / arrays.source_v_pu)[edges["index"][sources]]
+        for edge in np.flatnonzero(edges["kind"] == FORMER):
+            i_max[edge] = (
+                self.generators[edges["index"][edge]].rating_kva / BASE_KVA / self.nodes["v_set"][edges["a"][edge]]
+            )
         return envelope.v_low_pu[self.nodes["bus"]], envelope.v_high_pu[self.nodes["bus"]], i_max
 
     def unserved_kwh(self, tick: int, among: list[int] | None = None) -> Array:
@@ -115,12 +129,18 @@ class Area:
         nodes, hours = self.nodes if among is None else self.nodes[among], self.window.hours_until(tick)
         return nodes["weight"] * np.minimum(hours[nodes["profile"]], nodes["hours"])
 
+    def _id_of(self, kind: int, index: int) -> str:
+        if kind == FORMER:
+            return self.generators[index].name
+        return (self.network.lines if kind == LINE else self.network.buses)[index].id
+
     def _select_buses(self) -> Array:
         """All that is dark or switched abnormally, the feeders beside it and, to make room, those beside them."""
         arrays, topology = self.network.arrays, self.topology
         ends = np.stack([arrays.from_bus, arrays.to_bus])
         within_feeder = topology.closed & ~self._firm[ends].any(axis=0)
         chosen = ~topology.live | ~self._connected | self._is_derated
+        chosen[[self.network.bus_index[bus] for _, bus in topology.switching.formers]] = True
         chosen[ends[:, (topology.closed == arrays.normally_open) | ~topology.live[ends].all(axis=0)]] = True
         chosen = joined_buses(self.network, np.flatnonzero(chosen & ~self._firm), within_feeder)
         if self.scenario.planner.make_room or self._derated:
@@ -139,11 +159,12 @@ class Area:
         switched = (self.buses & (~topology.live | self.may_shed)) | ~self._connected
         loads = np.array([i for i in np.flatnonzero(switched).tolist() if self._has_breaker(i)], dtype=np.int64)
 
-        tail_bus = np.concatenate([ends[0, lines], sources, loads])
-        end_bus = np.stack([tail_bus, np.concatenate([ends[1, lines], sources, loads])])
-        kind = np.repeat([LINE, SOURCE, LOAD], [len(lines), len(sources), len(loads)])
+        formers = np.flatnonzero([generator.grid_forming for generator in self.generators])
+        former_buses = np.array([network.bus_index[self.generators[g].bus] for g in formers], dtype=np.int64)
+        end_bus = np.stack([np.concatenate([end[lines], sources, loads, former_buses]) for end in ends])
+        kind = np.repeat([LINE, SOURCE, LOAD, FORMER], [len(lines), len(sources), len(loads), len(formers)])
         at_root = self._firm[end_bus]
-        at_root[0, kind == SOURCE], at_root[1, kind == LOAD] = True, False
+        at_root[0, (kind == SOURCE) | (kind == FORMER)], at_root[1, kind == LOAD] = True, False
         self.root_count = int(at_root.sum())
         self.node_of_bus = np.full(len(network.buses), -1)
         self.node_of_bus[buses] = self.root_count + np.arange(len(buses))
@@ -172,15 +193,18 @@ class Area:
 
         edges = self.edges = np.zeros(len(kind), dtype=EDGE)
         edges["a"], edges["b"], edges["kind"] = end_node[0], end_node[1], kind
-        edges["index"] = np.concatenate([lines, sources, loads])
+        edges["index"] = np.concatenate([lines, sources, loads, formers])
         edges["z"][: len(lines)] = arrays.z_pu[lines]
         edges["ratio"] = np.concatenate([arrays.ratio[lines], np.ones(len(kind) - len(lines))])
         feeding = self.snapshot.switching.feeding_sources(network)
-        edges["was_closed"] = np.concatenate([topology.closed[lines], feeding[sources], self._connected[loads]])
-        edges["normally_closed"] = True
+        forming = [not topology.switching.is_open("generator", self.generators[g].name) for g in formers]
+        edges["was_closed"] = np.concatenate(
+            [topology.closed[lines], feeding[sources], self._connected[loads], forming]
+        )
+        edges["normally_closed"] = kind != FORMER
         edges["normally_closed"][: len(lines)] = ~arrays.normally_open[lines]
         edges["ticks"] = [
-            self._duration(ELEMENTS[k], (network.lines if k == LINE else network.buses)[index].id)
+            self._duration(ELEMENTS[k], self._id_of(k, index))
             for k, index in zip(kind.tolist(), edges["index"].tolist(), strict=True)
         ]
 

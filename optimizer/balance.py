@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.islands import Capability
 from backfeed.grid.limits import Envelope
 from backfeed.grid.network import Generator
 from backfeed.grid.powerflow import Circuit
@@ -15,19 +16,20 @@ from backfeed.grid.sweep import SLOT
 from backfeed.optimizer.search import records
 from backfeed.optimizer.search.dispatch import dispatch
 from backfeed.optimizer.search.workspace import CURTAIL_SCALE, dispatch_scratch
-from backfeed.scenarios.conditions import Conditions
 
 
 def balance(
-    conditions: Conditions,
     circuit: Circuit,
-    level: int,
     load_kva: Array,
     envelope: Envelope,
-    ready: Sequence[Generator],
+    ready: Mapping[Generator, tuple[float, float]],
+    formers: Mapping[Generator, Capability],
 ) -> dict[str, complex]:
-    """Output in kVA by generator: sun and wind in full and the rest idle, changed only as the limits need."""
-    topology, network = circuit.topology, conditions.scenario.network
+    """Output in kVA by generator: sun and wind in full and the rest idle, changed only as the limits need.
+
+    `ready` gives the least and the most kW that each can give now.
+    """
+    topology, network = circuit.topology, circuit.topology.network
     circuit.put_loads(load_kva)
     buses, sources = topology.slot_bus, topology.source_count
     # Each source goes behind an incomer of its own, which carries its rating.
@@ -39,6 +41,11 @@ def balance(
     own["v_low"], own["v_high"] = envelope.v_low_pu[buses], envelope.v_high_pu[buses]
     own["i_max"][:sources] = (envelope.supply_kva / BASE_KVA / network.arrays.source_v_pu)[buses[:sources]]
     own["i_max"][sources:] = envelope.current_pu[topology.slot_line[sources:]] / circuit.referral
+    capabilities = np.tile([-np.inf, np.inf], (sources, 2))
+    for former, capability in formers.items():
+        bus = network.bus_index[former.bus]
+        capabilities[topology.slot_of[bus]] = np.array(capability) / BASE_KVA
+        own["i_max"][topology.slot_of[bus]] = former.rating_kva / BASE_KVA / network.arrays.source_v_pu[bus]
     links = circuit.links.copy()
     links["a"] += sources
     links["b"] += sources
@@ -46,14 +53,12 @@ def balance(
 
     units = np.zeros(len(ready), dtype=records.UNIT)
     for unit, generator in zip(units, ready, strict=True):
-        unit["p_max"], unit["s_max"] = (
-            conditions.ceiling_kw(generator, level) / BASE_KVA,
-            generator.rating_kva / BASE_KVA,
-        )
+        unit["p_low"], unit["p_max"] = np.array(ready[generator]) / BASE_KVA
+        unit["p_min"], unit["s_max"] = generator.p_min_kw / BASE_KVA, generator.rating_kva / BASE_KVA
         unit["q_min"], unit["q_max"] = np.array(generator.q_range_kvar) / BASE_KVA
         unit["slot"] = sources + topology.slot_of[network.bus_index[generator.bus]]
         unit["habit"], unit["p_scale"] = (
             (records.FULL_OUTPUT, CURTAIL_SCALE) if generator.profile else (records.SPARE, 1)
         )
-    dispatch(slots, links, circuit.loop_y, units, dispatch_scratch(len(units)), False)
+    dispatch(slots, links, circuit.loop_y, capabilities, units, dispatch_scratch(len(units)), False)
     return {generator.name: complex(unit["best"]) * BASE_KVA for generator, unit in zip(ready, units, strict=True)}

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.network import Battery, Generator
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.area import Area
 from backfeed.scenarios.clock import NEVER, TICKS_PER_HOUR, ticks
@@ -31,7 +32,7 @@ def capacity_bound_kwh(area: Area, from_tick: int, until_tick: int, time_limit_s
     angle = 0.0 if (edges["z"].imag < 0).any() else min(max(math.atan2(total.imag, total.real), 0.0), 1.2)
     blocks = [_period_block(area, angle, level, ready, hours) for (level, ready), hours in periods.items()]
     matrices, bounds, gains, burns = zip(*blocks, strict=True)
-    fuel = np.array([min(area.fuel_limit_kwh(generator), 1e15) for generator in area.generators]) / BASE_KVA
+    fuel = np.array([min(_most_kwh(area, generator), 1e15) for generator in area.generators]) / BASE_KVA
     gain = np.concatenate(gains)
     answer = linprog(
         -gain,
@@ -47,12 +48,20 @@ def capacity_bound_kwh(area: Area, from_tick: int, until_tick: int, time_limit_s
     return max(0.0, gain.sum() * (1 - 1e-6) + answer.fun) if answer.success else 0.0
 
 
+def _most_kwh(area: Area, generator: Generator) -> float:
+    """A battery may be charged again on the way."""
+    return math.inf if isinstance(generator, Battery) else area.fuel_limit_kwh(generator)
+
+
 def _periods(area: Area, from_tick: int, until_tick: int) -> dict[tuple[int, tuple[bool, ...]], float]:
     """Hours for each combination of load level and generators that might be running."""
     window, states = area.window, area.snapshot.generators
     earliest = [
         window.now_tick + ticks(g.start_up_min) if states[g.name].ready_tick == NEVER else states[g.name].ready_tick
         for g in area.generators
+    ]
+    earliest = [
+        states[g.name].started_tick if g.grid_forming else t for g, t in zip(area.generators, earliest, strict=True)
     ]
     edges = sorted(
         {t for t in (from_tick, until_tick, *earliest, *window.starts.tolist()) if from_tick <= t <= until_tick}
@@ -106,7 +115,7 @@ def _period_block(
         if ready[g]:
             active[g] = conditions.ceiling_kw(generator, level) / BASE_KVA
             reactive = generator.q_range_kvar[1] / BASE_KVA * sin
-            if math.isinf(area.fuel_limit_kwh(generator)):
+            if math.isinf(_most_kwh(area, generator)):
                 free[node] += min(active[g] * cos + reactive, generator.rating_kva / BASE_KVA)
                 active[g] = 0
             else:

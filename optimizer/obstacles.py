@@ -119,6 +119,8 @@ def _try_feeding(search: Search, outcome: Outcome, paths: dict[int, tuple[int, i
         return Obstacle("max_steps" if trial.tally["steps"] > area.max_steps else "not_found")
     if kind == records.OUT_OF_FUEL:
         return Obstacle("fuel", area.generators[at].name)
+    if kind >= records.STEP_LOAD:
+        return Obstacle("step_load" if kind == records.STEP_LOAD else "generator_rating", area.generators[at].name)
     if kind in (records.RATING, records.LOOP_RATING):
         operation = area.operation(at, closes=True)
         return Obstacle(f"{operation.element}_rating", operation.id)

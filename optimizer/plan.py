@@ -33,6 +33,8 @@ class Derating:
 class GeneratorState:
     ready_tick: int  # NEVER on a dark bus or out of fuel
     fuel_kwh: float
+    reach_kw: float = 0.0  # the most that a unit with a ramp rate can give at once
+    started_tick: int = 0  # of a grid-forming unit, which starts in the dark: when it is or was ready
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,6 +64,7 @@ class Snapshot:
     deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     under_way: bool = False  # the first pending operation has begun
+    after_refusal: bool = False  # so no generator should be counted on to ramp up
     after_repair: bool = False  # so the network should go back to normal where it can
 
     @property

@@ -38,9 +38,10 @@ class RestorationPlanner:
         schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
         # The model cannot shed load, so easing a breach is always left to the search.
         method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
-        if snapshot.crews or conditions.scenario.cold_load:  # nor does it know of these
+        if search.area.is_beyond_the_model:
             method = "search"
         is_policy = self.settings.model == "knapsack" and not search.work.allowance.any()
+        is_policy &= not any(generator.grid_forming for generator in search.area.generators)
         if is_policy:
             from backfeed.optimizer.knapsack_policy import restore_by_knapsack
 

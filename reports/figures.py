@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, StrMethodFormatter
 
+from backfeed.reports.history import GENERATOR_STATES
 from backfeed.reports.palette import BLUE, DARK, DASHES, FAULT, FEEDER_COLOURS, GREEN, GRID, INK, ORANGE
 from backfeed.reports.wording import fault_spans
 from backfeed.scenarios.clock import format_clock
@@ -126,13 +127,15 @@ def timeline(record: Record) -> Figure:
     for fault, ended_min in fault_spans(record):
         own = spans.setdefault(f"{fault.element} {fault.id} {'derated' if fault.max_kva else 'faulted'}", (FAULT, []))
         own[1].append((fault.at_min, (scenario.horizon_min if ended_min is None else ended_min) - fault.at_min))
-    for name, own_events in events[(events["element"] == "generator") & (events["event"] != "failed_start")].groupby(
-        "id", sort=False
-    ):
-        ends = own_events["time_min"].shift(-1).fillna(scenario.horizon_min)
-        starting = own_events["event"] == "starting"
-        if lengths := [(t, end - t) for t, end in zip(own_events["time_min"][starting], ends[starting], strict=True)]:
-            spans[f"{name} starting up"] = ORANGE, lengths
+    of_generators = events[(events["element"] == "generator") & events["event"].isin(GENERATOR_STATES)]
+    for name, own_events in of_generators.groupby("id", sort=False):
+        lengths_min = own_events["time_min"].shift(-1).fillna(scenario.horizon_min) - own_events["time_min"]
+        for label, event, colour in (("starting up", "starting", ORANGE), ("forms an island", "close", BLUE)):
+            if (begun := (own_events["event"] == event) & (lengths_min > 0)).any():
+                spans[f"{name} {label}"] = (
+                    colour,
+                    list(zip(own_events["time_min"][begun], lengths_min[begun], strict=True)),
+                )
     for name, own_events in events[events["element"] == "crew"].groupby("id"):
         lengths_min = own_events["time_min"].shift(-1).fillna(scenario.horizon_min) - own_events["time_min"]
         for label, tasks, colour in (("travelling", ["travel"], DARK), ("at work", ["patrol", "work"], GREEN)):
@@ -184,9 +187,12 @@ def generators(record: Record) -> Figure | None:
         handles[generator.name] = axes[0].stairs(p_kw, edges, baseline=None, **style)
         axes[1].stairs([0, *own["q_kvar"]], edges, baseline=None, **style)
         if generator.energy_kwh:
-            axes[2].plot(edges, generator.energy_kwh - np.append(0, np.cumsum(p_kw * np.diff(edges) / 60)), **style)
+            used_kwh = np.cumsum(np.diff(edges) / 60 * [*map(generator.drain_kw, p_kw)])
+            axes[2].plot(edges, generator.usable_kwh - np.append(0, used_kwh), **style)
     more = f" (the {MOST_NAMED} largest)" * (len(used) > MOST_NAMED)
-    for panel, title in zip(axes, (f"Output, kW{more}", "Reactive output, kvar", "Fuel left, kWh"), strict=False):
+    for panel, title in zip(
+        axes, (f"Output, kW{more}", "Reactive output, kvar", "Fuel or charge left, kWh"), strict=False
+    ):
         panel.set_title(title)
         panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         panel.set_ylim(bottom=min(0, panel.get_ylim()[0]), top=max(5, panel.get_ylim()[1]))

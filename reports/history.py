@@ -10,14 +10,21 @@ import numpy as np
 
 from backfeed.grid.arrays import Array
 from backfeed.grid.powerflow import Circuit, Flow
-from backfeed.grid.switching import Operation, Switching
+from backfeed.grid.switching import Action, Switching
 from backfeed.grid.topology import Faultable, Topology, faulted_zone
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.cold_load import Chill
 from backfeed.scenarios.conditions import Conditions
 from backfeed.simulator.record import Record
 
-GENERATOR_STATES = {"trip": "tripped", "starting": "starting", "ready": "ready", "out_of_fuel": "out of fuel"}
+GENERATOR_STATES = {
+    "trip": "tripped",
+    "starting": "starting",
+    "ready": "ready",
+    "close": "forming",
+    "synchronise": "ready",
+    "out_of_fuel": "out of fuel",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +57,9 @@ def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
             event = events.popleft()
             if event.element == "generator":
                 state[event.id] = GENERATOR_STATES.get(event.event, state[event.id])
-            elif event.event in ("open", "close", "trip", "reclose"):
-                switching = switching.after(
-                    Operation("close" if event.event in ("close", "reclose") else "open", event.element, event.id)
-                )
+            if event.event in ("open", "close", "trip", "reclose", "synchronise", "out_of_fuel"):
+                action: Action = "close" if event.event in ("close", "reclose") else "open"
+                switching = switching.after(scenario.operation(action, event.element, event.id))
                 if scenario.cold_load:
                     chill.enter(Topology(network, switching).served, ticks(event.time_min))
             elif event.event == "fault":

@@ -19,7 +19,11 @@ from backfeed.simulator.record import COLUMNS, Record
 
 def write_workbook(record: Record, path: Path) -> None:
     book, plans = Workbook(write_only=True), record.summary["plans"]
-    _add_sheet(book, "summary", ("figure", "value"), [item for item in record.summary.items() if item[0] != "plans"])
+    figures = [item for item in record.summary.items() if item[0] not in ("plans", "batteries")]
+    figures += [
+        (f"soc_at_end of {name}", own["soc_at_end"]) for name, own in record.summary.get("batteries", {}).items()
+    ]
+    _add_sheet(book, "summary", ("figure", "value"), figures)
     steps = [row for row in wording.sheet_rows(record) if row["number"]]
     _add_sheet(
         book,

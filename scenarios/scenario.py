@@ -9,6 +9,7 @@ from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.network import Generator, Network
 from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, NonNegative, NonPositive, PerUnit, Positive
+from backfeed.grid.switching import Action, Operation, Switched
 from backfeed.scenarios.cold_load import ColdLoad
 from backfeed.scenarios.crews import Crew, CrewWork, Trip
 from backfeed.scenarios.surprises import Surprise
@@ -114,8 +115,16 @@ class Scenario:
     planner: PlannerSettings = PlannerSettings()
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
+    def generator(self, name: str) -> Generator:
+        return next(generator for generator in self.generators if generator.name == name)
+
+    def operation(self, action: Action, element: Switched, element_id: str) -> Operation:
+        return Operation(action, element, element_id, self.generator(element_id).bus if element == "generator" else "")
+
     def operation_min(self, element: str, element_id: str) -> float | None:
         """How long a line's switch, a load's breaker or a source's incomer takes. None if there is none."""
+        if element == "generator":
+            return self.operate_min.remote if self.generator(element_id).grid_forming else None
         if element == "source":
             return self.operate_min.remote if self.network.bus(element_id).source else None
         if element == "load":
@@ -129,7 +138,7 @@ class Scenario:
 
     def needs_crew(self, element: str, element_id: str) -> bool:
         """Where there are crews, it is they who work the manual switches."""
-        if not self.crews or element == "source":
+        if not self.crews or element in ("source", "generator"):
             return False
         kind = self.network.line(element_id).switch if element == "line" else self.network.bus(element_id).load_breaker
         return kind == "manual"

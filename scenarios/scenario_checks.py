@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
-from backfeed.grid.network import Generator
+from backfeed.grid.network import Battery, Generator
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.crews import Crew
 from backfeed.scenarios.network_files import Elements
@@ -52,6 +52,25 @@ def _check_generators(
         if generator.bus not in buses.row_of:
             place = file.place((*position, "bus"))
             findings.unknown(place, "bus", generator.bus, buses.row_of, f"Use an id from {buses.table.file}.")
+        for key, cause, mend in _conflicts(generator):
+            findings.add(file.place((*position, key)), cause, mend)
+
+
+def _conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
+    if unit.grid_forming and not (unit.is_dispatchable and unit.rating_kva):
+        yield "grid_forming", "only a dispatchable unit can form an island", "Give it a p_max_kw and no profile."
+    if unit.step_load_kw and not unit.grid_forming:
+        yield "step_load_kw", "it limits an island, and this unit forms none", "Add 'grid_forming: true', or remove it."
+    if unit.p_min_kw > min(unit.p_max_kw, unit.rating_kva):
+        yield "p_min_kw", "it is above the unit's rating", "Lower it."
+    if unit.profile and unit.ramp_kw_per_min:
+        yield "ramp_kw_per_min", "a unit with a profile follows that", "Remove one of the two."
+    if isinstance(unit, Battery):
+        if unit.soc < unit.soc_min:
+            yield "soc", "it is below soc_min", "Both are shares of energy_kwh, from 0 to 1."
+        for key in ("profile", "p_min_kw", "ramp_kw_per_min"):
+            if getattr(unit, key):
+                yield key, "it means nothing for a battery", "Remove it."
 
 
 def _check_faults(

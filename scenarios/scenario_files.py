@@ -11,7 +11,7 @@ from annotated_types import Ge, Le
 from ruamel.yaml import YAML
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
-from backfeed.grid.network import Generator, Network
+from backfeed.grid.network import Battery, Generator, Network
 from backfeed.grid.quantities import Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
@@ -62,6 +62,7 @@ class _Document:
     buses: dict[str, dict[str, Any]] = field(default_factory=dict)
     lines: dict[str, dict[str, Any]] = field(default_factory=dict)
     generators: list[dict[str, Any]] = field(default_factory=list)
+    batteries: list[dict[str, Any]] = field(default_factory=list)
     compensators: list[dict[str, Any]] = field(default_factory=list)
     cold_load: dict[str, Any] | None = None
     crews: list[dict[str, Any]] = field(default_factory=list)
@@ -90,6 +91,9 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     for k, values in enumerate(document.compensators):
         if compensator := block(Compensator, values, "compensators", k):
             generators["compensators", k] = compensator.as_generator()
+    generators |= {
+        ("batteries", k): b for k, v in enumerate(document.batteries) if (b := block(Battery, v, "batteries", k))
+    }
     faults = {k: f for k, v in enumerate(document.faults) if (f := block(Fault, v, "faults", k))}
     surprises = {k: s for k, v in enumerate(document.surprises) if (s := block(Surprise, v, "surprises", k))}
     crews = {k: c for k, v in enumerate(document.crews) if (c := block(Crew, v, "crews", k))}
@@ -216,7 +220,8 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "limits": asdict(scenario.limits),
         "operate_min": asdict(scenario.operate_min),
         "planner": asdict(scenario.planner),
-        "generators": [asdict(generator) for generator in scenario.generators],
+        "generators": [asdict(g) for g in scenario.generators if not isinstance(g, Battery)],
+        "batteries": [asdict(g) for g in scenario.generators if isinstance(g, Battery)] or None,
         "faults": [asdict(fault) for fault in scenario.faults],
         "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
     }

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from backfeed.grid.quantities import Minutes, NonNegative, Number
-from backfeed.grid.switching import Action, Operation, Switched
+from backfeed.grid.network import Battery
+from backfeed.grid.quantities import Minutes, Number
+from backfeed.grid.switching import Action, Switched
 from backfeed.scenarios.problems import Findings, Place
 from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.spellings import resolve_id
@@ -38,6 +40,9 @@ OTHER_EVENTS = (
     "starting",
     "ready",
     "out_of_fuel",
+    "empty",
+    "charged",
+    "synchronise",
     "plan",
     "violation",
     "warning",
@@ -52,16 +57,12 @@ class SheetRow:
     element: Switched
     id: str
 
-    @property
-    def operation(self) -> Operation:
-        return Operation(self.event, self.element, self.id)
-
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DispatchRow:
     time_min: Minutes
     generator: str
-    p_kw: NonNegative
+    p_kw: Number
     q_kvar: Number = 0.0
 
 
@@ -78,12 +79,7 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     rows = []
     for number, cells in table.rows.items():
         if cells.get("event", "").lower() not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
-            row = replace(
-                row,
-                id=resolve_id(
-                    row.id, scenario.network.line_index if row.element == "line" else scenario.network.bus_index
-                ),
-            )
+            row = replace(row, id=resolve_id(row.id, _ids_of(row.element, scenario)[1]))
             _check_switch(row, scenario, table.place(number, "id"), findings)
             rows.append(row)
     beside = path.with_name("dispatch.csv")
@@ -97,10 +93,14 @@ def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Ro
     return build(kind, values, lambda keys: table.place(number, str(keys[0])), findings)
 
 
+def _ids_of(element: Switched, scenario: Scenario) -> tuple[str, Collection[str]]:
+    if element == "generator":
+        return element, [generator.name for generator in scenario.generators]
+    return ("line", scenario.network.line_index) if element == "line" else ("bus", scenario.network.bus_index)
+
+
 def _check_switch(row: SheetRow, scenario: Scenario, place: Place, findings: Findings) -> None:
-    kind, known = (
-        ("line", scenario.network.line_index) if row.element == "line" else ("bus", scenario.network.bus_index)
-    )
+    kind, known = _ids_of(row.element, scenario)
     if row.id not in known:
         findings.unknown(place, kind, row.id, known, "Use an id from the scenario's network.")
     elif scenario.operation_min(row.element, row.id) is None:
@@ -108,6 +108,7 @@ def _check_switch(row: SheetRow, scenario: Scenario, place: Place, findings: Fin
             "line": "has no switch that may be operated",
             "load": "has no load breaker",
             "source": "is not a source",
+            "generator": "is not grid-forming",
         }[row.element]
         findings.add(place, f"{kind} {row.id!r} {lack}", "Correct the row, or change the network.")
 
@@ -124,4 +125,6 @@ def _read_dispatch(path: Path, scenario: Scenario, findings: Findings) -> tuple[
             if row.generator not in names:
                 mend = "Use a name from the scenario, or move this file away from the sheet."
                 findings.unknown(table.place(number, "generator"), "generator", row.generator, names, mend)
+            elif row.p_kw < 0 and not isinstance(scenario.generator(row.generator), Battery):
+                findings.add(table.place(number, "p_kw"), "only a battery can take power in", "Write 0 or more.")
     return tuple(sorted(rows, key=lambda row: row.time_min))

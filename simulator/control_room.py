@@ -105,6 +105,7 @@ class ControlRoom:
             pending=tuple(self.pending),
             under_way=bool(self.pending)
             and self.pending[0].tick - self._desk_ticks(self.pending[0].operation) < world.now,
+            after_refusal=self._refused is not None,
             after_repair=world.has_repairs,
         )
         started_s = time.perf_counter()
@@ -146,6 +147,8 @@ class ControlRoom:
         self.switching_ticks += world.outlook.operation_ticks(operation)
         world.log.add(operation.action, operation.element, operation.id, describe(world, operation, circuit.topology))
         self._check_switching_rules(operation, before, circuit.topology)
+        for breach in world.step_breaches(circuit.topology):
+            world.log.add("violation", breach.element, breach.id, breach.detail)
         world.switch_to(circuit)
         self.monitor.check()
 
@@ -183,7 +186,14 @@ class ControlRoom:
         world = self.world
         if fault := world.fault_fed_by(circuit.topology):
             return f"it would feed the fault on {fault.element} {fault.id}"
+        if operation.element == "generator" and operation.action == "close":
+            if world.topology.is_live(operation.bus):
+                return "its bus is live"
+            if not world.units[operation.id].can_form:
+                return "it is not ready"
         if self._plan and self._plan.within_limits and not len(world.topology.loop_lines):
+            for breach in world.step_breaches(circuit.topology):
+                return f"{breach.element} {breach.id} would break a limit ({breach.detail})"
             for breach in self.monitor.dispatcher.state_of(circuit).breaches:
                 return f"{breach.element} {breach.id} would break a limit ({breach.detail})"
         return None

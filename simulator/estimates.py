@@ -19,7 +19,8 @@ def planned_ticks(topology: Topology, operations: Sequence[TimedOperation]) -> A
     for timed in operations:
         switching = switching.after(timed.operation)
         if timed.operation.action == "close":
-            back[Topology(topology.network, switching).served & (back == NEVER)] = timed.tick
+            after = Topology(topology.network, switching)
+            back[after.served & (back == NEVER)], switching = timed.tick, after.switching
     return back
 
 

@@ -119,7 +119,8 @@ def _clear_faults(world: World, topology: Topology) -> None:
     """Go to this state, less whatever protection cuts off in it."""
     for fault in world.faults:
         for trip in protection_trips(topology, fault.element, fault.id):
-            world.log.add("trip", trip.element, trip.id, f"clears the fault on {fault.element} {fault.id}")
+            if trip.element != "generator":  # which logs its own, as its bus goes dark
+                world.log.add("trip", trip.element, trip.id, f"clears the fault on {fault.element} {fault.id}")
             topology = Topology(world.network, topology.switching.after(trip))
     world.switch_to(Circuit(topology))
 

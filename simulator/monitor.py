@@ -5,7 +5,6 @@ from __future__ import annotations
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.switching import Switching
-from backfeed.scenarios.clock import NEVER
 from backfeed.simulator.dispatcher import Dispatcher, State
 from backfeed.simulator.ledger import Ledger
 from backfeed.simulator.timing import Moment, Phase
@@ -29,7 +28,7 @@ class Monitor:
         state = self.dispatcher.state_of(world.circuit)
         for name, unit in world.units.items():
             if unit.can_produce:
-                unit.produce(state.output_kva[name])
+                unit.produce(state.output_kva.get(name, 0j))
         self.ledger.enter(world.now, state)
         for breach in world.conditions.normal_breaches(state.level):
             if breach.kind not in self._standing:
@@ -51,6 +50,6 @@ class Monitor:
                 world.call_for_plan("a departure from the forecast")
             yield Moment(world.env, world.now, Phase.CHECK)
             self.check()
-            tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick() or NEVER)
+            tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick())
             tick = min(tick, world.chill.next_change_tick(world.now))
             yield Moment(world.env, tick, Phase.GENERATOR) | world.changed.rung

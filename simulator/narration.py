@@ -13,6 +13,8 @@ from backfeed.simulator.world import World
 def describe(world: World, operation: Operation, after: Topology) -> str:
     before = world.topology
     if (gained := after.served & ~before.served).any():
+        if operation.element == "generator":
+            return f"forms an island with {_load_of(world, gained)}"
         return f"restores {_load_of(world, gained)}" if _has_load(world, gained) else "energises a section with no load"
     if (lost := before.served & ~after.served).any():
         return f"interrupts {_load_of(world, lost)}" if _has_load(world, lost) else "cuts off a section with no load"
@@ -22,6 +24,10 @@ def describe(world: World, operation: Operation, after: Topology) -> str:
         return f"{purpose}: closes the loop"
     if len(after.loop_lines) < len(before.loop_lines):
         return f"{purpose}: opens the loop"
+    if len(after.switching.formers) < len(before.switching.formers):
+        return "joins an island to the rest"
+    if operation.element == "generator":
+        return "forms an island" if operation.action == "close" else "ends its island"
     if operation.action == "close":
         return "prepares a dark section"
     if operation.element == "load":

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from backfeed.grid.network import Battery
 from backfeed.grid.switching import Switching
 from backfeed.optimizer.plan import Obstacle
 from backfeed.scenarios.clock import NEVER, TICKS_PER_MIN, minutes
@@ -53,6 +54,11 @@ def make_record(world: World, ledger: Ledger, control_room: ControlRoom) -> Reco
     scenario, arrays = world.scenario, world.network.arrays
     operations = [event for event in world.log.events if event.event in ("open", "close")]
     lasting = [row for row in ledger.intervals if row.end_min > row.start_min]
+    batteries = {
+        name: {"soc_at_end": unit.generator.soc_at(unit.fuel_kwh)}
+        for name, unit in world.units.items()
+        if isinstance(unit.generator, Battery)
+    }
     summary = {
         "format": FORMAT,
         "scenario": scenario.name,
@@ -68,6 +74,7 @@ def make_record(world: World, ledger: Ledger, control_room: ControlRoom) -> Reco
         "max_loading_pct": max((r.max_loading_pct for r in lasting if not math.isnan(r.max_loading_pct)), default=None),
         "violations": sum(event.event == "violation" for event in world.log.events),
         "normal_at_end": world.topology.switching == Switching.normal(world.network),
+        **({"batteries": batteries} if batteries else {}),
         "plans": [_plan_summary(call) for call in calls],
     }
     return Record(

@@ -18,17 +18,17 @@ class SheetPlanner:
         first_fault = min((ticks(fault.at_min) for fault in scenario.faults), default=0)
         free_tick = 0
         for row in sheet.operations:
-            tick = ticks(row.time_min)
+            tick, operation = ticks(row.time_min), scenario.operation(row.event, row.element, row.id)
             if not self._operations and tick >= first_fault and scenario.faults:
                 free_tick = first_fault + ticks(scenario.locate_min)
             free_tick = max(tick, free_tick + ticks(scenario.operation_min(row.element, row.id)))
             if free_tick >= ticks(scenario.horizon_min):
-                self._notes.append(f"'{row.operation}' falls after the end of the run")
+                self._notes.append(f"'{operation}' falls after the end of the run")
             elif free_tick > tick:
                 self._notes.append(
-                    f"'{row.operation}' cannot be done by minute {row.time_min:g}, only by {minutes(free_tick):g}"
+                    f"'{operation}' cannot be done by minute {row.time_min:g}, only by {minutes(free_tick):g}"
                 )
-            self._operations.append(TimedOperation(free_tick, row.operation))
+            self._operations.append(TimedOperation(free_tick, operation))
         idle = [SetPoint(0, generator.name, 0j) for generator in scenario.generators if sheet.dispatch is not None]
         given = [SetPoint(ticks(r.time_min), r.generator, complex(r.p_kw, r.q_kvar)) for r in sheet.dispatch or ()]
         self._set_points = (*idle, *given)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+
 import simpy
 
 from backfeed.grid.arrays import Array
-from backfeed.grid.limits import Envelope
+from backfeed.grid.limits import RATING_SLACK, Breach, Envelope
 from backfeed.grid.powerflow import Circuit
-from backfeed.grid.switching import Switching
+from backfeed.grid.switching import Operation, Switching
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.cold_load import Chill
@@ -53,7 +56,19 @@ class World:
         demand_kva = self.conditions.demand_kva(self.conditions.level_at(self.now))
         return demand_kva * topology.served * self.chill.factors(topology.served, self.now)
 
+    def step_breaches(self, after: Topology) -> Iterator[Breach]:
+        """The formers for which going to this state would be too large a step."""
+        for name, bus in after.switching.formers:
+            limit_kw = self.units[name].generator.step_load_kw or math.inf
+            step_kw = self.load_kva(after).real[after.island_of(bus) & ~self.topology.served].sum()
+            if step_kw > limit_kw * (1 + RATING_SLACK):
+                detail = f"picks up {step_kw:.1f} kW at once, over its {limit_kw:.1f} kW"
+                yield Breach("step_load", "generator", name, step_kw / limit_kw - 1, detail)
+
     def switch_to(self, circuit: Circuit) -> None:
+        for name, bus in self.topology.switching.formers:
+            if circuit.topology.switching.is_open("generator", name) and circuit.topology.is_live(bus):
+                self.log.add("synchronise", "generator", name, "its island has been taken over, and it follows")
         self.circuit = circuit
         self.chill.enter(circuit.topology.served, self.now)
         for unit in self.units.values():
@@ -67,7 +82,11 @@ class World:
     def fault_fed_by(self, topology: Topology) -> ActiveFault | None:
         return next((fault for fault in self.faults if topology.feeds_fault(fault.element, fault.id)), None)
 
-    def _unit_changed(self, upset: str) -> None:
+    def _unit_changed(self, unit: Unit, upset: str) -> None:
+        switching = self.topology.switching
+        if not unit.can_form and not switching.is_open("generator", unit.generator.name):
+            lost = switching.after(Operation("open", "generator", unit.generator.name))
+            self.switch_to(Circuit(Topology(self.network, lost)))
         self.changed.ring()
-        if upset:
+        if upset and not (unit.is_storage and self.topology.switching == Switching.normal(self.network)):
             self.call_for_plan(upset)

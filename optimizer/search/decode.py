@@ -7,10 +7,11 @@ just before the closing that needs them, and a gene that makes no sense at its t
 import math
 
 from backfeed.grid.compiled import Records, entry, inlined, inner
-from backfeed.optimizer.search.chill import note_change
-from backfeed.optimizer.search.feeders import charge, hold
+from backfeed.optimizer.search.chill import cold_factor, note_change
+from backfeed.optimizer.search.feeders import charge, forming, hold
 from backfeed.optimizer.search.records import (
     CUT,
+    FORMER,
     FUEL,
     LAST_STATE,
     LOAD,
@@ -18,6 +19,7 @@ from backfeed.optimizer.search.records import (
     OPEN_NOW,
     OUT_OF_FUEL,
     PEAKS,
+    STEP_LOAD,
     UNLIMITED_STEPS,
     Work,
 )
@@ -143,14 +145,33 @@ def _is_outdone(w: Work, root: int, tick: int) -> bool:
     if tally.depth > FUEL or tally.checks_each_pick_up or since // tally.interval != tick // tally.interval:
         return False
     for generator in w.generators:
-        if w.place[generator.node].root == root and (since < generator.ready <= tick or generator.start_up == 0):
+        may_change = (
+            since < generator.ready <= tick or generator.start_up == 0 or generator.edge >= 0 or generator.ramp > 0
+        )
+        if w.place[generator.node].root == root and may_change:
             return False
     return True
+
+
+@inner
+def _check_step_load(w: Work, root: int, count: int, tick: int) -> None:
+    """The queued nodes have just come on to an island."""
+    tally, former = w.tally[0], w.roots[root].former
+    k, excess = min(tick, tally.end - 1) // tally.interval - tally.first_interval, -w.generators[former].step_load
+    for number in w.queue[0, :count]:
+        node = w.nodes[number]
+        excess += node.load.real * w.factors[k, node.profile] * (cold_factor(w, number, tick) if len(w.chills) else 1)
+    if excess > w.accounts[root].excess:
+        charge(tally, w.accounts[root], excess)
+        if excess > tally.worst:
+            tally.worst, tally.worst_kind, tally.worst_at, tally.worst_tick = excess, STEP_LOAD, former, tick
 
 
 @inlined
 def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     root = w.place[live].root
+    if w.edges[edge].kind == FORMER:
+        not_before = max(not_before, w.generators[w.edges[edge].index].started)
     count, _, key = _spread(w, w.edges[edge].a + w.edges[edge].b - live, edge, live, PICK_UP, gene)
     tick = _operate(w, edge, True, gene, not_before)
     if not _is_outdone(w, root, tick):
@@ -159,11 +180,14 @@ def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     w.roots[root].key ^= key
     w.tally[0].ens -= _value(w, count, tick)
     note_change(w, count, tick, True)
+    if w.roots[root].former >= 0:
+        _check_step_load(w, root, count, tick)
     if w.edges[edge].kind != LOAD:
         _keep_to_step(w, root)
     for generator in w.generators:
         if generator.ready == NEVER and w.place[generator.node].root >= 0:
-            generator.ready = tick + generator.start_up
+            generator.ready = max(tick, generator.started) if generator.edge >= 0 else tick + generator.start_up
+            generator.ramp_base, generator.ramp_tick = 0.0, generator.ready
 
 
 @inner
@@ -182,8 +206,8 @@ def _drop(w: Work, edge: int, gene: int, not_before: int) -> float:
     count, key, _ = _spread(w, node, edge, -1, DROP, gene)
     w.roots[root].key ^= key
     for generator in w.generators:
-        if w.place[generator.node].root < 0:
-            generator.ready = NEVER
+        if w.place[generator.node].root < 0 and generator.ready != NEVER:
+            generator.ready, generator.started = NEVER, tick + generator.start_up
     note_change(w, count, tick, False)
     value = _value(w, count, tick)
     w.tally[0].ens += value
@@ -195,6 +219,18 @@ def is_below(place: Records, node: int, top: int) -> bool:
     while node >= 0 and node != top:
         node = place[node].parent
     return node == top
+
+
+@inner
+def _island_edge(w: Work, closing: int, opening: int) -> int:
+    """What a closing between two live ends may open. An island can only be handed to the grid, and as a whole."""
+    root_a, root_b = w.place[w.edges[closing].a].root, w.place[w.edges[closing].b].root
+    former_a, former_b = forming(w, root_a), forming(w, root_b)
+    if w.edges[closing].kind == FORMER:
+        return -1
+    if root_a == root_b or max(former_a, former_b) < 0 or w.tally[0].open_transfer:
+        return opening
+    return -1 if min(former_a, former_b) >= 0 else w.generators[max(former_a, former_b)].edge
 
 
 @inlined
@@ -219,9 +255,14 @@ def _transfer(w: Work, closing: int, opening: int, gene: int, not_before: int) -
     _settle(w, giver, giver, -1, tick)
     if taker != giver:
         _settle(w, taker, taker, -1, tick)
-    # The loop may not wait for a fault to be located.
-    w.tally[0].broken |= w.edges[opening].locked_until > tick
-    _settle(w, taker, giver, closing, _operate(w, opening, False, gene, 0))
+    if w.edges[opening].kind == FORMER:  # it follows the grid from this moment, so there is no loop
+        former = w.generators[w.edges[opening].index]
+        former.ramp_base, former.ramp_tick = 0.0, tick
+        w.tally[0].undo -= w.edges[opening].ticks
+    else:
+        # The loop may not wait for a fault to be located.
+        w.tally[0].broken |= w.edges[opening].locked_until > tick
+        _settle(w, taker, giver, closing, _operate(w, opening, False, gene, 0))
     w.closed[closing], w.closed[opening] = True, False
     _, old_key, new_key = _spread(w, moved, closing, feeding, MOVE, gene)
     w.roots[giver].key ^= old_key
@@ -235,8 +276,10 @@ def _play(w: Work, gene: Records, position: int) -> bool:
     """Carry out one gene. False if it has no effect."""
     tally, not_before = w.tally[0], gene.wait
     if gene.wait < 0:
-        ready = w.generators[-1 - gene.wait].ready
-        not_before = 0 if ready == NEVER else ready
+        generator = w.generators[-1 - gene.wait]
+        not_before = generator.ready + (int(generator.p_max / generator.ramp) + 1 if generator.ramp else 0)
+        if generator.ready == NEVER:
+            not_before = 0
     if gene.close == OPEN_NOW:
         gene.root = w.place[w.edges[gene.open].a].root
         if not w.closed[gene.open]:
@@ -254,6 +297,7 @@ def _play(w: Work, gene: Records, position: int) -> bool:
     if w.closed[gene.close] or not edge.closable or max(root_a, root_b) < 0:
         return False
     if min(root_a, root_b) >= 0:
+        gene.open = _island_edge(w, gene.close, gene.open)
         done = _transfer(w, gene.close, gene.open, position, not_before)
     else:
         _pick_up(w, gene.close, edge.a if root_a >= 0 else edge.b, position, not_before)
@@ -285,7 +329,8 @@ def _reset(w: Work, depth: int) -> None:
     for account in w.accounts:
         account.excess = 0.0
     for generator in w.generators:
-        generator.ready, generator.burnt = generator.was_ready, 0.0
+        generator.ready, generator.burnt, generator.started = generator.was_ready, 0.0, generator.was_started
+        generator.ramp_base, generator.ramp_tick = generator.was_output, max(generator.ready, tally.now)
     tally.effort += 20 + len(place) // 8
 
 

@@ -9,9 +9,11 @@ from backfeed.optimizer.search.chill import cold_factor
 from backfeed.optimizer.search.dispatch import dispatch
 from backfeed.optimizer.search.records import (
     BASELINE,
+    COLLAPSE,
     EVERYTHING,
     FUEL,
     LOOP_RATING,
+    P_LOW,
     PEAKS,
     RATING,
     RECORD,
@@ -102,28 +104,46 @@ def _gather(w: Work, root: int, other: int, link: int, k: int) -> int:
     return count
 
 
+@inner
+def forming(w: Work, root: int) -> int:
+    """The generator that carries this root's island now, or -1."""
+    former = w.roots[root].former
+    return former if former >= 0 and w.closed[w.generators[former].edge] else -1
+
+
+@inner
+def _ceiling(w: Work, generator: Records, k: int, tick: int) -> float:
+    ceiling = min(generator.p_max * w.factors[k, generator.profile], generator.s_max)
+    if generator.ramp == 0:
+        return ceiling
+    return min(ceiling, max(generator.ramp_base + generator.ramp * (tick - generator.ramp_tick), generator.p_min))
+
+
 @inlined
 def _solve(w: Work, root: int, other: int, link: int, k: int, tick: int, entry: int) -> None:
     tally, memo = w.tally[0], w.memo[entry]
-    count, units = _gather(w, root, other, link, k), 0
+    count, units, former = _gather(w, root, other, link, k), 0, forming(w, root)
     if tick < tally.settled:
         _add_cold_load(w, count, k, tick)
     for g in range(len(w.generators)):
         generator = w.generators[g]
         fed_from = w.place[generator.node].root
-        if (fed_from == root or fed_from == other) and generator.ready <= tick:  # noqa: SIM109
+        if (fed_from == root or fed_from == other) and generator.ready <= tick and g != former:  # noqa: SIM109
             unit = w.units[units]
-            unit.p_max = min(generator.p_max * w.factors[k, generator.profile], generator.s_max)
+            unit.p_low, unit.p_min, unit.p_max = 0.0, generator.p_min, _ceiling(w, generator, k, tick)
             unit.s_max, unit.q_min, unit.q_max = generator.s_max, generator.q_min, generator.q_max
             unit.p_scale, unit.habit = generator.p_scale, generator.habit
             unit.slot, unit.generator = w.queue[1, generator.node], g
             units += 1
+    capabilities = w.capabilities[max(former, 0) : former + 1]
     memo.excess, kind, at, memo.loss, sweeps = dispatch(
-        w.slots[:count], w.links[: 1 if link >= 0 else 0], w.loop_y, w.units[:units], w.scratch, True
+        w.slots[:count], w.links[: 1 if link >= 0 else 0], w.loop_y, capabilities, w.units[:units], w.scratch, True
     )
     tally.effort += (count + 4 + 8 * units) * (sweeps + 3)
     for tank in range(w.memo_output.shape[1]):
         w.memo_output[entry, tank] = 0.0
+    if former >= 0 and w.generators[former].tank >= 0 and kind != COLLAPSE:
+        w.memo_output[entry, w.generators[former].tank] = max(w.slots[0].flow.real, 0.0)
     for unit in w.units[:units]:
         if w.generators[unit.generator].tank >= 0:
             w.memo_output[entry, w.generators[unit.generator].tank] = unit.best.real
@@ -133,6 +153,8 @@ def _solve(w: Work, root: int, other: int, link: int, k: int, tick: int, entry: 
             tally.set_points += 1
     memo.kind = kind
     memo.at = link if kind == LOOP_RATING else w.slots[at].edge if kind == RATING else w.slots[max(at, 0)].node
+    if kind >= P_LOW:
+        memo.at = former
 
 
 @inner
@@ -169,16 +191,19 @@ def hold(w: Work, root: int, other: int, link: int, until: int) -> None:
     if tick >= tally.end or tally.penalty > tally.ceiling:
         return
     state = w.roots[root].key ^ (w.roots[other].key if other != root else 0)
+    former = forming(w, root)
     if link >= 0:
         state ^= w.edges[link].key >> 1
     while True:
         k = tick // tally.interval - tally.first_interval
-        key, stop, burns = state ^ w.intervals[k].key, until, False
+        key, stop, burns = state ^ w.intervals[k].key, until, former >= 0 and w.generators[former].tank >= 0
         for generator in w.generators:
             fed_from = w.place[generator.node].root
             if fed_from == root or fed_from == other:  # noqa: SIM109
                 if generator.ready <= tick:
                     key ^= generator.key
+                    if generator.ramp:
+                        key ^= generator.key * 2 * int(_ceiling(w, generator, k, tick) * 1e9)
                     burns = burns or generator.tank >= 0
                 else:
                     stop = min(stop, generator.ready)

@@ -89,6 +89,12 @@ def random_wait(view: View, near: int) -> int:
         g = below(tally, len(view.generators))
         if view.generators[g].was_ready > tally.now:
             return -1 - g
+    if tally.ramp_ticks and uniform(tally) < 0.5:
+        if near > 0:
+            return max(near + (below(tally, 9) - 4) * TICKS_PER_MIN // 4, 0)
+        ready = max(view.ready[below(tally, len(view.generators))], tally.now)
+        if ready != NEVER:
+            return ready + below(tally, tally.ramp_ticks // TICKS_PER_MIN + 2) * TICKS_PER_MIN
     if tally.cold_step and uniform(tally) < 0.7:
         if near > 0:
             return max(near // tally.cold_step + below(tally, 5) - 2, 0) * tally.cold_step

@@ -12,7 +12,7 @@ def _record(**fields: str) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
-LINE, SOURCE, LOAD = 0, 1, 2
+LINE, SOURCE, LOAD, FORMER = range(4)
 
 NODE = _record(
     load="c16",  # at 1 pu; the next two are the parts of it that depend on voltage
@@ -38,7 +38,7 @@ EDGE = _record(
     key="i8",
     a="i4",
     b="i4",
-    index="i4",  # of its line or bus in the network
+    index="i4",  # of its line or bus in the network, or of its generator in the area
     kind="i1",
     was_closed="?",
     normally_closed="?",
@@ -50,7 +50,7 @@ CREW = _record(was_free="i8", free="i8")
 ARC = _record(edge="i4", far="i4")
 ARC_SHUNT = _record(closed="c16", open="c16")  # what its line draws at the arc's near end
 PLACE = _record(root="i4", parent="i4", up="i4", gene="i4")  # root is -1 when dark; gene is the one that fed it
-ROOT = _record(key="i8", since="i8", was_key="i8", strained="?")
+ROOT = _record(key="i8", since="i8", was_key="i8", former="i4", strained="?")  # former is a generator, or -1
 # One for each root and then one for each generator's fuel: how far the last and the present sequence go over.
 ACCOUNT = _record(price="f8", excess="f8", kept="f8")
 
@@ -62,6 +62,15 @@ GENERATOR = _record(
     q_min="f8",
     q_max="f8",
     p_scale="f8",
+    p_min="f8",
+    step_load="f8",
+    ramp="f8",  # per tick; 0 if there is no limit
+    was_output="f8",
+    ramp_base="f8",  # the output at ramp_tick, from which it can rise
+    ramp_tick="i8",
+    was_started="i8",
+    started="i8",  # when a start in the dark is over
+    edge="i4",  # by which it forms an island, or -1
     fuel="f8",  # per unit times hours
     burnt="f8",
     overdraft="f8",  # the fuel it would lack if nothing were switched
@@ -76,6 +85,8 @@ GENERATOR = _record(
     makes_step="?",  # leaning on its start-up takes a step of its own
 )
 UNIT = _record(
+    p_low="f8",
+    p_min="f8",  # it gives this much, or nothing at all
     p_max="f8",
     s_max="f8",
     q_min="f8",
@@ -104,7 +115,8 @@ INTERVAL = _record(level="i8", limits="i8", next_peak="i8", key="i8")
 
 # How much of the physics a decoding checks.
 NOTHING, LAST_STATE, PEAKS, FUEL, EVERYTHING, RECORD, BASELINE = range(7)
-LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL = range(6)
+LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL, STEP_LOAD = range(7)
+P_LOW, P_HIGH, Q_LOW, Q_HIGH = range(7, 11)  # the sides of a former's capability, in its order
 
 UNLIMITED_STEPS = 10**9
 
@@ -138,6 +150,7 @@ TALLY = _record(
     checks_each_pick_up="?",
     trim_only="?",  # only reorder, delay or give up what is there
     slow_ticks="i8",
+    ramp_ticks="i8",  # the longest time that a generator takes to reach full output
     # The last decoding
     depth="i8",
     ceiling="f8",
@@ -217,6 +230,7 @@ class Work(NamedTuple):
     links: Records
     loop_y: Array
     units: Records
+    capabilities: Array  # by generator and side, for when it forms
     scratch: Array
     memo: Records
     memo_output: Array

@@ -7,13 +7,15 @@ import math
 import numpy as np
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.islands import Capability
+from backfeed.grid.network import Generator
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.grid.sweep import LINK, SLOT
 from backfeed.optimizer.area import Area
 from backfeed.optimizer.search import projection, records
 from backfeed.optimizer.search.dispatch import Q_SCALE
 from backfeed.optimizer.search.records import View, Work
-from backfeed.scenarios.clock import TICKS_PER_HOUR, ticks
+from backfeed.scenarios.clock import TICKS_PER_HOUR, TICKS_PER_MIN, ticks
 from backfeed.scenarios.cold_load import SETTLED_AFTER
 
 FUEL_RESERVE = 1e-4  # left in the tank, since an empty generator gives no reactive power either
@@ -42,6 +44,9 @@ def allocate(area: Area) -> tuple[Work, View]:
     np.bitwise_xor.at(root_keys, fed["root"], edges["key"][fed["up"]])
     roots["was_key"] = root_keys
     generators = _generators(area, keys)
+    roots["former"] = -1
+    for edge in np.flatnonzero(edges["kind"] == records.FORMER):
+        roots["former"][edges["a"][edge]], generators["edge"][edges["index"][edge]] = edges["index"][edge], edge
     tanks = int(np.count_nonzero(generators["tank"] >= 0))
     intervals, v_limits, i_limits = _intervals(area, keys)
     memo_size = 2 ** int(math.log2(min(MEMO_BYTES // (24 + 8 * tanks), 64 * (len(edges) + 1) ** 2)))
@@ -76,6 +81,7 @@ def allocate(area: Area) -> tuple[Work, View]:
         links=np.zeros(1, dtype=LINK),
         loop_y=np.zeros((1, 1), dtype=complex),
         units=np.zeros(len(generators), dtype=records.UNIT),
+        capabilities=np.array([Capability.of(g) for g in area.generators], dtype=float).reshape(-1, 4) / BASE_KVA,
         scratch=dispatch_scratch(len(generators)),
         memo=np.zeros(memo_size, dtype=records.MEMO),
         memo_output=np.zeros((memo_size, tanks)),
@@ -121,19 +127,41 @@ def _generators(area: Area, keys: np.random.Generator) -> Array:
             area.conditions.profile_index[generator.profile],
         )
         row["makes_step"] = generator.is_dispatchable
-        row["was_ready"] = area.snapshot.generators[generator.name].ready_tick
+        state = area.snapshot.generators[generator.name]
+        row["was_ready"], row["was_started"] = state.ready_tick, state.started_tick
+        row["p_min"], row["was_output"] = generator.p_min_kw / BASE_KVA, state.reach_kw / BASE_KVA
+        row["step_load"] = min(generator.step_load_kw or math.inf, _room_for_ramps_kw(area, generator)) / BASE_KVA
         if math.isfinite(fuel):
             row["habit"], row["p_scale"] = records.SPARE, max(math.sqrt(fuel / fuel_kwh[scarce].max()), 0.05)
+        elif generator.ramp_kw_per_min:
+            row["habit"], row["p_scale"] = records.SPARE, CURTAIL_SCALE
         elif generator.profile:
             row["habit"], row["p_scale"] = records.FULL_OUTPUT, CURTAIL_SCALE
         else:
             # Stored fuel is kept for the next fault, not spent on losses.
             row["habit"] = records.TRIM_LOSSES if generator.energy_kwh is None else records.SPARE
             row["p_scale"] = Q_SCALE if generator.energy_kwh is None else CURTAIL_SCALE
-    table["fuel"] = fuel_kwh * (1 - FUEL_RESERVE) / BASE_KVA
+        if generator.ramp_kw_per_min:
+            row["ramp"] = generator.ramp_kw_per_min / BASE_KVA / TICKS_PER_MIN
+            # The way up to a set point and down again is not in the plan, but takes fuel.
+            fuel = max(fuel - generator.p_max_kw * (_ramp_min(generator) + 2) / 60, 0)
+            if area.snapshot.after_refusal:
+                row["p_max"] = min(row["p_max"], row["was_output"])
+        row["fuel"] = fuel * (1 - FUEL_RESERVE) / BASE_KVA
+    table["edge"] = -1
     table["tank"] = np.where(scarce, np.cumsum(scarce) - 1, -1)
     table["node"], table["key"] = area.generator_nodes, _keys(keys, len(table))
     return table
+
+
+def _ramp_min(generator: Generator) -> float:
+    return generator.p_max_kw / (generator.ramp_kw_per_min or math.inf)
+
+
+def _room_for_ramps_kw(area: Area, former: Generator) -> float:
+    """A slow follower rises ahead of a pick-up while the former backs off, so the former alone must span the step."""
+    has_slow = any(other.ramp_kw_per_min and other is not former for other in area.generators)
+    return former.p_max_kw - former.p_min_kw if has_slow else math.inf
 
 
 def _intervals(area: Area, keys: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -193,6 +221,7 @@ def _tally(area: Area, tanks: int) -> Array:
         "timing_matters": tanks > 0 or len(set(window.levels.tolist())) > 1,
         "fuel_matters": tanks > 0,
         "slow_ticks": 4 * durations.min() if len(durations) else 0,
+        "ramp_ticks": ticks(min(max(map(_ramp_min, area.generators), default=0), 1e8)),
         "random": np.random.SeedSequence(settings.seed).generate_state(1, np.uint64)[0] | np.uint64(1),
         "price_unit": np.median(priorities) * BASE_KVA * max(hours, 1e-3),
         "best_primary": math.inf,

@@ -178,10 +178,10 @@ class Diagram {
     }
     network.generators.forEach(({ name, bus }, k) => {
       const { state: phase, kw } = state.generators[k];
-      const isUp = phase === "running" || phase === "ready";
+      const isUp = ["running", "ready", "forming"].includes(phase);
       const dash = isUp ? {} : { "stroke-dasharray": phase === "starting" ? "5 3" : "1.5 2.5" };
       this.add(3, `generator ${phase}`, Diagram.circle(this.point(bus), 10), Diagram.INK, isUp ? 2 : 1.4, isUp ? "#d5f0e6" : phase === "starting" ? "#fdeec9" : "#fff", dash);
-      labels.push([`${name}: ${isUp && kw ? `${kw.toLocaleString("en")} kW` : phase}`, this.point(bus), 15]);
+      labels.push([`${name}: ${isUp && kw ? `${kw.toLocaleString("en")} kW${phase === "forming" ? ", island" : ""}` : phase}`, this.point(bus), 15]);
     });
     for (const bus of network.critical.length < 40 ? network.critical : []) {
       const [x, y] = this.point(bus);

@@ -10,7 +10,7 @@ from backfeed.scenarios.crews import Crew, CrewWork, Roads, Trip
 from backfeed.scenarios.scenario import Fault
 from backfeed.scenarios.surprises import RandomSurprises
 from support.random_cases import random_scenario
-from support.rules import assert_rules
+from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rows, scenario_of, sketch
 
 MANUAL = {"switch": "manual"}
@@ -25,21 +25,6 @@ def run(network, *faults, depots="A", horizon_min=200, **work):
     assert_rules(result)
     assert_no_crew_in_two_places(result)
     return result
-
-
-def assert_no_crew_in_two_places(result):
-    scenario = result.scenario
-    roads = Roads(scenario.network, scenario.crew_work, scenario.trips)
-    for crew in scenario.crews:
-        bus, arrives_min, is_busy = crew.depot, 0, False
-        for event in result.events[(result.events.element == "crew") & (result.events.id == crew.name)].itertuples():
-            assert event.time_min >= arrives_min - 1e-5
-            assert is_busy == (event.event == "free")
-            is_busy = event.event in ("work", "patrol")
-            if event.event == "travel":
-                arrives_min = event.time_min + roads.travel_min(bus, event.detail.split()[-1])
-            if event.event in ("travel", "free"):
-                bus = event.detail.split()[-1]
 
 
 def test_travel_by_lengths_coordinates_or_a_table():
