@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from backfeed.scenarios.problems import InputError
     from backfeed.scenarios.scenario import Scenario
     from backfeed.scenarios.scenario_files import load_scenario
+    from backfeed.studies import Study, load_study, study
 
 __all__ = [
     "InputError",
@@ -25,6 +26,7 @@ __all__ = [
     "Reconfiguration",
     "Result",
     "Scenario",
+    "Study",
     "check",
     "compare",
     "convert",
@@ -34,9 +36,11 @@ __all__ = [
     "load_network",
     "load_result",
     "load_scenario",
+    "load_study",
     "pickup",
     "reconfigure",
     "simulate",
+    "study",
     "to_pandapower",
 ]
 
@@ -45,6 +49,7 @@ _HOMES = {
     "analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
     "grid.network": ["Network"],
     "runs": ["Result", "compare", "load_result", "simulate"],
+    "studies": ["Study", "load_study", "study"],
     "scenarios.examples": ["copy_example", "list_examples"],
     "scenarios.problems": ["InputError"],
     "scenarios.scenario": ["Scenario"],

@@ -97,6 +97,11 @@ def simulate(
     """
     if not isinstance(scenario, Scenario):
         raise TypeError("simulate takes a Scenario: call load_scenario(path) first")
+    if scenario.study and not scenario.faults:
+        raise Place(scenario.name).error("this is a study, with no faults of its own", "Use 'backfeed study' for it.")
+    if scenario.study:
+        drawn = scenario.random_surprises.draw(scenario) if scenario.random_surprises else []
+        scenario = replace(scenario, study=None, random_surprises=None, surprises=(*scenario.surprises, *drawn))
     given = {"model": model, "method": method, "max_steps": max_steps, "time_limit_s": time_limit_s, "seed": seed}
     values = asdict(scenario.planner) | {key: value for key, value in given.items() if value is not None}
     scenario = replace(scenario, planner=options(PlannerSettings, **values))

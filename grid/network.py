@@ -15,12 +15,14 @@ from backfeed.grid.arrays import NetworkArrays
 from backfeed.grid.quantities import (
     LARGEST,
     Count,
+    Duration,
     Fraction,
     Minutes,
     NonNegative,
     NonPositive,
     Number,
     Positive,
+    Rate,
     Share,
 )
 
@@ -52,6 +54,16 @@ class Bus:
     gen_kvar: Number = 0.0
     shunt_kw: Number = 0.0  # drawn at 1 pu; a capacitor's kvar are negative
     shunt_kvar: Number = 0.0
+    # For studies
+    failures_per_year: Rate = 0.0
+    temporary_per_year: Rate = 0.0
+    repair_min: Duration | None = None
+    fragility: str | None = None  # the name of a storm's curve
+    cost_per_kwh: NonNegative | None = None
+
+    @property
+    def failure_rate(self) -> float:
+        return self.failures_per_year
 
     @property
     def has_load(self) -> bool:
@@ -85,6 +97,16 @@ class Line:
     )
     b_us: Number = 0.0  # shunt admittance, half at each end
     g_us: NonNegative = 0.0
+    # For studies
+    failures_per_year: Rate = 0.0
+    temporary_per_year: Rate = 0.0
+    repair_min: Duration | None = None
+    fragility: str | None = None  # the name of a storm's curve
+    failures_per_km_year: Rate = 0.0  # on top of failures_per_year
+
+    @property
+    def failure_rate(self) -> float:
+        return self.failures_per_year + self.failures_per_km_year * (self.length_km or 0)
 
     @property
     def is_switchable(self) -> bool:

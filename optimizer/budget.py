@@ -10,7 +10,14 @@ from backfeed.optimizer.plan import Progress
 
 
 class Budget:
-    def __init__(self, limit_s: float, time_min: float, listener: Callable[[Progress], None] | None = None) -> None:
+    def __init__(
+        self,
+        limit_s: float,
+        time_min: float,
+        listener: Callable[[Progress], None] | None = None,
+        has_clock: bool = True,
+    ) -> None:
+        self.has_clock = has_clock
         self.limit_s, self.time_min, self.listener = limit_s, time_min, listener
         self.started_s = time.perf_counter()
         self._least = math.inf
@@ -22,7 +29,7 @@ class Budget:
 
     def left_s(self, share: float = 1.0) -> float:
         """Seconds until this share of the limit is spent."""
-        return share * self.limit_s - self.elapsed_s
+        return share * self.limit_s - self.elapsed_s if self.has_clock else math.inf
 
     def is_spent(self, share: float = 1.0) -> bool:
         """Ask only where a yes means that work is skipped."""

@@ -21,12 +21,21 @@ from backfeed.scenarios.conditions import Conditions
 
 
 class RestorationPlanner:
-    def __init__(self, conditions: Conditions, listener: Callable[[Progress], None] | None = None) -> None:
+    def __init__(
+        self,
+        conditions: Conditions,
+        listener: Callable[[Progress], None] | None = None,
+        *,
+        is_repeatable: bool = False,
+        explains: bool = True,
+    ) -> None:
+        """A repeatable planner has no clock, and so no solver. One that `explains` names each dark load's obstacle."""
         self.conditions, self.listener = conditions, listener
+        self.is_repeatable, self.explains = is_repeatable, explains
         self.settings = conditions.scenario.planner
 
     def __call__(self, snapshot: Snapshot) -> Plan:
-        budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener)
+        budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener, not self.is_repeatable)
         budget.report("search")
         conditions = snapshot.outlook or self.conditions
         search = Search(Area(conditions, snapshot))
@@ -38,7 +47,7 @@ class RestorationPlanner:
         schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
         # The model cannot shed load, so easing a breach is always left to the search.
         method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
-        if search.area.is_beyond_the_model:
+        if search.area.is_beyond_the_model or self.is_repeatable:
             method = "search"
         is_policy = self.settings.model == "knapsack" and not search.work.allowance.any()
         is_policy &= not any(generator.grid_forming for generator in search.area.generators)
@@ -52,6 +61,7 @@ class RestorationPlanner:
             _add_lone_pick_ups(search, budget)
         searched_cost, found_by = search.best_cost, "knapsack" if is_policy else "search"
         is_hard = not meets(search.best_cost, schedule.bound) and not schedule.leaves_nothing_waiting()
+        is_hard &= not self.is_repeatable
         # Until a patrol is over, nobody knows how soon switching may begin.
         is_located = all(fault.located_tick < conditions.horizon_ticks for fault in snapshot.faults)
         bound = _lower_bound(search.area, switching, budget, is_hard) if is_located or not snapshot.crews else None
@@ -83,7 +93,7 @@ class RestorationPlanner:
                 for row in sorted(outcome.set_points, key=lambda row: row["tick"])
             ),
             until_tick=int(outcome.tally["until"]),
-            obstacles=find_obstacles(search, outcome),
+            obstacles=find_obstacles(search, outcome) if self.explains else {},
             model=self.settings.model,
             status=_status(outcome, bound, budget),
             within_limits=outcome.safe and outcome.strain == 0,

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.reports import wording
 from backfeed.reports.history import Frame, frame_times, frames
-from backfeed.reports.layout import Feeders, Layout, lay_out
+from backfeed.reports.layout import Layout, feeder_colours, lay_out
 from backfeed.reports.palette import FEEDER_COLOURS
 from backfeed.simulator.record import Record
 
@@ -43,7 +44,7 @@ def bus_colours(frame: Frame, feeders: Feeders, palette: Array) -> Array:
 
 def diagram_data(record: Record) -> dict[str, Any]:
     network, feeders = record.scenario.network, Feeders(record.scenario.network)
-    affected, palette = affected_buses(record, feeders), feeders.colours(len(FEEDER_COLOURS))
+    affected, palette = affected_buses(record, feeders), feeder_colours(feeders, len(FEEDER_COLOURS))
     is_large = len(network.buses) > WHOLE_UP_TO_BUSES and affected.any()
     layout = lay_out(network, affected if is_large else np.ones(len(affected), dtype=bool))
     width = 3 * len(network.buses) + 2 * len(network.lines)

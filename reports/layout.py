@@ -1,4 +1,4 @@
-"""Where each bus is drawn, and which feeder it belongs to. Both rest on the normal state, so they stay still."""
+"""Where each bus is drawn, and each feeder's colour. Both rest on the normal state, so they stay still."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import networkx as nx
 import numpy as np
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.switching import Switching
 from backfeed.grid.topology import Topology
 
 MIRROR_FROM_BUSES = 100  # a source with more has feeders on both sides
-BUSBAR_LINES, BUSBAR_DEPTH = 4, 4
 GAP, ASPECT = 3, 1.6
 
 
@@ -27,42 +27,18 @@ class Layout:
     is_schematic: bool
 
 
-class Feeders:
-    """A feeder is named after the line by which it leaves a substation: a source, or a busbar just behind one."""
-
-    def __init__(self, network: Network) -> None:
-        self.network, self.normal = network, Topology(network, Switching.normal(network))
-        arrays, normal = network.arrays, self.normal
-        self._in_station = np.zeros(len(network.lines), dtype=bool)
-        busbars = (np.diff(arrays.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0)
-        for bus in np.flatnonzero(busbars).tolist():
-            path = list(normal.slots_upstream(bus))[:-1]
-            if len(path) <= BUSBAR_DEPTH and not arrays.load_kva[normal.slot_bus[path]].any():
-                self._in_station[normal.slot_line[path]] = True
-
-    def of_buses(self, topology: Topology) -> Array:
-        """The head line's index; -1 on a dark bus, and the number of lines in a substation."""
-        station, inside = len(self.network.lines), self._in_station.tolist()
-        heads: list[int] = []
-        for parent, line in zip(topology.slot_parent.tolist(), topology.slot_line.tolist(), strict=True):
-            above = heads[parent] if parent >= 0 else station
-            heads.append(line if above == station and parent >= 0 and not inside[line] else above)
-        by_bus = np.full(len(self.network.buses), -1)
-        by_bus[topology.slot_bus] = heads
-        return by_bus
-
-    def colours(self, count: int) -> Array:
-        """By head line: a colour below `count` that its neighbours do not have, where there are enough."""
-        arrays, head = self.network.arrays, self.of_buses(self.normal)
-        graph = nx.Graph(zip(head[arrays.from_bus].tolist(), head[arrays.to_bus].tolist(), strict=True))
-        colour, uses = np.arange(len(self.network.lines) + 1) % count, [0] * count
-        done: set[int] = set()
-        for feeder in sorted(set(graph) - {len(self.network.lines)}):
-            taken = {colour[other] for other in done & set(graph[feeder])}
-            colour[feeder] = min(range(count), key=lambda c: (c in taken, uses[c]))
-            uses[colour[feeder]] += 1
-            done.add(feeder)
-        return colour
+def feeder_colours(feeders: Feeders, count: int) -> Array:
+    """By head line: a colour below `count` that its neighbours do not have, where there are enough."""
+    arrays, head = feeders.network.arrays, feeders.of_buses(feeders.normal)
+    graph = nx.Graph(zip(head[arrays.from_bus].tolist(), head[arrays.to_bus].tolist(), strict=True))
+    colour, uses = np.arange(len(feeders.network.lines) + 1) % count, [0] * count
+    done: set[int] = set()
+    for feeder in sorted(set(graph) - {len(feeders.network.lines)}):
+        taken = {colour[other] for other in done & set(graph[feeder])}
+        colour[feeder] = min(range(count), key=lambda c: (c in taken, uses[c]))
+        uses[colour[feeder]] += 1
+        done.add(feeder)
+    return colour
 
 
 def lay_out(network: Network, first: Array) -> Layout:

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from backfeed.grid.feeders import Feeders
 from backfeed.reports import diagram, wording
 from backfeed.reports.figures import new_figure, short, styled
 from backfeed.reports.history import frames
-from backfeed.reports.layout import Feeders, lay_out
+from backfeed.reports.layout import feeder_colours, lay_out
 from backfeed.reports.palette import DARK, FAULT, FEEDER_COLOURS, INK
 from backfeed.simulator.record import Record
 
@@ -26,7 +27,7 @@ def network_figure(record: Record) -> Figure:
     layout = lay_out(network, shown)
     points = np.column_stack([layout.x, layout.y])
     named = {diagram.DARK: DARK, diagram.STATION: INK, diagram.FAULTED: FAULT} | dict(enumerate(FEEDER_COLOURS))
-    code = diagram.bus_colours(frame, feeders, feeders.colours(len(FEEDER_COLOURS)))
+    code = diagram.bus_colours(frame, feeders, feeder_colours(feeders, len(FEEDER_COLOURS)))
     a, b = points[arrays.from_bus], points[arrays.to_bus]
     top_first = (a[:, 1] <= b[:, 1])[:, None]
     a, b = np.where(top_first, a, b), np.where(top_first, b, a)

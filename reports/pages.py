@@ -29,41 +29,37 @@ def _templates() -> Environment:
     return environment
 
 
+def render(template: str, **values: object) -> str:
+    return _templates().get_template(template).render(**values)
+
+
 def report_page(record: Record) -> str:
-    return (
-        _templates()
-        .get_template("report.html")
-        .render(
-            scenario=record.scenario,
-            summary=record.summary,
-            period=" to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min)),
-            failures=overview.failures(record),
-            cards=overview.cards(record),
-            alerts=[row for row in wording.sheet_rows(record) if row["event"] in ALERTS],
-            sheet=wording.sheet_rows(record),
-            obstacles=wording.obstacle_groups(record),
-            plans=[
-                {**plan, "clock": wording.clock(record, plan["time_min"]), "quality": wording.plan_quality(plan)}
-                for plan in record.summary["plans"]
-            ],
-            charts={name: _inline(figure, name) for name, figure in figures.charts(record).items()},
-            diagram=diagram_data(record)
-            | {"opensAt": min((fault.at_min for fault in record.scenario.faults), default=0)},
-        )
+    return render(
+        "report.html",
+        scenario=record.scenario,
+        summary=record.summary,
+        period=" to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min)),
+        failures=overview.failures(record),
+        cards=overview.cards(record),
+        alerts=[row for row in wording.sheet_rows(record) if row["event"] in ALERTS],
+        sheet=wording.sheet_rows(record),
+        obstacles=wording.obstacle_groups(record),
+        plans=[
+            {**plan, "clock": wording.clock(record, plan["time_min"]), "quality": wording.plan_quality(plan)}
+            for plan in record.summary["plans"]
+        ],
+        charts={name: inline(figure, name) for name, figure in figures.charts(record).items()},
+        diagram=diagram_data(record) | {"opensAt": min((fault.at_min for fault in record.scenario.faults), default=0)},
     )
 
 
 def comparison_page(records: Mapping[str, Record]) -> str:
     with figures.styled():
-        chart = _inline(figures.comparison(records), "comparison")
-    return (
-        _templates()
-        .get_template("comparison.html")
-        .render(names=list(records), rows=comparison_rows(records), chart=chart)
-    )
+        chart = inline(figures.comparison(records), "comparison")
+    return render("comparison.html", names=list(records), rows=comparison_rows(records), chart=chart)
 
 
-def _inline(figure: Figure, name: str) -> Markup:
+def inline(figure: Figure, name: str) -> Markup:
     """Matplotlib has escaped the text in it."""
     svg = figures.as_bytes(figure, name, "svg").decode()
     return Markup(svg[svg.index("<svg") :].replace("*{stroke-linejoin", ".chart *{stroke-linejoin"))

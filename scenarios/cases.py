@@ -69,6 +69,8 @@ def _case_of(scenario: Scenario, at_min: float | None) -> Case:
         )
     if scenario.crews and any(fault.at_min < at_min for fault in scenario.faults):
         raise Place("option at_min").error("with crews, only a run tells which faults are left by then", "Use 'run'.")
+    if math.isinf(scenario.horizon_min):
+        scenario = replace(scenario, horizon_min=at_min + 1)
     conditions = Conditions(scenario)
     level = conditions.level_at(ticks(at_min))
     active = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -50,9 +50,13 @@ class Roads:
     def __init__(self, network: Network, work: CrewWork, trips: tuple[Trip, ...]) -> None:
         self.network, self.work = network, work
         self._known = {frozenset((trip.from_bus, trip.to_bus)): trip.time_min for trip in trips}
-        self._lines = nx.MultiGraph((k.from_bus, k.to_bus, {"km": k.length_km or 0}) for k in network.lines)
-        self._lines.add_nodes_from(network.bus_index)
         self._km_from = lru_cache(maxsize=256)(lambda bus: nx.shortest_path_length(self._lines, bus, weight="km"))
+
+    @cached_property
+    def _lines(self) -> nx.MultiGraph:
+        graph = nx.MultiGraph((k.from_bus, k.to_bus, {"km": k.length_km or 0}) for k in self.network.lines)
+        graph.add_nodes_from(self.network.bus_index)
+        return graph
 
     def travel_min(self, start: str, end: str) -> float:
         if (time_min := self._known.get(frozenset((start, end)))) is not None:

@@ -8,14 +8,14 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.network import Generator, Network
-from backfeed.grid.quantities import LONGEST_MIN, Count, Minutes, NonNegative, NonPositive, PerUnit, Positive
+from backfeed.grid.quantities import Count, Duration, Minutes, NonNegative, NonPositive, PerUnit, Positive
 from backfeed.grid.switching import Action, Operation, Switched
 from backfeed.scenarios.cold_load import ColdLoad
 from backfeed.scenarios.crews import Crew, CrewWork, Trip
-from backfeed.scenarios.surprises import Surprise
+from backfeed.scenarios.study import StudySettings
+from backfeed.scenarios.surprises import RandomSurprises, Surprise
 
 RETRY_MIN = 5.0  # for a failed start of a generator that needs no start-up
-Duration = Annotated[float, Ge(0.001), Le(LONGEST_MIN)]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -97,7 +97,7 @@ class Scenario:
 
     name: str = field(default="scenario", compare=False)
     network: Network
-    horizon_min: float
+    horizon_min: float  # infinite in a study that follows each fault until all is back
     start_min: float = 0.0  # clock time of minute 0
     interval_min: float = 15.0
     limits: Limits = Limits()
@@ -113,6 +113,8 @@ class Scenario:
     trips: tuple[Trip, ...] = field(default=(), repr=False)
     surprises: tuple[Surprise, ...] = ()
     planner: PlannerSettings = PlannerSettings()
+    study: StudySettings | None = None
+    random_surprises: RandomSurprises | None = None  # in a study, where each run draws its own
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def generator(self, name: str) -> Generator:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 
 from backfeed.grid.network import Battery, Generator
@@ -29,7 +30,7 @@ def check_scenario(
     """Generators and faults come keyed by their position in the file."""
     if scenario.limits.v_min_pu >= scenario.limits.v_max_pu:
         findings.add(file.place(("limits",)), "v_min_pu is not below v_max_pu", "Swap or correct them.")
-    if scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:
+    if math.inf > scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:
         mend = "Shorten horizon_min or lengthen interval_min."
         findings.add(file.place(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
     _check_generators(generators, file, buses, findings)
@@ -52,11 +53,11 @@ def _check_generators(
         if generator.bus not in buses.row_of:
             place = file.place((*position, "bus"))
             findings.unknown(place, "bus", generator.bus, buses.row_of, f"Use an id from {buses.table.file}.")
-        for key, cause, mend in _conflicts(generator):
+        for key, cause, mend in unit_conflicts(generator):
             findings.add(file.place((*position, key)), cause, mend)
 
 
-def _conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
+def unit_conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
     if unit.grid_forming and not (unit.is_dispatchable and unit.rating_kva):
         yield "grid_forming", "only a dispatchable unit can form an island", "Give it a p_max_kw and no profile."
     if unit.step_load_kw and not unit.grid_forming:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from backfeed.grid.network import Battery, Generator, Network
-from backfeed.grid.quantities import Minutes
+from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.clock import DAY_MIN, format_clock, parse_clock
 from backfeed.scenarios.cold_load import ColdLoad
@@ -23,7 +24,6 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.scenarios.profile_files import read_profiles, respelt, write_profiles
 from backfeed.scenarios.scenario import (
     Compensator,
-    Duration,
     Fault,
     Limits,
     OperateTimes,
@@ -32,6 +32,7 @@ from backfeed.scenarios.scenario import (
     Scenario,
 )
 from backfeed.scenarios.scenario_checks import check_crews, check_scenario, check_surprises
+from backfeed.scenarios.study_files import check_study, read_study, study_document
 from backfeed.scenarios.surprises import RandomSurprises, Surprise
 from backfeed.scenarios.tables import WORKBOOK_SUFFIXES, write_table
 from backfeed.scenarios.text_files import find_file
@@ -48,7 +49,7 @@ class _Document:
 
     format: int
     network: str
-    horizon_min: Duration
+    horizon_min: Duration | None = None  # only a study may leave it out
     start: str = "00:00"
     interval_min: Duration = 15.0
     locate_min: Minutes = 0.0
@@ -71,6 +72,7 @@ class _Document:
     surprises: list[dict[str, Any]] = field(default_factory=list)
     random_surprises: dict[str, Any] = field(default_factory=dict)
     faults: list[dict[str, Any]] = field(default_factory=list)
+    study: dict[str, Any] | None = None
 
 
 def load_scenario(path: str | os.PathLike[str]) -> Scenario:
@@ -81,6 +83,9 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
 
     def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
         return build(kind, values, lambda inner: file.place((*keys, *inner)), findings)
+
+    def in_study(keys: KeyPath) -> Place:
+        return file.place(("study", *keys))
 
     limits = block(Limits, document.limits, "limits")
     operate_min = block(OperateTimes, document.operate_min, "operate_min")
@@ -99,6 +104,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     crews = {k: c for k, v in enumerate(document.crews) if (c := block(Crew, v, "crews", k))}
     crew_work = block(CrewWork, document.crew_work, "crew_work") or CrewWork()
     chances = block(RandomSurprises, document.random_surprises, "random_surprises") or RandomSurprises()
+    study = None if document.study is None else read_study(document.study, in_study, findings)
     start_min = _read_start(file, document.start, findings)
     profiles = _read_profiles(file, document.profiles, findings)
     overrides = {
@@ -109,7 +115,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     scenario = Scenario(
         name=file.path.parent.resolve().name if file.path.stem == "scenario" else file.path.stem,
         network=Network(tuple(buses.records), tuple(lines.records)),
-        horizon_min=document.horizon_min,
+        horizon_min=document.horizon_min or math.inf,
         start_min=start_min,
         interval_min=document.interval_min,
         limits=limits or Limits(),
@@ -131,11 +137,14 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     check_crews(scenario, crews, file, buses, findings)
     check_surprises(scenario, surprises, file, lines, findings)
     findings.raise_any()
-    return replace(
-        scenario,
-        surprises=(*surprises.values(), *chances.draw(scenario)),
-        warnings=tuple(map(str, dict.fromkeys(findings.warnings))),
-    )
+    scenario = replace(scenario, surprises=tuple(surprises.values()))
+    if study:
+        scenario = replace(scenario, study=study, random_surprises=chances if document.random_surprises else None)
+        check_study(scenario, in_study, findings)
+        findings.raise_any()
+    else:
+        scenario = replace(scenario, surprises=(*scenario.surprises, *chances.draw(scenario)))
+    return replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings))))
 
 
 def _scenario_path(path: Path) -> Path:
@@ -165,10 +174,12 @@ def _read_document(file: YamlFile, findings: Findings) -> _Document:
         return file.place(keys)
 
     document = build(_Document, file.data, locate, findings)
+    if file.data.get("horizon_min") is None and (file.data.get("study") is None or file.data.get("faults")):
+        findings.add(file.place(("horizon_min",)), "a value is needed", "Fill it in.")
     if document is None:
         # Go on with whatever is sound, so that the other problems show in the same reading.
         sound = {key: value for key, value in file.data.items() if key not in {keys[0] for keys in failed}}
-        document = build(_Document, {"format": FORMAT, "horizon_min": 1, **sound}, file.place, Findings())
+        document = build(_Document, {"format": FORMAT, **sound}, file.place, Findings())
     if document is None:
         raise InputError(findings.problems)
     return document
@@ -212,7 +223,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "format": FORMAT,
         "network": "network",
         "start": format_clock(scenario.start_min),
-        "horizon_min": scenario.horizon_min,
+        "horizon_min": scenario.horizon_min if math.isfinite(scenario.horizon_min) else None,
         "interval_min": scenario.interval_min,
         "locate_min": scenario.locate_min,
         "reclose_s": scenario.reclose_s,
@@ -224,11 +235,13 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "batteries": [asdict(g) for g in scenario.generators if isinstance(g, Battery)] or None,
         "faults": [asdict(fault) for fault in scenario.faults],
         "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
+        "random_surprises": scenario.random_surprises and asdict(scenario.random_surprises),
+        "study": scenario.study and study_document(scenario.study),
     }
     if scenario.profiles.names:
         write_profiles(scenario.profiles, folder / "profiles.csv")
         document["profiles"] = "profiles.csv"
-    if scenario.crews:
+    if scenario.crews or scenario.study:  # a variant may bring the crews
         document |= {"crews": [asdict(crew) for crew in scenario.crews], "crew_work": asdict(scenario.crew_work)}
     if scenario.trips:
         write_table(folder / "travel.csv", field_names(Trip), map(astuple, scenario.trips))
@@ -243,7 +256,7 @@ def _for_yaml(value: Any) -> Any:
     """Drop what is unset, and quote text so that YAML 1.1 readers take it as text too."""
     if isinstance(value, dict):
         return {key: _for_yaml(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_for_yaml(item) for item in value]
     if isinstance(value, float):
         return int(value) if value.is_integer() else float(value)

@@ -43,6 +43,7 @@ class Ledger:
         self.ens_kwh, self.ticks_out = np.zeros(count), np.zeros(count, dtype=np.int64)
         self.interruptions = np.zeros(count, dtype=np.int64)
         self.momentary = np.zeros(count, dtype=np.int64)  # those among them that ended within five minutes
+        self.momentary_ticks = np.zeros(count, dtype=np.int64)
         self._out_since = np.zeros(count, dtype=np.int64)
         self._was_out = np.zeros(count, dtype=bool)
         self._output_kva: dict[str, complex] = {}
@@ -88,7 +89,9 @@ class Ledger:
         )
 
     def _end_outages(self, ended: Array, tick: int) -> None:
-        self.momentary += ended & (tick - self._out_since < ticks(MOMENTARY_MIN))
+        is_momentary = ended & (tick - self._out_since < ticks(MOMENTARY_MIN))
+        self.momentary += is_momentary
+        self.momentary_ticks += is_momentary * (tick - self._out_since)
 
     def _note_output(self, tick: int, state: State) -> None:
         for generator in self.conditions.scenario.generators:

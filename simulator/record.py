@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,8 @@ class Record:
 def make_record(world: World, ledger: Ledger, control_room: ControlRoom) -> Record:
     calls = control_room.calls
     scenario, arrays = world.scenario, world.network.arrays
+    if world.now < world.conditions.horizon_ticks:
+        scenario = replace(scenario, horizon_min=minutes(world.now))
     operations = [event for event in world.log.events if event.event in ("open", "close")]
     lasting = [row for row in ledger.intervals if row.end_min > row.start_min]
     batteries = {

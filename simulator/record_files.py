@@ -134,6 +134,8 @@ def _read_summary(folder: Path) -> dict[str, Any]:
         raise Place(path).error(f"it is not valid JSON ({error})", _RERUN) from None
     if not isinstance(summary, dict) or "format" not in summary:
         raise Place(path).error("it is not the summary of a run", _RERUN)
+    if "kind" in summary:
+        raise Place(folder).error("this is a study, not a single run", "Take a run out of it with 'backfeed open'.")
     if summary["format"] != FORMAT:
         raise Place(path).error(f"format {summary['format']} is not known", "Upgrade Backfeed to open this result.")
     findings = Findings()

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from backfeed.optimizer.plan import Planner, Progress
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.optimizer.warm_up import warm_up
+from backfeed.scenarios.clock import TICKS_PER_MIN, ticks
 from backfeed.scenarios.conditions import Conditions
 from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.sheets import Sheet
@@ -32,12 +33,39 @@ def run(scenario: Scenario, sheet: Sheet | None = None, listener: Callable[[Prog
 
 
 def play(conditions: Conditions, planner: Planner, asks_at_start: bool = False) -> Record:
-    world, ledger = World(conditions), Ledger(conditions)
-    crews = Crews(world)
-    start_faults(world, crews)
-    if asks_at_start:
-        world.news.append("the start")
-    control_room = ControlRoom(world, Monitor(world, Dispatcher(world), ledger), crews, planner)
-    world.env.run(until=conditions.horizon_ticks)  # stops short of events at the horizon itself
-    ledger.finish(conditions.horizon_ticks)
-    return make_record(world, ledger, control_room)
+    simulation = Simulation(conditions, planner, asks_at_start)
+    simulation.run_to(conditions.horizon_ticks)
+    return simulation.record()
+
+
+class Simulation:
+    def __init__(self, conditions: Conditions, planner: Planner, asks_at_start: bool = False) -> None:
+        self.world, self.ledger = World(conditions), Ledger(conditions)
+        crews = Crews(self.world)
+        start_faults(self.world, crews)
+        if asks_at_start:
+            self.world.news.append("the start")
+        self.control_room = ControlRoom(
+            self.world, Monitor(self.world, Dispatcher(self.world), self.ledger), crews, planner
+        )
+
+    def run_to(self, end_tick: int) -> None:
+        """Stops short of events at that tick itself."""
+        if end_tick > self.world.now:
+            self.world.env.run(until=end_tick)
+        self.ledger.finish(end_tick)
+
+    def run_until_settled(self) -> None:
+        """Stop a minute after all is mended and back, or at the horizon."""
+        world, env, horizon = self.world, self.world.env, self.world.conditions.horizon_ticks
+        last_fault = max((ticks(fault.at_min) for fault in world.scenario.faults), default=0)
+        while env.peek() < horizon:
+            env.step()
+            is_busy = world.faults or world.deratings or world.news or self.control_room.pending
+            if env.peek() > world.now >= last_fault and not is_busy and world.topology.served.all():
+                horizon = min(world.now + TICKS_PER_MIN, horizon)
+                break
+        self.run_to(horizon)
+
+    def record(self) -> Record:
+        return make_record(self.world, self.ledger, self.control_room)

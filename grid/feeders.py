@@ -1,0 +1,37 @@
+"""Which feeder each bus belongs to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.network import Network
+from backfeed.grid.switching import Switching
+from backfeed.grid.topology import Topology
+
+BUSBAR_LINES, BUSBAR_DEPTH = 4, 4
+
+
+class Feeders:
+    """A feeder is named after the line by which it leaves a substation: a source, or a busbar just behind one."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.normal = network, Topology(network, Switching.normal(network))
+        arrays, normal = network.arrays, self.normal
+        self._in_station = np.zeros(len(network.lines), dtype=bool)
+        busbars = (np.diff(arrays.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0)
+        for bus in np.flatnonzero(busbars).tolist():
+            path = list(normal.slots_upstream(bus))[:-1]
+            if len(path) <= BUSBAR_DEPTH and not arrays.load_kva[normal.slot_bus[path]].any():
+                self._in_station[normal.slot_line[path]] = True
+
+    def of_buses(self, topology: Topology) -> Array:
+        """The head line's index; -1 on a dark bus, and the number of lines in a substation."""
+        station, inside = len(self.network.lines), self._in_station.tolist()
+        heads: list[int] = []
+        for parent, line in zip(topology.slot_parent.tolist(), topology.slot_line.tolist(), strict=True):
+            above = heads[parent] if parent >= 0 else station
+            heads.append(line if above == station and parent >= 0 and not inside[line] else above)
+        by_bus = np.full(len(self.network.buses), -1)
+        by_bus[topology.slot_bus] = heads
+        return by_bus

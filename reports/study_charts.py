@@ -1,0 +1,132 @@
+"""A study's charts: the spread of its runs, its band of restoration curves, and a map of weak points."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from backfeed.grid.network import Network
+from backfeed.reports.figures import new_figure, short
+from backfeed.reports.layout import lay_out
+from backfeed.reports.palette import BLUE, DARK, DASHES, FEEDER_COLOURS, INK
+from backfeed.simulator.study.store import Store
+
+BINS, MOST_LABELS = 40, 6
+THOUSANDS = "{x:,.6g}"
+
+
+def distributions(store: Store, panels: dict[str, str], counted: str, weight: str) -> Figure:
+    """`panels` gives a title for each SQL expression. SQLite does the counting."""
+    figure, axes = new_figure(3.0, 1, len(panels))
+    sound = "FROM runs WHERE variant = 0 AND error = ''"
+    for panel, (term, title) in zip(axes, panels.items(), strict=True):
+        top, heights = store.one(f"SELECT MAX({term}) {sound}") or 1, np.zeros(BINS)
+        for place, total in store.query(
+            f"SELECT MIN(CAST({term} * ? AS INT), ?), TOTAL({weight}) {sound} GROUP BY 1", BINS / top, BINS - 1
+        ):
+            heights[place] = total
+        panel.bar(
+            np.arange(BINS) * top / BINS,
+            heights,
+            top / BINS,
+            align="edge",
+            color=BLUE,
+            edgecolor="white",
+            linewidth=0.5,
+        )
+        panel.set(xlabel=title, xlim=(0, top))
+        if heights.any() and heights.max() > 50 * heights[heights > 0].min():  # or the rare, costly runs would not show
+            panel.set_yscale("log")
+            panel.set_ylim(bottom=0.5 * heights[heights > 0].min())
+            panel.yaxis.set_major_formatter(StrMethodFormatter(THOUSANDS))
+        elif weight == "1":
+            panel.yaxis.set_major_locator(MaxNLocator(integer=True))
+        panel.xaxis.set_major_locator(MaxNLocator(5))
+        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}" if top > 20 else THOUSANDS))
+    axes[0].set_ylabel(counted)
+    return figure
+
+
+def band(curves: pd.DataFrame) -> Figure:
+    figure, (axes,) = new_figure(3.8)
+    base = curves[curves["variant"] == ""]
+    hours = base["time_min"] / 60
+    handles = {
+        "5 to 95% of storms": axes.fill_between(hours, base["p5"], base["p95"], color=BLUE, alpha=0.15, linewidth=0),
+        "25 to 75%": axes.fill_between(hours, base["p25"], base["p75"], color=BLUE, alpha=0.3, linewidth=0),
+    }
+    for k, (name, own) in enumerate(curves.groupby("variant", sort=False)):
+        style = {"color": FEEDER_COLOURS[k % 8], "linestyle": DASHES[k % 4], "linewidth": 1.8}
+        (handles[f"mean, {name}" if name else "mean"],) = axes.plot(own["time_min"] / 60, own["mean"], **style)
+    axes.set(title="Customers without supply", xlabel="hours from the start of the storm", xlim=(0, hours.max()))
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.legend(handles.values(), map(short, handles), loc="upper right")
+    return figure
+
+
+def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours: pd.Series, label: str) -> Figure:
+    """Lines and buses by what their failure costs, and loads by how long they are dark."""
+    arrays, layout = network.arrays, lay_out(network, np.ones(len(network.buses), dtype=bool))
+    points = np.column_stack([layout.x, layout.y])
+    a, b = points[arrays.from_bus], points[arrays.to_bus]
+    a, b = (np.where((a[:, 1] <= b[:, 1])[:, None], *ends) for ends in ((a, b), (b, a)))
+    corner = np.where((layout.is_schematic & ~arrays.normally_open)[:, None], np.column_stack([a[:, 0], b[:, 1]]), a)
+    paths = np.stack([a, corner, b], axis=1)
+    by_line = np.array([lost_kwh.get(("line", line.id), 0.0) for line in network.lines])
+    by_bus = np.array([lost_kwh.get(("source" if bus.source else "bus", bus.id), 0.0) for bus in network.buses])
+    colours = ListedColormap(colormaps["YlOrRd"](np.linspace(0.25, 1, 64)))
+    norm, small = PowerNorm(0.5, 0, max(lost_kwh.values(), default=0) or 1), min(1, (300 / len(points)) ** 0.5)
+    figure, (axes,) = new_figure(6.0)
+    shown = ~arrays.normally_open | (not layout.is_schematic or len(points) < 150)
+    axes.add_collection(LineCollection(list(paths[shown & (by_line == 0)]), colors=DARK, linewidths=0.8))
+    order = [k for k in np.argsort(by_line) if by_line[k] > 0]
+    weak = LineCollection(
+        list(paths[order]),
+        array=by_line[order],
+        cmap=colours,
+        norm=norm,
+        linewidths=(1.5 + 4 * norm(by_line[order])) * max(small, 0.5),
+    )
+    axes.add_collection(weak)
+    loads, area = [network.bus_index[bus] for bus in hours.index], 170 * small**2 / (hours.max() or 1)
+    axes.scatter(*points[loads].T, s=hours * area, facecolors="none", edgecolors=BLUE, linewidths=0.9, zorder=3)
+    for mask, marker, size in (((by_bus > 0) & ~arrays.is_source, "s", 30 * small), (arrays.is_source, "D", 80)):
+        axes.scatter(
+            *points[mask].T,
+            c=by_bus[mask],
+            cmap=colours,
+            norm=norm,
+            marker=marker,
+            s=size,
+            edgecolors=INK,
+            linewidths=0.6,
+            zorder=4,
+        )
+    for rank, (kind, name) in enumerate(sorted(lost_kwh, key=lambda key: -lost_kwh[key])[:MOST_LABELS], 1):
+        at = (corner + b)[network.line_index[name]] / 2 if kind == "line" else points[network.bus_index[name]]
+        box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
+        axes.annotate(
+            str(rank),
+            at,
+            xytext=(0, 13),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=9,
+            bbox=box,
+            zorder=5,
+        )
+    axes.set_aspect("auto" if layout.is_schematic else "equal")
+    axes.autoscale()
+    axes.invert_yaxis()
+    axes.set_axis_off()
+    figure.colorbar(
+        weak, ax=axes, label=label, shrink=0.7, format=StrMethodFormatter("{x:,.0f}")
+    ).solids.set_rasterized(False)  # type: ignore[union-attr]
+    return figure

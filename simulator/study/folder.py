@@ -1,0 +1,94 @@
+"""A study's folder: begun whole, resumed only with the same inputs, and finished by its summary."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backfeed.scenarios.folders import new_file, new_folder
+from backfeed.scenarios.problems import Place
+from backfeed.scenarios.scenario import Scenario
+from backfeed.scenarios.scenario_files import write_scenario
+from backfeed.scenarios.tables import write_table
+from backfeed.scenarios.text_files import read_text
+from backfeed.simulator.study import store
+from backfeed.simulator.study.figures import summarise
+from backfeed.simulator.study.rows import Row, Runner
+from backfeed.simulator.study.tables import tables_of
+
+TEXT_COLUMNS = ("variant", "id", "bus", "feeder", "element", "error", "obstacle", "obstacle_id")
+RESUME = "Run 'backfeed study' again with this folder as --out."
+
+
+def is_study_folder(folder: Path) -> bool:
+    return (folder / store.FILE).is_file()
+
+
+def begin(scenario: Scenario, folder: Path) -> None:
+    """Make the folder or, if it holds this very study, leave it to be resumed."""
+    digest = inputs_digest(scenario)
+    if not is_study_folder(folder):
+        with new_folder(folder) as draft, store.opened(draft, is_new=True) as runs:
+            write_scenario(scenario, draft)
+            runs.create(digest)
+        return
+    with store.opened(folder) as runs:
+        if runs.one("SELECT digest FROM inputs") != digest:
+            mend = "Choose a new folder. To go on with the old study, give this folder as the scenario."
+            raise Place(folder).error("it holds a study with other inputs, which cannot be resumed with these", mend)
+        runs.forget_failures()
+
+
+def inputs_digest(scenario: Scenario) -> str:
+    """Of the inputs as resolved, so that comments and layout do not count."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_scenario(scenario, Path(scratch))
+        files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
+        return hashlib.sha256(b"\0".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)).hexdigest()
+
+
+def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> None:
+    for name, table in tables_of(runs, runners).items():
+        with new_file(folder / f"{name}.csv", replaces=True) as draft:
+            write_table(draft, list(table.columns), table.itertuples(index=False, name=None))
+    columns = [name for name in Row._fields if name not in ("variant", "number", *store.BLOBS)]
+    order = "weighted_ens_kwh DESC, number" if runners[0].outages.study.kind == "contingency" else "number"
+    rows = runs.query(f"SELECT variant, {', '.join(columns)} FROM runs ORDER BY variant, {order}")
+    with new_file(folder / "runs.csv", replaces=True) as draft:
+        write_table(draft, ["variant", *columns], ((runners[row[0]].name, *row[1:]) for row in rows))
+    with new_file(folder / "summary.json", replaces=True) as draft:
+        draft.write_text(json.dumps(summarise(runs, runners), indent=2) + "\n", "utf-8")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    with store.opened(folder):
+        path = folder / "summary.json"
+    if not path.is_file():
+        raise Place(folder).error("this study is not finished", RESUME)
+    try:
+        summary = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise Place(path).error(f"it is not valid JSON ({error})", RESUME) from None
+    if not isinstance(summary, dict) or not {"scenario", "kind", "runs", "variants"} <= summary.keys():
+        raise Place(path).error("it is not the summary of a study", RESUME)
+    return summary
+
+
+def read_table(folder: Path, name: str) -> pd.DataFrame:
+    path = folder / f"{name}.csv"
+    try:
+        numbers = [column for column in pd.read_csv(path, nrows=0) if column not in TEXT_COLUMNS]
+        return pd.read_csv(
+            path,
+            dtype=dict.fromkeys(TEXT_COLUMNS, str),
+            keep_default_na=False,
+            na_values={column: [""] for column in numbers},
+            float_precision="round_trip",
+        )
+    except (OSError, ValueError) as error:
+        raise Place(path).error(f"it cannot be read ({error})", RESUME) from None

@@ -1,0 +1,175 @@
+"""Plays a run's faults through the simulator, one outage at a time, and remembers outages that recur."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.optimizer.plan import Obstacle
+from backfeed.optimizer.planner import RestorationPlanner
+from backfeed.scenarios.clock import DAY_MIN, TICKS_PER_HOUR, minutes
+from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.scenario import Fault, Scenario
+from backfeed.scenarios.study import Contingency, Reliability
+from backfeed.simulator.record import Record
+from backfeed.simulator.run import Simulation
+from backfeed.simulator.study.draws import Draw, follows_the_clock
+
+MOST_REMEMBERED = 20_000
+# What befell a load. Hours leave out momentary interruptions, as IEEE 1366 does. This layout is stored.
+LOAD = np.dtype([("bus", "<i4"), ("sustained", "<i4"), ("momentary", "<i4"), ("hours", "<f8"), ("ens_kwh", "<f8")])
+
+
+@dataclass(frozen=True, slots=True)
+class Situation:
+    """All that sets one outage apart from another in the same variant."""
+
+    faults: tuple[Fault, ...]
+    start_min: float
+    surprise_seed: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Outage:
+    situation: Situation
+    loads: Array
+    curve: Array  # rows of minute and customers out, at each change
+    end_min: float
+    operations: int
+    violations: int
+    all_back: bool
+    obstacle: Obstacle
+
+
+class Outages:
+    def __init__(self, scenario: Scenario) -> None:
+        assert scenario.study
+        self.scenario, self.study, self._is_timed = scenario, scenario.study, follows_the_clock(scenario)
+        self._outage = (
+            lru_cache(maxsize=MOST_REMEMBERED)(self._simulate)
+            if isinstance(self.study, Reliability)
+            else self._simulate
+        )
+
+    def of(self, draw: Draw, number: int) -> Iterator[Outage]:
+        """In a year, a fault that strikes before all is back joins that outage, which is then played again."""
+        if not isinstance(self.study, Reliability):
+            if draw.faults:
+                yield self._outage(Situation(draw.faults, self.scenario.start_min, self._seed(number, draw.faults)))
+            return
+        faults: list[Fault] = []
+        outage: Outage | None = None
+        for fault in draw.faults:
+            if outage and fault.at_min - faults[0].at_min >= outage.end_min:
+                yield outage
+                faults = []
+            if all((fault.element, fault.id) != (other.element, other.id) for other in faults):
+                faults.append(fault)
+                outage = self._outage(self._from_first(faults, number))
+        if outage:
+            yield outage
+
+    def in_full(self, situation: Situation, name: str) -> Record:
+        simulation = self._simulation(situation, name, explains=True)
+        if self._has_horizon:
+            simulation.run_to(simulation.world.conditions.horizon_ticks)
+        else:
+            simulation.run_until_settled()
+        return simulation.record()
+
+    @property
+    def _has_horizon(self) -> bool:
+        return math.isfinite(self.scenario.horizon_min) and not isinstance(self.study, Reliability)
+
+    def _seed(self, number: int, faults: tuple[Fault, ...] | list[Fault]) -> int | None:
+        chances = self.scenario.random_surprises
+        keys = chances and [
+            chances.seed,
+            self.study.seed,
+            number,
+            int(faults[0].at_min) * isinstance(self.study, Reliability),
+        ]
+        return int(np.random.SeedSequence(keys).generate_state(1)[0]) if keys else None
+
+    def _from_first(self, faults: list[Fault], number: int) -> Situation:
+        assert isinstance(self.study, Reliability)
+        first_min, step_min = faults[0].at_min, DAY_MIN / self.study.times_of_day
+        start_min = (self.scenario.start_min + self._is_timed * round(first_min / step_min) * step_min) % DAY_MIN
+        shifted = tuple(replace(fault, at_min=round(fault.at_min - first_min, 3)) for fault in faults)
+        return Situation(shifted, round(start_min * 60) / 60, self._seed(number, faults))
+
+    def _simulation(self, situation: Situation, name: str, explains: bool) -> Simulation:
+        base, faults = self.scenario, situation.faults
+        horizon_min = base.horizon_min if self._has_horizon else self._long_enough_min(faults)
+        scenario = replace(
+            base,
+            name=name,
+            faults=faults,
+            start_min=situation.start_min,
+            horizon_min=horizon_min,
+            # With no profile every interval is alike, so few are checked.
+            interval_min=base.interval_min if self._is_timed else max(base.interval_min, math.ceil(horizon_min / 8)),
+            planner=replace(base.planner, time_limit_s=self.study.plan_work_s, method="search"),
+            surprises=tuple(
+                s for s in base.surprises if s.late_repair in (None, *(f.id for f in faults if f.repair_min))
+            ),
+            study=None,
+            random_surprises=None,
+        )
+        if base.random_surprises and situation.surprise_seed is not None:
+            drawn = replace(base.random_surprises, seed=situation.surprise_seed).draw(scenario)
+            scenario = replace(scenario, surprises=(*scenario.surprises, *drawn))
+        conditions = Conditions(scenario)
+        return Simulation(conditions, RestorationPlanner(conditions, is_repeatable=True, explains=explains))
+
+    def _long_enough_min(self, faults: tuple[Fault, ...]) -> float:
+        """Time for every repair, even if late and made one after another, and a day to switch back."""
+        scenario = self.scenario
+        works = [
+            (f.repair_min or 0) * (2 if scenario.random_surprises else 1) + scenario.repair_delay_min(f) for f in faults
+        ]
+        work_min = sum(works) + 240 * len(works) if scenario.crews else max(works)
+        return math.ceil(faults[-1].at_min + scenario.locate_min + work_min + DAY_MIN)
+
+    def _simulate(self, situation: Situation) -> Outage:
+        simulation = self._simulation(situation, self.scenario.name, explains=isinstance(self.study, Contingency))
+        simulation.run_until_settled()
+        world, ledger = simulation.world, simulation.ledger
+        hit = np.flatnonzero(ledger.interruptions * ((world.network.arrays.customers > 0) | (ledger.ens_kwh > 0)))
+        loads = np.zeros(len(hit), dtype=LOAD)
+        loads["bus"], loads["momentary"], loads["ens_kwh"] = hit, ledger.momentary[hit], ledger.ens_kwh[hit]
+        loads["sustained"] = (ledger.interruptions - ledger.momentary)[hit]
+        loads["hours"] = (ledger.ticks_out - ledger.momentary_ticks)[hit] / TICKS_PER_HOUR
+        curve = np.array(
+            [(row.start_min, row.customers_out) for row in ledger.intervals if row.end_min > row.start_min]
+        )
+        counts = Counter(event.event for event in world.log.events)
+        return Outage(
+            situation=situation,
+            loads=loads,
+            curve=curve[np.append(True, np.diff(curve[:, 1]) != 0)],
+            end_min=minutes(world.now),
+            operations=counts["open"] + counts["close"],
+            violations=counts["violation"],
+            all_back=bool(world.topology.served[hit].all()),
+            obstacle=_main_obstacle(simulation),
+        )
+
+
+def _main_obstacle(simulation: Simulation) -> Obstacle:
+    """The one behind which the most weighted energy was lost."""
+    network = simulation.world.network
+    by_bus: dict[str, Obstacle] = {}
+    for call in simulation.control_room.calls:
+        by_bus |= call.plan.obstacles
+    lost_kwh: dict[Obstacle, float] = {}
+    for bus, obstacle in by_bus.items():
+        own_kwh = simulation.ledger.ens_kwh[network.bus_index[bus]] * network.bus(bus).priority
+        lost_kwh[obstacle] = lost_kwh.get(obstacle, 0.0) + own_kwh
+    return max(lost_kwh, key=lost_kwh.__getitem__, default=Obstacle(""))

@@ -1,0 +1,138 @@
+"""A worker's job: from run numbers to the rows that are stored."""
+
+from __future__ import annotations
+
+import pickle
+import zlib
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.scenarios.scenario import Scenario
+from backfeed.scenarios.study import Reliability
+from backfeed.scenarios.variants import all_variants
+from backfeed.simulator.study.draws import Draw, draws_of, element_number
+from backfeed.simulator.study.outages import LOAD, Outage, Outages
+
+# A fault, with its equal share of its outage's weighted energy. This layout is stored.
+BLAME = np.dtype([("element", "<i4"), ("weighted_ens_kwh", "<f8")])
+
+
+class Row(NamedTuple):
+    variant: int
+    number: int
+    id: str
+    per_year: float = 1.0
+    error: str = ""
+    faults: int = 0
+    ens_kwh: float = 0.0
+    weighted_ens_kwh: float = 0.0
+    cost: float = 0.0
+    sustained_interruptions: int = 0  # these three count customers
+    momentary_interruptions: int = 0
+    customer_hours: float = 0.0
+    back_50_min: float | None = None
+    back_90_min: float | None = None
+    back_100_min: float | None = None
+    operations: int = 0
+    violations: int = 0
+    all_back: bool = True
+    obstacle: str = ""
+    obstacle_id: str = ""
+    loads: bytes = b""
+    blame: bytes = b""
+    curve: bytes = b""
+
+
+def costs_per_kwh(scenario: Scenario) -> Array:
+    assert scenario.study
+    buses = scenario.network.buses
+    return np.array([scenario.study.cost_per_kwh if bus.cost_per_kwh is None else bus.cost_per_kwh for bus in buses])
+
+
+class Runner:
+    """Runs one variant."""
+
+    def __init__(self, variant: int, name: str, scenario: Scenario, base: Scenario) -> None:
+        self.variant, self.name, self.scenario = variant, name, scenario
+        self.draws, self.outages = draws_of(scenario, base), Outages(scenario)
+        self._costs = costs_per_kwh(scenario)
+
+    def row(self, number: int) -> Row:
+        draw = self.draws.draw(number)
+        try:
+            return self._summed(self._blank(number, draw), list(self.outages.of(draw, number)))
+        except Exception as error:  # one run must not end the study
+            return self.failed(number, f"{type(error).__name__}: {error}")
+
+    def failed(self, number: int, error: str) -> Row:
+        return self._blank(number, self.draws.draw(number))._replace(error=error[:500])
+
+    def _blank(self, number: int, draw: Draw) -> Row:
+        return Row(self.variant, number, f"{self.name}/{draw.id}" if self.name else draw.id, draw.per_year)
+
+    def _summed(self, row: Row, outages: Sequence[Outage]) -> Row:
+        is_single = not isinstance(self.scenario.study, Reliability)
+        if not outages:
+            return row._replace(back_50_min=0.0, back_90_min=0.0, back_100_min=0.0) if is_single else row
+        network, arrays = self.scenario.network, self.scenario.network.arrays
+        loads = np.frombuffer(b"".join(outage.loads.tobytes() for outage in outages), dtype=LOAD)
+        weighted = [float((o.loads["ens_kwh"] * arrays.priority[o.loads["bus"]]).sum()) for o in outages]
+        blame = [
+            (element_number(network, fault), kwh / len(outage.situation.faults))
+            for outage, kwh in zip(outages, weighted, strict=True)
+            for fault in outage.situation.faults
+        ]
+        customers, last = arrays.customers[loads["bus"]], outages[-1]
+        row = row._replace(
+            faults=len(blame),
+            ens_kwh=float(loads["ens_kwh"].sum()),
+            weighted_ens_kwh=sum(weighted),
+            cost=float((loads["ens_kwh"] * self._costs[loads["bus"]]).sum()),
+            sustained_interruptions=int(customers @ loads["sustained"]),
+            momentary_interruptions=int(customers @ loads["momentary"]),
+            customer_hours=float((customers * loads["hours"]).sum()),
+            operations=sum(outage.operations for outage in outages),
+            violations=sum(outage.violations for outage in outages),
+            all_back=all(outage.all_back for outage in outages),
+            loads=loads.tobytes(),
+            blame=np.array(blame, dtype=BLAME).tobytes(),
+        )
+        if not is_single:
+            return row
+        return row._replace(
+            back_50_min=_back_min(last, 0.5),
+            back_90_min=_back_min(last, 0.9),
+            back_100_min=_back_min(last, 1),
+            obstacle=last.obstacle.kind,
+            obstacle_id=last.obstacle.id,
+            curve=last.curve.astype("<f8").tobytes(),
+        )
+
+
+def _back_min(outage: Outage, share: float) -> float:
+    """When this share of the most customers that were out was back for good; the run's end if never."""
+    times_min, out = outage.curve.T
+    late = np.flatnonzero(out > (1 - share) * out.max() + 1e-9)
+    return float(np.append(times_min, outage.end_min)[late[-1] + 1]) if len(late) else 0.0
+
+
+def runners_of(scenario: Scenario) -> list[Runner]:
+    return [Runner(k, name, own, scenario) for k, (name, own) in enumerate(all_variants(scenario).items())]
+
+
+def pack(scenario: Scenario) -> bytes:
+    """All that a worker needs, so that it reads no file."""
+    return zlib.compress(pickle.dumps(scenario))
+
+
+@lru_cache(maxsize=2)
+def _unpacked(packed: bytes) -> list[Runner]:
+    return runners_of(pickle.loads(zlib.decompress(packed)))
+
+
+def run_batch(packed: bytes, variant: int, numbers: Sequence[int]) -> list[Row]:
+    return [_unpacked(packed)[variant].row(number) for number in numbers]

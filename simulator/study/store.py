@@ -1,0 +1,70 @@
+"""The runs of a study in SQLite. A run has one row under its own key, so none can be counted twice."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from backfeed.scenarios.problems import Place
+from backfeed.simulator.study.rows import Row
+
+FORMAT, FILE = 1, "runs.sqlite"
+CHUNK = 2000
+BLOBS = ("loads", "blame", "curve")
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+
+    def query(self, sql: str, *values: object) -> sqlite3.Cursor:
+        return self._connection.execute(sql, values)
+
+    def one(self, sql: str, *values: object) -> Any:
+        return self.query(sql, *values).fetchone()[0]
+
+    def chunks(self, sql: str, *values: object) -> Iterator[list[Any]]:
+        cursor = self.query(sql, *values)
+        return iter(lambda: cursor.fetchmany(CHUNK), [])
+
+    def create(self, digest: str) -> None:
+        with self._connection:
+            self.query(f"PRAGMA user_version = {FORMAT}")
+            self.query("CREATE TABLE inputs (digest)")
+            self.query("INSERT INTO inputs VALUES (?)", digest)
+            self.query(f"CREATE TABLE runs ({', '.join(Row._fields)}, PRIMARY KEY (variant, number))")
+
+    def add(self, rows: Sequence[Row]) -> None:
+        with self._connection:
+            self._connection.executemany(
+                f"INSERT OR IGNORE INTO runs VALUES ({', '.join('?' * len(Row._fields))})", rows
+            )
+
+    def forget_failures(self) -> None:
+        with self._connection:
+            self.query("DELETE FROM runs WHERE error != ''")
+
+    def missing(self, variant: int, count: int) -> Iterator[int]:
+        for first in range(0, count, CHUNK):
+            sql = "SELECT number FROM runs WHERE variant = ? AND number >= ? AND number < ?"
+            done = {number for (number,) in self.query(sql, variant, first, first + CHUNK)}
+            yield from (number for number in range(first, min(first + CHUNK, count)) if number not in done)
+
+
+@contextmanager
+def opened(folder: Path, is_new: bool = False) -> Iterator[Store]:
+    path = folder / FILE
+    if not is_new and not path.is_file():
+        raise Place(folder).error("this is not a study folder", "Give the folder that 'backfeed study' wrote.")
+    try:
+        with closing(sqlite3.connect(path, timeout=60)) as connection:
+            store = Store(connection)
+            if not is_new and (version := store.one("PRAGMA user_version")) != FORMAT:
+                raise Place(path).error(f"format {version} is not known", "Upgrade Backfeed to open this study.")
+            yield store
+    except sqlite3.DatabaseError as error:
+        mend = "Check the permissions and free space. If the file is damaged, run the study into a new folder."
+        raise Place(path).error(f"it cannot be used ({error})", mend) from None
