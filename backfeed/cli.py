@@ -80,7 +80,7 @@ def run(
 
 @app.command()
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result's or a study's folder.")],
     workbook: Annotated[Path | None, typer.Option(metavar="FILE.xlsx", help="Also save the tables here.")] = None,
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save the figures in this folder.")] = None,
     figure_format: Annotated[
@@ -90,6 +90,13 @@ def report(
     """Make report.html again from a saved result."""
     if figure_format and not figures:
         raise Place("--format").error("no figures are being saved", "Add --figures DIR.")
+
+    from backfeed.simulator.study.folder import is_study_folder
+
+    if is_study_folder(folder) and not (workbook or figures):
+        backfeed.load_study(folder).save_report()
+        print("Wrote", folder / "report.html")
+        return
     result = backfeed.load_result(folder)
     if figures:
         result.save_figures(figures, figure_format or "png")

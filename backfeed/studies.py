@@ -76,7 +76,8 @@ class Study:
             Result(**vars(runner.outages.in_full(o.situation, name))) for o, name in zip(outages, names, strict=True)
         ]
 
-    def _write_report(self) -> None:
+    def save_report(self) -> None:
+        """Make report.html again in the study's folder."""
         from backfeed.reports.study_page import study_page
 
         with opened(self.folder) as store, new_file(self.folder / "report.html", replaces=True) as draft:
@@ -115,7 +116,7 @@ def study(
     with opened(folder) as store:
         files.write_results(store, runners, folder)
     finished = Study(folder)
-    finished._write_report()
+    finished.save_report()
     return finished
 
 

@@ -18,6 +18,7 @@ PAGES = {
         "growth": "growth",
     },
     "field": {"storm": "plans"},
+    "studies": dict.fromkeys(["years", "contingencies"], "studies"),
     "importing": {"opendss": "importing"},
     "papers": dict.fromkeys(["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang"], "papers"),
 }

@@ -9,7 +9,7 @@ from backfeed.grid.network import Network
 from backfeed.grid.switching import Switching
 from backfeed.grid.topology import Topology
 
-BUSBAR_LINES, BUSBAR_DEPTH = 4, 4
+BUSBAR_LINES, BUSBAR_DEPTH, BUSBAR_KM = 4, 4, 0.3
 
 
 class Feeders:
@@ -21,8 +21,12 @@ class Feeders:
         self._in_station = np.zeros(len(network.lines), dtype=bool)
         busbars = (np.diff(arrays.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0)
         for bus in np.flatnonzero(busbars).tolist():
-            path = list(normal.slots_upstream(bus))[:-1]
-            if len(path) <= BUSBAR_DEPTH and not arrays.load_kva[normal.slot_bus[path]].any():
+            *path, source = normal.slots_upstream(bus)
+            length_km = sum(network.lines[line].length_km or 0 for line in normal.slot_line[path])
+            is_near = len(path) <= BUSBAR_DEPTH and length_km <= BUSBAR_KM
+            # A source with many lines is itself the busbar.
+            is_behind = np.count_nonzero(normal.slot_parent == source) < BUSBAR_LINES
+            if is_near and is_behind and not arrays.load_kva[normal.slot_bus[path]].any():
                 self._in_station[normal.slot_line[path]] = True
 
     def of_buses(self, topology: Topology) -> Array:

@@ -26,14 +26,16 @@ def distributions(store: Store, panels: dict[str, str], counted: str, weight: st
     sound = "FROM runs WHERE variant = 0 AND error = ''"
     for panel, (term, title) in zip(axes, panels.items(), strict=True):
         top, heights = store.one(f"SELECT MAX({term}) {sound}") or 1, np.zeros(BINS)
+        bins = min(top + 1, BINS) if isinstance(top, int) else BINS  # counts get a bar each
+        top = top + 1 if isinstance(top, int) else top
         for place, total in store.query(
-            f"SELECT MIN(CAST({term} * ? AS INT), ?), TOTAL({weight}) {sound} GROUP BY 1", BINS / top, BINS - 1
+            f"SELECT MIN(CAST({term} * ? + 1e-9 AS INT), ?), TOTAL({weight}) {sound} GROUP BY 1", bins / top, bins - 1
         ):
             heights[place] = total
         panel.bar(
-            np.arange(BINS) * top / BINS,
+            np.arange(BINS) * top / bins,
             heights,
-            top / BINS,
+            top / bins,
             align="edge",
             color=BLUE,
             edgecolor="white",
@@ -126,7 +128,5 @@ def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours:
     axes.autoscale()
     axes.invert_yaxis()
     axes.set_axis_off()
-    figure.colorbar(
-        weak, ax=axes, label=label, shrink=0.7, format=StrMethodFormatter("{x:,.0f}")
-    ).solids.set_rasterized(False)  # type: ignore[union-attr]
+    figure.colorbar(weak, ax=axes, label=label, shrink=0.7, format=StrMethodFormatter("{x:,.0f}"))
     return figure

@@ -163,11 +163,11 @@ class Outages:
 
 
 def _main_obstacle(simulation: Simulation) -> Obstacle:
-    """The one behind which the most weighted energy was lost."""
+    """The one behind which the most weighted energy was lost. Each load goes by the first that it met."""
     network = simulation.world.network
     by_bus: dict[str, Obstacle] = {}
     for call in simulation.control_room.calls:
-        by_bus |= call.plan.obstacles
+        by_bus = {**call.plan.obstacles, **by_bus}
     lost_kwh: dict[Obstacle, float] = {}
     for bus, obstacle in by_bus.items():
         own_kwh = simulation.ledger.ens_kwh[network.bus_index[bus]] * network.bus(bus).priority

@@ -50,7 +50,9 @@ class Row(NamedTuple):
 def costs_per_kwh(scenario: Scenario) -> Array:
     assert scenario.study
     buses = scenario.network.buses
-    return np.array([scenario.study.cost_per_kwh if bus.cost_per_kwh is None else bus.cost_per_kwh for bus in buses])
+    return np.array(
+        [scenario.study.cost_per_kwh if bus.cost_per_kwh is None else bus.cost_per_kwh for bus in buses], dtype=float
+    )
 
 
 class Runner:

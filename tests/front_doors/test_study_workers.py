@@ -1,0 +1,106 @@
+"""The same figures from any workers, whatever befalls them."""
+
+import json
+import sqlite3
+import time
+from contextlib import closing
+
+import pytest
+
+import backfeed
+from backfeed.simulator.study import work
+
+STUDY = """format: 1
+network: hand6
+line_defaults: {failures_per_year: 3, repair_min: 600}
+generators: [{name: G, bus: a2, p_max_kw: 700, start_up_min: 30}]
+study:
+  kind: reliability
+  method: monte-carlo
+  years: 60
+  plan_work_s: 0.01
+  variants: [{name: quick, generators: [{name: G, start_up_min: 5}]}]
+"""
+FILES = ("summary.json", "runs.csv", "loads.csv", "feeders.csv", "elements.csv")
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    file = tmp_path_factory.mktemp("study") / "years.yaml"
+    file.write_text(STUDY)
+    return file
+
+
+@pytest.fixture(scope="module")
+def expected(path):
+    return contents(backfeed.study(backfeed.load_scenario(path), path.parent / "local", workers=1).folder)
+
+
+def contents(folder):
+    return {name: (folder / name).read_text() for name in FILES}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return found
+
+
+def stored_runs(folder):
+    if not (folder / "runs.sqlite").exists():
+        return 0
+    with closing(sqlite3.connect(folder / "runs.sqlite")) as connection:
+        return connection.execute("SELECT COUNT(*) FROM runs").fetchone()[0]
+
+
+def test_a_killed_study_resumes_with_nothing_lost_or_counted_twice(path, expected, start, tmp_path):
+    process = start("backfeed", "study", path, "--out", tmp_path / "out", "--workers", 2)
+    wait_for(lambda: stored_runs(tmp_path / "out"))
+    process.kill()
+    process.wait()
+    kept, seen = stored_runs(tmp_path / "out"), []
+    with pytest.raises(backfeed.InputError, match="not finished"):
+        backfeed.load_study(tmp_path / "out")
+    backfeed.study(backfeed.load_scenario(path), tmp_path / "out", workers=1, progress=seen.append)
+    assert 0 < kept == seen[0].done < 120
+    assert contents(tmp_path / "out") == expected
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_figures(path, expected, start, tmp_path):
+    local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    file, killed_at = tmp_path / "scheduler.json", []
+    start("dask", "scheduler", "--port", 0, "--scheduler-file", file, *local)
+    address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
+    workers = [start("dask", "worker", address, "--nthreads", 1, "--no-nanny", *local) for _ in range(2)]
+
+    def kill_one(news):
+        if news.workers < 2 and not killed_at:
+            time.sleep(0.5)  # until both have joined
+        elif news.done and not killed_at:
+            workers[0].kill()
+            killed_at.append(news.done)
+
+    backfeed.study(backfeed.load_scenario(path), tmp_path / "out", scheduler=address, progress=kill_one)
+    assert 0 < killed_at[0] < 120
+    assert contents(tmp_path / "out") == expected
+
+
+def test_a_run_that_kills_its_worker_fails_alone(path, tmp_path, monkeypatch):
+    class Fragile(work.Pool):
+        size, losses = 2, (ChildProcessError,)
+
+        def submit(self, function, packed, variant, numbers):
+            if variant or 7 not in numbers:
+                return super().submit(function, packed, variant, numbers)
+            future = work.Future()
+            future.set_exception(ChildProcessError())
+            return future
+
+    monkeypatch.setattr("backfeed.studies.open_pool", lambda *_: Fragile())
+    path = tmp_path / "few.yaml"
+    path.write_text(STUDY.replace("60", "20"))
+    done = backfeed.study(backfeed.load_scenario(path), tmp_path / "out")
+    assert (done.runs.id[done.runs.error != ""].tolist(), len(done.runs)) == (["year-8"], 40)
+    assert "1 run failed" in (tmp_path / "out" / "report.html").read_text("utf-8")
