@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from backfeed.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
+    from backfeed.drills import Drill
     from backfeed.grid.network import Network
     from backfeed.runs import Result, compare, load_result, simulate
     from backfeed.scenarios.examples import copy_example, list_examples
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from backfeed.studies import Study, load_study, study
 
 __all__ = [
+    "Drill",
     "InputError",
     "Network",
     "PickUp",
@@ -47,6 +49,7 @@ __all__ = [
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
+    "drills": ["Drill"],
     "grid.network": ["Network"],
     "runs": ["Result", "compare", "load_result", "simulate"],
     "studies": ["Study", "load_study", "study"],

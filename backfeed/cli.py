@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
-from backfeed import analysis_commands, study_commands
+from backfeed import analysis_commands, drill_command, study_commands
 from backfeed.scenarios.problems import InputError, Place
 
 if TYPE_CHECKING:
@@ -126,6 +126,7 @@ for command in (analysis_commands.flow, analysis_commands.reconfigure, analysis_
     app.command()(command)
 app.command()(study_commands.study)
 app.command("open")(study_commands.open_run)
+app.command()(drill_command.drill)
 
 
 @app.command()

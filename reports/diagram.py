@@ -11,6 +11,7 @@ import numpy as np
 from backfeed.grid.arrays import Array
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
+from backfeed.grid.topology import Topology
 from backfeed.reports import wording
 from backfeed.reports.history import Frame, frame_times, frames
 from backfeed.reports.layout import Layout, feeder_colours, lay_out
@@ -36,10 +37,10 @@ def affected_buses(record: Record, feeders: Feeders) -> Array:
     return affected
 
 
-def bus_colours(frame: Frame, feeders: Feeders, palette: Array) -> Array:
-    head = feeders.of_buses(frame.topology)
+def bus_colours(topology: Topology, faulted: Array, feeders: Feeders, palette: Array) -> Array:
+    head = feeders.of_buses(topology)
     colour = np.where(head < 0, DARK, np.where(head == len(feeders.network.lines), STATION, palette[head]))
-    return np.where(frame.faulted, FAULTED, colour)
+    return np.where(faulted, FAULTED, colour)
 
 
 def diagram_data(record: Record) -> dict[str, Any]:
@@ -50,7 +51,7 @@ def diagram_data(record: Record) -> dict[str, Any]:
     width = 3 * len(network.buses) + 2 * len(network.lines)
     packer, packed, before, moments = zlib.compressobj(), [], np.zeros(width, dtype="<i4"), []
     for frame in frames(record, frame_times(record, min(MOST_FRAMES, MOST_VALUES // width))):
-        values = _values(frame, bus_colours(frame, feeders, palette))
+        values = _values(frame, bus_colours(frame.topology, frame.faulted, feeders, palette))
         packed.append(packer.compress((values - before).tobytes()))  # most of it does not change, and packs to nothing
         before = values
         moments.append(_moment(record, frame))
@@ -85,10 +86,15 @@ def network_data(network: Network, layout: Layout, generators: list[tuple[str, s
     }
 
 
+def opened_codes(topology: Topology) -> Array:
+    """By bus: 1 for an open load, plus 2 for an open source."""
+    network, switching = topology.network, topology.switching
+    return ~switching.connected_loads(network) + 2 * (network.arrays.is_source & ~switching.feeding_sources(network))
+
+
 def _values(frame: Frame, colours: Array) -> Array:
-    """By bus: colour, voltage in 1e-4 pu, and 1 for an open load or 2 for an open source. By line: open, and 0.1 A."""
-    network, switching = frame.topology.network, frame.topology.switching
-    opened = ~switching.connected_loads(network) + 2 * (network.arrays.is_source & ~switching.feeding_sources(network))
+    """By bus: colour, voltage in 1e-4 pu, and what is opened. By line: open, and 0.1 A."""
+    network, opened = frame.topology.network, opened_codes(frame.topology)
     parts = (
         colours,
         frame.flow.v_pu * 1e4,

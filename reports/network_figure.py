@@ -27,7 +27,7 @@ def network_figure(record: Record) -> Figure:
     layout = lay_out(network, shown)
     points = np.column_stack([layout.x, layout.y])
     named = {diagram.DARK: DARK, diagram.STATION: INK, diagram.FAULTED: FAULT} | dict(enumerate(FEEDER_COLOURS))
-    code = diagram.bus_colours(frame, feeders, feeder_colours(feeders, len(FEEDER_COLOURS)))
+    code = diagram.bus_colours(frame.topology, frame.faulted, feeders, feeder_colours(feeders, len(FEEDER_COLOURS)))
     a, b = points[arrays.from_bus], points[arrays.to_bus]
     top_first = (a[:, 1] <= b[:, 1])[:, None]
     a, b = np.where(top_first, a, b), np.where(top_first, b, a)

@@ -19,7 +19,7 @@ from backfeed.simulator.record import COLUMNS, Record
 
 def write_workbook(record: Record, path: Path) -> None:
     book, plans = Workbook(write_only=True), record.summary["plans"]
-    figures = [item for item in record.summary.items() if item[0] not in ("plans", "batteries")]
+    figures = [item for item in record.summary.items() if item[0] not in ("plans", "batteries", "drill")]
     figures += [
         (f"soc_at_end of {name}", own["soc_at_end"]) for name, own in record.summary.get("batteries", {}).items()
     ]

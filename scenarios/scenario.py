@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Annotated, Literal
 
@@ -83,6 +84,13 @@ class PlannerSettings:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class DrillSettings:
+    briefing: str = ""
+    beginner: bool = True  # the console starts in the mode that warns first
+    overload_trip_min: Duration = 5.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Profiles:
     """Daily multipliers: `values[k]` belongs to `names[k]` and has one entry for each time of day."""
 
@@ -113,6 +121,7 @@ class Scenario:
     trips: tuple[Trip, ...] = field(default=(), repr=False)
     surprises: tuple[Surprise, ...] = ()
     planner: PlannerSettings = PlannerSettings()
+    drill: DrillSettings | None = None
     study: StudySettings | None = None
     random_surprises: RandomSurprises | None = None  # in a study, where each run draws its own
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -152,10 +161,9 @@ class Scenario:
         line = self.network.line(element_id)
         return line.to_bus if line.switch_at == "to" else line.from_bus
 
-    def switch_surprise(self, line_id: str) -> Surprise | None:
-        return next(
-            (surprise for surprise in self.surprises if line_id in (surprise.stuck, surprise.remote_lost)), None
-        )
+    def switch_surprise(self, line_id: str, time_min: float = math.inf) -> Surprise | None:
+        begun = (surprise for surprise in self.surprises if (surprise.at_min or 0) <= time_min)
+        return next((surprise for surprise in begun if line_id in (surprise.stuck, surprise.remote_lost)), None)
 
     def start_delays_min(self, generator: Generator) -> list[float]:
         failures = (surprise for surprise in self.surprises if surprise.failed_start == generator.name)

@@ -24,6 +24,7 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.scenarios.profile_files import read_profiles, respelt, write_profiles
 from backfeed.scenarios.scenario import (
     Compensator,
+    DrillSettings,
     Fault,
     Limits,
     OperateTimes,
@@ -72,6 +73,7 @@ class _Document:
     surprises: list[dict[str, Any]] = field(default_factory=list)
     random_surprises: dict[str, Any] = field(default_factory=dict)
     faults: list[dict[str, Any]] = field(default_factory=list)
+    drill: dict[str, Any] | None = None
     study: dict[str, Any] | None = None
 
 
@@ -122,6 +124,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         operate_min=operate_min or OperateTimes(),
         locate_min=document.locate_min,
         cold_load=None if document.cold_load is None else block(ColdLoad, document.cold_load, "cold_load"),
+        drill=None if document.drill is None else block(DrillSettings, document.drill, "drill"),
         crews=tuple(crews.values()),
         crew_work=crew_work,
         reclose_s=document.reclose_s,
@@ -236,6 +239,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "faults": [asdict(fault) for fault in scenario.faults],
         "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
         "random_surprises": scenario.random_surprises and asdict(scenario.random_surprises),
+        "drill": scenario.drill and asdict(scenario.drill),
         "study": scenario.study and study_document(scenario.study),
     }
     if scenario.profiles.names:

@@ -47,6 +47,7 @@ OTHER_EVENTS = (
     "violation",
     "warning",
     "refused",
+    "set_point",
 )
 
 

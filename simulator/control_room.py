@@ -13,7 +13,7 @@ from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, Planner, Snapshot, TimedOperation
-from backfeed.scenarios.clock import NEVER, ticks
+from backfeed.scenarios.clock import NEVER, minutes, ticks
 from backfeed.simulator.crews import Crews
 from backfeed.simulator.estimates import estimated_ticks, planned_ticks
 from backfeed.simulator.monitor import Monitor
@@ -62,7 +62,7 @@ class ControlRoom:
             if not self.pending or self._waits_for_crew():
                 yield world.upset.rung
                 continue
-            due = Moment(world.env, self._due_tick(), Phase.OPERATE)
+            due = Moment(world.env, self.due_tick(), Phase.OPERATE)
             yield due | world.upset.rung
             if due.processed:
                 operation = self.pending.popleft().operation
@@ -71,12 +71,12 @@ class ControlRoom:
                 self.crews.release(operation)
                 self.crews.follow(self.pending)
 
-    def _due_tick(self) -> int:
+    def due_tick(self) -> int:
         """As planned or, if a crew or a recloser has held things up, as soon as may be."""
         timed = self.pending[0]
-        return max(timed.tick, self.world.now, self._free_tick + self._desk_ticks(timed.operation))
+        return max(timed.tick, self.world.now, self._free_tick + self.desk_ticks(timed.operation))
 
-    def _desk_ticks(self, operation: Operation) -> int:
+    def desk_ticks(self, operation: Operation) -> int:
         return 0 if self.crews.is_needed_for(operation) else self.world.outlook.operation_ticks(operation)
 
     def _waits_for_crew(self) -> bool:
@@ -87,13 +87,12 @@ class ControlRoom:
             operation = self.pending[1].operation
         return crews.is_needed_for(operation) and operation not in crews.is_ready
 
-    def _ask_planner(self) -> None:
+    def snapshot(self) -> Snapshot:
         world = self.world
-        reason = " and ".join(dict.fromkeys(world.news))
         world.outlook.observe(world.now)
         if self.pending and self.pending[0].tick < world.now:  # it was held for a recloser
             self.pending[0] = replace(self.pending[0], tick=world.now)
-        snapshot = Snapshot(
+        return Snapshot(
             outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
@@ -104,10 +103,15 @@ class ControlRoom:
             deratings=tuple(world.deratings),
             pending=tuple(self.pending),
             under_way=bool(self.pending)
-            and self.pending[0].tick - self._desk_ticks(self.pending[0].operation) < world.now,
+            and self.pending[0].tick - self.desk_ticks(self.pending[0].operation) < world.now,
             after_refusal=self._refused is not None,
             after_repair=world.has_repairs,
         )
+
+    def _ask_planner(self) -> None:
+        world = self.world
+        reason = " and ".join(dict.fromkeys(world.news))
+        snapshot = self.snapshot()
         started_s = time.perf_counter()
         plan = self._plan = self.planner(snapshot)
         self.pending = deque(plan.operations)
@@ -145,17 +149,23 @@ class ControlRoom:
             return
         self._refused, self._last = None, operation
         self.switching_ticks += world.outlook.operation_ticks(operation)
-        world.log.add(operation.action, operation.element, operation.id, describe(world, operation, circuit.topology))
-        self._check_switching_rules(operation, before, circuit.topology)
+        world.log.add(
+            operation.action, operation.element, operation.id, describe(world, operation, before, circuit.topology)
+        )
+        self._take_effect(operation, circuit)
+        self.monitor.check()
+
+    def _take_effect(self, operation: Operation, circuit: Circuit) -> None:
+        world = self.world
+        self._check_switching_rules(operation, world.topology, circuit.topology)
         for breach in world.step_breaches(circuit.topology):
             world.log.add("violation", breach.element, breach.id, breach.detail)
         world.switch_to(circuit)
-        self.monitor.check()
 
     def _fails(self, operation: Operation) -> bool:
         """A switch that is stuck or has lost its remote control shows it only when it is tried."""
         world, line = self.world, operation.id
-        surprise = world.scenario.switch_surprise(line) if operation.element == "line" else None
+        surprise = world.scenario.switch_surprise(line, minutes(world.now)) if operation.element == "line" else None
         if surprise is None or (world.outlook.knows_of(line) and self._is_known_to_work(line)):
             return False
         if surprise.stuck and surprise.delay_min and not world.outlook.knows_of(line):
@@ -186,11 +196,8 @@ class ControlRoom:
         world = self.world
         if fault := world.fault_fed_by(circuit.topology):
             return f"it would feed the fault on {fault.element} {fault.id}"
-        if operation.element == "generator" and operation.action == "close":
-            if world.topology.is_live(operation.bus):
-                return "its bus is live"
-            if not world.units[operation.id].can_form:
-                return "it is not ready"
+        if reason := world.why_it_cannot_form(operation):
+            return reason
         if self._plan and self._plan.within_limits and not len(world.topology.loop_lines):
             for breach in world.step_breaches(circuit.topology):
                 return f"{breach.element} {breach.id} would break a limit ({breach.detail})"

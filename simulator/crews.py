@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -40,6 +41,7 @@ class Errand:
     bus: str
     work_ticks: int
     given: simpy.Event
+    number: int
 
 
 class Crews:
@@ -53,6 +55,8 @@ class Crews:
         self.repairs: list[Errand] = []
         self.switching: list[TimedOperation] = []  # the plan's manual operations that are still to be done
         self.is_ready: set[Operation] = set()  # a crew stands by, and has done all but the last move
+        self.await_orders = False  # for patrols and repairs, as in a drill
+        self._numbers = itertools.count(1)
         self.stirred = Bell(world.env)
         world.env.process(self._give_out_work())
 
@@ -80,9 +84,17 @@ class Crews:
         self.stirred.ring()
 
     def request(self, queue: list[Errand], fault: ActiveFault, bus: str, work_ticks: int) -> simpy.Event:
-        queue.append(Errand(fault, bus, work_ticks, self.world.env.event()))
+        queue.append(Errand(fault, bus, work_ticks, self.world.env.event(), next(self._numbers)))
         self.stirred.ring()
         return queue[-1].given
+
+    def nearest_idle(self, bus: str) -> Team:
+        return min(self.idle.items, key=lambda team: self.roads.travel_min(team.bus, bus))
+
+    def send(self, team: Team, errand: Errand) -> None:
+        self.idle.get(lambda idle: idle is team)
+        (self.patrols if errand in self.patrols else self.repairs).remove(errand)
+        errand.given.succeed(team)
 
     def go(self, team: Team, bus: str, task: str, detail: str, work_ticks: int) -> ProcessGenerator:
         """Travel, and start on a task. The caller lets its time pass."""
@@ -135,15 +147,14 @@ class Crews:
             yield self.stirred.rung
             yield Moment(env, self.world.now, Phase.CHECK)  # by then any new plan has been made
             while self.idle.items and (job := next(self._jobs(), None)):
-                bus = job.bus if isinstance(job, Errand) else self.world.scenario.site_of(job.element, job.id)
-                nearest = min(self.idle.items, key=lambda team: self.roads.travel_min(team.bus, bus))
-                team = yield self.idle.get(lambda team, nearest=nearest: team is nearest)  # type: ignore[misc]
                 if isinstance(job, Errand):
-                    (self.patrols if job in self.patrols else self.repairs).remove(job)
-                    job.given.succeed(team)
-                else:
-                    team.switch = job
-                    env.process(self._work_switch(team, job, bus))
+                    self.send(self.nearest_idle(job.bus), job)
+                    continue
+                bus = self.world.scenario.site_of(job.element, job.id)
+                nearest = self.nearest_idle(bus)
+                team = yield self.idle.get(lambda team, nearest=nearest: team is nearest)  # type: ignore[misc]
+                team.switch = job
+                env.process(self._work_switch(team, job, bus))
 
     def _jobs(self) -> Iterator[Errand | Operation]:
         world, errands = self.world, [*self.patrols, *self.repairs]
@@ -156,7 +167,7 @@ class Crews:
                 if not errands or slack_ticks <= ticks(LONGEST_WAIT_MIN):
                     yield timed.operation
                 break  # a later one could only wait for this one
-        yield from errands
+        yield from () if self.await_orders else errands
 
     def _work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
         world, work_ticks = self.world, self.world.outlook.operation_ticks(operation)

@@ -48,6 +48,7 @@ class Dispatcher:
         self._until_tick = 0
         self._ticks: list[int] = []
         self._last: tuple[object, State] | None = None
+        self.held_kw: dict[str, float] = {}  # by generator: an operator's own set point, which no limit overrides
         self._is_given = False  # the set points are a user's own, so nothing is added to them
         self._slow = [unit for unit in world.units.values() if unit.generator.ramp_kw_per_min]
         self._batteries = [unit for unit in world.units.values() if unit.is_storage]
@@ -77,9 +78,11 @@ class Dispatcher:
             return self._last[1]
         state = self._solve(circuit, level, wanted)
         if state.breaches and ranges:
-            state = self._rescue(state, ranges, {g: (max(low, 0.0), high) for g, (low, high) in ranges.items()})
+            state = self._rescue(
+                state, ranges, {g: (min(max(low, 0.0), high), high) for g, (low, high) in ranges.items()}
+            )
         if state.breaches and any(low > 0 for low, _ in ranges.values()):  # a slow unit can still run back at once
-            unbound = {g: (0.0, high) for g, (_, high) in ranges.items()}
+            unbound = {g: (low if g.name in self.held_kw else 0.0, high) for g, (low, high) in ranges.items()}
             state = self._rescue(state, unbound, unbound)
         for battery in () if self._is_given or state.breaches else self._batteries:
             tries = (self._solve(circuit, level, output) for output in self._chargings(battery, state, ranges))
@@ -101,9 +104,14 @@ class Dispatcher:
     def _range_kw(self, unit: Unit, level: int) -> tuple[float, float]:
         low_kw, high_kw = unit.ramp_range_kw()
         high_kw = min(high_kw, self.world.conditions.ceiling_kw(unit.generator, level))
-        return max(min(low_kw, high_kw), -unit.generator.rating_kva), high_kw
+        low_kw = max(min(low_kw, high_kw), -unit.generator.rating_kva)
+        if unit.generator.name in self.held_kw:
+            low_kw = high_kw = min(max(self.held_kw[unit.generator.name], low_kw), high_kw)
+        return low_kw, high_kw
 
     def _wanted(self, generator: Generator) -> complex:
+        if generator.name in self.held_kw:
+            return complex(self.held_kw[generator.name])
         now, points = self.world.now, self._schedule.get(generator.name, [])
         position = bisect.bisect_right(points, now, key=lambda point: point.tick)
         power_kva = complex(math.inf if generator.profile else 0)

@@ -47,7 +47,7 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
     if recloser := guarding_recloser(world.topology, fault.element, fault.id):
         yield from _reclose(world, recloser, active, fault.temporary)
     else:
-        _clear_faults(world, world.topology)
+        clear_faults(world, world.topology)
         if fault.temporary:
             _vanish(world, active)
     world.call_for_plan("a fault")
@@ -112,10 +112,10 @@ def _reclose(world: World, recloser: str, active: ActiveFault, is_temporary: boo
         world.log.add("lockout", "line", recloser, "the fault is still there")
     else:
         world.log.add("reclose", "line", recloser)
-        _clear_faults(world, closed)
+        clear_faults(world, closed)
 
 
-def _clear_faults(world: World, topology: Topology) -> None:
+def clear_faults(world: World, topology: Topology) -> None:
     """Go to this state, less whatever protection cuts off in it."""
     for fault in world.faults:
         for trip in protection_trips(topology, fault.element, fault.id):

@@ -44,6 +44,7 @@ class Unit:
         self.state: State = "out_of_fuel" if generator.energy_kwh == 0 else "running"
         self.ready_tick = 0 if self.state == "running" else NEVER
         self.output_kva = 0j
+        self.starts_itself = True
         self._is_live = True
         self._fuel_kwh = generator.usable_kwh
         self._since_tick = 0  # of the present output
@@ -53,6 +54,10 @@ class Unit:
     @property
     def can_produce(self) -> bool:
         return self.state in ("running", "ready")
+
+    @property
+    def can_start(self) -> bool:
+        return self.state == "tripped" and (self._is_live or self.generator.grid_forming)
 
     @property
     def can_form(self) -> bool:
@@ -90,8 +95,8 @@ class Unit:
         was_live, self._is_live = self._is_live, is_live
         if was_live and not is_live and self.state not in ("tripped", "out_of_fuel"):
             self._stop("tripped", "trip", "its bus is dark")
-        if self.state == "tripped" and (is_live or self.generator.grid_forming):
-            self._start()
+        if self.can_start and self.starts_itself:
+            self.start()
 
     def produce(self, output_kva: complex) -> None:
         if output_kva != self.output_kva:
@@ -102,7 +107,7 @@ class Unit:
             if output_kva.real and math.isfinite(self._fuel_kwh):
                 self._timer = self.env.process(self._watch_tank())
 
-    def _start(self) -> None:
+    def start(self) -> None:
         self.state, self.ready_tick = "starting", int(self.env.now) + ticks(self.generator.start_up_min)
         self.log.add("starting", "generator", self.generator.name, f"ready in {self.generator.start_up_min:g} min")
         if self.ready_tick == self.env.now and not self._delays_min:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.switching import Switching
@@ -15,6 +17,7 @@ class Monitor:
     def __init__(self, world: World, dispatcher: Dispatcher, ledger: Ledger) -> None:
         self.world, self.dispatcher, self.ledger = world, dispatcher, ledger
         self._broken: set[tuple[str, str]] = set()
+        self.listener: Callable[[State], None] | None = None
         self._standing: set[str] = set()
         world.env.process(self._watch())
 
@@ -40,6 +43,8 @@ class Monitor:
             world.log.add("violation", breach.element, breach.id, breach.detail)
         if fresh:
             world.call_for_plan("a broken limit")
+        if self.listener:
+            self.listener(state)
         return state
 
     def _watch(self) -> ProcessGenerator:

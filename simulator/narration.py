@@ -10,8 +10,7 @@ from backfeed.grid.topology import Topology, faulted_zone
 from backfeed.simulator.world import World
 
 
-def describe(world: World, operation: Operation, after: Topology) -> str:
-    before = world.topology
+def describe(world: World, operation: Operation, before: Topology, after: Topology) -> str:
     if (gained := after.served & ~before.served).any():
         if operation.element == "generator":
             return f"forms an island with {_load_of(world, gained)}"
@@ -32,7 +31,7 @@ def describe(world: World, operation: Operation, after: Topology) -> str:
         return "prepares a dark section"
     if operation.element == "load":
         return "holds this load back"
-    return _isolation(world, operation) or (
+    return _isolation(world, operation, before) or (
         "return to normal" if is_normal else "limits what the next closing picks up"
     )
 
@@ -47,11 +46,11 @@ def _load_of(world: World, buses: Array) -> str:
     return f"{demand_kw:,.0f} kW, {customers:,} customer{'s' * (customers != 1)}"
 
 
-def _isolation(world: World, operation: Operation) -> str | None:
+def _isolation(world: World, operation: Operation, before: Topology) -> str | None:
     network = world.network
     buses = network.line(operation.id).attached_buses(is_open=False) if operation.element == "line" else (operation.id,)
-    for fault in world.faults:
-        zone = faulted_zone(network, world.topology.switching, fault.element, fault.id)
+    for fault in world.located_faults:
+        zone = faulted_zone(network, before.switching, fault.element, fault.id)
         if (fault.element, fault.id) == (operation.element, operation.id) or any(
             zone[network.bus_index[b]] for b in buses
         ):

@@ -39,15 +39,19 @@ def play(conditions: Conditions, planner: Planner, asks_at_start: bool = False) 
 
 
 class Simulation:
-    def __init__(self, conditions: Conditions, planner: Planner, asks_at_start: bool = False) -> None:
+    def __init__(
+        self,
+        conditions: Conditions,
+        planner: Planner,
+        asks_at_start: bool = False,
+        room: type[ControlRoom] = ControlRoom,
+    ) -> None:
         self.world, self.ledger = World(conditions), Ledger(conditions)
         crews = Crews(self.world)
         start_faults(self.world, crews)
         if asks_at_start:
             self.world.news.append("the start")
-        self.control_room = ControlRoom(
-            self.world, Monitor(self.world, Dispatcher(self.world), self.ledger), crews, planner
-        )
+        self.control_room = room(self.world, Monitor(self.world, Dispatcher(self.world), self.ledger), crews, planner)
 
     def run_to(self, end_tick: int) -> None:
         """Stops short of events at that tick itself."""

@@ -11,9 +11,10 @@ class Phase(IntEnum):
     REPAIR = 2
     FAULT = 3
     GENERATOR = 4
-    PLAN = 5
-    OPERATE = 6
-    CHECK = 7
+    TRAINEE = 5
+    PLAN = 6
+    OPERATE = 7
+    CHECK = 8
 
 
 class Moment(simpy.Event):

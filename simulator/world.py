@@ -48,6 +48,10 @@ class World:
     def topology(self) -> Topology:
         return self.circuit.topology
 
+    @property
+    def located_faults(self) -> list[ActiveFault]:
+        return [fault for fault in self.faults if fault.located_tick <= self.now]
+
     def envelope(self, level: int) -> Envelope:
         return self.conditions.envelope(level).derated(self.network, {d.source: d.max_kva for d in self.deratings})
 
@@ -64,6 +68,14 @@ class World:
             if step_kw > limit_kw * (1 + RATING_SLACK):
                 detail = f"picks up {step_kw:.1f} kW at once, over its {limit_kw:.1f} kW"
                 yield Breach("step_load", "generator", name, step_kw / limit_kw - 1, detail)
+
+    def why_it_cannot_form(self, operation: Operation) -> str | None:
+        """None, too, for an operation that forms no island."""
+        if (operation.action, operation.element) != ("close", "generator"):
+            return None
+        if self.topology.is_live(operation.bus):
+            return "its bus is live"
+        return None if self.units[operation.id].can_form else "it is not ready"
 
     def switch_to(self, circuit: Circuit) -> None:
         for name, bus in self.topology.switching.formers:

@@ -151,8 +151,12 @@ class Diagram {
     }
     if (isOpen !== isTie) this.add(5, "switched", Diagram.square(middle, spacing > 12 ? 4.5 : 3.5), Diagram.INK, 1.6, isOpen ? "#fff" : Diagram.INK);
     else if (isOpen && spacing > 10) this.add(3, "idle", Diagram.square(middle, 3), "#7b8794", 1, "#fff");
-    else if (network.switch[line] && spacing > 75) this.add(3, "shut", Diagram.square(middle, 2.5), "none", 0, "#7b8794");
+    else if (network.switch[line]) this.drawShutSwitch(line, middle);
     this.targets.push({ at: middle, line });
+  }
+
+  drawShutSwitch(line, at) {
+    if (this.spacing > 75) this.add(3, "shut", Diagram.square(at, 2.5), "none", 0, "#7b8794");
   }
 
   drawBus(bus) {

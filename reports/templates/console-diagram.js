@@ -1,0 +1,49 @@
+// The diagram with what an operator needs on top: every switch, the selection, queued orders and the crews.
+class ConsoleDiagram extends Diagram {
+  selected = null; // { bus } or { line }
+  queued = [];
+  crews = [];
+
+  onPick(callback) {
+    let down = null;
+    this.svg.addEventListener("pointerdown", (event) => (down = [event.clientX, event.clientY]));
+    this.svg.addEventListener("pointerup", (event) => {
+      const box = this.svg.getBoundingClientRect();
+      const isClick = down && Math.hypot(event.clientX - down[0], event.clientY - down[1]) < 5;
+      const target = isClick && this.pick(event.clientX - box.left, event.clientY - box.top);
+      if (target) callback("bus" in target ? { bus: target.bus } : { line: target.line });
+    });
+  }
+
+  placeOf(target) {
+    return "bus" in target ? this.point(target.bus) : this.route(target.line).middle;
+  }
+
+  bringIntoView(target) {
+    const [x, y] = this.placeOf(target);
+    if (x > 10 && y > 10 && x < this.width - 10 && y < this.height - 10) return;
+    this.view.left += this.width / 2 - x;
+    this.view.top += this.height / 2 - y;
+  }
+
+  drawShutSwitch(line, [x, y]) {
+    if (this.spacing < 14) return;
+    if (this.network.switch[line] === 1) return this.add(3, "shut", Diagram.square([x, y], 3), "none", 0, "#52606d");
+    const { a, b } = this.route(line);
+    const angle = this.network.isSchematic ? 0 : Math.atan2(b[1] - a[1], b[0] - a[0]);
+    const [dx, dy] = [-5.5 * Math.sin(angle), 5.5 * Math.cos(angle)];
+    this.add(3, "manual", `M${x - dx} ${y - dy}L${x + dx} ${y + dy}`, "#52606d", 2.5);
+  }
+
+  drawMarks(routes) {
+    const labels = super.drawMarks(routes);
+    if (this.selected) this.add(9, "selected", Diagram.circle(this.placeOf(this.selected), 13), "#0072b2", 2.5);
+    for (const line of this.state.faultedLines) labels.push([this.network.line[line], routes[line].middle, 15]);
+    for (const bus of this.state.faultedBuses.filter((bus) => !this.network.sources.includes(bus))) labels.push([this.network.bus[bus], this.point(bus), 15]);
+    this.queued.forEach((target, k) => {
+      this.add(9, "queued", Diagram.circle(this.placeOf(target), 9), Diagram.INK, 1.2, "none", { "stroke-dasharray": "2 2" });
+      labels.push([`${k + 1}`, this.placeOf(target), 12]);
+    });
+    return [...labels, ...this.crews.map(({ name, bus }) => [`crew ${name}`, this.point(bus), 26])];
+  }
+}

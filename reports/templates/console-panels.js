@@ -1,0 +1,160 @@
+// The console's lists and panels. All that comes from the scenario goes into the page as text.
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("console-data").textContent);
+const number = (value) => Math.round(value).toLocaleString("en");
+const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+function make(tag, properties = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children.flat().filter((child) => child || child === 0));
+  return element;
+}
+
+function button(label, onclick, properties = {}) {
+  return make("button", { type: "button", onclick, ...properties }, label);
+}
+
+// Replaces only what has changed, so that a half-typed number or a pressed button outlives a refresh.
+function fill(id, children) {
+  const parent = byId(id);
+  if (!parent) return;
+  children = children.flat().filter(Boolean);
+  const focused = parent.contains(document.activeElement) && document.activeElement;
+  children.forEach((child, k) => {
+    const old = parent.children[k];
+    if (!old) parent.append(child);
+    else if (old.outerHTML !== child.outerHTML && !(focused?.type === "number" && old.contains(focused))) old.replaceWith(child);
+  });
+  while (parent.children.length > children.length) parent.lastChild.remove();
+}
+
+function clockAt(minute) {
+  const total = Math.floor((data.startMin + minute) * 60 + 1e-3);
+  const parts = [Math.floor(total / 3600) % 24, Math.floor(total / 60) % 60, total % 60];
+  return parts.map((part) => String(part).padStart(2, "0")).join(":") + (total >= 86400 ? ` +${Math.floor(total / 86400)}d` : "");
+}
+
+function targetOf(element, id) {
+  const { line, bus, generators } = data.network;
+  if (element === "line") return { line: line.indexOf(id) };
+  const index = element === "generator" ? generators.find(({ name }) => name === id)?.bus : bus.indexOf(id);
+  return index >= 0 && element !== "crew" ? { bus: index } : null;
+}
+
+// The switches at a place, each with the operation that would change it once the queue is done.
+function switchesAt(target, view) {
+  const { network, operateMin } = data;
+  const found = [];
+  const add = (element, id, isOpen, noun, minutes) => {
+    const last = view.queue.findLast((order) => order.element === element && order.id === id);
+    found.push({ action: { do: (last ? last.do === "open" : isOpen) ? "close" : "open", element, id }, noun, minutes });
+  };
+  if ("line" in target) {
+    const { line } = target;
+    if (data.lineMin[line] !== null) add("line", network.line[line], view.picture.isOpen[line], "switch", data.lineMin[line]);
+    return found;
+  }
+  const [id, opened, breaker] = [network.bus[target.bus], view.picture.opened[target.bus], data.loadBreaker[target.bus]];
+  if (network.sources.includes(target.bus)) add("source", id, opened & 2, "incomer", operateMin.remote);
+  if (breaker !== "none" && (network.loadKw[target.bus] || opened & 1)) add("load", id, opened & 1, "load breaker", operateMin[breaker]);
+  network.generators.forEach(({ name, bus }, k) => {
+    if (bus === target.bus && data.units[k].canForm) add("generator", name, view.generators[k].state !== "forming", `island of ${name}`, operateMin.remote);
+  });
+  return found;
+}
+
+function showChosen(desk) {
+  const { selected: target } = desk.diagram;
+  if (!target) return fill("chosen", [make("p", { className: "soft" }, "Nothing is selected. Squares and bars on the lines are switches.")]);
+  const [title, ...facts] = ("bus" in target ? desk.diagram.aboutBus(target.bus) : desk.diagram.aboutLine(target.line)).filter(Boolean);
+  if ("bus" in target && data.customers[target.bus]) facts.push(`${counted(data.customers[target.bus], "customer")}, priority ${data.priority[target.bus]}`);
+  if ("line" in target && data.network.maxA[target.line]) facts.push(`rated ${number(data.network.maxA[target.line])} A`);
+  const rows = switchesAt(target, desk.view).map(({ action, noun, minutes }) =>
+    make("p", { className: "row", title: action.id },
+      button(`${sentence(action.do)} ${noun}`, () => desk.order(action), { className: `main ${action.do}` }),
+      button("Preview", () => desk.order(action, true), { className: "preview" }),
+      desk.view.queue.length > 0 && button("First", () => desk.order({ ...action, position: 0 }), { title: "Put it ahead of the other orders" }),
+      make("small", { className: "soft" }, `${minutes} min`)));
+  fill("chosen", [
+    make("p", {}, make("b", {}, title), desk.check?.picture && " (in the preview)"),
+    make("p", { className: "soft" }, facts.join("; ")),
+    rows.length ? rows : make("p", { className: "soft" }, "There is nothing to operate here."),
+  ]);
+}
+
+function showCheck(desk) {
+  const { check } = desk;
+  byId("check").hidden = !check;
+  byId("previewing").hidden = !check?.picture;
+  byId("diagram").classList.toggle("preview", Boolean(check?.picture));
+  if (!check) return;
+  const { action, effect, warnings, picture } = check;
+  const figures = picture && [
+    `${counted(check.customers_out, "customer")} out`,
+    check.v_min_pu && `lowest voltage ${check.v_min_pu.toFixed(3)} pu`,
+    check.max_loading_pct && `highest loading ${number(check.max_loading_pct)}%`,
+  ];
+  byId("check").classList.toggle("bad", warnings.length > 0);
+  byId("check").replaceChildren(...[
+    action && make("p", {}, make("b", {}, `${sentence(action.do)} ${action.element} ${action.id}`), `: ${effect}.`),
+    ...warnings.map((text) => make("p", { className: "warning" }, text)),
+    figures && make("p", { className: "soft" }, `${desk.view.queue.length && action.position !== 0 ? "After your orders and this" : "Then"}: ${figures.filter(Boolean).join(", ")}.`),
+    make("p", { className: "row" },
+      action && button(warnings.length ? "Order it anyway" : "Order it", () => desk.act(action), { id: "confirm", className: warnings.length ? "" : "main" }),
+      button("Back", () => desk.dismiss(), { id: "back", className: warnings.length && action ? "main" : "" })),
+  ].filter(Boolean));
+}
+
+function showHint(desk) {
+  const { hint, busy } = desk.state;
+  byId("hint").hidden = !hint && busy !== "hint";
+  if (!hint) return fill("hint", [make("p", {}, "The planner is thinking…")]);
+  const follow = hint.action ? button("Do it", () => desk.act(hint.action), { id: "follow", className: "main", title: "D" }) : button("Next event", () => byId("skip").click(), { id: "wait", title: "D" });
+  fill("hint", [make("p", {}, make("b", {}, `${hint.text}.`), ` ${hint.reason}`), make("p", { title: hint.text }, follow)]);
+}
+
+function showLists(desk) {
+  const { view } = desk;
+  const none = (text) => [make("li", { className: "soft" }, text)];
+  const alarms = view.alarms.map(({ level, text, element, id }) => {
+    const target = id && targetOf(element, id);
+    return make("li", { className: level }, target ? button(text, () => desk.select(target), { title: "Select it" }) : text);
+  });
+  fill("alarms", alarms.length ? alarms : none("None"));
+  fill("log", view.events.toReversed().map(({ time_min, event, element, id, detail }) =>
+    make("li", { className: event }, make("time", {}, clockAt(time_min)), [event.replace("_", " "), element, id].filter(Boolean).join(" "), detail && `: ${detail}`)));
+  const queue = view.queue.map((order, position) =>
+    make("li", { className: "row" },
+      make("span", {}, `${position + 1}. ${sentence(order.do)} ${order.element} ${order.id} `, make("small", { className: "soft" }, order.due_min === null ? "after a crew's work" : `at ${clockAt(order.due_min)}`)),
+      button("×", () => desk.act({ do: "cancel", position }), { title: "Cancel this and all after it", ariaLabel: "Cancel this and all after it" })));
+  fill("queue", queue.length ? queue : none("None"));
+  fill("crews", view.crews.map(({ name, doing }) => make("li", {}, make("b", {}, name), ` ${doing}`)));
+  fill("jobs", view.jobs.map(({ job, text, travel_min }) =>
+    make("li", { className: "row", title: `Job ${job}` }, make("span", {}, text), make("div", { className: "row" },
+      Object.entries(travel_min).map(([id, minutes]) => button(`Send ${id} (${number(minutes)} min away)`, () => desk.act({ do: "send", element: "crew", id, job })))))));
+  fill("generators", view.generators.map((unit, k) => generatorRow(desk, unit, data.units[k])));
+}
+
+function generatorRow(desk, unit, { maxKw, startUpMin }) {
+  const order = (values) => desk.act({ element: "generator", id: unit.name, ...values });
+  const isUp = ["running", "ready", "forming"].includes(unit.state);
+  const facts = [
+    unit.state === "starting" ? `ready at ${clockAt(unit.ready_min)}` : unit.state,
+    unit.state === "tripped" && !unit.can_start && "its bus is dark",
+    isUp && `${number(unit.p_kw)} of ${number(maxKw)} kW`,
+    unit.fuel_kwh !== null && `${number(unit.fuel_kwh)} kWh left`,
+  ];
+  const kw = make("input", { type: "number", step: "any", max: maxKw, required: true, placeholder: "kW", ariaLabel: `Output of ${unit.name} in kW` });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    kw.blur();
+    order({ do: "dispatch", p_kw: kw.valueAsNumber });
+  };
+  return make("li", {},
+    make("div", {}, make("b", {}, unit.name), ` ${facts.filter(Boolean).join(", ")}`),
+    unit.can_start && button(`Start (${startUpMin} min)`, () => order({ do: "start" }), { className: "main start" }),
+    isUp && unit.state !== "forming" && maxKw > 0 && make("form", { className: "row", onsubmit },
+      make("span", { className: "soft" }, unit.set_kw === null ? "Automatic" : `Held at ${number(unit.set_kw)} kW`),
+      kw, make("button", {}, "Set"), unit.set_kw !== null && button("Auto", () => order({ do: "dispatch" }))));
+}

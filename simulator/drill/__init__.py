@@ -1,0 +1,1 @@
+"""Drills: the same simulator, with a trainee in the planner's place."""

@@ -1,0 +1,70 @@
+"""What a trainee or an instructor can do, as plain data. The journal stores these as they are."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, TypeVar
+
+from annotated_types import Ge, Le
+
+from backfeed.grid.quantities import Count, Duration, Minutes, Number
+from backfeed.scenarios.problems import Findings, InputError, Place
+from backfeed.scenarios.validation import build
+
+Record = TypeVar("Record")
+Tick = Annotated[int, Ge(0), Le(2**60)]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Action:
+    do: Literal["open", "close", "start", "dispatch", "send", "cancel", "follow"]
+    element: Literal["line", "load", "source", "generator", "crew"] | None = None
+    id: str | None = None
+    p_kw: Number | None = None  # of a dispatch; None hands the unit back to automatic control
+    job: Count | None = None  # that a crew is sent to
+    position: Count | None = None  # in the queue: where an operation goes, or from where it is cancelled
+    at_min: Minutes | None = None  # before which an operation does not take effect
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Advice:
+    """What comes with a hint that is followed: the planner's times for the queue, and its set points."""
+
+    ticks: tuple[Tick, ...] = ()
+    set_points: tuple[tuple[Tick, str, Number, Number], ...] = ()
+    until_tick: Tick = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Intervention:
+    do: Literal["fault", "stick", "rewind"]
+    element: Literal["line", "bus", "source"] = "line"
+    id: str | None = None
+    repair_min: Duration | None = None
+    to_min: Minutes | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Entry:
+    """One line of the journal. With none of the last four it only marks how far the clock has run."""
+
+    tick: Tick
+    is_settled: bool = False  # all that was due at this tick had happened
+    advice: Advice | None = None
+    action: Action | None = None
+    intervention: Intervention | None = None
+    is_hint: bool = False
+    is_end: bool = False
+
+
+def checked(kind: type[Record], values: Mapping[str, Any], source: str = "action") -> Record:
+    findings = Findings()
+    record = build(kind, values, lambda keys: Place(source, ".".join(map(str, keys))[:60]), findings)
+    if record is None or findings.problems:
+        raise InputError(findings.problems[:5])
+    return record
+
+
+def refusal(cause: str, mend: str = "") -> InputError:
+    return Place("action").error(cause, mend)

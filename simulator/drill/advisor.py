@@ -1,0 +1,194 @@
+"""Hints: what the planner would do next, from what the control room knows.
+
+It plans at the moments at which a run would, and otherwise reads on in its last plan. So a trainee who
+follows every hint makes the planner's own run.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from backfeed.grid.switching import Operation
+from backfeed.grid.topology import Topology
+from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
+from backfeed.scenarios.clock import NEVER, format_clock, minutes
+from backfeed.simulator.drill.actions import Action, Advice
+from backfeed.simulator.drill.exercise import Exercise
+from backfeed.simulator.estimates import planned_ticks
+from backfeed.simulator.narration import describe
+
+
+@dataclass(frozen=True, slots=True)
+class Hint:
+    text: str
+    reason: str
+    action: Action | None = None
+    advice: Advice | None = None
+
+
+class Advisor:
+    def __init__(self, exercise: Exercise) -> None:
+        self.exercise, self.world, self.desk = exercise, exercise.world, exercise.desk
+        self._plan: Plan | None = None
+        self._made = 0, 0, 0  # at this tick, after this much news and this many operations
+
+    def forget(self) -> None:
+        """The trainee has gone another way."""
+        self._plan = None
+
+    def hint(self) -> Hint | Snapshot:
+        """A snapshot is a question for the planner. Give its plan to `adopt`, and ask again."""
+        if hint := self._urgent():
+            return hint
+        rest = self._rest()
+        if rest is None or self.desk.news_count != self._made[1] or self._is_late(rest):
+            snapshot = self.desk.snapshot()
+            pending = snapshot.pending if rest is None or self._agreed(rest) < len(snapshot.pending) else rest
+            return replace(
+                snapshot,
+                pending=(*snapshot.pending, *pending[len(snapshot.pending) :]),
+                chill=copy.deepcopy(snapshot.chill),
+            )
+        if hint := self._switching(rest):
+            return hint
+        if not self.exercise.is_settled:
+            self.exercise.settle()
+            return self.hint()
+        return self._crew_work() or self._waiting()
+
+    def adopt(self, plan: Plan) -> None:
+        self._plan, self._made = plan, (self.world.now, self.desk.news_count, len(self.desk.tried))
+        self.desk.crews.order_repairs(planned_ticks(self.world.topology, plan.operations) == NEVER)
+
+    def _urgent(self) -> Hint | None:
+        """What needs no plan, or comes before one."""
+        world, topology = self.world, self.world.topology
+        for name, unit in world.units.items():
+            if unit.can_start:
+                reason = f"It needs {unit.generator.start_up_min:g} min before it can produce."
+                return Hint(f"Start {name}", reason, Action(do="start", element="generator", id=name))
+        if world.reclosing:
+            return Hint("Wait", "A recloser is about to try again.")
+        if not len(topology.loop_lines):
+            return None
+        if len(self.exercise.after_queue(1).loop_lines) < len(topology.loop_lines):
+            return Hint("Wait", "The next operation opens the loop.")
+        believed = world.outlook.conditions.scenario
+        planned = [timed.operation for timed in (self._rest() or ())[:1]]
+        undoing = [replace(done, action="open") for done in reversed(self.desk.tried)]
+        for operation in (*planned, *undoing, *(Operation("open", "line", line.id) for line in world.network.lines)):
+            after = Topology(world.network, topology.switching.after(operation))
+            if (
+                len(after.loop_lines) < len(topology.loop_lines)
+                and believed.operation_min(operation.element, operation.id) is not None
+            ):
+                return Hint(_ordered(operation), "It opens the loop.", replace(_action(operation), position=0))
+        return Hint("Wait", "No switch can open this loop.")
+
+    def _rest(self) -> Sequence[TimedOperation] | None:
+        """Of the plan, if all that has been done since was its own."""
+        if self._plan is None:
+            return None
+        tried, operations = self.desk.tried[self._made[2] :], self._plan.operations
+        return operations[len(tried) :] if tried == [timed.operation for timed in operations[: len(tried)]] else None
+
+    def _agreed(self, rest: Sequence[TimedOperation]) -> int:
+        pairs = zip(self.desk.pending, rest, strict=False)
+        return next(
+            (k for k, (own, its) in enumerate(pairs) if own.operation != its.operation),
+            min(len(self.desk.pending), len(rest)),
+        )
+
+    def _begins(self, timed: TimedOperation) -> int:
+        return timed.tick - self.desk.desk_ticks(timed.operation)
+
+    def _is_late(self, rest: Sequence[TimedOperation]) -> bool:
+        unordered = rest[len(self.desk.pending) :]
+        return self.world.now > self._made[0] and bool(unordered) and self._begins(unordered[0]) < self.world.now
+
+    def _switching(self, rest: Sequence[TimedOperation]) -> Hint | None:
+        plan, pending, agreed = self._plan, self.desk.pending, self._agreed(rest)
+        assert plan
+        points = tuple((p.tick, p.generator, p.power_kva.real, p.power_kva.imag) for p in plan.set_points)
+        advice = Advice(ticks=tuple(t.tick for t in rest[: agreed + 1]), set_points=points, until_tick=plan.until_tick)
+        if agreed < len(pending):
+            text = f"Cancel '{pending[agreed].operation}'" + " and what follows it" * (agreed + 1 < len(pending))
+            return Hint(
+                text, "As things stand, the planner would do otherwise.", Action(do="cancel", position=agreed), advice
+            )
+        # An operation that must wait for a fault to be located would give its place away.
+        known_until = min((fault.located_tick for fault in self.desk.hidden_faults), default=NEVER)
+        if agreed < len(rest) and self._begins(rest[agreed]) < known_until:
+            return self._next_operation(rest[agreed], advice)
+        heeded = self.exercise.advice
+        is_retimed = any(
+            own.tick != max(its.tick, min(own.tick, self.world.now)) for own, its in zip(pending, rest, strict=False)
+        )
+        differs = heeded.set_points != points or (points and heeded.until_tick != plan.until_tick)
+        if is_retimed or differs or self.desk.monitor.dispatcher.held_kw:
+            reason = "The generators then follow its set points, and the queue its times."
+            return Hint("Take the planner's timetable", reason, Action(do="follow"), advice)
+        return None
+
+    def _next_operation(self, timed: TimedOperation, advice: Advice) -> Hint:
+        world, operation, before = self.world, timed.operation, self.exercise.after_queue()
+        reason = describe(world, operation, before, Topology(world.network, before.switching.after(operation)))
+        reason = (
+            f"{reason[0].upper()}{reason[1:]}."
+            if ":" in reason
+            else f"It {reason}.".replace("It return", "It is part of the return")
+        )
+        free_tick = max(world.now, self.desk.pending[-1].tick if self.desk.pending else 0)
+        if self._begins(timed) <= free_tick or self.desk.crews.is_needed_for(operation):
+            return Hint(_ordered(operation), reason, _action(operation), advice)
+        starting = [name for name in world.units if self._is_ready_by(name, timed.tick)]
+        reason += (
+            f" It has to wait for {starting[0]} to be ready." if starting else " Sooner, it would not fit the plan."
+        )
+        text = f"{_ordered(operation)}, timed for {self._clock(timed.tick)}"
+        return Hint(text, reason, replace(_action(operation), at_min=minutes(timed.tick)), advice)
+
+    def _is_ready_by(self, name: str, tick: int) -> bool:
+        """Whether the plan first has this unit running at that tick."""
+        assert self._plan
+        first = next((point.tick for point in self._plan.set_points if point.generator == name), None)
+        return not self.world.units[name].can_produce and tick in (first, self.world.units[name].ready_tick)
+
+    def _crew_work(self) -> Hint | None:
+        crews = self.desk.crews
+        errand = next(iter((*crews.patrols, *crews.repairs)), None)
+        if errand is None or not crews.idle.items:
+            return None
+        name, fault = crews.nearest_idle(errand.bus).name, errand.fault
+        action = Action(do="send", element="crew", id=name, job=errand.number)
+        if errand in crews.patrols:
+            return Hint(
+                f"Send {name} to patrol from bus {errand.bus}",
+                "Nothing can be put right there until the fault is found.",
+                action,
+            )
+        return Hint(
+            f"Send {name} to repair {fault.element} {fault.id}",
+            "It comes first in the planner's order of repairs.",
+            action,
+        )
+
+    def _waiting(self) -> Hint:
+        if self.desk.pending:
+            return Hint("Let the clock run", "All that the planner would do for now has been ordered.")
+        if self.desk.hidden_faults:
+            return Hint("Let the clock run", "The fault has not been located yet.")
+        return Hint("Let the clock run", "The planner sees nothing worth doing now.")
+
+    def _clock(self, tick: int) -> str:
+        return format_clock(self.world.scenario.start_min + minutes(tick), seconds=True)
+
+
+def _action(operation: Operation) -> Action:
+    return Action(do=operation.action, element=operation.element, id=operation.id)
+
+
+def _ordered(operation: Operation) -> str:
+    return f"{operation.action.capitalize()} {operation.element} {operation.id}"

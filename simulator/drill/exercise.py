@@ -1,0 +1,186 @@
+"""A simulation that stops between moments to take orders. Its scenario and its orders fix it completely."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from backfeed.grid.switching import Operation
+from backfeed.grid.topology import Topology
+from backfeed.optimizer.plan import Plan, SetPoint, Snapshot, TimedOperation
+from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.problems import did_you_mean
+from backfeed.scenarios.scenario import Scenario
+from backfeed.simulator.drill.actions import Action, Advice, Entry, refusal
+from backfeed.simulator.drill.desk import Desk
+from backfeed.simulator.generators import Unit
+from backfeed.simulator.run import Simulation
+from backfeed.simulator.timing import Moment, Phase
+
+LONGEST_QUEUE = 500
+
+
+class Exercise:
+    """On news it stops just where the planner would have been asked, with the rest of that tick still to come."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.simulation = Simulation(Conditions(scenario), _no_planner, room=Desk)
+        assert isinstance(self.simulation.control_room, Desk)
+        self.world, self.desk = self.simulation.world, self.simulation.control_room
+        self.last_tick = self.world.conditions.horizon_ticks - 1
+        self.advice = Advice()
+        self.is_settled = False
+        self._is_edited = False
+        self._arrive(0)
+
+    def replay(self, entry: Entry) -> None:
+        if min(entry.tick, self.last_tick) > self.world.now:
+            self.settle()
+            self._arrive(min(entry.tick, self.last_tick))
+        if entry.is_settled:
+            self.settle()
+        if entry.action:
+            self.prepare(entry.action, entry.advice)()
+
+    def advance(self, until_tick: int, stops: Callable[[], bool]) -> None:
+        """`stops` is asked after each moment."""
+        world, until_tick = self.world, min(until_tick, self.last_tick)
+        self.settle()
+        while world.now < until_tick and not stops():
+            news_count = self.desk.news_count
+            self._arrive(int(min(world.env.peek(), until_tick)))
+            if self.desk.news_count > news_count and (stops() or world.now == until_tick):
+                return
+            self.settle()
+
+    def settle(self) -> None:
+        """Let all that is due at this tick happen."""
+        world = self.world
+        if self._is_edited:
+            self._is_edited = False
+            self.desk.crews.follow(self.desk.pending)
+            world.upset.ring()
+            world.changed.ring()
+        while world.env.peek() <= world.now:
+            world.env.step()
+        self.is_settled = True
+
+    def prepare(self, action: Action, advice: Advice | None = None) -> Callable[[], None]:
+        """Raises if the action cannot be done. Otherwise gives what does it, so that it can be stored first."""
+        change = getattr(self, f"_{'operate' if action.do in ('open', 'close') else action.do}")(action)
+
+        def carry_out() -> None:
+            change()
+            self._is_edited, self.is_settled = True, False
+            if advice is not None or action.do in ("open", "close", "cancel"):
+                self._heed(advice or Advice())
+            if action.do == "send":
+                self.settle()
+
+        return carry_out
+
+    def after_queue(self, count: int | None = None) -> Topology:
+        """The network once the first `count` queued operations, or all, have been done."""
+        topology = self.world.topology
+        for timed in list(self.desk.pending)[:count]:
+            topology = Topology(topology.network, topology.switching.after(timed.operation))
+        return topology
+
+    def operation_of(self, action: Action) -> Operation:
+        """Raises unless there is such a switch, and it will then be in the other position."""
+        believed, element, name = self.world.outlook.conditions.scenario, action.element, action.id or ""
+        if action.do not in ("open", "close") or element in (None, "crew"):
+            raise refusal("this is not an operation", "Open or close a line, a load, a source or a generator.")
+        known = {"line": believed.network.line_index, "generator": self.world.units}.get(
+            element, believed.network.bus_index
+        )
+        if name not in known:
+            raise refusal(f"there is no {element} {name[:60]!r}", did_you_mean(name, known))
+        if believed.operation_min(element, name) is None:
+            raise refusal(f"{element} {name} has no switch that can be operated")
+        operation = believed.operation(action.do, element, name)
+        if self.after_queue(action.position).switching.is_open(operation.element, name) == (action.do == "open"):
+            position = "open" if action.do == "open" else "closed"
+            raise refusal(f"{element} {name} {'will by then be' if self.desk.pending else 'is already'} {position}")
+        return operation
+
+    def _arrive(self, tick: int) -> None:
+        self.world.env.run(until=Moment(self.world.env, tick, Phase.TRAINEE))
+        self.is_settled = False
+
+    def _heed(self, advice: Advice) -> None:
+        pending, self.advice = self.desk.pending, advice
+        for k, tick in enumerate(advice.ticks[: len(pending)]):
+            pending[k] = replace(pending[k], tick=tick)
+        points = tuple(SetPoint(tick, name, complex(p_kw, q_kvar)) for tick, name, p_kw, q_kvar in advice.set_points)
+        plan = Plan(operations=(), set_points=points, until_tick=advice.until_tick, model="hint", status="feasible")
+        self.desk.monitor.dispatcher.follow(plan)
+
+    def _operate(self, action: Action) -> Callable[[], None]:
+        operation, pending = self.operation_of(action), self.desk.pending
+        if len(pending) >= LONGEST_QUEUE:
+            raise refusal("the queue is full", "Let the clock run.")
+        position = len(pending) if action.position is None else min(action.position, len(pending))
+        begins = max(self.world.now, pending[position - 1].tick if position else 0)
+        tick = max(begins + self.desk.desk_ticks(operation), ticks(action.at_min or 0))
+        return lambda: pending.insert(position, TimedOperation(tick, operation))
+
+    def _cancel(self, action: Action) -> Callable[[], None]:
+        pending, kept = self.desk.pending, action.position or 0
+        if kept >= len(pending):
+            raise refusal("there is nothing to cancel there")
+
+        def cancel() -> None:
+            while len(pending) > kept:
+                pending.pop()
+
+        return cancel
+
+    def _follow(self, action: Action) -> Callable[[], None]:
+        return self.desk.monitor.dispatcher.held_kw.clear
+
+    def _unit(self, action: Action) -> Unit:
+        if action.element != "generator" or action.id not in self.world.units:
+            raise refusal(
+                f"there is no generator {(action.id or '')[:60]!r}", did_you_mean(action.id or "", self.world.units)
+            )
+        return self.world.units[action.id]
+
+    def _start(self, action: Action) -> Callable[[], None]:
+        unit = self._unit(action)
+        if not unit.can_start:
+            cause = "its bus is dark" if unit.state == "tripped" else f"it is {unit.state.replace('_', ' ')}"
+            raise refusal(f"{action.id} cannot be started: {cause}")
+        return unit.start
+
+    def _dispatch(self, action: Action) -> Callable[[], None]:
+        unit, held_kw, p_kw = self._unit(action), self.desk.monitor.dispatcher.held_kw, action.p_kw
+        name, high_kw = unit.generator.name, unit.generator.p_max_kw
+        low_kw = -high_kw if unit.is_storage else unit.generator.p_min_kw
+        if p_kw and not low_kw <= p_kw <= high_kw:
+            raise refusal(f"{name} cannot give {p_kw:g} kW", f"Set it between {low_kw:g} and {high_kw:g}.")
+
+        def dispatch() -> None:
+            held_kw.pop(name, None)
+            if p_kw is not None:
+                held_kw[name] = p_kw
+            self.world.log.add("set_point", "generator", name, "automatic" if p_kw is None else f"{p_kw:g} kW")
+
+        return dispatch
+
+    def _send(self, action: Action) -> Callable[[], None]:
+        crews = self.desk.crews
+        team = next((team for team in crews.teams if action.element == "crew" and team.name == action.id), None)
+        errand = next((errand for errand in (*crews.patrols, *crews.repairs) if errand.number == action.job), None)
+        if team is None:
+            raise refusal(f"there is no crew {(action.id or '')[:60]!r}")
+        if team not in crews.idle.items:
+            raise refusal(f"crew {team.name} is busy", "Wait until it is free.")
+        if errand is None:
+            raise refusal(f"no job {action.job} is waiting")
+        return lambda: crews.send(team, errand)
+
+
+def _no_planner(snapshot: Snapshot) -> Plan:
+    raise AssertionError("the desk asks no planner")

@@ -1,0 +1,83 @@
+"""A drill on disk: its scenario, and a line for each thing that was done, written before it is done."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from backfeed.scenarios.folders import new_folder
+from backfeed.scenarios.problems import Place
+from backfeed.scenarios.scenario import Scenario
+from backfeed.scenarios.scenario_files import load_scenario, write_scenario
+from backfeed.simulator.drill.actions import Entry, checked
+
+FORMAT = 1
+INPUTS, FILE = "drill", "drill/actions.jsonl"
+_RESTORE = "Restore the file, or start the drill again in a new folder."
+
+
+def is_drill_folder(folder: Path) -> bool:
+    return (folder / FILE).is_file()
+
+
+class Journal:
+    def __init__(self, folder: Path) -> None:
+        """Open one that exists. A last line that was cut short was never acted on, and is dropped."""
+        if not is_drill_folder(folder):
+            raise Place(folder).error("this is not a drill's folder", "Give the folder that 'backfeed drill' wrote.")
+        self.folder, self.path = folder, folder / FILE
+        data = self.path.read_bytes()
+        self._size, self._whole_size = len(data), data.rfind(b"\n") + 1
+        header, *lines = [self._parsed(k, line) for k, line in enumerate(data[: self._whole_size].splitlines(), 1)] or [
+            {}
+        ]
+        if header.get("format") != FORMAT:
+            raise Place(self.path).error(f"format {header.get('format')} is not known", "Upgrade Backfeed to open it.")
+        self.scenario = replace(load_scenario(folder / INPUTS / "scenario.yaml"), name=str(header.get("scenario")))
+        self.entries = [checked(Entry, values, f"{self.path}, line {k}") for k, values in enumerate(lines, 2)]
+
+    @staticmethod
+    def begin(scenario: Scenario, folder: Path) -> Journal:
+        """Make the folder or, if it holds a drill of this scenario, open that."""
+        if not is_drill_folder(folder):
+            with new_folder(folder) as draft:
+                write_scenario(scenario, draft / INPUTS)
+                (draft / FILE).write_bytes(json.dumps({"format": FORMAT, "scenario": scenario.name}).encode() + b"\n")
+        journal = Journal(folder)
+        if journal.scenario != scenario:
+            mend = "Choose another folder. To go on with that drill, give its folder as the scenario."
+            raise Place(folder).error("it holds a drill of another scenario", mend)
+        return journal
+
+    def append(self, entry: Entry) -> None:
+        values = asdict(entry, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None and v is not False})
+        line = json.dumps(values, separators=(",", ":")).encode() + b"\n"
+        try:
+            with self.path.open("r+b") as file:
+                if file.seek(0, os.SEEK_END) != self._size:
+                    raise Place(self.path).error(
+                        "another program is playing this drill", "Stop one of the two, and start again."
+                    )
+                file.truncate(self._whole_size)
+                file.seek(self._whole_size)
+                file.write(line)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            self._size = self.path.stat().st_size if self.path.exists() else 0
+            raise Place(self.path).error(
+                f"it cannot be written ({error.strerror})", "Check permissions and free space."
+            ) from None
+        self._size = self._whole_size = self._whole_size + len(line)
+
+    def _parsed(self, number: int, line: bytes) -> dict[str, Any]:
+        try:
+            values = json.loads(line)
+        except (ValueError, RecursionError):
+            values = None
+        if not isinstance(values, dict):
+            raise Place(self.path, f"line {number}").error("it is damaged", _RESTORE)
+        return values

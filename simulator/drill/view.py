@@ -1,0 +1,184 @@
+"""What a control room can see of a drill. Nothing here may depend on a hidden fault's place, or on the future."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from backfeed.grid.switching import Switching
+from backfeed.scenarios.clock import NEVER, format_clock, minutes
+from backfeed.simulator.crews import Team
+from backfeed.simulator.dispatcher import State
+from backfeed.simulator.drill.desk import OVERLOADS
+from backfeed.simulator.drill.exercise import Exercise
+from backfeed.simulator.generators import Unit
+from backfeed.simulator.log import Event
+
+
+class View:
+    def __init__(self, exercise: Exercise) -> None:
+        self.exercise, self.world, self.desk = exercise, exercise.world, exercise.desk
+
+    def state(self) -> State:
+        return self.desk.monitor.dispatcher.state_of(self.world.circuit)
+
+    def clock(self, tick: int, seconds: bool = True) -> str:
+        return format_clock(self.world.scenario.start_min + minutes(tick), seconds)
+
+    def observation(self) -> dict[str, Any]:
+        world, state, crews = self.world, self.state(), self.desk.crews
+        switching, events = world.topology.switching, list(self.events())
+        return {
+            "time_min": minutes(world.now),
+            "clock": self.clock(world.now),
+            **self.flow(state),
+            "open_lines": sorted(switching.open_lines),
+            "open_loads": sorted(switching.open_loads),
+            "open_sources": sorted(switching.open_sources),
+            "faults": [
+                {"element": fault.element, "id": fault.id, "repair_due_min": _minutes(fault.repaired_tick)}
+                for fault in world.located_faults
+            ],
+            "unlocated_faults": len(self.desk.hidden_faults),
+            "generators": [self._unit(unit, state) for unit in world.units.values()],
+            "crews": [self._team(team, events) for team in crews.teams],
+            "jobs": sorted(self._jobs(), key=lambda job: job["job"]),
+            "queue": list(self._queue()),
+            "alarms": [dict(zip(("level", "text", "element", "id"), alarm, strict=True)) for alarm in self.alarms()],
+            "events": [event._asdict() for event in events],
+        }
+
+    def flow(self, state: State) -> dict[str, Any]:
+        network, flow, out = self.world.network, state.flow, ~state.circuit.topology.served
+        demand_kw = np.maximum(self.world.conditions.demand_kva(state.level).real, 0)
+        amps = (flow.current_pu * network.arrays.base_a).round(1).tolist()
+        return {
+            "customers_out": int(network.arrays.customers[out].sum()),
+            "unserved_kw": round(float(demand_kw[out].sum()), 1),
+            "dark_buses": [network.buses[i].id for i in np.flatnonzero(out)],
+            "v_pu": {bus.id: v for bus, v in zip(network.buses, flow.v_pu.round(4).tolist(), strict=True) if v == v},
+            "current_a": {line.id: a for line, a in zip(network.lines, amps, strict=True) if a > 0},
+        }
+
+    def events(self, first: int = 0) -> Iterator[Event]:
+        hidden = {(fault.element, fault.id) for fault in self.desk.hidden_faults}
+        for event in self.world.log.events[first:]:
+            if event.event == "trip" and event.detail.startswith("clears"):
+                yield event._replace(detail="fault current" if event.element == "line" else "")
+            elif event.event == "fault":
+                if not event.detail and (event.element, event.id) not in hidden:
+                    yield event
+            elif event.event != "cleared":
+                yield event
+
+    def alarms(self) -> Iterator[tuple[str, str, str, str]]:
+        """Level, text, and the element concerned. They stand for as long as their cause does."""
+        world, desk, topology = self.world, self.desk, self.world.topology
+        for breach in self.state().breaches:
+            trips = breach.kind in OVERLOADS and desk.trip_tick < NEVER
+            text = (
+                f"{breach.element.capitalize()} {breach.id} {breach.detail}"
+                + f". Trips at {self.clock(desk.trip_tick)}" * trips
+            )
+            yield "alarm", text, breach.element, breach.id
+        if len(topology.loop_lines):
+            yield "alarm", "A loop is closed. Open it with the next operation", "", ""
+        last = {(e.element, e.id): e.event for e in world.log.events if e.event in ("trip", "close", "reclose")}
+        for (element, name), event in last.items():
+            if event == "trip" and element != "generator":
+                yield (
+                    "alarm",
+                    f"{'Source' if element == 'source' else 'The device on'} {name} has tripped",
+                    element,
+                    name,
+                )
+        if count := len(desk.hidden_faults):
+            yield "alarm", f"{'A fault has' if count == 1 else f'{count} faults have'} not been located yet", "", ""
+        for fault in world.located_faults:
+            what = (
+                f"Source {fault.id} has no supply"
+                if fault.element == "source"
+                else f"Fault on {fault.element} {fault.id}"
+            )
+            due = f", repair due {self.clock(fault.repaired_tick, False)}" if fault.repaired_tick < NEVER else ""
+            yield "fault", what + due, fault.element, fault.id
+        for derating in world.deratings:
+            yield (
+                "fault",
+                f"Source {derating.source} is derated to {derating.max_kva:,.0f} kVA",
+                "source",
+                derating.source,
+            )
+        for line, known in zip(world.network.lines, world.outlook.conditions.scenario.network.lines, strict=True):
+            if known.switch != line.switch:
+                trouble = "is stuck" if known.switch == "none" else "must be worked by hand"
+                yield "fault", f"The switch of {line.id} {trouble}", "line", line.id
+        yield from self._reminders()
+
+    def _reminders(self) -> Iterator[tuple[str, str, str, str]]:
+        world, crews = self.world, self.desk.crews
+        for name, unit in world.units.items():
+            if unit.can_start:
+                yield "note", f"{name} can be started", "generator", name
+        if crews.idle.items and (crews.patrols or crews.repairs):
+            yield "note", f"Free, with jobs waiting: {', '.join(team.name for team in crews.idle.items)}", "", ""
+        if world.has_repairs and not (world.faults or world.deratings):
+            normal, now = Switching.normal(world.network), world.topology.switching
+            for element, names in (("line", now.open_lines ^ normal.open_lines), ("load", now.open_loads)):
+                for name in sorted(names):
+                    position = "open" if now.is_open(element, name) else "closed"  # type: ignore[arg-type]
+                    yield "note", f"All is repaired, and {element} {name} is still {position}", element, name
+
+    def _unit(self, unit: Unit, state: State) -> dict[str, Any]:
+        generator, power_kva = unit.generator, state.output_kva.get(unit.generator.name, 0j)
+        is_forming = not self.world.topology.switching.is_open("generator", generator.name)
+        return {
+            "name": generator.name,
+            "state": "forming" if is_forming else unit.state.replace("_", " "),
+            "can_start": unit.can_start,
+            "ready_min": minutes(unit.ready_tick) if unit.state == "starting" else None,
+            "p_kw": round(power_kva.real, 1),
+            "q_kvar": round(power_kva.imag, 1),
+            "set_kw": self.desk.monitor.dispatcher.held_kw.get(generator.name),
+            "fuel_kwh": None if generator.energy_kwh is None else round(unit.fuel_kwh),
+        }
+
+    def _team(self, team: Team, events: list[Event]) -> dict[str, Any]:
+        is_free = team in self.desk.crews.idle.items
+        last = next((e for e in reversed(events) if (e.element, e.id) == ("crew", team.name)), None)
+        verb = {"travel": "travelling", "patrol": "patrolling", "work": "working"}.get(last.event if last else "")
+        return {
+            "name": team.name,
+            "bus": team.bus,
+            "is_free": is_free,
+            "doing": f"{verb} {last.detail}" if verb and last and not is_free else f"free at bus {team.bus}",
+        }
+
+    def _jobs(self) -> Iterator[dict[str, Any]]:
+        crews = self.desk.crews
+        for errand in (*crews.patrols, *crews.repairs):
+            fault, is_patrol = errand.fault, errand in crews.patrols
+            repair = f"Repair {fault.element} {fault.id} ({minutes(errand.work_ticks):g} min)"
+            yield {
+                "job": errand.number,
+                "kind": "patrol" if is_patrol else "repair",
+                "bus": errand.bus,
+                "text": f"Patrol from bus {errand.bus}" if is_patrol else repair,
+                "travel_min": {t.name: round(crews.roads.travel_min(t.bus, errand.bus), 1) for t in crews.idle.items},
+            }
+
+    def _queue(self) -> Iterator[dict[str, Any]]:
+        """From the first operation that needs a crew on, the times are not known."""
+        due_tick, is_known = self.world.now, True
+        for k, timed in enumerate(self.desk.pending):
+            operation = timed.operation
+            is_known &= not self.desk.crews.is_needed_for(operation)
+            due_tick = max(timed.tick, due_tick + self.desk.desk_ticks(operation) if k else self.desk.due_tick())
+            names = {"do": operation.action, "element": operation.element, "id": operation.id}
+            yield names | {"due_min": minutes(due_tick) if is_known else None}
+
+
+def _minutes(tick: int) -> float | None:
+    return minutes(tick) if tick < NEVER else None
