@@ -34,7 +34,7 @@ def drill(
     for warning in loaded.warnings:
         print(f"warning: {warning}", file=sys.stderr)
 
-    from backfeed.console.server import listen, make_app, serve
+    from backfeed.console.server import listen, make_app, make_server
     from backfeed.console.session import Session
     from backfeed.optimizer.warm_up import warm_up
 
@@ -50,7 +50,7 @@ def drill(
             f"{'Going on with the drill' if is_resumed else 'Each action is saved'} in {folder}. Ctrl-C stops.",
             flush=True,
         )
-        serve(app, listener)
+        make_server(app).run([listener])
 
 
 def _usual_folder(scenario: backfeed.Scenario) -> Path:

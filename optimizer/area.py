@@ -236,7 +236,8 @@ class Area:
                 index = network.bus_index[fault.id]
                 own, near = (edges["kind"] == SOURCE) & (edges["index"] == index), [index]
             edges["faulted"] |= own
-            darkened = joined_buses(network, [bus for bus in near if not self.topology.live[bus]], dead_lines)
+            dark = [bus for bus in (*near, *fault.suspects) if not self.topology.live[bus]]
+            darkened = joined_buses(network, dark, dead_lines)
             touches = darkened[nodes["bus"][edges["a"]]] | darkened[nodes["bus"][edges["b"]]]
             edges["locked_until"][touches] = np.maximum(edges["locked_until"][touches], fault.located_tick)
             affected = (darkened | joined_buses(network, near, normal_feeder))[nodes["bus"]]

@@ -20,6 +20,7 @@ class ActiveFault:
     id: str
     located_tick: int  # switching for it may begin
     repaired_tick: int  # as expected; NEVER if no repair is in sight
+    suspects: tuple[int, ...] = ()  # buses that have been parted from it, but where it might be for all anyone knows
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

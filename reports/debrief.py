@@ -129,9 +129,9 @@ def _decision(
     buses, lost_kwh, late_min = zip(*loads, strict=True)
     names = wording.some([record.scenario.network.buses[bus].id for bus in buses], 4)
     if key[1] == "cut":
-        text = f"{cause} cut off {names} for up to {max(late_min):,.1f} min."
+        text = f"{cause}: {names} lost supply for up to {max(late_min):,.1f} min."
     elif cause:
-        text = f"{cause} came late: {names} had been supplied by the planner for up to {max(late_min):,.1f} min."
+        text = f"{cause} came late: the planner had {names} back up to {max(late_min):,.1f} min sooner."
     else:
         text = f"{names} stayed dark for up to {max(late_min):,.1f} min while the planner had them supplied."
     return {"time_min": float(key[0]), "text": text, "weighted_kwh": float(sum(lost_kwh))}

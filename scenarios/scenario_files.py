@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import os
+import tempfile
 from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -254,6 +256,14 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
     writer.default_flow_style = None
     writer.width = 4096
     writer.dump(_for_yaml(document), folder / "scenario.yaml")
+
+
+def inputs_digest(scenario: Scenario) -> str:
+    """Of the inputs as resolved, so that comments and layout do not count."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_scenario(scenario, Path(scratch))
+        files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
+        return hashlib.sha256(b"\0".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)).hexdigest()
 
 
 def _for_yaml(value: Any) -> Any:

@@ -47,6 +47,10 @@ class ControlRoom:
     def _is_replay(self) -> bool:
         return self._plan is not None and self._plan.status == "replay"
 
+    @property
+    def may_shed(self) -> bool:
+        return self.monitor.has_violation
+
     def _work(self) -> ProcessGenerator:
         world = self.world
         while True:
@@ -226,7 +230,7 @@ class ControlRoom:
             cause = "a loop is left closed: the operation after a closing must open it"
         elif loops and not (self.pending and self.crews.is_needed_for(self.pending[0].operation)):
             world.env.process(self._watch_loop(operation, self._operation_count))
-        elif is_closed_transfer and not self.monitor.has_violation and self._is_replay:
+        elif is_closed_transfer and not self.may_shed and self._is_replay:
             dropped = before.served & ~after.served & (world.network.arrays.load_kva.real > 0)
             cause = "interrupts supplied load" if dropped.any() else None
         if cause:

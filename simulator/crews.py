@@ -15,7 +15,7 @@ from backfeed.grid.switching import Operation
 from backfeed.grid.topology import joined_buses
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
-from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.clock import NEVER, ticks
 from backfeed.scenarios.crews import Roads
 from backfeed.simulator.timing import Bell, Moment, Phase
 from backfeed.simulator.world import World
@@ -42,6 +42,7 @@ class Errand:
     work_ticks: int
     given: simpy.Event
     number: int
+    route: str  # of a patrol, in words that do not give the fault away
 
 
 class Crews:
@@ -83,8 +84,10 @@ class Crews:
                 team.switch = None
         self.stirred.ring()
 
-    def request(self, queue: list[Errand], fault: ActiveFault, bus: str, work_ticks: int) -> simpy.Event:
-        queue.append(Errand(fault, bus, work_ticks, self.world.env.event(), next(self._numbers)))
+    def request(
+        self, queue: list[Errand], fault: ActiveFault, bus: str, work_ticks: int, route: str = ""
+    ) -> simpy.Event:
+        queue.append(Errand(fault, bus, work_ticks, self.world.env.event(), next(self._numbers), route))
         self.stirred.ring()
         return queue[-1].given
 
@@ -144,7 +147,12 @@ class Crews:
     def _give_out_work(self) -> ProcessGenerator:
         env = self.world.env
         while True:
-            yield self.stirred.rung
+            located_tick = self.world.next_located_tick if self.switching else NEVER
+            yield (
+                self.stirred.rung
+                if located_tick == NEVER
+                else self.stirred.rung | Moment(env, located_tick, Phase.REPAIR)
+            )
             yield Moment(env, self.world.now, Phase.CHECK)  # by then any new plan has been made
             while self.idle.items and (job := next(self._jobs(), None)):
                 if isinstance(job, Errand):
@@ -159,6 +167,8 @@ class Crews:
     def _jobs(self) -> Iterator[Errand | Operation]:
         world, errands = self.world, [*self.patrols, *self.repairs]
         for timed in self.switching[: len(self.teams)]:
+            if timed.tick >= world.next_located_tick:  # going there would take knowing where the fault is
+                break
             if all(team.switch != timed.operation for team in self.teams):
                 bus = world.scenario.site_of(timed.operation.element, timed.operation.id)
                 travel_min = min(self.roads.travel_min(team.bus, bus) for team in self.idle.items)

@@ -64,7 +64,7 @@ def _patrol(world: World, crews: Crews, active: ActiveFault, tripped: str | None
     """A crew follows the lines from the device that tripped. Gives the fault as it is then known."""
     site = world.scenario.site_of(active.element, active.id)
     start = world.scenario.site_of("line", tripped) if tripped else site
-    team = yield crews.request(crews.patrols, active, start, 0)
+    team = yield crews.request(crews.patrols, active, start, 0, f"behind {tripped}" if tripped else f"near bus {start}")
     # How long it will take is not known, so the crew is expected to be free at any moment.
     yield from crews.go(team, start, "patrol", f"from bus {start}", 0)
     yield Moment(world.env, world.now + ticks(crews.roads.patrol_min(start, site)), Phase.REPAIR)

@@ -45,6 +45,7 @@ class Unit:
         self.ready_tick = 0 if self.state == "running" else NEVER
         self.output_kva = 0j
         self.starts_itself = True
+        self.bus_tick = 0  # at which its bus last went dark or live
         self._is_live = True
         self._fuel_kwh = generator.usable_kwh
         self._since_tick = 0  # of the present output
@@ -93,6 +94,8 @@ class Unit:
 
     def follow_bus(self, is_live: bool) -> None:
         was_live, self._is_live = self._is_live, is_live
+        if was_live != is_live:
+            self.bus_tick = int(self.env.now)
         if was_live and not is_live and self.state not in ("tripped", "out_of_fuel"):
             self._stop("tripped", "trip", "its bus is dark")
         if self.can_start and self.starts_itself:

@@ -13,6 +13,7 @@ from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation, Switching
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Derating
+from backfeed.scenarios.clock import NEVER
 from backfeed.scenarios.cold_load import Chill
 from backfeed.scenarios.conditions import Conditions
 from backfeed.simulator.generators import Unit
@@ -51,6 +52,10 @@ class World:
     @property
     def located_faults(self) -> list[ActiveFault]:
         return [fault for fault in self.faults if fault.located_tick <= self.now]
+
+    @property
+    def next_located_tick(self) -> int:
+        return min((fault.located_tick for fault in self.faults if fault.located_tick > self.now), default=NEVER)
 
     def envelope(self, level: int) -> Envelope:
         return self.conditions.envelope(level).derated(self.network, {d.source: d.max_kva for d in self.deratings})

@@ -48,7 +48,7 @@ def make_app(session: Session, token: str, host: str) -> FastAPI:
 
     @app.get("/{name}.html")
     def result_page(name: str) -> Response:
-        if name not in ("debrief", "report") or not session.state()["is_debriefed"]:
+        if name not in ("debrief", "report") or not session.is_debriefed:
             raise HTTPException(404, "There is no such page, or the drill is not finished.")
         return HTMLResponse((session.folder / f"{name}.html").read_bytes())
 
@@ -95,8 +95,8 @@ def listen(host: str, port: int | None) -> socket.socket:
         raise Place("option port").error(cause, "Choose another port, or check --host.") from None
 
 
-def serve(app: FastAPI, listener: socket.socket) -> None:
+def make_server(app: FastAPI) -> uvicorn.Server:
     config = uvicorn.Config(
         app, log_level="error", server_header=False, proxy_headers=False, timeout_graceful_shutdown=1
     )
-    uvicorn.Server(config).run([listener])
+    return uvicorn.Server(config)

@@ -6,22 +6,39 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le
 
-from backfeed.drills import Drill
+from backfeed.drills import conclude
 from backfeed.reports.drill_pages import Console
-from backfeed.scenarios.clock import minutes
+from backfeed.scenarios.clock import minutes, ticks
 from backfeed.scenarios.problems import InputError
 from backfeed.scenarios.scenario import Scenario
 from backfeed.simulator.drill.actions import Action, Intervention, checked, refusal
 from backfeed.simulator.drill.preview import preview
+from backfeed.simulator.drill.sitting import Sitting
 
 LONGEST_STEP_S = 1.5  # so the clock stands still while no page is watching
 MOST_EVENTS = 300
+STOPPING_EVENTS = frozenset(
+    [
+        "trip",
+        "violation",
+        "stuck",
+        "remote_lost",
+        "refused",
+        "derate",
+        "located",
+        "repair",
+        "ready",
+        "free",
+        "out_of_fuel",
+        "empty",
+    ]
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -31,49 +48,42 @@ class ClockOrder:
 
 
 class Session:
-    """The page's requests move the clock. It stops by itself at a trip, a hint or an instructor's act."""
+    """The page's requests move the clock. It stops by itself when something needs the trainee."""
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
-        self.drill, self.console, self.folder = Drill(scenario, folder), Console(scenario), folder
-        self._lock = self.drill._lock
+        self.sitting, self.console, self.folder = Sitting(scenario, folder), Console(scenario), folder
+        self.is_debriefed = self.sitting.is_ended and (folder / "summary.json").is_file()
         self._speed = 10.0
         self._running_since_s: float | None = None
-        self._busy, self._trouble = "", ""
-        self._hint: dict[str, Any] | None = None
-        self._is_debriefed = self.drill._is_finished and (folder / "summary.json").is_file()
-        self._stamp = ""
-        self._stamp_of: tuple[object, ...] | None = None
+        self._busy, self._trouble, self._stamp = "", "", ""
+        self._stamped: tuple[object, tuple[object, ...]] = None, ()
 
     def state(self, known_stamp: str = "") -> dict[str, Any]:
         """The bulk of it is left out if the page has it already."""
-        with self._lock:
-            drill = self.drill
+        sitting = self.sitting
+        with sitting.lock:
             self._tick()
-            if drill.is_over and not (self._is_debriefed or self._busy or self._trouble):
+            if sitting.is_over and not (self._busy or self._trouble):
                 self.finish()
-            world, state = drill._exercise.world, drill._view.state()
-            stamp_of = (
-                drill._exercise,
-                state,
-                len(world.log.events),
-                tuple(drill._exercise.desk.pending),
-                drill._exercise.desk.trip_tick,
-            )
-            if self._stamp_of is None or state is not self._stamp_of[1] or stamp_of != self._stamp_of:
-                self._stamp, self._stamp_of = secrets.token_hex(6), stamp_of
+            world, desk, state = sitting.exercise.world, sitting.exercise.desk, sitting.view.state()
+            rest = len(world.log.events), tuple(desk.pending), desk.trip_tick, world.now // ticks(1)  # fuel burns down
+            if state is not self._stamped[0] or rest != self._stamped[1]:
+                self._stamp, self._stamped = secrets.token_hex(6), (state, rest)
             answer = {
                 "stamp": self._stamp,
                 "time_min": minutes(world.now),
                 "is_running": self._running_since_s is not None,
                 "speed": self._speed,
-                "is_over": drill.is_over,
-                "is_debriefed": self._is_debriefed,
+                "is_over": sitting.is_over,
+                "is_debriefed": self.is_debriefed,
                 "busy": self._busy,
                 "trouble": self._trouble,
-                "hint": self._hint if drill._hint else None,
+                "hint": sitting.hint and sitting.hint.shown(),
             }
             if known_stamp != self._stamp:
-                seen = {key: value for key, value in drill.observe().items() if key not in ("v_pu", "current_a")}
+                seen = {
+                    key: value for key, value in sitting.view.observation().items() if key not in ("v_pu", "current_a")
+                }
                 answer["view"] = seen | {
                     "events": seen["events"][-MOST_EVENTS:],
                     "picture": self.console.picture(world, state),
@@ -81,77 +91,75 @@ class Session:
             return answer
 
     def act(self, values: dict[str, Any]) -> None:
-        self.drill.act(**asdict(checked(Action, values)))
+        self.sitting.act(checked(Action, values))
 
     def preview(self, values: dict[str, Any]) -> dict[str, Any]:
-        with self._lock:
-            exercise = self.drill._exercise
-            found = preview(exercise, checked(Action, values))
-            flow, arrays = self.drill._view.flow(found.state), exercise.world.network.arrays
-            loading = float((found.state.flow.current_pu / arrays.max_current_pu).max(initial=0))
+        with self.sitting.lock:
+            world, found = self.sitting.exercise.world, preview(self.sitting.exercise, checked(Action, values))
+            flow = self.sitting.view.flow(found.state)
+            loading = float((found.state.flow.current_pu / world.network.arrays.max_current_pu).max(initial=0))
             return {
                 "effect": found.effect,
                 "warnings": found.warnings,
                 "customers_out": flow["customers_out"],
                 "v_min_pu": min(flow["v_pu"].values(), default=None),
                 "max_loading_pct": 100 * loading if loading > 0 else None,
-                "picture": self.console.picture(exercise.world, found.state),
+                "picture": self.console.picture(world, found.state),
             }
 
     def set_clock(self, values: dict[str, Any]) -> None:
         order = checked(ClockOrder, values, "clock")
-        with self._lock:
+        with self.sitting.lock:
             self._tick()
             self._speed = order.speed or self._speed
-            if order.do != "speed":
-                self._running_since_s = time.monotonic() if order.do == "run" and not self.drill.is_over else None
-            if order.do == "skip" and not self.drill.is_over:
-                self.drill.advance()
+            if order.do != "speed" and not self.sitting.is_over:
+                self._running_since_s = time.monotonic() if order.do == "run" else None
+                if order.do == "skip":
+                    self.sitting.skip()
 
     def ask_for_hint(self) -> None:
         def think() -> None:
-            self._hint = self.drill.hint()
+            while not self.sitting.is_over and not self.sitting.think():
+                self._running_since_s = None  # or each plan would be out of date as it came
 
-        with self._lock:
-            if self.drill.is_over:
+        with self.sitting.lock:
+            if self.sitting.is_over:
                 raise refusal("the drill is over")
             if not self._busy:
-                self._hint = None
                 self._beside("hint", think)
 
     def finish(self) -> None:
         def score() -> None:
-            self.drill.finish()
-            self._is_debriefed = True
+            conclude(self.sitting)
+            self.is_debriefed = True
 
-        with self._lock:
+        with self.sitting.lock:
             if self._busy == "hint":
                 raise refusal("the planner is still working on a hint", "Try again in a moment.")
-            if not (self._busy or self._is_debriefed):
+            if not (self._busy or self.is_debriefed):
                 self._beside("debrief", score)
 
     def intervene(self, values: dict[str, Any]) -> None:
-        own = checked(Intervention, values)
-        with self._lock:
+        intervention = checked(Intervention, values)
+        with self.sitting.lock:
             if self._busy == "debrief":
                 raise refusal("the debrief is being made", "Try again in a moment.")
-            self.drill.intervene(**asdict(own))
-            self._is_debriefed, self._trouble = False, ""
-            if own.do != "stick":  # which must come as a surprise
+            self.sitting.intervene(intervention)
+            self.is_debriefed, self._trouble = False, ""
+            if intervention.do != "stick":  # which must come as a surprise
                 self._running_since_s = None
 
     def _tick(self) -> None:
-        if self._running_since_s is None:
+        if (since_s := self._running_since_s) is None:
             return
-        drill, now_s = self.drill, time.monotonic()
-        world, took_s = drill._exercise.world, min(now_s - self._running_since_s, LONGEST_STEP_S)
-        seen, self._running_since_s = len(world.log.events), None
+        events, now_s = self.sitting.exercise.world.log.events, time.monotonic()
+        seen, self._running_since_s = len(events), None
 
-        def has_tripped() -> bool:
-            return any(event.event in ("trip", "violation", "stuck") for event in world.log.events[seen:])
+        def needs_trainee() -> bool:
+            return any(event.event in STOPPING_EVENTS for event in events[seen:])
 
-        drill._run(took_s * self._speed / 60, has_tripped)
-        if not (has_tripped() or drill.is_over):
+        self.sitting.run(min(now_s - since_s, LONGEST_STEP_S) * self._speed / 60, needs_trainee)
+        if not (needs_trainee() or self.sitting.is_over):
             self._running_since_s = now_s
 
     def _beside(self, name: str, work: Callable[[], None]) -> None:

@@ -35,10 +35,16 @@ class ConsoleDiagram extends Diagram {
     this.add(3, "manual", `M${x - dx} ${y - dy}L${x + dx} ${y + dy}`, "#52606d", 2.5);
   }
 
+  drawBus(bus) {
+    super.drawBus(bus);
+    const hasBreaker = this.network.loadBreaker[bus] !== "none" && this.network.loadKw[bus] && this.spacing > 25;
+    if (hasBreaker) this.add(3, "breaker", Diagram.square(this.point(bus), 7.5), "#52606d", 1);
+  }
+
   drawMarks(routes) {
     const labels = super.drawMarks(routes);
     if (this.selected) this.add(9, "selected", Diagram.circle(this.placeOf(this.selected), 13), "#0072b2", 2.5);
-    for (const line of this.state.faultedLines) labels.push([this.network.line[line], routes[line].middle, 15]);
+    for (const line of this.state.faultedLines) labels.push([`${this.network.line[line]}, ${this.state.isOpen[line] ? "open" : "closed"}`, routes[line].middle, 15]);
     for (const bus of this.state.faultedBuses.filter((bus) => !this.network.sources.includes(bus))) labels.push([this.network.bus[bus], this.point(bus), 15]);
     this.queued.forEach((target, k) => {
       this.add(9, "queued", Diagram.circle(this.placeOf(target), 9), Diagram.INK, 1.2, "none", { "stroke-dasharray": "2 2" });

@@ -1,6 +1,6 @@
 // Talks to the server, and turns clicks and keys into orders.
 const desk = {
-  diagram: new ConsoleDiagram(byId("diagram"), data.network),
+  diagram: new ConsoleDiagram(byId("diagram"), { ...data.network, loadBreaker: data.loadBreaker }),
   state: null,
   view: null,
   check: null, // a preview, a warning or a refusal that waits for an answer
@@ -147,7 +147,7 @@ const clicks = {
   "zoom-in": () => desk.diagram.zoom(1.5, ...(desk.diagram.selected ? desk.diagram.placeOf(desk.diagram.selected) : [])),
   "zoom-out": () => desk.diagram.zoom(1 / 1.5),
   fit: () => desk.diagram.fit([]),
-  inject: () => desk.onSelection({ do: "fault", repair_min: byId("repair").valueAsNumber || null }, "will fail as the clock moves on"),
+  inject: () => desk.onSelection({ do: "fault", repair_min: byId("repair").valueAsNumber || null }, "has failed"),
   stick: () => desk.onSelection({ do: "stick" }, "is stuck"),
   rewind: () => desk.intervene({ do: "rewind", to_min: momentMin() }, `rewound to ${clockAt(momentMin())}`),
 };

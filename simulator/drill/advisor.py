@@ -6,9 +6,9 @@ follows every hint makes the planner's own run.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology
@@ -27,6 +27,10 @@ class Hint:
     action: Action | None = None
     advice: Advice | None = None
 
+    def shown(self) -> dict[str, Any]:
+        action = self.action and {key: value for key, value in asdict(self.action).items() if value is not None}
+        return {"text": self.text, "reason": self.reason, "action": action}
+
 
 class Advisor:
     def __init__(self, exercise: Exercise) -> None:
@@ -34,9 +38,10 @@ class Advisor:
         self._plan: Plan | None = None
         self._made = 0, 0, 0  # at this tick, after this much news and this many operations
 
-    def forget(self) -> None:
-        """The trainee has gone another way."""
-        self._plan = None
+    def note(self, action: Action, was_hinted: bool) -> None:
+        """The plan is void once the trainee goes another way, or starts a unit later than it could have been."""
+        if not was_hinted or (action.do == "start" and self.world.units[action.id or ""].bus_tick < self.world.now):
+            self._plan = None
 
     def hint(self) -> Hint | Snapshot:
         """A snapshot is a question for the planner. Give its plan to `adopt`, and ask again."""
@@ -46,11 +51,7 @@ class Advisor:
         if rest is None or self.desk.news_count != self._made[1] or self._is_late(rest):
             snapshot = self.desk.snapshot()
             pending = snapshot.pending if rest is None or self._agreed(rest) < len(snapshot.pending) else rest
-            return replace(
-                snapshot,
-                pending=(*snapshot.pending, *pending[len(snapshot.pending) :]),
-                chill=copy.deepcopy(snapshot.chill),
-            )
+            return replace(snapshot, pending=(*snapshot.pending, *pending[len(snapshot.pending) :]))
         if hint := self._switching(rest):
             return hint
         if not self.exercise.is_settled:
@@ -89,7 +90,7 @@ class Advisor:
 
     def _rest(self) -> Sequence[TimedOperation] | None:
         """Of the plan, if all that has been done since was its own."""
-        if self._plan is None:
+        if self._plan is None or self.desk.gave_up_after > self._made[2]:
             return None
         tried, operations = self.desk.tried[self._made[2] :], self._plan.operations
         return operations[len(tried) :] if tried == [timed.operation for timed in operations[: len(tried)]] else None
@@ -119,8 +120,7 @@ class Advisor:
                 text, "As things stand, the planner would do otherwise.", Action(do="cancel", position=agreed), advice
             )
         # An operation that must wait for a fault to be located would give its place away.
-        known_until = min((fault.located_tick for fault in self.desk.hidden_faults), default=NEVER)
-        if agreed < len(rest) and self._begins(rest[agreed]) < known_until:
+        if agreed < len(rest) and self._begins(rest[agreed]) < self.world.next_located_tick:
             return self._next_operation(rest[agreed], advice)
         heeded = self.exercise.advice
         is_retimed = any(
@@ -165,7 +165,7 @@ class Advisor:
         action = Action(do="send", element="crew", id=name, job=errand.number)
         if errand in crews.patrols:
             return Hint(
-                f"Send {name} to patrol from bus {errand.bus}",
+                f"Send {name} to patrol {errand.route}",
                 "Nothing can be put right there until the fault is found.",
                 action,
             )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
@@ -11,7 +14,7 @@ from backfeed.grid.limits import Breach
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology, joined_buses
-from backfeed.optimizer.plan import ActiveFault, Planner
+from backfeed.optimizer.plan import ActiveFault, Planner, Snapshot
 from backfeed.scenarios.clock import NEVER, ticks
 from backfeed.scenarios.scenario import DrillSettings
 from backfeed.simulator.control_room import ControlRoom
@@ -33,6 +36,8 @@ class Desk(ControlRoom):
         self.settings = world.scenario.drill or DrillSettings()
         self.tried: list[Operation] = []
         self.trip_tick = NEVER  # at which the present overload will trip
+        self.gave_up_after = 0  # this many tries, when the queue was last thrown away
+        self._is_easing = False
         self._news_count = 0
         self._overload: Breach | None = None
         self._timer: simpy.Process | None = None
@@ -54,10 +59,22 @@ class Desk(ControlRoom):
     def _is_replay(self) -> bool:
         return True  # in that nothing is put right behind the trainee's back
 
-    def suspect_buses(self) -> Array:
-        """Where a fault that has not been located may be: all that was dark with it when it struck."""
-        masks = [self._suspect.get((fault.element, fault.id), self._dark_with(fault)) for fault in self.hidden_faults]
-        return np.any([np.zeros(len(self.world.network.buses), dtype=bool), *masks], axis=0)
+    @property
+    def may_shed(self) -> bool:
+        """While a limit is broken, and for the rest of the queue that eases it."""
+        return self.monitor.has_violation or self._is_easing
+
+    def suspects(self, fault: ActiveFault) -> tuple[int, ...]:
+        """The buses where a fault that has not been located may be: all that were dark with it when it struck."""
+        if fault.located_tick <= self.world.now:
+            return ()
+        return tuple(np.flatnonzero(self._suspect.get((fault.element, fault.id), self._dark_with(fault))).tolist())
+
+    def snapshot(self) -> Snapshot:
+        """Safe to plan on while the drill goes on."""
+        snapshot = super().snapshot()
+        faults = tuple(replace(fault, suspects=self.suspects(fault)) for fault in snapshot.faults)
+        return replace(snapshot, faults=faults, chill=copy.deepcopy(snapshot.chill))
 
     def _dark_with(self, fault: ActiveFault) -> Array:
         network, topology = self.world.network, self.world.topology
@@ -85,7 +102,9 @@ class Desk(ControlRoom):
 
     def _carry_out(self, operation: Operation) -> None:
         self.tried.append(operation)
+        may_shed = self.may_shed
         super()._carry_out(operation)
+        self._is_easing = may_shed and bool(self.pending)
 
     def _fails(self, operation: Operation) -> bool:
         if has_failed := super()._fails(operation):
@@ -116,6 +135,7 @@ class Desk(ControlRoom):
         if self.pending:
             self.world.log.add("warning", detail=f"the {len(self.pending)} queued after that have been cancelled")
         self.pending.clear()
+        self.gave_up_after = len(self.tried)
         self.world.call_for_plan(reason)
 
     def _watch_loading(self, state: State) -> None:

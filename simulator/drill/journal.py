@@ -11,7 +11,7 @@ from typing import Any
 from backfeed.scenarios.folders import new_folder
 from backfeed.scenarios.problems import Place
 from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.scenario_files import load_scenario, write_scenario
+from backfeed.scenarios.scenario_files import inputs_digest, load_scenario, write_scenario
 from backfeed.simulator.drill.actions import Entry, checked
 
 FORMAT = 1
@@ -47,7 +47,7 @@ class Journal:
                 write_scenario(scenario, draft / INPUTS)
                 (draft / FILE).write_bytes(json.dumps({"format": FORMAT, "scenario": scenario.name}).encode() + b"\n")
         journal = Journal(folder)
-        if journal.scenario != scenario:
+        if inputs_digest(journal.scenario) != inputs_digest(scenario):
             mend = "Choose another folder. To go on with that drill, give its folder as the scenario."
             raise Place(folder).error("it holds a drill of another scenario", mend)
         return journal

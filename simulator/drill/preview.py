@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology, protection_trips
@@ -43,7 +41,7 @@ def preview(exercise: Exercise, action: Action) -> Preview:
 
 def _dangers(exercise: Exercise, operation: Operation, before: Topology, state: State) -> Iterator[str]:
     world, desk, after = exercise.world, exercise.desk, state.circuit.topology
-    if np.any(desk.suspect_buses() & after.live & ~before.live):
+    if any(after.live[bus] and not before.live[bus] for fault in world.faults for bus in desk.suspects(fault)):
         yield "It energises a section in which a fault has not been located yet."
     if reason := world.why_it_cannot_form(operation):
         yield f"{operation.id} cannot form an island now: {reason}."
@@ -57,5 +55,5 @@ def _dangers(exercise: Exercise, operation: Operation, before: Topology, state: 
             else "It makes a loop, which is not allowed here."
         )
     lost = before.served & ~after.served & (world.network.arrays.load_kva.real > 0)
-    if lost.any() and not desk.monitor.has_violation and world.scenario.planner.transfer == "closed":
+    if lost.any() and not desk.may_shed and world.scenario.planner.transfer == "closed":
         yield f"It interrupts {int(world.network.arrays.customers[lost].sum()):,} customers who have supply."

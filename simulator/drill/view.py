@@ -67,8 +67,8 @@ class View:
         for event in self.world.log.events[first:]:
             if event.event == "trip" and event.detail.startswith("clears"):
                 yield event._replace(detail="fault current" if event.element == "line" else "")
-            elif event.event == "fault":
-                if not event.detail and (event.element, event.id) not in hidden:
+            elif event.event in ("fault", "late_repair"):
+                if event.detail != "temporary" and (event.element, event.id) not in hidden:
                     yield event
             elif event.event != "cleared":
                 yield event
@@ -88,12 +88,8 @@ class View:
         last = {(e.element, e.id): e.event for e in world.log.events if e.event in ("trip", "close", "reclose")}
         for (element, name), event in last.items():
             if event == "trip" and element != "generator":
-                yield (
-                    "alarm",
-                    f"{'Source' if element == 'source' else 'The device on'} {name} has tripped",
-                    element,
-                    name,
-                )
+                device = world.network.protection_of(world.network.line(name)) if element == "line" else "incomer"
+                yield "alarm", f"The {device.replace('none', 'switch')} of {name} has tripped", element, name
         if count := len(desk.hidden_faults):
             yield "alarm", f"{'A fault has' if count == 1 else f'{count} faults have'} not been located yet", "", ""
         for fault in world.located_faults:
@@ -126,6 +122,8 @@ class View:
             yield "note", f"Free, with jobs waiting: {', '.join(team.name for team in crews.idle.items)}", "", ""
         if world.has_repairs and not (world.faults or world.deratings):
             normal, now = Switching.normal(world.network), world.topology.switching
+            if now == normal:
+                yield "note", "All is repaired and back to normal. Run on, or finish", "", ""
             for element, names in (("line", now.open_lines ^ normal.open_lines), ("load", now.open_loads)):
                 for name in sorted(names):
                     position = "open" if now.is_open(element, name) else "closed"  # type: ignore[arg-type]
@@ -165,8 +163,12 @@ class View:
                 "job": errand.number,
                 "kind": "patrol" if is_patrol else "repair",
                 "bus": errand.bus,
-                "text": f"Patrol from bus {errand.bus}" if is_patrol else repair,
-                "travel_min": {t.name: round(crews.roads.travel_min(t.bus, errand.bus), 1) for t in crews.idle.items},
+                "text": f"Patrol {errand.route}" if is_patrol else repair,
+                "travel_min": {
+                    t.name: round(crews.roads.travel_min(t.bus, errand.bus), 1)
+                    for t in crews.teams
+                    if t in crews.idle.items
+                },
             }
 
     def _queue(self) -> Iterator[dict[str, Any]]:

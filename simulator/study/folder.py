@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ import pandas as pd
 from backfeed.scenarios.folders import new_file, new_folder
 from backfeed.scenarios.problems import Place
 from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.scenario_files import write_scenario
+from backfeed.scenarios.scenario_files import inputs_digest, write_scenario
 from backfeed.scenarios.tables import write_table
 from backfeed.scenarios.text_files import read_text
 from backfeed.simulator.study import store
@@ -42,14 +40,6 @@ def begin(scenario: Scenario, folder: Path) -> None:
             mend = "Choose a new folder. To go on with the old study, give this folder as the scenario."
             raise Place(folder).error("it holds a study with other inputs, which cannot be resumed with these", mend)
         runs.forget_failures()
-
-
-def inputs_digest(scenario: Scenario) -> str:
-    """Of the inputs as resolved, so that comments and layout do not count."""
-    with tempfile.TemporaryDirectory() as scratch:
-        write_scenario(scenario, Path(scratch))
-        files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
-        return hashlib.sha256(b"\0".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)).hexdigest()
 
 
 def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> None:

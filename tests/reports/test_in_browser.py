@@ -1,22 +1,9 @@
-import os
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import backfeed
 from backfeed.scenarios.scenario import Fault
 from support.sketch import scenario_of, sketch
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which(os.environ.get("BACKFEED_CHROMIUM", "chromium"))
-    if not path and "BACKFEED_CHROMIUM" not in os.environ:
-        pytest.skip("there is no chromium on the PATH")
-    assert path, "BACKFEED_CHROMIUM names no program"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

@@ -1,16 +1,12 @@
 """Islands, batteries and slow generators, worked by hand. An operation takes a minute, and the run an hour."""
 
-import random
-from dataclasses import replace
-
 import pytest
 
 import backfeed
 from backfeed.grid.network import Battery, Generator
-from backfeed.scenarios.crews import Crew
 from backfeed.scenarios.scenario import Fault, PlannerSettings, Profiles
-from backfeed.scenarios.surprises import RandomSurprises, Surprise
-from support.random_cases import random_scenario
+from backfeed.scenarios.surprises import Surprise
+from support.random_cases import random_islands
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -167,32 +163,6 @@ def test_keys_that_conflict_are_refused(tmp_path):
         backfeed.load_scenario(path)
     keys = [problem.place.where.rpartition(".")[2] for problem in caught.value.problems]
     assert sorted(keys) == ["energy_kwh", "p_min_kw", "soc", "step_load_kw"]
-
-
-def random_islands(seed):
-    rng, scenario = random.Random(-seed), random_scenario(seed)
-    units = [g for g in scenario.generators if g.profile]
-    for k in range(rng.randint(1, 4)):
-        values = {
-            "name": f"U{k}",
-            "bus": rng.choice(scenario.network.buses).id,
-            "p_max_kw": rng.choice([400, 900, 2000]),
-        }
-        if rng.random() < 0.7:
-            values |= {"grid_forming": True, "step_load_kw": rng.choice([None, 350, 600])}
-        if rng.random() < 0.4:
-            units.append(Battery(**values, energy_kwh=rng.choice([200, 1500]), soc=rng.uniform(0.3, 1), soc_min=0.1))
-        else:
-            slow = {"ramp_kw_per_min": rng.choice([None, 50]), "p_min_kw": rng.choice([0, 0, 150])}
-            units.append(
-                Generator(**values, **slow, start_up_min=rng.choice([0, 7]), energy_kwh=rng.choice([None, 900]))
-            )
-    scenario = replace(scenario, generators=tuple(units))
-    if seed % 3:
-        return scenario
-    scenario = replace(scenario, crews=(Crew(name="one", depot="S0"), Crew(name="two", depot="S0")))
-    chances = RandomSurprises(seed=seed, stuck=0.1, failed_start=0.3, late_repair=0.3, forecast_error=0.05)
-    return replace(scenario, surprises=tuple(chances.draw(scenario)))
 
 
 @pytest.mark.parametrize("seed", range(24))

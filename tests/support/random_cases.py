@@ -3,8 +3,10 @@
 import random
 from dataclasses import replace
 
-from backfeed.grid.network import Bus, Generator, Line, Network
+from backfeed.grid.network import Battery, Bus, Generator, Line, Network
+from backfeed.scenarios.crews import Crew
 from backfeed.scenarios.scenario import Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
+from backfeed.scenarios.surprises import RandomSurprises
 
 PROFILES = Profiles(
     times_min=(0, 60, 120, 300), names=("home", "sun"), values=((0.6, 1.0, 0.7, 0.9), (0.2, 0.6, 1.0, 0.0))
@@ -91,6 +93,32 @@ def random_scenario(seed, size=14, method="search"):
         faults=faults,
         planner=PlannerSettings(method=method, transfer=rng.choice(["closed", "closed", "open"]), time_limit_s=3),
     )
+
+
+def random_islands(seed):
+    rng, scenario = random.Random(-seed), random_scenario(seed)
+    units = [g for g in scenario.generators if g.profile]
+    for k in range(rng.randint(1, 4)):
+        values = {
+            "name": f"U{k}",
+            "bus": rng.choice(scenario.network.buses).id,
+            "p_max_kw": rng.choice([400, 900, 2000]),
+        }
+        if rng.random() < 0.7:
+            values |= {"grid_forming": True, "step_load_kw": rng.choice([None, 350, 600])}
+        if rng.random() < 0.4:
+            units.append(Battery(**values, energy_kwh=rng.choice([200, 1500]), soc=rng.uniform(0.3, 1), soc_min=0.1))
+        else:
+            slow = {"ramp_kw_per_min": rng.choice([None, 50]), "p_min_kw": rng.choice([0, 0, 150])}
+            units.append(
+                Generator(**values, **slow, start_up_min=rng.choice([0, 7]), energy_kwh=rng.choice([None, 900]))
+            )
+    scenario = replace(scenario, generators=tuple(units))
+    if seed % 3:
+        return scenario
+    scenario = replace(scenario, crews=(Crew(name="one", depot="S0"), Crew(name="two", depot="S0")))
+    chances = RandomSurprises(seed=seed, stuck=0.1, failed_start=0.3, late_repair=0.3, forecast_error=0.05)
+    return replace(scenario, surprises=tuple(chances.draw(scenario)))
 
 
 def with_taps_and_shunts(rng, network):

@@ -1,0 +1,172 @@
+"""The console, played through real clicks against a real server on this machine."""
+
+import subprocess
+import threading
+
+import pytest
+from playwright.sync_api import expect
+
+import backfeed
+from backfeed.console.server import listen, make_app, make_server
+from backfeed.console.session import Session
+from backfeed.optimizer.planner import RestorationPlanner
+
+
+class Player:
+    def __init__(self, page):
+        self.page = page
+
+    def click(self, *selectors):
+        for selector in selectors:
+            self.page.click(selector)
+            self.page.evaluate("desk.turn")
+
+    def operate(self, action, element, name):
+        place = """([element, id]) => {
+            const box = desk.diagram.svg.getBoundingClientRect();
+            const [x, y] = desk.diagram.placeOf(targetOf(element, id));
+            return [box.left + x, box.top + y];
+        }"""
+        self.page.mouse.click(*self.page.evaluate(place, [element, name]))
+        self.click(f"#chosen .{action}")
+
+    def skip_to(self, clock):
+        while self.page.inner_text("#clock") < clock:
+            self.click("#skip")
+
+    def debrief(self):
+        self.click("#finish", "#really")
+        self.page.click("#debrief", timeout=120_000)
+        return int(self.page.inner_text("#score")), self.page.inner_text("#verdict").split()[0]
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a console, and afterwards asserts that its script met no error and asked no other server."""
+    page, trouble = browser.new_page(viewport={"width": 1366, "height": 800}), []
+    page.on("pageerror", lambda error: trouble.append(str(error)))
+    page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or trouble.append(request.url))
+
+    def open_console(address):
+        page.goto(address)
+        expect(page.locator("#clock")).not_to_be_empty()
+        return Player(page)
+
+    yield open_console
+    page.close()
+    assert trouble == []
+
+
+@pytest.fixture
+def console(visit, tmp_path):
+    servers = []
+
+    def open_drill(scenario, fragment=""):
+        listener = listen("127.0.0.1", 0)
+        app = make_app(Session(scenario, tmp_path / "out"), "secret", "127.0.0.1")
+        servers.append(make_server(app))
+        threading.Thread(target=servers[-1].run, args=([listener],), daemon=True).start()
+        player = visit(f"http://127.0.0.1:{listener.getsockname()[1]}/{fragment}")
+        player.click("#begin")
+        return player
+
+    yield open_drill
+    for server in servers:
+        server.should_exit = True
+
+
+def generator_drill():
+    return backfeed.load_scenario("drill-2-generator")
+
+
+def test_a_drill_played_well(console, tmp_path):
+    player = console(generator_drill())
+    player.click("#skip")
+    expect(player.page.locator("#out")).to_have_text("150 customers out")
+    for operation in (
+        ("open", "line", "a1-a2"),
+        ("open", "load", "a2"),
+        ("close", "line", "tie"),
+        ("close", "line", "A-a1"),
+    ):
+        player.operate(*operation)
+    player.skip_to("08:04")
+    player.click(".start")
+    player.skip_to("08:34")
+    player.operate("close", "load", "a2")
+    player.skip_to("10:01")
+    player.operate("close", "line", "a1-a2")
+    player.operate("open", "line", "tie")
+    score, verdict = player.debrief()
+    assert (score >= 95, verdict) == (True, "Excellent")
+    # The hand6 example's answer, and one more minute for a2, ordered only when the diesel was ready.
+    assert backfeed.load_result(tmp_path / "out").summary["ens_kwh"] == pytest.approx(381.67 + 10, abs=0.01)
+
+
+def test_a_drill_played_badly(console):
+    player = console(generator_drill())
+    player.click("#skip")
+    player.operate("close", "line", "A-a1")
+    expect(player.page.locator("#check")).to_contain_text("closes on to the fault")
+    player.click("#confirm", "#skip", "#beginner")
+    player.operate("open", "line", "a1-a2")
+    player.operate("close", "line", "tie")
+    player.skip_to("08:09")
+    expect(player.page.locator("#log")).to_contain_text("trip line tie: a lasting overload")
+    score, verdict = player.debrief()
+    assert (score < 20, verdict) == (True, "Unsafe")
+    expect(player.page.locator("#decisions")).to_contain_text("Leaving line tie overloaded")
+
+
+def test_keys_study_mode_and_a_hint_that_leaves_the_page_live(console, monkeypatch):
+    plan, may_plan = RestorationPlanner.__call__, threading.Event()
+    monkeypatch.setattr(RestorationPlanner, "__call__", lambda *arguments: may_plan.wait(60) and plan(*arguments))
+    player = console(generator_drill())
+    page, keys = player.page, player.page.keyboard
+    player.click("#study")
+    keys.press("Space")
+    page.select_option("#speed", "300")
+    expect(page.locator("#clock")).to_have_text("08:01:00")  # it stops at the trip
+    page.locator("#speed").blur()
+    keys.press("h")
+    expect(page.locator("#hint")).to_contain_text("thinking")
+    keys.type("/a1-a2\no")
+    expect(page.locator("#check")).to_contain_text("isolates the fault")
+    expect(page.locator("#queue")).to_have_text("None")
+    keys.press("Enter")
+    expect(page.locator("#queue")).to_contain_text("Open line a1-a2")
+    may_plan.set()
+    expect(page.locator("#follow")).to_be_visible(timeout=120_000)
+    keys.press("d")
+    expect(page.locator("#hint")).to_be_hidden()
+
+
+def test_the_instructor_and_names_that_stay_text(console, awkward):
+    player = console(awkward.scenario, "#instructor=secret")
+    player.page.get_by_role("button", name="Fault on line </script>").click()
+    player.page.fill("#find", "line <b>x</b>")
+    player.page.press("#find", "Enter")
+    player.click("#stick", "#chosen .preview")
+    expect(player.page.locator("#instructor")).to_contain_text("<b>x</b> is stuck")
+    assert player.page.evaluate(
+        "[window.broken, [...document.querySelectorAll('b')].some((b) => b.textContent === 'x')]"
+    ) == [None, False]
+
+
+def test_a_killed_server_resumes_the_drill(visit, start):
+    def serve():
+        process = start("backfeed", "drill", "drill-2-generator", "--port", 0, stdout=subprocess.PIPE, text=True)
+        return process, visit(process.stdout.readline().split()[-1])
+
+    process, player = serve()
+    player.click("#begin", "#skip")
+    player.operate("open", "line", "a1-a2")
+    player.operate("close", "line", "A-a1")
+    player.click("#skip")
+    before = [player.page.inner_text(part) for part in ("#clock", "#out", "#queue", "#log")]
+    process.kill()
+    expect(player.page.locator("#banner")).to_contain_text("Nothing is lost")
+    _, player = serve()
+    assert [player.page.inner_text(part) for part in ("#clock", "#out", "#queue", "#log")] == before
+    player.click("#skip")
+    expect(player.page.locator("#out")).to_have_text("110 customers out")
