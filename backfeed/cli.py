@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from backfeed.optimizer.plan import Progress
 
 BAD_INPUT, LIMIT_BROKEN = 2, 3
-STAGES = {"compile": "Loading the planner (compiled on first use, which takes about 20 s)"}
+STAGES = {"compile": "Loading the planner (compiled on first use, which takes about 30 s)"}
 
 app = typer.Typer(
     help="Simulate faults on a distribution network, plan the restoration and check every state.",

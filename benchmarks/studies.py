@@ -14,11 +14,11 @@ from backfeed.scenarios.scenario_files import write_scenario
 from backfeed.scenarios.study import Contingency, Reliability
 from benchmarks.common import markdown, reference_path
 
-# Prints the peak memory of the process that holds the study together.
+# Prints the peak memory of the process that holds the study together. Linux only.
 COMMAND = """
-import resource, sys, backfeed
+import sys, backfeed
 backfeed.study(backfeed.load_scenario(sys.argv[1]), sys.argv[2], workers=int(sys.argv[3]))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 """
 
 
@@ -34,7 +34,7 @@ def _timed(scenario: backfeed.Scenario, workers: int) -> tuple[float, int, pd.Da
 
 def years() -> str:
     rows = []
-    for case, count in (("e", 2000), ("e", 200_000), ("a", 100_000)):
+    for case, count in (("e", 10_000), ("e", 500_000), ("a", 100_000)):
         scenario = backfeed.load_scenario(reference_path("rbts2", f"case-{case}.yaml"))
         scenario = replace(scenario, study=Reliability(kind="reliability", method="monte-carlo", years=count))
         (one_s, _, alone), (two_s, peak_mb, shared) = (_timed(scenario, workers) for workers in (1, 2))

@@ -8,7 +8,7 @@ import numpy as np
 
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT, NOTHING, UNLIMITED_STEPS
+from backfeed.optimizer.search.records import CUT, LAST_STATE, NOTHING, UNLIMITED_STEPS
 
 MOST_CHECKS = 3000
 FIRST_CHECKS = 200  # made even when the time is up
@@ -31,7 +31,7 @@ def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[
                 checks += 1
                 after = search.evaluate((*outcome.used, *move))
                 key = may_wait, after.closed.tobytes()
-                if after.safe and _no_more_strained(after, outcome) and key not in seen:
+                if after.safe and _no_more_strained(search, after, outcome) and key not in seen:
                     seen.add(key)
                     if _abnormal_count(search, after) < _abnormal_count(search, best):
                         best = after
@@ -58,8 +58,12 @@ def abnormal_notes(search: Search, outcome: Outcome) -> list[str]:
     return notes
 
 
-def _no_more_strained(after: Outcome, before: Outcome) -> bool:
-    return after.strain == 0 or before.strain > 0
+def _no_more_strained(search: Search, after: Outcome, before: Outcome) -> bool:
+    """A breach may last through the way back, but one that the plan has ended may not return."""
+    if after.strain == 0 or before.strain == 0:
+        return after.strain == 0
+    ends_strained = [search.evaluate(outcome.used, LAST_STATE).strain > 0 for outcome in (before, after)]
+    return ends_strained != [False, True]
 
 
 def _to_close(search: Search, outcome: Outcome) -> list[int]:

@@ -8,6 +8,8 @@ import random
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.ruin import ruin
 from backfeed.optimizer.search.engine import Gene, Search
@@ -27,6 +29,7 @@ COLDEST = 3e-4  # as a share of the avoidable loss
 MINUTE_PRICE = 1e-5  # likewise, for switching
 PRICE_STEP = 1.25
 CLOSE_ENOUGH = 1e-6
+MOST_PLAIN_CHECKS = 150
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +70,29 @@ class Schedule:
                 effort = self._rounds(effort, int(STATIC_SHARE * total), total) // 3
             self.cool(search.best, effort, GENTLE)
         effort = self._rounds(effort, total, total)
+        # A short search on a large area can miss even the obvious.
+        searched_cost = search.best_cost
+        if not self._done():
+            search.start_from(self._plain_closings())
+        if not meets(searched_cost, search.best_cost):
+            self.cool(search.best, total // 4, GENTLE)
         self.polish(min(effort // 4, total // 30))
+
+    def _plain_closings(self) -> tuple[Gene, ...]:
+        """Isolate, then again and again close the switch that safely brings back most, with all that is behind it."""
+        search, edges, checks = self.search, self.search.area.edges, 0
+        best = search.evaluate((), NOTHING)
+        while checks < MOST_PLAIN_CHECKS and not self.budget.is_spent(CLOCK_SHARE + 0.07):
+            live = best.place["root"] >= 0
+            frontier = np.flatnonzero(edges["closable"] & ~best.closed & (live[edges["a"]] != live[edges["b"]]))
+            longer = [(*best.used, Gene(edge)) for edge in frontier[: MOST_PLAIN_CHECKS - checks].tolist()]
+            checks += len(longer)
+            ranked = sorted(longer, key=lambda genes: search.evaluate(genes, NOTHING).ens_kwh)
+            found = next((outcome for outcome in map(search.evaluate, ranked) if outcome.safe), None)
+            if found is None:
+                break
+            best = found
+        return best.used
 
     def _rounds(self, effort: int, stop: int, total: int) -> int:
         """Go on until the search's effort reaches `stop`. Gives the length of the last round."""

@@ -15,7 +15,7 @@ locate_min: 15
 study:
   kind: storm
   storms: 40
-  plan_work_s: 0.05
+  plan_work_s: 0.1
   wind:
     - {at_min: 0, speed_m_s: 18}
     - {at_min: 120, speed_m_s: 33}

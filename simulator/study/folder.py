@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -49,8 +50,10 @@ def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> Non
     columns = [name for name in Row._fields if name not in ("variant", "number", *store.BLOBS)]
     order = "weighted_ens_kwh DESC, number" if runners[0].outages.study.kind == "contingency" else "number"
     rows = runs.query(f"SELECT variant, {', '.join(columns)} FROM runs ORDER BY variant, {order}")
-    with new_file(folder / "runs.csv", replaces=True) as draft:
-        write_table(draft, ["variant", *columns], ((runners[row[0]].name, *row[1:]) for row in rows))
+    with new_file(folder / "runs.csv", replaces=True) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")  # write_table is too slow for millions of rows
+        writer.writerow(["variant", *columns])
+        writer.writerows((runners[row[0]].name, *row[1:]) for row in rows)
     with new_file(folder / "summary.json", replaces=True) as draft:
         draft.write_text(json.dumps(summarise(runs, runners), indent=2) + "\n", "utf-8")
 
