@@ -250,17 +250,17 @@ class Area:
         edges["closable"] = (edges["ticks"] >= 0) & ~edges["faulted"] & ~blocked
 
     def _hand_to_crews(self) -> None:
-        """Travel is reckoned from where the nearest crew will be, wherever the plan may have sent it before."""
+        """Travel is reckoned for the crew that could be there soonest, wherever the plan may have sent it before."""
         scenario, crews = self.scenario, self.snapshot.crews
         roads = Roads(self.network, scenario.crew_work, scenario.trips)
         ready = {crew.switch: max(crew.free_tick, 1) for crew in crews}
+        first_free = min(crew.free_tick for crew in crews)
         for k, edge in enumerate(self.edges):
             operation = self.operation(k, closes=not edge["was_closed"])
             if edge["ticks"] >= 0 and scenario.needs_crew(operation.element, operation.id):
                 site = scenario.site_of(operation.element, operation.id)
-                edge["crew_ticks"] = max(
-                    edge["ticks"] + ticks(min(roads.travel_min(crew.bus, site) for crew in crews)), 1
-                )
+                arrives = min(crew.free_tick + ticks(roads.travel_min(crew.bus, site)) for crew in crews)
+                edge["crew_ticks"] = max(edge["ticks"] + arrives - first_free, 1)
                 edge["ticks"], edge["crew_ready"] = 0, ready.get(operation, 0)
 
     def _place_nodes(self) -> Array:

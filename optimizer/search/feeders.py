@@ -230,6 +230,9 @@ def hold(w: Work, root: int, other: int, link: int, until: int) -> None:
             if w.memo[entry].excess - w.allowance[root, k] > tally.worst:
                 tally.worst, tally.worst_tick = w.memo[entry].excess - w.allowance[root, k], tick
                 tally.worst_kind, tally.worst_at = w.memo[entry].kind, w.memo[entry].at
+            # Each operation anywhere lengthens the way back, so counting that time would forbid them all.
+            if tally.in_last_state and tally.hold > tally.now:
+                hours = max(min(stop, tally.hold) - tick, 0) / TICKS_PER_HOUR
             _count_breach(w, root, other, k, w.memo[entry].excess, hours)
             if tally.penalty > tally.ceiling:
                 return

@@ -10,7 +10,7 @@ import backfeed
 SMALLER = {
     "town-contingency": ("plan_work_s: 0.3", "plan_work_s: 0.02\n  elements: [West-Church1, Church4-Hospital]"),
     "town-reliability": ("years: 2000", "years: 2"),
-    "town-storms": ("storms: 40", "storms: 2"),
+    "town-storms": ("storms: 40\n  plan_work_s: 0.1", "storms: 2\n  plan_work_s: 0.02"),
 }
 
 

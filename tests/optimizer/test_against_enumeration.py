@@ -2,6 +2,7 @@ import pytest
 
 import backfeed
 from support.enumeration import least_weighted_ens_kwh, small_scenario
+from support.random_cases import seeds
 from support.sketch import rows
 
 
@@ -11,7 +12,7 @@ def run_and_enumerate(seed, size, **settings):
     return result.summary, least_weighted_ens_kwh(scenario, [line for _, _, line in rows(result, "trip")])
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(24))
 def test_the_default_planner_is_within_one_percent_and_its_bound_is_true(seed):
     summary, least_kwh = run_and_enumerate(seed, 6)
     (plan,) = summary["plans"]

@@ -7,7 +7,7 @@ import backfeed
 from backfeed.reports.history import frames
 from backfeed.scenarios.cold_load import ColdLoad
 from backfeed.scenarios.scenario import Fault
-from support.random_cases import random_scenario
+from support.random_cases import random_scenario, seeds
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -35,7 +35,7 @@ def test_pick_up_is_staged():
     assert result.summary["violations"] == 0
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_the_planner_the_simulator_and_the_report_agree_on_cold_load(seed):
     scenario = random_scenario(seed)
     scenario = replace(

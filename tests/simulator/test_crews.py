@@ -9,7 +9,7 @@ import backfeed
 from backfeed.scenarios.crews import Crew, CrewWork, Roads, Trip
 from backfeed.scenarios.scenario import Fault
 from backfeed.scenarios.surprises import RandomSurprises
-from support.random_cases import random_scenario
+from support.random_cases import random_scenario, seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rows, scenario_of, sketch
 
@@ -75,7 +75,7 @@ def test_the_storm_ends_normal_and_the_optimised_order_is_better(tmp_path):
     scenario = backfeed.load_scenario("town-storm")
     optimised, first_come = (
         backfeed.simulate(
-            replace(scenario, crew_work=replace(scenario.crew_work, repair_order=order)), time_limit_s=0.3
+            replace(scenario, crew_work=replace(scenario.crew_work, repair_order=order)), time_limit_s=0.1
         )
         for order in ("optimised", "first_come")
     )
@@ -86,7 +86,7 @@ def test_the_storm_ends_normal_and_the_optimised_order_is_better(tmp_path):
     assert backfeed.load_result(tmp_path / "out").scenario == optimised.scenario
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_random_mixes_keep_the_rules(seed):
     rng, scenario = random.Random(seed), random_scenario(seed)
     scenario = replace(

@@ -13,7 +13,7 @@ import backfeed
 from backfeed.grid.network import Generator
 from backfeed.scenarios.crews import Crew, CrewWork
 from backfeed.scenarios.scenario import Fault
-from support.random_cases import random_islands, random_scenario
+from support.random_cases import random_islands, random_scenario, seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -191,7 +191,7 @@ def test_hints_make_the_planners_run_on_random_networks(seed):
     assert marks["trainee"]["weighted_ens_kwh"] == pytest.approx(marks["planner"]["weighted_ens_kwh"], rel=0.02)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_random_orders_feed_no_fault_and_replay_exactly(seed, tmp_path):
     rng, scenario = random.Random(seed), (random_islands if seed % 2 else random_scenario)(seed)
     scenario = replace(scenario, planner=replace(scenario.planner, time_limit_s=0.01))

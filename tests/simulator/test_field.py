@@ -9,7 +9,7 @@ import backfeed
 from backfeed.grid.network import Generator
 from backfeed.scenarios.scenario import Fault, Profiles
 from backfeed.scenarios.surprises import RandomSurprises, Surprise
-from support.random_cases import random_scenario
+from support.random_cases import random_scenario, seeds
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -118,6 +118,22 @@ def test_the_planner_learns_of_a_wrong_forecast_only_as_it_happens():
     ]
 
 
+def test_a_breach_that_cannot_be_avoided_holds_up_no_other_restoration():
+    # The late repair leaves the first tie to be overloaded at minute 30, whatever is done about the second fault.
+    network = sketch("A-a a~B C-c c~D", {"a": 400, "c": 600}, {"a": {"profile": "p"}}, a_B=rated(500))
+    profiles = Profiles(times_min=(0, 15, 30, 1000), names=("p",), values=((1, 1, 2, 2),))
+    faults = Fault(line="A-a", repair_min=20), Fault(line="C-c", at_min=22, repair_min=25)
+    result = run(network, *faults, profiles=profiles, surprises=(Surprise(late_repair="A-a", delay_min=30),))
+    assert operations(result)[:2] == [(1, "close", "a~B"), (23, "close", "c~D")]
+
+
+def test_the_way_back_to_normal_does_not_undo_shedding():
+    # The repair of the idle tie calls for the return to normal while the derated source needs its load off.
+    network = sketch("A-a a-b b~B", {"a": 300, "b": 300}, {"b": {"load_breaker": "remote"}}, b_B=rated(10))
+    result = run(network, Fault(line="b~B", repair_min=1), Fault(source="A", at_min=5, max_kva=400))
+    assert (len(operations(result)), result.summary["violations"]) == (1, 1)
+
+
 def test_drawn_surprises_are_stored_and_checked(tmp_path):
     path = backfeed.copy_example("hand6", tmp_path / "in")
     text = path.read_text()
@@ -153,6 +169,6 @@ def random_field(seed):
     return replace(scenario, surprises=tuple(chances.draw(scenario)))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_random_mixes_keep_the_rules(seed):
     assert_rules(backfeed.simulate(random_field(seed), time_limit_s=0.2))

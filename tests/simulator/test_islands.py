@@ -6,7 +6,7 @@ import backfeed
 from backfeed.grid.network import Battery, Generator
 from backfeed.scenarios.scenario import Fault, PlannerSettings, Profiles
 from backfeed.scenarios.surprises import Surprise
-from support.random_cases import random_islands
+from support.random_cases import random_islands, seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -165,7 +165,7 @@ def test_keys_that_conflict_are_refused(tmp_path):
     assert sorted(keys) == ["energy_kwh", "p_min_kw", "soc", "step_load_kw"]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(24))
 def test_random_mixes_keep_the_rules(seed):
     result = backfeed.simulate(random_islands(seed), time_limit_s=0.2)
     assert_rules(result)

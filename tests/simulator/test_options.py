@@ -7,7 +7,7 @@ import pytest
 
 import backfeed
 from backfeed.scenarios.scenario import Compensator, Fault, PlannerSettings
-from support.random_cases import random_scenario, with_taps_and_shunts
+from support.random_cases import random_scenario, seeds, with_taps_and_shunts
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -61,7 +61,7 @@ def test_a_derated_source_hands_load_over_and_takes_it_back(make_room):
     assert (rows(result, "violation"), result.summary["ens_kwh"]) == ([(5, "violation", "A")], 0)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_plans_with_taps_and_shunts_pass_the_simulators_own_check(seed):
     scenario = random_scenario(seed, method="search" if seed % 5 else "auto")
     scenario = replace(

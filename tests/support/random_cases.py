@@ -1,5 +1,6 @@
 """Seeded random networks and scenarios."""
 
+import os
 import random
 from dataclasses import replace
 
@@ -11,6 +12,11 @@ from backfeed.scenarios.surprises import RandomSurprises
 PROFILES = Profiles(
     times_min=(0, 60, 120, 300), names=("home", "sun"), values=((0.6, 1.0, 0.7, 0.9), (0.2, 0.6, 1.0, 0.0))
 )
+
+
+def seeds(count):
+    """BACKFEED_SEED_FACTOR=10 tries ten times as many."""
+    return range(count * int(os.environ.get("BACKFEED_SEED_FACTOR", "1")))
 
 
 def random_network(rng, size, ties, plain=False):

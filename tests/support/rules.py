@@ -126,7 +126,7 @@ def assert_rules(result):
         live = live_graph(network, opened["line"], opened["source"], [former.bus for former in formers.values()])
         assert loop_count(live) <= (scenario.planner.transfer == "closed")
         for fault in scenario.faults:
-            if fault.at_min <= start < ended_min(scenario, fault, result.events):
+            if not fault.max_kva and fault.at_min <= start < ended_min(scenario, fault, result.events):
                 assert (
                     fault.source in opened["source"]
                     if fault.source
