@@ -15,7 +15,6 @@ from backfeed.grid.arrays import NetworkArrays
 from backfeed.grid.quantities import (
     LARGEST,
     Count,
-    Duration,
     Fraction,
     Minutes,
     NonNegative,
@@ -57,7 +56,7 @@ class Bus:
     # For studies
     failures_per_year: Rate = 0.0
     temporary_per_year: Rate = 0.0
-    repair_min: Duration | None = None
+    repair_min: Minutes | None = None  # 0 counts as not given
     fragility: str | None = None  # the name of a storm's curve
     cost_per_kwh: NonNegative | None = None
 
@@ -100,7 +99,7 @@ class Line:
     # For studies
     failures_per_year: Rate = 0.0
     temporary_per_year: Rate = 0.0
-    repair_min: Duration | None = None
+    repair_min: Minutes | None = None  # 0 counts as not given
     fragility: str | None = None  # the name of a storm's curve
     failures_per_km_year: Rate = 0.0  # on top of failures_per_year
 

@@ -262,8 +262,21 @@ def inputs_digest(scenario: Scenario) -> str:
     """Of the inputs as resolved, so that comments and layout do not count."""
     with tempfile.TemporaryDirectory() as scratch:
         write_scenario(scenario, Path(scratch))
-        files = sorted(path for path in Path(scratch).rglob("*") if path.is_file())
-        return hashlib.sha256(b"\0".join(file.read_bytes().replace(b"\r\n", b"\n") for file in files)).hexdigest()
+        return files_digest(Path(scratch))
+
+
+def files_digest(folder: Path) -> str:
+    """Of what `write_scenario` wrote there."""
+    names = (
+        "network/buses.csv",
+        "network/lines.csv",
+        "network/network.yaml",
+        "profiles.csv",
+        "scenario.yaml",
+        "travel.csv",
+    )
+    contents = ((folder / name).read_bytes().replace(b"\r\n", b"\n") for name in names if (folder / name).is_file())
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()
 
 
 def _for_yaml(value: Any) -> Any:

@@ -7,8 +7,9 @@ just before the closing that needs them, and a gene that makes no sense at its t
 import math
 
 from backfeed.grid.compiled import Records, entry, inlined, inner
-from backfeed.optimizer.search.chill import cold_factor, note_change
-from backfeed.optimizer.search.feeders import charge, forming, hold
+from backfeed.optimizer.search.chill import note_change
+from backfeed.optimizer.search.feeders import charge, hold
+from backfeed.optimizer.search.islands import check_step_load, island_edge
 from backfeed.optimizer.search.records import (
     CUT,
     FORMER,
@@ -19,7 +20,6 @@ from backfeed.optimizer.search.records import (
     OPEN_NOW,
     OUT_OF_FUEL,
     PEAKS,
-    STEP_LOAD,
     UNLIMITED_STEPS,
     Work,
 )
@@ -153,20 +153,6 @@ def _is_outdone(w: Work, root: int, tick: int) -> bool:
     return True
 
 
-@inner
-def _check_step_load(w: Work, root: int, count: int, tick: int) -> None:
-    """The queued nodes have just come on to an island."""
-    tally, former = w.tally[0], w.roots[root].former
-    k, excess = min(tick, tally.end - 1) // tally.interval - tally.first_interval, -w.generators[former].step_load
-    for number in w.queue[0, :count]:
-        node = w.nodes[number]
-        excess += node.load.real * w.factors[k, node.profile] * (cold_factor(w, number, tick) if len(w.chills) else 1)
-    if excess > w.accounts[root].excess:
-        charge(tally, w.accounts[root], excess)
-        if excess > tally.worst:
-            tally.worst, tally.worst_kind, tally.worst_at, tally.worst_tick = excess, STEP_LOAD, former, tick
-
-
 @inlined
 def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     root = w.place[live].root
@@ -181,7 +167,7 @@ def _pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     w.tally[0].ens -= _value(w, count, tick)
     note_change(w, count, tick, True)
     if w.roots[root].former >= 0:
-        _check_step_load(w, root, count, tick)
+        check_step_load(w, root, count, tick)
     if w.edges[edge].kind != LOAD:
         _keep_to_step(w, root)
     for generator in w.generators:
@@ -219,18 +205,6 @@ def is_below(place: Records, node: int, top: int) -> bool:
     while node >= 0 and node != top:
         node = place[node].parent
     return node == top
-
-
-@inner
-def _island_edge(w: Work, closing: int, opening: int) -> int:
-    """What a closing between two live ends may open. An island can only be handed to the grid, and as a whole."""
-    root_a, root_b = w.place[w.edges[closing].a].root, w.place[w.edges[closing].b].root
-    former_a, former_b = forming(w, root_a), forming(w, root_b)
-    if w.edges[closing].kind == FORMER:
-        return -1
-    if root_a == root_b or max(former_a, former_b) < 0 or w.tally[0].open_transfer:
-        return opening
-    return -1 if min(former_a, former_b) >= 0 else w.generators[max(former_a, former_b)].edge
 
 
 @inlined
@@ -297,7 +271,7 @@ def _play(w: Work, gene: Records, position: int) -> bool:
     if w.closed[gene.close] or not edge.closable or max(root_a, root_b) < 0:
         return False
     if min(root_a, root_b) >= 0:
-        gene.open = _island_edge(w, gene.close, gene.open)
+        gene.open = island_edge(w, gene.close, gene.open)
         done = _transfer(w, gene.close, gene.open, position, not_before)
     else:
         _pick_up(w, gene.close, edge.a if root_a >= 0 else edge.b, position, not_before)

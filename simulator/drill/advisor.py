@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology
@@ -32,11 +32,19 @@ class Hint:
         return {"text": self.text, "reason": self.reason, "action": action}
 
 
+class Made(NamedTuple):
+    """When a plan was made."""
+
+    tick: int
+    news_count: int
+    tried_count: int
+
+
 class Advisor:
     def __init__(self, exercise: Exercise) -> None:
         self.exercise, self.world, self.desk = exercise, exercise.world, exercise.desk
         self._plan: Plan | None = None
-        self._made = 0, 0, 0  # at this tick, after this much news and this many operations
+        self._made = Made(0, 0, 0)
 
     def note(self, action: Action, was_hinted: bool) -> None:
         """The plan is void once the trainee goes another way, or starts a unit later than it could have been."""
@@ -48,7 +56,7 @@ class Advisor:
         if hint := self._urgent():
             return hint
         rest = self._rest()
-        if rest is None or self.desk.news_count != self._made[1] or self._is_late(rest):
+        if rest is None or self.desk.news_count != self._made.news_count or self._is_late(rest):
             snapshot = self.desk.snapshot()
             pending = snapshot.pending if rest is None or self._agreed(rest) < len(snapshot.pending) else rest
             return replace(snapshot, pending=(*snapshot.pending, *pending[len(snapshot.pending) :]))
@@ -60,7 +68,7 @@ class Advisor:
         return self._crew_work() or self._waiting()
 
     def adopt(self, plan: Plan) -> None:
-        self._plan, self._made = plan, (self.world.now, self.desk.news_count, len(self.desk.tried))
+        self._plan, self._made = plan, Made(self.world.now, self.desk.news_count, len(self.desk.tried))
         self.desk.crews.order_repairs(planned_ticks(self.world.topology, plan.operations) == NEVER)
 
     def _urgent(self) -> Hint | None:
@@ -90,9 +98,9 @@ class Advisor:
 
     def _rest(self) -> Sequence[TimedOperation] | None:
         """Of the plan, if all that has been done since was its own."""
-        if self._plan is None or self.desk.gave_up_after > self._made[2]:
+        if self._plan is None or self.desk.gave_up_after > self._made.tried_count:
             return None
-        tried, operations = self.desk.tried[self._made[2] :], self._plan.operations
+        tried, operations = self.desk.tried[self._made.tried_count :], self._plan.operations
         return operations[len(tried) :] if tried == [timed.operation for timed in operations[: len(tried)]] else None
 
     def _agreed(self, rest: Sequence[TimedOperation]) -> int:
@@ -107,7 +115,7 @@ class Advisor:
 
     def _is_late(self, rest: Sequence[TimedOperation]) -> bool:
         unordered = rest[len(self.desk.pending) :]
-        return self.world.now > self._made[0] and bool(unordered) and self._begins(unordered[0]) < self.world.now
+        return self.world.now > self._made.tick and bool(unordered) and self._begins(unordered[0]) < self.world.now
 
     def _switching(self, rest: Sequence[TimedOperation]) -> Hint | None:
         plan, pending, agreed = self._plan, self.desk.pending, self._agreed(rest)
@@ -135,11 +143,7 @@ class Advisor:
     def _next_operation(self, timed: TimedOperation, advice: Advice) -> Hint:
         world, operation, before = self.world, timed.operation, self.exercise.after_queue()
         reason = describe(world, operation, before, Topology(world.network, before.switching.after(operation)))
-        reason = (
-            f"{reason[0].upper()}{reason[1:]}."
-            if ":" in reason
-            else f"It {reason}.".replace("It return", "It is part of the return")
-        )
+        reason = f"{reason[0].upper()}{reason[1:]}."
         free_tick = max(world.now, self.desk.pending[-1].tick if self.desk.pending else 0)
         if self._begins(timed) <= free_tick or self.desk.crews.is_needed_for(operation):
             return Hint(_ordered(operation), reason, _action(operation), advice)

@@ -12,7 +12,7 @@ import pandas as pd
 from backfeed.scenarios.folders import new_file, new_folder
 from backfeed.scenarios.problems import Place
 from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.scenario_files import inputs_digest, write_scenario
+from backfeed.scenarios.scenario_files import files_digest, inputs_digest, load_scenario, write_scenario
 from backfeed.scenarios.tables import write_table
 from backfeed.scenarios.text_files import read_text
 from backfeed.simulator.study import store
@@ -30,14 +30,16 @@ def is_study_folder(folder: Path) -> bool:
 
 def begin(scenario: Scenario, folder: Path) -> None:
     """Make the folder or, if it holds this very study, leave it to be resumed."""
-    digest = inputs_digest(scenario)
     if not is_study_folder(folder):
         with new_folder(folder) as draft, store.opened(draft, is_new=True) as runs:
             write_scenario(scenario, draft)
-            runs.create(digest)
+            runs.create(files_digest(draft))
         return
     with store.opened(folder) as runs:
-        if runs.one("SELECT digest FROM inputs") != digest:
+        if runs.one("SELECT digest FROM inputs") != files_digest(folder):
+            raise Place(folder).error("its own inputs have been changed since the study began", "Choose a new folder.")
+        # Both are written afresh, since another release may have written the stored ones in its own way.
+        if inputs_digest(load_scenario(folder / "scenario.yaml")) != inputs_digest(scenario):
             mend = "Choose a new folder. To go on with the old study, give this folder as the scenario."
             raise Place(folder).error("it holds a study with other inputs, which cannot be resumed with these", mend)
         runs.forget_failures()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -63,16 +63,16 @@ class Outages:
             if draw.faults:
                 yield self._outage(Situation(draw.faults, self.scenario.start_min, self._seed(number, draw.faults)))
             return
-        faults: list[Fault] = []
-        outage: Outage | None = None
-        for fault in draw.faults:
-            if outage and fault.at_min - faults[0].at_min >= outage.end_min:
-                yield outage
-                faults = []
-            if all((fault.element, fault.id) != (other.element, other.id) for other in faults):
-                faults.append(fault)
-                outage = self._outage(self._from_first(faults, number))
-        if outage:
+        waiting = deque(draw.faults)
+        while waiting:
+            first = waiting.popleft()
+            faults = {(first.element, first.id): first}
+            outage = self._outage(self._from_first([first], number))
+            while waiting and waiting[0].at_min - first.at_min < outage.end_min:
+                while waiting and waiting[0].at_min - first.at_min < outage.end_min:
+                    fault = waiting.popleft()
+                    faults.setdefault((fault.element, fault.id), fault)
+                outage = self._outage(self._from_first(list(faults.values()), number))
             yield outage
 
     def in_full(self, situation: Situation, name: str) -> Record:

@@ -62,6 +62,7 @@ class Work:
     def _batches(self, pool: Pool) -> Iterator[Batch]:
         for variant, runner in enumerate(self.runners):
             missing = self.store.missing(variant, len(runner.draws))
+            self._size = 1  # its first runs are slow, since no outage has recurred yet
             while True:
                 fair_share = (self.total - self.done) // (4 * max(pool.size, 1)) + 1
                 if not (numbers := list(itertools.islice(missing, min(self._size, fair_share)))):

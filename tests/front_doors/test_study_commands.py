@@ -34,6 +34,7 @@ def test_a_stored_study_opens_and_gives_up_its_runs(backfeed_command, tmp_path):
     assert backfeed.load_study(tmp_path / "old").runs.set_index("id").ens_kwh["line:a1-a2"] == pytest.approx(
         381.67, abs=0.01
     )
+    assert backfeed_command("study", "old", "--out", "old", "--workers", "1")[0] == 0
     status, _, err = backfeed_command("open", "old", "line:a1-a3", "--out", "two")
     assert (status, "Did you mean" in err) == (2, True)
 
