@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,6 +36,8 @@ def study(
     from backfeed.reports.study_text import print_study
     from backfeed.simulator.study.store import opened
 
+    if scheduler:
+        logging.disable(logging.ERROR)  # Dask logs a traceback for each lost connection, which we report ourselves
     try:
         with _progress() as progress:
             done = backfeed.study(loaded, out, workers=workers, scheduler=scheduler, progress=progress)

@@ -26,6 +26,11 @@ class ConsoleDiagram extends Diagram {
     this.view.top += this.height / 2 - y;
   }
 
+  // However long, a tie is shown if it could feed what is dark.
+  isWanted(line, ends) {
+    return this.selected?.line === line || (ends[0] === Diagram.DARK) !== (ends[1] === Diagram.DARK);
+  }
+
   drawShutSwitch(line, [x, y]) {
     if (this.spacing < 14) return;
     if (this.network.switch[line] === 1) return this.add(3, "shut", Diagram.square([x, y], 3), "none", 0, "#52606d");

@@ -48,7 +48,7 @@ function switchesAt(target, view) {
   const found = [];
   const add = (element, id, isOpen, noun, minutes) => {
     const last = view.queue.findLast((order) => order.element === element && order.id === id);
-    found.push({ action: { do: (last ? last.do === "open" : isOpen) ? "close" : "open", element, id }, noun, minutes });
+    found.push({ action: { do: (last ? last.do === "open" : isOpen) ? "close" : "open", element, id }, noun, minutes, last });
   };
   if ("line" in target) {
     const { line } = target;
@@ -70,11 +70,12 @@ function showChosen(desk) {
   const [title, ...facts] = ("bus" in target ? desk.diagram.aboutBus(target.bus) : desk.diagram.aboutLine(target.line)).filter(Boolean);
   if ("bus" in target && data.customers[target.bus]) facts.push(`${counted(data.customers[target.bus], "customer")}, priority ${data.priority[target.bus]}`);
   if ("line" in target && data.network.maxA[target.line]) facts.push(`rated ${number(data.network.maxA[target.line])} A`);
-  const rows = switchesAt(target, desk.view).map(({ action, noun, minutes }) =>
+  const rows = switchesAt(target, desk.view).map(({ action, noun, minutes, last }) =>
     make("p", { className: "row", title: action.id },
+      last && make("small", { className: "wide" }, `An order to ${last.do} it is in the queue. After that:`),
       button(`${sentence(action.do)} ${noun}`, () => desk.order(action), { className: `main ${action.do}` }),
       button("Preview", () => desk.order(action, true), { className: "preview" }),
-      desk.view.queue.length > 0 && button("First", () => desk.order({ ...action, position: 0 }), { title: "Put it ahead of the other orders" }),
+      desk.view.queue.length > 0 && !last && button("First", () => desk.order({ ...action, position: 0 }), { title: "Put it ahead of the other orders" }),
       make("small", { className: "soft" }, `${minutes} min`)));
   fill("chosen", [
     make("p", {}, make("b", {}, title), desk.check?.picture && " (in the preview)"),

@@ -141,7 +141,7 @@ class Diagram {
     const ends = [state.colour[network.from[line]], state.colour[network.to[line]]];
     const width = Math.min(Math.max(spacing / 12, 1.3), 2.6);
     // In a large schematic, idle ties would cover everything else.
-    if (isOpen && isTie && network.isSchematic && network.bus.length > 150 && length > 6 * spacing) return;
+    if (isOpen && isTie && network.isSchematic && network.bus.length > 150 && length > 6 * spacing && !this.isWanted(line, ends)) return;
     if (isOpen) this.add(0, "open", path, "#aab2ba", 1, "none", { "stroke-dasharray": "2 3" });
     else if (ends.includes(Diagram.FAULTED)) this.add(1, "faulted", path, Diagram.FAULT, width + 1, "none", { "stroke-dasharray": "5 2" });
     else if (ends[0] === Diagram.DARK) this.add(1, "dark", path, Diagram.GREY, width, "none", { "stroke-dasharray": "4 3" });
@@ -153,6 +153,10 @@ class Diagram {
     else if (isOpen && spacing > 10) this.add(3, "idle", Diagram.square(middle, 3), "#7b8794", 1, "#fff");
     else if (network.switch[line]) this.drawShutSwitch(line, middle);
     this.targets.push({ at: middle, line });
+  }
+
+  isWanted() {
+    return false;
   }
 
   drawShutSwitch(line, at) {

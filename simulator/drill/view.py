@@ -89,7 +89,7 @@ class View:
         for (element, name), event in last.items():
             if event == "trip" and element != "generator":
                 device = world.network.protection_of(world.network.line(name)) if element == "line" else "incomer"
-                yield "alarm", f"The {device.replace('none', 'switch')} of {name} has tripped", element, name
+                yield "alarm", f"The {device.replace('none', 'switch')} of {element} {name} has tripped", element, name
         if count := len(desk.hidden_faults):
             yield "alarm", f"{'A fault has' if count == 1 else f'{count} faults have'} not been located yet", "", ""
         for fault in world.located_faults:

@@ -67,9 +67,12 @@ class DaskPool(Pool):
         except ImportError:
             raise missing_extra("option scheduler", "distributed", "dask") from None
         self._place, self.losses = Place("option scheduler"), (distributed.KilledWorker,)
+        if address.startswith(("tls:", "wss:")) and not distributed.Security().tls_ca_file:
+            raise self._place.error("this address needs certificates", "Name them in Dask's own configuration.")
         try:
+            distributed.comm.get_address_host_port(address)  # a client would hang on a malformed one
             self._client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError, KeyError) as error:
+        except (OSError, ValueError, KeyError, NotImplementedError) as error:
             mend = "Start 'dask scheduler', and give the address that it prints, like tcp://HOST:8786."
             raise self._place.error(f"no scheduler answers at {address} ({error})", mend) from None
         self._executor = self._client.get_executor(pure=False)

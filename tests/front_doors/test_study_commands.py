@@ -46,6 +46,7 @@ def test_a_stored_study_opens_and_gives_up_its_runs(backfeed_command, tmp_path):
         (("run", "town-storms"), "backfeed study"),
         (("study", "town-storms", "--out", "out", "--workers", "0"), "--workers"),
         (("study", "town-storms", "--out", "out", "--workers", "2", "--scheduler", "x"), "not both"),
+        (("study", "town-storms", "--out", "out", "--scheduler", "foo://"), "tcp://HOST"),
         (("open", ".", "year-1", "--out", "out"), "not a study folder"),
     ],
 )
