@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -97,8 +98,10 @@ def simulate(
     """
     if not isinstance(scenario, Scenario):
         raise TypeError("simulate takes a Scenario: call load_scenario(path) first")
-    if scenario.study and not scenario.faults:
-        raise Place(scenario.name).error("this is a study, with no faults of its own", "Use 'backfeed study' for it.")
+    if scenario.study and (not scenario.faults or math.isinf(scenario.horizon_min)):
+        raise Place(scenario.name).error(
+            "this is a study, and a single run needs faults and a horizon_min", "Use 'backfeed study' for it."
+        )
     if scenario.study:
         drawn = scenario.random_surprises.draw(scenario) if scenario.random_surprises else []
         scenario = replace(scenario, study=None, random_surprises=None, surprises=(*scenario.surprises, *drawn))

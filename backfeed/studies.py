@@ -13,6 +13,7 @@ from typing import Annotated
 import pandas as pd
 from annotated_types import Ge, Le
 
+from backfeed.grid.network import Battery
 from backfeed.runs import Result
 from backfeed.scenarios.folders import check_target, new_file
 from backfeed.scenarios.problems import Place, did_you_mean
@@ -107,6 +108,8 @@ def study(
         raise Place(scenario.name).error("it has no study block", "Add one, such as 'study: {kind: contingency}'.")
     if workers is not None and scheduler:
         raise Place("option workers").error("a cluster has workers of its own", "Give this or a scheduler, not both.")
+    # In the order in which they are read back, so that a run that is opened later plays out the same.
+    scenario = replace(scenario, generators=tuple(sorted(scenario.generators, key=lambda g: isinstance(g, Battery))))
     workers, folder, runners = options(_Workers, workers=workers).workers, Path(out), runners_of(scenario)
     check_target(folder, files.is_study_folder)
     with closing(open_pool(workers, scheduler, sum(len(runner.draws) for runner in runners))) as pool:

@@ -57,6 +57,7 @@ def open_run(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the result folder here.")],
 ) -> None:
     """Play one run of a study again, and write it as a full result."""
+    from backfeed.reports.terminal import console, print_result
     from backfeed.scenarios.folders import check_target, new_folder
     from backfeed.simulator.record_files import is_result_folder
 
@@ -66,6 +67,7 @@ def open_run(
         print(f"Nothing failed in {run_id}, so there is nothing to write.")
     elif len(results) == 1:
         results[0].save(out)
+        print_result(results[0], console())
         print(f"The result is in {out}. Open {out / 'report.html'}")
     else:
         with new_folder(out, is_result_folder) as draft:

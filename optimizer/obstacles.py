@@ -103,7 +103,9 @@ def _try_feeding(search: Search, outcome: Outcome, paths: dict[int, tuple[int, i
     with search.adjusted(max_steps=records.UNLIMITED_STEPS):
         trial = search.evaluate((*outcome.used, *genes))
         on_feeder = trial.place["root"][area.generator_nodes] == trial.place["root"][node]
-        starting = np.flatnonzero(on_feeder & (trial.ready > trial.tally["worst_tick"]))
+        starting = np.flatnonzero(
+            on_feeder & (trial.ready > trial.tally["worst_tick"]) & (search.work.generators["start_up"] > 0)
+        )
         if not trial.safe and len(starting):
             g = int(starting[np.argmax(trial.ready[starting])])
             late = search.evaluate((*outcome.used, *(gene._replace(wait=-1 - g) for gene in genes)))
@@ -134,6 +136,13 @@ def _waiting_for_start_up(area: Area, outcome: Outcome) -> dict[int, Obstacle]:
     for node in np.flatnonzero((area.start["root"] < 0) & (outcome.place["root"] >= 0) & (area.nodes["weight"] > 0)):
         gene = int(outcome.place["gene"][node])
         wait = outcome.genes[gene].wait
-        if wait < 0 and closing_tick[gene] >= outcome.ready[-1 - wait] > area.window.now_tick:
-            found[int(node)] = Obstacle("start_up", area.generators[-1 - wait].name)
+        edge = area.edges[outcome.genes[gene].close]
+        if edge["kind"] == records.FORMER:
+            former = area.generators[edge["index"]].name
+            if closing_tick[gene] == area.snapshot.generators[former].started_tick:
+                found[int(node)] = Obstacle("start_up", former)
+        elif wait < 0:
+            awaited = area.generators[-1 - wait]
+            if awaited.start_up_min and closing_tick[gene] >= outcome.ready[-1 - wait] > area.window.now_tick:
+                found[int(node)] = Obstacle("start_up", awaited.name)
     return found

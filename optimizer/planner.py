@@ -62,7 +62,7 @@ class RestorationPlanner:
         searched_cost, found_by = search.best_cost, "knapsack" if is_policy else "search"
         is_hard = not meets(search.best_cost, schedule.bound) and not schedule.leaves_nothing_waiting()
         is_hard &= not self.is_repeatable
-        # Until a patrol is over, nobody knows how soon switching may begin.
+        # With crews, a plan leaves out a fault that has not been located, so it can bound nothing.
         is_located = all(fault.located_tick < conditions.horizon_ticks for fault in snapshot.faults)
         bound = _lower_bound(search.area, switching, budget, is_hard) if is_located or not snapshot.crews else None
         if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (

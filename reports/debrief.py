@@ -17,8 +17,9 @@ from backfeed.simulator.record import Record
 
 POINTS = {"safety": 40, "energy": 40, "time": 10, "operations": 10}
 GRAVE_POINTS, OTHER_POINTS, UNSAFE_CAP = 20, 5, 39
+SLOW_CAP = 49  # for losing over twice the planner's energy
 HINT_POINTS, MOST_HINT_POINTS = 2, 30
-VERDICTS = ((90, "Excellent"), (75, "Good"), (60, "Fair"), (0, "Safe, but slow"))
+VERDICTS = ((90, "Excellent"), (75, "Good"), (60, "Fair"), (0, "Too slow"))
 MOST_DECISIONS = 5
 
 
@@ -28,19 +29,18 @@ def debrief(trainee: Record, planner: Record, hints: int, rewinds: int) -> dict[
     grave = sum(mistake["is_grave"] for mistake in mistakes)
     other = max(len(mistakes) - grave - planner.summary["violations"], 0)  # what the planner broke too was no choice
     shares = {name: min(best[name] / own[name], 1) if own[name] else 1 for name in own}
+    # Being quick or sparing is no merit unless the load came back, and the network was left as the planner left it.
+    energy, did_its_part = shares["weighted_ens_kwh"], bool(own["operations"] or not best["operations"])
+    is_left_abnormal = planner.summary["normal_at_end"] and not trainee.summary["normal_at_end"]
     points = {
         "safety": max(POINTS["safety"] - GRAVE_POINTS * grave - OTHER_POINTS * other, 0),
-        "energy": POINTS["energy"] * shares["weighted_ens_kwh"],
-        "time": POINTS["time"] * shares["restored_after_min"],
-        # Doing little is no merit unless the load came back, and the network was left as the planner left it.
-        "operations": POINTS["operations"]
-        * shares["operations"]
-        * shares["weighted_ens_kwh"]
-        / (1 + (planner.summary["normal_at_end"] and not trainee.summary["normal_at_end"])),
+        "energy": POINTS["energy"] * energy,
+        "time": POINTS["time"] * shares["restored_after_min"] * energy,
+        "operations": POINTS["operations"] * shares["operations"] * energy * did_its_part / (1 + is_left_abnormal),
         "hints": -min(HINT_POINTS * hints, MOST_HINT_POINTS),
     }
     points = {name: round(value) for name, value in points.items()}
-    score = max(min(sum(points.values()), UNSAFE_CAP if grave else 100), 0)
+    score = max(min(sum(points.values()), UNSAFE_CAP if grave else SLOW_CAP if energy < 0.5 else 100), 0)
     verdict = next(word for least, word in VERDICTS if score >= least)
     return {
         "score": score,

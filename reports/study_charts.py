@@ -83,7 +83,10 @@ def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours:
     by_line = np.array([lost_kwh.get(("line", line.id), 0.0) for line in network.lines])
     by_bus = np.array([lost_kwh.get(("source" if bus.source else "bus", bus.id), 0.0) for bus in network.buses])
     colours = ListedColormap(colormaps["YlOrRd"](np.linspace(0.25, 1, 64)))
-    norm, small = PowerNorm(0.5, 0, max(lost_kwh.values(), default=0) or 1), min(1, (300 / len(points)) ** 0.5)
+    worst = sorted((key for key in lost_kwh if lost_kwh[key] > 0), key=lambda key: -lost_kwh[key])[:MOST_LABELS]
+    # The scale ends at the last of those that are numbered, or one outlier would leave all else pale.
+    norm = PowerNorm(0.7, 0, lost_kwh[worst[-1]] if len(lost_kwh) > 20 and worst else max([1.0, *lost_kwh.values()]))
+    small = min(1, (300 / len(points)) ** 0.5)
     figure, (axes,) = new_figure(6.0)
     shown = ~arrays.normally_open | (not layout.is_schematic or len(points) < 150)
     axes.add_collection(LineCollection(list(paths[shown & (by_line == 0)]), colors=DARK, linewidths=0.8))
@@ -93,7 +96,7 @@ def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours:
         array=by_line[order],
         cmap=colours,
         norm=norm,
-        linewidths=(1.5 + 4 * norm(by_line[order])) * max(small, 0.5),
+        linewidths=(1.5 + 4 * np.minimum(norm(by_line[order]), 1)) * max(small, 0.5),
     )
     axes.add_collection(weak)
     loads, area = [network.bus_index[bus] for bus in hours.index], 170 * small**2 / (hours.max() or 1)
@@ -110,7 +113,7 @@ def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours:
             linewidths=0.6,
             zorder=4,
         )
-    for rank, (kind, name) in enumerate(sorted(lost_kwh, key=lambda key: -lost_kwh[key])[:MOST_LABELS], 1):
+    for rank, (kind, name) in enumerate(worst, 1):
         at = (corner + b)[network.line_index[name]] / 2 if kind == "line" else points[network.bus_index[name]]
         box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
         axes.annotate(
@@ -128,5 +131,5 @@ def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours:
     axes.autoscale()
     axes.invert_yaxis()
     axes.set_axis_off()
-    figure.colorbar(weak, ax=axes, label=label, shrink=0.7, format=StrMethodFormatter("{x:,.0f}"))
+    figure.colorbar(weak, ax=axes, label=label, shrink=0.7, extend="max", format=StrMethodFormatter("{x:,.0f}"))
     return figure

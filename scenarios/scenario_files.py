@@ -179,7 +179,7 @@ def _read_document(file: YamlFile, findings: Findings) -> _Document:
         return file.place(keys)
 
     document = build(_Document, file.data, locate, findings)
-    if file.data.get("horizon_min") is None and (file.data.get("study") is None or file.data.get("faults")):
+    if file.data.get("horizon_min") is None and file.data.get("study") is None:
         findings.add(file.place(("horizon_min",)), "a value is needed", "Fill it in.")
     if document is None:
         # Go on with whatever is sound, so that the other problems show in the same reading.

@@ -15,6 +15,7 @@ from backfeed.scenarios.variants import varied
 
 KINDS: dict[str, type[StudySettings]] = {"contingency": Contingency, "reliability": Reliability, "storm": Storm}
 LISTS: dict[str, Any] = {"variants": Variant, "wind": Gust, "fragility": Fragility}
+MOST_WIND_M_S = 75
 Locate = Callable[[KeyPath], Place]
 
 
@@ -23,6 +24,13 @@ def read_study(values: Mapping[str, Any], locate: Locate, findings: Findings) ->
     if kind is None:
         build(StudySettings, {"kind": values.get("kind")}, locate, findings)
         return None
+    for key in values.keys() - set(field_names(kind)):
+        if others := [name for name, other in KINDS.items() if key in field_names(other)]:
+            findings.add(locate((key,)), f"this key belongs to a {others[0]} study", "Remove it, or change the kind.")
+            values = {name: value for name, value in values.items() if name != key}
+    if kind is Reliability and str(values.get("method")).lower() != "monte-carlo":
+        for key in sorted(values.keys() & {"years", "repair_spread"}):
+            findings.warn(locate((key,)), "enumeration does not use this", "Add 'method: monte-carlo' to sample years.")
     lists: dict[str, Any] = {}
     for key in (key for key in LISTS if key in field_names(kind) and values.get(key) is not None):
         items = values[key]
@@ -48,12 +56,16 @@ def check_study(scenario: Scenario, locate: Locate, findings: Findings) -> None:
         names.add(variant.name)
         before, own = len(findings.problems), _within(locate, "variants", k)
         changed = varied(scenario, variant, own, findings)
+        if not findings.problems and changed == scenario:
+            findings.warn(own(()), "this variant changes nothing", "Give it values that differ from the scenario's.")
         if not before and not findings.problems:
             _check_elements(changed, lambda _, own=own: own(()), findings)  # type: ignore[misc]
     if isinstance(study, Storm):
         if not study.wind or any(a.at_min >= b.at_min for a, b in itertools.pairwise(study.wind)):
             mend = "List it like '- {at_min: 0, speed_m_s: 20}', in order of time."
             findings.add(locate(("wind",)), "a storm needs a wind profile whose times rise", mend)
+        if any(gust.speed_m_s > MOST_WIND_M_S for gust in study.wind):
+            findings.warn(locate(("wind",)), "this is a very strong wind", "Give speeds in m/s, not km/h.")
         if len({curve.name for curve in study.fragility}) < len(study.fragility):
             findings.add(locate(("fragility",)), "two curves have the same name", "Give each its own.")
 

@@ -96,11 +96,15 @@ class ControlRoom:
         world.outlook.observe(world.now)
         if self.pending and self.pending[0].tick < world.now:  # it was held for a recloser
             self.pending[0] = replace(self.pending[0], tick=world.now)
+        faults = self.crews.expected_faults()
+        if self.crews.teams:  # a plan that looked past a fault's location would send a crew to its place before then
+            never = world.conditions.horizon_ticks
+            faults = tuple(replace(f, located_tick=never) if f.located_tick > world.now else f for f in faults)
         return Snapshot(
             outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
-            faults=self.crews.expected_faults(),
+            faults=faults,
             chill=world.chill,
             crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},

@@ -12,10 +12,9 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.arrays import Array
 from backfeed.grid.switching import Operation
-from backfeed.grid.topology import joined_buses
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
-from backfeed.scenarios.clock import NEVER, ticks
+from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.crews import Roads
 from backfeed.simulator.timing import Bell, Moment, Phase
 from backfeed.simulator.world import World
@@ -120,7 +119,7 @@ class Crews:
         if world.scenario.crew_work.repair_order == "first_come":
             return
         weight_kw = np.maximum(arrays.load_kva.real, 0) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
-        self.patrols.sort(key=lambda patrol: -weight_kw @ self._darkened_by(patrol.fault))
+        self.patrols.sort(key=lambda patrol: -weight_kw @ world.dark_with(patrol.fault))
         if len(self.repairs) > 1:
             errands = dict(zip(self._queued(), self.repairs, strict=True))
             queued = {repair.fault for repair in errands}
@@ -134,25 +133,13 @@ class Crews:
         done = finish_ticks(self._queued(), self.states(), self.roads)
         return tuple(replace(fault, repaired_tick=done.get(fault, fault.repaired_tick)) for fault in self.world.faults)
 
-    def _darkened_by(self, fault: ActiveFault) -> Array:
-        network, topology = self.world.network, self.world.topology
-        ends = network.line(fault.id).attached_buses(is_open=False) if fault.element == "line" else (fault.id,)
-        return joined_buses(
-            network, [network.bus_index[bus] for bus in ends if not topology.is_live(bus)], topology.closed
-        )
-
     def _queued(self) -> list[Repair]:
         return [Repair(errand.fault, errand.bus, errand.work_ticks) for errand in self.repairs]
 
     def _give_out_work(self) -> ProcessGenerator:
         env = self.world.env
         while True:
-            located_tick = self.world.next_located_tick if self.switching else NEVER
-            yield (
-                self.stirred.rung
-                if located_tick == NEVER
-                else self.stirred.rung | Moment(env, located_tick, Phase.REPAIR)
-            )
+            yield self.stirred.rung
             yield Moment(env, self.world.now, Phase.CHECK)  # by then any new plan has been made
             while self.idle.items and (job := next(self._jobs(), None)):
                 if isinstance(job, Errand):
@@ -167,8 +154,6 @@ class Crews:
     def _jobs(self) -> Iterator[Errand | Operation]:
         world, errands = self.world, [*self.patrols, *self.repairs]
         for timed in self.switching[: len(self.teams)]:
-            if timed.tick >= world.next_located_tick:  # going there would take knowing where the fault is
-                break
             if all(team.switch != timed.operation for team in self.teams):
                 bus = world.scenario.site_of(timed.operation.element, timed.operation.id)
                 travel_min = min(self.roads.travel_min(team.bus, bus) for team in self.idle.items)

@@ -65,11 +65,14 @@ class Dispatcher:
         planned = self._ticks[position] if position < len(self._ticks) else NEVER
         return min([planned, *map(self._next_ramp_tick, self._slow)])
 
-    def state_of(self, circuit: Circuit) -> State:
-        """How things would stand now in this circuit. Output departs from the plan only to keep within limits."""
+    def state_of(self, circuit: Circuit, ready_by_tick: int = -1) -> State:
+        """How things would stand now in this circuit. Output departs from the plan only to keep within limits.
+
+        A preview gives `ready_by_tick`, to count on the units whose start-up will be over by then.
+        """
         world = self.world
         level = world.conditions.level_at(world.now)
-        ranges = {unit.generator: self._range_kw(unit, level) for unit in self._followers(circuit)}
+        ranges = {unit.generator: self._range_kw(unit, level) for unit in self._followers(circuit, ready_by_tick)}
         wanted = {g.name: _within(g, ranges[g], self._wanted(g)) for g in ranges}
         stored = [unit.fuel_kwh for unit in self._batteries]
         moment = world.now if world.scenario.cold_load else 0
@@ -90,11 +93,15 @@ class Dispatcher:
         self._last = question, state
         return state
 
-    def _followers(self, circuit: Circuit) -> Iterator[Unit]:
+    def _followers(self, circuit: Circuit, ready_by_tick: int) -> Iterator[Unit]:
         topology = circuit.topology
         for name, unit in self.world.units.items():
             is_ready = unit.can_produce or (unit.state == "tripped" and unit.generator.start_up_min == 0)
-            if is_ready and topology.is_live(unit.generator.bus) and topology.switching.is_open("generator", name):
+            if (
+                (is_ready or unit.ready_tick <= ready_by_tick)
+                and topology.is_live(unit.generator.bus)
+                and topology.switching.is_open("generator", name)
+            ):
                 yield unit
 
     def _formers(self, circuit: Circuit) -> dict[Generator, Capability]:

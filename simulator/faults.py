@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.powerflow import Circuit
-from backfeed.grid.switching import Operation
+from backfeed.grid.switching import Operation, Switching
 from backfeed.grid.topology import Topology, guarding_recloser, protection_trips
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.clock import NEVER, ticks
@@ -53,18 +53,38 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
     world.call_for_plan("a fault")
     if needs_patrol:
         tripped = sorted(world.topology.switching.open_lines - switching.open_lines)
-        active = yield from _patrol(world, crews, active, tripped[0] if tripped else None)
+        active = yield from _patrol(world, crews, active, tripped[0] if tripped else _edge_of_the_dark(world, active))
+    elif crews.teams and active.located_tick > world.now and not fault.temporary:
+        world.env.process(_await_location(world, active))
     if needs_crew and fault.repair_min:
         yield from _repair_by_crew(world, crews, fault, active)
     elif not fault.temporary:
         yield from _await_repair(world, fault, world.faults, active)
 
 
+def _await_location(world: World, active: ActiveFault) -> ProcessGenerator:
+    yield Moment(world.env, active.located_tick, Phase.REPAIR)
+    world.call_for_plan("a fault was located")
+
+
+def _edge_of_the_dark(world: World, active: ActiveFault) -> str | None:
+    """For a fault that tripped nothing: the line on its normal path at which the dark begins."""
+    network = world.network
+    normal, site = Topology(network, Switching.normal(network)), world.scenario.site_of(active.element, active.id)
+    path = [network.lines[normal.slot_line[slot]] for slot in list(normal.slots_upstream(network.bus_index[site]))[:-1]]
+    dark = [
+        line for line in path if not (world.topology.is_live(line.from_bus) and world.topology.is_live(line.to_bus))
+    ]
+    return dark[-1].id if dark and not world.topology.is_live(site) else None
+
+
 def _patrol(world: World, crews: Crews, active: ActiveFault, tripped: str | None) -> ProcessGenerator:
     """A crew follows the lines from the device that tripped. Gives the fault as it is then known."""
     site = world.scenario.site_of(active.element, active.id)
     start = world.scenario.site_of("line", tripped) if tripped else site
-    team = yield crews.request(crews.patrols, active, start, 0, f"behind {tripped}" if tripped else f"near bus {start}")
+    team = yield crews.request(
+        crews.patrols, active, start, 0, f"behind {tripped}" if tripped else f"a report of damage near bus {start}"
+    )
     # How long it will take is not known, so the crew is expected to be free at any moment.
     yield from crews.go(team, start, "patrol", f"from bus {start}", 0)
     yield Moment(world.env, world.now + ticks(crews.roads.patrol_min(start, site)), Phase.REPAIR)
@@ -78,7 +98,6 @@ def _patrol(world: World, crews: Crews, active: ActiveFault, tripped: str | None
 def _repair_by_crew(world: World, crews: Crews, fault: Fault, active: ActiveFault) -> ProcessGenerator:
     if active.located_tick > world.now:
         yield Moment(world.env, active.located_tick, Phase.REPAIR)
-        world.call_for_plan("a fault was located")
     site, work_ticks = world.scenario.site_of(fault.element, fault.id), ticks(fault.repair_min)
     team = yield crews.request(crews.repairs, active, site, work_ticks)
     done_tick = world.now + ticks(crews.roads.travel_min(team.bus, site)) + work_ticks

@@ -11,7 +11,7 @@ from backfeed.grid.arrays import Array
 from backfeed.grid.limits import RATING_SLACK, Breach, Envelope
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation, Switching
-from backfeed.grid.topology import Topology
+from backfeed.grid.topology import Topology, joined_buses
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.clock import NEVER
 from backfeed.scenarios.cold_load import Chill
@@ -56,6 +56,14 @@ class World:
     @property
     def next_located_tick(self) -> int:
         return min((fault.located_tick for fault in self.faults if fault.located_tick > self.now), default=NEVER)
+
+    def dark_with(self, fault: ActiveFault) -> Array:
+        """A mask of the dark buses that are joined to a fault, or were until its own device opened."""
+        network, topology = self.network, self.topology
+        ends = network.line(fault.id).attached_buses(is_open=False) if fault.element == "line" else (fault.id,)
+        return joined_buses(
+            network, [network.bus_index[bus] for bus in ends if not topology.is_live(bus)], topology.closed
+        )
 
     def envelope(self, level: int) -> Envelope:
         return self.conditions.envelope(level).derated(self.network, {d.source: d.max_kva for d in self.deratings})

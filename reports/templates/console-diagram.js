@@ -55,6 +55,9 @@ class ConsoleDiagram extends Diagram {
       this.add(9, "queued", Diagram.circle(this.placeOf(target), 9), Diagram.INK, 1.2, "none", { "stroke-dasharray": "2 2" });
       labels.push([`${k + 1}`, this.placeOf(target), 12]);
     });
-    return [...labels, ...this.crews.map(({ name, bus }) => [`crew ${name}`, this.point(bus), 26])];
+    // Each feeder's first bus lends it a name.
+    const { from, to, sources, bus: names } = this.network;
+    const heads = this.spacing > 25 ? from.flatMap((a, line) => (sources.includes(a) ? to[line] : sources.includes(to[line]) ? a : [])) : [];
+    return [...labels, ...heads.map((bus) => [names[bus], this.point(bus), 12]), ...this.crews.map(({ name, bus }) => [`crew ${name}`, this.point(bus), 26])];
   }
 }

@@ -30,7 +30,7 @@ function fill(id, children) {
 }
 
 function clockAt(minute) {
-  const total = Math.floor((data.startMin + minute) * 60 + 1e-3);
+  const total = Math.round((data.startMin + minute) * 60);
   const parts = [Math.floor(total / 3600) % 24, Math.floor(total / 60) % 60, total % 60];
   return parts.map((part) => String(part).padStart(2, "0")).join(":") + (total >= 86400 ? ` +${Math.floor(total / 86400)}d` : "");
 }
@@ -75,7 +75,7 @@ function showChosen(desk) {
       last && make("small", { className: "wide" }, `An order to ${last.do} it is in the queue. After that:`),
       button(`${sentence(action.do)} ${noun}`, () => desk.order(action), { className: `main ${action.do}` }),
       button("Preview", () => desk.order(action, true), { className: "preview" }),
-      desk.view.queue.length > 0 && !last && button("First", () => desk.order({ ...action, position: 0 }), { title: "Put it ahead of the other orders" }),
+      desk.view.queue.length > 0 && !last && button("Do first", () => desk.order({ ...action, position: 0 }), { title: "Put it ahead of the other orders" }),
       make("small", { className: "soft" }, `${minutes} min`)));
   fill("chosen", [
     make("p", {}, make("b", {}, title), desk.check?.picture && " (in the preview)"),
@@ -127,7 +127,7 @@ function showLists(desk) {
     make("li", { className: event }, make("time", {}, clockAt(time_min)), [event.replace("_", " "), element, id].filter(Boolean).join(" "), detail && `: ${detail}`)));
   const queue = view.queue.map((order, position) =>
     make("li", { className: "row" },
-      make("span", {}, `${position + 1}. ${sentence(order.do)} ${order.element} ${order.id} `, make("small", { className: "soft" }, order.due_min === null ? "after a crew's work" : `at ${clockAt(order.due_min)}`)),
+      make("span", {}, `${position + 1}. ${sentence(order.do)} ${order.element} ${order.id} `, make("small", { className: "soft" }, order.due_min === null ? (order.needs_crew ? "by a crew" : "in its turn") : `at ${clockAt(order.due_min)}`)),
       button("×", () => desk.act({ do: "cancel", position }), { title: "Cancel this and all after it", ariaLabel: "Cancel this and all after it" })));
   fill("queue", queue.length ? queue : none("None"));
   fill("crews", view.crews.map(({ name, doing }) => make("li", {}, make("b", {}, name), ` ${doing}`)));

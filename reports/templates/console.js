@@ -18,6 +18,7 @@ const desk = {
   async post(route, body = {}) {
     const headers = { "Content-Type": "application/json", ...(route === "instructor" && { Authorization: `Bearer ${this.token}` }) };
     const response = await fetch(`api/${route}`, { method: "POST", headers, body: JSON.stringify(body) });
+    if (response.ok && route === "act" && "at_min" in body) byId("when").value = "";
     if (response.ok) return response.status === 204 ? {} : response.json();
     const { detail } = await response.json().catch(() => ({ detail: "The server could not do that." }));
     this.show({ warnings: [sentence(String(detail))] });
@@ -38,6 +39,11 @@ const desk = {
   },
 
   order(action, isPreview = byId("study").checked) {
+    if (byId("when").value) {
+      const dayMin = (byId("when").valueAsNumber / 60000 - data.startMin + 1440) % 1440;
+      // The nearest day on which the clock shows that time.
+      action = { ...action, at_min: Math.max(dayMin + 1440 * Math.round((this.state.time_min - dayMin) / 1440), 0) };
+    }
     return this.inTurn(async () => {
       const found = isPreview || byId("beginner").checked ? await this.post("preview", action) : { warnings: [] };
       if (!found) return;
@@ -99,7 +105,10 @@ const desk = {
     byId("play").className = !state.is_running && this.view.queue.length ? "main" : "";
     if (document.activeElement !== byId("speed")) byId("speed").value = state.speed;
     for (const id of ["play", "skip", "ask", "finish"]) byId(id).disabled = state.is_over || state.busy === "debrief";
+    const isAtEnd = byId("moment").valueAsNumber >= byId("moment").max - 1e-6;
     byId("moment").max = state.time_min;
+    if (isAtEnd) byId("moment").value = state.time_min;
+    byId("moment-clock").textContent = clockAt(momentMin());
     showHint(this);
     const { action } = state.hint ?? {};
     if (action?.id && state.hint.text !== before?.hint?.text) this.select(targetOf(action.element, action.id) ?? this.diagram.selected);
@@ -149,9 +158,9 @@ const clicks = {
   fit: () => desk.diagram.fit([]),
   inject: () => desk.onSelection({ do: "fault", repair_min: byId("repair").valueAsNumber || null }, "has failed"),
   stick: () => desk.onSelection({ do: "stick" }, "is stuck"),
-  rewind: () => desk.intervene({ do: "rewind", to_min: momentMin() }, `rewound to ${clockAt(momentMin())}`),
+  rewind: (_, to_min = momentMin()) => confirm(`Take back all that was done from ${clockAt(to_min)} on?`) && desk.intervene({ do: "rewind", to_min }, `rewound to ${clockAt(to_min)}`),
 };
-const momentMin = () => Math.floor(byId("moment").valueAsNumber * 60 + 1e-6) / 60;
+const momentMin = () => Math.floor(byId("moment").valueAsNumber * 60) / 60;
 const KEYS = { " ": "#play", n: "#skip", h: "#ask", d: "#follow, #wait", o: "#chosen .open", c: "#chosen .close", p: "#chosen .preview", "?": "#help", "+": "#zoom-in", "-": "#zoom-out" };
 
 for (const [id, handler] of Object.entries(clicks)) byId(id).addEventListener("click", handler);
@@ -177,7 +186,6 @@ for (const id of ["beginner", "study"]) {
 }
 addEventListener("hashchange", () => location.reload());
 byId("instructor").hidden = !desk.token;
-byId("moment-clock").textContent = clockAt(0);
 desk.diagram.onPick((target) => desk.select(target));
 desk.diagram.fit([]);
 

@@ -13,7 +13,7 @@ from backfeed.grid.arrays import Array
 from backfeed.grid.limits import Breach
 from backfeed.grid.powerflow import Circuit
 from backfeed.grid.switching import Operation
-from backfeed.grid.topology import Topology, joined_buses
+from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Planner, Snapshot
 from backfeed.scenarios.clock import NEVER, ticks
 from backfeed.scenarios.scenario import DrillSettings
@@ -68,20 +68,13 @@ class Desk(ControlRoom):
         """The buses where a fault that has not been located may be: all that were dark with it when it struck."""
         if fault.located_tick <= self.world.now:
             return ()
-        return tuple(np.flatnonzero(self._suspect.get((fault.element, fault.id), self._dark_with(fault))).tolist())
+        return tuple(np.flatnonzero(self._suspect.get((fault.element, fault.id), self.world.dark_with(fault))).tolist())
 
     def snapshot(self) -> Snapshot:
         """Safe to plan on while the drill goes on."""
         snapshot = super().snapshot()
         faults = tuple(replace(fault, suspects=self.suspects(fault)) for fault in snapshot.faults)
         return replace(snapshot, faults=faults, chill=copy.deepcopy(snapshot.chill))
-
-    def _dark_with(self, fault: ActiveFault) -> Array:
-        network, topology = self.world.network, self.world.topology
-        # Taken as closed, a line that its own device has opened still points to what lies behind it.
-        ends = network.line(fault.id).attached_buses(is_open=False) if fault.element == "line" else (fault.id,)
-        dark = [network.bus_index[bus] for bus in ends if not topology.is_live(bus)]
-        return joined_buses(network, dark, topology.closed)
 
     def _ask_planner(self) -> None:
         world = self.world
@@ -90,7 +83,7 @@ class Desk(ControlRoom):
         for key, fault in present.items():
             if key not in self._suspect and world.now < fault.located_tick < world.conditions.horizon_ticks:
                 world.env.process(self._announce(fault))
-        self._suspect = {key: self._suspect.get(key, self._dark_with(fault)) for key, fault in present.items()}
+        self._suspect = {key: self._suspect.get(key, self.world.dark_with(fault)) for key, fault in present.items()}
         self.monitor.check()
         world.changed.ring()
         world.news.clear()

@@ -105,6 +105,13 @@ class Exercise:
             raise refusal(f"{element} {name} {'will by then be' if self.desk.pending else 'is already'} {position}")
         return operation
 
+    def place_of(self, action: Action, operation: Operation) -> tuple[int, int]:
+        """Its position in the queue, and the soonest tick at which it could take effect."""
+        pending = self.desk.pending
+        position = len(pending) if action.position is None else min(action.position, len(pending))
+        begins = max(self.world.now, pending[position - 1].tick if position else 0)
+        return position, max(begins + self.desk.desk_ticks(operation), ticks(action.at_min or 0))
+
     def _arrive(self, tick: int) -> None:
         self.world.env.run(until=Moment(self.world.env, tick, Phase.TRAINEE))
         self.is_settled = False
@@ -121,9 +128,7 @@ class Exercise:
         operation, pending = self.operation_of(action), self.desk.pending
         if len(pending) >= LONGEST_QUEUE:
             raise refusal("the queue is full", "Let the clock run.")
-        position = len(pending) if action.position is None else min(action.position, len(pending))
-        begins = max(self.world.now, pending[position - 1].tick if position else 0)
-        tick = max(begins + self.desk.desk_ticks(operation), ticks(action.at_min or 0))
+        position, tick = self.place_of(action, operation)
         return lambda: pending.insert(position, TimedOperation(tick, operation))
 
     def _cancel(self, action: Action) -> Callable[[], None]:

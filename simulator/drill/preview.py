@@ -23,7 +23,7 @@ class Preview:
 
 
 def preview(exercise: Exercise, action: Action) -> Preview:
-    """After what is queued before it, with today's load and the generators that are ready now."""
+    """After what is queued before it, with the present load and the generators that will be ready by then."""
     world, operation, before = exercise.world, exercise.operation_of(action), exercise.after_queue(action.position)
     after = Topology(world.network, before.switching.after(operation))
     dispatcher = exercise.desk.monitor.dispatcher
@@ -35,15 +35,19 @@ def preview(exercise: Exercise, action: Action) -> Preview:
         if fed[0].element == "source":
             warning = f"Source {fed[0].id} has no supply yet."
         return Preview("protection trips at once", [warning], dispatcher.state_of(Circuit(after)))
-    state = dispatcher.state_of(Circuit(after))
-    return Preview(describe(world, operation, before, after), list(_dangers(exercise, operation, before, state)), state)
+    tick = exercise.place_of(action, operation)[1]
+    state = dispatcher.state_of(Circuit(after), tick)
+    return Preview(
+        describe(world, operation, before, after), list(_dangers(exercise, operation, before, state, tick)), state
+    )
 
 
-def _dangers(exercise: Exercise, operation: Operation, before: Topology, state: State) -> Iterator[str]:
+def _dangers(exercise: Exercise, operation: Operation, before: Topology, state: State, tick: int) -> Iterator[str]:
     world, desk, after = exercise.world, exercise.desk, state.circuit.topology
     if any(after.live[bus] and not before.live[bus] for fault in world.faults for bus in desk.suspects(fault)):
         yield "It energises a section in which a fault has not been located yet."
-    if reason := world.why_it_cannot_form(operation):
+    reason = world.why_it_cannot_form(operation)
+    if reason and (world.topology.is_live(operation.bus) or world.units[operation.id].ready_tick > tick):
         yield f"{operation.id} cannot form an island now: {reason}."
     for breach in (*state.breaches, *(() if desk.pending else world.step_breaches(after))):
         trips = f" That trips it after {desk.settings.overload_trip_min:g} min." * (breach.kind in OVERLOADS)

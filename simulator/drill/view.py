@@ -147,11 +147,14 @@ class View:
         is_free = team in self.desk.crews.idle.items
         last = next((e for e in reversed(events) if (e.element, e.id) == ("crew", team.name)), None)
         verb = {"travel": "travelling", "patrol": "patrolling", "work": "working"}.get(last.event if last else "")
+        manned = {other.switch for other in self.desk.crews.teams}
+        is_wanted = any(timed.operation not in manned for timed in self.desk.crews.switching[:1])
+        idle = f"free at bus {team.bus}" + ", and a manual switch is waiting for a crew" * is_wanted
         return {
             "name": team.name,
             "bus": team.bus,
             "is_free": is_free,
-            "doing": f"{verb} {last.detail}" if verb and last and not is_free else f"free at bus {team.bus}",
+            "doing": f"{verb} {last.detail}" if verb and last and not is_free else idle,
         }
 
     def _jobs(self) -> Iterator[dict[str, Any]]:
@@ -176,10 +179,11 @@ class View:
         due_tick, is_known = self.world.now, True
         for k, timed in enumerate(self.desk.pending):
             operation = timed.operation
-            is_known &= not self.desk.crews.is_needed_for(operation)
+            needs_crew = self.desk.crews.is_needed_for(operation)
+            is_known &= not needs_crew
             due_tick = max(timed.tick, due_tick + self.desk.desk_ticks(operation) if k else self.desk.due_tick())
             names = {"do": operation.action, "element": operation.element, "id": operation.id}
-            yield names | {"due_min": minutes(due_tick) if is_known else None}
+            yield names | {"needs_crew": needs_crew, "due_min": minutes(due_tick) if is_known else None}
 
 
 def _minutes(tick: int) -> float | None:

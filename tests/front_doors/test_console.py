@@ -92,15 +92,15 @@ def test_a_drill_played_well(console, tmp_path):
         player.operate(*operation)
     player.skip_to("08:04")
     player.click(".start")
-    player.skip_to("08:34")
+    player.page.fill("#when", "08:34")
     player.operate("close", "load", "a2")
     player.skip_to("10:01")
     player.operate("close", "line", "a1-a2")
     player.operate("open", "line", "tie")
     score, verdict = player.debrief()
-    assert (score >= 95, verdict) == (True, "Excellent")
-    # The hand6 example's answer, and one more minute for a2, ordered only when the diesel was ready.
-    assert backfeed.load_result(tmp_path / "out").summary["ens_kwh"] == pytest.approx(381.67 + 10, abs=0.01)
+    assert (score, verdict) == (100, "Excellent")
+    # The answer worked out in the hand6 example.
+    assert backfeed.load_result(tmp_path / "out").summary["ens_kwh"] == pytest.approx(381.67, abs=0.01)
 
 
 def test_a_drill_played_badly(console):
@@ -148,6 +148,9 @@ def test_the_instructor_and_names_that_stay_text(console, awkward):
     player.page.press("#find", "Enter")
     player.click("#stick", "#chosen .preview")
     expect(player.page.locator("#instructor")).to_contain_text("<b>x</b> is stuck")
+    player.page.on("dialog", lambda dialog: dialog.accept())
+    player.click("#rewind")
+    expect(player.page.locator("#instructor")).to_contain_text("rewound to 00:00:00")
     assert player.page.evaluate(
         "[window.broken, [...document.querySelectorAll('b')].some((b) => b.textContent === 'x')]"
     ) == [None, False]

@@ -17,6 +17,7 @@ def variant(text):
         ("study: {}", "study.kind", "needed"),
         ("study: {kind: strom}", "study.kind", "storm"),
         ("study: {kind: contingency, pair: true}", "study.pair", "Did you mean 'pairs'"),
+        ("study: {kind: contingency, years: 5}", "study.years", "reliability study"),
         ("study: {kind: contingency, elements: [a1-a3]}", "study.elements[1]", "no line or source"),
         ("study: {kind: contingency, variants: more}", "study.variants", "Write a list"),
         ("study: {kind: reliability}", "study.kind", "ever fails"),

@@ -71,6 +71,14 @@ def test_the_repair_that_brings_back_most_goes_first(order, ens_kwh):
     assert result.summary["ens_kwh"] == pytest.approx(ens_kwh)
 
 
+def test_a_crew_goes_to_no_switch_before_its_fault_is_located_and_waits_for_no_other():
+    network = sketch("A-a a-b b~B C-c", {"b": 600, "c": 60}, a_b=MANUAL)
+    faults = Fault(bus="a", repair_min=90), Fault(line="C-c", at_min=2, repair_min=90)
+    result = backfeed.simulate(scenario_of(network, *faults, locate_min=5, crews=(Crew(name="one", depot="A"),)))
+    assert rows(result, "work")[0] == (5, "work", "one")
+    assert operations(result) == [(15, "open", "a-b"), (16, "close", "b~B")]
+
+
 def test_the_storm_ends_normal_and_the_optimised_order_is_better(tmp_path):
     scenario = backfeed.load_scenario("town-storm")
     optimised, first_come = (

@@ -73,7 +73,19 @@ def test_a_late_closing_is_named_in_the_debrief():
     marks = order(drill, "close line a~B").finish().summary["drill"]
     (decision,) = marks["decisions"]
     assert (decision["weighted_kwh"], "Closing line a~B came late" in decision["text"]) == (pytest.approx(90), True)
-    assert marks["points"] == {"safety": 40, "energy": 4, "time": 1, "operations": 1, "hints": 0}
+    assert marks["points"] == {"safety": 40, "energy": 4, "time": 0, "operations": 1, "hints": 0}
+
+
+def test_doing_nothing_fails():
+    marks = backfeed.Drill(replace(MIDDLE, horizon_min=40)).finish().summary["drill"]
+    assert (marks["score"], marks["verdict"], marks["points"]["operations"]) == (49, "Too slow", 0)
+
+
+def test_a_patrol_for_a_fault_in_the_dark_begins_where_the_dark_does():
+    crews = {"crews": (Crew(name="Ash", depot="A"),), "crew_work": CrewWork(patrol_kmh=10)}
+    drill = backfeed.Drill(scenario_of(FEEDER, Fault(bus="a"), Fault(bus="c", at_min=1), **crews))
+    drill.advance(2)
+    assert [(job["bus"], job["text"]) for job in drill.observe()["jobs"]] == [("A", "Patrol behind A-a")] * 2
 
 
 def test_a_generator_waits_to_be_started_and_holds_what_it_is_set_to():

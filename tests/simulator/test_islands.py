@@ -44,6 +44,7 @@ def test_a_former_starts_in_the_dark_carries_the_island_and_hands_it_back():
     ]
     assert (result.summary["ens_kwh"], result.summary["normal_at_end"]) == (pytest.approx(150), True)
     assert output_kw(result)[10] == 900
+    assert result.loads[["obstacle", "obstacle_id"]].to_numpy().tolist() == [["start_up", "G"]] * 2
 
 
 def test_an_island_is_cut_down_to_its_former():
