@@ -49,7 +49,8 @@ class ConsoleDiagram extends Diagram {
   drawMarks(routes) {
     const labels = super.drawMarks(routes);
     if (this.selected) this.add(9, "selected", Diagram.circle(this.placeOf(this.selected), 13), "#0072b2", 2.5);
-    for (const line of this.state.faultedLines) labels.push([`${this.network.line[line]}, ${this.state.isOpen[line] ? "open" : "closed"}`, routes[line].middle, 15]);
+    const position = (line) => (this.state.isOpen[line] ? "open" : this.network.switch[line] ? "closed" : "no switch");
+    for (const line of this.state.faultedLines) labels.push([`${this.network.line[line]}, ${position(line)}`, routes[line].middle, 15]);
     for (const bus of this.state.faultedBuses.filter((bus) => !this.network.sources.includes(bus))) labels.push([this.network.bus[bus], this.point(bus), 15]);
     this.queued.forEach((target, k) => {
       this.add(9, "queued", Diagram.circle(this.placeOf(target), 9), Diagram.INK, 1.2, "none", { "stroke-dasharray": "2 2" });
