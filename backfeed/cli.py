@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,13 +13,14 @@ import typer
 
 import backfeed
 from backfeed import analysis_commands, drill_command, study_commands
+from backfeed.notices import LOADING, warn
 from backfeed.scenarios.problems import InputError, Place
 
 if TYPE_CHECKING:
     from backfeed.optimizer.plan import Progress
 
 BAD_INPUT, LIMIT_BROKEN = 2, 3
-STAGES = {"compile": "Loading the planner (compiled on first use, which takes about 30 s)"}
+STAGES = {"compile": LOADING}
 
 app = typer.Typer(
     help="Simulate faults on a distribution network, plan the restoration and check every state.",
@@ -51,7 +52,7 @@ def run(
 ) -> None:
     """Play a scenario out, and print the switching sheet and the headline figures."""
     loaded = backfeed.load_scenario(scenario)
-    _warn(loaded.warnings)
+    warn(loaded.warnings)
 
     from backfeed.reports.terminal import console, print_result
     from backfeed.scenarios.folders import check_target
@@ -148,7 +149,7 @@ def examples(
 def check(file: Annotated[Path, typer.Argument(help="A scenario or a network.")]) -> None:
     """Read a scenario or a network, and list every problem in it."""
     warnings = backfeed.check(file)
-    _warn(warnings)
+    warn(warnings)
     print(f"{file}: no errors" + (f", {len(warnings)} warning(s)" if warnings else ""))
 
 
@@ -165,11 +166,6 @@ def convert(
         print(f"note: {warning}")
     load_kw = sum(bus.p_kw for bus in network.buses)
     print(f"{target}: {len(network.buses):,} buses, {len(network.lines):,} lines, {load_kw:,.1f} kW of load")
-
-
-def _warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 import backfeed
+from backfeed.notices import LOADING, warn
 
 
 def drill(
@@ -31,8 +32,7 @@ def drill(
         loaded, out = Journal(scenario).scenario, out or scenario
     else:
         loaded = backfeed.load_scenario(scenario)
-    for warning in loaded.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    warn(loaded.warnings)
 
     from backfeed.console.server import listen, make_app, make_server
     from backfeed.console.session import Session
@@ -40,7 +40,7 @@ def drill(
 
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         folder, token = out or _usual_folder(loaded), secrets.token_urlsafe(18)
-        print("Loading the planner (compiled on first use, which takes about 30 s)", file=sys.stderr)
+        print(LOADING, file=sys.stderr)
         warm_up()
         is_resumed, session = is_drill_folder(folder), Session(loaded, folder)
         app, shown = make_app(session, token, host), {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
+from backfeed.notices import warn
 
 if TYPE_CHECKING:
     from backfeed.simulator.study.work import StudyProgress
@@ -27,11 +28,9 @@ def study(
 ) -> None:
     """Make many runs: every contingency, years of reliability, or storms."""
     loaded = backfeed.load_scenario(scenario)
-    unused = ["a study draws its own faults, so those in the scenario are not used"] * bool(
-        loaded.study and loaded.faults
-    )
-    for warning in (*loaded.warnings, *unused):
-        print(f"warning: {warning}", file=sys.stderr)
+    warn(loaded.warnings)
+    if loaded.study and loaded.faults:
+        warn(["a study draws its own faults, so those in the scenario are not used"])
 
     from backfeed.reports.study_text import print_study
     from backfeed.simulator.study.store import opened

@@ -143,3 +143,10 @@ def faulted_zone(network: Network, switching: Switching, element: Faultable, ele
         switching = switching.after(Operation("open", "line", element_id))
     starts = [network.bus_index[bus] for bus in faulted_buses(network, switching, element, element_id)]
     return joined_buses(network, starts, switching.closed_lines(network) & ~network.arrays.switchable)
+
+
+def faulted_zones(network: Network, switching: Switching, faults: Iterable[tuple[Faultable, str]]) -> Array:
+    faulted = np.zeros(len(network.buses), dtype=bool)
+    for element, element_id in faults:
+        faulted |= faulted_zone(network, switching, element, element_id)
+    return faulted

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from backfeed.grid.feeders import Feeders
-from backfeed.grid.topology import faulted_zone
+from backfeed.grid.topology import faulted_zones
 from backfeed.reports import debrief, figures, wording
 from backfeed.reports.diagram import bus_colours, network_data, opened_codes
 from backfeed.reports.layout import feeder_colours, lay_out
@@ -41,16 +41,13 @@ class Console:
                 for g in scenario.generators
             ],
             "startMin": scenario.start_min,
-            "horizonMin": scenario.horizon_min,
         }
         return render("console.html", scenario=scenario, settings=settings, data=data, hint_points=debrief.HINT_POINTS)
 
     def picture(self, world: World, state: State) -> dict[str, Any]:
         """A state as the diagram takes it, with only the faults that have been located."""
         network, topology, faults = world.network, state.circuit.topology, world.located_faults
-        switching, faulted = topology.switching, np.zeros(len(network.buses), dtype=bool)
-        for fault in faults:
-            faulted |= faulted_zone(network, switching, fault.element, fault.id)
+        faulted = faulted_zones(network, topology.switching, ((fault.element, fault.id) for fault in faults))
         return {
             "colour": bus_colours(topology, faulted, self.feeders, self.palette).tolist(),
             "voltage": np.nan_to_num(state.flow.v_pu).round(4).tolist(),

@@ -11,7 +11,7 @@ import numpy as np
 from backfeed.grid.arrays import Array
 from backfeed.grid.powerflow import Circuit, Flow
 from backfeed.grid.switching import Action, Switching
-from backfeed.grid.topology import Faultable, Topology, faulted_zone
+from backfeed.grid.topology import Faultable, Topology, faulted_zones
 from backfeed.scenarios.clock import ticks
 from backfeed.scenarios.cold_load import Chill
 from backfeed.scenarios.conditions import Conditions
@@ -71,11 +71,10 @@ def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
             output_kva[row.generator] = complex(row.p_kw, row.q_kvar)
         if circuit is None or circuit.topology.switching != switching:
             circuit = Circuit(Topology(network, switching))
-        by_bus_kva, faulted = np.zeros(len(network.buses), dtype=complex), np.zeros(len(network.buses), dtype=bool)
+        by_bus_kva = np.zeros(len(network.buses), dtype=complex)
         for generator in scenario.generators:
             by_bus_kva[network.bus_index[generator.bus]] += output_kva[generator.name]
-        for fault in faults:
-            faulted |= faulted_zone(network, switching, *fault)
+        faulted = faulted_zones(network, switching, faults)
         served, tick = circuit.topology.served, ticks(time_min)
         load_kva = conditions.demand_kva(conditions.level_at(tick)) * served * chill.factors(served, tick)
         flow = circuit.solve(load_kva, by_bus_kva)

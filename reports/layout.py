@@ -26,6 +26,19 @@ class Layout:
     y: Array
     is_schematic: bool
 
+    @property
+    def points(self) -> Array:
+        return np.column_stack([self.x, self.y])
+
+    def routes(self, network: Network) -> tuple[Array, Array]:
+        """By line: its path through three points, and the place of its switch."""
+        arrays = network.arrays
+        a, b = self.points[arrays.from_bus], self.points[arrays.to_bus]
+        top_first = (a[:, 1] <= b[:, 1])[:, None]
+        a, b = np.where(top_first, a, b), np.where(top_first, b, a)
+        corner = np.where((self.is_schematic & ~arrays.normally_open)[:, None], np.column_stack([a[:, 0], b[:, 1]]), a)
+        return np.stack([a, corner, b], axis=1), (corner + b) / 2
+
 
 def feeder_colours(feeders: Feeders, count: int) -> Array:
     """By head line: a colour below `count` that its neighbours do not have, where there are enough."""

@@ -25,14 +25,9 @@ def network_figure(record: Record) -> Figure:
     if len(shown) <= diagram.WHOLE_UP_TO_BUSES or not shown.any():
         shown[:] = True
     layout = lay_out(network, shown)
-    points = np.column_stack([layout.x, layout.y])
+    points, (paths, middle) = layout.points, layout.routes(network)
     named = {diagram.DARK: DARK, diagram.STATION: INK, diagram.FAULTED: FAULT} | dict(enumerate(FEEDER_COLOURS))
     code = diagram.bus_colours(frame.topology, frame.faulted, feeders, feeder_colours(feeders, len(FEEDER_COLOURS)))
-    a, b = points[arrays.from_bus], points[arrays.to_bus]
-    top_first = (a[:, 1] <= b[:, 1])[:, None]
-    a, b = np.where(top_first, a, b), np.where(top_first, b, a)
-    corner = np.where((layout.is_schematic & ~arrays.normally_open)[:, None], np.column_stack([a[:, 0], b[:, 1]]), a)
-    paths, middle = np.stack([a, corner, b], axis=1), (corner + b) / 2
     closed, visible = frame.topology.closed, shown[arrays.from_bus] & shown[arrays.to_bus]
     is_live, is_changed = closed & frame.topology.live[arrays.from_bus], visible & (closed == arrays.normally_open)
     line_code = np.where(code[arrays.to_bus] == diagram.STATION, code[arrays.from_bus], code[arrays.to_bus])

@@ -75,11 +75,7 @@ def band(curves: pd.DataFrame) -> Figure:
 def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours: pd.Series, label: str) -> Figure:
     """Lines and buses by what their failure costs, and loads by how long they are dark."""
     arrays, layout = network.arrays, lay_out(network, np.ones(len(network.buses), dtype=bool))
-    points = np.column_stack([layout.x, layout.y])
-    a, b = points[arrays.from_bus], points[arrays.to_bus]
-    a, b = (np.where((a[:, 1] <= b[:, 1])[:, None], *ends) for ends in ((a, b), (b, a)))
-    corner = np.where((layout.is_schematic & ~arrays.normally_open)[:, None], np.column_stack([a[:, 0], b[:, 1]]), a)
-    paths = np.stack([a, corner, b], axis=1)
+    points, (paths, middle) = layout.points, layout.routes(network)
     by_line = np.array([lost_kwh.get(("line", line.id), 0.0) for line in network.lines])
     by_bus = np.array([lost_kwh.get(("source" if bus.source else "bus", bus.id), 0.0) for bus in network.buses])
     colours = ListedColormap(colormaps["YlOrRd"](np.linspace(0.25, 1, 64)))
@@ -114,7 +110,7 @@ def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours:
             zorder=4,
         )
     for rank, (kind, name) in enumerate(worst, 1):
-        at = (corner + b)[network.line_index[name]] / 2 if kind == "line" else points[network.bus_index[name]]
+        at = middle[network.line_index[name]] if kind == "line" else points[network.bus_index[name]]
         box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
         axes.annotate(
             str(rank),

@@ -54,12 +54,13 @@ def check_study(scenario: Scenario, locate: Locate, findings: Findings) -> None:
             mend = "Give each variant a name of its own, with no slash."
             findings.add(locate(("variants", k, "name")), f"the name {variant.name!r} cannot be used", mend)
         names.add(variant.name)
-        before, own = len(findings.problems), _within(locate, "variants", k)
+        own = _within(locate, "variants", k)
         changed = varied(scenario, variant, own, findings)
-        if not findings.problems and changed == scenario:
+        if findings.problems:
+            continue
+        if changed == scenario:
             findings.warn(own(()), "this variant changes nothing", "Give it values that differ from the scenario's.")
-        if not before and not findings.problems:
-            _check_elements(changed, lambda _, own=own: own(()), findings)  # type: ignore[misc]
+        _check_elements(changed, lambda _, own=own: own(()), findings)  # type: ignore[misc]
     if isinstance(study, Storm):
         if not study.wind or any(a.at_min >= b.at_min for a, b in itertools.pairwise(study.wind)):
             mend = "List it like '- {at_min: 0, speed_m_s: 20}', in order of time."

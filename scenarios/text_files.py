@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import json
 import re
 from pathlib import Path
 
@@ -74,3 +75,10 @@ def find_file(folder: Path, *names: str) -> Path | None:
         ):
             return min(found)
     return None
+
+
+def read_json(path: Path, mend: str) -> object:
+    try:
+        return json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise Place(path).error(f"it is not valid JSON ({error})", mend) from None

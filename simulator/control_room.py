@@ -207,9 +207,7 @@ class ControlRoom:
         if reason := world.why_it_cannot_form(operation):
             return reason
         if self._plan and self._plan.within_limits and not len(world.topology.loop_lines):
-            for breach in world.step_breaches(circuit.topology):
-                return f"{breach.element} {breach.id} would break a limit ({breach.detail})"
-            for breach in self.monitor.dispatcher.state_of(circuit).breaches:
+            for breach in (*world.step_breaches(circuit.topology), *self.monitor.dispatcher.state_of(circuit).breaches):
                 return f"{breach.element} {breach.id} would break a limit ({breach.detail})"
         return None
 

@@ -15,7 +15,7 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.scenario_files import load_scenario, write_scenario
 from backfeed.scenarios.tables import write_table
-from backfeed.scenarios.text_files import read_text
+from backfeed.scenarios.text_files import read_json
 from backfeed.scenarios.validation import build, field_names
 from backfeed.simulator.record import COLUMNS, FORMAT, Record
 
@@ -128,10 +128,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     path = folder / "summary.json"
     if not path.is_file():
         raise Place(folder).error("this is not a result folder", "Give the folder that 'backfeed run' wrote.")
-    try:
-        summary = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise Place(path).error(f"it is not valid JSON ({error})", _RERUN) from None
+    summary = read_json(path, _RERUN)
     if not isinstance(summary, dict) or "format" not in summary:
         raise Place(path).error("it is not the summary of a run", _RERUN)
     if "kind" in summary:

@@ -54,8 +54,12 @@ class World:
         return [fault for fault in self.faults if fault.located_tick <= self.now]
 
     @property
+    def hidden_faults(self) -> list[ActiveFault]:
+        return [fault for fault in self.faults if fault.located_tick > self.now]
+
+    @property
     def next_located_tick(self) -> int:
-        return min((fault.located_tick for fault in self.faults if fault.located_tick > self.now), default=NEVER)
+        return min((fault.located_tick for fault in self.hidden_faults), default=NEVER)
 
     def dark_with(self, fault: ActiveFault) -> Array:
         """A mask of the dark buses that are joined to a fault, or were until its own device opened."""

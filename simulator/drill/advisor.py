@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
-from backfeed.scenarios.clock import NEVER, format_clock, minutes
+from backfeed.scenarios.clock import NEVER, minutes
 from backfeed.simulator.drill.actions import Action, Advice
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.estimates import planned_ticks
@@ -151,7 +151,7 @@ class Advisor:
         reason += (
             f" It has to wait for {starting[0]} to be ready." if starting else " Sooner, it would not fit the plan."
         )
-        text = f"{_ordered(operation)}, timed for {self._clock(timed.tick)}"
+        text = f"{_ordered(operation)}, timed for {self.exercise.clock(timed.tick)}"
         return Hint(text, reason, replace(_action(operation), at_min=minutes(timed.tick)), advice)
 
     def _is_ready_by(self, name: str, tick: int) -> bool:
@@ -182,12 +182,9 @@ class Advisor:
     def _waiting(self) -> Hint:
         if self.desk.pending:
             return Hint("Let the clock run", "All that the planner would do for now has been ordered.")
-        if self.desk.hidden_faults:
+        if self.world.hidden_faults:
             return Hint("Let the clock run", "The fault has not been located yet.")
         return Hint("Let the clock run", "The planner sees nothing worth doing now.")
-
-    def _clock(self, tick: int) -> str:
-        return format_clock(self.world.scenario.start_min + minutes(tick), seconds=True)
 
 
 def _action(operation: Operation) -> Action:

@@ -52,10 +52,6 @@ class Desk(ControlRoom):
         return self._news_count + len(self.world.news)
 
     @property
-    def hidden_faults(self) -> list[ActiveFault]:
-        return [fault for fault in self.world.faults if fault.located_tick > self.world.now]
-
-    @property
     def _is_replay(self) -> bool:
         return True  # in that nothing is put right behind the trainee's back
 

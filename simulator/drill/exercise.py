@@ -8,7 +8,7 @@ from dataclasses import replace
 from backfeed.grid.switching import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, SetPoint, Snapshot, TimedOperation
-from backfeed.scenarios.clock import ticks
+from backfeed.scenarios.clock import format_clock, minutes, ticks
 from backfeed.scenarios.conditions import Conditions
 from backfeed.scenarios.problems import did_you_mean
 from backfeed.scenarios.scenario import Scenario
@@ -79,6 +79,9 @@ class Exercise:
                 self.settle()
 
         return carry_out
+
+    def clock(self, tick: int, seconds: bool = True) -> str:
+        return format_clock(self.world.scenario.start_min + minutes(tick), seconds)
 
     def after_queue(self, count: int | None = None) -> Topology:
         """The network once the first `count` queued operations, or all, have been done."""

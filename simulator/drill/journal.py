@@ -28,7 +28,7 @@ class Journal:
         """Open one that exists. A last line that was cut short was never acted on, and is dropped."""
         if not is_drill_folder(folder):
             raise Place(folder).error("this is not a drill's folder", "Give the folder that 'backfeed drill' wrote.")
-        self.folder, self.path = folder, folder / FILE
+        self.path = folder / FILE
         data = self.path.read_bytes()
         self._size, self._whole_size = len(data), data.rfind(b"\n") + 1
         header, *lines = [self._parsed(k, line) for k, line in enumerate(data[: self._whole_size].splitlines(), 1)] or [

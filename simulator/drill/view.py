@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from backfeed.grid.switching import Switching
-from backfeed.scenarios.clock import NEVER, format_clock, minutes
+from backfeed.scenarios.clock import NEVER, minutes
 from backfeed.simulator.crews import Team
 from backfeed.simulator.dispatcher import State
 from backfeed.simulator.drill.desk import OVERLOADS
@@ -24,15 +24,12 @@ class View:
     def state(self) -> State:
         return self.desk.monitor.dispatcher.state_of(self.world.circuit)
 
-    def clock(self, tick: int, seconds: bool = True) -> str:
-        return format_clock(self.world.scenario.start_min + minutes(tick), seconds)
-
     def observation(self) -> dict[str, Any]:
         world, state, crews = self.world, self.state(), self.desk.crews
         switching, events = world.topology.switching, list(self.events())
         return {
             "time_min": minutes(world.now),
-            "clock": self.clock(world.now),
+            "clock": self.exercise.clock(world.now),
             **self.flow(state),
             "open_lines": sorted(switching.open_lines),
             "open_loads": sorted(switching.open_loads),
@@ -41,7 +38,7 @@ class View:
                 {"element": fault.element, "id": fault.id, "repair_due_min": _minutes(fault.repaired_tick)}
                 for fault in world.located_faults
             ],
-            "unlocated_faults": len(self.desk.hidden_faults),
+            "unlocated_faults": len(self.world.hidden_faults),
             "generators": [self._unit(unit, state) for unit in world.units.values()],
             "crews": [self._team(team, events) for team in crews.teams],
             "jobs": sorted(self._jobs(), key=lambda job: job["job"]),
@@ -62,9 +59,9 @@ class View:
             "current_a": {line.id: a for line, a in zip(network.lines, amps, strict=True) if a > 0},
         }
 
-    def events(self, first: int = 0) -> Iterator[Event]:
-        hidden = {(fault.element, fault.id) for fault in self.desk.hidden_faults}
-        for event in self.world.log.events[first:]:
+    def events(self) -> Iterator[Event]:
+        hidden = {(fault.element, fault.id) for fault in self.world.hidden_faults}
+        for event in self.world.log.events:
             if event.event == "trip" and event.detail.startswith("clears"):
                 yield event._replace(detail="fault current" if event.element == "line" else "")
             elif event.event in ("fault", "late_repair"):
@@ -80,7 +77,7 @@ class View:
             trips = breach.kind in OVERLOADS and desk.trip_tick < NEVER
             text = (
                 f"{breach.element.capitalize()} {breach.id} {breach.detail}"
-                + f". Trips at {self.clock(desk.trip_tick)}" * trips
+                + f". Trips at {self.exercise.clock(desk.trip_tick)}" * trips
             )
             yield "alarm", text, breach.element, breach.id
         if len(topology.loop_lines):
@@ -90,7 +87,7 @@ class View:
             if event == "trip" and element != "generator":
                 device = world.network.protection_of(world.network.line(name)) if element == "line" else "incomer"
                 yield "alarm", f"The {device.replace('none', 'switch')} of {element} {name} has tripped", element, name
-        if count := len(desk.hidden_faults):
+        if count := len(world.hidden_faults):
             yield "alarm", f"{'A fault has' if count == 1 else f'{count} faults have'} not been located yet", "", ""
         for fault in world.located_faults:
             what = (
@@ -98,7 +95,9 @@ class View:
                 if fault.element == "source"
                 else f"Fault on {fault.element} {fault.id}"
             )
-            due = f", repair due {self.clock(fault.repaired_tick, False)}" if fault.repaired_tick < NEVER else ""
+            due = (
+                f", repair due {self.exercise.clock(fault.repaired_tick, False)}" if fault.repaired_tick < NEVER else ""
+            )
             yield "fault", what + due, fault.element, fault.id
         for derating in world.deratings:
             yield (

@@ -14,7 +14,7 @@ from backfeed.scenarios.problems import Place
 from backfeed.scenarios.scenario import Scenario
 from backfeed.scenarios.scenario_files import files_digest, inputs_digest, load_scenario, write_scenario
 from backfeed.scenarios.tables import write_table
-from backfeed.scenarios.text_files import read_text
+from backfeed.scenarios.text_files import read_json
 from backfeed.simulator.study import store
 from backfeed.simulator.study.figures import summarise
 from backfeed.simulator.study.rows import Row, Runner
@@ -65,10 +65,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
         path = folder / "summary.json"
     if not path.is_file():
         raise Place(folder).error("this study is not finished", RESUME)
-    try:
-        summary = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise Place(path).error(f"it is not valid JSON ({error})", RESUME) from None
+    summary = read_json(path, RESUME)
     if not isinstance(summary, dict) or not {"scenario", "kind", "runs", "variants"} <= summary.keys():
         raise Place(path).error("it is not the summary of a study", RESUME)
     return summary

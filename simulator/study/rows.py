@@ -137,4 +137,5 @@ def _unpacked(packed: bytes) -> list[Runner]:
 
 
 def run_batch(packed: bytes, variant: int, numbers: Sequence[int]) -> list[Row]:
-    return [_unpacked(packed)[variant].row(number) for number in numbers]
+    runner = _unpacked(packed)[variant]
+    return [runner.row(number) for number in numbers]

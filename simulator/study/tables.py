@@ -18,7 +18,6 @@ from backfeed.simulator.study.outages import LOAD
 from backfeed.simulator.study.rows import BLAME, Runner, costs_per_kwh
 from backfeed.simulator.study.store import Store
 
-NAMES = ("loads", "feeders", "elements", "curves")
 CURVE_POINTS, CURVE_LEVELS = 241, 4000
 QUANTILES = (5, 25, 50, 75, 95)
 

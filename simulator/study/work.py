@@ -50,7 +50,6 @@ class Work:
             if not self._out:
                 break
             self._suspects += self._collect(pool)
-        self._size = 1
         while self._suspects:
             variant, numbers = self._suspects.popleft()
             self._submit(pool, Batch(variant, numbers))

@@ -1,0 +1,11 @@
+"""What the commands say on stderr."""
+
+import sys
+from collections.abc import Iterable
+
+LOADING = "Loading the planner (compiled on first use, which takes about 30 s)"
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
