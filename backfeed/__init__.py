@@ -7,23 +7,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from backfeed.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
-    from backfeed.drills import Drill
+    from backfeed.api.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
+    from backfeed.api.drills import Drill
+    from backfeed.api.runs import Result, compare, load_result, simulate
+    from backfeed.api.studies import Study, load_study, study
+    from backfeed.grid.elements import Battery, Bus, Generator, Line
     from backfeed.grid.network import Network
-    from backfeed.runs import Result, compare, load_result, simulate
     from backfeed.scenarios.examples import copy_example, list_examples
-    from backfeed.scenarios.networks import check, convert, load_network
-    from backfeed.scenarios.pandapower_export import to_pandapower
+    from backfeed.scenarios.files.networks import check, convert, load_network
+    from backfeed.scenarios.files.scenario_files import load_scenario
+    from backfeed.scenarios.importers.pandapower_export import to_pandapower
+    from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Scenario
     from backfeed.scenarios.problems import InputError
-    from backfeed.scenarios.scenario import Scenario
-    from backfeed.scenarios.scenario_files import load_scenario
-    from backfeed.studies import Study, load_study, study
 
 __all__ = [
+    "Battery",
+    "Bus",
     "Drill",
+    "Fault",
+    "Generator",
     "InputError",
+    "Line",
     "Network",
     "PickUp",
+    "PlannerSettings",
     "PowerFlow",
     "Reconfiguration",
     "Result",
@@ -48,17 +55,18 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
-    "drills": ["Drill"],
+    "api.analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
+    "api.drills": ["Drill"],
+    "grid.elements": ["Battery", "Bus", "Generator", "Line"],
     "grid.network": ["Network"],
-    "runs": ["Result", "compare", "load_result", "simulate"],
-    "studies": ["Study", "load_study", "study"],
+    "api.runs": ["Result", "compare", "load_result", "simulate"],
+    "api.studies": ["Study", "load_study", "study"],
     "scenarios.examples": ["copy_example", "list_examples"],
     "scenarios.problems": ["InputError"],
-    "scenarios.scenario": ["Scenario"],
-    "scenarios.scenario_files": ["load_scenario"],
-    "scenarios.networks": ["check", "convert", "load_network"],
-    "scenarios.pandapower_export": ["to_pandapower"],
+    "scenarios.model.scenario": ["Fault", "PlannerSettings", "Scenario"],
+    "scenarios.files.scenario_files": ["load_scenario"],
+    "scenarios.files.networks": ["check", "convert", "load_network"],
+    "scenarios.importers.pandapower_export": ["to_pandapower"],
 }
 
 

@@ -1,3 +1,3 @@
-from backfeed.cli import main
+from backfeed.cli.commands import main
 
 main()

@@ -10,7 +10,7 @@ from pathlib import Path
 import backfeed
 from backfeed.grid.network import Network
 from backfeed.optimizer.warm_up import warm_up
-from backfeed.scenarios.scenario import Scenario
+from backfeed.scenarios.model.scenario import Scenario
 from benchmarks.common import markdown, reference_path
 
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import backfeed
-from backfeed.grid.approximate import modified_distflow, simplified_distflow
+from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.flow.linear import modified_distflow, simplified_distflow
 from backfeed.grid.network import Network
-from backfeed.grid.powerflow import Circuit
-from backfeed.grid.switching import Switching
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
-from backfeed.scenarios.scenario import Compensator, Limits, Scenario
+from backfeed.scenarios.model.scenario import Compensator, Limits, Scenario
 
 # Yun, recomputed: feeder, open lines, rating in A, then loss in kW and the two error indices in % at each solve.
 YUN = [

@@ -3,7 +3,8 @@
 import random
 
 import backfeed
-from backfeed.grid.network import Bus, Line, Network
+from backfeed.grid.elements import Bus, Line
+from backfeed.grid.network import Network
 from benchmarks import paper_cases as cases
 from benchmarks.common import markdown, reference_path, reference_rows
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 import backfeed
-from backfeed.grid.powerflow import Circuit
-from backfeed.grid.switching import Switching
+from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
-from backfeed.scenarios.scenario import Fault, Limits, Scenario
+from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
 from benchmarks.common import markdown, reference_path, reference_rows
 
 SOLVER_LIMIT_S = 120

@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 import backfeed
-from backfeed.scenarios.scenario_files import write_scenario
-from backfeed.scenarios.study import Contingency, Reliability
+from backfeed.scenarios.files.scenario_files import write_scenario
+from backfeed.scenarios.model.study import Contingency, Reliability
 from benchmarks.common import markdown, reference_path
 
 # Prints the peak memory of the process that holds the study together. Linux only.

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from backfeed.grid.elements import Bus, Line
 from backfeed.grid.quantities import BASE_KVA
-
-if TYPE_CHECKING:
-    from backfeed.grid.network import Network
 
 Array = NDArray[Any]
 
@@ -22,8 +21,7 @@ LEAST_REACTANCE_OHM = 1e-6
 class NetworkArrays:
     """Per-unit data on BASE_KVA and each bus's own base voltage."""
 
-    def __init__(self, network: Network) -> None:
-        buses, lines, index = network.buses, network.lines, network.bus_index
+    def __init__(self, buses: Sequence[Bus], lines: Sequence[Line], index: Mapping[str, int]) -> None:
         self.load_kva = np.array([complex(bus.p_kw, bus.q_kvar) for bus in buses])
         self.priority = np.array([bus.priority for bus in buses], dtype=float)
         self.customers = np.array([bus.customer_count for bus in buses])

@@ -53,6 +53,6 @@ def _widened(kind: Any) -> Any:
 
 @cache
 def _source_digest(folder: Path) -> str:
-    files = [Path(__file__), Path(__file__).with_name("sweep.py"), *sorted(folder.glob("*.py"))]
+    files = [Path(__file__), Path(__file__).with_name("flow") / "sweep.py", *sorted(folder.glob("*.py"))]
     sources = [source for file in files if b"backfeed.grid.compiled" in (source := file.read_bytes())]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

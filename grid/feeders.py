@@ -6,7 +6,7 @@ import numpy as np
 
 from backfeed.grid.arrays import Array
 from backfeed.grid.network import Network
-from backfeed.grid.switching import Switching
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 
 BUSBAR_LINES, BUSBAR_DEPTH, BUSBAR_KM = 4, 4, 0.3

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.flow.sweep import grow_forest
 from backfeed.grid.network import Network
-from backfeed.grid.sweep import grow_forest
-from backfeed.grid.switching import Operation, Switching
+from backfeed.grid.state import Operation, Switching
 
 Faultable = Literal["line", "bus", "source"]
 

@@ -12,7 +12,7 @@ import numpy as np
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.pickup.knapsack import Tree, pack_exactly
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT
+from backfeed.optimizer.search.kernel.records import CUT
 
 MARGINS = (0.03, 0.1, 0.25, 0.5)  # of the headroom, given up for the losses that the knapsack does not see
 NODES = 200

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from backfeed.grid.switching import Operation, Switching
+from backfeed.grid.loads import Chill
+from backfeed.grid.state import Operation, Switching
 from backfeed.grid.topology import Faultable
-from backfeed.scenarios.cold_load import Chill
-from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.model.conditions import Conditions
 
 Status = Literal["optimal", "feasible", "time_limit", "infeasible", "replay"]
 

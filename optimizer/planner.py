@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from backfeed.grid.clock import minutes
 from backfeed.grid.quantities import BASE_KVA
-from backfeed.optimizer.area import Area
-from backfeed.optimizer.bounds import SwitchingBound
+from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.explain import find_obstacles, lone_pick_ups
 from backfeed.optimizer.model.stages import optimise
-from backfeed.optimizer.normalise import abnormal_notes, normalise
-from backfeed.optimizer.obstacles import find_obstacles, lone_pick_ups
 from backfeed.optimizer.plan import Plan, Progress, SetPoint, Snapshot, Status, TimedOperation
-from backfeed.optimizer.schedule import Schedule, meets
+from backfeed.optimizer.problem.problem import Area
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT, OPEN_NOW, RECORD, UNLIMITED_STEPS
-from backfeed.scenarios.clock import minutes
-from backfeed.scenarios.conditions import Conditions
+from backfeed.optimizer.search.kernel.records import CUT, OPEN_NOW, RECORD, UNLIMITED_STEPS
+from backfeed.optimizer.search.normalise import abnormal_notes, normalise
+from backfeed.optimizer.search.schedule import Schedule, meets
+from backfeed.scenarios.model.conditions import Conditions
 
 
 class RestorationPlanner:
@@ -139,7 +139,7 @@ def _lower_bound(area: Area, switching: SwitchingBound, budget: Budget, with_cap
     until = min([window.repaired_tick, *area.snapshot.repair_ticks])
     bound = switching.least_kwh(until)
     if with_capacity and not budget.is_spent(0.9):
-        from backfeed.optimizer.capacity_bound import capacity_bound_kwh  # SciPy is slow to import
+        from backfeed.optimizer.bounds.capacity import capacity_bound_kwh  # SciPy is slow to import
 
         budget.report("bound")
         split = min(switching.all_back_tick, until)

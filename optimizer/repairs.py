@@ -10,12 +10,12 @@ from functools import cache
 import numpy as np
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.network import Network
-from backfeed.grid.switching import Switching
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import faulted_zone, joined_buses
 from backfeed.optimizer.plan import ActiveFault, CrewState
-from backfeed.scenarios.clock import NEVER, ticks
-from backfeed.scenarios.crews import Roads
+from backfeed.scenarios.model.crews import Roads
 
 MOST_ORDERS = 3000
 

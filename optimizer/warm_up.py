@@ -2,13 +2,14 @@
 
 from functools import cache
 
-from backfeed.grid.network import Bus, Line, Network
-from backfeed.grid.switching import Switching
-from backfeed.optimizer.area import Area
+from backfeed.grid.elements import Bus, Line
+from backfeed.grid.network import Network
+from backfeed.grid.state import Switching
 from backfeed.optimizer.plan import Snapshot
+from backfeed.optimizer.problem.problem import Area
 from backfeed.optimizer.search.engine import Search
-from backfeed.scenarios.conditions import Conditions
-from backfeed.scenarios.scenario import Scenario
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
 
 
 @cache

@@ -6,8 +6,8 @@ from typing import Any
 
 from rich.console import Console
 
-from backfeed.reports.terminal import table
-from backfeed.reports.wording import some
+from backfeed.reports.run.terminal import table
+from backfeed.scenarios.phrases import some
 
 MOST_IDS = 30
 LABELS = {

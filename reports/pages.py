@@ -10,10 +10,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from backfeed.reports import figures, overview, wording
-from backfeed.reports.comparison import comparison_rows
-from backfeed.reports.diagram import diagram_data
-from backfeed.simulator.record import Record
+from backfeed.reports.diagram.data import diagram_data
+from backfeed.reports.run import figures, overview, wording
+from backfeed.reports.run.comparison import comparison_rows
+from backfeed.simulator.record.record import Record
 
 ALERTS = ("violation", "warning", "stuck", "remote_lost", "failed_start", "late_repair")
 
@@ -35,7 +35,7 @@ def render(template: str, **values: object) -> str:
 
 def report_page(record: Record) -> str:
     return render(
-        "report.html",
+        "run/report.html",
         scenario=record.scenario,
         summary=record.summary,
         period=" to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min)),
@@ -56,7 +56,7 @@ def report_page(record: Record) -> str:
 def comparison_page(records: Mapping[str, Record]) -> str:
     with figures.styled():
         chart = inline(figures.comparison(records), "comparison")
-    return render("comparison.html", names=list(records), rows=comparison_rows(records), chart=chart)
+    return render("run/comparison.html", names=list(records), rows=comparison_rows(records), chart=chart)
 
 
 def inline(figure: Figure, name: str) -> Markup:

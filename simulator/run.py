@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from backfeed.grid.clock import TICKS_PER_MIN, ticks
 from backfeed.optimizer.plan import Planner, Progress
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.optimizer.warm_up import warm_up
-from backfeed.scenarios.clock import TICKS_PER_MIN, ticks
-from backfeed.scenarios.conditions import Conditions
-from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.sheets import Sheet
-from backfeed.simulator.control_room import ControlRoom
-from backfeed.simulator.crews import Crews
-from backfeed.simulator.dispatcher import Dispatcher
-from backfeed.simulator.faults import start_faults
-from backfeed.simulator.ledger import Ledger
-from backfeed.simulator.monitor import Monitor
-from backfeed.simulator.record import Record, make_record
-from backfeed.simulator.replay import SheetPlanner
-from backfeed.simulator.world import World
+from backfeed.scenarios.files.sheets import Sheet
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.simulator.control.dispatcher import Dispatcher
+from backfeed.simulator.control.monitor import Monitor
+from backfeed.simulator.control.replayed import SheetPlanner
+from backfeed.simulator.control.room import ControlRoom
+from backfeed.simulator.record.record import Record, make_record
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.faults import start_faults
+from backfeed.simulator.world.ledger import Ledger
+from backfeed.simulator.world.world import World
 
 
 def run(scenario: Scenario, sheet: Sheet | None = None, listener: Callable[[Progress], None] | None = None) -> Record:

@@ -7,9 +7,10 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import backfeed
-from backfeed.grid.network import Bus, Generator, Line, Network
+from backfeed.grid.elements import Bus, Generator, Line
+from backfeed.grid.network import Network
 from backfeed.optimizer.budget import Budget
-from backfeed.scenarios.scenario import Fault
+from backfeed.scenarios.model.scenario import Fault
 from support.sketch import rated, scenario_of
 
 

@@ -12,11 +12,11 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le
 
-from backfeed.drills import conclude
-from backfeed.reports.drill_pages import Console
-from backfeed.scenarios.clock import minutes, ticks
+from backfeed.api.drills import conclude
+from backfeed.grid.clock import minutes, ticks
+from backfeed.reports.drill.pages import Console
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import InputError
-from backfeed.scenarios.scenario import Scenario
 from backfeed.simulator.drill.actions import Action, Intervention, checked, refusal
 from backfeed.simulator.drill.preview import preview
 from backfeed.simulator.drill.sitting import Sitting

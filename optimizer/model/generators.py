@@ -7,11 +7,11 @@ import math
 
 import pyomo.environ as pyo
 
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.model.algebra import Columns, Rows, Term
-from backfeed.optimizer.model.cones import Cones
+from backfeed.optimizer.model.physics.cones import Cones
 from backfeed.optimizer.model.steps import Steps
-from backfeed.scenarios.clock import NEVER, ticks
 
 Outputs = dict[int, tuple[Term, Term]]
 

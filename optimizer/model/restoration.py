@@ -11,13 +11,13 @@ import pyomo.environ as pyo
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import Rows, Term, is_known, value_of
-from backfeed.optimizer.model.branch_flow import BranchFlow
-from backfeed.optimizer.model.cones import Cones
-from backfeed.optimizer.model.current_flow import CurrentFlow
 from backfeed.optimizer.model.generators import add_generators
-from backfeed.optimizer.model.modified import ModifiedDistFlow
-from backfeed.optimizer.model.physics import Branch, Load, Physics, Terminal
-from backfeed.optimizer.model.piecewise import LOSS_WEIGHT, Piecewise
+from backfeed.optimizer.model.physics.base import Branch, Load, Physics, Terminal
+from backfeed.optimizer.model.physics.branch_flow import BranchFlow
+from backfeed.optimizer.model.physics.cones import Cones
+from backfeed.optimizer.model.physics.current_flow import CurrentFlow
+from backfeed.optimizer.model.physics.modified import ModifiedDistFlow
+from backfeed.optimizer.model.physics.piecewise import LOSS_WEIGHT, Piecewise
 from backfeed.optimizer.model.scope import Scope
 from backfeed.optimizer.model.solver import Solver
 from backfeed.optimizer.model.steps import Steps

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfeed.grid.arrays import Array
-from backfeed.optimizer.area import Area
+from backfeed.grid.clock import TICKS_PER_HOUR
+from backfeed.optimizer.problem.problem import Area
 from backfeed.optimizer.search.engine import Outcome
-from backfeed.optimizer.search.records import LOAD
-from backfeed.scenarios.clock import TICKS_PER_HOUR
+from backfeed.optimizer.search.kernel.records import LOAD
 
 
 @dataclass(frozen=True, slots=True)

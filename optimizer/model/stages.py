@@ -8,11 +8,11 @@ import networkx as nx
 import numpy as np
 
 from backfeed.grid.arrays import Array
-from backfeed.optimizer.area import Area
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.optimizer.model.scope import Scope, step_ends
-from backfeed.optimizer.schedule import CLOCK_SHARE, REPAIRING, Schedule
+from backfeed.optimizer.problem.problem import Area
 from backfeed.optimizer.search.engine import Outcome
-from backfeed.scenarios.clock import NEVER, ticks
+from backfeed.optimizer.search.schedule import CLOCK_SHARE, REPAIRING, Schedule
 
 # Sizes are lines times (periods + steps), for each second of the time limit. They keep a solve well inside it.
 SIZE_PER_S = {"milp": 20, "misocp": 12, "piecewise": 6, "lcf": 12, "modified": 15}

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import pyomo.environ as pyo
 
+from backfeed.grid.clock import minutes
 from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known
 from backfeed.optimizer.model.radiality import add_radiality
 from backfeed.optimizer.model.scope import Scope
-from backfeed.scenarios.clock import minutes
 
 Terms = dict[int, Term]
 

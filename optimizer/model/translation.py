@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from backfeed.grid.arrays import Array
-from backfeed.optimizer.area import Area
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.optimizer.model.algebra import suggest, value_of
 from backfeed.optimizer.model.scope import step_ends
 from backfeed.optimizer.model.steps import Steps
+from backfeed.optimizer.problem.problem import Area
 from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.records import CUT, NOTHING, UNLIMITED_STEPS
-from backfeed.scenarios.clock import NEVER, ticks
+from backfeed.optimizer.search.kernel.records import CUT, NOTHING, UNLIMITED_STEPS
 
 
 def _state_at(area: Area, outcome: Outcome, tick: int) -> tuple[Array, Array]:

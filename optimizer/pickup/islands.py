@@ -10,21 +10,21 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from backfeed.grid.case import Case
-from backfeed.grid.limits import Breach
-from backfeed.grid.powerflow import Circuit
+from backfeed.grid.checks.limits import Breach
+from backfeed.grid.flow.balanced import Circuit
 from backfeed.grid.quantities import BASE_KVA
-from backfeed.grid.switching import Switching
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology, faulted_zone
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known, value_of
-from backfeed.optimizer.model.cones import Cones
-from backfeed.optimizer.model.piecewise import LOSS_WEIGHT, Piecewise
+from backfeed.optimizer.model.physics.cones import Cones
+from backfeed.optimizer.model.physics.piecewise import LOSS_WEIGHT, Piecewise
+from backfeed.optimizer.model.physics.renewal import renew_bounds
+from backfeed.optimizer.model.physics.static import static_elements
 from backfeed.optimizer.model.radiality import add_radiality
-from backfeed.optimizer.model.renewal import renew_bounds
 from backfeed.optimizer.model.solver import Answer, Solver
-from backfeed.optimizer.model.static import static_elements
 from backfeed.optimizer.pickup.on_tree import Request, Selection
+from backfeed.scenarios.model.case import Case
 
 ISLAND_COST_KW = 1e-2  # so that a generator forms an island only where that gains something
 RATING_SIDES = 24

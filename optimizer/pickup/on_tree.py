@@ -10,16 +10,16 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.arrays import Array
-from backfeed.grid.case import Case
-from backfeed.grid.limits import Breach
-from backfeed.grid.powerflow import Circuit, Flow
+from backfeed.grid.checks.limits import Breach
+from backfeed.grid.flow.balanced import Circuit, Flow
 from backfeed.grid.quantities import BASE_KVA, NonNegative
-from backfeed.grid.switching import Switching
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.model.piecewise import RENEWALS, SEGMENTS
-from backfeed.optimizer.model.renewal import Iteration
+from backfeed.optimizer.model.physics.piecewise import RENEWALS, SEGMENTS
+from backfeed.optimizer.model.physics.renewal import Iteration
 from backfeed.optimizer.pickup.knapsack import Tree, pack_by_rounding, pack_exactly
+from backfeed.scenarios.model.case import Case
 
 CORRECTIONS = 8
 CHECKED_GAP, CHECKED_NODES = 1e-3, 2000

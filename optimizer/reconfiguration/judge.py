@@ -9,12 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from backfeed.grid.case import Case
-from backfeed.grid.limits import Breach
-from backfeed.grid.powerflow import Circuit, Flow
+from backfeed.grid.checks.limits import Breach
+from backfeed.grid.flow.balanced import Circuit, Flow
 from backfeed.grid.quantities import NonNegative, Positive
-from backfeed.grid.switching import Switching
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
+from backfeed.scenarios.model.case import Case
 
 DEVIATION_WEIGHT = 100.0
 

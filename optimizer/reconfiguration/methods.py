@@ -8,17 +8,17 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le
 
-from backfeed.grid.case import Case
 from backfeed.grid.quantities import Count
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.model.current_flow import CurrentFlow, FittedCurrentFlow
-from backfeed.optimizer.model.lossless import Lossless, PerspectiveLosses
-from backfeed.optimizer.model.modified import ModifiedDistFlow
-from backfeed.optimizer.model.piecewise import RENEWALS, SEGMENTS, Piecewise
+from backfeed.optimizer.model.physics.current_flow import CurrentFlow, FittedCurrentFlow
+from backfeed.optimizer.model.physics.lossless import Lossless, PerspectiveLosses
+from backfeed.optimizer.model.physics.modified import ModifiedDistFlow
+from backfeed.optimizer.model.physics.piecewise import RENEWALS, SEGMENTS, Piecewise
 from backfeed.optimizer.reconfiguration.exchange import Exchange
 from backfeed.optimizer.reconfiguration.judge import Goal, Judge, Verdict
 from backfeed.optimizer.reconfiguration.model import ReconfigurationModel
 from backfeed.optimizer.reconfiguration.solving import Findings, Solving, spanning_tree_start
+from backfeed.scenarios.model.case import Case
 
 # By name: the power-flow model, and whether its squares stay quadratic.
 MODELS: dict[str, tuple[Any, bool]] = {

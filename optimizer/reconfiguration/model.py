@@ -10,15 +10,15 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 
-from backfeed.grid.case import Case
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known, value_of
-from backfeed.optimizer.model.cones import Cones
-from backfeed.optimizer.model.physics import Physics
+from backfeed.optimizer.model.physics.base import Physics
+from backfeed.optimizer.model.physics.cones import Cones
+from backfeed.optimizer.model.physics.static import static_elements
 from backfeed.optimizer.model.radiality import add_radiality
 from backfeed.optimizer.model.solver import Solver
-from backfeed.optimizer.model.static import static_elements
 from backfeed.optimizer.reconfiguration.judge import DEVIATION_WEIGHT, Goal
+from backfeed.scenarios.model.case import Case
 
 
 class ReconfigurationModel:

@@ -6,7 +6,7 @@ import numpy as np
 
 from backfeed.grid.arrays import Array
 from backfeed.grid.compiled import Records, entry, inner
-from backfeed.grid.sweep import square
+from backfeed.grid.flow.sweep import square
 
 # Node 0 stands above all sources. A line's `change` is what opening it adds to the cost of switching.
 TWIG = np.dtype([("current", "c16"), ("parent", "i8"), ("line", "i8"), ("stamp", "i8")], align=True)

@@ -9,16 +9,16 @@ from dataclasses import dataclass, field
 import networkx as nx
 import numpy as np
 
-from backfeed.grid.approximate import complex_currents
-from backfeed.grid.case import Case
-from backfeed.grid.switching import Switching
+from backfeed.grid.flow.linear import complex_currents
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import is_known, value_of
-from backfeed.optimizer.model.piecewise import Piecewise
-from backfeed.optimizer.model.renewal import Iteration, renew_bounds
+from backfeed.optimizer.model.physics.piecewise import Piecewise
+from backfeed.optimizer.model.physics.renewal import Iteration, renew_bounds
 from backfeed.optimizer.model.solver import Answer
 from backfeed.optimizer.reconfiguration.model import ReconfigurationModel
+from backfeed.scenarios.model.case import Case
 
 GAP = 1e-4
 ROOT_ROUNDS, TIGHTENING_ROUNDS = 25, 40

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.arrays import Array
-from backfeed.optimizer.area import Area
-from backfeed.optimizer.search import records
-from backfeed.optimizer.search.anneal import anneal
-from backfeed.optimizer.search.decode import decode
+from backfeed.optimizer.problem.problem import Area
+from backfeed.optimizer.search.kernel import records
+from backfeed.optimizer.search.kernel.anneal import anneal
+from backfeed.optimizer.search.kernel.decode import decode
 from backfeed.optimizer.search.workspace import allocate, gene_capacity
 
 

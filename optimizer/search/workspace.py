@@ -7,16 +7,17 @@ import math
 import numpy as np
 
 from backfeed.grid.arrays import Array
-from backfeed.grid.islands import Capability
-from backfeed.grid.network import Generator
+from backfeed.grid.checks.islands import Capability
+from backfeed.grid.clock import TICKS_PER_HOUR, TICKS_PER_MIN, ticks
+from backfeed.grid.elements import Generator
+from backfeed.grid.flow.sweep import LINK, SLOT
+from backfeed.grid.loads import SETTLED_AFTER
 from backfeed.grid.quantities import BASE_KVA
-from backfeed.grid.sweep import LINK, SLOT
-from backfeed.optimizer.area import Area
-from backfeed.optimizer.search import projection, records
-from backfeed.optimizer.search.dispatch import Q_SCALE
-from backfeed.optimizer.search.records import View, Work
-from backfeed.scenarios.clock import TICKS_PER_HOUR, TICKS_PER_MIN, ticks
-from backfeed.scenarios.cold_load import SETTLED_AFTER
+from backfeed.optimizer.dispatch import projection
+from backfeed.optimizer.dispatch.set_points import Q_SCALE
+from backfeed.optimizer.problem.problem import Area
+from backfeed.optimizer.search.kernel import records
+from backfeed.optimizer.search.kernel.records import View, Work
 
 FUEL_RESERVE = 1e-4  # left in the tank, since an empty generator gives no reactive power either
 CURTAIL_SCALE = 3.0

@@ -1,4 +1,4 @@
-"""The bundled examples: a YAML file each, whose first comment line describes it."""
+"""The bundled examples: a YAML file each, whose first comment line describes it, and the inputs that they share."""
 
 from __future__ import annotations
 
@@ -7,18 +7,23 @@ import re
 import shutil
 from pathlib import Path
 
-from backfeed.scenarios.folders import new_folder
+from backfeed.scenarios.formats.folders import new_folder
 from backfeed.scenarios.problems import Place, did_you_mean
 
 FOLDER = Path(__file__).parent
+_INPUT = re.compile(r"^(network|profiles): \.\./(\S+)", re.MULTILINE)
+
+
+def _scenario_files() -> list[Path]:
+    return sorted(FOLDER.glob("*/*.yaml"), key=lambda file: file.stem)
 
 
 def names() -> list[str]:
-    return sorted(file.stem for file in FOLDER.glob("*.yaml"))
+    return [file.stem for file in _scenario_files()]
 
 
 def scenario_file(name: str) -> Path | None:
-    return FOLDER / f"{name}.yaml" if name in names() else None
+    return next((file for file in _scenario_files() if file.stem == name), None)
 
 
 def bundled_network(name: str) -> Path | None:
@@ -30,7 +35,7 @@ def bundled_network(name: str) -> Path | None:
 
 def list_examples() -> dict[str, str]:
     """The bundled examples' names, each with a line about it."""
-    return {name: (FOLDER / f"{name}.yaml").read_text("utf-8").splitlines()[0].lstrip("# ") for name in names()}
+    return {file.stem: file.read_text("utf-8").splitlines()[0].lstrip("# ") for file in _scenario_files()}
 
 
 def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
@@ -42,10 +47,11 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
     with new_folder(Path(folder)) as draft:
         (draft / inputs["network"]).mkdir()
         profiles = [FOLDER / inputs["profiles"]] if "profiles" in inputs else []
-        for source in (file, *profiles, *(FOLDER / inputs["network"]).iterdir()):
+        (draft / file.name).write_text(_INPUT.sub(r"\1: \2", file.read_text("utf-8")), "utf-8")
+        for source in (*profiles, *(FOLDER / inputs["network"]).iterdir()):
             shutil.copyfile(source, draft / source.relative_to(FOLDER))
     return Path(folder) / file.name
 
 
 def _inputs(file: Path) -> dict[str, str]:
-    return dict(re.findall(r"^(network|profiles): (\S+)", file.read_text("utf-8"), flags=re.MULTILINE))
+    return dict(_INPUT.findall(file.read_text("utf-8")))

@@ -3,27 +3,20 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 
+from backfeed.scenarios.formats.tables import Table
+from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Place, Problem
-from backfeed.scenarios.tables import Table
 
 if TYPE_CHECKING:
     from backfeed.grid.network import Network
 
 Row = dict[str, Any]
-MOST_NAMED = 8
-
-
-def some(names: Iterable[object]) -> str:
-    listed = list(map(str, names))
-    return ", ".join(listed[:MOST_NAMED]) + (
-        f" and {len(listed) - MOST_NAMED} more" if len(listed) > MOST_NAMED else ""
-    )
 
 
 class Draft:

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from backfeed.scenarios.formats.text_files import find_file, read_text
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.problems import Place
-from backfeed.scenarios.text_files import find_file, read_text
 
 MAX_DEPTH, MAX_COMMANDS = 20, 1_000_000
 AS_THEY_ARE = ("clear", "open", "close", "enable", "disable", "setkvbase", "makebuslist", "calcvoltagebases")

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from backfeed.scenarios.formats.text_files import read_text
 from backfeed.scenarios.importers import matlab
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.problems import Place
-from backfeed.scenarios.text_files import read_text
 
 LEAST_COLUMNS = {"baseMVA": 1, "bus": 10, "gen": 8, "branch": 11}
 PV, SLACK, ISOLATED = 2, 3, 4

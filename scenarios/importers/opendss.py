@@ -244,8 +244,8 @@ class _Reader:
                 self.draft.list("devices left out, since they switch no line", device)
 
     def _compare(self, network: Network) -> str:
-        from backfeed.grid.powerflow import Circuit
-        from backfeed.grid.switching import Switching
+        from backfeed.grid.flow.balanced import Circuit
+        from backfeed.grid.state import Switching
         from backfeed.grid.topology import Topology
 
         flow = Circuit(Topology(network, Switching.normal(network))).solve(network.arrays.load_kva)

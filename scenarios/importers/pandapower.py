@@ -12,9 +12,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from backfeed.scenarios.formats.text_files import read_text
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.problems import InputError, Place
-from backfeed.scenarios.text_files import read_text
 
 OWN = "backfeed_"  # the prefix of the columns that our export adds
 HANDLED = {"bus", "line", "trafo", "switch", "load", "sgen", "gen", "storage", "shunt", "ext_grid", "bus_geodata"}

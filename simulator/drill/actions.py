@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, TypeVar
 from annotated_types import Ge, Le
 
 from backfeed.grid.quantities import Count, Duration, Minutes, Number
+from backfeed.scenarios.formats.validation import build
 from backfeed.scenarios.problems import Findings, InputError, Place
-from backfeed.scenarios.validation import build
 
 Record = TypeVar("Record")
 Tick = Annotated[int, Ge(0), Le(2**60)]

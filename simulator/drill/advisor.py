@@ -10,14 +10,14 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
-from backfeed.grid.switching import Operation
+from backfeed.grid.clock import NEVER, minutes
+from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
-from backfeed.scenarios.clock import NEVER, minutes
+from backfeed.simulator.control.estimates import planned_ticks
+from backfeed.simulator.control.purpose import describe
 from backfeed.simulator.drill.actions import Action, Advice
 from backfeed.simulator.drill.exercise import Exercise
-from backfeed.simulator.estimates import planned_ticks
-from backfeed.simulator.narration import describe
 
 
 @dataclass(frozen=True, slots=True)

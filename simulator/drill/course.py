@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
-from backfeed.scenarios.clock import minutes, ticks
+from backfeed.grid.clock import minutes, ticks
+from backfeed.scenarios.model.scenario import Fault, Scenario
+from backfeed.scenarios.model.surprises import Surprise
 from backfeed.scenarios.problems import did_you_mean
-from backfeed.scenarios.scenario import Fault, Scenario
-from backfeed.scenarios.surprises import Surprise
 from backfeed.simulator.drill.actions import Entry, Intervention, refusal
 from backfeed.simulator.drill.exercise import Exercise
 

@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from backfeed.grid.switching import Operation
+from backfeed.grid.clock import minutes, ticks
+from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, SetPoint, Snapshot, TimedOperation
-from backfeed.scenarios.clock import format_clock, minutes, ticks
-from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.formats.time_of_day import format_clock
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import did_you_mean
-from backfeed.scenarios.scenario import Scenario
+from backfeed.simulator.control.trainee import Desk
 from backfeed.simulator.drill.actions import Action, Advice, Entry, refusal
-from backfeed.simulator.drill.desk import Desk
-from backfeed.simulator.generators import Unit
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.timing import Moment, Phase
+from backfeed.simulator.world.generators import Unit
 
 LONGEST_QUEUE = 500
 

@@ -8,10 +8,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from backfeed.scenarios.folders import new_folder
+from backfeed.scenarios.files.scenario_files import inputs_digest, load_scenario, write_scenario
+from backfeed.scenarios.formats.folders import new_folder
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
-from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.scenario_files import inputs_digest, load_scenario, write_scenario
 from backfeed.simulator.drill.actions import Entry, checked
 
 FORMAT = 1

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from backfeed.grid.powerflow import Circuit
-from backfeed.grid.switching import Operation
+from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology, protection_trips
-from backfeed.simulator.dispatcher import State
+from backfeed.simulator.control.dispatcher import State
+from backfeed.simulator.control.purpose import describe
+from backfeed.simulator.control.trainee import OVERLOADS
 from backfeed.simulator.drill.actions import Action
-from backfeed.simulator.drill.desk import OVERLOADS
 from backfeed.simulator.drill.exercise import Exercise
-from backfeed.simulator.narration import describe
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,17 +7,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from backfeed.grid.clock import ticks
 from backfeed.optimizer.planner import RestorationPlanner
-from backfeed.scenarios.clock import ticks
-from backfeed.scenarios.conditions import Conditions
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import InputError, Place
-from backfeed.scenarios.scenario import Scenario
 from backfeed.simulator.drill import course
 from backfeed.simulator.drill.actions import Action, Entry, Intervention, refusal
 from backfeed.simulator.drill.advisor import Advisor, Hint
 from backfeed.simulator.drill.journal import Journal
 from backfeed.simulator.drill.view import View
-from backfeed.simulator.record import Record
+from backfeed.simulator.record.record import Record
 from backfeed.simulator.run import play
 
 LONGEST_SKIP_MIN = 60

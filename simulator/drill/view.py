@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from backfeed.grid.switching import Switching
-from backfeed.scenarios.clock import NEVER, minutes
-from backfeed.simulator.crews import Team
-from backfeed.simulator.dispatcher import State
-from backfeed.simulator.drill.desk import OVERLOADS
+from backfeed.grid.clock import NEVER, minutes
+from backfeed.grid.state import Switching
+from backfeed.simulator.control.dispatcher import State
+from backfeed.simulator.control.trainee import OVERLOADS
 from backfeed.simulator.drill.exercise import Exercise
-from backfeed.simulator.generators import Unit
-from backfeed.simulator.log import Event
+from backfeed.simulator.events.log import Event
+from backfeed.simulator.world.crews import Team
+from backfeed.simulator.world.generators import Unit
 
 
 class View:

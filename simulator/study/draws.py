@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from backfeed.grid.network import Bus, Line, Network
-from backfeed.scenarios.clock import DAY_MIN, format_clock
-from backfeed.scenarios.scenario import Fault, Scenario
-from backfeed.scenarios.study import NO_CURVE, Contingency, Reliability, Storm
+from backfeed.grid.clock import DAY_MIN
+from backfeed.grid.elements import Bus, Line
+from backfeed.grid.network import Network
+from backfeed.scenarios.formats.time_of_day import format_clock
+from backfeed.scenarios.model.scenario import Fault, Scenario
+from backfeed.scenarios.model.study import NO_CURVE, Contingency, Reliability, Storm
 
 YEAR_MIN = 365 * DAY_MIN
 DEFAULT_REPAIR_MIN = 240.0

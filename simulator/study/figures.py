@@ -12,8 +12,8 @@ from typing import Any
 
 from scipy.special import stdtrit
 
-from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.study import Reliability, Storm, StudySettings
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.study import Reliability, Storm, StudySettings
 from backfeed.simulator.study.rows import Runner
 from backfeed.simulator.study.store import FORMAT, Store
 

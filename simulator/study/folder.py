@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from backfeed.scenarios.folders import new_file, new_folder
+from backfeed.scenarios.files.scenario_files import files_digest, inputs_digest, load_scenario, write_scenario
+from backfeed.scenarios.formats.folders import new_file, new_folder
+from backfeed.scenarios.formats.tables import write_table
+from backfeed.scenarios.formats.text_files import read_json
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
-from backfeed.scenarios.scenario import Scenario
-from backfeed.scenarios.scenario_files import files_digest, inputs_digest, load_scenario, write_scenario
-from backfeed.scenarios.tables import write_table
-from backfeed.scenarios.text_files import read_json
 from backfeed.simulator.study import store
 from backfeed.simulator.study.figures import summarise
 from backfeed.simulator.study.rows import Row, Runner

@@ -11,13 +11,14 @@ from functools import lru_cache
 import numpy as np
 
 from backfeed.grid.arrays import Array
+from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, minutes
 from backfeed.optimizer.plan import Obstacle
 from backfeed.optimizer.planner import RestorationPlanner
-from backfeed.scenarios.clock import DAY_MIN, TICKS_PER_HOUR, minutes
-from backfeed.scenarios.conditions import Conditions
-from backfeed.scenarios.scenario import Fault, Scenario
-from backfeed.scenarios.study import Contingency, Reliability
-from backfeed.simulator.record import Record
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.luck import draw_surprises
+from backfeed.scenarios.model.scenario import Fault, Scenario
+from backfeed.scenarios.model.study import Contingency, Reliability
+from backfeed.simulator.record.record import Record
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.study.draws import Draw, follows_the_clock
 
@@ -123,7 +124,7 @@ class Outages:
             random_surprises=None,
         )
         if base.random_surprises and situation.surprise_seed is not None:
-            drawn = replace(base.random_surprises, seed=situation.surprise_seed).draw(scenario)
+            drawn = draw_surprises(replace(base.random_surprises, seed=situation.surprise_seed), scenario)
             scenario = replace(scenario, surprises=(*scenario.surprises, *drawn))
         conditions = Conditions(scenario)
         return Simulation(conditions, RestorationPlanner(conditions, is_repeatable=True, explains=explains))

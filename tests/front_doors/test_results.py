@@ -7,8 +7,8 @@ import pytest
 from rich.console import Console
 
 import backfeed
-from backfeed.reports.terminal import print_result
-from backfeed.scenarios.scenario import Fault
+from backfeed.reports.run.terminal import print_result
+from backfeed.scenarios.model.scenario import Fault
 from support.sketch import scenario_of, sketch
 
 
@@ -54,7 +54,7 @@ def test_a_failed_save_leaves_the_earlier_result(result, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     result.save(tmp_path / "out")
-    monkeypatch.setattr("backfeed.runs.write_record", fill_the_disk)
+    monkeypatch.setattr("backfeed.api.runs.write_record", fill_the_disk)
     with pytest.raises(backfeed.InputError, match="No space left"):
         result.save(tmp_path / "out")
     assert [path.name for path in tmp_path.iterdir()] == ["out"]

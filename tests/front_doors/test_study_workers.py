@@ -98,7 +98,7 @@ def test_a_run_that_kills_its_worker_fails_alone(path, tmp_path, monkeypatch):
             future.set_exception(ChildProcessError())
             return future
 
-    monkeypatch.setattr("backfeed.studies.open_pool", lambda *_: Fragile())
+    monkeypatch.setattr("backfeed.api.studies.open_pool", lambda *_: Fragile())
     path = tmp_path / "few.yaml"
     path.write_text(STUDY.replace("60", "20"))
     done = backfeed.study(backfeed.load_scenario(path), tmp_path / "out")

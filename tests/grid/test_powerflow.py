@@ -7,8 +7,8 @@ import pandapower as pp
 import pytest
 
 import backfeed
-from backfeed.grid.powerflow import Circuit
-from backfeed.grid.switching import Switching
+from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 from support.random_cases import random_network, with_taps_and_shunts
 from support.reference import pandapower_flow, reference_path

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from backfeed.grid.switching import Switching
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology, faulted_zone, protection_trips
 from support.random_cases import random_network
 from support.rules import GRID, live_graph, loop_count

@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 import backfeed
-from backfeed.grid.network import Generator
-from backfeed.grid.switching import Switching
+from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.elements import Generator
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology, protection_trips
-from backfeed.optimizer.area import Area
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import value_of
 from backfeed.optimizer.model.restoration import RestorationModel
 from backfeed.optimizer.model.scope import Scope
 from backfeed.optimizer.plan import ActiveFault, GeneratorState, Snapshot
-from backfeed.scenarios.clock import NEVER, ticks
-from backfeed.scenarios.conditions import Conditions
-from backfeed.scenarios.scenario import Fault, OperateTimes, PlannerSettings
+from backfeed.optimizer.problem.problem import Area
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings
 from support.enumeration import small_scenario, within_limits
 from support.rules import GRID, live_graph, loop_count, touched
 from support.sketch import rated, scenario_of, sketch

@@ -4,7 +4,7 @@ import pytest
 
 import backfeed
 from backfeed.optimizer.reconfiguration.solving import spanning_tree_start
-from backfeed.scenarios.cases import CaseOptions, make_case
+from backfeed.scenarios.files.cases import CaseOptions, make_case
 from benchmarks import paper_cases as cases
 from support.reference import reference_path
 

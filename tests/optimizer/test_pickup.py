@@ -5,8 +5,9 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.grid.network import Bus, Generator, Line, Network
-from backfeed.scenarios.scenario import Fault
+from backfeed.grid.elements import Bus, Generator, Line
+from backfeed.grid.network import Network
+from backfeed.scenarios.model.scenario import Fault
 from support.reference import pandapower_flow
 from support.sketch import rated, scenario_of, sketch
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.grid.network import Generator
-from backfeed.scenarios.scenario import Fault, Limits, PlannerSettings, Profiles
+from backfeed.grid.elements import Generator
+from backfeed.scenarios.model.scenario import Fault, Limits, PlannerSettings, Profiles
 from support.rules import assert_rules
 from support.sketch import operations, rated, scenario_of, sketch
 

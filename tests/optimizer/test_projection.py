@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from backfeed.grid.compiled import entry
-from backfeed.optimizer.search.projection import NORMAL, POINT, VECTORS, add_half_space
+from backfeed.optimizer.dispatch.projection import NORMAL, POINT, VECTORS, add_half_space
 from backfeed.optimizer.search.workspace import dispatch_scratch
 
 

@@ -7,10 +7,10 @@ import openpyxl
 import pytest
 
 import backfeed
-from backfeed.reports import overview
-from backfeed.reports.history import frames
-from backfeed.reports.layout import lay_out
-from backfeed.scenarios.scenario import Fault
+from backfeed.reports.diagram.layout import lay_out
+from backfeed.reports.run import overview
+from backfeed.scenarios.model.scenario import Fault
+from backfeed.simulator.record.history import frames
 from support.random_cases import random_network, random_scenario
 from support.sketch import scenario_of, sketch
 

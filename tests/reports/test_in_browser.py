@@ -2,7 +2,7 @@ import pytest
 from playwright.sync_api import expect
 
 import backfeed
-from backfeed.scenarios.scenario import Fault
+from backfeed.scenarios.model.scenario import Fault
 from support.sketch import scenario_of, sketch
 
 

@@ -1,8 +1,8 @@
 import pytest
 
 import backfeed
-from backfeed.scenarios.conditions import Conditions
-from backfeed.scenarios.scenario_files import write_scenario
+from backfeed.scenarios.files.scenario_files import write_scenario
+from backfeed.scenarios.model.conditions import Conditions
 
 BUSES = "bus,base_kv,p_kw,q_kvar,source,priority\nS,11,0,0,1,\n7,11,100,0,0,2\n07,11,100,0,0,\nno,11,100,0,0,3\n"
 LINES = "line,from_bus,to_bus,r_ohm,x_ohm,normally_open\n010,S,7,1,1,0\n8,7,07,1,1,0\n9,no,7,1,1,0\n"

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import backfeed
-from backfeed.scenarios.clock import parse_clock
+from backfeed.scenarios.formats.time_of_day import parse_clock
 
 BUSES = (
     "bus,base_kv,p_kw,q_kvar,source,load_breaker\n1,11,0,0,1,none\n7,11,1250.5,-20.25,0,remote\nBrücke,11,80,0,0,none\n"

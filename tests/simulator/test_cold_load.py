@@ -4,9 +4,9 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.reports.history import frames
-from backfeed.scenarios.cold_load import ColdLoad
-from backfeed.scenarios.scenario import Fault
+from backfeed.grid.loads import ColdLoad
+from backfeed.scenarios.model.scenario import Fault
+from backfeed.simulator.record.history import frames
 from support.random_cases import random_scenario, seeds
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

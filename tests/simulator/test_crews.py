@@ -6,9 +6,10 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.scenarios.crews import Crew, CrewWork, Roads, Trip
-from backfeed.scenarios.scenario import Fault
-from backfeed.scenarios.surprises import RandomSurprises
+from backfeed.scenarios.model.crews import Crew, CrewWork, Roads, Trip
+from backfeed.scenarios.model.luck import draw_surprises
+from backfeed.scenarios.model.scenario import Fault
+from backfeed.scenarios.model.surprises import RandomSurprises
 from support.random_cases import random_scenario, seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rows, scenario_of, sketch
@@ -106,6 +107,6 @@ def test_random_mixes_keep_the_rules(seed):
         crew_work=CrewWork(patrol_kmh=rng.choice([None, 10])),
     )
     chances = RandomSurprises(seed=seed, stuck=0.1, remote_lost=0.1, failed_start=0.3, late_repair=0.3)
-    result = backfeed.simulate(replace(scenario, surprises=tuple(chances.draw(scenario))), time_limit_s=0.2)
+    result = backfeed.simulate(replace(scenario, surprises=tuple(draw_surprises(chances, scenario))), time_limit_s=0.2)
     assert_rules(result)
     assert_no_crew_in_two_places(result)

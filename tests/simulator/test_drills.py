@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import backfeed
-from backfeed.grid.network import Generator
-from backfeed.scenarios.crews import Crew, CrewWork
-from backfeed.scenarios.scenario import Fault
+from backfeed.grid.elements import Generator
+from backfeed.scenarios.model.crews import Crew, CrewWork
+from backfeed.scenarios.model.scenario import Fault
 from support.random_cases import random_islands, random_scenario, seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -6,9 +6,10 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.grid.network import Generator
-from backfeed.scenarios.scenario import Fault, Profiles
-from backfeed.scenarios.surprises import RandomSurprises, Surprise
+from backfeed.grid.elements import Generator
+from backfeed.scenarios.model.luck import draw_surprises
+from backfeed.scenarios.model.scenario import Fault, Profiles
+from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 from support.random_cases import random_scenario, seeds
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
@@ -166,7 +167,7 @@ def random_field(seed):
     chances = RandomSurprises(
         seed=seed, stuck=0.15, remote_lost=0.15, failed_start=0.5, late_repair=0.5, forecast_error=0.1
     )
-    return replace(scenario, surprises=tuple(chances.draw(scenario)))
+    return replace(scenario, surprises=tuple(draw_surprises(chances, scenario)))
 
 
 @pytest.mark.parametrize("seed", seeds(20))

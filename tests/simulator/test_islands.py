@@ -3,9 +3,9 @@
 import pytest
 
 import backfeed
-from backfeed.grid.network import Battery, Generator
-from backfeed.scenarios.scenario import Fault, PlannerSettings, Profiles
-from backfeed.scenarios.surprises import Surprise
+from backfeed.grid.elements import Battery, Generator
+from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Profiles
+from backfeed.scenarios.model.surprises import Surprise
 from support.random_cases import random_islands, seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.scenarios.scenario import Compensator, Fault, PlannerSettings
+from backfeed.scenarios.model.scenario import Compensator, Fault, PlannerSettings
 from support.random_cases import random_scenario, seeds, with_taps_and_shunts
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -1,8 +1,8 @@
 import pytest
 
 import backfeed
-from backfeed.grid.network import Generator
-from backfeed.scenarios.scenario import Fault
+from backfeed.grid.elements import Generator
+from backfeed.scenarios.model.scenario import Fault
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
 HAND6 = backfeed.load_scenario("hand6")

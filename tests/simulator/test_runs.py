@@ -5,12 +5,12 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.grid.network import Generator
-from backfeed.grid.switching import Operation
+from backfeed.grid.clock import ticks
+from backfeed.grid.elements import Generator
+from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import Plan, TimedOperation
-from backfeed.scenarios.clock import ticks
-from backfeed.scenarios.conditions import Conditions
-from backfeed.scenarios.scenario import Fault, OperateTimes, PlannerSettings, Profiles
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings, Profiles
 from backfeed.simulator.run import play
 from support.random_cases import random_scenario, seeds
 from support.rules import assert_rules

@@ -8,9 +8,9 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed.scenarios.crews import Crew
-from backfeed.scenarios.scenario import Fault, Profiles
-from backfeed.scenarios.study import Contingency, Fragility, Gust, Reliability, Storm, Variant
+from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.scenario import Fault, Profiles
+from backfeed.scenarios.model.study import Contingency, Fragility, Gust, Reliability, Storm, Variant
 from backfeed.simulator.study.draws import Draw, draws_of, repair_shares
 from backfeed.simulator.study.outages import Outages
 from support.reference import reference_path

@@ -13,7 +13,7 @@ from functools import cache
 
 import numpy as np
 
-from backfeed.scenarios.scenario import Fault, OperateTimes, Scenario
+from backfeed.scenarios.model.scenario import Fault, OperateTimes, Scenario
 from support.random_cases import random_network
 from support.rules import GRID, live_graph, loop_count, touched
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import backfeed
-from backfeed.grid.powerflow import Circuit
-from backfeed.grid.switching import Switching
+from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 from support.rules import assert_rules
 from support.sketch import operations

@@ -4,10 +4,12 @@ import os
 import random
 from dataclasses import replace
 
-from backfeed.grid.network import Battery, Bus, Generator, Line, Network
-from backfeed.scenarios.crews import Crew
-from backfeed.scenarios.scenario import Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
-from backfeed.scenarios.surprises import RandomSurprises
+from backfeed.grid.elements import Battery, Bus, Generator, Line
+from backfeed.grid.network import Network
+from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.luck import draw_surprises
+from backfeed.scenarios.model.scenario import Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
+from backfeed.scenarios.model.surprises import RandomSurprises
 
 PROFILES = Profiles(
     times_min=(0, 60, 120, 300), names=("home", "sun"), values=((0.6, 1.0, 0.7, 0.9), (0.2, 0.6, 1.0, 0.0))
@@ -124,7 +126,7 @@ def random_islands(seed):
         return scenario
     scenario = replace(scenario, crews=(Crew(name="one", depot="S0"), Crew(name="two", depot="S0")))
     chances = RandomSurprises(seed=seed, stuck=0.1, failed_start=0.3, late_repair=0.3, forecast_error=0.05)
-    return replace(scenario, surprises=tuple(chances.draw(scenario)))
+    return replace(scenario, surprises=tuple(draw_surprises(chances, scenario)))
 
 
 def with_taps_and_shunts(rng, network):

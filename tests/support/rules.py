@@ -8,8 +8,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from backfeed.grid.network import Battery
-from backfeed.scenarios.crews import Roads
+from backfeed.grid.elements import Battery
+from backfeed.scenarios.model.crews import Roads
 
 GRID = ("grid",)
 

@@ -1,7 +1,8 @@
 """Small networks written in a line or two."""
 
-from backfeed.grid.network import Bus, Line, Network
-from backfeed.scenarios.scenario import OperateTimes, Scenario
+from backfeed.grid.elements import Bus, Line
+from backfeed.grid.network import Network
+from backfeed.scenarios.model.scenario import OperateTimes, Scenario
 
 KW_PER_A = 3**0.5 * 11
 

@@ -1,0 +1,1 @@
+"""The public functions and classes. Import them from `backfeed` itself."""

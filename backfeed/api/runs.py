@@ -1,0 +1,156 @@
+"""Running a scenario, and keeping its result."""
+
+from __future__ import annotations
+
+import html
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from backfeed.optimizer.plan import Progress
+from backfeed.scenarios.files.sheets import read_sheet
+from backfeed.scenarios.formats.folders import new_file, new_folder
+from backfeed.scenarios.formats.text_files import read_bytes
+from backfeed.scenarios.formats.validation import options
+from backfeed.scenarios.model.luck import draw_surprises
+from backfeed.scenarios.model.scenario import PlannerSettings, Scenario
+from backfeed.scenarios.problems import Place
+from backfeed.simulator.record.files import is_result_folder, read_record, write_record
+from backfeed.simulator.record.record import Record
+from backfeed.simulator.run import run
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Result(Record):
+    """A run: its `scenario`, a `summary` dict, and the DataFrames `events`, `dispatch`, `intervals` and `loads`."""
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result folder, whole or not at all. It may replace an earlier result, but nothing else."""
+        with new_folder(Path(folder), is_result_folder) as draft:
+            write_record(self, draft)
+            (draft / "report.html").write_text(self._page(), "utf-8")
+
+    def save_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report as one HTML file."""
+        with _new_page(path) as draft:
+            draft.write_text(self._page(), "utf-8")
+
+    def save_workbook(self, path: str | os.PathLike[str]) -> None:
+        """Write the tables as a new .xlsx file."""
+        from backfeed.reports.run.workbook import write_workbook
+
+        with new_file(_named(path, ".xlsx")) as draft:
+            write_workbook(self, draft)
+
+    def save_figures(self, folder: str | os.PathLike[str], format: str = "png") -> None:
+        """Write each figure as png or svg, into a new or empty folder."""
+        from backfeed.reports.run.figures import as_bytes
+
+        if format not in ("png", "svg"):
+            raise Place("option format").error(f"{format!r} is not one of the choices", "Write 'png' or 'svg'.")
+        with new_folder(Path(folder)) as draft:
+            for name, figure in self.figures().items():
+                (draft / f"{name}.{format}").write_bytes(as_bytes(figure, name, format))
+
+    def figures(self) -> dict[str, Figure]:
+        """Matplotlib figures by name: network, restoration, timeline, limits and, if any ran, generators."""
+        from backfeed.reports.diagram.network_figure import network_figure
+        from backfeed.reports.run.figures import charts
+
+        return {"network": network_figure(self), **charts(self)}
+
+    def _page(self) -> str:
+        from backfeed.reports.pages import report_page
+
+        return report_page(self)
+
+    def _repr_html_(self) -> str:
+        # A frame keeps the report's styles and scripts apart from the notebook's.
+        frame = 'sandbox="allow-scripts" title="Restoration report" style="width:100%;height:900px;border:0"'
+        return f'<iframe {frame} srcdoc="{html.escape(self._page())}"></iframe>'
+
+    def __repr__(self) -> str:
+        figures = ", ".join(f"{key}={self.summary[key]:.6g}" for key in ("ens_kwh", "operations", "violations"))
+        return f"Result({self.scenario.name!r}, {figures})"
+
+
+def simulate(
+    scenario: Scenario,
+    *,
+    model: str | None = None,
+    method: str | None = None,
+    max_steps: int | None = None,
+    time_limit_s: float | None = None,
+    seed: int | None = None,
+    replay: str | os.PathLike[str] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Play a scenario out. Settings given here take the place of those in its `planner` block.
+
+    `replay` names a switching sheet to carry out instead of planning. `progress` is called while a plan
+    is made, with an object that has `stage`, `time_min`, `elapsed_s` and `objective`.
+    """
+    if not isinstance(scenario, Scenario):
+        raise TypeError("simulate takes a Scenario: call load_scenario(path) first")
+    if scenario.study and (not scenario.faults or math.isinf(scenario.horizon_min)):
+        raise Place(scenario.name).error(
+            "this is a study, and a single run needs faults and a horizon_min", "Use 'backfeed study' for it."
+        )
+    if scenario.study:
+        drawn = draw_surprises(scenario.random_surprises, scenario) if scenario.random_surprises else []
+        scenario = replace(scenario, study=None, random_surprises=None, surprises=(*scenario.surprises, *drawn))
+    given = {"model": model, "method": method, "max_steps": max_steps, "time_limit_s": time_limit_s, "seed": seed}
+    values = asdict(scenario.planner) | {key: value for key, value in given.items() if value is not None}
+    scenario = replace(scenario, planner=options(PlannerSettings, **values))
+    sheet = None if replay is None else read_sheet(Path(replay), scenario)
+    return Result(**vars(run(scenario, sheet, progress)))
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a result folder."""
+    return Result(**vars(read_record(Path(folder))))
+
+
+def compare(
+    runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str]], out: str | os.PathLike[str] | None = None
+) -> pd.DataFrame:
+    """The headline figures of results or result folders, a column for each. `out` names an HTML page to write."""
+    from backfeed.reports.pages import comparison_page
+    from backfeed.reports.run.comparison import comparison_table
+
+    named = by_name(runs)
+    if out is not None:
+        with _new_page(out) as draft:
+            draft.write_text(comparison_page(named), "utf-8")
+    return comparison_table(named)
+
+
+def by_name(runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str]]) -> dict[str, Result]:
+    named = dict(runs) if isinstance(runs, Mapping) else {}
+    for one in () if isinstance(runs, Mapping) else runs:
+        name, result = (one.scenario.name, one) if isinstance(one, Result) else (str(one), load_result(one))
+        named[f"{name} ({len(named) + 1})" if name in named else name] = result
+    if len(named) < 2:
+        raise Place("compare").error("there is nothing to compare", "Give two or more results.")
+    return named
+
+
+def _new_page(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
+    """A page may replace one of our own, but nothing else."""
+    file = _named(path, ".html")
+    is_ours = file.name == "report.html" and file.with_name("summary.json").exists()
+    return new_file(file, replaces=is_ours or (file.is_file() and b'content="Backfeed"' in read_bytes(file)[:1000]))
+
+
+def _named(path: str | os.PathLike[str], suffix: str) -> Path:
+    """The suffix guards against writing over a file of another kind."""
+    if Path(path).suffix.lower() != suffix:
+        raise Place(Path(path)).error(f"the name does not end in {suffix}", "Add that ending.")
+    return Path(path)

@@ -1,0 +1,128 @@
+"""Running a study, and reading it afterwards."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+from annotated_types import Ge, Le
+
+from backfeed.api.runs import Result
+from backfeed.grid.elements import Battery
+from backfeed.scenarios.files.scenario_files import load_scenario
+from backfeed.scenarios.formats.folders import check_target, new_file
+from backfeed.scenarios.formats.validation import options
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.problems import Place, did_you_mean
+from backfeed.simulator.study import folder as files
+from backfeed.simulator.study.pools import open_pool
+from backfeed.simulator.study.rows import runners_of
+from backfeed.simulator.study.store import opened
+from backfeed.simulator.study.work import StudyProgress, Work
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Workers:
+    workers: Annotated[int, Ge(1), Le(1024)] | None = None
+
+
+class Study:
+    """A finished study: its `folder`, `scenario` and `summary`, and tables that are read when first used."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.summary = folder, files.read_summary(folder)
+        self.scenario = replace(load_scenario(folder / "scenario.yaml"), name=str(self.summary["scenario"]))
+        if not self.scenario.study:
+            raise Place(folder / "scenario.yaml").error("its study block has been removed", "Run the study again.")
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        return files.read_table(self.folder, "runs")
+
+    @cached_property
+    def loads(self) -> pd.DataFrame:
+        return files.read_table(self.folder, "loads")
+
+    @cached_property
+    def feeders(self) -> pd.DataFrame:
+        return files.read_table(self.folder, "feeders")
+
+    @cached_property
+    def elements(self) -> pd.DataFrame:
+        return files.read_table(self.folder, "elements")
+
+    @cached_property
+    def curves(self) -> pd.DataFrame | None:
+        return files.read_table(self.folder, "curves") if self.summary["kind"] == "storm" else None
+
+    def open_run(self, run_id: str) -> list[Result]:
+        """Play one run again in full. Gives a result for each of its outages: a year may have any number."""
+        with opened(self.folder) as store:
+            found = store.query("SELECT variant, number FROM runs WHERE id = ?", run_id).fetchone()
+            if found is None:
+                hint = did_you_mean(run_id, (name for (name,) in store.query("SELECT id FROM runs LIMIT 2000")))
+                raise Place(self.folder).error(f"it has no run {run_id!r}", hint or "The ids are in runs.csv.")
+        runner, number = runners_of(self.scenario)[found[0]], found[1]
+        outages = list(runner.outages.of(runner.draws.draw(number), number))
+        names = [
+            f"{self.scenario.name}, {run_id}" + f", outage {k + 1}" * (len(outages) > 1) for k in range(len(outages))
+        ]
+        return [
+            Result(**vars(runner.outages.in_full(o.situation, name))) for o, name in zip(outages, names, strict=True)
+        ]
+
+    def save_report(self) -> None:
+        """Make report.html again in the study's folder."""
+        from backfeed.reports.study.page import study_page
+
+        with opened(self.folder) as store, new_file(self.folder / "report.html", replaces=True) as draft:
+            tables = {name: getattr(self, name) for name in ("loads", "feeders", "elements", "curves")}
+            draft.write_text(study_page(self.scenario, self.summary, tables, store), "utf-8")
+
+    def __repr__(self) -> str:
+        return f"Study({self.scenario.name!r}, {self.summary['kind']}, {self.summary['runs']} runs)"
+
+
+def study(
+    scenario: Scenario,
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[StudyProgress], None] | None = None,
+) -> Study:
+    """Run the scenario's `study` block into a folder, or go on with it there.
+
+    `workers` is the number of local processes, by default one for each core; `scheduler` is the address of a
+    Dask scheduler to use instead. `progress` is called with an object that has `done`, `total` and `workers`.
+    """
+    if not isinstance(scenario, Scenario):
+        raise TypeError("study takes a Scenario: call load_scenario(path) first")
+    if not scenario.study:
+        raise Place(scenario.name).error("it has no study block", "Add one, such as 'study: {kind: contingency}'.")
+    if workers is not None and scheduler:
+        raise Place("option workers").error("a cluster has workers of its own", "Give this or a scheduler, not both.")
+    # In the order in which they are read back, so that a run that is opened later plays out the same.
+    scenario = replace(scenario, generators=tuple(sorted(scenario.generators, key=lambda g: isinstance(g, Battery))))
+    workers, folder, runners = options(_Workers, workers=workers).workers, Path(out), runners_of(scenario)
+    check_target(folder, files.is_study_folder)
+    with closing(open_pool(workers, scheduler, sum(len(runner.draws) for runner in runners))) as pool:
+        files.begin(scenario, folder)
+        with opened(folder) as store:
+            Work(runners, store, progress).finish(pool)
+    with opened(folder) as store:
+        files.write_results(store, runners, folder)
+    finished = Study(folder)
+    finished.save_report()
+    return finished
+
+
+def load_study(folder: str | os.PathLike[str]) -> Study:
+    """Open a finished study's folder."""
+    return Study(Path(folder))

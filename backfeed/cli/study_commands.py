@@ -1,0 +1,97 @@
+"""The commands for studies."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import backfeed
+from backfeed.cli.notices import warn
+
+if TYPE_CHECKING:
+    from backfeed.simulator.study.work import StudyProgress
+
+
+def study(
+    scenario: Annotated[Path, typer.Argument(help="A scenario file with a study block, or a bundled example.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder. An unfinished study in it goes on.")],
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes (one for each core).")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+    ] = None,
+) -> None:
+    """Make many runs: every contingency, years of reliability, or storms."""
+    loaded = backfeed.load_scenario(scenario)
+    warn(loaded.warnings)
+    if loaded.study and loaded.faults:
+        warn(["a study draws its own faults, so those in the scenario are not used"])
+
+    from backfeed.reports.study.text import print_study
+    from backfeed.simulator.study.store import opened
+
+    if scheduler:
+        logging.disable(logging.ERROR)  # Dask logs a traceback for each lost connection, which we report ourselves
+    try:
+        with _progress() as progress:
+            done = backfeed.study(loaded, out, workers=workers, scheduler=scheduler, progress=progress)
+    except KeyboardInterrupt:
+        print("Stopped. The finished runs are kept: repeat the command to go on.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    with opened(out) as store:
+        print_study(done.scenario, done.summary, store)
+    print(f"The study is in {out}. Open {out / 'report.html'}")
+    parts = [done.summary, *done.summary["variants"]]
+    raise typer.Exit(3 if any(part["violations"] or part["failed_runs"] for part in parts) else 0)
+
+
+def open_run(
+    folder: Annotated[Path, typer.Argument(metavar="STUDY", help="A study's folder.")],
+    run_id: Annotated[str, typer.Argument(metavar="RUN", help="An id from its runs.csv or its report.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the result folder here.")],
+) -> None:
+    """Play one run of a study again, and write it as a full result."""
+    from backfeed.reports.run.terminal import console, print_result
+    from backfeed.scenarios.formats.folders import check_target, new_folder
+    from backfeed.simulator.record.files import is_result_folder
+
+    check_target(out, is_result_folder)
+    results = backfeed.load_study(folder).open_run(run_id)
+    if not results:
+        print(f"Nothing failed in {run_id}, so there is nothing to write.")
+    elif len(results) == 1:
+        results[0].save(out)
+        print_result(results[0], console())
+        print(f"The result is in {out}. Open {out / 'report.html'}")
+    else:
+        with new_folder(out, is_result_folder) as draft:
+            for k, result in enumerate(results, 1):
+                result.save(draft / f"outage-{k}")
+        print(f"Its {len(results)} outages are in {out}. Open {out / 'outage-1' / 'report.html'} and so on.")
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[StudyProgress], None]]:
+    """A bar on a terminal; elsewhere a line for each tenth."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console, last = Console(stderr=True), None
+    with Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("Starting", total=None)
+
+        def show(news: StudyProgress) -> None:
+            nonlocal last
+            text = f"{news.workers} worker{'s' * (news.workers != 1)}" if news.workers else "waiting for workers"
+            bar.update(task, description=text.capitalize(), completed=news.done, total=news.total)
+            if not console.is_terminal and last != (last := (text, 10 * news.done // news.total)):
+                print(f"{news.done:,} of {news.total:,} runs, {text}", file=sys.stderr, flush=True)
+
+        yield show

@@ -1,0 +1,1 @@
+"""What is safe. Each check gives every breach that it finds."""

@@ -1,0 +1,1 @@
+"""Lower bounds on the objective that hold for every plan."""

@@ -1,0 +1,1 @@
+"""Generator set points that keep one switching state within its limits."""

@@ -1,0 +1,1 @@
+"""The ways to write a power flow as constraints. `base` says what they have in common."""

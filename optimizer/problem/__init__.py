@@ -1,0 +1,1 @@
+"""What the control room knows, laid out for planning, with the objective."""

@@ -1,0 +1,41 @@
+"""The stretch of time that one plan looks at."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, ticks
+from backfeed.optimizer.plan import Snapshot
+from backfeed.scenarios.model.conditions import Conditions
+
+
+class Window:
+    """From now until the last repair, and up to a day beyond it for the return to normal.
+
+    Intervals are numbered from the one that holds the present moment.
+    """
+
+    def __init__(self, conditions: Conditions, snapshot: Snapshot) -> None:
+        self.now_tick, self.interval_ticks = snapshot.tick, conditions.interval_ticks
+        last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
+        self.hold_tick = min(last_repair, conditions.horizon_ticks)
+        self.end_tick = min(last_repair + ticks(DAY_MIN), conditions.horizon_ticks)
+        # Energy not supplied counts until here.
+        self.repaired_tick = self.hold_tick if snapshot.repair_ticks else self.end_tick
+        self.first_interval = self.now_tick // self.interval_ticks
+        intervals = np.arange(self.first_interval, -(-self.end_tick // self.interval_ticks))
+        self.levels = conditions.level_of[intervals]
+        self.factors = conditions.factors[self.levels]
+        self.starts = np.maximum(intervals * self.interval_ticks, self.now_tick)
+        self.ends = np.minimum((intervals + 1) * self.interval_ticks, self.end_tick)
+        gained = self.factors * ((self.ends - self.starts) / TICKS_PER_HOUR)[:, None]
+        self.hours_before = np.cumsum(gained, axis=0) - gained
+
+    def interval_at(self, tick: int) -> int:
+        return min(tick, self.end_tick - 1) // self.interval_ticks - self.first_interval
+
+    def hours_until(self, tick: int) -> Array:
+        """By profile: the hours at nominal power that equal its energy from now until `tick`."""
+        k = self.interval_at(tick)
+        return self.hours_before[k] + self.factors[k] * (min(tick, self.end_tick) - self.starts[k]) / TICKS_PER_HOUR

@@ -1,0 +1,122 @@
+"""The data behind the one-line diagram: what `templates/diagram.js` draws."""
+
+from __future__ import annotations
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.feeders import Feeders
+from backfeed.grid.network import Network
+from backfeed.grid.topology import Topology
+from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out
+from backfeed.reports.palette import FEEDER_COLOURS
+from backfeed.reports.run import wording
+from backfeed.simulator.record.history import Frame, frame_times, frames
+from backfeed.simulator.record.record import Record
+
+MOST_FRAMES, MOST_VALUES = 1500, 20_000_000
+WHOLE_UP_TO_BUSES = 700  # a larger network opens on its affected feeders
+DARK, STATION, FAULTED = -1, -2, -3
+MOST_CAPTIONS = 4
+
+
+def affected_buses(record: Record, feeders: Feeders) -> Array:
+    """The feeders on which something failed or was switched."""
+    network, normal, buses = record.scenario.network, feeders.of_buses(feeders.normal), []
+    for event in record.events[record.events["event"].isin(["fault", "derate", "trip", "open", "close"])].itertuples():
+        if event.element != "generator":
+            ends = network.line(event.id).attached_buses(is_open=False) if event.element == "line" else (event.id,)
+            buses += [network.bus_index[bus] for bus in ends]
+    buses += [network.bus_index[bus] for bus in record.loads["bus"][record.loads["interruptions"] > 0]]
+    affected = np.isin(normal, list(set(normal[buses].tolist()) - {len(network.lines)}))
+    affected[buses] = True
+    return affected
+
+
+def bus_colours(topology: Topology, faulted: Array, feeders: Feeders, palette: Array) -> Array:
+    head = feeders.of_buses(topology)
+    colour = np.where(head < 0, DARK, np.where(head == len(feeders.network.lines), STATION, palette[head]))
+    return np.where(faulted, FAULTED, colour)
+
+
+def diagram_data(record: Record) -> dict[str, Any]:
+    network, feeders = record.scenario.network, Feeders(record.scenario.network)
+    affected, palette = affected_buses(record, feeders), feeder_colours(feeders, len(FEEDER_COLOURS))
+    is_large = len(network.buses) > WHOLE_UP_TO_BUSES and affected.any()
+    layout = lay_out(network, affected if is_large else np.ones(len(affected), dtype=bool))
+    width = 3 * len(network.buses) + 2 * len(network.lines)
+    packer, packed, before, moments = zlib.compressobj(), [], np.zeros(width, dtype="<i4"), []
+    for frame in frames(record, frame_times(record, min(MOST_FRAMES, MOST_VALUES // width))):
+        values = _values(frame, bus_colours(frame.topology, frame.faulted, feeders, palette))
+        packed.append(packer.compress((values - before).tobytes()))  # most of it does not change, and packs to nothing
+        before = values
+        moments.append(_moment(record, frame))
+    return {
+        "network": network_data(network, layout, [(g.name, g.bus) for g in record.scenario.generators]),
+        "focus": np.flatnonzero(affected).tolist() if is_large else [],
+        "moments": moments,
+        "values": base64.b64encode(b"".join([*packed, packer.flush()])).decode(),
+    }
+
+
+def network_data(network: Network, layout: Layout, generators: list[tuple[str, str]]) -> dict[str, Any]:
+    arrays, lines = network.arrays, network.lines
+    return {
+        "colours": FEEDER_COLOURS,
+        "isSchematic": layout.is_schematic,
+        "bus": [bus.id for bus in network.buses],
+        "x": layout.x.tolist(),
+        "y": layout.y.tolist(),
+        "loadKw": arrays.load_kva.real.round(1).tolist(),
+        "sources": np.flatnonzero(arrays.is_source).tolist(),
+        "critical": np.flatnonzero(
+            (arrays.priority > np.median(arrays.priority)) & (arrays.load_kva.real > 0)
+        ).tolist(),
+        "generators": [{"name": name, "bus": network.bus_index[bus]} for name, bus in generators],
+        "line": [line.id for line in lines],
+        "from": arrays.from_bus.tolist(),
+        "to": arrays.to_bus.tolist(),
+        "isTie": arrays.normally_open.astype(int).tolist(),
+        "maxA": [round(line.max_a or 0, 1) for line in lines],
+        "switch": [("none", "remote", "manual").index(line.switch) for line in lines],
+    }
+
+
+def opened_codes(topology: Topology) -> Array:
+    """By bus: 1 for an open load, plus 2 for an open source."""
+    network, switching = topology.network, topology.switching
+    return ~switching.connected_loads(network) + 2 * (network.arrays.is_source & ~switching.feeding_sources(network))
+
+
+def _values(frame: Frame, colours: Array) -> Array:
+    """By bus: colour, voltage in 1e-4 pu, and what is opened. By line: open, and 0.1 A."""
+    network, opened = frame.topology.network, opened_codes(frame.topology)
+    parts = (
+        colours,
+        frame.flow.v_pu * 1e4,
+        opened,
+        ~frame.topology.closed,
+        frame.flow.current_pu * network.arrays.base_a * 10,
+    )
+    return np.nan_to_num(np.concatenate(parts)).round().clip(-9, 1e9).astype("<i4")
+
+
+def _moment(record: Record, frame: Frame) -> dict[str, Any]:
+    network, events = record.scenario.network, record.events
+    now = events[(events["time_min"] == frame.time_min) & (events["event"] != "plan")]
+    captions = [wording.event_text(event) for event in now.head(MOST_CAPTIONS).itertuples()]
+    return {
+        "minute": frame.time_min,
+        "clock": wording.clock(record, frame.time_min),
+        "caption": "; ".join(captions) + (f"; and {len(now) - len(captions)} more" if len(now) > len(captions) else ""),
+        "customersOut": int(network.arrays.customers[~frame.topology.served].sum()),
+        "faultedLines": [network.line_index[name] for element, name in frame.faults if element == "line"],
+        "faultedBuses": [network.bus_index[name] for element, name in frame.faults if element != "line"],
+        "generators": [
+            {"state": state, "kw": round(kva.real), "kvar": round(kva.imag)} for state, kva in frame.generators.values()
+        ],
+    }

@@ -1,0 +1,1 @@
+"""A drill's console and its debrief."""

@@ -1,0 +1,85 @@
+"""A drill's console and its debrief."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from backfeed.grid.feeders import Feeders
+from backfeed.grid.topology import faulted_zones
+from backfeed.reports.diagram.data import bus_colours, network_data, opened_codes
+from backfeed.reports.diagram.layout import feeder_colours, lay_out
+from backfeed.reports.pages import inline, render
+from backfeed.reports.palette import FEEDER_COLOURS
+from backfeed.reports.run import figures, wording
+from backfeed.scenarios.model.scenario import DrillSettings, Scenario
+from backfeed.simulator.control.dispatcher import State
+from backfeed.simulator.drill import marking
+from backfeed.simulator.record.record import Record
+from backfeed.simulator.world.world import World
+
+
+class Console:
+    """The page holds the network and the briefing, and nothing of what is to happen."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.feeders = scenario, Feeders(scenario.network)
+        self.palette = feeder_colours(self.feeders, len(FEEDER_COLOURS))
+
+    def page(self) -> str:
+        scenario, network, settings = self.scenario, self.scenario.network, self.scenario.drill or DrillSettings()
+        layout = lay_out(network, np.ones(len(network.buses), dtype=bool))
+        data = {
+            "network": network_data(network, layout, [(g.name, g.bus) for g in scenario.generators]),
+            "customers": network.arrays.customers.tolist(),
+            "priority": network.arrays.priority.tolist(),
+            "loadBreaker": [bus.load_breaker for bus in network.buses],
+            "operateMin": {"remote": scenario.operate_min.remote, "manual": scenario.operate_min.manual},
+            "lineMin": [scenario.operation_min("line", line.id) for line in network.lines],
+            "units": [
+                {"maxKw": g.p_max_kw, "startUpMin": g.start_up_min, "canForm": g.grid_forming}
+                for g in scenario.generators
+            ],
+            "startMin": scenario.start_min,
+        }
+        return render(
+            "drill/console.html", scenario=scenario, settings=settings, data=data, hint_points=marking.HINT_POINTS
+        )
+
+    def picture(self, world: World, state: State) -> dict[str, Any]:
+        """A state as the diagram takes it, with only the faults that have been located."""
+        network, topology, faults = world.network, state.circuit.topology, world.located_faults
+        faulted = faulted_zones(network, topology.switching, ((fault.element, fault.id) for fault in faults))
+        return {
+            "colour": bus_colours(topology, faulted, self.feeders, self.palette).tolist(),
+            "voltage": np.nan_to_num(state.flow.v_pu).round(4).tolist(),
+            "opened": opened_codes(topology).tolist(),
+            "isOpen": (~topology.closed).astype(int).tolist(),
+            "amps": np.nan_to_num(state.flow.current_pu * network.arrays.base_a).round(1).tolist(),
+            "faultedLines": [network.line_index[fault.id] for fault in faults if fault.element == "line"],
+            "faultedBuses": [network.bus_index[fault.id] for fault in faults if fault.element != "line"],
+        }
+
+
+def debrief_page(trainee: Record, planner: Record) -> str:
+    with figures.styled():
+        chart = inline(figures.comparison({"you": trainee, "the planner": planner}), "debrief")
+    sheets = {
+        title: [
+            row
+            for row in wording.sheet_rows(record)
+            if row["number"] or row["event"] in ("fault", "repair", "violation")
+        ]
+        for title, record in (("What you did", trainee), ("What the planner did", planner))
+    }
+    return render(
+        "drill/debrief.html",
+        scenario=trainee.scenario,
+        marks=trainee.summary["drill"],
+        is_normal=[record.summary["normal_at_end"] for record in (trainee, planner)],
+        rules=marking,
+        chart=chart,
+        sheets=sheets,
+        clock=lambda time_min: wording.clock(trainee, time_min),
+    )

@@ -1,0 +1,99 @@
+"""The first screen of a report: what failed, what it cost, and whether the restoration was safe and good."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from backfeed.reports.run.wording import clock, fault_spans
+from backfeed.scenarios.model.scenario import Fault
+from backfeed.scenarios.phrases import count_of, some
+from backfeed.simulator.record.record import Record
+
+FEW_PLANS = 4
+
+
+class Card(NamedTuple):
+    title: str
+    value: str
+    note: str
+    tone: str = ""
+
+
+def failures(record: Record) -> str:
+    spans = fault_spans(record)
+    faults = [fault for fault, _ in spans]
+    if len(faults) > 3:
+        times = dict.fromkeys(clock(record, fault.at_min, seconds=False) for fault in (faults[0], faults[-1]))
+        names = some([f"{fault.element} {fault.id}" for fault in faults], 8)
+        return f"{len(faults)} faults struck {'at' if len(times) == 1 else 'between'} {' and '.join(times)}: {names}."
+    return " ".join(_failure(record, *span) for span in spans) or "Nothing failed."
+
+
+def _failure(record: Record, fault: Fault, ended_min: float | None) -> str:
+    what = (
+        f"was derated to {fault.max_kva:,.0f} kVA" if fault.max_kva else "lost its supply" if fault.source else "failed"
+    )
+    text = f"{fault.element.capitalize()} {fault.id} {what} at {clock(record, fault.at_min, seconds=False)}"
+    if fault.temporary:
+        return f"{text}, and the fault cleared itself."
+    if ended_min is None:
+        return f"{text} and was not repaired before the end."
+    return f"{text} and was repaired at {clock(record, ended_min, seconds=False)}."
+
+
+def recovery(record: Record) -> tuple[str, str]:
+    """When all customers were back, and when half and nine tenths of the most that were out were back for good."""
+    states = record.intervals[record.intervals["end_min"] > record.intervals["start_min"]]
+    out = states["customers_out"].to_numpy()
+    if not out.any():
+        return "none were out", ""
+
+    def back_by(share: float) -> str | None:
+        last = np.flatnonzero(out > (1 - share) * out.max())[-1]
+        return None if last == len(out) - 1 else clock(record, states["end_min"].iloc[last], seconds=False)
+
+    stages = [f"{share:.0%} by {time}" for share in (0.5, 0.9) if (time := back_by(share))]
+    return back_by(1) or f"{out[-1]:,} still out", ", ".join(stages) or "at the end of the run"
+
+
+def cards(record: Record) -> list[Card]:
+    summary, (all_back, stages) = record.summary, recovery(record)
+    customers, weighted = summary["customers_interrupted"], summary["weighted_ens_kwh"]
+    average = f"for {summary['customer_minutes'] / customers:,.1f} min on average" if customers else ""
+    if momentary := summary["momentary_interruptions"]:
+        average += f"; {momentary:,} interruptions were under 5 min"
+    return [
+        Card("Customers interrupted", f"{customers:,}", average),
+        Card("Energy not supplied", f"{summary['ens_kwh']:,.0f} kWh", f"{weighted:,.0f} kWh weighted by priority"),
+        Card("Customers back", f"all by {all_back}" if ":" in all_back else all_back, stages),
+        _limits(record),
+        _quality(record),
+    ]
+
+
+def _limits(record: Record) -> Card:
+    if count := record.summary["violations"]:
+        return Card("Limits", count_of(count, "violation"), "listed below", "bad")
+    if record.events["detail"].str.startswith("already in the normal network").any():
+        return Card("Limits", "No worse", "one is already broken in the normal network")
+    return Card("Limits", "All held", f"in {len(record.intervals):,} checked states", "good")
+
+
+def _quality(record: Record) -> Card:
+    plans = record.summary["plans"]
+    if not plans:
+        return Card("The plan", "None made", "any switching was given")
+    if any(plan["status"] == "infeasible" for plan in plans):
+        return Card("The plan", "Over limits", "none was found that kept them throughout", "bad")
+    if all(plan["status"] == "optimal" for plan in plans):
+        return Card("The plan", "Proved best", "for what was known when it was made", "good")
+    main = max((plan for plan in plans if plan["status"] != "optimal"), key=lambda plan: plan["objective"] or 0)
+    if main["bound"] is None or len(plans) > FEW_PLANS:
+        proved = sum(plan["status"] == "optimal" for plan in plans)
+        return Card("The plans", "Best found", f"{proved} of {len(plans)} proved best for what was known when made")
+    note = (
+        f"not proved best: it loses {main['objective']:,.0f} weighted kWh, and none can lose under {main['bound']:,.0f}"
+    )
+    return Card("The plan" if len(plans) == 1 else "The main plan", "Best found", note)

@@ -1,0 +1,61 @@
+"""A result on the terminal: the switching sheet, what stayed dark, and the headline figures."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from backfeed.reports.run import wording
+from backfeed.scenarios.phrases import some
+from backfeed.simulator.record.record import Record
+
+STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair"), "yellow") | {
+    "derate": "bold red",
+    "fault": "bold red",
+    "violation": "bold red",
+    "warning": "yellow",
+    "refused": "yellow",
+    "repair": "green",
+}
+MOST_GROUPS = 10
+
+
+def console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else 120)
+
+
+def print_result(record: Record, console: Console) -> None:
+    console.print(_switching_sheet(record))
+    if groups := wording.obstacle_groups(record):
+        rows = [(some(g["buses"], 6), f"{g['ens_kwh']:,.0f}", g["obstacle"]) for g in groups[:MOST_GROUPS]]
+        rows += [("more in loads.csv", "", "")] * (len(groups) > MOST_GROUPS)
+        console.print(table(("Dark or late at bus", "kWh", "Held by"), rows))
+    plans = [
+        (
+            f"Plan at {wording.clock(record, plan['time_min'])}",
+            f"{wording.plan_quality(plan)} ({plan['solve_s']:.1f} s)",
+        )
+        for plan in record.summary["plans"]
+    ]
+    console.print(table((), [*wording.headline(record), *plans]))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Cells are plain text, so that brackets in a user's ids are not taken for markup."""
+    result = Table(*map(Column, map(Text, header)), box=box.SIMPLE_HEAD, show_header=bool(header), pad_edge=False)
+    for row in rows:
+        result.add_row(*map(Text, row))
+    return result
+
+
+def _switching_sheet(record: Record) -> Table:
+    sheet = table(("No.", "Time", "Event", "Detail"), [])
+    for row in wording.sheet_rows(record):
+        cells = (Text(str(row[key])) for key in ("number", "clock", "what", "detail"))
+        sheet.add_row(*cells, style=STYLES.get(row["event"], "" if row["number"] else "dim"))
+    return sheet

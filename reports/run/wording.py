@@ -1,0 +1,129 @@
+"""The phrases that every kind of report uses for a result."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from backfeed.scenarios.formats.time_of_day import format_clock
+from backfeed.scenarios.model.scenario import Fault
+from backfeed.scenarios.phrases import count_of
+from backfeed.simulator.record.record import Record
+
+OBSTACLES = {
+    "no_path": "no path to a source",
+    "line_rating": "the rating of line {}",
+    "source_rating": "the rating of source {}",
+    "voltage": "the voltage at bus {}",
+    "generator_rating": "the rating of {}",
+    "step_load": "the step-load limit of {}",
+    "fuel": "the fuel or charge of {}",
+    "start_up": "the start-up of {}",
+    "not_located": "the fault had not been located",
+    "switching_time": "the switching would outlast the repair",
+    "max_steps": "it would take one more step than max_steps allows",
+    "not_found": "no limit, but the planner ran out of time",
+    "not_examined": "not examined",
+}
+
+
+def clock(record: Record, time_min: float, seconds: bool = True) -> str:
+    return format_clock(record.scenario.start_min + time_min, seconds)
+
+
+def event_text(event: Any) -> str:
+    what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
+    return f"{what} ({event.detail})" if event.event in ("open", "close", "violation") else what
+
+
+def sheet_rows(record: Record) -> list[dict[str, Any]]:
+    """Every event, with the operations numbered."""
+    network, rows, count = record.scenario.network, [], 0
+    by_hand: set[str] = set()
+    for event in record.events.itertuples():
+        is_operation, switch = event.event in ("open", "close"), ""
+        if is_operation:
+            count += 1
+            switch = network.line(event.id).switch if event.element == "line" else "remote"
+            switch = network.bus(event.id).load_breaker if event.element == "load" else switch
+            switch = "manual" if event.element == "line" and event.id in by_hand else switch
+        elif event.event == "remote_lost":
+            by_hand.add(event.id)
+        what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
+        cells = {"event": event.event, "what": what, "switch": switch, "detail": event.detail}
+        rows.append({"number": count if is_operation else "", "clock": clock(record, event.time_min), **cells})
+    return rows
+
+
+def fault_spans(record: Record) -> list[tuple[Fault, float | None]]:
+    """Each fault that struck, in order, with the time at which it really ended."""
+    endings = record.events[record.events["event"].isin(["repair", "cleared"])]
+    spans = []
+    for fault in sorted(record.scenario.faults, key=lambda fault: fault.at_min):
+        own = endings["time_min"][(endings["element"] == fault.element) & (endings["id"] == fault.id)]
+        own = own[own >= fault.at_min + (fault.repair_min or 0) - 1e-6]
+        if fault.at_min < record.scenario.horizon_min:
+            spans.append((fault, float(own.iloc[0]) if len(own) else None))
+    return spans
+
+
+def settled_min(record: Record) -> float:
+    """When the switching for the faults had ended, before any repair."""
+    events = record.events
+    before = events[events["event"].eq("repair").cumsum() == 0]
+    return float(max(before["time_min"][before["event"].isin(["fault", "open", "close"])], default=0))
+
+
+def obstacle_text(kind: str, element_id: str) -> str:
+    return OBSTACLES.get(kind, kind).format(element_id)
+
+
+def obstacle_groups(record: Record) -> list[dict[str, Any]]:
+    """Loads grouped by what held them, the costliest group first."""
+    held = record.loads[record.loads["obstacle"] != ""]
+    groups = [
+        {
+            "obstacle": obstacle_text(*key),
+            "buses": rows["bus"].tolist(),
+            "customers": int(rows["customers"].sum()),
+            "estimate": _estimate(record, rows["estimated_min"]),
+            "ens_kwh": float(rows["ens_kwh"].sum()),
+        }
+        for key, rows in held.groupby(["obstacle", "obstacle_id"])
+    ]
+    return sorted(groups, key=lambda group: -group["ens_kwh"])
+
+
+def _estimate(record: Record, times_min: Any) -> str:
+    if times_min.isna().all():
+        return "unknown"
+    return " to ".join(
+        dict.fromkeys(clock(record, round(t), seconds=False) for t in (times_min.min(), times_min.max()))
+    )
+
+
+def plan_quality(plan: dict[str, Any]) -> str:
+    if plan["status"] == "optimal":
+        return "optimal: no plan loses less weighted energy"
+    if plan["status"] == "infeasible":
+        return "no plan was found that keeps every limit at all times"
+    text = "safe" + (", cut short by the time limit" if plan["status"] == "time_limit" else "")
+    if plan["gap"] is None:
+        return text
+    return f"{text}; loses {plan['objective']:,.0f} weighted kWh, and no plan can lose under {plan['bound']:,.0f}"
+
+
+def headline(record: Record) -> list[tuple[str, str]]:
+    summary = record.summary
+    limits = "all held" if not summary["violations"] else count_of(summary["violations"], "violation")
+    rows = [
+        ("Energy not supplied", f"{summary['ens_kwh']:,.1f} kWh"),
+        ("Weighted by priority", f"{summary['weighted_ens_kwh']:,.1f} kWh"),
+        ("Customers interrupted", f"{summary['customers_interrupted']:,}"),
+        ("Switching", f"{count_of(summary['operations'], 'operation')}, {summary['switching_min']:g} min"),
+    ]
+    if math.isfinite(summary["v_min_pu"]):
+        rows.append(("Lowest voltage", f"{summary['v_min_pu']:.4f} pu"))
+    if summary["max_loading_pct"]:
+        rows.append(("Highest line loading", f"{summary['max_loading_pct']:.1f}%"))
+    return [*rows, ("Limits", limits)]

@@ -1,0 +1,111 @@
+"""From a network or a scenario, and a command's options, to the case that it works on."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from annotated_types import Ge, Le
+
+from backfeed.grid.checks.limits import Envelope
+from backfeed.grid.clock import ticks
+from backfeed.grid.network import Network
+from backfeed.grid.quantities import Minutes, NonNegative, PerUnit
+from backfeed.scenarios.files.networks import is_scenario, load_network
+from backfeed.scenarios.files.scenario_files import load_scenario
+from backfeed.scenarios.model.case import Case
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.problems import Place
+
+NetworkLike = Network | Scenario | str | os.PathLike[str] | Mapping[str, Any]  # the last is a pandapower net
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CaseOptions:
+    at_min: Minutes | None = None
+    load_scale: NonNegative = 1.0
+    source_v_pu: Annotated[float, Ge(0.5), Le(1.5)] | None = None
+    z_share: Annotated[float, Ge(0), Le(1)] | None = None
+    v_min_pu: PerUnit | None = None
+    v_max_pu: PerUnit | None = None
+
+
+def make_case(given: NetworkLike, options: CaseOptions) -> Case:
+    if not isinstance(given, Network | Scenario):
+        given = (
+            load_scenario(given) if not isinstance(given, Mapping) and is_scenario(Path(given)) else load_network(given)
+        )
+    if isinstance(given, Network):
+        if options.at_min is not None:
+            raise Place("option at_min").error("a network has no time", "Give a scenario, or leave this out.")
+        case = Case(network=given, envelope=Envelope.rated(given, 0, math.inf))
+        limits = 0.0, math.inf
+    else:
+        case, limits = _case_of(given, options.at_min), (given.limits.v_min_pu, given.limits.v_max_pu)
+    v_min_pu = limits[0] if options.v_min_pu is None else options.v_min_pu
+    v_max_pu = limits[1] if options.v_max_pu is None else options.v_max_pu
+    if v_min_pu >= v_max_pu:
+        raise Place("option v_min_pu").error(f"{v_min_pu:g} is not below the upper limit, {v_max_pu:g}", "Correct one.")
+    network = replace(_adjusted(case.network, options), warnings=given.warnings)
+    may_ease = options.v_min_pu is None and options.v_max_pu is None and options.at_min is None
+    return replace(case, network=network, envelope=Envelope.rated(network, v_min_pu, v_max_pu), may_ease=may_ease)
+
+
+def _case_of(scenario: Scenario, at_min: float | None) -> Case:
+    """With no time given: nominal loads, no fault, and no sun or wind."""
+    network, envelope = scenario.network, Envelope.rated(scenario.network, 0, math.inf)
+    if at_min is None:
+        return Case(
+            network=network, envelope=envelope, generators=tuple(g for g in scenario.generators if not g.profile)
+        )
+    if at_min >= scenario.horizon_min:
+        raise Place("option at_min").error(
+            f"the scenario ends at minute {scenario.horizon_min:g}", "Give an earlier time."
+        )
+    if scenario.crews and any(fault.at_min < at_min for fault in scenario.faults):
+        raise Place("option at_min").error("with crews, only a run tells which faults are left by then", "Use 'run'.")
+    if math.isinf(scenario.horizon_min):
+        scenario = replace(scenario, horizon_min=at_min + 1)
+    conditions = Conditions(scenario)
+    level = conditions.level_at(ticks(at_min))
+    active = [
+        fault
+        for fault in scenario.faults
+        if not fault.temporary
+        and ticks(fault.at_min)
+        <= ticks(at_min)
+        < ticks(fault.repaired_at_min) + ticks(scenario.repair_delay_min(fault))
+    ]
+    derated = {fault.id: fault.max_kva for fault in active if fault.max_kva}
+    buses = tuple(
+        replace(bus, p_kw=load.real, q_kvar=load.imag, source_max_kva=derated.get(bus.id, bus.source_max_kva))
+        for bus, load in zip(network.buses, conditions.demand_kva(level).tolist(), strict=True)
+    )
+    generators = tuple(
+        replace(g, p_max_kw=float(conditions.ceiling_kw(g, level)), s_max_kva=g.rating_kva) for g in scenario.generators
+    )
+    return Case(
+        network=replace(network, buses=buses),
+        envelope=envelope,
+        generators=generators,
+        faults=tuple((fault.element, fault.id) for fault in active if not fault.max_kva),
+        output_kva={g.name: complex(g.p_max_kw) for g in generators if g.profile},
+    )
+
+
+def _adjusted(network: Network, options: CaseOptions) -> Network:
+    changes: dict[str, float | None] = {}
+    if options.source_v_pu is not None:
+        changes["source_v_pu"] = options.source_v_pu
+    if options.z_share is not None:
+        changes |= {"z_share": options.z_share, "i_share": 1 - options.z_share, "z_share_q": None, "i_share_q": None}
+    if not changes and options.load_scale == 1:
+        return network
+    scale = options.load_scale
+    buses = (replace(b, p_kw=b.p_kw * scale, q_kvar=b.q_kvar * scale, **changes) for b in network.buses)  # type: ignore[arg-type]
+    return replace(network, buses=tuple(buses))

@@ -1,0 +1,167 @@
+"""Checks that a scenario's parts agree with each other and with its network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+
+from backfeed.grid.clock import ticks
+from backfeed.grid.elements import Battery, Generator
+from backfeed.scenarios.files.network_rows import Elements
+from backfeed.scenarios.formats.yaml_files import YamlFile
+from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.scenario import Fault, Scenario
+from backfeed.scenarios.model.surprises import Surprise
+from backfeed.scenarios.problems import Findings, Place
+
+MAX_INTERVALS = 100_000
+
+
+def check_scenario(
+    scenario: Scenario,
+    file: YamlFile,
+    buses: Elements,
+    lines: Elements,
+    generators: Mapping[tuple[str, int], Generator],
+    faults: Mapping[int, Fault],
+    profiles_read: bool,
+    findings: Findings,
+) -> None:
+    """Generators and faults come keyed by their position in the file."""
+    if scenario.limits.v_min_pu >= scenario.limits.v_max_pu:
+        findings.add(file.place(("limits",)), "v_min_pu is not below v_max_pu", "Swap or correct them.")
+    if math.inf > scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:
+        mend = "Shorten horizon_min or lengthen interval_min."
+        findings.add(file.place(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
+    _check_generators(generators, file, buses, findings)
+    _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
+    if profiles_read:
+        users = [(bus.profile, buses.place(bus.id, "profile")) for bus in buses.records if bus.profile]
+        users += [(g.profile, file.place((*k, "profile"))) for k, g in generators.items() if g.profile]
+        _check_profile_names(scenario.profiles.names, users, findings)
+
+
+def _check_generators(
+    generators: Mapping[tuple[str, int], Generator], file: YamlFile, buses: Elements, findings: Findings
+) -> None:
+    names: set[str] = set()
+    for position, generator in generators.items():
+        if generator.name in names or not generator.name.strip():
+            place = file.place((*position, "name"))
+            findings.add(place, f"the name {generator.name!r} is empty or taken", "Give each generator its own name.")
+        names.add(generator.name)
+        if generator.bus not in buses.row_of:
+            place = file.place((*position, "bus"))
+            findings.unknown(place, "bus", generator.bus, buses.row_of, f"Use an id from {buses.table.file}.")
+        for key, cause, mend in unit_conflicts(generator):
+            findings.add(file.place((*position, key)), cause, mend)
+
+
+def unit_conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
+    if unit.grid_forming and not (unit.is_dispatchable and unit.rating_kva):
+        yield "grid_forming", "only a dispatchable unit can form an island", "Give it a p_max_kw and no profile."
+    if unit.step_load_kw and not unit.grid_forming:
+        yield "step_load_kw", "it limits an island, and this unit forms none", "Add 'grid_forming: true', or remove it."
+    if unit.p_min_kw > min(unit.p_max_kw, unit.rating_kva):
+        yield "p_min_kw", "it is above the unit's rating", "Lower it."
+    if unit.profile and unit.ramp_kw_per_min:
+        yield "ramp_kw_per_min", "a unit with a profile follows that", "Remove one of the two."
+    if isinstance(unit, Battery):
+        if unit.soc < unit.soc_min:
+            yield "soc", "it is below soc_min", "Both are shares of energy_kwh, from 0 to 1."
+        for key in ("profile", "p_min_kw", "ramp_kw_per_min"):
+            if getattr(unit, key):
+                yield key, "it means nothing for a battery", "Remove it."
+
+
+def _check_faults(
+    scenario: Scenario, faults: Mapping[int, Fault], file: YamlFile, ids: Mapping[str, Elements], findings: Findings
+) -> None:
+    mended_at: dict[tuple[str, str], int] = {}
+    for position, fault in sorted(faults.items(), key=lambda item: item[1].at_min):
+        if sum(name is not None for name in (fault.line, fault.transformer, fault.bus, fault.source)) != 1:
+            cause = "a fault needs exactly one of line, transformer, bus and source"
+            findings.add(file.place(("faults", position)), cause, "Write it like {line: L7, at_min: 0}.")
+            continue
+        place, elements = (
+            file.place(("faults", position, "transformer" if fault.transformer else fault.element)),
+            ids[fault.element],
+        )
+        if fault.id not in elements.row_of:
+            findings.unknown(place, elements.kind, fault.id, elements.row_of, f"Use an id from {elements.table.file}.")
+        elif fault.source in scenario.network.bus_index and not scenario.network.bus(fault.id).source:
+            findings.add(place, f"bus {fault.id!r} is not a source", "Write 'bus:' for a fault on a busbar.")
+        elif fault.transformer in scenario.network.line_index and scenario.network.line(fault.id).tap_ratio is None:
+            findings.add(place, f"line {fault.id!r} is no transformer", "Write 'line:', or give it a tap_ratio.")
+        if fault.temporary and (fault.repair_min or fault.max_kva or fault.source):
+            cause = "a temporary fault has no repair, and is not on a source"
+            findings.add(file.place(("faults", position, "temporary")), cause, "Remove this key, or the other.")
+        if fault.max_kva is not None and fault.source is None:
+            findings.add(
+                file.place(("faults", position, "max_kva")), "only a source can be derated", "Remove this key."
+            )
+        if ticks(fault.at_min) < mended_at.get((fault.element, fault.id), 0):
+            cause = f"{fault.element} {fault.id!r} is still faulted at minute {fault.at_min:g}"
+            findings.add(place, cause, "Remove one of its faults, or repair the first sooner.")
+        ended_min = fault.at_min + scenario.reclose_s / 60 if fault.temporary else fault.repaired_at_min
+        is_timed = not scenario.crews or fault.temporary or fault.source  # else its end is not known in advance
+        mended_at[fault.element, fault.id] = ticks(ended_min if is_timed else None)
+        if fault.at_min >= scenario.horizon_min:
+            cause = "this fault comes after the run has ended"
+            findings.warn(file.place(("faults", position, "at_min")), cause, "Lengthen horizon_min to see it.")
+
+
+def check_crews(
+    scenario: Scenario, crews: Mapping[int, Crew], file: YamlFile, buses: Elements, findings: Findings
+) -> None:
+    names: set[str] = set()
+    for position, crew in crews.items():
+        if crew.name in names:
+            findings.add(
+                file.place(("crews", position, "name")), f"{crew.name!r} is taken", "Give each crew its own name."
+            )
+        names.add(crew.name)
+        if crew.depot not in buses.row_of:
+            findings.unknown(file.place(("crews", position, "depot")), "bus", crew.depot, buses.row_of, "Name a bus.")
+    network = scenario.network
+    if crews and scenario.crew_work.km_per_unit:
+        if lacking := [bus.id for bus in network.buses if bus.x is None or bus.y is None]:
+            findings.add(
+                buses.place(lacking[0], "x"), "crews travel by coordinates, and this bus has none", "Fill them in."
+            )
+    elif crews and not any(line.length_km for line in network.lines):
+        cause = "no line has a length_km, so every trip that is not in a travel table takes no time"
+        findings.warn(file.place(("crews",)), cause, "Give lengths, or km_per_unit in crew_work to use coordinates.")
+
+
+def check_surprises(
+    scenario: Scenario, surprises: Mapping[int, Surprise], file: YamlFile, lines: Elements, findings: Findings
+) -> None:
+    subjects: dict[str, tuple[str, Collection[str], set[str], set[str]]] = {  # what it names; keys needed; keys allowed
+        "stuck": ("line", lines.row_of, set(), {"delay_min", "at_min"}),
+        "remote_lost": ("line", lines.row_of, set(), {"at_min"}),
+        "failed_start": ("generator", [g.name for g in scenario.generators], set(), {"delay_min"}),
+        "late_repair": ("repair of", [f.id for f in scenario.faults if f.repair_min], {"delay_min"}, {"delay_min"}),
+        "forecast": ("profile", scenario.profiles.names, {"factor"}, {"factor", "at_min"}),
+    }
+    for position, surprise in surprises.items():
+        if len(surprise.kinds) != 1:
+            cause = f"a surprise needs exactly one of {', '.join(subjects)}"
+            findings.add(file.place(("surprises", position)), cause, "Write it like {stuck: L7}.")
+            continue
+        (kind,) = surprise.kinds
+        noun, known, needed, allowed = subjects[kind]
+        if (name := getattr(surprise, kind)) not in known:
+            findings.unknown(file.place(("surprises", position, kind)), noun, name, known, "Correct the name.")
+        given = {key for key in ("delay_min", "factor", "at_min") if getattr(surprise, key) is not None}
+        for key in sorted(needed - given):
+            findings.add(file.place(("surprises", position, key)), "a value is needed", "Fill it in.")
+        for key in sorted(given - allowed):
+            findings.add(file.place(("surprises", position, key)), f"it means nothing with {kind}", "Remove it.")
+
+
+def _check_profile_names(names: tuple[str, ...], users: list[tuple[str, Place]], findings: Findings) -> None:
+    mend = f"The profiles are {', '.join(names)}." if names else "Name a table of profiles with 'profiles: FILE'."
+    for name, place in dict.fromkeys(users):
+        if name not in names:
+            findings.unknown(place, "profile", name, names, mend)

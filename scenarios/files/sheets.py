@@ -1,0 +1,131 @@
+"""Reads a user's switching sheet: an events table, of which only the open and close rows count."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeVar
+
+from backfeed.grid.elements import Battery
+from backfeed.grid.quantities import Minutes, Number
+from backfeed.grid.state import Action, Switched
+from backfeed.scenarios.formats.spellings import resolve_id
+from backfeed.scenarios.formats.tables import Table, read_table
+from backfeed.scenarios.formats.validation import build, field_names
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.problems import Findings, Place
+
+Row = TypeVar("Row")
+
+# What a result's events.csv holds besides operations.
+OTHER_EVENTS = (
+    "fault",
+    "derate",
+    "cleared",
+    "located",
+    "travel",
+    "patrol",
+    "work",
+    "free",
+    "reclose",
+    "lockout",
+    "stuck",
+    "freed",
+    "remote_lost",
+    "failed_start",
+    "late_repair",
+    "repair",
+    "trip",
+    "starting",
+    "ready",
+    "out_of_fuel",
+    "empty",
+    "charged",
+    "synchronise",
+    "plan",
+    "violation",
+    "warning",
+    "refused",
+    "set_point",
+)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SheetRow:
+    time_min: Minutes
+    event: Action
+    element: Switched
+    id: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DispatchRow:
+    time_min: Minutes
+    generator: str
+    p_kw: Number
+    q_kvar: Number = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Sheet:
+    operations: tuple[SheetRow, ...]
+    dispatch: tuple[DispatchRow, ...] | None  # None leaves the generators to the simulator
+
+
+def read_sheet(path: Path, scenario: Scenario) -> Sheet:
+    """A sheet named events.csv brings along the dispatch.csv beside it, if there is one."""
+    findings = Findings()
+    table = read_table(path, field_names(SheetRow), lambda column: column == "time_min", findings, sheet="events")
+    rows = []
+    for number, cells in table.rows.items():
+        if cells.get("event", "").lower() not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
+            row = replace(row, id=resolve_id(row.id, _ids_of(row.element, scenario)[1]))
+            _check_switch(row, scenario, table.place(number, "id"), findings)
+            rows.append(row)
+    beside = path.with_name("dispatch.csv")
+    dispatch = _read_dispatch(beside, scenario, findings) if path.name == "events.csv" and beside.is_file() else None
+    findings.raise_any()
+    return Sheet(tuple(sorted(rows, key=lambda row: row.time_min)), dispatch)
+
+
+def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Row | None:
+    values = {name: table.rows[number].get(name) for name in field_names(kind)}
+    return build(kind, values, lambda keys: table.place(number, str(keys[0])), findings)
+
+
+def _ids_of(element: Switched, scenario: Scenario) -> tuple[str, Collection[str]]:
+    if element == "generator":
+        return element, [generator.name for generator in scenario.generators]
+    return ("line", scenario.network.line_index) if element == "line" else ("bus", scenario.network.bus_index)
+
+
+def _check_switch(row: SheetRow, scenario: Scenario, place: Place, findings: Findings) -> None:
+    kind, known = _ids_of(row.element, scenario)
+    if row.id not in known:
+        findings.unknown(place, kind, row.id, known, "Use an id from the scenario's network.")
+    elif scenario.operation_min(row.element, row.id) is None:
+        lack = {
+            "line": "has no switch that may be operated",
+            "load": "has no load breaker",
+            "source": "is not a source",
+            "generator": "is not grid-forming",
+        }[row.element]
+        findings.add(place, f"{kind} {row.id!r} {lack}", "Correct the row, or change the network.")
+
+
+def _read_dispatch(path: Path, scenario: Scenario, findings: Findings) -> tuple[DispatchRow, ...]:
+    table, names = (
+        read_table(path, ["time_min", "generator", "p_kw"], lambda column: column != "generator", findings),
+        [g.name for g in scenario.generators],
+    )
+    rows = []
+    for number in table.rows:
+        if row := _build(DispatchRow, table, number, findings):
+            rows.append(row)
+            if row.generator not in names:
+                mend = "Use a name from the scenario, or move this file away from the sheet."
+                findings.unknown(table.place(number, "generator"), "generator", row.generator, names, mend)
+            elif row.p_kw < 0 and not isinstance(scenario.generator(row.generator), Battery):
+                findings.add(table.place(number, "p_kw"), "only a battery can take power in", "Write 0 or more.")
+    return tuple(sorted(rows, key=lambda row: row.time_min))

@@ -1,0 +1,124 @@
+"""Reads and checks a scenario's `study` block."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from backfeed.scenarios.files.variants import varied
+from backfeed.scenarios.formats.validation import KeyPath, build, field_names
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.study import (
+    NO_CURVE,
+    Contingency,
+    Fragility,
+    Gust,
+    Reliability,
+    Storm,
+    StudySettings,
+    Variant,
+)
+from backfeed.scenarios.problems import Findings, Place
+
+KINDS: dict[str, type[StudySettings]] = {"contingency": Contingency, "reliability": Reliability, "storm": Storm}
+LISTS: dict[str, Any] = {"variants": Variant, "wind": Gust, "fragility": Fragility}
+MOST_WIND_M_S = 75
+Locate = Callable[[KeyPath], Place]
+
+
+def read_study(values: Mapping[str, Any], locate: Locate, findings: Findings) -> StudySettings | None:
+    kind = KINDS.get(str(values.get("kind")).lower())
+    if kind is None:
+        build(StudySettings, {"kind": values.get("kind")}, locate, findings)
+        return None
+    for key in values.keys() - set(field_names(kind)):
+        if others := [name for name, other in KINDS.items() if key in field_names(other)]:
+            findings.add(locate((key,)), f"this key belongs to a {others[0]} study", "Remove it, or change the kind.")
+            values = {name: value for name, value in values.items() if name != key}
+    if kind is Reliability and str(values.get("method")).lower() != "monte-carlo":
+        for key in sorted(values.keys() & {"years", "repair_spread"}):
+            findings.warn(locate((key,)), "enumeration does not use this", "Add 'method: monte-carlo' to sample years.")
+    lists: dict[str, Any] = {}
+    for key in (key for key in LISTS if key in field_names(kind) and values.get(key) is not None):
+        items = values[key]
+        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+            mend = f"Write a list of items like '- {{{field_names(LISTS[key])[0]}: ...}}'."
+            findings.add(locate((key,)), "this does not fit here", mend)
+            items = []
+        built = [build(LISTS[key], item, _within(locate, key, k), findings) for k, item in enumerate(items)]
+        lists[key] = tuple(built) if all(built) else None
+    study = build(kind, {key: value for key, value in values.items() if key not in lists}, locate, findings)
+    return replace(study, **lists) if study and None not in lists.values() else None
+
+
+def check_study(scenario: Scenario, locate: Locate, findings: Findings) -> None:
+    """Call it only once the rest of the scenario is sound."""
+    study, names = scenario.study, set()
+    assert study
+    _check_elements(scenario, locate, findings)
+    for k, variant in enumerate(study.variants):
+        if variant.name in names or not variant.name.strip() or "/" in variant.name:
+            mend = "Give each variant a name of its own, with no slash."
+            findings.add(locate(("variants", k, "name")), f"the name {variant.name!r} cannot be used", mend)
+        names.add(variant.name)
+        own = _within(locate, "variants", k)
+        changed = varied(scenario, variant, own, findings)
+        if findings.problems:
+            continue
+        if changed == scenario:
+            findings.warn(own(()), "this variant changes nothing", "Give it values that differ from the scenario's.")
+        _check_elements(changed, lambda _, own=own: own(()), findings)  # type: ignore[misc]
+    if isinstance(study, Storm):
+        if not study.wind or any(a.at_min >= b.at_min for a, b in itertools.pairwise(study.wind)):
+            mend = "List it like '- {at_min: 0, speed_m_s: 20}', in order of time."
+            findings.add(locate(("wind",)), "a storm needs a wind profile whose times rise", mend)
+        if any(gust.speed_m_s > MOST_WIND_M_S for gust in study.wind):
+            findings.warn(locate(("wind",)), "this is a very strong wind", "Give speeds in m/s, not km/h.")
+        if len({curve.name for curve in study.fragility}) < len(study.fragility):
+            findings.add(locate(("fragility",)), "two curves have the same name", "Give each its own.")
+
+
+def study_document(study: StudySettings) -> dict[str, Any]:
+    document = asdict(study)
+    document["variants"] = [
+        {key: value for key, value in own.items() if value not in ({}, [])} for own in document["variants"]
+    ]
+    return {key: value for key, value in document.items() if value not in ((), [])}
+
+
+def _check_elements(scenario: Scenario, locate: Locate, findings: Findings) -> None:
+    study, network = scenario.study, scenario.network
+    elements: list[Any] = [*network.buses, *network.lines]
+    if isinstance(study, Contingency):
+        known = [*network.line_index, *(bus.id for bus in network.buses if bus.source)]
+        for k, name in enumerate(study.elements):
+            if name not in known:
+                findings.unknown(locate(("elements", k)), "line or source", name, known, "Use an id of the network.")
+    elif isinstance(study, Reliability):
+        if not any(element.failure_rate or element.temporary_per_year for element in elements):
+            mend = "Give buses or lines a failures_per_year, in their tables or in line_defaults."
+            findings.add(locate(("kind",)), "nothing in the network ever fails", mend)
+        if lacking := [line.id for line in network.lines if line.failures_per_km_year and line.length_km is None]:
+            findings.add(
+                locate(("kind",)), f"line {lacking[0]!r} has a rate for each km but no length_km", "Fill it in."
+            )
+        if not study.repair_min and (lacking := [e.id for e in elements if e.failure_rate and not e.repair_min]):
+            cause = f"{lacking[0]!r} has a failure rate but no repair time" + f", like {len(lacking) - 1} more" * (
+                len(lacking) > 1
+            )
+            findings.add(locate(("repair_min",)), cause, "Fill in the column repair_min, or give one for all here.")
+    elif isinstance(study, Storm):
+        curves, used = [curve.name for curve in study.fragility], {e.fragility for e in elements} - {None, NO_CURVE}
+        for name in sorted(used - set(curves)):
+            findings.unknown(
+                locate(("fragility",)), "curve", name, curves, "Add it here, like '- {name: ..., median_m_s: 45}'."
+            )
+        if not used:
+            mend = "Name a curve in the column fragility, or for all with 'line_defaults: {fragility: NAME}'."
+            findings.add(locate(("fragility",)), "no line or bus is exposed to the wind", mend)
+
+
+def _within(locate: Locate, *keys: str | int) -> Locate:
+    return lambda inner: locate((*keys, *inner))

@@ -1,0 +1,106 @@
+"""Applies a study's variant to its scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any, TypeVar
+
+from backfeed.grid.elements import Battery, Generator, Line
+from backfeed.grid.network import Network
+from backfeed.scenarios.files.scenario_checks import unit_conflicts
+from backfeed.scenarios.formats.validation import KeyPath, build
+from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.study import Variant
+from backfeed.scenarios.problems import Findings, Place
+
+Record = TypeVar("Record")
+# The runs of a variant are set beside those of the base, so both must have the same normal network.
+FIXED_COLUMNS = ("id", "from_bus", "to_bus", "normally_open", "source", "base_kv")
+
+
+def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Place], findings: Findings) -> Scenario:
+    """What is wrong goes into `findings`, and is left out."""
+    network = scenario.network
+
+    def changed(kind: type[Record], old: Any, values: Mapping[str, Any], *keys: str | int) -> Record | None:
+        return build(kind, {**(asdict(old) if old else {}), **values}, lambda inner: locate((*keys, *inner)), findings)
+
+    def by_id(key: str, noun: str, records: Sequence[Any]) -> list[Any]:
+        known = {record.id: record for record in records}
+        for name, values in getattr(variant, key).items():
+            if name not in known:
+                findings.unknown(locate((key, name)), noun, name, known, "Use an id of the network.")
+            elif fixed := [column for column in FIXED_COLUMNS if column in values]:
+                findings.add(locate((key, name, fixed[0])), "a variant cannot change this", "Make it another study.")
+            else:
+                known[name] = changed(type(known[name]), known[name], values, key, name) or known[name]
+        return list(known.values())
+
+    def by_name(known: dict[str, Any], key: str, kind: Any, site: str) -> None:
+        for k, values in enumerate(getattr(variant, key)):
+            old = known.get(str(values.get("name")))
+            if record := changed(type(old) if old else kind, old, values, key, k):
+                known[record.name] = record
+                if getattr(record, site) not in network.bus_index:
+                    findings.unknown(
+                        locate((key, k, site)), "bus", getattr(record, site), network.bus_index, "Name a bus."
+                    )
+                for column, cause, mend in () if kind is Crew else unit_conflicts(record):
+                    findings.add(locate((key, k, column)), cause, mend)
+
+    buses, lines = by_id("buses", "bus", network.buses), by_id("lines", "line", network.lines)
+    for k, values in enumerate(variant.new_ties):
+        own = {key: value for key, value in values.items() if key != "line"}
+        tie = changed(
+            Line, None, {"id": values.get("line", f"new tie {k + 1}"), **own, "normally_open": True}, "new_ties", k
+        )
+        if tie and (fault := _tie_fault(tie, network, lines)):
+            findings.add(locate(("new_ties", k)), fault, "Give it a new id, and two buses of the same base_kv.")
+        elif tie:
+            lines.append(tie)
+    units, crews = ({record.name: record for record in own} for own in (scenario.generators, scenario.crews))
+    by_name(units, "generators", Generator, "bus")
+    by_name(units, "batteries", Battery, "bus")
+    by_name(crews, "crews", Crew, "depot")
+    blocks: dict[str, Any] = {
+        key: changed(type(old), old, getattr(variant, key), key) or old
+        for key in ("crew_work", "operate_min", "planner")
+        for old in [getattr(scenario, key)]
+    }
+    result = replace(
+        scenario,
+        network=Network(tuple(buses), tuple(lines)),
+        generators=tuple(units.values()),  # type: ignore[arg-type]
+        crews=tuple(crews.values()),  # type: ignore[arg-type]
+        locate_min=scenario.locate_min if variant.locate_min is None else variant.locate_min,
+        **blocks,
+    )
+    for name in sorted({item.profile for item in (*buses, *result.generators)} - {None, *scenario.profiles.names}):  # type: ignore[type-var]
+        findings.unknown(locate(()), "profile", str(name), scenario.profiles.names, "Use one of the scenario's.")
+    return result
+
+
+def _tie_fault(tie: Line, network: Network, lines: Sequence[Line]) -> str | None:
+    if any(line.id == tie.id for line in lines):
+        return f"there is a line {tie.id!r} already"
+    for bus in (tie.from_bus, tie.to_bus):
+        if bus not in network.bus_index:
+            return f"there is no bus {bus!r}"
+    if tie.from_bus == tie.to_bus:
+        return "it ends where it starts"
+    if tie.tap_ratio is None and network.bus(tie.from_bus).base_kv != network.bus(tie.to_bus).base_kv:
+        return "it joins two voltages"
+    return None
+
+
+def all_variants(scenario: Scenario) -> dict[str, Scenario]:
+    """By name, beginning with the scenario itself under the empty name."""
+    assert scenario.study
+    findings, found = Findings(), {"": scenario}
+    for variant in scenario.study.variants:
+        place = Place(f"variant {variant.name}")
+        found[variant.name] = varied(scenario, variant, lambda _, place=place: place, findings)  # type: ignore[misc]
+    findings.raise_any()
+    return found

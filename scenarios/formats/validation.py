@@ -1,0 +1,105 @@
+"""Turns text values into our dataclasses with pydantic, and its complaints into problems."""
+
+from __future__ import annotations
+
+import dataclasses
+import typing
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from backfeed.scenarios.formats.spellings import whole_id
+from backfeed.scenarios.problems import Findings, InputError, Place
+
+Record = TypeVar("Record")
+KeyPath = tuple[str | int, ...]
+
+_BOUNDS = {
+    "greater_than": "above",
+    "greater_than_equal": "of at least",
+    "less_than_equal": "of at most",
+}
+
+
+def field_names(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+@cache
+def _hints(kind: Any) -> dict[str, Any]:
+    return typing.get_type_hints(kind)
+
+
+def build(
+    kind: type[Record], values: Mapping[str, Any], locate: Callable[[KeyPath], Place], findings: Findings
+) -> Record | None:
+    """A checked `kind`, or None with the reasons in `findings`. A value of None takes the default."""
+    known = _hints(kind)  # type: ignore[arg-type]
+    for key in values.keys() - known.keys():
+        findings.unknown(locate((key,)), "key", key, known, f"The keys here are {', '.join(known)}.")
+    given = {key: _respelt(kind, key, value) for key, value in values.items() if key in known and value is not None}
+    try:
+        return _adapter(kind).validate_python(given)  # type: ignore[arg-type]
+    except ValidationError as error:
+        for detail in error.errors(include_url=False):
+            findings.add(locate(detail["loc"]), *_explain(detail))
+        return None
+
+
+def _respelt(kind: Any, key: str, value: Any) -> Any:
+    """Choices in any letter case, and flags as a spreadsheet's 1.0."""
+    if not isinstance(value, str):
+        return value
+    if _hints(kind)[key] is bool:
+        return whole_id(value)
+    return _choices(kind, key).get(value.lower(), value)
+
+
+@cache
+def _choices(kind: Any, key: str) -> dict[str, str]:
+    hint = _hints(kind)[key]
+    literals = (part for part in (hint, *typing.get_args(hint)) if typing.get_origin(part) is typing.Literal)
+    return {choice.lower(): choice for literal in literals for choice in typing.get_args(literal)}
+
+
+def is_numeric_field(kind: Any, key: str) -> bool:
+    hint = _hints(kind).get(key)
+    return hint in (int, float) or bool({int, float} & set(typing.get_args(hint)))
+
+
+def options(kind: type[Record], /, **given: Any) -> Record:
+    """A function's arguments, checked. Those that `kind` has no field for are passed over."""
+    findings = Findings()
+    values = {name: given.get(name) for name in field_names(kind)}
+    record = build(kind, values, lambda keys: Place(f"option {keys[0]}"), findings)
+    if record is None:
+        raise InputError(findings.problems)
+    return record
+
+
+def _explain(detail: Mapping[str, Any]) -> tuple[str, str]:
+    kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
+    shown = "a list" if isinstance(value, list) else "a mapping" if isinstance(value, dict) else repr(value)[:80]
+    if kind == "missing":
+        return "a value is needed", "Fill it in."
+    if kind in _BOUNDS:
+        if str(value).lower().lstrip("+-.") in ("nan", "inf", "infinity"):
+            return f"{shown} is not a finite number", "Give a number, or leave it out to get the default."
+        return f"{shown} is out of range", f"Give a number {_BOUNDS[kind]} {next(iter(context.values())):g}."
+    if kind == "literal_error":
+        return f"{shown} is not one of the choices", f"Write {context['expected']}."
+    if kind.startswith("float"):
+        return f"{shown} is not a number", "Write it like 12.5, with no unit."
+    if kind.startswith("int"):
+        return f"{shown} is not a whole number", "Write it like 12."
+    if kind.startswith("bool"):
+        return f"{shown} is neither yes nor no", "Write 1 or 0."
+    expected = {"string": "a single name", "list": "a list, each item starting with '- '"}
+    return f"{shown} does not fit here", f"Write {expected.get(kind.split('_')[0], 'key: value pairs')}."

@@ -1,0 +1,78 @@
+"""The cells of an .xlsx workbook, as text."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from backfeed.scenarios.formats.text_files import read_bytes
+from backfeed.scenarios.formats.time_of_day import format_clock
+from backfeed.scenarios.problems import InputError, Place
+
+MAX_UNPACKED_BYTES = 200 * 2**20
+MAX_COLUMNS = 1000
+UNCALCULATED = "#formula with no saved value"
+
+
+class Exact(str):
+    """A cell that was stored as a number, so it has no separators to guess at."""
+
+
+def read_sheets(path: Path, max_rows: int) -> dict[str, list[list[str]]]:
+    import openpyxl
+
+    data = read_bytes(path)
+    try:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_UNPACKED_BYTES:
+            raise Place(path).error(
+                f"it unpacks to more than {MAX_UNPACKED_BYTES // 2**20} MB", "Remove what is not needed."
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=flag) for flag in (True, False)
+            )
+            return {sheet.title: _cells(path, sheet, formulas[sheet.title], max_rows) for sheet in values.worksheets}
+    except InputError:
+        raise
+    except Exception as error:  # a damaged workbook can fail anywhere in the zip and XML readers
+        raise Place(path).error(
+            f"it is not a readable workbook ({error})", "Save it again as .xlsx, with no password."
+        ) from None
+
+
+def _cells(path: Path, values: Any, formulas: Any, max_rows: int) -> list[list[str]]:
+    rows: list[list[str]] = []
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs write wrong ones
+    for own, written in zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
+        pairs = zip(own[:MAX_COLUMNS], written, strict=False)
+        rows.append(
+            [
+                UNCALCULATED if c.value is None and f is not None and c.data_type != "str" else _text(c.value)
+                for c, f in pairs
+            ]
+        )
+        if len(rows) > max_rows and any(rows[-1]):
+            raise Place(path, f"sheet {values.title}").error(
+                f"it has more than {max_rows:,} rows", "Split the network."
+            )
+    return rows
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(int(value))
+    if isinstance(value, int | float):
+        return Exact(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.timedelta):
+        return "24:00" if value == datetime.timedelta(days=1) else format_clock(value.total_seconds() / 60)
+    if isinstance(value, datetime.datetime | datetime.time):
+        return format_clock(
+            round(value.hour * 3600 + value.minute * 60 + value.second + value.microsecond / 1e6) % 86400 / 60
+        )
+    return "" if value is None else str(value).strip()

@@ -1,0 +1,1 @@
+"""The checked objects: a scenario, and what follows from it."""

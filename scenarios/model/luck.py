@@ -1,0 +1,41 @@
+"""Draws a scenario's surprises from a seed."""
+
+from __future__ import annotations
+
+import math
+import random
+
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
+
+FORECAST_STEP_MIN, FORECAST_MEMORY, MOST_FORECAST_STEPS = 60, 0.8, 500
+
+
+def draw_surprises(chances: RandomSurprises, scenario: Scenario) -> list[Surprise]:
+    """Each element has a stream of its own, so that a change to one leaves the others' luck as it was."""
+
+    def luck(kind: str, name: str) -> random.Random:
+        return random.Random(f"{chances.seed} {kind} {name}")
+
+    drawn = []
+    for line in scenario.network.lines:
+        if chances.stuck and line.is_switchable and luck("stuck", line.id).random() < chances.stuck:
+            drawn.append(Surprise(stuck=line.id))
+        elif chances.remote_lost and line.switch == "remote" and luck("remote", line.id).random() < chances.remote_lost:
+            drawn.append(Surprise(remote_lost=line.id))
+    for generator in scenario.generators:
+        if generator.is_dispatchable and luck("start", generator.name).random() < chances.failed_start:
+            drawn.append(Surprise(failed_start=generator.name))
+    for name, repair_min in {f.id: f.repair_min for f in scenario.faults if f.repair_min}.items():
+        if (chance := luck("repair", name)).random() < chances.late_repair:
+            drawn.append(Surprise(late_repair=name, delay_min=round(repair_min * chance.uniform(0.25, 1), 3) or 0.001))
+    step_min = max(FORECAST_STEP_MIN, math.ceil(scenario.horizon_min / MOST_FORECAST_STEPS))
+    for name in scenario.profiles.names if chances.forecast_error else ():
+        chance = luck("forecast", name)
+        error = chance.gauss(0, chances.forecast_error)
+        for at_min in range(0, math.ceil(scenario.horizon_min), step_min):
+            drawn.append(Surprise(forecast=name, factor=round(max(1 + error, 0), 4), at_min=at_min))
+            error = FORECAST_MEMORY * error + chance.gauss(
+                0, chances.forecast_error * math.sqrt(1 - FORECAST_MEMORY**2)
+            )
+    return drawn

@@ -1,0 +1,174 @@
+"""A checked scenario. Field names are the keys of the scenario file."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Gt, Le
+
+from backfeed.grid.elements import Generator
+from backfeed.grid.loads import ColdLoad
+from backfeed.grid.network import Network
+from backfeed.grid.quantities import Count, Duration, Minutes, NonNegative, NonPositive, PerUnit, Positive
+from backfeed.grid.state import Action, Operation, Switched
+from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
+from backfeed.scenarios.model.study import StudySettings
+from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
+
+RETRY_MIN = 5.0  # for a failed start of a generator that needs no start-up
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Limits:
+    v_min_pu: PerUnit = 0.95
+    v_max_pu: PerUnit = 1.05
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class OperateTimes:
+    """Minutes for one operation."""
+
+    remote: Minutes = 0.5
+    manual: Minutes = 30.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fault:
+    """A fault on exactly one of a line, a transformer, a bus or a source's supply."""
+
+    line: str | None = None
+    transformer: str | None = None  # a line with a tap ratio, whose own protection opens it
+    bus: str | None = None
+    source: str | None = None
+    at_min: Minutes = 0.0
+    repair_min: Duration | None = None  # counted from the fault; with crews, the work on site
+    temporary: bool = False  # it goes once its supply has been cut
+    max_kva: Positive | None = None  # a source is derated to this rather than lost
+
+    @property
+    def element(self) -> Literal["line", "bus", "source"]:
+        return "line" if (self.line, self.transformer) != (None, None) else "bus" if self.bus is not None else "source"
+
+    @property
+    def id(self) -> str:
+        return self.transformer or getattr(self, self.element)
+
+    @property
+    def repaired_at_min(self) -> float | None:
+        return None if self.repair_min is None else self.at_min + self.repair_min
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Compensator:
+    """A static var compensator. Once read, it is a generator with no active power."""
+
+    name: str
+    bus: str
+    q_min_kvar: NonPositive
+    q_max_kvar: NonNegative
+
+    def as_generator(self) -> Generator:
+        return Generator(**asdict(self), p_max_kw=0.0, s_max_kva=max(-self.q_min_kvar, self.q_max_kvar))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PlannerSettings:
+    model: Literal["milp", "misocp", "piecewise", "lcf", "modified", "knapsack"] = "milp"
+    method: Literal["auto", "search", "whole"] = "auto"
+    max_steps: Annotated[int, Ge(1), Le(100_000)] | None = None  # None: dark dispatchable generators + 1
+    time_limit_s: Annotated[float, Gt(0), Le(1e6)] = 15.0
+    transfer: Literal["closed", "open"] = "closed"
+    make_room: bool = True
+    seed: Count = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DrillSettings:
+    briefing: str = ""
+    beginner: bool = True  # the console starts in the mode that warns first
+    overload_trip_min: Duration = 5.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Profiles:
+    """Daily multipliers: `values[k]` belongs to `names[k]` and has one entry for each time of day."""
+
+    times_min: tuple[float, ...] = ()
+    names: tuple[str, ...] = ()
+    values: tuple[tuple[float, ...], ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A network, what befalls it and the rules for restoring it. Get one from `load_scenario`."""
+
+    name: str = field(default="scenario", compare=False)
+    network: Network
+    horizon_min: float  # infinite in a study that follows each fault until all is back
+    start_min: float = 0.0  # clock time of minute 0
+    interval_min: float = 15.0
+    limits: Limits = Limits()
+    operate_min: OperateTimes = OperateTimes()
+    locate_min: float = 0.0
+    reclose_s: float = 10.0
+    profiles: Profiles = field(default=Profiles(), repr=False)
+    generators: tuple[Generator, ...] = ()
+    faults: tuple[Fault, ...] = ()
+    cold_load: ColdLoad | None = None
+    crews: tuple[Crew, ...] = ()
+    crew_work: CrewWork = field(default_factory=CrewWork)
+    trips: tuple[Trip, ...] = field(default=(), repr=False)
+    surprises: tuple[Surprise, ...] = ()
+    planner: PlannerSettings = PlannerSettings()
+    drill: DrillSettings | None = None
+    study: StudySettings | None = None
+    random_surprises: RandomSurprises | None = None  # in a study, where each run draws its own
+    warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+    def generator(self, name: str) -> Generator:
+        return next(generator for generator in self.generators if generator.name == name)
+
+    def operation(self, action: Action, element: Switched, element_id: str) -> Operation:
+        return Operation(action, element, element_id, self.generator(element_id).bus if element == "generator" else "")
+
+    def operation_min(self, element: str, element_id: str) -> float | None:
+        """How long a line's switch, a load's breaker or a source's incomer takes. None if there is none."""
+        if element == "generator":
+            return self.operate_min.remote if self.generator(element_id).grid_forming else None
+        if element == "source":
+            return self.operate_min.remote if self.network.bus(element_id).source else None
+        if element == "load":
+            kind, own_min = self.network.bus(element_id).load_breaker, None
+        else:
+            line = self.network.line(element_id)
+            kind, own_min = "none" if line.locked_out else line.switch, line.operate_min
+        if kind == "none":
+            return None
+        return getattr(self.operate_min, kind) if own_min is None else own_min
+
+    def needs_crew(self, element: str, element_id: str) -> bool:
+        """Where there are crews, it is they who work the manual switches."""
+        if not self.crews or element in ("source", "generator"):
+            return False
+        kind = self.network.line(element_id).switch if element == "line" else self.network.bus(element_id).load_breaker
+        return kind == "manual"
+
+    def site_of(self, element: str, element_id: str) -> str:
+        """The bus to which a crew goes for a switch or a fault."""
+        if element != "line":
+            return element_id
+        line = self.network.line(element_id)
+        return line.to_bus if line.switch_at == "to" else line.from_bus
+
+    def switch_surprise(self, line_id: str, time_min: float = math.inf) -> Surprise | None:
+        begun = (surprise for surprise in self.surprises if (surprise.at_min or 0) <= time_min)
+        return next((surprise for surprise in begun if line_id in (surprise.stuck, surprise.remote_lost)), None)
+
+    def start_delays_min(self, generator: Generator) -> list[float]:
+        failures = (surprise for surprise in self.surprises if surprise.failed_start == generator.name)
+        return [surprise.delay_min or generator.start_up_min or RETRY_MIN for surprise in failures]
+
+    def repair_delay_min(self, fault: Fault) -> float:
+        return sum(surprise.delay_min or 0 for surprise in self.surprises if surprise.late_repair == fault.id)

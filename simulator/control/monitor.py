@@ -1,0 +1,60 @@
+"""Checks every state and every interval, and reports what breaks a limit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from simpy.events import ProcessGenerator
+
+from backfeed.grid.state import Switching
+from backfeed.simulator.control.dispatcher import Dispatcher, State
+from backfeed.simulator.timing import Moment, Phase
+from backfeed.simulator.world.ledger import Ledger
+from backfeed.simulator.world.world import World
+
+
+class Monitor:
+    def __init__(self, world: World, dispatcher: Dispatcher, ledger: Ledger) -> None:
+        self.world, self.dispatcher, self.ledger = world, dispatcher, ledger
+        self._broken: set[tuple[str, str]] = set()
+        self.listener: Callable[[State], None] | None = None
+        self._standing: set[str] = set()
+        world.env.process(self._watch())
+
+    @property
+    def has_violation(self) -> bool:
+        return bool(self._broken)
+
+    def check(self) -> State:
+        """Apply the dispatch to the present state, and record it."""
+        world = self.world
+        state = self.dispatcher.state_of(world.circuit)
+        for name, unit in world.units.items():
+            if unit.can_produce:
+                unit.produce(state.output_kva.get(name, 0j))
+        self.ledger.enter(world.now, state)
+        for breach in world.conditions.normal_breaches(state.level):
+            if breach.kind not in self._standing:
+                self._standing.add(breach.kind)
+                world.log.add("warning", breach.element, breach.id, f"already in the normal network: {breach.detail}")
+        fresh = [breach for breach in state.breaches if (breach.kind, breach.id) not in self._broken]
+        self._broken = {(breach.kind, breach.id) for breach in state.breaches}
+        for breach in fresh:
+            world.log.add("violation", breach.element, breach.id, breach.detail)
+        if fresh:
+            world.call_for_plan("a broken limit")
+        if self.listener:
+            self.listener(state)
+        return state
+
+    def _watch(self) -> ProcessGenerator:
+        world, interval = self.world, self.world.conditions.interval_ticks
+        while True:
+            is_normal = world.topology.switching == Switching.normal(world.network)
+            if world.outlook.observe(world.now) and not is_normal:
+                world.call_for_plan("a departure from the forecast")
+            yield Moment(world.env, world.now, Phase.CHECK)
+            self.check()
+            tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick())
+            tick = min(tick, world.chill.next_change_tick(world.now))
+            yield Moment(world.env, tick, Phase.GENERATOR) | world.changed.rung

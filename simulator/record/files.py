@@ -1,0 +1,155 @@
+"""Writes a record into a result folder, and reads it back."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Container
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import StrictFloat, StrictInt
+
+from backfeed.scenarios.files.scenario_files import load_scenario, write_scenario
+from backfeed.scenarios.formats.tables import write_table
+from backfeed.scenarios.formats.text_files import read_json
+from backfeed.scenarios.formats.validation import build, field_names
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.problems import Findings, InputError, Place
+from backfeed.simulator.record.record import COLUMNS, FORMAT, Record
+
+OWN_FILES = {
+    "summary.json",
+    "report.html",
+    "scenario.yaml",
+    "profiles.csv",
+    "travel.csv",
+    "network",
+    "network/network.yaml",
+    "network/buses.csv",
+    "network/lines.csv",
+    *(f"{name}.csv" for name in COLUMNS),
+}
+_RERUN = "Run the scenario again to make a whole result."
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PlanFigures:
+    time_min: StrictFloat
+    status: str
+    objective: StrictFloat
+    bound: StrictFloat | None
+    gap: StrictFloat | None
+    solve_s: StrictFloat
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Figures:
+    """What a report needs of a summary."""
+
+    ens_kwh: StrictFloat
+    weighted_ens_kwh: StrictFloat
+    customers_interrupted: StrictInt
+    momentary_interruptions: StrictInt
+    sustained_interruptions: StrictInt
+    customer_minutes: StrictFloat
+    operations: StrictInt
+    switching_min: StrictFloat
+    v_min_pu: StrictFloat
+    max_loading_pct: StrictFloat | None = None
+    violations: StrictInt
+    plans: list[_PlanFigures]
+
+
+def is_result_folder(folder: Path) -> bool:
+    """It holds a result and nothing else, so a new one may replace it."""
+    try:
+        _read_summary(folder)
+    except InputError:
+        return False
+    return all(path.relative_to(folder).as_posix() in OWN_FILES for path in folder.rglob("*"))
+
+
+def write_record(record: Record, folder: Path) -> None:
+    write_scenario(record.scenario, folder)
+    for name in COLUMNS:
+        table = getattr(record, name)
+        write_table(folder / f"{name}.csv", list(table.columns), table.itertuples(index=False, name=None))
+    # The lowest voltage is infinite if no bus was ever live. JSON has no word for that, but 1e999 reads as it.
+    text = json.dumps(record.summary, indent=2).replace('"v_min_pu": Infinity', '"v_min_pu": 1e999')
+    (folder / "summary.json").write_text(text + "\n", "utf-8")
+
+
+def read_record(folder: Path) -> Record:
+    summary = _read_summary(folder)
+    scenario = load_scenario(folder / "scenario.yaml")
+    tables = {name: _read_table(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()}
+    _check_ids(folder, scenario, tables)
+    _check_agreement(folder, scenario, summary, tables)
+    return Record(
+        scenario=replace(scenario, name=str(summary.get("scenario", scenario.name))), summary=summary, **tables
+    )
+
+
+def _check_ids(folder: Path, scenario: Scenario, tables: dict[str, pd.DataFrame]) -> None:
+    """An edited folder may name what its network does not have."""
+    network, names = scenario.network, {generator.name for generator in scenario.generators}
+    known: dict[str, Container[str]] = dict.fromkeys(("bus", "load", "source"), network.bus_index)
+    known |= {"line": network.line_index, "generator": names}
+    named = {
+        "events": zip(tables["events"]["element"], tables["events"]["id"], strict=True),
+        "dispatch": (("generator", name) for name in tables["dispatch"]["generator"]),
+        "loads": (("bus", bus) for bus in tables["loads"]["bus"]),
+    }
+    for table, pairs in named.items():
+        for row, (element, name) in enumerate(pairs, 2):
+            if element in known and name not in known[element]:
+                raise Place(folder / f"{table}.csv", f"row {row}").error(f"there is no {element} {name!r}", _RERUN)
+
+
+def _check_agreement(
+    folder: Path, scenario: Scenario, summary: dict[str, Any], tables: dict[str, pd.DataFrame]
+) -> None:
+    events, ends = tables["events"], tables["intervals"]["end_min"]
+    for agrees, cause in (
+        (len(ends) and abs(ends.iloc[-1] - scenario.horizon_min) < 1e-5, "intervals.csv does not end at the horizon"),
+        (events["time_min"].between(0, scenario.horizon_min).all(), "events.csv has times outside the run"),
+        (
+            events["event"].isin(["open", "close"]).sum() == summary["operations"],
+            "the operations are not those counted",
+        ),
+    ):
+        if not agrees:
+            raise Place(folder).error(f"its files have been changed since the run: {cause}", _RERUN)
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    if not path.is_file():
+        raise Place(folder).error("this is not a result folder", "Give the folder that 'backfeed run' wrote.")
+    summary = read_json(path, _RERUN)
+    if not isinstance(summary, dict) or "format" not in summary:
+        raise Place(path).error("it is not the summary of a run", _RERUN)
+    if "kind" in summary:
+        raise Place(folder).error("this is a study, not a single run", "Take a run out of it with 'backfeed open'.")
+    if summary["format"] != FORMAT:
+        raise Place(path).error(f"format {summary['format']} is not known", "Upgrade Backfeed to open this result.")
+    findings = Findings()
+    figures = {name: summary.get(name) for name in field_names(_Figures)}
+    if build(_Figures, figures, lambda keys: Place(path, ".".join(map(str, keys))), findings) is None:
+        raise InputError(findings.problems)
+    return summary
+
+
+def _read_table(path: Path, columns: dict[str, type]) -> pd.DataFrame:
+    empty_is_nan = {name: [""] for name, kind in columns.items() if kind is float}
+    try:
+        table = pd.read_csv(
+            path, dtype=columns, keep_default_na=False, na_values=empty_is_nan, float_precision="round_trip"
+        )
+    except (OSError, ValueError) as error:
+        raise Place(path).error(f"it cannot be read ({error})", _RERUN) from None
+    if missing := [name for name in columns if name not in table]:
+        raise Place(path).error(f"the column {missing[0]!r} is missing", _RERUN)
+    return table

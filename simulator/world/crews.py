@@ -1,0 +1,178 @@
+"""Crews as a SimPy store. A free crew works a manual switch first, then patrols, then repairs."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import simpy
+from simpy.events import ProcessGenerator
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.clock import ticks
+from backfeed.grid.state import Operation
+from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
+from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
+from backfeed.scenarios.model.crews import Roads
+from backfeed.simulator.timing import Bell, Moment, Phase
+from backfeed.simulator.world.world import World
+
+# A crew with other work sets out for a switch only if it would wait there no longer than this.
+LONGEST_WAIT_MIN = 20
+FED_SHARE = 0.01  # the worth of repairing for a load that is fed some other way
+
+
+@dataclass(eq=False)
+class Team:
+    name: str
+    bus: str  # where it is, or is going
+    free_tick: int = 0  # as expected
+    switch: Operation | None = None
+
+
+@dataclass(eq=False)
+class Errand:
+    """A patrol or a repair that waits for a crew. `given` succeeds with the team."""
+
+    fault: ActiveFault
+    bus: str
+    work_ticks: int
+    given: simpy.Event
+    number: int
+    route: str  # of a patrol, in words that do not give the fault away
+
+
+class Crews:
+    def __init__(self, world: World) -> None:
+        self.world, scenario = world, world.scenario
+        self.roads = Roads(world.network, scenario.crew_work, scenario.trips)
+        self.teams = [Team(crew.name, crew.depot) for crew in scenario.crews]
+        self.idle = simpy.FilterStore(world.env)
+        self.idle.items += self.teams
+        self.patrols: list[Errand] = []
+        self.repairs: list[Errand] = []
+        self.switching: list[TimedOperation] = []  # the plan's manual operations that are still to be done
+        self.is_ready: set[Operation] = set()  # a crew stands by, and has done all but the last move
+        self.await_orders = False  # for patrols and repairs, as in a drill
+        self._numbers = itertools.count(1)
+        self.stirred = Bell(world.env)
+        world.env.process(self._give_out_work())
+
+    def is_needed_for(self, operation: Operation) -> bool:
+        return self.world.outlook.conditions.scenario.needs_crew(operation.element, operation.id)
+
+    def states(self) -> tuple[CrewState, ...]:
+        now = self.world.now
+        return tuple(CrewState(free_tick=max(t.free_tick, now), bus=t.bus, switch=t.switch) for t in self.teams)
+
+    def follow(self, pending: Sequence[TimedOperation]) -> None:
+        """A crew keeps its switch only if that is among the next few, or the first might never get one."""
+        self.switching = [timed for timed in pending if self.is_needed_for(timed.operation)]
+        next_few = [timed.operation for timed in self.switching[: len(self.teams)]]
+        for team in self.teams:
+            if team.switch and team.switch not in next_few:
+                self.release(team.switch)
+        self.stirred.ring()
+
+    def release(self, operation: Operation) -> None:
+        self.is_ready.discard(operation)
+        for team in self.teams:
+            if team.switch == operation:
+                team.switch = None
+        self.stirred.ring()
+
+    def request(
+        self, queue: list[Errand], fault: ActiveFault, bus: str, work_ticks: int, route: str = ""
+    ) -> simpy.Event:
+        queue.append(Errand(fault, bus, work_ticks, self.world.env.event(), next(self._numbers), route))
+        self.stirred.ring()
+        return queue[-1].given
+
+    def nearest_idle(self, bus: str) -> Team:
+        return min(self.idle.items, key=lambda team: self.roads.travel_min(team.bus, bus))
+
+    def send(self, team: Team, errand: Errand) -> None:
+        self.idle.get(lambda idle: idle is team)
+        (self.patrols if errand in self.patrols else self.repairs).remove(errand)
+        errand.given.succeed(team)
+
+    def go(self, team: Team, bus: str, task: str, detail: str, work_ticks: int) -> ProcessGenerator:
+        """Travel, and start on a task. The caller lets its time pass."""
+        world, travel_ticks = self.world, ticks(self.roads.travel_min(team.bus, bus))
+        team.bus, team.free_tick = bus, world.now + travel_ticks + work_ticks
+        if travel_ticks:
+            world.log.add("travel", "crew", team.name, f"to bus {bus}")
+            yield Moment(world.env, world.now + travel_ticks, Phase.REPAIR)
+        world.log.add(task, "crew", team.name, detail)
+
+    def dismiss(self, team: Team) -> None:
+        team.free_tick = self.world.now
+        self.world.log.add("free", "crew", team.name, f"at bus {team.bus}")
+        self.idle.put(team)
+        self.stirred.ring()
+
+    def order_repairs(self, left_dark: Array) -> None:
+        """`left_dark` marks the buses that the plan cannot bring back."""
+        world, arrays = self.world, self.world.network.arrays
+        if world.scenario.crew_work.repair_order == "first_come":
+            return
+        weight_kw = np.maximum(arrays.load_kva.real, 0) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
+        self.patrols.sort(key=lambda patrol: -weight_kw @ world.dark_with(patrol.fault))
+        if len(self.repairs) > 1:
+            errands = dict(zip(self._queued(), self.repairs, strict=True))
+            queued = {repair.fault for repair in errands}
+            others = {fault: fault.repaired_tick for fault in world.faults if fault not in queued}
+            reach, span = Reach(world.network, world.topology.switching), (world.now, world.conditions.horizon_ticks)
+            order = best_order(list(errands), others, self.states(), self.roads, reach, weight_kw, span)
+            self.repairs[:] = [errands[repair] for repair in order]
+
+    def expected_faults(self) -> tuple[ActiveFault, ...]:
+        """The faults, each with the time at which the present order would mend it."""
+        done = finish_ticks(self._queued(), self.states(), self.roads)
+        return tuple(replace(fault, repaired_tick=done.get(fault, fault.repaired_tick)) for fault in self.world.faults)
+
+    def _queued(self) -> list[Repair]:
+        return [Repair(errand.fault, errand.bus, errand.work_ticks) for errand in self.repairs]
+
+    def _give_out_work(self) -> ProcessGenerator:
+        env = self.world.env
+        while True:
+            yield self.stirred.rung
+            yield Moment(env, self.world.now, Phase.CHECK)  # by then any new plan has been made
+            while self.idle.items and (job := next(self._jobs(), None)):
+                if isinstance(job, Errand):
+                    self.send(self.nearest_idle(job.bus), job)
+                    continue
+                bus = self.world.scenario.site_of(job.element, job.id)
+                nearest = self.nearest_idle(bus)
+                team = yield self.idle.get(lambda team, nearest=nearest: team is nearest)  # type: ignore[misc]
+                team.switch = job
+                env.process(self._work_switch(team, job, bus))
+
+    def _jobs(self) -> Iterator[Errand | Operation]:
+        world, errands = self.world, [*self.patrols, *self.repairs]
+        for timed in self.switching[: len(self.teams)]:
+            if all(team.switch != timed.operation for team in self.teams):
+                bus = world.scenario.site_of(timed.operation.element, timed.operation.id)
+                travel_min = min(self.roads.travel_min(team.bus, bus) for team in self.idle.items)
+                work_ticks = world.outlook.operation_ticks(timed.operation)
+                slack_ticks = timed.tick - world.now - ticks(travel_min) - work_ticks
+                if not errands or slack_ticks <= ticks(LONGEST_WAIT_MIN):
+                    yield timed.operation
+                break  # a later one could only wait for this one
+        yield from () if self.await_orders else errands
+
+    def _work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
+        world, work_ticks = self.world, self.world.outlook.operation_ticks(operation)
+        yield from self.go(team, bus, "work", f"to {operation}", work_ticks)
+        done = Moment(world.env, world.now + work_ticks, Phase.REPAIR)
+        while team.switch and not done.processed:
+            yield done | self.stirred.rung
+        if team.switch:
+            self.is_ready.add(operation)
+            world.upset.ring()
+        while team.switch:
+            yield self.stirred.rung
+        self.dismiss(team)

@@ -1,0 +1,159 @@
+"""Each generator or battery as a state machine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+import simpy
+from simpy.events import ProcessGenerator
+
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, TICKS_PER_MIN, ticks
+from backfeed.grid.elements import Battery, Generator
+from backfeed.optimizer.plan import GeneratorState
+from backfeed.simulator.events.log import Log
+from backfeed.simulator.timing import Moment, Phase
+
+State = Literal["running", "tripped", "starting", "ready", "out_of_fuel"]
+RAMP_STEP_TICKS = TICKS_PER_MIN  # a ramp is played as steps, each of them a checked state
+
+
+class Unit:
+    """running -> tripped -> starting -> ready. Losing the bus trips it from any of them; an empty tank is final.
+
+    A tripped unit starts again once its bus is live or, if it is grid-forming, at once.
+    """
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        generator: Generator,
+        log: Log,
+        changed: Callable[[Unit, str], None],
+        delays_min: list[float],
+    ) -> None:
+        """`changed` is told of each change that the unit makes by itself, and of how it upsets the plan, if it does.
+
+        Its first starts fail, one for each of `delays_min`, and each then takes that much longer.
+        """
+        self._delays_min = delays_min
+        self.env, self.generator, self.log, self.changed = env, generator, log, changed
+        self.is_storage = isinstance(generator, Battery)
+        self.full_kwh = generator.deliverable_kwh(1) if isinstance(generator, Battery) else 0.0
+        self.state: State = "out_of_fuel" if generator.energy_kwh == 0 else "running"
+        self.ready_tick = 0 if self.state == "running" else NEVER
+        self.output_kva = 0j
+        self.starts_itself = True
+        self.bus_tick = 0  # at which its bus last went dark or live
+        self._is_live = True
+        self._fuel_kwh = generator.usable_kwh
+        self._since_tick = 0  # of the present output
+        self._earlier = 0, 0.0  # the tick and kW of the output before that
+        self._timer: simpy.Process | None = None
+
+    @property
+    def can_produce(self) -> bool:
+        return self.state in ("running", "ready")
+
+    @property
+    def can_start(self) -> bool:
+        return self.state == "tripped" and (self._is_live or self.generator.grid_forming)
+
+    @property
+    def can_form(self) -> bool:
+        return self.generator.grid_forming and self.can_produce and self._fuel_kwh > 0
+
+    @property
+    def fuel_kwh(self) -> float:
+        hours = (self.env.now - self._since_tick) / TICKS_PER_HOUR
+        return max(self._fuel_kwh - self.generator.drain_kw(self.output_kva.real) * hours, 0.0)
+
+    @property
+    def may_charge(self) -> bool:
+        return self.fuel_kwh < self.full_kwh
+
+    def ramp_range_kw(self) -> tuple[float, float]:
+        """Where its output can be now. It may step between nothing and its minimum."""
+        generator, now = self.generator, int(self.env.now)
+        if not generator.ramp_kw_per_min:
+            return -generator.p_max_kw * self.may_charge, math.inf if self.fuel_kwh > 0 else 0.0
+        since, from_kw = self._earlier if self._since_tick == now else (self._since_tick, self.output_kva.real)
+        elapsed_ticks = min(max(now - max(since, self.ready_tick), 0), RAMP_STEP_TICKS)
+        reach_kw = generator.ramp_kw_per_min * elapsed_ticks / TICKS_PER_MIN
+        low_kw = from_kw - reach_kw
+        return low_kw if low_kw > generator.p_min_kw else 0.0, max(from_kw + reach_kw, generator.p_min_kw)
+
+    def snapshot(self) -> GeneratorState:
+        return GeneratorState(
+            ready_tick=self.ready_tick if self._is_live else NEVER,
+            fuel_kwh=self.fuel_kwh,
+            reach_kw=self.ramp_range_kw()[1],
+            started_tick=self.ready_tick,
+        )
+
+    def follow_bus(self, is_live: bool) -> None:
+        was_live, self._is_live = self._is_live, is_live
+        if was_live != is_live:
+            self.bus_tick = int(self.env.now)
+        if was_live and not is_live and self.state not in ("tripped", "out_of_fuel"):
+            self._stop("tripped", "trip", "its bus is dark")
+        if self.can_start and self.starts_itself:
+            self.start()
+
+    def produce(self, output_kva: complex) -> None:
+        if output_kva != self.output_kva:
+            if self._since_tick < self.env.now:
+                self._earlier = self._since_tick, self.output_kva.real
+            self._fuel_kwh, self._since_tick, self.output_kva = self.fuel_kwh, int(self.env.now), output_kva
+            self._timer = None
+            if output_kva.real and math.isfinite(self._fuel_kwh):
+                self._timer = self.env.process(self._watch_tank())
+
+    def start(self) -> None:
+        self.state, self.ready_tick = "starting", int(self.env.now) + ticks(self.generator.start_up_min)
+        self.log.add("starting", "generator", self.generator.name, f"ready in {self.generator.start_up_min:g} min")
+        if self.ready_tick == self.env.now and not self._delays_min:
+            self._become_ready()
+        else:
+            self._timer = self.env.process(self._start_up())
+
+    def _start_up(self) -> ProcessGenerator:
+        yield Moment(self.env, min(self.ready_tick, NEVER), Phase.GENERATOR)
+        while self._timer is self.env.active_process and self._delays_min:
+            delay_min = self._delays_min.pop(0)
+            self.ready_tick += ticks(delay_min)
+            self.log.add("failed_start", "generator", self.generator.name, f"the next try takes {delay_min:g} min")
+            self.changed(self, "a failed start")
+            yield Moment(self.env, self.ready_tick, Phase.GENERATOR)
+        if self._timer is self.env.active_process:  # else it has tripped since
+            self._become_ready()
+            self.changed(self, "")
+
+    def _watch_tank(self) -> ProcessGenerator:
+        """Until it is empty or, when charging, back at its first charge or full."""
+        if self._timer is not self.env.active_process:
+            return
+        drain_kw, first_kwh = self.generator.drain_kw(self.output_kva.real), self.generator.usable_kwh
+        level_kwh = 0.0 if drain_kw > 0 else first_kwh if self.fuel_kwh < first_kwh else self.full_kwh
+        lasts_ticks = int(min(max((self.fuel_kwh - level_kwh) / drain_kw, 0) * TICKS_PER_HOUR, NEVER))
+        yield Moment(self.env, int(self.env.now) + lasts_ticks, Phase.GENERATOR)
+        if self._timer is not self.env.active_process:  # its output has changed since
+            return
+        if self.is_storage:
+            self.produce(0j)
+            self.log.add("empty" if drain_kw > 0 else "charged", "generator", self.generator.name)
+        else:
+            self._stop("out_of_fuel", "out_of_fuel", "")
+        self._fuel_kwh = level_kwh
+        emptied = "a battery ran empty" if self.is_storage else "a generator ran out of fuel"
+        self.changed(self, emptied if drain_kw > 0 else "a battery was charged")
+
+    def _become_ready(self) -> None:
+        self.state = "ready"
+        self.log.add("ready", "generator", self.generator.name)
+
+    def _stop(self, state: State, event: str, detail: str) -> None:
+        self.produce(0j)
+        self.state, self.ready_tick, self._timer, self._earlier = state, NEVER, None, (0, 0.0)
+        self.log.add(event, "generator", self.generator.name, detail)

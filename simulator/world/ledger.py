@@ -1,0 +1,101 @@
+"""Adds up the checked states: energy, interruptions and generator output."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from backfeed.grid.arrays import Array
+from backfeed.grid.clock import TICKS_PER_HOUR, minutes, ticks
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.simulator.control.dispatcher import State
+
+MOMENTARY_MIN = 5
+
+
+class IntervalRow(NamedTuple):
+    start_min: float
+    end_min: float
+    demand_kw: float
+    served_kw: float
+    customers_out: int
+    loss_kw: float
+    v_min_pu: float
+    v_max_pu: float
+    max_loading_pct: float
+
+
+class DispatchRow(NamedTuple):
+    time_min: float
+    generator: str
+    p_kw: float
+    q_kvar: float
+
+
+class Ledger:
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions = conditions
+        count = len(conditions.scenario.network.buses)
+        self.intervals: list[IntervalRow] = []
+        self.dispatch: list[DispatchRow] = []
+        self.ens_kwh, self.ticks_out = np.zeros(count), np.zeros(count, dtype=np.int64)
+        self.interruptions = np.zeros(count, dtype=np.int64)
+        self.momentary = np.zeros(count, dtype=np.int64)  # those among them that ended within five minutes
+        self.momentary_ticks = np.zeros(count, dtype=np.int64)
+        self._out_since = np.zeros(count, dtype=np.int64)
+        self._was_out = np.zeros(count, dtype=bool)
+        self._output_kva: dict[str, complex] = {}
+        self._open: tuple[int, State] | None = None
+
+    def enter(self, tick: int, state: State) -> None:
+        """The state is in force from this tick."""
+        if self._open and (self._open[0] < tick or self._open[1].circuit is not state.circuit):
+            self._close(tick)
+        self._open = tick, state
+
+    def finish(self, tick: int) -> None:
+        self._close(tick)
+
+    def _close(self, tick: int) -> None:
+        if self._open is None:
+            return
+        (start, state), self._open = self._open, None
+        arrays, flow = self.conditions.scenario.network.arrays, state.flow
+        demand_kw = np.maximum(self.conditions.demand_kva(state.level).real, 0)
+        out = ~state.circuit.topology.served
+        if tick > start:  # a state between two instant operations is checked, but interrupts nobody
+            self.ens_kwh += demand_kw * out * ((tick - start) / TICKS_PER_HOUR)
+            self.ticks_out += out * (tick - start)
+            self.interruptions += out & ~self._was_out
+            self._end_outages(self._was_out & ~out, start)
+            self._out_since[out & ~self._was_out] = start
+            self._was_out = out
+            self._note_output(start, state)
+        live_v_pu = flow.v_pu[~np.isnan(flow.v_pu)]
+        self.intervals.append(
+            IntervalRow(
+                start_min=minutes(start),
+                end_min=minutes(tick),
+                demand_kw=float(demand_kw.sum()),
+                served_kw=float(demand_kw[~out].sum()),
+                customers_out=int(arrays.customers[out].sum()),
+                loss_kw=flow.loss_kw,
+                v_min_pu=float(live_v_pu.min()) if len(live_v_pu) else math.nan,
+                v_max_pu=float(live_v_pu.max()) if len(live_v_pu) else math.nan,
+                max_loading_pct=100 * float((flow.current_pu / arrays.max_current_pu).max(initial=0)),
+            )
+        )
+
+    def _end_outages(self, ended: Array, tick: int) -> None:
+        is_momentary = ended & (tick - self._out_since < ticks(MOMENTARY_MIN))
+        self.momentary += is_momentary
+        self.momentary_ticks += is_momentary * (tick - self._out_since)
+
+    def _note_output(self, tick: int, state: State) -> None:
+        for generator in self.conditions.scenario.generators:
+            power_kva = state.output_kva.get(generator.name, 0j)
+            if power_kva != self._output_kva.get(generator.name, 0j):
+                self._output_kva[generator.name] = power_kva
+                self.dispatch.append(DispatchRow(minutes(tick), generator.name, power_kva.real, power_kva.imag))

@@ -1,0 +1,56 @@
+"""What the control room believes, as against what is so. The planner is shown only this."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from backfeed.grid.clock import ticks
+from backfeed.grid.elements import SwitchKind
+from backfeed.grid.state import Operation
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.surprises import Surprise
+
+
+class Outlook:
+    """It starts from the scenario without its faults and surprises, and learns as the run goes."""
+
+    def __init__(self, truth: Conditions) -> None:
+        self._truth = truth
+        self._switches: dict[str, SwitchKind] = {}
+        self._factors: dict[str, float] = {}
+        self._believed: Conditions | None = None if truth.scenario.surprises else truth
+
+    @property
+    def conditions(self) -> Conditions:
+        if self._believed is None:
+            self._believed = Conditions(self._scenario())
+        return self._believed
+
+    def operation_ticks(self, operation: Operation) -> int:
+        return ticks(self.conditions.scenario.operation_min(operation.element, operation.id) or 0)
+
+    def knows_of(self, line_id: str) -> bool:
+        return line_id in self._switches
+
+    def learn_switch(self, line_id: str, kind: SwitchKind) -> None:
+        self._switches[line_id], self._believed = kind, None
+
+    def observe(self, tick: int) -> bool:
+        """Expect today's departure from each forecast to last. True if that changes anything."""
+        factors = self._truth.forecast_factors(tick)
+        if factors == self._factors:
+            return False
+        self._factors, self._believed = factors, None
+        return True
+
+    def _scenario(self) -> Scenario:
+        scenario = self._truth.scenario
+        lines = tuple(
+            replace(line, switch=self._switches[line.id], operate_min=None)
+            if self._switches.get(line.id, line.switch) != line.switch
+            else line
+            for line in scenario.network.lines
+        )
+        surprises = tuple(Surprise(forecast=name, factor=factor) for name, factor in self._factors.items())
+        return replace(scenario, network=replace(scenario.network, lines=lines), faults=(), surprises=surprises)
