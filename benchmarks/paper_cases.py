@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import backfeed
-from backfeed.grid.flow.balanced import Circuit
-from backfeed.grid.flow.linear import modified_distflow, simplified_distflow
+from backfeed.grid.flow.linear import estimate
 from backfeed.grid.network import Network
 from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
+from backfeed.scenarios.files.cases import CaseOptions, make_case
 from backfeed.scenarios.model.scenario import Compensator, Limits, Scenario
 
 # Yun, recomputed: feeder, open lines, rating in A, then loss in kW and the two error indices in % at each solve.
@@ -116,10 +115,11 @@ def run_qiao(civanlar16: Network, case: QiaoCase, model: str = "linear") -> back
 
 
 def yang_errors_pct(network: Network, load_scale: float) -> list[float]:
-    network = replace(network, buses=tuple(replace(bus, source_v_pu=1.05) for bus in network.buses))
-    circuit, load_kva = Circuit(Topology(network, Switching.normal(network))), network.arrays.load_kva * load_scale
-    v_pu, sent_kva = circuit.solve(load_kva).v_pu, circuit.sent_kva()
-    modified, simplified = modified_distflow(circuit, load_kva), simplified_distflow(circuit, load_kva)
+    case = make_case(network, CaseOptions(source_v_pu=1.05, load_scale=load_scale))
+    state = case.state(Switching.normal(network))
+    exact = case.solver.solve(state)
+    v_pu, sent_kva = exact.v_pu, exact.sent_kva
+    modified, simplified = (estimate(model, case.solver, state) for model in ("modified", "linear"))
     buses, lines = ~network.arrays.is_source, np.abs(sent_kva) > 1e-6
     pairs = (
         (modified.v_pu[buses], v_pu[buses]),

@@ -6,9 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import backfeed
-from backfeed.grid.flow.balanced import Circuit
-from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.state import State, Switching
 from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
 from benchmarks.common import markdown, reference_path, reference_rows
 
@@ -44,7 +43,7 @@ def feeders() -> str:
         if row["ties"] == "0":
             continue
         network = backfeed.load_network(reference_path("feeders", row["name"]))
-        flow = Circuit(Topology(network, Switching.normal(network))).solve(network.arrays.load_kva)
+        flow = FlowSolver(network).solve(State(Switching.normal(network)))
         current_a = flow.current_pu * network.arrays.base_a
         lines = tuple(replace(line, max_a=line.max_a or 1.2 * current_a.max()) for line in network.lines)
         scenario = Scenario(

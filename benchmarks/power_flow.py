@@ -7,9 +7,9 @@ import pandapower as pp
 import power_grid_model as pgm
 
 import backfeed
-from backfeed.grid.arrays import Array
 from backfeed.grid.flow.balanced import Circuit
 from backfeed.grid.network import Network
+from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 from benchmarks.common import best_time_s, markdown, reference_path

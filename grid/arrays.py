@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from backfeed.grid.elements import Bus, Line
-from backfeed.grid.quantities import BASE_KVA
-
-Array = NDArray[Any]
+from backfeed.grid.graph import Graph
+from backfeed.grid.quantities import BASE_KVA, Array
 
 # Stands in for zero, so that a loop of ideal lines still shares its current in one definite way.
 LEAST_REACTANCE_OHM = 1e-6
@@ -48,9 +45,9 @@ class NetworkArrays:
         self.closed_shunt_kva = by_end / 2
         self.open_shunt_kva = by_end * [[line.switch_at == end for line in lines] for end in ("to", "from")]
         extras = self.ratio - 1, self.z_share, self.i_share, self.fixed_kva, self.shunt_kva, charging_kva
-        self.first_arc, self.arc_line, self.arc_bus = adjacency(len(buses), self.from_bus, self.to_bus)
         for array in vars(self).values():
             array.flags.writeable = False
+        self.graph = Graph.of(len(buses), self.from_bus, self.to_bus)
         self.is_plain = not any(extra.any() for extra in extras)
 
     def shunts_kva(self, closed: Array) -> tuple[Array, Array]:
@@ -62,16 +59,3 @@ class NetworkArrays:
 
 def _shares(active: float, reactive: float | None) -> complex:
     return complex(active, active if reactive is None else reactive)
-
-
-def share_of(power: Array, shares: Array) -> Array:
-    """Each of P and Q times its own share."""
-    return power.real * shares.real + 1j * power.imag * shares.imag
-
-
-def adjacency(node_count: int, tails: Array, heads: Array) -> tuple[Array, Array, Array]:
-    """Compressed rows: arcs first[i] to first[i + 1] leave node i, each along an edge to a far node."""
-    near, far = np.concatenate([tails, heads]), np.concatenate([heads, tails])
-    order = np.argsort(near, kind="stable")
-    first = np.searchsorted(near[order], np.arange(node_count + 1))
-    return first, order % max(len(tails), 1), far[order]

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.network import Network
-from backfeed.grid.state import Switching
+from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 
 BUSBAR_LINES, BUSBAR_DEPTH, BUSBAR_KM = 4, 4, 0.3
@@ -16,10 +15,10 @@ class Feeders:
     """A feeder is named after the line by which it leaves a substation: a source, or a busbar just behind one."""
 
     def __init__(self, network: Network) -> None:
-        self.network, self.normal = network, Topology(network, Switching.normal(network))
+        self.network, self.normal = network, Topology.normal(network)
         arrays, normal = network.arrays, self.normal
         self._in_station = np.zeros(len(network.lines), dtype=bool)
-        busbars = (np.diff(arrays.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0)
+        busbars = (np.diff(arrays.graph.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0)
         for bus in np.flatnonzero(busbars).tolist():
             *path, source = normal.slots_upstream(bus)
             length_km = sum(network.lines[line].length_km or 0 for line in normal.slot_line[path])

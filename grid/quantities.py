@@ -1,8 +1,11 @@
 """Number types with their valid ranges. Every range is finite, which also keeps out NaN and infinity."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from annotated_types import Ge, Gt, Le
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 
 BASE_KVA = 1000.0
 LARGEST = 1e9

@@ -1,14 +1,15 @@
-"""Switch positions, and the operations that change them."""
+"""The state of a network: its switch positions and set points, and the operations that change them."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.network import Network
+from backfeed.grid.quantities import Array
 
 Switched = Literal["line", "load", "source", "generator"]
 Action = Literal["open", "close"]
@@ -69,3 +70,11 @@ class Switching:
         feeding = network.arrays.is_source.copy()
         feeding[[network.bus_index[bus] for bus in self.open_sources]] = False
         return feeding
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """All that operators and controls have set. With the loads of the moment, it fixes the power flow."""
+
+    switching: Switching
+    set_points_kva: Mapping[str, complex] = field(default_factory=dict)  # by generator; a former has none

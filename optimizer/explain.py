@@ -2,147 +2,128 @@
 
 from __future__ import annotations
 
-import heapq
-
 import numpy as np
 
+from backfeed.grid.elements import Generator
+from backfeed.grid.quantities import Array
+from backfeed.optimizer.dispatch.records import (
+    COLLAPSE,
+    HIGH_VOLTAGE,
+    LOOP_RATING,
+    LOW_VOLTAGE,
+    OUT_OF_FUEL,
+    RATING,
+    STEP_LOAD,
+)
 from backfeed.optimizer.plan import Obstacle
-from backfeed.optimizer.problem.problem import Area
-from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.kernel import records
-
-MOST_TRIALS = 400
+from backfeed.optimizer.problem.layout import FORMER
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.search.kernel.work import CUT, awaited_by, wait_for
+from backfeed.optimizer.search.lone_loads import MOST_TRIALS, LightestPaths
+from backfeed.optimizer.search.sequence import Gene, Outcome, Snag
 
 
 def find_obstacles(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
     """By bus: what keeps it dark at the plan's end or, if it is only picked up late, what it has to wait for."""
     timed = [k for k, gene in enumerate(outcome.used) if gene.wait > 0]
-    if not timed:
-        return _dark_at_end(search, outcome)
-    cuts = [gene for gene in outcome.used[timed[0] :] if gene.close == records.CUT]
-    with search.adjusted(max_steps=records.UNLIMITED_STEPS):
+    with search.step_limit(UNLIMITED_STEPS):
+        if not timed:
+            return _dark_at_end(search, outcome)
+        cuts = [gene for gene in outcome.used[timed[0] :] if gene.close == CUT]
         before_waiting = search.evaluate((*outcome.used[: timed[0]], *cuts))
-    late = _dark_at_end(search, before_waiting) if before_waiting.safe else {}
-    return {bus: obstacle for bus, obstacle in late.items() if obstacle.id} | _dark_at_end(search, outcome)
+        late = _dark_at_end(search, before_waiting) if before_waiting.is_safe else {}
+        return {bus: obstacle for bus, obstacle in late.items() if obstacle.id} | _dark_at_end(search, outcome)
+
+
+def abnormal_notes(problem: Problem, closed: Array) -> list[str]:
+    """Which switches stay out of their normal position, and why."""
+    abnormal, notes = closed != problem.edges.normally_closed, []
+    for chosen, text in (
+        (abnormal & ~problem.switches.exists, "tripped for good, having no switch to close"),
+        (abnormal & problem.switches.exists, "not back to normal, since no safe order of switching leads there"),
+    ):
+        if edges := np.flatnonzero(chosen).tolist():
+            notes.append(f"{text}: {', '.join(' '.join(problem.layout.element(e)) for e in edges)}")
+    return notes
 
 
 def _dark_at_end(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
-    area, nodes = search.area, search.area.nodes
-    paths = _lightest_paths(area, outcome)
-    found: dict[int, Obstacle] = _waiting_for_start_up(area, outcome)
+    problem, has_load = search.problem, search.problem.objective.weight_kw > 0
+    paths, found, trials = LightestPaths(problem, outcome), _waiting_for_start_up(problem, outcome), 0
     blocking: dict[int, Obstacle | None] = {}
-    trials = 0
-    for node, (_, parent) in paths.items():
-        # What stops a load stops all that lies behind it.
-        blocking[node] = blocking.get(parent)
-        if nodes["weight"][node] > 0:
+    for node, (_, parent) in paths.before.items():
+        blocking[node] = blocking.get(parent)  # what stops a load stops all that lies behind it
+        if has_load[node]:
             if blocking[node] is None and trials < MOST_TRIALS:
-                blocking[node], trials = _try_feeding(search, outcome, paths, node), trials + 1
+                blocking[node], trials = _try_feeding(search, outcome, paths.genes_for(node), node), trials + 1
             found[node] = blocking[node] or Obstacle("not_examined")
-    for node in np.flatnonzero((outcome.place["root"] < 0) & (nodes["weight"] > 0)).tolist():
+    for node in np.flatnonzero(~outcome.live & has_load).tolist():
         found.setdefault(node, Obstacle("no_path"))
-    return {area.network.buses[nodes["bus"][node]].id: obstacle for node, obstacle in found.items()}
+    return {_bus_id(problem, node): obstacle for node, obstacle in found.items()}
 
 
-def lone_pick_ups(search: Search, outcome: Outcome) -> list[tuple[Gene, ...]]:
-    """For the dark loads nearest to a live node, the genes that would feed each one alone."""
-    paths, weight = _lightest_paths(search.area, outcome), search.area.nodes["weight"]
-    behind_load: set[int] = set()
-    nearest = []
-    for node, (_, parent) in paths.items():
-        if parent not in behind_load and weight[node] > 0:
-            nearest.append(node)
-        if parent in behind_load or weight[node] > 0:
-            behind_load.add(node)
-    nearest.sort(key=lambda node: -weight[node])
-    return [_feeding_genes(search.area, outcome, paths, node) for node in nearest[:MOST_TRIALS]]
+def _try_feeding(search: Search, outcome: Outcome, genes: tuple[Gene, ...], node: int) -> Obstacle:
+    problem, trial = search.problem, search.evaluate((*outcome.used, *genes))
+    if (g := _last_to_start(problem, trial, node)) is not None:
+        trial = search.evaluate((*outcome.used, *(gene._replace(wait=wait_for(g)) for gene in genes)))
+        if trial.is_safe:
+            return Obstacle("start_up", problem.generators[g].name)
+    if trial.is_safe or not trial.snag:
+        return _other_than_a_limit(problem, trial, node)
+    return _limit(problem, trial.snag, node)
 
 
-def _lightest_paths(area: Area, outcome: Outcome) -> dict[int, tuple[int, int]]:
-    """For each dark node that has a path: the edge and node before it on the one with least load. Nearest first."""
-    edges, nodes, live = area.edges, area.nodes, outcome.place["root"] >= 0
-    passable = edges["closable"] | (outcome.closed & ~edges["faulted"])
-    heap = []
-    for edge in np.flatnonzero(passable & (live[edges["a"]] != live[edges["b"]])).tolist():
-        near, far = sorted((int(edges["a"][edge]), int(edges["b"][edge])), key=lambda node: not live[node])
-        heap.append((0.0, far, edge, near))
-    heapq.heapify(heap)
-    paths: dict[int, tuple[int, int]] = {}
-    while heap:
-        load, node, edge, parent = heapq.heappop(heap)
-        if node not in paths and not live[node] and not nodes["forbidden"][node]:
-            paths[node] = edge, parent
-            load += max(float(nodes["load"][node].real), 0.0) + 1e-9
-            for onward, far in area.neighbours(node):
-                if passable[onward]:
-                    heapq.heappush(heap, (load, far, onward, node))
-    return paths
+def _last_to_start(problem: Problem, trial: Outcome, node: int) -> int | None:
+    """Of the generators on the node's feeder that were not ready when a limit broke."""
+    if trial.is_safe or not trial.snag:
+        return None
+    root, ready_ticks = trial.feeding.root, trial.ready_ticks
+    starting = [
+        g
+        for g, (generator, own) in enumerate(zip(problem.generators, problem.generator_nodes, strict=True))
+        if root[own] == root[node] and ready_ticks[g] > trial.snag.tick and generator.start_up_min
+    ]
+    return max(starting, key=lambda g: ready_ticks[g], default=None)
 
 
-def _feeding_genes(area: Area, outcome: Outcome, paths: dict[int, tuple[int, int]], node: int) -> tuple[Gene, ...]:
-    route, zone = [], []
-    while node in paths:
-        zone.append(node)
-        edge, node = paths[node]
-        route.append(edge)
-    genes = [Gene(edge) for edge in reversed(route) if not outcome.closed[edge]]
-    seen = set(route)
-    for member in zone:
-        for edge, far in area.neighbours(member):
-            if outcome.closed[edge] and edge not in seen:
-                seen.add(edge)
-                if area.edges["ticks"][edge] < 0:
-                    zone.append(far)
-                else:
-                    genes.append(Gene(records.CUT, edge))
-    return tuple(genes)
+def _other_than_a_limit(problem: Problem, trial: Outcome, node: int) -> Obstacle:
+    if any(problem.switches.locked_until_tick[own.edge] >= problem.window.end_tick for own in trial.operations):
+        return Obstacle("not_located")
+    if trial.last_tick >= problem.objective.back_tick[node]:
+        return Obstacle("switching_time")
+    return Obstacle("max_steps" if trial.steps > problem.max_steps else "not_found")
 
 
-def _try_feeding(search: Search, outcome: Outcome, paths: dict[int, tuple[int, int]], node: int) -> Obstacle:
-    area, genes = search.area, _feeding_genes(search.area, outcome, paths, node)
-    with search.adjusted(max_steps=records.UNLIMITED_STEPS):
-        trial = search.evaluate((*outcome.used, *genes))
-        on_feeder = trial.place["root"][area.generator_nodes] == trial.place["root"][node]
-        starting = np.flatnonzero(
-            on_feeder & (trial.ready > trial.tally["worst_tick"]) & (search.work.generators["start_up"] > 0)
-        )
-        if not trial.safe and len(starting):
-            g = int(starting[np.argmax(trial.ready[starting])])
-            late = search.evaluate((*outcome.used, *(gene._replace(wait=-1 - g) for gene in genes)))
-            if late.safe:
-                return Obstacle("start_up", area.generators[g].name)
-            trial = late
-    kind, at = trial.tally["worst_kind"], int(trial.tally["worst_at"])
-    if trial.safe or trial.tally["worst"] == 0:
-        if area.edges["locked_until"][trial.operations["edge"]].max(initial=0) >= area.window.end_tick:
-            return Obstacle("not_located")
-        if trial.tally["clock"] >= area.back_tick[node]:
-            return Obstacle("switching_time")
-        return Obstacle("max_steps" if trial.tally["steps"] > area.max_steps else "not_found")
-    if kind == records.OUT_OF_FUEL:
-        return Obstacle("fuel", area.generators[at].name)
-    if kind >= records.STEP_LOAD:
-        return Obstacle("step_load" if kind == records.STEP_LOAD else "generator_rating", area.generators[at].name)
-    if kind in (records.RATING, records.LOOP_RATING):
-        operation = area.operation(at, closes=True)
-        return Obstacle(f"{operation.element}_rating", operation.id)
-    bus = node if kind == records.COLLAPSE else at
-    return Obstacle("voltage", area.network.buses[area.nodes["bus"][bus]].id)
+def _limit(problem: Problem, snag: Snag, node: int) -> Obstacle:
+    if snag.kind in (LOW_VOLTAGE, HIGH_VOLTAGE, COLLAPSE):
+        return Obstacle("voltage", _bus_id(problem, node if snag.kind == COLLAPSE else snag.at))
+    if snag.kind in (RATING, LOOP_RATING):
+        element, element_id = problem.layout.element(snag.at)
+        return Obstacle(f"{element}_rating", element_id)
+    kind = {OUT_OF_FUEL: "fuel", STEP_LOAD: "step_load"}.get(snag.kind, "generator_rating")
+    return Obstacle(kind, problem.generators[snag.at].name)
 
 
-def _waiting_for_start_up(area: Area, outcome: Outcome) -> dict[int, Obstacle]:
-    closing_tick = {int(op["gene"]): int(op["tick"]) for op in outcome.operations if op["closes"]}
-    found = {}
-    for node in np.flatnonzero((area.start["root"] < 0) & (outcome.place["root"] >= 0) & (area.nodes["weight"] > 0)):
-        gene = int(outcome.place["gene"][node])
-        wait = outcome.genes[gene].wait
-        edge = area.edges[outcome.genes[gene].close]
-        if edge["kind"] == records.FORMER:
-            former = area.generators[edge["index"]].name
-            if closing_tick[gene] == area.snapshot.generators[former].started_tick:
-                found[int(node)] = Obstacle("start_up", former)
-        elif wait < 0:
-            awaited = area.generators[-1 - wait]
-            if awaited.start_up_min and closing_tick[gene] >= outcome.ready[-1 - wait] > area.window.now_tick:
-                found[int(node)] = Obstacle("start_up", awaited.name)
-    return found
+def _waiting_for_start_up(problem: Problem, outcome: Outcome) -> dict[int, Obstacle]:
+    picked_up = np.flatnonzero(~problem.start.live & outcome.live & (problem.objective.weight_kw > 0)).tolist()
+    awaited = {number: _awaited(problem, outcome, number) for number in set(outcome.fed_by[picked_up].tolist())}
+    return {node: Obstacle("start_up", own.name) for node in picked_up if (own := awaited[outcome.fed_by[node]])}
+
+
+def _awaited(problem: Problem, outcome: Outcome, number: int) -> Generator | None:
+    """The generator whose start-up held a gene back."""
+    gene, tick = outcome.genes[number], outcome.closing_ticks[number]
+    if problem.edges.kind[gene.close] == FORMER:
+        former = problem.generators[problem.edges.index[gene.close]]
+        return former if tick == problem.state_of(former).started_tick else None
+    if gene.wait >= 0:
+        return None
+    g = awaited_by(gene.wait)
+    was_late = problem.generators[g].start_up_min and tick >= outcome.ready_ticks[g] > problem.window.now_tick
+    return problem.generators[g] if was_late else None
+
+
+def _bus_id(problem: Problem, node: int) -> str:
+    return problem.network.buses[problem.nodes.bus[node]].id

@@ -6,21 +6,28 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from backfeed.grid.generation import GeneratorState
 from backfeed.grid.loads import Chill
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation, Switching
-from backfeed.grid.topology import Faultable
+from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
 
-Status = Literal["optimal", "feasible", "time_limit", "infeasible", "replay"]
+Status = Literal["optimal", "feasible", "time_limit", "infeasible"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ActiveFault:
-    element: Faultable
-    id: str
+    site: FaultSite
     located_tick: int  # switching for it may begin
     repaired_tick: int  # as expected; NEVER if no repair is in sight
     suspects: tuple[int, ...] = ()  # buses that have been parted from it, but where it might be for all anyone knows
+
+    def dark_buses(self, topology: Topology) -> Array:
+        """A mask of the dark buses that are joined to it or to a suspect, or were until its own device opened."""
+        buses = (*self.site.ends(topology.network), *(topology.network.buses[bus].id for bus in self.suspects))
+        return topology.joined_to(bus for bus in buses if not topology.is_live(bus))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -28,14 +35,6 @@ class Derating:
     source: str
     max_kva: float
     repaired_tick: int
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class GeneratorState:
-    ready_tick: int  # NEVER on a dark bus or out of fuel
-    fuel_kwh: float
-    reach_kw: float = 0.0  # the most that a unit with a ramp rate can give at once
-    started_tick: int = 0  # of a grid-forming unit, which starts in the dark: when it is or was ready
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -120,6 +119,10 @@ class Progress:
     time_min: float
     elapsed_s: float
     objective: float | None
+
+
+class PlannerWarning(UserWarning):
+    """Two parts of the planner disagree, which is a fault in Backfeed. The plan is still safe."""
 
 
 Planner = Callable[[Snapshot], Plan]

@@ -1,22 +1,28 @@
-"""The restoration planner: reduce, search, optimise, return to normal, verify."""
+"""The planner: state the problem, let the strategies find candidates, and give the best that is verified."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
-from dataclasses import replace
 
 from backfeed.grid.clock import minutes
-from backfeed.grid.quantities import BASE_KVA
-from backfeed.optimizer.bounds.switching import SwitchingBound
+from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.explain import find_obstacles, lone_pick_ups
-from backfeed.optimizer.model.stages import optimise
-from backfeed.optimizer.plan import Plan, Progress, SetPoint, Snapshot, Status, TimedOperation
-from backfeed.optimizer.problem.problem import Area
-from backfeed.optimizer.search.engine import Gene, Outcome, Search
-from backfeed.optimizer.search.kernel.records import CUT, OPEN_NOW, RECORD, UNLIMITED_STEPS
-from backfeed.optimizer.search.normalise import abnormal_notes, normalise
-from backfeed.optimizer.search.schedule import Schedule, meets
+from backfeed.optimizer.explain import abnormal_notes, find_obstacles
+from backfeed.optimizer.model.strategy import can_be_modelled, jobs_around, sketches, whole_job
+from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status, TimedOperation
+from backfeed.optimizer.problem.answers import Candidate
+from backfeed.optimizer.problem.objective import meets
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.search.kernel.work import CUT
+from backfeed.optimizer.search.lone_loads import add_lone_loads
+from backfeed.optimizer.search.normalise import normalise
+from backfeed.optimizer.search.schedule import Schedule
+from backfeed.optimizer.search.sequence import Gene
+from backfeed.optimizer.search.starts import pending_genes, sketched_genes
+from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
 
 
@@ -37,121 +43,101 @@ class RestorationPlanner:
     def __call__(self, snapshot: Snapshot) -> Plan:
         budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener, not self.is_repeatable)
         budget.report("search")
-        conditions = snapshot.outlook or self.conditions
-        search = Search(Area(conditions, snapshot))
-        if search.strained_now:
-            search = Search(Area(conditions, snapshot, may_shed=True))
-        search.start_from(_pending_genes(search.area))
-        switching = SwitchingBound(search.area)
-        until = search.area.window.repaired_tick
-        schedule = Schedule(search, budget, switching.least_kwh(until), switching.unavoidable_kwh(until))
-        # The model cannot shed load, so easing a breach is always left to the search.
-        method = "auto" if self.settings.method == "whole" and search.work.allowance.any() else self.settings.method
-        if search.area.is_beyond_the_model or self.is_repeatable:
-            method = "search"
-        is_policy = self.settings.model == "knapsack" and not search.work.allowance.any()
-        is_policy &= not any(generator.grid_forming for generator in search.area.generators)
-        if is_policy:
-            from backfeed.optimizer.knapsack_policy import restore_by_knapsack
+        search = _begin_search(snapshot.outlook or self.conditions, snapshot)
+        bounds = Bounds(search.problem)
+        schedule = Schedule(search, budget, bounds.goal_kwh, bounds.unavoidable_kwh)
+        method = self._method(search)
+        if method == "knapsack":
+            from backfeed.optimizer.knapsack_policy import restore_by_knapsack  # Pyomo is slow to import
 
             restore_by_knapsack(search, budget)
-            method = "search"
         elif method != "whole":
             schedule.run()
-            _add_lone_pick_ups(search, budget)
-        searched_cost, found_by = search.best_cost, "knapsack" if is_policy else "search"
-        is_hard = not meets(search.best_cost, schedule.bound) and not schedule.leaves_nothing_waiting()
-        is_hard &= not self.is_repeatable
-        # With crews, a plan leaves out a fault that has not been located, so it can bound nothing.
-        is_located = all(fault.located_tick < conditions.horizon_ticks for fault in snapshot.faults)
-        bound = _lower_bound(search.area, switching, budget, is_hard) if is_located or not snapshot.crews else None
-        if (method == "whole" and not meets(search.best_cost, schedule.bound)) or (
-            method == "auto" and is_hard and self.settings.model != "knapsack"
-        ):
-            optimise(schedule, whole=method == "whole")
-            found_by = (
-                self.settings.model if method == "whole" or not meets(searched_cost, search.best_cost) else found_by
-            )
-        return replace(self._finish(search, bound, budget), found_by=found_by)
+            add_lone_loads(search, budget)
 
-    def _finish(self, search: Search, bound: float | None, budget: Budget) -> Plan:
-        area, window = search.area, search.area.window
-        restored = search.evaluate(search.best)
-        genes = normalise(search, restored.used, budget) if area.snapshot.after_repair else restored.used
-        with search.adjusted(max_steps=UNLIMITED_STEPS):
-            outcome = search.evaluate(genes, RECORD)
-        notes = [] if area.snapshot.repair_ticks else abnormal_notes(search, outcome)
-        objective = outcome.ens_kwh
+        is_hard = not (schedule.is_done or schedule.leaves_nothing_waiting() or self.is_repeatable)
+        bound_kwh = bounds.least_kwh(budget, with_ratings=is_hard)
+        found_by, searched_cost = "knapsack" if method == "knapsack" else "search", search.best_cost
+        if (method == "whole" and not schedule.is_done) or (method == "auto" and is_hard):
+            _consult_model(schedule, is_whole=method == "whole")
+            if method == "whole" or not meets(searched_cost, search.best_cost):
+                found_by = self.settings.model
+        return self._plan(search, budget, bound_kwh, found_by)
+
+    def _method(self, search: Search) -> str:
+        """What the settings ask for, as far as it can serve. Only the search can shed load."""
+        problem, settings = search.problem, self.settings
+        if settings.model == "knapsack":
+            return "search" if search.is_strained or any(g.grid_forming for g in problem.generators) else "knapsack"
+        if self.is_repeatable or not can_be_modelled(problem):
+            return "search"
+        return "auto" if settings.method == "whole" and search.is_strained else settings.method
+
+    def _plan(self, search: Search, budget: Budget, bound_kwh: float | None, found_by: str) -> Plan:
+        problem, restored = search.problem, search.evaluate(search.best)
+        genes = normalise(search, restored.used, budget) if problem.snapshot.after_repair else restored.used
+        genes, candidate, verdict, faults = _verified(search, genes)
+        if bound_kwh is not None and not meets(bound_kwh, verdict.objective_kwh):
+            faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {verdict.objective_kwh:,.1f}")
+            bound_kwh = None
+        for fault in faults:
+            warnings.warn(fault, PlannerWarning, stacklevel=1)
+        with search.step_limit(UNLIMITED_STEPS):
+            outcome = search.evaluate(genes)
+        is_proved = bound_kwh is not None and meets(verdict.objective_kwh, bound_kwh)
         return Plan(
-            operations=tuple(
-                TimedOperation(int(row["tick"]), area.operation(row["edge"], row["closes"]))
-                for row in outcome.operations
-                if row["tick"] < window.end_tick
-            ),
-            set_points=tuple(
-                SetPoint(int(row["tick"]), area.generators[row["generator"]].name, complex(row["output"]) * BASE_KVA)
-                for row in sorted(outcome.set_points, key=lambda row: row["tick"])
-            ),
-            until_tick=int(outcome.tally["until"]),
-            obstacles=find_obstacles(search, outcome) if self.explains else {},
+            operations=tuple(TimedOperation(o.tick, problem.operation(o.edge, o.closes)) for o in candidate.operations),
+            set_points=candidate.set_points,
+            until_tick=candidate.until_tick,
             model=self.settings.model,
-            status=_status(outcome, bound, budget),
-            within_limits=outcome.safe and outcome.strain == 0,
-            objective=objective,
-            bound=None if bound is None else objective if meets(objective, bound) else float(bound),
-            steps=int(restored.tally["steps"]),
-            notes=tuple(notes),
+            status=_status(verdict, budget, is_proved),
+            within_limits=verdict.is_within_limits,
+            objective=verdict.objective_kwh,
+            bound=verdict.objective_kwh if is_proved else bound_kwh,  # a proof differs from it only by rounding
+            steps=min(restored.steps, outcome.steps),
+            found_by=found_by,
+            obstacles=find_obstacles(search, outcome) if self.explains else {},
+            notes=(*faults, *(() if problem.snapshot.repair_ticks else abnormal_notes(problem, outcome.closed))),
         )
 
 
-def _pending_genes(area: Area) -> list[Gene]:
-    """The rest of the last plan, as a start: it is often still the best."""
-    edges = [area.edge_of(timed.operation) for timed in area.snapshot.pending]
-    genes = []
-    for k, (timed, edge) in enumerate(zip(area.snapshot.pending, edges, strict=True)):
-        if edge is None:
-            continue
-        if timed.operation.action == "open":
-            genes.append(Gene(OPEN_NOW if k == 0 and area.snapshot.under_way else CUT, edge))
-        else:
-            following = edges[k + 1] if k + 1 < len(edges) else None
-            previous_tick = area.snapshot.pending[k - 1].tick if k else area.snapshot.tick
-            waits = timed.tick > previous_tick + area.edges["ticks"][edge] and not area.snapshot.crews
-            genes.append(Gene(edge, -1 if following is None else following, timed.tick if waits else 0))
-    return genes
+def _begin_search(conditions: Conditions, snapshot: Snapshot) -> Search:
+    search = Search(Problem(conditions, snapshot))
+    if search.is_strained_now:
+        search = Search(Problem(conditions, snapshot, may_shed=True))
+    search.start_from(pending_genes(search.problem))
+    return search
 
 
-def _add_lone_pick_ups(search: Search, budget: Budget) -> None:
-    """Leave no load dark that could simply be added at the end."""
-    for _ in range(10):
-        before = search.best_cost
-        for genes in lone_pick_ups(search, search.evaluate(search.best)):
-            if budget.is_spent(0.94):
-                return
-            search.start_from((*search.best, *genes))
-        if search.best_cost == before:
-            return
+def _consult_model(schedule: Schedule, is_whole: bool) -> None:
+    """The model neither orders operations nor sees the states between them, so the search works each sketch out."""
+    search, budget, tried = schedule.search, schedule.budget, set()
+    problem, best = search.problem, lambda: search.candidate(search.best)
+    for scope, start in whole_job(problem, budget) if is_whole else jobs_around(problem, budget, best):
+        budget.report(problem.settings.model, search.best_lost_kwh)
+        for sketch in sketches(scope, start, budget):
+            if (genes := sketched_genes(search, sketch)) not in tried:
+                tried.add(genes)
+                schedule.repair(genes, only_trims=is_whole)
+            budget.report(problem.settings.model, search.best_lost_kwh)
 
 
-def _lower_bound(area: Area, switching: SwitchingBound, budget: Budget, with_capacity: bool) -> float:
-    """Counts only up to the first repair, which may open paths that are not there now."""
-    window = area.window
-    until = min([window.repaired_tick, *area.snapshot.repair_ticks])
-    bound = switching.least_kwh(until)
-    if with_capacity and not budget.is_spent(0.9):
-        from backfeed.optimizer.bounds.capacity import capacity_bound_kwh  # SciPy is slow to import
+def _verified(search: Search, genes: tuple[Gene, ...]) -> tuple[tuple[Gene, ...], Candidate, Verdict, list[str]]:
+    """The sequence or, if the verifier rejects it, the longest start of it that passes. Last come the reasons."""
+    verifier = Verifier(search.problem, lambda: search.candidate(()))
+    reasons: list[str] = []
+    ordered, cuts = [gene for gene in genes if gene.close != CUT], [gene for gene in genes if gene.close == CUT]
+    while True:
+        candidate = search.candidate(genes)
+        verdict = verifier.verdict(candidate)
+        if not verdict.rejection or not ordered:
+            return genes, candidate, verdict, reasons[:1]
+        reasons.append(f"the plan was cut short, since the exact check found that {verdict.rejection}")
+        ordered.pop()
+        genes = (*ordered, *cuts)
 
-        budget.report("bound")
-        split = min(switching.all_back_tick, until)
-        later = capacity_bound_kwh(area, split, until, budget.left_s(0.94))
-        budget.cut_in |= later is None
-        bound = max(bound, switching.least_kwh(split) + (later or 0.0))
-    return bound
 
-
-def _status(outcome: Outcome, bound: float | None, budget: Budget) -> Status:
-    if outcome.strain > 0 or not outcome.safe:
+def _status(verdict: Verdict, budget: Budget, is_proved: bool) -> Status:
+    if not verdict.is_within_limits:
         return "infeasible"
-    if budget.cut_in:
-        return "time_limit"
-    return "optimal" if bound is not None and meets(outcome.ens_kwh, bound) else "feasible"
+    return "time_limit" if budget.cut_in else "optimal" if is_proved else "feasible"

@@ -9,11 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
+from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.network import Network
+from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
-from backfeed.grid.topology import faulted_zone, joined_buses
 from backfeed.optimizer.plan import ActiveFault, CrewState
 from backfeed.scenarios.model.crews import Roads
 
@@ -33,20 +33,20 @@ class Reach:
     def __init__(self, network: Network, switching: Switching) -> None:
         self.network, self.switching = network, switching
         self._usable = switching.closed_lines(network) | ~network.arrays.normally_open
-        self._zone = cache(lambda element, name: faulted_zone(network, switching, element, name))
+        self._zone = cache(lambda site: faulted_blocks(network, switching, [site]))
         self.without: Callable[[frozenset[ActiveFault]], Array] = cache(self._without)
 
     def _without(self, faults: frozenset[ActiveFault]) -> Array:
         network, arrays = self.network, self.network.arrays
         usable, sources, dead = self._usable.copy(), arrays.is_source.copy(), np.zeros(len(network.buses), dtype=bool)
         for fault in faults:
-            dead |= self._zone(fault.element, fault.id)
-            if fault.element == "line":
-                usable[network.line_index[fault.id]] = False
+            dead |= self._zone(fault.site)
+            if fault.site.element == "line":
+                usable[network.line_index[fault.site.id]] = False
             else:
-                sources[network.bus_index[fault.id]] = False
+                sources[network.bus_index[fault.site.id]] = False
         usable &= ~dead[arrays.from_bus] & ~dead[arrays.to_bus]
-        return joined_buses(network, np.flatnonzero(sources & ~dead), usable)
+        return arrays.graph.joined(np.flatnonzero(sources & ~dead), usable)
 
     def first_ticks(self, repaired: dict[ActiveFault, int], now: int) -> Array:
         """By bus: when the repairs first give it a path."""

@@ -6,7 +6,7 @@ from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
 from backfeed.grid.state import Switching
 from backfeed.optimizer.plan import Snapshot
-from backfeed.optimizer.problem.problem import Area
+from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.engine import Search
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
@@ -17,4 +17,4 @@ def warm_up() -> None:
     buses = Bus(id="source", base_kv=10, source=True), Bus(id="load", base_kv=10, p_kw=1)
     network = Network(buses, (Line(id="line", from_bus="source", to_bus="load", r_ohm=1, x_ohm=1),))
     snapshot = Snapshot(tick=0, switching=Switching(frozenset(["line"])), faults=(), generators={})
-    Search(Area(Conditions(Scenario(network=network, horizon_min=1)), snapshot))
+    Search(Problem(Conditions(Scenario(network=network, horizon_min=1)), snapshot))

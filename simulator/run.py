@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from typing import Generic, TypeVar
 
 from backfeed.grid.clock import TICKS_PER_MIN, ticks
 from backfeed.optimizer.plan import Planner, Progress
@@ -13,18 +15,22 @@ from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.dispatcher import Dispatcher
 from backfeed.simulator.control.monitor import Monitor
-from backfeed.simulator.control.replayed import SheetPlanner
+from backfeed.simulator.control.planned import PlannedRoom
+from backfeed.simulator.control.replayed import ReplayRoom
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.record.record import Record, make_record
+from backfeed.simulator.record.tables import RunTables, tabulate
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.faults import start_faults
 from backfeed.simulator.world.ledger import Ledger
 from backfeed.simulator.world.world import World
 
+Room = TypeVar("Room", bound=ControlRoom)
+
 
 def run(scenario: Scenario, sheet: Sheet | None = None, listener: Callable[[Progress], None] | None = None) -> Record:
     if sheet is not None:
-        return play(Conditions(scenario), SheetPlanner(scenario, sheet), asks_at_start=True)
+        return Simulation(Conditions(scenario), partial(ReplayRoom, sheet=sheet)).run_out()
     if listener:
         listener(Progress("compile", 0.0, 0.0, None))
     warm_up()
@@ -32,26 +38,20 @@ def run(scenario: Scenario, sheet: Sheet | None = None, listener: Callable[[Prog
     return play(conditions, RestorationPlanner(conditions, listener))
 
 
-def play(conditions: Conditions, planner: Planner, asks_at_start: bool = False) -> Record:
-    simulation = Simulation(conditions, planner, asks_at_start)
-    simulation.run_to(conditions.horizon_ticks)
-    return simulation.record()
+def play(conditions: Conditions, planner: Planner) -> Record:
+    return Simulation(conditions, partial(PlannedRoom, planner=planner)).run_out()
 
 
-class Simulation:
-    def __init__(
-        self,
-        conditions: Conditions,
-        planner: Planner,
-        asks_at_start: bool = False,
-        room: type[ControlRoom] = ControlRoom,
-    ) -> None:
+class Simulation(Generic[Room]):
+    def __init__(self, conditions: Conditions, make_room: Callable[[World, Monitor, Crews], Room]) -> None:
         self.world, self.ledger = World(conditions), Ledger(conditions)
         crews = Crews(self.world)
         start_faults(self.world, crews)
-        if asks_at_start:
-            self.world.news.append("the start")
-        self.control_room = room(self.world, Monitor(self.world, Dispatcher(self.world), self.ledger), crews, planner)
+        self.room = make_room(self.world, Monitor(self.world, Dispatcher(self.world), self.ledger), crews)
+
+    def run_out(self) -> Record:
+        self.run_to(self.world.conditions.horizon_ticks)
+        return make_record(self.world.scenario, self.tables())
 
     def run_to(self, end_tick: int) -> None:
         """Stops short of events at that tick itself."""
@@ -65,11 +65,11 @@ class Simulation:
         last_fault = max((ticks(fault.at_min) for fault in world.scenario.faults), default=0)
         while env.peek() < horizon:
             env.step()
-            is_busy = world.faults or world.deratings or world.news or self.control_room.pending
+            is_busy = world.faults or world.deratings or world.news or self.room.pending
             if env.peek() > world.now >= last_fault and not is_busy and world.topology.served.all():
                 horizon = min(world.now + TICKS_PER_MIN, horizon)
                 break
         self.run_to(horizon)
 
-    def record(self) -> Record:
-        return make_record(self.world, self.ledger, self.control_room)
+    def tables(self) -> RunTables:
+        return tabulate(self.world, self.ledger, self.room)

@@ -9,8 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from backfeed.grid.checks.limits import Breach
-from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.safety import worst_breaches
+from backfeed.grid.loads import consumption_kw
 from backfeed.optimizer.budget import Budget
 from backfeed.scenarios.files.cases import CaseOptions, NetworkLike, make_case
 from backfeed.scenarios.formats.validation import options
@@ -104,19 +105,19 @@ def flow(
     case = make_case(
         network, options(CaseOptions, source_v_pu=source_v_pu, load_scale=load_scale, z_share=z_share, at_min=at_min)
     )
-    topology, load_kva, output_kva = case.topology(), case.network.arrays.load_kva, case.output_by_bus()
-    exact = Circuit(topology).solve(load_kva, output_kva)
+    topology, load_kva = case.topology(), case.network.arrays.load_kva
+    state = case.state(topology.switching)
+    exact = case.solver.solve(state)
     own: Any = exact
     modelled = case.with_zi_loads() if model == "lcf" else case
     if model != "distflow" and topology.live.any():
-        from backfeed.grid.flow import linear
+        from backfeed.grid.flow.linear import estimate  # SciPy is slow to import
 
-        methods = {"linear": linear.simplified_distflow, "modified": linear.modified_distflow}
-        own = methods.get(model, linear.linear_current_flow)(Circuit(modelled.topology()), load_kva, output_kva)
-    envelope = case.envelope.widened_to(exact) if case.may_ease else case.envelope
-    standing = _describe(case.envelope.breaches(case.network, exact)) if case.may_ease and exact.converged else []
+        own = estimate(model, modelled.solver, state)
+    envelope = case.envelope.eased_to(exact) if case.may_ease else case.envelope
+    standing = _describe(worst_breaches(exact, case.envelope)) if case.may_ease and exact.converged else []
     dark_kw = float(load_kva.real[~topology.live].sum())
-    faults = ", ".join(" ".join(fault) for fault in case.faults)
+    faults = ", ".join(map(str, case.faults))
     outage = [f"the faults on {faults} leave {dark_kw:,.0f} kW dark; no switching is assumed"] * bool(faults)
     return PowerFlow(
         model=model,
@@ -127,7 +128,7 @@ def flow(
         exact_v_min_pu=_least(exact.v_pu),
         v_error_pu=_number(np.fmax.reduce(np.abs(own.v_pu - exact.v_pu))),
         v_pu={bus.id: _number(v) for bus, v in zip(case.network.buses, own.v_pu.tolist(), strict=True)},
-        violations=_describe(envelope.breaches(case.network, exact)),
+        violations=_describe(worst_breaches(exact, envelope)),
         notes=[*case.network.warnings, *outage]
         + [_ZI_NOTE] * (modelled is not case)
         + [f"in the normal state, {text}" for text in standing],
@@ -248,8 +249,8 @@ def pickup(
     request, case = options(Request, **given), make_case(network, options(CaseOptions, **given))
     budget = Budget(request.time_limit_s, 0)
     chosen = (IslandPickUp if model == "piecewise" else TreePickUp)(case, request, budget).solve()
-    buses, arrays, switching = case.network.buses, case.network.arrays, chosen.topology.switching
-    served, load_kw = chosen.topology.served, np.maximum(arrays.load_kva.real, 0)
+    buses, arrays, switching = case.network.buses, case.network.arrays, chosen.flow.topology.switching
+    served, load_kw = chosen.flow.topology.served, consumption_kw(arrays.load_kva)
     weighted_kw = float(load_kw * arrays.priority @ served)
     is_proved = chosen.bound_kw is not None and weighted_kw >= chosen.bound_kw * (1 - 1e-5)
     return PickUp(
@@ -286,7 +287,7 @@ def _status(is_infeasible: bool, budget: Budget, is_proved: bool) -> str:
 
 
 def _describe(breaches: Iterable[Breach]) -> list[str]:
-    return [" ".join(filter(None, (b.element, b.id))) + f": {b.detail}" for b in breaches]
+    return [" ".join(filter(None, (b.element, b.id))) + f": {b.phrase()}" for b in breaches]
 
 
 def _number(value: float) -> float | None:

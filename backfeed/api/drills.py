@@ -14,7 +14,6 @@ from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.drill.actions import Action, Intervention, checked
 from backfeed.simulator.drill.journal import INPUTS
-from backfeed.simulator.drill.marking import debrief
 from backfeed.simulator.drill.preview import preview
 from backfeed.simulator.drill.sitting import Sitting
 
@@ -105,7 +104,6 @@ class Drill:
 
 def conclude(sitting: Sitting) -> Result:
     trainee, planner = (Result(**vars(record)) for record in sitting.end())
-    trainee.summary["drill"] = debrief(trainee, planner, sitting.hint_count, sitting.rewind_count)
     if sitting.folder:
         _save(trainee, planner, sitting.folder)
     return trainee

@@ -66,7 +66,7 @@ class Session:
             if sitting.is_over and not (self._busy or self._trouble):
                 self.finish()
             world, desk, state = sitting.exercise.world, sitting.exercise.desk, sitting.view.state()
-            rest = len(world.log.events), tuple(desk.pending), desk.trip_tick, world.now // ticks(1)  # fuel burns down
+            rest = len(world.log.entries), tuple(desk.pending), desk.trip_tick, world.now // ticks(1)  # fuel burns down
             if state is not self._stamped[0] or rest != self._stamped[1]:
                 self._stamp, self._stamped = secrets.token_hex(6), (state, rest)
             answer = {
@@ -97,13 +97,13 @@ class Session:
         with self.sitting.lock:
             world, found = self.sitting.exercise.world, preview(self.sitting.exercise, checked(Action, values))
             flow = self.sitting.view.flow(found.state)
-            loading = float((found.state.flow.current_pu / world.network.arrays.max_current_pu).max(initial=0))
+            loading_pct = found.state.flow.max_loading_pct
             return {
                 "effect": found.effect,
                 "warnings": found.warnings,
                 "customers_out": flow["customers_out"],
                 "v_min_pu": min(flow["v_pu"].values(), default=None),
-                "max_loading_pct": 100 * loading if loading > 0 else None,
+                "max_loading_pct": loading_pct if loading_pct > 0 else None,
                 "picture": self.console.picture(world, found.state),
             }
 
@@ -152,11 +152,11 @@ class Session:
     def _tick(self) -> None:
         if (since_s := self._running_since_s) is None:
             return
-        events, now_s = self.sitting.exercise.world.log.events, time.monotonic()
-        seen, self._running_since_s = len(events), None
+        log, now_s = self.sitting.exercise.world.log, time.monotonic()
+        seen, self._running_since_s = len(log.entries), None
 
         def needs_trainee() -> bool:
-            return any(event.event in STOPPING_EVENTS for event in events[seen:])
+            return any(row.event in STOPPING_EVENTS for row in log.rows(seen))
 
         self.sitting.run(min(now_s - since_s, LONGEST_STEP_S) * self._speed / 60, needs_trainee)
         if not (needs_trainee() or self.sitting.is_over):

@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterator, Mapping
 
-from backfeed.grid.checks.limits import RATING_SLACK, Breach
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.envelope import RATING_SLACK, Envelope
 from backfeed.grid.elements import Generator
+from backfeed.grid.flow.result import Flow
+from backfeed.grid.quantities import Array
+from backfeed.grid.topology import Topology
 
 
-class Capability(NamedTuple):
-    p_low_kw: float
-    p_high_kw: float
-    q_low_kvar: float
-    q_high_kvar: float
+def overloaded_formers(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
+    for former, power_kva in flow.formers_kva.items():
+        can, p_kw, q_kvar = envelope.capability(former), power_kva.real, power_kva.imag
+        sides = (
+            (abs(power_kva) - former.rating_kva, abs(power_kva), former.rating_kva, "kVA"),
+            (p_kw - can.p_high_kw, p_kw, can.p_high_kw, "kW"),
+            (can.p_low_kw - p_kw, p_kw, can.p_low_kw, "kW"),
+            (q_kvar - can.q_high_kvar, q_kvar, can.q_high_kvar, "kvar"),
+            (can.q_low_kvar - q_kvar, q_kvar, can.q_low_kvar, "kvar"),
+        )
+        over, value, limit, unit = max(sides)
+        if over > RATING_SLACK * former.rating_kva + 1e-3:
+            yield Breach("generator_rating", "generator", former.name, value, limit, unit, over / former.rating_kva)
 
-    @staticmethod
-    def of(former: Generator, may_charge: bool = False) -> Capability:
-        return Capability(-former.p_max_kw if may_charge else former.p_min_kw, former.p_max_kw, *former.q_range_kvar)
 
-
-def former_breaches(former: Generator, capability: Capability, output_kva: complex) -> list[Breach]:
-    p_kw, q_kvar, size_kva = output_kva.real, output_kva.imag, abs(output_kva)
-    over, detail = max(
-        (size_kva - former.rating_kva, f"gives {size_kva:.1f} kVA, over its {former.rating_kva:.1f} kVA"),
-        (p_kw - capability.p_high_kw, f"gives {p_kw:.1f} kW, over its {capability.p_high_kw:.1f} kW"),
-        (capability.p_low_kw - p_kw, f"gives {p_kw:.1f} kW, under its least of {capability.p_low_kw:.1f} kW"),
-        (q_kvar - capability.q_high_kvar, f"gives {q_kvar:.1f} kvar, over its {capability.q_high_kvar:.1f} kvar"),
-        (capability.q_low_kvar - q_kvar, f"gives {q_kvar:.1f} kvar, under its {capability.q_low_kvar:.1f} kvar"),
-    )
-    if over <= RATING_SLACK * former.rating_kva + 1e-3:
-        return []
-    return [Breach("generator_rating", "generator", former.name, over / former.rating_kva, detail)]
+def oversized_steps(
+    before: Topology, after: Topology, load_kva: Array, generators: Mapping[str, Generator]
+) -> Iterator[Breach]:
+    """The formers that would pick up too much at once. `load_kva` is what each load draws just afterwards."""
+    for name, bus in after.switching.formers:
+        limit_kw = generators[name].step_load_kw or math.inf
+        step_kw = load_kva.real[after.joined_to([bus]) & after.served & ~before.served].sum()
+        if step_kw > limit_kw * (1 + RATING_SLACK):
+            yield Breach("step_load", "generator", name, step_kw, limit_kw, "kW", step_kw / limit_kw - 1)

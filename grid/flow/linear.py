@@ -9,9 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from backfeed.grid.arrays import Array, share_of
+from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.flow.balanced import Circuit
-from backfeed.grid.quantities import BASE_KVA
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.flow.sweep import Slot
+from backfeed.grid.loads import voltage_dependent_parts
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.grid.state import State
 from backfeed.grid.topology import Topology
 
 
@@ -30,7 +34,14 @@ def norton_equivalent(power: Any, current_part: Any, impedance_part: Any) -> tup
     return (impedance_part - constant).conjugate(), (current_part + 2 * constant).conjugate()
 
 
-def simplified_distflow(circuit: Circuit, load_kva: Array, output_kva: Array | None = None) -> Estimate:
+def estimate(model: str, solver: FlowSolver, state: State) -> Estimate:
+    """The state at nominal load by the model `linear`, `modified` or `lcf`."""
+    method = {"linear": _simplified_distflow, "modified": _modified_distflow, "lcf": _linear_current_flow}[model]
+    topology = Topology(solver.network, state.switching)
+    return method(Circuit(topology), solver.network.arrays.load_kva * topology.served, solver.output_by_bus(state))
+
+
+def _simplified_distflow(circuit: Circuit, load_kva: Array, output_kva: Array) -> Estimate:
     """Lossless flows, loads at 1 pu, and  u_i - u_j = 2 (r P + x Q)."""
     circuit.put_loads(load_kva, output_kva)
     slots = circuit.slots
@@ -40,7 +51,7 @@ def simplified_distflow(circuit: Circuit, load_kva: Array, output_kva: Array | N
     return _estimate(circuit, v_pu, flow, np.abs(flow) / (v_pu[slots["parent"]] * slots["gain"]))
 
 
-def modified_distflow(circuit: Circuit, load_kva: Array, output_kva: Array | None = None) -> Estimate:
+def _modified_distflow(circuit: Circuit, load_kva: Array, output_kva: Array) -> Estimate:
     """Power over voltage is carried without loss, and 2 - V stands for 1 / V (Yang and others)."""
     circuit.put_loads(load_kva, output_kva)
     slots, diagonal = circuit.slots, sparse.diags_array
@@ -59,7 +70,7 @@ def modified_distflow(circuit: Circuit, load_kva: Array, output_kva: Array | Non
     return _estimate(circuit, v_pu, (p + 1j * q) / (2 - v_pu[slots["parent"]] * slots["gain"]), np.hypot(p, q))
 
 
-def linear_current_flow(circuit: Circuit, load_kva: Array, output_kva: Array | None = None) -> Estimate:
+def _linear_current_flow(circuit: Circuit, load_kva: Array, output_kva: Array) -> Estimate:
     """Each load is an admittance beside a current source (Ahmadi and Marti)."""
     topology = circuit.topology
     v, current = complex_currents(topology, load_kva, output_kva)
@@ -71,14 +82,13 @@ def linear_current_flow(circuit: Circuit, load_kva: Array, output_kva: Array | N
     return _estimate(circuit, np.abs(v), v[slots["parent"]] * slots["gain"] * own.conj(), np.abs(own))
 
 
-def complex_currents(topology: Topology, load_kva: Array, output_kva: Array | None = None) -> tuple[Array, Array]:
+def complex_currents(topology: Topology, load_kva: Array, output_kva: Array) -> tuple[Array, Array]:
     """The linear current flow by nodal analysis, so loops are allowed. Gives V by bus and I by line."""
     arrays, count = topology.network.arrays, len(topology.live)
     shunt_kva = arrays.shunts_kva(topology.closed)[0]
-    power_kva = load_kva + shunt_kva - arrays.fixed_kva - (0 if output_kva is None else output_kva)
-    y, j = norton_equivalent(
-        power_kva, share_of(load_kva, arrays.i_share), share_of(load_kva, arrays.z_share) + shunt_kva
-    )
+    power_kva = load_kva + shunt_kva - arrays.fixed_kva - output_kva
+    current_kva, impedance_kva = voltage_dependent_parts(load_kva, arrays.i_share, arrays.z_share)
+    y, j = norton_equivalent(power_kva, current_kva, impedance_kva + shunt_kva)
     lines = np.tile(np.arange(len(topology.closed)), 2)
     entries = np.concatenate([1 / arrays.ratio, -np.ones(len(topology.closed))])
     incidence = sparse.csr_array(
@@ -93,11 +103,11 @@ def complex_currents(topology: Topology, load_kva: Array, output_kva: Array | No
     return v, series @ v
 
 
-def _nominal(slots: Array) -> Array:
+def _nominal(slots: Structs[Slot]) -> Array:
     return slots["load"] + slots["load_i"] + slots["load_z"]
 
 
-def _tree_matrix(slots: Array, gains: Array) -> sparse.csc_array:
+def _tree_matrix(slots: Structs[Slot], gains: Array) -> sparse.csc_array:
     """Row j reads  x_j - gain_j x_parent."""
     fed = np.flatnonzero(slots["parent"] >= 0)
     parents = sparse.csc_array((gains[fed], (fed, slots["parent"][fed])), (len(slots), len(slots)))

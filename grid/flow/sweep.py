@@ -6,33 +6,40 @@ A link is a closed line outside the forest: each one makes a loop.
 
 import math
 
-import numpy as np
+from backfeed.grid.compiled.decorators import entry, inner
+from backfeed.grid.compiled.structs import Index, Struct, Structs
+from backfeed.grid.quantities import Array
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.compiled import Records, entry, inner
 
-SLOT = np.dtype(
-    [
-        ("parent", "i4"),  # -1 at a source, whose voltage is given
-        ("node", "i4"),
-        ("edge", "i4"),
-        ("varies", "?"),  # it has one of the two loads below that depend on voltage
-        ("gain", "f8"),  # of an ideal transformer between the parent and z
-        ("z", "c16"),
-        ("load", "c16"),
-        ("load_i", "c16"),
-        ("load_z", "c16"),
-        ("v", "c16"),
-        ("flow", "c16"),  # into the line at the parent's end; at a source, all that it supplies
-        ("inverse_u", "f8"),  # 1 / |v|^2
-        ("v_low", "f8"),
-        ("v_high", "f8"),
-        ("i_max", "f8"),
-        ("relief", "f8"),  # working space for whoever checks the limits
-    ],
-    align=True,
-)
-LINK = np.dtype([("a", "i4"), ("b", "i4"), ("gain", "f8"), ("z", "c16"), ("i", "c16"), ("i_max", "f8")], align=True)
+class Slot(Struct):
+    """All in per unit."""
+
+    parent: Index  # -1 at a source, whose voltage is given
+    node: Index
+    edge: Index
+    varies: bool  # it has one of the two loads below that depend on voltage
+    gain: float  # of an ideal transformer between the parent and z
+    z: complex
+    load: complex
+    load_i: complex  # times V
+    load_z: complex  # times V^2
+    v: complex
+    flow: complex  # into the line at the parent's end; at a source, all that it supplies
+    inverse_u: float  # 1 / |v|^2
+    v_low: float
+    v_high: float
+    i_max: float
+    relief: float  # working space for whoever checks the limits
+
+
+class Link(Struct):
+    a: Index  # a slot, like b
+    b: Index
+    gain: float
+    z: complex
+    i: complex
+    i_max: float
+
 
 MAX_SWEEPS = 100
 TOLERANCE_PU = 1e-9
@@ -46,7 +53,7 @@ def square(z: complex) -> float:
 
 
 @inner
-def drawn(slot: Records) -> complex:
+def drawn(slot: Slot) -> complex:
     if not slot.varies:
         return slot.load
     u = 1 / slot.inverse_u
@@ -54,7 +61,7 @@ def drawn(slot: Records) -> complex:
 
 
 @inner
-def flat_start(slots: Records, links: Records) -> None:
+def flat_start(slots: Structs[Slot], links: Structs[Link]) -> None:
     for slot in slots:
         if slot.parent >= 0:
             slot.v = slots[slot.parent].v * slot.gain
@@ -64,7 +71,7 @@ def flat_start(slots: Records, links: Records) -> None:
 
 
 @inner
-def sweep(slots: Records, links: Records, loop_y: Array, tolerance_pu: float) -> int:
+def sweep(slots: Structs[Slot], links: Structs[Link], loop_y: Array, tolerance_pu: float) -> int:
     """Iterate from the voltages in place. Gives the sweeps taken, negated if there is no solution.
 
     Backward:  S_ij = S_j + z |S_j|^2 / |V_j|^2.    Forward:  V_j = V_i - z conj(S_ij / V_i).
@@ -110,30 +117,6 @@ def sweep(slots: Records, links: Records, loop_y: Array, tolerance_pu: float) ->
 
 
 @entry
-def solve_forest(slots: Records, links: Records, loop_y: Array) -> int:
+def solve_forest(slots: Structs[Slot], links: Structs[Link], loop_y: Array) -> int:
     flat_start(slots, links)
     return sweep(slots, links, loop_y, TOLERANCE_PU)
-
-
-@entry
-def grow_forest(
-    first_arc: Array, arc_line: Array, arc_bus: Array, closed: Array, feeding: Array, found: Array, slot_of: Array
-) -> int:
-    """Walk out from the feeding buses. Fills `found` with rows of bus, line and parent slot; gives the count."""
-    count = 0
-    for bus in range(len(feeding)):
-        slot_of[bus] = -1
-        if feeding[bus]:
-            found[0, count], found[1, count], found[2, count] = bus, -1, -1
-            slot_of[bus] = count
-            count += 1
-    head = 0
-    while head < count:
-        bus = found[0, head]
-        for arc in range(first_arc[bus], first_arc[bus + 1]):
-            if closed[arc_line[arc]] and slot_of[arc_bus[arc]] < 0:
-                found[0, count], found[1, count], found[2, count] = arc_bus[arc], arc_line[arc], head
-                slot_of[arc_bus[arc]] = count
-                count += 1
-        head += 1
-    return count

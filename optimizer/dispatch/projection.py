@@ -5,8 +5,8 @@ All state lives in one array of shape (PLANES, size + ROWS, size + 1), since com
 
 import math
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.compiled import inner
+from backfeed.grid.compiled.decorators import inner
+from backfeed.grid.quantities import Array
 
 PLANES, ROWS = 4, 4
 ACTIVE, BASIS, TRIANGLE, VECTORS = range(PLANES)

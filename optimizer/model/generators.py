@@ -7,7 +7,7 @@ import math
 
 import pyomo.environ as pyo
 
-from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.generation import first_output_tick
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.model.algebra import Columns, Rows, Term
 from backfeed.optimizer.model.physics.cones import Cones
@@ -21,22 +21,22 @@ def add_generators(model: pyo.ConcreteModel, steps: Steps, cones: Cones) -> list
 
     0 <= P <= Pmax a;    Qmin a <= Q <= Qmax a;    P^2 + Q^2 <= Smax^2;    sum P dt <= fuel    (26-28)
     """
-    scope, area = steps.scope, steps.area
+    scope, problem = steps.scope, steps.problem
     rows, powers = Rows(model, "generators"), Columns(model, "output")
     outputs: list[Outputs] = [{} for _ in scope.periods]
     for g in scope.generators:
-        generator, rating = area.generators[g], area.generators[g].rating_kva / BASE_KVA
+        generator, rating = problem.generators[g], problem.generators[g].rating_kva / BASE_KVA
         q_min, q_max = (limit / BASE_KVA for limit in generator.q_range_kvar)
         for t, period in enumerate(scope.periods):
             p_max, available = (
-                area.conditions.ceiling_kw(generator, period.level) / BASE_KVA,
+                problem.conditions.ceiling_kw(generator, period.level) / BASE_KVA,
                 _availability(steps, g, t),
             )
             p, q = outputs[t][g] = powers.new(0, p_max), powers.new(q_min, q_max)
             rows.add(p <= p_max * available, q <= q_max * available, q >= q_min * available)
             if q_max > q_min:
                 cones.add(p, q, 1, rating**2, (cmath.rect(rating, k * math.pi / 10) for k in range(-4, 5)))
-        if math.isfinite(fuel_kwh := area.fuel_limit_kwh(generator)):
+        if math.isfinite(fuel_kwh := problem.fuel_limit_kwh(generator)):
             burnt = sum(output[g][0] * period.fuel_hours for output, period in zip(outputs, scope.periods, strict=True))
             rows.add(burnt <= fuel_kwh / BASE_KVA)
     return outputs
@@ -44,10 +44,7 @@ def add_generators(model: pyo.ConcreteModel, steps: Steps, cones: Cones) -> list
 
 def _availability(steps: Steps, g: int, t: int) -> Term:
     """1 once the bus has been live for the start-up time (29). Buses stay live, so one earlier period tells."""
-    area, periods = steps.area, steps.scope.periods
-    ready_tick = area.snapshot.generators[area.generators[g].name].ready_tick
-    if ready_tick != NEVER:
-        return int(ready_tick <= periods[t].start_tick)
-    live_by = periods[t].start_tick - ticks(area.generators[g].start_up_min)
-    early_enough = [k for k, period in enumerate(periods) if period.start_tick <= live_by]
-    return steps.live[early_enough[-1]][area.generator_nodes[g]] if early_enough else 0
+    problem, periods, generator = steps.problem, steps.scope.periods, steps.problem.generators[g]
+    ready_ticks = [first_output_tick(generator, problem.state_of(generator), p.start_tick) for p in periods[: t + 1]]
+    early_enough = [k for k, tick in enumerate(ready_ticks) if tick <= periods[t].start_tick]
+    return steps.live[early_enough[-1]][problem.generator_nodes[g]] if early_enough else 0

@@ -34,11 +34,11 @@ SLACK = 1e-4  # how much of an earlier objective a later one may give up
 
 class RestorationModel:
     def __init__(self, scope: Scope, brief: bool = False) -> None:
-        settings = scope.area.scenario.planner
+        settings = scope.problem.settings
         self.scope, self.model = scope, pyo.ConcreteModel()
         self.cones = Cones(self.model, exact=settings.model == "misocp")
         self.physics = PHYSICS[settings.model](self.model, self.cones)
-        self._shunts = scope.area.steady_shunts()
+        self._shunts = scope.problem.layout.steady_shunts_pu()
         self.steps = Steps(self.model, scope)
         self.outputs = add_generators(self.model, self.steps, self.cones)
         losses = [self._add_power_flow(t) * period.fuel_hours for t, period in enumerate(scope.periods)]
@@ -77,47 +77,50 @@ class RestorationModel:
 
     def _unserved_kwh(self) -> Term:
         """The priority-weighted energy not supplied (2), with all that is lost before the first period."""
-        area, periods = self.scope.area, self.scope.periods
-        dark = self.scope.members & (area.start["root"] < 0)
-        total = float(area.unserved_kwh(area.window.repaired_tick)[dark].sum())
+        problem, periods = self.scope.problem, self.scope.periods
+        dark = self.scope.members & ~problem.start.live
+        total = float(problem.objective.unserved_kwh(problem.window.repaired_tick)[dark].sum())
         for t, period in enumerate(periods):
-            energy = area.unserved_kwh(period.end_tick) - area.unserved_kwh(period.start_tick)
+            energy = problem.objective.unserved_kwh(period.end_tick) - problem.objective.unserved_kwh(period.start_tick)
             total -= sum(float(energy[n]) * served for n, served in self._served(t).items() if dark[n] and energy[n])
         return total
 
     def _add_power_flow(self, t: int) -> Term:
-        scope, area, level = self.scope, self.scope.area, self.scope.periods[t].level
-        load = area.nodes["load"] * area.conditions.factors[level][area.nodes["profile"]]
-        v_low, v_high, i_max = area.limits(level)
-        v_low[: area.root_count] = v_high[: area.root_count] = area.nodes["v_set"][: area.root_count]
-        factors = area.conditions.factors[level][area.nodes["profile"]]
+        scope, problem, level = self.scope, self.scope.problem, self.scope.periods[t].level
+        load = problem.nodes.load_pu * problem.conditions.factors[level][problem.nodes.profile]
+        limits = problem.limits(level)
+        v_low, v_high = np.where(problem.nodes.is_root, problem.nodes.v_set_pu, [limits.v_low_pu, limits.v_high_pu])
+        factors = problem.conditions.factors[level][problem.nodes.profile]
         live, loads, outputs = self.steps.live[t], defaultdict(list), defaultdict(list)
-        bus_of = {int(area.edges["b"][edge]): int(area.edges["a"][edge]) for edge in scope.breakers}
+        bus_of = {int(problem.edges.b[edge]): int(problem.edges.a[edge]) for edge in scope.breakers}
         for n, served in self._served(t).items():
-            parts = (complex(area.nodes[part][n] * factors[n]) for part in ("load", "load_i", "load_z"))
+            parts = (
+                complex(part[n] * factors[n])
+                for part in (problem.nodes.load_pu, problem.nodes.load_i_pu, problem.nodes.load_z_pu)
+            )
             loads[bus_of.get(n, n)].append(Load(served, *parts))
         for n, is_live in live.items():
             shunt = complex(self._shunts[n])
-            loads[n].append(Load(is_live, shunt - complex(area.nodes["fixed"][n]), 0j, shunt))
+            loads[n].append(Load(is_live, shunt - complex(problem.nodes.generation_pu[n]), 0j, shunt))
         for g, output in self.outputs[t].items():
-            outputs[area.generator_nodes[g]].append(output)
+            outputs[problem.generator_nodes[g]].append(output)
         generation = (
-            np.abs(area.nodes["fixed"]).sum()
+            np.abs(problem.nodes.generation_pu).sum()
             + np.abs(self._shunts).sum()
-            + sum(area.generators[g].rating_kva for g in scope.generators) / BASE_KVA
+            + sum(problem.generators[g].rating_kva for g in scope.generators) / BASE_KVA
         )
         most_current = 1.2 * (np.abs(load[scope.members]).sum() + generation) / max(v_low[scope.buses].min(), 0.5)
         nodes = {
-            n: Terminal(live[n], float(v_low[n]), float(v_high[n]), loads[n], outputs[n], n < area.root_count)
+            n: Terminal(live[n], float(v_low[n]), float(v_high[n]), loads[n], outputs[n], n < problem.layout.root_count)
             for n in live
         }
         branches = [
             Branch(
                 a=a,
                 b=b,
-                z=complex(area.edges["z"][edge]),
-                ratio=float(area.edges["ratio"][edge]),
-                i_max=float(min(i_max[edge], most_current)),
+                z=complex(problem.edges.z_pu[edge]),
+                ratio=float(problem.edges.ratio[edge]),
+                i_max=float(min(limits.current_pu[edge], most_current)),
                 energised=self.steps.energised[t][edge],
             )
             for edge, (a, b) in scope.ends.items()

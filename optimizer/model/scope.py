@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.clock import TICKS_PER_HOUR
-from backfeed.optimizer.problem.problem import Area
-from backfeed.optimizer.search.engine import Outcome
-from backfeed.optimizer.search.kernel.records import LOAD
+from backfeed.grid.quantities import Array
+from backfeed.optimizer.problem.answers import Candidate
+from backfeed.optimizer.problem.layout import LOAD
+from backfeed.optimizer.problem.problem import Problem
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,19 +26,19 @@ class Period:
 
 
 class Scope:
-    def __init__(self, area: Area, members: Array, movable: Array, breaks: Iterable[int], steps: int) -> None:
+    def __init__(self, problem: Problem, members: Array, movable: Array, breaks: Iterable[int], steps: int) -> None:
         """`members` is a mask of nodes and `movable` one of edges. Periods start at the `breaks`."""
-        nodes, edges = area.nodes, area.edges
-        self.area, self.members = area, members
-        self.inside = members[edges["a"]] & members[edges["b"]]
-        self.buses: list[int] = np.flatnonzero(members & ~nodes["is_load"]).tolist()
-        self.breakers: list[int] = np.flatnonzero(self.inside & (edges["kind"] == LOAD)).tolist()
+        nodes, edges, switches = problem.nodes, problem.edges, problem.switches
+        self.problem, self.members = problem, members
+        self.inside = edges.within(members)
+        self.buses: list[int] = np.flatnonzero(members & ~nodes.is_load).tolist()
+        self.breakers: list[int] = np.flatnonzero(self.inside & (edges.kind == LOAD)).tolist()
         self.ends = {
-            edge: (int(edges["a"][edge]), int(edges["b"][edge]))
-            for edge in np.flatnonzero(self.inside & (edges["kind"] != LOAD)).tolist()
+            edge: (int(edges.a[edge]), int(edges.b[edge]))
+            for edge in np.flatnonzero(self.inside & (edges.kind != LOAD)).tolist()
         }
-        self.movable = movable & (edges["ticks"] >= 0) & (edges["was_closed"] | edges["closable"])
-        self.generators = [g for g, node in enumerate(area.generator_nodes) if members[node]]
+        self.movable = movable & switches.exists & (edges.was_closed | switches.is_closable)
+        self.generators = [g for g, node in enumerate(problem.generator_nodes) if members[node]]
         self.periods = self._periods(breaks)
         self.steps = max(min(steps, len(self.periods)), 1)
 
@@ -47,8 +47,8 @@ class Scope:
         return len(self.ends) * (len(self.periods) + self.steps)
 
     def _periods(self, breaks: Iterable[int]) -> list[Period]:
-        window, nodes = self.area.window, self.area.nodes[self.members]
-        demand = window.factors @ np.bincount(nodes["profile"], nodes["load"].real, window.factors.shape[1])
+        window, nodes = self.problem.window, self.problem.nodes
+        demand = window.factors @ np.bincount(nodes.profile, nodes.load_pu.real * self.members, window.factors.shape[1])
         edges = sorted({tick for tick in breaks if window.now_tick <= tick < window.repaired_tick})
         periods = []
         for start, end in itertools.pairwise([*edges, window.repaired_tick]):
@@ -59,19 +59,19 @@ class Scope:
         return periods
 
 
-def step_ends(area: Area, outcome: Outcome) -> list[int]:
+def step_ends(problem: Problem, candidate: Candidate) -> list[int]:
     """The tick of the last line operation in each unbroken run of operations."""
     ends: list[int] = []
-    clock, paused = area.window.now_tick, True
-    for operation in outcome.operations:
-        edge = area.edges[operation["edge"]]
-        paused |= operation["tick"] > max(clock, edge["locked_until"]) + edge["ticks"]
+    switches, ready_ticks = problem.switches, candidate.ready_ticks
+    clock, paused = problem.window.now_tick, True
+    for tick, edge, closes in candidate.operations:
+        paused |= tick > max(clock, switches.locked_until_tick[edge]) + switches.ticks[edge]
         # A slow operation that outlasts a start-up serves as the wait for it.
-        outlasts = ((clock < outcome.ready) & (outcome.ready <= operation["tick"])).any()
-        paused |= bool(outlasts and operation["closes"] and len(ends) < area.max_steps)
-        clock = int(operation["tick"])
-        if edge["kind"] != LOAD:
-            if paused and (operation["closes"] or not ends):
+        outlasts = ((clock < ready_ticks) & (ready_ticks <= tick)).any()
+        paused |= bool(outlasts and closes and len(ends) < problem.max_steps)
+        clock = tick
+        if problem.edges.kind[edge] != LOAD:
+            if paused and (closes or not ends):
                 ends.append(clock)
                 paused = False
             ends[-1] = clock if not paused else ends[-1]

@@ -19,9 +19,9 @@ class Steps:
     """Lists by step start with step 0, the present state. Lists by period follow `scope.periods`."""
 
     def __init__(self, model: pyo.ConcreteModel, scope: Scope) -> None:
-        self.model, self.scope, self.area = model, scope, scope.area
-        was_live, edges = self.area.start["root"] >= 0, self.area.edges
-        self.closed: list[Terms] = [{edge: int(edges["was_closed"][edge]) for edge in scope.ends}]
+        self.model, self.scope, self.problem = model, scope, scope.problem
+        was_live, edges = self.problem.start.live, self.problem.edges
+        self.closed: list[Terms] = [{edge: int(edges.was_closed[edge]) for edge in scope.ends}]
         self.step_live: list[Terms] = [{node: int(was_live[node]) for node in scope.buses}]
         self.step_energised: list[Terms] = [
             {edge: self.closed[0][edge] * self.step_live[0][a] for edge, (a, _) in scope.ends.items()}
@@ -41,20 +41,15 @@ class Steps:
 
         Y <= c;    Y <= X_a, X_b;    Y >= c + X_a - 1, c + X_b - 1;    time = sum lambda |c - c_before|
         """
-        model, scope, edges = self.model, self.scope, self.area.edges
+        model, scope, switches = self.model, self.scope, self.problem.switches
         rows, changes = Rows(model, "switch_state"), Columns(model, "changed")
-        positions, lives = Columns(model, "closed", binary=True), Columns(model, "live", binary=True)
-        energies = Columns(model, "energised")
-        live = {
-            node: 1 if was else 0 if self.area.nodes["forbidden"][node] else lives.new()
-            for node, was in self.step_live[0].items()
-        }
-        closed, energised, time_min = {}, {}, 0
+        positions, energies = Columns(model, "closed", binary=True), Columns(model, "energised")
+        live, closed, energised, time_min = self._add_live_blocks(), {}, {}, 0
         for node, before in self.step_live[-1].items():
             rows.add(live[node] >= before)
         for edge, (a, b) in scope.ends.items():
             c = closed[edge] = positions.new() if scope.movable[edge] else self.closed[0][edge]
-            if edges["faulted"][edge] or (is_known(c) and not c):
+            if switches.is_faulted[edge] or (is_known(c) and not c):
                 y = 0
             else:
                 y = c * live[a] * live[b] if is_known(live[a]) and is_known(live[b]) else energies.new()
@@ -63,12 +58,21 @@ class Steps:
             if scope.movable[edge]:
                 changed = changes.new()
                 rows.add(changed >= c - self.closed[-1][edge], changed >= self.closed[-1][edge] - c)
-                time_min += minutes(edges["ticks"][edge]) * changed
-        add_radiality(model, scope.ends, range(self.area.root_count), live, energised)
+                time_min += minutes(switches.ticks[edge]) * changed
+        add_radiality(model, scope.ends, range(self.problem.layout.root_count), live, energised)
         self.closed.append(closed)
         self.step_live.append(live)
         self.step_energised.append(energised)
         self.step_min.append(time_min)
+
+    def _add_live_blocks(self) -> Terms:
+        """By bus: X, which is one binary for each dark load block that may be fed."""
+        problem, columns = self.problem, Columns(self.model, "live", binary=True)
+        by_block: Terms = {}
+        for node in self.scope.buses:
+            if (block := problem.nodes.block[node]) not in by_block:
+                by_block[block] = 1 if problem.start.live[node] else 0 if problem.is_forbidden[node] else columns.new()
+        return {node: by_block[problem.nodes.block[node]] for node in self.scope.buses}
 
     def _add_step_order(self) -> list[list[Term]]:
         """begun[t][s]: step s has taken effect by period t. The paper's K is begun[t][s] - begun[t][s + 1] (15)."""
@@ -94,23 +98,23 @@ class Steps:
 
     def _add_load_breakers(self) -> tuple[list[Terms], Term]:
         """A load is served only on a live bus, and then for good (17, 18). Holding it back costs operations."""
-        model, edges = self.model, self.area.edges
+        model, edges, switches = self.model, self.problem.edges, self.problem.switches
         rows, columns = Rows(model, "load_breakers"), Columns(model, "served", binary=True)
         operations = Columns(model, "breaker_operated")
         served: list[Terms] = [{} for _ in self.live]
         closing_min = 0
         for edge in self.scope.breakers:
-            bus, load, time_min = int(edges["a"][edge]), int(edges["b"][edge]), minutes(edges["ticks"][edge])
-            was_served = self.area.start["root"][load] >= 0
-            opened = operations.new() if edges["was_closed"][edge] else 1
+            bus, load, time_min = int(edges.a[edge]), int(edges.b[edge]), minutes(switches.ticks[edge])
+            was_served = self.problem.start.live[load]
+            opened = operations.new() if edges.was_closed[edge] else 1
             if not self.scope.movable[edge]:
                 for terms, live in zip(served, self.live, strict=True):
-                    terms[load] = live[bus] if edges["was_closed"][edge] else 0
+                    terms[load] = live[bus] if edges.was_closed[edge] else 0
                 continue
             for t, live in enumerate(self.live):
                 now = served[t][load] = 1 if was_served else columns.new()
                 rows.add(now <= live[bus], now >= (served[t - 1][load] if t else 0), opened >= live[bus] - now)
-            for s in range(1, self.scope.steps + 1) if edges["was_closed"][edge] else ():
+            for s in range(1, self.scope.steps + 1) if edges.was_closed[edge] else ():
                 opened_now = operations.new()
                 rows.add(opened_now >= opened + self.step_live[s][bus] - self.step_live[s - 1][bus] - 1)
                 self.step_min[s] += time_min * opened_now
@@ -122,8 +126,8 @@ class Steps:
     def _add_step_times(self) -> None:
         """A step takes effect once its operations are done (16):  T_s >= T_s-1 + time_s,  T_s <= start of t."""
         rows, columns = Rows(self.model, "step_times"), Columns(self.model, "step_time")
-        window, edges = self.area.window, self.area.edges[self.scope.inside]
-        first_tick = max(window.now_tick, int(edges["locked_until"].max(initial=0)))
+        window, switches = self.problem.window, self.problem.switches
+        first_tick = max(window.now_tick, int(switches.locked_until_tick[self.scope.inside].max(initial=0)))
         latest_min = minutes(window.repaired_tick - window.now_tick) + minutes(first_tick - window.now_tick)
         before = minutes(first_tick - window.now_tick)
         for s in range(1, self.scope.steps + 1):

@@ -7,14 +7,14 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 
-import numpy as np
 import pyomo.environ as pyo
 
-from backfeed.grid.checks.limits import Breach
-from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.blocks import faulted_blocks
+from backfeed.grid.checks.safety import worst_breaches
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.loads import consumption_kw
 from backfeed.grid.quantities import BASE_KVA
-from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology, faulted_zone
+from backfeed.grid.state import State, Switching
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known, value_of
 from backfeed.optimizer.model.physics.cones import Cones
@@ -36,7 +36,7 @@ class IslandPickUp:
     def __init__(self, case: Case, request: Request, budget: Budget) -> None:
         self.case, self.request, self.budget, self.network = case, request, budget, case.network
         self.model, arrays = pyo.ConcreteModel(), case.network.arrays
-        self.lost = frozenset(name for element, name in case.faults if element == "source")
+        self.lost = frozenset(fault.id for fault in case.faults if fault.element == "source")
         self._add_switches()
         self.outputs = self._add_generators()
         self.forms = {g.name: Columns(self.model, "forms", True).new() for g in case.generators if g.is_dispatchable}
@@ -49,7 +49,7 @@ class IslandPickUp:
             *static_elements(case, self.live, self.live, self.used, by_bus, {}, self.sources)
         )
         self._add_supply_rows()
-        worth = (np.maximum(arrays.load_kva.real, 0) * arrays.priority).tolist()
+        worth = (consumption_kw(arrays.load_kva) * arrays.priority).tolist()
         self.objective = LOSS_WEIGHT * BASE_KVA * self.solved.loss + ISLAND_COST_KW * sum(self.forms.values())
         self.objective -= sum(value * self.live[bus] for bus, value in enumerate(worth))
 
@@ -71,9 +71,8 @@ class IslandPickUp:
     def _add_switches(self) -> None:
         """v_i + v_j >= 2 w_ij (14); a line with no switch shares the state of its ends."""
         network, normal = self.network, Switching.normal(self.network)
-        dead = np.zeros(len(network.buses), dtype=bool)
-        for fault in self.case.faults:
-            dead |= faulted_zone(network, normal, *fault)
+        dead = faulted_blocks(network, normal, self.case.faults)
+        faulted_lines = {fault.id for fault in self.case.faults if fault.element == "line"}
         self.sources = [
             i for i, bus in enumerate(network.buses) if bus.source and bus.id not in self.lost and not dead[i]
         ]
@@ -84,7 +83,7 @@ class IslandPickUp:
         self.used: dict[int, Term] = {}
         for k, line in enumerate(network.lines):
             a, b = (self.live[network.bus_index[end]] for end in (line.from_bus, line.to_bus))
-            is_out = ("line", line.id) in self.case.faults or any(is_known(end) and not end for end in (a, b))
+            is_out = line.id in faulted_lines or any(is_known(end) and not end for end in (a, b))
             used = self.used[k] = 0 if is_out or (not line.is_switchable and line.normally_open) else flags.new()
             rows.add(used <= a, used <= b)
             if not line.is_switchable and not line.normally_open:
@@ -133,7 +132,7 @@ class IslandPickUp:
                 rows.add(sum(self.solved.flows[first + k][part] for k in range(len(self.sources))) <= cap / BASE_KVA)
 
     def _check(self, nothing: bool = False) -> Selection:
-        """The exact power flow of the loaded solution, with each forming generator as a source."""
+        """The exact power flow of the loaded solution."""
         case, network = self.case, self.network
         live = [i in self.sources or (not nothing and value_of(self.live[i]) > 0.5) for i in range(len(network.buses))]
         formers = {g.bus: g for g in case.generators if not nothing and value_of(self.forms.get(g.name, 0)) > 0.5}
@@ -142,7 +141,7 @@ class IslandPickUp:
             for name, (p, q) in self.outputs.items()
         }
         output_kva |= {g.name: 0j for g in formers.values()}
-        buses = tuple(replace(b, source=True, source_v_pu=1.0) if b.id in formers else b for b in network.buses)
+        buses = tuple(replace(b, source_v_pu=1.0) if b.id in formers else b for b in network.buses)
         arrays = network.arrays
         open_lines = frozenset(
             line.id
@@ -153,30 +152,13 @@ class IslandPickUp:
                 else line.normally_open
             )
         )
-        cut_off = (
-            frozenset(b.id for i, b in enumerate(network.buses) if b.source and i not in self.sources) - formers.keys()
-        )
-        topology = Topology(replace(network, buses=buses), Switching(open_lines, frozenset(), cut_off))
-        flow = Circuit(topology).solve(arrays.load_kva, case.output_by_bus(output_kva))
+        cut_off = frozenset(b.id for i, b in enumerate(network.buses) if b.source and i not in self.sources)
+        switching = Switching(open_lines, frozenset(), cut_off, tuple((g.name, g.bus) for g in formers.values()))
+        flow = FlowSolver(replace(network, buses=buses), case.generators).solve(State(switching, output_kva))
+        output_kva |= {generator.name: power_kva for generator, power_kva in flow.formers_kva.items()}
         supply_kva = complex(flow.supply_kva[self.sources].sum())
-        breaches = case.envelope.breaches(network, flow) + self.request.breaches(supply_kva)
-        for bus, generator in formers.items() if flow.converged else ():
-            power = output_kva[generator.name] = complex(flow.supply_kva[network.bus_index[bus]])
-            low, high = generator.q_range_kvar
-            over = max(
-                power.real - generator.p_max_kw,
-                -power.real,
-                abs(power) - generator.rating_kva,
-                power.imag - high,
-                low - power.imag,
-            )
-            if over > 1e-5 * generator.rating_kva:
-                detail = f"gives {power.real:.1f} kW and {power.imag:.1f} kvar, outside its rating"
-                breaches.append(
-                    Breach("generator_rating", "generator", generator.name, over / generator.rating_kva, detail)
-                )
+        breaches = worst_breaches(flow, case.envelope) + self.request.breaches(supply_kva)
         return Selection(
-            topology=topology,
             flow=flow,
             supply_kva=supply_kva,
             breaches=breaches,

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from backfeed.grid.arrays import Array
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known, value_of
 from backfeed.optimizer.model.solver import Solver
 

@@ -9,12 +9,14 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.checks.limits import Breach
-from backfeed.grid.flow.balanced import Circuit, Flow
-from backfeed.grid.quantities import BASE_KVA, NonNegative
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.limits import over_cap
+from backfeed.grid.checks.safety import worst_breaches
+from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.flow.result import Flow
+from backfeed.grid.loads import consumption_kw
+from backfeed.grid.quantities import BASE_KVA, Array, NonNegative
 from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.physics.piecewise import RENEWALS, SEGMENTS
 from backfeed.optimizer.model.physics.renewal import Iteration
@@ -37,9 +39,8 @@ class Request:
 
     def breaches(self, supply_kva: complex) -> list[Breach]:
         return [
-            Breach(f"supply_{unit}", "supply", "", (used - cap) / max(cap, 1), f"is {used:.1f} {unit}, over {cap:g}")
-            for unit, used, cap in (("kW", supply_kva.real, self.max_kw), ("kvar", supply_kva.imag, self.max_kvar))
-            if cap is not None and used > cap * (1 + 1e-6) + 1e-6
+            *over_cap("supply_cap", "supply", "", supply_kva.real, self.max_kw, "kW"),
+            *over_cap("supply_cap", "supply", "", supply_kva.imag, self.max_kvar, "kvar"),
         ]
 
 
@@ -47,7 +48,6 @@ class Request:
 class Selection:
     """A state with its exact power flow, and what the model made of it."""
 
-    topology: Topology
     flow: Flow
     supply_kva: complex
     breaches: list[Breach]
@@ -107,7 +107,7 @@ class TreePickUp:
             v_base[slot] = v_base[slots["parent"][slot]] * slots["gain"][slot]
         lines = topology.slot_line[sources:]
         switches = {"A": False, "B": True}.get(self.request.structure, arrays.switchable[lines])
-        worth = np.maximum(arrays.load_kva.real, 0) * np.maximum(arrays.priority, 1e-6)
+        worth = consumption_kw(arrays.load_kva) * np.maximum(arrays.priority, 1e-6)
 
         def extended(by_slot: Array, at_leaves: Array | float) -> Array:
             return np.concatenate([by_slot, np.broadcast_to(at_leaves, len(leaves))])
@@ -139,16 +139,13 @@ class TreePickUp:
         chosen = tree.down(cut).real < 0.5
         opened = {network.lines[k].id for k in before.slot_line[cut[:count]].tolist()}
         held = frozenset(network.buses[i].id for i in self.breakers[cut[count:]].tolist())
-        topology = Topology(
-            network, Switching(before.switching.open_lines | opened, held, before.switching.open_sources)
-        )
-        flow = Circuit(topology).solve(network.arrays.load_kva * topology.served, case.output_by_bus())
+        switching = Switching(before.switching.open_lines | opened, held, before.switching.open_sources)
+        flow = case.solver.solve(case.state(switching))
         supply_kva = complex(flow.supply_kva.sum())
         return Selection(
-            topology=topology,
             flow=flow,
             supply_kva=supply_kva,
-            breaches=case.envelope.breaches(network, flow) + self.request.breaches(supply_kva),
+            breaches=worst_breaches(flow, case.envelope) + self.request.breaches(supply_kva),
             is_feasible=is_feasible,
             bound_kw=bound,
             model_v_min_pu=float(tree.state(chosen)[1][chosen].min()) if chosen.any() else None,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, ticks
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import Snapshot
 from backfeed.scenarios.model.conditions import Conditions
 

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.quantities import BASE_KVA
+from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.reconfiguration.judge import Judge, Verdict
-from backfeed.optimizer.reconfiguration.shuffle import TWIG, WIRE, shuffle
+from backfeed.optimizer.reconfiguration.shuffle import Twig, Wire, shuffle
 
 EFFORT_PER_S = 5_000_000  # a power flow counts as its buses plus a fixed part
 FLOW_EFFORT, MOVE_EFFORT = 1500, 8
@@ -81,28 +80,28 @@ class Exchange:
         return effort > EFFORT_PER_S * self.budget.limit_s or self.budget.is_spent(CLOCK_SHARE)
 
     def _ties(self, verdict: Verdict) -> Array:
-        return np.flatnonzero(~verdict.circuit.topology.closed & self.network.arrays.switchable)
+        return np.flatnonzero(~verdict.flow.topology.closed & self.network.arrays.switchable)
 
     def _currents(self, verdict: Verdict) -> Array:
         """By slot. Where there is no solution, those of lossless flows at 1 pu."""
-        slots = verdict.circuit.slots
-        if verdict.flow.converged:
-            return (slots["flow"] / slots["v"][slots["parent"]]).conj()
-        currents = slots["load"].conj().tolist()
-        for slot, parent in reversed(list(enumerate(slots["parent"].tolist()))):
+        flow, topology, arrays = verdict.flow, verdict.flow.topology, self.network.arrays
+        if flow.converged:
+            return (flow.slot_sent_pu / flow.slot_v_pu[topology.slot_parent]).conj()
+        currents = ((arrays.load_kva - arrays.fixed_kva)[topology.slot_bus] / BASE_KVA).conj().tolist()
+        for slot, parent in reversed(list(enumerate(topology.slot_parent.tolist()))):
             if parent >= 0:
                 currents[parent] += currents[slot]
         return np.array(currents)
 
     def _candidates(self, verdict: Verdict, line: int) -> Iterator[str]:
-        topology, arrays, goal = verdict.circuit.topology, self.network.arrays, self.judge.goal
+        topology, arrays, goal = verdict.flow.topology, self.network.arrays, self.judge.goal
         sides = loop_sides(topology, line)
         slots, signs = np.array(sides[0] + sides[1], dtype=int), np.repeat([1, -1], [len(side) for side in sides])
         lines = topology.slot_line[slots]
         order = np.arange(len(lines))
         if goal.per_kw and not verdict.breaches:  # only the few that the constant-current estimate favours
-            own = verdict.circuit.slots[slots]
-            current, r = (own["flow"] / verdict.circuit.slots["v"][own["parent"]]).conj(), arrays.z_pu.real
+            flow, r = verdict.flow, arrays.z_pu.real
+            current = (flow.slot_sent_pu[slots] / flow.slot_v_pu[topology.slot_parent[slots]]).conj()
             change = (r[lines].sum() + r[line]) * np.abs(current) ** 2
             change -= 2 * signs * (current * (signs * r[lines] * current).sum().conj()).real
             change = change * BASE_KVA * goal.per_kw + self._opening_cost()[lines] - self._opening_cost()[line]
@@ -117,9 +116,9 @@ class Exchange:
     def _kick(self, verdict: Verdict) -> Verdict:
         """A few random exchanges, and each compensator at one end of its range."""
         ends = {unit.name: 1j * float(self._chance.choice(unit.q_range_kvar)) for unit in self.judge.case.compensators}
-        verdict = self.judge.solve(verdict.circuit, ends)
+        verdict = self.judge(verdict.open_lines, ends)
         for _ in range(self._chance.integers(2, 6)):
-            line, topology = self._chance.choice(self._ties(verdict)), verdict.circuit.topology
+            line, topology = self._chance.choice(self._ties(verdict)), verdict.flow.topology
             loop = [
                 k
                 for side in loop_sides(topology, line)
@@ -132,8 +131,8 @@ class Exchange:
         return verdict
 
     def _anneal(self, verdict: Verdict, turn: int) -> Verdict:
-        topology, arrays, goal = verdict.circuit.topology, self.network.arrays, self.judge.goal
-        twigs, wires = np.zeros(1 + len(topology.slot_bus), dtype=TWIG), np.zeros(len(arrays.z_pu), dtype=WIRE)
+        topology, arrays, goal = verdict.flow.topology, self.network.arrays, self.judge.goal
+        twigs, wires = Twig.table(1 + len(topology.slot_bus)), Wire.table(len(arrays.z_pu))
         twigs["parent"], twigs["line"] = [-1, *(topology.slot_parent + 1)], [-1, *topology.slot_line]
         twigs["current"][1:] = self._currents(verdict)
         wires["r"], wires["switchable"] = arrays.z_pu.real * BASE_KVA, arrays.switchable

@@ -9,11 +9,12 @@ from typing import Literal
 
 import numpy as np
 
-from backfeed.grid.checks.limits import Breach
-from backfeed.grid.flow.balanced import Circuit, Flow
+from backfeed.grid.checks.breach import Breach, total_excess
+from backfeed.grid.checks.limits import over_cap
+from backfeed.grid.checks.safety import worst_breaches
+from backfeed.grid.flow.result import Flow
 from backfeed.grid.quantities import NonNegative, Positive
 from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.case import Case
 
 DEVIATION_WEIGHT = 100.0
@@ -42,7 +43,6 @@ class Goal:
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
-    circuit: Circuit
     var_kva: dict[str, complex]  # by compensator
     flow: Flow
     operations: int
@@ -51,12 +51,12 @@ class Verdict:
 
     @property
     def open_lines(self) -> frozenset[str]:
-        return self.circuit.topology.switching.open_lines
+        return self.flow.topology.switching.open_lines
 
     @property
     def rank(self) -> tuple[float, float, float]:
         """Limits first, then the objective, then losses."""
-        excess = sum(breach.excess for breach in self.breaches)
+        excess = total_excess(self.breaches)
         return excess, round(self.value, 9), self.flow.loss_kw if self.flow.converged else math.inf
 
 
@@ -64,23 +64,17 @@ class Judge:
     def __init__(self, case: Case, goal: Goal) -> None:
         self.case, self.goal, self.network = case, goal, case.network
         self.count = 0  # of power flows
-        self._output_kva = case.output_by_bus()
 
     def __call__(self, open_lines: Iterable[str], var_kva: dict[str, complex] | None = None) -> Verdict:
-        return self.solve(Circuit(Topology(self.network, Switching(frozenset(open_lines)))), var_kva or {})
-
-    def solve(self, circuit: Circuit, var_kva: dict[str, complex]) -> Verdict:
-        network, goal = self.network, self.goal
+        goal, switching, var_kva = self.goal, Switching(frozenset(open_lines)), var_kva or {}
         self.count += 1
-        flow = circuit.solve(network.arrays.load_kva, self.case.output_by_bus(var_kva) if var_kva else self._output_kva)
-        operations = len(circuit.topology.switching.open_lines ^ network.ties)
+        flow = self.case.solver.solve(self.case.state(switching, var_kva))
+        operations = len(switching.open_lines ^ self.network.ties)
         value = goal.per_kw * flow.loss_kw + goal.per_operation * operations
         if goal.objective == "voltage":
             value = DEVIATION_WEIGHT * float(np.nansum((flow.v_pu - 1) ** 2))
-        breaches = self.case.envelope.breaches(network, flow) + (
-            self._over_caps(circuit, flow) if flow.converged else []
-        )
-        return Verdict(circuit, var_kva, flow, operations, value if flow.converged else math.inf, breaches)
+        breaches = worst_breaches(flow, self.case.envelope) + (self._over_caps(flow) if flow.converged else [])
+        return Verdict(var_kva, flow, operations, value if flow.converged else math.inf, breaches)
 
     def tuned(self, verdict: Verdict) -> Verdict:
         """With the compensators set for the best result."""
@@ -89,9 +83,7 @@ class Judge:
         from scipy.optimize import minimize
 
         def trial(q_mvar: Iterable[float]) -> Verdict:
-            return self.solve(
-                verdict.circuit, {unit.name: 1e3j * float(q) for unit, q in zip(units, q_mvar, strict=True)}
-            )
+            return self(verdict.open_lines, {unit.name: 1e3j * float(q) for unit, q in zip(units, q_mvar, strict=True)})
 
         def badness(q_mvar: Iterable[float]) -> float:
             excess, value, loss_kw = trial(q_mvar).rank
@@ -104,7 +96,7 @@ class Judge:
         best = minimize(badness, start, bounds=bounds, method="Powell", options={"xtol": 1e-4, "maxiter": 5})
         return min(trial(best.x), verdict, key=lambda option: option.rank)
 
-    def _over_caps(self, circuit: Circuit, flow: Flow) -> list[Breach]:
+    def _over_caps(self, flow: Flow) -> list[Breach]:
         goal, network, found = self.goal, self.network, []
         for unit, part, sources, line_cap in (
             ("kW", np.real, goal.source_max_kw, goal.line_max_kw),
@@ -113,17 +105,8 @@ class Judge:
             carried = [
                 ("source", bus, part(flow.supply_kva[network.bus_index[bus]]), cap) for bus, cap in sources.items()
             ]
-            if line_cap and len(sent := np.abs(part(circuit.sent_kva()))):
+            if line_cap and len(sent := np.abs(part(flow.sent_kva))):
                 carried.append(("line", network.lines[int(sent.argmax())].id, sent.max(), line_cap))
-            found += [
-                Breach(
-                    f"{element}_{unit}",
-                    element,
-                    name,
-                    (value - cap) / max(cap, 1),
-                    f"carries {value:.0f} {unit}, over its {cap:.0f}",
-                )
-                for element, name, value, cap in carried
-                if value > cap * (1 + 1e-6) + 1e-6
-            ]
+            for element, name, value, cap in carried:
+                found += over_cap("power_cap", element, name, value, cap, unit)
         return found

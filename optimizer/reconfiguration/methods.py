@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Gt, Le
 
+from backfeed.grid.checks.safety import find_breaches
 from backfeed.grid.quantities import Count
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.physics.current_flow import CurrentFlow, FittedCurrentFlow
@@ -58,11 +59,9 @@ class Choice:
 
 def choose_open_points(case: Case, goal: Goal, method: Method, budget: Budget) -> Choice:
     present = Judge(case, goal)(case.network.ties)
-    is_eased = (
-        case.may_ease and goal.objective != "switching" and bool(case.envelope.breaches(case.network, present.flow))
-    )
+    is_eased = case.may_ease and goal.objective != "switching" and bool(find_breaches(present.flow, case.envelope))
     if is_eased:
-        case = replace(case, envelope=case.envelope.widened_to(present.flow))
+        case = replace(case, envelope=case.envelope.eased_to(present.flow))
     judge = Judge(case, goal)
     present = judge.tuned(judge(case.network.ties))
     if method.model == "exchange":

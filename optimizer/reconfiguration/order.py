@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from backfeed.grid.checks.envelope import are_no_worse
 from backfeed.optimizer.reconfiguration.exchange import loop_sides
 from backfeed.optimizer.reconfiguration.judge import Judge, Verdict
 
@@ -28,12 +29,10 @@ def switching_order(judge: Judge, target: Verdict) -> list[Swap]:
     A state is safe if it breaks no limit by more than the first or the last state does.
     """
     state = judge(judge.network.ties, target.var_kva)
-    allowed: dict[str, float] = {}
-    for breach in (*state.breaches, *target.breaches):
-        allowed[breach.kind] = max(allowed.get(breach.kind, 0), breach.excess * (1 + 1e-6))
+    accepted = (*state.breaches, *target.breaches)
 
     def is_safe(verdict: Verdict) -> bool:
-        return all(breach.excess <= allowed.get(breach.kind, 0) for breach in verdict.breaches)
+        return are_no_worse(verdict.breaches, accepted)
 
     order = []
     while state.open_lines != target.open_lines:
@@ -62,7 +61,7 @@ def as_steps(order: list[Swap]) -> list[dict[str, str]]:
 
 
 def _exchanges(state: Verdict, target: Verdict) -> Iterator[tuple[str, str]]:
-    topology = state.circuit.topology
+    topology = state.flow.topology
     network = topology.network
     for line in sorted(network.line_index[line] for line in state.open_lines - target.open_lines):
         for side in loop_sides(topology, line):

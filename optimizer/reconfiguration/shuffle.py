@@ -4,17 +4,31 @@ import math
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.compiled import Records, entry, inner
+from backfeed.grid.compiled.decorators import entry, inner
+from backfeed.grid.compiled.structs import Struct, Structs
 from backfeed.grid.flow.sweep import square
+from backfeed.grid.quantities import Array
 
-# Node 0 stands above all sources. A line's `change` is what opening it adds to the cost of switching.
-TWIG = np.dtype([("current", "c16"), ("parent", "i8"), ("line", "i8"), ("stamp", "i8")], align=True)
-WIRE = np.dtype([("r", "f8"), ("change", "f8"), ("a", "i8"), ("b", "i8"), ("switchable", "?")], align=True)
+
+class Twig(Struct):
+    """A bus, with the line that feeds it. Twig 0 stands above all sources."""
+
+    current: complex
+    parent: int
+    line: int
+    stamp: int
+
+
+class Wire(Struct):
+    r: float
+    change: float  # what opening it adds to the cost of switching
+    a: int
+    b: int
+    switchable: bool
 
 
 @inner
-def _meeting_point(twigs: Records, a: int, b: int, stamp: int) -> int:
+def _meeting_point(twigs: Structs[Twig], a: int, b: int, stamp: int) -> int:
     while a >= 0:
         twigs[a].stamp = stamp
         a = twigs[a].parent
@@ -24,7 +38,7 @@ def _meeting_point(twigs: Records, a: int, b: int, stamp: int) -> int:
 
 
 @inner
-def _move(twigs: Records, cut: int, moved: int, feeding: int, top: int, line: int) -> None:
+def _move(twigs: Structs[Twig], cut: int, moved: int, feeding: int, top: int, line: int) -> None:
     """Hang what lies below `cut` from `feeding` by `line`, turning round the path from `moved` up to it."""
     shifted = twigs[cut].current
     for node, sign in ((twigs[cut].parent, -1), (feeding, 1)):
@@ -40,7 +54,9 @@ def _move(twigs: Records, cut: int, moved: int, feeding: int, top: int, line: in
 
 
 @entry
-def shuffle(twigs: Records, wires: Records, ties: Array, chance: Array, hottest: float, coldest: float) -> None:
+def shuffle(
+    twigs: Structs[Twig], wires: Structs[Wire], ties: Array, chance: Array, hottest: float, coldest: float
+) -> None:
     """One move for each row of uniform random numbers: close a tie, and open a line of its loop by heat bath.
 
     Moving the current J across a loop changes the loss by  R |J|^2 - 2 Re(J conj(D)),  where R is the loop's
@@ -86,4 +102,4 @@ def shuffle(twigs: Records, wires: Records, ties: Array, chance: Array, hottest:
 
 def warm_up() -> None:
     """Compile, or load from disk, outside any time limit."""
-    shuffle(np.zeros(0, TWIG), np.zeros(0, WIRE), np.zeros(0, np.int64), np.zeros((0, 2)), 1.0, 1.0)
+    shuffle(Twig.table(0), Wire.table(0), np.zeros(0, np.int64), np.zeros((0, 2)), 1.0, 1.0)

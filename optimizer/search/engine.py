@@ -1,153 +1,207 @@
-"""The Python face of the compiled search."""
+"""The Python face of the compiled search. Nothing outside this file reads its records."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
-from backfeed.optimizer.problem.problem import Area
-from backfeed.optimizer.search.kernel import records
-from backfeed.optimizer.search.kernel.anneal import anneal
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.optimizer.plan import SetPoint
+from backfeed.optimizer.problem.answers import Candidate, EdgeOperation
+from backfeed.optimizer.problem.layout import Feeding
+from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.kernel.decode import decode
-from backfeed.optimizer.search.workspace import allocate, gene_capacity
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.search.kernel.work import (
+    BASELINE,
+    CUT,
+    EVERYTHING,
+    LAST_STATE,
+    NO_CHECK,
+    RECORD,
+    Genes,
+    PackedGene,
+)
+from backfeed.optimizer.search.sequence import Gene, Outcome, Snag
+from backfeed.optimizer.search.walk.anneal import anneal
+from backfeed.optimizer.search.workspace import excess_price, make_walk, make_work
 
-
-class Gene(NamedTuple):
-    """See `records.GENE`."""
-
-    close: int
-    open: int = -1
-    wait: int = 0
-
-
-@dataclass(frozen=True, slots=True)
-class Outcome:
-    """What a sequence does, and how it leaves the network."""
-
-    tally: np.void
-    operations: Array
-    set_points: Array
-    place: Array
-    closed: Array
-    ready: Array
-    genes: tuple[Gene, ...]
-    used: tuple[Gene, ...]  # those that had an effect
-
-    @property
-    def safe(self) -> bool:
-        """It breaks no limit that doing nothing would not break as well."""
-        return self.tally["excess"] == 0
-
-    @property
-    def strain(self) -> float:
-        return float(self.tally["strain"])
-
-    @property
-    def ens_kwh(self) -> float:
-        return max(float(self.tally["ens"]), 0.0)
+PRICE_STEP = 1.25
 
 
 class Search:
     """Holds the best sequence so far. It starts as no operations at all, which is always allowed."""
 
-    def __init__(self, area: Area) -> None:
-        self.area = area
-        self.work, self.view = allocate(area)
-        self._whole_view = self.view
-        self.tally = self.work.tally[0]
-        self._current, self._trial, self._best = np.zeros((3, gene_capacity(area)), dtype=records.GENE)
-        self._measure_baseline()
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._work, self._start = make_work(problem)
+        self._walk = make_walk(problem, self._work, self._start)
+        self._whole_view, self._excess_price = self._walk.sight, excess_price(problem)
+        self.is_strained_now = self._breaks_a_limit_now()
+        self._take_allowance()
+        self.is_strained = bool(self._work.forecast.allowance.any())  # doing nothing would break a limit some time
         self.start_from(())
 
     @property
     def best(self) -> tuple[Gene, ...]:
-        return _unpack(self._best[: self.tally["best_length"]])
+        return _unpack(self._walk.sequences.best[: self._walk.best.length])
 
     @property
     def best_cost(self) -> float:
-        return float(self.tally["best_primary"])
+        """Its weighted kWh, and the price of what it sheds and strains."""
+        return float(self._walk.best.cost)
+
+    @property
+    def best_lost_kwh(self) -> float:
+        return float(self._walk.best.lost_kwh)
+
+    @property
+    def best_shed_cost(self) -> float:
+        return float(self._walk.best.shed_cost)
 
     @property
     def effort(self) -> int:
-        return int(self.tally["effort"])
+        """Visits to nodes so far."""
+        return int(self._work.effort.visits)
 
-    def evaluate(self, genes: Iterable[Gene], depth: int = records.EVERYTHING) -> Outcome:
-        work, packed = self.work, _pack(genes)
-        decode(work, packed, depth, math.inf)
-        return Outcome(
-            tally=self.tally.copy(),
-            operations=work.operations[: self.tally["count"]].copy(),
-            set_points=work.set_points[: self.tally["set_points"]].copy(),
-            place=work.place.copy(),
-            closed=work.closed.copy(),
-            ready=work.generators["ready"].copy(),
-            genes=_unpack(packed),
-            used=_unpack(packed[packed["used"]]),
+    @property
+    def trials(self) -> int:
+        return int(self._work.effort.trials)
+
+    @property
+    def choice_count(self) -> int:
+        """Of the dark nodes and open switches at which a move can start."""
+        return len(self._walk.sight.dark_nodes) + len(self._walk.sight.open_edges)
+
+    def play(self, genes: Iterable[Gene]) -> Outcome:
+        """With no power flow, so the outcome says nothing of limits."""
+        return self._decode(genes, NO_CHECK)
+
+    def evaluate(self, genes: Iterable[Gene]) -> Outcome:
+        return self._decode(genes, EVERYTHING)
+
+    def ends_strained(self, genes: Iterable[Gene]) -> bool:
+        return self._decode(genes, LAST_STATE).is_strained
+
+    def candidate(self, genes: Iterable[Gene]) -> Candidate:
+        with self.step_limit(UNLIMITED_STEPS):
+            outcome = self._decode(genes, RECORD)
+        noted = sorted(self._work.set_points[: self._work.timetable.set_point_count], key=lambda point: point.tick)
+        names = [generator.name for generator in self.problem.generators]
+        return Candidate(
+            operations=tuple(own for own in outcome.operations if own.tick < self.problem.window.end_tick),
+            set_points=tuple(SetPoint(int(p.tick), names[p.generator], complex(p.output) * BASE_KVA) for p in noted),
+            until_tick=outcome.until_tick,
+            feeding=outcome.feeding,
+            ready_ticks=outcome.ready_ticks,
+            wait_ticks=tuple(sorted({gene.wait for gene in outcome.used if gene.wait > 0})),
         )
 
     def start_from(self, genes: Iterable[Gene]) -> None:
         """Put the walk at a sequence, which becomes the best if it deserves to."""
-        packed = _pack(sorted(genes, key=lambda gene: gene.close == records.CUT))[: len(self._current)]
-        self._current[: len(packed)] = packed
-        self.tally["length"] = len(packed)
+        current = self._walk.sequences.current
+        packed = _pack(sorted(genes, key=lambda gene: gene.close == CUT))[: len(current)]
+        current[: len(packed)], self._walk.sight.standing.length = packed, len(packed)
         self.walk(1.0, 0)
 
     def forget_best(self) -> None:
         """So that a fresh start is judged by itself. Offer the old best again with `start_from`."""
-        self.tally["best_primary"] = math.inf
+        self._walk.best.cost = math.inf
         self.start_from(())
 
     def confine(self, roots: Array | None) -> None:
         """Let moves start only at the feeders in this mask, or with None, anywhere."""
-        view, area = self._whole_view, self.area
-        view.active[:] = True if roots is None else roots
-        root = np.where(area.start["root"] >= 0, area.start["root"], view.place["root"])
-        near = view.active[root] | (root < 0)
-        edges = area.edges[view.open_edges]
-        self.view = view._replace(
-            open_edges=view.open_edges[near[edges["a"]] | near[edges["b"]]],
-            dark_nodes=view.dark_nodes[near[view.dark_nodes]],
-        )
+        view, start = self._whole_view, self.problem.start
+        view.may_start_at[:] = True if roots is None else roots
+        root = np.where(start.live, start.root, view.positions["root"])
+        is_near = view.may_start_at[root] | (root < 0)
+        open_edges = view.open_edges[self.problem.edges.touching(is_near)[view.open_edges]]
+        view = view._replace(open_edges=open_edges, dark_nodes=view.dark_nodes[is_near[view.dark_nodes]])
+        self._walk = self._walk._replace(sight=view)
+
+    def reset_excess_prices(self, share: float) -> None:
+        """To this share of what shedding the excess would cost. They never fall below it."""
+        prices = self._walk.prices
+        prices.least = self._work.accounts["price"] = share * self._excess_price
+        prices.step = PRICE_STEP
+
+    def set_prices(self, per_minute: float, per_operation: float, unsafe_share: float) -> None:
+        prices = self._walk.prices
+        prices.per_minute, prices.per_operation, prices.unsafe_share = per_minute, per_operation, unsafe_share
 
     def walk(self, temperature: float, effort: int) -> None:
-        anneal(self.work, self.view, self._current, self._trial, self._best, float(temperature), int(effort))
+        anneal(self._work, self._walk, float(temperature), int(effort))
 
     @contextmanager
-    def adjusted(self, **fields: int | bool) -> Iterator[None]:
-        """Change some of the problem's settings for a while."""
-        before = {name: self.tally[name] for name in fields}
+    def step_limit(self, max_steps: int) -> Iterator[None]:
+        """In place of the problem's own, for a while."""
+        rules, before = self._work.rules, self._work.rules.max_steps
+        rules.max_steps = max_steps
         try:
-            for name, value in fields.items():
-                self.tally[name] = value
             yield
         finally:
-            for name, value in before.items():
-                self.tally[name] = value
+            rules.max_steps = before
 
-    def _measure_baseline(self) -> None:
+    @contextmanager
+    def only_trimming(self, is_on: bool) -> Iterator[None]:
+        """For a while, moves may only reorder, delay or give up what is there."""
+        self._walk.sight.steering.only_trims = is_on
+        try:
+            yield
+        finally:
+            self._walk.sight.steering.only_trims = False
+
+    def _breaks_a_limit_now(self) -> bool:
+        times = self._work.times
+        times.end = times.now + 1
+        decode(self._work, self._start, _pack(()), BASELINE, math.inf)
+        times.end = self.problem.window.end_tick
+        return bool(self._work.forecast.allowance.any())
+
+    def _take_allowance(self) -> None:
         """Find what would break if nothing were switched. A plan must ease that, and may not add to it."""
-        work, window = self.work, self.area.window
-        with self.adjusted(end=window.now_tick + 1):
-            decode(work, _pack(()), records.BASELINE, math.inf)
-        self.strained_now = bool(work.allowance.any())
-        decode(work, _pack(()), records.BASELINE, math.inf)
-        generators = work.generators
-        generators["overdraft"] = np.maximum(generators["burnt"] - generators["fuel"], 0) * (1 + 1e-9)
-        work.roots["strained"] = work.allowance.any(axis=1)
-        if work.allowance.any():
-            work.intervals["next_peak"] = np.arange(len(work.intervals)) + 1
+        work, allowance = self._work, self._work.forecast.allowance
+        decode(work, self._start, _pack(()), BASELINE, math.inf)
+        work.tanks["overdraft"] = np.maximum(work.now.running["burnt"] - work.tanks["fuel"], 0) * (1 + 1e-9)
+        work.area.roots["is_strained"] = allowance.any(axis=1)
+        if allowance.any():
+            work.forecast.intervals["next_peak"] = np.arange(allowance.shape[1]) + 1
+
+    def _decode(self, genes: Iterable[Gene], depth: int) -> Outcome:
+        work, packed = self._work, _pack(genes)
+        decode(work, self._start, packed, depth, math.inf)
+        clock, positions, worst = work.now.clock[0], work.now.positions.copy(), work.worst
+        booked = work.operations[: work.timetable.operation_count]
+        operations = tuple(map(EdgeOperation, *(booked[name].tolist() for name in EdgeOperation._fields)))
+        closings = booked[booked["closes"]]
+        return Outcome(
+            genes=_unpack(packed),
+            used=_unpack(packed[packed["is_used"]]),
+            operations=operations,
+            closing_ticks=dict(zip(closings["gene"].tolist(), closings["tick"].tolist(), strict=True)),
+            steps=int(clock.steps),
+            has_waited=bool(clock.has_waited),
+            last_tick=int(clock.tick),
+            until_tick=int(work.timetable.until_tick),
+            warm_tick=int(clock.warm_tick),
+            closed=work.now.closed.copy(),
+            feeding=Feeding(positions["root"], positions["parent"], positions["up"]),
+            fed_by=positions["gene"],
+            ready_ticks=work.now.running["ready_tick"].copy(),
+            lost_kwh=max(float(work.score.lost_kwh), 0.0),
+            is_safe=bool(work.score.excess == 0),
+            is_strained=bool(work.score.strain > 0),
+            snag=Snag(int(worst.kind), int(worst.at), int(worst.tick)) if worst.excess else None,
+        )
 
 
-def _pack(genes: Iterable[Gene]) -> Array:
-    rows = [(gene.wait, 0, gene.close, gene.open, -1, False) for gene in genes]
-    return np.array(rows, dtype=records.GENE)
+def _pack(genes: Iterable[Gene]) -> Genes:
+    close, opening, wait = np.array(list(genes), dtype=np.int64).reshape(-1, 3).T
+    return PackedGene.table(len(close), close=close, open=opening, wait=wait, root=-1)
 
 
-def _unpack(packed: Array) -> tuple[Gene, ...]:
+def _unpack(packed: Genes) -> tuple[Gene, ...]:
     return tuple(map(Gene, packed["close"].tolist(), packed["open"].tolist(), packed["wait"].tolist()))

@@ -11,24 +11,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.search.engine import Gene, Search
-from backfeed.optimizer.search.kernel.records import NOTHING
+from backfeed.optimizer.problem.objective import meets
+from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.ruin import ruin
+from backfeed.optimizer.search.sequence import Gene
 
 # Effort counts visits to nodes. One core of an ordinary machine does about twice this in a second.
 EFFORT_PER_S = 45_000_000
 CLOCK_SHARE = 0.85
 SLICE_EFFORT = 2_000_000  # between looks at the clock
 FIRST_ROUND_TRIALS = 600
-LEAST_EFFORT = 8_000_000  # before giving up on the bound
+LEAST_EFFORT = 8_000_000  # before giving up on the goal
 ROUND_SHARE = 0.12  # of the effort, for the longest round
 STATIC_SHARE = 0.42
 FRESH_SHARE = 0.2  # of the effort, in which rounds start from nothing
 MOST_RUINED_FEEDERS = 3
 COLDEST = 3e-4  # as a share of the avoidable loss
 MINUTE_PRICE = 1e-5  # likewise, for switching
-PRICE_STEP = 1.25
-CLOSE_ENOUGH = 1e-6
 MOST_PLAIN_CHECKS = 150
 
 
@@ -46,33 +45,34 @@ TEMPERS = (Temper(1.5e-2, 0.3, 0.4, 1.2), Temper(2e-2, 2.0, 0.15, 0.3), Temper(5
 # In a short plan each operation is a large share of the loss, so the valleys lie behind high ridges.
 BOILING, SHORT_PLAN = Temper(0.5, 0.3, 0.3, 0.3), 10
 GENTLE = Temper(1.5e-3, 1.2, 0.15, 0.5)
-REPAIRING = Temper(3e-3, 2.0, 0.1, 1.2)
-
-
-def meets(objective: float, bound: float) -> bool:
-    return objective <= bound * (1 + CLOSE_ENOUGH) + 1e-9
+REPAIRING, REPAIR_EFFORT = Temper(3e-3, 2.0, 0.1, 1.2), 3_000_000
 
 
 class Schedule:
-    """Rounds of annealing, longer and longer, until the bound is met, they stop gaining or the effort is spent."""
+    """Rounds of annealing, longer and longer, until the goal is met, they stop gaining or the effort is spent."""
 
-    def __init__(self, search: Search, budget: Budget, bound: float, unavoidable: float) -> None:
-        self.search, self.budget, self.bound, self.unavoidable = search, budget, bound, unavoidable
-        self._chance = random.Random(search.area.scenario.planner.seed)
+    def __init__(self, search: Search, budget: Budget, goal_kwh: float, unavoidable_kwh: float) -> None:
+        self.search, self.budget, self.goal_kwh, self.unavoidable_kwh = search, budget, goal_kwh, unavoidable_kwh
+        self._chance = random.Random(search.problem.settings.seed)
         self._least_loss = math.inf
+        self._dark_kwh = search.problem.objective.stake_kwh[~search.problem.start.live].sum()
+
+    @property
+    def is_done(self) -> bool:
+        return meets(self.search.best_cost, self.goal_kwh)
 
     def run(self) -> None:
         search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
-        effort = FIRST_ROUND_TRIALS * (300 + len(search.area.nodes) // 2)
-        if search.area.max_steps > 1 and not search.best:
+        effort = FIRST_ROUND_TRIALS * (300 + len(search.problem.nodes) // 2)
+        if search.problem.max_steps > 1 and not search.best:
             # Waiting is an easy way out that can hide a better first step, so the static plan comes first.
-            with search.adjusted(max_steps=1):
+            with search.step_limit(1):
                 effort = self._rounds(effort, int(STATIC_SHARE * total), total) // 3
             self.cool(search.best, effort, GENTLE)
         effort = self._rounds(effort, total, total)
         # A short search on a large area can miss even the obvious.
         searched_cost = search.best_cost
-        if not self._done():
+        if not self.is_done:
             search.start_from(self._plain_closings())
         if not meets(searched_cost, search.best_cost):
             self.cool(search.best, total // 4, GENTLE)
@@ -80,15 +80,14 @@ class Schedule:
 
     def _plain_closings(self) -> tuple[Gene, ...]:
         """Isolate, then again and again close the switch that safely brings back most, with all that is behind it."""
-        search, edges, checks = self.search, self.search.area.edges, 0
-        best = search.evaluate((), NOTHING)
+        search, problem, checks = self.search, self.search.problem, 0
+        best = search.play(())
         while checks < MOST_PLAIN_CHECKS and not self.budget.is_spent(CLOCK_SHARE + 0.07):
-            live = best.place["root"] >= 0
-            frontier = np.flatnonzero(edges["closable"] & ~best.closed & (live[edges["a"]] != live[edges["b"]]))
+            frontier = np.flatnonzero(problem.switches.is_closable & ~best.closed & problem.edges.leaving(best.live))
             longer = [(*best.used, Gene(edge)) for edge in frontier[: MOST_PLAIN_CHECKS - checks].tolist()]
             checks += len(longer)
-            ranked = sorted(longer, key=lambda genes: search.evaluate(genes, NOTHING).ens_kwh)
-            found = next((outcome for outcome in map(search.evaluate, ranked) if outcome.safe), None)
+            ranked = sorted(longer, key=lambda genes: search.play(genes).lost_kwh)
+            found = next((outcome for outcome in map(search.evaluate, ranked) if outcome.is_safe), None)
             if found is None:
                 break
             best = found
@@ -96,10 +95,10 @@ class Schedule:
 
     def _rounds(self, effort: int, stop: int, total: int) -> int:
         """Go on until the search's effort reaches `stop`. Gives the length of the last round."""
-        search, gained_at = self.search, int(self.search.tally["trials"])
+        search, gained_at = self.search, self.search.trials
         fresh_until = search.effort + FRESH_SHARE * total
         for turn in itertools.count():
-            if self._done() or search.effort > 0.97 * stop or self.budget.is_spent(CLOCK_SHARE):
+            if self.is_done or search.effort > 0.97 * stop or self.budget.is_spent(CLOCK_SHARE):
                 break
             effort = min(int(effort * 1.6) if turn else effort, int(ROUND_SHARE * total))
             before, temper, own = search.best_cost, TEMPERS[turn % len(TEMPERS)], min(effort, stop - search.effort)
@@ -112,31 +111,36 @@ class Schedule:
                 self._ruin_and_rebuild(own // 2, self._chance.choice(TEMPERS))
             else:
                 self.cool(search.best, own, temper)
-            idle = search.tally["trials"] - gained_at
+            idle = search.trials - gained_at
             if search.best_cost < before * (1 - 1e-4):
-                gained_at = int(search.tally["trials"])
+                gained_at = search.trials
             elif idle >= max(self._patience(), gained_at) and search.effort > LEAST_EFFORT:
                 break
         return effort
 
     def cool(self, genes: Iterable[Gene], effort: int, temper: Temper) -> None:
         """One round from the given sequence, hot to cold."""
-        search, tally = self.search, self.search.tally
-        tally["least_price"] = search.work.accounts["price"] = temper.least_price * tally["price_unit"]
-        tally["price_step"] = PRICE_STEP
+        search, slices = self.search, max(20, effort // SLICE_EFFORT)
+        search.reset_excess_prices(temper.least_price)
         search.start_from(genes)
-        slices = max(20, effort // SLICE_EFFORT)
         for k in range(slices):
-            if self._done() or self.budget.is_spent(CLOCK_SHARE + 0.05):
+            if self.is_done or self.budget.is_spent(CLOCK_SHARE + 0.05):
                 return
             scale, progress = self._avoidable_loss(), k / (slices - 1)
             temperature = scale * temper.hottest * (COLDEST / temper.hottest) ** progress
-            tally["minute_price"] = MINUTE_PRICE * scale
-            tally["operation_price"] = temper.operation_price * temperature
-            tally["unsafe_share"] = temper.unsafe_share * (1 - progress**2)
+            search.set_prices(
+                per_minute=MINUTE_PRICE * scale,
+                per_operation=temper.operation_price * temperature,
+                unsafe_share=temper.unsafe_share * (1 - progress**2),
+            )
             search.walk(temperature, effort // slices)
-            self.budget.report("search", float(tally["best_ens"]))
+            self.budget.report("search", search.best_lost_kwh)
         self.polish(effort // 10)
+
+    def repair(self, genes: Iterable[Gene], only_trims: bool) -> None:
+        """A short, cool round, to make a sequence from elsewhere safe."""
+        with self.search.only_trimming(only_trims):
+            self.cool(genes, REPAIR_EFFORT, REPAIRING)
 
     def polish(self, effort: int) -> None:
         """Refine the best sequence on all three objectives, accepting nothing worse."""
@@ -148,10 +152,9 @@ class Schedule:
 
     def leaves_nothing_waiting(self) -> bool:
         """Every load that has a path is picked up, with no pause."""
-        outcome = self.search.evaluate(self.search.best, NOTHING)
-        nodes = self.search.area.nodes
-        left = (nodes["weight"] * nodes["hours"])[outcome.place["root"] < 0].sum()
-        return meets(left, self.unavoidable) and not outcome.tally["waited"] and outcome.tally["steps"] <= 1
+        outcome = self.search.play(self.search.best)
+        left_kwh = self.search.problem.objective.stake_kwh[~outcome.live].sum()
+        return meets(left_kwh, self.unavoidable_kwh) and not outcome.has_waited and outcome.steps <= 1
 
     def _start_afresh(self, effort: int, temper: Temper) -> None:
         best = self.search.best
@@ -166,20 +169,18 @@ class Schedule:
         self.cool(genes, effort, temper)
         self.search.confine(None)
 
-    def _done(self) -> bool:
-        return meets(self.search.best_cost, self.bound)
-
     def _avoidable_loss(self) -> float:
-        tally = self.search.tally
+        """The scale of the temperature."""
+        search, problem = self.search, self.search.problem
         # Until the present breach is cleared, what matters is the price of the shedding to come.
-        loss = tally["best_ens"] + tally["best_shed"]
-        self._least_loss = loss if tally["may_shed"] else min(self._least_loss, loss)
-        return max(self._least_loss - self.unavoidable, 1e-6 * tally["dark_value"], 1e-6)
+        loss = search.best_lost_kwh + search.best_shed_cost
+        self._least_loss = loss if problem.may_shed else min(self._least_loss, loss)
+        return max(self._least_loss - self.unavoidable_kwh, 1e-6 * self._dark_kwh, 1e-6)
 
     def _patience(self) -> int:
         """Trials without gain after which more are unlikely to help. Longer plans hide more."""
-        operations = len(self.search.evaluate(self.search.best, NOTHING).operations)
-        choices = len(self.search.view.dark_nodes) + len(self.search.view.open_edges)
-        if self.leaves_nothing_waiting() and not self.search.work.allowance.any():
+        operations = len(self.search.play(self.search.best).operations)
+        choices = self.search.choice_count
+        if self.leaves_nothing_waiting() and not self.search.is_strained:
             return 1000 + 4 * operations**3 * min(choices, 100)
         return 60 * (3 + operations) ** 2 * min(5 + choices, 60)

@@ -1,4 +1,4 @@
-"""Allocates the compiled search's memory and fills it from an area."""
+"""Copies a problem into the memory that the compiled search works in."""
 
 from __future__ import annotations
 
@@ -6,237 +6,301 @@ import math
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.checks.islands import Capability
-from backfeed.grid.clock import TICKS_PER_HOUR, TICKS_PER_MIN, ticks
-from backfeed.grid.elements import Generator
-from backfeed.grid.flow.sweep import LINK, SLOT
+from backfeed.grid.clock import TICKS_PER_HOUR, ticks
+from backfeed.grid.flow.sweep import Link, Slot
+from backfeed.grid.generation import Capability
 from backfeed.grid.loads import SETTLED_AFTER
-from backfeed.grid.quantities import BASE_KVA
-from backfeed.optimizer.dispatch import projection
-from backfeed.optimizer.dispatch.set_points import Q_SCALE
-from backfeed.optimizer.problem.problem import Area
-from backfeed.optimizer.search.kernel import records
-from backfeed.optimizer.search.kernel.records import View, Work
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.optimizer.dispatch.records import Dispatched, Follower
+from backfeed.optimizer.dispatch.set_points import new_scratch
+from backfeed.optimizer.problem.layout import FORMER, LOAD
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.kernel.given import (
+    Arc,
+    ArcShunt,
+    Area,
+    Cold,
+    Edge,
+    Forecast,
+    Interval,
+    Node,
+    Root,
+    Rules,
+    Times,
+    Weights,
+)
+from backfeed.optimizer.search.kernel.work import (
+    Account,
+    Bench,
+    Booking,
+    Checking,
+    Clock,
+    Effort,
+    FeederState,
+    NodeChill,
+    NotedOutput,
+    PackedGene,
+    Position,
+    Scene,
+    Score,
+    Solution,
+    Timetable,
+    Work,
+    WorstBreach,
+)
+from backfeed.optimizer.search.machines import make_machines, make_running, ramp_min
+from backfeed.optimizer.search.walk.anneal import Walk
+from backfeed.optimizer.search.walk.view import Best, Branch, Dice, Prices, Sequences, Standing, Steering, View
 
-FUEL_RESERVE = 1e-4  # left in the tank, since an empty generator gives no reactive power either
-CURTAIL_SCALE = 3.0
 PASSING_STRAIN = 10
-MEMO_BYTES = 2**25
+CACHE_BYTES = 2**25
 
 
-def gene_capacity(area: Area) -> int:
-    return 2 * int(np.count_nonzero(area.edges["ticks"] >= 0)) + 16
+def gene_capacity(problem: Problem) -> int:
+    return 2 * int(np.count_nonzero(problem.switches.exists)) + 16
 
 
-def dispatch_scratch(unit_count: int) -> Array:
-    return np.zeros((projection.PLANES, 2 * unit_count + projection.ROWS, 2 * unit_count + 1))
-
-
-def allocate(area: Area) -> tuple[Work, View]:
+def make_work(problem: Problem) -> tuple[Work, Scene]:
+    """The work, and the scene from which every sequence starts."""
     keys = np.random.default_rng(0)
-    edges, node_count, window = area.edges.copy(), len(area.nodes), area.window
-    edges["key"] = _keys(keys, len(edges))
-    arcs = np.zeros(len(area.arc_edge), dtype=records.ARC)
-    arcs["edge"], arcs["far"] = area.arc_edge, area.arc_node
-    roots = np.zeros(area.root_count, dtype=records.ROOT)
-    fed = area.start[area.start["up"] >= 0]
-    root_keys = _keys(keys, len(roots))
-    np.bitwise_xor.at(root_keys, fed["root"], edges["key"][fed["up"]])
-    roots["was_key"] = root_keys
-    generators = _generators(area, keys)
-    roots["former"] = -1
-    for edge in np.flatnonzero(edges["kind"] == records.FORMER):
-        roots["former"][edges["a"][edge]], generators["edge"][edges["index"][edge]] = edges["index"][edge], edge
-    tanks = int(np.count_nonzero(generators["tank"] >= 0))
-    intervals, v_limits, i_limits = _intervals(area, keys)
-    memo_size = 2 ** int(math.log2(min(MEMO_BYTES // (24 + 8 * tanks), 64 * (len(edges) + 1) ** 2)))
-    capacity = gene_capacity(area)
+    area, root_keys = _area(problem, _keys(keys, len(problem.edges))), _keys(keys, problem.layout.root_count)
+    machines, tanks = make_machines(problem, _keys(keys, len(problem.generators)))
+    start, forecast, window = _start(problem, area, root_keys), _forecast(problem, keys), problem.window
+    most_operations = 2 * gene_capacity(problem)
     work = Work(
-        tally=_tally(area, tanks),
-        nodes=area.nodes,
-        edges=edges,
-        first_arc=area.first_arc,
-        arcs=arcs,
-        arc_shunts=area.arc_shunts(),
-        generators=generators,
-        intervals=intervals,
-        factors=np.ascontiguousarray(window.factors),
-        hours_before=np.ascontiguousarray(window.hours_before),
-        v_limits=v_limits,
-        i_limits=i_limits,
-        allowance=np.zeros((len(roots), len(intervals))),
-        start=area.start,
-        place=area.start.copy(),
-        was_closed=edges["was_closed"].copy(),
-        closed=edges["was_closed"].copy(),
-        cut=np.zeros(len(edges), dtype=np.int8),
-        roots=roots,
-        accounts=np.zeros(len(roots) + len(generators), dtype=records.ACCOUNT),
-        crews=np.array([(crew.free_tick, 0) for crew in area.snapshot.crews], dtype=records.CREW),
-        chills=_chills(area),
-        queue=np.zeros((3, max(node_count, capacity)), dtype=np.int32),
-        operations=np.zeros(2 * capacity, dtype=records.OPERATION),
-        set_points=np.zeros(len(generators) * (len(intervals) + len(generators) + 2 * capacity), records.SET_POINT),
-        slots=np.zeros(node_count, dtype=SLOT),
-        links=np.zeros(1, dtype=LINK),
-        loop_y=np.zeros((1, 1), dtype=complex),
-        units=np.zeros(len(generators), dtype=records.UNIT),
-        capabilities=np.array([Capability.of(g) for g in area.generators], dtype=float).reshape(-1, 4) / BASE_KVA,
-        scratch=dispatch_scratch(len(generators)),
-        memo=np.zeros(memo_size, dtype=records.MEMO),
-        memo_output=np.zeros((memo_size, tanks)),
+        area=area,
+        forecast=forecast,
+        machines=machines,
+        tanks=tanks,
+        times=Times.new(
+            now=window.now_tick,
+            hold=window.hold_tick,
+            end=window.end_tick,
+            interval_ticks=window.interval_ticks,
+            first_interval=window.first_interval,
+        ),
+        rules=_rules(problem),
+        cold=_cold(problem),
+        weights=_weights(problem),
+        now=Scene(*(table.copy() for table in start)),  # type: ignore[arg-type]
+        cuts=np.zeros(len(problem.edges), dtype=np.int8),
+        moved=np.zeros(len(problem.nodes), dtype=np.int32),
+        timetable=Timetable.new(),
+        operations=Booking.table(most_operations),
+        set_points=NotedOutput.table(len(machines) * (_load_changes(problem) + len(machines) + most_operations)),
+        checking=Checking.new(checks_each_pick_up=len(start.chills) > 0),
+        score=Score.new(),
+        worst=WorstBreach.new(),
+        accounts=Account.table(len(area.roots) + len(machines), price=excess_price(problem)),
+        bench=_bench(problem, tank_count=int(np.count_nonzero(machines["tank"] >= 0))),
+        effort=Effort.new(),
     )
-    work.accounts["price"] = work.tally["price_unit"][0]
+    return work, start
+
+
+def make_walk(problem: Problem, work: Work, start: Scene) -> Walk:
+    capacity, root_count, switches = gene_capacity(problem), problem.layout.root_count, problem.switches
+    has_tanks = bool((work.machines["tank"] >= 0).any())
+    steering = Steering.new(
+        slow_ticks=4 * switches.ticks[switches.exists].min() if switches.exists.any() else 0,
+        ramp_ticks=ticks(min(max(map(ramp_min, problem.generators), default=0), 1e8)),
+        timing_matters=has_tanks or len(set(problem.window.levels.tolist())) > 1,
+        fuel_matters=has_tanks,
+    )
     view = View(
-        **{name: getattr(work, name) for name in View._fields[: View._fields.index("place")]},
-        place=area.start.copy(),
-        closed=edges["was_closed"].copy(),
-        open_edges=np.flatnonzero(edges["closable"] & ~edges["was_closed"]),
-        dark_nodes=np.flatnonzero((area.start["root"] < 0) & ~area.nodes["forbidden"]),
-        active=np.ones(len(roots), dtype=bool),
-        busy=np.zeros(len(roots), dtype=bool),
-        ready=np.zeros(len(generators), dtype=np.int64),
-        opened=np.zeros(2 * capacity + 1, dtype=np.int64),
-        tree=np.zeros(node_count, dtype=records.BRANCH),
+        area=work.area,
+        machines=work.machines,
+        times=work.times,
+        rules=work.rules,
+        cold=work.cold,
+        dice=Dice.new(state=np.random.SeedSequence(problem.settings.seed).generate_state(1, np.uint64) | np.uint64(1)),
+        effort=work.effort,
+        steering=steering,
+        standing=Standing.new(),
+        first_positions=start.positions,
+        first_running=start.running,
+        open_edges=np.flatnonzero(switches.is_closable & ~problem.edges.was_closed),
+        dark_nodes=np.flatnonzero(~problem.start.live & ~problem.is_forbidden),
+        may_start_at=np.ones(root_count, dtype=bool),
+        positions=start.positions.copy(),
+        closed=start.closed.copy(),
+        is_changed=np.zeros(root_count, dtype=bool),
+        ready_ticks=np.zeros(len(problem.generators), dtype=np.int64),
+        opened=np.zeros(len(work.operations), dtype=np.int64),
+        tree=Branch.table(len(problem.nodes)),
     )
-    return work, view
+    current, trial, best = (PackedGene.table(capacity) for _ in range(3))
+    sequences = Sequences(current, trial, best, np.zeros(capacity, dtype=np.int32))
+    return Walk(view, start, sequences, Prices.new(), Best.new(cost=math.inf))
 
 
-def _chills(area: Area) -> Array:
-    chill = area.snapshot.chill
-    if not chill or not chill.cold_load:
-        return np.zeros(0, dtype=records.CHILL)
-    table = np.zeros(len(area.nodes), dtype=records.CHILL)
-    table["was_since"], table["was_extra"] = chill.since[area.nodes["bus"]], chill.extra[area.nodes["bus"]]
-    return table
+def excess_price(problem: Problem) -> float:
+    """The weighted kWh that a typical load of 1 pu would lose if it were shed."""
+    return float(np.median(_priorities(problem)) * BASE_KVA * max(_outage_hours(problem), 1e-3))
 
 
 def _keys(source: np.random.Generator, count: int) -> Array:
     return source.integers(1, 2**63 - 1, size=count, dtype=np.int64)
 
 
-def _generators(area: Area, keys: np.random.Generator) -> Array:
-    table = np.zeros(len(area.generators), dtype=records.GENERATOR)
-    fuel_kwh = np.array([area.fuel_limit_kwh(generator) for generator in area.generators])
-    scarce = np.isfinite(fuel_kwh)
-    for row, generator, fuel in zip(table, area.generators, fuel_kwh, strict=True):
-        row["p_max"], row["s_max"] = generator.p_max_kw / BASE_KVA, generator.rating_kva / BASE_KVA
-        row["q_min"], row["q_max"] = np.array(generator.q_range_kvar) / BASE_KVA
-        row["start_up"], row["profile"] = (
-            ticks(generator.start_up_min),
-            area.conditions.profile_index[generator.profile],
-        )
-        row["makes_step"] = generator.is_dispatchable
-        state = area.snapshot.generators[generator.name]
-        row["was_ready"], row["was_started"] = state.ready_tick, state.started_tick
-        row["p_min"], row["was_output"] = generator.p_min_kw / BASE_KVA, state.reach_kw / BASE_KVA
-        row["step_load"] = min(generator.step_load_kw or math.inf, _room_for_ramps_kw(area, generator)) / BASE_KVA
-        if math.isfinite(fuel):
-            row["habit"], row["p_scale"] = records.SPARE, max(math.sqrt(fuel / fuel_kwh[scarce].max()), 0.05)
-        elif generator.ramp_kw_per_min:
-            row["habit"], row["p_scale"] = records.SPARE, CURTAIL_SCALE
-        elif generator.profile:
-            row["habit"], row["p_scale"] = records.FULL_OUTPUT, CURTAIL_SCALE
-        else:
-            # Stored fuel is kept for the next fault, not spent on losses.
-            row["habit"] = records.TRIM_LOSSES if generator.energy_kwh is None else records.SPARE
-            row["p_scale"] = Q_SCALE if generator.energy_kwh is None else CURTAIL_SCALE
-        if generator.ramp_kw_per_min:
-            row["ramp"] = generator.ramp_kw_per_min / BASE_KVA / TICKS_PER_MIN
-            # The way up to a set point and down again is not in the plan, but takes fuel.
-            fuel = max(fuel - generator.p_max_kw * (_ramp_min(generator) + 2) / 60, 0)
-            if area.snapshot.after_refusal:
-                row["p_max"] = min(row["p_max"], row["was_output"])
-        row["fuel"] = fuel * (1 - FUEL_RESERVE) / BASE_KVA
-    table["edge"] = -1
-    table["tank"] = np.where(scarce, np.cumsum(scarce) - 1, -1)
-    table["node"], table["key"] = area.generator_nodes, _keys(keys, len(table))
-    return table
+def _area(problem: Problem, edge_keys: Array) -> Area:
+    nodes, edges, switches, graph = problem.nodes, problem.edges, problem.switches, problem.graph
+    roots, forms = Root.table(problem.layout.root_count, former=-1), edges.kind == FORMER
+    roots["former"][edges.a[forms]] = edges.index[forms]
+    return Area(
+        nodes=Node.table(
+            len(nodes),
+            load=nodes.load_pu,
+            load_i=nodes.load_i_pu,
+            load_z=nodes.load_z_pu,
+            generation=nodes.generation_pu,
+            shunt=nodes.shunt_pu,
+            weight_kw=problem.objective.weight_kw,
+            hours=problem.objective.hours,
+            v_set=nodes.v_set_pu,
+            profile=nodes.profile,
+            is_load=nodes.is_load,
+            is_forbidden=problem.is_forbidden,
+        ),
+        edges=Edge.table(
+            len(edges),
+            z=edges.z_pu,
+            ratio=edges.ratio,
+            ticks=switches.ticks,
+            crew_ticks=switches.crew_ticks,
+            crew_ready_tick=switches.crew_ready_tick,
+            locked_until_tick=switches.locked_until_tick,
+            key=edge_keys,
+            a=edges.a,
+            b=edges.b,
+            former=np.where(forms, edges.index, -1),
+            is_breaker=edges.kind == LOAD,
+            was_closed=edges.was_closed,
+            normally_closed=edges.normally_closed,
+            is_faulted=switches.is_faulted,
+            is_closable=switches.is_closable,
+        ),
+        first_arc=graph.first_arc,
+        arcs=Arc.table(len(graph.arc_edge), edge=graph.arc_edge, far=graph.arc_far),
+        roots=roots,
+    )
 
 
-def _ramp_min(generator: Generator) -> float:
-    return generator.p_max_kw / (generator.ramp_kw_per_min or math.inf)
+def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
+    snapshot, edges, switches, feeding = problem.snapshot, problem.edges, problem.switches, problem.start
+    is_fed, bus, chill = feeding.edge >= 0, problem.nodes.bus, snapshot.chill
+    np.bitwise_xor.at(root_keys, feeding.root[is_fed], area.edges["key"][feeding.edge[is_fed]])
+    undo_ticks = (switches.ticks.clip(0) + switches.crew_ticks)[edges.was_closed != edges.normally_closed].sum()
+    chills, warm_tick = NodeChill.table(0), 0
+    if chill and (cold := chill.cold_load):
+        chills = NodeChill.table(len(bus), since_tick=chill.since_tick[bus], extra=chill.extra[bus])
+        warm_tick = chill.since_tick.max() + ticks(SETTLED_AFTER * cold.decay_min + cold.step_min)
+    return Scene(
+        clock=Clock.table(1, tick=snapshot.tick, undo_ticks=undo_ticks, warm_tick=warm_tick),
+        positions=Position.table(len(bus), root=feeding.root, parent=feeding.parent, up=feeding.edge, gene=-1),
+        closed=edges.was_closed.copy(),
+        feeders=FeederState.table(len(root_keys), key=root_keys, since_tick=snapshot.tick),
+        running=make_running(problem),
+        crew_free_ticks=np.array([crew.free_tick for crew in snapshot.crews], dtype=np.int64),
+        chills=chills,
+    )
 
 
-def _room_for_ramps_kw(area: Area, former: Generator) -> float:
-    """A slow follower rises ahead of a pick-up while the former backs off, so the former alone must span the step."""
-    has_slow = any(other.ramp_kw_per_min and other is not former for other in area.generators)
-    return former.p_max_kw - former.p_min_kw if has_slow else math.inf
-
-
-def _intervals(area: Area, keys: np.random.Generator) -> tuple[Array, Array, Array]:
-    window = area.window
+def _forecast(problem: Problem, keys: np.random.Generator) -> Forecast:
+    window, nodes = problem.window, problem.nodes
     levels, level_at = np.unique(window.levels, return_inverse=True)
-    distinct: dict[bytes, int] = {}
-    limits: list[tuple[Array, Array, Array]] = []
-    limits_of = []
-    for level in levels.tolist():
-        own = area.limits(level)
-        limits_of.append(distinct.setdefault(b"".join(array.tobytes() for array in own), len(distinct)))
-        if len(limits) < len(distinct):
-            limits.append(own)
-    table = np.zeros(len(window.levels), dtype=records.INTERVAL)
-    table["level"], table["limits"] = window.levels, np.array(limits_of)[level_at]
-    table["key"] = _keys(keys, len(levels))[level_at]
-    # The search first checks only the peak of demand; the full check adds any other interval that matters.
+    by_level = [problem.limits(level) for level in levels.tolist()]
+    distinct = {id(limits): limits for limits in by_level}
+    row_of = {key: row for row, key in enumerate(distinct)}
+    # A quick check looks only at the peak of demand; the full check adds any other interval that matters.
     held = window.factors[: window.interval_at(window.hold_tick) + 1]
-    peak = int(np.argmax(held @ np.bincount(area.nodes["profile"], area.nodes["load"].real, held.shape[1])))
-    table["next_peak"] = np.where(np.arange(len(table)) < peak, peak, len(table))
-    v_limits = np.array([np.column_stack(own[:2]) for own in limits])
-    return table, np.ascontiguousarray(v_limits), np.array([own[2] for own in limits])
+    peak, count = int(np.argmax(held @ np.bincount(nodes.profile, nodes.load_pu.real, held.shape[1]))), len(level_at)
+    return Forecast(
+        intervals=Interval.table(
+            count,
+            limits=np.array([row_of[id(limits)] for limits in by_level])[level_at],
+            key=_keys(keys, len(levels))[level_at],
+            next_peak=np.where(np.arange(count) < peak, peak, count),
+        ),
+        factors=np.ascontiguousarray(window.factors),
+        hours_before=np.ascontiguousarray(window.hours_before),
+        v_limits=np.array([np.column_stack([own.v_low_pu, own.v_high_pu]) for own in distinct.values()]),
+        i_limits=np.array([own.current_pu for own in distinct.values()]),
+        allowance=np.zeros((problem.layout.root_count, count)),
+    )
 
 
-def _tally(area: Area, tanks: int) -> Array:
-    window, snapshot, settings, nodes, edges = area.window, area.snapshot, area.scenario.planner, area.nodes, area.edges
-    dark, loaded = area.start["root"] < 0, nodes["weight"] > 0
-    values = nodes["weight"] * nodes["hours"]
-    priorities = nodes["weight"][loaded] / nodes["load"].real[loaded] / BASE_KVA if loaded.any() else np.ones(1)
-    hours = (window.repaired_tick - window.now_tick) / TICKS_PER_HOUR
-    under_way = area.edge_of(snapshot.pending[0].operation) if snapshot.under_way else None
-    shed_price = 4 * priorities.max() / priorities.min()
-    strain_price = 1e3 * (1 + shed_price) * (1 + values.sum()) / max(hours, 1e-3)
-    durations = edges["ticks"][edges["ticks"] >= 0]
-    fields = {
-        "now": window.now_tick,
-        "hold": window.hold_tick,
-        "end": window.end_tick,
-        "interval": window.interval_ticks,
-        "first_interval": window.first_interval,
-        "under_way_edge": -1 if under_way is None else under_way,
-        "under_way_tick": snapshot.pending[0].tick if snapshot.under_way else 0,
-        "max_steps": area.max_steps,
-        "was_undo": (edges["ticks"].clip(0) + edges["crew_ticks"])[
-            edges["was_closed"] != edges["normally_closed"]
-        ].sum(),
-        "dark_value": values[dark].sum(),
-        "shed_price": shed_price,
-        "strain_price": strain_price,
+def _load_changes(problem: Problem) -> int:
+    """The most moments at which the load can change."""
+    window, cold = problem.window, problem.scenario.cold_load
+    return len(window.levels) + ((window.end_tick - window.now_tick) // ticks(cold.step_min) + 1 if cold else 0)
+
+
+def _rules(problem: Problem) -> Rules:
+    snapshot, edge = problem.snapshot, problem.edge_under_way
+    return Rules.new(
+        max_steps=problem.max_steps,
+        under_way_edge=-1 if edge is None else edge,
+        under_way_tick=snapshot.pending[0].tick if snapshot.under_way else 0,
+        breaks_first=problem.settings.transfer == "open",
+        makes_room=problem.settings.make_room,
+        may_shed=problem.may_shed,
+        is_returning=snapshot.after_repair,
+    )
+
+
+def _cold(problem: Problem) -> Cold:
+    if not (cold := problem.scenario.cold_load):
+        return Cold.new()
+    return Cold.new(
+        peak_extra=cold.peak_factor - 1,
+        rise_ticks=ticks(cold.rise_min),
+        decay_ticks=ticks(cold.decay_min),
+        step_ticks=ticks(cold.step_min),
+    )
+
+
+def _priorities(problem: Problem) -> Array:
+    weight_kw = problem.objective.weight_kw
+    loaded = weight_kw > 0
+    return weight_kw[loaded] / problem.nodes.load_pu.real[loaded] / BASE_KVA if loaded.any() else np.ones(1)
+
+
+def _outage_hours(problem: Problem) -> float:
+    return (problem.window.repaired_tick - problem.window.now_tick) / TICKS_PER_HOUR
+
+
+def _weights(problem: Problem) -> Weights:
+    stake_kwh, priorities, hours = problem.objective.stake_kwh, _priorities(problem), _outage_hours(problem)
+    shed = 4 * priorities.max() / priorities.min()
+    strain = 1e3 * (1 + shed) * (1 + stake_kwh.sum()) / max(hours, 1e-3)
+    return Weights.new(
+        dark_kwh=stake_kwh[~problem.start.live].sum(),
+        shed=shed,
+        strain=strain,
         # Dear enough to shed rather than wait for a manual switch, but not rather than make a remote transfer.
-        "passing_strain": min(PASSING_STRAIN * (1 + shed_price) * priorities.max() * BASE_KVA / strain_price, 1),
-        "fuel_hours": max(hours / 2, 1e-3),
-        "open_transfer": settings.transfer == "open",
-        "make_room": settings.make_room,
-        "may_shed": area.may_shed,
-        "returning": snapshot.after_repair,
-        "timing_matters": tanks > 0 or len(set(window.levels.tolist())) > 1,
-        "fuel_matters": tanks > 0,
-        "slow_ticks": 4 * durations.min() if len(durations) else 0,
-        "ramp_ticks": ticks(min(max(map(_ramp_min, area.generators), default=0), 1e8)),
-        "random": np.random.SeedSequence(settings.seed).generate_state(1, np.uint64)[0] | np.uint64(1),
-        "price_unit": np.median(priorities) * BASE_KVA * max(hours, 1e-3),
-        "best_primary": math.inf,
-    }
-    if (cold := area.scenario.cold_load) and snapshot.chill:
-        fields |= {
-            "cold_extra": cold.peak_factor - 1,
-            "cold_rise": ticks(cold.rise_min),
-            "cold_decay": ticks(cold.decay_min),
-            "cold_step": ticks(cold.step_min),
-            "was_settled": snapshot.chill.since.max() + ticks(SETTLED_AFTER * cold.decay_min + cold.step_min),
-            "checks_each_pick_up": True,
-        }
-    tally = np.zeros(1, dtype=records.TALLY)
-    for name, value in fields.items():
-        tally[name] = value
-    return tally
+        passing_strain=min(PASSING_STRAIN * (1 + shed) * priorities.max() * BASE_KVA / strain, 1),
+        fuel_hours=max(hours / 2, 1e-3),
+    )
+
+
+def _bench(problem: Problem, tank_count: int) -> Bench:
+    node_count, generators = len(problem.nodes), problem.generators
+    rows = 2 ** int(math.log2(min(CACHE_BYTES // (24 + 8 * tank_count), 64 * (len(problem.edges) + 1) ** 2)))
+    arc_shunts = ArcShunt.table(0)
+    if not problem.network.arrays.is_plain:
+        when_closed, when_open = problem.layout.arc_shunts_pu()
+        arc_shunts = ArcShunt.table(len(when_closed), closed=when_closed, open=when_open)
+    return Bench(
+        slots=Slot.table(node_count),
+        links=Link.table(1),
+        loop_y=np.zeros((1, 1), dtype=complex),
+        capabilities=np.array([Capability.of(g) for g in generators], dtype=float).reshape(-1, 4) / BASE_KVA,
+        slot_of=np.zeros(node_count, dtype=np.int32),
+        arc_shunts=arc_shunts,
+        followers=Follower.table(len(generators)),
+        scratch=new_scratch(len(generators)),
+        found=Dispatched.new(),
+        cache=Solution.table(rows),
+        cached_outputs=np.zeros((rows, tank_count)),
+    )

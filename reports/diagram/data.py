@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
+from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out
 from backfeed.reports.palette import FEEDER_COLOURS
@@ -94,13 +94,13 @@ def opened_codes(topology: Topology) -> Array:
 
 def _values(frame: Frame, colours: Array) -> Array:
     """By bus: colour, voltage in 1e-4 pu, and what is opened. By line: open, and 0.1 A."""
-    network, opened = frame.topology.network, opened_codes(frame.topology)
+    opened = opened_codes(frame.topology)
     parts = (
         colours,
         frame.flow.v_pu * 1e4,
         opened,
         ~frame.topology.closed,
-        frame.flow.current_pu * network.arrays.base_a * 10,
+        frame.flow.current_a * 10,
     )
     return np.nan_to_num(np.concatenate(parts)).round().clip(-9, 1e9).astype("<i4")
 
@@ -114,8 +114,8 @@ def _moment(record: Record, frame: Frame) -> dict[str, Any]:
         "clock": wording.clock(record, frame.time_min),
         "caption": "; ".join(captions) + (f"; and {len(now) - len(captions)} more" if len(now) > len(captions) else ""),
         "customersOut": int(network.arrays.customers[~frame.topology.served].sum()),
-        "faultedLines": [network.line_index[name] for element, name in frame.faults if element == "line"],
-        "faultedBuses": [network.bus_index[name] for element, name in frame.faults if element != "line"],
+        "faultedLines": [network.line_index[fault.id] for fault in frame.faults if fault.element == "line"],
+        "faultedBuses": [network.bus_index[fault.id] for fault in frame.faults if fault.element != "line"],
         "generators": [
             {"state": state, "kw": round(kva.real), "kvar": round(kva.imag)} for state, kva in frame.generators.values()
         ],

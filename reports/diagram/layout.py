@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
-from backfeed.grid.state import Switching
+from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 
 MIRROR_FROM_BUSES = 100  # a source with more has feeders on both sides
@@ -56,7 +55,7 @@ def feeder_colours(feeders: Feeders, count: int) -> Array:
 
 def lay_out(network: Network, first: Array) -> Layout:
     """The network's own coordinates if it has them. Otherwise sources with a bus in the mask `first` come first."""
-    normal = Topology(network, Switching.normal(network))
+    normal = Topology.normal(network)
     points = np.array([(math.nan if b.x is None else b.x, math.nan if b.y is None else -b.y) for b in network.buses])
     known = ~np.isnan(points).any(axis=1)
     if known.mean() < 0.7 or len(np.unique(points[known], axis=0)) < min(len(points) / 4, 20) + 1:

@@ -48,7 +48,7 @@ def network_figure(record: Record) -> Figure:
         )
         axes.scatter(*points[shown].T, s=min(20, 3000 / shown.sum()), c=[named[c] for c in code[shown]], zorder=2)
         faults = [
-            middle[network.line_index[n]] if e == "line" else points[network.bus_index[n]] for e, n in frame.faults
+            middle[network.line_index[n]] if e == "line" else points[network.bus_index[n]] for e, n, _ in frame.faults
         ]
         generators = [network.bus_index[generator.bus] for generator in record.scenario.generators]
         for label, places, marker, size, face, edge in (

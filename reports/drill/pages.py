@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.feeders import Feeders
-from backfeed.grid.topology import faulted_zones
 from backfeed.reports.diagram.data import bus_colours, network_data, opened_codes
 from backfeed.reports.diagram.layout import feeder_colours, lay_out
 from backfeed.reports.pages import inline, render
 from backfeed.reports.palette import FEEDER_COLOURS
 from backfeed.reports.run import figures, wording
 from backfeed.scenarios.model.scenario import DrillSettings, Scenario
-from backfeed.simulator.control.dispatcher import State
 from backfeed.simulator.drill import marking
 from backfeed.simulator.record.record import Record
+from backfeed.simulator.world.ledger import CheckedState
 from backfeed.simulator.world.world import World
 
 
@@ -47,16 +47,16 @@ class Console:
             "drill/console.html", scenario=scenario, settings=settings, data=data, hint_points=marking.HINT_POINTS
         )
 
-    def picture(self, world: World, state: State) -> dict[str, Any]:
+    def picture(self, world: World, state: CheckedState) -> dict[str, Any]:
         """A state as the diagram takes it, with only the faults that have been located."""
-        network, topology, faults = world.network, state.circuit.topology, world.located_faults
-        faulted = faulted_zones(network, topology.switching, ((fault.element, fault.id) for fault in faults))
+        network, topology, faults = world.network, state.topology, [fault.site for fault in world.located_faults]
+        faulted = faulted_blocks(network, topology.switching, faults)
         return {
             "colour": bus_colours(topology, faulted, self.feeders, self.palette).tolist(),
             "voltage": np.nan_to_num(state.flow.v_pu).round(4).tolist(),
             "opened": opened_codes(topology).tolist(),
             "isOpen": (~topology.closed).astype(int).tolist(),
-            "amps": np.nan_to_num(state.flow.current_pu * network.arrays.base_a).round(1).tolist(),
+            "amps": np.nan_to_num(state.flow.current_a).round(1).tolist(),
             "faultedLines": [network.line_index[fault.id] for fault in faults if fault.element == "line"],
             "faultedBuses": [network.bus_index[fault.id] for fault in faults if fault.element != "line"],
         }

@@ -76,7 +76,7 @@ def cards(record: Record) -> list[Card]:
 def _limits(record: Record) -> Card:
     if count := record.summary["violations"]:
         return Card("Limits", count_of(count, "violation"), "listed below", "bad")
-    if record.events["detail"].str.startswith("already in the normal network").any():
+    if record.summary["normal_breaches"]:
         return Card("Limits", "No worse", "one is already broken in the normal network")
     return Card("Limits", "All held", f"in {len(record.intervals):,} checked states", "good")
 

@@ -19,7 +19,7 @@ from backfeed.simulator.record.record import COLUMNS, Record
 
 def write_workbook(record: Record, path: Path) -> None:
     book, plans = Workbook(write_only=True), record.summary["plans"]
-    figures = [item for item in record.summary.items() if item[0] not in ("plans", "batteries", "drill")]
+    figures = [item for item in record.summary.items() if not isinstance(item[1], list | dict)]
     figures += [
         (f"soc_at_end of {name}", own["soc_at_end"]) for name, own in record.summary.get("batteries", {}).items()
     ]

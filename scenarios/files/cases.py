@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from annotated_types import Ge, Le
 
-from backfeed.grid.checks.limits import Envelope
+from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.clock import ticks
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Minutes, NonNegative, PerUnit
@@ -93,7 +93,7 @@ def _case_of(scenario: Scenario, at_min: float | None) -> Case:
         network=replace(network, buses=buses),
         envelope=envelope,
         generators=generators,
-        faults=tuple((fault.element, fault.id) for fault in active if not fault.max_kva),
+        faults=tuple(fault.site for fault in active if not fault.max_kva),
         output_kva={g.name: complex(g.p_max_kw) for g in generators if g.profile},
     )
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from backfeed.grid.network import Network
+from backfeed.grid.state import State, Switching
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.dss_script import Script
 from backfeed.scenarios.problems import Place, missing_extra
@@ -244,11 +245,9 @@ class _Reader:
                 self.draft.list("devices left out, since they switch no line", device)
 
     def _compare(self, network: Network) -> str:
-        from backfeed.grid.flow.balanced import Circuit
-        from backfeed.grid.state import Switching
-        from backfeed.grid.topology import Topology
+        from backfeed.grid.flow.solver import FlowSolver  # Numba is slow to import
 
-        flow = Circuit(Topology(network, Switching.normal(network))).solve(network.arrays.load_kva)
+        flow = FlowSolver(network).solve(State(Switching.normal(network)))
         phases = [np.array(self.phase_v_pu[bus.id]) for bus in network.buses]
         mean = np.array([abs(v - own.mean()) for v, own in zip(flow.v_pu, phases, strict=True)])
         worst = max(np.abs(v - own).max() for v, own in zip(flow.v_pu, phases, strict=True))

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-import numpy as np
-
-from backfeed.grid.arrays import Array
-from backfeed.grid.checks.limits import Envelope
+from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.elements import Generator
+from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.network import Network
-from backfeed.grid.state import Switching
-from backfeed.grid.topology import Faultable, Topology, protection_trips
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.protection.trips import clear_faults
+from backfeed.grid.quantities import Array
+from backfeed.grid.state import State, Switching
+from backfeed.grid.topology import Topology
 
 PAPER_SHARE = 0.5
 
@@ -23,7 +26,7 @@ class Case:
     network: Network
     envelope: Envelope
     generators: tuple[Generator, ...] = ()  # each with its ceiling of the moment
-    faults: tuple[tuple[Faultable, str], ...] = ()
+    faults: tuple[FaultSite, ...] = ()
     output_kva: dict[str, complex] = field(default_factory=dict)  # of sun and wind
     may_ease: bool = False  # a limit that the normal network breaks need only be broken no further
 
@@ -31,19 +34,20 @@ class Case:
     def compensators(self) -> list[Generator]:
         return [generator for generator in self.generators if generator.p_max_kw == 0 and not generator.profile]
 
+    @cached_property
+    def solver(self) -> FlowSolver:
+        return FlowSolver(self.network, self.generators)
+
     def topology(self) -> Topology:
         """The normal state, less whatever protection has cut off."""
-        switching = Switching.normal(self.network)
-        for fault in self.faults:
-            for trip in protection_trips(Topology(self.network, switching), *fault):
-                switching = switching.after(trip)
-        return Topology(self.network, switching)
+        return clear_faults(Topology.normal(self.network), self.faults)[0]
 
-    def output_by_bus(self, more_kva: dict[str, complex] | None = None) -> Array:
-        by_bus, output_kva = np.zeros(len(self.network.buses), dtype=complex), self.output_kva | (more_kva or {})
-        for generator in self.generators:
-            by_bus[self.network.bus_index[generator.bus]] += output_kva.get(generator.name, 0)
-        return by_bus
+    def state(self, switching: Switching, more_kva: Mapping[str, complex] | None = None) -> State:
+        """With sun and wind at their output of the moment, unless `more_kva` sets them."""
+        return State(switching, {**self.output_kva, **(more_kva or {})})
+
+    def output_by_bus(self) -> Array:
+        return self.solver.output_by_bus(self.state(Switching.normal(self.network)))
 
     def with_zi_loads(self) -> Case:
         """The linear current flow needs loads that depend on voltage. If none does, take its paper's half and half."""

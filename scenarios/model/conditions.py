@@ -6,13 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.checks.limits import Breach, Envelope
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.envelope import Envelope
+from backfeed.grid.checks.safety import worst_breaches
 from backfeed.grid.clock import DAY_MIN, ticks
 from backfeed.grid.elements import Generator
-from backfeed.grid.flow.balanced import Circuit
-from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.generation import ceiling_kw
+from backfeed.grid.loads import consumption_kw
+from backfeed.grid.quantities import Array
+from backfeed.grid.state import State, Switching
 from backfeed.scenarios.model.scenario import Scenario
 
 FLAT = 0  # the profile index of whatever has no profile
@@ -46,7 +49,7 @@ class Conditions:
         self.level_of = level_of.reshape(-1)
 
         self.rated = Envelope.rated(network, scenario.limits.v_min_pu, scenario.limits.v_max_pu)
-        self._normal = Circuit(Topology(network, Switching.normal(network)))
+        self._solver, self._normal = FlowSolver(network), State(Switching.normal(network))
         self._baseline = lru_cache(maxsize=256)(self._solve_normal)
 
     def level_at(self, tick: int) -> int:
@@ -60,9 +63,12 @@ class Conditions:
     def demand_kva(self, level: int) -> Array:
         return self.scenario.network.arrays.load_kva * self.factors[level, self.bus_profile]
 
+    def consumption_kw(self, level: int) -> Array:
+        """By bus: what goes unserved while it is dark."""
+        return consumption_kw(self.demand_kva(level))
+
     def ceiling_kw(self, generator: Generator, level: int) -> float:
-        factor = self.factors[level, self.profile_index[generator.profile]]
-        return min(generator.p_max_kw * factor, generator.rating_kva)
+        return ceiling_kw(generator, self.factors[level, self.profile_index[generator.profile]])
 
     def envelope(self, level: int) -> Envelope:
         """The limits, eased wherever the normal network without generators already breaks them."""
@@ -72,6 +78,5 @@ class Conditions:
         return self._baseline(level)[1]
 
     def _solve_normal(self, level: int) -> tuple[Envelope, list[Breach]]:
-        flow = self._normal.solve(self.demand_kva(level))
-        breaches = self.rated.breaches(self.scenario.network, flow)
-        return self.rated.widened_to(flow), breaches
+        flow = self._solver.solve(self._normal, self.demand_kva(level))
+        return self.rated.eased_to(flow), worst_breaches(flow, self.rated)

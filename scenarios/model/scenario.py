@@ -11,6 +11,7 @@ from annotated_types import Ge, Gt, Le
 from backfeed.grid.elements import Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.network import Network
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Count, Duration, Minutes, NonNegative, NonPositive, PerUnit, Positive
 from backfeed.grid.state import Action, Operation, Switched
 from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
@@ -54,6 +55,10 @@ class Fault:
     @property
     def id(self) -> str:
         return self.transformer or getattr(self, self.element)
+
+    @property
+    def site(self) -> FaultSite:
+        return FaultSite(self.element, self.id, self.transformer is not None)
 
     @property
     def repaired_at_min(self) -> float | None:

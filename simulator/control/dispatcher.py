@@ -5,38 +5,22 @@ from __future__ import annotations
 import bisect
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from backfeed.grid.checks.islands import Capability, former_breaches
-from backfeed.grid.checks.limits import Breach
+from backfeed.grid.checks.breach import total_excess
+from backfeed.grid.checks.safety import worst_breaches
 from backfeed.grid.clock import NEVER, TICKS_PER_MIN
 from backfeed.grid.elements import Generator
-from backfeed.grid.flow.balanced import Circuit, Flow
-from backfeed.optimizer.dispatch.balance import balance
-from backfeed.optimizer.plan import Plan, SetPoint
+from backfeed.grid.generation import within_rating
+from backfeed.grid.state import State
+from backfeed.grid.topology import Topology
+from backfeed.optimizer.dispatch.balance import Ranges, balance
+from backfeed.optimizer.plan import SetPoint
 from backfeed.simulator.world.generators import RAMP_STEP_TICKS, Unit
+from backfeed.simulator.world.ledger import CheckedState
 from backfeed.simulator.world.world import World
 
 CHARGE_SHARES = (1, 0.75, 0.5, 0.25, 0.1)
-Ranges = dict[Generator, tuple[float, float]]  # the least and the most kW
-
-
-@dataclass(frozen=True, slots=True)
-class State:
-    """A switching state with its load level and output, checked by the exact power flow."""
-
-    circuit: Circuit
-    level: int
-    output_kva: dict[str, complex]  # of the generators that can produce
-    flow: Flow
-    breaches: list[Breach]
-
-    @property
-    def excess(self) -> float:
-        return sum(breach.excess for breach in self.breaches)
 
 
 class Dispatcher:
@@ -47,70 +31,62 @@ class Dispatcher:
         self._schedule: dict[str, list[SetPoint]] = {}
         self._until_tick = 0
         self._ticks: list[int] = []
-        self._last: tuple[object, State] | None = None
+        self._last: tuple[object, CheckedState] | None = None
         self.held_kw: dict[str, float] = {}  # by generator: an operator's own set point, which no limit overrides
-        self._is_given = False  # the set points are a user's own, so nothing is added to them
+        self._is_given = False
         self._slow = [unit for unit in world.units.values() if unit.generator.ramp_kw_per_min]
         self._batteries = [unit for unit in world.units.values() if unit.is_storage]
 
-    def follow(self, plan: Plan) -> None:
-        self._schedule, self._until_tick = defaultdict(list), plan.until_tick
-        for point in plan.set_points:
+    def follow(self, set_points: Sequence[SetPoint], until_tick: int, is_given: bool = False) -> None:
+        """Nothing is added to set points that a user has given."""
+        self._schedule, self._until_tick, self._is_given = defaultdict(list), until_tick, is_given
+        for point in set_points:
             self._schedule[point.generator].append(point)
-        self._ticks = sorted({point.tick for point in plan.set_points} | {plan.until_tick}) if plan.set_points else []
-        self._is_given = plan.status == "replay" and bool(plan.set_points)
+        self._ticks = sorted({point.tick for point in set_points} | {until_tick}) if set_points else []
 
     def next_change_tick(self) -> int:
         position = bisect.bisect_right(self._ticks, self.world.now)
         planned = self._ticks[position] if position < len(self._ticks) else NEVER
         return min([planned, *map(self._next_ramp_tick, self._slow)])
 
-    def state_of(self, circuit: Circuit, ready_by_tick: int = -1) -> State:
-        """How things would stand now in this circuit. Output departs from the plan only to keep within limits.
+    def state_of(self, topology: Topology, ready_by_tick: int = -1) -> CheckedState:
+        """How things would stand now with this switching. Output departs from the plan only to keep within limits.
 
         A preview gives `ready_by_tick`, to count on the units whose start-up will be over by then.
         """
         world = self.world
-        level = world.conditions.level_at(world.now)
-        ranges = {unit.generator: self._range_kw(unit, level) for unit in self._followers(circuit, ready_by_tick)}
+        ranges = {unit.generator: self._range_kw(unit) for unit in self._followers(topology, ready_by_tick)}
         wanted = {g.name: _within(g, ranges[g], self._wanted(g)) for g in ranges}
-        stored = [unit.fuel_kwh for unit in self._batteries]
-        moment = world.now if world.scenario.cold_load else 0
-        question = wanted, ranges, stored, circuit, level, tuple(world.deratings), moment
-        if self._last and self._last[0] == question:
-            return self._last[1]
-        state = self._solve(circuit, level, wanted)
+        stored_kwh, load = [unit.fuel_kwh for unit in self._batteries], world.load_kva(topology).tobytes()
+        question = wanted, ranges, stored_kwh, topology.switching, world.level, tuple(world.deratings), load
+        if not self._last or self._last[0] != question:
+            self._last = question, self._charging(self._within_limits(self._solve(topology, wanted), ranges), ranges)
+        return self._last[1]
+
+    def _within_limits(self, state: CheckedState, ranges: Ranges) -> CheckedState:
         if state.breaches and ranges:
-            state = self._rescue(
-                state, ranges, {g: (min(max(low, 0.0), high), high) for g, (low, high) in ranges.items()}
-            )
+            discharging = {g: (min(max(low, 0.0), high), high) for g, (low, high) in ranges.items()}
+            state = self._rescue(state, ranges, discharging)
         if state.breaches and any(low > 0 for low, _ in ranges.values()):  # a slow unit can still run back at once
             unbound = {g: (low if g.name in self.held_kw else 0.0, high) for g, (low, high) in ranges.items()}
             state = self._rescue(state, unbound, unbound)
-        for battery in () if self._is_given or state.breaches else self._batteries:
-            tries = (self._solve(circuit, level, output) for output in self._chargings(battery, state, ranges))
-            state = next((tried for tried in tries if not tried.breaches), state)
-        self._last = question, state
         return state
 
-    def _followers(self, circuit: Circuit, ready_by_tick: int) -> Iterator[Unit]:
-        topology = circuit.topology
+    def _charging(self, state: CheckedState, ranges: Ranges) -> CheckedState:
+        for battery in () if self._is_given or state.breaches else self._batteries:
+            tries = (self._solve(state.topology, output) for output in self._chargings(battery, state, ranges))
+            state = next((tried for tried in tries if not tried.breaches), state)
+        return state
+
+    def _followers(self, topology: Topology, ready_by_tick: int) -> Iterator[Unit]:
         for name, unit in self.world.units.items():
-            is_ready = unit.can_produce or (unit.state == "tripped" and unit.generator.start_up_min == 0)
-            if (
-                (is_ready or unit.ready_tick <= ready_by_tick)
-                and topology.is_live(unit.generator.bus)
-                and topology.switching.is_open("generator", name)
-            ):
+            is_connected = topology.is_live(unit.generator.bus) and topology.switching.is_open("generator", name)
+            if is_connected and unit.is_ready_by(ready_by_tick):
                 yield unit
 
-    def _formers(self, circuit: Circuit) -> dict[Generator, Capability]:
-        units = (self.world.units[name] for name, _ in circuit.topology.switching.formers)
-        return {unit.generator: Capability.of(unit.generator, unit.may_charge) for unit in units}
-
-    def _range_kw(self, unit: Unit, level: int) -> tuple[float, float]:
+    def _range_kw(self, unit: Unit) -> tuple[float, float]:
         low_kw, high_kw = unit.ramp_range_kw()
-        high_kw = min(high_kw, self.world.conditions.ceiling_kw(unit.generator, level))
+        high_kw = min(high_kw, self.world.conditions.ceiling_kw(unit.generator, self.world.level))
         low_kw = max(min(low_kw, high_kw), -unit.generator.rating_kva)
         if unit.generator.name in self.held_kw:
             low_kw = high_kw = min(max(self.held_kw[unit.generator.name], low_kw), high_kw)
@@ -135,8 +111,8 @@ class Dispatcher:
         if not unit.can_produce or not self.world.topology.is_live(generator.bus):
             return NEVER
         target_kw = _within(generator, (0, generator.p_max_kw), self._wanted(generator)).real
-        is_moving = abs(unit.output_kva.real - target_kw) > 1e-5 and unit.generator not in self._formers(
-            self.world.circuit
+        is_moving = abs(unit.output_kva.real - target_kw) > 1e-5 and self.world.topology.switching.is_open(
+            "generator", generator.name
         )
         soonest = now + RAMP_STEP_TICKS if is_moving else NEVER
         for point in self._schedule.get(generator.name, []):
@@ -147,16 +123,16 @@ class Dispatcher:
                 )
         return soonest
 
-    def _rescue(self, state: State, ranges: Ranges, offered: Ranges) -> State:
-        world, circuit = self.world, state.circuit
-        load_kva, envelope = world.load_kva(circuit.topology), world.envelope(state.level)
-        output = balance(circuit, load_kva, envelope, offered, self._formers(circuit))
-        rescue = self._solve(circuit, state.level, {g.name: _within(g, ranges[g], output[g.name]) for g in ranges})
-        return min(state, rescue, key=lambda option: option.excess)
+    def _rescue(self, state: CheckedState, ranges: Ranges, offered: Ranges) -> CheckedState:
+        world, topology = self.world, state.topology
+        formers = [world.units[name].generator for name, _ in topology.switching.formers]
+        output = balance(topology, world.load_kva(topology), world.envelope(), offered, formers)
+        rescue = self._solve(topology, {g.name: _within(g, ranges[g], output[g.name]) for g in ranges})
+        return min(state, rescue, key=lambda option: total_excess(option.breaches))
 
-    def _chargings(self, battery: Unit, state: State, ranges: Ranges) -> Iterator[dict[str, complex]]:
+    def _chargings(self, battery: Unit, state: CheckedState, ranges: Ranges) -> Iterator[dict[str, complex]]:
         """Ways to charge, the quickest first: from the grid to its first charge, or from the sun in its own island."""
-        topology, own = state.circuit.topology, battery.generator
+        topology, own = state.topology, battery.generator
         output = {g.name: state.output_kva[g.name] for g in ranges}
 
         def former_at(generator: Generator) -> str | None:
@@ -172,30 +148,17 @@ class Dispatcher:
             moves = {g: output[g.name] + share * (aim - output[g.name].real) for g, aim in aims_kw.items()}
             yield output | {g.name: _within(g, ranges[g], power_kva) for g, power_kva in moves.items()}
 
-    def _solve(self, circuit: Circuit, level: int, output_kva: dict[str, complex]) -> State:
-        world, index = self.world, self.world.network.bus_index
-        by_bus_kva = np.zeros(len(world.network.buses), dtype=complex)
-        for name, power_kva in output_kva.items():
-            by_bus_kva[index[world.units[name].generator.bus]] += power_kva
-        flow, breaches = circuit.solve(world.load_kva(circuit.topology), by_bus_kva), []
-        for former, capability in self._formers(circuit).items() if flow.converged else ():
-            power_kva, flow.supply_kva[index[former.bus]] = complex(flow.supply_kva[index[former.bus]]), 0
-            output_kva = output_kva | {former.name: _rounded(power_kva.real, power_kva.imag)}
-            breaches += former_breaches(former, capability, power_kva)
-        return State(circuit, level, output_kva, flow, world.envelope(level).breaches(world.network, flow) + breaches)
+    def _solve(self, topology: Topology, set_points_kva: dict[str, complex]) -> CheckedState:
+        world = self.world
+        flow = world.solver.solve(State(topology.switching, set_points_kva), world.load_kva(topology))
+        output_kva = set_points_kva | {former.name: _rounded(kva) for former, kva in flow.formers_kva.items()}
+        return CheckedState(world.level, output_kva, flow, worst_breaches(flow, world.envelope()))
 
 
 def _within(generator: Generator, range_kw: tuple[float, float], power_kva: complex) -> complex:
-    p_kw = min(max(power_kva.real, range_kw[0]), range_kw[1])
-    if generator.p_min_kw and p_kw < generator.p_min_kw:
-        if p_kw < 1e-6 or range_kw[1] < generator.p_min_kw:
-            return 0j
-        p_kw = generator.p_min_kw
-    reach_kvar = math.sqrt(max(generator.rating_kva**2 - p_kw**2, 0.0))
-    low, high = generator.q_range_kvar
-    return _rounded(p_kw, min(max(power_kva.imag, low, -reach_kvar), high, reach_kvar))
+    return _rounded(within_rating(generator, range_kw, power_kva))
 
 
-def _rounded(p_kw: float, q_kvar: float) -> complex:
+def _rounded(power_kva: complex) -> complex:
     """As the result file will have it."""
-    return complex(round(p_kw, 6) + 0.0, round(q_kvar, 6) + 0.0)
+    return complex(round(power_kva.real, 6) + 0.0, round(power_kva.imag, 6) + 0.0)

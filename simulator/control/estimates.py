@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.clock import NEVER
+from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, TimedOperation
 from backfeed.optimizer.repairs import Reach

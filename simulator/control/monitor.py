@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.state import Switching
-from backfeed.simulator.control.dispatcher import Dispatcher, State
+from backfeed.simulator.control.dispatcher import Dispatcher
+from backfeed.simulator.events.kinds import LimitBroken
 from backfeed.simulator.timing import Moment, Phase
-from backfeed.simulator.world.ledger import Ledger
+from backfeed.simulator.world.ledger import CheckedState, Ledger
 from backfeed.simulator.world.world import World
 
 
@@ -17,7 +17,7 @@ class Monitor:
     def __init__(self, world: World, dispatcher: Dispatcher, ledger: Ledger) -> None:
         self.world, self.dispatcher, self.ledger = world, dispatcher, ledger
         self._broken: set[tuple[str, str]] = set()
-        self.listener: Callable[[State], None] | None = None
+        self.listener: Callable[[CheckedState], None] | None = None
         self._standing: set[str] = set()
         world.env.process(self._watch())
 
@@ -25,10 +25,10 @@ class Monitor:
     def has_violation(self) -> bool:
         return bool(self._broken)
 
-    def check(self) -> State:
+    def check(self) -> CheckedState:
         """Apply the dispatch to the present state, and record it."""
         world = self.world
-        state = self.dispatcher.state_of(world.circuit)
+        state = self.dispatcher.state_of(world.topology)
         for name, unit in world.units.items():
             if unit.can_produce:
                 unit.produce(state.output_kva.get(name, 0j))
@@ -36,11 +36,11 @@ class Monitor:
         for breach in world.conditions.normal_breaches(state.level):
             if breach.kind not in self._standing:
                 self._standing.add(breach.kind)
-                world.log.add("warning", breach.element, breach.id, f"already in the normal network: {breach.detail}")
+                world.log.add(LimitBroken(breach, is_normal=True))
         fresh = [breach for breach in state.breaches if (breach.kind, breach.id) not in self._broken]
         self._broken = {(breach.kind, breach.id) for breach in state.breaches}
         for breach in fresh:
-            world.log.add("violation", breach.element, breach.id, breach.detail)
+            world.log.add(LimitBroken(breach))
         if fresh:
             world.call_for_plan("a broken limit")
         if self.listener:
@@ -50,8 +50,7 @@ class Monitor:
     def _watch(self) -> ProcessGenerator:
         world, interval = self.world, self.world.conditions.interval_ticks
         while True:
-            is_normal = world.topology.switching == Switching.normal(world.network)
-            if world.outlook.observe(world.now) and not is_normal:
+            if world.outlook.observe(world.now) and not world.topology.is_normal:
                 world.call_for_plan("a departure from the forecast")
             yield Moment(world.env, world.now, Phase.CHECK)
             self.check()

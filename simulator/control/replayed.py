@@ -1,46 +1,61 @@
-"""A planner that only hands over a user's switching sheet."""
+"""A control room that carries out a user's switching sheet. The sheet may break limits, but feeds no fault."""
 
 from __future__ import annotations
 
 from backfeed.grid.clock import NEVER, minutes, ticks
-from backfeed.optimizer.plan import Plan, SetPoint, Snapshot, TimedOperation
+from backfeed.grid.state import Operation
+from backfeed.optimizer.plan import SetPoint, TimedOperation
 from backfeed.scenarios.files.sheets import Sheet
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.simulator.control.monitor import Monitor
+from backfeed.simulator.control.room import ControlRoom
+from backfeed.simulator.events.kinds import Noted, Objection, Refused
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.world import World
 
 
-class SheetPlanner:
-    """An operation listed sooner than one operator could finish it is put back, with a warning."""
+class ReplayRoom(ControlRoom):
+    def __init__(self, world: World, monitor: Monitor, crews: Crews, sheet: Sheet) -> None:
+        super().__init__(world, monitor, crews)
+        self._unread: Sheet | None = sheet
+        world.news.append("the start")
 
-    def __init__(self, scenario: Scenario, sheet: Sheet) -> None:
-        self._operations: list[TimedOperation] = []
-        self._notes: list[str] = []
-        self._is_handed_over = False
-        first_fault = min((ticks(fault.at_min) for fault in scenario.faults), default=0)
-        free_tick = 0
+    def _take_in_news(self) -> None:
+        self._catch_up()
+        if sheet := self._unread:
+            self._unread = None
+            self._queue(sheet)
+            if set_points := _set_points(self.world.scenario, sheet):
+                self.monitor.dispatcher.follow(set_points, NEVER, is_given=True)
+        self._brief_crews()
+
+    def _queue(self, sheet: Sheet) -> None:
+        """An operation listed sooner than one operator could finish it is put back, with a warning."""
+        scenario, log, free_tick = self.world.scenario, self.world.log, 0
+        first_fault_tick = min((ticks(fault.at_min) for fault in scenario.faults), default=NEVER)
         for row in sheet.operations:
             tick, operation = ticks(row.time_min), scenario.operation(row.event, row.element, row.id)
-            if not self._operations and tick >= first_fault and scenario.faults:
-                free_tick = first_fault + ticks(scenario.locate_min)
+            if not self.pending and tick >= first_fault_tick:
+                free_tick = first_fault_tick + ticks(scenario.locate_min)
             free_tick = max(tick, free_tick + ticks(scenario.operation_min(row.element, row.id)))
             if free_tick >= ticks(scenario.horizon_min):
-                self._notes.append(f"'{operation}' falls after the end of the run")
+                log.add(Noted(f"'{operation}' falls after the end of the run"))
             elif free_tick > tick:
-                self._notes.append(
-                    f"'{operation}' cannot be done by minute {row.time_min:g}, only by {minutes(free_tick):g}"
+                log.add(
+                    Noted(f"'{operation}' cannot be done by minute {row.time_min:g}, only by {minutes(free_tick):g}")
                 )
-            self._operations.append(TimedOperation(free_tick, operation))
-        idle = [SetPoint(0, generator.name, 0j) for generator in scenario.generators if sheet.dispatch is not None]
-        given = [SetPoint(ticks(r.time_min), r.generator, complex(r.p_kw, r.q_kvar)) for r in sheet.dispatch or ()]
-        self._set_points = (*idle, *given)
+            self.pending.append(TimedOperation(free_tick, operation))
 
-    def __call__(self, snapshot: Snapshot) -> Plan:
-        is_first, self._is_handed_over = not self._is_handed_over, True
-        return Plan(
-            operations=tuple(self._operations) if is_first else snapshot.pending,
-            set_points=self._set_points,
-            until_tick=NEVER,
-            model="replay",
-            status="replay",
-            within_limits=False,
-            notes=tuple(self._notes) if is_first else (),
-        )
+    def _refuse(self, operation: Operation, objection: Objection) -> None:
+        self.world.log.add(Refused(operation, objection, is_in_a_sheet=True))
+
+    def _after_failure(self) -> None:
+        """The sheet goes on as it is written."""
+
+
+def _set_points(scenario: Scenario, sheet: Sheet) -> list[SetPoint]:
+    """With a dispatch table, a generator gives nothing until its first row."""
+    if sheet.dispatch is None:
+        return []
+    given = (SetPoint(ticks(row.time_min), row.generator, complex(row.p_kw, row.q_kvar)) for row in sheet.dispatch)
+    return [*(SetPoint(0, generator.name, 0j) for generator in scenario.generators), *given]

@@ -2,37 +2,41 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 
 import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.arrays import Array
-from backfeed.grid.checks.limits import Breach
+from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import NEVER, ticks
-from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.protection.trips import OVERLOADS, overload_trip
+from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import ActiveFault, Planner, Snapshot
+from backfeed.optimizer.plan import ActiveFault, Snapshot
 from backfeed.scenarios.model.scenario import DrillSettings
-from backfeed.simulator.control.dispatcher import State
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.room import ControlRoom
+from backfeed.simulator.events.kinds import (
+    FaultLocated,
+    Objection,
+    Operated,
+    QueueCancelled,
+    Refused,
+    RuleBroken,
+    TrippedOnOverload,
+)
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
-from backfeed.simulator.world.faults import clear_faults
+from backfeed.simulator.world.ledger import CheckedState
 from backfeed.simulator.world.world import World
 
-OVERLOADS = ("line_rating", "source_rating", "generator_rating", "no_solution")
-# The debrief knows the grave mistakes by these words.
-CLOSED_ON_FAULT, LASTING_OVERLOAD = "closed on to a fault", "a lasting overload"
 
-
-class Desk(ControlRoom):
-    def __init__(self, world: World, monitor: Monitor, crews: Crews, planner: Planner) -> None:
-        super().__init__(world, monitor, crews, planner)
+class TraineeRoom(ControlRoom):
+    def __init__(self, world: World, monitor: Monitor, crews: Crews) -> None:
+        super().__init__(world, monitor, crews)
         self.settings = world.scenario.drill or DrillSettings()
         self.tried: list[Operation] = []
         self.trip_tick = NEVER  # at which the present overload will trip
@@ -41,7 +45,7 @@ class Desk(ControlRoom):
         self._news_count = 0
         self._overload: Breach | None = None
         self._timer: simpy.Process | None = None
-        self._suspect: dict[tuple[str, str], Array] = {}
+        self._suspect: dict[FaultSite, Array] = {}
         monitor.listener, crews.await_orders = self._watch_loading, True
         for unit in world.units.values():
             unit.starts_itself = not (unit.generator.is_dispatchable and unit.generator.start_up_min)
@@ -52,10 +56,6 @@ class Desk(ControlRoom):
         return self._news_count + len(self.world.news)
 
     @property
-    def _is_replay(self) -> bool:
-        return True  # in that nothing is put right behind the trainee's back
-
-    @property
     def may_shed(self) -> bool:
         """While a limit is broken, and for the rest of the queue that eases it."""
         return self.monitor.has_violation or self._is_easing
@@ -64,30 +64,26 @@ class Desk(ControlRoom):
         """The buses where a fault that has not been located may be: all that were dark with it when it struck."""
         if fault.located_tick <= self.world.now:
             return ()
-        return tuple(np.flatnonzero(self._suspect.get((fault.element, fault.id), self.world.dark_with(fault))).tolist())
+        return tuple(np.flatnonzero(self._suspected(fault)).tolist())
 
     def snapshot(self) -> Snapshot:
-        """Safe to plan on while the drill goes on."""
         snapshot = super().snapshot()
-        faults = tuple(replace(fault, suspects=self.suspects(fault)) for fault in snapshot.faults)
-        return replace(snapshot, faults=faults, chill=copy.deepcopy(snapshot.chill))
+        return replace(snapshot, faults=tuple(replace(f, suspects=self.suspects(f)) for f in snapshot.faults))
 
-    def _ask_planner(self) -> None:
-        world = self.world
-        self._news_count = self.news_count
-        present = {(fault.element, fault.id): fault for fault in world.faults}
-        for key, fault in present.items():
-            if key not in self._suspect and world.now < fault.located_tick < world.conditions.horizon_ticks:
+    def _suspected(self, fault: ActiveFault) -> Array:
+        return self._suspect.get(fault.site, fault.dark_buses(self.world.topology))
+
+    def _take_in_news(self) -> None:
+        world, self._news_count = self.world, self.news_count
+        for fault in world.hidden_faults:
+            if fault.site not in self._suspect and fault.located_tick < world.conditions.horizon_ticks:
                 world.env.process(self._announce(fault))
-        self._suspect = {key: self._suspect.get(key, self.world.dark_with(fault)) for key, fault in present.items()}
-        self.monitor.check()
-        world.changed.ring()
-        world.news.clear()
+        self._suspect = {fault.site: self._suspected(fault) for fault in world.faults}
 
     def _announce(self, fault: ActiveFault) -> ProcessGenerator:
         yield Moment(self.world.env, fault.located_tick, Phase.REPAIR)
-        if any((other.element, other.id) == (fault.element, fault.id) for other in self.world.faults):
-            self.world.log.add("located", fault.element, fault.id)
+        if any(other.site == fault.site for other in self.world.faults):
+            self.world.log.add(FaultLocated(fault.site))
 
     def _carry_out(self, operation: Operation) -> None:
         self.tried.append(operation)
@@ -95,39 +91,37 @@ class Desk(ControlRoom):
         super()._carry_out(operation)
         self._is_easing = may_shed and bool(self.pending)
 
-    def _fails(self, operation: Operation) -> bool:
-        if has_failed := super()._fails(operation):
-            self._give_up("a failed operation")
-        return has_failed
-
-    def _objection(self, operation: Operation, circuit: Circuit) -> str | None:
+    def _objection(self, operation: Operation, after: Topology) -> Objection | None:
         return self.world.why_it_cannot_form(operation)
 
-    def _refuse(self, operation: Operation, objection: str) -> None:
-        self.world.log.add("refused", operation.element, operation.id, f"'{operation.action}' refused: {objection}")
+    def _refuse(self, operation: Operation, objection: Objection) -> None:
+        self.world.log.add(Refused(operation, objection))
         self._give_up("a refused operation")
 
-    def _take_effect(self, operation: Operation, circuit: Circuit) -> None:
+    def _after_failure(self) -> None:
+        self._give_up("a failed operation")
+
+    def _take_effect(self, operation: Operation, after: Topology) -> None:
         world = self.world
-        if not world.fault_fed_by(circuit.topology):
-            super()._take_effect(operation, circuit)
+        if not world.fault_fed_by(after):
+            super()._take_effect(operation, after)
             return
-        world.log.events[-1] = world.log.events[-1]._replace(detail="")  # it restores nothing after all
-        world.log.add("violation", operation.element, operation.id, CLOSED_ON_FAULT)
+        world.log.add(Operated(operation, purpose=None))
+        world.log.add(RuleBroken(operation, "closed_on_fault"))
         if operation.element == "generator":
-            world.switch_to(circuit)  # so that it trips
-        clear_faults(world, circuit.topology)
+            world.switch_to(after)  # so that it trips
+        world.switch_and_trip(after)
         self._give_up("a trip")
 
     def _give_up(self, reason: str) -> None:
         """What is queued counted on the operation that went wrong."""
         if self.pending:
-            self.world.log.add("warning", detail=f"the {len(self.pending)} queued after that have been cancelled")
+            self.world.log.add(QueueCancelled(len(self.pending)))
         self.pending.clear()
         self.gave_up_after = len(self.tried)
         self.world.call_for_plan(reason)
 
-    def _watch_loading(self, state: State) -> None:
+    def _watch_loading(self, state: CheckedState) -> None:
         overloads = (breach for breach in state.breaches if breach.kind in OVERLOADS)
         self._overload = max(overloads, key=lambda breach: breach.excess, default=None)
         if self._overload is None:
@@ -141,34 +135,9 @@ class Desk(ControlRoom):
         yield Moment(world.env, tick, Phase.CHECK)  # an operation that ends it at the last moment counts
         if self._timer is not world.env.active_process or self._overload is None:
             return
-        self._timer, device = None, self._device_for(self._overload)
-        world.log.add("violation", device.element, device.id, f"tripped by {LASTING_OVERLOAD}")
+        self._timer, device = None, overload_trip(world.topology, self._overload)
+        world.log.add(RuleBroken(device, "lasting_overload"))
         if device.element != "generator":
-            world.log.add("trip", device.element, device.id, LASTING_OVERLOAD)
-        world.switch_to(Circuit(Topology(world.network, world.topology.switching.after(device))))
+            world.log.add(TrippedOnOverload(device))
+        world.switch_to(world.topology.after(device))
         world.call_for_plan("a trip")
-
-    def _device_for(self, breach: Breach) -> Operation:
-        """The overloaded element itself or, for a line with no switch, the nearest above it that has one."""
-        world, network, topology = self.world, self.world.network, self.world.topology
-        if breach.element in ("source", "generator"):
-            return world.scenario.operation("open", breach.element, breach.id)  # type: ignore[arg-type]
-        if breach.element == "line":
-            line = network.line(breach.id)
-            if line.is_switchable:
-                return Operation("open", "line", line.id)
-            bus = min(
-                (network.bus_index[end] for end in (line.from_bus, line.to_bus)), key=topology.slot_of.__getitem__
-            )
-        else:  # the voltage has collapsed, most likely at the end of the longest feeder
-            bus = int(topology.slot_bus[-1])
-        *path, root = topology.slots_upstream(bus)
-        above = [network.lines[line] for line in topology.slot_line[path if breach.element == "line" else path[::-1]]]
-        if switched := next((line for line in above if line.is_switchable), None):
-            return Operation("open", "line", switched.id)
-        former = topology.former_of(bus)
-        return (
-            Operation("open", "generator", former)
-            if former
-            else Operation("open", "source", network.buses[topology.slot_bus[root]].id)
-        )

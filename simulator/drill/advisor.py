@@ -12,12 +12,11 @@ from typing import Any, NamedTuple
 
 from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.state import Operation
-from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
 from backfeed.simulator.control.estimates import planned_ticks
-from backfeed.simulator.control.purpose import describe
 from backfeed.simulator.drill.actions import Action, Advice
 from backfeed.simulator.drill.exercise import Exercise
+from backfeed.simulator.events.wording import purpose_text
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,17 +79,17 @@ class Advisor:
                 return Hint(f"Start {name}", reason, Action(do="start", element="generator", id=name))
         if world.reclosing:
             return Hint("Wait", "A recloser is about to try again.")
-        if not len(topology.loop_lines):
+        if not topology.loop_count:
             return None
-        if len(self.exercise.after_queue(1).loop_lines) < len(topology.loop_lines):
+        if self.exercise.after_queue(1).loop_count < topology.loop_count:
             return Hint("Wait", "The next operation opens the loop.")
         believed = world.outlook.conditions.scenario
         planned = [timed.operation for timed in (self._rest() or ())[:1]]
         undoing = [replace(done, action="open") for done in reversed(self.desk.tried)]
         for operation in (*planned, *undoing, *(Operation("open", "line", line.id) for line in world.network.lines)):
-            after = Topology(world.network, topology.switching.after(operation))
+            after = topology.after(operation)
             if (
-                len(after.loop_lines) < len(topology.loop_lines)
+                after.loop_count < topology.loop_count
                 and believed.operation_min(operation.element, operation.id) is not None
             ):
                 return Hint(_ordered(operation), "It opens the loop.", replace(_action(operation), position=0))
@@ -142,7 +141,7 @@ class Advisor:
 
     def _next_operation(self, timed: TimedOperation, advice: Advice) -> Hint:
         world, operation, before = self.world, timed.operation, self.exercise.after_queue()
-        reason = describe(world, operation, before, Topology(world.network, before.switching.after(operation)))
+        reason = purpose_text(world.purpose(operation, before))
         reason = f"{reason[0].upper()}{reason[1:]}."
         free_tick = max(world.now, self.desk.pending[-1].tick if self.desk.pending else 0)
         if self._begins(timed) <= free_tick or self.desk.crews.is_needed_for(operation):
@@ -165,7 +164,7 @@ class Advisor:
         errand = next(iter((*crews.patrols, *crews.repairs)), None)
         if errand is None or not crews.idle.items:
             return None
-        name, fault = crews.nearest_idle(errand.bus).name, errand.fault
+        name, fault = crews.nearest_idle(errand.bus).name, errand.fault.site
         action = Action(do="send", element="crew", id=name, job=errand.number)
         if errand in crews.patrols:
             return Hint(
@@ -174,7 +173,7 @@ class Advisor:
                 action,
             )
         return Hint(
-            f"Send {name} to repair {fault.element} {fault.id}",
+            f"Send {name} to repair {fault}",
             "It comes first in the planner's order of repairs.",
             action,
         )

@@ -8,13 +8,14 @@ from dataclasses import replace
 from backfeed.grid.clock import minutes, ticks
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import Plan, SetPoint, Snapshot, TimedOperation
+from backfeed.optimizer.plan import SetPoint, TimedOperation
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import did_you_mean
-from backfeed.simulator.control.trainee import Desk
+from backfeed.simulator.control.trainee import TraineeRoom
 from backfeed.simulator.drill.actions import Action, Advice, Entry, refusal
+from backfeed.simulator.events.kinds import SetPointOrdered
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.generators import Unit
@@ -26,9 +27,8 @@ class Exercise:
     """On news it stops just where the planner would have been asked, with the rest of that tick still to come."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.simulation = Simulation(Conditions(scenario), _no_planner, room=Desk)
-        assert isinstance(self.simulation.control_room, Desk)
-        self.world, self.desk = self.simulation.world, self.simulation.control_room
+        self.simulation = Simulation(Conditions(scenario), TraineeRoom)
+        self.world, self.desk = self.simulation.world, self.simulation.room
         self.last_tick = self.world.conditions.horizon_ticks - 1
         self.advice = Advice()
         self.is_settled = False
@@ -88,7 +88,7 @@ class Exercise:
         """The network once the first `count` queued operations, or all, have been done."""
         topology = self.world.topology
         for timed in list(self.desk.pending)[:count]:
-            topology = Topology(topology.network, topology.switching.after(timed.operation))
+            topology = topology.after(timed.operation)
         return topology
 
     def operation_of(self, action: Action) -> Operation:
@@ -125,8 +125,7 @@ class Exercise:
         for k, tick in enumerate(advice.ticks[: len(pending)]):
             pending[k] = replace(pending[k], tick=tick)
         points = tuple(SetPoint(tick, name, complex(p_kw, q_kvar)) for tick, name, p_kw, q_kvar in advice.set_points)
-        plan = Plan(operations=(), set_points=points, until_tick=advice.until_tick, model="hint", status="feasible")
-        self.desk.monitor.dispatcher.follow(plan)
+        self.desk.monitor.dispatcher.follow(points, advice.until_tick)
 
     def _operate(self, action: Action) -> Callable[[], None]:
         operation, pending = self.operation_of(action), self.desk.pending
@@ -174,7 +173,7 @@ class Exercise:
             held_kw.pop(name, None)
             if p_kw is not None:
                 held_kw[name] = p_kw
-            self.world.log.add("set_point", "generator", name, "automatic" if p_kw is None else f"{p_kw:g} kW")
+            self.world.log.add(SetPointOrdered(name, p_kw))
 
         return dispatch
 
@@ -189,7 +188,3 @@ class Exercise:
         if errand is None:
             raise refusal(f"no job {action.job} is waiting")
         return lambda: crews.send(team, errand)
-
-
-def _no_planner(snapshot: Snapshot) -> Plan:
-    raise AssertionError("the desk asks no planner")

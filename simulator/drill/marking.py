@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from backfeed.grid.clock import ticks
+from backfeed.grid.clock import minutes, ticks
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.phrases import some
-from backfeed.simulator.control.trainee import CLOSED_ON_FAULT, LASTING_OVERLOAD
+from backfeed.simulator.events.kinds import Operated, RuleBroken, TrippedOnOverload
+from backfeed.simulator.events.log import Log
+from backfeed.simulator.events.purpose import Purpose
+from backfeed.simulator.events.wording import word
 from backfeed.simulator.record.history import frames
 from backfeed.simulator.record.record import Record
 
@@ -21,11 +24,13 @@ SLOW_CAP = 49  # for losing over twice the planner's energy
 HINT_POINTS, MOST_HINT_POINTS = 2, 30
 VERDICTS = ((90, "Excellent"), (75, "Good"), (60, "Fair"), (0, "Too slow"))
 MOST_DECISIONS = 5
+GRAVE_RULES = ("closed_on_fault", "lasting_overload")
 
 
-def debrief(trainee: Record, planner: Record, hints: int, rewinds: int) -> dict[str, Any]:
+def mark(trainee: Record, log: Log, planner: Record, hints: int, rewinds: int) -> dict[str, Any]:
+    """`log` is that of the trainee's run."""
     own, best = _figures(trainee), _figures(planner)
-    mistakes = list(_mistakes(trainee))
+    mistakes = list(_mistakes(log))
     grave = sum(mistake["is_grave"] for mistake in mistakes)
     other = max(len(mistakes) - grave - planner.summary["violations"], 0)  # what the planner broke too was no choice
     shares = {name: min(best[name] / own[name], 1) if own[name] else 1 for name in own}
@@ -51,7 +56,7 @@ def debrief(trainee: Record, planner: Record, hints: int, rewinds: int) -> dict[
         "hints": hints,
         "rewinds": rewinds,
         "mistakes": mistakes,
-        "decisions": _costliest(trainee, planner),
+        "decisions": _costliest(trainee, log, planner),
     }
 
 
@@ -67,20 +72,22 @@ def _figures(record: Record) -> dict[str, float]:
     }
 
 
-def _mistakes(record: Record) -> Iterator[dict[str, Any]]:
-    for event in record.events[record.events["event"] == "violation"].itertuples():
-        yield {
-            "time_min": event.time_min,
-            "text": f"{event.element.capitalize()} {event.id}: {event.detail}",
-            "is_grave": CLOSED_ON_FAULT in event.detail or LASTING_OVERLOAD in event.detail,
-        }
+def _mistakes(log: Log) -> Iterator[dict[str, Any]]:
+    for tick, event in log.entries:
+        if event.is_violation:
+            words = word(event)
+            yield {
+                "time_min": minutes(tick),
+                "text": f"{words.element.capitalize()} {words.id}: {words.detail}",
+                "is_grave": isinstance(event, RuleBroken) and event.rule in GRAVE_RULES,
+            }
 
 
-def _costliest(trainee: Record, planner: Record) -> list[dict[str, Any]]:
+def _costliest(trainee: Record, log: Log, planner: Record) -> list[dict[str, Any]]:
     """Energy lost while the planner had a load supplied is put down to what cut it off, or else brought it back."""
     network, conditions = trainee.scenario.network, Conditions(trainee.scenario)
     times = sorted({0.0, *trainee.intervals["start_min"], *planner.intervals["start_min"]})
-    causes, count = _causes(trainee), len(network.buses)
+    causes, count = _causes(log), len(network.buses)
     excess_kwh, excess_min, dark_since = np.zeros((3, count))
     was_dark = np.zeros(count, dtype=bool)
     found: dict[tuple[float, str], list[tuple[int, float, float]]] = defaultdict(list)
@@ -97,7 +104,7 @@ def _costliest(trainee: Record, planner: Record) -> list[dict[str, Any]]:
         dark = ~own.topology.served
         close_spans(was_dark & ~dark, own.time_min)
         dark_since[dark & ~was_dark], was_dark = own.time_min, dark
-        demand_kw = np.maximum(conditions.demand_kva(conditions.level_at(ticks(own.time_min))).real, 0)
+        demand_kw = conditions.consumption_kw(conditions.level_at(ticks(own.time_min)))
         needless_min = (dark & best.topology.served) * (end_min - own.time_min)
         excess_kwh += demand_kw * network.arrays.priority * needless_min / 60
         excess_min += needless_min
@@ -107,19 +114,19 @@ def _costliest(trainee: Record, planner: Record) -> list[dict[str, Any]]:
     return [decision for decision in decisions[:MOST_DECISIONS] if decision["weighted_kwh"] >= 0.5]
 
 
-def _causes(record: Record) -> dict[tuple[float, str], str]:
+def _causes(log: Log) -> dict[tuple[float, str], str]:
     """By time: the trainee's own deeds that can cut load off, and those that can bring it back."""
     causes = {}
-    for event in record.events.itertuples():
-        what = f"{event.element} {event.id}"
-        if event.event == "close" and event.detail.startswith(("restores", "forms")):
-            causes[event.time_min, "back"] = f"Closing {what}"
-        elif event.event == "open" and event.detail.startswith("interrupts"):
-            causes[event.time_min, "cut"] = f"Opening {what}"
-        elif event.event == "violation" and event.detail == CLOSED_ON_FAULT:
-            causes[event.time_min, "cut"] = f"Closing {what} on to a fault"
-        elif event.event == "trip" and event.detail == LASTING_OVERLOAD:
-            causes[event.time_min, "cut"] = f"Leaving {what} overloaded until it tripped"
+    for tick, event in log.entries:
+        match event:
+            case Operated(done, Purpose(brings_load_back=True)):
+                causes[minutes(tick), "back"] = f"Closing {done.element} {done.id}"
+            case Operated(done, Purpose(kind="interrupts")):
+                causes[minutes(tick), "cut"] = f"Opening {done.element} {done.id}"
+            case RuleBroken(done, "closed_on_fault"):
+                causes[minutes(tick), "cut"] = f"Closing {done.element} {done.id} on to a fault"
+            case TrippedOnOverload(device):
+                causes[minutes(tick), "cut"] = f"Leaving {device.element} {device.id} overloaded until it tripped"
     return causes
 
 

@@ -16,6 +16,7 @@ from backfeed.simulator.drill import course
 from backfeed.simulator.drill.actions import Action, Entry, Intervention, refusal
 from backfeed.simulator.drill.advisor import Advisor, Hint
 from backfeed.simulator.drill.journal import Journal
+from backfeed.simulator.drill.marking import mark
 from backfeed.simulator.drill.view import View
 from backfeed.simulator.record.record import Record
 from backfeed.simulator.run import play
@@ -71,7 +72,7 @@ class Sitting:
     def skip(self) -> None:
         """To the next event, or the next reason to think again."""
         with self.lock:
-            events, desk = self.exercise.world.log.events, self.exercise.desk
+            events, desk = self.exercise.world.log.entries, self.exercise.desk
             seen, news_count = len(events), desk.news_count
             self.run(LONGEST_SKIP_MIN, lambda: len(events) > seen or desk.news_count > news_count)
 
@@ -100,7 +101,7 @@ class Sitting:
             self._replay()
 
     def end(self) -> tuple[Record, Record]:
-        """Run the clock out. Gives the trainee's run, and the planner's on the same scenario."""
+        """Run the clock out. Gives the trainee's run, marked, and the planner's on the same scenario."""
         with self.lock:
             self.exercise.advance(self.exercise.last_tick, lambda: False)
             if not self.is_ended:
@@ -108,9 +109,10 @@ class Sitting:
             entries = course.standing(self._entries)
         # The live exercise must stay short of the horizon, where there is no state to show.
         simulation = course.played(self.scenario, entries).simulation
-        simulation.run_to(simulation.world.conditions.horizon_ticks)
-        conditions = Conditions(simulation.world.scenario)
-        return simulation.record(), play(conditions, RestorationPlanner(conditions, is_repeatable=True))
+        trainee, conditions = simulation.run_out(), Conditions(simulation.world.scenario)
+        planner = play(conditions, RestorationPlanner(conditions, is_repeatable=True))
+        trainee.summary["drill"] = mark(trainee, simulation.world.log, planner, self.hint_count, self.rewind_count)
+        return trainee, planner
 
     def _check_running(self) -> None:
         if self.is_over:

@@ -3,26 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from backfeed.grid.clock import NEVER, minutes
-from backfeed.grid.state import Switching
-from backfeed.simulator.control.dispatcher import State
-from backfeed.simulator.control.trainee import OVERLOADS
+from backfeed.grid.protection.trips import OVERLOADS, DeviceTrip
+from backfeed.grid.state import Operation, Switching
 from backfeed.simulator.drill.exercise import Exercise
-from backfeed.simulator.events.log import Event
+from backfeed.simulator.events.kinds import (
+    FaultStruck,
+    FaultVanished,
+    Operated,
+    RecloserOpened,
+    RecloserTried,
+    RepairDelayed,
+    TrippedOnFault,
+    TrippedOnOverload,
+)
+from backfeed.simulator.events.log import EventRow
 from backfeed.simulator.world.crews import Team
 from backfeed.simulator.world.generators import Unit
+from backfeed.simulator.world.ledger import CheckedState
 
 
 class View:
     def __init__(self, exercise: Exercise) -> None:
         self.exercise, self.world, self.desk = exercise, exercise.world, exercise.desk
 
-    def state(self) -> State:
-        return self.desk.monitor.dispatcher.state_of(self.world.circuit)
+    def state(self) -> CheckedState:
+        return self.desk.monitor.dispatcher.state_of(self.world.topology)
 
     def observation(self) -> dict[str, Any]:
         world, state, crews = self.world, self.state(), self.desk.crews
@@ -35,7 +46,7 @@ class View:
             "open_loads": sorted(switching.open_loads),
             "open_sources": sorted(switching.open_sources),
             "faults": [
-                {"element": fault.element, "id": fault.id, "repair_due_min": _minutes(fault.repaired_tick)}
+                {"element": fault.site.element, "id": fault.site.id, "repair_due_min": _minutes(fault.repaired_tick)}
                 for fault in world.located_faults
             ],
             "unlocated_faults": len(self.world.hidden_faults),
@@ -47,10 +58,10 @@ class View:
             "events": [event._asdict() for event in events],
         }
 
-    def flow(self, state: State) -> dict[str, Any]:
-        network, flow, out = self.world.network, state.flow, ~state.circuit.topology.served
-        demand_kw = np.maximum(self.world.conditions.demand_kva(state.level).real, 0)
-        amps = (flow.current_pu * network.arrays.base_a).round(1).tolist()
+    def flow(self, state: CheckedState) -> dict[str, Any]:
+        network, flow, out = self.world.network, state.flow, ~state.topology.served
+        demand_kw = self.world.conditions.consumption_kw(state.level)
+        amps = flow.current_a.round(1).tolist()
         return {
             "customers_out": int(network.arrays.customers[out].sum()),
             "unserved_kw": round(float(demand_kw[out].sum()), 1),
@@ -59,16 +70,34 @@ class View:
             "current_a": {line.id: a for line, a in zip(network.lines, amps, strict=True) if a > 0},
         }
 
-    def events(self) -> Iterator[Event]:
-        hidden = {(fault.element, fault.id) for fault in self.world.hidden_faults}
-        for event in self.world.log.events:
-            if event.event == "trip" and event.detail.startswith("clears"):
-                yield event._replace(detail="fault current" if event.element == "line" else "")
-            elif event.event in ("fault", "late_repair"):
-                if event.detail != "temporary" and (event.element, event.id) not in hidden:
-                    yield event
-            elif event.event != "cleared":
-                yield event
+    def events(self) -> Iterator[EventRow]:
+        """A trip does not tell where its fault is, and a temporary fault is never seen."""
+        hidden = {fault.site for fault in self.world.hidden_faults}
+        for tick, event in self.world.log.entries:
+            match event:
+                case TrippedOnFault(trip) if not trip.is_own_protection:
+                    yield EventRow.of(tick, event)._replace(detail="fault current" * (trip.device.element == "line"))
+                case FaultVanished() | FaultStruck(is_temporary=True):
+                    pass
+                case FaultStruck(fault) | RepairDelayed(fault) if fault in hidden:
+                    pass
+                case _:
+                    yield EventRow.of(tick, event)
+
+    def _tripped_devices(self) -> list[Operation]:
+        """Those that have not been closed since."""
+        is_tripped: dict[Operation, bool] = {}
+        for _, event in self.world.log.entries:
+            match event:
+                case TrippedOnFault(DeviceTrip(device)) | TrippedOnOverload(device):
+                    is_tripped[device] = True
+                case RecloserOpened(line):
+                    is_tripped[Operation("open", "line", line)] = True
+                case RecloserTried(line, has_held=True):
+                    is_tripped[Operation("open", "line", line)] = False
+                case Operated(operation) if operation.action == "close":
+                    is_tripped[replace(operation, action="open")] = False
+        return [device for device, is_open in is_tripped.items() if is_open]
 
     def alarms(self) -> Iterator[tuple[str, str, str, str]]:
         """Level, text, and the element concerned. They stand for as long as their cause does."""
@@ -76,29 +105,29 @@ class View:
         for breach in self.state().breaches:
             trips = breach.kind in OVERLOADS and desk.trip_tick < NEVER
             text = (
-                f"{breach.element.capitalize()} {breach.id} {breach.detail}"
+                f"{breach.element.capitalize()} {breach.id} {breach.phrase()}"
                 + f". Trips at {self.exercise.clock(desk.trip_tick)}" * trips
             )
             yield "alarm", text, breach.element, breach.id
-        if len(topology.loop_lines):
+        if topology.loop_count:
             yield "alarm", "A loop is closed. Open it with the next operation", "", ""
-        last = {(e.element, e.id): e.event for e in world.log.events if e.event in ("trip", "close", "reclose")}
-        for (element, name), event in last.items():
-            if event == "trip" and element != "generator":
-                device = world.network.protection_of(world.network.line(name)) if element == "line" else "incomer"
-                yield "alarm", f"The {device.replace('none', 'switch')} of {element} {name} has tripped", element, name
+        for element, name in ((device.element, device.id) for device in self._tripped_devices()):
+            kind = world.network.protection_of(world.network.line(name)) if element == "line" else "incomer"
+            yield "alarm", f"The {kind.replace('none', 'switch')} of {element} {name} has tripped", element, name
         if count := len(world.hidden_faults):
             yield "alarm", f"{'A fault has' if count == 1 else f'{count} faults have'} not been located yet", "", ""
+        yield from self._troubles()
+        yield from self._reminders()
+
+    def _troubles(self) -> Iterator[tuple[str, str, str, str]]:
+        world = self.world
         for fault in world.located_faults:
-            what = (
-                f"Source {fault.id} has no supply"
-                if fault.element == "source"
-                else f"Fault on {fault.element} {fault.id}"
-            )
+            site = fault.site
+            what = f"Source {site.id} has no supply" if site.element == "source" else f"Fault on {site}"
             due = (
                 f", repair due {self.exercise.clock(fault.repaired_tick, False)}" if fault.repaired_tick < NEVER else ""
             )
-            yield "fault", what + due, fault.element, fault.id
+            yield "fault", what + due, site.element, site.id
         for derating in world.deratings:
             yield (
                 "fault",
@@ -110,7 +139,6 @@ class View:
             if known.switch != line.switch:
                 trouble = "is stuck" if known.switch == "none" else "must be worked by hand"
                 yield "fault", f"The switch of {line.id} {trouble}", "line", line.id
-        yield from self._reminders()
 
     def _reminders(self) -> Iterator[tuple[str, str, str, str]]:
         world, crews = self.world, self.desk.crews
@@ -128,7 +156,7 @@ class View:
                     position = "open" if now.is_open(element, name) else "closed"  # type: ignore[arg-type]
                     yield "note", f"All is repaired, and {element} {name} is still {position}", element, name
 
-    def _unit(self, unit: Unit, state: State) -> dict[str, Any]:
+    def _unit(self, unit: Unit, state: CheckedState) -> dict[str, Any]:
         generator, power_kva = unit.generator, state.output_kva.get(unit.generator.name, 0j)
         is_forming = not self.world.topology.switching.is_open("generator", generator.name)
         return {
@@ -142,7 +170,7 @@ class View:
             "fuel_kwh": None if generator.energy_kwh is None else round(unit.fuel_kwh),
         }
 
-    def _team(self, team: Team, events: list[Event]) -> dict[str, Any]:
+    def _team(self, team: Team, events: list[EventRow]) -> dict[str, Any]:
         is_free = team in self.desk.crews.idle.items
         last = next((e for e in reversed(events) if (e.element, e.id) == ("crew", team.name)), None)
         verb = {"travel": "travelling", "patrol": "patrolling", "work": "working"}.get(last.event if last else "")
@@ -160,7 +188,7 @@ class View:
         crews = self.desk.crews
         for errand in (*crews.patrols, *crews.repairs):
             fault, is_patrol = errand.fault, errand in crews.patrols
-            repair = f"Repair {fault.element} {fault.id} ({minutes(errand.work_ticks):g} min)"
+            repair = f"Repair {fault.site} ({minutes(errand.work_ticks):g} min)"
             yield {
                 "job": errand.number,
                 "kind": "patrol" if is_patrol else "repair",

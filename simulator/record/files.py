@@ -17,7 +17,9 @@ from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.formats.validation import build, field_names
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Findings, InputError, Place
-from backfeed.simulator.record.record import COLUMNS, FORMAT, Record
+from backfeed.simulator.events.wording import IN_THE_NORMAL_NETWORK
+from backfeed.simulator.record.record import COLUMNS, Record
+from backfeed.simulator.record.tables import FORMAT
 
 OWN_FILES = {
     "summary.json",
@@ -87,9 +89,16 @@ def read_record(folder: Path) -> Record:
     tables = {name: _read_table(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()}
     _check_ids(folder, scenario, tables)
     _check_agreement(folder, scenario, summary, tables)
+    summary.setdefault("normal_breaches", _normal_breaches(tables["events"]))
     return Record(
         scenario=replace(scenario, name=str(summary.get("scenario", scenario.name))), summary=summary, **tables
     )
+
+
+def _normal_breaches(events: pd.DataFrame) -> list[dict[str, str]]:
+    """For a summary that was stored without them. They were then only in the events' text."""
+    rows = events[events["detail"].str.startswith(IN_THE_NORMAL_NETWORK)].itertuples()
+    return [{"element": r.element, "id": r.id, "detail": r.detail.removeprefix(IN_THE_NORMAL_NETWORK)} for r in rows]
 
 
 def _check_ids(folder: Path, scenario: Scenario, tables: dict[str, pd.DataFrame]) -> None:

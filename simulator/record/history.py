@@ -1,20 +1,23 @@
-"""The state of the whole network at each moment of a result, worked out again from its events and dispatch."""
+"""The state of the whole network at each moment of a record, worked out again from its events and dispatch."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from backfeed.grid.arrays import Array
+from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.clock import ticks
-from backfeed.grid.flow.balanced import Circuit, Flow
+from backfeed.grid.flow.result import Flow
+from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.loads import Chill
-from backfeed.grid.state import Action, Switching
-from backfeed.grid.topology import Faultable, Topology, faulted_zones
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.quantities import Array
+from backfeed.grid.state import Action, State, Switching
+from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.record.record import Record
 
 GENERATOR_STATES = {
@@ -25,16 +28,22 @@ GENERATOR_STATES = {
     "synchronise": "ready",
     "out_of_fuel": "out of fuel",
 }
+# What each event does to the switch that it names
+ACTIONS: dict[str, Action] = {"close": "close", "reclose": "close"}
+ACTIONS |= dict.fromkeys(("open", "trip", "synchronise", "out_of_fuel"), "open")
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
     time_min: float
-    topology: Topology
     flow: Flow
-    faults: tuple[tuple[Faultable, str], ...]
+    faults: tuple[FaultSite, ...]
     faulted: Array  # by bus
     generators: dict[str, tuple[str, complex]]  # state and output
+
+    @property
+    def topology(self) -> Topology:
+        return self.flow.topology
 
 
 def frame_times(record: Record, most: int) -> list[float]:
@@ -45,39 +54,52 @@ def frame_times(record: Record, most: int) -> list[float]:
 
 
 def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
-    scenario, network = record.scenario, record.scenario.network
-    conditions, switching, circuit = Conditions(scenario), Switching.normal(network), None
-    events, dispatch = deque(record.events.itertuples()), deque(record.dispatch.itertuples())
-    faults: list[tuple[Faultable, str]] = []
-    state = {generator.name: "running" for generator in scenario.generators}
-    output_kva = dict.fromkeys(state, 0j)
-    chill = Chill(scenario.cold_load, len(network.buses))
+    playback, events, dispatch = (
+        _Playback(record.scenario),
+        deque(record.events.itertuples()),
+        deque(record.dispatch.itertuples()),
+    )
     for time_min in times_min:
         while events and events[0].time_min <= time_min:
-            event = events.popleft()
-            if event.element == "generator":
-                state[event.id] = GENERATOR_STATES.get(event.event, state[event.id])
-            if event.event in ("open", "close", "trip", "reclose", "synchronise", "out_of_fuel"):
-                action: Action = "close" if event.event in ("close", "reclose") else "open"
-                switching = switching.after(scenario.operation(action, event.element, event.id))
-                if scenario.cold_load:
-                    chill.enter(Topology(network, switching).served, ticks(event.time_min))
-            elif event.event == "fault":
-                faults.append((event.element, event.id))
-            elif event.event in ("repair", "cleared") and (event.element, event.id) in faults:
-                faults.remove((event.element, event.id))
+            playback.apply(events.popleft())
         while dispatch and dispatch[0].time_min <= time_min:
             row = dispatch.popleft()
-            output_kva[row.generator] = complex(row.p_kw, row.q_kvar)
-        if circuit is None or circuit.topology.switching != switching:
-            circuit = Circuit(Topology(network, switching))
-        by_bus_kva = np.zeros(len(network.buses), dtype=complex)
-        for generator in scenario.generators:
-            by_bus_kva[network.bus_index[generator.bus]] += output_kva[generator.name]
-        faulted = faulted_zones(network, switching, faults)
-        served, tick = circuit.topology.served, ticks(time_min)
-        load_kva = conditions.demand_kva(conditions.level_at(tick)) * served * chill.factors(served, tick)
-        flow = circuit.solve(load_kva, by_bus_kva)
-        yield Frame(
-            time_min, circuit.topology, flow, tuple(faults), faulted, {n: (state[n], output_kva[n]) for n in state}
+            playback.output_kva[row.generator] = complex(row.p_kw, row.q_kvar)
+        yield playback.frame(time_min)
+
+
+class _Playback:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.conditions = scenario, Conditions(scenario)
+        self.solver = FlowSolver(scenario.network, scenario.generators)
+        self.switching = Switching.normal(scenario.network)
+        self.chill = Chill.warm(scenario.cold_load, len(scenario.network.buses))
+        self.faults: list[FaultSite] = []
+        self.states = {generator.name: "running" for generator in scenario.generators}
+        self.output_kva = dict.fromkeys(self.states, 0j)
+
+    def apply(self, row: Any) -> None:
+        if row.element == "generator":
+            self.states[row.id] = GENERATOR_STATES.get(row.event, self.states[row.id])
+        if row.event in ACTIONS:
+            self.switching = self.switching.after(self.scenario.operation(ACTIONS[row.event], row.element, row.id))
+            if self.scenario.cold_load:
+                self.chill = self.chill.after(
+                    Topology(self.scenario.network, self.switching).served, ticks(row.time_min)
+                )
+        elif row.event == "fault":
+            self.faults.append(FaultSite(row.element, row.id))
+        elif row.event in ("repair", "cleared") and FaultSite(row.element, row.id) in self.faults:
+            self.faults.remove(FaultSite(row.element, row.id))
+
+    def frame(self, time_min: float) -> Frame:
+        tick = ticks(time_min)
+        load_kva = self.chill.drawn_kva(self.conditions.demand_kva(self.conditions.level_at(tick)), tick)
+        following = {name: kva for name, kva in self.output_kva.items() if self.switching.is_open("generator", name)}
+        return Frame(
+            time_min=time_min,
+            flow=self.solver.solve(State(self.switching, following), load_kva),
+            faults=tuple(self.faults),
+            faulted=faulted_blocks(self.scenario.network, self.switching, self.faults),
+            generators={name: (state, self.output_kva[name]) for name, state in self.states.items()},
         )

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, minutes
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import Obstacle
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.study import Contingency, Reliability
-from backfeed.simulator.record.record import Record
+from backfeed.simulator.control.planned import PlannedRoom
+from backfeed.simulator.events.kinds import Operated
+from backfeed.simulator.record.record import Record, make_record
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.study.draws import Draw, follows_the_clock
 
@@ -79,10 +81,9 @@ class Outages:
     def in_full(self, situation: Situation, name: str) -> Record:
         simulation = self._simulation(situation, name, explains=True)
         if self._has_horizon:
-            simulation.run_to(simulation.world.conditions.horizon_ticks)
-        else:
-            simulation.run_until_settled()
-        return simulation.record()
+            return simulation.run_out()
+        simulation.run_until_settled()
+        return make_record(simulation.world.scenario, simulation.tables())
 
     @property
     def _has_horizon(self) -> bool:
@@ -127,7 +128,10 @@ class Outages:
             drawn = draw_surprises(replace(base.random_surprises, seed=situation.surprise_seed), scenario)
             scenario = replace(scenario, surprises=(*scenario.surprises, *drawn))
         conditions = Conditions(scenario)
-        return Simulation(conditions, RestorationPlanner(conditions, is_repeatable=True, explains=explains))
+        return Simulation(
+            conditions,
+            partial(PlannedRoom, planner=RestorationPlanner(conditions, is_repeatable=True, explains=explains)),
+        )
 
     def _long_enough_min(self, faults: tuple[Fault, ...]) -> float:
         """Time for every repair, even if late and made one after another, and a day to switch back."""
@@ -150,14 +154,13 @@ class Outages:
         curve = np.array(
             [(row.start_min, row.customers_out) for row in ledger.intervals if row.end_min > row.start_min]
         )
-        counts = Counter(event.event for event in world.log.events)
         return Outage(
             situation=situation,
             loads=loads,
             curve=curve[np.append(True, np.diff(curve[:, 1]) != 0)],
             end_min=minutes(world.now),
-            operations=counts["open"] + counts["close"],
-            violations=counts["violation"],
+            operations=len(world.log.all_of(Operated)),
+            violations=world.log.violation_count,
             all_back=bool(world.topology.served[hit].all()),
             obstacle=_main_obstacle(simulation),
         )
@@ -167,7 +170,7 @@ def _main_obstacle(simulation: Simulation) -> Obstacle:
     """The one behind which the most weighted energy was lost. Each load goes by the first that it met."""
     network = simulation.world.network
     by_bus: dict[str, Obstacle] = {}
-    for call in simulation.control_room.calls:
+    for call in simulation.room.calls:
         by_bus = {**call.plan.obstacles, **by_bus}
     lost_kwh: dict[Obstacle, float] = {}
     for bus, obstacle in by_bus.items():

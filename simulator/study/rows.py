@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
+from backfeed.grid.quantities import Array
 from backfeed.scenarios.files.variants import all_variants
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.study import Reliability

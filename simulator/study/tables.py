@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.feeders import Feeders
+from backfeed.grid.quantities import Array
 from backfeed.scenarios.model.study import Reliability, Storm
 from backfeed.simulator.study.draws import kind_of
 from backfeed.simulator.study.figures import YEAR_H, half_width

@@ -10,12 +10,14 @@ import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.arrays import Array
 from backfeed.grid.clock import ticks
+from backfeed.grid.loads import consumption_kw
+from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
 from backfeed.scenarios.model.crews import Roads
+from backfeed.simulator.events.kinds import CrewBeganWork, CrewMoved, Event
 from backfeed.simulator.timing import Bell, Moment, Phase
 from backfeed.simulator.world.world import World
 
@@ -98,18 +100,18 @@ class Crews:
         (self.patrols if errand in self.patrols else self.repairs).remove(errand)
         errand.given.succeed(team)
 
-    def go(self, team: Team, bus: str, task: str, detail: str, work_ticks: int) -> ProcessGenerator:
+    def go(self, team: Team, bus: str, task: Event, work_ticks: int) -> ProcessGenerator:
         """Travel, and start on a task. The caller lets its time pass."""
         world, travel_ticks = self.world, ticks(self.roads.travel_min(team.bus, bus))
         team.bus, team.free_tick = bus, world.now + travel_ticks + work_ticks
         if travel_ticks:
-            world.log.add("travel", "crew", team.name, f"to bus {bus}")
+            world.log.add(CrewMoved(team.name, "travel", bus))
             yield Moment(world.env, world.now + travel_ticks, Phase.REPAIR)
-        world.log.add(task, "crew", team.name, detail)
+        world.log.add(task)
 
     def dismiss(self, team: Team) -> None:
         team.free_tick = self.world.now
-        self.world.log.add("free", "crew", team.name, f"at bus {team.bus}")
+        self.world.log.add(CrewMoved(team.name, "free", team.bus))
         self.idle.put(team)
         self.stirred.ring()
 
@@ -118,8 +120,8 @@ class Crews:
         world, arrays = self.world, self.world.network.arrays
         if world.scenario.crew_work.repair_order == "first_come":
             return
-        weight_kw = np.maximum(arrays.load_kva.real, 0) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
-        self.patrols.sort(key=lambda patrol: -weight_kw @ world.dark_with(patrol.fault))
+        weight_kw = consumption_kw(arrays.load_kva) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
+        self.patrols.sort(key=lambda patrol: -weight_kw @ patrol.fault.dark_buses(world.topology))
         if len(self.repairs) > 1:
             errands = dict(zip(self._queued(), self.repairs, strict=True))
             queued = {repair.fault for repair in errands}
@@ -166,7 +168,7 @@ class Crews:
 
     def _work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
         world, work_ticks = self.world, self.world.outlook.operation_ticks(operation)
-        yield from self.go(team, bus, "work", f"to {operation}", work_ticks)
+        yield from self.go(team, bus, CrewBeganWork(team.name, operation), work_ticks)
         done = Moment(world.env, world.now + work_ticks, Phase.REPAIR)
         while team.switch and not done.processed:
             yield done | self.stirred.rung

@@ -8,11 +8,24 @@ from typing import Any, TypeVar
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, ticks
-from backfeed.grid.flow.balanced import Circuit
-from backfeed.grid.state import Operation, Switching
-from backfeed.grid.topology import Topology, guarding_recloser, protection_trips
+from backfeed.grid.protection.trips import clear_faults, guarding_recloser, own_protection
+from backfeed.grid.state import Operation
+from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.model.scenario import Fault
+from backfeed.simulator.events.kinds import (
+    CrewBeganWork,
+    CrewMoved,
+    FaultLocated,
+    FaultStruck,
+    FaultVanished,
+    RecloserOpened,
+    RecloserTried,
+    RepairDelayed,
+    Repaired,
+    SourceDerated,
+    TrippedOnFault,
+)
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews, Team
 from backfeed.simulator.world.world import World
@@ -31,23 +44,19 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
     needs_patrol = needs_crew and world.scenario.crew_work.patrol_kmh is not None
     switching = world.topology.switching
     active = ActiveFault(
-        element=fault.element,
-        id=fault.id,
+        site=fault.site,
         located_tick=world.conditions.horizon_ticks if needs_patrol else world.now + ticks(world.scenario.locate_min),
         repaired_tick=NEVER if needs_crew else ticks(fault.repaired_at_min),
     )
     world.faults.append(active)
-    world.log.add("fault", fault.element, fault.id, "temporary" * fault.temporary)
-    if (
-        fault.transformer
-        and world.network.line(fault.id).switch != "none"
-        and world.topology.feeds_fault("line", fault.id)
-    ):
-        _trip(world, Operation("open", "line", fault.id), "its own protection")
-    if recloser := guarding_recloser(world.topology, fault.element, fault.id):
+    world.log.add(FaultStruck(fault.site, fault.temporary))
+    if trip := own_protection(world.topology, fault.site):
+        world.log.add(TrippedOnFault(trip))
+        world.switch_to(world.topology.after(trip.device))
+    if recloser := guarding_recloser(world.topology, fault.site):
         yield from _reclose(world, recloser, active, fault.temporary)
     else:
-        clear_faults(world, world.topology)
+        world.switch_and_trip(world.topology)
         if fault.temporary:
             _vanish(world, active)
     world.call_for_plan("a fault")
@@ -70,8 +79,8 @@ def _await_location(world: World, active: ActiveFault) -> ProcessGenerator:
 def _edge_of_the_dark(world: World, active: ActiveFault) -> str | None:
     """For a fault that tripped nothing: the line on its normal path at which the dark begins."""
     network = world.network
-    normal, site = Topology(network, Switching.normal(network)), world.scenario.site_of(active.element, active.id)
-    path = [network.lines[normal.slot_line[slot]] for slot in list(normal.slots_upstream(network.bus_index[site]))[:-1]]
+    site = world.scenario.site_of(active.site.element, active.site.id)
+    path = Topology.normal(network).lines_upstream(network.bus_index[site])
     dark = [
         line for line in path if not (world.topology.is_live(line.from_bus) and world.topology.is_live(line.to_bus))
     ]
@@ -80,16 +89,16 @@ def _edge_of_the_dark(world: World, active: ActiveFault) -> str | None:
 
 def _patrol(world: World, crews: Crews, active: ActiveFault, tripped: str | None) -> ProcessGenerator:
     """A crew follows the lines from the device that tripped. Gives the fault as it is then known."""
-    site = world.scenario.site_of(active.element, active.id)
+    site = world.scenario.site_of(active.site.element, active.site.id)
     start = world.scenario.site_of("line", tripped) if tripped else site
     team = yield crews.request(
         crews.patrols, active, start, 0, f"behind {tripped}" if tripped else f"a report of damage near bus {start}"
     )
     # How long it will take is not known, so the crew is expected to be free at any moment.
-    yield from crews.go(team, start, "patrol", f"from bus {start}", 0)
+    yield from crews.go(team, start, CrewMoved(team.name, "patrol", start), 0)
     yield Moment(world.env, world.now + ticks(crews.roads.patrol_min(start, site)), Phase.REPAIR)
     team.bus = site
-    world.log.add("located", active.element, active.id, f"by crew {team.name}")
+    world.log.add(FaultLocated(active.site, team.name))
     crews.dismiss(team)
     world.call_for_plan("a fault was located")
     return _revise(world.faults, active, located_tick=world.now)
@@ -102,7 +111,7 @@ def _repair_by_crew(world: World, crews: Crews, fault: Fault, active: ActiveFaul
     team = yield crews.request(crews.repairs, active, site, work_ticks)
     done_tick = world.now + ticks(crews.roads.travel_min(team.bus, site)) + work_ticks
     active = _revise(world.faults, active, repaired_tick=done_tick)
-    yield from crews.go(team, site, "work", f"on the fault on {fault.element} {fault.id}", work_ticks)
+    yield from crews.go(team, site, CrewBeganWork(team.name, fault.site), work_ticks)
     yield from _await_repair(world, fault, world.faults, active, team)
     crews.dismiss(team)
 
@@ -115,50 +124,32 @@ def _revise(present: list[Trouble], trouble: Trouble, **news: Any) -> Trouble:
 
 def _reclose(world: World, recloser: str, active: ActiveFault, is_temporary: bool) -> ProcessGenerator:
     """It trips ahead of any fuse, and tries once. A fault that is still there then blows the fuse, or locks it out."""
-    _trip(world, Operation("open", "line", recloser), f"for {world.scenario.reclose_s:g} s")
+    world.log.add(RecloserOpened(recloser, world.scenario.reclose_s))
+    world.switch_to(world.topology.after(Operation("open", "line", recloser)))
     world.reclosing += 1
     world.upset.ring()
     yield Moment(world.env, world.now + ticks(world.scenario.reclose_s / 60), Phase.REPAIR)
     world.reclosing -= 1
     if is_temporary:
         _vanish(world, active)
-    closed = Topology(world.network, world.topology.switching.after(Operation("close", "line", recloser)))
-    if any(
-        trip.id == recloser and trip.element == "line"
-        for f in world.faults
-        for trip in protection_trips(closed, f.element, f.id)
-    ):
-        world.log.add("lockout", "line", recloser, "the fault is still there")
-    else:
-        world.log.add("reclose", "line", recloser)
-        clear_faults(world, closed)
-
-
-def clear_faults(world: World, topology: Topology) -> None:
-    """Go to this state, less whatever protection cuts off in it."""
-    for fault in world.faults:
-        for trip in protection_trips(topology, fault.element, fault.id):
-            if trip.element != "generator":  # which logs its own, as its bus goes dark
-                world.log.add("trip", trip.element, trip.id, f"clears the fault on {fault.element} {fault.id}")
-            topology = Topology(world.network, topology.switching.after(trip))
-    world.switch_to(Circuit(topology))
-
-
-def _trip(world: World, device: Operation, detail: str) -> None:
-    world.log.add("trip", device.element, device.id, detail)
-    world.switch_to(Circuit(Topology(world.network, world.topology.switching.after(device))))
+    closed = world.topology.after(Operation("close", "line", recloser))
+    devices = {trip.device for fault in world.faults for trip in clear_faults(closed, [fault.site])[1]}
+    has_held = Operation("open", "line", recloser) not in devices
+    world.log.add(RecloserTried(recloser, has_held))
+    if has_held:
+        world.switch_and_trip(closed)
 
 
 def _vanish(world: World, active: ActiveFault) -> None:
     world.faults.remove(active)
     world.has_repairs = True
-    world.log.add("cleared", active.element, active.id, "the fault has gone by itself")
+    world.log.add(FaultVanished(active.site))
 
 
 def _derate(world: World, fault: Fault, max_kva: float) -> ProcessGenerator:
     yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
     world.deratings.append(Derating(source=fault.id, max_kva=max_kva, repaired_tick=ticks(fault.repaired_at_min)))
-    world.log.add("derate", "source", fault.id, f"to {max_kva:,.0f} kVA")
+    world.log.add(SourceDerated(fault.id, max_kva))
     world.call_for_plan("a derating")
     yield from _await_repair(world, fault, world.deratings, world.deratings[-1])
 
@@ -172,11 +163,11 @@ def _await_repair(
         trouble = _revise(present, trouble, repaired_tick=world.now + ticks(delay_min))
         if team:
             team.free_tick = trouble.repaired_tick
-        world.log.add("late_repair", fault.element, fault.id, f"by {delay_min:g} min")
+        world.log.add(RepairDelayed(fault.site, delay_min))
         world.call_for_plan("a late repair")
         yield Moment(world.env, trouble.repaired_tick, Phase.REPAIR)
     present.remove(trouble)
     world.has_repairs = True
-    world.log.add("repair", fault.element, fault.id)
+    world.log.add(Repaired(fault.site))
     world.changed.ring()
     world.call_for_plan("a repair")

@@ -11,11 +11,12 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, TICKS_PER_MIN, ticks
 from backfeed.grid.elements import Battery, Generator
-from backfeed.optimizer.plan import GeneratorState
+from backfeed.grid.generation import GeneratorState, may_start, start_up_end
+from backfeed.simulator.events.kinds import GeneratorChanged, GeneratorStarting, StartFailed
 from backfeed.simulator.events.log import Log
 from backfeed.simulator.timing import Moment, Phase
 
-State = Literal["running", "tripped", "starting", "ready", "out_of_fuel"]
+UnitState = Literal["running", "tripped", "starting", "ready", "out_of_fuel"]
 RAMP_STEP_TICKS = TICKS_PER_MIN  # a ramp is played as steps, each of them a checked state
 
 
@@ -41,7 +42,7 @@ class Unit:
         self.env, self.generator, self.log, self.changed = env, generator, log, changed
         self.is_storage = isinstance(generator, Battery)
         self.full_kwh = generator.deliverable_kwh(1) if isinstance(generator, Battery) else 0.0
-        self.state: State = "out_of_fuel" if generator.energy_kwh == 0 else "running"
+        self.state: UnitState = "out_of_fuel" if generator.energy_kwh == 0 else "running"
         self.ready_tick = 0 if self.state == "running" else NEVER
         self.output_kva = 0j
         self.starts_itself = True
@@ -58,7 +59,7 @@ class Unit:
 
     @property
     def can_start(self) -> bool:
-        return self.state == "tripped" and (self._is_live or self.generator.grid_forming)
+        return self.state == "tripped" and may_start(self.generator, self._is_live)
 
     @property
     def can_form(self) -> bool:
@@ -72,6 +73,11 @@ class Unit:
     @property
     def may_charge(self) -> bool:
         return self.fuel_kwh < self.full_kwh
+
+    def is_ready_by(self, tick: int) -> bool:
+        """To produce, if its bus is live. One that needs no start-up is ready as soon as that is so."""
+        is_instant = self.state == "tripped" and self.generator.start_up_min == 0
+        return self.can_produce or is_instant or self.ready_tick <= tick
 
     def ramp_range_kw(self) -> tuple[float, float]:
         """Where its output can be now. It may step between nothing and its minimum."""
@@ -97,7 +103,7 @@ class Unit:
         if was_live != is_live:
             self.bus_tick = int(self.env.now)
         if was_live and not is_live and self.state not in ("tripped", "out_of_fuel"):
-            self._stop("tripped", "trip", "its bus is dark")
+            self._stop("tripped")
         if self.can_start and self.starts_itself:
             self.start()
 
@@ -111,8 +117,8 @@ class Unit:
                 self._timer = self.env.process(self._watch_tank())
 
     def start(self) -> None:
-        self.state, self.ready_tick = "starting", int(self.env.now) + ticks(self.generator.start_up_min)
-        self.log.add("starting", "generator", self.generator.name, f"ready in {self.generator.start_up_min:g} min")
+        self.state, self.ready_tick = "starting", start_up_end(self.generator, int(self.env.now))
+        self.log.add(GeneratorStarting(self.generator.name, self.generator.start_up_min))
         if self.ready_tick == self.env.now and not self._delays_min:
             self._become_ready()
         else:
@@ -123,7 +129,7 @@ class Unit:
         while self._timer is self.env.active_process and self._delays_min:
             delay_min = self._delays_min.pop(0)
             self.ready_tick += ticks(delay_min)
-            self.log.add("failed_start", "generator", self.generator.name, f"the next try takes {delay_min:g} min")
+            self.log.add(StartFailed(self.generator.name, delay_min))
             self.changed(self, "a failed start")
             yield Moment(self.env, self.ready_tick, Phase.GENERATOR)
         if self._timer is self.env.active_process:  # else it has tripped since
@@ -142,18 +148,18 @@ class Unit:
             return
         if self.is_storage:
             self.produce(0j)
-            self.log.add("empty" if drain_kw > 0 else "charged", "generator", self.generator.name)
+            self.log.add(GeneratorChanged(self.generator.name, "empty" if drain_kw > 0 else "charged"))
         else:
-            self._stop("out_of_fuel", "out_of_fuel", "")
+            self._stop("out_of_fuel")
         self._fuel_kwh = level_kwh
         emptied = "a battery ran empty" if self.is_storage else "a generator ran out of fuel"
         self.changed(self, emptied if drain_kw > 0 else "a battery was charged")
 
     def _become_ready(self) -> None:
         self.state = "ready"
-        self.log.add("ready", "generator", self.generator.name)
+        self.log.add(GeneratorChanged(self.generator.name, "ready"))
 
-    def _stop(self, state: State, event: str, detail: str) -> None:
+    def _stop(self, state: Literal["tripped", "out_of_fuel"]) -> None:
         self.produce(0j)
         self.state, self.ready_tick, self._timer, self._earlier = state, NEVER, None, (0, 0.0)
-        self.log.add(event, "generator", self.generator.name, detail)
+        self.log.add(GeneratorChanged(self.generator.name, "trip" if state == "tripped" else state))

@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.grid.arrays import Array
+from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import TICKS_PER_HOUR, minutes, ticks
+from backfeed.grid.flow.result import Flow
+from backfeed.grid.quantities import Array
+from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.simulator.control.dispatcher import State
 
 MOMENTARY_MIN = 5
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class CheckedState:
+    """A state with its exact power flow at one level of load."""
+
+    level: int
+    output_kva: dict[str, complex]  # of the generators that can produce, formers included
+    flow: Flow
+    breaches: list[Breach]  # the worst of each kind
+
+    @property
+    def topology(self) -> Topology:
+        return self.flow.topology
 
 
 class IntervalRow(NamedTuple):
@@ -47,11 +64,11 @@ class Ledger:
         self._out_since = np.zeros(count, dtype=np.int64)
         self._was_out = np.zeros(count, dtype=bool)
         self._output_kva: dict[str, complex] = {}
-        self._open: tuple[int, State] | None = None
+        self._open: tuple[int, CheckedState] | None = None
 
-    def enter(self, tick: int, state: State) -> None:
+    def enter(self, tick: int, state: CheckedState) -> None:
         """The state is in force from this tick."""
-        if self._open and (self._open[0] < tick or self._open[1].circuit is not state.circuit):
+        if self._open and (self._open[0] < tick or self._open[1].topology.switching != state.topology.switching):
             self._close(tick)
         self._open = tick, state
 
@@ -63,8 +80,8 @@ class Ledger:
             return
         (start, state), self._open = self._open, None
         arrays, flow = self.conditions.scenario.network.arrays, state.flow
-        demand_kw = np.maximum(self.conditions.demand_kva(state.level).real, 0)
-        out = ~state.circuit.topology.served
+        demand_kw = self.conditions.consumption_kw(state.level)
+        out = ~state.topology.served
         if tick > start:  # a state between two instant operations is checked, but interrupts nobody
             self.ens_kwh += demand_kw * out * ((tick - start) / TICKS_PER_HOUR)
             self.ticks_out += out * (tick - start)
@@ -84,7 +101,7 @@ class Ledger:
                 loss_kw=flow.loss_kw,
                 v_min_pu=float(live_v_pu.min()) if len(live_v_pu) else math.nan,
                 v_max_pu=float(live_v_pu.max()) if len(live_v_pu) else math.nan,
-                max_loading_pct=100 * float((flow.current_pu / arrays.max_current_pu).max(initial=0)),
+                max_loading_pct=flow.max_loading_pct,
             )
         )
 
@@ -93,7 +110,7 @@ class Ledger:
         self.momentary += is_momentary
         self.momentary_ticks += is_momentary * (tick - self._out_since)
 
-    def _note_output(self, tick: int, state: State) -> None:
+    def _note_output(self, tick: int, state: CheckedState) -> None:
         for generator in self.conditions.scenario.generators:
             power_kva = state.output_kva.get(generator.name, 0j)
             if power_kva != self._output_kva.get(generator.name, 0j):

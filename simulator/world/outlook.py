@@ -33,6 +33,9 @@ class Outlook:
     def knows_of(self, line_id: str) -> bool:
         return line_id in self._switches
 
+    def switch_of(self, line_id: str) -> SwitchKind:
+        return self.conditions.scenario.network.line(line_id).switch
+
     def learn_switch(self, line_id: str, kind: SwitchKind) -> None:
         self._switches[line_id], self._believed = kind, None
 

@@ -7,17 +7,16 @@ import pandapower as pp
 import pytest
 
 import backfeed
-from backfeed.grid.flow.balanced import Circuit
-from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.state import State, Switching
 from support.random_cases import random_network, with_taps_and_shunts
 from support.reference import pandapower_flow, reference_path
 from support.sketch import sketch
 
 
 def solve(network, open_lines=None, net_load_kva=None):
-    circuit = Circuit(Topology(network, Switching(network.ties if open_lines is None else frozenset(open_lines))))
-    return circuit.solve(network.arrays.load_kva if net_load_kva is None else net_load_kva)
+    switching = Switching(network.ties if open_lines is None else frozenset(open_lines))
+    return FlowSolver(network).solve(State(switching), net_load_kva)
 
 
 def test_one_line_matches_the_quadratic_formula():

@@ -2,8 +2,11 @@ import random
 
 import pytest
 
+from backfeed.grid.blocks import faulted_blocks
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology, faulted_zone, protection_trips
+from backfeed.grid.topology import Topology
 from support.random_cases import random_network
 from support.rules import GRID, live_graph, loop_count
 from support.sketch import sketch
@@ -37,7 +40,8 @@ def test_the_nearest_device_on_each_feeding_path_trips(fault, open_lines, trippe
         "A-a a-b b~B a-c d-a", {}, a_c={"protection": "fuse"}, d_a={"protection": "fuse", "switch_at": "from"}
     )
     assert {
-        trip.id for trip in protection_trips(Topology(network, Switching(frozenset(open_lines))), *fault)
+        trip.device.id
+        for trip in clear_faults(Topology(network, Switching(frozenset(open_lines))), [FaultSite(*fault)])[1]
     } == tripped
 
 
@@ -47,5 +51,5 @@ def test_the_nearest_device_on_each_feeding_path_trips(fault, open_lines, trippe
 )
 def test_a_faulted_zone_reaches_to_the_next_switches(values, zone):
     network = sketch("A-a a-b b-c c-d", {}, a_b=values, b_c={"switch": "none"})
-    mask = faulted_zone(network, Switching.normal(network), "line", "a-b")
+    mask = faulted_blocks(network, Switching.normal(network), [FaultSite("line", "a-b")])
     assert "".join(bus.id for bus, inside in zip(network.buses, mask, strict=True) if inside) == zone

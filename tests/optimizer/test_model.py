@@ -10,14 +10,15 @@ import pytest
 import backfeed
 from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.elements import Generator
-from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology, protection_trips
+from backfeed.grid.generation import GeneratorState
+from backfeed.grid.protection.trips import clear_faults
+from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import value_of
 from backfeed.optimizer.model.restoration import RestorationModel
 from backfeed.optimizer.model.scope import Scope
-from backfeed.optimizer.plan import ActiveFault, GeneratorState, Snapshot
-from backfeed.optimizer.problem.problem import Area
+from backfeed.optimizer.plan import ActiveFault, Snapshot
+from backfeed.optimizer.problem.problem import Problem
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings
 from support.enumeration import small_scenario, within_limits
@@ -30,20 +31,18 @@ INSTANT = OperateTimes(remote=0, manual=0)
 
 def solve(scenario, form, breaks_min, steps, objectives=1):
     scenario, (fault,) = replace(scenario, planner=PlannerSettings(model=form)), scenario.faults
-    switching = Switching.normal(scenario.network)
-    for trip in protection_trips(Topology(scenario.network, switching), fault.element, fault.id):
-        switching = switching.after(trip)
+    switching = clear_faults(Topology.normal(scenario.network), [fault.site])[0].switching
     snapshot = Snapshot(
         tick=0,
         switching=switching,
-        faults=(ActiveFault(element=fault.element, id=fault.id, located_tick=0, repaired_tick=NEVER),),
+        faults=(ActiveFault(site=fault.site, located_tick=0, repaired_tick=NEVER),),
         generators={
             g.name: GeneratorState(ready_tick=NEVER, fuel_kwh=g.energy_kwh or math.inf) for g in scenario.generators
         },
     )
-    area = Area(Conditions(scenario), snapshot)
-    everything = np.ones(len(area.nodes), dtype=bool), np.ones(len(area.edges), dtype=bool)
-    model = RestorationModel(Scope(area, *everything, map(ticks, breaks_min), steps))
+    problem = Problem(Conditions(scenario), snapshot)
+    everything = np.ones(len(problem.nodes), dtype=bool), np.ones(len(problem.edges), dtype=bool)
+    model = RestorationModel(Scope(problem, *everything, map(ticks, breaks_min), steps))
     list(model.solutions(Budget(60, 0), 1.0, objectives, refinements=20, nodes=None, warm=False))
     return model, {name: value_of(objective) for name, objective in model.objectives.items()}
 
@@ -53,7 +52,7 @@ def test_one_instant_step_matches_the_best_of_all_switch_positions(form, seed):
     scenario = replace(small_scenario(seed, 5), operate_min=INSTANT, horizon_min=60)
     network, fault = scenario.network, scenario.faults[0]
     model, objectives = solve(scenario, form, [0], 1)
-    supplied = set(live_graph(network, model.scope.area.snapshot.switching.open_lines)) - {GRID}
+    supplied = set(live_graph(network, model.scope.problem.snapshot.switching.open_lines)) - {GRID}
     least_kwh = math.inf
     for positions in itertools.product((0, 1), repeat=len(network.lines)):
         open_lines = {line.id for line, is_open in zip(network.lines, positions, strict=True) if is_open}

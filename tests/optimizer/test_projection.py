@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from backfeed.grid.compiled import entry
+from backfeed.grid.compiled.decorators import entry
 from backfeed.optimizer.dispatch.projection import NORMAL, POINT, VECTORS, add_half_space
-from backfeed.optimizer.search.workspace import dispatch_scratch
+from backfeed.optimizer.dispatch.set_points import new_scratch
 
 
 @entry
@@ -14,7 +14,7 @@ def add(space, size, active, shortfall):
 
 def project(normals, bounds):
     size, active = normals.shape[1], 0
-    space = dispatch_scratch(size // 2)
+    space = new_scratch(size // 2)
     while active >= 0 and (shortfalls := bounds - normals @ space[VECTORS, POINT, :size]).max() > 1e-9:
         space[VECTORS, NORMAL, :size] = normals[shortfalls.argmax()]
         active = add(space, size, active, shortfalls.max())

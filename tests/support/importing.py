@@ -3,9 +3,8 @@
 import numpy as np
 
 import backfeed
-from backfeed.grid.flow.balanced import Circuit
-from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.state import State, Switching
 from support.rules import assert_rules
 from support.sketch import operations
 
@@ -14,7 +13,7 @@ def assert_restored(network_path, folder, line=None):
     """By default the fault is on the line that carries the median current."""
     if line is None:
         network = backfeed.load_network(network_path)
-        current = Circuit(Topology(network, Switching.normal(network))).solve(network.arrays.load_kva).current_pu
+        current = FlowSolver(network).solve(State(Switching.normal(network))).current_pu
         lines = [network.lines[k] for k in np.argsort(current) if current[k] > 0 and network.lines[k].r_ohm]
         line = lines[len(lines) // 2].id
     text = f"format: 1\nnetwork: '{network_path}'\nhorizon_min: 60\nfaults: [{{line: '{line}', repair_min: 45}}]\n"

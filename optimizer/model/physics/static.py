@@ -6,11 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from backfeed.grid.arrays import share_of
-from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.loads import voltage_dependent_parts
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.grid.state import Switching
-from backfeed.grid.topology import Topology
 from backfeed.optimizer.model.algebra import Term
 from backfeed.optimizer.model.physics.base import Branch, Load, Terminal
 from backfeed.scenarios.model.case import Case
@@ -35,7 +33,7 @@ def static_elements(
     """
     arrays, envelope = case.network.arrays, case.envelope
     load, shunt = arrays.load_kva / BASE_KVA, arrays.shunts_kva(~arrays.normally_open)[0] / BASE_KVA
-    parts = np.stack([load, share_of(load, arrays.i_share), share_of(load, arrays.z_share)], axis=1).tolist()
+    parts = np.stack([load, *voltage_dependent_parts(load, arrays.i_share, arrays.z_share)], axis=1).tolist()
     steady = (shunt - arrays.fixed_kva / BASE_KVA).tolist()
     lowest_pu, highest_pu = _likely_voltages(case, sag_pu)
     v_low = np.where(envelope.v_low_pu > 0, envelope.v_low_pu, np.minimum(lowest_pu, envelope.v_high_pu))
@@ -74,7 +72,7 @@ def static_elements(
 
 def _likely_voltages(case: Case, sag_pu: float) -> tuple[float, float]:
     network, arrays = case.network, case.network.arrays
-    flow = Circuit(Topology(network, Switching.normal(network))).solve(arrays.load_kva, case.output_by_bus())
+    flow = case.solver.solve(case.state(Switching.normal(network)))
     top_pu = float(np.fmax.reduce([*flow.v_pu, *arrays.source_v_pu[arrays.is_source]]))
     steady_kva = np.concatenate([arrays.load_kva, -arrays.fixed_kva, arrays.shunts_kva(~arrays.normally_open)[0]])
     can_rise = case.generators or min(steady_kva.real.min(), steady_kva.imag.min()) < 0 or (arrays.ratio != 1).any()

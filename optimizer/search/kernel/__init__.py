@@ -1,1 +1,1 @@
-"""The compiled part of the search. Its data are in `records`, and `anneal` is its main loop."""
+"""Plays one sequence and scores it, compiled. Start reading at `decode`; its data are in `given` and `work`."""

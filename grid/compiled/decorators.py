@@ -1,12 +1,14 @@
 """Numba decorators for the few loops that must be fast.
 
 Compiled code takes all its memory from the caller and counts no references, which makes it several
-times quicker both to run and to compile. So it may not create arrays.
+times quicker both to run and to compile. So it may not create arrays. It works on the types in `structs`.
 """
 
 from __future__ import annotations
 
+import ast
 import hashlib
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,7 +17,6 @@ from typing import Any, TypeVar
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Records = Any  # a structured array; Numba reads its fields as attributes
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -32,12 +33,37 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    # Numba's cache misses changes to callees in other files, so their digest goes into the cached name.
-    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
+    # Numba watches only the function's own file, but callees and constants from others are compiled in too.
+    function.__qualname__ += "_" + source_digest(function.__module__)
     try:
         return _one_version(numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable cache folder
         return _one_version(numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def source_digest(module: str) -> str:
+    """Of a loaded module's source, and that of each module of its package that it imports, however indirectly."""
+    package, found = module.partition(".")[0], [module]
+    for name in found:
+        found += [other for other in _imports(name) if other.startswith(f"{package}.") and other not in found]
+    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:12]
+
+
+@cache
+def _source(module: str) -> bytes:
+    file = getattr(sys.modules.get(module), "__file__", None)
+    return Path(file).read_bytes() if file else b""
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    names: set[str] = set()
+    for statement in ast.parse(_source(module)).body:
+        if isinstance(statement, ast.Import):
+            names |= {alias.name for alias in statement.names}
+        elif isinstance(statement, ast.ImportFrom):
+            names |= {str(statement.module), *(f"{statement.module}.{alias.name}" for alias in statement.names)}
+    return sorted(names & sys.modules.keys())
 
 
 def _one_version(dispatcher: Any) -> Any:
@@ -49,10 +75,3 @@ def _one_version(dispatcher: Any) -> Any:
 
 def _widened(kind: Any) -> Any:
     return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
-
-
-@cache
-def _source_digest(folder: Path) -> str:
-    files = [Path(__file__), Path(__file__).with_name("flow") / "sweep.py", *sorted(folder.glob("*.py"))]
-    sources = [source for file in files if b"backfeed.grid.compiled" in (source := file.read_bytes())]
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

@@ -1,0 +1,30 @@
+"""Load blocks: the groups of buses that no switching can part."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from backfeed.grid.network import Network
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.quantities import Array
+from backfeed.grid.state import Operation, Switching
+
+
+def load_blocks(network: Network, switching: Switching) -> Array:
+    """By bus: the number of its block. A line with no usable switch joins its ends, unless it is open for good."""
+    return network.arrays.graph.parts(switching.closed_lines(network) & ~network.arrays.switchable)
+
+
+def faulted_blocks(network: Network, switching: Switching, faults: Iterable[FaultSite]) -> Array:
+    """A mask of the buses that must stay dark while these faults last."""
+    touched: list[str] = []
+    for fault in faults:
+        can_isolate = fault.element == "line" and network.line(fault.id).is_switchable
+        isolated = switching.after(Operation("open", "line", fault.id)) if can_isolate else switching
+        touched += fault.touched_buses(network, isolated)
+    if not touched:
+        return np.zeros(len(network.buses), dtype=bool)
+    blocks = load_blocks(network, switching)
+    return np.isin(blocks, blocks[[network.bus_index[bus] for bus in touched]])

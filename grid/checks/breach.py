@@ -1,0 +1,49 @@
+"""A broken limit, as data."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+_CARRIES = "carries {value:.1f} {unit}, over its {limit:.1f} {unit}"
+PHRASES = {
+    "no_solution": "the power flow has no solution",
+    "low_voltage": "voltage {value:.4f} pu is below {limit:.4f}",
+    "high_voltage": "voltage {value:.4f} pu is above {limit:.4f}",
+    "line_rating": _CARRIES,
+    "source_rating": _CARRIES,
+    "generator_rating": "gives {value:.1f} {unit}, {side} {limit:.1f} {unit}",
+    "step_load": "picks up {value:.1f} kW at once, over its {limit:.1f} kW",
+    "fuel": "would give {value:.1f} kWh, and has only {limit:.1f} kWh",
+    "power_cap": "carries {value:.0f} {unit}, over its {limit:.0f}",
+    "supply_cap": "is {value:.1f} {unit}, over {limit:g}",
+}
+
+
+class Breach(NamedTuple):
+    kind: str  # a key of PHRASES
+    element: str
+    id: str
+    value: float
+    limit: float
+    unit: str
+    excess: float  # for comparing breaches: in pu of voltage, or as a share of the rating
+    worst_of: int = 1  # it may stand for others of its kind
+
+    def phrase(self) -> str:
+        under = "under its least of" if self.unit == "kW" else "under its"
+        text = PHRASES[self.kind].format(**self._asdict(), side="over its" if self.value > self.limit else under)
+        return text + (f" (worst of {self.worst_of})" if self.worst_of > 1 else "")
+
+
+def worst_of_each_kind(breaches: Iterable[Breach]) -> list[Breach]:
+    """One weak line pulls many buses down, so these are told as one. Each generator's breach is its own."""
+    groups: dict[tuple[str, str], list[Breach]] = defaultdict(list)
+    for breach in breaches:
+        groups[breach.kind, breach.id if breach.element == "generator" else ""].append(breach)
+    return [max(own, key=lambda breach: breach.excess)._replace(worst_of=len(own)) for own in groups.values()]
+
+
+def total_excess(breaches: Iterable[Breach]) -> float:
+    return sum(breach.excess for breach in breaches)

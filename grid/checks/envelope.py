@@ -1,0 +1,74 @@
+"""The limits in force, and the ways in which they may be eased."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.elements import Generator
+from backfeed.grid.flow.result import Flow
+from backfeed.grid.generation import Capability
+from backfeed.grid.network import Network
+from backfeed.grid.quantities import Array
+
+# Numerical slack only. The search works to a tenth of these, so rounding never trips the check.
+VOLTAGE_SLACK_PU = 1e-6
+RATING_SLACK = 1e-5
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Envelope:
+    """Arrays are by bus or by line."""
+
+    v_low_pu: Array
+    v_high_pu: Array
+    current_pu: Array
+    supply_kva: Array
+    may_charge: frozenset[str] = frozenset()  # the batteries with room to take power in while they form an island
+
+    @staticmethod
+    def rated(network: Network, v_min_pu: float, v_max_pu: float) -> Envelope:
+        return Envelope(
+            v_low_pu=np.full(len(network.buses), float(v_min_pu)),
+            v_high_pu=np.full(len(network.buses), float(v_max_pu)),
+            current_pu=network.arrays.max_current_pu,
+            supply_kva=network.arrays.source_max_kva,
+        )
+
+    def eased_to(self, flow: Flow) -> Envelope:
+        """The same limits, widened just enough to admit this flow. What is broken already need only get no worse."""
+        eased = {
+            "v_low_pu": np.fmin(self.v_low_pu, flow.v_pu),
+            "v_high_pu": np.fmax(self.v_high_pu, flow.v_pu),
+            "current_pu": np.fmax(self.current_pu, flow.current_pu),
+            "supply_kva": np.fmax(self.supply_kva, np.abs(flow.supply_kva)),
+        }
+        changed: dict[str, Any] = {name: new for name, new in eased.items() if (new != getattr(self, name)).any()}
+        return replace(self, **changed) if changed else self
+
+    def derated(self, network: Network, max_kva: Mapping[str, float]) -> Envelope:
+        """With some sources, by id, held to a lower rating."""
+        if not max_kva:
+            return self
+        supply_kva = self.supply_kva.copy()
+        for source, limit_kva in max_kva.items():
+            supply_kva[network.bus_index[source]] = min(supply_kva[network.bus_index[source]], limit_kva)
+        return replace(self, supply_kva=supply_kva)
+
+    def capability(self, former: Generator) -> Capability:
+        return Capability.of(former, former.name in self.may_charge)
+
+
+def are_no_worse(breaches: Iterable[Breach], accepted: Sequence[Breach]) -> bool:
+    """For the states between two that break limits: a breach may move to another place, but may not grow."""
+    return all(
+        any(
+            (other.kind, other.unit) == (own.kind, own.unit) and own.excess <= other.excess * (1 + 1e-6)
+            for other in accepted
+        )
+        for own in breaches
+    )

@@ -1,0 +1,53 @@
+"""The one way from a state to its power flow."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from backfeed.grid.elements import Generator
+from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.flow.result import Flow
+from backfeed.grid.network import Network
+from backfeed.grid.quantities import Array
+from backfeed.grid.state import State, Switching
+from backfeed.grid.topology import Topology
+
+
+class FlowSolver:
+    """Keep one for a network: it holds on to the layout of the last switching, so new loads alone cost less."""
+
+    def __init__(self, network: Network, generators: Iterable[Generator] = ()) -> None:
+        self.network = network
+        self.generators = {generator.name: generator for generator in generators}
+        self._switching: Switching | None = None
+        self._circuit: Circuit | None = None
+        self._lock = threading.Lock()  # a circuit is solved in place
+
+    def solve(self, state: State, load_kva: Array | None = None) -> Flow:
+        """`load_kva` is what each bus draws at 1 pu if it is served; by default, its nominal load."""
+        load_kva = self.network.arrays.load_kva if load_kva is None else load_kva
+        with self._lock:
+            if self._circuit is None or state.switching != self._switching:
+                self._switching, self._circuit = state.switching, Circuit(Topology(self.network, state.switching))
+            topology = self._circuit.topology
+            flow = self._circuit.solve(load_kva * topology.served, self.output_by_bus(state))
+        return self._with_formers(flow) if topology.switching.formers and flow.converged else flow
+
+    def output_by_bus(self, state: State) -> Array:
+        """Of the generators that follow their set points."""
+        by_bus_kva = np.zeros(len(self.network.buses), dtype=complex)
+        for name, power_kva in state.set_points_kva.items():
+            by_bus_kva[self.network.bus_index[self.generators[name].bus]] += power_kva
+        return by_bus_kva
+
+    def _with_formers(self, flow: Flow) -> Flow:
+        """A former stands in for a source while the state is solved, but what it gives is its own."""
+        supply_kva, formers_kva = flow.supply_kva.copy(), {}
+        for name, bus_id in flow.topology.switching.formers:
+            bus = self.network.bus_index[bus_id]
+            formers_kva[self.generators[name]], supply_kva[bus] = complex(supply_kva[bus]), 0
+        return replace(flow, supply_kva=supply_kva, formers_kva=formers_kva)

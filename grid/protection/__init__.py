@@ -1,0 +1,1 @@
+"""Faults, and the devices that clear them."""

@@ -1,0 +1,55 @@
+"""What the dispatch works on. All is in per unit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from backfeed.grid.compiled.structs import Index, Struct, Structs
+from backfeed.grid.flow.sweep import Link, Slot
+from backfeed.grid.quantities import Array
+
+# What a generator does when no limit asks for anything else.
+SPARE, TRIM_LOSSES, FULL_OUTPUT = range(3)
+# How readily an output is moved to meet a limit. Scarce fuel has 1 or less.
+FREE_SCALE, CURTAIL_SCALE = 10.0, 3.0
+
+# The kinds of limit that compiled code knows. The last four are the sides of a former's capability, in its order.
+LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL, STEP_LOAD = range(7)
+P_LOW, P_HIGH, Q_LOW, Q_HIGH = range(7, 11)
+
+
+class Feeder(NamedTuple):
+    """A forest laid out for the sweep, with its limits."""
+
+    slots: Structs[Slot]
+    links: Structs[Link]
+    loop_y: Array
+    capabilities: Array  # a row of four sides for each of the first roots
+
+
+class Follower(Struct):
+    """A generator that can take a set point now."""
+
+    p_low: float
+    p_min: float  # it gives this much, or nothing at all
+    p_max: float
+    s_max: float
+    q_min: float
+    q_max: float
+    p_scale: float
+    output: complex  # as now subtracted from its slot's load
+    reference: complex  # what its habit would give
+    best: complex
+    slot: Index
+    generator: Index
+    habit: Index
+
+
+class Dispatched(Struct):
+    """How the best set points fare."""
+
+    excess: float  # roughly how much load must go for the limits to hold
+    kind: int  # of the worst breach
+    at: int  # its slot, link or root
+    loss: float
+    sweeps: int  # spent on finding them

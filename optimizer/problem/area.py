@@ -1,0 +1,33 @@
+"""The part of the network that a plan can touch."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from backfeed.grid.quantities import Array
+from backfeed.grid.topology import Topology
+
+
+def firm_sources(topology: Topology, derated: Collection[str]) -> Array:
+    """A mask of the feeding sources that have no rating. The feeders that leave one cannot affect each other."""
+    network = topology.network
+    is_firm = topology.switching.feeding_sources(network) & np.isinf(network.arrays.source_max_kva)
+    is_firm[[network.bus_index[source] for source in derated]] = False
+    return is_firm
+
+
+def affected_buses(topology: Topology, derated: Collection[str], make_room: bool) -> Array:
+    """A mask of all that is dark or switched abnormally, the feeders beside it and, to make room, those beside them."""
+    network, arrays = topology.network, topology.network.arrays
+    is_firm, ends = firm_sources(topology, derated), np.stack([arrays.from_bus, arrays.to_bus])
+    within_feeder = topology.closed & ~is_firm[ends].any(axis=0)
+    upset = ~topology.served
+    upset[[network.bus_index[bus] for bus in (*derated, *dict(topology.switching.formers).values())]] = True
+    upset[ends[:, (topology.closed == arrays.normally_open) | ~topology.live[ends].all(axis=0)]] = True
+    chosen = arrays.graph.joined(np.flatnonzero(upset & ~is_firm), within_feeder)
+    if make_room or derated:
+        beside = ends[:, chosen[ends].any(axis=0) & arrays.switchable].ravel()
+        chosen |= arrays.graph.joined(beside[~is_firm[beside]], within_feeder)
+    return chosen

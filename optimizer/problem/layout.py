@@ -1,0 +1,222 @@
+"""An area as a graph in which every switch is an edge.
+
+A *root* is a point of fixed voltage. Each feeder of a firm source has a root of its own. A rated or open
+source hangs from a root by its incomer. A grid-forming generator is a root too, behind an edge that is
+normally open. A load with a breaker hangs from its bus by an edge.
+
+Nodes are numbered roots first, then buses, then such loads. Edges go in the order of ELEMENTS.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from backfeed.grid.blocks import load_blocks
+from backfeed.grid.elements import Generator
+from backfeed.grid.graph import Graph
+from backfeed.grid.loads import voltage_dependent_parts
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.grid.state import Switched
+from backfeed.grid.topology import Topology
+from backfeed.scenarios.model.conditions import Conditions
+
+ELEMENTS: tuple[Switched, ...] = ("line", "source", "load", "generator")
+LINE, SOURCE, LOAD, FORMER = range(4)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Nodes:
+    """Each field is an array by node. Powers are complex, and those at 1 pu."""
+
+    bus: Array
+    block: Array  # the nodes of one load block are live or dark together
+    is_root: Array
+    is_load: Array  # no bus, but a load behind its breaker
+    v_set_pu: Array  # of a root
+    profile: Array
+    load_pu: Array  # the next two are the parts of it that go with V and with V^2
+    load_i_pu: Array
+    load_z_pu: Array
+    generation_pu: Array  # fixed
+    shunt_pu: Array
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Edges:
+    """Each field is an array by edge. An edge leads from node a, through an ideal transformer and z, to node b."""
+
+    a: Array
+    b: Array
+    kind: Array
+    index: Array  # of its line or bus in the network, or of its generator in the area
+    z_pu: Array
+    ratio: Array
+    was_closed: Array
+    normally_closed: Array
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def touching(self, nodes: Array) -> Array:
+        """A mask of the edges with an end in a mask of nodes."""
+        return nodes[self.a] | nodes[self.b]
+
+    def within(self, nodes: Array) -> Array:
+        return nodes[self.a] & nodes[self.b]
+
+    def leaving(self, nodes: Array) -> Array:
+        return nodes[self.a] != nodes[self.b]
+
+
+class Feeding(NamedTuple):
+    """How each node is fed. All three are -1 if it is dark."""
+
+    root: Array
+    parent: Array
+    edge: Array  # that leads to its parent
+
+    @property
+    def live(self) -> Array:
+        return self.root >= 0
+
+
+class Layout:
+    def __init__(
+        self,
+        conditions: Conditions,
+        topology: Topology,
+        buses: Array,
+        is_firm: Array,
+        generators: Sequence[Generator],
+        may_shed: bool,
+    ) -> None:
+        """`buses` is the area's mask. With `may_shed`, the breakers of supplied loads are edges too."""
+        self.network, self.topology, self.generators = topology.network, topology, generators
+        arrays = self.network.arrays
+        ends = np.stack([arrays.from_bus, arrays.to_bus])
+        is_inside, touches = (buses | is_firm)[ends].all(axis=0), buses[ends].any(axis=0)
+        self.outside_ties = np.flatnonzero(touches & ~is_inside & arrays.switchable)
+        self._buses = np.flatnonzero(buses)
+        self._lines = np.flatnonzero(is_inside & (touches | (topology.closed == arrays.normally_open)))
+        self._sources = np.flatnonzero(buses & arrays.is_source)
+        self._loads = self._loads_with_breakers(buses & (~topology.live | may_shed))
+        self._formers = np.flatnonzero([generator.grid_forming for generator in generators])
+
+        kind = np.repeat(range(4), [len(own) for own in (self._lines, self._sources, self._loads, self._formers)])
+        former_buses = np.array(
+            [self.network.bus_index[generators[g].bus] for g in self._formers.tolist()], dtype=np.int64
+        )
+        end_bus = np.stack(
+            [np.concatenate([end[self._lines], self._sources, self._loads, former_buses]) for end in ends]
+        )
+        at_root = is_firm[end_bus]
+        at_root[0, (kind == SOURCE) | (kind == FORMER)], at_root[1, kind == LOAD] = True, False
+        self.root_count = int(at_root.sum())
+        self.node_of_bus = np.full(len(buses), -1)
+        self.node_of_bus[self._buses] = self.root_count + np.arange(len(self._buses))
+        self.nodes = self._make_nodes(end_bus[at_root], conditions.bus_profile)
+        end_node = self.node_of_bus[end_bus]
+        end_node[at_root], end_node[1, kind == LOAD] = np.arange(self.root_count), np.flatnonzero(self.nodes.is_load)
+        self.edges = self._make_edges(end_node, kind)
+        self.graph = Graph.of(len(self.nodes), self.edges.a, self.edges.b)
+
+    def element(self, edge: int) -> tuple[Switched, str]:
+        """The switch that an edge stands for, and its id."""
+        kind, index = self.edges.kind[edge], self.edges.index[edge]
+        if kind == FORMER:
+            return "generator", self.generators[index].name
+        return ELEMENTS[kind], (self.network.lines if kind == LINE else self.network.buses)[index].id
+
+    def edge_of(self, element: Switched, element_id: str) -> int | None:
+        """None if that switch is outside the area."""
+        if element == "generator":
+            index = next((g for g, generator in enumerate(self.generators) if generator.name == element_id), -1)
+        else:
+            index = (self.network.line_index if element == "line" else self.network.bus_index)[element_id]
+        found = np.flatnonzero((self.edges.kind == ELEMENTS.index(element)) & (self.edges.index == index))
+        return int(found[0]) if len(found) else None
+
+    def feeding(self, closed: Array) -> Feeding:
+        """With the edges in this mask closed."""
+        forest, (root, parent, edge) = self.graph.walk(self.nodes.is_root, closed), np.full((3, len(self.nodes)), -1)
+        roots = list(range(self.root_count))
+        for above in forest.parent[self.root_count :].tolist():
+            roots.append(roots[above])
+        root[forest.node], edge[forest.node] = roots, forest.edge
+        parent[forest.node] = np.where(forest.parent < 0, -1, forest.node[forest.parent])
+        return Feeding(root, parent, edge)
+
+    def arc_shunts_pu(self) -> tuple[Array, Array]:
+        """By arc: what its line draws at the arc's near end when it is closed, and when it is open."""
+        arrays, edge = self.network.arrays, self.graph.arc_edge
+        when_closed, when_open = np.zeros((2, len(edge)), dtype=complex)
+        of_line = self.edges.kind[edge] == LINE
+        at = (self.edges.a[edge] == self.graph.arc_far)[of_line].astype(int), self.edges.index[edge][of_line]
+        when_closed[of_line], when_open[of_line] = arrays.closed_shunt_kva[at], arrays.open_shunt_kva[at]
+        return when_closed / BASE_KVA, when_open / BASE_KVA
+
+    def steady_shunts_pu(self) -> Array:
+        """By node, with each line as it is now: near enough for a model."""
+        shunts_pu = self.nodes.shunt_pu.copy()
+        of_lines = np.where(self.edges.was_closed[self.graph.arc_edge], *self.arc_shunts_pu())
+        np.add.at(shunts_pu, self.graph.arc_near, of_lines)
+        return shunts_pu
+
+    def _loads_with_breakers(self, among: Array) -> Array:
+        """Those in a mask of buses, and any whose breaker is open now."""
+        buses, is_open = self.network.buses, ~self.topology.switching.connected_loads(self.network)
+        chosen = np.flatnonzero(among | is_open).tolist()
+        return np.array(
+            [i for i in chosen if buses[i].load_breaker != "none" and (buses[i].has_load or is_open[i])], int
+        )
+
+    def _make_nodes(self, root_buses: Array, bus_profile: Array) -> Nodes:
+        arrays, bus = self.network.arrays, np.concatenate([root_buses, self._buses, self._loads])
+        number = np.arange(len(bus))
+        is_root, is_load = number < self.root_count, number >= self.root_count + len(self._buses)
+        is_bus = ~is_root & ~is_load
+        load_pu = arrays.load_kva[bus] * (is_load | (is_bus & ~np.isin(bus, self._loads))) / BASE_KVA
+        load_i_pu, load_z_pu = voltage_dependent_parts(load_pu, arrays.i_share[bus], arrays.z_share[bus])
+        # A line that is left out stays open, but may still be attached at one end.
+        left_out, shunt_kva = ~np.isin(np.arange(len(arrays.z_pu)), self._lines), arrays.shunt_kva.copy()
+        np.add.at(shunt_kva, [arrays.from_bus, arrays.to_bus], arrays.open_shunt_kva * left_out)
+        return Nodes(
+            bus=bus,
+            block=np.where(is_bus, load_blocks(self.network, self.topology.switching)[bus], len(shunt_kva) + number),
+            is_root=is_root,
+            is_load=is_load,
+            v_set_pu=arrays.source_v_pu[bus],
+            profile=bus_profile[bus],
+            load_pu=load_pu,
+            load_i_pu=load_i_pu,
+            load_z_pu=load_z_pu,
+            generation_pu=arrays.fixed_kva[bus] * is_bus / BASE_KVA,
+            shunt_pu=shunt_kva[bus] * is_bus / BASE_KVA,
+        )
+
+    def _make_edges(self, end_node: Array, kind: Array) -> Edges:
+        arrays, switching, lines = self.network.arrays, self.topology.switching, self._lines
+        others = len(kind) - len(lines)
+        was_closed = (
+            self.topology.closed[lines],
+            switching.feeding_sources(self.network)[self._sources],
+            switching.connected_loads(self.network)[self._loads],
+            [not switching.is_open("generator", self.generators[g].name) for g in self._formers.tolist()],
+        )
+        return Edges(
+            a=end_node[0],
+            b=end_node[1],
+            kind=kind,
+            index=np.concatenate([lines, self._sources, self._loads, self._formers]),
+            z_pu=np.append(arrays.z_pu[lines], np.zeros(others)),
+            ratio=np.append(arrays.ratio[lines], np.ones(others)),
+            was_closed=np.concatenate(was_closed).astype(bool),
+            normally_closed=np.append(~arrays.normally_open[lines], kind[len(lines) :] != FORMER),
+        )

@@ -1,0 +1,76 @@
+"""Generators in a sequence: their start-ups, ramps and islands. It copies the timing of `grid.generation`."""
+
+from __future__ import annotations
+
+from backfeed.grid.clock import NEVER
+from backfeed.grid.compiled.decorators import inner
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS, Machine
+from backfeed.optimizer.search.kernel.work import Running, Work
+
+
+@inner
+def start_those_fed(w: Work, tick: int) -> None:
+    """Start each tripped generator whose bus is live by now."""
+    for g in range(len(w.machines)):
+        machine, running = w.machines[g], w.now.running[g]
+        if running.ready_tick == NEVER and w.now.positions[machine.node].root >= 0:
+            starts_in_the_dark = machine.edge >= 0
+            running.ready_tick = (
+                max(tick, running.started_tick) if starts_in_the_dark else tick + machine.start_up_ticks
+            )
+            running.ramp_base, running.ramp_tick = 0.0, running.ready_tick
+
+
+@inner
+def trip_those_dark(w: Work, tick: int) -> None:
+    for g in range(len(w.machines)):
+        machine, running = w.machines[g], w.now.running[g]
+        if running.ready_tick != NEVER and w.now.positions[machine.node].root < 0:
+            running.ready_tick, running.started_tick = NEVER, tick + machine.start_up_ticks
+
+
+@inner
+def full_output_tick(machine: Machine, running: Running) -> int:
+    """0 for a generator that is not on its way."""
+    if running.ready_tick == NEVER:
+        return 0
+    return running.ready_tick + (int(machine.p_max / machine.ramp) + 1 if machine.ramp else 0)
+
+
+@inner
+def ceiling(machine: Machine, running: Running, profile_factor: float, tick: int) -> float:
+    most = min(machine.p_max * profile_factor, machine.s_max)
+    if machine.ramp == 0:
+        return most
+    return min(most, max(running.ramp_base + machine.ramp * (tick - running.ramp_tick), machine.p_min))
+
+
+@inner
+def keep_to_step(w: Work, root: int) -> None:
+    """A step's topology must hold without the generators that started up during it, so check a tick without them."""
+    clock = w.now.clock[0]
+    for g in range(len(w.machines) if w.rules.max_steps < UNLIMITED_STEPS else 0):
+        machine, running = w.machines[g], w.now.running[g]
+        is_new = machine.makes_step and clock.step_start_tick < running.ready_tick <= clock.tick
+        if is_new and w.now.positions[machine.node].root == root:
+            running.ready_tick = clock.tick + 1
+
+
+@inner
+def former_of(w: Work, root: int) -> int:
+    """The generator that carries this root's island now, or -1."""
+    former = w.area.roots[root].former
+    return former if former >= 0 and w.now.closed[w.machines[former].edge] else -1
+
+
+@inner
+def opening_for(w: Work, closing: int, opening: int) -> int:
+    """What a closing between two live ends may open. An island can only be handed to the grid, and as a whole."""
+    edge = w.area.edges[closing]
+    root_a, root_b = w.now.positions[edge.a].root, w.now.positions[edge.b].root
+    former_a, former_b = former_of(w, root_a), former_of(w, root_b)
+    if edge.former >= 0:
+        return -1
+    if root_a == root_b or max(former_a, former_b) < 0 or w.rules.breaks_first:
+        return opening
+    return -1 if min(former_a, former_b) >= 0 else w.machines[max(former_a, former_b)].edge

@@ -1,0 +1,159 @@
+"""The problem as compiled code reads it. `workspace` fills these in. Powers are in per unit, and times in ticks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from backfeed.grid.compiled.decorators import inner
+from backfeed.grid.compiled.structs import Index, Struct, Structs
+from backfeed.grid.quantities import Array
+
+UNLIMITED_STEPS = 10**9
+
+
+class Node(Struct):
+    """See `problem.layout.Nodes` and `problem.objective.Objective`."""
+
+    load: complex
+    load_i: complex
+    load_z: complex
+    generation: complex
+    shunt: complex
+    weight_kw: float
+    hours: float
+    v_set: float
+    profile: Index
+    is_load: bool
+    is_forbidden: bool
+
+
+class Edge(Struct):
+    """See `problem.layout.Edges` and `problem.switches.Switches`."""
+
+    z: complex
+    ratio: float
+    ticks: int
+    crew_ticks: int
+    crew_ready_tick: int
+    locked_until_tick: int
+    key: int  # random bits, for the cache
+    a: Index
+    b: Index
+    former: Index  # the generator that forms an island by it
+    is_breaker: bool  # of a load
+    was_closed: bool
+    normally_closed: bool
+    is_faulted: bool
+    is_closable: bool
+
+
+class Arc(Struct):
+    edge: Index
+    far: Index
+
+
+class ArcShunt(Struct):
+    """What its line draws at the arc's near end."""
+
+    closed: complex
+    open: complex
+
+
+class Root(Struct):
+    former: Index  # the generator, if this root stands for one
+    is_strained: bool  # its feeder would break a limit if nothing were switched
+
+
+class Area(NamedTuple):
+    nodes: Structs[Node]
+    edges: Structs[Edge]
+    first_arc: Array  # by node, as in `grid.graph.Graph`
+    arcs: Structs[Arc]
+    roots: Structs[Root]
+
+
+class Machine(Struct):
+    """A generator or a battery."""
+
+    p_min: float
+    p_max: float
+    s_max: float
+    q_min: float
+    q_max: float
+    p_scale: float  # the larger, the more readily its active power is moved
+    step_load: float
+    ramp: float  # per tick; 0 if there is no limit
+    start_up_ticks: int
+    key: int
+    node: Index
+    edge: Index  # by which it forms an island
+    profile: Index
+    tank: Index  # its column in the cache, or -1 if fuel is no limit
+    habit: Index
+    makes_step: bool  # leaning on its start-up takes a step of its own
+
+
+class Tank(Struct):
+    """By generator, in per unit times hours."""
+
+    fuel: float
+    overdraft: float  # what it would lack if nothing were switched
+
+
+class Interval(Struct):
+    limits: int  # its row in the forecast's limits
+    key: int  # shared by the intervals that have the same load
+    next_peak: int  # the next interval at which a quick check looks
+
+
+class Forecast(NamedTuple):
+    intervals: Structs[Interval]
+    factors: Array  # by interval and profile
+    hours_before: Array  # likewise
+    v_limits: Array  # by row of limits, node, and low or high
+    i_limits: Array  # by row of limits and edge
+    allowance: Array  # by root and interval: the excess if nothing were switched
+
+
+class Times(Struct):
+    """See `problem.window.Window`."""
+
+    now: int
+    hold: int
+    end: int
+    interval_ticks: int
+    first_interval: int
+
+
+class Rules(Struct):
+    max_steps: int
+    under_way_edge: int
+    under_way_tick: int
+    breaks_first: bool  # transfers are open
+    makes_room: bool
+    may_shed: bool
+    is_returning: bool  # to normal, after a repair
+
+
+class Cold(Struct):
+    """See `grid.loads.ColdLoad`. All zero if the scenario has none."""
+
+    peak_extra: float
+    rise_ticks: int
+    decay_ticks: int
+    step_ticks: int
+
+
+class Weights(Struct):
+    """How a sequence's effects add up to one cost, in weighted kWh."""
+
+    dark_kwh: float  # lost if nothing is switched
+    shed: float  # on top of the energy, for dropping a supplied load
+    strain: float
+    passing_strain: float  # the share of that for a strain that an operation is about to end
+    fuel_hours: float  # over which a lack of fuel counts as an excess of power
+
+
+@inner
+def interval_at(times: Times, tick: int) -> int:
+    return tick // times.interval_ticks - times.first_interval

@@ -1,0 +1,178 @@
+"""The three things that operations do to the area: pick dark load up, drop live load, and transfer it."""
+
+from __future__ import annotations
+
+from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.structs import Structs
+from backfeed.optimizer.search.kernel.booking import book, crew_finish_tick
+from backfeed.optimizer.search.kernel.checking import check_step_load, check_until
+from backfeed.optimizer.search.kernel.demand import note_outage, worth_kwh
+from backfeed.optimizer.search.kernel.generators import keep_to_step, start_those_fed, trip_those_dark
+from backfeed.optimizer.search.kernel.given import interval_at
+from backfeed.optimizer.search.kernel.solving import part_of
+from backfeed.optimizer.search.kernel.work import CUT_MADE, FUEL, LAST_STATE, UNCUT, Position, Work
+
+PICK_UP, MOVE, DROP = range(3)
+
+
+@inner
+def is_below(positions: Structs[Position], node: int, top: int) -> bool:
+    while node >= 0 and node != top:
+        node = positions[node].parent
+    return node == top
+
+
+@inner
+def _lower_end(w: Work, edge: int) -> int:
+    a, b = w.area.edges[edge].a, w.area.edges[edge].b
+    return a if w.now.positions[a].up == edge else b
+
+
+@inner
+def _rehang(w: Work, first: int, through: int, parent: int, mode: int, gene: int) -> tuple[int, int, int]:
+    """Hang all that is joined to `first` from `parent`, and list it in `moved`.
+
+    Gives the count, and the XOR of its edges' keys before and after.
+    A pick-up first opens each switch that is cut, or that leads to a fault or to a live node.
+    """
+    area, moved, positions, closed = w.area, w.moved, w.now.positions, w.now.closed
+    root = -1 if mode == DROP else positions[parent].root
+    old_key, new_key = area.edges[positions[first].up].key if mode != PICK_UP else 0, area.edges[through].key
+    own = positions[first]
+    own.root, own.parent, own.up, own.gene = root, parent, through, gene
+    moved[0], count, head = first, 1, 0
+    while head < count:
+        node = moved[head]
+        head += 1
+        for arc in range(area.first_arc[node], area.first_arc[node + 1]):
+            edge, far = area.arcs[arc].edge, area.arcs[arc].far
+            if edge == positions[node].up or not closed[edge]:
+                continue
+            own = positions[far]
+            if mode != PICK_UP:
+                old_key ^= area.edges[own.up].key
+            elif w.cuts[edge] != UNCUT or area.edges[edge].is_faulted or area.nodes[far].is_forbidden or own.root >= 0:
+                book(w, edge, False, gene, 0)
+                closed[edge] = False
+                w.cuts[edge] = UNCUT if w.cuts[edge] == UNCUT else CUT_MADE
+                continue
+            new_key ^= area.edges[edge].key
+            own.root, own.parent, own.up, own.gene = root, node, edge, gene
+            moved[count] = far
+            count += 1
+    w.effort.visits += count
+    return count, old_key, new_key
+
+
+@inlined
+def _end_state(w: Work, root: int, other: int, link: int, tick: int) -> None:
+    """The state that these feeders are in ends at this tick."""
+    if w.checking.depth > LAST_STATE:
+        check_until(w, part_of(root, other, link), tick)
+    else:
+        w.now.feeders[root].since_tick = w.now.feeders[other].since_tick = tick
+
+
+@inner
+def _is_outdone(w: Work, root: int, tick: int) -> bool:
+    """Whether a quick check may pass over a state, since the next one carries more under the same conditions."""
+    since = w.now.feeders[root].since_tick
+    is_same_interval = interval_at(w.times, since) == interval_at(w.times, tick)
+    if w.checking.depth > FUEL or w.checking.checks_each_pick_up or not is_same_interval:
+        return False
+    for g in range(len(w.machines)):
+        machine = w.machines[g]
+        is_steady = machine.start_up_ticks > 0 and machine.edge < 0 and machine.ramp == 0
+        if w.now.positions[machine.node].root == root and (
+            since < w.now.running[g].ready_tick <= tick or not is_steady
+        ):
+            return False
+    return True
+
+
+@inlined
+def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
+    """Close an edge from its `live` end to a dark one."""
+    switch, root = w.area.edges[edge], w.now.positions[live].root
+    if switch.former >= 0:
+        not_before = max(not_before, w.now.running[switch.former].started_tick)
+    count, _, key = _rehang(w, switch.a + switch.b - live, edge, live, PICK_UP, gene)
+    tick = book(w, edge, True, gene, not_before)
+    if not _is_outdone(w, root, tick):
+        _end_state(w, root, root, -1, tick)
+    w.now.closed[edge] = True
+    w.now.feeders[root].key ^= key
+    w.score.lost_kwh -= worth_kwh(w, count, tick)
+    note_outage(w, count, tick, True)
+    if w.area.roots[root].former >= 0:
+        check_step_load(w, root, count, tick)
+    if not switch.is_breaker:
+        keep_to_step(w, root)
+    start_those_fed(w, tick)
+
+
+@inlined
+def drop(w: Work, edge: int, gene: int, not_before: int) -> float:
+    """Open a live edge. Gives the weighted energy lost if what it fed stays dark."""
+    node = _lower_end(w, edge)
+    root = w.now.positions[node].root
+    tick = book(w, edge, False, gene, not_before)
+    _end_state(w, root, root, -1, tick)
+    w.now.closed[edge] = False
+    count, key, _ = _rehang(w, node, edge, -1, DROP, gene)
+    w.now.feeders[root].key ^= key
+    trip_those_dark(w, tick)
+    note_outage(w, count, tick, False)
+    lost_kwh = worth_kwh(w, count, tick)
+    w.score.lost_kwh += lost_kwh
+    return lost_kwh
+
+
+@inner
+def _transfer_ends(w: Work, closing: int, opening: int) -> tuple[int, int]:
+    """The end of `closing` that changes feeder, and the one that feeds it. Both -1 if `opening` is not on its loop."""
+    positions, edges = w.now.positions, w.area.edges
+    if opening < 0 or not w.now.closed[opening] or positions[edges[opening].a].root < 0:
+        return -1, -1
+    top, a, b = _lower_end(w, opening), edges[closing].a, edges[closing].b
+    a_moves = is_below(positions, a, top)
+    if a_moves == is_below(positions, b, top):
+        return -1, -1
+    return (a, b) if a_moves else (b, a)
+
+
+@inlined
+def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding: int, gene: int, wait: int) -> None:
+    now, made, broken = w.now, w.area.edges[closing], w.area.edges[opening]
+    clock, giver, taker = now.clock[0], now.positions[moved].root, now.positions[feeding].root
+    if broken.crew_ticks and not made.crew_ticks:  # no loop is made before its crew is ready
+        clock.tick = max(clock.tick, crew_finish_tick(now, broken, False) - made.ticks)
+    tick = book(w, closing, True, gene, wait)
+    _end_state(w, giver, giver, -1, tick)
+    if taker != giver:
+        _end_state(w, taker, taker, -1, tick)
+    if broken.former >= 0:  # it follows the grid from this moment, so there is no loop and nothing to open
+        now.running[broken.former].ramp_base, now.running[broken.former].ramp_tick = 0.0, tick
+        clock.undo_ticks -= broken.ticks
+    else:
+        w.timetable.is_impossible |= broken.locked_until_tick > tick  # a loop may not wait for a fault to be located
+        _end_state(w, taker, giver, closing, book(w, opening, False, gene, 0))
+    now.closed[closing], now.closed[opening] = True, False
+    _, old_key, new_key = _rehang(w, moved, closing, feeding, MOVE, gene)
+    now.feeders[giver].key ^= old_key
+    now.feeders[taker].key ^= new_key
+    keep_to_step(w, taker)
+
+
+@inlined
+def transfer(w: Work, closing: int, opening: int, gene: int, not_before: int) -> bool:
+    """Move an open point along its loop. False if `opening` is not on that loop."""
+    moved, feeding = _transfer_ends(w, closing, opening)
+    if moved < 0:
+        return False
+    if w.rules.breaks_first:
+        drop(w, opening, gene, not_before - w.area.edges[closing].ticks)
+        pick_up(w, closing, feeding, gene, 0)
+    else:
+        _make_before_break(w, closing, opening, moved, feeding, gene, not_before)
+    return True

@@ -1,0 +1,146 @@
+"""Moves that change how much of the dark is picked up."""
+
+from __future__ import annotations
+
+from backfeed.grid.compiled.decorators import inner
+from backfeed.grid.compiled.structs import Structs
+from backfeed.optimizer.search.kernel.work import OPEN_NOW, Genes
+from backfeed.optimizer.search.walk.edits import (
+    add_cut,
+    find_closing,
+    insert_after,
+    insert_in_turn,
+    leave_closed,
+    remove,
+)
+from backfeed.optimizer.search.walk.picks import TRIES, pick_fed_node, pick_gene, pick_open_edge
+from backfeed.optimizer.search.walk.view import Branch, View, below, happens, uniform, was_dark
+
+
+@inner
+def _list_dark_tree(view: View, edge: int, first: int) -> int:
+    """Fill `view.tree` with what closing an edge would pick up, parents first. Gives the count."""
+    area, tree = view.area, view.tree
+    tree[0].node, tree[0].edge, tree[0].parent = first, edge, -1
+    count, head = 1, 0
+    while head < count:
+        branch = tree[head]
+        branch.load, branch.is_wanted = max(area.nodes[branch.node].load.real, 0.0), False
+        for arc in range(area.first_arc[branch.node], area.first_arc[branch.node + 1]):
+            onward, far = area.arcs[arc].edge, area.arcs[arc].far
+            is_barred = area.edges[onward].is_faulted or area.nodes[far].is_forbidden
+            if onward != branch.edge and view.closed[onward] and not is_barred and count < len(tree):
+                tree[count].node, tree[count].edge, tree[count].parent = far, onward, head
+                count += 1
+        head += 1
+    for j in range(count - 1, 0, -1):
+        tree[tree[j].parent].load += tree[j].load
+    view.effort.visits += count
+    return count
+
+
+@inner
+def _want_a_path(view: View, tree: Structs[Branch]) -> None:
+    """Mark the way to an important load or to a generator, or else only the first node."""
+    dice, nodes = view.dice, view.area.nodes
+    style, target = uniform(dice), 0
+    if style < 0.45:
+        target = below(dice, len(tree))
+        for _ in range(below(dice, 8)):
+            rival = below(dice, len(tree))
+            if nodes[tree[rival].node].weight_kw > nodes[tree[target].node].weight_kw:
+                target = rival
+    elif style < 0.55 and len(view.machines):
+        node = view.machines[below(dice, len(view.machines))].node
+        for j in range(len(tree)):
+            if tree[j].node == node:
+                target = j
+    while target >= 0:
+        tree[target].is_wanted = True
+        target = tree[target].parent
+
+
+@inner
+def _cut_to_a_share(view: View, genes: Genes, length: int, tree: Structs[Branch]) -> int:
+    """Keep the wanted path and a random share of the load beside it, and cut the rest off."""
+    room, descent = tree[0].load * uniform(view.dice) ** 3, uniform(view.dice)
+    tree[0].is_decided = False
+    for branch in tree[1:]:
+        own, ticks = max(view.area.nodes[branch.node].load.real, 0.0), view.area.edges[branch.edge].ticks
+        branch.is_decided = tree[branch.parent].is_decided
+        if branch.is_decided or branch.is_wanted:
+            continue
+        if branch.load <= room:
+            room -= branch.load
+            branch.is_decided = True
+        elif ticks < 0 or (own <= room and (happens(view.dice, descent) or ticks > view.steering.slow_ticks)):
+            room = max(room - own, 0.0)
+        else:
+            length = add_cut(genes, length, branch.edge)
+            branch.is_decided = True
+    return length
+
+
+@inner
+def extend(view: View, genes: Genes, length: int) -> int:
+    """Feed more of what is dark."""
+    edge = pick_open_edge(view, genes, length, 1)
+    if edge < 0:
+        return length
+    live, dark = view.area.edges[edge].a, view.area.edges[edge].b
+    if view.positions[live].root < 0:
+        live, dark = dark, live
+    view.steering.focus = view.positions[live].root
+    edited = leave_closed(genes, length, edge) if happens(view.dice, 0.65) else length
+    if edited == length:
+        first = view.positions[live].gene + 1 if was_dark(view, live) else 0
+        edited = insert_after(view, genes, length, first, edge, -1)
+    if happens(view.dice, 0.25):
+        return edited
+    tree = view.tree[: _list_dark_tree(view, edge, dark)]
+    _want_a_path(view, tree)
+    return _cut_to_a_share(view, genes, edited, tree)
+
+
+@inner
+def retract(view: View, genes: Genes, length: int) -> int:
+    """Leave a branch dark, or pick it up later by itself."""
+    node = pick_fed_node(view, genes, length)
+    if node < 0:
+        return length
+    own = view.positions[node]
+    view.steering.focus = own.root
+    closer = find_closing(genes, length, own.up)
+    if closer >= 0:
+        return remove(genes, length, closer)
+    length = add_cut(genes, length, own.up)
+    return insert_after(view, genes, length, own.gene + 1, own.up, -1) if happens(view.dice, 0.35) else length
+
+
+@inner
+def delete(view: View, genes: Genes, length: int) -> int:
+    if length == 0:
+        return length
+    position = pick_gene(view, genes, length)
+    edge = genes[position].close
+    length = remove(genes, length, position)
+    return leave_closed(genes, length, edge) if edge >= 0 and happens(view.dice, 0.7) else length
+
+
+@inner
+def shed(view: View, genes: Genes, length: int) -> int:
+    """Drop load from a feeder that is over its limits, or turn such a drop into a transfer. -1 if it does neither."""
+    dice, positions = view.dice, view.positions
+    if length > 1 and happens(dice, 0.3):
+        opener, closer = genes[below(dice, length)], genes[below(dice, length)]
+        if opener.close == OPEN_NOW and closer.close >= 0 and closer.open < 0:
+            edge = closer.open = opener.open
+            return leave_closed(genes, length, edge)
+    for _ in range(TRIES):
+        own = positions[below(dice, len(positions))]
+        if own.up >= 0 and own.root >= 0 and view.area.roots[own.root].is_strained:
+            while view.area.edges[own.up].ticks < 0 and positions[own.parent].up >= 0:
+                own = positions[own.parent]
+            view.steering.focus = own.root
+            return insert_in_turn(dice, genes, length, below(dice, 3), OPEN_NOW, own.up)
+    return -1

@@ -1,0 +1,65 @@
+"""The control room of a run: it asks the planner when the picture changes, and refuses what turns out unsafe."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from dataclasses import replace
+
+from backfeed.grid.state import Operation
+from backfeed.grid.topology import Topology
+from backfeed.optimizer.plan import Planner, TimedOperation
+from backfeed.simulator.control.monitor import Monitor
+from backfeed.simulator.control.room import ControlRoom, PlannerCall
+from backfeed.simulator.events.kinds import Noted, Objection, Planned, Refused
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.world import World
+
+
+class PlannedRoom(ControlRoom):
+    checks_interruptions = False  # a plan sheds only to keep a limit
+
+    def __init__(self, world: World, monitor: Monitor, crews: Crews, planner: Planner) -> None:
+        super().__init__(world, monitor, crews)
+        self.planner = planner
+        self._refused: Operation | None = None
+
+    def _take_in_news(self) -> None:
+        world, reasons = self.world, tuple(dict.fromkeys(self.world.news))
+        snapshot = replace(self.snapshot(), after_refusal=self._refused is not None)
+        started_s = time.perf_counter()
+        plan = self.planner(snapshot)
+        self.calls.append(PlannerCall(world.now, plan, time.perf_counter() - started_s))
+        self.pending = deque(plan.operations)
+        self.monitor.dispatcher.follow(plan.set_points, plan.until_tick)
+        self._brief_crews()
+        world.log.add(Planned(reasons, len(plan.operations), plan.status))
+        for note in plan.notes:
+            world.log.add(Noted(note))
+
+    def _objection(self, operation: Operation, after: Topology) -> Objection | None:
+        """A plan that promised to keep the limits is held to them, though a loop is always opened."""
+        world, objection = self.world, super()._objection(operation, after)
+        if objection or not self.calls[-1].plan.within_limits or world.topology.loop_count:
+            return objection
+        return next(iter([*world.oversized_steps(after), *self.monitor.dispatcher.state_of(after).breaches]), None)
+
+    def _take_effect(self, operation: Operation, after: Topology) -> None:
+        self._refused = None
+        super()._take_effect(operation, after)
+
+    def _refuse(self, operation: Operation, objection: Objection) -> None:
+        self.world.log.add(Refused(operation, objection))
+        self.pending.clear()
+        if operation != self._refused:  # asking again would only bring the same plan
+            self.world.call_for_plan("a refused operation")
+        self._refused = operation
+
+    def _after_failure(self) -> None:
+        world = self.world
+        self.pending.clear()
+        if world.topology.loop_count and self._last_done:  # take back the closing that made the loop
+            undoing = replace(self._last_done, action="open")
+            self.pending.append(TimedOperation(world.now + world.outlook.operation_ticks(undoing), undoing))
+            self._operation_count += 1
+        world.call_for_plan("a failed operation")

@@ -1,0 +1,207 @@
+"""Everything that can happen in a run. `wording` turns each into a row of events.csv."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.switching import LoopRule
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.protection.trips import DeviceTrip
+from backfeed.grid.state import Operation
+from backfeed.simulator.events.purpose import Purpose
+
+Rule = LoopRule | Literal["loop_left_closed", "interrupts_load", "closed_on_fault", "lasting_overload"]
+Unready = Literal["bus_is_live", "not_ready"]  # why a generator cannot form an island
+Objection = FaultSite | Breach | Unready  # to an operation: the fault that it would feed, or the limit it would break
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    @property
+    def is_violation(self) -> bool:
+        return False
+
+
+# Faults
+
+
+@dataclass(frozen=True, slots=True)
+class FaultStruck(Event):
+    fault: FaultSite
+    is_temporary: bool
+
+
+@dataclass(frozen=True, slots=True)
+class FaultLocated(Event):
+    fault: FaultSite
+    crew: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class FaultVanished(Event):
+    fault: FaultSite
+
+
+@dataclass(frozen=True, slots=True)
+class SourceDerated(Event):
+    source: str
+    max_kva: float
+
+
+@dataclass(frozen=True, slots=True)
+class RepairDelayed(Event):
+    fault: FaultSite
+    delay_min: float
+
+
+@dataclass(frozen=True, slots=True)
+class Repaired(Event):
+    fault: FaultSite
+
+
+# Protection
+
+
+@dataclass(frozen=True, slots=True)
+class TrippedOnFault(Event):
+    trip: DeviceTrip
+
+
+@dataclass(frozen=True, slots=True)
+class TrippedOnOverload(Event):
+    device: Operation
+
+
+@dataclass(frozen=True, slots=True)
+class RecloserOpened(Event):
+    line: str
+    dead_time_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class RecloserTried(Event):
+    line: str
+    has_held: bool
+
+
+# Generators
+
+
+@dataclass(frozen=True, slots=True)
+class GeneratorStarting(Event):
+    name: str
+    start_up_min: float
+
+
+@dataclass(frozen=True, slots=True)
+class StartFailed(Event):
+    name: str
+    delay_min: float
+
+
+@dataclass(frozen=True, slots=True)
+class GeneratorChanged(Event):
+    name: str
+    change: Literal["trip", "ready", "synchronise", "out_of_fuel", "empty", "charged"]
+
+
+@dataclass(frozen=True, slots=True)
+class SetPointOrdered(Event):
+    name: str
+    p_kw: float | None  # None hands it back to automatic control
+
+
+# Crews
+
+
+@dataclass(frozen=True, slots=True)
+class CrewMoved(Event):
+    crew: str
+    step: Literal["travel", "patrol", "free"]
+    bus: str  # to which it goes, from which it patrols, or at which it stands
+
+
+@dataclass(frozen=True, slots=True)
+class CrewBeganWork(Event):
+    crew: str
+    job: Operation | FaultSite
+
+
+# The control room
+
+
+@dataclass(frozen=True, slots=True)
+class Planned(Event):
+    reasons: tuple[str, ...]
+    operation_count: int
+    status: str
+
+
+@dataclass(frozen=True, slots=True)
+class Noted(Event):
+    """A remark for the reader, from a plan or about a sheet."""
+
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Operated(Event):
+    operation: Operation
+    purpose: Purpose | None  # None if protection undid it at once
+
+
+@dataclass(frozen=True, slots=True)
+class AlreadyInPosition(Event):
+    operation: Operation
+
+
+@dataclass(frozen=True, slots=True)
+class OperationFailed(Event):
+    operation: Operation
+    is_stuck: bool  # or else its remote control is lost
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchFreed(Event):
+    line: str
+
+
+@dataclass(frozen=True, slots=True)
+class Refused(Event):
+    operation: Operation
+    objection: Objection
+    is_in_a_sheet: bool = False
+
+    @property
+    def is_violation(self) -> bool:
+        return self.is_in_a_sheet
+
+
+@dataclass(frozen=True, slots=True)
+class QueueCancelled(Event):
+    operation_count: int
+
+
+# Limits and rules
+
+
+@dataclass(frozen=True, slots=True)
+class LimitBroken(Event):
+    breach: Breach
+    is_normal: bool = False  # the normal network breaks it too, with no fault
+
+    @property
+    def is_violation(self) -> bool:
+        return not self.is_normal
+
+
+@dataclass(frozen=True, slots=True)
+class RuleBroken(Event):
+    operation: Operation
+    rule: Rule
+
+    @property
+    def is_violation(self) -> bool:
+        return True

@@ -1,0 +1,156 @@
+"""Events as the rows of events.csv. Users' scripts read this text, so it must not change."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.state import Operation
+from backfeed.scenarios.phrases import count_of
+from backfeed.simulator.events import kinds
+from backfeed.simulator.events.purpose import Purpose
+
+IN_THE_NORMAL_NETWORK = "already in the normal network: "
+RULES = {
+    "loop_forbidden": "makes a loop, though transfers are open",
+    "loop_not_opened": "a loop is left closed: the operation after a closing must open it",
+    "loop_left_closed": "the loop that it made is left closed",
+    "interrupts_load": "interrupts supplied load",
+    "closed_on_fault": "closed on to a fault",
+    "lasting_overload": "tripped by a lasting overload",
+}
+PURPOSES = {
+    "restores": "restores {load}",
+    "forms_loaded_island": "forms an island with {load}",
+    "energises": "energises a section with no load",
+    "interrupts": "interrupts {load}",
+    "cuts_off": "cuts off a section with no load",
+    "closes_loop": "{transfer}: closes the loop",
+    "opens_loop": "{transfer}: opens the loop",
+    "joins_island": "joins an island to the rest",
+    "forms_island": "forms an island",
+    "ends_island": "ends its island",
+    "prepares": "prepares a dark section",
+    "holds_back": "holds this load back",
+    "isolates": "isolates the fault on {fault}",
+    "returns": "return to normal",
+    "limits_pick_up": "limits what the next closing picks up",
+}
+GENERATOR_CHANGES = {"trip": "its bus is dark", "synchronise": "its island has been taken over, and it follows"}
+CREW_STEPS = {"travel": "to", "patrol": "from", "free": "at"}
+UNREADY = {"bus_is_live": "its bus is live", "not_ready": "it is not ready"}
+
+
+class Words(NamedTuple):
+    """The columns of events.csv after the time."""
+
+    event: str
+    element: str = ""
+    id: str = ""
+    detail: str = ""
+
+
+def word(event: kinds.Event) -> Words:
+    words = _of_faults(event) or _of_protection(event) or _of_plant(event) or _of_the_room(event)
+    if words is None:
+        raise TypeError(f"{type(event).__name__} has no wording")
+    return words._replace(event="violation") if event.is_violation else words
+
+
+def purpose_text(purpose: Purpose) -> str:
+    load = f"{purpose.load_kw:,.0f} kW, {count_of(purpose.customers, 'customer')}"
+    transfer = "return to normal" if purpose.is_return else "load transfer"
+    return PURPOSES[purpose.kind].format(load=load, transfer=transfer, fault=purpose.fault)
+
+
+def objection_text(objection: kinds.Objection) -> str:
+    if isinstance(objection, FaultSite):
+        return f"it would feed the fault on {objection}"
+    if isinstance(objection, Breach):
+        return f"{objection.element} {objection.id} would break a limit ({objection.phrase()})"
+    return UNREADY[objection]
+
+
+def _about(name: str, subject: FaultSite | Operation | Breach, detail: str = "") -> Words:
+    return Words(name, subject.element, subject.id, detail)
+
+
+def _of_faults(event: kinds.Event) -> Words | None:
+    match event:
+        case kinds.FaultStruck(fault, is_temporary):
+            return _about("fault", fault, "temporary" if is_temporary else "")
+        case kinds.FaultLocated(fault, crew):
+            return _about("located", fault, "" if crew is None else f"by crew {crew}")
+        case kinds.FaultVanished(fault):
+            return _about("cleared", fault, "the fault has gone by itself")
+        case kinds.SourceDerated(source, max_kva):
+            return Words("derate", "source", source, f"to {max_kva:,.0f} kVA")
+        case kinds.RepairDelayed(fault, delay_min):
+            return _about("late_repair", fault, f"by {delay_min:g} min")
+        case kinds.Repaired(fault):
+            return _about("repair", fault)
+    return None
+
+
+def _of_protection(event: kinds.Event) -> Words | None:
+    match event:
+        case kinds.TrippedOnFault(trip):
+            detail = "its own protection" if trip.is_own_protection else f"clears the fault on {trip.fault}"
+            return _about("trip", trip.device, detail)
+        case kinds.TrippedOnOverload(device):
+            return _about("trip", device, "a lasting overload")
+        case kinds.RecloserOpened(line, dead_time_s):
+            return Words("trip", "line", line, f"for {dead_time_s:g} s")
+        case kinds.RecloserTried(line, has_held):
+            return (
+                Words("reclose", "line", line)
+                if has_held
+                else Words("lockout", "line", line, "the fault is still there")
+            )
+        case kinds.LimitBroken(breach, is_normal):
+            return _about("warning", breach, IN_THE_NORMAL_NETWORK * is_normal + breach.phrase())
+        case kinds.RuleBroken(operation, rule):
+            return _about("violation", operation, RULES[rule])
+    return None
+
+
+def _of_plant(event: kinds.Event) -> Words | None:
+    match event:
+        case kinds.GeneratorStarting(name, start_up_min):
+            return Words("starting", "generator", name, f"ready in {start_up_min:g} min")
+        case kinds.StartFailed(name, delay_min):
+            return Words("failed_start", "generator", name, f"the next try takes {delay_min:g} min")
+        case kinds.GeneratorChanged(name, change):
+            return Words(change, "generator", name, GENERATOR_CHANGES.get(change, ""))
+        case kinds.SetPointOrdered(name, p_kw):
+            return Words("set_point", "generator", name, "automatic" if p_kw is None else f"{p_kw:g} kW")
+        case kinds.CrewMoved(crew, step, bus):
+            return Words(step, "crew", crew, f"{CREW_STEPS[step]} bus {bus}")
+        case kinds.CrewBeganWork(crew, job):
+            return Words("work", "crew", crew, f"on the fault on {job}" if isinstance(job, FaultSite) else f"to {job}")
+    return None
+
+
+def _of_the_room(event: kinds.Event) -> Words | None:
+    match event:
+        case kinds.Planned(reasons, count, status):
+            return Words(
+                "plan", detail=f"after {' and '.join(reasons)}: {count} operation{'s' * (count != 1)}, {status}"
+            )
+        case kinds.Noted(text):
+            return Words("warning", detail=text)
+        case kinds.Operated(operation, purpose):
+            return _about(operation.action, operation, purpose_text(purpose) if purpose else "")
+        case kinds.AlreadyInPosition(operation):
+            position = "open" if operation.action == "open" else "closed"
+            return _about("warning", operation, f"not operated: it is {position} already")
+        case kinds.OperationFailed(operation, is_stuck):
+            return _about("stuck" if is_stuck else "remote_lost", operation, f"'{operation.action}' failed")
+        case kinds.SwitchFreed(line):
+            return Words("freed", "line", line)
+        case kinds.Refused(operation, objection):
+            return _about("refused", operation, f"'{operation.action}' refused: {objection_text(objection)}")
+        case kinds.QueueCancelled(count):
+            return Words("warning", detail=f"the {count} queued after that have been cancelled")
+    return None

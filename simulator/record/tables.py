@@ -1,0 +1,104 @@
+"""A run's figures and rows as plain data, which is what a study stores of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfeed.grid.clock import NEVER, TICKS_PER_MIN, minutes
+from backfeed.grid.elements import Battery
+from backfeed.optimizer.plan import Obstacle
+from backfeed.simulator.control.room import ControlRoom, PlannerCall
+from backfeed.simulator.events.kinds import LimitBroken, Operated
+from backfeed.simulator.events.log import EventRow
+from backfeed.simulator.world.ledger import DispatchRow, IntervalRow, Ledger
+from backfeed.simulator.world.world import World
+
+FORMAT = 1
+
+
+class LoadRow(NamedTuple):
+    bus: str
+    customers: int
+    priority: float
+    interruptions: int = 0
+    momentary: int = 0
+    minutes_out: float = 0.0
+    ens_kwh: float = 0.0
+    weighted_ens_kwh: float = 0.0
+    obstacle: str = ""
+    obstacle_id: str = ""
+    estimated_min: float = math.nan
+
+
+class RunTables(NamedTuple):
+    summary: dict[str, Any]
+    events: Sequence[EventRow]
+    dispatch: Sequence[DispatchRow]
+    intervals: Sequence[IntervalRow]
+    loads: Sequence[LoadRow]  # only those that the run touched
+
+
+def tabulate(world: World, ledger: Ledger, room: ControlRoom) -> RunTables:
+    loads = list(_load_rows(world, ledger, room))
+    return RunTables(_summary(world, ledger, room), world.log.rows(), ledger.dispatch, ledger.intervals, loads)
+
+
+def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
+    arrays, lasting = world.network.arrays, [row for row in ledger.intervals if row.end_min > row.start_min]
+    batteries = {
+        name: {"soc_at_end": unit.generator.soc_at(unit.fuel_kwh)}
+        for name, unit in world.units.items()
+        if isinstance(unit.generator, Battery)
+    }
+    normal_breaches = (event.breach for event in world.log.all_of(LimitBroken) if event.is_normal)
+    return {
+        "format": FORMAT,
+        "scenario": world.scenario.name,
+        "ens_kwh": float(ledger.ens_kwh.sum()),
+        "weighted_ens_kwh": float((ledger.ens_kwh * arrays.priority).sum()),
+        "customers_interrupted": int(arrays.customers[ledger.interruptions > 0].sum()),
+        "momentary_interruptions": int(arrays.customers @ ledger.momentary),
+        "sustained_interruptions": int(arrays.customers @ (ledger.interruptions - ledger.momentary)),
+        "customer_minutes": float((arrays.customers * (ledger.ticks_out / TICKS_PER_MIN)).sum()),
+        "operations": len(world.log.all_of(Operated)),
+        "switching_min": minutes(room.switching_ticks),
+        "v_min_pu": min((row.v_min_pu for row in lasting if not math.isnan(row.v_min_pu)), default=math.inf),
+        "max_loading_pct": max((r.max_loading_pct for r in lasting if not math.isnan(r.max_loading_pct)), default=None),
+        "violations": world.log.violation_count,
+        "normal_breaches": [{"element": own.element, "id": own.id, "detail": own.phrase()} for own in normal_breaches],
+        "normal_at_end": world.topology.is_normal,
+        **({"batteries": batteries} if batteries else {}),
+        "plans": [_plan_summary(call) for call in room.calls],
+    }
+
+
+def _plan_summary(call: PlannerCall) -> dict[str, Any]:
+    names = "model", "status", "objective", "bound", "gap", "steps", "found_by"
+    figures = {name: getattr(call.plan, name) for name in names}
+    return {"time_min": minutes(call.tick), **figures, "solve_s": round(call.solve_s, 4)}
+
+
+def _load_rows(world: World, ledger: Ledger, room: ControlRoom) -> Iterator[LoadRow]:
+    network, obstacles = world.network, {bus: own for call in room.calls for bus, own in call.plan.obstacles.items()}
+    is_touched = (ledger.interruptions > 0) | (room.estimated_ticks < NEVER)
+    is_touched[[network.bus_index[bus] for bus in obstacles]] = True
+    for i in np.flatnonzero(is_touched).tolist():
+        bus, ens_kwh, estimated_tick = network.buses[i], float(ledger.ens_kwh[i]), room.estimated_ticks[i]
+        obstacle = obstacles.get(bus.id, Obstacle(""))
+        yield LoadRow(
+            bus=bus.id,
+            customers=bus.customer_count,
+            priority=bus.priority,
+            interruptions=int(ledger.interruptions[i]),
+            momentary=int(ledger.momentary[i]),
+            minutes_out=minutes(ledger.ticks_out[i]),
+            ens_kwh=ens_kwh,
+            weighted_ens_kwh=ens_kwh * bus.priority,
+            obstacle=obstacle.kind,
+            obstacle_id=obstacle.id,
+            estimated_min=minutes(estimated_tick) if estimated_tick < NEVER else math.nan,
+        )
