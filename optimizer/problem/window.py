@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, ticks
+from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
+from backfeed.grid.state import Switching
 from backfeed.optimizer.plan import Snapshot
 from backfeed.scenarios.model.conditions import Conditions
 
@@ -19,8 +21,10 @@ class Window:
     def __init__(self, conditions: Conditions, snapshot: Snapshot) -> None:
         self.now_tick, self.interval_ticks = snapshot.tick, conditions.interval_ticks
         last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
-        self.hold_tick = min(last_repair, conditions.horizon_ticks)
         self.end_tick = min(last_repair + ticks(DAY_MIN), conditions.horizon_ticks)
+        # What a plan picks up must hold until it can be handed back, which may be never.
+        is_for_good = not snapshot.repair_ticks and _cannot_be_normal(conditions.scenario.network, snapshot.switching)
+        self.hold_tick = self.end_tick if is_for_good else min(last_repair, conditions.horizon_ticks)
         # Energy not supplied counts until here.
         self.repaired_tick = self.hold_tick if snapshot.repair_ticks else self.end_tick
         self.first_interval = self.now_tick // self.interval_ticks
@@ -39,3 +43,8 @@ class Window:
         """By profile: the hours at nominal power that equal its energy from now until `tick`."""
         k = self.interval_at(tick)
         return self.hours_before[k] + self.factors[k] * (min(tick, self.end_tick) - self.starts[k]) / TICKS_PER_HOUR
+
+
+def _cannot_be_normal(network: Network, switching: Switching) -> bool:
+    """A line that is normally closed is open, with no switch to close it."""
+    return any(not network.line(line).is_switchable for line in switching.open_lines - network.ties)
