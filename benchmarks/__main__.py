@@ -45,7 +45,7 @@ def main() -> None:
             continue
         print(f"{part}\n\n{table}\n", flush=True)
         if options.write:
-            _replace(Path(__file__).parent.parent / "docs" / f"{page}.md", part, table)
+            _replace(next((Path(__file__).parent.parent / "docs").rglob(f"{page}.md")), part, table)
 
 
 def _replace(page: Path, part: str, table: str) -> None:

@@ -1,6 +1,6 @@
 """The switching side of the multi-step model: a topology for each step, and the step in force in each period.
 
-Equation numbers are those of Sekhavatmanesh and Cherkaoui; docs/model.md lists where we depart from them.
+Equation numbers are those of Sekhavatmanesh and Cherkaoui; docs/internals/model.md says where we depart.
 """
 
 from __future__ import annotations
