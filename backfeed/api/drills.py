@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import tempfile
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from backfeed.api.runs import Result
+from backfeed.api.runs import Result, load_result
 from backfeed.grid.quantities import Minutes
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
@@ -16,6 +17,9 @@ from backfeed.simulator.drill.actions import Action, Intervention, checked
 from backfeed.simulator.drill.journal import INPUTS
 from backfeed.simulator.drill.preview import preview
 from backfeed.simulator.drill.sitting import Sitting
+from backfeed.simulator.record.changes import changed_figures
+
+COMPARED = {"score": "points", "trainee": "weighted kWh for the trainee", "planner": "weighted kWh for the planner"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +38,8 @@ class Drill:
         if not isinstance(scenario, Scenario):
             raise TypeError("Drill takes a Scenario: call load_scenario(path) first")
         self._sitting = Sitting(scenario, None if folder is None else Path(folder))
+        for notice in self._sitting.notices:
+            warnings.warn(notice, stacklevel=2)
 
     @property
     def is_over(self) -> bool:
@@ -103,10 +109,31 @@ class Drill:
 
 
 def conclude(sitting: Sitting) -> Result:
+    """A drill is marked once. Marks that are stored stand, even where today's planner would give others."""
+    stored = stored_result(sitting)
     trainee, planner = (Result(**vars(record)) for record in sitting.end())
-    if sitting.folder:
-        _save(trainee, planner, sitting.folder)
-    return trainee
+    if stored is None:
+        if sitting.folder:
+            _save(trainee, planner, sitting.folder)
+        return trainee
+    if changes := changed_figures(COMPARED, _marked_figures(stored), _marked_figures(trainee)):
+        notice = f"This drill keeps the marks that it was given. Marked again, it would differ: {changes}."
+        stored.summary["notices"] = [*stored.summary.get("notices", []), notice]
+        warnings.warn(notice, stacklevel=3)
+    return stored
+
+
+def stored_result(sitting: Sitting) -> Result | None:
+    """Of a drill that has been marked. Only a rewind reopens it, so their count shows a stale result."""
+    if not (sitting.folder and sitting.is_ended and (sitting.folder / "summary.json").is_file()):
+        return None
+    result = load_result(sitting.folder)
+    return result if result.summary.get("drill", {}).get("rewinds") == sitting.rewind_count else None
+
+
+def _marked_figures(result: Result) -> dict[str, float]:
+    marks = result.summary["drill"]
+    return {"score": marks["score"], **{who: marks[who]["weighted_ens_kwh"] for who in ("trainee", "planner")}}
 
 
 def _save(trainee: Result, planner: Result, folder: Path) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -19,8 +20,9 @@ from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.formats.folders import check_target, new_file
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.problems import Place, did_you_mean
+from backfeed.scenarios.problems import Place
 from backfeed.simulator.study import folder as files
+from backfeed.simulator.study.opening import open_run
 from backfeed.simulator.study.pools import open_pool
 from backfeed.simulator.study.rows import runners_of
 from backfeed.simulator.study.store import opened
@@ -62,20 +64,11 @@ class Study:
         return files.read_table(self.folder, "curves") if self.summary["kind"] == "storm" else None
 
     def open_run(self, run_id: str) -> list[Result]:
-        """Play one run again in full. Gives a result for each of its outages: a year may have any number."""
-        with opened(self.folder) as store:
-            found = store.query("SELECT variant, number FROM runs WHERE id = ?", run_id).fetchone()
-            if found is None:
-                hint = did_you_mean(run_id, (name for (name,) in store.query("SELECT id FROM runs LIMIT 2000")))
-                raise Place(self.folder).error(f"it has no run {run_id!r}", hint or "The ids are in runs.csv.")
-        runner, number = runners_of(self.scenario)[found[0]], found[1]
-        outages = list(runner.outages.of(runner.draws.draw(number), number))
-        names = [
-            f"{self.scenario.name}, {run_id}" + f", outage {k + 1}" * (len(outages) > 1) for k in range(len(outages))
-        ]
-        return [
-            Result(**vars(runner.outages.in_full(o.situation, name))) for o, name in zip(outages, names, strict=True)
-        ]
+        """One run in full, as it was played. Gives a result for each of its outages: a year may have any number."""
+        results = [Result(**vars(record)) for record in open_run(self.folder, self.scenario, run_id)]
+        for notice in results[0].summary.get("notices", []) if results else []:
+            warnings.warn(notice, stacklevel=2)
+        return results
 
     def save_report(self) -> None:
         """Make report.html again in the study's folder."""

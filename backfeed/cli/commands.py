@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -201,7 +202,9 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # an id that the console cannot show must not end the run
     try:
-        app(prog_name="backfeed")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
+            app(prog_name="backfeed")
     except InputError as error:
         print(re.sub(r"(?m)^option (\w+)", _as_flag, str(error)), file=sys.stderr)
         sys.exit(BAD_INPUT)

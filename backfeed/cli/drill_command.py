@@ -34,6 +34,7 @@ def drill(
         loaded = backfeed.load_scenario(scenario)
     warn(loaded.warnings)
 
+    from backfeed.api.drills import conclude
     from backfeed.console.server import listen, make_app, make_server
     from backfeed.console.session import Session
     from backfeed.optimizer.warm_up import warm_up
@@ -43,6 +44,9 @@ def drill(
         print(LOADING, file=sys.stderr)
         warm_up()
         is_resumed, session = is_drill_folder(folder), Session(loaded, folder)
+        warn(session.sitting.notices)
+        if session.is_debriefed:
+            conclude(session.sitting)  # which warns if its marks would be others today
         app, shown = make_app(session, token, host), {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         address = f"http://{f'[{shown}]' if ':' in shown else shown}:{listener.getsockname()[1]}/"
         print(f"Trainee:    {address}\nInstructor: {address}#instructor={token}")

@@ -55,7 +55,7 @@ def open_run(
     run_id: Annotated[str, typer.Argument(metavar="RUN", help="An id from its runs.csv or its report.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the result folder here.")],
 ) -> None:
-    """Play one run of a study again, and write it as a full result."""
+    """Write one run of a study as a full result."""
     from backfeed.reports.run.terminal import console, print_result
     from backfeed.scenarios.formats.folders import check_target, new_folder
     from backfeed.simulator.record.files import is_result_folder

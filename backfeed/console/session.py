@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le
 
-from backfeed.api.drills import conclude
+from backfeed.api.drills import conclude, stored_result
 from backfeed.grid.clock import minutes, ticks
 from backfeed.reports.drill.pages import Console
 from backfeed.scenarios.model.scenario import Scenario
@@ -52,7 +52,7 @@ class Session:
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
         self.sitting, self.console, self.folder = Sitting(scenario, folder), Console(scenario), folder
-        self.is_debriefed = self.sitting.is_ended and (folder / "summary.json").is_file()
+        self.is_debriefed = stored_result(self.sitting) is not None
         self._speed = 10.0
         self._running_since_s: float | None = None
         self._busy, self._trouble, self._stamp = "", "", ""

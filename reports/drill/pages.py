@@ -76,6 +76,7 @@ def debrief_page(trainee: Record, planner: Record) -> str:
     return render(
         "drill/debrief.html",
         scenario=trainee.scenario,
+        summary=trainee.summary,
         marks=trainee.summary["drill"],
         is_normal=[record.summary["normal_at_end"] for record in (trainee, planner)],
         rules=marking,

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from backfeed.grid.clock import ticks
+from backfeed.grid.clock import minutes, ticks
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
@@ -18,6 +18,7 @@ from backfeed.simulator.drill.advisor import Advisor, Hint
 from backfeed.simulator.drill.journal import Journal
 from backfeed.simulator.drill.marking import mark
 from backfeed.simulator.drill.view import View
+from backfeed.simulator.drill.witness import Witness
 from backfeed.simulator.record.record import Record
 from backfeed.simulator.run import play
 
@@ -31,12 +32,19 @@ class Sitting:
         self.scenario, self.folder, self.lock = scenario, folder, threading.RLock()
         self.hint: Hint | None = None  # while nothing has changed since
         self._journal = Journal.begin(scenario, folder) if folder else None
+        self._witness = Witness(folder) if folder else None
         self._entries = list(self._journal.entries) if self._journal else []
         try:
             self._replay()
         except InputError as error:
             cause = f"its actions do not fit its scenario ({error.problems[0].cause})"
             raise Place(str(folder)).error(cause, "Start the drill again in a new folder.") from None
+        if self._witness:
+            self._witness.compare(self.exercise.world.log, minutes(self.exercise.world.now))
+
+    @property
+    def notices(self) -> list[str]:
+        return self._witness.notices if self._witness else []
 
     @property
     def is_over(self) -> bool:
@@ -112,6 +120,8 @@ class Sitting:
         trainee, conditions = simulation.run_out(), Conditions(simulation.world.scenario)
         planner = play(conditions, RestorationPlanner(conditions, is_repeatable=True))
         trainee.summary["drill"] = mark(trainee, simulation.world.log, planner, self.hint_count, self.rewind_count)
+        if self.notices:
+            trainee.summary["notices"] = self.notices
         return trainee, planner
 
     def _check_running(self) -> None:
@@ -122,6 +132,8 @@ class Sitting:
         entry = Entry(tick=self.exercise.world.now, is_settled=self.exercise.is_settled, **fields)
         if self._journal:
             self._journal.append(entry)
+        if self._witness:
+            self._witness.note(self.exercise.world.log)
         self._entries.append(entry)
         self.hint = None
 

@@ -42,6 +42,7 @@ def begin(scenario: Scenario, folder: Path) -> None:
         if inputs_digest(load_scenario(folder / "scenario.yaml")) != inputs_digest(scenario):
             mend = "Choose a new folder. To go on with the old study, give this folder as the scenario."
             raise Place(folder).error("it holds a study with other inputs, which cannot be resumed with these", mend)
+        runs.upgrade()
         runs.forget_failures()
 
 

@@ -20,8 +20,8 @@ from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.study import Contingency, Reliability
 from backfeed.simulator.control.planned import PlannedRoom
 from backfeed.simulator.events.kinds import Operated
-from backfeed.simulator.record.record import Record, make_record
 from backfeed.simulator.run import Simulation
+from backfeed.simulator.study.archive import Packed, pack_outage
 from backfeed.simulator.study.draws import Draw, follows_the_clock
 
 MOST_REMEMBERED = 20_000
@@ -48,6 +48,7 @@ class Outage:
     violations: int
     all_back: bool
     obstacle: Obstacle
+    packed: Packed
 
 
 class Outages:
@@ -78,13 +79,6 @@ class Outages:
                 outage = self._outage(self._from_first(list(faults.values()), number))
             yield outage
 
-    def in_full(self, situation: Situation, name: str) -> Record:
-        simulation = self._simulation(situation, name, explains=True)
-        if self._has_horizon:
-            return simulation.run_out()
-        simulation.run_until_settled()
-        return make_record(simulation.world.scenario, simulation.tables())
-
     @property
     def _has_horizon(self) -> bool:
         return math.isfinite(self.scenario.horizon_min) and not isinstance(self.study, Reliability)
@@ -106,12 +100,11 @@ class Outages:
         shifted = tuple(replace(fault, at_min=round(fault.at_min - first_min, 3)) for fault in faults)
         return Situation(shifted, round(start_min * 60) / 60, self._seed(number, faults))
 
-    def _simulation(self, situation: Situation, name: str, explains: bool) -> Simulation:
+    def _simulation(self, situation: Situation) -> Simulation:
         base, faults = self.scenario, situation.faults
         horizon_min = base.horizon_min if self._has_horizon else self._long_enough_min(faults)
         scenario = replace(
             base,
-            name=name,
             faults=faults,
             start_min=situation.start_min,
             horizon_min=horizon_min,
@@ -130,7 +123,7 @@ class Outages:
         conditions = Conditions(scenario)
         return Simulation(
             conditions,
-            partial(PlannedRoom, planner=RestorationPlanner(conditions, is_repeatable=True, explains=explains)),
+            partial(PlannedRoom, planner=RestorationPlanner(conditions, is_repeatable=True)),
         )
 
     def _long_enough_min(self, faults: tuple[Fault, ...]) -> float:
@@ -143,8 +136,11 @@ class Outages:
         return math.ceil(faults[-1].at_min + scenario.locate_min + work_min + DAY_MIN)
 
     def _simulate(self, situation: Situation) -> Outage:
-        simulation = self._simulation(situation, self.scenario.name, explains=isinstance(self.study, Contingency))
-        simulation.run_until_settled()
+        simulation = self._simulation(situation)
+        if self._has_horizon:
+            simulation.run_to(simulation.world.conditions.horizon_ticks)
+        else:
+            simulation.run_until_settled()
         world, ledger = simulation.world, simulation.ledger
         hit = np.flatnonzero(ledger.interruptions * ((world.network.arrays.customers > 0) | (ledger.ens_kwh > 0)))
         loads = np.zeros(len(hit), dtype=LOAD)
@@ -162,7 +158,8 @@ class Outages:
             operations=len(world.log.all_of(Operated)),
             violations=world.log.violation_count,
             all_back=bool(world.topology.served[hit].all()),
-            obstacle=_main_obstacle(simulation),
+            obstacle=_main_obstacle(simulation) if isinstance(self.study, Contingency) else Obstacle(""),
+            packed=pack_outage(world.scenario, simulation.tables()),
         )
 
 

@@ -45,6 +45,14 @@ class Row(NamedTuple):
     loads: bytes = b""
     blame: bytes = b""
     curve: bytes = b""
+    outages: bytes | None = None  # their keys in the archive; None if it failed, or was stored in format 1
+
+
+class Made(NamedTuple):
+    """What a worker sends back."""
+
+    rows: list[Row]
+    outages: dict[bytes, bytes]  # packed, by key
 
 
 def costs_per_kwh(scenario: Scenario) -> Array:
@@ -63,12 +71,17 @@ class Runner:
         self.draws, self.outages = draws_of(scenario, base), Outages(scenario)
         self._costs = costs_per_kwh(scenario)
 
-    def row(self, number: int) -> Row:
-        draw = self.draws.draw(number)
-        try:
-            return self._summed(self._blank(number, draw), list(self.outages.of(draw, number)))
-        except Exception as error:  # one run must not end the study
-            return self.failed(number, f"{type(error).__name__}: {error}")
+    def make(self, numbers: Sequence[int]) -> Made:
+        made = Made([], {})
+        for number in numbers:
+            draw = self.draws.draw(number)
+            try:
+                outages = list(self.outages.of(draw, number))
+                made.rows.append(self.summed(self._blank(number, draw), outages))
+                made.outages.update(outage.packed for outage in outages)
+            except Exception as error:  # one run must not end the study
+                made.rows.append(self.failed(number, f"{type(error).__name__}: {error}"))
+        return made
 
     def failed(self, number: int, error: str) -> Row:
         return self._blank(number, self.draws.draw(number))._replace(error=error[:500])
@@ -76,8 +89,9 @@ class Runner:
     def _blank(self, number: int, draw: Draw) -> Row:
         return Row(self.variant, number, f"{self.name}/{draw.id}" if self.name else draw.id, draw.per_year)
 
-    def _summed(self, row: Row, outages: Sequence[Outage]) -> Row:
+    def summed(self, row: Row, outages: Sequence[Outage]) -> Row:
         is_single = not isinstance(self.scenario.study, Reliability)
+        row = row._replace(outages=b"".join(outage.packed.key for outage in outages))
         if not outages:
             return row._replace(back_50_min=0.0, back_90_min=0.0, back_100_min=0.0) if is_single else row
         network, arrays = self.scenario.network, self.scenario.network.arrays
@@ -136,6 +150,5 @@ def _unpacked(packed: bytes) -> list[Runner]:
     return runners_of(pickle.loads(zlib.decompress(packed)))
 
 
-def run_batch(packed: bytes, variant: int, numbers: Sequence[int]) -> list[Row]:
-    runner = _unpacked(packed)[variant]
-    return [runner.row(number) for number in numbers]
+def run_batch(packed: bytes, variant: int, numbers: Sequence[int]) -> Made:
+    return _unpacked(packed)[variant].make(numbers)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,10 @@ from typing import Any
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.study.rows import Row
 
-FORMAT, FILE = 1, "runs.sqlite"
+FORMAT, FILE = 2, "runs.sqlite"
 CHUNK = 2000
-BLOBS = ("loads", "blame", "curve")
+BLOBS = ("loads", "blame", "curve", "outages")
+ARCHIVE = "CREATE TABLE outages (key PRIMARY KEY, data)"
 
 
 class Store:
@@ -36,9 +37,27 @@ class Store:
             self.query("CREATE TABLE inputs (digest)")
             self.query("INSERT INTO inputs VALUES (?)", digest)
             self.query(f"CREATE TABLE runs ({', '.join(Row._fields)}, PRIMARY KEY (variant, number))")
+            self.query(ARCHIVE)
 
-    def add(self, rows: Sequence[Row]) -> None:
+    def upgrade(self) -> None:
+        """Format 1 had no archive. It can be read as it is, and needs this only to take more runs."""
         with self._connection:
+            self.query("BEGIN IMMEDIATE")
+            if self.one("PRAGMA user_version") == 1:
+                self.query("ALTER TABLE runs ADD COLUMN outages")
+                self.query(ARCHIVE)
+                self.query(f"PRAGMA user_version = {FORMAT}")
+
+    def row(self, run_id: str) -> Row | None:
+        found = self.query("SELECT * FROM runs WHERE id = ?", run_id).fetchone()
+        return found and Row(*found)
+
+    def outage(self, key: bytes) -> bytes:
+        return self.one("SELECT COALESCE((SELECT data FROM outages WHERE key = ?), x'')", key)
+
+    def add(self, rows: Sequence[Row], outages: Mapping[bytes, bytes]) -> None:
+        with self._connection:
+            self._connection.executemany("INSERT OR IGNORE INTO outages VALUES (?, ?)", outages.items())
             self._connection.executemany(
                 f"INSERT OR IGNORE INTO runs VALUES ({', '.join('?' * len(Row._fields))})", rows
             )
@@ -62,7 +81,7 @@ def opened(folder: Path, is_new: bool = False) -> Iterator[Store]:
     try:
         with closing(sqlite3.connect(path, timeout=60)) as connection:
             store = Store(connection)
-            if not is_new and (version := store.one("PRAGMA user_version")) != FORMAT:
+            if not is_new and (version := store.one("PRAGMA user_version")) not in (1, FORMAT):
                 raise Place(path).error(f"format {version} is not known", "Upgrade Backfeed to open this study.")
             yield store
     except sqlite3.DatabaseError as error:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import NamedTuple
 
 from backfeed.simulator.study.pools import Pool
-from backfeed.simulator.study.rows import Row, Runner, pack, run_batch
+from backfeed.simulator.study.rows import Made, Row, Runner, pack, run_batch
 from backfeed.simulator.study.store import Store
 
 BATCH_S, LARGEST_BATCH = 0.5, 2000
@@ -37,7 +37,7 @@ class Work:
         self._packed = pack(runners[0].scenario)
         self._size = 1
         self._suspects: deque[Batch] = deque()
-        self._out: dict[Future[tuple[list[Row], float]], Batch] = {}
+        self._out: dict[Future[tuple[Made, float]], Batch] = {}
 
     def finish(self, pool: Pool) -> None:
         batches = self._batches(pool)
@@ -79,9 +79,9 @@ class Work:
             if future.cancelled() or isinstance(future.exception(), pool.losses):
                 lost.append(batch)
             elif future.exception() is None:
-                rows, took_s = future.result()
-                self._keep(rows)
-                self._size = int(min(2 * self._size, BATCH_S * len(rows) / max(took_s, 1e-6) + 1, LARGEST_BATCH))
+                made, took_s = future.result()
+                self._keep(*made)
+                self._size = int(min(2 * self._size, BATCH_S * len(made.rows) / max(took_s, 1e-6) + 1, LARGEST_BATCH))
             else:
                 pool.check()
                 self._keep([self.runners[batch.variant].failed(n, repr(future.exception())) for n in batch.numbers])
@@ -94,8 +94,8 @@ class Work:
         else:
             self._keep([self.runners[variant].failed(numbers[0], "its worker process died")])
 
-    def _keep(self, rows: list[Row]) -> None:
-        self.store.add(rows)
+    def _keep(self, rows: list[Row], outages: Mapping[bytes, bytes] | None = None) -> None:
+        self.store.add(rows, outages or {})
         self.done += len(rows)
 
     def _report(self, pool: Pool) -> None:
@@ -103,6 +103,6 @@ class Work:
             self.listener(StudyProgress(self.done, self.total, pool.size))
 
 
-def _timed_batch(packed: bytes, variant: int, numbers: Sequence[int]) -> tuple[list[Row], float]:
+def _timed_batch(packed: bytes, variant: int, numbers: Sequence[int]) -> tuple[Made, float]:
     started_s = time.perf_counter()
     return run_batch(packed, variant, numbers), time.perf_counter() - started_s

@@ -1,0 +1,27 @@
+format: 1
+network: "network"
+start: "00:00"
+horizon_min: 120
+interval_min: 15
+locate_min: 0
+reclose_s: 10
+limits: {v_min_pu: 0.95, v_max_pu: 1.05}
+operate_min: {remote: 1, manual: 30}
+planner:
+  model: "milp"
+  method: "auto"
+  time_limit_s: 15
+  transfer: "closed"
+  make_room: true
+  seed: 0
+generators:
+- name: "G"
+  bus: "a2"
+  p_max_kw: 700
+  s_max_kva: 750
+  start_up_min: 30
+faults:
+- line: "a1-a2"
+  at_min: 0
+  repair_min: 120
+  temporary: false
