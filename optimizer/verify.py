@@ -168,10 +168,10 @@ class _Rehearsal:
 
     def _is_in_area(self, breach: Breach) -> bool:
         network, node_of_bus = self.problem.network, self.problem.layout.node_of_bus
-        if breach.element not in ("bus", "source", "line"):
-            return True
-        buses = network.line(breach.id).attached_buses(is_open=False) if breach.element == "line" else (breach.id,)
-        return any(node_of_bus[network.bus_index[bus]] >= 0 for bus in buses)
+        if breach.element == "line":
+            ends = network.line(breach.id).attached_buses(is_open=False)
+            return any(node_of_bus[network.bus_index[bus]] >= 0 for bus in ends)
+        return breach.element not in ("bus", "source") or network.bus_index[breach.id] in self.problem.nodes.bus
 
     def _load_kva(self, tick: int) -> Array:
         conditions = self.problem.conditions

@@ -82,7 +82,7 @@ class Compensator:
 class PlannerSettings:
     model: Literal["milp", "misocp", "piecewise", "lcf", "modified", "knapsack"] = "milp"
     method: Literal["auto", "search", "whole"] = "auto"
-    max_steps: Annotated[int, Ge(1), Le(100_000)] | None = None  # None: dark dispatchable generators + 1
+    max_steps: Annotated[int, Ge(1), Le(100_000)] | None = None  # None: as many as are usually worth it
     time_limit_s: Annotated[float, Gt(0), Le(1e6)] = 15.0
     transfer: Literal["closed", "open"] = "closed"
     make_room: bool = True

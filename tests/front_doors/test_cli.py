@@ -2,9 +2,10 @@ import json
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+
+from support.reference import STORED
 
 
 def test_help_imports_nothing_heavy():
@@ -66,7 +67,7 @@ def test_a_power_flow_with_no_solution_gives_status_3(backfeed_command):
 
 
 def test_report_and_compare(backfeed_command, tmp_path):
-    stored = Path(__file__).parent / "stored" / "format-1"
+    stored = STORED / "result-format-1"
     shutil.copytree(stored, tmp_path / "old")
     assert backfeed_command("report", "old", "--workbook", "tables.xlsx")[0] == 0
     assert "382 kWh" in (tmp_path / "old" / "report.html").read_text("utf-8")

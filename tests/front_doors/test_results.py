@@ -1,6 +1,5 @@
 import io
 import json
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,6 +8,7 @@ from rich.console import Console
 import backfeed
 from backfeed.reports.run.terminal import print_result
 from backfeed.scenarios.model.scenario import Fault
+from support.reference import STORED
 from support.sketch import scenario_of, sketch
 
 
@@ -27,7 +27,7 @@ def test_a_saved_result_opens_whole(result, tmp_path):
 
 
 def test_a_result_of_format_1_still_opens():
-    stored = backfeed.load_result(Path(__file__).parent / "stored" / "format-1")
+    stored = backfeed.load_result(STORED / "result-format-1")
     assert stored.scenario == backfeed.load_scenario("hand6")
     assert stored.loads.ens_kwh.tolist() == pytest.approx([400 * 4 / 60, 600 * 33 / 60, 500 * 3 / 60, 0])
 

@@ -1,11 +1,11 @@
 import json
 import re
 import shutil
-from pathlib import Path
 
 import pytest
 
 import backfeed
+from support.reference import STORED
 
 SMALLER = {
     "town-contingency": ("plan_work_s: 0.3", "plan_work_s: 0.02\n  elements: [West-Church1, Church4-Hospital]"),
@@ -25,7 +25,7 @@ def test_each_kind_runs_on_the_town(name, backfeed_command, tmp_path):
 
 
 def test_a_stored_study_opens_and_gives_up_its_runs(backfeed_command, tmp_path):
-    shutil.copytree(Path(__file__).parent / "stored" / "study-format-1", tmp_path / "old")
+    shutil.copytree(STORED / "study-format-1", tmp_path / "old")
     assert backfeed_command("report", "old")[0] == 0
     assert "&lt;b&gt;tie" in (tmp_path / "old" / "report.html").read_text("utf-8")
     assert backfeed_command("open", "old", "line:a1-a2", "--out", "one")[0] == 0

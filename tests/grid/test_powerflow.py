@@ -9,6 +9,7 @@ import pytest
 import backfeed
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.state import State, Switching
+from support import outside_flow
 from support.random_cases import random_network, with_taps_and_shunts
 from support.reference import pandapower_flow, reference_path
 from support.sketch import sketch
@@ -83,5 +84,10 @@ def test_taps_charging_and_shunts_match_pandapower(seed, loops):
     net = backfeed.to_pandapower(network)
     pp.runpp(net, numba=False, trafo_model="pi")
     assert solve(network).v_pu == pytest.approx(net.res_bus.vm_pu.values, abs=2e-6)
+    loads_kva = {bus.id: complex(bus.p_kw, bus.q_kvar) for bus in network.buses}
+    sources = [bus.id for bus in network.buses if bus.source]
+    judged = outside_flow.solve(network, network.ties, network.bus_index, sources, loads_kva)  # which judges the runs
+    assert list(judged.v_pu.values()) == pytest.approx(net.res_bus.vm_pu.values, abs=2e-6)
+    assert sum(judged.supply_kva.values()).real == pytest.approx(net.res_ext_grid.p_mw.sum() * 1e3, abs=0.05)
     for model in () if loops else ("linear", "modified", "lcf"):
         assert backfeed.flow(network, model=model).v_error_pu < 5e-3

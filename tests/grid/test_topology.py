@@ -8,7 +8,7 @@ from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 from support.random_cases import random_network
-from support.rules import GRID, live_graph, loop_count
+from support.replay import GRID, live_graph, loop_count
 from support.sketch import sketch
 
 

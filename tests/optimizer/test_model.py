@@ -8,21 +8,16 @@ import numpy as np
 import pytest
 
 import backfeed
-from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
-from backfeed.grid.generation import GeneratorState
-from backfeed.grid.protection.trips import clear_faults
-from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import value_of
 from backfeed.optimizer.model.restoration import RestorationModel
 from backfeed.optimizer.model.scope import Scope
-from backfeed.optimizer.plan import ActiveFault, Snapshot
-from backfeed.optimizer.problem.problem import Problem
-from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings
 from support.enumeration import small_scenario, within_limits
-from support.rules import GRID, live_graph, loop_count, touched
+from support.problems import problem_after
+from support.replay import GRID, live_graph, loop_count, touched
 from support.sketch import rated, scenario_of, sketch
 
 pytestmark = pytest.mark.parametrize("form", ["milp", "misocp"])
@@ -30,17 +25,7 @@ INSTANT = OperateTimes(remote=0, manual=0)
 
 
 def solve(scenario, form, breaks_min, steps, objectives=1):
-    scenario, (fault,) = replace(scenario, planner=PlannerSettings(model=form)), scenario.faults
-    switching = clear_faults(Topology.normal(scenario.network), [fault.site])[0].switching
-    snapshot = Snapshot(
-        tick=0,
-        switching=switching,
-        faults=(ActiveFault(site=fault.site, located_tick=0, repaired_tick=NEVER),),
-        generators={
-            g.name: GeneratorState(ready_tick=NEVER, fuel_kwh=g.energy_kwh or math.inf) for g in scenario.generators
-        },
-    )
-    problem = Problem(Conditions(scenario), snapshot)
+    problem = problem_after(replace(scenario, planner=PlannerSettings(model=form)))
     everything = np.ones(len(problem.nodes), dtype=bool), np.ones(len(problem.edges), dtype=bool)
     model = RestorationModel(Scope(problem, *everything, map(ticks, breaks_min), steps))
     list(model.solutions(Budget(60, 0), 1.0, objectives, refinements=20, nodes=None, warm=False))

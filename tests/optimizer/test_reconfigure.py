@@ -7,7 +7,7 @@ import pytest
 import backfeed
 from support.random_cases import random_network
 from support.reference import pandapower_flow
-from support.rules import live_graph, loop_count
+from support.replay import live_graph, loop_count
 from support.sketch import rated, sketch
 
 

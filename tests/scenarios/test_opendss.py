@@ -1,6 +1,8 @@
 import re
 import sys
 
+import numpy as np
+import opendssdirect
 import pytest
 
 import backfeed
@@ -36,19 +38,39 @@ def load(tmp_path):
     return write_and_load
 
 
-def errors(network):
-    """Mean and largest voltage error, our losses and OpenDSS's."""
-    figures = [
+def errors(network, script):
+    """Our voltage error at each bus, our losses, and those of an OpenDSS that the importer has never touched."""
+    dss = opendssdirect.NewContext()
+    dss.Basic.AllowChangeDir(False)
+    dss.Basic.AllowEditor(False)
+    dss(f'Redirect "{script}"')
+    dss("Set MaxIterations=100 MaxControlIter=100")
+    dss.Solution.Solve()
+    assert dss.Solution.Converged()
+    flow, errors_pu = backfeed.flow(network), []
+    for bus, v_pu in flow.v_pu.items():
+        if dss.Circuit.SetActiveBus(bus) >= 0:
+            errors_pu.append(abs(v_pu - np.mean(dss.Bus.puVmagAngle()[::2])))
+    assert len(errors_pu) >= len(network.buses) - 1  # all but the bus behind the source's own impedance
+    return np.array(errors_pu), flow.loss_kw, dss.Circuit.Losses()[0] / 1e3
+
+
+def assert_the_note_is_true(network, errors_pu, loss_kw, opendss_loss_kw):
+    told = [
         float(text.replace(",", ""))
         for text in re.findall(r"[\d,]+\.\d+", network.warnings[-1].split("against OpenDSS")[1])
     ]
-    return figures[0], figures[1], figures[3], figures[4]
+    assert told[:2] == pytest.approx([errors_pu.mean(), errors_pu.max()], abs=5e-4)
+    assert told[3:] == pytest.approx([loss_kw, opendss_loss_kw], rel=2e-3, abs=0.06)
 
 
-def test_a_balanced_circuit_comes_out_exact_with_its_devices(load):
+def test_a_balanced_circuit_comes_out_exact_with_its_devices(load, tmp_path):
     network = load()
-    _, v_error_pu, loss_kw, opendss_loss_kw = errors(network)
-    assert v_error_pu <= 1e-4 and loss_kw == pytest.approx(opendss_loss_kw, abs=0.11)
+    # OpenDSS would trip the recloser, which has no settings.
+    (tmp_path / "plain.dss").write_text(re.sub("(New Recloser|New Fuse|Buscoords).*", "", CIRCUIT))
+    errors_pu, loss_kw, opendss_loss_kw = errors(network, tmp_path / "plain.dss")
+    assert errors_pu.max() <= 1e-4 and loss_kw == pytest.approx(opendss_loss_kw, abs=0.11)
+    assert_the_note_is_true(network, errors_pu, loss_kw, opendss_loss_kw)
     devices = {line.id: (line.switch, line.protection, line.normally_open) for line in network.lines}
     assert devices["head"] == ("remote", "recloser", False)
     assert devices["spur"] == ("manual", "fuse", False)
@@ -95,8 +117,9 @@ def test_a_missing_extra_gets_its_install_command(load, monkeypatch):
 )
 def test_the_ieee_feeders(file, load_kw, fault, tmp_path):
     network = backfeed.load_network(reference_path("opendss", file))
-    mean_error_pu, _, loss_kw, opendss_loss_kw = errors(network)
+    errors_pu, loss_kw, opendss_loss_kw = errors(network, reference_path("opendss", file))
+    assert_the_note_is_true(network, errors_pu, loss_kw, opendss_loss_kw)
     assert network.arrays.load_kva.real.sum() == pytest.approx(load_kw, abs=0.5)
-    assert mean_error_pu < 0.015 and loss_kw == pytest.approx(opendss_loss_kw, rel=0.15)
+    assert errors_pu.mean() < 0.015 and loss_kw == pytest.approx(opendss_loss_kw, rel=0.15)
     if fault:
         assert_restored(reference_path("opendss", file), tmp_path, fault)

@@ -12,7 +12,6 @@ from backfeed.optimizer.plan import Plan, TimedOperation
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings, Profiles
 from backfeed.simulator.run import play
-from support.random_cases import random_scenario, seeds
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -23,11 +22,6 @@ def run(network, *faults, **values):
     result = backfeed.simulate(scenario_of(network, *faults, **values))
     assert_rules(result)
     return result
-
-
-@pytest.mark.parametrize("seed", seeds(24))
-def test_random_runs_keep_the_rules(seed):
-    assert_rules(backfeed.simulate(random_scenario(seed, method="search" if seed % 6 else "auto"), time_limit_s=1))
 
 
 def test_a_run_with_no_fault_checks_each_interval():

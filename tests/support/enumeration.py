@@ -15,7 +15,7 @@ import numpy as np
 
 from backfeed.scenarios.model.scenario import Fault, OperateTimes, Scenario
 from support.random_cases import random_network
-from support.rules import GRID, live_graph, loop_count, touched
+from support.replay import GRID, live_graph, loop_count, touched
 
 
 def small_scenario(seed, size=6):

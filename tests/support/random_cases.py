@@ -5,8 +5,9 @@ import random
 from dataclasses import replace
 
 from backfeed.grid.elements import Battery, Bus, Generator, Line
+from backfeed.grid.loads import ColdLoad
 from backfeed.grid.network import Network
-from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.crews import Crew, CrewWork
 from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
 from backfeed.scenarios.model.surprises import RandomSurprises
@@ -139,3 +140,44 @@ def with_taps_and_shunts(rng, network):
     extras = ({"gen_kw": 100}, {"shunt_kvar": -150}, {"z_share": 0.4, "i_share": 0.3}, {})
     buses = (bus if bus.source else replace(bus, **rng.choice(extras)) for bus in network.buses)
     return Network(tuple(buses), tuple(lines))
+
+
+def random_field(seed):
+    rng, scenario = random.Random(seed), random_scenario(seed)
+    lines = tuple(
+        replace(line, protection="recloser")
+        if line.switch != "none" and rng.random() < 0.3
+        else replace(line, locked_out=rng.random() < 0.05)
+        for line in scenario.network.lines
+    )
+    faults = tuple(
+        replace(f, temporary=True, repair_min=None) if not f.source and rng.random() < 0.3 else f
+        for f in scenario.faults
+    )
+    scenario = replace(scenario, network=replace(scenario.network, lines=lines), faults=faults, reclose_s=45)
+    chances = RandomSurprises(
+        seed=seed, stuck=0.15, remote_lost=0.15, failed_start=0.5, late_repair=0.5, forecast_error=0.1
+    )
+    return replace(scenario, surprises=tuple(draw_surprises(chances, scenario)))
+
+
+def random_crews(seed):
+    rng, scenario = random.Random(seed), random_scenario(seed)
+    lines = tuple(replace(line, length_km=rng.uniform(0.2, 2)) for line in scenario.network.lines)
+    scenario = replace(
+        scenario,
+        network=replace(scenario.network, lines=lines),
+        crews=tuple(Crew(name=f"crew{k}", depot="S0") for k in range(rng.randint(1, 3))),
+        crew_work=CrewWork(patrol_kmh=rng.choice([None, 10])),
+    )
+    chances = RandomSurprises(seed=seed, stuck=0.1, remote_lost=0.1, failed_start=0.3, late_repair=0.3)
+    return replace(scenario, surprises=tuple(draw_surprises(chances, scenario)))
+
+
+def random_cold(seed):
+    return replace(random_scenario(seed), cold_load=ColdLoad(peak_factor=1.8, rise_min=20, decay_min=15))
+
+
+def random_taps(seed):
+    scenario = random_scenario(seed)
+    return replace(scenario, network=with_taps_and_shunts(random.Random(seed), scenario.network))

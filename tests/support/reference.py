@@ -7,6 +7,8 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+STORED = Path(__file__).parents[1] / "stored"  # a sample of each released format
+
 
 def reference_path(*parts):
     folder = os.environ.get("BACKFEED_REFERENCE_DATA")

@@ -1,0 +1,75 @@
+"""The verifier and the bounds, against a search or a bound that is wrong."""
+
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import backfeed
+from backfeed.grid.checks import safety
+from backfeed.grid.checks.breach import Breach
+from backfeed.optimizer.bounds.combined import Bounds
+from backfeed.optimizer.plan import PlannerWarning
+from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.search.kernel.work import CUT
+from backfeed.optimizer.search.sequence import Gene
+from backfeed.optimizer.verify import Verifier
+from backfeed.scenarios.model.scenario import Fault
+from support.problems import problem_after
+from support.random_cases import random_cold, random_scenario, random_taps, seeds
+from support.sketch import operations, scenario_of, sketch
+
+TIED = scenario_of(sketch("A-a a-b b~B", {"a": 600, "b": 100}, {"b": {"priority": 10}}), Fault(line="a-b"))
+
+
+def test_a_bound_that_is_too_high_is_dropped_with_a_warning(monkeypatch):
+    monkeypatch.setattr(Bounds, "least_kwh", lambda *_, **__: 5000.0)
+    with pytest.warns(PlannerWarning, match="a bound of 5,000.0 was dropped"):
+        result = backfeed.simulate(TIED)
+    (plan,) = result.summary["plans"]
+    assert (plan["status"], plan["bound"], plan["gap"]) == ("feasible", None, None)
+    assert "was dropped" in result.events.query("event == 'warning'").detail.iloc[0]
+
+
+def test_such_a_warning_fails_any_other_test(monkeypatch):
+    monkeypatch.setattr(Bounds, "least_kwh", lambda *_, **__: 5000.0)
+    with pytest.raises(PlannerWarning):
+        backfeed.simulate(TIED)
+
+
+def test_a_new_check_binds_the_plan_though_the_search_knows_nothing_of_it(monkeypatch):
+    def overloaded_substation(flow, envelope):
+        supply_kw = flow.supply_kva[flow.network.bus_index["A"]].real
+        if supply_kw > 500 and flow.topology.is_live("b") and "a-b" in flow.topology.switching.open_lines:
+            yield Breach("source_rating", "source", "A", supply_kw, 500, "kW", supply_kw / 500 - 1)
+
+    monkeypatch.setattr(safety, "CHECKS", [*safety.CHECKS, overloaded_substation])
+    with pytest.warns(PlannerWarning, match="cut short.*source A carries 600.0 kW"):
+        result = backfeed.simulate(TIED)
+    assert operations(result) == [(1, "open", "a-b"), (2, "close", "b~B")]  # and not the closing of A-a
+    assert (result.summary["violations"], result.summary["plans"][0]["status"]) == (0, "feasible")
+
+
+@pytest.mark.parametrize("make", [random_scenario, random_cold, random_taps])
+def test_the_compiled_search_and_the_grid_agree_on_random_sequences(make):
+    """The search has its own copy of what is live, what a load draws and what is safe."""
+    verdicts = set()
+    for seed in seeds(30):
+        rng, scenario = random.Random(seed), make(seed)
+        search = Search(problem_after(replace(scenario, faults=scenario.faults[:1])))
+        problem, closable = search.problem, np.flatnonzero(search.problem.switches.is_closable).tolist()
+        verifier = Verifier(problem, lambda search=search: search.candidate(()))
+        for _ in range(0 if search.is_strained or not closable else 10):
+            edges = rng.sample(closable, min(len(closable), 5))
+            genes = [Gene(edge) for edge in edges[1:]] + [Gene(CUT, edges[0])] * bool(
+                problem.edges.was_closed[edges[0]]
+            )
+            with search.step_limit(UNLIMITED_STEPS):
+                outcome = search.evaluate(genes)
+            verdict = verifier.verdict(search.candidate(genes))
+            assert verdict.is_within_limits == outcome.is_safe, (seed, genes, verdict.findings[:1])
+            assert verdict.objective_kwh == pytest.approx(outcome.lost_kwh, abs=1e-4)
+            verdicts.add((outcome.is_safe, bool(outcome.operations)))
+    assert verdicts >= {(True, True), (False, True)}

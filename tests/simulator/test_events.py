@@ -1,0 +1,16 @@
+import inspect
+
+import backfeed
+from backfeed.simulator.events import kinds, wording
+from support.reference import STORED
+
+
+def test_every_kind_of_event_has_its_wording():
+    source = inspect.getsource(wording)
+    names = [name for name, kind in vars(kinds).items() if inspect.isclass(kind) and kinds.Event in kind.__bases__]
+    assert names and [name for name in names if f"case kinds.{name}(" not in source] == []
+
+
+def test_the_text_of_events_is_that_of_the_first_release():
+    stored = backfeed.load_result(STORED / "result-format-1")
+    assert backfeed.simulate(stored.scenario, method="search").events.equals(stored.events)

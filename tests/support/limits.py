@@ -1,0 +1,78 @@
+"""Judges a run's limits with the outside power flow."""
+
+import math
+from functools import cache
+
+import pytest
+
+from support import outside_flow
+from support.replay import GRID, demand_kva, live_graph
+
+SLACK = 1e-3  # of a rating, or in tens of per unit
+OWN_DOING = {"open", "close", "plan", "warning", "violation", "starting", "ready", "synchronise", "located", "charged"}
+OWN_DOING |= {"travel", "patrol", "work", "free", "refused"}
+
+
+class Judge:
+    """A limit that the normal network breaks need only get no worse, as the manual says."""
+
+    def __init__(self, scenario):
+        self.scenario, self.network = scenario, scenario.network
+        self._normal = cache(self._solve_normal)
+
+    def flow(self, span):
+        following = {}
+        for name, power_kva in span.output_kva.items():
+            bus = self.scenario.generator(name).bus
+            following[bus] = following.get(bus, 0) + power_kva * (name not in span.formers)
+        return outside_flow.solve(
+            self.network, span.opened["line"], span.live, set(span.live[GRID]), span.load_kva, following
+        )
+
+    def excesses(self, flow, time_min, faults=(), islands=()):
+        """By limit: how far the flow is beyond it. A negative figure is room to spare."""
+        if flow is None:
+            return {"no solution": math.inf}
+        network, limits, found = self.network, self.scenario.limits, {}
+        normal = self._normal(time_min // self.scenario.interval_min if self.scenario.profiles.names else 0)
+        for bus, v_pu in flow.v_pu.items():
+            found["low", bus] = 10 * (min(limits.v_min_pu, normal.v_pu.get(bus, math.inf)) - v_pu)
+            found["high", bus] = 10 * (v_pu - max(limits.v_max_pu, normal.v_pu.get(bus, 0)))
+        for line, amps in flow.amps.items():
+            found["line", line] = amps / max(network.line(line).max_a or math.inf, normal.amps.get(line, 0)) - 1
+        for bus in flow.supply_kva.keys() - set(islands):
+            rating_kva = max(network.bus(bus).source_max_kva or math.inf, abs(normal.supply_kva[bus]))
+            rating_kva = min([rating_kva, *(f.max_kva for f in faults if f.source == bus and f.max_kva)])
+            found["source", bus] = abs(flow.supply_kva[bus]) / rating_kva - 1
+        return found
+
+    def _solve_normal(self, interval):
+        live = live_graph(self.network, self.network.ties)
+        load_kva = demand_kva(self.scenario, set(live) - {GRID}, interval * self.scenario.interval_min)
+        return outside_flow.solve(self.network, self.network.ties, live, set(live[GRID]), load_kva)
+
+
+def assert_limits(result, spans):
+    """The run tells the truth about each state, and no state breaks a limit through the planner's own doing."""
+    judge, before = Judge(result.scenario), 0
+    states = result.intervals.drop_duplicates("start_min", keep="last").set_index("start_min")
+    for span in spans:
+        flow, islands = judge.flow(span), [former.bus for former in span.formers.values()]
+        excesses = judge.excesses(flow, span.start_min, span.faults, islands)
+        worst = max(excesses.values(), default=0)
+        if flow and flow.v_pu and span.start_min in states.index:
+            assert states.v_min_pu[span.start_min] == pytest.approx(min(flow.v_pu.values()), abs=2e-5)
+        for name, former in span.formers.items() if flow else ():
+            assert span.output_kva.get(name, 0) == pytest.approx(flow.supply_kva[former.bus], abs=0.05)
+        if worst > SLACK:
+            where = f"{max(excesses, key=excesses.get)} is {worst:.1%} over at minute {span.start_min}"
+            assert "violation" in set(result.events.event[result.events.time_min <= span.start_min]), f"hidden: {where}"
+            is_by_closing = "close" in span.kinds and span.kinds <= OWN_DOING and _load_is_steady(result.scenario, span)
+            assert not (result.summary["plans"] and is_by_closing and before <= SLACK), (
+                f"a closing breaks a limit: {where}"
+            )
+        before = worst
+
+
+def _load_is_steady(scenario, span):
+    return not scenario.profiles.names or span.start_min % scenario.interval_min > 0

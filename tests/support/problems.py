@@ -1,0 +1,27 @@
+"""What the planner is asked, without a run around it."""
+
+from backfeed.grid.clock import NEVER
+from backfeed.grid.generation import GeneratorState
+from backfeed.grid.loads import Chill
+from backfeed.grid.protection.trips import clear_faults
+from backfeed.grid.topology import Topology
+from backfeed.optimizer.plan import ActiveFault, Snapshot
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.scenarios.model.conditions import Conditions
+
+
+def problem_after(scenario):
+    """At minute 0, with the scenario's faults tripped, located and never repaired."""
+    sites = [fault.site for fault in scenario.faults]
+    topology, _ = clear_faults(Topology.normal(scenario.network), sites)
+    snapshot = Snapshot(
+        tick=0,
+        switching=topology.switching,
+        faults=tuple(ActiveFault(site=site, located_tick=0, repaired_tick=NEVER) for site in sites),
+        chill=Chill.warm(scenario.cold_load, len(scenario.network.buses)).after(topology.served, 0),
+        generators={
+            g.name: GeneratorState(ready_tick=0 if topology.is_live(g.bus) else NEVER, fuel_kwh=g.usable_kwh)
+            for g in scenario.generators
+        },
+    )
+    return Problem(Conditions(scenario), snapshot)
