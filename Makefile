@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LAYERS := grid scenarios optimizer simulator reports
 
-.PHONY: run test lint check-install benchmark
+.PHONY: run test sweep lint check-install benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/backfeed run town-substation --out out/town-substation
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+sweep: $(VENV)/.installed-dev
+	BACKFEED_SEED_FACTOR=10 $(BIN)/pytest -n 2 --dist worksteal
 
 # mypy cannot follow the package-dir mapping in pyproject.toml, so it gets links.
 lint: $(VENV)/.installed-dev
