@@ -11,11 +11,13 @@ from benchmarks.common import NoReferenceData
 PAGES = {
     "performance": {
         "par": "plans",
+        "town": "plans",
         "feeders": "plans",
         "steps": "plans",
         "solvers": "plans",
         "power_flow": "power_flow",
         "growth": "growth",
+        "horizon": "growth",
     },
     "field": {"storm": "plans"},
     "studies": dict.fromkeys(["years", "contingencies"], "studies"),

@@ -1,75 +1,113 @@
-"""How time and memory grow with the network and with the horizon. Each run has a process of its own."""
+"""How time, memory and plan quality change as the outage grows. Each run has a process of its own."""
 
 import multiprocessing
+import random
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import backfeed
-from backfeed.grid.network import Network
+from backfeed import Network
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.state import State, Switching
 from backfeed.optimizer.warm_up import warm_up
-from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.scenario import Fault, Scenario
+from backfeed.scenarios.phrases import count_of
 from benchmarks.common import markdown, reference_path
+
+LONGER = 4  # times the usual time limit, for the plan to compare with
+
+
+class Measured(NamedTuple):
+    seconds: float
+    peak_mb: float
+    dark_kw: float
+    plan: dict[str, Any]
 
 
 def growth() -> str:
-    town, storm = (
-        backfeed.load_scenario("town-substation"),
-        backfeed.load_scenario(reference_path("scenarios", "reds10476-storm.yaml")),
-    )
-    series = (
-        {
-            "town-substation": town,
-            "10 times the network": _with_copies(town, 10),
-            "100 times the network": _with_copies(town, 100),
-            "10 times the horizon": _stretched(town, 10),
-            "100 times the horizon": _stretched(town, 100),
-        },
-        {"reds10476-storm": storm, "10 times its horizon": _stretched(storm, 10)},
-    )
+    town, storm = backfeed.load_scenario("town-substation"), _storm()
+    cases = {count_of(count, "town"): _ring_of(town, count) for count in (1, 3, 10, 30)}
+    cases |= {f"reds10476, {count_of(count, 'fault')}": _with_faults(storm, count) for count in (2, 6, 18, 54)}
     rows = []
-    for cases in series:
-        first = None
-        for name, scenario in cases.items():
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, megabytes = pool.submit(_measure, scenario).result()
-            first = first or (seconds, megabytes)
-            size = f"{len(scenario.network.buses):,}", round(scenario.horizon_min / scenario.interval_min)
-            rows.append(
-                (
-                    name,
-                    *size,
-                    f"{seconds:.1f}",
-                    f"{seconds / first[0]:.1f}",
-                    round(megabytes),
-                    f"{megabytes / first[1]:.1f}",
-                )
+    for name, scenario in cases.items():
+        # With no repair there is one plan, and its objective is what the whole run loses.
+        scenario = replace(scenario, faults=tuple(replace(fault, repair_min=None) for fault in scenario.faults))
+        own, longer, idle = (_measure(scenario, scenario.planner.time_limit_s * k) for k in (1, LONGER, 1e-9))
+        lost_kwh = own.plan["objective"]
+        size = f"{len(scenario.network.buses):,}", f"{own.dark_kw / 1000:.1f}"
+        cost = f"{own.seconds:.1f}", round(own.peak_mb), own.plan["status"]
+        quality = (
+            f"{lost_kwh:,.0f}",
+            f"{lost_kwh / idle.plan['objective']:.1%}",
+            f"{lost_kwh / longer.plan['objective']:.2f}",
+        )
+        rows.append((name, *size, *cost, *quality, f"{own.plan['bound']:,.0f}"))
+    header = "Outage", "Buses", "Dark MW", "Seconds", "Peak MB", "Status"
+    return markdown(
+        (*header, "Weighted kWh", "Of doing nothing", f"Over a {LONGER} times longer search", "Bound"), rows
+    )
+
+
+def horizon() -> str:
+    rows = []
+    for base, factors in ((backfeed.load_scenario("town-substation"), (1, 10, 100)), (_storm(), (1, 10))):
+        for factor in factors:
+            faults = tuple(replace(fault, repair_min=fault.repair_min * factor) for fault in base.faults)
+            scenario = replace(base, horizon_min=base.horizon_min * factor, faults=faults)
+            own, intervals = (
+                _measure(scenario, base.planner.time_limit_s),
+                round(scenario.horizon_min / base.interval_min),
             )
-    return markdown(("Run", "Buses", "Intervals", "Seconds", "Ratio", "Peak MB", "Ratio"), rows)
+            rows.append((base.name, f"{intervals:,}", f"{own.seconds:.1f}", round(own.peak_mb), own.plan["status"]))
+    return markdown(("Scenario", "Intervals", "Seconds", "Peak MB", "Status"), rows)
 
 
-def _measure(scenario: Scenario) -> tuple[float, float]:
+def _storm() -> Scenario:
+    return backfeed.load_scenario(reference_path("scenarios", "reds10476-storm.yaml"))
+
+
+def _measure(scenario: Scenario, time_limit_s: float) -> Measured:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run, scenario, time_limit_s).result()
+
+
+def _run(scenario: Scenario, time_limit_s: float) -> Measured:
     warm_up()
     started_s = time.perf_counter()
-    backfeed.simulate(scenario)
+    result = backfeed.simulate(scenario, time_limit_s=time_limit_s)
     seconds = time.perf_counter() - started_s
+    assert not result.summary["violations"] and (time_limit_s > 1 or not result.summary["operations"])
     # Linux only. getrusage would give the parent's peak, which a new process inherits.
-    return seconds, int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+    peak_mb = int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+    return Measured(
+        seconds, peak_mb, result.intervals.eval("demand_kw - served_kw").iloc[0], result.summary["plans"][0]
+    )
 
 
-def _with_copies(scenario: Scenario, count: int) -> Scenario:
-    buses, lines = list(scenario.network.buses), list(scenario.network.lines)
-    for k in range(1, count):
-        buses += [replace(bus, id=f"{k}/{bus.id}") for bus in scenario.network.buses]
-        lines += [
-            replace(line, id=f"{k}/{line.id}", from_bus=f"{k}/{line.from_bus}", to_bus=f"{k}/{line.to_bus}")
-            for line in scenario.network.lines
-        ]
-    return replace(scenario, network=Network(tuple(buses), tuple(lines)))
+def _ring_of(town: Scenario, count: int) -> Scenario:
+    """Every town loses its substation. Each of its ties has a twin that ends in the next town."""
+    buses, lines, generators, faults = [], [], [], []
+    for k in range(count):
+        buses += [replace(bus, id=f"{k}/{bus.id}") for bus in town.network.buses]
+        generators += [replace(unit, name=f"{k}/{unit.name}", bus=f"{k}/{unit.bus}") for unit in town.generators]
+        faults += [replace(fault, source=f"{k}/{fault.source}", at_min=0) for fault in town.faults]
+        for line in town.network.lines:
+            for far in {k, (k + 1) % count} if line.normally_open else {k}:
+                ends = {"from_bus": f"{k}/{line.from_bus}", "to_bus": f"{far}/{line.to_bus}"}
+                lines.append(replace(line, id=f"{k}/{far}/{line.id}", **ends))
+    return replace(
+        town, network=Network(tuple(buses), tuple(lines)), generators=tuple(generators), faults=tuple(faults)
+    )
 
 
-def _stretched(scenario: Scenario, factor: int) -> Scenario:
-    faults = tuple(replace(fault, repair_min=fault.repair_min * factor) for fault in scenario.faults)
-    return replace(scenario, horizon_min=scenario.horizon_min * factor, faults=faults)
+def _with_faults(scenario: Scenario, count: int) -> Scenario:
+    """On lines that carry at least a tenth of the largest current. A larger outage holds each smaller one."""
+    network = scenario.network
+    current_pu = FlowSolver(network).solve(State(Switching.normal(network))).current_pu
+    loaded = [line.id for line, own in zip(network.lines, current_pu, strict=True) if own > 0.1 * current_pu.max()]
+    random.Random(0).shuffle(loaded)
+    return replace(scenario, faults=tuple(Fault(line=line) for line in loaded[:count]))

@@ -2,6 +2,7 @@
 
 import random
 import statistics
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -113,16 +114,29 @@ def solvers() -> str:
     moments_s, rows = (0.1, 1, 15, SOLVER_LIMIT_S), []
     for name in ("tpc84-feeder", "tpc84-substation"):
         scenario = _reference(name)
-        default = _trace(scenario)
-        whole = {model: _whole_trace(scenario, model) for model in ("milp", "misocp")}
-        for label, trace in (("default", default), ("whole MILP", whole["milp"]), ("whole MISOCP", whole["misocp"])):
-            best = [min((kwh for at_s, kwh in trace if at_s <= moment), default=None) for moment in moments_s]
-            # A solver that never improves on doing nothing has spent its whole limit on that.
-            took_s, kwh = trace[-1] if len(trace) > 1 else (SOLVER_LIMIT_S, trace[-1][1] * (1 - 1e-6))
-            matched_s = next((at_s for at_s, own in default if own <= kwh * (1 + 1e-9)), None)
-            sooner = "" if trace is default else f"{took_s / matched_s:,.0f}" if matched_s else "never"
-            rows.append((name, label, *("" if kwh is None else f"{kwh:,.0f}" for kwh in best), sooner))
-    return markdown(("Scenario", "Planner", *(f"{s:g} s" for s in moments_s), "Default is as good, times sooner"), rows)
+        traces = {f"whole {model.upper()}": _whole_trace(scenario, model) for model in ("milp", "misocp")}
+        idle_kwh = traces["whole MILP"][0][1]  # a solver starts from doing nothing
+        for label, trace in {"default": _trace(scenario), **traces}.items():
+            best = [min((kwh for at_s, kwh in trace if at_s <= moment), default=idle_kwh) for moment in moments_s]
+            rows.append((name, label, *("no plan" if kwh >= idle_kwh else f"{kwh:,.0f}" for kwh in best)))
+    return markdown(("Scenario", "Planner", *(f"{s:g} s" for s in moments_s)), rows)
+
+
+def town() -> str:
+    scenario, groups = backfeed.load_scenario("town-substation"), defaultdict(list)
+    for line in (line for line in scenario.network.lines if not line.normally_open):
+        result = backfeed.simulate(replace(scenario, faults=(Fault(line=line.id),)))
+        closed = result.events.query("event == 'close' and element == 'line'")["id"]
+        groups[min(len(scenario.network.ties.intersection(closed)), 2)].append(result.summary["plans"][0])
+    rows = []
+    for ties, plans in sorted(groups.items()):
+        proved_s = [plan["solve_s"] for plan in plans if plan["status"] == "optimal"]
+        times_s = [plan["solve_s"] for plan in plans]
+        counts = len(plans), len(proved_s), sum(seconds < 0.1 for seconds in proved_s)
+        rows.append(
+            (("none", "one", "two or more")[ties], *counts, f"{statistics.median(times_s):.2f}", f"{max(times_s):.2f}")
+        )
+    return markdown(("Ties closed", "Faults", "Proved optimal", "Proved within 0.1 s", "Median, s", "Slowest, s"), rows)
 
 
 def storm() -> str:

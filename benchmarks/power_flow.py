@@ -1,45 +1,75 @@
 """One state's power flow, against pandapower and power-grid-model."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandapower as pp
 import power_grid_model as pgm
 
 import backfeed
-from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
-from backfeed.grid.state import Switching
+from backfeed.grid.state import State, Switching
 from backfeed.grid.topology import Topology
 from benchmarks.common import best_time_s, markdown, reference_path
 
-Solve = Callable[[bool], Array]  # told whether the switches have changed; gives the voltages
+States = list[tuple[Switching, Array]]  # each with its loads
+Solve = Callable[[States], Array]  # gives the voltages
+STATE_COUNT = 100
+METHODS = ("newton_raphson", "iterative_current")  # power-grid-model's exact ones; the table takes the quicker
 
 
 def power_flow() -> str:
     rows = []
     for name in ("malmer533", "reds10476"):
         network = backfeed.load_network(reference_path("feeders", name))
-        ours, others = _backfeed(network), [*_power_grid_model(network), _pandapower(network)]
-        assert all(np.allclose(ours(True), other(True), atol=1e-6) for other in others)
-        for switched in (False, True):
-            own_s, *fast_s, slow_s = (best_time_s(lambda f=f, s=switched: f(s), 15) for f in (ours, *others))
-            ratios = f"{min(fast_s) / own_s:.1f}", f"{slow_s / own_s:.0f}"
-            rows.append((name, "new switching" if switched else "new loads", f"{own_s * 1e3:.2f}", *ratios))
-    return markdown(
-        ("Network", "State", "Backfeed, ms", "power-grid-model, times that", "pandapower, times that"), rows
+        for is_switched in (False, True):
+            states = _states(network, is_switched)
+            ours, slow = _backfeed(network), _pandapower(network)
+            singly, in_a_batch = (
+                [_power_grid_model(network, m, is_batch) for m in METHODS] for is_batch in (False, True)
+            )
+            assert all(np.allclose(ours(states), other(states), atol=1e-6) for other in (*singly, *in_a_batch))
+            assert np.allclose(ours(states)[:2], slow(states[:2]), atol=1e-6)
+            own_s = _seconds_each([ours], states)
+            times_s = (
+                _seconds_each(singly, states),
+                _seconds_each(in_a_batch, states),
+                _seconds_each([slow], states[:4]),
+            )
+            ratios = (f"{seconds / own_s:.1f}" for seconds in times_s)
+            rows.append((name, "new switching" if is_switched else "new loads", f"{own_s * 1e3:.2f}", *ratios))
+    header = (
+        "Network",
+        "Each state has",
+        "Backfeed, ms",
+        "power-grid-model, one by one",
+        "power-grid-model, batch",
+        "pandapower",
     )
+    return markdown(header, rows)
+
+
+def _seconds_each(methods: list[Solve], states: States) -> float:
+    return min(best_time_s(partial(solve, states), 5) for solve in methods) / len(states)
+
+
+def _states(network: Network, is_switched: bool) -> States:
+    """Loads rise from state to state. With switching, the open point of one tie moves back and forth."""
+    normal = moved = Switching.normal(network)
+    if is_switched:
+        tie = network.line(min(network.ties))
+        beside = Topology(network, normal).lines_upstream(network.bus_index[tie.to_bus])[0]
+        moved = Switching(network.ties ^ {tie.id, beside.id})
+    shares = np.linspace(0.8, 1, STATE_COUNT)
+    return [(moved if k % 2 else normal, network.arrays.load_kva * share) for k, share in enumerate(shares)]
 
 
 def _backfeed(network: Network) -> Solve:
-    circuit = Circuit(Topology(network, Switching.normal(network)))
-
-    def solve(switched: bool) -> Array:
-        own = Circuit(Topology(network, Switching.normal(network))) if switched else circuit
-        return own.solve(network.arrays.load_kva).v_pu
-
-    return solve
+    solver = FlowSolver(network)
+    return lambda states: np.array([solver.solve(State(switching), load_kva).v_pu for switching, load_kva in states])
 
 
 def _pandapower(network: Network) -> Solve:
@@ -53,16 +83,25 @@ def _pandapower(network: Network) -> Solve:
         net, arrays.from_bus, arrays.to_bus, 1.0, r_ohm, x_ohm, 0.0, 1.0, in_service=~arrays.normally_open
     )
 
-    def solve(switched: bool) -> Array:
-        recycle = None if switched else {"bus_pq": True, "trafo": False, "gen": False}
-        pp.runpp(net, tolerance_mva=1e-6, init="flat", recycle=recycle)
-        return net.res_bus.vm_pu.values
+    last = None
+
+    def solve(states: States) -> Array:
+        nonlocal last
+        voltages = []
+        for switching, load_kva in states:
+            net.load["p_mw"], net.load["q_mvar"] = load_kva.real / 1e3, load_kva.imag / 1e3
+            is_same, last = switching == last, switching
+            if not is_same:
+                net.line["in_service"] = switching.closed_lines(network)
+            recycle = {"bus_pq": True, "trafo": False, "gen": False} if is_same else None
+            pp.runpp(net, tolerance_mva=1e-6, init="flat", recycle=recycle)
+            voltages.append(net.res_bus.vm_pu.values.copy())
+        return np.array(voltages)
 
     return solve
 
 
-def _power_grid_model(network: Network) -> list[Solve]:
-    """Its two exact methods; the table takes the quicker."""
+def _power_grid_model(network: Network, method: str, is_batch: bool) -> Solve:
     arrays, lines, count = network.arrays, network.lines, len(network.buses)
     closed, sources = ~arrays.normally_open, np.flatnonzero(arrays.is_source)
     line_ids, load_ids = count + np.arange(len(lines)), count + len(lines) + np.arange(count)
@@ -84,16 +123,33 @@ def _power_grid_model(network: Network) -> list[Solve]:
             "source": table("input", "source", id=load_ids[-1] + 1 + sources, node=sources, status=1, u_ref=1, sk=1e30),
         }
     )
-    loads = {"sym_load": table("update", "sym_load", id=load_ids, **power)}
-    toggles = [{"line": table("update", "line", id=line_ids[closed][:1], from_status=status)} for status in (0, 1)]
 
-    def with_method(method: str) -> Solve:
-        def solve(switched: bool) -> Array:
-            for update in (*toggles, loads) if switched else (loads,):
-                model.update(update_data=update)
-            output = model.calculate_power_flow(calculation_method=method, output_component_types=["node", "line"])
-            return output["node"]["u_pu"]
+    prepared: dict[int, dict[str, dict[str, Array]]] = {}
 
-        return solve
+    def updates(states: States) -> dict[str, dict[str, Array]]:
+        """In its quickest form, by column and with no ids for the loads. Made once, so that this is not timed."""
+        if id(states) not in prepared:
+            load_va = np.array([load_kva * 1e3 for _, load_kva in states])
+            own = prepared[id(states)] = {
+                "sym_load": {"p_specified": load_va.real.copy(), "q_specified": load_va.imag.copy()}
+            }
+            if changing := [network.line_index[line] for line in states[0][0].open_lines ^ states[1][0].open_lines]:
+                status = np.array([switching.closed_lines(network)[changing] for switching, _ in states], dtype=np.int8)
+                ids = np.tile(line_ids[changing], (len(states), 1)).astype(np.int32)
+                own["line"] = {"id": ids, "from_status": status, "to_status": status}
+        return prepared[id(states)]
 
-    return [with_method("newton_raphson"), with_method("iterative_current")]
+    def solve(states: States) -> Array:
+        batch, options = (
+            updates(states),
+            {"calculation_method": method, "output_component_types": {"node": ["u_pu"], "line": ["i_from"]}},
+        )
+        if is_batch:
+            return model.calculate_power_flow(update_data=batch, **options)["node"]["u_pu"]
+        voltages = []
+        for k in range(len(states)):
+            model.update(update_data={kind: {name: own[name][k] for name in own} for kind, own in batch.items()})
+            voltages.append(model.calculate_power_flow(**options)["node"]["u_pu"])
+        return np.array(voltages)
+
+    return solve

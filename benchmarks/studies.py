@@ -6,12 +6,15 @@ import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 import backfeed
 from backfeed.scenarios.files.scenario_files import write_scenario
 from backfeed.scenarios.model.study import Contingency, Reliability
+from backfeed.simulator.study.archive import KEY_BYTES
+from backfeed.simulator.study.store import opened
 from benchmarks.common import markdown, reference_path
 
 # Prints the peak memory of the process that holds the study together. Linux only.
@@ -22,31 +25,56 @@ print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 """
 
 
-def _timed(scenario: backfeed.Scenario, workers: int) -> tuple[float, int, pd.DataFrame]:
-    """Seconds from a cold process to the report, its peak MB, and the runs."""
+class Timed(NamedTuple):
+    took_s: float  # from a cold process to the report
+    peak_mb: int
+    runs: pd.DataFrame
+    outage_count: int
+    distinct_count: int
+
+
+def _timed(scenario: backfeed.Scenario, workers: int) -> Timed:
     with tempfile.TemporaryDirectory() as scratch:
         write_scenario(scenario, Path(scratch))
         started_s = time.perf_counter()
         peak_kb = subprocess.check_output([sys.executable, "-c", COMMAND, scratch, f"{scratch}/out", str(workers)])
         took_s = time.perf_counter() - started_s
-        return took_s, int(peak_kb) // 1024, backfeed.load_study(f"{scratch}/out").runs
+        with opened(Path(scratch, "out")) as store:
+            outage_count = store.one("SELECT SUM(LENGTH(outages)) FROM runs") // KEY_BYTES
+            distinct_count = store.one("SELECT COUNT(*) FROM outages")
+        return Timed(
+            took_s, int(peak_kb) // 1024, backfeed.load_study(f"{scratch}/out").runs, outage_count, distinct_count
+        )
 
 
 def years() -> str:
-    rows = []
+    rows, town = [], backfeed.load_scenario("town-reliability")
+    cases = [("The town", replace(town, study=replace(town.study, years=count, variants=()))) for count in (100, 2000)]
     for case, count in (("e", 10_000), ("e", 500_000), ("a", 100_000)):
         scenario = backfeed.load_scenario(reference_path("rbts2", f"case-{case}.yaml"))
-        scenario = replace(scenario, study=Reliability(kind="reliability", method="monte-carlo", years=count))
-        (one_s, _, alone), (two_s, peak_mb, shared) = (_timed(scenario, workers) for workers in (1, 2))
-        same = "yes" if alone.equals(shared) else "no"
-        rows.append((case.upper(), f"{count:,}", f"{count / one_s:,.0f}", f"{one_s / two_s:.2f}", same, peak_mb))
-    return markdown(("Case", "Years", "Years a second, one core", "Two workers over one", "Same runs", "Peak MB"), rows)
+        settings = Reliability(kind="reliability", method="monte-carlo", years=count)
+        cases.append((f"RBTS Bus 2, case {case.upper()}", replace(scenario, study=settings)))
+    for name, scenario in cases:
+        (one, two), count = (_timed(scenario, workers) for workers in (1, 2)), scenario.study.years
+        assert one.runs.equals(two.runs)
+        sizes = (f"{size:,.0f}" for size in (count, one.outage_count, one.distinct_count, count / one.took_s))
+        rows.append((name, *sizes, f"{one.took_s / two.took_s:.2f}", two.peak_mb))
+    header = (
+        "Network",
+        "Years",
+        "Outages",
+        "Different outages",
+        "Years a second, one core",
+        "Gain from two workers",
+        "Peak MB",
+    )
+    return markdown(header, rows)
 
 
 def contingencies() -> str:
     scenario, rows, best = backfeed.load_scenario(reference_path("scenarios", "malmer533-feeder.yaml")), [], None
     for work_s in (15, 1, 0.1):
-        took_s, _, runs = _timed(replace(scenario, study=Contingency(kind="contingency", plan_work_s=work_s)), 2)
+        took_s, _, runs, *_ = _timed(replace(scenario, study=Contingency(kind="contingency", plan_work_s=work_s)), 2)
         lost = runs[runs["id"].str.startswith("line")].set_index("id")["weighted_ens_kwh"].sort_index()
         best = lost if best is None else best
         excess = (lost / best - 1).fillna(0)
