@@ -38,7 +38,8 @@ def test_a_marked_drill_keeps_its_marks_and_says_when_they_would_differ(tmp_path
 def test_a_rewound_drill_is_marked_afresh(tmp_path):
     assert played(tmp_path, wait_min=20).finish().summary["ens_kwh"] == pytest.approx(210)
     backfeed.Drill(TIED, tmp_path).intervene("rewind", to_min=0)
-    assert played(tmp_path).finish().summary["ens_kwh"] == pytest.approx(10)
+    played(tmp_path)._sitting.end()  # as if it were killed before the new result is written
+    assert backfeed.Drill(TIED, tmp_path).finish().summary["ens_kwh"] == pytest.approx(10)
     assert backfeed.load_result(tmp_path).summary["ens_kwh"] == pytest.approx(10)
 
 
