@@ -13,6 +13,7 @@ from backfeed.api.runs import Result, load_result
 from backfeed.grid.quantities import Minutes
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill.actions import Action, Intervention, checked
 from backfeed.simulator.drill.journal import INPUTS
 from backfeed.simulator.drill.preview import preview
@@ -127,8 +128,13 @@ def stored_result(sitting: Sitting) -> Result | None:
     """Of a drill that has been marked. Only a rewind reopens it, so their count shows a stale result."""
     if not (sitting.folder and sitting.is_ended and (sitting.folder / "summary.json").is_file()):
         return None
-    result = load_result(sitting.folder)
-    return result if result.summary.get("drill", {}).get("rewinds") == sitting.rewind_count else None
+    try:
+        result = load_result(sitting.folder)
+        _marked_figures(result)
+        return result if result.summary["drill"]["rewinds"] == sitting.rewind_count else None
+    except (InputError, LookupError, TypeError):
+        mend = "Restore the folder, or delete its summary.json to have the drill marked again."
+        raise Place(sitting.folder).error("the result of this drill is damaged", mend) from None
 
 
 def _marked_figures(result: Result) -> dict[str, float]:

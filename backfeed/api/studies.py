@@ -74,9 +74,13 @@ class Study:
         """Make report.html again in the study's folder."""
         from backfeed.reports.study.page import study_page
 
-        with opened(self.folder) as store, new_file(self.folder / "report.html", replaces=True) as draft:
-            tables = {name: getattr(self, name) for name in ("loads", "feeders", "elements", "curves")}
-            draft.write_text(study_page(self.scenario, self.summary, tables, store), "utf-8")
+        tables = {name: getattr(self, name) for name in ("loads", "feeders", "elements", "curves")}
+        with opened(self.folder) as store, files.checked_inputs(self.folder) as notices:
+            page = study_page(self.scenario, self.summary, tables, store)
+        with new_file(self.folder / "report.html", replaces=True) as draft:
+            draft.write_text(page, "utf-8")
+        for notice in notices:
+            warnings.warn(notice, stacklevel=2)
 
     def __repr__(self) -> str:
         return f"Study({self.scenario.name!r}, {self.summary['kind']}, {self.summary['runs']} runs)"

@@ -22,7 +22,7 @@ OBSTACLES = {
     "not_located": "the fault had not been located",
     "switching_time": "the switching would outlast the repair",
     "max_steps": "it would take one more step than max_steps allows",
-    "not_found": "no limit, but the planner ran out of time",
+    "not_found": "no limit by itself; the planner found no plan with it",
     "not_examined": "not examined",
 }
 

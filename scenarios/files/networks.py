@@ -13,6 +13,7 @@ from backfeed.scenarios import examples
 from backfeed.scenarios.files.network_files import read_elements, write_network
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.formats.folders import new_file, new_folder
+from backfeed.scenarios.importers import IMPORTERS
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.pandapower import read_net
 from backfeed.scenarios.importers.pandapower_export import to_pandapower
@@ -45,7 +46,7 @@ def check(path: str | os.PathLike[str]) -> list[str]:
 def convert(source: str | os.PathLike[str] | Mapping[str, Any], target: str | os.PathLike[str]) -> Network:
     """Write a network as a new folder or, if the name ends in .json, as a new pandapower file. Gives the network."""
     network, path = load_network(source), Path(target)
-    if path.suffix.lower() in (".xlsx", ".csv", ".m", ".dss", ".yaml"):
+    if path.suffix.lower() in {".xlsx", ".csv", ".yaml", *IMPORTERS} - {".json"}:
         raise Place(path).error("that kind of file cannot be written", "Name a folder, or a .json file for pandapower.")
     if path.suffix.lower() == ".json":
         net = to_pandapower(network)

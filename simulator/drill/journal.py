@@ -34,8 +34,10 @@ class Journal:
         header, *lines = [self._parsed(k, line) for k, line in enumerate(data[: self._whole_size].splitlines(), 1)] or [
             {}
         ]
-        if header.get("format") != FORMAT:
-            raise Place(self.path).error(f"format {header.get('format')} is not known", "Upgrade Backfeed to open it.")
+        if "format" not in header:
+            raise Place(self.path, "line 1").error("it is damaged", _RESTORE)
+        if header["format"] != FORMAT:
+            raise Place(self.path).error(f"format {header['format']} is not known", "Upgrade Backfeed to open it.")
         self.scenario = replace(load_scenario(folder / INPUTS / "scenario.yaml"), name=str(header.get("scenario")))
         self.entries = [checked(Entry, values, f"{self.path}, line {k}") for k, values in enumerate(lines, 2)]
 
@@ -48,7 +50,7 @@ class Journal:
                 (draft / FILE).write_bytes(json.dumps({"format": FORMAT, "scenario": scenario.name}).encode() + b"\n")
         journal = Journal(folder)
         if inputs_digest(journal.scenario) != inputs_digest(scenario):
-            mend = "Choose another folder. To go on with that drill, give its folder as the scenario."
+            mend = "Choose another folder. To go on with that drill, use its own drill/scenario.yaml."
             raise Place(folder).error("it holds a drill of another scenario", mend)
         return journal
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import csv
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from backfeed.simulator.study.tables import tables_of
 
 TEXT_COLUMNS = ("variant", "id", "bus", "feeder", "element", "error", "obstacle", "obstacle_id")
 RESUME = "Run 'backfeed study' again with this folder as --out."
+EDITED = "The inputs in the study's folder have been edited since it ran. Its figures are those of the earlier ones."
 
 
 def is_study_folder(folder: Path) -> bool:
@@ -69,6 +72,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
     summary = read_json(path, RESUME)
     if not isinstance(summary, dict) or not {"scenario", "kind", "runs", "variants"} <= summary.keys():
         raise Place(path).error("it is not the summary of a study", RESUME)
+    if summary.get("format") not in (1, store.FORMAT):
+        raise Place(path).error(f"format {summary.get('format')} is not known", "Upgrade Backfeed to open this study.")
     return summary
 
 
@@ -76,12 +81,27 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
     path = folder / f"{name}.csv"
     try:
         numbers = [column for column in pd.read_csv(path, nrows=0) if column not in TEXT_COLUMNS]
-        return pd.read_csv(
+        table = pd.read_csv(
             path,
             dtype=dict.fromkeys(TEXT_COLUMNS, str),
             keep_default_na=False,
             na_values={column: [""] for column in numbers},
             float_precision="round_trip",
         )
+        return table.assign(**{column: pd.to_numeric(table[column]) for column in numbers})
     except (OSError, ValueError) as error:
         raise Place(path).error(f"it cannot be read ({error})", RESUME) from None
+
+
+@contextmanager
+def checked_inputs(folder: Path) -> Iterator[list[str]]:
+    """Gives a notice if they have been edited, and blames the edit for an id that is then not found."""
+    with store.opened(folder) as runs:
+        is_edited = runs.one("SELECT digest FROM inputs") != files_digest(folder)
+    try:
+        yield [EDITED] * is_edited
+    except LookupError:
+        if not is_edited:
+            raise
+        mend = "Undo the edit, or run the study into a new folder."
+        raise Place(folder).error("its inputs have been edited, and no longer fit its runs", mend) from None

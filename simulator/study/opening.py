@@ -10,6 +10,7 @@ from backfeed.scenarios.problems import Place, did_you_mean
 from backfeed.simulator.record.changes import changed_figures
 from backfeed.simulator.record.record import Record
 from backfeed.simulator.study.archive import split_keys, unpack_outage
+from backfeed.simulator.study.folder import checked_inputs
 from backfeed.simulator.study.rows import Row, runners_of
 from backfeed.simulator.study.store import FILE, opened
 
@@ -23,22 +24,22 @@ COMPARED = {
 
 def open_run(folder: Path, scenario: Scenario, run_id: str) -> list[Record]:
     """A record for each of its outages."""
-    with opened(folder) as store:
+    with opened(folder) as store, checked_inputs(folder) as notices:
         if (row := store.row(run_id)) is None:
             hint = did_you_mean(run_id, (name for (name,) in store.query("SELECT id FROM runs LIMIT 2000")))
             raise Place(folder).error(f"it has no run {run_id!r}", hint or "The ids are in runs.csv.")
-        runner, notices = runners_of(scenario)[row.variant], list[str]()
+        runner = runners_of(scenario)[row.variant]
         if row.outages is None:
             outages = list(runner.outages.of(runner.draws.draw(row.number), row.number))
             packed = [outage.packed.data for outage in outages]
-            notices = [] if row.error else _differences(row, runner.summed(row, outages))
+            notices += [] if row.error else _differences(row, runner.summed(row, outages))
         else:
             packed = [store.outage(key) for key in split_keys(row.outages)]
-    names = [f"{scenario.name}, {run_id}" + f", outage {k + 1}" * (len(packed) > 1) for k in range(len(packed))]
-    try:
-        records = [unpack_outage(runner.scenario, data, name) for data, name in zip(packed, names, strict=True)]
-    except (zlib.error, ValueError):
-        raise Place(folder / FILE).error(f"run {run_id!r} is damaged", "Run the study into a new folder.") from None
+        names = [f"{scenario.name}, {run_id}" + f", outage {k + 1}" * (len(packed) > 1) for k in range(len(packed))]
+        try:
+            records = [unpack_outage(runner.scenario, data, name) for data, name in zip(packed, names, strict=True)]
+        except (zlib.error, ValueError):
+            raise Place(folder / FILE).error(f"run {run_id!r} is damaged", "Run the study into a new folder.") from None
     for record in records if notices else ():
         record.summary["notices"] = notices
     return records

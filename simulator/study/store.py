@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -49,7 +50,9 @@ class Store:
                 self.query(f"PRAGMA user_version = {FORMAT}")
 
     def row(self, run_id: str) -> Row | None:
-        found = self.query("SELECT * FROM runs WHERE id = ?", run_id).fetchone()
+        """A pair of contingencies may be named in either order."""
+        swapped = re.sub(r"((?:line|source):.*)\+((?:line|source):.*)", r"\2+\1", run_id)
+        found = self.query("SELECT * FROM runs WHERE id IN (?, ?) ORDER BY id != ?", run_id, swapped, run_id).fetchone()
         return found and Row(*found)
 
     def outage(self, key: bytes) -> bytes:
@@ -77,11 +80,15 @@ class Store:
 def opened(folder: Path, is_new: bool = False) -> Iterator[Store]:
     path = folder / FILE
     if not is_new and not path.is_file():
-        raise Place(folder).error("this is not a study folder", "Give the folder that 'backfeed study' wrote.")
+        raise Place(folder).error(
+            f"this is not a study folder: it has no {FILE}", "Give the folder that 'backfeed study' wrote."
+        )
     try:
         with closing(sqlite3.connect(path, timeout=60)) as connection:
             store = Store(connection)
             if not is_new and (version := store.one("PRAGMA user_version")) not in (1, FORMAT):
+                if not version:
+                    raise sqlite3.DatabaseError("it holds no study")
                 raise Place(path).error(f"format {version} is not known", "Upgrade Backfeed to open this study.")
             yield store
     except sqlite3.DatabaseError as error:

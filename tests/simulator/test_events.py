@@ -1,6 +1,8 @@
 import inspect
+import re
 
 import backfeed
+from backfeed.scenarios.files.sheets import OTHER_EVENTS
 from backfeed.simulator.events import kinds, wording
 from support.reference import STORED
 
@@ -14,3 +16,8 @@ def test_every_kind_of_event_has_its_wording():
 def test_the_text_of_events_is_that_of_the_first_release():
     stored = backfeed.load_result(STORED / "result-format-1")
     assert backfeed.simulate(stored.scenario, method="search").events.equals(stored.events)
+
+
+def test_a_sheet_may_hold_any_event_that_a_run_writes():
+    names = set(re.findall(r'(?:Words|_about)\(\s*"(\w+)"', inspect.getsource(wording)))
+    assert "repair" in names and names <= set(OTHER_EVENTS)

@@ -53,3 +53,10 @@ def test_a_drill_that_resumes_elsewhere_says_so_and_keeps_what_the_trainee_saw(t
     drill.finish()
     assert (tmp_path / "drill" / "events-as-first-played.csv").read_text() == seen
     assert "led to other events" in (tmp_path / "debrief.html").read_text("utf-8")
+
+
+def test_damaged_marks_get_a_clear_error(tmp_path):
+    played(tmp_path).finish()
+    (tmp_path / "summary.json").write_text((tmp_path / "summary.json").read_text().replace('"score"', '"other"'))
+    with pytest.raises(backfeed.InputError, match="delete its summary"):
+        backfeed.Drill(TIED, tmp_path).finish()

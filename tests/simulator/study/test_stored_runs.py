@@ -15,6 +15,7 @@ from backfeed.scenarios.model.surprises import RandomSurprises
 from support.random_cases import random_cold, random_crews, random_islands
 from support.reference import STORED
 from support.rules import assert_rules
+from support.sketch import scenario_of, sketch
 
 ENS_KWH = (500 * 3 + 400 * 4 + 600 * 33) / 60  # worked out in the hand6 example
 
@@ -76,3 +77,32 @@ def test_a_damaged_run_gets_a_clear_error(tmp_path):
         connection.execute("DELETE FROM outages")
     with pytest.raises(backfeed.InputError, match="is damaged"):
         backfeed.load_study(folder).open_run("line:a1-a2")
+
+
+@pytest.mark.parametrize(
+    ("files", "old", "new", "said"),
+    [
+        ("network/lines.csv scenario.yaml", "a1-a2", "other", "no longer fit its runs"),
+        ("loads.csv", ",40,", ",many,", "loads.csv: it cannot be read"),
+        ("summary.json", '"format": 2', '"format": 9', "format 9 is not known"),
+    ],
+)
+def test_an_edit_that_spoils_a_study_gets_a_clear_error(files, old, new, said, tmp_path):
+    folder = shutil.copytree(STORED / "study-format-2", tmp_path / "old")
+    for file in files.split():
+        (folder / file).write_text((folder / file).read_text().replace(old, new))
+    with pytest.raises(backfeed.InputError, match=said):
+        backfeed.load_study(folder).save_report()
+
+
+def test_a_run_of_a_study_whose_network_was_edited_says_so(tmp_path):
+    buses = shutil.copytree(STORED / "study-format-2", tmp_path / "old") / "network" / "buses.csv"
+    buses.write_text(buses.read_text().replace(",600,", ",650,"))
+    with pytest.warns(UserWarning, match="have been edited"):
+        backfeed.load_study(tmp_path / "old").open_run("line:a1-a2")
+
+
+def test_a_pair_opens_by_either_order(tmp_path):
+    settings = Contingency(kind="contingency", pairs=True, elements=("A-a", "a-b"))
+    study = backfeed.study(scenario_of(sketch("A-a a-b", {"b": 60}), study=settings), tmp_path / "out", workers=1)
+    assert len(study.open_run("line:a-b+line:A-a")[0].scenario.faults) == 2
