@@ -72,8 +72,8 @@ class Chill:
         return Chill(cold, served, since_tick, np.where(self.served, self.extra, risen) * served)
 
     def drawn_kva(self, demand_kva: Array, tick: int) -> Array:
-        """By bus: what each load draws at 1 pu, if it is served."""
-        return demand_kva * self._factors(tick)
+        """By bus: what each load draws at 1 pu, if it is served. Export does not grow with an outage."""
+        return demand_kva * np.where(demand_kva.real < 0, 1, self._factors(tick))
 
     def next_change_tick(self, tick: int) -> int:
         if not self.cold_load or np.all(self._factors(tick) == 1):

@@ -14,6 +14,8 @@ from backfeed.grid.state import Operation, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
 
+# A break stands in for a closed transfer that is not safe. An open transfer is one that the user asked for.
+Drop = Literal["break", "shed", "open_transfer"]
 Status = Literal["optimal", "feasible", "time_limit", "infeasible"]
 
 
@@ -48,6 +50,7 @@ class CrewState:
 class TimedOperation:
     tick: int  # when it takes effect
     operation: Operation
+    drop: Drop | None = None  # why it may interrupt supplied load
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 from backfeed.grid.clock import minutes
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.drops import timed_operations
 from backfeed.optimizer.explain import abnormal_notes, find_obstacles
 from backfeed.optimizer.model.strategy import can_be_modelled, jobs_around, sketches, whole_job
-from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status, TimedOperation
+from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.problem.problem import Problem
@@ -21,9 +23,28 @@ from backfeed.optimizer.search.lone_loads import add_lone_loads
 from backfeed.optimizer.search.normalise import normalise
 from backfeed.optimizer.search.schedule import Schedule
 from backfeed.optimizer.search.sequence import Gene
+from backfeed.optimizer.search.shedding import delay_shedding
 from backfeed.optimizer.search.starts import pending_genes, sketched_genes
 from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
+
+
+class Found(NamedTuple):
+    """What the strategies came to."""
+
+    search: Search
+    genes: tuple[Gene, ...]
+    steps: int  # without the way back
+    bound_kwh: float | None
+    found_by: str
+
+    @property
+    def is_left_abnormal(self) -> bool:
+        """It counted on a way back to normal, and there is none."""
+        problem = self.search.problem
+        if problem.snapshot.repair_ticks or problem.window.hold_tick == problem.window.end_tick:
+            return False
+        return bool((self.search.play(self.genes).closed != problem.edges.normally_closed).any())
 
 
 class RestorationPlanner:
@@ -43,7 +64,13 @@ class RestorationPlanner:
     def __call__(self, snapshot: Snapshot) -> Plan:
         budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener, not self.is_repeatable)
         budget.report("search")
-        search = _begin_search(snapshot.outlook or self.conditions, snapshot)
+        found = self._find(snapshot, budget, ends_abnormal=False)
+        if found.is_left_abnormal:
+            found = self._find(snapshot, budget, ends_abnormal=True)
+        return self._plan(found, budget)
+
+    def _find(self, snapshot: Snapshot, budget: Budget, ends_abnormal: bool) -> Found:
+        search = _begin_search(snapshot.outlook or self.conditions, snapshot, ends_abnormal)
         bounds = Bounds(search.problem)
         schedule = Schedule(search, budget, bounds.goal_kwh, bounds.unavoidable_kwh)
         method = self._method(search)
@@ -62,7 +89,11 @@ class RestorationPlanner:
             _consult_model(schedule, is_whole=method == "whole")
             if method == "whole" or not meets(searched_cost, search.best_cost):
                 found_by = self.settings.model
-        return self._plan(search, budget, bound_kwh, found_by)
+        restored = search.evaluate(search.best)
+        genes = normalise(search, restored.used, budget) if snapshot.after_repair else restored.used
+        if search.problem.may_shed and not search.is_strained_now:
+            genes = delay_shedding(search, genes)
+        return Found(search, genes, restored.steps, bound_kwh, found_by)
 
     def _method(self, search: Search) -> str:
         """What the settings ask for, as far as it can serve. Only the search can shed load."""
@@ -73,10 +104,9 @@ class RestorationPlanner:
             return "search"
         return "auto" if settings.method == "whole" and search.is_strained else settings.method
 
-    def _plan(self, search: Search, budget: Budget, bound_kwh: float | None, found_by: str) -> Plan:
-        problem, restored = search.problem, search.evaluate(search.best)
-        genes = normalise(search, restored.used, budget) if problem.snapshot.after_repair else restored.used
-        genes, candidate, verdict, faults = _verified(search, genes)
+    def _plan(self, found: Found, budget: Budget) -> Plan:
+        search, problem, bound_kwh = found.search, found.search.problem, found.bound_kwh
+        genes, candidate, verdict, faults = _verified(search, found.genes)
         if bound_kwh is not None and not meets(bound_kwh, verdict.objective_kwh):
             faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {verdict.objective_kwh:,.1f}")
             bound_kwh = None
@@ -86,7 +116,7 @@ class RestorationPlanner:
             outcome = search.evaluate(genes)
         is_proved = bound_kwh is not None and meets(verdict.objective_kwh, bound_kwh)
         return Plan(
-            operations=tuple(TimedOperation(o.tick, problem.operation(o.edge, o.closes)) for o in candidate.operations),
+            operations=timed_operations(problem, candidate),
             set_points=candidate.set_points,
             until_tick=candidate.until_tick,
             model=self.settings.model,
@@ -94,17 +124,17 @@ class RestorationPlanner:
             within_limits=verdict.is_within_limits,
             objective=verdict.objective_kwh,
             bound=verdict.objective_kwh if is_proved else bound_kwh,  # a proof differs from it only by rounding
-            steps=min(restored.steps, outcome.steps),
-            found_by=found_by,
+            steps=min(found.steps, outcome.steps),
+            found_by=found.found_by,
             obstacles=find_obstacles(search, outcome) if self.explains else {},
             notes=(*faults, *(() if problem.snapshot.repair_ticks else abnormal_notes(problem, outcome.closed))),
         )
 
 
-def _begin_search(conditions: Conditions, snapshot: Snapshot) -> Search:
-    search = Search(Problem(conditions, snapshot))
-    if search.is_strained_now:
-        search = Search(Problem(conditions, snapshot, may_shed=True))
+def _begin_search(conditions: Conditions, snapshot: Snapshot, ends_abnormal: bool) -> Search:
+    search = Search(Problem(conditions, snapshot, ends_abnormal=ends_abnormal))
+    if search.is_strained or search.is_strained_now:
+        search = Search(Problem(conditions, snapshot, may_shed=True, ends_abnormal=ends_abnormal))
     search.start_from(pending_genes(search.problem))
     return search
 

@@ -15,7 +15,7 @@ from backfeed.reports.run import figures, overview, wording
 from backfeed.reports.run.comparison import comparison_rows
 from backfeed.simulator.record.record import Record
 
-ALERTS = ("violation", "warning", "stuck", "remote_lost", "failed_start", "late_repair")
+ALERTS = ("violation", "warning", "stuck", "remote_lost", "failed_start", "late_repair", "shed")
 
 
 @cache

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 _CARRIES = "carries {value:.1f} {unit}, over its {limit:.1f} {unit}"
@@ -37,11 +37,11 @@ class Breach(NamedTuple):
         return text + (f" (worst of {self.worst_of})" if self.worst_of > 1 else "")
 
 
-def worst_of_each_kind(breaches: Iterable[Breach]) -> list[Breach]:
-    """One weak line pulls many buses down, so these are told as one. Each generator's breach is its own."""
-    groups: dict[tuple[str, str], list[Breach]] = defaultdict(list)
+def worst_of_each(breaches: Iterable[Breach], group: Callable[[Breach], object]) -> list[Breach]:
+    """One breach for each kind and group, which stands for the others."""
+    groups: dict[object, list[Breach]] = defaultdict(list)
     for breach in breaches:
-        groups[breach.kind, breach.id if breach.element == "generator" else ""].append(breach)
+        groups[breach.kind, group(breach)].append(breach)
     return [max(own, key=lambda breach: breach.excess)._replace(worst_of=len(own)) for own in groups.values()]
 
 

@@ -31,21 +31,26 @@ class Envelope:
     may_charge: frozenset[str] = frozenset()  # the batteries with room to take power in while they form an island
 
     @staticmethod
-    def rated(network: Network, v_min_pu: float, v_max_pu: float) -> Envelope:
+    def rated(network: Network, v_min_pu: float, v_max_pu: float, max_loading_pct: float = 100.0) -> Envelope:
         return Envelope(
             v_low_pu=np.full(len(network.buses), float(v_min_pu)),
             v_high_pu=np.full(len(network.buses), float(v_max_pu)),
-            current_pu=network.arrays.max_current_pu,
-            supply_kva=network.arrays.source_max_kva,
+            current_pu=network.arrays.max_current_pu * (max_loading_pct / 100),
+            supply_kva=network.arrays.source_max_kva * (max_loading_pct / 100),
         )
 
-    def eased_to(self, flow: Flow) -> Envelope:
-        """The same limits, widened just enough to admit this flow. What is broken already need only get no worse."""
+    def eased_to(self, flow: Flow, margin_pu: float = 0.0, margin_pct: float = 0.0) -> Envelope:
+        """The same limits, widened to admit this flow with a margin. `margin_pct` is a share of each rating."""
+        arrays = flow.network.arrays
+        spare_pu, spare_kva = (
+            np.nan_to_num(rating, posinf=0) * margin_pct / 100
+            for rating in (arrays.max_current_pu, arrays.source_max_kva)
+        )
         eased = {
-            "v_low_pu": np.fmin(self.v_low_pu, flow.v_pu),
-            "v_high_pu": np.fmax(self.v_high_pu, flow.v_pu),
-            "current_pu": np.fmax(self.current_pu, flow.current_pu),
-            "supply_kva": np.fmax(self.supply_kva, np.abs(flow.supply_kva)),
+            "v_low_pu": np.fmin(self.v_low_pu, flow.v_pu - margin_pu),
+            "v_high_pu": np.fmax(self.v_high_pu, flow.v_pu + margin_pu),
+            "current_pu": np.fmax(self.current_pu, flow.current_pu + spare_pu),
+            "supply_kva": np.fmax(self.supply_kva, np.abs(flow.supply_kva) + spare_kva),
         }
         changed: dict[str, Any] = {name: new for name, new in eased.items() if (new != getattr(self, name)).any()}
         return replace(self, **changed) if changed else self

@@ -35,11 +35,13 @@ class AreaLimits(NamedTuple):
 
 
 class Problem:
-    def __init__(self, conditions: Conditions, snapshot: Snapshot, may_shed: bool = False) -> None:
-        """Supplied load may be dropped only with `may_shed`."""
+    def __init__(
+        self, conditions: Conditions, snapshot: Snapshot, may_shed: bool = False, ends_abnormal: bool = False
+    ) -> None:
+        """Supplied load may be dropped only with `may_shed`. A plan that `ends_abnormal` must hold to the end."""
         self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
-        self.settings, self.window = self.scenario.planner, Window(conditions, snapshot)
+        self.settings, self.window = self.scenario.planner, Window(conditions, snapshot, ends_abnormal)
         self._derated_kva = {derating.source: derating.max_kva for derating in snapshot.deratings}
         self._limits: dict[Envelope, AreaLimits] = {}
 

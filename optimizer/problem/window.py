@@ -18,13 +18,15 @@ class Window:
     Intervals are numbered from the one that holds the present moment.
     """
 
-    def __init__(self, conditions: Conditions, snapshot: Snapshot) -> None:
+    def __init__(self, conditions: Conditions, snapshot: Snapshot, ends_abnormal: bool = False) -> None:
         self.now_tick, self.interval_ticks = snapshot.tick, conditions.interval_ticks
         last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
         self.end_tick = min(last_repair + ticks(DAY_MIN), conditions.horizon_ticks)
         # What a plan picks up must hold until it can be handed back, which may be never.
-        is_for_good = not snapshot.repair_ticks and _cannot_be_normal(conditions.scenario.network, snapshot.switching)
-        self.hold_tick = self.end_tick if is_for_good else min(last_repair, conditions.horizon_ticks)
+        is_for_good = ends_abnormal or _cannot_be_normal(conditions.scenario.network, snapshot.switching)
+        self.hold_tick = (
+            self.end_tick if is_for_good and not snapshot.repair_ticks else min(last_repair, conditions.horizon_ticks)
+        )
         # Energy not supplied counts until here.
         self.repaired_tick = self.hold_tick if snapshot.repair_ticks else self.end_tick
         self.first_interval = self.now_tick // self.interval_ticks

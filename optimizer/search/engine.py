@@ -42,7 +42,9 @@ class Search:
         self._whole_view, self._excess_price = self._walk.sight, excess_price(problem)
         self.is_strained_now = self._breaks_a_limit_now()
         self._take_allowance()
-        self.is_strained = bool(self._work.forecast.allowance.any())  # doing nothing would break a limit some time
+        if not self.is_strained_now:  # there is time to act, so no breach is worth waiting out
+            self._work.rules.sheds_ahead, self._work.weights.passing_strain = True, 1.0
+        self.is_strained = bool(self._work.area.roots["is_strained"].any())  # doing nothing would break a limit later
         self.start_from(())
 
     @property
@@ -163,10 +165,13 @@ class Search:
 
     def _take_allowance(self) -> None:
         """Find what would break if nothing were switched. A plan must ease that, and may not add to it."""
-        work, allowance = self._work, self._work.forecast.allowance
+        problem, work, allowance = self.problem, self._work, self._work.forecast.allowance
         decode(work, self._start, _pack(()), BASELINE, math.inf)
         work.tanks["overdraft"] = np.maximum(work.now.running["burnt"] - work.tanks["fuel"], 0) * (1 + 1e-9)
         work.area.roots["is_strained"] = allowance.any(axis=1)
+        for g, generator in enumerate(problem.generators):
+            if work.now.running[g].burnt * BASE_KVA > problem.fuel_limit_kwh(generator):
+                work.area.roots[problem.start.root[problem.generator_nodes[g]]].is_strained = True
         if allowance.any():
             work.forecast.intervals["next_peak"] = np.arange(allowance.shape[1]) + 1
 
@@ -193,15 +198,15 @@ class Search:
             ready_ticks=work.now.running["ready_tick"].copy(),
             lost_kwh=max(float(work.score.lost_kwh), 0.0),
             is_safe=bool(work.score.excess == 0),
-            is_strained=bool(work.score.strain > 0),
+            strain=float(work.score.strain),
             snag=Snag(int(worst.kind), int(worst.at), int(worst.tick)) if worst.excess else None,
         )
 
 
 def _pack(genes: Iterable[Gene]) -> Genes:
-    close, opening, wait = np.array(list(genes), dtype=np.int64).reshape(-1, 3).T
-    return PackedGene.table(len(close), close=close, open=opening, wait=wait, root=-1)
+    close, opening, wait, breaks = np.array(list(genes), dtype=np.int64).reshape(-1, 4).T
+    return PackedGene.table(len(close), close=close, open=opening, wait=wait, breaks=breaks, root=-1)
 
 
 def _unpack(packed: Genes) -> tuple[Gene, ...]:
-    return tuple(map(Gene, packed["close"].tolist(), packed["open"].tolist(), packed["wait"].tolist()))
+    return tuple(map(Gene, *(packed[name].tolist() for name in Gene._fields)))

@@ -20,32 +20,48 @@ MOST_WAITS = 96
 
 
 def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[Gene, ...]:
-    """Depth first: each move closes one switch that is normally closed. Waits for lighter load only if it must."""
+    """The best way back. It waits for lighter load, or breaks before it makes, only if it must."""
+    problem = search.problem
     with search.step_limit(UNLIMITED_STEPS):
-        best = start = search.evaluate(genes)
-        for outcome in _safe_extensions(search, start, budget):
-            if _abnormal_count(search.problem, outcome) < _abnormal_count(search.problem, best):
-                best = outcome
-            if not _to_close(search.problem, outcome):
+        ways = list(_ways_back(search, search.evaluate(genes), budget))
+        if genes and not problem.snapshot.repair_ticks:
+            # The search may have gone out of its way for load that the way back picks up as soon.
+            direct = _ways_back(search, search.evaluate(()), budget)
+            ways += [way for way in direct if way.strain <= ways[0].strain and not _abnormal_count(problem, way)]
+        return min(
+            ways, key=lambda way: (_abnormal_count(problem, way), round(way.lost_kwh, 6), len(way.operations))
+        ).used
+
+
+def _ways_back(search: Search, start: Outcome, budget: Budget) -> Iterator[Outcome]:
+    yield (plain := _way_back(search, start, budget, may_wait=False, may_break=False))
+    if not _to_close(search.problem, plain):
+        return
+    yield _way_back(search, start, budget, may_wait=True, may_break=False)
+    if not search.problem.snapshot.repair_ticks:  # until then, a closed transfer may yet become safe
+        yield (broken := _way_back(search, start, budget, may_wait=False, may_break=True))
+        if _to_close(search.problem, broken):
+            yield _way_back(search, start, budget, may_wait=True, may_break=True)
+
+
+def _way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may_break: bool) -> Outcome:
+    """Depth first: each move closes one switch that is normally closed. Gives the nearest to normal that it meets."""
+    problem, best, checks = search.problem, start, 0
+    stack, seen = [(start, _moves(search, start, may_wait, may_break))], set()
+    while stack and checks < MOST_CHECKS and (checks < FIRST_CHECKS or not budget.is_spent()):
+        outcome, moves = stack[-1]
+        if (move := next(moves, None)) is None:
+            stack.pop()
+            continue
+        checks += 1
+        after = search.evaluate((*outcome.used, *move))
+        if after.is_safe and _no_more_strained(search, after, outcome) and after.closed.tobytes() not in seen:
+            seen.add(after.closed.tobytes())
+            best = min(best, after, key=lambda own: _abnormal_count(problem, own))
+            if not _to_close(problem, after):
                 break
-        return best.used
-
-
-def _safe_extensions(search: Search, start: Outcome, budget: Budget) -> Iterator[Outcome]:
-    checks = 0
-    for may_wait in (False, True):
-        stack, seen = [(start, _moves(search, start, may_wait))], set()
-        while stack and checks < MOST_CHECKS * (1 + may_wait) and (checks < FIRST_CHECKS or not budget.is_spent()):
-            outcome, moves = stack[-1]
-            if (move := next(moves, None)) is None:
-                stack.pop()
-                continue
-            checks += 1
-            after = search.evaluate((*outcome.used, *move))
-            if after.is_safe and _no_more_strained(search, after, outcome) and after.closed.tobytes() not in seen:
-                seen.add(after.closed.tobytes())
-                yield after
-                stack.append((after, _moves(search, after, may_wait)))
+            stack.append((after, _moves(search, after, may_wait, may_break)))
+    return best
 
 
 def _abnormal_count(problem: Problem, outcome: Outcome) -> int:
@@ -67,13 +83,15 @@ def _to_close(problem: Problem, outcome: Outcome) -> list[int]:
     return sorted(np.flatnonzero(wanted).tolist(), key=lambda edge: switches.ticks[edge] + switches.crew_ticks[edge])
 
 
-def _moves(search: Search, outcome: Outcome, may_wait: bool) -> Iterator[tuple[Gene, ...]]:
+def _moves(search: Search, outcome: Outcome, may_wait: bool, may_break: bool) -> Iterator[tuple[Gene, ...]]:
     at_once = []
     for move in _moves_at_once(search, outcome):
         at_once.append(move)
         yield move
+    breaks = [(gene._replace(breaks=True),) for gene, *_ in at_once if may_break and gene.open >= 0]
+    yield from breaks
     for tick in _lighter_moments(search.problem, outcome) if may_wait else ():
-        yield from ((gene._replace(wait=tick), *cuts) for gene, *cuts in at_once)
+        yield from ((gene._replace(wait=tick), *cuts) for gene, *cuts in (*at_once, *breaks))
 
 
 def _moves_at_once(search: Search, outcome: Outcome) -> Iterator[tuple[Gene, ...]]:

@@ -24,6 +24,7 @@ class Gene(NamedTuple):
     close: int
     open: int = -1
     wait: int = 0
+    breaks: bool = False  # its transfer opens before it closes
 
     @property
     def edge(self) -> int:
@@ -58,8 +59,12 @@ class Outcome:
     ready_ticks: Array  # by generator
     lost_kwh: float
     is_safe: bool  # it breaks no limit that doing nothing would not break as well
-    is_strained: bool  # it breaks one that doing nothing would
+    strain: float  # how far, and for how long, it breaks those that doing nothing would
     snag: Snag | None
+
+    @property
+    def is_strained(self) -> bool:
+        return self.strain > 0
 
     @property
     def live(self) -> Array:

@@ -21,7 +21,9 @@ def pending_genes(problem: Problem) -> list[Gene]:
         else:
             following = edges[k + 1] if k + 1 < len(edges) else None
             previous_tick = snapshot.pending[k - 1].tick if k else snapshot.tick
-            waits = timed.tick > previous_tick + problem.switches.ticks[edge] and not snapshot.crews
+            is_transfer = following is not None and snapshot.pending[k + 1].operation.action == "open"
+            busy_ticks = problem.switches.ticks[edge] + (problem.switches.ticks[following] if is_transfer else 0)
+            waits = timed.tick > previous_tick + busy_ticks and not snapshot.crews
             genes.append(Gene(edge, -1 if following is None else following, timed.tick if waits else 0))
     return genes
 

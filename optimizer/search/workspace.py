@@ -161,6 +161,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             profile=nodes.profile,
             is_load=nodes.is_load,
             is_forbidden=problem.is_forbidden,
+            was_dark=~problem.start.live,
         ),
         edges=Edge.table(
             len(edges),
@@ -238,10 +239,13 @@ def _load_changes(problem: Problem) -> int:
 
 def _rules(problem: Problem) -> Rules:
     snapshot, edge = problem.snapshot, problem.edge_under_way
+    following = problem.edge_of(snapshot.pending[1].operation) if len(snapshot.pending) > 1 else None
     return Rules.new(
         max_steps=problem.max_steps,
         under_way_edge=-1 if edge is None else edge,
         under_way_tick=snapshot.pending[0].tick if snapshot.under_way else 0,
+        next_edge=-1 if following is None else following,
+        transfer_ticks=ticks(problem.scenario.operate_min.transfer_min),
         breaks_first=problem.settings.transfer == "open",
         makes_room=problem.settings.make_room,
         may_shed=problem.may_shed,

@@ -63,7 +63,7 @@ def cards(record: Record) -> list[Card]:
     customers, weighted = summary["customers_interrupted"], summary["weighted_ens_kwh"]
     average = f"for {summary['customer_minutes'] / customers:,.1f} min on average" if customers else ""
     if momentary := summary["momentary_interruptions"]:
-        average += f"; {momentary:,} interruptions were under 5 min"
+        average += f"; {momentary:,} interruptions took 5 min or less"
     return [
         Card("Customers interrupted", f"{customers:,}", average),
         Card("Energy not supplied", f"{summary['ens_kwh']:,.0f} kWh", f"{weighted:,.0f} kWh weighted by priority"),
@@ -78,6 +78,8 @@ def _limits(record: Record) -> Card:
         return Card("Limits", count_of(count, "violation"), "listed below", "bad")
     if record.summary["normal_breaches"]:
         return Card("Limits", "No worse", "one is already broken in the normal network")
+    if count := record.summary["customers_out_at_end"]:
+        return Card("Limits", "All held", f"but {count_of(count, 'customer')} still had no supply at the end")
     return Card("Limits", "All held", f"in {len(record.intervals):,} checked states", "good")
 
 

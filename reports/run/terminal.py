@@ -14,7 +14,7 @@ from backfeed.reports.run import wording
 from backfeed.scenarios.phrases import some
 from backfeed.simulator.record.record import Record
 
-STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair"), "yellow") | {
+STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair", "break", "shed"), "yellow") | {
     "derate": "bold red",
     "fault": "bold red",
     "violation": "bold red",

@@ -115,7 +115,8 @@ def plan_quality(plan: dict[str, Any]) -> str:
 
 def headline(record: Record) -> list[tuple[str, str]]:
     summary = record.summary
-    limits = "all held" if not summary["violations"] else count_of(summary["violations"], "violation")
+    held = "no worse than in the normal network" if summary["normal_breaches"] else "all held"
+    limits = count_of(summary["violations"], "violation") if summary["violations"] else held
     rows = [
         ("Energy not supplied", f"{summary['ens_kwh']:,.1f} kWh"),
         ("Weighted by priority", f"{summary['weighted_ens_kwh']:,.1f} kWh"),
@@ -126,4 +127,18 @@ def headline(record: Record) -> list[tuple[str, str]]:
         rows.append(("Lowest voltage", f"{summary['v_min_pu']:.4f} pu"))
     if summary["max_loading_pct"]:
         rows.append(("Highest line loading", f"{summary['max_loading_pct']:.1f}%"))
-    return [*rows, ("Limits", limits)]
+    return [*rows, ("Limits", limits), *caveats(record)]
+
+
+def caveats(record: Record) -> list[tuple[str, str]]:
+    """What a verdict on the limits must not stand without."""
+    summary, states = record.summary, record.intervals
+    rows = [
+        ("Normal network", f"{own['element']} {own['id']}: {own['detail']}".lstrip())
+        for own in summary["normal_breaches"]
+    ]
+    if unsolved := int(states["loss_kw"].isna().sum()):
+        rows.append(("No power flow solution", f"in {count_of(unsolved, 'state')}"))
+    if count := summary["customers_out_at_end"]:
+        rows.append(("Still out at the end", count_of(count, "customer")))
+    return rows

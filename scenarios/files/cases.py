@@ -53,7 +53,9 @@ def make_case(given: NetworkLike, options: CaseOptions) -> Case:
         raise Place("option v_min_pu").error(f"{v_min_pu:g} is not below the upper limit, {v_max_pu:g}", "Correct one.")
     network = replace(_adjusted(case.network, options), warnings=given.warnings)
     may_ease = options.v_min_pu is None and options.v_max_pu is None and options.at_min is None
-    return replace(case, network=network, envelope=Envelope.rated(network, v_min_pu, v_max_pu), may_ease=may_ease)
+    max_loading_pct = given.limits.max_loading_pct if isinstance(given, Scenario) else 100.0
+    envelope = Envelope.rated(network, v_min_pu, v_max_pu, max_loading_pct)
+    return replace(case, network=network, envelope=envelope, may_ease=may_ease)
 
 
 def _case_of(scenario: Scenario, at_min: float | None) -> Case:

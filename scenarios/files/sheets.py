@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from backfeed.grid.elements import Battery
 from backfeed.grid.quantities import Minutes, Number
@@ -19,6 +19,7 @@ from backfeed.scenarios.problems import Findings, Place
 Row = TypeVar("Row")
 
 # What a result's events.csv holds besides operations.
+DROPS: dict[str, Literal["break", "shed"]] = {"break": "break", "shed": "shed"}
 OTHER_EVENTS = (
     "fault",
     "derate",
@@ -71,22 +72,31 @@ class DispatchRow:
 class Sheet:
     operations: tuple[SheetRow, ...]
     dispatch: tuple[DispatchRow, ...] | None  # None leaves the generators to the simulator
+    drops: Mapping[SheetRow, Literal["break", "shed"]]  # the openings that a second row excuses
 
 
 def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     """A sheet named events.csv brings along the dispatch.csv beside it, if there is one."""
     findings = Findings()
     table = read_table(path, field_names(SheetRow), lambda column: column == "time_min", findings, sheet="events")
-    rows = []
-    for number, cells in table.rows.items():
-        if cells.get("event", "").lower() not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
+    kinds = {number: cells.get("event", "").lower() for number, cells in table.rows.items()}
+    # A break or a shed is checked like the opening beside which it stands.
+    table = replace(
+        table, rows={k: cells | {"event": "open"} if kinds[k] in DROPS else cells for k, cells in table.rows.items()}
+    )
+    rows, drops = [], {}
+    for number, kind in kinds.items():
+        if kind not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
             row = replace(row, id=resolve_id(row.id, _ids_of(row.element, scenario)[1]))
             _check_switch(row, scenario, table.place(number, "id"), findings)
-            rows.append(row)
+            if kind in DROPS:
+                drops[row] = DROPS[kind]
+            else:
+                rows.append(row)
     beside = path.with_name("dispatch.csv")
     dispatch = _read_dispatch(beside, scenario, findings) if path.name == "events.csv" and beside.is_file() else None
     findings.raise_any()
-    return Sheet(tuple(sorted(rows, key=lambda row: row.time_min)), dispatch)
+    return Sheet(tuple(sorted(rows, key=lambda row: row.time_min)), dispatch, drops)
 
 
 def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Row | None:

@@ -48,7 +48,8 @@ class Conditions:
         self.factors, level_of = np.unique(by_interval, axis=0, return_inverse=True)
         self.level_of = level_of.reshape(-1)
 
-        self.rated = Envelope.rated(network, scenario.limits.v_min_pu, scenario.limits.v_max_pu)
+        limits = scenario.limits
+        self.rated = Envelope.rated(network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct)
         self._solver, self._normal = FlowSolver(network), State(Switching.normal(network))
         self._baseline = lru_cache(maxsize=256)(self._solve_normal)
 
@@ -71,7 +72,7 @@ class Conditions:
         return ceiling_kw(generator, self.factors[level, self.profile_index[generator.profile]])
 
     def envelope(self, level: int) -> Envelope:
-        """The limits, eased wherever the normal network without generators already breaks them."""
+        """The limits, eased wherever the normal network without generators is at them or beyond."""
         return self._baseline(level)[0]
 
     def normal_breaches(self, level: int) -> list[Breach]:
@@ -79,4 +80,5 @@ class Conditions:
 
     def _solve_normal(self, level: int) -> tuple[Envelope, list[Breach]]:
         flow = self._solver.solve(self._normal, self.demand_kva(level))
-        return self.rated.eased_to(flow), worst_breaches(flow, self.rated)
+        limits = self.scenario.limits
+        return self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct), worst_breaches(flow, self.rated)

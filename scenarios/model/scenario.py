@@ -18,6 +18,7 @@ from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
 from backfeed.scenarios.model.study import StudySettings
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 
+LONGEST_TRANSFER_MIN = 2.0
 RETRY_MIN = 5.0  # for a failed start of a generator that needs no start-up
 
 
@@ -25,6 +26,10 @@ RETRY_MIN = 5.0  # for a failed start of a generator that needs no start-up
 class Limits:
     v_min_pu: PerUnit = 0.95
     v_max_pu: PerUnit = 1.05
+    max_loading_pct: Annotated[float, Ge(1), Le(1000)] = 100.0  # of lines and sources
+    # Each limit gives way to the normal network's own value, plus this much.
+    margin_pu: Annotated[float, Ge(0), Le(0.5)] = 0.005
+    margin_pct: Annotated[float, Ge(0), Le(100)] = 2.0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -33,6 +38,11 @@ class OperateTimes:
 
     remote: Minutes = 0.5
     manual: Minutes = 30.0
+
+    @property
+    def transfer_min(self) -> float:
+        """Between the two operations of a transfer, when both switches have been made ready."""
+        return min(self.remote, LONGEST_TRANSFER_MIN)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from backfeed.grid.checks.breach import total_excess
-from backfeed.grid.checks.safety import worst_breaches
+from backfeed.grid.checks.safety import distinct_breaches
 from backfeed.grid.clock import NEVER, TICKS_PER_MIN
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
@@ -152,7 +152,7 @@ class Dispatcher:
         world = self.world
         flow = world.solver.solve(State(topology.switching, set_points_kva), world.load_kva(topology))
         output_kva = set_points_kva | {former.name: _rounded(kva) for former, kva in flow.formers_kva.items()}
-        return CheckedState(world.level, output_kva, flow, worst_breaches(flow, world.envelope()))
+        return CheckedState(world.level, output_kva, flow, distinct_breaches(flow, world.envelope()))
 
 
 def _within(generator: Generator, range_kw: tuple[float, float], power_kva: complex) -> complex:

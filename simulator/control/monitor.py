@@ -6,17 +6,20 @@ from collections.abc import Callable
 
 from simpy.events import ProcessGenerator
 
+from backfeed.grid.checks.breach import Breach
 from backfeed.simulator.control.dispatcher import Dispatcher
 from backfeed.simulator.events.kinds import LimitBroken
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.ledger import CheckedState, Ledger
 from backfeed.simulator.world.world import World
 
+GROWTH, LEAST_GROWTH = 1.25, 0.005  # of a breach's excess, before the planner is asked again
+
 
 class Monitor:
     def __init__(self, world: World, dispatcher: Dispatcher, ledger: Ledger) -> None:
         self.world, self.dispatcher, self.ledger = world, dispatcher, ledger
-        self._broken: set[tuple[str, str]] = set()
+        self._broken: dict[tuple[str, str], float] = {}  # by kind and id: the excess when it was last told of
         self.listener: Callable[[CheckedState], None] | None = None
         self._standing: set[str] = set()
         world.env.process(self._watch())
@@ -38,14 +41,21 @@ class Monitor:
                 self._standing.add(breach.kind)
                 world.log.add(LimitBroken(breach, is_normal=True))
         fresh = [breach for breach in state.breaches if (breach.kind, breach.id) not in self._broken]
-        self._broken = {(breach.kind, breach.id) for breach in state.breaches}
+        has_grown = self._note_excesses(state.breaches)
         for breach in fresh:
             world.log.add(LimitBroken(breach))
-        if fresh:
+        if fresh or has_grown:
             world.call_for_plan("a broken limit")
         if self.listener:
             self.listener(state)
         return state
+
+    def _note_excesses(self, breaches: list[Breach]) -> bool:
+        """Whether any has grown enough to plan again."""
+        told, now = self._broken, {(breach.kind, breach.id): breach.excess for breach in breaches}
+        has_grown = any(excess > GROWTH * told.get(key, excess) + LEAST_GROWTH for key, excess in now.items())
+        self._broken = now if has_grown else {key: told.get(key, excess) for key, excess in now.items()}
+        return has_grown
 
     def _watch(self) -> ProcessGenerator:
         world, interval = self.world, self.world.conditions.interval_ticks

@@ -17,8 +17,6 @@ from backfeed.simulator.world.world import World
 
 
 class PlannedRoom(ControlRoom):
-    checks_interruptions = False  # a plan sheds only to keep a limit
-
     def __init__(self, world: World, monitor: Monitor, crews: Crews, planner: Planner) -> None:
         super().__init__(world, monitor, crews)
         self.planner = planner
@@ -44,9 +42,9 @@ class PlannedRoom(ControlRoom):
             return objection
         return next(iter([*world.oversized_steps(after), *self.monitor.dispatcher.state_of(after).breaches]), None)
 
-    def _take_effect(self, operation: Operation, after: Topology) -> None:
+    def _take_effect(self, timed: TimedOperation, after: Topology) -> None:
         self._refused = None
-        super()._take_effect(operation, after)
+        super()._take_effect(timed, after)
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:
         self.world.log.add(Refused(operation, objection))

@@ -7,6 +7,7 @@ from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import SetPoint, TimedOperation
 from backfeed.scenarios.files.sheets import Sheet
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.events.kinds import Noted, Objection, Refused
@@ -15,6 +16,8 @@ from backfeed.simulator.world.world import World
 
 
 class ReplayRoom(ControlRoom):
+    follows_plans = False
+
     def __init__(self, world: World, monitor: Monitor, crews: Crews, sheet: Sheet) -> None:
         super().__init__(world, monitor, crews)
         self._unread: Sheet | None = sheet
@@ -31,20 +34,22 @@ class ReplayRoom(ControlRoom):
 
     def _queue(self, sheet: Sheet) -> None:
         """An operation listed sooner than one operator could finish it is put back, with a warning."""
-        scenario, log, free_tick = self.world.scenario, self.world.log, 0
+        scenario, log, desk = self.world.scenario, self.world.log, Desk(self.world.scenario.operate_min, 0)
         first_fault_tick = min((ticks(fault.at_min) for fault in scenario.faults), default=NEVER)
         for row in sheet.operations:
             tick, operation = ticks(row.time_min), scenario.operation(row.event, row.element, row.id)
             if not self.pending and tick >= first_fault_tick:
-                free_tick = first_fault_tick + ticks(scenario.locate_min)
-            free_tick = max(tick, free_tick + ticks(scenario.operation_min(row.element, row.id)))
+                desk.free_tick = first_fault_tick + ticks(scenario.locate_min)
+            own_ticks = ticks(scenario.operation_min(row.element, row.id))
+            free_tick = max(tick, desk.soonest_tick(operation, own_ticks))
+            desk.note(operation, own_ticks, free_tick)
             if free_tick >= ticks(scenario.horizon_min):
                 log.add(Noted(f"'{operation}' falls after the end of the run"))
             elif free_tick > tick:
                 log.add(
                     Noted(f"'{operation}' cannot be done by minute {row.time_min:g}, only by {minutes(free_tick):g}")
                 )
-            self.pending.append(TimedOperation(free_tick, operation))
+            self.pending.append(TimedOperation(free_tick, operation, sheet.drops.get(row)))
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:
         self.world.log.add(Refused(operation, objection, is_in_a_sheet=True))

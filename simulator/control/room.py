@@ -17,11 +17,13 @@ from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
+from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.estimates import estimated_ticks, planned_ticks
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.events.kinds import (
     AlreadyInPosition,
     LimitBroken,
+    LoadDropped,
     Objection,
     Operated,
     OperationFailed,
@@ -32,9 +34,11 @@ from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.world import World
 
+EARLY_MIN = 0.5
+
 
 class ControlRoom(ABC):
-    checks_interruptions = True  # whether dropping supplied load without need is a violation
+    follows_plans = True
 
     def __init__(self, world: World, monitor: Monitor, crews: Crews) -> None:
         self.world, self.monitor, self.crews = world, monitor, crews
@@ -44,7 +48,8 @@ class ControlRoom(ABC):
         self.switching_ticks = 0
         self._last_done: Operation | None = None
         self._operation_count = 0
-        self._free_tick = -NEVER
+        self._desk = Desk(world.scenario.operate_min, -NEVER)
+        self._told_early: Operation | None = None
         world.env.process(self._work())
 
     @property
@@ -54,7 +59,9 @@ class ControlRoom(ABC):
     def due_tick(self) -> int:
         """As planned or, if a crew or a recloser has held things up, as soon as may be."""
         timed = self.pending[0]
-        return max(timed.tick, self.world.now, self._free_tick + self.desk_ticks(timed.operation))
+        return max(
+            timed.tick, self.world.now, self._desk.soonest_tick(timed.operation, self.desk_ticks(timed.operation))
+        )
 
     def desk_ticks(self, operation: Operation) -> int:
         return 0 if self.crews.is_needed_for(operation) else self.world.outlook.operation_ticks(operation)
@@ -114,22 +121,33 @@ class ControlRoom(ABC):
             if not self.pending or self._waits_for_crew():
                 yield world.upset.rung
                 continue
+            if self._has_a_crew_waiting():
+                self._told_early = self.pending[0].operation
+                world.call_for_plan("a crew was ready early")
+                continue
             due = Moment(world.env, self.due_tick(), Phase.OPERATE)
             yield due | world.upset.rung
             if due.processed:
-                operation = self.pending.popleft().operation
-                self._free_tick = world.now
-                self._carry_out(operation)
-                self.crews.release(operation)
+                timed = self.pending.popleft()
+                self._desk.note(timed.operation, self.desk_ticks(timed.operation), world.now)
+                self._carry_out(timed)
+                self.crews.release(timed.operation)
                 self.crews.follow(self.pending)
 
     def _waits_for_crew(self) -> bool:
-        """For the next operation's own crew or, if it is remote and makes a loop, for the crew that will open that."""
+        """For the next operation's own crew or, if it is remote and begins a transfer, for that of the other."""
         crews, operation = self.crews, self.pending[0].operation
-        may_loop = crews.teams and len(self.pending) > 1 and not crews.is_needed_for(operation)
-        if may_loop and self.world.topology.after(operation).loop_count:
+        may_pair = crews.teams and len(self.pending) > 1 and not crews.is_needed_for(operation)
+        is_break = self.pending[0].drop in ("break", "open_transfer")
+        if may_pair and (is_break or self.world.topology.after(operation).loop_count):
             operation = self.pending[1].operation
         return crews.is_needed_for(operation) and operation not in crews.is_ready
+
+    def _has_a_crew_waiting(self) -> bool:
+        """Only a new plan can tell whether the wait has a purpose, or was a poor estimate of the crew's trip."""
+        timed, world = self.pending[0], self.world
+        is_early = timed.operation in self.crews.is_ready and timed.tick > world.now + ticks(EARLY_MIN)
+        return self.follows_plans and is_early and timed.operation != self._told_early and not world.topology.loop_count
 
     def _catch_up(self) -> None:
         self.world.outlook.observe(self.world.now)
@@ -144,8 +162,8 @@ class ControlRoom(ABC):
         is_first = (self.estimated_ticks == NEVER) & ~world.topology.served
         self.estimated_ticks[is_first] = estimated[is_first]
 
-    def _carry_out(self, operation: Operation) -> None:
-        world, after = self.world, self.world.topology.after(operation)
+    def _carry_out(self, timed: TimedOperation) -> None:
+        world, operation, after = self.world, timed.operation, self.world.topology.after(timed.operation)
         if world.topology.switching.is_open(operation.element, operation.id) == (operation.action == "open"):
             world.log.add(AlreadyInPosition(operation))
         elif self._fails(operation):
@@ -155,14 +173,16 @@ class ControlRoom(ABC):
         else:
             self._last_done = operation
             self.switching_ticks += world.outlook.operation_ticks(operation)
-            self._take_effect(operation, after)
+            self._take_effect(timed, after)
             self.monitor.check()
 
-    def _take_effect(self, operation: Operation, after: Topology) -> None:
-        world = self.world
+    def _take_effect(self, timed: TimedOperation, after: Topology) -> None:
+        world, operation = self.world, timed.operation
         world.log.add(Operated(operation, world.purpose(operation, world.topology)))
+        if timed.drop in ("break", "shed") and interrupted_loads(world.topology, after).any():
+            world.log.add(LoadDropped(operation, "break" if timed.drop == "break" else "shed"))
         self._operation_count += 1
-        self._check_switching_rules(operation, world.topology, after)
+        self._check_switching_rules(timed, world.topology, after)
         for breach in world.oversized_steps(after):
             world.log.add(LimitBroken(breach))
         world.switch_to(after)
@@ -186,13 +206,13 @@ class ControlRoom(ABC):
         world.log.add(SwitchFreed(line))
         world.call_for_plan("a switch was freed")
 
-    def _check_switching_rules(self, operation: Operation, before: Topology, after: Topology) -> None:
-        world, may_loop = self.world, self.world.scenario.planner.transfer == "closed"
+    def _check_switching_rules(self, timed: TimedOperation, before: Topology, after: Topology) -> None:
+        world, operation, may_loop = self.world, timed.operation, self.world.scenario.planner.transfer == "closed"
         if rule := broken_loop_rule(before, after, may_loop):
             world.log.add(RuleBroken(operation, rule))
         elif after.loop_count and not (self.pending and self.crews.is_needed_for(self.pending[0].operation)):
             world.env.process(self._watch_loop(operation, self._operation_count))
-        elif may_loop and self.checks_interruptions and not self.may_shed and interrupted_loads(before, after).any():
+        elif may_loop and not (timed.drop or self.may_shed) and interrupted_loads(before, after).any():
             world.log.add(RuleBroken(operation, "interrupts_load"))
 
     def _watch_loop(self, closing: Operation, count: int) -> ProcessGenerator:

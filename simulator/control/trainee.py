@@ -9,13 +9,14 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.switching import interrupted_loads
 from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import OVERLOADS, overload_trip
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import ActiveFault, Snapshot
+from backfeed.optimizer.plan import ActiveFault, Snapshot, TimedOperation
 from backfeed.scenarios.model.scenario import DrillSettings
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.room import ControlRoom
@@ -60,6 +61,17 @@ class TraineeRoom(ControlRoom):
         """While a limit is broken, and for the rest of the queue that eases it."""
         return self.monitor.has_violation or self._is_easing
 
+    def must_break(self, opening: Operation, closing: Operation) -> bool:
+        """Whether the two make a transfer whose loop would break a limit."""
+        before = self.world.topology
+        if (opening.action, closing.action, self.world.scenario.planner.transfer) != ("open", "close", "closed"):
+            return False
+        looped = before.after(closing)
+        is_transfer = (
+            looped.loop_count > before.loop_count and not interrupted_loads(before, looped.after(opening)).any()
+        )
+        return is_transfer and bool(self.monitor.dispatcher.state_of(looped).breaches)
+
     def suspects(self, fault: ActiveFault) -> tuple[int, ...]:
         """The buses where a fault that has not been located may be: all that were dark with it when it struck."""
         if fault.located_tick <= self.world.now:
@@ -85,10 +97,12 @@ class TraineeRoom(ControlRoom):
         if any(other.site == fault.site for other in self.world.faults):
             self.world.log.add(FaultLocated(fault.site))
 
-    def _carry_out(self, operation: Operation) -> None:
-        self.tried.append(operation)
+    def _carry_out(self, timed: TimedOperation) -> None:
+        self.tried.append(timed.operation)
         may_shed = self.may_shed
-        super()._carry_out(operation)
+        if not timed.drop and self.pending and self.must_break(timed.operation, self.pending[0].operation):
+            timed = replace(timed, drop="break")
+        super()._carry_out(timed)
         self._is_easing = may_shed and bool(self.pending)
 
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:
@@ -101,10 +115,10 @@ class TraineeRoom(ControlRoom):
     def _after_failure(self) -> None:
         self._give_up("a failed operation")
 
-    def _take_effect(self, operation: Operation, after: Topology) -> None:
-        world = self.world
+    def _take_effect(self, timed: TimedOperation, after: Topology) -> None:
+        world, operation = self.world, timed.operation
         if not world.fault_fed_by(after):
-            super()._take_effect(operation, after)
+            super()._take_effect(timed, after)
             return
         world.log.add(Operated(operation, purpose=None))
         world.log.add(RuleBroken(operation, "closed_on_fault"))

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from annotated_types import Ge, Le
 
 from backfeed.grid.quantities import Count, Duration, Minutes, Number
+from backfeed.optimizer.plan import Drop
 from backfeed.scenarios.formats.validation import build
 from backfeed.scenarios.problems import Findings, InputError, Place
 
@@ -34,6 +35,7 @@ class Advice:
     ticks: tuple[Tick, ...] = ()
     set_points: tuple[tuple[Tick, str, Number, Number], ...] = ()
     until_tick: Tick = 0
+    drops: tuple[tuple[Count, Drop], ...] = ()  # the positions in the queue at which load may be interrupted
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

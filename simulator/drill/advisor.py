@@ -120,7 +120,11 @@ class Advisor:
         plan, pending, agreed = self._plan, self.desk.pending, self._agreed(rest)
         assert plan
         points = tuple((p.tick, p.generator, p.power_kva.real, p.power_kva.imag) for p in plan.set_points)
-        advice = Advice(ticks=tuple(t.tick for t in rest[: agreed + 1]), set_points=points, until_tick=plan.until_tick)
+        ordered = rest[: agreed + 1]
+        drops = tuple((k, timed.drop) for k, timed in enumerate(ordered) if timed.drop)
+        advice = Advice(
+            ticks=tuple(t.tick for t in ordered), set_points=points, until_tick=plan.until_tick, drops=drops
+        )
         if agreed < len(pending):
             text = f"Cancel '{pending[agreed].operation}'" + " and what follows it" * (agreed + 1 < len(pending))
             return Hint(

@@ -123,7 +123,7 @@ class Exercise:
     def _heed(self, advice: Advice) -> None:
         pending, self.advice = self.desk.pending, advice
         for k, tick in enumerate(advice.ticks[: len(pending)]):
-            pending[k] = replace(pending[k], tick=tick)
+            pending[k] = replace(pending[k], tick=tick, drop=dict(advice.drops).get(k))
         points = tuple(SetPoint(tick, name, complex(p_kw, q_kvar)) for tick, name, p_kw, q_kvar in advice.set_points)
         self.desk.monitor.dispatcher.follow(points, advice.until_tick)
 

@@ -11,7 +11,7 @@ import numpy as np
 from backfeed.grid.clock import minutes, ticks
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.phrases import some
-from backfeed.simulator.events.kinds import Operated, RuleBroken, TrippedOnOverload
+from backfeed.simulator.events.kinds import LimitBroken, Operated, RuleBroken, TrippedOnOverload
 from backfeed.simulator.events.log import Log
 from backfeed.simulator.events.purpose import Purpose
 from backfeed.simulator.events.wording import word
@@ -73,14 +73,19 @@ def _figures(record: Record) -> dict[str, float]:
 
 
 def _mistakes(log: Log) -> Iterator[dict[str, Any]]:
-    for tick, event in log.entries:
-        if event.is_violation:
-            words = word(event)
-            yield {
-                "time_min": minutes(tick),
-                "text": f"{words.element.capitalize()} {words.id}: {words.detail}",
-                "is_grave": isinstance(event, RuleBroken) and event.rule in GRAVE_RULES,
-            }
+    """Several lines that are overloaded at one moment are one mistake."""
+    told: set[tuple[int, str]] = set()
+    for tick, event in (entry for entry in log.entries if entry[1].is_violation):
+        if isinstance(event, LimitBroken):
+            if (tick, event.breach.kind) in told:
+                continue
+            told.add((tick, event.breach.kind))
+        words = word(event)
+        yield {
+            "time_min": minutes(tick),
+            "text": f"{words.element.capitalize()} {words.id}: {words.detail}",
+            "is_grave": isinstance(event, RuleBroken) and event.rule in GRAVE_RULES,
+        }
 
 
 def _costliest(trainee: Record, log: Log, planner: Record) -> list[dict[str, Any]]:

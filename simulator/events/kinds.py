@@ -153,6 +153,14 @@ class Operated(Event):
 
 
 @dataclass(frozen=True, slots=True)
+class LoadDropped(Event):
+    """It stands beside an opening, and says why that may interrupt supplied load."""
+
+    operation: Operation
+    drop: Literal["break", "shed"]
+
+
+@dataclass(frozen=True, slots=True)
 class AlreadyInPosition(Event):
     operation: Operation
 

@@ -38,6 +38,7 @@ PURPOSES = {
     "limits_pick_up": "limits what the next closing picks up",
 }
 GENERATOR_CHANGES = {"trip": "its bus is dark", "synchronise": "its island has been taken over, and it follows"}
+DROPS = {"break": "break before make, since no closed transfer is safe", "shed": "sheds load to keep a limit"}
 CREW_STEPS = {"travel": "to", "patrol": "from", "free": "at"}
 UNREADY = {"bus_is_live": "its bus is live", "not_ready": "it is not ready"}
 
@@ -142,6 +143,8 @@ def _of_the_room(event: kinds.Event) -> Words | None:
             return Words("warning", detail=text)
         case kinds.Operated(operation, purpose):
             return _about(operation.action, operation, purpose_text(purpose) if purpose else "")
+        case kinds.LoadDropped(operation, drop):
+            return _about(drop, operation, DROPS[drop])
         case kinds.AlreadyInPosition(operation):
             position = "open" if operation.action == "open" else "closed"
             return _about("warning", operation, f"not operated: it is {position} already")

@@ -89,6 +89,7 @@ def read_record(folder: Path) -> Record:
     tables = {name: _read_table(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()}
     _check_ids(folder, scenario, tables)
     _check_agreement(folder, scenario, summary, tables)
+    summary.setdefault("customers_out_at_end", int(tables["intervals"]["customers_out"].iloc[-1]))
     summary.setdefault("normal_breaches", _normal_breaches(tables["events"]))
     return Record(
         scenario=replace(scenario, name=str(summary.get("scenario", scenario.name))), summary=summary, **tables

@@ -37,7 +37,8 @@ def make_record(scenario: Scenario, tables: RunTables) -> Record:
     loads = [touched.get(bus.id) or LoadRow(bus.id, bus.customer_count, bus.priority) for bus in loaded]
     return Record(
         scenario=scenario if ticks(end_min) == ticks(scenario.horizon_min) else replace(scenario, horizon_min=end_min),
-        summary=tables.summary | {"scenario": scenario.name},
+        summary=tables.summary
+        | {"scenario": scenario.name, "customers_out_at_end": tables.intervals[-1].customers_out},
         events=_frame("events", tables.events),
         dispatch=_frame("dispatch", tables.dispatch),
         intervals=_frame("intervals", tables.intervals),

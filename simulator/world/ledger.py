@@ -15,7 +15,7 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
 
-MOMENTARY_MIN = 5
+MOMENTARY_MIN = 5  # IEEE 1366 calls an interruption sustained if it lasts longer
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,7 +25,7 @@ class CheckedState:
     level: int
     output_kva: dict[str, complex]  # of the generators that can produce, formers included
     flow: Flow
-    breaches: list[Breach]  # the worst of each kind
+    breaches: list[Breach]
 
     @property
     def topology(self) -> Topology:
@@ -106,7 +106,7 @@ class Ledger:
         )
 
     def _end_outages(self, ended: Array, tick: int) -> None:
-        is_momentary = ended & (tick - self._out_since < ticks(MOMENTARY_MIN))
+        is_momentary = ended & (tick - self._out_since <= ticks(MOMENTARY_MIN))
         self.momentary += is_momentary
         self.momentary_ticks += is_momentary * (tick - self._out_since)
 

@@ -42,11 +42,15 @@ def test_an_open_transfer_counts_its_short_outage():
     assert (result.summary["ens_kwh"], list(result.loads.interruptions)) == (pytest.approx(30), [2, 2, 0])
 
 
-def test_a_loop_that_would_overload_is_not_closed():
-    network = sketch("A-a a~c B-c", {"a": 100, "c": 3000}, a_c=rated(200))  # the tie would carry about 970 kW
+def test_where_the_loop_would_overload_the_way_back_breaks_first(tmp_path):
+    network = sketch("A-a a~c B-c", {"a": 120, "c": 3000}, a_c=rated(200))  # the tie would carry about 960 kW
     result = run(network, Fault(line="A-a", repair_min=20))
-    assert (operations(result), result.summary["normal_at_end"]) == ([(1, "close", "a~c")], False)
-    assert rows(result, "warning") == [(20, "warning", "")]
+    assert operations(result) == [(1, "close", "a~c"), (21, "open", "a~c"), (22, "close", "A-a")]
+    assert (rows(result, "break", "violation"), result.summary["ens_kwh"]) == ([(21, "break", "a~c")], pytest.approx(4))
+    result.save(tmp_path / "out")
+    assert backfeed.simulate(result.scenario, replay=tmp_path / "out" / "events.csv").summary["violations"] == 0
+    result.events.query("event != 'break'").to_csv(tmp_path / "sheet.csv", index=False)
+    assert rows(backfeed.simulate(result.scenario, replay=tmp_path / "sheet.csv"), "violation") == [(21, "violation", "a~c")]
 
 
 def test_a_lost_source_is_back_fed_through_its_busbar_and_closed_after_the_repair():

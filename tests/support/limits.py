@@ -14,7 +14,7 @@ OWN_DOING |= {"travel", "patrol", "work", "free", "refused"}
 
 
 class Judge:
-    """A limit that the normal network breaks need only get no worse, as the manual says."""
+    """A limit gives way to the normal network's own value plus a margin, as the manual says."""
 
     def __init__(self, scenario):
         self.scenario, self.network = scenario, scenario.network
@@ -35,13 +35,16 @@ class Judge:
             return {"no solution": math.inf}
         network, limits, found = self.network, self.scenario.limits, {}
         normal = self._normal(time_min // self.scenario.interval_min if self.scenario.profiles.names else 0)
+        share, margin = limits.max_loading_pct / 100, limits.margin_pct / 100
         for bus, v_pu in flow.v_pu.items():
-            found["low", bus] = 10 * (min(limits.v_min_pu, normal.v_pu.get(bus, math.inf)) - v_pu)
-            found["high", bus] = 10 * (v_pu - max(limits.v_max_pu, normal.v_pu.get(bus, 0)))
+            found["low", bus] = 10 * (min(limits.v_min_pu, normal.v_pu[bus] - limits.margin_pu) - v_pu)
+            found["high", bus] = 10 * (v_pu - max(limits.v_max_pu, normal.v_pu[bus] + limits.margin_pu))
         for line, amps in flow.amps.items():
-            found["line", line] = amps / max(network.line(line).max_a or math.inf, normal.amps.get(line, 0)) - 1
+            max_a = network.line(line).max_a or 1e9
+            found["line", line] = amps / max(max_a * share, normal.amps.get(line, 0) + margin * max_a) - 1
         for bus in flow.supply_kva.keys() - set(islands):
-            rating_kva = max(network.bus(bus).source_max_kva or math.inf, abs(normal.supply_kva[bus]))
+            max_kva = network.bus(bus).source_max_kva or 1e9
+            rating_kva = max(max_kva * share, abs(normal.supply_kva[bus]) + margin * max_kva)
             rating_kva = min([rating_kva, *(f.max_kva for f in faults if f.source == bus and f.max_kva)])
             found["source", bus] = abs(flow.supply_kva[bus]) / rating_kva - 1
         return found

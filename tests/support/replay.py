@@ -58,7 +58,10 @@ def spans(result):
             formers=dict(formers),
             live=live,
             served=served,
-            load_kva={bus: kva * cold.factor(bus, start) for bus, kva in demand_kva(scenario, served, start).items()},
+            load_kva={
+                bus: kva * (cold.factor(bus, start) if kva.real >= 0 else 1)
+                for bus, kva in demand_kva(scenario, served, start).items()
+            },
             output_kva=dict(output),
             faults=[fault for fault, own in zip(scenario.faults, ends_min, strict=True) if fault.at_min <= start < own],
         )

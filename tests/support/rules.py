@@ -44,7 +44,7 @@ def assert_rules(result):
 def assert_switching(result, states):
     """Operations take their time, no fault is fed, and supplied load is dropped only for a reason."""
     scenario, network = result.scenario, result.scenario.network
-    served, free_at, may_shed = set(network.bus_index), 0.0, scenario.planner.transfer == "open"
+    served, free_at, spare_min, may_shed = set(network.bus_index), 0.0, 0.0, scenario.planner.transfer == "open"
     for span in states:
         for event in span.events[
             span.events.element.isin(span.opened) & span.events.event.isin(["open", "close"])
@@ -52,14 +52,17 @@ def assert_switching(result, states):
             by_crew = scenario.crews and (
                 scenario.needs_crew(event.element, event.id) or scenario.switch_surprise(event.id)
             )
-            assert by_crew or span.start_min >= free_at + scenario.operation_min(event.element, event.id) - 1e-6
-            free_at = span.start_min
+            takes_min = 0 if by_crew else scenario.operation_min(event.element, event.id)
+            assert (
+                span.start_min >= free_at + takes_min - spare_min - 1e-6
+            )  # a transfer's switches are readied together
+            free_at, spare_min = span.start_min, max(span.start_min - free_at - takes_min, 0)
         assert loop_count(span.live) <= (scenario.planner.transfer == "closed")
         for fault in span.faults:
             assert fault.max_kva or fault.source in (None, *span.opened["source"])
             assert not touched(network, fault, span.opened["line"]) & set(span.live)
         may_shed |= "violation" in span.kinds
-        has_reason = may_shed or {"fault", "reclose", "out_of_fuel", "empty"} & span.kinds
+        has_reason = may_shed or {"fault", "reclose", "out_of_fuel", "empty", "break", "shed"} & span.kinds
         assert has_reason or not any(network.bus(bus).p_kw > 0 for bus in served - span.served)
         served = span.served
 

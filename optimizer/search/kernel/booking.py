@@ -31,11 +31,31 @@ def crew_finish_tick(now: Scene, switch: Edge, closes: bool) -> int:
 
 
 @inner
+def _is_under_way(w: Work, edge: int) -> bool:
+    is_first = w.timetable.operation_count == 0
+    return is_first and edge == w.rules.under_way_edge and w.area.edges[edge].locked_until_tick <= w.times.now
+
+
+@inner
+def make_ready(w: Work, first: int, second: int, second_closes: bool) -> int:
+    """Hold a transfer's first operation until its second can follow at once. Gives the time so spent on the second."""
+    clock, own, other = w.now.clock[0], w.area.edges[first], w.area.edges[second]
+    if other.crew_ticks and not own.crew_ticks:
+        clock.tick = max(clock.tick, crew_finish_tick(w.now, other, second_closes) - own.ticks)
+    ready_ticks = other.ticks - w.rules.transfer_ticks
+    if ready_ticks <= 0 or other.former >= 0 or (_is_under_way(w, first) and second != w.rules.next_edge):
+        return 0
+    clock.tick = max(clock.tick, own.locked_until_tick, other.locked_until_tick) + ready_ticks
+    return ready_ticks
+
+
+@inner
 def _earliest_tick(w: Work, edge: int, closes: bool) -> int:
     switch = w.area.edges[edge]
     tick = max(w.now.clock[0].tick, switch.locked_until_tick) + switch.ticks
-    is_first = w.timetable.operation_count == 0
-    if is_first and edge == w.rules.under_way_edge and switch.locked_until_tick <= w.times.now:
+    if edge == w.timetable.ready_edge:
+        tick -= w.timetable.ready_ticks
+    if _is_under_way(w, edge):
         tick = w.rules.under_way_tick
     return max(tick, crew_finish_tick(w.now, switch, closes)) if switch.crew_ticks else tick
 
@@ -60,5 +80,5 @@ def book(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> int:
     clock.undo_ticks += (switch.ticks + switch.crew_ticks) * (-1 if closes == switch.normally_closed else 1)
     booking = w.operations[timetable.operation_count]
     booking.tick, booking.edge, booking.closes, booking.gene = tick, edge, closes, gene
-    timetable.operation_count += 1
+    timetable.operation_count, timetable.ready_edge = timetable.operation_count + 1, -1
     return tick

@@ -122,9 +122,7 @@ def check_step_load(w: Work, root: int, count: int, tick: int) -> None:
     excess = -w.machines[former].step_load
     for number in w.moved[:count]:
         node = w.area.nodes[number]
-        excess += (
-            node.load.real * w.forecast.factors[k, node.profile] * chill_factor(w.now.chills, w.cold, number, tick)
-        )
+        excess += node.load.real * w.forecast.factors[k, node.profile] * chill_factor(w, number, tick)
     if excess > w.accounts[root].excess:
         _charge(w.score, w.accounts[root], excess)
         _note_worst(w.worst, excess, STEP_LOAD, former, tick)

@@ -46,6 +46,7 @@ def _reset(w: Work, start: Scene) -> None:
     _copy(start.crew_free_ticks, now.crew_free_ticks)
     _copy(start.chills, now.chills)
     timetable.operation_count, timetable.set_point_count, timetable.is_impossible = 0, 0, False
+    timetable.ready_edge = -1
     score.lost_kwh = w.weights.dark_kwh
     score.shed_kwh = score.strain = score.excess = score.penalty = score.loss = w.worst.excess = 0.0
     w.checking.is_last_state = w.checking.is_fuel_in_doubt = False
@@ -64,7 +65,11 @@ def _play_opening(w: Work, gene: PackedGene, number: int) -> bool:
         book(w, gene.open, False, number, 0)
         w.now.closed[gene.open] = False
     elif w.rules.may_shed and w.area.roots[gene.root].is_strained:
-        w.score.shed_kwh += drop(w, gene.open, number, 0)
+        lost_kwh = w.score.lost_kwh
+        count = drop(w, gene.open, number, gene.wait if w.rules.sheds_ahead else 0)
+        w.score.shed_kwh += w.score.lost_kwh - lost_kwh
+        for node in w.moved[:count]:  # no load is picked up only to be shed
+            w.timetable.is_impossible |= w.area.nodes[node].was_dark and w.area.nodes[node].weight_kw > 0
     else:
         return False
     return True
@@ -80,7 +85,7 @@ def _play_closing(w: Work, gene: PackedGene, number: int) -> bool:
         not_before = full_output_tick(w.machines[awaited(gene.wait)], w.now.running[awaited(gene.wait)])
     if min(root_a, root_b) >= 0:
         gene.open = opening_for(w, gene.close, gene.open)
-        is_done = transfer(w, gene.close, gene.open, number, not_before)
+        is_done = transfer(w, gene.close, gene.open, number, not_before, gene.breaks)
     else:
         pick_up(w, gene.close, edge.a if root_a >= 0 else edge.b, number, not_before)
         gene.open, is_done = -1, True

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.compiled.decorators import inner
-from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.loads import SETTLED_AFTER, cold_extra, cold_factor
-from backfeed.optimizer.search.kernel.given import Cold, interval_at
-from backfeed.optimizer.search.kernel.work import NodeChill, Work
+from backfeed.optimizer.search.kernel.given import interval_at
+from backfeed.optimizer.search.kernel.work import Work
 
 _cold_extra, _cold_factor = inner(cold_extra), inner(cold_factor)
 
@@ -25,10 +24,11 @@ def note_outage(w: Work, count: int, tick: int, is_back: bool) -> None:
 
 
 @inner
-def chill_factor(chills: Structs[NodeChill], cold: Cold, node: int, tick: int) -> float:
-    if len(chills) == 0 or chills[node].extra == 0:
+def chill_factor(w: Work, node: int, tick: int) -> float:
+    chills = w.now.chills
+    if len(chills) == 0 or chills[node].extra == 0 or w.area.nodes[node].load.real < 0:
         return 1.0
-    return _cold_factor(chills[node].extra, chills[node].since_tick, tick, cold.step_ticks, cold.decay_ticks)
+    return _cold_factor(chills[node].extra, chills[node].since_tick, tick, w.cold.step_ticks, w.cold.decay_ticks)
 
 
 @inner

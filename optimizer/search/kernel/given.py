@@ -25,6 +25,7 @@ class Node(Struct):
     profile: Index
     is_load: bool
     is_forbidden: bool
+    was_dark: bool
 
 
 class Edge(Struct):
@@ -129,9 +130,12 @@ class Rules(Struct):
     max_steps: int
     under_way_edge: int
     under_way_tick: int
+    next_edge: int  # that was to follow the one under way
+    transfer_ticks: int
     breaks_first: bool  # transfers are open
     makes_room: bool
     may_shed: bool
+    sheds_ahead: bool  # no limit is broken yet, so an opening may wait
     is_returning: bool  # to normal, after a repair
 
 

@@ -108,13 +108,13 @@ def _add_extra(slot: Slot, node: Node, share: float) -> None:
 
 @inner
 def _add_cold_load(w: Work, slots: Structs[Slot], k: int, tick: int) -> None:
-    area, chills = w.area, w.now.chills
+    area = w.area
     for slot in slots:
         factor = w.forecast.factors[k, area.nodes[slot.node].profile]
-        _add_extra(slot, area.nodes[slot.node], factor * (chill_factor(chills, w.cold, slot.node, tick) - 1))
+        _add_extra(slot, area.nodes[slot.node], factor * (chill_factor(w, slot.node, tick) - 1))
         for arc in area.arcs[area.first_arc[slot.node] : area.first_arc[slot.node + 1]]:
             if area.nodes[arc.far].is_load and w.now.closed[arc.edge]:
-                _add_extra(slot, area.nodes[arc.far], factor * (chill_factor(chills, w.cold, arc.far, tick) - 1))
+                _add_extra(slot, area.nodes[arc.far], factor * (chill_factor(w, arc.far, tick) - 1))
 
 
 @inner

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.compiled.structs import Structs
-from backfeed.optimizer.search.kernel.booking import book, crew_finish_tick
+from backfeed.optimizer.search.kernel.booking import book, make_ready
 from backfeed.optimizer.search.kernel.checking import check_step_load, check_until
 from backfeed.optimizer.search.kernel.demand import note_outage, worth_kwh
 from backfeed.optimizer.search.kernel.generators import keep_to_step, start_those_fed, trip_those_dark
@@ -112,8 +112,8 @@ def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
 
 
 @inlined
-def drop(w: Work, edge: int, gene: int, not_before: int) -> float:
-    """Open a live edge. Gives the weighted energy lost if what it fed stays dark."""
+def drop(w: Work, edge: int, gene: int, not_before: int) -> int:
+    """Open a live edge. Gives the count of the nodes that go dark."""
     node = _lower_end(w, edge)
     root = w.now.positions[node].root
     tick = book(w, edge, False, gene, not_before)
@@ -123,9 +123,8 @@ def drop(w: Work, edge: int, gene: int, not_before: int) -> float:
     w.now.feeders[root].key ^= key
     trip_those_dark(w, tick)
     note_outage(w, count, tick, False)
-    lost_kwh = worth_kwh(w, count, tick)
-    w.score.lost_kwh += lost_kwh
-    return lost_kwh
+    w.score.lost_kwh += worth_kwh(w, count, tick)
+    return count
 
 
 @inner
@@ -143,11 +142,11 @@ def _transfer_ends(w: Work, closing: int, opening: int) -> tuple[int, int]:
 
 @inlined
 def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding: int, gene: int, wait: int) -> None:
-    now, made, broken = w.now, w.area.edges[closing], w.area.edges[opening]
+    now, broken = w.now, w.area.edges[opening]
     clock, giver, taker = now.clock[0], now.positions[moved].root, now.positions[feeding].root
-    if broken.crew_ticks and not made.crew_ticks:  # no loop is made before its crew is ready
-        clock.tick = max(clock.tick, crew_finish_tick(now, broken, False) - made.ticks)
+    ready_ticks = make_ready(w, closing, opening, False)
     tick = book(w, closing, True, gene, wait)
+    w.timetable.ready_edge, w.timetable.ready_ticks = opening, ready_ticks
     _end_state(w, giver, giver, -1, tick)
     if taker != giver:
         _end_state(w, taker, taker, -1, tick)
@@ -165,13 +164,15 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
 
 
 @inlined
-def transfer(w: Work, closing: int, opening: int, gene: int, not_before: int) -> bool:
+def transfer(w: Work, closing: int, opening: int, gene: int, not_before: int, breaks: bool) -> bool:
     """Move an open point along its loop. False if `opening` is not on that loop."""
     moved, feeding = _transfer_ends(w, closing, opening)
     if moved < 0:
         return False
-    if w.rules.breaks_first:
-        drop(w, opening, gene, not_before - w.area.edges[closing].ticks)
+    if w.rules.breaks_first or (breaks and w.area.edges[opening].former < 0):
+        ready_ticks = make_ready(w, opening, closing, True)
+        drop(w, opening, gene, not_before - w.area.edges[closing].ticks + ready_ticks)
+        w.timetable.ready_edge, w.timetable.ready_ticks = closing, ready_ticks
         pick_up(w, closing, feeding, gene, 0)
     else:
         _make_before_break(w, closing, opening, moved, feeding, gene, not_before)

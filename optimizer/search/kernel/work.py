@@ -34,6 +34,7 @@ class PackedGene(Struct):
     close: Index
     open: Index
     root: Index  # of the feeder that it acted on
+    breaks: bool
     is_used: bool
 
 
@@ -112,6 +113,8 @@ class Timetable(Struct):
     operation_count: int
     set_point_count: int
     until_tick: int  # its last state must hold until here
+    ready_edge: int  # the second switch of the transfer that has begun
+    ready_ticks: int  # the part of its time that has been spent already
     is_impossible: bool
 
 

@@ -78,7 +78,8 @@ def test_a_loop_that_cannot_be_opened_is_taken_back_until_the_switch_is_freed():
     network = sketch("A-a a~b B-b b-c c~C", {"a": 600, "b": 100, "c": 500}, B_b={**rated(800), "switch": "manual"})
     result = run(network, Fault(line="A-a"), surprises=(Surprise(stuck="b-c", delay_min=1.5),))
     assert operations(result)[:2] == [(1, "close", "c~C"), (3, "open", "c~C")]
-    assert operations(result)[2:] == [(4, "close", "c~C"), (5, "open", "b-c"), (6, "close", "a~b")]
+    # It is freed at minute 3.5, and three operations of a minute follow.
+    assert operations(result)[2:] == [(4.5, "close", "c~C"), (5.5, "open", "b-c"), (6.5, "close", "a~b")]
     assert result.summary["violations"] == 0
 
 
