@@ -16,11 +16,13 @@ from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, St
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.ahead import open_ahead
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.kernel.work import CUT
 from backfeed.optimizer.search.lone_loads import add_lone_loads
 from backfeed.optimizer.search.normalise import normalise
+from backfeed.optimizer.search.prune import prune
 from backfeed.optimizer.search.schedule import Schedule
 from backfeed.optimizer.search.sequence import Gene
 from backfeed.optimizer.search.shedding import delay_shedding
@@ -81,6 +83,8 @@ class RestorationPlanner:
         elif method != "whole":
             schedule.run()
             add_lone_loads(search, budget)
+            if self.settings.max_steps is None and search.problem.window.is_varying:
+                schedule.try_further_steps()
 
         is_hard = not (schedule.is_done or schedule.leaves_nothing_waiting() or self.is_repeatable)
         bound_kwh = bounds.least_kwh(budget, with_ratings=is_hard)
@@ -89,11 +93,11 @@ class RestorationPlanner:
             _consult_model(schedule, is_whole=method == "whole")
             if method == "whole" or not meets(searched_cost, search.best_cost):
                 found_by = self.settings.model
-        restored = search.evaluate(search.best)
+        restored = prune(search, search.evaluate(search.best))
         genes = normalise(search, restored.used, budget) if snapshot.after_repair else restored.used
         if search.problem.may_shed and not search.is_strained_now:
             genes = delay_shedding(search, genes)
-        return Found(search, genes, restored.steps, bound_kwh, found_by)
+        return Found(search, open_ahead(search, genes), restored.steps, bound_kwh, found_by)
 
     def _method(self, search: Search) -> str:
         """What the settings ask for, as far as it can serve. Only the search can shed load."""

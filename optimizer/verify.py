@@ -81,6 +81,7 @@ class _Rehearsal:
 
     def __init__(self, problem: Problem, solver: FlowSolver, candidate: Candidate) -> None:
         snapshot, self.problem, self.solver = problem.snapshot, problem, solver
+        self._candidate = candidate
         self.findings: list[Finding] = []
         self.objective_kwh = 0.0
         self._topology = problem.layout.topology
@@ -121,13 +122,25 @@ class _Rehearsal:
                 point = self._set_points.popleft()
                 self._wanted_kva[point.generator] = point.power_kva
             outputs_kva, breaches = self._check(tick, is_instant)
-            self._note(tick, breaches)
+            self._note(tick, (own for own in breaches if is_instant or tick < self._until_tick(own.element, own.id)))
             stop_tick = min(end_tick, self._next_change_tick(tick))
             for generator, power_kva in outputs_kva.items():
-                self._given_kwh[generator] += max(power_kva.real, 0) * (stop_tick - tick) / TICKS_PER_HOUR
+                running_ticks = max(min(stop_tick, self._until_tick("generator", generator.name)) - tick, 0)
+                self._given_kwh[generator] += max(power_kva.real, 0) * running_ticks / TICKS_PER_HOUR
             tick = stop_tick
             if tick >= end_tick:
                 return
+
+    def _until_tick(self, element: str, element_id: str) -> int:
+        """When a repair will have relieved the feeder that an element ends up on."""
+        problem, candidate, network = self.problem, self._candidate, self.problem.network
+        if element == "network":
+            return int(candidate.feeder_until_ticks.min(initial=candidate.until_tick))
+        bus_id = self.solver.generators[element_id].bus if element == "generator" else element_id
+        bus_ids = network.line(element_id).attached_buses(is_open=False) if element == "line" else (bus_id,)
+        nodes = problem.layout.node_of_bus[[network.bus_index[bus] for bus in bus_ids]]
+        roots = candidate.feeding.root[nodes[nodes >= 0]]
+        return int(max(candidate.feeder_until_ticks[roots[roots >= 0]], default=candidate.until_tick))
 
     def _next_change_tick(self, tick: int) -> int:
         interval_ticks = self.problem.window.interval_ticks

@@ -17,9 +17,9 @@ class Bounds:
     def least_kwh(self, budget: Budget, with_ratings: bool) -> float | None:
         """No plan loses less. It counts only up to the first repair, which may open paths that are not there now."""
         problem, snapshot = self.problem, self.problem.snapshot
-        if snapshot.crews and any(fault.located_tick >= problem.conditions.horizon_ticks for fault in snapshot.faults):
-            return None  # with crews, a plan leaves out a fault that has not been located
-        until_tick = min([problem.window.repaired_tick, *snapshot.repair_ticks])
+        if any(fault.located_tick >= problem.conditions.horizon_ticks for fault in snapshot.faults):
+            return None  # a plan leaves out a fault that has not been located
+        until_tick = problem.window.first_back_tick
         bound_kwh = self._switching.least_kwh(until_tick)
         if with_ratings and not budget.is_spent(0.9):
             from backfeed.optimizer.bounds.capacity import capacity_bound_kwh  # SciPy is slow to import

@@ -22,7 +22,8 @@ class Candidate:
 
     operations: tuple[EdgeOperation, ...]
     set_points: tuple[SetPoint, ...]  # in order of time
-    until_tick: int  # its last state must hold until here
+    until_tick: int  # by when the network could be back to normal
+    feeder_until_ticks: Array  # by root: until when its last state must hold
     feeding: Feeding  # in that state
     ready_ticks: Array  # by generator: from when it is counted on
     wait_ticks: tuple[int, ...]  # the moments for which operations are held back

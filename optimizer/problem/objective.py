@@ -8,8 +8,6 @@ import numpy as np
 
 from backfeed.grid.loads import consumption_kw
 from backfeed.grid.quantities import Array
-from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import ActiveFault
 from backfeed.optimizer.problem.layout import Layout
 from backfeed.optimizer.problem.window import Window
 
@@ -23,15 +21,15 @@ def meets(objective_kwh: float, bound_kwh: float) -> bool:
 
 
 class Objective:
-    """Each load's loss counts from now until the repair that would bring it back anyway. Arrays are by node."""
+    """Each load's loss counts from now until a repair could bring it back anyway. Arrays are by node."""
 
-    def __init__(self, layout: Layout, window: Window, faults: Sequence[ActiveFault], is_firm: Array) -> None:
+    def __init__(self, layout: Layout, window: Window, back_tick: Array) -> None:
+        """`back_tick` is 0 for a node that no fault affects."""
         nodes, priority = layout.nodes, layout.network.arrays.priority
         self._window, self._profile = window, nodes.profile
         least = LEAST_PRIORITY_SHARE * priority[priority > 0].min(initial=1)
         load_kva = layout.network.arrays.load_kva[nodes.bus] * (nodes.load_pu != 0)
         self.weight_kw = consumption_kw(load_kva) * np.maximum(priority[nodes.bus], least)
-        back_tick = _repair_ticks(layout.topology, faults, is_firm)[nodes.bus]
         self.back_tick = np.where(back_tick == 0, window.repaired_tick, np.minimum(back_tick, window.repaired_tick))
         self.hours = np.zeros(len(nodes))  # at nominal power, for which its loss counts
         for tick in np.unique(self.back_tick).tolist():
@@ -46,15 +44,3 @@ class Objective:
     def lost_kwh(self, dark: Array, start_tick: int, end_tick: int) -> float:
         """By a mask of nodes that are dark between two ticks."""
         return float((self.unserved_kwh(end_tick) - self.unserved_kwh(start_tick))[dark].sum())
-
-
-def _repair_ticks(topology: Topology, faults: Sequence[ActiveFault], is_firm: Array) -> Array:
-    """By bus: the last repair of a fault that darkens it or lies on its normal feeder, or 0."""
-    network, arrays = topology.network, topology.network.arrays
-    within_feeder = ~arrays.normally_open & ~(is_firm[arrays.from_bus] | is_firm[arrays.to_bus])
-    repair_tick = np.zeros(len(network.buses), dtype=np.int64)
-    for fault in faults:
-        ends = (network.bus_index[bus] for bus in fault.site.ends(network))
-        affected = fault.dark_buses(topology) | arrays.graph.joined(ends, within_feeder)
-        repair_tick[affected] = np.maximum(repair_tick[affected], fault.repaired_tick)
-    return repair_tick

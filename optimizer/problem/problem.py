@@ -19,6 +19,7 @@ from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.problem.area import affected_buses, firm_sources
 from backfeed.optimizer.problem.layout import FORMER, LINE, SOURCE, Layout
 from backfeed.optimizer.problem.objective import Objective
+from backfeed.optimizer.problem.repairs import awaited_ticks, back_in_use_tick, feeder_hold_ticks
 from backfeed.optimizer.problem.switches import Switches
 from backfeed.optimizer.problem.window import Window
 from backfeed.scenarios.model.conditions import Conditions
@@ -41,7 +42,7 @@ class Problem:
         """Supplied load may be dropped only with `may_shed`. A plan that `ends_abnormal` must hold to the end."""
         self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
-        self.settings, self.window = self.scenario.planner, Window(conditions, snapshot, ends_abnormal)
+        self.settings = self.scenario.planner
         self._derated_kva = {derating.source: derating.max_kva for derating in snapshot.deratings}
         self._limits: dict[Envelope, AreaLimits] = {}
 
@@ -61,7 +62,11 @@ class Problem:
         faulted = faulted_blocks(self.network, snapshot.switching, (fault.site for fault in snapshot.faults))
         self.is_forbidden = faulted[self.nodes.bus] & ~self.nodes.is_root  # by node: it must stay dark
         self.switches = Switches(self.scenario, snapshot, layout, self.is_forbidden)
-        self.objective = Objective(layout, self.window, snapshot.faults, is_firm)
+        back_ticks = [back_in_use_tick(fault, layout, self.switches) for fault in snapshot.faults]
+        derated_ticks = [derating.repaired_tick for derating in snapshot.deratings]
+        self.window = Window(conditions, snapshot, back_ticks + derated_ticks, ends_abnormal)
+        self.objective = Objective(layout, self.window, awaited_ticks(layout, snapshot.faults, back_ticks, is_firm))
+        self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks(is_firm)
         self.max_steps = self.settings.max_steps or self._usual_steps()
 
     def state_of(self, generator: Generator) -> GeneratorState:
@@ -92,6 +97,15 @@ class Problem:
         """Infinite where the fuel outlasts the window even at full output."""
         fuel_kwh, hours = self.state_of(generator).fuel_kwh, self.window.hours_until(self.window.end_tick).max()
         return math.inf if fuel_kwh > generator.p_max_kw * hours else fuel_kwh
+
+    def _hold_ticks(self, is_firm: Array) -> tuple[Array, Array]:
+        """By node, and by root as things stand. A feeder holds until all that it has taken on can go home."""
+        faults, last_tick = self.snapshot.faults, self.window.hold_tick
+        own = awaited_ticks(self.layout, faults, [fault.repaired_tick for fault in faults], is_firm)
+        if self.snapshot.deratings or len({fault.repaired_tick for fault in faults}) < 2:
+            return np.full(len(own), last_tick), np.full(self.layout.root_count, last_tick)
+        by_node = np.where(own > 0, np.minimum(own, last_tick), last_tick)
+        return by_node, feeder_hold_ticks(self.layout, self.start, by_node, own > 0)
 
     def _on_graph(self, envelope: Envelope) -> AreaLimits:
         edges, bus, current_pu = self.edges, self.nodes.bus, np.full(len(self.edges), np.inf)

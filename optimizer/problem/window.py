@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, ticks
+from backfeed.grid.clock import DAY_MIN, NEVER, TICKS_PER_HOUR, ticks
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
@@ -18,7 +18,8 @@ class Window:
     Intervals are numbered from the one that holds the present moment.
     """
 
-    def __init__(self, conditions: Conditions, snapshot: Snapshot, ends_abnormal: bool = False) -> None:
+    def __init__(self, conditions: Conditions, snapshot: Snapshot, back_ticks: list[int], ends_abnormal: bool) -> None:
+        """`back_ticks` are those at which each fault's element, and each derated source, could be back in use."""
         self.now_tick, self.interval_ticks = snapshot.tick, conditions.interval_ticks
         last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
         self.end_tick = min(last_repair + ticks(DAY_MIN), conditions.horizon_ticks)
@@ -28,7 +29,8 @@ class Window:
             self.end_tick if is_for_good and not snapshot.repair_ticks else min(last_repair, conditions.horizon_ticks)
         )
         # Energy not supplied counts until here.
-        self.repaired_tick = self.hold_tick if snapshot.repair_ticks else self.end_tick
+        self.repaired_tick = min(max(back_ticks, default=NEVER), self.end_tick)
+        self.first_back_tick = min([self.repaired_tick, *back_ticks])
         self.first_interval = self.now_tick // self.interval_ticks
         intervals = np.arange(self.first_interval, -(-self.end_tick // self.interval_ticks))
         self.levels = conditions.level_of[intervals]
@@ -37,6 +39,11 @@ class Window:
         self.ends = np.minimum((intervals + 1) * self.interval_ticks, self.end_tick)
         gained = self.factors * ((self.ends - self.starts) / TICKS_PER_HOUR)[:, None]
         self.hours_before = np.cumsum(gained, axis=0) - gained
+
+    @property
+    def is_varying(self) -> bool:
+        """Whether the load changes while a plan must hold, so that waiting could help."""
+        return len(set(self.levels[: self.interval_at(self.hold_tick) + 1].tolist())) > 1
 
     def interval_at(self, tick: int) -> int:
         return min(tick, self.end_tick - 1) // self.interval_ticks - self.first_interval

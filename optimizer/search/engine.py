@@ -13,6 +13,7 @@ from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.answers import Candidate, EdgeOperation
 from backfeed.optimizer.problem.layout import Feeding
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.kernel.checking import until_tick
 from backfeed.optimizer.search.kernel.decode import decode
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.kernel.work import (
@@ -91,12 +92,14 @@ class Search:
     def candidate(self, genes: Iterable[Gene]) -> Candidate:
         with self.step_limit(UNLIMITED_STEPS):
             outcome = self._decode(genes, RECORD)
-        noted = sorted(self._work.set_points[: self._work.timetable.set_point_count], key=lambda point: point.tick)
+        work = self._work
+        noted = sorted(work.set_points[: work.timetable.set_point_count], key=lambda point: point.tick)
         names = [generator.name for generator in self.problem.generators]
         return Candidate(
             operations=tuple(own for own in outcome.operations if own.tick < self.problem.window.end_tick),
             set_points=tuple(SetPoint(int(p.tick), names[p.generator], complex(p.output) * BASE_KVA) for p in noted),
             until_tick=outcome.until_tick,
+            feeder_until_ticks=until_tick(work.now.feeders["hold_tick"], work.now.clock[0], work.times),
             feeding=outcome.feeding,
             ready_ticks=outcome.ready_ticks,
             wait_ticks=tuple(sorted({gene.wait for gene in outcome.used if gene.wait > 0})),
@@ -136,6 +139,9 @@ class Search:
 
     def walk(self, temperature: float, effort: int) -> None:
         anneal(self._work, self._walk, float(temperature), int(effort))
+
+    def allow_steps(self, max_steps: int) -> None:
+        self.problem.max_steps = self._work.rules.max_steps = max_steps
 
     @contextmanager
     def step_limit(self, max_steps: int) -> Iterator[None]:
@@ -190,7 +196,7 @@ class Search:
             steps=int(clock.steps),
             has_waited=bool(clock.has_waited),
             last_tick=int(clock.tick),
-            until_tick=int(work.timetable.until_tick),
+            until_tick=int(until_tick(work.times.hold, clock, work.times)),
             warm_tick=int(clock.warm_tick),
             closed=work.now.closed.copy(),
             feeding=Feeding(positions["root"], positions["parent"], positions["up"]),
@@ -204,8 +210,8 @@ class Search:
 
 
 def _pack(genes: Iterable[Gene]) -> Genes:
-    close, opening, wait, breaks = np.array(list(genes), dtype=np.int64).reshape(-1, 4).T
-    return PackedGene.table(len(close), close=close, open=opening, wait=wait, breaks=breaks, root=-1)
+    close, opening, wait, breaks, joins = np.array(list(genes), dtype=np.int64).reshape(-1, len(Gene._fields)).T
+    return PackedGene.table(len(close), close=close, open=opening, wait=wait, breaks=breaks, joins=joins, root=-1)
 
 
 def _unpack(packed: Genes) -> tuple[Gene, ...]:

@@ -29,6 +29,9 @@ MOST_RUINED_FEEDERS = 3
 COLDEST = 3e-4  # as a share of the avoidable loss
 MINUTE_PRICE = 1e-5  # likewise, for switching
 MOST_PLAIN_CHECKS = 150
+MOST_JOININGS = 4
+LEAST_STEP_GAIN = 0.01
+FURTHER_STEP_SHARE = 0.8  # of the effort, beyond which no further step is tried
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,12 +79,42 @@ class Schedule:
             search.start_from(self._plain_closings())
         if not meets(searched_cost, search.best_cost):
             self.cool(search.best, total // 4, GENTLE)
+        self._try_capacitors(min(effort, total // 20))
         self.polish(min(effort // 4, total // 30))
 
-    def _plain_closings(self) -> tuple[Gene, ...]:
+    def try_further_steps(self) -> None:
+        """With the effort that is left, allow one more step for as long as that saves enough."""
+        search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
+        while search.effort < FURTHER_STEP_SHARE * total and not (self.is_done or self.leaves_nothing_waiting()):
+            best, cost, max_steps = search.best, search.best_cost, search.problem.max_steps
+            search.allow_steps(max_steps + 1)
+            effort = min(max(search.effort // 6, LEAST_EFFORT // 4), total // 12)
+            for temper in TEMPERS[:2]:
+                self.cool(search.best, effort, temper)
+            if search.best_cost > cost * (1 - LEAST_STEP_GAIN):
+                search.allow_steps(max_steps)
+                search.forget_best()
+                search.start_from(best)
+                return
+
+    def _try_capacitors(self, effort: int) -> None:
+        """A dark capacitor may have to join a dark load before that can be fed at all, which no move would try."""
+        search, problem = self.search, self.search.problem
+        outcome, edges = search.play(search.best), problem.edges
+        sound = ~outcome.live & ~problem.is_forbidden
+        capacitors = np.flatnonzero(sound & (problem.nodes.shunt_pu.imag < 0))
+        zones = problem.graph.joined(capacitors, outcome.closed & edges.within(sound))
+        joining = problem.switches.is_closable & ~outcome.closed & edges.within(sound) & edges.touching(zones)
+        for edge in np.flatnonzero(joining)[:MOST_JOININGS].tolist():
+            if not self.is_done:
+                self.cool(
+                    self._plain_closings((*outcome.used, Gene(edge, joins=True))), effort // MOST_JOININGS, GENTLE
+                )
+
+    def _plain_closings(self, genes: tuple[Gene, ...] = ()) -> tuple[Gene, ...]:
         """Isolate, then again and again close the switch that safely brings back most, with all that is behind it."""
         search, problem, checks = self.search, self.search.problem, 0
-        best = search.play(())
+        best = search.play(genes)
         while checks < MOST_PLAIN_CHECKS and not self.budget.is_spent(CLOCK_SHARE + 0.07):
             frontier = np.flatnonzero(problem.switches.is_closable & ~best.closed & problem.edges.leaving(best.live))
             longer = [(*best.used, Gene(edge)) for edge in frontier[: MOST_PLAIN_CHECKS - checks].tolist()]

@@ -25,6 +25,7 @@ class Gene(NamedTuple):
     open: int = -1
     wait: int = 0
     breaks: bool = False  # its transfer opens before it closes
+    joins: bool = False  # it closes even between two dark sections
 
     @property
     def edge(self) -> int:

@@ -158,9 +158,11 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             weight_kw=problem.objective.weight_kw,
             hours=problem.objective.hours,
             v_set=nodes.v_set_pu,
+            hold_tick=problem.node_hold_ticks,
             profile=nodes.profile,
             is_load=nodes.is_load,
             is_forbidden=problem.is_forbidden,
+            is_idle=_idle_nodes(problem),
             was_dark=~problem.start.live,
         ),
         edges=Edge.table(
@@ -187,6 +189,13 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
     )
 
 
+def _idle_nodes(problem: Problem) -> Array:
+    nodes, customers = problem.nodes, problem.network.arrays.customers
+    is_idle = (nodes.load_pu == 0) & (nodes.generation_pu == 0) & (customers[nodes.bus] == 0)
+    is_idle[problem.generator_nodes] = False
+    return is_idle
+
+
 def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
     snapshot, edges, switches, feeding = problem.snapshot, problem.edges, problem.switches, problem.start
     is_fed, bus, chill = feeding.edge >= 0, problem.nodes.bus, snapshot.chill
@@ -200,7 +209,9 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
         clock=Clock.table(1, tick=snapshot.tick, undo_ticks=undo_ticks, warm_tick=warm_tick),
         positions=Position.table(len(bus), root=feeding.root, parent=feeding.parent, up=feeding.edge, gene=-1),
         closed=edges.was_closed.copy(),
-        feeders=FeederState.table(len(root_keys), key=root_keys, since_tick=snapshot.tick),
+        feeders=FeederState.table(
+            len(root_keys), key=root_keys, since_tick=snapshot.tick, hold_tick=problem.feeder_hold_ticks
+        ),
         running=make_running(problem),
         crew_free_ticks=np.array([crew.free_tick for crew in snapshot.crews], dtype=np.int64),
         chills=chills,

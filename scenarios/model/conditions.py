@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -52,6 +54,12 @@ class Conditions:
         self.rated = Envelope.rated(network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct)
         self._solver, self._normal = FlowSolver(network), State(Switching.normal(network))
         self._baseline = lru_cache(maxsize=256)(self._solve_normal)
+
+    def without_faults(self) -> Conditions:
+        """It shares all that has been worked out."""
+        other = copy.copy(self)
+        other.scenario = replace(self.scenario, faults=())
+        return other
 
     def level_at(self, tick: int) -> int:
         return int(self.level_of[tick // self.interval_ticks])

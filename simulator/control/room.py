@@ -14,9 +14,11 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads
 from backfeed.grid.clock import NEVER, minutes, ticks
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
+from backfeed.optimizer.plan import ActiveFault, Plan, Snapshot, TimedOperation
 from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.estimates import estimated_ticks, planned_ticks
 from backfeed.simulator.control.monitor import Monitor
@@ -69,16 +71,13 @@ class ControlRoom(ABC):
     def snapshot(self) -> Snapshot:
         world = self.world
         self._catch_up()
-        faults = self.crews.expected_faults()
-        if self.crews.teams:  # a plan that looked past a fault's location would send a crew to its place before then
-            never = world.conditions.horizon_ticks
-            faults = tuple(replace(f, located_tick=never) if f.located_tick > world.now else f for f in faults)
+        self.crews.note_expectations()
         first = self.pending[0] if self.pending else None
         return Snapshot(
             outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
-            faults=faults,
+            faults=tuple(map(self._as_known, self.crews.expected_faults())),
             chill=world.chill,
             crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
@@ -87,6 +86,26 @@ class ControlRoom(ABC):
             under_way=first is not None and first.tick - self.desk_ticks(first.operation) < world.now,
             after_repair=world.has_repairs,
         )
+
+    def suspects(self, fault: ActiveFault) -> tuple[int, ...]:
+        """The buses where a fault may be, for all that the control room knows. None once it has been located."""
+        if fault.located_tick <= self.world.now:
+            return ()
+        return tuple(np.flatnonzero(self._suspected(fault)).tolist())
+
+    def _suspected(self, fault: ActiveFault) -> Array:
+        return fault.dark_buses(self.world.topology)
+
+    def _as_known(self, fault: ActiveFault) -> ActiveFault:
+        """Until a fault is located, it stands at the first bus that it has darkened, and no plan may look past that."""
+        world = self.world
+        if fault.located_tick <= world.now:
+            return fault
+        site, suspects = fault.site, self.suspects(fault)
+        dark = [bus for bus in suspects if not world.topology.live[bus]]
+        if dark and site.element != "source":
+            site = FaultSite("bus", world.network.buses[dark[0]].id)
+        return replace(fault, site=site, suspects=suspects, located_tick=world.conditions.horizon_ticks)
 
     @abstractmethod
     def _take_in_news(self) -> None:

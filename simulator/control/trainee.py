@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
@@ -16,7 +15,7 @@ from backfeed.grid.protection.trips import OVERLOADS, overload_trip
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import ActiveFault, Snapshot, TimedOperation
+from backfeed.optimizer.plan import ActiveFault, TimedOperation
 from backfeed.scenarios.model.scenario import DrillSettings
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.room import ControlRoom
@@ -72,17 +71,8 @@ class TraineeRoom(ControlRoom):
         )
         return is_transfer and bool(self.monitor.dispatcher.state_of(looped).breaches)
 
-    def suspects(self, fault: ActiveFault) -> tuple[int, ...]:
-        """The buses where a fault that has not been located may be: all that were dark with it when it struck."""
-        if fault.located_tick <= self.world.now:
-            return ()
-        return tuple(np.flatnonzero(self._suspected(fault)).tolist())
-
-    def snapshot(self) -> Snapshot:
-        snapshot = super().snapshot()
-        return replace(snapshot, faults=tuple(replace(f, suspects=self.suspects(f)) for f in snapshot.faults))
-
     def _suspected(self, fault: ActiveFault) -> Array:
+        """All that was dark with it when it struck, since the trainee may have switched there."""
         return self._suspect.get(fault.site, fault.dark_buses(self.world.topology))
 
     def _take_in_news(self) -> None:

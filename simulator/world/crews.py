@@ -10,8 +10,9 @@ import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.clock import ticks
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.loads import consumption_kw
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
@@ -23,6 +24,7 @@ from backfeed.simulator.world.world import World
 
 # A crew with other work sets out for a switch only if it would wait there no longer than this.
 LONGEST_WAIT_MIN = 20
+LEAST_SLIP_MIN = 5  # of a repair, to plan again for it
 FED_SHARE = 0.01  # the worth of repairing for a load that is fed some other way
 
 
@@ -58,6 +60,7 @@ class Crews:
         self.switching: list[TimedOperation] = []  # the plan's manual operations that are still to be done
         self.is_ready: set[Operation] = set()  # a crew stands by, and has done all but the last move
         self.await_orders = False  # for patrols and repairs, as in a drill
+        self._expected_ticks: dict[FaultSite, int] = {}  # of the repairs, when the last plan was made
         self._numbers = itertools.count(1)
         self.stirred = Bell(world.env)
         world.env.process(self._give_out_work())
@@ -72,10 +75,12 @@ class Crews:
     def follow(self, pending: Sequence[TimedOperation]) -> None:
         """A crew keeps its switch only if that is among the next few, or the first might never get one."""
         self.switching = [timed for timed in pending if self.is_needed_for(timed.operation)]
-        next_few = [timed.operation for timed in self.switching[: len(self.teams)]]
-        for team in self.teams:
-            if team.switch and team.switch not in next_few:
-                self.release(team.switch)
+        next_few = {timed.operation: timed.tick for timed in reversed(self.switching[: len(self.teams)])}
+        for switch in [team.switch for team in self.teams if team.switch]:
+            wait_ticks = next_few.get(switch, 0) - self.world.now
+            would_idle = switch in self.is_ready and wait_ticks > ticks(LONGEST_WAIT_MIN) and self.repairs
+            if switch not in next_few or (would_idle and not self.await_orders):
+                self.release(switch)
         self.stirred.ring()
 
     def release(self, operation: Operation) -> None:
@@ -129,6 +134,13 @@ class Crews:
             reach, span = Reach(world.network, world.topology.switching), (world.now, world.conditions.horizon_ticks)
             order = best_order(list(errands), others, self.states(), self.roads, reach, weight_kw, span)
             self.repairs[:] = [errands[repair] for repair in order]
+
+    def note_expectations(self) -> None:
+        self._expected_ticks = {fault.site: fault.repaired_tick for fault in self.expected_faults()}
+
+    def is_put_back(self, fault: ActiveFault) -> bool:
+        """Whether its repair will end later than the last plan counted on."""
+        return fault.repaired_tick > self._expected_ticks.get(fault.site, NEVER) + ticks(LEAST_SLIP_MIN)
 
     def expected_faults(self) -> tuple[ActiveFault, ...]:
         """The faults, each with the time at which the present order would mend it."""

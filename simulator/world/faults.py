@@ -63,7 +63,7 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
     if needs_patrol:
         tripped = sorted(world.topology.switching.open_lines - switching.open_lines)
         active = yield from _patrol(world, crews, active, tripped[0] if tripped else _edge_of_the_dark(world, active))
-    elif crews.teams and active.located_tick > world.now and not fault.temporary:
+    elif active.located_tick > world.now and not fault.temporary:
         world.env.process(_await_location(world, active))
     if needs_crew and fault.repair_min:
         yield from _repair_by_crew(world, crews, fault, active)
@@ -73,7 +73,8 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
 
 def _await_location(world: World, active: ActiveFault) -> ProcessGenerator:
     yield Moment(world.env, active.located_tick, Phase.REPAIR)
-    world.call_for_plan("a fault was located")
+    if any(fault.site == active.site for fault in world.faults):
+        world.call_for_plan("a fault was located")
 
 
 def _edge_of_the_dark(world: World, active: ActiveFault) -> str | None:
@@ -111,6 +112,8 @@ def _repair_by_crew(world: World, crews: Crews, fault: Fault, active: ActiveFaul
     team = yield crews.request(crews.repairs, active, site, work_ticks)
     done_tick = world.now + ticks(crews.roads.travel_min(team.bus, site)) + work_ticks
     active = _revise(world.faults, active, repaired_tick=done_tick)
+    if crews.is_put_back(active):
+        world.call_for_plan("a repair was put back")
     yield from crews.go(team, site, CrewBeganWork(team.name, fault.site), work_ticks)
     yield from _await_repair(world, fault, world.faults, active, team)
     crews.dismiss(team)

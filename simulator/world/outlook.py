@@ -19,7 +19,7 @@ class Outlook:
         self._truth = truth
         self._switches: dict[str, SwitchKind] = {}
         self._factors: dict[str, float] = {}
-        self._believed: Conditions | None = None if truth.scenario.surprises else truth
+        self._believed: Conditions | None = None if truth.scenario.surprises else truth.without_faults()
 
     @property
     def conditions(self) -> Conditions:

@@ -50,7 +50,9 @@ def test_where_the_loop_would_overload_the_way_back_breaks_first(tmp_path):
     result.save(tmp_path / "out")
     assert backfeed.simulate(result.scenario, replay=tmp_path / "out" / "events.csv").summary["violations"] == 0
     result.events.query("event != 'break'").to_csv(tmp_path / "sheet.csv", index=False)
-    assert rows(backfeed.simulate(result.scenario, replay=tmp_path / "sheet.csv"), "violation") == [(21, "violation", "a~c")]
+    assert rows(backfeed.simulate(result.scenario, replay=tmp_path / "sheet.csv"), "violation") == [
+        (21, "violation", "a~c")
+    ]
 
 
 def test_a_lost_source_is_back_fed_through_its_busbar_and_closed_after_the_repair():

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.dispatch.records import OUT_OF_FUEL, STEP_LOAD
 from backfeed.optimizer.search.kernel.demand import chill_factor
 from backfeed.optimizer.search.kernel.generators import former_of
-from backfeed.optimizer.search.kernel.given import Interval, interval_at
+from backfeed.optimizer.search.kernel.given import Interval, Times, interval_at
 from backfeed.optimizer.search.kernel.solving import Part, is_in, part_of, solved_row
 from backfeed.optimizer.search.kernel.work import (
     BASELINE,
@@ -17,6 +21,7 @@ from backfeed.optimizer.search.kernel.work import (
     PEAKS,
     Account,
     Checking,
+    Clock,
     Score,
     Solution,
     Work,
@@ -142,9 +147,17 @@ def _check_fuel(w: Work) -> None:
             _note_worst(w.worst, excess, OUT_OF_FUEL, g, w.worst.tick)
 
 
+def until_tick(hold_tick: Any, clock: Clock, times: Times) -> Any:
+    """What is picked up must last until the network could be back to normal. It takes numbers or arrays."""
+    return np.minimum(np.maximum(hold_tick, clock.tick) + clock.undo_ticks, times.end)
+
+
+_until_tick = inner(until_tick)
+
+
 @inlined
 def check_last_state(w: Work) -> None:
     w.checking.is_last_state = True
     for root in range(len(w.area.roots)):
-        check_until(w, part_of(root, root, -1), w.timetable.until_tick)
+        check_until(w, part_of(root, root, -1), _until_tick(w.now.feeders[root].hold_tick, w.now.clock[0], w.times))
     _check_fuel(w)

@@ -79,8 +79,13 @@ def _play_opening(w: Work, gene: PackedGene, number: int) -> bool:
 def _play_closing(w: Work, gene: PackedGene, number: int) -> bool:
     edge, not_before = w.area.edges[gene.close], gene.wait
     root_a, root_b = w.now.positions[edge.a].root, w.now.positions[edge.b].root
-    if w.now.closed[gene.close] or not edge.is_closable or max(root_a, root_b) < 0:
+    if w.now.closed[gene.close] or not edge.is_closable:
         return False
+    if max(root_a, root_b) < 0:
+        if gene.joins:
+            book(w, gene.close, True, number, 0)
+            w.now.closed[gene.close] = True
+        return gene.joins
     if gene.wait < 0:
         not_before = full_output_tick(w.machines[awaited(gene.wait)], w.now.running[awaited(gene.wait)])
     if min(root_a, root_b) >= 0:
@@ -111,8 +116,6 @@ def decode(w: Work, start: Scene, genes: Genes, depth: int, ceiling: float) -> N
     for gene in genes:
         if gene.close == CUT:
             gene.is_used, w.cuts[gene.open] = w.cuts[gene.open] == CUT_MADE, UNCUT
-    # What is picked up must last until the network could be back to normal.
-    w.timetable.until_tick = min(max(w.times.hold, clock.tick) + clock.undo_ticks, w.times.end)
     if w.timetable.is_impossible or clock.steps > w.rules.max_steps:
         w.score.excess = w.score.penalty = math.inf
     elif depth != NO_CHECK:

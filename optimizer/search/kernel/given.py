@@ -22,10 +22,12 @@ class Node(Struct):
     weight_kw: float
     hours: float
     v_set: float
+    hold_tick: int
     profile: Index
     is_load: bool
     is_forbidden: bool
     was_dark: bool
+    is_idle: bool  # nobody would notice if it were dark
 
 
 class Edge(Struct):

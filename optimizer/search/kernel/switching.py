@@ -36,14 +36,14 @@ def _rehang(w: Work, first: int, through: int, parent: int, mode: int, gene: int
     A pick-up first opens each switch that is cut, or that leads to a fault or to a live node.
     """
     area, moved, positions, closed = w.area, w.moved, w.now.positions, w.now.closed
-    root = -1 if mode == DROP else positions[parent].root
+    root, old_root = -1 if mode == DROP else positions[parent].root, positions[first].root
     old_key, new_key = area.edges[positions[first].up].key if mode != PICK_UP else 0, area.edges[through].key
     own = positions[first]
     own.root, own.parent, own.up, own.gene = root, parent, through, gene
-    moved[0], count, head = first, 1, 0
+    moved[0], count, head, hold_tick = first, 1, 0, 0
     while head < count:
         node = moved[head]
-        head += 1
+        head, hold_tick = head + 1, max(hold_tick, area.nodes[node].hold_tick)
         for arc in range(area.first_arc[node], area.first_arc[node + 1]):
             edge, far = area.arcs[arc].edge, area.arcs[arc].far
             if edge == positions[node].up or not closed[edge]:
@@ -60,6 +60,9 @@ def _rehang(w: Work, first: int, through: int, parent: int, mode: int, gene: int
             own.root, own.parent, own.up, own.gene = root, node, edge, gene
             moved[count] = far
             count += 1
+    for side in range(2):
+        if (changed := root if side else old_root) >= 0:
+            w.now.feeders[changed].hold_tick = max(w.now.feeders[changed].hold_tick, hold_tick)
     w.effort.visits += count
     return count, old_key, new_key
 
@@ -163,13 +166,28 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
     keep_to_step(w, taker)
 
 
+@inner
+def _feeds_nobody(w: Work, edge: int) -> bool:
+    """Then a break costs nothing, and spares the loop."""
+    area, below, count, head = w.area, w.moved, 1, 0
+    below[0] = _lower_end(w, edge)
+    while head < count:
+        node, head = below[head], head + 1
+        if not area.nodes[node].is_idle:
+            return False
+        for arc in area.arcs[area.first_arc[node] : area.first_arc[node + 1]]:
+            if w.now.closed[arc.edge] and arc.edge != w.now.positions[node].up:
+                below[count], count = arc.far, count + 1
+    return True
+
+
 @inlined
 def transfer(w: Work, closing: int, opening: int, gene: int, not_before: int, breaks: bool) -> bool:
     """Move an open point along its loop. False if `opening` is not on that loop."""
     moved, feeding = _transfer_ends(w, closing, opening)
     if moved < 0:
         return False
-    if w.rules.breaks_first or (breaks and w.area.edges[opening].former < 0):
+    if w.rules.breaks_first or ((breaks or _feeds_nobody(w, opening)) and w.area.edges[opening].former < 0):
         ready_ticks = make_ready(w, opening, closing, True)
         drop(w, opening, gene, not_before - w.area.edges[closing].ticks + ready_ticks)
         w.timetable.ready_edge, w.timetable.ready_ticks = closing, ready_ticks

@@ -35,6 +35,7 @@ class PackedGene(Struct):
     open: Index
     root: Index  # of the feeder that it acted on
     breaks: bool
+    joins: bool
     is_used: bool
 
 
@@ -53,6 +54,7 @@ class Position(Struct):
 class FeederState(Struct):
     key: int  # the XOR of its edges' keys
     since_tick: int  # it has been checked up to here
+    hold_tick: int  # when the last load that it has taken on can begin to go home
 
 
 class Running(Struct):
@@ -112,7 +114,6 @@ class NotedOutput(Struct):
 class Timetable(Struct):
     operation_count: int
     set_point_count: int
-    until_tick: int  # its last state must hold until here
     ready_edge: int  # the second switch of the transfer that has begun
     ready_ticks: int  # the part of its time that has been spent already
     is_impossible: bool

@@ -49,7 +49,8 @@ def insert(genes: Genes, length: int, position: int, close: int, opening: int, w
     for later in range(length, position, -1):
         genes[later] = genes[later - 1]
     gene = genes[position]
-    gene.close, gene.open, gene.wait, gene.root, gene.breaks = close, opening, wait, -1, False
+    gene.close, gene.open, gene.wait, gene.root = close, opening, wait, -1
+    gene.breaks = gene.joins = False
     gene.tick = genes[position - 1].tick if position else 0
     return length + 1
 
