@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from backfeed.grid.clock import NEVER
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.loads import Chill
 from backfeed.grid.protection.faults import FaultSite
@@ -24,6 +25,7 @@ class ActiveFault:
     site: FaultSite
     located_tick: int  # switching for it may begin
     repaired_tick: int  # as expected; NEVER if no repair is in sight
+    soonest_tick: int = NEVER  # of a repair that still waits for a crew, and so might be brought forward
     suspects: tuple[int, ...] = ()  # buses that have been parted from it, but where it might be for all anyone knows
 
     def dark_buses(self, topology: Topology) -> Array:

@@ -30,7 +30,7 @@ class Window:
         )
         # Energy not supplied counts until here.
         self.repaired_tick = min(max(back_ticks, default=NEVER), self.end_tick)
-        self.first_back_tick = min([self.repaired_tick, *back_ticks])
+        self.first_back_tick = min([self.repaired_tick, *back_ticks, *(own.soonest_tick for own in snapshot.faults)])
         self.first_interval = self.now_tick // self.interval_ticks
         intervals = np.arange(self.first_interval, -(-self.end_tick // self.interval_ticks))
         self.levels = conditions.level_of[intervals]

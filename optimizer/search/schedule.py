@@ -89,8 +89,8 @@ class Schedule:
             best, cost, max_steps = search.best, search.best_cost, search.problem.max_steps
             search.allow_steps(max_steps + 1)
             effort = min(max(search.effort // 6, LEAST_EFFORT // 4), total // 12)
-            for temper in TEMPERS[:2]:
-                self.cool(search.best, effort, temper)
+            self.cool(best, effort, TEMPERS[0])
+            self._start_afresh(effort, BOILING if len(best) < SHORT_PLAN else TEMPERS[1])
             if search.best_cost > cost * (1 - LEAST_STEP_GAIN):
                 search.allow_steps(max_steps)
                 search.forget_best()
@@ -187,7 +187,8 @@ class Schedule:
         """Every load that has a path is picked up, with no pause."""
         outcome = self.search.play(self.search.best)
         left_kwh = self.search.problem.objective.stake_kwh[~outcome.live].sum()
-        return meets(left_kwh, self.unavoidable_kwh) and not outcome.has_waited and outcome.steps <= 1
+        has_waited = outcome.has_waited or any(gene.wait > 0 for gene in outcome.used)
+        return meets(left_kwh, self.unavoidable_kwh) and not has_waited and outcome.steps <= 1
 
     def _start_afresh(self, effort: int, temper: Temper) -> None:
         best = self.search.best

@@ -141,7 +141,12 @@ def check_surprises(
         "stuck": ("line", lines.row_of, set(), {"delay_min", "at_min"}),
         "remote_lost": ("line", lines.row_of, set(), {"at_min"}),
         "failed_start": ("generator", [g.name for g in scenario.generators], set(), {"delay_min"}),
-        "late_repair": ("repair of", [f.id for f in scenario.faults if f.repair_min], {"delay_min"}, {"delay_min"}),
+        "late_repair": (
+            "repair of",
+            [f.id for f in scenario.faults if f.repair_min],
+            {"delay_min"},
+            {"delay_min", "at_min"},
+        ),
         "forecast": ("profile", scenario.profiles.names, {"factor"}, {"factor", "at_min"}),
     }
     for position, surprise in surprises.items():

@@ -26,9 +26,13 @@ def draw_surprises(chances: RandomSurprises, scenario: Scenario) -> list[Surpris
     for generator in scenario.generators:
         if generator.is_dispatchable and luck("start", generator.name).random() < chances.failed_start:
             drawn.append(Surprise(failed_start=generator.name))
-    for name, repair_min in {f.id: f.repair_min for f in scenario.faults if f.repair_min}.items():
-        if (chance := luck("repair", name)).random() < chances.late_repair:
-            drawn.append(Surprise(late_repair=name, delay_min=round(repair_min * chance.uniform(0.25, 1), 3) or 0.001))
+    seen: set[str] = set()
+    for fault in sorted((fault for fault in scenario.faults if fault.repair_min), key=lambda fault: fault.at_min):
+        at_min = fault.at_min if fault.id in seen else None  # which tells a second fault from the first
+        seen.add(fault.id)
+        if (chance := luck("repair", f"{fault.id}@{at_min}" if at_min else fault.id)).random() < chances.late_repair:
+            delay_min = round((fault.repair_min or 0) * chance.uniform(0.25, 1), 3) or 0.001
+            drawn.append(Surprise(late_repair=fault.id, delay_min=delay_min, at_min=at_min))
     step_min = max(FORECAST_STEP_MIN, math.ceil(scenario.horizon_min / MOST_FORECAST_STEPS))
     for name in scenario.profiles.names if chances.forecast_error else ():
         chance = luck("forecast", name)

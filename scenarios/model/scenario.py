@@ -186,4 +186,12 @@ class Scenario:
         return [surprise.delay_min or generator.start_up_min or RETRY_MIN for surprise in failures]
 
     def repair_delay_min(self, fault: Fault) -> float:
-        return sum(surprise.delay_min or 0 for surprise in self.surprises if surprise.late_repair == fault.id)
+        late = (own for own in self.surprises if own.late_repair == fault.id)
+        return sum(own.delay_min or 0 for own in late if self._first_repair(fault.id, own.at_min or 0) == fault)
+
+    def _first_repair(self, element_id: str, from_min: float) -> Fault | None:
+        """A late repair belongs to one fault, though the same element may fail again."""
+        own = (
+            fault for fault in self.faults if fault.id == element_id and fault.repair_min and fault.at_min >= from_min
+        )
+        return min(own, key=lambda fault: fault.at_min, default=None)

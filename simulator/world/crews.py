@@ -145,7 +145,11 @@ class Crews:
     def expected_faults(self) -> tuple[ActiveFault, ...]:
         """The faults, each with the time at which the present order would mend it."""
         done = finish_ticks(self._queued(), self.states(), self.roads)
-        return tuple(replace(fault, repaired_tick=done.get(fault, fault.repaired_tick)) for fault in self.world.faults)
+        soonest = {repair.fault: self.world.now + repair.work_ticks for repair in self._queued()}
+        return tuple(
+            replace(fault, repaired_tick=done[fault], soonest_tick=soonest[fault]) if fault in done else fault
+            for fault in self.world.faults
+        )
 
     def _queued(self) -> list[Repair]:
         return [Repair(errand.fault, errand.bus, errand.work_ticks) for errand in self.repairs]

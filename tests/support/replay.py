@@ -137,7 +137,9 @@ def ended_min(scenario, fault, events):
             events.time_min[(events.event == "repair") & (events.id == fault.id) & (events.element == fault.element)],
             default=math.inf,
         )
-    late_min = sum(surprise.delay_min for surprise in scenario.surprises if surprise.late_repair == fault.id)
+    same = sorted((own for own in scenario.faults if own.id == fault.id and own.repair_min), key=lambda own: own.at_min)
+    late = [surprise for surprise in scenario.surprises if surprise.late_repair == fault.id]
+    late_min = sum(own.delay_min for own in late if next(f for f in same if f.at_min >= (own.at_min or 0)) is fault)
     return round(fault.at_min + (fault.repair_min or math.inf) + late_min, 6)
 
 

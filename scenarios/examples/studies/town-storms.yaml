@@ -1,8 +1,8 @@
-# A study: forty evening storms cross the town, and two crews repair the damage. What would a third be worth?
+# A study: forty morning storms cross the town, and two crews repair the damage. What would a third be worth?
 # The wind and the fragility curve are illustrative.
 format: 1
 network: ../town
-start: "19:00"
+start: "06:00"
 interval_min: 60
 operate_min: {remote: 0.5, manual: 10}
 profiles: ../day.csv

@@ -1,0 +1,121 @@
+"""From the fault until all is back, worked by hand. An operation takes a minute (ten by hand), and the run an hour."""
+
+from dataclasses import replace
+
+import pytest
+
+import backfeed
+from backfeed.optimizer.planner import RestorationPlanner
+from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Profiles
+from backfeed.scenarios.model.surprises import Surprise
+from support.rules import assert_rules
+from support.sketch import operations, rated, rows, scenario_of, sketch
+
+RISING = Profiles(times_min=(0, 29, 30, 1000), names=("p",), values=((1, 1, 2, 2),))  # it doubles at minute 30
+FOLLOWS = {"a": {"profile": "p"}}
+
+
+def run(network, *faults, **values):
+    result = backfeed.simulate(scenario_of(network, *faults, **values), method="search", time_limit_s=2)
+    assert_rules(result)
+    assert result.summary["violations"] == 0
+    return result
+
+
+def test_a_manual_transfer_closes_its_loop_for_one_remote_operation(tmp_path):
+    result = run(sketch("A-a a~B", {"a": 600}, a_B={"switch": "manual"}), Fault(line="A-a", repair_min=20))
+    assert operations(result) == [(10, "close", "a~B"), (30, "close", "A-a"), (31, "open", "a~B")]
+    result.save(tmp_path / "out")
+    assert operations(backfeed.simulate(result.scenario, replay=tmp_path / "out" / "events.csv")) == operations(result)
+
+
+def test_an_open_transfer_waits_for_its_crew_before_it_breaks():
+    network = sketch("A-a a~B", {"a": 600}, A_a={"switch": "manual", "length_km": 5}, a_B={"length_km": 5})
+    values = {"crews": (Crew(name="C", depot="B"),), "planner": PlannerSettings(transfer="open"), "horizon_min": 120}
+    result = run(network, Fault(line="A-a", repair_min=20), **values)
+    assert result.summary["normal_at_end"] and result.summary["ens_kwh"] <= 600 * 2 / 60
+
+
+def test_load_is_shed_just_before_it_would_overload_the_tie():
+    # Nobody knew that the repair would be late. By then a is on the tie, which it will outgrow at minute 30.
+    network, late = sketch("A-a a~B", {"a": 300}, FOLLOWS, a_B=rated(400)), Surprise(late_repair="A-a", delay_min=30)
+    result = run(network, Fault(line="A-a", repair_min=20), profiles=RISING, surprises=(late,))
+    assert operations(result) == [(1, "close", "a~B"), (30, "open", "a~B"), (51, "close", "A-a")]
+    assert rows(result, "shed") == [(30, "shed", "a~B")]
+
+
+def test_a_tie_need_hold_only_until_its_own_repair():
+    network = sketch("A-a a~B C-c", {"a": 300, "c": 60}, FOLLOWS, a_B=rated(400))
+    result = run(network, Fault(line="A-a", repair_min=20), Fault(line="C-c", repair_min=50), profiles=RISING)
+    assert result.summary["ens_kwh"] == pytest.approx((300 * 1 + 60 * 51) / 60)
+
+
+def test_a_tie_is_used_though_the_repair_comes_first():
+    network = sketch("A-a a~B", {"a": 600}, A_a={"switch": "manual"}, a_B={"switch": "manual"})
+    assert run(network, Fault(line="A-a", repair_min=9)).summary["ens_kwh"] == pytest.approx(600 * 10 / 60)
+
+
+def test_a_slow_isolation_is_made_ahead_of_the_repair_that_needs_it():
+    network = sketch("A-a a-b", {"a": 600, "b": 60}, a_b={"switch": "manual"})
+    result = run(network, Fault(line="A-a", repair_min=15), Fault(line="a-b", repair_min=45))
+    assert operations(result) == [(10, "open", "a-b"), (16, "close", "A-a"), (55, "close", "a-b")]
+
+
+def test_nothing_depends_on_a_faults_place_until_it_is_located(monkeypatch):
+    network = sketch("A-a a-d d~b B-b b-c c~C", {"d": 600, "b": 100, "c": 500}, B_b=rated(800))
+    seen, plan = [], RestorationPlanner.__call__
+    monkeypatch.setattr(RestorationPlanner, "__call__", lambda own, known: seen.append(known) or plan(own, known))
+    first = []
+    for bus in "ad":
+        seen.clear()
+        result = run(network, Fault(bus=bus), Fault(line="b-c", at_min=55), locate_min=20)
+        assert seen[0].outlook.scenario.faults == () and all(time_min > 20 for time_min, *_ in operations(result))
+        first.append(seen[0].faults)
+    assert first[0] == first[1]
+
+
+def test_a_late_repair_belongs_to_one_fault():
+    faults = Fault(line="A-a", repair_min=10), Fault(line="A-a", at_min=30, repair_min=10)
+    for at_min, repairs in ((None, [15, 40]), (30, [10, 45])):
+        result = run(
+            sketch("A-a", {"a": 60}), *faults, surprises=(Surprise(late_repair="A-a", delay_min=5, at_min=at_min),)
+        )
+        assert [time_min for time_min, *_ in rows(result, "repair")] == repairs
+
+
+def test_a_further_step_is_taken_where_it_pays():
+    # The tie can take b at once, and a only when it has halved, at minute 30.
+    falling = Profiles(times_min=(0, 29, 30, 1000), names=("p",), values=((1, 1, 0.5, 0.5),))
+    result = run(
+        sketch("A-a a-b b~B", {"a": 600, "b": 300}, FOLLOWS, b_B=rated(700)), Fault(line="A-a"), profiles=falling
+    )
+    assert operations(result) == [(1, "open", "a-b"), (2, "close", "b~B"), (30, "close", "a-b")]
+
+
+def test_a_trainee_may_break_where_no_closed_transfer_is_safe():
+    drill = backfeed.Drill(
+        scenario_of(sketch("A-a a~c B-c", {"a": 120, "c": 3000}, a_c=rated(200)), Fault(line="A-a", repair_min=20))
+    )
+    drill.act("close", "line", "a~c")
+    drill.advance(20)
+    drill.act("open", "line", "a~c")
+    drill.act("close", "line", "A-a")
+    assert drill.finish().summary["drill"]["score"] == 100
+
+
+def test_an_unloaded_bus_moves_by_a_break_where_its_loop_would_overload():
+    # Bus x hangs from a weak line. It can pass supply on to a only from C, whose voltage is too high for a loop.
+    values = {"B_x": {"r_ohm": 1, **rated(100)}, "x_C": {"r_ohm": 1}}
+    result = run(sketch("A-a a~x B-x x~C", {"a": 600}, {"C": {"source_v_pu": 1.04}}, **values), Fault(line="A-a"))
+    assert operations(result) == [(1, "open", "B-x"), (2, "close", "x~C"), (3, "close", "a~x")]
+
+
+def test_a_ready_crew_is_not_held_to_an_estimate():
+    network = sketch("A-a a-b b-c c~B", {"b": 600}, a_b={"switch": "manual"}, c_B={"switch": "manual"})
+    network = replace(
+        network, lines=tuple(replace(line, length_km=1 if line.id == "b-c" else 3) for line in network.lines)
+    )
+    result = run(network, Fault(bus="a"), crews=(Crew(name="C", depot="A"),))
+    # At 30 km/h: 6 minutes to a and 10 of work, then 8 minutes to c and 10 more.
+    assert operations(result) == [(16, "open", "a-b"), (34, "close", "c~B")]
