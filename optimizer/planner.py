@@ -68,7 +68,7 @@ class RestorationPlanner:
         budget.report("search")
         found = self._find(snapshot, budget, ends_abnormal=False)
         if found.is_left_abnormal:
-            found = self._find(snapshot, budget, ends_abnormal=True)
+            found = _held_to_the_end(found) or self._find(snapshot, budget, ends_abnormal=True)
         return self._plan(found, budget)
 
     def _find(self, snapshot: Snapshot, budget: Budget, ends_abnormal: bool) -> Found:
@@ -133,6 +133,15 @@ class RestorationPlanner:
             obstacles=find_obstacles(search, outcome) if self.explains else {},
             notes=(*faults, *(() if problem.snapshot.repair_ticks else abnormal_notes(problem, outcome.closed))),
         )
+
+
+def _held_to_the_end(found: Found) -> Found | None:
+    """The same sequence, if it is safe for good. That spares a second search, for which there may be no time."""
+    before = found.search.problem
+    search = Search(Problem(before.conditions, before.snapshot, before.may_shed, ends_abnormal=True))
+    with search.step_limit(UNLIMITED_STEPS):
+        outcome = search.evaluate(found.genes)
+    return found._replace(search=search) if outcome.is_safe and not outcome.is_strained else None
 
 
 def _begin_search(conditions: Conditions, snapshot: Snapshot, ends_abnormal: bool) -> Search:

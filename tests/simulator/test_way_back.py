@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import backfeed
+from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Profiles
@@ -119,3 +120,10 @@ def test_a_ready_crew_is_not_held_to_an_estimate():
     result = run(network, Fault(bus="a"), crews=(Crew(name="C", depot="A"),))
     # At 30 km/h: 6 minutes to a and 10 of work, then 8 minutes to c and 10 more.
     assert operations(result) == [(16, "open", "a-b"), (34, "close", "c~B")]
+
+
+def test_with_no_time_left_a_block_that_is_too_heavy_keeps_no_other_dark():
+    network = sketch("A-a B-b", {"a": 600, "b": 60}, A_a=rated(700))  # cold, a would draw 1,200 kW
+    faults, cold = (Fault(line=line, repair_min=20) for line in ("A-a", "B-b")), ColdLoad(peak_factor=2, rise_min=0.1)
+    result = backfeed.simulate(scenario_of(network, *faults, cold_load=cold), time_limit_s=1e-6)
+    assert (operations(result), result.summary["violations"]) == ([(21, "close", "B-b")], 0)
