@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from backfeed.optimizer.plan import Progress
 
@@ -20,7 +21,7 @@ class Budget:
         self.has_clock = has_clock
         self.limit_s, self.time_min, self.listener = limit_s, time_min, listener
         self.started_s = time.perf_counter()
-        self._least = math.inf
+        self._least, self._open_share = math.inf, 1.0
         self.cut_in = False  # so the result may differ from run to run
 
     @property
@@ -29,13 +30,22 @@ class Budget:
 
     def left_s(self, share: float = 1.0) -> float:
         """Seconds until this share of the limit is spent."""
-        return share * self.limit_s - self.elapsed_s if self.has_clock else math.inf
+        return share * self._open_share * self.limit_s - self.elapsed_s if self.has_clock else math.inf
 
     def is_spent(self, share: float = 1.0) -> bool:
         """Ask only where a yes means that work is skipped."""
         spent = self.left_s(share) <= 0
         self.cut_in |= spent
         return spent
+
+    @contextmanager
+    def keeping_back(self, share: float) -> Iterator[None]:
+        """For a while, the clock runs out this share of the limit sooner."""
+        self._open_share = 1 - share
+        try:
+            yield
+        finally:
+            self._open_share = 1.0
 
     def report(self, stage: str, objective: float | None = None) -> None:
         if objective is not None:

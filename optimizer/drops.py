@@ -24,5 +24,5 @@ def _drop(problem: Problem, before: Topology, after: Topology, following: Topolo
     if not interrupted_loads(before, after).any():
         return None
     if following is None or interrupted_loads(before, following).any():
-        return "shed"
+        return "shed" if problem.may_shed else "break"
     return "open_transfer" if problem.settings.transfer == "open" else "break"

@@ -25,16 +25,16 @@ from backfeed.optimizer.search.lone_loads import MOST_TRIALS, LightestPaths
 from backfeed.optimizer.search.sequence import Gene, Outcome, Snag
 
 
-def find_obstacles(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
-    """By bus: what keeps it dark at the plan's end or, if it is only picked up late, what it has to wait for."""
-    timed = [k for k, gene in enumerate(outcome.used) if gene.wait > 0]
+def find_obstacles(search: Search, outcome: Outcome, searched: tuple[Gene, ...]) -> dict[str, Obstacle]:
+    """By bus: what keeps it dark at the plan's end or, if it is only picked up late, what it has to wait for.
+
+    `searched` is the sequence as it was before the way home had been priced.
+    """
+    problem = search.problem
     with search.step_limit(UNLIMITED_STEPS):
-        if not timed:
-            return _dark_at_end(search, outcome)
-        cuts = [gene for gene in outcome.used[timed[0] :] if gene.close == CUT]
-        before_waiting = search.evaluate((*outcome.used[: timed[0]], *cuts))
-        late = _dark_at_end(search, before_waiting) if before_waiting.is_safe else {}
-        return {bus: obstacle for bus, obstacle in late.items() if obstacle.id} | _dark_at_end(search, outcome)
+        given_up = search.play(searched).live & ~outcome.live & (problem.objective.weight_kw > 0)
+        found = _late(search, outcome) | _dark_at_end(search, outcome)
+    return found | {_bus_id(problem, node): Obstacle("way_home") for node in np.flatnonzero(given_up).tolist()}
 
 
 def abnormal_notes(problem: Problem, closed: Array) -> list[str]:
@@ -47,6 +47,17 @@ def abnormal_notes(problem: Problem, closed: Array) -> list[str]:
         if edges := np.flatnonzero(chosen).tolist():
             notes.append(f"{text}: {', '.join(' '.join(problem.layout.element(e)) for e in edges)}")
     return notes
+
+
+def _late(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
+    """What would keep each load dark if the plan did not wait."""
+    timed = [k for k, gene in enumerate(outcome.used) if gene.wait > 0]
+    if not timed:
+        return {}
+    cuts = [gene for gene in outcome.used[timed[0] :] if gene.close == CUT]
+    before_waiting = search.evaluate((*outcome.used[: timed[0]], *cuts))
+    late = _dark_at_end(search, before_waiting) if before_waiting.is_safe else {}
+    return {bus: obstacle for bus, obstacle in late.items() if obstacle.id}
 
 
 def _dark_at_end(search: Search, outcome: Outcome) -> dict[str, Obstacle]:

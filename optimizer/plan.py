@@ -102,11 +102,12 @@ class Plan:
     model: str
     status: Status
     within_limits: bool = True
-    objective: float | None = None  # weighted kWh not supplied, from now until the repairs
+    objective: float | None = None  # weighted kWh not supplied, from now until all is back
     bound: float | None = None
     steps: int | None = None
     found_by: str = "search"  # or the model, if it improved on the search
     obstacles: Mapping[str, Obstacle] = field(default_factory=dict)  # by bus
+    refusals: tuple[str, ...] = ()  # each says which limit keeps load from its own normal supply
     notes: tuple[str, ...] = ()
 
     @property

@@ -6,29 +6,34 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-from backfeed.grid.clock import minutes
+from backfeed.grid.clock import NEVER, minutes
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.drops import timed_operations
 from backfeed.optimizer.explain import abnormal_notes, find_obstacles
 from backfeed.optimizer.model.strategy import can_be_modelled, jobs_around, sketches, whole_job
+from backfeed.optimizer.onward.lookahead import Future, Lookahead
 from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.problem.problem import Problem
-from backfeed.optimizer.search.ahead import open_ahead
+from backfeed.optimizer.refusals import refused_reclosings
 from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.finish.last_resorts import bring_back_in_stages, dark_loads, rebuild
+from backfeed.optimizer.search.finish.normalise import normalise
+from backfeed.optimizer.search.finish.prune import prune, prune_detours
+from backfeed.optimizer.search.finish.shedding import delay_shedding
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.kernel.work import CUT
 from backfeed.optimizer.search.lone_loads import add_lone_loads
-from backfeed.optimizer.search.normalise import normalise
-from backfeed.optimizer.search.prune import prune
 from backfeed.optimizer.search.schedule import Schedule
 from backfeed.optimizer.search.sequence import Gene
-from backfeed.optimizer.search.shedding import delay_shedding
 from backfeed.optimizer.search.starts import pending_genes, sketched_genes
 from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
+
+LOOKAHEAD_SHARE = 0.2  # of the clock
+QUICK_SHARE = 0.04  # of the search's work, for each plan that is only looked at
 
 
 class Found(NamedTuple):
@@ -66,16 +71,28 @@ class RestorationPlanner:
     def __call__(self, snapshot: Snapshot) -> Plan:
         budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener, not self.is_repeatable)
         budget.report("search")
+        has_repairs = min(snapshot.repair_ticks, default=NEVER) < self.conditions.horizon_ticks
+        with budget.keeping_back(LOOKAHEAD_SHARE * has_repairs):
+            found = self._find_lasting(snapshot, budget)
+        genes, future = Lookahead(self._plan_quickly, budget).improve(found.search, found.genes)
+        return self._plan(found, genes, future, budget)
+
+    def _plan_quickly(self, snapshot: Snapshot) -> tuple[Search, tuple[Gene, ...]]:
+        budget = Budget(QUICK_SHARE * self.settings.time_limit_s, minutes(snapshot.tick), has_clock=False)
+        found = self._find_lasting(snapshot, budget)
+        return found.search, found.genes
+
+    def _find_lasting(self, snapshot: Snapshot, budget: Budget) -> Found:
         found = self._find(snapshot, budget, ends_abnormal=False)
         if found.is_left_abnormal:
             found = _held_to_the_end(found) or self._find(snapshot, budget, ends_abnormal=True)
-        return self._plan(found, budget)
+        return _with_room_made(found, budget) or found
 
     def _find(self, snapshot: Snapshot, budget: Budget, ends_abnormal: bool) -> Found:
         search = _begin_search(snapshot.outlook or self.conditions, snapshot, ends_abnormal)
         bounds = Bounds(search.problem)
         schedule = Schedule(search, budget, bounds.goal_kwh, bounds.unavoidable_kwh)
-        method = self._method(search)
+        method = self._method(search, budget)
         if method == "knapsack":
             from backfeed.optimizer.knapsack_policy import restore_by_knapsack  # Pyomo is slow to import
 
@@ -86,7 +103,7 @@ class RestorationPlanner:
             if self.settings.max_steps is None and search.problem.window.is_varying:
                 schedule.try_further_steps()
 
-        is_hard = not (schedule.is_done or schedule.leaves_nothing_waiting() or self.is_repeatable)
+        is_hard = not (schedule.is_done or schedule.leaves_nothing_waiting() or not budget.has_clock)
         bound_kwh = bounds.least_kwh(budget, with_ratings=is_hard)
         found_by, searched_cost = "knapsack" if method == "knapsack" else "search", search.best_cost
         if (method == "whole" and not schedule.is_done) or (method == "auto" and is_hard):
@@ -95,30 +112,33 @@ class RestorationPlanner:
                 found_by = self.settings.model
         restored = prune(search, search.evaluate(search.best))
         genes = normalise(search, restored.used, budget) if snapshot.after_repair else restored.used
+        if genes != restored.used:
+            genes = prune_detours(search, genes)
         if search.problem.may_shed and not search.is_strained_now:
             genes = delay_shedding(search, genes)
-        return Found(search, open_ahead(search, genes), restored.steps, bound_kwh, found_by)
+        return Found(search, genes, restored.steps, bound_kwh, found_by)
 
-    def _method(self, search: Search) -> str:
+    def _method(self, search: Search, budget: Budget) -> str:
         """What the settings ask for, as far as it can serve. Only the search can shed load."""
         problem, settings = search.problem, self.settings
         if settings.model == "knapsack":
             return "search" if search.is_strained or any(g.grid_forming for g in problem.generators) else "knapsack"
-        if self.is_repeatable or not can_be_modelled(problem):
+        if not budget.has_clock or not can_be_modelled(problem):
             return "search"
         return "auto" if settings.method == "whole" and search.is_strained else settings.method
 
-    def _plan(self, found: Found, budget: Budget) -> Plan:
+    def _plan(self, found: Found, genes: tuple[Gene, ...], future: Future, budget: Budget) -> Plan:
         search, problem, bound_kwh = found.search, found.search.problem, found.bound_kwh
-        genes, candidate, verdict, faults = _verified(search, found.genes)
-        if bound_kwh is not None and not meets(bound_kwh, verdict.objective_kwh):
-            faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {verdict.objective_kwh:,.1f}")
+        genes, candidate, verdict, faults = _verified(search, genes)
+        objective_kwh = future.lost_kwh if future.repair_count and not faults else verdict.objective_kwh
+        if bound_kwh is not None and not meets(bound_kwh, objective_kwh):
+            faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {objective_kwh:,.1f}")
             bound_kwh = None
         for fault in faults:
             warnings.warn(fault, PlannerWarning, stacklevel=1)
         with search.step_limit(UNLIMITED_STEPS):
             outcome = search.evaluate(genes)
-        is_proved = bound_kwh is not None and meets(verdict.objective_kwh, bound_kwh)
+        is_proved = bound_kwh is not None and meets(objective_kwh, bound_kwh)
         return Plan(
             operations=timed_operations(problem, candidate),
             set_points=candidate.set_points,
@@ -126,11 +146,12 @@ class RestorationPlanner:
             model=self.settings.model,
             status=_status(verdict, budget, is_proved),
             within_limits=verdict.is_within_limits,
-            objective=verdict.objective_kwh,
-            bound=verdict.objective_kwh if is_proved else bound_kwh,  # a proof differs from it only by rounding
+            objective=objective_kwh,
+            bound=objective_kwh if is_proved else bound_kwh,  # a proof differs from it only by rounding
             steps=min(found.steps, outcome.steps),
             found_by=found.found_by,
-            obstacles=find_obstacles(search, outcome) if self.explains else {},
+            obstacles=find_obstacles(search, outcome, found.genes) if self.explains else {},
+            refusals=refused_reclosings(search, outcome) if self.explains else (),
             notes=(*faults, *(() if problem.snapshot.repair_ticks else abnormal_notes(problem, outcome.closed))),
         )
 
@@ -142,6 +163,22 @@ def _held_to_the_end(found: Found) -> Found | None:
     with search.step_limit(UNLIMITED_STEPS):
         outcome = search.evaluate(found.genes)
     return found._replace(search=search) if outcome.is_safe and not outcome.is_strained else None
+
+
+def _with_room_made(found: Found, budget: Budget) -> Found | None:
+    """With nothing left to repair, supplied load may be dropped for a while so that no one stays dark."""
+    before = found.search.problem
+    if before.snapshot.faults or before.snapshot.deratings or not before.snapshot.after_repair:
+        return None
+    if not dark_loads(found.search, found.genes).any():
+        return None
+    if genes := rebuild(found.search, budget):
+        return found._replace(genes=genes, bound_kwh=None)
+    if not before.scenario.cold_load:
+        return None
+    search = Search(Problem(before.conditions, before.snapshot, may_shed=True))
+    genes = bring_back_in_stages(search, budget)
+    return found._replace(search=search, genes=genes, bound_kwh=None) if genes else None
 
 
 def _begin_search(conditions: Conditions, snapshot: Snapshot, ends_abnormal: bool) -> Search:

@@ -38,6 +38,7 @@ class IslandPickUp:
         self.model, arrays = pyo.ConcreteModel(), case.network.arrays
         self.lost = frozenset(fault.id for fault in case.faults if fault.element == "source")
         self._add_switches()
+        self.runs: dict[str, Term] = {}
         self.outputs = self._add_generators()
         self.forms = {g.name: Columns(self.model, "forms", True).new() for g in case.generators if g.is_dispatchable}
         self._add_radiality()
@@ -99,6 +100,11 @@ class IslandPickUp:
             )
             p, q = outputs[generator.name] = powers.new(0, p_max), powers.new(q_min, q_max)
             rows.add(p <= p_max * live, q <= q_max * live, q >= q_min * live)
+            if generator.p_min_kw:  # it gives its minimum or more, or nothing
+                runs = self.runs[generator.name] = Columns(self.model, "runs", binary=True).new()
+                rows.add(
+                    p >= generator.p_min_kw / BASE_KVA * runs, p <= p_max * runs, q <= q_max * runs, q >= q_min * runs
+                )
             half = math.pi / RATING_SIDES / 2
             for k in range(RATING_SIDES):  # a polygon inside the half circle
                 side = cmath.rect(1, (2 * k + 1) * half - math.pi / 2)
@@ -127,6 +133,7 @@ class IslandPickUp:
                     1 - self.forms[generator.name],
                 )
                 rows.add(offset <= 1.25 * elsewhere, -offset <= elsewhere)
+                rows.add(self.forms[generator.name] <= self.runs.get(generator.name, 1))
         for part, cap in enumerate((self.request.max_kw, self.request.max_kvar)):
             if cap is not None:
                 rows.add(sum(self.solved.flows[first + k][part] for k in range(len(self.sources))) <= cap / BASE_KVA)

@@ -37,8 +37,10 @@ def make_machines(problem: Problem, keys: Array) -> tuple[Structs[Machine], Stru
 
 def make_running(problem: Problem) -> Structs[Running]:
     states = [problem.state_of(generator) for generator in problem.generators]
+    formers = [name for name, _ in problem.snapshot.switching.formers]
     return Running.table(
         len(states),
+        formed_turn=[formers.index(g.name) - len(formers) if g.name in formers else 0 for g in problem.generators],
         ready_tick=[state.ready_tick for state in states],
         started_tick=[state.started_tick for state in states],
         ramp_base=[state.reach_kw / BASE_KVA for state in states],

@@ -24,7 +24,7 @@ class Gene(NamedTuple):
     close: int
     open: int = -1
     wait: int = 0
-    breaks: bool = False  # its transfer opens before it closes
+    breaks: bool = False  # its transfer opens before it closes; or its opening may interrupt load
     joins: bool = False  # it closes even between two dark sections
 
     @property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.reports.run.wording import clock, fault_spans
+from backfeed.reports.run.wording import clock, fault_spans, refusals
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.record.record import Record
@@ -76,6 +76,8 @@ def cards(record: Record) -> list[Card]:
 def _limits(record: Record) -> Card:
     if count := record.summary["violations"]:
         return Card("Limits", count_of(count, "violation"), "listed below", "bad")
+    if told := refusals(record):
+        return Card("Limits", "Reclosing refused", told[0], "bad")
     if record.summary["normal_breaches"]:
         return Card("Limits", "No worse", "one is already broken in the normal network")
     if count := record.summary["customers_out_at_end"]:

@@ -10,6 +10,7 @@ from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.phrases import count_of
 from backfeed.simulator.record.record import Record
 
+MOST_REFUSALS = 3
 OBSTACLES = {
     "no_path": "no path to a source",
     "line_rating": "the rating of line {}",
@@ -21,6 +22,7 @@ OBSTACLES = {
     "start_up": "the start-up of {}",
     "not_located": "the fault had not been located",
     "switching_time": "the switching would outlast the repair",
+    "way_home": "undoing the switching would have kept more load waiting after the repair",
     "max_steps": "it would take one more step than max_steps allows",
     "not_found": "no limit by itself; the planner found no plan with it",
     "not_examined": "not examined",
@@ -130,6 +132,12 @@ def headline(record: Record) -> list[tuple[str, str]]:
     return [*rows, ("Limits", limits), *caveats(record)]
 
 
+def refusals(record: Record) -> list[str]:
+    """The first few. A result from an earlier release has none."""
+    told = record.summary.get("refused_reclosings", [])
+    return [f"at {clock(record, own['time_min'], seconds=False)}, {own['detail']}" for own in told[:MOST_REFUSALS]]
+
+
 def caveats(record: Record) -> list[tuple[str, str]]:
     """What a verdict on the limits must not stand without."""
     summary, states = record.summary, record.intervals
@@ -137,6 +145,7 @@ def caveats(record: Record) -> list[tuple[str, str]]:
         ("Normal network", f"{own['element']} {own['id']}: {own['detail']}".lstrip())
         for own in summary["normal_breaches"]
     ]
+    rows += [("Reclosing refused", text) for text in refusals(record)]
     if unsolved := int(states["loss_kw"].isna().sum()):
         rows.append(("No power flow solution", f"in {count_of(unsolved, 'state')}"))
     if count := summary["customers_out_at_end"]:

@@ -13,6 +13,7 @@ from annotated_types import Ge, Le
 
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.clock import ticks
+from backfeed.grid.generation import within_rating
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Minutes, NonNegative, PerUnit
 from backfeed.scenarios.files.networks import is_scenario, load_network
@@ -96,7 +97,7 @@ def _case_of(scenario: Scenario, at_min: float | None) -> Case:
         envelope=envelope,
         generators=generators,
         faults=tuple(fault.site for fault in active if not fault.max_kva),
-        output_kva={g.name: complex(g.p_max_kw) for g in generators if g.profile},
+        output_kva={g.name: within_rating(g, (0.0, g.p_max_kw), complex(g.p_max_kw)) for g in generators if g.profile},
     )
 
 

@@ -32,7 +32,7 @@ class PlannedRoom(ControlRoom):
         self.monitor.dispatcher.follow(plan.set_points, plan.until_tick)
         self._brief_crews()
         world.log.add(Planned(reasons, len(plan.operations), plan.status))
-        for note in plan.notes:
+        for note in (*plan.refusals, *plan.notes):
             world.log.add(Noted(note))
 
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:

@@ -70,6 +70,9 @@ def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
         "max_loading_pct": max((r.max_loading_pct for r in lasting if not math.isnan(r.max_loading_pct)), default=None),
         "violations": world.log.violation_count,
         "normal_breaches": [{"element": own.element, "id": own.id, "detail": own.phrase()} for own in normal_breaches],
+        "refused_reclosings": [
+            {"time_min": minutes(call.tick), "detail": text} for call in room.calls for text in call.plan.refusals
+        ],
         "normal_at_end": world.topology.is_normal,
         **({"batteries": batteries} if batteries else {}),
         "plans": [_plan_summary(call) for call in room.calls],

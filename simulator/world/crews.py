@@ -24,7 +24,7 @@ from backfeed.simulator.world.world import World
 
 # A crew with other work sets out for a switch only if it would wait there no longer than this.
 LONGEST_WAIT_MIN = 20
-LEAST_SLIP_MIN = 5  # of a repair, to plan again for it
+LEAST_SLIP_MIN = 5  # of a repair or a crew, to plan again for it
 FED_SHARE = 0.01  # the worth of repairing for a load that is fed some other way
 
 
@@ -61,6 +61,7 @@ class Crews:
         self.is_ready: set[Operation] = set()  # a crew stands by, and has done all but the last move
         self.await_orders = False  # for patrols and repairs, as in a drill
         self._expected_ticks: dict[FaultSite, int] = {}  # of the repairs, when the last plan was made
+        self._late_tick = -1  # when lateness was last reported, so that no moment is planned for without end
         self._numbers = itertools.count(1)
         self.stirred = Bell(world.env)
         world.env.process(self._give_out_work())
@@ -167,7 +168,17 @@ class Crews:
                 nearest = self.nearest_idle(bus)
                 team = yield self.idle.get(lambda team, nearest=nearest: team is nearest)  # type: ignore[misc]
                 team.switch = job
+                self._report_lateness(team, job, bus)
                 env.process(self._work_switch(team, job, bus))
+
+    def _report_lateness(self, team: Team, operation: Operation, bus: str) -> None:
+        """The state that the operation is to end was checked only until its planned time."""
+        world, planned_tick = self.world, next(timed.tick for timed in self.switching if timed.operation == operation)
+        ready_tick = world.now + ticks(self.roads.travel_min(team.bus, bus)) + world.outlook.operation_ticks(operation)
+        crosses = ready_tick // world.conditions.interval_ticks > planned_tick // world.conditions.interval_ticks
+        if crosses and ready_tick > planned_tick + ticks(LEAST_SLIP_MIN) and self._late_tick < world.now:
+            self._late_tick = world.now
+            world.call_for_plan("a crew was held up")
 
     def _jobs(self) -> Iterator[Errand | Operation]:
         world, errands = self.world, [*self.patrols, *self.repairs]

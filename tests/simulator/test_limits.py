@@ -3,9 +3,14 @@
 import pytest
 
 import backfeed
+from backfeed.grid.clock import minutes
+from backfeed.grid.elements import Generator
 from backfeed.grid.loads import ColdLoad
+from backfeed.optimizer.plan import Plan
 from backfeed.reports.run.wording import headline
-from backfeed.scenarios.model.scenario import Fault, Limits
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Fault, Limits, Profiles
+from backfeed.simulator.run import play
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -64,3 +69,38 @@ def test_cold_load_does_not_multiply_export():
     network = sketch("A-a a-b b~B", {"a": 600, "b": -400}, a_b={"switch": "none"}, b_B=rated(500))
     scenario = scenario_of(network, Fault(line="A-a"), cold_load=ColdLoad(peak_factor=2, rise_min=0.1))
     assert operations(backfeed.simulate(scenario)) == []
+
+
+def test_a_refused_reclosing_is_told_with_its_place_and_excess():
+    # With nothing drawn beyond it, bus a would rise to the source's 1.06 pu.
+    network = sketch("A-a a-b", {"a": 1, "b": 1500}, {"A": {"source_v_pu": 1.06}}, A_a={"r_ohm": 1.2})
+    told = dict(headline(backfeed.simulate(scenario_of(network, Fault(bus="b")), method="search")))
+    assert "line A-a stays open" in told["Reclosing refused"]
+    assert "bus a voltage 1.0600 pu is above 1.05" in told["Reclosing refused"]
+
+
+def test_a_breach_that_grows_is_planned_for_again():
+    # The line has no switch, so nothing can be done. Its excess goes from 20% to 140% at minute 30.
+    rising = Profiles(times_min=(0, 29, 30, 1000), names=("p",), values=((1, 1, 2, 2),))
+    network = sketch("A-a", {"a": 600}, {"a": {"profile": "p"}}, A_a={"switch": "none", "protection": "none"})
+    scenario = scenario_of(network, Fault(source="A", max_kva=500), profiles=rising)
+    seen = []
+    idle = Plan(operations=(), set_points=(), until_tick=0, model="milp", status="infeasible", within_limits=False)
+    play(Conditions(scenario), lambda snapshot: seen.append(minutes(snapshot.tick)) or idle)
+    assert seen == [0, 30]
+
+
+def test_sun_below_its_minimum_gives_nothing_in_a_run_or_a_flow():
+    dim = Profiles(times_min=(0,), names=("sun",), values=((0.1,),))
+    unit = Generator(name="G", bus="a", p_max_kw=1000, p_min_kw=200, profile="sun")
+    scenario = scenario_of(sketch("A-a", {"a": 1000}, A_a={"r_ohm": 1.21}), generators=(unit,), profiles=dim)
+    v_pu = (1 + (1 - 4 * 0.01) ** 0.5) / 2
+    assert backfeed.flow(scenario, at_min=0).v_min_pu == pytest.approx(v_pu)
+    assert backfeed.simulate(scenario).summary["v_min_pu"] == pytest.approx(v_pu)
+
+
+@pytest.mark.parametrize(("p_min_kw", "served"), [(0, ["a"]), (200, [])])
+def test_an_island_too_light_for_its_unit_is_not_picked_up(p_min_kw, served):
+    unit = Generator(name="G", bus="a", p_max_kw=500, p_min_kw=p_min_kw, grid_forming=True)
+    scenario = scenario_of(sketch("A-a", {"a": 100}), Fault(line="A-a"), generators=(unit,))
+    assert backfeed.pickup(scenario, at_min=0, model="piecewise").served == served

@@ -24,9 +24,24 @@ def assert_no_easy_load_is_left(result, spans):
     for span, end_min in zip(eventful, [*(own.start_min for own in eventful[1:]), scenario.horizon_min], strict=False):
         if end_min - span.start_min >= IDLE_MIN and not span.formers and not _crews_are_out(result, span):
             for line, open_lines, open_loads in _plain_pick_ups(scenario, span):
-                assert not _holds(judge, span, open_lines, open_loads), (
+                is_worth_it = _outweighs_its_undoing(scenario, span, open_lines, end_min)
+                assert not (is_worth_it and _holds(judge, span, open_lines, open_loads)), (
                     f"load is left dark from minute {span.start_min}, though closing {line} would feed it"
                 )
+
+
+def _outweighs_its_undoing(scenario, span, open_lines, end_min):
+    """Each switch that it opens must close again after the repair, while the rest of the dark load waits."""
+    if not any(fault.repair_min for fault in span.faults):
+        return True
+    network, live = scenario.network, set(live_graph(scenario.network, open_lines, span.opened["source"]))
+    dark = set(network.bus_index) - set(span.live)
+    worth = {
+        bus: max(kva.real, 0) * network.bus(bus).priority for bus, kva in demand_kva(scenario, dark, end_min).items()
+    }
+    switching_min = sum(scenario.operation_min("line", line) for line in open_lines - span.opened["line"])
+    gain = sum(worth[bus] for bus in dark & live) * (end_min - span.start_min - switching_min)
+    return gain > sum(worth[bus] for bus in dark - live) * switching_min * 1.5
 
 
 def _crews_are_out(result, span):

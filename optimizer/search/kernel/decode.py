@@ -57,13 +57,15 @@ def _reset(w: Work, start: Scene) -> None:
 
 @inlined
 def _play_opening(w: Work, gene: PackedGene, number: int) -> bool:
-    """A live edge opens only to relieve a strained feeder."""
+    """A live edge opens only to relieve a strained feeder, or as a break on the way home."""
     gene.root = w.now.positions[w.area.edges[gene.open].a].root
     if not w.now.closed[gene.open]:
         return False
     if gene.root < 0:
         book(w, gene.open, False, number, 0)
         w.now.closed[gene.open] = False
+    elif gene.breaks:
+        drop(w, gene.open, number, gene.wait)
     elif w.rules.may_shed and w.area.roots[gene.root].is_strained:
         lost_kwh = w.score.lost_kwh
         count = drop(w, gene.open, number, gene.wait if w.rules.sheds_ahead else 0)

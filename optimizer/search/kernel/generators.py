@@ -65,7 +65,7 @@ def former_of(w: Work, root: int) -> int:
 
 @inner
 def opening_for(w: Work, closing: int, opening: int) -> int:
-    """What a closing between two live ends may open. An island can only be handed to the grid, and as a whole."""
+    """What a closing between two live ends may open. An island goes as a whole, to the grid or to an earlier one."""
     edge = w.area.edges[closing]
     root_a, root_b = w.now.positions[edge.a].root, w.now.positions[edge.b].root
     former_a, former_b = former_of(w, root_a), former_of(w, root_b)
@@ -73,4 +73,7 @@ def opening_for(w: Work, closing: int, opening: int) -> int:
         return -1
     if root_a == root_b or max(former_a, former_b) < 0 or w.rules.breaks_first:
         return opening
-    return -1 if min(former_a, former_b) >= 0 else w.machines[max(former_a, former_b)].edge
+    yielding = max(former_a, former_b)
+    if min(former_a, former_b) >= 0:
+        yielding = former_a if w.now.running[former_a].formed_turn > w.now.running[former_b].formed_turn else former_b
+    return w.machines[yielding].edge

@@ -99,6 +99,7 @@ def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     switch, root = w.area.edges[edge], w.now.positions[live].root
     if switch.former >= 0:
         not_before = max(not_before, w.now.running[switch.former].started_tick)
+        w.now.running[switch.former].formed_turn = w.timetable.operation_count
     count, _, key = _rehang(w, switch.a + switch.b - live, edge, live, PICK_UP, gene)
     tick = book(w, edge, True, gene, not_before)
     if not _is_outdone(w, root, tick):

@@ -64,6 +64,7 @@ class Running(Struct):
     started_tick: int
     ramp_base: float  # its output at ramp_tick, from which it can rise
     ramp_tick: int
+    formed_turn: int  # of two formers that are joined, the one with the lower goes on forming
     burnt: float
 
 

@@ -27,24 +27,24 @@ def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[
         if genes and not problem.snapshot.repair_ticks:
             # The search may have gone out of its way for load that the way back picks up as soon.
             direct = _ways_back(search, search.evaluate(()), budget)
-            ways += [way for way in direct if way.strain <= ways[0].strain and not _abnormal_count(problem, way)]
+            ways += [way for way in direct if way.strain <= ways[0].strain and not abnormal_count(problem, way)]
         return min(
-            ways, key=lambda way: (_abnormal_count(problem, way), round(way.lost_kwh, 6), len(way.operations))
+            ways, key=lambda way: (abnormal_count(problem, way), round(way.lost_kwh, 6), len(way.operations))
         ).used
 
 
 def _ways_back(search: Search, start: Outcome, budget: Budget) -> Iterator[Outcome]:
-    yield (plain := _way_back(search, start, budget, may_wait=False, may_break=False))
+    yield (plain := way_back(search, start, budget, may_wait=False, may_break=False))
     if not _to_close(search.problem, plain):
         return
-    yield _way_back(search, start, budget, may_wait=True, may_break=False)
+    yield way_back(search, start, budget, may_wait=True, may_break=False)
     if not search.problem.snapshot.repair_ticks:  # until then, a closed transfer may yet become safe
-        yield (broken := _way_back(search, start, budget, may_wait=False, may_break=True))
+        yield (broken := way_back(search, start, budget, may_wait=False, may_break=True))
         if _to_close(search.problem, broken):
-            yield _way_back(search, start, budget, may_wait=True, may_break=True)
+            yield way_back(search, start, budget, may_wait=True, may_break=True)
 
 
-def _way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may_break: bool) -> Outcome:
+def way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may_break: bool) -> Outcome:
     """Depth first: each move closes one switch that is normally closed. Gives the nearest to normal that it meets."""
     problem, best, checks = search.problem, start, 0
     stack, seen = [(start, _moves(search, start, may_wait, may_break))], set()
@@ -57,14 +57,14 @@ def _way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, ma
         after = search.evaluate((*outcome.used, *move))
         if after.is_safe and _no_more_strained(search, after, outcome) and after.closed.tobytes() not in seen:
             seen.add(after.closed.tobytes())
-            best = min(best, after, key=lambda own: _abnormal_count(problem, own))
+            best = min(best, after, key=lambda own: abnormal_count(problem, own))
             if not _to_close(problem, after):
                 break
             stack.append((after, _moves(search, after, may_wait, may_break)))
     return best
 
 
-def _abnormal_count(problem: Problem, outcome: Outcome) -> int:
+def abnormal_count(problem: Problem, outcome: Outcome) -> int:
     return int(np.count_nonzero(outcome.closed != problem.edges.normally_closed))
 
 
@@ -90,7 +90,7 @@ def _moves(search: Search, outcome: Outcome, may_wait: bool, may_break: bool) ->
         yield move
     breaks = [(gene._replace(breaks=True),) for gene, *_ in at_once if may_break and gene.open >= 0]
     yield from breaks
-    for tick in _lighter_moments(search.problem, outcome) if may_wait else ():
+    for tick in lighter_moments(search.problem, outcome) if may_wait else ():
         yield from ((gene._replace(wait=tick), *cuts) for gene, *cuts in (*at_once, *breaks))
 
 
@@ -107,7 +107,7 @@ def _moves_at_once(search: Search, outcome: Outcome) -> Iterator[tuple[Gene, ...
                 yield (gene,)
 
 
-def _lighter_moments(problem: Problem, outcome: Outcome) -> list[int]:
+def lighter_moments(problem: Problem, outcome: Outcome) -> list[int]:
     """When each other level of load first comes, and each step by which cold load fades."""
     window, cold = problem.window, problem.scenario.cold_load
     later = window.starts > outcome.last_tick

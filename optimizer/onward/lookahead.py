@@ -1,0 +1,152 @@
+"""Prices a sequence by all that follows from it, and tries those near it that may end better.
+
+The search prices a dark load only up to its repair. Here each repair in turn gets a quick plan of its own, from the
+state that the plan before it leaves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.drops import timed_operations
+from backfeed.optimizer.onward.projection import lost_until_kwh, next_repair_tick, project
+from backfeed.optimizer.plan import Snapshot, TimedOperation
+from backfeed.optimizer.problem.objective import meets
+from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.search.kernel.work import CUT, OPEN_NOW
+from backfeed.optimizer.search.schedule import EFFORT_PER_S
+from backfeed.optimizer.search.sequence import Gene, Outcome
+
+Genes = tuple[Gene, ...]
+QuickPlanner = Callable[[Snapshot], tuple[Search, Genes]]
+
+WORK_SHARE = 0.5  # of the search's effort
+SET_UP_EFFORT, SET_UP_EFFORT_PER_NODE = 150_000, 2_000  # what stating a problem costs, in the search's measure
+LEAST_GAIN = 0.01  # of the total, for which a sure saving is given up
+
+
+class Future(NamedTuple):
+    """What follows from a sequence."""
+
+    lost_kwh: float
+    operation_count: int
+    repair_count: int  # that it looks through
+    is_safe: bool
+    is_whole: bool  # it looks through every repair in sight
+    next_operations: tuple[TimedOperation, ...] = ()  # the plan at the first repair
+
+
+class Lookahead:
+    def __init__(self, quick_planner: QuickPlanner, budget: Budget) -> None:
+        self._quick_planner, self._budget = quick_planner, budget
+        self._effort_left = WORK_SHARE * EFFORT_PER_S * budget.limit_s
+
+    def improve(self, search: Search, genes: Genes) -> tuple[Genes, Future]:
+        """The best sequence near this one, and its future."""
+        with search.step_limit(UNLIMITED_STEPS):
+            best = search.evaluate(genes)
+            future = self.future(search, genes)
+            if not (future.repair_count and future.is_whole):
+                return genes, future
+            for trial in _switched_ahead(search, best, future.next_operations):
+                if self._is_better(other := self.future(search, trial.used), future, 1e-6):
+                    best, future = trial, other
+                    break
+            if len(search.problem.snapshot.repair_ticks) < 2 and meets(future.lost_kwh, best.lost_kwh):
+                return best.used, future  # the way home costs no more than the search took it to
+            for trial in _shortened(search, best):
+                if self._is_spent():
+                    break
+                if self._may_beat(search, trial, future) and self._is_better(
+                    other := self.future(search, trial.used), future, LEAST_GAIN
+                ):
+                    best, future = trial, other
+        return best.used, future
+
+    def future(self, search: Search, genes: Genes, is_first: bool = True) -> Future:
+        """Where the work runs out, the rest is as the search prices it. The first repair is always looked through."""
+        problem, candidate = search.problem, search.candidate(genes)
+        with search.step_limit(UNLIMITED_STEPS):
+            outcome = search.evaluate(genes)
+        repair_tick, count = next_repair_tick(problem), len(candidate.operations)
+        if repair_tick is None or (self._is_spent() and not is_first):
+            return Future(outcome.lost_kwh, count, 0, not outcome.is_strained, is_whole=repair_tick is None)
+        snapshot, count = project(problem, candidate, repair_tick)
+        if snapshot.tick >= problem.window.end_tick:
+            return Future(outcome.lost_kwh, count, 0, not outcome.is_strained, is_whole=True)
+        following, its_genes = self._quick_planner(snapshot)
+        self._effort_left -= following.effort + SET_UP_EFFORT + SET_UP_EFFORT_PER_NODE * len(following.problem.nodes)
+        rest = self.future(following, its_genes, is_first=False)
+        return Future(
+            lost_kwh=lost_until_kwh(problem, candidate, snapshot.tick) + rest.lost_kwh,
+            operation_count=count + rest.operation_count,
+            repair_count=rest.repair_count + 1,
+            is_safe=rest.is_safe,
+            is_whole=rest.is_whole,
+            next_operations=timed_operations(following.problem, following.candidate(its_genes)) if is_first else (),
+        )
+
+    def _is_spent(self) -> bool:
+        return self._effort_left <= 0 or self._budget.is_spent()
+
+    @staticmethod
+    def _may_beat(search: Search, trial: Outcome, future: Future) -> bool:
+        repair_tick = next_repair_tick(search.problem) or 0
+        return meets(lost_until_kwh(search.problem, search.candidate(trial.used), repair_tick), future.lost_kwh)
+
+    @staticmethod
+    def _is_better(other: Future, future: Future, least_gain: float) -> bool:
+        if not other.is_whole or other.is_safe < future.is_safe:
+            return False
+        is_simpler = other.operation_count < future.operation_count and meets(other.lost_kwh, future.lost_kwh)
+        return is_simpler or other.lost_kwh < future.lost_kwh * (1 - least_gain)
+
+
+def _is_allowed(trial: Outcome, base: Outcome) -> bool:
+    return trial.is_safe and trial.strain <= base.strain and trial.operations != base.operations
+
+
+def _shortened(search: Search, base: Outcome) -> Iterator[Outcome]:
+    """The sequence without its last genes, and without each one alone."""
+    seen = set()
+    cuts, ordered = ([gene for gene in base.used if (gene.close == CUT) == is_cut] for is_cut in (True, False))
+    for k in reversed(range(len(ordered))):
+        for kept in (ordered[:k], ordered[:k] + ordered[k + 1 :]):
+            trial = search.evaluate((*kept, *cuts))
+            if _is_allowed(trial, base) and trial.operations not in seen:
+                seen.add(trial.operations)
+                yield trial
+
+
+def _switched_ahead(search: Search, base: Outcome, following: tuple[TimedOperation, ...]) -> Iterator[Outcome]:
+    """The sequence with what the next plan would have to do first: all that can be done, or else only the openings."""
+    prepared = (_preparations(search, base, following, with_closings) for with_closings in (True, False))
+    yield from {trial.operations: trial for trial in prepared if trial.operations != base.operations}.values()
+
+
+def _preparations(search: Search, base: Outcome, following: tuple[TimedOperation, ...], with_closings: bool) -> Outcome:
+    problem, outcome, edges = search.problem, base, search.problem.edges
+    numbers = [problem.edge_of(timed.operation) for timed in following]
+    for timed, edge, partner in zip(following, numbers, [*numbers[1:], None], strict=False):
+        if edge is None or problem.switches.crew_ticks[edge] or timed.drop:  # crews have repairs to make
+            continue
+        is_live = outcome.live[[edges.a[edge], edges.b[edge]]]
+        if timed.operation.action == "open" and not is_live.any():
+            gene = Gene(OPEN_NOW, edge)
+        elif timed.operation.action == "close" and with_closings and not is_live.any():
+            gene = Gene(edge, joins=True)
+        elif timed.operation.action == "close" and with_closings and is_live.all() and partner is not None:
+            gene = Gene(edge, partner)
+        else:
+            continue
+        trial = search.evaluate((*outcome.used, gene))
+        if (
+            _is_allowed(trial, outcome)
+            and meets(trial.lost_kwh, base.lost_kwh)
+            and trial.last_tick < problem.window.end_tick
+        ):
+            outcome = trial
+    return outcome

@@ -1,0 +1,42 @@
+"""Says which limit keeps dark load from its own normal supply, and by how much."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.loads import consumption_kw
+from backfeed.grid.quantities import BASE_KVA
+from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.sequence import Gene, Outcome
+from backfeed.optimizer.verify import Verifier
+
+MOST_TOLD = 5
+
+
+def refused_reclosings(search: Search, outcome: Outcome) -> tuple[str, ...]:
+    """For each switch on a sound normal path to load that the plan leaves dark: what closing it plainly would break."""
+    problem, edges, switches = search.problem, search.problem.edges, search.problem.switches
+    is_known = switches.locked_until_tick < problem.window.end_tick
+    is_sound = edges.normally_closed & (outcome.closed | (switches.is_closable & is_known))
+    is_sound &= ~switches.is_faulted & ~edges.touching(problem.is_forbidden)
+    normal = problem.layout.feeding(is_sound)
+    waiting = normal.live & ~outcome.live
+    has_load = problem.objective.weight_kw > 0
+    told: list[str] = []
+    for edge in np.flatnonzero(
+        is_sound & ~outcome.closed & edges.touching(waiting) & edges.touching(outcome.live)
+    ).tolist():
+        behind = problem.graph.joined([edges.a[edge], edges.b[edge]], is_sound & edges.within(waiting)) & waiting
+        if (behind & has_load).any() and len(told) < MOST_TOLD and (finding := _finding(search, outcome, edge)):
+            load_kw = consumption_kw(problem.nodes.load_pu[behind]).sum() * BASE_KVA
+            what = " ".join(problem.layout.element(edge))
+            told.append(f"{what} stays open, with {load_kw:,.0f} kW behind it: if it closed, {finding}")
+    return tuple(told)
+
+
+def _finding(search: Search, outcome: Outcome, edge: int) -> str | None:
+    verifier = Verifier(search.problem, lambda: search.candidate(()))
+    findings = verifier.verdict(search.candidate((*outcome.used, Gene(edge)))).findings
+    breaches = [own for own in findings if isinstance(own.cause, Breach)]
+    return str(max(breaches, key=lambda own: getattr(own.cause, "excess", 0))) if breaches else None

@@ -1,0 +1,1 @@
+"""What is done to the best sequence once the walk is over."""

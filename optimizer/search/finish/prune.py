@@ -1,0 +1,39 @@
+"""Leaves out of a sequence whatever gains nothing."""
+
+from __future__ import annotations
+
+from backfeed.optimizer.problem.objective import meets
+from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.search.kernel.work import CUT
+from backfeed.optimizer.search.sequence import Gene, Outcome
+
+MOST_CHECKS = 200
+
+
+def prune(search: Search, outcome: Outcome) -> Outcome:
+    """Try it without each gene, the last first, and without each closing together with the cut that it undoes."""
+    for gene in outcome.used[: -MOST_CHECKS - 1 : -1]:
+        for left_out in ({gene}, {gene, Gene(CUT, gene.close)}):
+            if left_out <= set(outcome.used):
+                shorter = search.evaluate(own for own in outcome.used if own not in left_out)
+                if _is_as_good(shorter, outcome):
+                    outcome = shorter
+    return outcome
+
+
+def prune_detours(search: Search, genes: tuple[Gene, ...]) -> tuple[Gene, ...]:
+    """Leave out each gene that the way back only undoes, together with its undoing."""
+    with search.step_limit(UNLIMITED_STEPS):
+        outcome = search.evaluate(genes)
+        pairs = [{first, later} for first in genes for later in genes if later.close == first.open >= 0]
+        for left_out in pairs[:MOST_CHECKS]:
+            shorter = search.evaluate(own for own in outcome.used if own not in left_out)
+            if _is_as_good(shorter, outcome) and (shorter.closed == outcome.closed).all():
+                outcome = shorter
+    return outcome.used
+
+
+def _is_as_good(shorter: Outcome, outcome: Outcome) -> bool:
+    is_no_worse = shorter.is_safe and shorter.strain <= outcome.strain and meets(shorter.lost_kwh, outcome.lost_kwh)
+    return is_no_worse and len(shorter.operations) < len(outcome.operations)
