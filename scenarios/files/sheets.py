@@ -20,6 +20,7 @@ Row = TypeVar("Row")
 
 # What a result's events.csv holds besides operations.
 DROPS: dict[str, Literal["break", "shed"]] = {"break": "break", "shed": "shed"}
+FAILURES = ("stuck", "remote_lost")
 OTHER_EVENTS = (
     "fault",
     "derate",
@@ -31,9 +32,8 @@ OTHER_EVENTS = (
     "free",
     "reclose",
     "lockout",
-    "stuck",
+    *FAILURES,
     "freed",
-    "remote_lost",
     "failed_start",
     "late_repair",
     "repair",
@@ -61,6 +61,12 @@ class SheetRow:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class FailureRow:
+    time_min: Minutes
+    id: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class DispatchRow:
     time_min: Minutes
     generator: str
@@ -73,6 +79,7 @@ class Sheet:
     operations: tuple[SheetRow, ...]
     dispatch: tuple[DispatchRow, ...] | None  # None leaves the generators to the simulator
     drops: Mapping[SheetRow, Literal["break", "shed"]]  # the openings that a second row excuses
+    failures: tuple[FailureRow, ...] = ()  # the tries at which a switch did not answer
 
 
 def read_sheet(path: Path, scenario: Scenario) -> Sheet:
@@ -93,10 +100,12 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
                 drops[row] = DROPS[kind]
             else:
                 rows.append(row)
+    failed = (_build(FailureRow, table, number, Findings()) for number, kind in kinds.items() if kind in FAILURES)
+    failures = tuple(row for row in failed if row and row.id in scenario.network.line_index)
     beside = path.with_name("dispatch.csv")
     dispatch = _read_dispatch(beside, scenario, findings) if path.name == "events.csv" and beside.is_file() else None
     findings.raise_any()
-    return Sheet(tuple(sorted(rows, key=lambda row: row.time_min)), dispatch, drops)
+    return Sheet(tuple(sorted(rows, key=lambda row: row.time_min)), dispatch, drops, failures)
 
 
 def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Row | None:

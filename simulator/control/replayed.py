@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from simpy.events import ProcessGenerator
+
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import SetPoint, TimedOperation
-from backfeed.scenarios.files.sheets import Sheet
+from backfeed.scenarios.files.sheets import FailureRow, Sheet
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.events.kinds import Noted, Objection, Refused
+from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.world import World
 
@@ -28,6 +31,8 @@ class ReplayRoom(ControlRoom):
         if sheet := self._unread:
             self._unread = None
             self._queue(sheet)
+            for row in sheet.failures:
+                self.world.env.process(self._try_again(row))
             if set_points := _set_points(self.world.scenario, sheet):
                 self.monitor.dispatcher.follow(set_points, NEVER, is_given=True)
         self._brief_crews()
@@ -36,11 +41,14 @@ class ReplayRoom(ControlRoom):
         """An operation listed sooner than one operator could finish it is put back, with a warning."""
         scenario, log, desk = self.world.scenario, self.world.log, Desk(self.world.scenario.operate_min, 0)
         first_fault_tick = min((ticks(fault.at_min) for fault in scenario.faults), default=NEVER)
+        first_repair_tick = min((ticks(fault.repaired_at_min) for fault in scenario.faults), default=NEVER)
+        needs_no_locating = any(fault.temporary or fault.max_kva for fault in scenario.faults)
         for row in sheet.operations:
             tick, operation = ticks(row.time_min), scenario.operation(row.event, row.element, row.id)
             if not self.pending and tick >= first_fault_tick:
-                desk.free_tick = first_fault_tick + ticks(scenario.locate_min)
-            own_ticks = ticks(scenario.operation_min(row.element, row.id))
+                locate_ticks = 0 if needs_no_locating else ticks(scenario.locate_min)
+                desk.free_tick = min(first_fault_tick + locate_ticks, first_repair_tick)
+            own_ticks = self.desk_ticks(operation)
             free_tick = max(tick, desk.soonest_tick(operation, own_ticks))
             desk.note(operation, own_ticks, free_tick)
             if free_tick >= ticks(scenario.horizon_min):
@@ -50,6 +58,12 @@ class ReplayRoom(ControlRoom):
                     Noted(f"'{operation}' cannot be done by minute {row.time_min:g}, only by {minutes(free_tick):g}")
                 )
             self.pending.append(TimedOperation(free_tick, operation, sheet.drops.get(row)))
+
+    def _try_again(self, row: FailureRow) -> ProcessGenerator:
+        """A switch that failed in the sheet's own run fails at the same moment, if the scenario still says so."""
+        world = self.world
+        yield Moment(world.env, ticks(row.time_min), Phase.OPERATE)
+        self._fails(Operation("close" if row.id in world.topology.switching.open_lines else "open", "line", row.id))
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:
         self.world.log.add(Refused(operation, objection, is_in_a_sheet=True))

@@ -2,7 +2,9 @@ import pytest
 
 import backfeed
 from backfeed.grid.elements import Generator
+from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault
+from backfeed.scenarios.model.surprises import Surprise
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
 HAND6 = backfeed.load_scenario("hand6")
@@ -78,3 +80,21 @@ def test_a_bad_sheet_is_refused(replay, row, expected):
     with pytest.raises(backfeed.InputError) as caught:
         replay(row)
     assert expected in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"locate_min": 30},  # the repair comes before the fault has been located
+        {"surprises": (Surprise(stuck="a~B", delay_min=3),)},
+        {"surprises": (Surprise(remote_lost="a~B"),)},
+        {"crews": (Crew(name="C", depot="A"), Crew(name="D", depot="A"))},
+    ],
+)
+def test_a_run_with_field_work_replays_to_itself(tmp_path, values):
+    manual = {"switch": "manual"} if "crews" in values else {}
+    network = sketch("A-a a-b a~B b~C", {"a": 600, "b": 60}, a_B=manual | rated(620), a_b=manual, b_C=rated(70))
+    planned = backfeed.simulate(scenario_of(network, Fault(line="A-a", repair_min=25), **values), method="search")
+    planned.save(tmp_path / "out")
+    again = backfeed.simulate(planned.scenario, replay=tmp_path / "out" / "events.csv")
+    assert operations(again) == operations(planned) != [] and not rows(again, "warning", "violation")
