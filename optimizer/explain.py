@@ -38,14 +38,18 @@ def find_obstacles(search: Search, outcome: Outcome, searched: tuple[Gene, ...])
 
 
 def abnormal_notes(problem: Problem, closed: Array) -> list[str]:
-    """Which switches stay out of their normal position, and why."""
-    abnormal, notes = closed != problem.edges.normally_closed, []
+    """Which switches stay out of their normal position for good, and why. Those beside a fault need no telling."""
+    snapshot, edges, exists, notes = problem.snapshot, problem.edges, problem.switches.exists, []
+    if snapshot.repair_ticks and (problem.window.has_repair_in_sight or not snapshot.after_repair):
+        return []
+    abnormal = (closed != edges.normally_closed) & ~edges.touching((problem.awaited_ticks > 0) & ~problem.nodes.is_root)
     for chosen, text in (
-        (abnormal & ~problem.switches.exists, "tripped for good, having no switch to close"),
-        (abnormal & problem.switches.exists, "not back to normal, since no safe order of switching leads there"),
+        (abnormal & ~exists & ~closed, "tripped for good, having no switch to close"),
+        (abnormal & ~exists & closed, "left closed, since its switch cannot be operated"),
+        (abnormal & exists, "not back to normal, since no safe order of switching leads there"),
     ):
-        if edges := np.flatnonzero(chosen).tolist():
-            notes.append(f"{text}: {', '.join(' '.join(problem.layout.element(e)) for e in edges)}")
+        if numbers := np.flatnonzero(chosen).tolist():
+            notes.append(f"{text}: {', '.join(' '.join(problem.layout.element(e)) for e in numbers)}")
     return notes
 
 

@@ -6,7 +6,10 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from backfeed.grid.clock import NEVER, minutes
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.drops import timed_operations
@@ -17,6 +20,7 @@ from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, St
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.window import Hold
 from backfeed.optimizer.refusals import refused_reclosings
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.finish.last_resorts import bring_back_in_stages, dark_loads, rebuild
@@ -53,6 +57,21 @@ class Found(NamedTuple):
             return False
         return bool((self.search.play(self.genes).closed != problem.edges.normally_closed).any())
 
+    @property
+    def may_gain_by_holding_briefly(self) -> bool:
+        """Load may be dark at the first repair, which is not its own but may open another way for it."""
+        problem, outcome = self.search.problem, self.search.play(self.genes)
+        first_tick = min(problem.snapshot.repair_ticks)
+        is_live = outcome.live if outcome.last_tick <= first_tick else problem.start.live
+        waits = (problem.awaited_ticks > first_tick) & ~problem.is_forbidden
+        return bool((waits & ~is_live & (problem.objective.weight_kw > 0)).any())
+
+    @property
+    def served(self) -> Array:
+        """The buses whose load it leaves supplied."""
+        problem = self.search.problem
+        return problem.nodes.bus[self.search.play(self.genes).live & (problem.objective.weight_kw > 0)]
+
 
 class RestorationPlanner:
     def __init__(
@@ -74,22 +93,30 @@ class RestorationPlanner:
         has_repairs = min(snapshot.repair_ticks, default=NEVER) < self.conditions.horizon_ticks
         with budget.keeping_back(LOOKAHEAD_SHARE * has_repairs):
             found = self._find_lasting(snapshot, budget)
-        genes, future = Lookahead(self._plan_quickly, budget).improve(found.search, found.genes)
+        lookahead = Lookahead(self._plan_quickly, budget)
+        genes, future = lookahead.improve(found.search, found.genes)
+        if future.repair_count and future.is_whole and found.may_gain_by_holding_briefly:
+            brief = self._find(snapshot, self._quick_budget(snapshot), "first_repair")
+            other = lookahead.future(brief.search, brief.genes)
+            if other.is_safe and not other.sheds and other.beats(future):
+                found, genes, future = brief._replace(bound_kwh=found.bound_kwh), brief.genes, other
         return self._plan(found, genes, future, budget)
 
+    def _quick_budget(self, snapshot: Snapshot) -> Budget:
+        return Budget(QUICK_SHARE * self.settings.time_limit_s, minutes(snapshot.tick), has_clock=False)
+
     def _plan_quickly(self, snapshot: Snapshot) -> tuple[Search, tuple[Gene, ...]]:
-        budget = Budget(QUICK_SHARE * self.settings.time_limit_s, minutes(snapshot.tick), has_clock=False)
-        found = self._find_lasting(snapshot, budget)
+        found = self._find_lasting(snapshot, self._quick_budget(snapshot))
         return found.search, found.genes
 
     def _find_lasting(self, snapshot: Snapshot, budget: Budget) -> Found:
-        found = self._find(snapshot, budget, ends_abnormal=False)
+        found = self._find(snapshot, budget, "own_repair")
         if found.is_left_abnormal:
-            found = _held_to_the_end(found) or self._find(snapshot, budget, ends_abnormal=True)
+            found = _held_to_the_end(found) or self._find(snapshot, budget, "end")
         return _with_room_made(found, budget) or found
 
-    def _find(self, snapshot: Snapshot, budget: Budget, ends_abnormal: bool) -> Found:
-        search = _begin_search(snapshot.outlook or self.conditions, snapshot, ends_abnormal)
+    def _find(self, snapshot: Snapshot, budget: Budget, hold: Hold) -> Found:
+        search = _begin_search(snapshot.outlook or self.conditions, snapshot, hold)
         bounds = Bounds(search.problem)
         schedule = Schedule(search, budget, bounds.goal_kwh, bounds.unavoidable_kwh)
         method = self._method(search, budget)
@@ -152,39 +179,36 @@ class RestorationPlanner:
             found_by=found.found_by,
             obstacles=find_obstacles(search, outcome, found.genes) if self.explains else {},
             refusals=refused_reclosings(search, outcome) if self.explains else (),
-            notes=(*faults, *(() if problem.snapshot.repair_ticks else abnormal_notes(problem, outcome.closed))),
+            notes=(*faults, *abnormal_notes(problem, outcome.closed)),
         )
 
 
 def _held_to_the_end(found: Found) -> Found | None:
     """The same sequence, if it is safe for good. That spares a second search, for which there may be no time."""
     before = found.search.problem
-    search = Search(Problem(before.conditions, before.snapshot, before.may_shed, ends_abnormal=True))
+    search = Search(Problem(before.conditions, before.snapshot, before.may_shed, hold="end"))
     with search.step_limit(UNLIMITED_STEPS):
         outcome = search.evaluate(found.genes)
     return found._replace(search=search) if outcome.is_safe and not outcome.is_strained else None
 
 
 def _with_room_made(found: Found, budget: Budget) -> Found | None:
-    """With nothing left to repair, supplied load may be dropped for a while so that no one stays dark."""
+    """Where their own repairs are done, supplied load may be dropped for a while so that no one stays dark."""
     before = found.search.problem
-    if before.snapshot.faults or before.snapshot.deratings or not before.snapshot.after_repair:
+    if before.snapshot.deratings or not before.snapshot.after_repair or not dark_loads(found.search, found.genes).any():
         return None
-    if not dark_loads(found.search, found.genes).any():
-        return None
-    if genes := rebuild(found.search, budget):
-        return found._replace(genes=genes, bound_kwh=None)
-    if not before.scenario.cold_load:
-        return None
-    search = Search(Problem(before.conditions, before.snapshot, may_shed=True))
-    genes = bring_back_in_stages(search, budget)
-    return found._replace(search=search, genes=genes, bound_kwh=None) if genes else None
+    search, genes = found.search, rebuild(found.search, budget)
+    if not genes and before.scenario.cold_load:
+        search = Search(Problem(before.conditions, before.snapshot, may_shed=True))
+        genes = bring_back_in_stages(search, budget)
+    other = found._replace(search=search, genes=genes or (), bound_kwh=None)
+    return other if genes and np.isin(found.served, other.served).all() else None
 
 
-def _begin_search(conditions: Conditions, snapshot: Snapshot, ends_abnormal: bool) -> Search:
-    search = Search(Problem(conditions, snapshot, ends_abnormal=ends_abnormal))
+def _begin_search(conditions: Conditions, snapshot: Snapshot, hold: Hold) -> Search:
+    search = Search(Problem(conditions, snapshot, hold=hold))
     if search.is_strained or search.is_strained_now:
-        search = Search(Problem(conditions, snapshot, may_shed=True, ends_abnormal=ends_abnormal))
+        search = Search(Problem(conditions, snapshot, may_shed=True, hold=hold))
     search.start_from(pending_genes(search.problem))
     return search
 

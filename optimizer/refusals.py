@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.clock import NEVER
 from backfeed.grid.loads import consumption_kw
 from backfeed.grid.quantities import BASE_KVA
 from backfeed.optimizer.search.engine import Search
@@ -24,9 +25,8 @@ def refused_reclosings(search: Search, outcome: Outcome) -> tuple[str, ...]:
     waiting = normal.live & ~outcome.live
     has_load = problem.objective.weight_kw > 0
     told: list[str] = []
-    for edge in np.flatnonzero(
-        is_sound & ~outcome.closed & edges.touching(waiting) & edges.touching(outcome.live)
-    ).tolist():
+    at_home = problem.layout.feeding(outcome.closed & edges.normally_closed).live
+    for edge in np.flatnonzero(is_sound & ~outcome.closed & edges.touching(waiting) & edges.touching(at_home)).tolist():
         behind = problem.graph.joined([edges.a[edge], edges.b[edge]], is_sound & edges.within(waiting)) & waiting
         if (behind & has_load).any() and len(told) < MOST_TOLD and (finding := _finding(search, outcome, edge)):
             load_kw = consumption_kw(problem.nodes.load_pu[behind]).sum() * BASE_KVA
@@ -37,6 +37,8 @@ def refused_reclosings(search: Search, outcome: Outcome) -> tuple[str, ...]:
 
 def _finding(search: Search, outcome: Outcome, edge: int) -> str | None:
     verifier = Verifier(search.problem, lambda: search.candidate(()))
-    findings = verifier.verdict(search.candidate((*outcome.used, Gene(edge)))).findings
-    breaches = [own for own in findings if isinstance(own.cause, Breach)]
+    candidate = search.candidate((*outcome.used, Gene(edge)))
+    closing_tick = max((own.tick for own in candidate.operations if own.edge == edge and own.closes), default=NEVER)
+    findings = verifier.verdict(candidate).findings
+    breaches = [own for own in findings if isinstance(own.cause, Breach) and own.tick >= closing_tick]
     return str(max(breaches, key=lambda own: getattr(own.cause, "excess", 0))) if breaches else None

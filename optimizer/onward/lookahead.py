@@ -25,7 +25,7 @@ QuickPlanner = Callable[[Snapshot], tuple[Search, Genes]]
 
 WORK_SHARE = 0.5  # of the search's effort
 SET_UP_EFFORT, SET_UP_EFFORT_PER_NODE = 150_000, 2_000  # what stating a problem costs, in the search's measure
-LEAST_GAIN = 0.01  # of the total, for which a sure saving is given up
+LEAST_GAIN = 0.01  # of the total, for which a sure saving is given up, or a further operation made ahead
 
 
 class Future(NamedTuple):
@@ -36,7 +36,22 @@ class Future(NamedTuple):
     repair_count: int  # that it looks through
     is_safe: bool
     is_whole: bool  # it looks through every repair in sight
+    sheds: bool = False  # a later plan drops load to keep a limit
     next_operations: tuple[TimedOperation, ...] = ()  # the plan at the first repair
+
+    def beats(self, other: Future) -> bool:
+        return self._can_stand_for(other) and self.lost_kwh < other.lost_kwh * (1 - LEAST_GAIN)
+
+    def gains_for_nothing(self, other: Future) -> bool:
+        is_no_longer = self.operation_count <= other.operation_count
+        return self._can_stand_for(other) and is_no_longer and not meets(other.lost_kwh, self.lost_kwh)
+
+    def is_simpler_than(self, other: Future) -> bool:
+        is_shorter = self.operation_count < other.operation_count
+        return self._can_stand_for(other) and is_shorter and meets(self.lost_kwh, other.lost_kwh)
+
+    def _can_stand_for(self, other: Future) -> bool:
+        return self.is_whole and self.is_safe >= other.is_safe
 
 
 class Lookahead:
@@ -47,24 +62,30 @@ class Lookahead:
     def improve(self, search: Search, genes: Genes) -> tuple[Genes, Future]:
         """The best sequence near this one, and its future."""
         with search.step_limit(UNLIMITED_STEPS):
-            best = search.evaluate(genes)
-            future = self.future(search, genes)
+            base, future = search.evaluate(genes), self.future(search, genes)
             if not (future.repair_count and future.is_whole):
                 return genes, future
-            for trial in _switched_ahead(search, best, future.next_operations):
-                if self._is_better(other := self.future(search, trial.used), future, 1e-6):
-                    best, future = trial, other
-                    break
+            best, future = self._with_preparations(search, base, future)
             if len(search.problem.snapshot.repair_ticks) < 2 and meets(future.lost_kwh, best.lost_kwh):
                 return best.used, future  # the way home costs no more than the search took it to
             for trial in _shortened(search, best):
                 if self._is_spent():
                     break
-                if self._may_beat(search, trial, future) and self._is_better(
-                    other := self.future(search, trial.used), future, LEAST_GAIN
-                ):
-                    best, future = trial, other
+                if self._may_beat(search, trial, future):
+                    other = self.future(search, trial.used)
+                    if len(trial.operations) < len(base.operations) and other.is_whole:
+                        trial, other = self._with_preparations(search, trial, other)
+                    if other.beats(future) or other.is_simpler_than(future):
+                        best, future = trial, other
         return best.used, future
+
+    def _with_preparations(self, search: Search, base: Outcome, future: Future) -> tuple[Outcome, Future]:
+        best = base
+        for trial in _switched_ahead(search, base, future.next_operations):
+            other = self.future(search, trial.used)
+            if other.beats(future) or other.gains_for_nothing(future):
+                best, future = trial, other
+        return best, future
 
     def future(self, search: Search, genes: Genes, is_first: bool = True) -> Future:
         """Where the work runs out, the rest is as the search prices it. The first repair is always looked through."""
@@ -80,13 +101,15 @@ class Lookahead:
         following, its_genes = self._quick_planner(snapshot)
         self._effort_left -= following.effort + SET_UP_EFFORT + SET_UP_EFFORT_PER_NODE * len(following.problem.nodes)
         rest = self.future(following, its_genes, is_first=False)
+        operations = timed_operations(following.problem, following.candidate(its_genes))
         return Future(
             lost_kwh=lost_until_kwh(problem, candidate, snapshot.tick) + rest.lost_kwh,
             operation_count=count + rest.operation_count,
             repair_count=rest.repair_count + 1,
             is_safe=rest.is_safe,
             is_whole=rest.is_whole,
-            next_operations=timed_operations(following.problem, following.candidate(its_genes)) if is_first else (),
+            sheds=rest.sheds or any(timed.drop == "shed" for timed in operations),
+            next_operations=operations,
         )
 
     def _is_spent(self) -> bool:
@@ -96,13 +119,6 @@ class Lookahead:
     def _may_beat(search: Search, trial: Outcome, future: Future) -> bool:
         repair_tick = next_repair_tick(search.problem) or 0
         return meets(lost_until_kwh(search.problem, search.candidate(trial.used), repair_tick), future.lost_kwh)
-
-    @staticmethod
-    def _is_better(other: Future, future: Future, least_gain: float) -> bool:
-        if not other.is_whole or other.is_safe < future.is_safe:
-            return False
-        is_simpler = other.operation_count < future.operation_count and meets(other.lost_kwh, future.lost_kwh)
-        return is_simpler or other.lost_kwh < future.lost_kwh * (1 - least_gain)
 
 
 def _is_allowed(trial: Outcome, base: Outcome) -> bool:
@@ -122,8 +138,8 @@ def _shortened(search: Search, base: Outcome) -> Iterator[Outcome]:
 
 
 def _switched_ahead(search: Search, base: Outcome, following: tuple[TimedOperation, ...]) -> Iterator[Outcome]:
-    """The sequence with what the next plan would have to do first: all that can be done, or else only the openings."""
-    prepared = (_preparations(search, base, following, with_closings) for with_closings in (True, False))
+    """The sequence with what the next plan would have to do first: only the openings, or all that can be done."""
+    prepared = (_preparations(search, base, following, with_closings) for with_closings in (False, True))
     yield from {trial.operations: trial for trial in prepared if trial.operations != base.operations}.values()
 
 

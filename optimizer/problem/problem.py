@@ -21,7 +21,7 @@ from backfeed.optimizer.problem.layout import FORMER, LINE, SOURCE, Layout
 from backfeed.optimizer.problem.objective import Objective
 from backfeed.optimizer.problem.repairs import awaited_ticks, back_in_use_tick, feeder_hold_ticks
 from backfeed.optimizer.problem.switches import Switches
-from backfeed.optimizer.problem.window import Window
+from backfeed.optimizer.problem.window import Hold, Window
 from backfeed.scenarios.model.conditions import Conditions
 
 COLD_LOAD_STEPS = 6
@@ -37,9 +37,9 @@ class AreaLimits(NamedTuple):
 
 class Problem:
     def __init__(
-        self, conditions: Conditions, snapshot: Snapshot, may_shed: bool = False, ends_abnormal: bool = False
+        self, conditions: Conditions, snapshot: Snapshot, may_shed: bool = False, hold: Hold = "own_repair"
     ) -> None:
-        """Supplied load may be dropped only with `may_shed`. A plan that `ends_abnormal` must hold to the end."""
+        """Supplied load may be dropped only with `may_shed`."""
         self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
         self.settings = self.scenario.planner
@@ -61,12 +61,14 @@ class Problem:
 
         faulted = faulted_blocks(self.network, snapshot.switching, (fault.site for fault in snapshot.faults))
         self.is_forbidden = faulted[self.nodes.bus] & ~self.nodes.is_root  # by node: it must stay dark
-        self.switches = Switches(self.scenario, snapshot, layout, self.is_forbidden)
+        self.switches = Switches(conditions, snapshot, layout, self.is_forbidden)
         back_ticks = [back_in_use_tick(fault, layout, self.switches) for fault in snapshot.faults]
         derated_ticks = [derating.repaired_tick for derating in snapshot.deratings]
-        self.window = Window(conditions, snapshot, back_ticks + derated_ticks, ends_abnormal)
+        self.window = Window(conditions, snapshot, back_ticks + derated_ticks, hold)
         self.objective = Objective(layout, self.window, awaited_ticks(layout, snapshot.faults, back_ticks, is_firm))
-        self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks(is_firm)
+        repair_ticks = [fault.repaired_tick for fault in snapshot.faults]
+        self.awaited_ticks = awaited_ticks(layout, snapshot.faults, repair_ticks, is_firm)  # by node; 0 for no repair
+        self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks()
         self.max_steps = self.settings.max_steps or self._usual_steps()
 
     def state_of(self, generator: Generator) -> GeneratorState:
@@ -98,10 +100,9 @@ class Problem:
         fuel_kwh, hours = self.state_of(generator).fuel_kwh, self.window.hours_until(self.window.end_tick).max()
         return math.inf if fuel_kwh > generator.p_max_kw * hours else fuel_kwh
 
-    def _hold_ticks(self, is_firm: Array) -> tuple[Array, Array]:
+    def _hold_ticks(self) -> tuple[Array, Array]:
         """By node, and by root as things stand. A feeder holds until all that it has taken on can go home."""
-        faults, last_tick = self.snapshot.faults, self.window.hold_tick
-        own = awaited_ticks(self.layout, faults, [fault.repaired_tick for fault in faults], is_firm)
+        faults, last_tick, own = self.snapshot.faults, self.window.hold_tick, self.awaited_ticks
         if self.snapshot.deratings or len({fault.repaired_tick for fault in faults}) < 2:
             return np.full(len(own), last_tick), np.full(self.layout.root_count, last_tick)
         by_node = np.where(own > 0, np.minimum(own, last_tick), last_tick)

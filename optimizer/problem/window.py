@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 
 from backfeed.grid.clock import DAY_MIN, NEVER, TICKS_PER_HOUR, ticks
@@ -11,6 +13,9 @@ from backfeed.grid.state import Switching
 from backfeed.optimizer.plan import Snapshot
 from backfeed.scenarios.model.conditions import Conditions
 
+# Until when the last state must keep the limits: each load's own repair, the first repair of all, or the window's end.
+Hold = Literal["own_repair", "first_repair", "end"]
+
 
 class Window:
     """From now until the last repair, and up to a day beyond it for the return to normal.
@@ -18,16 +23,20 @@ class Window:
     Intervals are numbered from the one that holds the present moment.
     """
 
-    def __init__(self, conditions: Conditions, snapshot: Snapshot, back_ticks: list[int], ends_abnormal: bool) -> None:
+    def __init__(self, conditions: Conditions, snapshot: Snapshot, back_ticks: list[int], hold: Hold) -> None:
         """`back_ticks` are those at which each fault's element, and each derated source, could be back in use."""
         self.now_tick, self.interval_ticks = snapshot.tick, conditions.interval_ticks
         last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
         self.end_tick = min(last_repair + ticks(DAY_MIN), conditions.horizon_ticks)
         # What a plan picks up must hold until it can be handed back, which may be never.
-        is_for_good = ends_abnormal or _cannot_be_normal(conditions.scenario.network, snapshot.switching)
+        is_for_good = hold == "end" or _cannot_be_normal(conditions.scenario.network, snapshot.switching)
         self.hold_tick = (
             self.end_tick if is_for_good and not snapshot.repair_ticks else min(last_repair, conditions.horizon_ticks)
         )
+        first_repair = min(snapshot.repair_ticks, default=NEVER)
+        self.has_repair_in_sight = first_repair < self.end_tick
+        if hold == "first_repair":
+            self.hold_tick = min(self.hold_tick, first_repair)
         # Energy not supplied counts until here.
         self.repaired_tick = min(max(back_ticks, default=NEVER), self.end_tick)
         self.first_back_tick = min([self.repaired_tick, *back_ticks, *(own.soonest_tick for own in snapshot.faults)])

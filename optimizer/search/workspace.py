@@ -35,6 +35,7 @@ from backfeed.optimizer.search.kernel.work import (
     Booking,
     Checking,
     Clock,
+    CrewPlace,
     Effort,
     FeederState,
     NodeChill,
@@ -174,6 +175,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             crew_ready_tick=switches.crew_ready_tick,
             locked_until_tick=switches.locked_until_tick,
             key=edge_keys,
+            site=switches.site,
             a=edges.a,
             b=edges.b,
             former=np.where(forms, edges.index, -1),
@@ -186,6 +188,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
         first_arc=graph.first_arc,
         arcs=Arc.table(len(graph.arc_edge), edge=graph.arc_edge, far=graph.arc_far),
         roots=roots,
+        job_ticks=switches.job_ticks,
     )
 
 
@@ -201,7 +204,7 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
     is_fed, bus, chill = feeding.edge >= 0, problem.nodes.bus, snapshot.chill
     np.bitwise_xor.at(root_keys, feeding.root[is_fed], area.edges["key"][feeding.edge[is_fed]])
     undo_ticks = (switches.ticks.clip(0) + switches.crew_ticks)[edges.was_closed != edges.normally_closed].sum()
-    chills, warm_tick = NodeChill.table(0), 0
+    chills, warm_tick, free_ticks = NodeChill.table(0), 0, [crew.free_tick for crew in snapshot.crews]
     if chill and (cold := chill.cold_load):
         chills = NodeChill.table(len(bus), since_tick=chill.since_tick[bus], extra=chill.extra[bus])
         warm_tick = chill.since_tick.max() + ticks(SETTLED_AFTER * cold.decay_min + cold.step_min)
@@ -213,7 +216,7 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
             len(root_keys), key=root_keys, since_tick=snapshot.tick, hold_tick=problem.feeder_hold_ticks
         ),
         running=make_running(problem),
-        crew_free_ticks=np.array([crew.free_tick for crew in snapshot.crews], dtype=np.int64),
+        crews=CrewPlace.table(len(free_ticks), free_tick=free_ticks, site=np.arange(len(free_ticks))),
         chills=chills,
     )
 

@@ -18,6 +18,7 @@ from backfeed.grid.generation import ceiling_kw
 from backfeed.grid.loads import consumption_kw
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
+from backfeed.scenarios.model.crews import Roads
 from backfeed.scenarios.model.scenario import Scenario
 
 FLAT = 0  # the profile index of whatever has no profile
@@ -50,6 +51,7 @@ class Conditions:
         self.factors, level_of = np.unique(by_interval, axis=0, return_inverse=True)
         self.level_of = level_of.reshape(-1)
 
+        self.roads = Roads(network, scenario.crew_work, scenario.trips)
         limits = scenario.limits
         self.rated = Envelope.rated(network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct)
         self._solver, self._normal = FlowSolver(network), State(Switching.normal(network))

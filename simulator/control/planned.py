@@ -6,6 +6,7 @@ import time
 from collections import deque
 from dataclasses import replace
 
+from backfeed.grid.clock import ticks
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Planner, TimedOperation
@@ -21,6 +22,11 @@ class PlannedRoom(ControlRoom):
         super().__init__(world, monitor, crews)
         self.planner = planner
         self._refused: Operation | None = None
+        self._transfer_end_tick = 0
+
+    def due_tick(self) -> int:
+        """A transfer that began late still takes its time."""
+        return max(super().due_tick(), self._transfer_end_tick)
 
     def _take_in_news(self) -> None:
         world, reasons = self.world, tuple(dict.fromkeys(self.world.news))
@@ -44,6 +50,8 @@ class PlannedRoom(ControlRoom):
 
     def _take_effect(self, timed: TimedOperation, after: Topology) -> None:
         self._refused = None
+        if self.pending and self.crews.is_needed_for(self.pending[0].operation) and self._begins_a_transfer(timed):
+            self._transfer_end_tick = self.world.now + ticks(self.world.scenario.operate_min.transfer_min)
         super()._take_effect(timed, after)
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:

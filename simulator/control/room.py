@@ -154,13 +154,17 @@ class ControlRoom(ABC):
                 self.crews.follow(self.pending)
 
     def _waits_for_crew(self) -> bool:
-        """For the next operation's own crew or, if it is remote and begins a transfer, for that of the other."""
-        crews, operation = self.crews, self.pending[0].operation
-        may_pair = crews.teams and len(self.pending) > 1 and not crews.is_needed_for(operation)
-        is_break = self.pending[0].drop in ("break", "open_transfer")
-        if may_pair and (is_break or self.world.topology.after(operation).loop_count):
-            operation = self.pending[1].operation
-        return crews.is_needed_for(operation) and operation not in crews.is_ready
+        """For the next operation's own crew and, if it begins a transfer, for that of the other."""
+        crews, first = self.crews, self.pending[0]
+        awaited = [first.operation]
+        if crews.teams and len(self.pending) > 1 and self._begins_a_transfer(first):
+            second = self.pending[1].operation
+            if not crews.is_needed_for(first.operation) or any(team.switch == second for team in crews.teams):
+                awaited.append(second)
+        return any(crews.is_needed_for(operation) and operation not in crews.is_ready for operation in awaited)
+
+    def _begins_a_transfer(self, timed: TimedOperation) -> bool:
+        return timed.drop in ("break", "open_transfer") or self.world.topology.after(timed.operation).loop_count > 0
 
     def _has_a_crew_waiting(self) -> bool:
         """Only a new plan can tell whether the wait has a purpose, or was a poor estimate of the crew's trip."""

@@ -17,7 +17,6 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
-from backfeed.scenarios.model.crews import Roads
 from backfeed.simulator.events.kinds import CrewBeganWork, CrewMoved, Event
 from backfeed.simulator.timing import Bell, Moment, Phase
 from backfeed.simulator.world.world import World
@@ -51,7 +50,7 @@ class Errand:
 class Crews:
     def __init__(self, world: World) -> None:
         self.world, scenario = world, world.scenario
-        self.roads = Roads(world.network, scenario.crew_work, scenario.trips)
+        self.roads = world.conditions.roads
         self.teams = [Team(crew.name, crew.depot) for crew in scenario.crews]
         self.idle = simpy.FilterStore(world.env)
         self.idle.items += self.teams

@@ -79,3 +79,25 @@ def test_two_islands_merge_to_carry_a_load_that_neither_could():
     network = sketch("A-a a-b b-c", loads, breaker, a_b={"operate_min": 5}, b_c={"switch": "none"})
     result = run(network, Fault(line="A-a"), generators=units)
     assert rows(result, "synchronise") == [(13, "synchronise", "cc")] and operations(result)[-1] == (14, "close", "b")
+
+
+def test_an_island_need_last_only_until_an_earlier_repair_opens_a_tie():
+    # The battery holds 20 minutes of a's load, which is too little for its own repair.
+    battery = Battery(name="S", bus="a", p_max_kw=200, energy_kwh=40, efficiency=1, grid_forming=True)
+    faults = Fault(line="A-a", repair_min=50), Fault(bus="b", repair_min=10)
+    result = run(sketch("A-a a~b B-b", {"a": 120}), *faults, generators=(battery,))
+    assert operations(result)[0] == (1, "close", "S") and result.summary["ens_kwh"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("repair_min", [None, 55])
+def test_a_fault_on_another_feeder_keeps_no_cold_block_dark(repair_min):
+    network = sketch("A-h h-a h-b B-c", {"a": 300, "b": 400, "c": 1}, A_h=rated(1050), h_b={"protection": "breaker"})
+    faults = Fault(line="h-b", repair_min=10), Fault(line="B-c", repair_min=repair_min)
+    result = run(network, *faults, cold_load=ColdLoad(peak_factor=2, rise_min=0.1, decay_min=5))
+    assert operations(result)[:2] == [(11, "open", "h-a"), (12, "close", "h-b")]
+
+
+def test_a_fault_that_is_never_repaired_keeps_no_other_feeder_from_going_home():
+    network = sketch("A-a a~c B-c C-d", {"a": 120, "c": 3000, "d": 1}, a_c=rated(200))
+    result = run(network, Fault(line="A-a", repair_min=20), Fault(line="C-d"))
+    assert operations(result)[-2:] == [(21, "open", "a~c"), (22, "close", "A-a")]

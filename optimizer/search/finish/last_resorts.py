@@ -20,10 +20,13 @@ MOST_BREAKS, MOST_STAGINGS = 60, 48
 
 
 def dark_loads(search: Search, genes: tuple[Gene, ...]) -> Array:
-    """A mask of the nodes that a sequence leaves dark, though switches could put their normal supply back."""
+    """A mask of the nodes that a sequence leaves dark, though they await no repair and their normal path is sound."""
     problem, edges = search.problem, search.problem.edges
-    usable = edges.normally_closed & (edges.was_closed | problem.switches.is_closable)
+    switches = problem.switches
+    usable = edges.normally_closed & (edges.was_closed | switches.is_closable) & ~switches.is_faulted
+    usable &= ~edges.touching(problem.is_forbidden) & (switches.locked_until_tick < problem.window.end_tick)
     has_path = problem.graph.joined(range(problem.layout.root_count), usable)
+    has_path &= (problem.awaited_ticks == 0) | (problem.awaited_ticks >= problem.window.end_tick)
     return has_path & ~search.play(genes).live & (problem.objective.weight_kw > 0)
 
 

@@ -38,7 +38,7 @@ def _ways_back(search: Search, start: Outcome, budget: Budget) -> Iterator[Outco
     if not _to_close(search.problem, plain):
         return
     yield way_back(search, start, budget, may_wait=True, may_break=False)
-    if not search.problem.snapshot.repair_ticks:  # until then, a closed transfer may yet become safe
+    if not search.problem.window.has_repair_in_sight:  # until then, a closed transfer may yet become safe
         yield (broken := way_back(search, start, budget, may_wait=False, may_break=True))
         if _to_close(search.problem, broken):
             yield way_back(search, start, budget, may_wait=True, may_break=True)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from backfeed.grid.clock import NEVER
 from backfeed.grid.compiled.decorators import inner
-from backfeed.grid.quantities import Array
 from backfeed.optimizer.search.kernel.given import Edge
-from backfeed.optimizer.search.kernel.work import Scene, Work
+from backfeed.optimizer.search.kernel.work import Work
 
 
 @inner
-def _first_free(crew_free_ticks: Array) -> int:
-    first = 0
-    for crew in range(len(crew_free_ticks)):
-        if crew_free_ticks[crew] < crew_free_ticks[first]:
-            first = crew
-    return first
+def _quickest_crew(w: Work, edge: int, busy: int) -> tuple[int, int]:
+    """Of all crews but the `busy` one, and when it could have worked the switch."""
+    quickest, least_tick = -1, NEVER
+    for number in range(len(w.now.crews)):
+        crew = w.now.crews[number]
+        tick = max(crew.free_tick, w.area.edges[edge].locked_until_tick) + w.area.job_ticks[crew.site, edge]
+        if number != busy and tick < least_tick:
+            quickest, least_tick = number, tick
+    return quickest, least_tick
 
 
 @inner
@@ -23,11 +26,20 @@ def _is_manned(switch: Edge, closes: bool) -> bool:
 
 
 @inner
-def crew_finish_tick(now: Scene, switch: Edge, closes: bool) -> int:
+def _crew_finish_tick(w: Work, edge: int, closes: bool, busy: int) -> int:
     """Crews get ready at their switches while the operations before theirs go on."""
-    if _is_manned(switch, closes):
-        return switch.crew_ready_tick
-    return max(now.crew_free_ticks[_first_free(now.crew_free_ticks)], switch.locked_until_tick) + switch.crew_ticks
+    switch = w.area.edges[edge]
+    return switch.crew_ready_tick if _is_manned(switch, closes) else _quickest_crew(w, edge, busy)[1]
+
+
+@inner
+def _wait_for_other_crew(w: Work, first: int, second: int, second_closes: bool) -> None:
+    """Unless the crew at the first switch would be at the second sooner by itself."""
+    clock, own = w.now.clock[0], w.area.edges[first]
+    busy, own_tick = _quickest_crew(w, first, -1) if own.crew_ticks else (-1, NEVER)
+    ready_tick = _crew_finish_tick(w, second, second_closes, busy)
+    if busy < 0 or ready_tick <= max(clock.tick, own_tick) + w.area.job_ticks[max(own.site, busy), second]:
+        clock.tick = max(clock.tick, ready_tick - own.ticks)
 
 
 @inner
@@ -40,8 +52,9 @@ def _is_under_way(w: Work, edge: int) -> bool:
 def make_ready(w: Work, first: int, second: int, second_closes: bool) -> int:
     """Hold a transfer's first operation until its second can follow at once. Gives the time so spent on the second."""
     clock, own, other = w.now.clock[0], w.area.edges[first], w.area.edges[second]
-    if other.crew_ticks and not own.crew_ticks:
-        clock.tick = max(clock.tick, crew_finish_tick(w.now, other, second_closes) - own.ticks)
+    if other.crew_ticks:
+        _wait_for_other_crew(w, first, second, second_closes)
+        return -w.rules.transfer_ticks  # its last move is still to come
     ready_ticks = other.ticks - w.rules.transfer_ticks
     if ready_ticks <= 0 or other.former >= 0 or (_is_under_way(w, first) and second != w.rules.next_edge):
         return 0
@@ -57,7 +70,7 @@ def _earliest_tick(w: Work, edge: int, closes: bool) -> int:
         tick -= w.timetable.ready_ticks
     if _is_under_way(w, edge):
         tick = w.rules.under_way_tick
-    return max(tick, crew_finish_tick(w.now, switch, closes)) if switch.crew_ticks else tick
+    return max(tick, _crew_finish_tick(w, edge, closes, -1)) if switch.crew_ticks else tick
 
 
 @inner
@@ -71,7 +84,8 @@ def book(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> int:
     if not_before > tick:
         tick, clock.has_waited = not_before, True
     if switch.crew_ticks and not _is_manned(switch, closes):
-        w.now.crew_free_ticks[_first_free(w.now.crew_free_ticks)] = tick
+        crew = w.now.crews[max(_quickest_crew(w, edge, -1)[0], 0)]
+        crew.free_tick, crew.site = tick, switch.site if switch.site >= 0 else crew.site
     follows_a_pause = clock.has_waited or clock.steps == 0 or not_before > clock.step_start_tick
     if closes and not switch.is_breaker and follows_a_pause:
         clock.steps, clock.step_start_tick, clock.has_waited = clock.steps + 1, tick, False

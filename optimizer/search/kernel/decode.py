@@ -43,7 +43,7 @@ def _reset(w: Work, start: Scene) -> None:
     _copy(start.closed, now.closed)
     _copy(start.feeders, now.feeders)
     _copy(start.running, now.running)
-    _copy(start.crew_free_ticks, now.crew_free_ticks)
+    _copy(start.crews, now.crews)
     _copy(start.chills, now.chills)
     timetable.operation_count, timetable.set_point_count, timetable.is_impossible = 0, 0, False
     timetable.ready_edge = -1

@@ -42,6 +42,7 @@ class Edge(Struct):
     key: int  # random bits, for the cache
     a: Index
     b: Index
+    site: Index
     former: Index  # the generator that forms an island by it
     is_breaker: bool  # of a load
     was_closed: bool
@@ -73,6 +74,7 @@ class Area(NamedTuple):
     first_arc: Array  # by node, as in `grid.graph.Graph`
     arcs: Structs[Arc]
     roots: Structs[Root]
+    job_ticks: Array  # see `problem.switches.Switches`
 
 
 class Machine(Struct):

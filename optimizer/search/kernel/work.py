@@ -75,6 +75,11 @@ class NodeChill(Struct):
     extra: float
 
 
+class CrewPlace(Struct):
+    free_tick: int
+    site: int  # its row in the area's `job_ticks`
+
+
 class Clock(Struct):
     """How far the sequence has got."""
 
@@ -95,7 +100,7 @@ class Scene(NamedTuple):
     closed: Array  # by edge
     feeders: Structs[FeederState]  # by root
     running: Structs[Running]
-    crew_free_ticks: Array
+    crews: Structs[CrewPlace]
     chills: Structs[NodeChill]  # empty with no cold load
 
 

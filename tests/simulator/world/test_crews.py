@@ -58,7 +58,23 @@ def test_crews_switch_side_by_side_and_beside_the_control_room(depots, minutes):
 def test_a_loop_is_made_only_when_the_crew_is_ready_to_open_it():
     network = sketch("A-a a~B", {"a": 60}, a_B=MANUAL)
     result = run(network, Fault(source="A", repair_min=50))
-    assert operations(result) == [(10, "close", "a~B"), (60, "close", "A"), (60, "open", "a~B")]
+    assert operations(result) == [(10, "close", "a~B"), (60, "close", "A"), (61, "open", "a~B")]
+
+
+def test_a_loop_between_two_crews_waits_for_the_slower():
+    network = sketch("A-a a~B", {"a": 60}, A_a=MANUAL | {"length_km": 8}, a_B=MANUAL)
+    result = run(network, Fault(line="A-a", repair_min=20), depots="AA")
+    (closing_min, _, _), (opening_min, _, _) = operations(result)[-2:]
+    assert opening_min - closing_min == 1
+
+
+def test_a_plan_counts_the_trip_from_one_switch_to_the_next():
+    # Each tie is 5 km from the depot and 10 km from the other: 15 minutes for the first, and 20 more for the second.
+    lengths = {"A_a": {"length_km": 5}, "A_b": {"length_km": 5}}
+    network = sketch("A-a A-b a~B b~C", {"a": 600, "b": 60}, a_B=MANUAL, b_C=MANUAL, **lengths)
+    result = run(network, Fault(line="A-a"), Fault(line="A-b"))
+    assert operations(result) == [(15, "close", "a~B"), (35, "close", "b~C")]
+    assert result.summary["plans"][0]["objective"] == pytest.approx(10 * 15 + 35)
 
 
 @pytest.mark.parametrize(("order", "ens_kwh"), [("first_come", 61 + 910), ("optimised", 91 + 310)])
