@@ -16,6 +16,7 @@ from backfeed.optimizer.drops import timed_operations
 from backfeed.optimizer.explain import abnormal_notes, find_obstacles
 from backfeed.optimizer.model.strategy import can_be_modelled, jobs_around, sketches, whole_job
 from backfeed.optimizer.onward.lookahead import Future, Lookahead
+from backfeed.optimizer.onward.undone import without_undone
 from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import meets
@@ -100,7 +101,14 @@ class RestorationPlanner:
             other = lookahead.future(brief.search, brief.genes)
             if other.is_safe and not other.sheds and other.beats(future):
                 found, genes, future = brief._replace(bound_kwh=found.bound_kwh), brief.genes, other
+        genes = without_undone(found.search, genes, future.next_operations, self._resume, budget)
         return self._plan(found, genes, future, budget)
+
+    def _resume(self, snapshot: Snapshot) -> Search:
+        search = Search(Problem(snapshot.outlook or self.conditions, snapshot))
+        search.allow_steps(UNLIMITED_STEPS)
+        search.start_from(pending_genes(search.problem))
+        return search
 
     def _quick_budget(self, snapshot: Snapshot) -> Budget:
         return Budget(QUICK_SHARE * self.settings.time_limit_s, minutes(snapshot.tick), has_clock=False)

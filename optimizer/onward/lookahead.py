@@ -9,10 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from backfeed.grid.clock import NEVER
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.drops import timed_operations
 from backfeed.optimizer.onward.projection import lost_until_kwh, next_repair_tick, project
 from backfeed.optimizer.plan import Snapshot, TimedOperation
+from backfeed.optimizer.problem.answers import EdgeOperation
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
@@ -125,22 +127,29 @@ def _is_allowed(trial: Outcome, base: Outcome) -> bool:
     return trial.is_safe and trial.strain <= base.strain and trial.operations != base.operations
 
 
+def _before_the_repair(search: Search, outcome: Outcome) -> tuple[EdgeOperation, ...]:
+    """Only these are ever carried out, so sequences that share them have the same future."""
+    repair_tick = next_repair_tick(search.problem) or NEVER
+    return tuple(own for own in outcome.operations if own.tick < repair_tick)
+
+
 def _shortened(search: Search, base: Outcome) -> Iterator[Outcome]:
     """The sequence without its last genes, and without each one alone."""
-    seen = set()
+    seen = {_before_the_repair(search, base)}
     cuts, ordered = ([gene for gene in base.used if (gene.close == CUT) == is_cut] for is_cut in (True, False))
     for k in reversed(range(len(ordered))):
         for kept in (ordered[:k], ordered[:k] + ordered[k + 1 :]):
             trial = search.evaluate((*kept, *cuts))
-            if _is_allowed(trial, base) and trial.operations not in seen:
-                seen.add(trial.operations)
+            if _is_allowed(trial, base) and (early := _before_the_repair(search, trial)) not in seen:
+                seen.add(early)
                 yield trial
 
 
 def _switched_ahead(search: Search, base: Outcome, following: tuple[TimedOperation, ...]) -> Iterator[Outcome]:
     """The sequence with what the next plan would have to do first: only the openings, or all that can be done."""
     prepared = (_preparations(search, base, following, with_closings) for with_closings in (False, True))
-    yield from {trial.operations: trial for trial in prepared if trial.operations != base.operations}.values()
+    trials = {_before_the_repair(search, trial): trial for trial in prepared}
+    yield from (trial for early, trial in trials.items() if early != _before_the_repair(search, base))
 
 
 def _preparations(search: Search, base: Outcome, following: tuple[TimedOperation, ...], with_closings: bool) -> Outcome:
