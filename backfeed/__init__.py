@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from backfeed.scenarios.examples import copy_example, list_examples
     from backfeed.scenarios.files.networks import check, convert, load_network
     from backfeed.scenarios.files.scenario_files import load_scenario
-    from backfeed.scenarios.importers.pandapower_export import to_pandapower
+    from backfeed.scenarios.importers.pandapower.export import to_pandapower
     from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Scenario
     from backfeed.scenarios.problems import InputError
 
@@ -66,7 +66,7 @@ _HOMES = {
     "scenarios.model.scenario": ["Fault", "PlannerSettings", "Scenario"],
     "scenarios.files.scenario_files": ["load_scenario"],
     "scenarios.files.networks": ["check", "convert", "load_network"],
-    "scenarios.importers.pandapower_export": ["to_pandapower"],
+    "scenarios.importers.pandapower.export": ["to_pandapower"],
 }
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pandas as pd
 
 import backfeed
-from backfeed.scenarios.files.scenario_files import write_scenario
+from backfeed.scenarios.files.scenario_writing import write_scenario
 from backfeed.scenarios.model.study import Contingency, Reliability
 from backfeed.simulator.study.archive import KEY_BYTES
 from backfeed.simulator.study.store import opened

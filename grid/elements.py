@@ -10,12 +10,15 @@ from annotated_types import Ge, Le
 
 from backfeed.grid.quantities import (
     LARGEST,
+    Angle,
     Count,
     Fraction,
     Minutes,
     NonNegative,
     NonPositive,
     Number,
+    PerUnit,
+    Position,
     Positive,
     Rate,
     Share,
@@ -35,9 +38,13 @@ class Bus:
     source: bool = False
     source_v_pu: Annotated[float, Ge(0.5), Le(1.5)] = 1.0
     source_max_kva: Positive | None = None
+    source_angle_deg: Angle = 0.0
+    source_r_ohm: NonNegative = 0.0  # its voltage stands behind this impedance
+    source_x_ohm: NonNegative = 0.0
     priority: NonNegative = 1.0
     customers: Count | None = None
     profile: str | None = None
+    profile_q: str | None = None  # None: as for active power
     load_breaker: SwitchKind = "none"
     x: Number | None = None
     y: Number | None = None
@@ -49,6 +56,13 @@ class Bus:
     gen_kvar: Number = 0.0
     shunt_kw: Number = 0.0  # drawn at 1 pu; a capacitor's kvar are negative
     shunt_kvar: Number = 0.0
+    # A switched capacitor, on top of the shunt
+    cap_step_kvar: Number | None = None  # what one step gives at 1 pu; a reactor's are negative
+    cap_steps: Annotated[int, Ge(1), Le(1000)] = 1
+    cap_position: Annotated[int, Ge(0), Le(1000)] = 0  # the steps that are in
+    control_low_pu: PerUnit | None = None  # the band in which it keeps this bus
+    control_high_pu: PerUnit | None = None
+    part_of: str | None = None  # the line of which it is an inner point
     # For studies
     failures_per_year: Rate = 0.0
     temporary_per_year: Rate = 0.0
@@ -76,7 +90,7 @@ class Line:
     id: str
     from_bus: str
     to_bus: str
-    r_ohm: NonNegative
+    r_ohm: Number  # negative only in a transformer, as one leg of three may be
     x_ohm: Number
     normally_open: bool = False
     max_a: Positive | None = None
@@ -92,6 +106,18 @@ class Line:
     )
     b_us: Number = 0.0  # shunt admittance, half at each end
     g_us: NonNegative = 0.0
+    shift_deg: Angle = 0.0  # by which the to side lags at no load
+    max_from_a: Positive | None = None  # the from side's own rating; None: the same kVA as the to side
+    # A tap changer that acts. The ratio and the impedance above are those at `tap_position`; 0 is neutral.
+    tap_step_pct: Annotated[float, Ge(-20), Le(20)] | None = None  # of the turns of its winding
+    tap_side: Literal["from", "to"] = "from"
+    tap_min: Position = -16
+    tap_max: Position = 16
+    tap_position: Position = 0
+    control_side: Literal["from", "to"] = "to"
+    control_low_pu: PerUnit | None = None  # the band in which it keeps that side
+    control_high_pu: PerUnit | None = None
+    part_of: str | None = None  # the line with which it fails, as its end switch or its further winding
     # For studies
     failures_per_year: Rate = 0.0
     temporary_per_year: Rate = 0.0
@@ -131,6 +157,19 @@ class Generator:
     step_load_kw: Positive | None = None  # the most that its island may pick up at once
     ramp_kw_per_min: Annotated[float, Ge(0.01), Le(LARGEST)] | None = None
     p_min_kw: NonNegative = 0.0  # while it runs at all
+    p_kw: NonNegative | None = None  # its output in the normal network, times its profile
+    q_kvar: Number | None = None
+
+    @property
+    def is_simple(self) -> bool:
+        """It has a normal output, and only the active part of that can be changed."""
+        has_more = self.grid_forming or self.p_min_kw or (self.q_min_kvar, self.q_max_kvar) != (None, None)
+        return self.p_kw is not None and not has_more
+
+    @property
+    def is_background(self) -> bool:
+        """It comes and goes with its bus, so nobody starts it or waits for it. A grid may have hundreds."""
+        return self.is_simple and not self.start_up_min
 
     @property
     def usable_kwh(self) -> float:
@@ -139,18 +178,20 @@ class Generator:
 
     @property
     def rating_kva(self) -> float:
-        return self.p_max_kw if self.s_max_kva is None else self.s_max_kva
+        return math.hypot(self.p_max_kw, self.q_kvar or 0) if self.s_max_kva is None else self.s_max_kva
 
     def drain_kw(self, p_kw: float) -> float:
         return p_kw
 
     @property
     def is_dispatchable(self) -> bool:
-        return self.p_max_kw > 0 and not self.profile
+        return self.p_max_kw > 0 and not self.profile and not self.is_background
 
     @property
     def q_range_kvar(self) -> tuple[float, float]:
-        reach_kvar = 0.0 if self.profile else self.rating_kva
+        if self.is_simple:
+            return min(self.q_kvar or 0.0, 0.0), max(self.q_kvar or 0.0, 0.0)
+        reach_kvar = abs(self.q_kvar or 0.0) if self.profile else self.rating_kva
         low = -reach_kvar if self.q_min_kvar is None else self.q_min_kvar
         high = reach_kvar if self.q_max_kvar is None else self.q_max_kvar
         return max(low, -self.rating_kva), min(high, self.rating_kva)

@@ -18,7 +18,7 @@ class Feeders:
         self.network, self.normal = network, Topology.normal(network)
         arrays, normal = network.arrays, self.normal
         self._in_station = np.zeros(len(network.lines), dtype=bool)
-        busbars = (np.diff(arrays.graph.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0)
+        busbars = (np.diff(arrays.graph.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0) & normal.live
         for bus in np.flatnonzero(busbars).tolist():
             *path, source = normal.slots_upstream(bus)
             length_km = sum(network.lines[line].length_km or 0 for line in normal.slot_line[path])

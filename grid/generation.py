@@ -43,6 +43,13 @@ def ceiling_kw(generator: Generator, profile_factor: float) -> float:
     return min(generator.p_max_kw * profile_factor, generator.rating_kva)
 
 
+def usual_kva(generator: Generator, profile_factor: float) -> complex:
+    """What it gives unless a plan says otherwise: its normal output, or else all of the sun and wind, or nothing."""
+    own_kw = generator.p_max_kw * bool(generator.profile) if generator.p_kw is None else generator.p_kw
+    wanted_kva = complex(own_kw * profile_factor, generator.q_kvar or 0)
+    return within_rating(generator, (0.0, ceiling_kw(generator, profile_factor)), wanted_kva)
+
+
 def within_rating(generator: Generator, range_kw: tuple[float, float], power_kva: complex) -> complex:
     """The nearest output that it can give. Active power comes first, and is its minimum or more, or nothing."""
     p_kw = min(max(power_kva.real, range_kw[0]), range_kw[1])

@@ -8,7 +8,7 @@ from functools import cached_property
 from types import MappingProxyType
 
 from backfeed.grid.arrays import NetworkArrays
-from backfeed.grid.elements import Bus, Line
+from backfeed.grid.elements import Bus, Generator, Line
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,12 +18,13 @@ class Network:
     buses: tuple[Bus, ...]
     lines: tuple[Line, ...]
     warnings: tuple[str, ...] = field(default=(), compare=False)  # from reading it: what was doubtful or left out
+    generators: tuple[Generator, ...] = ()  # its own, which every scenario on it has
 
     def __repr__(self) -> str:
         return f"Network({len(self.buses)} buses, {len(self.lines)} lines)"
 
     def __reduce__(self) -> tuple[type[Network], tuple[object, ...]]:
-        return Network, (self.buses, self.lines, self.warnings)  # the cached views cannot be pickled
+        return Network, (self.buses, self.lines, self.warnings, self.generators)  # the cached views cannot be pickled
 
     @cached_property
     def bus_index(self) -> Mapping[str, int]:

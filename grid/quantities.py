@@ -21,4 +21,6 @@ Rate = Annotated[float, Ge(0), Le(1000)]  # a year
 Fraction = Annotated[float, Ge(0), Le(1)]
 PerUnit = Annotated[float, Ge(0), Le(2)]
 Share = Annotated[float, Ge(-10), Le(10)]  # fitted shares of a load can lie outside 0 to 1
+Angle = Annotated[float, Ge(-360), Le(360)]
+Position = Annotated[int, Ge(-1000), Le(1000)]  # of a tap changer
 Count = Annotated[int, Ge(0), Le(10**9)]

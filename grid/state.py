@@ -78,3 +78,4 @@ class State:
 
     switching: Switching
     set_points_kva: Mapping[str, complex] = field(default_factory=dict)  # by generator; a former has none
+    positions: tuple[int, ...] = ()  # from which the controls set out; if empty, those in the network's data

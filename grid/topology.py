@@ -52,8 +52,20 @@ class Topology:
         return self.live & self.switching.connected_loads(self.network)
 
     @property
+    def unserved(self) -> Array:
+        """By bus: it has supply in the normal state, and none now."""
+        return ~self.served & ~self.network.arrays.is_standby
+
+    @cached_property
     def loop_count(self) -> int:
-        return len(self.loop_lines)
+        """Of the loops that the normal state lacks: the closed ties, less those that are needed to reach something."""
+        arrays = self.network.arrays
+        if not len(self.loop_lines) or not arrays.has_rings:
+            return len(self.loop_lines)
+        part = arrays.graph.parts(self.closed & ~arrays.normally_open)
+        reached_by_ties = np.setdiff1d(part[self.live], part[self.slot_bus[: self.source_count]])
+        ties = self.closed & arrays.normally_open & self.live[arrays.from_bus]
+        return int(np.count_nonzero(ties)) - len(reached_by_ties)
 
     @property
     def is_normal(self) -> bool:

@@ -57,13 +57,14 @@ class TimedOperation:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Snapshot:
-    """The network as the control room sees it. Nothing live is in a loop."""
+    """The network as the control room sees it. It has no loop that the normal state lacks."""
 
     tick: int
     switching: Switching
     faults: tuple[ActiveFault, ...]
     generators: Mapping[str, GeneratorState]
     outlook: Conditions | None = None  # the network and forecast as now known, if not those the planner was given
+    positions: tuple[int, ...] = ()  # of the network's controls
     chill: Chill | None = None
     crews: tuple[CrewState, ...] = ()
     deratings: tuple[Derating, ...] = ()

@@ -39,6 +39,12 @@ class Finding(NamedTuple):
         return f"{what} at minute {minutes(self.tick):g}"
 
 
+class Solved(NamedTuple):
+    outputs_kva: dict[Generator, complex]
+    breaches: list[Breach]  # within the area
+    positions: tuple[int, ...]
+
+
 class Rehearsal:
     """One candidate from the snapshot to its end: every state, in every interval."""
 
@@ -48,12 +54,12 @@ class Rehearsal:
         self._candidate, self._checks = candidate, checks
         self.findings: list[Finding] = []
         self.objective_kwh = 0.0
-        self.topology = problem.layout.topology
+        self.topology, self.positions = problem.layout.topology, snapshot.positions
         self.chill = snapshot.chill or Chill.warm(None, len(problem.network.buses))
         self.generators = {generator: problem.state_of(generator) for generator in problem.generators}
         self._set_points, self.wanted_kva = deque(candidate.set_points), dict[str, complex]()
         self.given_kwh = dict.fromkeys(problem.generators, 0.0)
-        self._solved: dict[object, tuple[dict[Generator, complex], list[Breach]]] = {}
+        self._solved: dict[object, Solved] = {}
 
         since_tick = snapshot.tick
         for tick, edge, closes in candidate.operations:
@@ -85,7 +91,7 @@ class Rehearsal:
             while self._set_points and self._set_points[0].tick <= tick:
                 point = self._set_points.popleft()
                 self.wanted_kva[point.generator] = point.power_kva
-            outputs_kva, breaches = self._check(tick, is_instant)
+            outputs_kva, breaches, self.positions = self._check(tick, is_instant)
             self._note(tick, (own for own in breaches if is_instant or tick < self._until_tick(own.element, own.id)))
             stop_tick = min(end_tick, self._next_change_tick(tick))
             for generator, power_kva in outputs_kva.items():
@@ -111,8 +117,7 @@ class Rehearsal:
         next_point_tick = self._set_points[0].tick if self._set_points else NEVER
         return min((tick // interval_ticks + 1) * interval_ticks, next_point_tick, self.chill.next_change_tick(tick))
 
-    def _check(self, tick: int, is_instant: bool) -> tuple[dict[Generator, complex], list[Breach]]:
-        """Each generator's output, and what is broken within the area."""
+    def _check(self, tick: int, is_instant: bool) -> Solved:
         conditions, level, load_kva = (
             self.problem.conditions,
             self.problem.conditions.level_at(tick),
@@ -123,25 +128,36 @@ class Rehearsal:
             for generator, state in self.generators.items()
             if state.ready_tick <= tick and self.topology.switching.is_open("generator", generator.name)
         }
-        outputs_kva = {g: within_rating(g, ranges_kw[g], self.wanted_kva.get(g.name, 0j)) for g in ranges_kw}
-        key = level, load_kva.tobytes(), tuple(outputs_kva.items())
+        outputs_kva = {g: within_rating(g, ranges_kw[g], self._wanted(g, level)) for g in ranges_kw}
+        key = level, load_kva.tobytes(), tuple(outputs_kva.items()), self.positions
         if key not in self._solved:
             self._solved[key] = self._solve(level, load_kva, outputs_kva)
-        if is_instant and self._solved[key][1] and ranges_kw:
+        if is_instant and self._solved[key].breaches and ranges_kw:
             # Set points are given by the tick, so a state between two operations at one tick has none of its own.
             formers = [self.solver.generators[name] for name, _ in self.topology.switching.formers]
             served_kva, envelope = load_kva * self.topology.served, self.problem.envelope(level)
-            balanced_kva = balance(self.topology, served_kva, envelope, ranges_kw, formers)
+            balanced_kva = balance(self.topology, served_kva, envelope, ranges_kw, formers, self.positions)
             return self._solve(level, load_kva, {generator: balanced_kva[generator.name] for generator in ranges_kw})
         return self._solved[key]
 
-    def _solve(
-        self, level: int, load_kva: Array, outputs_kva: dict[Generator, complex]
-    ) -> tuple[dict[Generator, complex], list[Breach]]:
-        state = State(self.topology.switching, {generator.name: power for generator, power in outputs_kva.items()})
-        flow = self.solver.solve(state, load_kva)
+    def _wanted(self, generator: Generator, level: int) -> complex:
+        if generator.name in self.wanted_kva or generator.p_kw is None:
+            return self.wanted_kva.get(generator.name, 0j)
+        return self.problem.conditions.usual_kva(generator, level)
+
+    def _solve(self, level: int, load_kva: Array, outputs_kva: dict[Generator, complex]) -> Solved:
+        set_points_kva = self._outside_kva(level) | {generator.name: power for generator, power in outputs_kva.items()}
+        flow = self.solver.solve(State(self.topology.switching, set_points_kva, self.positions), load_kva)
         breaches = list(filter(self._is_in_area, find_breaches(flow, self.problem.envelope(level))))
-        return outputs_kva | dict(flow.formers_kva), breaches
+        return Solved(outputs_kva | dict(flow.formers_kva), breaches, flow.positions)
+
+    def _outside_kva(self, level: int) -> dict[str, complex]:
+        """The feeders outside the area go on as normal."""
+        node_of_bus, index = self.problem.layout.node_of_bus, self.problem.network.bus_index
+        normal_kva = self.problem.conditions.normal_output_kva(level)
+        return {
+            name: kva for name, kva in normal_kva.items() if node_of_bus[index[self.solver.generators[name].bus]] < 0
+        }
 
     def _is_in_area(self, breach: Breach) -> bool:
         network, node_of_bus = self.problem.network, self.problem.layout.node_of_bus

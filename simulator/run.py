@@ -66,7 +66,7 @@ class Simulation(Generic[Room]):
         while env.peek() < horizon:
             env.step()
             is_busy = world.faults or world.deratings or world.news or self.room.pending
-            if env.peek() > world.now >= last_fault and not is_busy and world.topology.served.all():
+            if env.peek() > world.now >= last_fault and not is_busy and not world.topology.unserved.any():
                 horizon = min(world.now + TICKS_PER_MIN, horizon)
                 break
         self.run_to(horizon)

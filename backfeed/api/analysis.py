@@ -102,9 +102,8 @@ def flow(
 ) -> PowerFlow:
     """One power flow of a network, a scenario or the path of either."""
     options(_FlowOptions, model=model)
-    case = make_case(
-        network, options(CaseOptions, source_v_pu=source_v_pu, load_scale=load_scale, z_share=z_share, at_min=at_min)
-    )
+    own_options = options(CaseOptions, source_v_pu=source_v_pu, load_scale=load_scale, z_share=z_share, at_min=at_min)
+    case = make_case(network, own_options, is_radial=model != "distflow")
     topology, load_kva = case.topology(), case.network.arrays.load_kva
     state = case.state(topology.switching)
     exact = case.solver.solve(state)
@@ -116,7 +115,7 @@ def flow(
         own = estimate(model, modelled.solver, state)
     envelope = case.envelope.eased_to(exact) if case.may_ease else case.envelope
     standing = _describe(worst_breaches(exact, case.envelope)) if case.may_ease and exact.converged else []
-    dark_kw = float(load_kva.real[~topology.live].sum())
+    dark_kw = float(load_kva.real[topology.unserved].sum())
     faults = ", ".join(map(str, case.faults))
     outage = [f"the faults on {faults} leave {dark_kw:,.0f} kW dark; no switching is assumed"] * bool(faults)
     return PowerFlow(
@@ -167,7 +166,7 @@ def reconfigure(
     goal, method, case = (
         options(Goal, **given),
         options(Method, **given),
-        make_case(network, options(CaseOptions, **given)),
+        make_case(network, options(CaseOptions, **given), is_radial=True),
     )
     findings, sources = Findings(), [bus.id for bus in case.network.buses if bus.source]
     for name in sorted({*goal.source_max_kw, *goal.source_max_kvar} - set(sources)):
@@ -246,7 +245,7 @@ def pickup(
     from backfeed.optimizer.pickup.islands import IslandPickUp
     from backfeed.optimizer.pickup.on_tree import Request, TreePickUp
 
-    request, case = options(Request, **given), make_case(network, options(CaseOptions, **given))
+    request, case = options(Request, **given), make_case(network, options(CaseOptions, **given), is_radial=True)
     budget = Budget(request.time_limit_s, 0)
     chosen = (IslandPickUp if model == "piecewise" else TreePickUp)(case, request, budget).solve()
     buses, arrays, switching = case.network.buses, case.network.arrays, chosen.flow.topology.switching

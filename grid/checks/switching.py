@@ -21,4 +21,4 @@ def broken_loop_rule(before: Topology, after: Topology, may_loop: bool) -> LoopR
 
 def interrupted_loads(before: Topology, after: Topology) -> Array:
     """A mask of the buses whose consumers lose their supply."""
-    return before.served & ~after.served & (before.network.arrays.load_kva.real > 0)
+    return before.served & after.unserved & (before.network.arrays.load_kva.real > 0)

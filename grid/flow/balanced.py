@@ -4,79 +4,69 @@ from __future__ import annotations
 
 import numpy as np
 
+from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.controls.settling import solve_forest
+from backfeed.grid.controls.table import Control
 from backfeed.grid.flow.result import Flow
-from backfeed.grid.flow.sweep import Link, Slot, solve_forest
+from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.loads import voltage_dependent_parts
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
 
 
 class Circuit:
-    """A topology laid out for the sweep. Build it once, and solve it for any number of loadings."""
+    """A topology laid out for the sweep. Build it once, and solve it for any number of loadings.
 
-    def __init__(self, topology: Topology) -> None:
+    `with_incomers` puts a slot for each source's own voltage first, from which its bus hangs by its impedance.
+    """
+
+    def __init__(self, topology: Topology, with_incomers: bool = False) -> None:
         arrays, sources = topology.network.arrays, topology.source_count
-        self.topology = topology
-        self.referral: Array | float = 1.0  # a line's rated current over that in its slot
-        self.slots = Slot.table(len(topology.slot_bus))
-        self.slots["parent"] = topology.slot_parent
-        self.slots["z"][sources:] = arrays.z_pu[topology.slot_line[sources:]]
-        self.slots["gain"] = 1
+        self.topology, self.offset = topology, sources * with_incomers
+        self.slots = Slot.table(self.offset + len(topology.slot_bus), parent=-1, gain=1)
+        self.bus_slots = self.slots[self.offset :]  # those of the topology
+        self._fed, self._lines = self.bus_slots[sources:], topology.slot_line[sources:]
+        self._fed["parent"], self._fed["z"] = topology.slot_parent[sources:] + self.offset, arrays.z_pu[self._lines]
+        self.slots["v"][:sources] = arrays.source_v_pu[topology.slot_bus[:sources]]
+        if with_incomers:
+            self.bus_slots["parent"][:sources] = np.arange(sources)
+            supplying = topology.switching.feeding_sources(topology.network)
+            self.bus_slots["z"][:sources] = (arrays.source_z_pu * supplying)[topology.slot_bus[:sources]]
+        self.referral: Array | float = 1.0  # the current on a line's to side over that in its slot
         if not arrays.is_plain:
             self._add_transformers_and_shunts()
-        self.slots["v"][:sources] = arrays.source_v_pu[topology.slot_bus[:sources]]
-        self.links = Link.table(len(topology.loop_lines))
-        self.loop_y = np.zeros((0, 0), dtype=complex)
-        if len(self.links):
-            self.links["a"] = topology.slot_of[arrays.from_bus[topology.loop_lines]]
-            self.links["b"] = topology.slot_of[arrays.to_bus[topology.loop_lines]]
-            self.links["z"] = arrays.z_pu[topology.loop_lines]
-            self.links["gain"] = 1 / arrays.ratio[topology.loop_lines]
-            self.loop_y = np.ascontiguousarray(np.linalg.pinv(self._loop_impedance()))
+        self.links = self._links()
+        self.loop_y = np.zeros((len(self.links), len(self.links)), dtype=complex)
+        self.controls = self._controls()
 
-    def _add_transformers_and_shunts(self) -> None:
-        topology, arrays, own = self.topology, self.topology.network.arrays, self.slots[self.topology.source_count :]
-        lines = topology.slot_line[topology.source_count :]
-        is_forward = arrays.to_bus[lines] == topology.slot_bus[topology.source_count :]
-        # Fed from its to side, a transformer's impedance is referred to the other.
-        self.referral = np.where(is_forward, 1, arrays.ratio[lines])
-        own["gain"] = np.where(is_forward, 1 / arrays.ratio[lines], arrays.ratio[lines])
-        own["z"] *= self.referral**2
-        self._shunt_kva, self._line_shunt_kva = arrays.shunts_kva(topology.closed)
-        self.slots["varies"] = True
-
-    def put_loads(self, load_kva: Array, output_kva: Array | None = None) -> None:
-        arrays, buses, slots = self.topology.network.arrays, self.topology.slot_bus, self.slots
+    def put_loads(self, load_kva: Array, output_kva: Array | None = None, positions: tuple[int, ...] = ()) -> None:
+        """`positions` are those from which the controls set out."""
+        arrays, buses, slots = self.topology.network.arrays, self.topology.slot_bus, self.bus_slots
         constant_kva = load_kva if output_kva is None else load_kva - output_kva
         if not arrays.is_plain:
             i_kva, z_kva = voltage_dependent_parts(load_kva, arrays.i_share, arrays.z_share)
             constant_kva = constant_kva - z_kva - i_kva - arrays.fixed_kva
             slots["load_i"], slots["load_z"] = i_kva[buses] / BASE_KVA, (z_kva + self._shunt_kva)[buses] / BASE_KVA
         slots["load"] = constant_kva[buses] * (1 / BASE_KVA)
+        if len(controls := self.controls):
+            controls["position"] = controls["first"]  # as the capacitors now stand in the slots
+            controls["start"] = np.array(positions)[controls["number"]] if positions else controls["first"]
 
-    def _loop_impedance(self) -> Array:
-        topology, arrays = self.topology, self.topology.network.arrays
-        paths = np.zeros((len(self.links), len(self.slots)))
-        for path, line in zip(paths, topology.loop_lines, strict=True):
-            path[list(topology.slots_upstream(arrays.from_bus[line]))] += 1
-            path[list(topology.slots_upstream(arrays.to_bus[line]))] -= 1
-        return (paths * self.slots["z"]) @ paths.T + np.diag(self.links["z"])
-
-    def solve(self, load_kva: Array, output_kva: Array) -> Flow:
+    def solve(self, load_kva: Array, output_kva: Array, positions: tuple[int, ...] = ()) -> Flow:
         """Both are complex and by bus: the load at 1 pu, and what generators give. Dark buses are ignored."""
-        topology, slots, links, sources = self.topology, self.slots, self.links, self.topology.source_count
-        self.put_loads(load_kva, output_kva)
-        converged = solve_forest(slots, links, self.loop_y) >= 0
+        topology, slots, links, sources = self.topology, self.bus_slots, self.links, self.topology.source_count
+        self.put_loads(load_kva, output_kva, positions)
+        converged = solve_forest(self.slots, links, self.loop_y, self.controls) >= 0
         v_pu, supply_kva = np.full(len(topology.live), np.nan), np.zeros(len(topology.live), dtype=complex)
         slot_v_pu, slot_sent_pu = slots["v"].copy(), slots["flow"].copy()
+        loop_sent_pu = self.slots["v"][links["a"]] * links["gain"] * links["i"].conj() if len(links) else slot_v_pu[:0]
         if converged:
-            size_pu = v_pu[topology.slot_bus] = 1 / np.sqrt(slots["inverse_u"])
-            current_pu = self._currents_pu(size_pu, slot_sent_pu)
+            v_pu[topology.slot_bus] = 1 / np.sqrt(slots["inverse_u"])
+            current_pu, loss_kw = self._currents_and_loss(v_pu, loop_sent_pu)
             supply_kva[topology.slot_bus[:sources]] = slot_sent_pu[:sources] * BASE_KVA
-            loss_kw = self._loss_kw(size_pu, current_pu)
         else:
             current_pu, loss_kw = np.full(len(topology.closed), np.nan), np.nan
-            supply_kva[:] = slot_v_pu[:] = slot_sent_pu[:] = np.nan
+            supply_kva[:] = slot_v_pu[:] = slot_sent_pu[:] = loop_sent_pu[:] = np.nan
         return Flow(
             topology=topology,
             converged=converged,
@@ -86,22 +76,96 @@ class Circuit:
             loss_kw=loss_kw,
             slot_v_pu=slot_v_pu,
             slot_sent_pu=slot_sent_pu,
-            loop_sent_pu=slot_v_pu[links["a"]] * links["gain"] * links["i"].conj() if len(links) else slot_v_pu[:0],
+            loop_sent_pu=loop_sent_pu,
+            positions=self._settled(positions) if converged else positions,
         )
 
-    def _currents_pu(self, slot_v_pu: Array, slot_sent_pu: Array) -> Array:
-        topology, fed = self.topology, slice(self.topology.source_count, None)
-        sent_pu = np.sqrt(slot_sent_pu[fed].real ** 2 + slot_sent_pu[fed].imag ** 2)
-        if not topology.network.arrays.is_plain:
-            sent_pu *= self.referral / self.slots["gain"][fed]
-        current_pu = np.zeros(len(topology.closed))
-        current_pu[topology.slot_line[fed]] = sent_pu / slot_v_pu[topology.slot_parent[fed]]
-        current_pu[topology.loop_lines] = np.abs(self.links["i"])
-        return current_pu
-
-    def _loss_kw(self, slot_v_pu: Array, current_pu: Array) -> float:
+    def ends(self) -> Structs[Ends]:
+        """By slot and then by link. Empty in a plain network."""
         arrays = self.topology.network.arrays
-        series_kw = float((arrays.z_pu.real * current_pu**2).sum()) * BASE_KVA
         if arrays.is_plain:
-            return series_kw
-        return series_kw + float(self._line_shunt_kva.real[self.topology.slot_bus] @ slot_v_pu**2)
+            return Ends.table(0)
+        table = Ends.table(len(self.slots) + len(self.links), near_weight=1, far_weight=1)
+        lines = np.append(self._lines, self.topology.loop_lines)
+        is_forward, own = np.append(self._is_forward, np.ones(len(self.links), bool)), table[len(table) - len(lines) :]
+        shunts, weights = arrays.closed_shunt_kva[:, lines] / BASE_KVA, [arrays.from_weight[lines], np.ones(len(lines))]
+        own["near_shunt"], own["far_shunt"] = np.where(is_forward, shunts, shunts[::-1])
+        own["near_weight"], own["far_weight"] = np.where(is_forward, weights, weights[::-1])
+        return table
+
+    @property
+    def _is_forward(self) -> Array:
+        topology = self.topology
+        return topology.network.arrays.to_bus[self._lines] == topology.slot_bus[topology.source_count :]
+
+    def _add_transformers_and_shunts(self) -> None:
+        arrays, is_forward = self.topology.network.arrays, self._is_forward
+        ratio = arrays.ratio[self._lines]
+        self.referral = np.where(is_forward, 1, ratio)  # fed from its to side, its impedance is referred to the other
+        self._fed["gain"] = np.where(is_forward, 1 / ratio, ratio)
+        self._fed["z"] *= self.referral**2
+        self._shunt_kva, self._line_shunt_kva = arrays.shunts_kva(self.topology.closed)
+        self.bus_slots["varies"] = True
+
+    def _links(self) -> Structs[Link]:
+        topology, arrays, lines = self.topology, self.topology.network.arrays, self.topology.loop_lines
+        if not len(lines):
+            return Link.table(0)
+        a, b = topology.slot_of[arrays.from_bus[lines]], topology.slot_of[arrays.to_bus[lines]]
+        gain = 1 / arrays.ratio[lines]
+        if arrays.has_angles:
+            angles = self._no_load_angles()
+            gain = gain * np.exp(1j * (angles[a] - arrays.shift[lines] - angles[b]))
+        return Link.table(len(lines), a=a + self.offset, b=b + self.offset, edge=lines, z=arrays.z_pu[lines], gain=gain)
+
+    def _no_load_angles(self) -> Array:
+        topology, arrays = self.topology, self.topology.network.arrays
+        angles = arrays.source_angle[topology.slot_bus[: topology.source_count]].tolist()
+        lags = arrays.shift[self._lines] * np.where(self._is_forward, 1, -1)
+        for parent, lag in zip(topology.slot_parent[topology.source_count :].tolist(), lags.tolist(), strict=True):
+            angles.append(angles[parent] - lag)
+        return np.array(angles)
+
+    def _controls(self) -> Structs[Control]:
+        """Those that are live, each with its place."""
+        topology, arrays = self.topology, self.topology.network.arrays
+        if not len(controls := arrays.controls):
+            return controls
+        is_in_use = np.append(topology.closed, True)[controls["line"]] & topology.live[controls["bus"]]
+        controls = controls[is_in_use]
+        controls["slot"] = controls["watched"] = topology.slot_of[controls["bus"]] + self.offset
+        for control in (own for own in controls if own.line >= 0):
+            if len(found := np.flatnonzero(topology.slot_line == control.line)):
+                control.slot = found[0] + self.offset
+                control.is_forward = topology.slot_bus[found[0]] == arrays.to_bus[control.line]
+            else:
+                control.slot, control.link = -1, int(np.searchsorted(topology.loop_lines, control.line))
+        return controls
+
+    def _settled(self, before: tuple[int, ...]) -> tuple[int, ...]:
+        if not len(controls := self.topology.network.arrays.controls):
+            return ()
+        positions = np.array(before or controls["first"])
+        positions[self.controls["number"]] = self.controls["position"]
+        return tuple(positions.tolist())
+
+    def _currents_and_loss(self, v_pu: Array, loop_sent_pu: Array) -> tuple[Array, float]:
+        topology, arrays, fed, links = self.topology, self.topology.network.arrays, self._fed, self.links
+        sent_pu = fed["flow"]
+        current2 = (sent_pu.real**2 + sent_pu.imag**2) * self.slots["inverse_u"][fed["parent"]]
+        if arrays.is_plain:
+            current_pu = np.zeros(len(topology.closed))
+            current_pu[self._lines], current_pu[topology.loop_lines] = np.sqrt(current2), np.abs(links["i"])
+            return current_pu, float((arrays.z_pu.real * current_pu**2).sum()) * BASE_KVA
+        lost_pu, loop_lost_pu = fed["z"] * current2 / fed["gain"] ** 2, links["z"] * np.abs(links["i"]) ** 2
+        # What enters each line at its from end and at its to end
+        entering_pu = np.zeros((2, len(topology.closed)), dtype=complex)
+        near_first = np.array([sent_pu, lost_pu - sent_pu])
+        entering_pu[:, self._lines] = np.where(self._is_forward, near_first, near_first[::-1])
+        entering_pu[:, topology.loop_lines] = loop_sent_pu, loop_lost_pu - loop_sent_pu
+        end_v_pu = v_pu[np.stack([arrays.from_bus, arrays.to_bus])]
+        shunts_kva = np.where(topology.closed, arrays.closed_shunt_kva, arrays.open_shunt_kva)
+        at_from, at_to = np.nan_to_num(np.abs(entering_pu + shunts_kva / BASE_KVA * end_v_pu**2) / end_v_pu)
+        in_shunts_kw = self._line_shunt_kva.real[topology.live] @ v_pu[topology.live] ** 2
+        loss_kw = (lost_pu.real.sum() + loop_lost_pu.real.sum()) * BASE_KVA + in_shunts_kw
+        return np.maximum(at_from * arrays.from_weight, at_to), float(loss_kw)

@@ -20,12 +20,13 @@ class Flow:
     topology: Topology
     converged: bool
     v_pu: Array
-    current_pu: Array
+    current_pu: Array  # at the more heavily loaded end, on the scale of the to side
     supply_kva: Array  # complex, by bus: what each source delivers
     loss_kw: float
     slot_v_pu: Array  # complex, in the topology's slots
     slot_sent_pu: Array  # likewise: what enters each slot's line at the end that feeds it
     loop_sent_pu: Array  # what enters each of the topology's loop lines at its from end
+    positions: tuple[int, ...] = ()  # at which the controls have settled
     formers_kva: Mapping[Generator, complex] = field(default_factory=dict)  # what each island draws from its former
 
     @property

@@ -32,9 +32,11 @@ class FlowSolver:
         load_kva = self.network.arrays.load_kva if load_kva is None else load_kva
         with self._lock:
             if self._circuit is None or state.switching != self._switching:
-                self._switching, self._circuit = state.switching, Circuit(Topology(self.network, state.switching))
+                topology = Topology(self.network, state.switching)
+                self._circuit = Circuit(topology, with_incomers=self.network.arrays.has_source_impedance)
+                self._switching = state.switching
             topology = self._circuit.topology
-            flow = self._circuit.solve(load_kva * topology.served, self.output_by_bus(state))
+            flow = self._circuit.solve(load_kva * topology.served, self.output_by_bus(state), state.positions)
         return self._with_formers(flow) if topology.switching.formers and flow.converged else flow
 
     def output_by_bus(self, state: State) -> Array:

@@ -2,11 +2,13 @@
 
 A forest is an array of slots, parents before children. A slot holds a bus and the line that feeds it.
 A link is a closed line outside the forest: each one makes a loop.
+
+A phase shift changes nothing in a tree, so the slots' voltages leave it out, and only the links know of it.
 """
 
 import math
 
-from backfeed.grid.compiled.decorators import entry, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.quantities import Array
 
@@ -35,10 +37,20 @@ class Slot(Struct):
 class Link(Struct):
     a: Index  # a slot, like b
     b: Index
-    gain: float
+    edge: Index
+    gain: complex  # its angle is what the phase shifts around its loop fail to cancel
     z: complex
     i: complex
     i_max: float
+
+
+class Ends(Struct):
+    """What turns the flow through a line's impedance into the currents at its ends. The near end is the one fed."""
+
+    near_shunt: complex  # drawn at 1 pu
+    far_shunt: complex
+    near_weight: float  # the line's rating over that of this end
+    far_weight: float
 
 
 MAX_SWEEPS = 100
@@ -114,9 +126,3 @@ def sweep(slots: Structs[Slot], links: Structs[Link], loop_y: Array, tolerance_p
         if settled:
             return count
     return -MAX_SWEEPS
-
-
-@entry
-def solve_forest(slots: Structs[Slot], links: Structs[Link], loop_y: Array) -> int:
-    flat_start(slots, links)
-    return sweep(slots, links, loop_y, TOLERANCE_PU)

@@ -28,6 +28,9 @@ def capacity_bound_kwh(problem: Problem, from_tick: int, until_tick: int, time_l
     periods = _periods(problem, from_tick, until_tick)
     if not periods or len(periods) * (len(nodes) + len(edges)) > MOST_COLUMNS:
         return 0.0
+    has_capacitors = (problem.network.arrays.controls["line"] < 0).any()
+    if has_capacitors or (edges.z_pu.real < 0).any() or (nodes.profile != nodes.profile_q).any():
+        return 0.0  # the argument below does not cover these
     total = nodes.load_pu.sum()
     angle = 0.0 if (edges.z_pu.imag < 0).any() else min(max(math.atan2(total.imag, total.real), 0.0), 1.2)
     blocks = [_period_block(problem, angle, level, ready, hours) for (level, ready), hours in periods.items()]
@@ -92,6 +95,8 @@ def _period_block(
         spare = _most_relief(problem, factors, problem.limits(level)[0], v_high, complex(cos, -sin))
     usable = (edges.was_closed | switches.is_closable) & ~switches.is_faulted
     usable &= ~edges.touching(problem.is_forbidden)
+    charging = np.bincount(problem.graph.arc_edge, np.abs(problem.layout.arc_shunts_pu()[0]), len(edges))
+    i_max = i_max + charging * v_high[edges.b]  # the rating is that of the ends, which the impedance may exceed
     capacity = np.where(usable, i_max * np.maximum(v_high[edges.a] / edges.ratio, v_high[edges.b]) * (1 + 1e-4), 0)
 
     free = spare

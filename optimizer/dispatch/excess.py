@@ -8,9 +8,9 @@ from __future__ import annotations
 import math
 
 from backfeed.grid.checks.envelope import RATING_SLACK, VOLTAGE_SLACK_PU
-from backfeed.grid.compiled.decorators import inner
+from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.compiled.structs import Structs
-from backfeed.grid.flow.sweep import Slot, square
+from backfeed.grid.flow.sweep import Ends, Slot, square
 from backfeed.optimizer.dispatch.records import (
     HIGH_VOLTAGE,
     LOOP_RATING,
@@ -29,6 +29,32 @@ CAPABILITY_ALLOWED_PU = 1e-7
 
 
 @inner
+def _worse_end2(ends: Ends, sent: complex, lost: complex, near: Slot, far: Slot) -> float:
+    at_near = square(sent + ends.near_shunt * (1 / near.inverse_u)) * near.inverse_u * ends.near_weight**2
+    at_far = square(sent - lost - ends.far_shunt * (1 / far.inverse_u)) * far.inverse_u * ends.far_weight**2
+    return max(at_near, at_far)
+
+
+@inlined
+def _current2(slots: Structs[Slot], ends: Structs[Ends], j: int) -> float:
+    """Squared, in a slot's line."""
+    slot = slots[j]
+    current2 = square(slot.flow) * slots[slot.parent].inverse_u
+    if len(ends) == 0:
+        return current2
+    return _worse_end2(ends[j], slot.flow, slot.z * (current2 / slot.gain**2), slots[slot.parent], slot)
+
+
+@inner
+def _link_current2(feeder: Feeder, m: int) -> float:
+    link, slots = feeder.links[m], feeder.slots
+    if len(feeder.ends) == 0:
+        return square(link.i)
+    sent = slots[link.a].v * link.gain * link.i.conjugate()
+    return _worse_end2(feeder.ends[len(slots) + m], sent, link.z * square(link.i), slots[link.a], slots[link.b])
+
+
+@inner
 def overshoot(feeder: Feeder, kind: int, at: int) -> float:
     """By how much one limit is broken; negative if it holds."""
     slots = feeder.slots
@@ -36,10 +62,10 @@ def overshoot(feeder: Feeder, kind: int, at: int) -> float:
         given = slots[at].flow.real if kind <= P_HIGH else slots[at].flow.imag
         return (given - feeder.capabilities[at, kind - P_LOW]) * (-1 if kind in (P_LOW, Q_LOW) else 1)
     if kind == LOOP_RATING:
-        return math.sqrt(square(feeder.links[at].i)) - feeder.links[at].i_max
+        return math.sqrt(_link_current2(feeder, at)) - feeder.links[at].i_max
     slot = slots[at]
     if kind == RATING:
-        return math.sqrt(square(slot.flow) * slots[slot.parent].inverse_u) / slot.gain - slot.i_max
+        return math.sqrt(_current2(slots, feeder.ends, at)) - slot.i_max
     v = 1 / math.sqrt(slot.inverse_u)
     return slot.v_low - v if kind == LOW_VOLTAGE else v - slot.v_high
 
@@ -56,14 +82,14 @@ def _overload(feeder: Feeder) -> tuple[float, float, int, int]:
         if slot.parent < 0:
             total += slot.relief
             continue
-        if square(slot.flow) * slots[slot.parent].inverse_u > (slot.i_max * slot.gain) ** 2 * RATING_ALLOWED2:
+        if _current2(slots, feeder.ends, j) > slot.i_max**2 * RATING_ALLOWED2:
             over = overshoot(feeder, RATING, j)
             slot.relief = max(slot.relief, over)
             if over > most:
                 most, kind, at = over, RATING, j
         slots[slot.parent].relief += slot.relief
     for m in range(len(links)):
-        if square(links[m].i) > links[m].i_max ** 2 * RATING_ALLOWED2:
+        if _link_current2(feeder, m) > links[m].i_max ** 2 * RATING_ALLOWED2:
             over = overshoot(feeder, LOOP_RATING, m)
             total += over
             if over > most:

@@ -7,7 +7,7 @@ import math
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.flow.sweep import Slot
-from backfeed.optimizer.dispatch.records import FULL_OUTPUT, TRIM_LOSSES, Follower
+from backfeed.optimizer.dispatch.records import FULL_OUTPUT, KEEP_OUTPUT, TRIM_LOSSES, Follower
 
 
 @inner
@@ -33,6 +33,8 @@ def _trim_losses(slots: Structs[Slot], units: Structs[Follower]) -> None:
             slots[slots[j].parent].flow += slots[j].flow
     for turn in range(1 if len(units) == 1 else 4 * len(units)):
         unit = units[turn % len(units)]
+        if unit.habit == KEEP_OUTPUT:
+            continue
         pull, resistance, j = 0j, 1e-12, unit.slot
         while j >= 0:
             pull += slots[j].z.real * slots[j].flow
@@ -48,10 +50,20 @@ def _trim_losses(slots: Structs[Slot], units: Structs[Follower]) -> None:
 
 
 @inner
+def count_before_simple(units: Structs[Follower]) -> int:
+    count = 0
+    while count < len(units) and not units[count].is_simple:
+        count += 1
+    return count
+
+
+@inner
 def follow_habits(slots: Structs[Slot], units: Structs[Follower], trims_losses: bool) -> None:
     for unit in units:
-        set_output(slots, unit, complex(unit.p_max if unit.habit == FULL_OUTPUT else unit.p_low, 0.0))
-    if trims_losses and len(units):
-        _trim_losses(slots, units)
+        output = complex(unit.p_max if unit.habit == FULL_OUTPUT else unit.p_low, 0.0)
+        set_output(slots, unit, nearest_possible(unit, unit.normal) if unit.habit == KEEP_OUTPUT else output)
+    count = count_before_simple(units)
+    if trims_losses and count > 0:
+        _trim_losses(slots, units[:count])
     for unit in units:
         unit.reference = unit.output

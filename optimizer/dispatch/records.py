@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from backfeed.grid.compiled.structs import Index, Struct, Structs
-from backfeed.grid.flow.sweep import Link, Slot
+from backfeed.grid.controls.table import Control
+from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.quantities import Array
 
 # What a generator does when no limit asks for anything else.
-SPARE, TRIM_LOSSES, FULL_OUTPUT = range(3)
+SPARE, TRIM_LOSSES, FULL_OUTPUT, KEEP_OUTPUT = range(4)
 # How readily an output is moved to meet a limit. Scarce fuel has 1 or less.
 FREE_SCALE, CURTAIL_SCALE = 10.0, 3.0
 
@@ -18,12 +19,17 @@ LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL, STEP_LOAD
 P_LOW, P_HIGH, Q_LOW, Q_HIGH = range(7, 11)
 
 
+TOLERANCE_PU = 1e-6  # of the last sweep's change; the error left is some twenty times smaller
+
+
 class Feeder(NamedTuple):
     """A forest laid out for the sweep, with its limits."""
 
     slots: Structs[Slot]
     links: Structs[Link]
     loop_y: Array
+    controls: Structs[Control]
+    ends: Structs[Ends]  # by slot and then by link; empty where a line carries the same current at both
     capabilities: Array  # a row of four sides for each of the first roots
 
 
@@ -37,12 +43,14 @@ class Follower(Struct):
     q_min: float
     q_max: float
     p_scale: float
+    normal: complex  # the output that KEEP_OUTPUT keeps
     output: complex  # as now subtracted from its slot's load
     reference: complex  # what its habit would give
     best: complex
     slot: Index
     generator: Index
     habit: Index
+    is_simple: bool  # see `grid.elements.Generator`; such units come last
 
 
 class Dispatched(Struct):

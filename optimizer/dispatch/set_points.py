@@ -13,21 +13,33 @@ import numpy as np
 
 from backfeed.grid.compiled.decorators import entry, inlined, inner
 from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.controls.settling import settle
 from backfeed.grid.flow.sweep import drawn, flat_start, square, sweep
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.excess import measure_excess, overshoot
-from backfeed.optimizer.dispatch.habits import follow_habits, nearest_possible, set_output
+from backfeed.optimizer.dispatch.habits import count_before_simple, follow_habits, nearest_possible, set_output
 from backfeed.optimizer.dispatch.projection import NORMAL, PLANES, POINT, ROWS, VECTORS, add_half_space
-from backfeed.optimizer.dispatch.records import COLLAPSE, FREE_SCALE, LOOP_RATING, RATING, Dispatched, Feeder, Follower
+from backfeed.optimizer.dispatch.records import (
+    COLLAPSE,
+    FREE_SCALE,
+    LOOP_RATING,
+    RATING,
+    TOLERANCE_PU,
+    Dispatched,
+    Feeder,
+    Follower,
+)
+from backfeed.optimizer.dispatch.relief import relieve
 
 VOLTAGE_MARGIN_PU, RATING_MARGIN = 2e-5, 2e-4  # aimed inside each limit, so that a few cuts suffice
 PROBE_SHARE = 1e-3
-TOLERANCE_PU = 1e-6  # of the last sweep's change; the error left is some twenty times smaller
+MOST_RELIEFS = 12
 FAR_OFF_PU = 0.1
 CUTTING, AT_FULL_OUTPUT, AT_NO_OUTPUT = range(3)
 
 
 def new_scratch(unit_count: int) -> Array:
+    """For the units that are not simple."""
     return np.zeros((PLANES, 2 * unit_count + ROWS, 2 * unit_count + 1))
 
 
@@ -73,13 +85,19 @@ def _keep_to_ratings(units: Structs[Follower], scratch: Array, active: int) -> i
 
 
 @inner
+def _margin(feeder: Feeder, kind: int, at: int) -> float:
+    if kind == LOOP_RATING:
+        return RATING_MARGIN * feeder.links[at].i_max
+    return RATING_MARGIN * feeder.slots[at].i_max if kind == RATING else VOLTAGE_MARGIN_PU
+
+
+@inner
 def _linearise(
     feeder: Feeder, units: Structs[Follower], scratch: Array, kind: int, at: int, found: Dispatched
 ) -> float:
     """Put a breach's downhill direction into NORMAL, by nudging each output. Gives the shortfall at POINT."""
     slots, over = feeder.slots, overshoot(feeder, kind, at)
-    rating = feeder.links[at].i_max if kind == LOOP_RATING else slots[at].i_max
-    shortfall = over + (RATING_MARGIN * rating if kind in (RATING, LOOP_RATING) else VOLTAGE_MARGIN_PU)
+    shortfall = over + _margin(feeder, kind, at)
     for i in range(2 * len(units)):
         unit, axis = units[i // 2], 1j if i % 2 else 1 + 0j
         scale, slope = _q_scale(unit) if i % 2 else unit.p_scale, 0.0
@@ -108,7 +126,7 @@ def _cut(feeder: Feeder, units: Structs[Follower], scratch: Array, shortfall: fl
 @inlined
 def _try_outputs(feeder: Feeder, units: Structs[Follower], found: Dispatched) -> tuple[float, int, int]:
     """Solve the feeder, and keep the outputs if they are the best so far. Gives their excess, kind and place."""
-    sweeps = sweep(feeder.slots, feeder.links, feeder.loop_y, TOLERANCE_PU)
+    sweeps = settle(feeder.slots, feeder.links, feeder.loop_y, feeder.controls, TOLERANCE_PU)
     found.sweeps += abs(sweeps)
     if sweeps > 0:
         excess, kind, at = measure_excess(feeder)
@@ -124,22 +142,29 @@ def _try_outputs(feeder: Feeder, units: Structs[Follower], found: Dispatched) ->
         found.excess, found.kind, found.at, found.loss = excess, kind, at, loss
         for unit in units:
             unit.best = unit.output
+        for control in feeder.controls:
+            control.best = control.position if sweeps > 0 else control.start
     return excess, kind, at
 
 
 @inlined
 def _meet_limits(
-    feeder: Feeder, units: Structs[Follower], scratch: Array, trims_losses: bool, found: Dispatched
+    feeder: Feeder, all_units: Structs[Follower], scratch: Array, trims_losses: bool, found: Dispatched
 ) -> None:
     """Where cuts fail, full output tells how far off the state is, and no output is safe in the normal state."""
+    count = count_before_simple(all_units)
+    units, simple = all_units[:count], all_units[count:]
     for i in range(2 * len(units)):
         scratch[VECTORS, POINT, i] = 0.0
-    follow_habits(feeder.slots, units, trims_losses)
+    follow_habits(feeder.slots, all_units, trims_losses)
     flat_start(feeder.slots, feeder.links)
     found.excess, found.kind, found.at, found.loss = math.inf, COLLAPSE, 0, 0.0
-    phase, passes, active = CUTTING, 0, 0
+    phase, passes, active, reliefs = CUTTING, 0, 0, MOST_RELIEFS if len(simple) else 0
     while True:
-        excess, kind, at = _try_outputs(feeder, units, found)
+        excess, kind, at = _try_outputs(feeder, all_units, found)
+        if excess > 0 and reliefs and relieve(feeder, simple, kind, at, _margin(feeder, kind, at), found):
+            reliefs -= 1
+            continue
         passes += 1
         is_hopeless = phase == AT_NO_OUTPUT or (phase == AT_FULL_OUTPUT and found.excess > FAR_OFF_PU)
         if excess == 0 or len(units) == 0 or is_hopeless:

@@ -40,6 +40,7 @@ def project(problem: Problem, candidate: Candidate, repair_tick: int) -> tuple[S
         faults=tuple(fault for fault in snapshot.faults if fault.repaired_tick > tick),
         deratings=tuple(derating for derating in snapshot.deratings if derating.repaired_tick > tick),
         generators={**snapshot.generators, **_generator_states(rehearsal)},
+        positions=rehearsal.positions,
         chill=rehearsal.chill,
         crews=tuple(
             replace(crew, free_tick=max(crew.free_tick, tick), switch=crew.switch if crew.switch in awaited else None)
@@ -62,10 +63,15 @@ def lost_until_kwh(problem: Problem, candidate: Candidate, end_tick: int) -> flo
 
 
 def _rehearse(problem: Problem, candidate: Candidate, count: int, until_tick: int) -> Rehearsal:
-    """Flows are solved only for the fuel that they burn."""
+    """Flows are solved only for the fuel that they burn and the controls that they move."""
     part = replace(candidate, operations=candidate.operations[:count], until_tick=until_tick)
     burns = any(math.isfinite(problem.state_of(generator).fuel_kwh) for generator in problem.generators)
-    return Rehearsal(problem, FlowSolver(problem.network, problem.scenario.generators), part, checks=burns)
+    return Rehearsal(
+        problem,
+        FlowSolver(problem.network, problem.scenario.generators),
+        part,
+        checks=burns or bool(problem.snapshot.positions),
+    )
 
 
 def _generator_states(rehearsal: Rehearsal) -> dict[str, GeneratorState]:

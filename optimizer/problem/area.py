@@ -11,9 +11,10 @@ from backfeed.grid.topology import Topology
 
 
 def firm_sources(topology: Topology, derated: Collection[str]) -> Array:
-    """A mask of the feeding sources that have no rating. The feeders that leave one cannot affect each other."""
+    """A mask of the feeding sources with no rating, impedance or mesh, whose feeders cannot affect each other."""
     network = topology.network
     is_firm = topology.switching.feeding_sources(network) & np.isinf(network.arrays.source_max_kva)
+    is_firm &= (network.arrays.source_z_pu == 0) & ~network.arrays.is_meshed
     is_firm[[network.bus_index[source] for source in derated]] = False
     return is_firm
 

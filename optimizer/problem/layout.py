@@ -1,8 +1,9 @@
 """An area as a graph in which every switch is an edge.
 
 A *root* is a point of fixed voltage. Each feeder of a firm source has a root of its own. A rated or open
-source hangs from a root by its incomer. A grid-forming generator is a root too, behind an edge that is
-normally open. A load with a breaker hangs from its bus by an edge.
+source hangs from a root by its incomer. Coupled sources share one, and their incomers' ratios and shifts make up
+the difference. A grid-forming generator is a root too, behind an edge that is normally open.
+A load with a breaker hangs from its bus by an edge.
 
 Nodes are numbered roots first, then buses, then such loads. Edges go in the order of ELEMENTS.
 """
@@ -11,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +39,9 @@ class Nodes:
     is_root: Array
     is_load: Array  # no bus, but a load behind its breaker
     v_set_pu: Array  # of a root
+    angle: Array  # likewise
     profile: Array
+    profile_q: Array
     load_pu: Array  # the next two are the parts of it that go with V and with V^2
     load_i_pu: Array
     load_z_pu: Array
@@ -58,6 +62,8 @@ class Edges:
     index: Array  # of its line or bus in the network, or of its generator in the area
     z_pu: Array
     ratio: Array
+    shift: Array
+    from_weight: Array  # see `grid.arrays`
     was_closed: Array
     normally_closed: Array
 
@@ -118,14 +124,27 @@ class Layout:
         )
         at_root = is_firm[end_bus]
         at_root[0, (kind == SOURCE) | (kind == FORMER)], at_root[1, kind == LOAD] = True, False
+        incomers = np.flatnonzero(kind == SOURCE)
+        _, first, group = np.unique(arrays.normal_part[self._sources], return_index=True, return_inverse=True)
+        leaders = incomers[first[group]]
+        at_root[0, incomers[leaders != incomers]] = False
         self.root_count = int(at_root.sum())
         self.node_of_bus = np.full(len(buses), -1)
         self.node_of_bus[self._buses] = self.root_count + np.arange(len(self._buses))
-        self.nodes = self._make_nodes(end_bus[at_root], conditions.bus_profile)
+        self.nodes = self._make_nodes(end_bus[at_root], conditions)
         end_node = self.node_of_bus[end_bus]
         end_node[at_root], end_node[1, kind == LOAD] = np.arange(self.root_count), np.flatnonzero(self.nodes.is_load)
+        end_node[0, incomers] = end_node[0, leaders]
         self.edges = self._make_edges(end_node, kind)
         self.graph = Graph.of(len(self.nodes), self.edges.a, self.edges.b)
+
+    @cached_property
+    def ring_count(self) -> int:
+        """Of the independent loops among the edges that are normally closed."""
+        if not self.network.arrays.has_rings:
+            return 0
+        closed = self.edges.normally_closed
+        return int(np.count_nonzero(closed) - len(self.nodes) + self.graph.parts(closed).max(initial=-1) + 1)
 
     def element(self, edge: int) -> tuple[Switched, str]:
         """The switch that an edge stands for, and its id."""
@@ -177,7 +196,7 @@ class Layout:
             [i for i in chosen if buses[i].load_breaker != "none" and (buses[i].has_load or is_open[i])], int
         )
 
-    def _make_nodes(self, root_buses: Array, bus_profile: Array) -> Nodes:
+    def _make_nodes(self, root_buses: Array, conditions: Conditions) -> Nodes:
         arrays, bus = self.network.arrays, np.concatenate([root_buses, self._buses, self._loads])
         number = np.arange(len(bus))
         is_root, is_load = number < self.root_count, number >= self.root_count + len(self._buses)
@@ -193,7 +212,9 @@ class Layout:
             is_root=is_root,
             is_load=is_load,
             v_set_pu=arrays.source_v_pu[bus],
-            profile=bus_profile[bus],
+            angle=arrays.source_angle[bus],
+            profile=conditions.bus_profile[bus],
+            profile_q=conditions.bus_profile_q[bus],
             load_pu=load_pu,
             load_i_pu=load_i_pu,
             load_z_pu=load_z_pu,
@@ -203,7 +224,10 @@ class Layout:
 
     def _make_edges(self, end_node: Array, kind: Array) -> Edges:
         arrays, switching, lines = self.network.arrays, self.topology.switching, self._lines
-        others = len(kind) - len(lines)
+        others = len(self._loads) + len(self._formers)
+        roots = end_node[0, kind == SOURCE]
+        source_ratio = self.nodes.v_set_pu[roots] / arrays.source_v_pu[self._sources]
+        source_shift = self.nodes.angle[roots] - arrays.source_angle[self._sources]
         was_closed = (
             self.topology.closed[lines],
             switching.feeding_sources(self.network)[self._sources],
@@ -215,8 +239,10 @@ class Layout:
             b=end_node[1],
             kind=kind,
             index=np.concatenate([lines, self._sources, self._loads, self._formers]),
-            z_pu=np.append(arrays.z_pu[lines], np.zeros(others)),
-            ratio=np.append(arrays.ratio[lines], np.ones(others)),
+            z_pu=np.concatenate([arrays.z_pu[lines], arrays.source_z_pu[self._sources], np.zeros(others)]),
+            ratio=np.concatenate([arrays.ratio[lines], source_ratio, np.ones(others)]),
+            shift=np.concatenate([arrays.shift[lines], source_shift, np.zeros(others)]),
+            from_weight=np.concatenate([arrays.from_weight[lines], source_ratio, np.ones(others)]),
             was_closed=np.concatenate(was_closed).astype(bool),
             normally_closed=np.append(~arrays.normally_open[lines], kind[len(lines) :] != FORMER),
         )

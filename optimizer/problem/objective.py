@@ -28,7 +28,11 @@ class Objective:
         nodes, priority = layout.nodes, layout.network.arrays.priority
         self._window, self._profile = window, nodes.profile
         least = LEAST_PRIORITY_SHARE * priority[priority > 0].min(initial=1)
-        load_kva = layout.network.arrays.load_kva[nodes.bus] * (nodes.load_pu != 0)
+        load_kva = (
+            layout.network.arrays.load_kva[nodes.bus]
+            * (nodes.load_pu != 0)
+            * ~layout.network.arrays.is_standby[nodes.bus]
+        )
         self.weight_kw = consumption_kw(load_kva) * np.maximum(priority[nodes.bus], least)
         self.back_tick = np.where(back_tick == 0, window.repaired_tick, np.minimum(back_tick, window.repaired_tick))
         self.hours = np.zeros(len(nodes))  # at nominal power, for which its loss counts

@@ -51,7 +51,7 @@ class Problem:
         buses = affected_buses(topology, self._derated_kva, self.settings.make_room)
         self.generators = [
             generator
-            for generator in self.scenario.generators
+            for generator in sorted(self.scenario.generators, key=lambda own: own.is_simple)  # as the dispatch needs
             if buses[self.network.bus_index[generator.bus]] and self.state_of(generator).fuel_kwh > 0
         ]
         layout = self.layout = Layout(conditions, topology, buses, is_firm, self.generators, may_shed)

@@ -10,7 +10,7 @@ from backfeed.grid.clock import TICKS_PER_MIN, ticks
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.elements import Generator
 from backfeed.grid.quantities import BASE_KVA, Array
-from backfeed.optimizer.dispatch.records import CURTAIL_SCALE, FREE_SCALE, FULL_OUTPUT, SPARE, TRIM_LOSSES
+from backfeed.optimizer.dispatch.records import CURTAIL_SCALE, FREE_SCALE, FULL_OUTPUT, KEEP_OUTPUT, SPARE, TRIM_LOSSES
 from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.kernel.given import Machine, Tank
@@ -58,6 +58,8 @@ def _copy_ratings(machine: Machine, generator: Generator, problem: Problem) -> N
     machine.s_max = generator.rating_kva / BASE_KVA
     machine.q_min, machine.q_max = np.array(generator.q_range_kvar) / BASE_KVA
     machine.start_up_ticks, machine.makes_step = ticks(generator.start_up_min), generator.is_dispatchable
+    machine.normal = complex(generator.p_kw or 0, generator.q_kvar or 0) / BASE_KVA
+    machine.is_simple = generator.is_simple
     machine.profile = problem.conditions.profile_index[generator.profile]
     machine.step_load = min(generator.step_load_kw or math.inf, _room_for_ramps_kw(problem, generator)) / BASE_KVA
     if generator.ramp_kw_per_min:
@@ -68,6 +70,8 @@ def _copy_ratings(machine: Machine, generator: Generator, problem: Problem) -> N
 
 def _habit(generator: Generator, fuel_share: float) -> tuple[int, float]:
     """Its habit, and how readily its active power moves. `fuel_share` is of the largest tank that could run dry."""
+    if generator.p_kw is not None:
+        return KEEP_OUTPUT, CURTAIL_SCALE
     if math.isfinite(fuel_share):
         return SPARE, max(math.sqrt(fuel_share), 0.05)
     if generator.ramp_kw_per_min:

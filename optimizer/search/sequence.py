@@ -13,7 +13,7 @@ from backfeed.optimizer.problem.layout import Feeding
 class Gene(NamedTuple):
     """One instruction in a sequence. Edges are those of the problem.
 
-    Gene(e)            close e, and pick up what is dark behind it
+    Gene(e)            close e, and pick up what is dark behind it, or make a ring of the normal state
     Gene(e, f)         the same or, if both its ends are live, move the open point from e to f
     Gene(OPEN_NOW, f)  open f
     Gene(CUT, f)       open f just before it would be energised; its place in the sequence does not matter

@@ -7,17 +7,13 @@ import math
 import numpy as np
 
 from backfeed.grid.clock import TICKS_PER_HOUR, ticks
-from backfeed.grid.flow.sweep import Link, Slot
-from backfeed.grid.generation import Capability
 from backfeed.grid.loads import SETTLED_AFTER
 from backfeed.grid.quantities import BASE_KVA, Array
-from backfeed.optimizer.dispatch.records import Dispatched, Follower
-from backfeed.optimizer.dispatch.set_points import new_scratch
 from backfeed.optimizer.problem.layout import FORMER, LOAD
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.bench import area_controls, make_bench
 from backfeed.optimizer.search.kernel.given import (
     Arc,
-    ArcShunt,
     Area,
     Cold,
     Edge,
@@ -31,7 +27,6 @@ from backfeed.optimizer.search.kernel.given import (
 )
 from backfeed.optimizer.search.kernel.work import (
     Account,
-    Bench,
     Booking,
     Checking,
     Clock,
@@ -44,7 +39,6 @@ from backfeed.optimizer.search.kernel.work import (
     Position,
     Scene,
     Score,
-    Solution,
     Timetable,
     Work,
     WorstBreach,
@@ -54,7 +48,6 @@ from backfeed.optimizer.search.walk.anneal import Walk
 from backfeed.optimizer.search.walk.view import Best, Branch, Dice, Prices, Sequences, Standing, Steering, View
 
 PASSING_STRAIN = 10
-CACHE_BYTES = 2**25
 
 
 def gene_capacity(problem: Problem) -> int:
@@ -86,6 +79,7 @@ def make_work(problem: Problem) -> tuple[Work, Scene]:
         now=Scene(*(table.copy() for table in start)),  # type: ignore[arg-type]
         cuts=np.zeros(len(problem.edges), dtype=np.int8),
         moved=np.zeros(len(problem.nodes), dtype=np.int32),
+        seen=np.zeros(len(problem.nodes), dtype=np.int64),
         timetable=Timetable.new(),
         operations=Booking.table(most_operations),
         set_points=NotedOutput.table(len(machines) * (_load_changes(problem) + len(machines) + most_operations)),
@@ -93,7 +87,7 @@ def make_work(problem: Problem) -> tuple[Work, Scene]:
         score=Score.new(),
         worst=WorstBreach.new(),
         accounts=Account.table(len(area.roots) + len(machines), price=excess_price(problem)),
-        bench=_bench(problem, tank_count=int(np.count_nonzero(machines["tank"] >= 0))),
+        bench=make_bench(problem, len(area.controls), tank_count=int(np.count_nonzero(machines["tank"] >= 0))),
         effort=Effort.new(),
     )
     return work, start
@@ -129,6 +123,7 @@ def make_walk(problem: Problem, work: Work, start: Scene) -> Walk:
         ready_ticks=np.zeros(len(problem.generators), dtype=np.int64),
         opened=np.zeros(len(work.operations), dtype=np.int64),
         tree=Branch.table(len(problem.nodes)),
+        seen=work.seen,
     )
     current, trial, best = (PackedGene.table(capacity) for _ in range(3))
     sequences = Sequences(current, trial, best, np.zeros(capacity, dtype=np.int32))
@@ -148,6 +143,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
     nodes, edges, switches, graph = problem.nodes, problem.edges, problem.switches, problem.graph
     roots, forms = Root.table(problem.layout.root_count, former=-1), edges.kind == FORMER
     roots["former"][edges.a[forms]] = edges.index[forms]
+    controls = area_controls(problem)
     return Area(
         nodes=Node.table(
             len(nodes),
@@ -160,7 +156,9 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             hours=problem.objective.hours,
             v_set=nodes.v_set_pu,
             hold_tick=problem.node_hold_ticks,
+            angle=nodes.angle,
             profile=nodes.profile,
+            profile_q=nodes.profile_q,
             is_load=nodes.is_load,
             is_forbidden=problem.is_forbidden,
             is_idle=_idle_nodes(problem),
@@ -170,6 +168,8 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             len(edges),
             z=edges.z_pu,
             ratio=edges.ratio,
+            shift=edges.shift,
+            from_weight=edges.from_weight,
             ticks=switches.ticks,
             crew_ticks=switches.crew_ticks,
             crew_ready_tick=switches.crew_ready_tick,
@@ -189,6 +189,8 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
         arcs=Arc.table(len(graph.arc_edge), edge=graph.arc_edge, far=graph.arc_far),
         roots=roots,
         job_ticks=switches.job_ticks,
+        controls=controls,
+        control_keys=_keys(np.random.default_rng(1), len(controls)),
     )
 
 
@@ -218,6 +220,7 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
         running=make_running(problem),
         crews=CrewPlace.table(len(free_ticks), free_tick=free_ticks, site=np.arange(len(free_ticks))),
         chills=chills,
+        taps=area.controls["start"].astype(np.int64),
     )
 
 
@@ -263,6 +266,7 @@ def _rules(problem: Problem) -> Rules:
         breaks_first=problem.settings.transfer == "open",
         makes_room=problem.settings.make_room,
         may_shed=problem.may_shed,
+        has_rings=problem.layout.ring_count > 0,
         is_returning=snapshot.after_repair,
     )
 
@@ -299,26 +303,4 @@ def _weights(problem: Problem) -> Weights:
         # Dear enough to shed rather than wait for a manual switch, but not rather than make a remote transfer.
         passing_strain=min(PASSING_STRAIN * (1 + shed) * priorities.max() * BASE_KVA / strain, 1),
         fuel_hours=max(hours / 2, 1e-3),
-    )
-
-
-def _bench(problem: Problem, tank_count: int) -> Bench:
-    node_count, generators = len(problem.nodes), problem.generators
-    rows = 2 ** int(math.log2(min(CACHE_BYTES // (24 + 8 * tank_count), 64 * (len(problem.edges) + 1) ** 2)))
-    arc_shunts = ArcShunt.table(0)
-    if not problem.network.arrays.is_plain:
-        when_closed, when_open = problem.layout.arc_shunts_pu()
-        arc_shunts = ArcShunt.table(len(when_closed), closed=when_closed, open=when_open)
-    return Bench(
-        slots=Slot.table(node_count),
-        links=Link.table(1),
-        loop_y=np.zeros((1, 1), dtype=complex),
-        capabilities=np.array([Capability.of(g) for g in generators], dtype=float).reshape(-1, 4) / BASE_KVA,
-        slot_of=np.zeros(node_count, dtype=np.int32),
-        arc_shunts=arc_shunts,
-        followers=Follower.table(len(generators)),
-        scratch=new_scratch(len(generators)),
-        found=Dispatched.new(),
-        cache=Solution.table(rows),
-        cached_outputs=np.zeros((rows, tank_count)),
     )

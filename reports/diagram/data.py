@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import base64
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from backfeed.grid.elements import Generator
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
-from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out
+from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out, parallel_ranks
 from backfeed.reports.palette import FEEDER_COLOURS
 from backfeed.reports.run import wording
 from backfeed.simulator.record.history import Frame, frame_times, frames
@@ -56,14 +58,14 @@ def diagram_data(record: Record) -> dict[str, Any]:
         before = values
         moments.append(_moment(record, frame))
     return {
-        "network": network_data(network, layout, [(g.name, g.bus) for g in record.scenario.generators]),
+        "network": network_data(network, layout, record.scenario.generators),
         "focus": np.flatnonzero(affected).tolist() if is_large else [],
         "moments": moments,
         "values": base64.b64encode(b"".join([*packed, packer.flush()])).decode(),
     }
 
 
-def network_data(network: Network, layout: Layout, generators: list[tuple[str, str]]) -> dict[str, Any]:
+def network_data(network: Network, layout: Layout, generators: Sequence[Generator]) -> dict[str, Any]:
     arrays, lines = network.arrays, network.lines
     return {
         "colours": FEEDER_COLOURS,
@@ -76,11 +78,14 @@ def network_data(network: Network, layout: Layout, generators: list[tuple[str, s
         "critical": np.flatnonzero(
             (arrays.priority > np.median(arrays.priority)) & (arrays.load_kva.real > 0)
         ).tolist(),
-        "generators": [{"name": name, "bus": network.bus_index[bus]} for name, bus in generators],
+        "generators": [
+            {"name": g.name, "bus": network.bus_index[g.bus], "isMinor": g.is_background} for g in generators
+        ],
         "line": [line.id for line in lines],
         "from": arrays.from_bus.tolist(),
         "to": arrays.to_bus.tolist(),
         "isTie": arrays.normally_open.astype(int).tolist(),
+        "rank": parallel_ranks(network).tolist(),
         "maxA": [round(line.max_a or 0, 1) for line in lines],
         "switch": [("none", "remote", "manual").index(line.switch) for line in lines],
     }
@@ -113,7 +118,7 @@ def _moment(record: Record, frame: Frame) -> dict[str, Any]:
         "minute": frame.time_min,
         "clock": wording.clock(record, frame.time_min),
         "caption": "; ".join(captions) + (f"; and {len(now) - len(captions)} more" if len(now) > len(captions) else ""),
-        "customersOut": int(network.arrays.customers[~frame.topology.served].sum()),
+        "customersOut": int(network.arrays.customers[frame.topology.unserved].sum()),
         "faultedLines": [network.line_index[fault.id] for fault in frame.faults if fault.element == "line"],
         "faultedBuses": [network.bus_index[fault.id] for fault in frame.faults if fault.element != "line"],
         "generators": [

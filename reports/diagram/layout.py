@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import networkx as nx
@@ -11,6 +12,7 @@ import numpy as np
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
+from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 
 MIRROR_FROM_BUSES = 100  # a source with more has feeders on both sides
@@ -36,7 +38,19 @@ class Layout:
         top_first = (a[:, 1] <= b[:, 1])[:, None]
         a, b = np.where(top_first, a, b), np.where(top_first, b, a)
         corner = np.where((self.is_schematic & ~arrays.normally_open)[:, None], np.column_stack([a[:, 0], b[:, 1]]), a)
-        return np.stack([a, corner, b], axis=1), (corner + b) / 2
+        rank = parallel_ranks(network)[:, None]
+        corner = np.where(rank > 0, (a + b) / 2 + 0.25 * rank * (b - a)[:, ::-1] * [1, -1], corner)
+        return np.stack([a, corner, b], axis=1), np.where(rank > 0, corner, (corner + b) / 2)
+
+
+def parallel_ranks(network: Network) -> Array:
+    """By line: how many lines before it join the same two buses. Such a line bows out, so that both can be seen."""
+    counts: Counter[frozenset[str]] = Counter()
+    ranks = []
+    for line in network.lines:
+        ranks.append(counts[ends := frozenset((line.from_bus, line.to_bus))])
+        counts[ends] += 1
+    return np.array(ranks, dtype=int)
 
 
 def feeder_colours(feeders: Feeders, count: int) -> Array:
@@ -55,7 +69,7 @@ def feeder_colours(feeders: Feeders, count: int) -> Array:
 
 def lay_out(network: Network, first: Array) -> Layout:
     """The network's own coordinates if it has them. Otherwise sources with a bus in the mask `first` come first."""
-    normal = Topology.normal(network)
+    normal = _reaching_all(network)
     points = np.array([(math.nan if b.x is None else b.x, math.nan if b.y is None else -b.y) for b in network.buses])
     known = ~np.isnan(points).any(axis=1)
     if known.mean() < 0.7 or len(np.unique(points[known], axis=0)) < min(len(points) / 4, 20) + 1:
@@ -66,6 +80,18 @@ def lay_out(network: Network, first: Array) -> Layout:
             points[bus], known[bus] = points[beside], True
     points[~known] = points[known].min(axis=0)
     return Layout(points[:, 0], points[:, 1], is_schematic=False)
+
+
+def _reaching_all(network: Network) -> Topology:
+    """The normal state, with one tie closed to each part that is on standby."""
+    topology, arrays = Topology.normal(network), network.arrays
+    while len(ties := np.flatnonzero(topology.live[arrays.from_bus] != topology.live[arrays.to_bus])):
+        dark_ends = np.where(topology.live[arrays.from_bus[ties]], arrays.to_bus[ties], arrays.from_bus[ties])
+        first = np.unique(arrays.normal_part[dark_ends], return_index=True)[1]
+        topology = Topology(
+            network, Switching(topology.switching.open_lines - {network.lines[k].id for k in ties[first]})
+        )
+    return topology
 
 
 def _schematic(normal: Topology, first: Array) -> Layout:

@@ -31,7 +31,7 @@ class Console:
         scenario, network, settings = self.scenario, self.scenario.network, self.scenario.drill or DrillSettings()
         layout = lay_out(network, np.ones(len(network.buses), dtype=bool))
         data = {
-            "network": network_data(network, layout, [(g.name, g.bus) for g in scenario.generators]),
+            "network": network_data(network, layout, scenario.generators),
             "customers": network.arrays.customers.tolist(),
             "priority": network.arrays.priority.tolist(),
             "loadBreaker": [bus.load_breaker for bus in network.buses],

@@ -174,7 +174,7 @@ def generators(record: Record) -> Figure | None:
     used = [g for g in scenario.generators if (dispatch["generator"] == g.name).any()]
     if not used:
         return None
-    used.sort(key=lambda generator: -generator.rating_kva)
+    used.sort(key=lambda generator: (generator.is_background, -generator.rating_kva))
     has_fuel = any(generator.energy_kwh for generator in used[:MOST_NAMED])
     figure, axes = new_figure(3.2, 1, 2 + has_fuel)
     handles = {}

@@ -20,6 +20,8 @@ from backfeed.scenarios.files.networks import is_scenario, load_network
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.model.case import Case
 from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.fixed_output import with_fixed_output
+from backfeed.scenarios.model.radial import radial_equivalent
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
 
@@ -36,7 +38,8 @@ class CaseOptions:
     v_max_pu: PerUnit | None = None
 
 
-def make_case(given: NetworkLike, options: CaseOptions) -> Case:
+def make_case(given: NetworkLike, options: CaseOptions, is_radial: bool = False) -> Case:
+    """With `is_radial`, the case is on the network's radial equivalent."""
     if not isinstance(given, Network | Scenario):
         given = (
             load_scenario(given) if not isinstance(given, Mapping) and is_scenario(Path(given)) else load_network(given)
@@ -44,7 +47,7 @@ def make_case(given: NetworkLike, options: CaseOptions) -> Case:
     if isinstance(given, Network):
         if options.at_min is not None:
             raise Place("option at_min").error("a network has no time", "Give a scenario, or leave this out.")
-        case = Case(network=given, envelope=Envelope.rated(given, 0, math.inf))
+        case = Case(network=with_fixed_output(given), envelope=Envelope.rated(given, 0, math.inf))
         limits = 0.0, math.inf
     else:
         case, limits = _case_of(given, options.at_min), (given.limits.v_min_pu, given.limits.v_max_pu)
@@ -53,6 +56,12 @@ def make_case(given: NetworkLike, options: CaseOptions) -> Case:
     if v_min_pu >= v_max_pu:
         raise Place("option v_min_pu").error(f"{v_min_pu:g} is not below the upper limit, {v_max_pu:g}", "Correct one.")
     network = replace(_adjusted(case.network, options), warnings=given.warnings)
+    if is_radial:
+        network = radial_equivalent(network)
+        if lost := [str(own) for own in case.faults if own.id not in {**network.line_index, **network.bus_index}]:
+            raise Place("option at_min").error(f"the radial equivalent has no {lost[0]}", "Use 'run' for that fault.")
+        case = replace(case, generators=tuple(g for g in case.generators if g.bus in network.bus_index))
+        case = replace(case, output_kva={g.name: case.output_kva[g.name] for g in case.generators if g.profile})
     may_ease = options.v_min_pu is None and options.v_max_pu is None and options.at_min is None
     max_loading_pct = given.limits.max_loading_pct if isinstance(given, Scenario) else 100.0
     envelope = Envelope.rated(network, v_min_pu, v_max_pu, max_loading_pct)
@@ -60,12 +69,12 @@ def make_case(given: NetworkLike, options: CaseOptions) -> Case:
 
 
 def _case_of(scenario: Scenario, at_min: float | None) -> Case:
-    """With no time given: nominal loads, no fault, and no sun or wind."""
+    """With no time given: nominal loads and normal outputs, no fault, and no other sun or wind."""
     network, envelope = scenario.network, Envelope.rated(scenario.network, 0, math.inf)
     if at_min is None:
-        return Case(
-            network=network, envelope=envelope, generators=tuple(g for g in scenario.generators if not g.profile)
-        )
+        generators = tuple(g for g in scenario.generators if not g.profile and g.p_kw is None)
+        network = with_fixed_output(replace(network, generators=scenario.generators))
+        return Case(network=network, envelope=envelope, generators=generators)
     if at_min >= scenario.horizon_min:
         raise Place("option at_min").error(
             f"the scenario ends at minute {scenario.horizon_min:g}", "Give an earlier time."
@@ -90,10 +99,13 @@ def _case_of(scenario: Scenario, at_min: float | None) -> Case:
         for bus, load in zip(network.buses, conditions.demand_kva(level).tolist(), strict=True)
     )
     generators = tuple(
-        replace(g, p_max_kw=float(conditions.ceiling_kw(g, level)), s_max_kva=g.rating_kva) for g in scenario.generators
+        replace(g, p_max_kw=float(conditions.ceiling_kw(g, level)), s_max_kva=g.rating_kva)
+        for g in scenario.generators
+        if g.p_kw is None
     )
+    normal_kva = {scenario.generator(name): kva for name, kva in conditions.normal_output_kva(level).items()}
     return Case(
-        network=replace(network, buses=buses),
+        network=with_fixed_output(replace(network, buses=buses), normal_kva),
         envelope=envelope,
         generators=generators,
         faults=tuple(fault.site for fault in active if not fault.max_kva),

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 
 import networkx as nx
 
+from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.network_rows import Elements
+from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Findings, Place
 
 MOST_LOAD_A, LEAST_TOTAL_A = 3000, 1.0
@@ -17,7 +20,14 @@ def check_network(buses: Elements, lines: Elements, findings: Findings) -> None:
     before = len(findings.problems)
     _check_line_ends(buses, lines, findings)
     _check_units(buses, findings)
-    _check_radial(buses, lines, findings)
+    _check_supply(buses, lines, findings)
+    for part in (buses, lines):
+        for element in part.records:
+            for column, cause, mend in element_conflicts(element):
+                findings.add(part.place(element.id, column), cause, mend)
+            if element.part_of and element.part_of not in lines.row_of:
+                place = part.place(element.id, "part_of")
+                findings.unknown(place, "line", element.part_of, lines.row_of, "Name a line, or leave it empty.")
     if all(len(part.records) == len(part.table.rows) for part in (buses, lines)) and len(findings.problems) == before:
         _check_devices(Network(tuple(buses.records), tuple(lines.records)), lines, findings)
 
@@ -55,20 +65,43 @@ def _check_units(buses: Elements, findings: Findings) -> None:
         findings.warn(Place(buses.table.file, "column p_kw"), cause, "Give loads in kW and kvar, not MW or per unit.")
 
 
-def _check_radial(buses: Elements, lines: Elements, findings: Findings) -> None:
+def element_conflicts(element: Bus | Line) -> Iterator[tuple[str, str, str]]:
+    """The column, the cause and the mend of each value that makes no sense with the others."""
+    if isinstance(element, Line):
+        step_column, has_control = "tap_step_pct", bool(element.tap_step_pct)
+        if element.r_ohm < 0 and not element.part_of and element.tap_ratio is None:
+            yield "r_ohm", f"{element.r_ohm:g} is out of range", "Give a number of at least 0."
+        if element.max_from_a and not element.max_a:
+            yield "max_a", "a rating of the from side needs one of the to side", "Fill it in."
+        if has_control and element.tap_ratio is None:
+            yield "tap_ratio", "a tap changer needs a transformer", "Give its ratio, which is 1 at the nominal tap."
+        if has_control and not element.tap_min <= element.tap_position <= element.tap_max:
+            yield "tap_position", "it is not between tap_min and tap_max", "Count all three from the neutral tap."
+        if has_control and max(-element.tap_min, element.tap_max) * abs(element.tap_step_pct or 0) > 50:
+            yield "tap_step_pct", "the end taps would change the turns by over half", "Correct it, or the range."
+    else:
+        step_column, has_control = "cap_step_kvar", bool(element.cap_step_kvar)
+        if has_control and element.cap_position > element.cap_steps:
+            yield "cap_position", "it is above cap_steps", "Correct one of them."
+    low_pu, high_pu = element.control_low_pu, element.control_high_pu
+    if has_control and (low_pu is None or high_pu is None or low_pu > high_pu):
+        yield (
+            "control_low_pu",
+            "a control needs a band of voltage",
+            "Give control_low_pu, and control_high_pu above it.",
+        )
+    elif not has_control and (low_pu, high_pu) != (None, None):
+        yield step_column, "there is a band of voltage, but no step by which to keep it", "Fill it in."
+
+
+def _check_supply(buses: Elements, lines: Elements, findings: Findings) -> None:
     """A row that could not be read may be what feeds an island, so nothing joined to such a row is called unfed."""
-    sources, joined = [bus.id for bus in buses.records if bus.source], nx.utils.UnionFind()
+    sources = [bus.id for bus in buses.records if bus.source]
     doubtful = buses.row_of.keys() - {bus.id for bus in buses.records}
     if not sources and not doubtful:
         findings.add(Place(buses.table.file, "column source"), "no bus is a source", "Put 1 at each substation.")
     if not sources:
         return
-    joined.union(*sources)
-    for line in (line for line in lines.records if not line.normally_open and line.from_bus != line.to_bus):
-        if joined[line.from_bus] == joined[line.to_bus]:
-            cause = f"line {line.id!r} closes a loop, or joins two sources, in the normal state"
-            findings.add(lines.place(line.id, "normally_open"), cause, "Make one line of that loop normally open.")
-        joined.union(line.from_bus, line.to_bus)
     sound = {lines.row_of[k.id] for k in lines.records if k.from_bus in buses.row_of and k.to_bus in buses.row_of}
     doubtful |= {
         cells.get(end, "")
@@ -76,13 +109,30 @@ def _check_radial(buses: Elements, lines: Elements, findings: Findings) -> None:
         if row not in sound
         for end in ("from_bus", "to_bus")
     }
-    fed = {joined[bus] for bus in (sources[0], *doubtful)}
+    joined = nx.utils.UnionFind()
+    joined.union(*sources, *doubtful)
+
+    def unfed(through: Iterable[Line]) -> list[Bus]:
+        for line in through:
+            joined.union(line.from_bus, line.to_bus)
+        return [bus for bus in buses.records if joined[bus.id] != joined[sources[0]]]
+
+    if not (standby := unfed(line for line in lines.records if not line.normally_open)):
+        return
     islands: dict[str, list[str]] = {}
-    for bus in (bus for bus in buses.records if joined[bus.id] not in fed):
+    for bus in unfed(line for line in lines.records if line.switch != "none"):
         islands.setdefault(joined[bus.id], []).append(bus.id)
     for first, *rest in islands.values():
-        cause = f"no source feeds bus {first!r} in the normal state" + (f", nor {len(rest)} joined to it" * bool(rest))
-        findings.add(buses.place(first), cause, "Add or close a line to it, or remove it.")
+        cause = f"no source feeds bus {first!r}, whatever is switched" + (
+            f", nor {len(rest)} joined to it" * bool(rest)
+        )
+        findings.add(buses.place(first), cause, "Add a line to it, or remove it.")
+    if not islands and (loaded := [bus for bus in standby if bus.p_kw > 0]):
+        cause = (
+            f"{sum(bus.p_kw for bus in loaded):,.0f} kW of load is dark in the normal state, at "
+            f"{some(bus.id for bus in loaded)}, so no plan restores it and it never counts as lost"
+        )
+        findings.warn(buses.place(loaded[0].id), cause, "If it should be fed, close a line to it.")
 
 
 def _check_devices(network: Network, lines: Elements, findings: Findings) -> None:

@@ -3,84 +3,167 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
+from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.network import Network
+from backfeed.scenarios.files.generator_rows import GENERATOR_COLUMNS, read_generators, write_generators
 from backfeed.scenarios.files.network_checks import check_network
 from backfeed.scenarios.files.network_rows import KINDS, PLURALS, Elements, Overrides
-from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, resolve_id, whole_id
+from backfeed.scenarios.files.profile_files import read_profiles, write_profiles
+from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, column_key, resolve_id, whole_id
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES, Table, read_table, write_table
 from backfeed.scenarios.formats.text_files import find_file
 from backfeed.scenarios.formats.validation import is_numeric_field
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers import IMPORTERS, import_file
 from backfeed.scenarios.importers.draft import Draft
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.problems import Findings, InputError, Place, Problem
 
-FORMAT, FORMAT_FILE = 1, "network.yaml"  # a folder without that file is of format 1
+FORMAT, FORMAT_FILE = 2, "network.yaml"  # a folder without that file is of format 1
+# A folder that uses none of these, and has no generators or profiles, is still written as format 1.
+COLUMNS_OF_FORMAT_2 = (
+    "source_angle_deg",
+    "source_r_ohm",
+    "source_x_ohm",
+    "profile_q",
+    "cap_step_kvar",
+    "part_of",
+    "shift_deg",
+    "max_from_a",
+    "tap_step_pct",
+)
+SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
+PROFILE_COLUMNS = ("profile", "profile_q")
 REQUIRED = {
     "bus": ("bus", "base_kv", "p_kw", "q_kvar", "source"),
     "line": ("line", "from_bus", "to_bus", "r_ohm", "x_ohm", "normally_open"),
 }
 
 
-def read_elements(
-    source: Path | Draft, findings: Findings, overrides: Mapping[str, Overrides] | None = None
-) -> tuple[Elements, Elements]:
-    """The checked buses and lines of a folder, a workbook or an importable file. Raises only if they cannot be read."""
+@dataclass(frozen=True)
+class NetworkTables:
+    """A network's rows, before they are checked."""
+
+    buses: Table
+    lines: Table
+    generators: Table
+    profiles: Callable[[Findings], Profiles] | None = None  # its own, which its rows name
+    draft: Draft | None = None
+
+    @property
+    def ids(self) -> Iterator[str]:
+        for key, table in (("bus", self.buses), ("line", self.lines), ("name", self.generators)):
+            yield from (cells[key] for cells in table.rows.values() if key in cells)
+
+    @property
+    def kvar_profiles(self) -> set[str]:
+        return {cells["profile_q"] for cells in self.buses.rows.values() if "profile_q" in cells}
+
+    def drop_own_profiles(self, kept: Collection[str] = ()) -> None:
+        """Where they are not used, loads and generators have their nominal power."""
+        keys = set(map(column_key, kept))
+        for cells in (*self.buses.rows.values(), *self.generators.rows.values()) if self.profiles else ():
+            for column in (own for own in PROFILE_COLUMNS if own in cells and column_key(cells[own]) not in keys):
+                del cells[column]
+
+
+class CheckedNetwork(NamedTuple):
+    buses: Elements
+    lines: Elements
+    generators: dict[int, Generator]  # by row
+
+    def network(self, warnings: Iterable[Problem] = ()) -> Network:
+        buses, lines = tuple(self.buses.records), tuple(self.lines.records)
+        return Network(buses, lines, tuple(map(str, dict.fromkeys(warnings))), tuple(self.generators.values()))
+
+
+def read_network_tables(
+    source: Path | Draft, findings: Findings, defaults: Mapping[str, Collection[str]] | None = None
+) -> NetworkTables:
+    """Of a folder, a workbook or an importable file. `defaults` are the columns, by kind, that it need not have."""
+    if isinstance(source, Path) and source.suffix.lower() in IMPORTERS and not source.is_dir():
+        source = import_file(source)
+    if not isinstance(source, Draft):
+        return _read_tables(source, defaults or {}, findings)
+    findings.warnings += source.notes
+    read = source.profiles
+    profiles = (lambda _: read()) if read else None
+    return NetworkTables(source.table("bus"), source.table("line"), source.table("name"), profiles, source)
+
+
+def check_tables(
+    tables: NetworkTables, findings: Findings, overrides: Mapping[str, Overrides] | None = None
+) -> CheckedNetwork:
     own = overrides or dict.fromkeys(KINDS, Overrides())
-    try:
-        if isinstance(source, Path) and source.suffix.lower() in IMPORTERS and not source.is_dir():
-            source = import_file(source)
-        if isinstance(source, Draft):
-            tables = {kind: source.table(kind) for kind in KINDS}
-            findings.warnings += source.notes
-        else:
-            tables = _read_tables(source, own, findings)
-    except InputError as error:
-        raise InputError([*findings.problems, *error.problems]) from None
-    buses, lines = (Elements(kind, table, own[kind], findings) for kind, table in tables.items())
+    by_kind = {"bus": tables.buses, "line": tables.lines}
+    buses, lines = (Elements(kind, table, own[kind], findings) for kind, table in by_kind.items())
     check_network(buses, lines, findings)
-    if isinstance(source, Draft) and source.compare and not findings.problems:
-        as_imported = (tuple(Elements(kind, table, Overrides(), Findings()).records) for kind, table in tables.items())
-        findings.warn(Place(source.file), source.compare(Network(*as_imported)), "")
-    return buses, lines
+    checked = CheckedNetwork(buses, lines, read_generators(tables.generators, buses, findings))
+    if (draft := tables.draft) and draft.compare and not findings.problems:
+        as_imported = (Elements(kind, table, Overrides(), Findings()) for kind, table in by_kind.items())
+        network = CheckedNetwork(next(as_imported), next(as_imported), checked.generators).network()
+        findings.warn(Place(draft.file), draft.compare(network), "")
+    return checked
 
 
-def _read_tables(path: Path, overrides: Mapping[str, Overrides], findings: Findings) -> dict[str, Table]:
+def _read_tables(path: Path, defaults: Mapping[str, Collection[str]], findings: Findings) -> NetworkTables:
     if path.name.lower() in ("buses.csv", "lines.csv"):
         path = path.parent
     if not path.is_dir() and path.suffix.lower() not in WORKBOOK_SUFFIXES:
         mend = f"Give a network folder, or a file ending in {', '.join([*WORKBOOK_SUFFIXES, *IMPORTERS])}."
         raise Place(path).error("this is not a kind of network that can be read", mend)
-    if (path / FORMAT_FILE).is_file() and (version := YamlFile(path / FORMAT_FILE, findings).data.get("format")) != str(
-        FORMAT
-    ):
-        raise Place(path / FORMAT_FILE).error(
-            f"format {version} is not known", "Upgrade Backfeed to open this network."
-        )
-    tables = {}
+    version, tables = _read_format(path / FORMAT_FILE, findings), []
     unreadable: list[Problem] = []
     for kind, plural in PLURALS.items():
-        file = (
-            path
-            if path.is_file()
-            else find_file(path, *(plural + suffix for suffix in (".csv", ".xlsx", ".tsv", ".txt")))
-        )
-        required = [column for column in REQUIRED[kind] if column not in overrides[kind].defaults]
+        file = path if path.is_file() else _find_table(path, plural, findings) or path / f"{plural}.csv"
+        required = [column for column in REQUIRED[kind] if column not in defaults.get(kind, ())]
         try:
-            tables[kind] = read_table(
-                file or path / f"{plural}.csv", required, partial(is_numeric_field, KINDS[kind]), findings, plural
-            )
+            tables.append(read_table(file, required, partial(is_numeric_field, KINDS[kind]), findings, plural))
         except InputError as error:
             unreadable += error.problems
     if unreadable:
         raise InputError(unreadable)
-    _respell_ids(tables["bus"], tables["line"])
+    _respell_ids(*tables)
+    found = NetworkTables(tables[0], tables[1], Table(path, (), {}))
+    return _with_further_tables(found, path, version, findings) if path.is_dir() else found
+
+
+def _with_further_tables(tables: NetworkTables, folder: Path, version: int, findings: Findings) -> NetworkTables:
+    """In a folder of format 1, files of these names may be a user's own."""
+    generators = _find_table(folder, "generators", findings)
+    if version < 2:
+        if generators:
+            mend = f"To have it read, write 'format: 2' in {FORMAT_FILE}."
+            findings.warn(Place(generators), "it is not read, since the folder is of format 1", mend)
+        return tables
+    if generators:
+        table = read_table(generators, GENERATOR_COLUMNS, partial(is_numeric_field, Battery), findings, "generators")
+        tables = replace(tables, generators=table)
+    if profiles := _find_table(folder, "profiles", findings):
+        tables = replace(tables, profiles=partial(read_profiles, profiles, signed=tables.kvar_profiles))
     return tables
+
+
+def _read_format(file: Path, findings: Findings) -> int:
+    version = YamlFile(file, findings).data.get("format") if file.is_file() else "1"
+    if version not in [str(known) for known in range(1, FORMAT + 1)]:
+        raise Place(file).error(f"format {version} is not known", "Upgrade Backfeed to open this network.")
+    return int(str(version))
+
+
+def _find_table(folder: Path, name: str, findings: Findings) -> Path | None:
+    found = [file for suffix in SUFFIXES if (file := find_file(folder, name + suffix))]
+    for other in found[1:]:
+        findings.warn(
+            Place(other), f"it is not read, since {found[0].name} is there too", "Delete the one that is old."
+        )
+    return next(iter(found), None)
 
 
 def _respell_ids(buses: Table, lines: Table) -> None:
@@ -94,10 +177,10 @@ def _respell_ids(buses: Table, lines: Table) -> None:
             cells[column] = str(resolve_id(cells[column], known))
 
 
-def write_network(network: Network, folder: Path) -> None:
+def write_network(network: Network, folder: Path, profiles: Profiles | None = None) -> None:
     """Write the required columns, and each optional one that holds more than its default."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / FORMAT_FILE).write_text(f"format: {FORMAT}\n", "utf-8")
+    is_new = bool(network.generators or profiles)
     for kind, records in (("bus", network.buses), ("line", network.lines)):
         names = [
             column.name
@@ -108,3 +191,18 @@ def write_network(network: Network, folder: Path) -> None:
         ]
         rows = ([getattr(record, name) for name in names] for record in records)
         write_table(folder / f"{PLURALS[kind]}.csv", [kind, *names[1:]], rows)
+        is_new |= any(name in COLUMNS_OF_FORMAT_2 for name in names)
+    if network.generators:
+        write_generators(network.generators, folder / "generators.csv")
+    if profiles:
+        write_profiles(profiles, folder / "profiles.csv")
+    (folder / FORMAT_FILE).write_text(f"format: {FORMAT if is_new else 1}\n", "utf-8")
+
+
+def write_unchecked(tables: NetworkTables, folder: Path) -> None:
+    """The rows of an import that was refused, so that they can be mended there."""
+    (folder / FORMAT_FILE).write_text(f"format: {FORMAT}\n", "utf-8")
+    for name, table in (("buses", tables.buses), ("lines", tables.lines), ("generators", tables.generators)):
+        required = {"buses": REQUIRED["bus"], "lines": REQUIRED["line"]}.get(name, ())
+        if columns := list(dict.fromkeys(itertools.chain(required, *table.rows.values()))):
+            write_table(folder / f"{name}.csv", columns, ([*map(row.get, columns)] for row in table.rows.values()))

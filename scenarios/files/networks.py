@@ -3,39 +3,41 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from backfeed.grid.network import Network
 from backfeed.scenarios import examples
-from backfeed.scenarios.files.network_files import read_elements, write_network
+from backfeed.scenarios.files.network_files import (
+    NetworkTables,
+    check_tables,
+    read_network_tables,
+    write_network,
+    write_unchecked,
+)
+from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.formats.folders import new_file, new_folder
 from backfeed.scenarios.importers import IMPORTERS
-from backfeed.scenarios.importers.draft import Draft
-from backfeed.scenarios.importers.pandapower import read_net
-from backfeed.scenarios.importers.pandapower_export import to_pandapower
-from backfeed.scenarios.problems import Findings, Place
+from backfeed.scenarios.importers.pandapower.export import to_pandapower
+from backfeed.scenarios.importers.pandapower.reader import read_net
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.problems import Findings, InputError, Place
+
+Source = str | os.PathLike[str] | Mapping[str, Any]  # the last is a pandapower net
 
 
-def load_network(source: str | os.PathLike[str] | Mapping[str, Any]) -> Network:
+def load_network(source: Source) -> Network:
     """Read a network from a path or a pandapower net. Its `warnings` list what was doubtful or left out."""
-    if isinstance(source, Mapping):
-        return _read(read_net(source))
-    path = Path(source)
-    if is_scenario(path):
-        scenario = load_scenario(path)
+    if not isinstance(source, Mapping) and is_scenario(Path(source)):
+        scenario = load_scenario(source)
         return replace(scenario.network, warnings=scenario.warnings)
-    found = path if path.exists() else examples.bundled_network(str(path))
-    if found is None:
-        raise Place(path).error(
-            "there is no such file or folder", f"Give a network, a scenario or one of: {', '.join(examples.names())}."
-        )
-    if found.is_dir() and not any(found.glob("[Bb][Uu][Ss][Ee][Ss].*")) and (inside := sorted(found.glob("*.yaml"))):
-        raise Place(path).error("this folder holds no buses.csv", f"Did you mean {inside[0]}?")
-    return _read(found)
+    findings = Findings()
+    tables = _tables(source, findings)
+    tables.drop_own_profiles()
+    return _checked(tables, findings)
 
 
 def check(path: str | os.PathLike[str]) -> list[str]:
@@ -43,22 +45,28 @@ def check(path: str | os.PathLike[str]) -> list[str]:
     return list(load_network(path).warnings)
 
 
-def convert(source: str | os.PathLike[str] | Mapping[str, Any], target: str | os.PathLike[str]) -> Network:
-    """Write a network as a new folder or, if the name ends in .json, as a new pandapower file. Gives the network."""
-    network, path = load_network(source), Path(target)
+def convert(source: Source, target: str | os.PathLike[str]) -> Network:
+    """Write a network as a new folder or, if the name ends in .json, as a new pandapower file. Gives the network.
+
+    If another program's file can be read but is refused, the folder is still written, so that it can be mended.
+    """
+    path = Path(target)
     if path.suffix.lower() in {".xlsx", ".csv", ".yaml", *IMPORTERS} - {".json"}:
         raise Place(path).error("that kind of file cannot be written", "Name a folder, or a .json file for pandapower.")
     if path.suffix.lower() == ".json":
-        net = to_pandapower(network)
+        net = to_pandapower(network := load_network(source))
         import pandapower
 
         with new_file(path) as draft:
             pandapower.to_json(net, str(draft))
         return network
+    if not isinstance(source, Mapping) and is_scenario(Path(source)):
+        network, profiles = load_network(source), None
+    else:
+        network, profiles = _read_whole(source, path)
     with new_folder(path) as draft:
-        write_network(network, draft)
-        if network.warnings:
-            (draft / "notes.txt").write_text("\n".join(network.warnings) + "\n", "utf-8")
+        write_network(network, draft, profiles)
+        _write_notes(network.warnings, draft)
     return network
 
 
@@ -70,8 +78,45 @@ def is_scenario(path: Path) -> bool:
     )
 
 
-def _read(source: Path | Draft) -> Network:
-    findings = Findings()
-    buses, lines = read_elements(source, findings)
+def _tables(source: Source, findings: Findings) -> NetworkTables:
+    if isinstance(source, Mapping):
+        return read_network_tables(read_net(source), findings)
+    path = Path(source)
+    found = path if path.exists() else examples.bundled_network(str(path))
+    if found is None:
+        raise Place(path).error(
+            "there is no such file or folder", f"Give a network, a scenario or one of: {', '.join(examples.names())}."
+        )
+    if found.is_dir() and not any(found.glob("[Bb][Uu][Ss][Ee][Ss].*")) and (inside := sorted(found.glob("*.yaml"))):
+        raise Place(path).error("this folder holds no buses.csv", f"Did you mean {inside[0]}?")
+    return read_network_tables(found, findings)
+
+
+def _checked(tables: NetworkTables, findings: Findings) -> Network:
+    checked = check_tables(tables, findings)
     findings.raise_any()
-    return Network(tuple(buses.records), tuple(lines.records), tuple(map(str, findings.warnings)))
+    return checked.network(findings.warnings)
+
+
+def _read_whole(source: Source, target: Path) -> tuple[Network, Profiles | None]:
+    """With its own profiles. An import that is refused is written to the target as it is."""
+    findings = Findings()
+    tables = _tables(source, findings)
+    profiles = tables.profiles and tables.profiles(findings)
+    try:
+        return _checked(tables, findings), profiles
+    except InputError as error:
+        if not tables.draft:
+            raise
+        with new_folder(target) as draft:
+            write_unchecked(tables, draft)
+            _write_notes(map(str, (*error.problems, *error.warnings)), draft)
+            if profiles:
+                write_profiles(profiles, draft / "profiles.csv")
+        written = Place(target).problem("the folder has been written all the same", "Mend it there, and check it.")
+        raise InputError([*error.problems, written], error.warnings) from None
+
+
+def _write_notes(notes: Iterable[str], folder: Path) -> None:
+    if text := "".join(f"{note}\n" for note in notes):
+        (folder / "notes.txt").write_text(text, "utf-8")

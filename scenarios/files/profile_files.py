@@ -1,55 +1,84 @@
-"""Reads and writes the table of daily profiles."""
+"""Reads and writes the table of profiles, by time of day or by date."""
 
 from __future__ import annotations
 
+import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 from backfeed.grid.clock import DAY_MIN
+from backfeed.scenarios.formats.dates import date_part, parse_dates
 from backfeed.scenarios.formats.spellings import column_key
 from backfeed.scenarios.formats.tables import Table, read_table, write_table
 from backfeed.scenarios.formats.time_of_day import format_clock, parse_clock
-from backfeed.scenarios.model.scenario import Profiles
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.problems import Findings, Place
 
 LARGEST_MULTIPLIER = 1e6
+LARGEST_USUAL = 5
+ISO_MEND = "Write dates like 2026-03-04."
 
 
-def read_profiles(path: Path, findings: Findings) -> Profiles:
-    table = read_table(path, ["time"], lambda column: column != "time", findings, sheet="profiles")
-    names = tuple(
-        c
-        for c in table.columns
-        if c != "time" and any(row.get(c, "").strip("+-.")[:1].isdigit() for row in table.rows.values())
-    )
-    for column in (column for column in table.columns if column not in ("time", *names) and table.rows):
-        findings.warn(
-            Place(table.file, f"column {table.headers[column]}"), "it holds no numbers, so it is not used", ""
-        )
+def read_profiles(path: Path, findings: Findings, signed: Collection[str] = ()) -> Profiles:
+    """The profiles named in `signed` are those of reactive power, which may be negative."""
+    table = read_table(path, ["time"], lambda column: column not in ("time", "date"), findings, sheet="profiles")
+    others = [column for column in table.columns if column not in ("time", "date")]
+    names = [c for c in others if any(row.get(c, "").strip("+-.")[:1].isdigit() for row in table.rows.values())]
+    for column in (column for column in others if column not in names and table.rows):
+        findings.warn(_column_place(table, column), "it holds no numbers, so it is not used", "")
     if not table.rows:
         findings.add(Place(path), "it has no rows", "Add a row for each time of day.")
+    signed_keys = set(map(column_key, signed))
+    columns = [_multipliers(table, name, name in signed_keys, findings) for name in names]
+    values = dict(zip(table.rows, zip(*columns, strict=True), strict=False)) or dict.fromkeys(table.rows, ())
+    first_date, times_min = _times(table, findings)
     points: dict[float, tuple[float, ...]] = {}
+    repeated = [row for row, own in times_min.items() if points.setdefault(own, values[row]) != values[row]]
+    for row in repeated[:1] if first_date else repeated:
+        cause = f"{format_clock(times_min[row] % DAY_MIN)} appears twice with different values"
+        if first_date:
+            findings.warn(table.place(row, "time"), f"{cause}, as when the clocks go back, and the first is used", "")
+        else:
+            findings.add(table.place(row, "time"), cause, "Keep one row for each time, or give each row its date.")
+    in_order = sorted(points)
+    return Profiles(
+        times_min=tuple(in_order),
+        names=tuple(table.headers[name] for name in names),
+        values=tuple(zip(*(points[time_min] for time_min in in_order), strict=True)) or ((),) * len(names),
+        first_date=first_date,
+    )
+
+
+def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict[int, float]]:
+    """By row: the minutes from the first midnight. The first date is given only if the rows span more than a day."""
+    times_min: dict[int, float] = {}
     for row, cells in table.rows.items():
-        values = tuple(_multiplier(table, row, name, findings) for name in names)
         try:
-            time_min = parse_clock(cells.get("time", ""))
+            times_min[row] = parse_clock(cells.get("time", ""))
         except ValueError as error:
-            findings.add(
-                table.place(row, "time"),
-                str(error),
-                "Write hours and minutes; a bare number could be hours, minutes or days.",
-            )
-            continue
-        if time_min == 0 and 0 in points and row == max(table.rows):
-            time_min = DAY_MIN  # the next midnight
-        if points.setdefault(time_min, values) != values:
-            cause = f"{format_clock(time_min)} appears twice with different values"
-            findings.add(table.place(row, "time"), cause, "A profile covers one day: keep one row for each time.")
-    times_min = tuple(sorted(points))
-    values_by_name = tuple(tuple(points[time][k] for time in times_min) for k in range(len(names)))
-    return Profiles(times_min=times_min, names=tuple(table.headers[name] for name in names), values=values_by_name)
+            mend = "Write hours and minutes; a bare number could be hours, minutes or days."
+            findings.add(table.place(row, "time"), str(error), mend)
+    stamps, stamp = {}, ""
+    for row in times_min:  # a date may stand only at the first row of its day
+        stamp = stamps[row] = date_part(table.rows[row].get("date", "")) or date_part(table.rows[row]["time"]) or stamp
+    clocks, last_row = list(times_min.values()), max(times_min, default=0)
+    ends_at_midnight = clocks[-1:] == [0] and 0 in clocks[:-1]
+    is_one_day = len(set(clocks)) >= len(clocks) - 1 and len(set(stamps.values())) <= 2
+    if all(stamps.values()) and len(set(stamps.values())) > 1 and not (is_one_day and len(clocks) > 2):
+        try:
+            dates = parse_dates(stamps.values())
+            first = min(dates.values())
+            return first, {row: (dates[stamps[row]] - first).days * DAY_MIN + own for row, own in times_min.items()}
+        except ValueError as error:
+            findings.add(_column_place(table, "date" if "date" in table.columns else "time"), str(error), ISO_MEND)
+            return None, {}
+    return None, times_min | ({last_row: DAY_MIN} if ends_at_midnight else {})
+
+
+def _column_place(table: Table, column: str) -> Place:
+    return Place(table.file, f"column {table.headers[column]}")
 
 
 def respelt(profiles: Profiles, used: Iterable[str | None]) -> Profiles:
@@ -58,19 +87,31 @@ def respelt(profiles: Profiles, used: Iterable[str | None]) -> Profiles:
     return replace(profiles, names=tuple(spelling.get(column_key(name), name) for name in profiles.names))
 
 
-def _multiplier(table: Table, row: int, name: str, findings: Findings) -> float:
-    text = table.rows[row].get(name, "")
-    try:
-        value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-    except ValueError:
-        value = math.nan
-    if 0 <= value <= LARGEST_MULTIPLIER:
-        return value
-    cause = f"{text!r} is not a multiplier" if text else "the cell is empty"
-    findings.add(table.place(row, name), cause, "Give a number of at least 0, where 1 is the nominal power.")
-    return 0.0
+def _multipliers(table: Table, name: str, is_signed: bool, findings: Findings) -> list[float]:
+    values = []
+    for row, cells in table.rows.items():
+        text = cells.get(name, "")
+        try:
+            value = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+        except ValueError:
+            value = math.nan
+        if not -LARGEST_MULTIPLIER * is_signed <= value <= LARGEST_MULTIPLIER:
+            cause, value = f"{text!r} is not a multiplier" if text else "the cell is empty", 0.0
+            findings.add(table.place(row, name), cause, "Give a number of at least 0, where 1 is the nominal power.")
+        values.append(value)
+    if (peak := max(values, default=0)) > LARGEST_USUAL and not is_signed:
+        if "%" in table.headers[name]:
+            findings.warn(_column_place(table, name), f"it is read as percent, so {peak:g} is {peak / 100:g}", "")
+            return [value / 100 for value in values]
+        cause = f"it multiplies the nominal power by up to {peak:g}, which looks like percent"
+        findings.warn(_column_place(table, name), cause, "If it is, put (%) in its header.")
+    return values
 
 
 def write_profiles(profiles: Profiles, path: Path) -> None:
     clocks = ["24:00" if time_min == DAY_MIN else format_clock(time_min) for time_min in profiles.times_min]
+    if profiles.first_date:
+        clocks = [
+            f"{profiles.date_of(int(own // DAY_MIN))} {format_clock(own % DAY_MIN)}" for own in profiles.times_min
+        ]
     write_table(path, ["time", *profiles.names], zip(clocks, *profiles.values, strict=True))

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 
 from backfeed.grid.clock import ticks
-from backfeed.grid.elements import Battery, Generator
+from backfeed.grid.elements import Generator
+from backfeed.scenarios.files.generator_rows import unit_conflicts
 from backfeed.scenarios.files.network_rows import Elements
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.model.crews import Crew
@@ -37,6 +38,9 @@ def check_scenario(
     _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
     if profiles_read:
         users = [(bus.profile, buses.place(bus.id, "profile")) for bus in buses.records if bus.profile]
+        users += [(bus.profile_q, buses.place(bus.id, "profile_q")) for bus in buses.records if bus.profile_q]
+        own = set(scenario.network.generators) & set(scenario.generators)
+        users += [(g.profile, file.place(("network",))) for g in own if g.profile]
         users += [(g.profile, file.place((*k, "profile"))) for k, g in generators.items() if g.profile]
         _check_profile_names(scenario.profiles.names, users, findings)
 
@@ -55,23 +59,6 @@ def _check_generators(
             findings.unknown(place, "bus", generator.bus, buses.row_of, f"Use an id from {buses.table.file}.")
         for key, cause, mend in unit_conflicts(generator):
             findings.add(file.place((*position, key)), cause, mend)
-
-
-def unit_conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
-    if unit.grid_forming and not (unit.is_dispatchable and unit.rating_kva):
-        yield "grid_forming", "only a dispatchable unit can form an island", "Give it a p_max_kw and no profile."
-    if unit.step_load_kw and not unit.grid_forming:
-        yield "step_load_kw", "it limits an island, and this unit forms none", "Add 'grid_forming: true', or remove it."
-    if unit.p_min_kw > min(unit.p_max_kw, unit.rating_kva):
-        yield "p_min_kw", "it is above the unit's rating", "Lower it."
-    if unit.profile and unit.ramp_kw_per_min:
-        yield "ramp_kw_per_min", "a unit with a profile follows that", "Remove one of the two."
-    if isinstance(unit, Battery):
-        if unit.soc < unit.soc_min:
-            yield "soc", "it is below soc_min", "Both are shares of energy_kwh, from 0 to 1."
-        for key in ("profile", "p_min_kw", "ramp_kw_per_min"):
-            if getattr(unit, key):
-                yield key, "it means nothing for a battery", "Remove it."
 
 
 def _check_faults(

@@ -1,39 +1,39 @@
-"""Reads and writes scenario files."""
+"""Reads scenario files."""
 
 from __future__ import annotations
 
-import hashlib
 import math
 import os
-import tempfile
-from dataclasses import asdict, astuple, dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from annotated_types import Ge, Le
-from ruamel.yaml import YAML
-from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
-from backfeed.grid.network import Network
 from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
-from backfeed.scenarios.files.network_files import read_elements, write_network
+from backfeed.scenarios.files.network_files import NetworkTables, check_tables, read_network_tables
 from backfeed.scenarios.files.network_rows import PLURALS, Overrides
-from backfeed.scenarios.files.profile_files import read_profiles, respelt, write_profiles
+from backfeed.scenarios.files.profile_files import read_profiles, respelt
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
-from backfeed.scenarios.files.study_files import check_study, read_study, study_document
+from backfeed.scenarios.files.study_files import check_study, read_study
 from backfeed.scenarios.files.trip_files import read_trips
-from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES, write_table
+from backfeed.scenarios.formats.dates import date_part, parse_dates
+from backfeed.scenarios.formats.spellings import unicode_forms
+from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES
 from backfeed.scenarios.formats.text_files import find_file
-from backfeed.scenarios.formats.time_of_day import format_clock, parse_clock
-from backfeed.scenarios.formats.validation import KeyPath, build, field_names
+from backfeed.scenarios.formats.time_of_day import parse_clock
+from backfeed.scenarios.formats.validation import KeyPath, build
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers import IMPORTERS
-from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
+from backfeed.scenarios.model.crews import Crew, CrewWork
 from backfeed.scenarios.model.luck import draw_surprises
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import (
     Compensator,
     DrillSettings,
@@ -41,7 +41,6 @@ from backfeed.scenarios.model.scenario import (
     Limits,
     OperateTimes,
     PlannerSettings,
-    Profiles,
     Scenario,
 )
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
@@ -88,7 +87,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     """Read a scenario file, or a bundled example by name. Raises InputError with every problem found."""
     findings = Findings()
     file = YamlFile(_scenario_path(Path(path)), findings)
-    document = _read_document(file, findings)
+    document, tables = _read_with_network(file, findings)
 
     def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
         return build(kind, values, lambda inner: file.place((*keys, *inner)), findings)
@@ -99,33 +98,30 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     limits = block(Limits, document.limits, "limits")
     operate_min = block(OperateTimes, document.operate_min, "operate_min")
     planner = block(PlannerSettings, document.planner, "planner")
-    generators = {
-        ("generators", k): g for k, v in enumerate(document.generators) if (g := block(Generator, v, "generators", k))
-    }
-    for k, values in enumerate(document.compensators):
-        if compensator := block(Compensator, values, "compensators", k):
-            generators["compensators", k] = compensator.as_generator()
-    generators |= {
-        ("batteries", k): b for k, v in enumerate(document.batteries) if (b := block(Battery, v, "batteries", k))
-    }
     faults = {k: f for k, v in enumerate(document.faults) if (f := block(Fault, v, "faults", k))}
     surprises = {k: s for k, v in enumerate(document.surprises) if (s := block(Surprise, v, "surprises", k))}
     crews = {k: c for k, v in enumerate(document.crews) if (c := block(Crew, v, "crews", k))}
     crew_work = block(CrewWork, document.crew_work, "crew_work") or CrewWork()
     chances = block(RandomSurprises, document.random_surprises, "random_surprises") or RandomSurprises()
     study = None if document.study is None else read_study(document.study, in_study, findings)
-    start_min = _read_start(file, document.start, findings)
-    profiles = _read_profiles(file, document.profiles, findings)
+    profiles = _read_profiles(file, document, tables, findings)
+    start_day, start_min = _read_start(file, document.start, profiles, findings)
     overrides = {
         kind: Overrides(file, getattr(document, f"{kind}_defaults"), getattr(document, plural))
         for kind, plural in PLURALS.items()
     }
-    buses, lines = read_elements(_network_path(file, document.network, findings), findings, overrides)
+    checked = None if isinstance(tables, InputError) else check_tables(tables, findings, overrides)
+    generators = _read_generators(file, document, checked.generators.values() if checked else (), findings)
+    if checked is None:
+        raise InputError([*findings.problems, *getattr(tables, "problems", ())])
+    buses, lines, network = checked.buses, checked.lines, checked.network()
+    used = [item.profile for item in (*buses.records, *network.generators, *generators.values())]
     scenario = Scenario(
         name=file.path.parent.resolve().name if file.path.stem == "scenario" else file.path.stem,
-        network=Network(tuple(buses.records), tuple(lines.records)),
+        network=network,
         horizon_min=document.horizon_min or math.inf,
         start_min=start_min,
+        start_day=start_day,
         interval_min=document.interval_min,
         limits=limits or Limits(),
         operate_min=operate_min or OperateTimes(),
@@ -135,7 +131,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         crews=tuple(crews.values()),
         crew_work=crew_work,
         reclose_s=document.reclose_s,
-        profiles=respelt(profiles or Profiles(), (item.profile for item in (*buses.records, *generators.values()))),
+        profiles=respelt(profiles or Profiles(), (*used, *(bus.profile_q for bus in buses.records))),
         generators=tuple(generators.values()),
         faults=tuple(faults.values()),
         planner=planner or PlannerSettings(),
@@ -195,101 +191,79 @@ def _read_document(file: YamlFile, findings: Findings) -> _Document:
     return document
 
 
-def _read_start(file: YamlFile, text: str, findings: Findings) -> float:
+def _read_with_network(file: YamlFile, findings: Findings) -> tuple[_Document, NetworkTables | InputError]:
+    """If the network cannot be read, the rest of the file is still checked, so its error is given and not raised."""
+    document = _read_document(file, findings)
+    defaults = {kind: getattr(document, f"{kind}_defaults") for kind in PLURALS}
     try:
-        return parse_clock(text) % DAY_MIN
+        tables = read_network_tables(_network_path(file, document.network), findings, defaults)
+    except InputError as error:
+        return document, error
+    if accented := [name for name in tables.ids if not name.isascii()]:
+        file.respell({form: name for name in accented for form in unicode_forms(name) if form not in accented})
+        document = _read_document(file, Findings())
+    return document, tables
+
+
+def _read_generators(
+    file: YamlFile, document: _Document, of_network: Iterable[Generator], findings: Findings
+) -> dict[tuple[str, int], Generator]:
+    """By their place in the file. An entry with the name of one of the network's units changes that unit."""
+    known, units = {unit.name: unit for unit in of_network}, dict[tuple[str, int], Any]()
+    for key, kind in (("generators", Generator), ("compensators", Compensator), ("batteries", Battery)):
+        for k, values in enumerate(getattr(document, key)):
+            own = known.get(str(values.get("name"))) if kind is not Compensator else None
+            own_kind, merged = type(own) if isinstance(own, Battery) else kind, (asdict(own) if own else {}) | values
+            if unit := build(own_kind, merged, partial(_place_within, file, key, k), findings):
+                units[key, k] = unit.as_generator() if isinstance(unit, Compensator) else unit
+    return units
+
+
+def _place_within(file: YamlFile, key: str, position: int, inner: KeyPath) -> Place:
+    return file.place((key, position, *inner))
+
+
+def _read_start(file: YamlFile, text: str, profiles: Profiles | None, findings: Findings) -> tuple[int, float]:
+    """The day among profiles by date, and the time of day."""
+    stamp, day = date_part(text), 0
+    try:
+        start_min = 0.0 if stamp and stamp == text.strip().lower() else parse_clock(text) % DAY_MIN
+        if stamp and profiles and profiles.first_date:
+            day = (parse_dates([stamp])[stamp] - profiles.first_date).days
     except ValueError as error:
-        findings.add(file.place(("start",)), str(error), "Write hours and minutes.")
-        return 0.0
+        findings.add(file.place(("start",)), str(error), "Write it like 09:30, or like 2026-03-04 09:30.")
+        return 0, 0.0
+    if profiles and not 0 <= day < profiles.day_count:
+        mend = f"They go from {profiles.first_date} to {profiles.date_of(profiles.day_count - 1)}."
+        findings.add(file.place(("start",)), "the profiles do not cover this date", mend)
+    return day, start_min
 
 
-def _read_profiles(file: YamlFile, name: str | None, findings: Findings) -> Profiles | None:
-    """None if the table cannot be read."""
+def _read_profiles(
+    file: YamlFile, document: _Document, tables: NetworkTables | InputError, findings: Findings
+) -> Profiles | None:
+    """The scenario's table or, if it has none and starts on a date, the network's own. None if it cannot be read."""
+    network, profiles = None if isinstance(tables, InputError) else tables, Profiles()
+    signed = {str(values.get("profile_q")) for values in (document.bus_defaults, *document.buses.values())}
     try:
-        return (
-            read_profiles(find_file(file.path.parent, name) or file.path.parent / name, findings)
-            if name
-            else Profiles()
-        )
+        if name := document.profiles:
+            path = find_file(file.path.parent, name) or file.path.parent / name
+            profiles = read_profiles(path, findings, signed | (network.kvar_profiles if network else set()))
+        elif network and network.profiles and date_part(document.start):
+            profiles = network.profiles(findings)
+        elif network and network.profiles:
+            cause = "the network's own profiles are not used, so all is at its nominal power"
+            findings.warn(file.place(("start",)), cause, "To use them, start on a date, like 2016-03-04 09:30.")
     except InputError as error:
         findings.problems += error.problems
         return None
+    if network:
+        network.drop_own_profiles(profiles.names)
+    return profiles
 
 
-def _network_path(file: YamlFile, name: str, findings: Findings) -> Path:
-    if path := find_file(file.path.parent, name):
+def _network_path(file: YamlFile, name: str) -> Path:
+    if path := find_file(file.path.parent, name) or examples.bundled_network(name):
         return path
-    if bundled := examples.bundled_network(name):
-        return bundled
     mend = "Give a network folder or file, relative to the scenario file."
-    findings.add(file.place(("network",)), f"there is no network {str(file.path.parent / name)!r}", mend)
-    raise InputError(findings.problems)
-
-
-def write_scenario(scenario: Scenario, folder: Path) -> None:
-    """Write scenario.yaml with every value resolved, beside its own network and profiles."""
-    write_network(scenario.network, folder / "network")
-    document: dict[str, Any] = {
-        "format": FORMAT,
-        "network": "network",
-        "start": format_clock(scenario.start_min),
-        "horizon_min": scenario.horizon_min if math.isfinite(scenario.horizon_min) else None,
-        "interval_min": scenario.interval_min,
-        "locate_min": scenario.locate_min,
-        "reclose_s": scenario.reclose_s,
-        "cold_load": scenario.cold_load and asdict(scenario.cold_load),
-        "limits": asdict(scenario.limits),
-        "operate_min": asdict(scenario.operate_min),
-        "planner": asdict(scenario.planner),
-        "generators": [asdict(g) for g in scenario.generators if not isinstance(g, Battery)],
-        "batteries": [asdict(g) for g in scenario.generators if isinstance(g, Battery)] or None,
-        "faults": [asdict(fault) for fault in scenario.faults],
-        "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
-        "random_surprises": scenario.random_surprises and asdict(scenario.random_surprises),
-        "drill": scenario.drill and asdict(scenario.drill),
-        "study": scenario.study and study_document(scenario.study),
-    }
-    if scenario.profiles.names:
-        write_profiles(scenario.profiles, folder / "profiles.csv")
-        document["profiles"] = "profiles.csv"
-    if scenario.crews or scenario.study:  # a variant may bring the crews
-        document |= {"crews": [asdict(crew) for crew in scenario.crews], "crew_work": asdict(scenario.crew_work)}
-    if scenario.trips:
-        write_table(folder / "travel.csv", field_names(Trip), map(astuple, scenario.trips))
-        document["travel"] = "travel.csv"
-    writer = YAML(pure=True)
-    writer.default_flow_style = None
-    writer.width = 4096
-    writer.dump(_for_yaml(document), folder / "scenario.yaml")
-
-
-def inputs_digest(scenario: Scenario) -> str:
-    """Of the inputs as resolved, so that comments and layout do not count."""
-    with tempfile.TemporaryDirectory() as scratch:
-        write_scenario(scenario, Path(scratch))
-        return files_digest(Path(scratch))
-
-
-def files_digest(folder: Path) -> str:
-    """Of what `write_scenario` wrote there."""
-    names = (
-        "network/buses.csv",
-        "network/lines.csv",
-        "network/network.yaml",
-        "profiles.csv",
-        "scenario.yaml",
-        "travel.csv",
-    )
-    contents = ((folder / name).read_bytes().replace(b"\r\n", b"\n") for name in names if (folder / name).is_file())
-    return hashlib.sha256(b"\0".join(contents)).hexdigest()
-
-
-def _for_yaml(value: Any) -> Any:
-    """Drop what is unset, and quote text so that YAML 1.1 readers take it as text too."""
-    if isinstance(value, dict):
-        return {key: _for_yaml(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple):
-        return [_for_yaml(item) for item in value]
-    if isinstance(value, float):
-        return int(value) if value.is_integer() else float(value)
-    return DoubleQuotedScalarString(value) if isinstance(value, str) else value
+    raise file.place(("network",)).error(f"there is no network {str(file.path.parent / name)!r}", mend)

@@ -34,6 +34,7 @@ OTHER_EVENTS = (
     "lockout",
     *FAILURES,
     "freed",
+    "tap",
     "failed_start",
     "late_repair",
     "repair",

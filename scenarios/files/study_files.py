@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from backfeed.grid.clock import DAY_MIN
+from backfeed.scenarios.files.scenario_checks import MAX_INTERVALS
 from backfeed.scenarios.files.variants import varied
 from backfeed.scenarios.formats.validation import KeyPath, build, field_names
 from backfeed.scenarios.model.scenario import Scenario
@@ -88,9 +91,22 @@ def study_document(study: StudySettings) -> dict[str, Any]:
     return {key: value for key, value in document.items() if value not in ((), [])}
 
 
+def _check_length(scenario: Scenario, elements: list[Any], locate: Locate, findings: Findings) -> None:
+    """An outage that no horizon ends lasts until a day after its repair, and has intervals only where load varies."""
+    study = scenario.study
+    assert study
+    if not scenario.used_profiles or (math.isfinite(scenario.horizon_min) and not isinstance(study, Reliability)):
+        return
+    repair_min = max(study.repair_min or 0, *(element.repair_min or 0 for element in elements))
+    if (count := (scenario.locate_min + repair_min + DAY_MIN) / scenario.interval_min) > MAX_INTERVALS:
+        cause = f"its longest outage has {count:,.0f} intervals, and a run may have at most {MAX_INTERVALS:,}"
+        findings.add(locate(()), cause, "Lengthen interval_min, or shorten the longest repair_min.")
+
+
 def _check_elements(scenario: Scenario, locate: Locate, findings: Findings) -> None:
     study, network = scenario.study, scenario.network
     elements: list[Any] = [*network.buses, *network.lines]
+    _check_length(scenario, elements, locate, findings)
     if isinstance(study, Contingency):
         known = [*network.line_index, *(bus.id for bus in network.buses if bus.source)]
         for k, name in enumerate(study.elements):

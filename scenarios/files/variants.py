@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from backfeed.grid.elements import Battery, Generator, Line
 from backfeed.grid.network import Network
-from backfeed.scenarios.files.scenario_checks import unit_conflicts
+from backfeed.scenarios.files.generator_rows import unit_conflicts
+from backfeed.scenarios.files.network_checks import element_conflicts
 from backfeed.scenarios.formats.validation import KeyPath, build
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Scenario
@@ -69,15 +70,18 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
         for key in ("crew_work", "operate_min", "planner")
         for old in [getattr(scenario, key)]
     }
+    for element in (*buses, *lines):
+        for _, cause, mend in element_conflicts(element):
+            findings.add(locate(()), f"{element.id}: {cause}", mend)
     result = replace(
         scenario,
-        network=Network(tuple(buses), tuple(lines)),
+        network=Network(tuple(buses), tuple(lines), generators=network.generators),
         generators=tuple(units.values()),  # type: ignore[arg-type]
         crews=tuple(crews.values()),  # type: ignore[arg-type]
         locate_min=scenario.locate_min if variant.locate_min is None else variant.locate_min,
         **blocks,
     )
-    for name in sorted({item.profile for item in (*buses, *result.generators)} - {None, *scenario.profiles.names}):  # type: ignore[type-var]
+    for name in sorted(result.used_profiles - set(scenario.profiles.names)):
         findings.unknown(locate(()), "profile", str(name), scenario.profiles.names, "Use one of the scenario's.")
     return result
 

@@ -11,8 +11,10 @@ _WHOLE_FLOAT = re.compile(r"(0|[1-9]\d*)[.,]0+")
 
 
 def column_key(header: str) -> str:
-    """'P (kW)', ' p kw ' and 'P_KW' are all p_kw."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", header).lower()).strip("_")
+    """'P (kW)', ' p kw ' and 'P_KW' are all p_kw. 'R (Ω)' is r_ohm, and 'Time (hh:mm)' is time."""
+    text = re.sub(r"(?<![^\W_])\u03c9(?![^\W_])", "ohm", unicodedata.normalize("NFKC", header).lower())
+    key = re.sub(r"[\W_]+", "_", text.replace("\u03bcs", "us").replace("\u00b0", " deg")).strip("_")
+    return re.sub(r"^(time|date)(?:_(?:hh?|mm|ss|dd|yy|yyyy))+$", r"\1", key)
 
 
 def tidy_number(text: str) -> str:
@@ -47,8 +49,12 @@ def whole_id(text: str) -> str:
 
 
 def resolve_id(text: str, known: Container[str]) -> str:
-    """A spreadsheet's 7.0 means 7, unless there is a 7.0."""
-    return text if text in known or whole_id(text) not in known else whole_id(text)
+    """A spreadsheet's 7.0 means 7, unless there is a 7.0. An accent may be one character or two."""
+    return next((own for own in (text, whole_id(text), *unicode_forms(text)) if own in known), text)
+
+
+def unicode_forms(text: str) -> tuple[str, str]:
+    return unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)
 
 
 def are_spreadsheet_floats(ids: list[str]) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import re
+import unicodedata
 from pathlib import Path
 
 from backfeed.scenarios.problems import Findings, Place
@@ -65,16 +66,23 @@ def _doubt_code_page(place: Place, text: str, findings: Findings) -> None:
 
 
 def find_file(folder: Path, *names: str) -> Path | None:
-    """The first of these that is there, in any letter case, as on Windows."""
-    for name in names:
-        path = folder / name.replace("\\", "/")
-        if path.exists():
-            return path
-        if path.parent.is_dir() and (
-            found := [p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()]
-        ):
-            return min(found)
-    return None
+    """The first of these that is there, with its folders in any letter case, as on Windows."""
+    return next(filter(None, (_find_path(folder, Path(name.replace("\\", "/"))) for name in names)), None)
+
+
+def _find_path(found: Path, rest: Path) -> Path | None:
+    def folded(name: str) -> str:
+        return unicodedata.normalize("NFC", name).lower()
+
+    try:
+        for part in rest.parts:
+            if (found / part).exists():
+                found /= part
+            else:
+                found = min(path for path in found.iterdir() if folded(path.name) == folded(part))
+    except (OSError, ValueError):
+        return None
+    return found
 
 
 def read_json(path: Path, mend: str) -> object:

@@ -5,10 +5,10 @@ import unicodedata
 
 from backfeed.grid.clock import DAY_MIN
 
-# Any date in front is passed over, as is a time zone behind: profiles repeat daily, in local time.
-_DATE = r"(?:[a-z]{3,9},? )?(?:\d{1,4}[-/. ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}|\d{8})"
+# Any date in front is passed over, as is a time zone behind: all times are local.
+DATE = r"(?:[a-z]{3,9},? )?(?:\d{1,4}[-/. ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}|\d{8})"
 _CLOCK = re.compile(
-    rf"(?:{_DATE}(?:t|,? +))?(?P<hour>\d{{1,2}})"
+    rf"(?:{DATE}(?:t|,? +))?(?P<hour>\d{{1,2}})"
     r"(?:(?:[:h]|\.(?=\d\d ?(?:[ap]|uhr)))(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[aph]))"
     r" ?(?:(?P<half>[ap])\.?m\.?|h|uhr)? ?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)?"
 )

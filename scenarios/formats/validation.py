@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import typing
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -54,11 +55,13 @@ def build(
 
 
 def _respelt(kind: Any, key: str, value: Any) -> Any:
-    """Choices in any letter case, and flags as a spreadsheet's 1.0."""
+    """Choices in any letter case, flags as a spreadsheet's 1.0, and whole numbers such as 1e4."""
     if not isinstance(value, str):
         return value
     if _hints(kind)[key] is bool:
         return whole_id(value)
+    if re.fullmatch(r"[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}", value) and is_numeric_field(kind, key):
+        return int(float(value)) if float(value).is_integer() else value
     return _choices(kind, key).get(value.lower(), value)
 
 

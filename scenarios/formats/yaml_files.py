@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,16 @@ class YamlFile:
         while keys and keys not in self._lines:
             keys = keys[:-1]
         return Place(self.path, f"line {self._lines[keys]}, {name}" if keys else name)
+
+    def respell(self, spellings: Mapping[str, str]) -> None:
+        """Replace these texts, as keys and as values."""
+
+        def respelt(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {respelt(key): respelt(own) for key, own in value.items()}
+            return [respelt(own) for own in value] if isinstance(value, list) else spellings.get(value, value)
+
+        self.data = respelt(self.data)
 
     def _compose(self, text: str) -> Node | None:
         if re.search(r"(?:[\[{]\s*){100}|(?:- ){100}", text):  # the parser would take minutes to find that out

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -15,8 +16,15 @@ from backfeed.scenarios.problems import Place, Problem
 
 if TYPE_CHECKING:
     from backfeed.grid.network import Network
+    from backfeed.scenarios.model.profiles import Profiles
 
 Row = dict[str, Any]
+
+UNITS_NOTE = (
+    "generators that keep their output until a plan changes it, and restart at once with no limit on fuel"
+    " (fill in p_max_kw, start_up_min, energy_kwh and grid_forming)"
+)
+BATTERIES_NOTE = "batteries that a plan may discharge, but that form no island (check soc, and fill in grid_forming)"
 
 
 class Draft:
@@ -24,21 +32,29 @@ class Draft:
         self.file = file
         self.buses: dict[str, Row] = {}
         self.lines: dict[str, Row] = {}
+        self.generators: dict[str, Row] = {}
+        self.profiles: Callable[[], Profiles] | None = None  # its own, which its rows name
         self.notes: list[Problem] = []
         self.compare: Callable[[Network], str] | None = None  # with the other program's own solution
-        self._lists: dict[str, list[object]] = defaultdict(list)
+        self._lists: dict[str, dict[object, float]] = defaultdict(dict)
+        self._exports: list[tuple[str, complex, complex, complex]] = []  # negative loads, with their shares
 
     def note(self, text: str, mend: str = "") -> None:
         self.notes.append(Place(self.file).problem(text, mend))
 
-    def list(self, heading: str, name: object) -> None:
-        """One note for each heading, with the names gathered under it."""
-        self._lists[heading].append(name)
+    def list(self, heading: str, name: object, power_kw: float = 0.0) -> None:
+        """One note for each heading, with the names gathered under it and the power that they concern."""
+        self._lists[heading][name] = power_kw
 
     def add_bus(self, bus: str, base_kv: float, **values: Any) -> None:
         if bus in self.buses:
             raise Place(self.file, f"bus {bus}").error("it is defined twice", "Give each bus its own number.")
         self.buses[bus] = {"bus": bus, "base_kv": base_kv, "p_kw": 0.0, "q_kvar": 0.0, "source": False, **values}
+
+    def add_inner_bus(self, bus: str, beside: str, part_of: str) -> None:
+        """A point within a line or a transformer, at the voltage and the place of another bus."""
+        own = self.buses[beside]
+        self.add_bus(bus, own["base_kv"], x=own.get("x"), y=own.get("y"), customers=0, part_of=part_of)
 
     def bus(self, bus: str, user: str) -> Row:
         if bus not in self.buses:
@@ -46,6 +62,9 @@ class Draft:
         return self.buses[bus]
 
     def add_line(self, line: str, from_bus: str, to_bus: str, z_ohm: complex, is_open: bool, **values: Any) -> None:
+        if from_bus == to_bus:
+            self.list("left out, since they end where they start and so carry nothing", line)
+            return
         if self.bus(from_bus, f"line {line}")["base_kv"] != self.bus(to_bus, f"line {line}")["base_kv"]:
             values.setdefault("tap_ratio", 1.0)
         ends = {"from_bus": from_bus, "to_bus": to_bus}
@@ -66,6 +85,45 @@ class Draft:
 
     def add_load(self, bus: str, power_kva: complex, z_share: complex = 0j, i_share: complex = 0j) -> None:
         """A share's real part is that of P, and its imaginary part that of Q."""
+        if power_kva.real < 0:
+            self._exports.append((self.bus(bus, "load")["bus"], power_kva, z_share, i_share))
+        else:
+            self._sum_load(bus, power_kva, z_share, i_share)
+
+    def add_generator(self, name: str, bus: str, output_kva: complex, **limits: float) -> None:
+        """It keeps this output until a plan changes it. With no limits given, it can only be turned down."""
+        limits = {key: value for key, value in limits.items() if abs(value) < 1e8}  # files write a huge one for none
+        p_max_kw = max(limits.pop("p_max_kw", 0), output_kva.real)
+        if output_kva.real < 0 or p_max_kw == 0:
+            self.add_power(bus, "gen", output_kva)
+            return
+        row = {"name": name, "bus": bus, "p_max_kw": p_max_kw, "p_kw": output_kva.real, "q_kvar": output_kva.imag}
+        if limits:
+            low, high = (
+                f(limits.get(key, 0), output_kva.imag, 0) for f, key in ((min, "q_min_kvar"), (max, "q_max_kvar"))
+            )
+            row |= {"q_min_kvar": low, "q_max_kvar": high, "s_max_kva": math.hypot(p_max_kw, max(-low, high))}
+        self.generators[name] = row
+        self.list(UNITS_NOTE, name, p_max_kw)
+
+    def add_storage(
+        self, name: str, bus: str, output_kva: complex, rating_kw: float, energy_kwh: float, **values: float
+    ) -> None:
+        """What it gives or takes now goes on without end, as fixed power. The battery is what it could give besides."""
+        self.add_power(bus, "gen", output_kva)
+        if output_kva:
+            heading = "storage that keeps its present power for as long as its bus is live, whatever its charge"
+            self.list(heading, name, abs(output_kva.real))
+        if (spare_kw := rating_kw - max(output_kva.real, 0)) > 0 and energy_kwh > 0:
+            shares = {key: min(max(value, 0.01 * (key == "efficiency")), 1) for key, value in values.items()}
+            shares["soc_min"] = min(shares.get("soc_min", 0), shares.get("soc", 1))
+            ratings = {"p_max_kw": spare_kw, "p_kw": 0.0, "energy_kwh": energy_kwh}
+            self.generators[name] = {"name": name, "bus": bus, "is_battery": True, **ratings, **shares}
+            self.list(BATTERIES_NOTE, name, spare_kw)
+        else:
+            self.list("storage with no capacity or no power to spare, which no plan can use", name, rating_kw)
+
+    def _sum_load(self, bus: str, power_kva: complex, z_share: complex, i_share: complex) -> None:
         row = self.bus(bus, "load")
         for column, suffix, part in (("p_kw", "", "real"), ("q_kvar", "_q", "imag")):
             before, added = row[column], getattr(power_kva, part)
@@ -75,64 +133,61 @@ class Draft:
                     row[name] = (row.get(name, 0.0) * before + getattr(share, part) * added) / row[column]
 
     def finish(self) -> Draft:
-        self._merge_parallel_lines()
-        self._drop_unfed_buses()
+        self._place_exports()
+        self._drop_unreachable_buses()
+        self._note_protection()
         for line in self.lines.values():
             if line.get("switch") == "none" and any(self.buses[line[end]]["source"] for end in ("from_bus", "to_bus")):
                 line.setdefault("protection", "none")  # else it would get a breaker that cannot close
         for heading, names in self._lists.items():
-            self.note(f"{heading}: {some(dict.fromkeys(names))}")
+            total_kw = sum(names.values())
+            self.note(
+                f"{heading}: {some(names)}" + f" ({total_kw:,.{0 if total_kw >= 10 else 1}f} kW)" * bool(total_kw)
+            )
         return self
 
     def table(self, kind: str) -> Table:
-        rows = [
-            {k: v for k, v in row.items() if v is not None}
-            for row in (self.buses if kind == "bus" else self.lines).values()
-        ]
+        """`kind` is bus, line or name, which is that of the generators."""
+        own = {"bus": self.buses, "line": self.lines, "name": self.generators}[kind]
+        rows = [{k: v for k, v in row.items() if v is not None} for row in own.values()]
         return Table(self.file, (), dict(enumerate(rows)), key=kind)
 
-    def _merge_parallel_lines(self) -> None:
-        """A radial model has one line where the file has several in parallel, even by way of closed bus couplers."""
-        busbar = nx.utils.UnionFind()
-        closed = [line for line in self.lines.values() if not line["normally_open"]]
-        for line in (line for line in closed if not line["r_ohm"] and not line["x_ohm"]):
-            if busbar[line["from_bus"]] == busbar[line["to_bus"]]:
-                line["normally_open"] = True
-                self.list("switches taken as open, since they only close a ring of busbars", line["line"])
-            busbar.union(line["from_bus"], line["to_bus"])
-        first: dict[frozenset[str], Row] = {}
-        for line in (line for line in closed if line["r_ohm"] or line["x_ohm"]):
-            kept = first.setdefault(frozenset((busbar[line["from_bus"]], busbar[line["to_bus"]])), line)
-            is_plain = "tap_ratio" not in kept and "tap_ratio" not in line
-            if kept is not line and (is_plain or busbar[kept["from_bus"]] == busbar[line["from_bus"]]):
-                _absorb(kept, self.lines.pop(line["line"]))
-                self.list("lines in parallel that were merged into one", f"{line['line']} into {kept['line']}")
+    def _place_exports(self) -> None:
+        """Beside a load, a negative one is generation. Netted, the load would lose nothing in an outage."""
+        loaded = {name for name, bus in self.buses.items() if bus["p_kw"] > 0}
+        for bus, power_kva, z_share, i_share in self._exports:
+            if bus in loaded:
+                self.add_power(bus, "gen", -power_kva)
+                self.list(
+                    "buses whose negative load is taken as fixed generation beside the rest", bus, -power_kva.real
+                )
+            else:
+                self._sum_load(bus, power_kva, z_share, i_share)
 
-    def _drop_unfed_buses(self) -> None:
-        graph = nx.Graph(
-            (line["from_bus"], line["to_bus"]) for line in self.lines.values() if not line["normally_open"]
-        )
-        graph.add_nodes_from(self.buses)
-        islands = [buses for buses in nx.connected_components(graph) if not any(self.buses[b]["source"] for b in buses)]
-        unfed = set().union(*islands)
-        if unfed and len(unfed) < len(self.buses):
-            load_kw = sum(self.buses[bus]["p_kw"] for bus in unfed)
+    def _drop_unreachable_buses(self) -> None:
+        sources = [name for name, bus in self.buses.items() if bus["source"]]
+        usable = (line for line in self.lines.values() if not line["normally_open"] or line.get("switch") != "none")
+        graph = nx.Graph((line["from_bus"], line["to_bus"]) for line in usable)
+        nx.add_star(graph, [(), *sources])  # () stands for the grid behind them
+        if not sources or not (lost := self.buses.keys() - nx.node_connected_component(graph, ())):
+            return
+        for name in [name for name in self.buses if name in lost]:
+            heading = "buses left out, since no switching could feed them, so their load is never counted as lost"
+            self.list(heading, name, max(self.buses.pop(name)["p_kw"], 0))
+        for name in [name for name, line in self.lines.items() if {line["from_bus"], line["to_bus"]} & lost]:
+            self.list("lines left out with those buses", self.lines.pop(name)["line"])
+        for name in [name for name, unit in self.generators.items() if unit["bus"] in lost]:
+            self.list("generators left out with those buses", name, self.generators.pop(name)["p_max_kw"])
+            for heading in (UNITS_NOTE, BATTERIES_NOTE):
+                self._lists.get(heading, {}).pop(name, None)
+        self._lists = defaultdict(dict, {heading: names for heading, names in self._lists.items() if names})
+
+    def _note_protection(self) -> None:
+        is_our_own = any("locked_out" in line for line in self.lines.values())
+        if not is_our_own and all(line.get("protection", "none") == "none" for line in self.lines.values()):
+            load_kw = sum(max(bus["p_kw"], 0) for bus in self.buses.values())
             self.note(
-                f"buses left out, with {load_kw:,.0f} kW of load, since no source feeds them: {some(sorted(unfed))}"
+                "the file has no protective device, so every fault trips the source, or the line by which it leaves"
+                f" the source, with all behind it (up to {load_kw:,.0f} kW)",
+                "Name the breakers, reclosers and fuses in the column protection.",
             )
-            self.buses = {name: bus for name, bus in self.buses.items() if name not in unfed}
-            for name in [name for name, line in self.lines.items() if {line["from_bus"], line["to_bus"]} & unfed]:
-                self.list("lines left out with those buses", self.lines.pop(name)["line"])
-
-
-def _absorb(kept: Row, other: Row) -> None:
-    own_y, other_y = (1 / complex(line["r_ohm"], line["x_ohm"]) for line in (kept, other))
-    z_ohm, share = 1 / (own_y + other_y), abs(other_y) / (abs(own_y) + abs(other_y))
-    kept["r_ohm"], kept["x_ohm"] = z_ohm.real, z_ohm.imag
-    if "tap_ratio" in kept or "tap_ratio" in other:
-        kept["tap_ratio"] = (1 - share) * kept.get("tap_ratio", 1) + share * other.get("tap_ratio", 1)
-    for column in ("b_us", "g_us"):
-        kept[column] = kept.get(column, 0.0) + other.get(column, 0.0)
-    # The pair is full as soon as one of them is.
-    ratings = [line["max_a"] / part for line, part in ((kept, 1 - share), (other, share)) if line.get("max_a")]
-    kept["max_a"] = min(ratings, default=None)

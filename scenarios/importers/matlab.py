@@ -44,8 +44,11 @@ class _Unfollowable(Exception):
 
 def run(path: Path, text: str) -> dict[str, Any]:
     """The variables, with a struct's fields as `mpc.bus`. Numbers are 2-D arrays."""
-    script = _Script()
+    script, has_begun = _Script(), False
     for number, statement in _statements(text):
+        if statement.strip() == "return" or (has_begun and re.match(r"\s*function\s", statement)):
+            break  # nothing after these runs
+        has_begun |= bool(statement.strip())
         try:
             with np.errstate(all="ignore"):
                 script.follow(statement)
@@ -96,7 +99,7 @@ class _Script:
 
     def follow(self, statement: str) -> None:
         statement, self.row = statement.strip(), 0
-        if re.fullmatch(r"|function\s[^;]*|end|return", statement):
+        if re.fullmatch(r"|function\s[^;]*|end", statement):
             return
         if statement == "define_constants":
             for names, numbers in COLUMNS.values():

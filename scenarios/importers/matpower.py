@@ -46,7 +46,7 @@ def read(path: Path) -> Draft:
     _read_generators(draft, case["gen"].tolist(), kinds)
     _read_branches(draft, case["branch"].tolist(), base_mva, kinds)
     for name in (name for name in case if name not in (*LEAST_COLUMNS, "version")):
-        draft.list("fields that are not used", name)
+        draft.list("fields that are not used, and that change no outage", name)
     draft.note(
         "the buses' own voltage limits are not used, and every branch is taken as switchable",
         "A scenario can set both.",
@@ -59,10 +59,12 @@ def _id(number: float) -> str:
 
 
 def _read_buses(draft: Draft, rows: list[list[float]]) -> dict[str, float]:
-    for number, kind, p_mw, q_mvar, g_mw, b_mvar, _, v_pu, _, base_kv, *_ in rows:
+    for number, kind, p_mw, q_mvar, g_mw, b_mvar, _, v_pu, angle_deg, base_kv, *_ in rows:
         if not base_kv:
             draft.list("buses with no base voltage, taken as 1 kV", _id(number))
-        source: dict[str, Any] = {"source": True, "source_v_pu": v_pu} if kind == SLACK else {}
+        source: dict[str, Any] = (
+            {"source": True, "source_v_pu": v_pu, "source_angle_deg": angle_deg} if kind == SLACK else {}
+        )
         draft.add_bus(_id(number), base_kv or 1.0, **source)
         draft.add_load(_id(number), complex(p_mw, q_mvar) * 1e3)
         draft.add_power(_id(number), "shunt", complex(g_mw, -b_mvar) * 1e3)
@@ -70,26 +72,26 @@ def _read_buses(draft: Draft, rows: list[list[float]]) -> dict[str, float]:
 
 
 def _read_generators(draft: Draft, rows: list[list[float]], kinds: dict[str, float]) -> None:
-    for number, (bus, p_mw, q_mvar, _, _, v_pu, _, status, *_) in enumerate(rows, 1):
+    for number, (bus, p_mw, q_mvar, q_max, q_min, v_pu, _, status, *more) in enumerate(rows, 1):
         row = draft.bus(_id(bus), f"generator {number}")
         if status <= 0:
-            draft.list("generators left out, being out of service", number)
+            draft.list("generators left out, being out of service, so no plan can use them", number, abs(p_mw) * 1e3)
         elif row["source"]:
             row["source_v_pu"] = v_pu
         else:
-            draft.add_power(_id(bus), "gen", complex(p_mw, q_mvar) * 1e3)
+            limits = {"p_max_kw": sum(more[:1]) * 1e3, "q_min_kvar": q_min * 1e3, "q_max_kvar": q_max * 1e3}
+            draft.add_generator(f"gen{number}", _id(bus), complex(p_mw, q_mvar) * 1e3, **limits)
             if kinds[_id(bus)] == PV:
-                draft.list("generators taken as fixed power, with no control of voltage", f"{number} at bus {_id(bus)}")
+                heading = "generators that do not hold their voltage, so voltages near them may differ"
+                draft.list(heading, f"gen{number}", abs(p_mw) * 1e3)
 
 
 def _read_branches(draft: Draft, rows: list[list[float]], base_mva: float, kinds: dict[str, float]) -> None:
     for number, (a, b, r_pu, x_pu, b_pu, rating_mva, _, _, tap, shift, status, *_) in enumerate(rows, 1):
         base_kv = draft.bus(_id(b), f"branch {number}")["base_kv"]
         base_ohm = base_kv**2 / base_mva
-        values = {"b_us": 1e6 * b_pu / base_ohm} | ({"tap_ratio": tap} if tap else {})
+        values = {"b_us": 1e6 * b_pu / base_ohm, "shift_deg": shift} | ({"tap_ratio": tap} if tap else {})
         if 0 < rating_mva < math.inf:
             values["max_a"] = 1e3 * rating_mva / math.sqrt(3) / base_kv
         is_open = status <= 0 or ISOLATED in (kinds.get(_id(a)), kinds[_id(b)])
         draft.add_line(str(number), _id(a), _id(b), complex(r_pu, x_pu) * base_ohm, is_open, **values)
-        if shift:
-            draft.list("branches whose phase shift is ignored", number)

@@ -19,6 +19,8 @@ from backfeed.grid.network import Network
 from backfeed.grid.state import State, Switching
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.dss_script import Script
+from backfeed.scenarios.model.fixed_output import with_fixed_output
+from backfeed.scenarios.model.parallels import merge_parallel
 from backfeed.scenarios.problems import Place, missing_extra
 
 Device = tuple[str, str, dict[str, Any]]  # its name, the line that it switches, and that line's columns
@@ -89,12 +91,15 @@ class _Reader:
     ) -> None:
         self.dss, self.draft, self.element = dss, draft, dss.CktElement
         self.phase_v_pu: dict[str, list[float]] = {}
+        self._partial: set[str] = set()  # the branches on fewer than three phases
         self._read_buses(coordinates)
         self._read_lines()
         self._read_transformers()
         self._read_reactors()
         self._read_injections()
         self._place_devices(devices)
+        self._merge_banks()
+        self._note_controls()
         self.loss_kw = dss.Circuit.Losses()[0] / 1e3
         draft.compare = self._compare
 
@@ -104,7 +109,7 @@ class _Reader:
             if keeps_disabled or self.element.Enabled():
                 yield name
             else:
-                self.draft.list("left out, being disabled", self.element.Name().lower())
+                self.draft.list("left out, being disabled, so no plan can use them", self.element.Name().lower())
 
     def _read_buses(self, coordinates: dict[str, tuple[float, float]]) -> None:
         dss = self.dss
@@ -121,8 +126,18 @@ class _Reader:
             self.draft.add_bus(name, round(dss.Bus.kVBase() * ROOT3, 9), x=x, y=y)
         for _ in self._each(dss.Vsources):
             bus = _bus(self.element.BusNames()[0])
-            self.draft.buses[bus] |= {"source": True, "source_v_pu": float(np.mean(self.phase_v_pu[bus]))}
-        self.draft.note("each source is held at its solved voltage, so its own impedance is left out")
+            row, count = self.draft.buses[bus], self.element.NumPhases()
+            r_ohm, x_ohm = (float(dss.Properties.Value(key)) * 3 / count for key in ("r1", "x1"))
+            row |= {
+                "source": True,
+                "source_v_pu": dss.Vsources.PU()
+                * dss.Vsources.BasekV()
+                * (ROOT3 if count == 1 else 1)
+                / row["base_kv"],
+                "source_angle_deg": math.fmod(dss.Vsources.AngleDeg(), 360),
+                "source_r_ohm": r_ohm,
+                "source_x_ohm": x_ohm,
+            }
 
     def _phasors(self, count: int) -> Any:
         """Unit voltages of the element's conductors: 120 degrees apart on a feeder, 180 on a split-phase service."""
@@ -144,6 +159,7 @@ class _Reader:
                 draft.list("lines left out, since they join no two buses of the circuit", name)
                 continue
             phasors, is_open = self._phasors(count), self._is_open()
+            self._note_phases(name)
             if lines.IsSwitch() and b.removesuffix("_open") in draft.buses.keys() - {b}:
                 del draft.buses[b]
                 b, is_open = b.removesuffix("_open"), True
@@ -165,12 +181,14 @@ class _Reader:
     def _read_transformers(self) -> None:
         units = self.dss.Transformers
         for name in self._each(units):
-            terminals, windings = self.element.BusNames(), []
+            terminals, windings, deltas = self.element.BusNames(), [], []
+            self._note_phases(f"transformer.{name}")
             for number, terminal in enumerate(terminals, 1):
                 units.Wdg(number)
                 across_phases = self.element.NumPhases() > 1 or sum(node != "0" for node in terminal.split(".")[1:]) > 1
                 base_kv = self.draft.buses[_bus(terminal)]["base_kv"] / (1 if across_phases else ROOT3)
                 windings.append((units.kV() * units.Tap() / base_kv, units.kVA(), units.R()))
+                deltas.append(units.IsDelta())
             (high_pu, kva, high_r), (low_pu, _, low_r) = windings[:2]
             z_pct = complex(high_r + low_r, units.Xhl())
             if len(windings) == 3 and _bus(terminals[1]) == _bus(terminals[2]):  # centre-tapped: each half carries half
@@ -178,7 +196,9 @@ class _Reader:
                     high_r + (low_r + windings[2][2]) / 4, (units.Xhl() + units.Xht()) / 2 - units.Xlt() / 4
                 )
             elif len(windings) > 2:
-                self.draft.list("transformers whose third winding is left out", name)
+                self.draft.list(
+                    "transformers whose third winding is left out, with all that it feeds", name, windings[2][1]
+                )
             to_kv = self.draft.buses[_bus(terminals[1])]["base_kv"]
             base_ohm = (to_kv * low_pu) ** 2 / (kva / 1e3)
             iron, magnetising = (
@@ -190,6 +210,7 @@ class _Reader:
                 "g_us": iron,
                 "b_us": -magnetising,
                 "switch": "none",
+                "shift_deg": self._shift_deg(terminals) if deltas[0] != deltas[1] else 0.0,
             }
             self.draft.add_line(
                 f"transformer.{name}",
@@ -206,6 +227,7 @@ class _Reader:
             for _ in self._each(kind):
                 buses, count = list(dict.fromkeys(map(_bus, self.element.BusNames()))), self.element.NumPhases()
                 if len(buses) == 2:
+                    self._note_phases(self.element.Name().lower())
                     y_self = complex(*self.element.YPrim()[:2])
                     self.draft.add_line(
                         self.element.Name().lower(),
@@ -231,23 +253,53 @@ class _Reader:
             draft.add_load(bus, complex(dss.Loads.kW(), dss.Loads.kvar()) * scale, *SHARES.get(model, (0j, 0j)))
             draft.buses[bus]["customers"] = draft.buses[bus].get("customers", 0) + dss.Loads.NumCust()
             if model in (4, 8):
-                draft.list("loads whose dependence on voltage is simplified", name)
-        for kind in (dss.Generators, dss.PVsystems, dss.Storages):
+                draft.list("loads whose dependence on voltage is simplified", name, dss.Loads.kW())
+        for kind in (dss.Generators, dss.PVsystems):
             for _ in self._each(kind):
-                draft.add_power(_bus(self.element.BusNames()[0]), "gen", -self._drawn_kva())
-                draft.list("taken as fixed at their solved output", self.element.Name().lower())
+                draft.add_generator(self.element.Name().lower(), _bus(self.element.BusNames()[0]), -self._drawn_kva())
+        for _ in self._each(dss.Storages):
+            keys = "kwrated", "kwhrated", "%stored", "%reserve", "%effdischarge"
+            rating_kw, energy_kwh, *percent = (float(dss.Properties.Value(key)) for key in keys)
+            shares = {key: own / 100 for key, own in zip(("soc", "soc_min", "efficiency"), percent, strict=True)}
+            name, bus = self.element.Name().lower(), _bus(self.element.BusNames()[0])
+            draft.add_storage(name, bus, -self._drawn_kva(), rating_kw, energy_kwh, **shares)
+
+    def _shift_deg(self, terminals: list[str]) -> float:
+        """Of a three-phase bank with one winding in delta. The low side lags unless it is said to lead."""
+        if self.element.NumPhases() < 3:
+            return 0.0
+        from_kv, to_kv = (self.draft.buses[_bus(terminal)]["base_kv"] for terminal in terminals[:2])
+        leads = self.dss.Properties.Value("leadlag").lower() in ("lead", "euro")
+        return 30.0 if (from_kv >= to_kv) != leads else -30.0
+
+    def _note_phases(self, name: str) -> None:
+        if self.element.NumPhases() < 3:
+            self._partial.add(name)
+
+    def _merge_banks(self) -> None:
+        """Elements side by side on different phases are one branch, and neither can stand in for the other."""
+        lines = self.draft.lines
+        for line, kept in merge_parallel(row for name, row in lines.items() if name in self._partial)[1]:
+            heading = "elements on single phases that were merged into one, and so fail and are switched together"
+            self.draft.list(heading, f"{lines.pop(line['line'])['line']} into {kept['line']}")
+
+    def _note_controls(self) -> None:
+        for kind in (self.dss.RegControls, self.dss.CapControls):
+            for _ in self._each(kind):
+                heading = "controls that stay as the solution left them, so voltages after switching may differ"
+                self.draft.list(heading, self.element.Name().lower())
 
     def _place_devices(self, devices: list[Device]) -> None:
         for device, line, values in devices:
             if line in self.draft.lines:
                 self.draft.lines[line] |= values
             else:
-                self.draft.list("devices left out, since they switch no line", device)
+                self.draft.list("devices left out, since they switch no line, so they never trip", device)
 
     def _compare(self, network: Network) -> str:
         from backfeed.grid.flow.solver import FlowSolver  # Numba is slow to import
 
-        flow = FlowSolver(network).solve(State(Switching.normal(network)))
+        flow = FlowSolver(with_fixed_output(network)).solve(State(Switching.normal(network)))
         phases = [np.array(self.phase_v_pu[bus.id]) for bus in network.buses]
         mean = np.array([abs(v - own.mean()) for v, own in zip(flow.v_pu, phases, strict=True)])
         worst = max(np.abs(v - own).max() for v, own in zip(flow.v_pu, phases, strict=True))

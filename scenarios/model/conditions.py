@@ -13,8 +13,9 @@ from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.safety import worst_breaches
 from backfeed.grid.clock import DAY_MIN, ticks
 from backfeed.grid.elements import Generator
+from backfeed.grid.flow.result import Flow
 from backfeed.grid.flow.solver import FlowSolver
-from backfeed.grid.generation import ceiling_kw
+from backfeed.grid.generation import ceiling_kw, usual_kva
 from backfeed.grid.loads import consumption_kw
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
@@ -31,14 +32,15 @@ class Conditions:
         network, profiles = scenario.network, scenario.profiles
         self.scenario = scenario
         self.interval_ticks, self.horizon_ticks = ticks(scenario.interval_min), ticks(scenario.horizon_min)
-        used = {item.profile for item in network.buses} | {item.profile for item in scenario.generators}
-        columns = {name: values for name, values in zip(profiles.names, profiles.values, strict=True) if name in used}
+        used = scenario.used_profiles
+        columns = [name for name in profiles.names if name in used]
         self.profile_index: dict[str | None, int] = {None: FLAT} | {name: k + 1 for k, name in enumerate(columns)}
         self.bus_profile = np.array([self.profile_index[bus.profile] for bus in network.buses])
+        self.bus_profile_q = np.array([self.profile_index[bus.profile_q or bus.profile] for bus in network.buses])
 
         count = -(-self.horizon_ticks // self.interval_ticks)
-        clock_min = scenario.start_min + np.arange(count) * scenario.interval_min
-        sampled = [np.interp(clock_min, profiles.times_min, values, period=DAY_MIN) for values in columns.values()]
+        clock_min = scenario.start_day * DAY_MIN + scenario.start_min + np.arange(count) * scenario.interval_min
+        sampled = [profiles.sample(name, clock_min) for name in columns]
         by_interval = np.column_stack([np.ones(count), *sampled])
         self._errors = {name: np.ones(count) for s in scenario.surprises if (name := s.forecast or "") in columns}
         for surprise in sorted(scenario.surprises, key=lambda surprise: surprise.at_min or 0):
@@ -48,13 +50,14 @@ class Conditions:
                 )
         for name, errors in self._errors.items():
             by_interval[:, self.profile_index[name]] *= errors
-        self.factors, level_of = np.unique(by_interval, axis=0, return_inverse=True)
-        self.level_of = level_of.reshape(-1)
+        self.factors, self.level_of = _levels(by_interval, in_order=len(network.arrays.controls) > 0)
 
         self.roads = Roads(network, scenario.crew_work, scenario.trips)
         limits = scenario.limits
         self.rated = Envelope.rated(network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct)
-        self._solver, self._normal = FlowSolver(network), State(Switching.normal(network))
+        self._solver, self._normal = FlowSolver(network, scenario.generators), Switching.normal(network)
+        self._positions: list[tuple[int, ...]] = []  # by level, where the normal network's controls settle
+        self.normal_output_kva = lru_cache(maxsize=256)(self._normal_output_kva)
         self._baseline = lru_cache(maxsize=256)(self._solve_normal)
 
     def without_faults(self) -> Conditions:
@@ -72,23 +75,52 @@ class Conditions:
         return {name: factor for name, factor in factors.items() if factor != 1}
 
     def demand_kva(self, level: int) -> Array:
-        return self.scenario.network.arrays.load_kva * self.factors[level, self.bus_profile]
+        load_kva, factors = self.scenario.network.arrays.load_kva, self.factors[level]
+        return load_kva.real * factors[self.bus_profile] + 1j * load_kva.imag * factors[self.bus_profile_q]
 
     def consumption_kw(self, level: int) -> Array:
         """By bus: what goes unserved while it is dark."""
-        return consumption_kw(self.demand_kva(level))
+        return consumption_kw(self.demand_kva(level)) * ~self.scenario.network.arrays.is_standby
 
     def ceiling_kw(self, generator: Generator, level: int) -> float:
         return ceiling_kw(generator, self.factors[level, self.profile_index[generator.profile]])
 
+    def usual_kva(self, generator: Generator, level: int) -> complex:
+        return usual_kva(generator, self.factors[level, self.profile_index[generator.profile]])
+
+    def normal_positions(self, level: int) -> tuple[int, ...]:
+        """Of the controls, if nothing had happened since the run began."""
+        if not len(self.scenario.network.arrays.controls):
+            return ()
+        while len(self._positions) <= level:
+            self._positions.append(self._normal_flow(len(self._positions)).positions)
+        return self._positions[level]
+
     def envelope(self, level: int) -> Envelope:
-        """The limits, eased wherever the normal network without generators is at them or beyond."""
+        """The limits, eased wherever the normal network is at them or beyond."""
         return self._baseline(level)[0]
 
     def normal_breaches(self, level: int) -> list[Breach]:
         return self._baseline(level)[1]
 
     def _solve_normal(self, level: int) -> tuple[Envelope, list[Breach]]:
-        flow = self._solver.solve(self._normal, self.demand_kva(level))
+        flow = self._normal_flow(level)
         limits = self.scenario.limits
         return self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct), worst_breaches(flow, self.rated)
+
+    def _normal_output_kva(self, level: int) -> dict[str, complex]:
+        """By generator, for those whose output is part of the normal network."""
+        return {g.name: self.usual_kva(g, level) for g in self.scenario.generators if g.p_kw is not None}
+
+    def _normal_flow(self, level: int) -> Flow:
+        before = self.normal_positions(level - 1) if level else ()
+        return self._solver.solve(State(self._normal, self.normal_output_kva(level), before), self.demand_kva(level))
+
+
+def _levels(by_interval: Array, in_order: bool) -> tuple[Array, Array]:
+    """The factors by level, and the level by interval. Controls remember, so with them no level comes twice."""
+    if in_order:
+        is_new = np.append(True, (by_interval[1:] != by_interval[:-1]).any(axis=1))
+        return by_interval[is_new], np.cumsum(is_new) - 1
+    factors, level_of = np.unique(by_interval, axis=0, return_inverse=True)
+    return factors, level_of.reshape(-1)

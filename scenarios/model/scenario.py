@@ -8,13 +8,15 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt, Le
 
-from backfeed.grid.elements import Generator
+from backfeed.grid.clock import DAY_MIN
+from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Count, Duration, Minutes, NonNegative, NonPositive, PerUnit, Positive
 from backfeed.grid.state import Action, Operation, Switched
 from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.study import StudySettings
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 
@@ -106,15 +108,6 @@ class DrillSettings:
     overload_trip_min: Duration = 5.0
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Profiles:
-    """Daily multipliers: `values[k]` belongs to `names[k]` and has one entry for each time of day."""
-
-    times_min: tuple[float, ...] = ()
-    names: tuple[str, ...] = ()
-    values: tuple[tuple[float, ...], ...] = ()
-
-
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     """A network, what befalls it and the rules for restoring it. Get one from `load_scenario`."""
@@ -123,6 +116,7 @@ class Scenario:
     network: Network
     horizon_min: float  # infinite in a study that follows each fault until all is back
     start_min: float = 0.0  # clock time of minute 0
+    start_day: int = 0  # with profiles by date: the days since their first
     interval_min: float = 15.0
     limits: Limits = Limits()
     operate_min: OperateTimes = OperateTimes()
@@ -141,6 +135,23 @@ class Scenario:
     study: StudySettings | None = None
     random_surprises: RandomSurprises | None = None  # in a study, where each run draws its own
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        """It has all its network's generators, though it may describe them otherwise."""
+        names = {generator.name for generator in self.generators}
+        if more := [generator for generator in self.network.generators if generator.name not in names]:
+            batteries_last = sorted((*self.generators, *more), key=lambda own: isinstance(own, Battery))
+            object.__setattr__(self, "generators", tuple(batteries_last))
+
+    @property
+    def used_profiles(self) -> set[str]:
+        of_buses = (name for bus in self.network.buses for name in (bus.profile, bus.profile_q))
+        return {name for name in (*of_buses, *(generator.profile for generator in self.generators)) if name}
+
+    def day_and_time(self, time_min: float) -> tuple[int, float]:
+        """At a minute of the run: the day among the profiles, and the time of day."""
+        days, clock_min = divmod(self.start_min + time_min, DAY_MIN)
+        return (self.start_day + int(days)) % self.profiles.day_count, clock_min
 
     def generator(self, name: str) -> Generator:
         return next(generator for generator in self.generators if generator.name == name)

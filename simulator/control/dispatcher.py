@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -24,7 +23,7 @@ CHARGE_SHARES = (1, 0.75, 0.5, 0.25, 0.1)
 
 
 class Dispatcher:
-    """Follows the plan's set points. Without any, sun and wind give what they can and the others idle."""
+    """Follows the plan's set points. Without any, each unit gives its usual output."""
 
     def __init__(self, world: World) -> None:
         self.world = world
@@ -58,7 +57,8 @@ class Dispatcher:
         ranges = {unit.generator: self._range_kw(unit) for unit in self._followers(topology, ready_by_tick)}
         wanted = {g.name: _within(g, ranges[g], self._wanted(g)) for g in ranges}
         stored_kwh, load = [unit.fuel_kwh for unit in self._batteries], world.load_kva(topology).tobytes()
-        question = wanted, ranges, stored_kwh, topology.switching, world.level, tuple(world.deratings), load
+        setting = topology.switching, world.positions, world.level, tuple(world.deratings)
+        question = wanted, ranges, stored_kwh, setting, load
         if not self._last or self._last[0] != question:
             self._last = question, self._charging(self._within_limits(self._solve(topology, wanted), ranges), ranges)
         return self._last[1]
@@ -97,7 +97,7 @@ class Dispatcher:
             return complex(self.held_kw[generator.name])
         now, points = self.world.now, self._schedule.get(generator.name, [])
         position = bisect.bisect_right(points, now, key=lambda point: point.tick)
-        power_kva = complex(math.inf if generator.profile else 0)
+        power_kva = self.world.conditions.usual_kva(generator, self.world.level)
         if position and now < self._until_tick:
             power_kva = points[position - 1].power_kva
         if generator.ramp_kw_per_min and not self._is_given:  # it sets out early enough for each set point to come
@@ -126,13 +126,15 @@ class Dispatcher:
     def _rescue(self, state: CheckedState, ranges: Ranges, offered: Ranges) -> CheckedState:
         world, topology = self.world, state.topology
         formers = [world.units[name].generator for name, _ in topology.switching.formers]
-        output = balance(topology, world.load_kva(topology), world.envelope(), offered, formers)
+        output = balance(topology, world.load_kva(topology), world.envelope(), offered, formers, world.positions)
         rescue = self._solve(topology, {g.name: _within(g, ranges[g], output[g.name]) for g in ranges})
         return min(state, rescue, key=lambda option: total_excess(option.breaches))
 
     def _chargings(self, battery: Unit, state: CheckedState, ranges: Ranges) -> Iterator[dict[str, complex]]:
         """Ways to charge, the quickest first: from the grid to its first charge, or from the sun in its own island."""
         topology, own = state.topology, battery.generator
+        if battery.fuel_kwh >= own.usable_kwh and topology.switching.is_open("generator", own.name):
+            return
         output = {g.name: state.output_kva[g.name] for g in ranges}
 
         def former_at(generator: Generator) -> str | None:
@@ -150,7 +152,7 @@ class Dispatcher:
 
     def _solve(self, topology: Topology, set_points_kva: dict[str, complex]) -> CheckedState:
         world = self.world
-        flow = world.solver.solve(State(topology.switching, set_points_kva), world.load_kva(topology))
+        flow = world.solver.solve(State(topology.switching, set_points_kva, world.positions), world.load_kva(topology))
         output_kva = set_points_kva | {former.name: _rounded(kva) for former, kva in flow.formers_kva.items()}
         return CheckedState(world.level, output_kva, flow, distinct_breaches(flow, world.envelope()))
 

@@ -35,6 +35,7 @@ class Monitor:
         for name, unit in world.units.items():
             if unit.can_produce:
                 unit.produce(state.output_kva.get(name, 0j))
+        world.move_controls(state.flow.positions)
         self.ledger.enter(world.now, state)
         for breach in world.conditions.normal_breaches(state.level):
             if breach.kind not in self._standing:

@@ -78,6 +78,7 @@ class ControlRoom(ABC):
             tick=world.now,
             switching=world.topology.switching,
             faults=tuple(map(self._as_known, self.crews.expected_faults())),
+            positions=world.positions,
             chill=world.chill,
             crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
@@ -182,7 +183,7 @@ class ControlRoom(ABC):
         self.crews.follow(self.pending)
         self.crews.order_repairs(planned == NEVER)
         estimated = estimated_ticks(world.topology, planned, self.crews.expected_faults(), world.now)
-        is_first = (self.estimated_ticks == NEVER) & ~world.topology.served
+        is_first = (self.estimated_ticks == NEVER) & world.topology.unserved
         self.estimated_ticks[is_first] = estimated[is_first]
 
     def _carry_out(self, timed: TimedOperation) -> None:

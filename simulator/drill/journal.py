@@ -8,7 +8,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from backfeed.scenarios.files.scenario_files import inputs_digest, load_scenario, write_scenario
+from backfeed.scenarios.files.scenario_files import load_scenario
+from backfeed.scenarios.files.scenario_writing import inputs_digest, write_scenario
 from backfeed.scenarios.formats.folders import new_folder
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place

@@ -106,7 +106,7 @@ def _costliest(trainee: Record, log: Log, planner: Record) -> list[dict[str, Any
     for own, best, end_min in zip(
         frames(trainee, times), frames(planner, times), [*times[1:], trainee.scenario.horizon_min], strict=True
     ):
-        dark = ~own.topology.served
+        dark = own.topology.unserved
         close_spans(was_dark & ~dark, own.time_min)
         dark_since[dark & ~was_dark], was_dark = own.time_min, dark
         demand_kw = conditions.consumption_kw(conditions.level_at(ticks(own.time_min)))

@@ -59,7 +59,7 @@ class View:
         }
 
     def flow(self, state: CheckedState) -> dict[str, Any]:
-        network, flow, out = self.world.network, state.flow, ~state.topology.served
+        network, flow, out = self.world.network, state.flow, state.topology.unserved
         demand_kw = self.world.conditions.consumption_kw(state.level)
         amps = flow.current_a.round(1).tolist()
         return {

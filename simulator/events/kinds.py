@@ -113,6 +113,16 @@ class SetPointOrdered(Event):
     p_kw: float | None  # None hands it back to automatic control
 
 
+# Controls
+
+
+@dataclass(frozen=True, slots=True)
+class ControlMoved(Event):
+    element: Literal["regulator", "capacitor"]
+    id: str  # of its transformer, or its bus
+    position: int
+
+
 # Crews
 
 

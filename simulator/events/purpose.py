@@ -20,6 +20,8 @@ PurposeKind = Literal[
     "cuts_off",
     "closes_loop",
     "opens_loop",
+    "parallels",
+    "opens_ring",
     "joins_island",
     "forms_island",
     "ends_island",
@@ -60,6 +62,8 @@ def find_purpose(
     if after.loop_count != before.loop_count:
         kind: PurposeKind = "closes_loop" if after.loop_count > before.loop_count else "opens_loop"
         return Purpose(kind, is_return=is_to_normal and is_mended)
+    if len(after.loop_lines) != len(before.loop_lines):
+        return Purpose("parallels" if operation.action == "close" else "opens_ring")
     if len(after.switching.formers) < len(before.switching.formers):
         return Purpose("joins_island")
     if operation.element == "generator":
@@ -77,7 +81,7 @@ def _for_load(operation: Operation, before: Topology, after: Topology, demand_kw
     arrays, changed = before.network.arrays, before.served != after.served
     if not changed.any():
         return None
-    has_load = (arrays.load_kva[changed].real > 0).any()
+    has_load = (arrays.load_kva[changed & ~arrays.is_standby].real > 0).any()
     kind: PurposeKind = "interrupts" if has_load else "cuts_off"
     if after.served[changed].any():
         kind = "forms_loaded_island" if operation.element == "generator" else "restores" if has_load else "energises"

@@ -12,6 +12,7 @@ from backfeed.simulator.events import kinds
 from backfeed.simulator.events.purpose import Purpose
 
 IN_THE_NORMAL_NETWORK = "already in the normal network: "
+TO_POSITION = "to position "
 RULES = {
     "loop_forbidden": "makes a loop, though transfers are open",
     "loop_not_opened": "a loop is left closed: the operation after a closing must open it",
@@ -28,6 +29,8 @@ PURPOSES = {
     "cuts_off": "cuts off a section with no load",
     "closes_loop": "{transfer}: closes the loop",
     "opens_loop": "{transfer}: opens the loop",
+    "parallels": "puts a path back in parallel",
+    "opens_ring": "opens one of the paths in parallel",
     "joins_island": "joins an island to the rest",
     "forms_island": "forms an island",
     "ends_island": "ends its island",
@@ -126,6 +129,8 @@ def _of_plant(event: kinds.Event) -> Words | None:
             return Words(change, "generator", name, GENERATOR_CHANGES.get(change, ""))
         case kinds.SetPointOrdered(name, p_kw):
             return Words("set_point", "generator", name, "automatic" if p_kw is None else f"{p_kw:g} kW")
+        case kinds.ControlMoved(element, name, position):
+            return Words("tap", element, name, f"{TO_POSITION}{position}")
         case kinds.CrewMoved(crew, step, bus):
             return Words(step, "crew", crew, f"{CREW_STEPS[step]} bus {bus}")
         case kinds.CrewBeganWork(crew, job):

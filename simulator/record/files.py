@@ -11,7 +11,8 @@ from typing import Any
 import pandas as pd
 from pydantic import StrictFloat, StrictInt
 
-from backfeed.scenarios.files.scenario_files import load_scenario, write_scenario
+from backfeed.scenarios.files.scenario_files import load_scenario
+from backfeed.scenarios.files.scenario_writing import write_scenario
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.formats.validation import build, field_names
@@ -31,6 +32,7 @@ OWN_FILES = {
     "network/network.yaml",
     "network/buses.csv",
     "network/lines.csv",
+    "network/generators.csv",
     *(f"{name}.csv" for name in COLUMNS),
 }
 _RERUN = "Run the scenario again to make a whole result."

@@ -18,6 +18,7 @@ from backfeed.grid.state import Action, State, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.simulator.events.wording import TO_POSITION
 from backfeed.simulator.record.record import Record
 
 GENERATOR_STATES = {
@@ -74,6 +75,12 @@ class _Playback:
         self.solver = FlowSolver(scenario.network, scenario.generators)
         self.switching = Switching.normal(scenario.network)
         self.chill = Chill.warm(scenario.cold_load, len(scenario.network.buses))
+        network = scenario.network
+        self.positions = list(self.conditions.normal_positions(0))
+        self._controls = {
+            ("regulator", network.lines[own.line].id) if own.line >= 0 else ("capacitor", network.buses[own.bus].id): k
+            for k, own in enumerate(network.arrays.controls)
+        }
         self.faults: list[FaultSite] = []
         self.states = {generator.name: "running" for generator in scenario.generators}
         self.output_kva = dict.fromkeys(self.states, 0j)
@@ -87,6 +94,8 @@ class _Playback:
                 self.chill = self.chill.after(
                     Topology(self.scenario.network, self.switching).served, ticks(row.time_min)
                 )
+        elif row.event == "tap" and self.positions and (row.element, row.id) in self._controls:
+            self.positions[self._controls[row.element, row.id]] = int(row.detail.removeprefix(TO_POSITION))
         elif row.event == "fault":
             self.faults.append(FaultSite(row.element, row.id))
         elif row.event in ("repair", "cleared") and FaultSite(row.element, row.id) in self.faults:
@@ -98,7 +107,7 @@ class _Playback:
         following = {name: kva for name, kva in self.output_kva.items() if self.switching.is_open("generator", name)}
         return Frame(
             time_min=time_min,
-            flow=self.solver.solve(State(self.switching, following), load_kva),
+            flow=self.solver.solve(State(self.switching, following, tuple(self.positions)), load_kva),
             faults=tuple(self.faults),
             faulted=faulted_blocks(self.scenario.network, self.switching, self.faults),
             generators={name: (state, self.output_kva[name]) for name, state in self.states.items()},

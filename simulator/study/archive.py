@@ -30,6 +30,7 @@ def pack_outage(scenario: Scenario, tables: RunTables) -> Packed:
     content = {
         "scenario": {
             **{name: getattr(scenario, name) for name in TIMES},
+            **({"start_day": scenario.start_day} if scenario.profiles.first_date else {}),
             "planner": asdict(scenario.planner),
             "faults": [asdict(fault) for fault in scenario.faults],
             "surprises": [asdict(surprise) for surprise in scenario.surprises],
@@ -47,6 +48,7 @@ def unpack_outage(variant: Scenario, data: bytes, name: str) -> Record:
     scenario = replace(
         variant,
         **{key: own[key] for key in TIMES},
+        start_day=own.get("start_day", 0),
         name=name,
         planner=PlannerSettings(**own["planner"]),
         faults=tuple(Fault(**fault) for fault in own["faults"]),

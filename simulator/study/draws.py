@@ -21,6 +21,7 @@ from backfeed.scenarios.model.study import NO_CURVE, Contingency, Reliability, S
 YEAR_MIN = 365 * DAY_MIN
 DEFAULT_REPAIR_MIN = 240.0
 REPAIR_CLASSES = 12
+MOST_DAYS = 12  # on which each failure is enumerated, spread evenly over profiles by date
 _NORMAL = NormalDist()
 
 
@@ -47,7 +48,7 @@ def kind_of(element: Bus | Line) -> str:
 
 
 def follows_the_clock(scenario: Scenario) -> bool:
-    return any(bus.profile for bus in scenario.network.buses) or any(g.profile for g in scenario.generators)
+    return bool(scenario.used_profiles)
 
 
 class Draws:
@@ -87,7 +88,9 @@ class Contingencies(Draws):
     def __init__(self, scenario: Scenario, base: Scenario) -> None:
         super().__init__(scenario, base)
         own = self.elements[: len(elements_of(base.network))]
-        self.failing = [e for e in own if kind_of(e) != "bus" and e.id in (self.study.elements or [e.id])]
+        self.failing = [
+            e for e in own if kind_of(e) != "bus" and e.id in (self.study.elements or [e.id] * (not e.part_of))
+        ]
 
     def __len__(self) -> int:
         count = len(self.failing)
@@ -115,15 +118,24 @@ class Failures(Draws):
     def __init__(self, scenario: Scenario, base: Scenario) -> None:
         super().__init__(scenario, base)
         self.rates = np.array([(e.failure_rate, e.temporary_per_year) for e in self.elements]).ravel()
+        self.rates *= np.repeat([not element.part_of for element in self.elements], 2)
         self.failing = np.flatnonzero(self.rates).tolist()
-        self.times = self.study.times_of_day if follows_the_clock(scenario) else 1
+        is_timed, day_count = follows_the_clock(scenario), scenario.profiles.day_count
+        days = (
+            [k * day_count // min(day_count, MOST_DAYS) for k in range(min(day_count, MOST_DAYS))] if is_timed else [0]
+        )
+        times = self.study.times_of_day if is_timed else 1
+        self.starts_min = [day * DAY_MIN + k * DAY_MIN / times for day in days for k in range(times)]
+        self.times = len(self.starts_min)
 
     def __len__(self) -> int:
         return len(self.failing) * self.times
 
     def draw(self, number: int) -> Draw:
-        k, at_min = self.failing[number // self.times], number % self.times * DAY_MIN / self.times
-        element, clock = self.elements[k // 2], format_clock((self.scenario.start_min + at_min) % DAY_MIN)
+        k, at_min = self.failing[number // self.times], self.starts_min[number % self.times]
+        day, clock_min = self.scenario.day_and_time(at_min)
+        date = self.scenario.profiles.date_of(day)
+        element, clock = self.elements[k // 2], f"{date}T" * bool(date) + format_clock(clock_min)
         name = f"{'temporary-' * (k % 2)}{kind_of(element)}:{element.id}" + f"@{clock}" * (self.times > 1)
         return Draw(name, (self._fault(element, at_min, bool(k % 2)),), float(self.rates[k]) / self.times)
 
@@ -165,7 +177,7 @@ class Storms(Draws):
             self.elements, luck.random((len(self.elements), 2)).tolist(), strict=True
         ):
             km = 1.0 if isinstance(element, Bus) or element.length_km is None else element.length_km
-            if element.fragility in (None, NO_CURVE) or km == 0:
+            if element.fragility in (None, NO_CURVE) or km == 0 or element.part_of:
                 continue
             # A line is as strong as the weakest of its kilometres.
             chance, curve = min(max(1 - (1 - strength) ** (1 / km), 1e-15), 1 - 1e-15), curves[element.fragility or ""]

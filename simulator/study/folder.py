@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from backfeed.scenarios.files.scenario_files import files_digest, inputs_digest, load_scenario, write_scenario
+from backfeed.scenarios.files.scenario_files import load_scenario
+from backfeed.scenarios.files.scenario_writing import files_digest, inputs_digest, write_scenario
 from backfeed.scenarios.formats.folders import new_file, new_folder
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json

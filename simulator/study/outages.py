@@ -14,6 +14,7 @@ from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, minutes
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import Obstacle
 from backfeed.optimizer.planner import RestorationPlanner
+from backfeed.scenarios.files.scenario_checks import MAX_INTERVALS
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import Fault, Scenario
@@ -36,6 +37,7 @@ class Situation:
     faults: tuple[Fault, ...]
     start_min: float
     surprise_seed: int | None = None
+    start_day: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +67,8 @@ class Outages:
         """In a year, a fault that strikes before all is back joins that outage, which is then played again."""
         if not isinstance(self.study, Reliability):
             if draw.faults:
-                yield self._outage(Situation(draw.faults, self.scenario.start_min, self._seed(number, draw.faults)))
+                scenario, seed = self.scenario, self._seed(number, draw.faults)
+                yield self._outage(Situation(draw.faults, scenario.start_min, seed, scenario.start_day))
             return
         waiting = deque(draw.faults)
         while waiting:
@@ -96,9 +99,9 @@ class Outages:
     def _from_first(self, faults: list[Fault], number: int) -> Situation:
         assert isinstance(self.study, Reliability)
         first_min, step_min = faults[0].at_min, DAY_MIN / self.study.times_of_day
-        start_min = (self.scenario.start_min + self._is_timed * round(first_min / step_min) * step_min) % DAY_MIN
+        day, start_min = self.scenario.day_and_time(self._is_timed * round(first_min / step_min) * step_min)
         shifted = tuple(replace(fault, at_min=round(fault.at_min - first_min, 3)) for fault in faults)
-        return Situation(shifted, round(start_min * 60) / 60, self._seed(number, faults))
+        return Situation(shifted, round(start_min * 60) / 60, self._seed(number, faults), day)
 
     def _simulation(self, situation: Situation) -> Simulation:
         base, faults = self.scenario, situation.faults
@@ -107,6 +110,7 @@ class Outages:
             base,
             faults=faults,
             start_min=situation.start_min,
+            start_day=situation.start_day,
             horizon_min=horizon_min,
             # With no profile every interval is alike, so few are checked.
             interval_min=base.interval_min if self._is_timed else max(base.interval_min, math.ceil(horizon_min / 8)),
@@ -117,6 +121,8 @@ class Outages:
             study=None,
             random_surprises=None,
         )
+        if horizon_min / scenario.interval_min > MAX_INTERVALS:
+            raise ValueError(f"this outage would last over {MAX_INTERVALS:,} intervals; lengthen interval_min")
         if base.random_surprises and situation.surprise_seed is not None:
             drawn = draw_surprises(replace(base.random_surprises, seed=situation.surprise_seed), scenario)
             scenario = replace(scenario, surprises=(*scenario.surprises, *drawn))

@@ -55,7 +55,7 @@ def _by_place(store: Store, runner: Runner) -> dict[str, pd.DataFrame]:
     """Each load and each feeder is a column of the same matrix."""
     network, study, count = runner.scenario.network, runner.outages.study, _divisor(store, runner)
     arrays, feeders = network.arrays, Feeders(network)
-    loads = np.flatnonzero((arrays.load_kva.real > 0) | (arrays.customers > 0))
+    loads = np.flatnonzero((arrays.load_kva.real > 0) & ~arrays.is_standby | (arrays.customers > 0))
     heads, feeder = np.unique(feeders.of_buses(feeders.normal)[loads], return_inverse=True)
     customers = np.bincount(feeder, arrays.customers[loads], len(heads))
     places = np.tile(loads, 2), np.append(np.arange(len(loads)), len(loads) + feeder)

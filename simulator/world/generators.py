@@ -12,7 +12,7 @@ from simpy.events import ProcessGenerator
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, TICKS_PER_MIN, ticks
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.generation import GeneratorState, may_start, start_up_end
-from backfeed.simulator.events.kinds import GeneratorChanged, GeneratorStarting, StartFailed
+from backfeed.simulator.events.kinds import Event, GeneratorChanged, GeneratorStarting, StartFailed
 from backfeed.simulator.events.log import Log
 from backfeed.simulator.timing import Moment, Phase
 
@@ -98,6 +98,12 @@ class Unit:
             started_tick=self.ready_tick,
         )
 
+    def stand_by(self) -> None:
+        """Its bus is dark in the normal state."""
+        self._is_live, self.ready_tick = False, NEVER
+        if self.state == "running":
+            self.state = "tripped"
+
     def follow_bus(self, is_live: bool) -> None:
         was_live, self._is_live = self._is_live, is_live
         if was_live != is_live:
@@ -118,7 +124,7 @@ class Unit:
 
     def start(self) -> None:
         self.state, self.ready_tick = "starting", start_up_end(self.generator, int(self.env.now))
-        self.log.add(GeneratorStarting(self.generator.name, self.generator.start_up_min))
+        self._tell(GeneratorStarting(self.generator.name, self.generator.start_up_min))
         if self.ready_tick == self.env.now and not self._delays_min:
             self._become_ready()
         else:
@@ -157,9 +163,17 @@ class Unit:
 
     def _become_ready(self) -> None:
         self.state = "ready"
-        self.log.add(GeneratorChanged(self.generator.name, "ready"))
+        self._tell(GeneratorChanged(self.generator.name, "ready"))
 
     def _stop(self, state: Literal["tripped", "out_of_fuel"]) -> None:
         self.produce(0j)
         self.state, self.ready_tick, self._timer, self._earlier = state, NEVER, None, (0, 0.0)
-        self.log.add(GeneratorChanged(self.generator.name, "trip" if state == "tripped" else state))
+        if state == "tripped":
+            self._tell(GeneratorChanged(self.generator.name, "trip"))
+        else:
+            self.log.add(GeneratorChanged(self.generator.name, state))
+
+    def _tell(self, event: Event) -> None:
+        """Of coming and going with its bus. For a background unit, the dispatch says enough."""
+        if not self.generator.is_background:
+            self.log.add(event)

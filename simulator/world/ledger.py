@@ -63,7 +63,8 @@ class Ledger:
         self.momentary_ticks = np.zeros(count, dtype=np.int64)
         self._out_since = np.zeros(count, dtype=np.int64)
         self._was_out = np.zeros(count, dtype=bool)
-        self._output_kva: dict[str, complex] = {}
+        # A unit with a normal output always gets a first row, since a replay takes silence for that output.
+        self._output_kva = dict.fromkeys(conditions.normal_output_kva(0), complex(math.nan))
         self._open: tuple[int, CheckedState] | None = None
 
     def enter(self, tick: int, state: CheckedState) -> None:
@@ -81,7 +82,7 @@ class Ledger:
         (start, state), self._open = self._open, None
         arrays, flow = self.conditions.scenario.network.arrays, state.flow
         demand_kw = self.conditions.consumption_kw(state.level)
-        out = ~state.topology.served
+        out = state.topology.unserved
         if tick > start:  # a state between two instant operations is checked, but interrupts nobody
             self.ens_kwh += demand_kw * out * ((tick - start) / TICKS_PER_HOUR)
             self.ticks_out += out * (tick - start)

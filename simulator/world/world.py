@@ -20,7 +20,7 @@ from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.simulator.events.kinds import GeneratorChanged, TrippedOnFault, Unready
+from backfeed.simulator.events.kinds import ControlMoved, GeneratorChanged, TrippedOnFault, Unready
 from backfeed.simulator.events.log import Log
 from backfeed.simulator.events.purpose import Purpose, find_purpose
 from backfeed.simulator.timing import Bell
@@ -47,6 +47,10 @@ class World:
         }
         self.solver = FlowSolver(self.network, self.scenario.generators)
         self.topology = Topology.normal(self.network)
+        self.positions = conditions.normal_positions(0)
+        for unit in self.units.values():
+            if not self.topology.is_live(unit.generator.bus):
+                unit.stand_by()
 
     @property
     def now(self) -> int:
@@ -115,6 +119,17 @@ class World:
             if trip.device.element != "generator":  # which logs its own, as its bus goes dark
                 self.log.add(TrippedOnFault(trip))
         self.switch_to(topology)
+
+    def move_controls(self, positions: tuple[int, ...]) -> None:
+        network = self.network
+        for control, before, after in zip(
+            network.arrays.controls, self.positions or positions, positions, strict=False
+        ):
+            if before != after and control.line >= 0:
+                self.log.add(ControlMoved("regulator", network.lines[control.line].id, after))
+            elif before != after:
+                self.log.add(ControlMoved("capacitor", network.buses[control.bus].id, after))
+        self.positions = positions
 
     def call_for_plan(self, reason: str) -> None:
         self.news.append(reason)

@@ -6,7 +6,8 @@ import pytest
 
 import backfeed
 from backfeed.grid.elements import Generator
-from backfeed.scenarios.model.scenario import Fault, Limits, PlannerSettings, Profiles
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Fault, Limits, PlannerSettings
 from support.rules import assert_rules
 from support.sketch import operations, rated, scenario_of, sketch
 

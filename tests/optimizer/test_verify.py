@@ -18,7 +18,7 @@ from backfeed.optimizer.search.sequence import Gene
 from backfeed.optimizer.verify import Verifier
 from backfeed.scenarios.model.scenario import Fault
 from support.problems import problem_after
-from support.random_cases import random_cold, random_scenario, random_taps, seeds
+from support.random_cases import random_cold, random_controls, random_rings, random_scenario, random_taps, seeds
 from support.sketch import operations, scenario_of, sketch
 
 TIED = scenario_of(sketch("A-a a-b b~B", {"a": 600, "b": 100}, {"b": {"priority": 10}}), Fault(line="a-b"))
@@ -52,7 +52,7 @@ def test_a_new_check_binds_the_plan_though_the_search_knows_nothing_of_it(monkey
     assert (result.summary["violations"], result.summary["plans"][0]["status"]) == (0, "feasible")
 
 
-@pytest.mark.parametrize("make", [random_scenario, random_cold, random_taps])
+@pytest.mark.parametrize("make", [random_scenario, random_cold, random_taps, random_rings, random_controls])
 def test_the_compiled_search_and_the_grid_agree_on_random_sequences(make):
     """The search has its own copy of what is live, what a load draws and what is safe."""
     verdicts = set()

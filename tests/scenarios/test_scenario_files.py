@@ -1,7 +1,7 @@
 import pytest
 
 import backfeed
-from backfeed.scenarios.files.scenario_files import write_scenario
+from backfeed.scenarios.files.scenario_writing import write_scenario
 from backfeed.scenarios.model.conditions import Conditions
 
 BUSES = "bus,base_kv,p_kw,q_kvar,source,priority\nS,11,0,0,1,\n7,11,100,0,0,2\n07,11,100,0,0,\nno,11,100,0,0,3\n"
@@ -76,7 +76,7 @@ def test_profiles_are_interpolated_held_and_repeated_daily(load):
         ({"buses": BUSES + "7,11,0,0,0,\n"}, "row 6, column bus: bus '7' is already in row 3"),
         ({"buses": BUSES + "x,11,0,0,0,\n"}, "no source feeds bus 'x'"),
         ({"buses": BUSES.replace("base_kv", "kv")}, "the column 'base_kv' is missing"),
-        ({"lines": LINES + "t,no,07,1,1,0\n"}, "closes a loop"),
+        ({"lines": LINES + "t,no,07,-1,1,1\n"}, "column r_ohm: -1 is out of range"),
         ({"lines": LINES + "t,no,B41,1,1,1\n"}, "lines.csv, row 5, column to_bus: there is no bus 'B41'"),
     ],
 )

@@ -9,7 +9,8 @@ from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer.plan import Plan
 from backfeed.reports.run.wording import headline
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.scenarios.model.scenario import Fault, Limits, Profiles
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Fault, Limits
 from backfeed.simulator.run import play
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -13,9 +13,11 @@ from backfeed.scenarios.model.scenario import Fault, Limits
 from backfeed.simulator.run import play
 from support.random_cases import (
     random_cold,
+    random_controls,
     random_crews,
     random_field,
     random_islands,
+    random_rings,
     random_scenario,
     random_taps,
     seeds,
@@ -30,6 +32,8 @@ FAMILIES = {
     "islands": (random_islands, 24),
     "cold": (random_cold, 8),
     "taps": (random_taps, 8),
+    "rings": (random_rings, 20),
+    "controls": (random_controls, 12),
 }
 
 

@@ -10,7 +10,8 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import Plan, TimedOperation
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings, Profiles
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings
 from backfeed.simulator.run import play
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -8,7 +8,8 @@ import backfeed
 from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.crews import Crew
-from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Profiles
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Fault, PlannerSettings
 from backfeed.scenarios.model.surprises import Surprise
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -1,16 +1,17 @@
 """Judges a run's limits with the outside power flow."""
 
 import math
+from collections import defaultdict
 from functools import cache
 
 import pytest
 
 from support import outside_flow
-from support.replay import GRID, demand_kva, live_graph
+from support.replay import GRID, demand_kva, factor, live_graph
 
 SLACK = 1e-3  # of a rating, or in tens of per unit
 OWN_DOING = {"open", "close", "plan", "warning", "violation", "starting", "ready", "synchronise", "located", "charged"}
-OWN_DOING |= {"travel", "patrol", "work", "free", "refused"}
+OWN_DOING |= {"tap", "travel", "patrol", "work", "free", "refused"}
 
 
 class Judge:
@@ -20,13 +21,23 @@ class Judge:
         self.scenario, self.network = scenario, scenario.network
         self._normal = cache(self._solve_normal)
 
+    @property
+    def first_positions(self):
+        return self._normal(0)[1]
+
     def flow(self, span):
         following = {}
         for name, power_kva in span.output_kva.items():
             bus = self.scenario.generator(name).bus
             following[bus] = following.get(bus, 0) + power_kva * (name not in span.formers)
         return outside_flow.solve(
-            self.network, span.opened["line"], span.live, set(span.live[GRID]), span.load_kva, following
+            outside_flow.at_positions(self.network, self.first_positions | span.positions),
+            span.opened["line"],
+            span.live,
+            set(span.live[GRID]),
+            span.load_kva,
+            following,
+            [former.bus for former in span.formers.values()],
         )
 
     def excesses(self, flow, time_min, faults=(), islands=()):
@@ -34,11 +45,11 @@ class Judge:
         if flow is None:
             return {"no solution": math.inf}
         network, limits, found = self.network, self.scenario.limits, {}
-        normal = self._normal(time_min // self.scenario.interval_min if self.scenario.profiles.names else 0)
+        normal, _ = self._normal(time_min // self.scenario.interval_min if self.scenario.profiles.names else 0)
         share, margin = limits.max_loading_pct / 100, limits.margin_pct / 100
         for bus, v_pu in flow.v_pu.items():
-            found["low", bus] = 10 * (min(limits.v_min_pu, normal.v_pu[bus] - limits.margin_pu) - v_pu)
-            found["high", bus] = 10 * (v_pu - max(limits.v_max_pu, normal.v_pu[bus] + limits.margin_pu))
+            found["low", bus] = 10 * (min(limits.v_min_pu, normal.v_pu.get(bus, math.inf) - limits.margin_pu) - v_pu)
+            found["high", bus] = 10 * (v_pu - max(limits.v_max_pu, normal.v_pu.get(bus, 0) + limits.margin_pu))
         for line, amps in flow.amps.items():
             max_a = network.line(line).max_a or 1e9
             found["line", line] = amps / max(max_a * share, normal.amps.get(line, 0) + margin * max_a) - 1
@@ -49,10 +60,30 @@ class Judge:
             found["source", bus] = abs(flow.supply_kva[bus]) / rating_kva - 1
         return found
 
+    def settled(self, open_lines, live, load_kva, time_min, positions):
+        """The flow with each unit at its normal output, and where the controls settle from these positions."""
+        network, positions, output_kva = self.network, dict(positions), defaultdict(complex)
+        for unit in (unit for unit in self.scenario.generators if unit.p_kw is not None):
+            output_kva[unit.bus] += complex(unit.p_kw * factor(self.scenario, unit.profile, time_min), unit.q_kvar or 0)
+        while True:
+            fixed = outside_flow.at_positions(network, positions)
+            flow = outside_flow.solve(fixed, open_lines, live, set(live[GRID]), load_kva, output_kva)
+            if not (
+                moves := flow and positions and outside_flow.wanted_moves(network, open_lines, positions, flow.v_pu)
+            ):
+                return flow, positions
+            for name in [own for own in moves if own in network.line_index] or list(moves)[:1]:
+                positions[name] += moves[name]
+
     def _solve_normal(self, interval):
-        live = live_graph(self.network, self.network.ties)
-        load_kva = demand_kva(self.scenario, set(live) - {GRID}, interval * self.scenario.interval_min)
-        return outside_flow.solve(self.network, self.network.ties, live, set(live[GRID]), load_kva)
+        network, time_min = self.network, interval * self.scenario.interval_min
+        live = live_graph(network, network.ties)
+        positions = {line.id: line.tap_position for line in network.lines if line.tap_step_pct}
+        positions |= {bus.id: bus.cap_position for bus in network.buses if bus.cap_step_kvar}
+        before = self._normal(interval - 1)[1] if positions and interval else positions
+        return self.settled(
+            network.ties, live, demand_kva(self.scenario, set(live) - {GRID}, time_min), time_min, before
+        )
 
 
 def assert_limits(result, spans):
@@ -65,6 +96,8 @@ def assert_limits(result, spans):
         worst = max(excesses.values(), default=0)
         if flow and flow.v_pu and span.start_min in states.index:
             assert states.v_min_pu[span.start_min] == pytest.approx(min(flow.v_pu.values()), abs=2e-5)
+        if flow and (positions := judge.first_positions | span.positions):
+            assert not outside_flow.wanted_moves(judge.network, span.opened["line"], positions, flow.v_pu)
         for name, former in span.formers.items() if flow else ():
             assert span.output_kva.get(name, 0) == pytest.approx(flow.supply_kva[former.bus], abs=0.05)
         if worst > SLACK:

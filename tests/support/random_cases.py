@@ -9,7 +9,8 @@ from backfeed.grid.loads import ColdLoad
 from backfeed.grid.network import Network
 from backfeed.scenarios.model.crews import Crew, CrewWork
 from backfeed.scenarios.model.luck import draw_surprises
-from backfeed.scenarios.model.scenario import Fault, Limits, OperateTimes, PlannerSettings, Profiles, Scenario
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Fault, Limits, OperateTimes, PlannerSettings, Scenario
 from backfeed.scenarios.model.surprises import RandomSurprises
 
 PROFILES = Profiles(
@@ -181,3 +182,54 @@ def random_cold(seed):
 def random_taps(seed):
     scenario = random_scenario(seed)
     return replace(scenario, network=with_taps_and_shunts(random.Random(seed), scenario.network))
+
+
+def with_rings(rng, network):
+    """Closed rings, coupled sources with impedance, lines in parallel, and a standby route that may shift the phase."""
+    lines = [replace(k, normally_open=False) if k.normally_open and rng.random() < 0.4 else k for k in network.lines]
+    twins = rng.sample([line for line in lines if not line.normally_open], 2)
+    lines += [replace(line, id=f"{line.id}b", r_ohm=line.r_ohm * 1.3, b_us=60) for line in twins]
+    a, b = rng.sample(network.buses, 2)
+    route = {"r_ohm": 0.2, "x_ohm": 0.8, "normally_open": True, "max_a": 120}
+    lines.append(Line(id="in", from_bus=a.id, to_bus="spare", tap_ratio=1, shift_deg=rng.choice([0, 30]), **route))
+    lines.append(Line(id="out", from_bus=b.id, to_bus="spare", **route))
+
+    def source_values():
+        return {
+            "source_v_pu": rng.choice([1, 1.003]),
+            "source_angle_deg": rng.choice([0, 0.2]),
+            "source_x_ohm": rng.choice([0, 0.3]),
+        }
+
+    buses = (replace(bus, **source_values()) if bus.source else bus for bus in network.buses)
+    return Network((*buses, Bus(id="spare", base_kv=11)), tuple(lines))
+
+
+def random_rings(seed):
+    scenario = (random_scenario, random_taps, random_cold, random_islands)[seed % 4](seed)
+    return replace(scenario, network=with_rings(random.Random(seed), scenario.network))
+
+
+def random_controls(seed):
+    """Two regulators, a switched capacitor, and units that keep a normal output."""
+    rng, scenario = random.Random(seed), (random_scenario, random_rings)[seed % 4 == 0](seed * 4)
+    network = scenario.network
+    regulated = rng.sample([line for line in network.lines if not line.b_us], 2)
+    bank, *sites = rng.sample([bus for bus in network.buses if bus.p_kw], 5)
+
+    def regulator(line):
+        band = {"control_low_pu": 0.99, "control_high_pu": 1.01, "tap_side": rng.choice(["from", "to"])}
+        return replace(line, tap_ratio=1, tap_step_pct=0.625, tap_min=-4, tap_max=4, tap_position=1, **band)
+
+    capacitor = replace(bank, cap_step_kvar=150, cap_steps=3, control_low_pu=0.985, control_high_pu=1.015)
+    network = Network(
+        tuple(capacitor if bus is bank else bus for bus in network.buses),
+        tuple(regulator(line) if line in regulated else line for line in network.lines),
+        generators=tuple(
+            Generator(
+                name=f"U{k}", bus=bus.id, p_max_kw=900, p_kw=rng.choice([200, 900]), profile=rng.choice([None, "sun"])
+            )
+            for k, bus in enumerate(sites)
+        ),
+    )
+    return replace(scenario, network=network)

@@ -25,6 +25,7 @@ class Span:
     load_kva: dict  # by served bus, cold load included
     output_kva: dict  # by generator
     faults: list
+    positions: dict  # by the id of each control that has moved
 
     @property
     def kinds(self):
@@ -38,6 +39,8 @@ def spans(result):
     opened, formers, output = {"line": set(network.ties), "load": set(), "source": set()}, {}, {}
     ends_min, cold = [ended_min(scenario, fault, result.events) for fault in scenario.faults], ColdLoads(scenario)
 
+    positions = {}
+
     def live_and_served():
         live = live_graph(network, opened["line"], opened["source"], [former.bus for former in formers.values()])
         return live, set(live) - opened["load"] - {GRID}
@@ -46,6 +49,8 @@ def spans(result):
         events = result.events[result.events.time_min == start]
         for event in events.itertuples():
             _apply(scenario, event, opened, formers)
+            if event.event == "tap":
+                positions[event.id] = int(event.detail.split()[-1])
             if scenario.cold_load:
                 cold.note(live_and_served()[1], start)
         output |= {r.generator: complex(r.p_kw, r.q_kvar) for r in result.dispatch.itertuples() if r.time_min == start}
@@ -63,6 +68,7 @@ def spans(result):
                 for bus, kva in demand_kva(scenario, served, start).items()
             },
             output_kva=dict(output),
+            positions=dict(positions),
             faults=[fault for fault, own in zip(scenario.faults, ends_min, strict=True) if fault.at_min <= start < own],
         )
 
@@ -109,12 +115,19 @@ def live_graph(network, open_lines, open_sources=(), former_buses=()):
     graph = nx.MultiGraph([(GRID, bus.id) for bus in network.buses if bus.source and bus.id not in open_sources])
     graph.add_node(GRID)
     graph.add_edges_from((GRID, bus) for bus in former_buses)
-    graph.add_edges_from((line.from_bus, line.to_bus) for line in network.lines if line.id not in open_lines)
+    graph.add_edges_from(
+        (line.from_bus, line.to_bus, {"is_tie": line.normally_open})
+        for line in network.lines
+        if line.id not in open_lines
+    )
     return graph.subgraph(nx.node_connected_component(graph, GRID))
 
 
 def loop_count(graph):
-    return graph.number_of_edges() - len(graph) + 1
+    """Of those that the normal state lacks."""
+    normal = nx.MultiGraph((a, b) for a, b, is_tie in graph.edges(data="is_tie") if not is_tie)
+    normal_loops = normal.number_of_edges() - len(normal) + nx.number_connected_components(normal)
+    return graph.number_of_edges() - len(graph) + 1 - normal_loops
 
 
 def factor(scenario, profile, time_min):

@@ -5,9 +5,8 @@ import itertools
 import networkx as nx
 import numpy as np
 
-from support import outside_flow
 from support.limits import Judge
-from support.replay import GRID, demand_kva, live_graph, touched
+from support.replay import GRID, demand_kva, live_graph, loop_count, touched
 
 IDLE_MIN = 40  # long enough to find a fault and work a few switches by hand
 ROOM = 0.02
@@ -76,7 +75,7 @@ def _plain_pick_ups(scenario, span):
 def _holds(judge, span, open_lines, open_loads):
     scenario = judge.scenario
     live = live_graph(scenario.network, open_lines, span.opened["source"])
-    if live.number_of_edges() >= len(live):
+    if loop_count(live):
         return False
     colds = {1, scenario.cold_load.peak_factor if scenario.cold_load else 1}
     first_min = span.start_min // scenario.interval_min * scenario.interval_min
@@ -84,7 +83,7 @@ def _holds(judge, span, open_lines, open_loads):
         load_kva = {
             bus: cold * kva for bus, kva in demand_kva(scenario, set(live) - open_loads - {GRID}, time_min).items()
         }
-        flow = outside_flow.solve(scenario.network, open_lines, live, set(live[GRID]), load_kva)
+        flow, _ = judge.settled(open_lines, live, load_kva, time_min, judge.first_positions | span.positions)
         if max(judge.excesses(flow, time_min, span.faults).values()) > -ROOM:
             return False
     return True

@@ -11,7 +11,7 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.search.kernel.work import CUT
+from backfeed.optimizer.search.kernel.work import CUT, OPEN_NOW
 from backfeed.optimizer.search.sequence import Gene, Outcome
 
 MOST_CHECKS = 3000
@@ -61,7 +61,19 @@ def way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may
             if not _to_close(problem, after):
                 break
             stack.append((after, _moves(search, after, may_wait, may_break)))
-    return best
+    return _with_standby_off(search, best)
+
+
+def _with_standby_off(search: Search, outcome: Outcome) -> Outcome:
+    """Open each tie that leads only to what is dark in the normal state."""
+    problem, edges = search.problem, search.problem.edges
+    is_standby = problem.network.arrays.is_standby[problem.nodes.bus]
+    ties = outcome.closed & ~edges.normally_closed & edges.touching(is_standby) & problem.switches.exists
+    for tie in np.flatnonzero(ties).tolist():
+        after = search.evaluate((*outcome.used, Gene(OPEN_NOW, tie, breaks=True)))
+        if after.is_safe and after.strain <= outcome.strain and not (outcome.live & ~after.live & ~is_standby).any():
+            outcome = after
+    return outcome
 
 
 def abnormal_count(problem: Problem, outcome: Outcome) -> int:
@@ -101,10 +113,14 @@ def _moves_at_once(search: Search, outcome: Outcome) -> Iterator[tuple[Gene, ...
     for edge in _to_close(search.problem, outcome):
         if not (live[edges.a[edge]] and live[edges.b[edge]]):
             yield Gene(edge), *dead_ties
-            continue
-        for gene in (Gene(edge, tie) for tie in ties):
-            if len(search.play((*outcome.used, gene)).operations) > len(outcome.operations):
-                yield (gene,)
+        elif search.problem.layout.ring_count and _has_effect(search, outcome, Gene(edge)):
+            yield (Gene(edge),)
+        else:
+            yield from ((gene,) for gene in (Gene(edge, tie) for tie in ties) if _has_effect(search, outcome, gene))
+
+
+def _has_effect(search: Search, outcome: Outcome, gene: Gene) -> bool:
+    return len(search.play((*outcome.used, gene)).operations) > len(outcome.operations)
 
 
 def lighter_moments(problem: Problem, outcome: Outcome) -> list[int]:

@@ -13,7 +13,8 @@ from backfeed.optimizer.dispatch.records import OUT_OF_FUEL, STEP_LOAD
 from backfeed.optimizer.search.kernel.demand import chill_factor
 from backfeed.optimizer.search.kernel.generators import former_of
 from backfeed.optimizer.search.kernel.given import Interval, Times, interval_at
-from backfeed.optimizer.search.kernel.solving import Part, is_in, part_of, solved_row
+from backfeed.optimizer.search.kernel.laying import Part, is_in, part_of
+from backfeed.optimizer.search.kernel.solving import solved_row
 from backfeed.optimizer.search.kernel.work import (
     BASELINE,
     EVERYTHING,

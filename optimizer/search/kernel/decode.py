@@ -1,6 +1,6 @@
 """Plays a list of genes out in continuous time, one operation after another.
 
-Any list decodes to a radial sequence that feeds no fault: isolating and cutting happen by themselves,
+Any list decodes to a sequence with no fed fault and no abnormal loop: isolating and cutting happen by themselves,
 just before the closing that needs them, and a gene that makes no sense at its turn is passed over.
 """
 
@@ -13,7 +13,8 @@ from backfeed.grid.compiled.decorators import entry, inlined, inner
 from backfeed.optimizer.search.kernel.booking import book
 from backfeed.optimizer.search.kernel.checking import check_last_state
 from backfeed.optimizer.search.kernel.generators import full_output_tick, opening_for
-from backfeed.optimizer.search.kernel.switching import drop, pick_up, transfer
+from backfeed.optimizer.search.kernel.switching import drop, pick_up, switch_in_ring, transfer
+from backfeed.optimizer.search.kernel.trees import closes_a_ring, is_in_a_ring
 from backfeed.optimizer.search.kernel.work import (
     CUT,
     CUT_AHEAD,
@@ -45,6 +46,7 @@ def _reset(w: Work, start: Scene) -> None:
     _copy(start.running, now.running)
     _copy(start.crews, now.crews)
     _copy(start.chills, now.chills)
+    _copy(start.taps, now.taps)
     timetable.operation_count, timetable.set_point_count, timetable.is_impossible = 0, 0, False
     timetable.ready_edge = -1
     score.lost_kwh = w.weights.dark_kwh
@@ -57,13 +59,15 @@ def _reset(w: Work, start: Scene) -> None:
 
 @inlined
 def _play_opening(w: Work, gene: PackedGene, number: int) -> bool:
-    """A live edge opens only to relieve a strained feeder, or as a break on the way home."""
+    """A live edge opens only in a ring, to relieve a strained feeder, or as a break on the way home."""
     gene.root = w.now.positions[w.area.edges[gene.open].a].root
     if not w.now.closed[gene.open]:
         return False
     if gene.root < 0:
         book(w, gene.open, False, number, 0)
         w.now.closed[gene.open] = False
+    elif is_in_a_ring(w, gene.open):
+        switch_in_ring(w, gene.open, False, number, gene.wait)
     elif gene.breaks:
         drop(w, gene.open, number, gene.wait)
     elif w.rules.may_shed and w.area.roots[gene.root].is_strained:
@@ -90,7 +94,10 @@ def _play_closing(w: Work, gene: PackedGene, number: int) -> bool:
         return gene.joins
     if gene.wait < 0:
         not_before = full_output_tick(w.machines[awaited(gene.wait)], w.now.running[awaited(gene.wait)])
-    if min(root_a, root_b) >= 0:
+    if min(root_a, root_b) >= 0 and closes_a_ring(w, gene.close):
+        switch_in_ring(w, gene.close, True, number, not_before)
+        gene.open, is_done = -1, True
+    elif min(root_a, root_b) >= 0:
         gene.open = opening_for(w, gene.close, gene.open)
         is_done = transfer(w, gene.close, gene.open, number, not_before, gene.breaks)
     else:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from backfeed.grid.clock import TICKS_PER_HOUR
-from backfeed.grid.compiled.decorators import inner
+from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.loads import SETTLED_AFTER, cold_extra, cold_factor
-from backfeed.optimizer.search.kernel.given import interval_at
+from backfeed.optimizer.search.kernel.given import Node, interval_at
 from backfeed.optimizer.search.kernel.work import Work
 
 _cold_extra, _cold_factor = inner(cold_extra), inner(cold_factor)
@@ -21,6 +21,13 @@ def note_outage(w: Work, count: int, tick: int, is_back: bool) -> None:
             chill.extra = _cold_extra(cold.peak_extra, tick - chill.since_tick, cold.rise_ticks) if is_back else 0.0
             chill.since_tick = tick
         clock.warm_tick = max(clock.warm_tick, tick + SETTLED_AFTER * cold.decay_ticks + cold.step_ticks)
+
+
+@inlined
+def scaled(w: Work, node: Node, power: complex, k: int) -> complex:
+    """A part of a node's load, as its profiles have it in interval k."""
+    factors = w.forecast.factors
+    return complex(power.real * factors[k, node.profile], power.imag * factors[k, node.profile_q])
 
 
 @inner

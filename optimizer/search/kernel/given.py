@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Index, Struct, Structs
+from backfeed.grid.controls.table import Control
 from backfeed.grid.quantities import Array
 
 UNLIMITED_STEPS = 10**9
@@ -22,8 +23,10 @@ class Node(Struct):
     weight_kw: float
     hours: float
     v_set: float
+    angle: float
     hold_tick: int
     profile: Index
+    profile_q: Index
     is_load: bool
     is_forbidden: bool
     was_dark: bool
@@ -35,6 +38,8 @@ class Edge(Struct):
 
     z: complex
     ratio: float
+    shift: float
+    from_weight: float
     ticks: int
     crew_ticks: int
     crew_ready_tick: int
@@ -63,6 +68,13 @@ class ArcShunt(Struct):
     open: complex
 
 
+class EdgeShunt(Struct):
+    """What its line draws at each end when it is closed."""
+
+    a: complex
+    b: complex
+
+
 class Root(Struct):
     former: Index  # the generator, if this root stands for one
     is_strained: bool  # its feeder would break a limit if nothing were switched
@@ -75,6 +87,8 @@ class Area(NamedTuple):
     arcs: Structs[Arc]
     roots: Structs[Root]
     job_ticks: Array  # see `problem.switches.Switches`
+    controls: Structs[Control]  # with an edge for its `line`, and a node for its `bus`
+    control_keys: Array
 
 
 class Machine(Struct):
@@ -85,6 +99,7 @@ class Machine(Struct):
     s_max: float
     q_min: float
     q_max: float
+    normal: complex  # its output in the normal network, where the profile is 1
     p_scale: float  # the larger, the more readily its active power is moved
     step_load: float
     ramp: float  # per tick; 0 if there is no limit
@@ -95,6 +110,7 @@ class Machine(Struct):
     profile: Index
     tank: Index  # its column in the cache, or -1 if fuel is no limit
     habit: Index
+    is_simple: bool
     makes_step: bool  # leaning on its start-up takes a step of its own
 
 
@@ -140,6 +156,7 @@ class Rules(Struct):
     makes_room: bool
     may_shed: bool
     sheds_ahead: bool  # no limit is broken yet, so an opening may wait
+    has_rings: bool  # the normal state has loops
     is_returning: bool  # to normal, after a repair
 
 

@@ -1,46 +1,40 @@
-"""The three things that operations do to the area: pick dark load up, drop live load, and transfer it."""
+"""What operations do to the area: pick dark load up, drop live load, transfer it, and close or open a ring."""
 
 from __future__ import annotations
 
 from backfeed.grid.compiled.decorators import inlined, inner
-from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.search.kernel.booking import book, make_ready
 from backfeed.optimizer.search.kernel.checking import check_step_load, check_until
 from backfeed.optimizer.search.kernel.demand import note_outage, worth_kwh
 from backfeed.optimizer.search.kernel.generators import keep_to_step, start_those_fed, trip_those_dark
 from backfeed.optimizer.search.kernel.given import interval_at
-from backfeed.optimizer.search.kernel.solving import part_of
-from backfeed.optimizer.search.kernel.work import CUT_MADE, FUEL, LAST_STATE, UNCUT, Position, Work
+from backfeed.optimizer.search.kernel.laying import part_of
+from backfeed.optimizer.search.kernel.trees import closes_a_ring, is_below, is_in_a_ring, lower_end, span_again
+from backfeed.optimizer.search.kernel.work import CUT_MADE, FUEL, LAST_STATE, UNCUT, Work
 
 PICK_UP, MOVE, DROP = range(3)
 
 
 @inner
-def is_below(positions: Structs[Position], node: int, top: int) -> bool:
-    while node >= 0 and node != top:
-        node = positions[node].parent
-    return node == top
+def _must_open(w: Work, edge: int, far: int) -> bool:
+    """Before a pick-up: a switch that is cut, or that leads to a fault or into a loop that the normal state lacks."""
+    if w.cuts[edge] != UNCUT or w.area.edges[edge].is_faulted or w.area.nodes[far].is_forbidden:
+        return True
+    return w.now.positions[far].root >= 0 and not closes_a_ring(w, edge)
 
 
 @inner
-def _lower_end(w: Work, edge: int) -> int:
-    a, b = w.area.edges[edge].a, w.area.edges[edge].b
-    return a if w.now.positions[a].up == edge else b
-
-
-@inner
-def _rehang(w: Work, first: int, through: int, parent: int, mode: int, gene: int) -> tuple[int, int, int]:
+def _rehang(w: Work, first: int, through: int, parent: int, mode: int, gene: int) -> tuple[int, int]:
     """Hang all that is joined to `first` from `parent`, and list it in `moved`.
 
-    Gives the count, and the XOR of its edges' keys before and after.
-    A pick-up first opens each switch that is cut, or that leads to a fault or to a live node.
+    Gives the count, and the XOR of the keys of the edges within it.
     """
     area, moved, positions, closed = w.area, w.moved, w.now.positions, w.now.closed
     root, old_root = -1 if mode == DROP else positions[parent].root, positions[first].root
-    old_key, new_key = area.edges[positions[first].up].key if mode != PICK_UP else 0, area.edges[through].key
     own = positions[first]
     own.root, own.parent, own.up, own.gene = root, parent, through, gene
-    moved[0], count, head, hold_tick = first, 1, 0, 0
+    w.effort.walks += 1
+    moved[0], w.seen[first], count, head, hold_tick, key = first, w.effort.walks, 1, 0, 0, 0
     while head < count:
         node = moved[head]
         head, hold_tick = head + 1, max(hold_tick, area.nodes[node].hold_tick)
@@ -48,23 +42,22 @@ def _rehang(w: Work, first: int, through: int, parent: int, mode: int, gene: int
             edge, far = area.arcs[arc].edge, area.arcs[arc].far
             if edge == positions[node].up or not closed[edge]:
                 continue
-            own = positions[far]
-            if mode != PICK_UP:
-                old_key ^= area.edges[own.up].key
-            elif w.cuts[edge] != UNCUT or area.edges[edge].is_faulted or area.nodes[far].is_forbidden or own.root >= 0:
+            if mode == PICK_UP and _must_open(w, edge, far):
                 book(w, edge, False, gene, 0)
                 closed[edge] = False
                 w.cuts[edge] = UNCUT if w.cuts[edge] == UNCUT else CUT_MADE
-                continue
-            new_key ^= area.edges[edge].key
-            own.root, own.parent, own.up, own.gene = root, node, edge, gene
-            moved[count] = far
-            count += 1
+            elif w.seen[far] != w.effort.walks:
+                own, key = positions[far], key ^ area.edges[edge].key
+                own.root, own.parent, own.up, own.gene = root, node, edge, gene
+                moved[count], w.seen[far] = far, w.effort.walks
+                count += 1
+            elif area.edges[edge].b == far:  # a chord is met from both its ends
+                key ^= area.edges[edge].key
     for side in range(2):
         if (changed := root if side else old_root) >= 0:
             w.now.feeders[changed].hold_tick = max(w.now.feeders[changed].hold_tick, hold_tick)
     w.effort.visits += count
-    return count, old_key, new_key
+    return count, key
 
 
 @inlined
@@ -100,12 +93,12 @@ def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     if switch.former >= 0:
         not_before = max(not_before, w.now.running[switch.former].started_tick)
         w.now.running[switch.former].formed_turn = w.timetable.operation_count
-    count, _, key = _rehang(w, switch.a + switch.b - live, edge, live, PICK_UP, gene)
+    count, key = _rehang(w, switch.a + switch.b - live, edge, live, PICK_UP, gene)
     tick = book(w, edge, True, gene, not_before)
     if not _is_outdone(w, root, tick):
         _end_state(w, root, root, -1, tick)
     w.now.closed[edge] = True
-    w.now.feeders[root].key ^= key
+    w.now.feeders[root].key ^= key ^ switch.key
     w.score.lost_kwh -= worth_kwh(w, count, tick)
     note_outage(w, count, tick, True)
     if w.area.roots[root].former >= 0:
@@ -118,26 +111,37 @@ def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
 @inlined
 def drop(w: Work, edge: int, gene: int, not_before: int) -> int:
     """Open a live edge. Gives the count of the nodes that go dark."""
-    node = _lower_end(w, edge)
+    node = lower_end(w, edge)
     root = w.now.positions[node].root
     tick = book(w, edge, False, gene, not_before)
     _end_state(w, root, root, -1, tick)
     w.now.closed[edge] = False
-    count, key, _ = _rehang(w, node, edge, -1, DROP, gene)
-    w.now.feeders[root].key ^= key
+    count, key = _rehang(w, node, edge, -1, DROP, gene)
+    w.now.feeders[root].key ^= key ^ w.area.edges[edge].key
     trip_those_dark(w, tick)
     note_outage(w, count, tick, False)
     w.score.lost_kwh += worth_kwh(w, count, tick)
     return count
 
 
+@inlined
+def switch_in_ring(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> None:
+    """Both its ends are live, before and after."""
+    root = w.now.positions[w.area.edges[edge].a].root
+    _end_state(w, root, root, -1, book(w, edge, closes, gene, not_before))
+    w.now.closed[edge] = closes
+    w.now.feeders[root].key ^= w.area.edges[edge].key
+    if not closes:
+        span_again(w, root)
+
+
 @inner
 def _transfer_ends(w: Work, closing: int, opening: int) -> tuple[int, int]:
     """The end of `closing` that changes feeder, and the one that feeds it. Both -1 if `opening` is not on its loop."""
     positions, edges = w.now.positions, w.area.edges
-    if opening < 0 or not w.now.closed[opening] or positions[edges[opening].a].root < 0:
+    if opening < 0 or not w.now.closed[opening] or positions[edges[opening].a].root < 0 or is_in_a_ring(w, opening):
         return -1, -1
-    top, a, b = _lower_end(w, opening), edges[closing].a, edges[closing].b
+    top, a, b = lower_end(w, opening), edges[closing].a, edges[closing].b
     a_moves = is_below(positions, a, top)
     if a_moves == is_below(positions, b, top):
         return -1, -1
@@ -161,9 +165,9 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
         w.timetable.is_impossible |= broken.locked_until_tick > tick  # a loop may not wait for a fault to be located
         _end_state(w, taker, giver, closing, book(w, opening, False, gene, 0))
     now.closed[closing], now.closed[opening] = True, False
-    _, old_key, new_key = _rehang(w, moved, closing, feeding, MOVE, gene)
-    now.feeders[giver].key ^= old_key
-    now.feeders[taker].key ^= new_key
+    _, key = _rehang(w, moved, closing, feeding, MOVE, gene)
+    now.feeders[giver].key ^= key ^ broken.key
+    now.feeders[taker].key ^= key ^ w.area.edges[closing].key
     keep_to_step(w, taker)
 
 
@@ -171,13 +175,13 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
 def _feeds_nobody(w: Work, edge: int) -> bool:
     """Then a break costs nothing, and spares the loop."""
     area, below, count, head = w.area, w.moved, 1, 0
-    below[0] = _lower_end(w, edge)
+    below[0] = lower_end(w, edge)
     while head < count:
         node, head = below[head], head + 1
         if not area.nodes[node].is_idle:
             return False
         for arc in area.arcs[area.first_arc[node] : area.first_arc[node + 1]]:
-            if w.now.closed[arc.edge] and arc.edge != w.now.positions[node].up:
+            if w.now.closed[arc.edge] and arc.edge == w.now.positions[arc.far].up:
                 below[count], count = arc.far, count + 1
     return True
 

@@ -6,10 +6,22 @@ from typing import NamedTuple
 
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Index, Struct, Structs
-from backfeed.grid.flow.sweep import Link, Slot
+from backfeed.grid.controls.table import Control
+from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.records import Dispatched, Follower
-from backfeed.optimizer.search.kernel.given import ArcShunt, Area, Cold, Forecast, Machine, Rules, Tank, Times, Weights
+from backfeed.optimizer.search.kernel.given import (
+    ArcShunt,
+    Area,
+    Cold,
+    EdgeShunt,
+    Forecast,
+    Machine,
+    Rules,
+    Tank,
+    Times,
+    Weights,
+)
 
 # The values of a gene's `close` that name no edge. `search.sequence.Gene` explains them.
 OPEN_NOW, CUT = -1, -2
@@ -24,6 +36,7 @@ RECORD = 5  # and note the set points
 BASELINE = 6  # and take what breaks as the allowance
 
 UNCUT, CUT_AHEAD, CUT_MADE = range(3)
+NOT_SOLVED = 30_000
 
 
 class PackedGene(Struct):
@@ -102,6 +115,7 @@ class Scene(NamedTuple):
     running: Structs[Running]
     crews: Structs[CrewPlace]
     chills: Structs[NodeChill]  # empty with no cold load
+    taps: Array  # by control: its position
 
 
 class Booking(Struct):
@@ -160,6 +174,7 @@ class Checking(Struct):
 class Effort(Struct):
     visits: int  # to nodes: the search's measure of work
     trials: int
+    walks: int  # over a feeder, so that each can mark what it has seen
 
 
 class Solution(Struct):
@@ -178,14 +193,18 @@ class Bench(NamedTuple):
     slots: Structs[Slot]
     links: Structs[Link]
     loop_y: Array
+    controls: Structs[Control]
+    ends: Structs[Ends]
     capabilities: Array  # by generator and side
     slot_of: Array  # by node
     arc_shunts: Structs[ArcShunt]  # empty in a network with no shunts, taps or voltage-dependent loads
+    edge_shunts: Structs[EdgeShunt]  # likewise
     followers: Structs[Follower]
     scratch: Array
     found: Dispatched
     cache: Structs[Solution]
     cached_outputs: Array  # by row of the cache and tank
+    cached_taps: Array  # by row of the cache and control; NOT_SOLVED for that of another feeder
 
 
 class Work(NamedTuple):
@@ -202,6 +221,7 @@ class Work(NamedTuple):
     now: Scene
     cuts: Array  # by edge: UNCUT, CUT_AHEAD or CUT_MADE
     moved: Array  # the nodes that the last operation fed, moved or dropped
+    seen: Array  # by node: the walk that last reached it
     timetable: Timetable
     operations: Structs[Booking]
     set_points: Structs[NotedOutput]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from backfeed.grid.compiled.decorators import inner
-from backfeed.optimizer.search.kernel.switching import is_below
+from backfeed.optimizer.search.kernel.trees import is_below
 from backfeed.optimizer.search.kernel.work import Genes, Position
 from backfeed.optimizer.search.walk.edits import (
     add_cut,

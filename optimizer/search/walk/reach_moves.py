@@ -22,14 +22,16 @@ def _list_dark_tree(view: View, edge: int, first: int) -> int:
     """Fill `view.tree` with what closing an edge would pick up, parents first. Gives the count."""
     area, tree = view.area, view.tree
     tree[0].node, tree[0].edge, tree[0].parent = first, edge, -1
-    count, head = 1, 0
+    view.effort.walks += 1
+    count, head, view.seen[first] = 1, 0, view.effort.walks
     while head < count:
         branch = tree[head]
         branch.load, branch.is_wanted = max(area.nodes[branch.node].load.real, 0.0), False
         for arc in range(area.first_arc[branch.node], area.first_arc[branch.node + 1]):
             onward, far = area.arcs[arc].edge, area.arcs[arc].far
             is_barred = area.edges[onward].is_faulted or area.nodes[far].is_forbidden
-            if onward != branch.edge and view.closed[onward] and not is_barred and count < len(tree):
+            if view.closed[onward] and not is_barred and view.seen[far] != view.effort.walks:
+                view.seen[far] = view.effort.walks
                 tree[count].node, tree[count].edge, tree[count].parent = far, onward, head
                 count += 1
         head += 1

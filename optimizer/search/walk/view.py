@@ -97,6 +97,7 @@ class View(NamedTuple):
     ready_ticks: Array  # by generator
     opened: Array  # the edges that it opens
     tree: Structs[Branch]  # working space
+    seen: Array  # shared with the work
 
 
 @inner

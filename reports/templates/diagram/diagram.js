@@ -78,15 +78,15 @@ class Diagram {
 
   // A line's path, and the place of its switch.
   route(line) {
-    const { from, to, isTie, isSchematic } = this.network;
+    const { from, to, isTie, isSchematic, rank } = this.network;
     const [a, b] = [this.point(from[line]), this.point(to[line])].sort((p, q) => p[1] - q[1]);
     const length = Math.hypot(b[0] - a[0], b[1] - a[1]);
     const text = (p) => `${p[0].toFixed(1)} ${p[1].toFixed(1)}`;
     let middle = [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
-    if (!isSchematic) return { a, b, middle, length, path: `M${text(a)}L${text(b)}` };
-    if (!isTie[line]) return { a, b, middle: [middle[0], b[1]], length: Math.abs(b[0] - a[0]), path: `M${text(a)}V${b[1].toFixed(1)}H${b[0].toFixed(1)}` };
-    // A tie bows out, so that it does not hide the row that it runs along.
-    const bow = (Math.min(0.15 * length, 30) / (length || 1)) * (b[0] >= a[0] ? 1 : -1);
+    if (!isSchematic && !rank[line]) return { a, b, middle, length, path: `M${text(a)}L${text(b)}` };
+    if (!isTie[line] && !rank[line]) return { a, b, middle: [middle[0], b[1]], length: Math.abs(b[0] - a[0]), path: `M${text(a)}V${b[1].toFixed(1)}H${b[0].toFixed(1)}` };
+    // A tie, or a line in parallel, bows out, so that it does not hide what it runs along.
+    const bow = ((Math.min(0.15 * length, 30) + 9 * rank[line]) / (length || 1)) * (b[0] >= a[0] ? 1 : -1);
     const offset = [(b[1] - a[1]) * bow, (a[0] - b[0]) * bow];
     const control = [middle[0] + 2 * offset[0], middle[1] + 2 * offset[1]];
     middle = [middle[0] + offset[0], middle[1] + offset[1]];
@@ -184,7 +184,8 @@ class Diagram {
       this.add(6, "source", `M${x} ${y - half}l${half} ${half}l${-half} ${half}l${-half} ${-half}z`, Diagram.INK, 1.6, state.opened[bus] & 2 ? "#fff" : Diagram.INK);
       if (this.spacing > 6) labels.push([network.bus[bus], [x, y], 14]);
     }
-    network.generators.forEach(({ name, bus }, k) => {
+    network.generators.forEach(({ name, bus, isMinor }, k) => {
+      if (isMinor && network.generators.length > 12) return; // they would hide the network, and the tooltip has them
       const { state: phase, kw } = state.generators[k];
       const isUp = ["running", "ready", "forming"].includes(phase);
       const dash = isUp ? {} : { "stroke-dasharray": phase === "starting" ? "5 3" : "1.5 2.5" };

@@ -4,7 +4,8 @@ import pytest
 
 import backfeed
 from backfeed.grid.elements import Generator
-from backfeed.scenarios.model.scenario import Fault, Profiles
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.model.surprises import Surprise
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

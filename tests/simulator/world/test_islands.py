@@ -4,7 +4,8 @@ import pytest
 
 import backfeed
 from backfeed.grid.elements import Battery, Generator
-from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Profiles
+from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Fault, PlannerSettings
 from backfeed.scenarios.model.surprises import Surprise
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -1,0 +1,1 @@
+"""Tap changers and switched capacitors, which act by their own settings."""

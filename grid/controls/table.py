@@ -1,0 +1,58 @@
+"""A network's controls as one table: the tap changers in the order of their lines, and then the capacitors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from backfeed.grid.compiled.structs import Index, Struct, Structs
+from backfeed.grid.elements import Bus, Line
+from backfeed.grid.quantities import BASE_KVA, Array
+
+
+class Control(Struct):
+    """Powers and impedances are in per unit."""
+
+    # Its settings
+    z: complex  # of its transformer at the first position, like the ratio
+    ratio: float
+    step: float  # a share of the winding's turns, or what a capacitor's step gives
+    low: float
+    high: float
+    number: Index  # its row in the network's table
+    line: Index  # -1 for a capacitor
+    bus: Index  # whose voltage it watches
+    least: Index
+    most: Index
+    first: Index  # the position that the network's data describe
+    raising: Index  # the move, 1 or -1, that raises that voltage
+    is_on_to_side: bool
+    # Its place in a forest that is being solved
+    is_forward: bool  # its transformer is fed from the from side
+    slot: Index  # of its transformer or its capacitor, or -1 for a link
+    link: Index
+    watched: Index  # a slot
+    start: Index  # where the state before left it
+    position: Index
+    best: Index  # working space for whoever tries several loadings
+
+
+def control_table(
+    buses: Sequence[Bus], lines: Sequence[Line], index: Mapping[str, int], z_pu: Array
+) -> Structs[Control]:
+    changers = [(k, line) for k, line in enumerate(lines) if line.tap_step_pct]
+    banks = [(i, bus) for i, bus in enumerate(buses) if bus.cap_step_kvar]
+    table = Control.table(len(changers) + len(banks), number=range(len(changers) + len(banks)), line=-1)
+    for row, (k, line) in zip(table, changers, strict=False):
+        row.line, row.bus = k, index[line.to_bus if line.control_side == "to" else line.from_bus]
+        row.z, row.ratio, row.step = z_pu[k], line.tap_ratio or 1, (line.tap_step_pct or 0) / 100
+        row.least, row.most, row.first = line.tap_min, line.tap_max, line.tap_position
+        row.is_on_to_side = line.tap_side == "to"
+        row.raising = 1 if (line.tap_side == line.control_side) == (row.step > 0) else -1
+    for row, (i, bus) in zip(table[len(changers) :], banks, strict=True):
+        row.bus, row.step = i, (bus.cap_step_kvar or 0) / BASE_KVA
+        row.most, row.first, row.raising = bus.cap_steps, bus.cap_position, 1 if row.step > 0 else -1
+    owners: list[Bus | Line] = [*(line for _, line in changers), *(bus for _, bus in banks)]
+    table["low"] = [own.control_low_pu or 0 for own in owners]
+    table["high"] = [own.control_high_pu or 2 for own in owners]
+    table["position"] = table["start"] = table["first"]
+    return table

@@ -1,0 +1,86 @@
+"""Eases a breach with the simple units, of which there may be too many for cuts.
+
+Those that are best placed all move by the same share of their room, as an operator would order it.
+"""
+
+from __future__ import annotations
+
+from backfeed.grid.compiled.decorators import inner
+from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.flow.sweep import Slot, sweep
+from backfeed.optimizer.dispatch.excess import overshoot
+from backfeed.optimizer.dispatch.habits import nearest_possible, set_output
+from backfeed.optimizer.dispatch.records import (
+    HIGH_VOLTAGE,
+    LOOP_RATING,
+    LOW_VOLTAGE,
+    P_HIGH,
+    P_LOW,
+    RATING,
+    TOLERANCE_PU,
+    Dispatched,
+    Feeder,
+    Follower,
+)
+
+PROBE_SHARE = 0.05
+WELL_PLACED = 0.5  # of the effect that the best placed unit has
+
+
+@inner
+def _rate_places(slots: Structs[Slot], at: int, by_resistance: bool) -> None:
+    """Put into each slot's `relief` how much a unit there would do: by the path that it shares, or by being below."""
+    for slot in slots:
+        slot.relief = 0.0
+    slots[at].relief = 1.0
+    while by_resistance and at >= 0:
+        slots[at].relief, at = abs(slots[at].z.real) + 1e-9, slots[at].parent
+    for slot in slots:
+        if slot.parent >= 0:
+            slot.relief += slots[slot.parent].relief
+
+
+@inner
+def _place_and_sense(feeder: Feeder, kind: int, at: int) -> tuple[int, bool]:
+    """The slot at which the breach is felt, and whether more output would help there."""
+    if kind == LOOP_RATING:
+        link = feeder.links[at]
+        is_towards_b = (feeder.slots[link.b].v * link.i.conjugate()).real > 0
+        return max(link.a, link.b), is_towards_b == (link.b > link.a)
+    return at, feeder.slots[at].flow.real > 0 if kind == RATING else kind in (LOW_VOLTAGE, P_HIGH)
+
+
+@inner
+def _room(unit: Follower, raises: bool) -> float:
+    return nearest_possible(unit, complex(unit.p_max if raises else unit.p_low, 0.0)).real - unit.reference.real
+
+
+@inner
+def _move(slots: Structs[Slot], units: Structs[Follower], raises: bool, least_effect: float, share: float) -> None:
+    for unit in units:
+        if slots[unit.slot].relief >= least_effect:
+            set_output(slots, unit, nearest_possible(unit, unit.reference + share * _room(unit, raises)))
+
+
+@inner
+def relieve(feeder: Feeder, units: Structs[Follower], kind: int, at: int, margin: float, found: Dispatched) -> bool:
+    """Move the outputs so that this limit should hold with a margin. False if none of them can help."""
+    if kind not in (LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, P_LOW, P_HIGH):
+        return False
+    slots, over, most_effect = feeder.slots, overshoot(feeder, kind, at), 0.0
+    place, raises = _place_and_sense(feeder, kind, at)
+    _rate_places(slots, place, kind in (LOW_VOLTAGE, HIGH_VOLTAGE))
+    for unit in units:
+        unit.reference = unit.output
+        if abs(_room(unit, raises)) > 1e-9:
+            most_effect = max(most_effect, slots[unit.slot].relief)
+    if most_effect == 0:
+        return False
+    _move(slots, units, raises, WELL_PLACED * most_effect, PROBE_SHARE)
+    found.sweeps += abs(sweep(slots, feeder.links, feeder.loop_y, TOLERANCE_PU))
+    gain = over - overshoot(feeder, kind, at)
+    share = min(PROBE_SHARE * (over + margin) / gain, 1.0) if gain > 0 else 0.0
+    _move(slots, units, raises, WELL_PLACED * most_effect, share)
+    if share == 0:
+        found.sweeps += abs(sweep(slots, feeder.links, feeder.loop_y, TOLERANCE_PU))
+    return share > 0

@@ -1,0 +1,73 @@
+"""The room in which the compiled search solves one feeder."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.controls.table import Control
+from backfeed.grid.flow.sweep import Ends, Link, Slot
+from backfeed.grid.generation import Capability
+from backfeed.grid.quantities import BASE_KVA
+from backfeed.optimizer.dispatch.records import Dispatched, Follower
+from backfeed.optimizer.dispatch.set_points import new_scratch
+from backfeed.optimizer.problem.layout import LINE
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.kernel.given import ArcShunt, EdgeShunt
+from backfeed.optimizer.search.kernel.work import Bench, Solution
+
+CACHE_BYTES = 2**25
+
+
+def area_controls(problem: Problem) -> Structs[Control]:
+    """Those within the area, numbered anew, and each starting from where it is now."""
+    layout, edges, controls = problem.layout, problem.edges, problem.network.arrays.controls.copy()
+    if not len(controls):
+        return controls
+    controls["start"] = problem.snapshot.positions or controls["first"]
+    edge_of_line = np.full(len(problem.network.lines) + 1, -1)
+    edge_of_line[edges.index[edges.kind == LINE]] = np.flatnonzero(edges.kind == LINE)
+    is_capacitor, edge, bus = controls["line"] < 0, edge_of_line[controls["line"]], controls["bus"]
+    node = layout.node_of_bus[bus]
+    for k in np.flatnonzero(edge >= 0):  # a firm source has a root for each of its lines
+        node[k] = edges.a[edge[k]] if problem.nodes.bus[edges.a[edge[k]]] == bus[k] else edges.b[edge[k]]
+    controls["line"], controls["bus"] = edge, node
+    controls = controls[np.where(is_capacitor, node, edge) >= 0]
+    controls["number"] = np.arange(len(controls))
+    return controls
+
+
+def make_bench(problem: Problem, control_count: int, tank_count: int) -> Bench:
+    node_count, generators, link_count = len(problem.nodes), problem.generators, problem.layout.ring_count + 1
+    row_bytes = 24 + 8 * tank_count + 2 * control_count
+    rows = 2 ** int(math.log2(min(CACHE_BYTES // row_bytes, 64 * (len(problem.edges) + 1) ** 2)))
+    arc_shunts, edge_shunts = _shunts(problem)
+    return Bench(
+        slots=Slot.table(node_count),
+        links=Link.table(link_count),
+        loop_y=np.zeros((link_count, link_count), dtype=complex),
+        controls=Control.table(control_count),
+        ends=Ends.table(node_count + link_count if len(arc_shunts) else 0),
+        capabilities=np.array([Capability.of(g) for g in generators], dtype=float).reshape(-1, 4) / BASE_KVA,
+        slot_of=np.zeros(node_count, dtype=np.int32),
+        arc_shunts=arc_shunts,
+        edge_shunts=edge_shunts,
+        followers=Follower.table(len(generators)),
+        scratch=new_scratch(sum(not generator.is_simple for generator in generators)),
+        found=Dispatched.new(),
+        cache=Solution.table(rows),
+        cached_outputs=np.zeros((rows, tank_count)),
+        cached_taps=np.zeros((rows, control_count), dtype=np.int16),
+    )
+
+
+def _shunts(problem: Problem) -> tuple[Structs[ArcShunt], Structs[EdgeShunt]]:
+    arrays, edges = problem.network.arrays, problem.edges
+    if arrays.is_plain:
+        return ArcShunt.table(0), EdgeShunt.table(0)
+    when_closed, when_open = problem.layout.arc_shunts_pu()
+    by_edge, is_line = EdgeShunt.table(len(edges)), edges.kind == LINE
+    by_edge["a"][is_line], by_edge["b"][is_line] = arrays.closed_shunt_kva[:, edges.index[is_line]] / BASE_KVA
+    return ArcShunt.table(len(when_closed), closed=when_closed, open=when_open), by_edge

@@ -1,0 +1,91 @@
+"""A network's own generators and batteries, and what makes no sense in any unit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+
+from backfeed.grid.elements import Battery, Generator
+from backfeed.scenarios.files.network_rows import Elements
+from backfeed.scenarios.formats.spellings import resolve_id
+from backfeed.scenarios.formats.tables import Table, write_table
+from backfeed.scenarios.formats.validation import KeyPath, build, field_names
+from backfeed.scenarios.problems import Findings, Place, did_you_mean
+
+GENERATOR_COLUMNS = ("name", "bus", "p_max_kw")
+TO_FILL_IN = ("p_kw", "q_kvar", "start_up_min", "energy_kwh", "grid_forming")  # written even when they are empty
+
+
+@dataclass(frozen=True)
+class _Kind:
+    is_battery: bool = False
+
+
+def read_generators(table: Table, buses: Elements, findings: Findings) -> dict[int, Generator]:
+    """By row."""
+    known = [*field_names(Battery), "is_battery"]
+    for column in (column for column in table.columns if column not in known):
+        findings.warn(Place(table.file, f"column {column}"), "this column is not used", did_you_mean(column, known))
+    units: dict[int, Generator] = {}
+    names: set[str] = set()
+    for row, cells in table.rows.items():
+        locate = partial(_place, table, row)
+        flags = build(_Kind, {"is_battery": cells.get("is_battery")}, locate, findings) or _Kind()
+        kind = Battery if flags.is_battery else Generator
+        values = {key: cells[key] for key in field_names(kind) if key in cells}
+        if not (
+            unit := build(kind, values | {"bus": resolve_id(cells.get("bus", ""), buses.row_of)}, locate, findings)
+        ):
+            continue
+        if unit.name in names:
+            findings.add(table.place(row, "name"), f"the name {unit.name!r} is taken", "Give each its own name.")
+        if unit.bus not in buses.row_of:
+            findings.unknown(
+                table.place(row, "bus"), "bus", unit.bus, buses.row_of, "Correct the name, or add the bus."
+            )
+        for key, cause, mend in unit_conflicts(unit):
+            findings.add(table.place(row, key), cause, mend)
+        units[row] = unit
+        names.add(unit.name)
+    return units
+
+
+def _place(table: Table, row: int, keys: KeyPath) -> Place:
+    return table.place(row, str(keys[0]))
+
+
+def write_generators(units: Sequence[Generator], path: Path) -> None:
+    has_batteries = any(isinstance(unit, Battery) for unit in units)
+    names = [
+        column.name
+        for column in fields(Battery)
+        if column.name in (*GENERATOR_COLUMNS, *TO_FILL_IN)
+        or any(getattr(unit, column.name, column.default) != column.default for unit in units)
+    ]
+    rows = (
+        [*(getattr(unit, name, None) for name in names), *[isinstance(unit, Battery)] * has_batteries] for unit in units
+    )
+    write_table(path, [*names, *["is_battery"] * has_batteries], rows)
+
+
+def unit_conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
+    if unit.grid_forming and not (unit.is_dispatchable and unit.rating_kva):
+        yield "grid_forming", "only a dispatchable unit can form an island", "Give it a p_max_kw and no profile."
+    if unit.step_load_kw and not unit.grid_forming:
+        yield "step_load_kw", "it limits an island, and this unit forms none", "Add 'grid_forming: true', or remove it."
+    if unit.p_min_kw > min(unit.p_max_kw, unit.rating_kva):
+        yield "p_min_kw", "it is above the unit's rating", "Lower it."
+    if (unit.p_kw or 0) > min(unit.p_max_kw, unit.rating_kva):
+        yield "p_kw", "it is above the unit's rating", "Lower it, or raise p_max_kw."
+    if unit.q_kvar and unit.p_kw is None:
+        yield "q_kvar", "it is part of a normal output, and this unit has none", "Give p_kw too."
+    if unit.profile and unit.ramp_kw_per_min:
+        yield "ramp_kw_per_min", "a unit with a profile follows that", "Remove one of the two."
+    if isinstance(unit, Battery):
+        if unit.soc < unit.soc_min:
+            yield "soc", "it is below soc_min", "Both are shares of energy_kwh, from 0 to 1."
+        for key in ("profile", "p_min_kw", "ramp_kw_per_min"):
+            if getattr(unit, key):
+                yield key, "it means nothing for a battery", "Remove it."

@@ -1,0 +1,94 @@
+"""Writes a scenario with all its values resolved, and tells whether two are the same."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import tempfile
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.scalarstring import DoubleQuotedScalarString
+
+from backfeed.grid.elements import Battery
+from backfeed.scenarios.files.network_files import write_network
+from backfeed.scenarios.files.profile_files import write_profiles
+from backfeed.scenarios.files.scenario_files import FORMAT
+from backfeed.scenarios.files.study_files import study_document
+from backfeed.scenarios.formats.tables import write_table
+from backfeed.scenarios.formats.time_of_day import format_clock
+from backfeed.scenarios.formats.validation import field_names
+from backfeed.scenarios.model.crews import Trip
+from backfeed.scenarios.model.scenario import Scenario
+
+
+def write_scenario(scenario: Scenario, folder: Path) -> None:
+    """Write scenario.yaml with every value resolved, beside its own network and profiles."""
+    write_network(scenario.network, folder / "network")
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "network": "network",
+        "start": f"{scenario.profiles.date_of(scenario.start_day) or ''} {format_clock(scenario.start_min)}".lstrip(),
+        "horizon_min": scenario.horizon_min if math.isfinite(scenario.horizon_min) else None,
+        "interval_min": scenario.interval_min,
+        "locate_min": scenario.locate_min,
+        "reclose_s": scenario.reclose_s,
+        "cold_load": scenario.cold_load and asdict(scenario.cold_load),
+        "limits": asdict(scenario.limits),
+        "operate_min": asdict(scenario.operate_min),
+        "planner": asdict(scenario.planner),
+        "generators": [asdict(g) for g in scenario.generators if not isinstance(g, Battery)],
+        "batteries": [asdict(g) for g in scenario.generators if isinstance(g, Battery)] or None,
+        "faults": [asdict(fault) for fault in scenario.faults],
+        "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
+        "random_surprises": scenario.random_surprises and asdict(scenario.random_surprises),
+        "drill": scenario.drill and asdict(scenario.drill),
+        "study": scenario.study and study_document(scenario.study),
+    }
+    if scenario.profiles.names:
+        write_profiles(scenario.profiles, folder / "profiles.csv")
+        document["profiles"] = "profiles.csv"
+    if scenario.crews or scenario.study:  # a variant may bring the crews
+        document |= {"crews": [asdict(crew) for crew in scenario.crews], "crew_work": asdict(scenario.crew_work)}
+    if scenario.trips:
+        write_table(folder / "travel.csv", field_names(Trip), map(astuple, scenario.trips))
+        document["travel"] = "travel.csv"
+    writer = YAML(pure=True)
+    writer.default_flow_style = None
+    writer.width = 4096
+    writer.dump(_for_yaml(document), folder / "scenario.yaml")
+
+
+def inputs_digest(scenario: Scenario) -> str:
+    """Of the inputs as resolved, so that comments and layout do not count."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_scenario(scenario, Path(scratch))
+        return files_digest(Path(scratch))
+
+
+def files_digest(folder: Path) -> str:
+    """Of what `write_scenario` wrote there."""
+    names = (
+        "network/buses.csv",
+        "network/lines.csv",
+        "network/generators.csv",
+        "network/network.yaml",
+        "profiles.csv",
+        "scenario.yaml",
+        "travel.csv",
+    )
+    contents = ((folder / name).read_bytes().replace(b"\r\n", b"\n") for name in names if (folder / name).is_file())
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()
+
+
+def _for_yaml(value: Any) -> Any:
+    """Drop what is unset, and quote text so that YAML 1.1 readers take it as text too."""
+    if isinstance(value, dict):
+        return {key: _for_yaml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_for_yaml(item) for item in value]
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else float(value)
+    return DoubleQuotedScalarString(value) if isinstance(value, str) else value

@@ -1,0 +1,91 @@
+"""The columns of a line from a pandapower transformer, and a three-winding one as three of those."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from backfeed.scenarios.importers.draft import Draft, Row
+
+WINDINGS = ("hv", "mv", "lv")
+
+
+def transformer_values(unit: Row, high_kv: float, low_kv: float) -> tuple[complex, Row]:
+    """Its impedance in ohms, and its other columns. The two voltages are those of its buses."""
+    count, (kv, shift_deg) = unit.get("parallel", 1), _tapped(unit)
+    mva, iron_mw = unit["sn_mva"] * count, unit.get("pfe_kw", 0) / 1e3 * count
+    magnetising_mvar = math.sqrt(max((unit.get("i0_percent", 0) / 100 * mva) ** 2 - iron_mw**2, 0))
+    rated_a = {side: 1e3 * mva * unit.get("df", 1) / math.sqrt(3) / unit[f"vn_{side}_kv"] for side in kv}
+    is_nominal = math.isclose(rated_a["hv"] * high_kv, rated_a["lv"] * low_kv)
+    return _impedance_pct(unit["vk_percent"], unit["vkr_percent"]) / 100 * kv["lv"] ** 2 / mva, {
+        "tap_ratio": kv["hv"] / kv["lv"] * low_kv / high_kv,
+        "shift_deg": math.fmod(shift_deg, 360),
+        "max_a": rated_a["lv"],
+        "max_from_a": None if is_nominal else rated_a["hv"],
+        "g_us": 1e6 * iron_mw / kv["lv"] ** 2,
+        "b_us": -1e6 * magnetising_mvar / kv["lv"] ** 2,
+    }
+
+
+def has_working_tap(unit: Row) -> bool:
+    """pandapower 3 applies a tap only where the changer has a type; earlier files have another column instead."""
+    is_complete = "tap_neutral" in unit and "tap_pos" in unit and unit.get("tap_side") in ("hv", "lv")
+    return is_complete and ("tap_changer_type" in unit or "tap_phase_shifter" in unit)
+
+
+def note_taps(draft: Draft, name: str, unit: Row) -> None:
+    if unit.get("tap_pos", 0) != unit.get("tap_neutral", 0) and not has_working_tap(unit):
+        draft.list("taps with no neutral, side or changer type, which as in pandapower have no effect", name)
+    if unit.get("tap_dependency_table") or unit.get("tap2_pos", 0) != unit.get("tap2_neutral", 0):
+        draft.list("tap tables and second tap changers that are not followed, so voltages may differ", name)
+
+
+def legs(unit: Row) -> dict[str, Row]:
+    """By winding: a two-winding transformer. The star point has the rated voltage of the high side."""
+    mva = {side: unit[f"sn_{side}_mva"] for side in WINDINGS}
+    between = {  # for each MVA, from this winding to the next
+        side: _impedance_pct(unit[f"vk_{side}_percent"], unit[f"vkr_{side}_percent"]) / min(mva[side], mva[other])
+        for side, other in zip(WINDINGS, ("mv", "lv", "hv"), strict=True)
+    }
+    found = {}
+    for side, opposite in zip(WINDINGS, ("mv", "lv", "hv"), strict=True):
+        z_pct = (sum(between.values()) / 2 - between[opposite]) * mva[side]
+        leg = found[side] = {
+            "sn_mva": mva[side],
+            "vn_hv_kv": unit["vn_hv_kv"],
+            "vn_lv_kv": unit[f"vn_{side}_kv"],
+            "vk_percent": math.copysign(abs(z_pct), z_pct.imag),
+            "vkr_percent": z_pct.real,
+            "shift_degree": unit.get(f"shift_{side}_degree", 0),
+        }
+        if side == unit.get("loss_side", "hv") or (side == "hv" and unit.get("loss_side") not in WINDINGS):
+            leg |= {"pfe_kw": unit.get("pfe_kw", 0), "i0_percent": unit.get("i0_percent", 0)}
+        if side == unit.get("tap_side"):
+            leg |= {key: value for key, value in unit.items() if key.startswith("tap")} | _leg_tap(unit, side)
+    return found
+
+
+def _leg_tap(unit: Row, side: str) -> Row:
+    outer, inner = ("hv", "lv") if side == "hv" else ("lv", "hv")
+    if not unit.get("tap_at_star_point"):
+        return {"tap_side": outer}
+    step, steps = unit.get("tap_step_percent", 0), unit.get("tap_pos", 0) - unit.get("tap_neutral", 0)
+    return {"tap_side": inner, "tap_step_percent": -100 * step / (100 + step * steps)}
+
+
+def _impedance_pct(vk: float, vkr: float) -> complex:
+    return complex(vkr, math.copysign(math.sqrt(max(vk**2 - vkr**2, 0)), vk))
+
+
+def _tapped(unit: Row) -> tuple[dict[str, float], float]:
+    """Each side's voltage at the present tap, and the phase shift."""
+    kv, shift_deg = {"hv": unit["vn_hv_kv"], "lv": unit["vn_lv_kv"]}, unit.get("shift_degree", 0)
+    if not has_working_tap(unit):
+        return kv, shift_deg
+    steps, sense = unit["tap_pos"] - unit["tap_neutral"], 1 if unit["tap_side"] == "hv" else -1
+    share, step_deg = steps * unit.get("tap_step_percent", 0) / 100, unit.get("tap_step_degree", 0)
+    if unit.get("tap_changer_type") == "Ideal" or unit.get("tap_phase_shifter"):
+        return kv, shift_deg + sense * (steps * step_deg or 2 * math.degrees(math.asin(share / 2)))
+    turns = 1 + cmath.rect(share, math.radians(step_deg))
+    kv[unit["tap_side"]] *= abs(turns)
+    return kv, shift_deg + sense * math.degrees(cmath.phase(turns))
