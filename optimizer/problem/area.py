@@ -24,7 +24,7 @@ def affected_buses(topology: Topology, derated: Collection[str], make_room: bool
     network, arrays = topology.network, topology.network.arrays
     is_firm, ends = firm_sources(topology, derated), np.stack([arrays.from_bus, arrays.to_bus])
     within_feeder = topology.closed & ~is_firm[ends].any(axis=0)
-    upset = ~topology.served
+    upset = ~topology.served | (arrays.is_source & ~topology.switching.feeding_sources(network))
     upset[[network.bus_index[bus] for bus in (*derated, *dict(topology.switching.formers).values())]] = True
     upset[ends[:, (topology.closed == arrays.normally_open) | ~topology.live[ends].all(axis=0)]] = True
     chosen = arrays.graph.joined(np.flatnonzero(upset & ~is_firm), within_feeder)

@@ -93,11 +93,13 @@ class Search:
         with self.step_limit(UNLIMITED_STEPS):
             outcome = self._decode(genes, RECORD)
         work = self._work
-        noted = sorted(work.set_points[: work.timetable.set_point_count], key=lambda point: point.tick)
+        points = work.set_points[: work.timetable.set_point_count]
+        points = points[np.argsort(points["tick"], kind="stable")]
+        noted = zip(*(points[name].tolist() for name in ("tick", "generator", "output")), strict=True)
         names = [generator.name for generator in self.problem.generators]
         return Candidate(
             operations=tuple(own for own in outcome.operations if own.tick < self.problem.window.end_tick),
-            set_points=tuple(SetPoint(int(p.tick), names[p.generator], complex(p.output) * BASE_KVA) for p in noted),
+            set_points=tuple(SetPoint(tick, names[g], output * BASE_KVA) for tick, g, output in noted),
             until_tick=outcome.until_tick,
             feeder_until_ticks=until_tick(work.now.feeders["hold_tick"], work.now.clock[0], work.times),
             feeding=outcome.feeding,

@@ -67,7 +67,7 @@ def convert(source: Source, target: str | os.PathLike[str]) -> Network:
     with new_folder(path) as draft:
         write_network(network, draft, profiles)
         _write_notes(network.warnings, draft)
-    return network
+    return replace(load_network(path), warnings=network.warnings) if profiles else network
 
 
 def is_scenario(path: Path) -> bool:

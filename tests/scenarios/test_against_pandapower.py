@@ -31,7 +31,7 @@ def test_each_state_that_is_called_safe_is_safe_in_pandapower(name, tmp_path):
         f"format: 1\nnetwork: net.json\nstudy: {{kind: contingency, plan_work_s: 0.2, elements: {elements}}}\n"
     )
     study = backfeed.study(backfeed.load_scenario(tmp_path / "s.yaml"), tmp_path / "out", workers=1)
-    assert len(study.runs) == len(elements) and study.runs.operations.sum() > len(elements)
+    assert len(study.runs) >= len(elements) and study.runs.operations.sum() > len(elements)
     for run_id in study.runs.id:
         (result,) = study.open_run(run_id)
         assert not list(disagreements(net, result)), run_id

@@ -70,3 +70,15 @@ def test_anything_else_is_refused_by_line(tmp_path, statement):
     (tmp_path / "two.m").write_text(CASE + statement)
     with pytest.raises(backfeed.InputError, match=r"line 11: .* cannot be followed"):
         backfeed.load_network(tmp_path / "two.m")
+
+
+@pytest.mark.parametrize("ending", ["return", "end\nfunction mpc = scaled(mpc)"])
+def test_what_never_runs_is_not_applied(tmp_path, ending):
+    (tmp_path / "two.m").write_text(f"{CASE}{ending}\nmpc.bus(:, PD) = mpc.bus(:, PD) * 2;\nif x\n")
+    assert backfeed.load_network(tmp_path / "two.m").bus("7").p_kw == pytest.approx(900)
+
+
+def test_a_generator_becomes_a_unit(tmp_path):
+    (tmp_path / "two.m").write_text(CASE + "mpc.gen = [1 0 0 1 -1 1 1 1 9; 7 0.2 0 0.1 -0.1 1 1 1 0.5];")
+    (unit,) = backfeed.load_network(tmp_path / "two.m").generators
+    assert (unit.name, unit.p_kw, unit.p_max_kw, unit.q_range_kvar) == ("gen2", 200, 500, (-100, 100))

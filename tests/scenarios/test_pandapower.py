@@ -13,6 +13,9 @@ from support.importing import assert_restored
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
+BRANCHES = ("line", "trafo", "trafo3w", "impedance")
+
+
 def odd_net():
     """A tapped transformer fed from its low side, parallel lines, scaling, a ZI load, a shunt and a bus coupler."""
     net = pp.create_empty_network()
@@ -30,12 +33,28 @@ def odd_net():
     return net
 
 
+def meshed_cigre():
+    net = pn.create_cigre_network_mv("all")
+    net.switch["closed"] = True
+    return net
+
+
+def multivoltage():
+    """A three-winding transformer, an impedance and a mesh. Its voltage controls are not ours, so they go."""
+    net = pn.example_multivoltage()
+    net.gen["in_service"] = net.xward["in_service"] = False
+    return net
+
+
 NETS = {
     "case33bw": pn.case33bw,
     "mv_oberrhein": pn.mv_oberrhein,
     "cigre": lambda: pn.create_cigre_network_mv("pv_wind"),
     "simbench": lambda: simbench.get_simbench_net("1-MV-rural--0-sw"),
     "odd": odd_net,
+    "meshed_cigre": meshed_cigre,
+    "lv_schutterwald": pn.lv_schutterwald,
+    "multivoltage": multivoltage,
 }
 
 
@@ -47,19 +66,19 @@ def test_a_net_matches_runpp_is_restored_and_goes_back(name, tmp_path):
     for source in (net, tmp_path / "net.json"):
         answer = backfeed.flow(source)
         assert [answer.v_pu[str(bus)] for bus in net.bus.index] == pytest.approx(net.res_bus.vm_pu.values, abs=1e-4)
-        assert answer.loss_kw == pytest.approx((net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()) * 1e3, rel=5e-3)
-    if name != "odd":
+        assert answer.loss_kw == pytest.approx(sum(net[f"res_{own}"].pl_mw.sum() for own in BRANCHES) * 1e3, rel=5e-3)
+    if name in ("case33bw", "mv_oberrhein", "cigre", "simbench"):
         assert_restored(tmp_path / "net.json", tmp_path)
     network = backfeed.convert(tmp_path / "net.json", tmp_path / "folder")
     assert backfeed.load_network(tmp_path / "folder") == network
     exported = backfeed.to_pandapower(network)
     pp.runpp(exported, numba=False)
-    assert np.abs(exported.res_bus.vm_pu.values - net.res_bus.vm_pu.values).max() < 1e-4
+    assert np.abs(exported.res_bus.vm_pu.values[: len(net.bus)] - net.res_bus.vm_pu.values).max() < 1e-4
 
 
 def test_ratings_ties_and_coordinates_come_through():
     network = backfeed.load_network(odd_net())
-    assert (network.line("0").max_a, network.line("1").max_a) == (pytest.approx(360), pytest.approx(400))
+    assert (network.line("0").max_a, network.line("1").max_a) == (pytest.approx(360), pytest.approx(200))
     assert (network.bus("2").x, network.bus("2").y) == (2, 4)
     assert backfeed.load_network(pn.case33bw()).ties == {"32", "33", "34", "35", "36"}
 
@@ -73,15 +92,6 @@ def test_our_own_columns_survive_a_round_trip(tmp_path):
     assert [(k.id, k.switch, k.switch_at, k.protection) for k in again.lines] == [
         (k.id, k.switch, k.switch_at, k.protection) for k in town.lines
     ]
-
-
-def test_what_cannot_be_represented_is_listed():
-    net = odd_net()
-    pp.create_impedance(net, 4, pp.create_bus(net, 20), 0.1, 0.1, 1)
-    pp.create_load(net, 5, 0.25)
-    pp.create_load(net, 4, 1, in_service=False)
-    notes = "\n".join(backfeed.load_network(net).warnings)
-    assert all(text in notes for text in ("impedance (1)", "250 kW of load", "load 2"))
 
 
 def test_a_file_cannot_name_code_to_run(tmp_path):

@@ -62,9 +62,11 @@ class Branches:
                 bus, own = self.net.bus_of(unit, f"{side}_bus"), name if side == "hv" else f"{name}.{side}"
                 switches = {k: s for k, s in self._switches["t3", index].items() if self.net.bus_of(s) == bus}
                 leg |= {key: unit[key] for key in ("in_service", "max_loading_percent") if key in unit}
-                self._add_transformer(own, (bus, star) if side == "hv" else (star, bus), leg, switches)
+                self._add_transformer(own, (star, bus), leg, switches)
                 line = self.draft.lines[own]
-                line |= {"switch_at": "from"} if side == "hv" else {"switch_at": "to", "part_of": name}
+                line |= {"switch_at": "to", "part_of": None if side == "hv" else name}
+                # A winding is rated at its terminal alone, so the star side gets a rating that never binds.
+                line["max_from_a"] = 2 * line["max_a"] * leg["vn_lv_kv"] / leg["vn_hv_kv"]
                 if line.get("switch") != "none":
                     line.setdefault("protection", "breaker")
                 if side == unit.get("tap_side"):

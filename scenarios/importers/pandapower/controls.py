@@ -42,7 +42,7 @@ def _tap_control(draft: Draft, control: Row, tap_changers: TapChangers) -> bool:
         own = {key: _each(value, len(indices))[k] for key, value in control.items() if key in _TAP_SETTINGS}
         name, unit = tap_changers.get((table, str(index)), ("", {}))
         # A leg reaches only its own winding and the star point.
-        is_own_side = table == "trafo" or name.endswith(f".{own['side']}")
+        is_own_side = table == "trafo" or own["side"] == (name.partition(".")[2] or "hv")
         if name not in draft.lines or not (has_working_tap(unit) and unit.get("tap_step_percent") and is_own_side):
             is_whole = False
             continue
@@ -56,7 +56,7 @@ def _tap_control(draft: Draft, control: Row, tap_changers: TapChangers) -> bool:
             "tap_position": round(unit["tap_pos"] - unit["tap_neutral"]),
             "tap_min": round(min(unit["tap_min"], unit["tap_pos"]) - unit["tap_neutral"]),
             "tap_max": round(max(unit["tap_max"], unit["tap_pos"]) - unit["tap_neutral"]),
-            "control_side": "from" if own["side"] == "hv" else "to",
+            "control_side": "from" if (table, own["side"]) == ("trafo", "hv") else "to",
             "control_low_pu": own["vm_lower_pu"],
             "control_high_pu": own["vm_upper_pu"],
         }

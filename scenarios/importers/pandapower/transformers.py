@@ -41,7 +41,7 @@ def note_taps(draft: Draft, name: str, unit: Row) -> None:
 
 
 def legs(unit: Row) -> dict[str, Row]:
-    """By winding: a two-winding transformer. The star point has the rated voltage of the high side."""
+    """By winding: a two-winding transformer whose hv side is the star point, at the highest rated voltage."""
     mva = {side: unit[f"sn_{side}_mva"] for side in WINDINGS}
     between = {  # for each MVA, from this winding to the next
         side: _impedance_pct(unit[f"vk_{side}_percent"], unit[f"vkr_{side}_percent"]) / min(mva[side], mva[other])
@@ -61,16 +61,15 @@ def legs(unit: Row) -> dict[str, Row]:
         if side == unit.get("loss_side", "hv") or (side == "hv" and unit.get("loss_side") not in WINDINGS):
             leg |= {"pfe_kw": unit.get("pfe_kw", 0), "i0_percent": unit.get("i0_percent", 0)}
         if side == unit.get("tap_side"):
-            leg |= {key: value for key, value in unit.items() if key.startswith("tap")} | _leg_tap(unit, side)
+            leg |= {key: value for key, value in unit.items() if key.startswith("tap")} | _leg_tap(unit)
     return found
 
 
-def _leg_tap(unit: Row, side: str) -> Row:
-    outer, inner = ("hv", "lv") if side == "hv" else ("lv", "hv")
+def _leg_tap(unit: Row) -> Row:
     if not unit.get("tap_at_star_point"):
-        return {"tap_side": outer}
+        return {"tap_side": "lv"}
     step, steps = unit.get("tap_step_percent", 0), unit.get("tap_pos", 0) - unit.get("tap_neutral", 0)
-    return {"tap_side": inner, "tap_step_percent": -100 * step / (100 + step * steps)}
+    return {"tap_side": "hv", "tap_step_percent": -100 * step / (100 + step * steps)}
 
 
 def _impedance_pct(vk: float, vkr: float) -> complex:
