@@ -18,14 +18,17 @@ class Feeders:
         self.network, self.normal = network, Topology.normal(network)
         arrays, normal = network.arrays, self.normal
         self._in_station = np.zeros(len(network.lines), dtype=bool)
-        busbars = (np.diff(arrays.graph.first_arc) >= BUSBAR_LINES) & (arrays.load_kva == 0) & normal.live
+        busbars = (np.diff(arrays.graph.first_arc) >= BUSBAR_LINES) & normal.live
         for bus in np.flatnonzero(busbars).tolist():
             *path, source = normal.slots_upstream(bus)
+            if len(path) > BUSBAR_DEPTH:
+                continue
             length_km = sum(network.lines[line].length_km or 0 for line in normal.slot_line[path])
-            is_near = len(path) <= BUSBAR_DEPTH and length_km <= BUSBAR_KM
+            is_near = length_km <= BUSBAR_KM
             # A source with many lines is itself the busbar.
             is_behind = np.count_nonzero(normal.slot_parent == source) < BUSBAR_LINES
-            if is_near and is_behind and not arrays.load_kva[normal.slot_bus[path]].any():
+            is_plant = all(own.tap_ratio or not (own.r_ohm or own.x_ohm) for own in normal.lines_upstream(bus))
+            if is_near and is_behind and (is_plant or not arrays.load_kva[normal.slot_bus[path]].any()):
                 self._in_station[normal.slot_line[path]] = True
 
     def of_buses(self, topology: Topology) -> Array:

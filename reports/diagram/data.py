@@ -14,7 +14,7 @@ from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
-from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out, parallel_ranks
+from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out
 from backfeed.reports.palette import FEEDER_COLOURS
 from backfeed.reports.run import wording
 from backfeed.simulator.record.history import Frame, frame_times, frames
@@ -85,7 +85,7 @@ def network_data(network: Network, layout: Layout, generators: Sequence[Generato
         "from": arrays.from_bus.tolist(),
         "to": arrays.to_bus.tolist(),
         "isTie": arrays.normally_open.astype(int).tolist(),
-        "rank": parallel_ranks(network).tolist(),
+        "rank": layout.bow.tolist(),
         "maxA": [round(line.max_a or 0, 1) for line in lines],
         "switch": [("none", "remote", "manual").index(line.switch) for line in lines],
     }
@@ -112,7 +112,7 @@ def _values(frame: Frame, colours: Array) -> Array:
 
 def _moment(record: Record, frame: Frame) -> dict[str, Any]:
     network, events = record.scenario.network, record.events
-    now = events[(events["time_min"] == frame.time_min) & (events["event"] != "plan")]
+    now = events[(events["time_min"] == frame.time_min) & ~events["event"].isin(["plan", "warning"])]
     captions = [wording.event_text(event) for event in now.head(MOST_CAPTIONS).itertuples()]
     return {
         "minute": frame.time_min,

@@ -26,6 +26,7 @@ class Layout:
     x: Array
     y: Array
     is_schematic: bool
+    bow: Array  # by line: how far it bows out, so that it hides no other; 0 for most
 
     @property
     def points(self) -> Array:
@@ -38,13 +39,13 @@ class Layout:
         top_first = (a[:, 1] <= b[:, 1])[:, None]
         a, b = np.where(top_first, a, b), np.where(top_first, b, a)
         corner = np.where((self.is_schematic & ~arrays.normally_open)[:, None], np.column_stack([a[:, 0], b[:, 1]]), a)
-        rank = parallel_ranks(network)[:, None]
+        rank = self.bow[:, None]
         corner = np.where(rank > 0, (a + b) / 2 + 0.25 * rank * (b - a)[:, ::-1] * [1, -1], corner)
         return np.stack([a, corner, b], axis=1), np.where(rank > 0, corner, (corner + b) / 2)
 
 
-def parallel_ranks(network: Network) -> Array:
-    """By line: how many lines before it join the same two buses. Such a line bows out, so that both can be seen."""
+def _parallel_ranks(network: Network) -> Array:
+    """By line: how many lines before it join the same two buses."""
     counts: Counter[frozenset[str]] = Counter()
     ranks = []
     for line in network.lines:
@@ -79,7 +80,7 @@ def lay_out(network: Network, first: Array) -> Layout:
         if not known[bus] and known[beside]:
             points[bus], known[bus] = points[beside], True
     points[~known] = points[known].min(axis=0)
-    return Layout(points[:, 0], points[:, 1], is_schematic=False)
+    return Layout(points[:, 0], points[:, 1], is_schematic=False, bow=_parallel_ranks(network))
 
 
 def _reaching_all(network: Network) -> Topology:
@@ -118,7 +119,9 @@ def _schematic(normal: Topology, first: Array) -> Layout:
     points, top = np.zeros((count, 2)), 0.0
     for wanted in (True, False):
         top = _shelve([block for block in blocks if first[block[0]].any() == wanted], points, top)
-    return Layout(points[:, 0], points[:, 1], is_schematic=True)
+    bow = _parallel_ranks(normal.network)
+    bow[normal.loop_lines] = bow[normal.loop_lines].clip(1)  # the line that closes a ring has no row of its own
+    return Layout(points[:, 0], points[:, 1], is_schematic=True, bow=bow)
 
 
 def _comb(heads: list[int], children: list[list[int]]) -> dict[int, tuple[float, int]]:

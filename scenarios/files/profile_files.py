@@ -65,15 +65,17 @@ def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict
         stamp = stamps[row] = date_part(table.rows[row].get("date", "")) or date_part(table.rows[row]["time"]) or stamp
     clocks, last_row = list(times_min.values()), max(times_min, default=0)
     ends_at_midnight = clocks[-1:] == [0] and 0 in clocks[:-1]
-    is_one_day = len(set(clocks)) >= len(clocks) - 1 and len(set(stamps.values())) <= 2
-    if all(stamps.values()) and len(set(stamps.values())) > 1 and not (is_one_day and len(clocks) > 2):
+    if all(stamps.values()) and len(set(stamps.values())) > 1:
         try:
             dates = parse_dates(stamps.values())
             first = min(dates.values())
-            return first, {row: (dates[stamps[row]] - first).days * DAY_MIN + own for row, own in times_min.items()}
+            dated_min = {row: (dates[stamps[row]] - first).days * DAY_MIN + own for row, own in times_min.items()}
+            if max(dated_min.values()) - min(dated_min.values()) > DAY_MIN:
+                return first, dated_min
         except ValueError as error:
-            findings.add(_column_place(table, "date" if "date" in table.columns else "time"), str(error), ISO_MEND)
-            return None, {}
+            if len(set(stamps.values())) > 2 or len(set(clocks)) < len(clocks) - 1:  # else it is one day, whichever
+                findings.add(_column_place(table, "date" if "date" in table.columns else "time"), str(error), ISO_MEND)
+                return None, {}
     return None, times_min | ({last_row: DAY_MIN} if ends_at_midnight else {})
 
 

@@ -43,7 +43,7 @@ TOTALS = ("total", "totals", "sum", "summe", "grand_total")
 
 def is_units_row(cells: Sequence[str]) -> bool:
     keys = [column_key(cell) for cell in cells if cell]
-    has_unit = any(key in KNOWN_UNITS or "_" in key for key in keys) or "%" in cells
+    has_unit = any(key in KNOWN_UNITS or "_" in key for key in keys) or "%" in cells or not any(keys)
     return len(keys) > 0 and has_unit and all(key in KNOWN_UNITS | OTHER_UNITS for key in keys)
 
 

@@ -73,3 +73,7 @@ def test_a_scenario_changes_a_unit_of_the_network_by_its_name(load):
 def test_a_folder_of_format_1_may_hold_a_user_s_own_generators_file(load):
     scenario = load(FAULT, **{"generators.csv": "whatever\n"})
     assert scenario.generators == () and "format: 2" in scenario.warnings[0]
+
+
+def test_a_few_rows_over_more_than_a_day_are_by_date(load):
+    assert load(FAULT, days=[(13, "06:00", 1), (13, "18:00", 1), (14, "12:00", 2)]).profiles.day_count == 2

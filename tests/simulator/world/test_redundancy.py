@@ -51,6 +51,14 @@ def test_a_coupled_source_carries_on_alone():
     assert (result.summary["ens_kwh"], operations(result)) == (0, [(21, "close", "A")])
 
 
+@pytest.mark.parametrize(("angle_deg", "expected"), [(0, [(1, "close", "a~c")]), (0.5, [])])
+def test_the_current_between_coupled_sources_takes_up_room(angle_deg, expected):
+    # Half a degree over 4 ohms drives 264 kW, and A-a would carry half of the 400 kW besides.
+    lines = {"A_a": {"x_ohm": 2} | rated(350), "a_B": {"x_ohm": 2}}
+    network = sketch("A-a a-B a~c C-c", {"c": 400}, {"A": {"source_angle_deg": angle_deg}}, **lines)
+    assert operations(run(network, Fault(line="C-c"))) == expected
+
+
 @pytest.mark.parametrize(("shift_deg", "breaks"), [(0, []), (30, [(21, "break", "a~B")])])
 def test_the_way_back_breaks_first_across_a_phase_shift(shift_deg, breaks):
     tie = {"x_ohm": 5, "tap_ratio": 1, "shift_deg": shift_deg, "max_a": 200}  # 30 degrees would drive 658 A
