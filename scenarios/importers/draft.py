@@ -96,6 +96,8 @@ class Draft:
         p_max_kw = max(limits.pop("p_max_kw", 0), output_kva.real)
         if output_kva.real < 0 or p_max_kw == 0:
             self.add_power(bus, "gen", output_kva)
+            heading = "generators with no power to give, which stay as they are and which no plan can use"
+            self.list(heading, name, -output_kva.real)
             return
         row = {"name": name, "bus": bus, "p_max_kw": p_max_kw, "p_kw": output_kva.real, "q_kvar": output_kva.imag}
         if limits:

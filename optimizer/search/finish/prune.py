@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
@@ -17,9 +19,20 @@ def prune(search: Search, outcome: Outcome) -> Outcome:
         for left_out in ({gene}, {gene, Gene(CUT, gene.close)}):
             if left_out <= set(outcome.used):
                 shorter = search.evaluate(own for own in outcome.used if own not in left_out)
+                if not shorter.is_safe and any(own.wait > 0 for own in outcome.used):
+                    shorter = search.evaluate(_no_sooner(outcome, left_out))
                 if _is_as_good(shorter, outcome):
                     outcome = shorter
     return outcome
+
+
+def _no_sooner(outcome: Outcome, left_out: set[Gene]) -> Iterator[Gene]:
+    """The other genes, with each closing from the first wait on kept at its time, as a small tank may need."""
+    has_waited = False
+    for number, gene in enumerate(outcome.genes):
+        has_waited |= gene.wait > 0
+        if gene in outcome.used and gene not in left_out:
+            yield gene._replace(wait=outcome.closing_ticks.get(number, gene.wait)) if has_waited else gene
 
 
 def prune_detours(search: Search, genes: tuple[Gene, ...]) -> tuple[Gene, ...]:

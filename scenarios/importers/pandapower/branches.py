@@ -117,6 +117,8 @@ class Branches:
         own_values = _switch_values({k: s for own in kept.values() for k, s in own.items()})
         if (rating_a := own_values.pop("max_a", None)) and "tap_ratio" not in values:
             values["max_a"] = min(values.get("max_a") or math.inf, rating_a)
+        elif rating_a:
+            draft.list("transformers whose switches' in_ka is not checked, only their own rating", name)
         if len(kept) == 1 and is_in_service:
             values["switch_at"] = next(iter(kept))
         elif kept and is_in_service:
