@@ -46,7 +46,7 @@ def abnormal_notes(problem: Problem, closed: Array) -> list[str]:
     for chosen, text in (
         (abnormal & ~exists & ~closed, "tripped for good, having no switch to close"),
         (abnormal & ~exists & closed, "left closed, since its switch cannot be operated"),
-        (abnormal & exists, "not back to normal, since no safe order of switching leads there"),
+        (abnormal & exists, "not back to normal, since no safe order of switching leads there, of those tried"),
     ):
         if numbers := np.flatnonzero(chosen).tolist():
             notes.append(f"{text}: {', '.join(' '.join(problem.layout.element(e)) for e in numbers)}")

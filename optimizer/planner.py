@@ -167,7 +167,8 @@ class RestorationPlanner:
         genes, candidate, verdict, faults = _verified(search, genes)
         objective_kwh = future.lost_kwh if future.repair_count and not faults else verdict.objective_kwh
         if bound_kwh is not None and not meets(bound_kwh, objective_kwh):
-            faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {objective_kwh:,.1f}")
+            if verdict.is_within_limits:  # a bound holds only for plans that keep the limits
+                faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {objective_kwh:,.1f}")
             bound_kwh = None
         for fault in faults:
             warnings.warn(fault, PlannerWarning, stacklevel=1)

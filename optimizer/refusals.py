@@ -22,7 +22,7 @@ def refused_reclosings(search: Search, outcome: Outcome) -> tuple[str, ...]:
     is_sound = edges.normally_closed & (outcome.closed | (switches.is_closable & is_known))
     is_sound &= ~switches.is_faulted & ~edges.touching(problem.is_forbidden)
     normal = problem.layout.feeding(is_sound)
-    waiting = normal.live & ~outcome.live
+    waiting = normal.live & ~outcome.live & ~problem.start.live
     has_load = problem.objective.weight_kw > 0
     told: list[str] = []
     at_home = problem.layout.feeding(outcome.closed & edges.normally_closed).live

@@ -13,6 +13,8 @@ from backfeed.grid.loads import voltage_dependent_parts
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
 
+_NO_LINKS = Link.table(0)
+
 
 class Circuit:
     """A topology laid out for the sweep. Build it once, and solve it for any number of loadings.
@@ -23,13 +25,13 @@ class Circuit:
     def __init__(self, topology: Topology, with_incomers: bool = False) -> None:
         arrays, sources = topology.network.arrays, topology.source_count
         self.topology, self.offset = topology, sources * with_incomers
-        self.slots = Slot.table(self.offset + len(topology.slot_bus), parent=-1, gain=1)
-        self.bus_slots = self.slots[self.offset :]  # those of the topology
+        self.slots = Slot.table(self.offset + len(topology.slot_bus), gain=1)
+        self.bus_slots = self.slots[self.offset :] if self.offset else self.slots  # those of the topology
         self._fed, self._lines = self.bus_slots[sources:], topology.slot_line[sources:]
-        self._fed["parent"], self._fed["z"] = topology.slot_parent[sources:] + self.offset, arrays.z_pu[self._lines]
+        self.bus_slots["parent"], self._fed["z"] = topology.slot_parent, arrays.z_pu[self._lines]
         self.slots["v"][:sources] = arrays.source_v_pu[topology.slot_bus[:sources]]
         if with_incomers:
-            self.bus_slots["parent"][:sources] = np.arange(sources)
+            self.slots["parent"] = np.r_[-np.ones(sources), :sources, topology.slot_parent[sources:] + sources]
             supplying = topology.switching.feeding_sources(topology.network)
             self.bus_slots["z"][:sources] = (arrays.source_z_pu * supplying)[topology.slot_bus[:sources]]
         self.referral: Array | float = 1.0  # the current on a line's to side over that in its slot
@@ -61,8 +63,9 @@ class Circuit:
         slot_v_pu, slot_sent_pu = slots["v"].copy(), slots["flow"].copy()
         loop_sent_pu = self.slots["v"][links["a"]] * links["gain"] * links["i"].conj() if len(links) else slot_v_pu[:0]
         if converged:
-            v_pu[topology.slot_bus] = 1 / np.sqrt(slots["inverse_u"])
-            current_pu, loss_kw = self._currents_and_loss(v_pu, loop_sent_pu)
+            size_pu = v_pu[topology.slot_bus] = 1 / np.sqrt(slots["inverse_u"])
+            through_pu = np.abs(slot_sent_pu[sources:]) / size_pu[topology.slot_parent[sources:]]
+            current_pu, loss_kw = self._currents_and_loss(through_pu, v_pu, loop_sent_pu)
             supply_kva[topology.slot_bus[:sources]] = slot_sent_pu[:sources] * BASE_KVA
         else:
             current_pu, loss_kw = np.full(len(topology.closed), np.nan), np.nan
@@ -110,7 +113,7 @@ class Circuit:
     def _links(self) -> Structs[Link]:
         topology, arrays, lines = self.topology, self.topology.network.arrays, self.topology.loop_lines
         if not len(lines):
-            return Link.table(0)
+            return _NO_LINKS
         a, b = topology.slot_of[arrays.from_bus[lines]], topology.slot_of[arrays.to_bus[lines]]
         gain = 1 / arrays.ratio[lines]
         if arrays.has_angles:
@@ -149,15 +152,17 @@ class Circuit:
         positions[self.controls["number"]] = self.controls["position"]
         return tuple(positions.tolist())
 
-    def _currents_and_loss(self, v_pu: Array, loop_sent_pu: Array) -> tuple[Array, float]:
+    def _currents_and_loss(self, through_pu: Array, v_pu: Array, loop_sent_pu: Array) -> tuple[Array, float]:
+        """`through_pu` is the current that enters each fed slot's line, its shunts aside."""
         topology, arrays, fed, links = self.topology, self.topology.network.arrays, self._fed, self.links
-        sent_pu = fed["flow"]
-        current2 = (sent_pu.real**2 + sent_pu.imag**2) * self.slots["inverse_u"][fed["parent"]]
         if arrays.is_plain:
             current_pu = np.zeros(len(topology.closed))
-            current_pu[self._lines], current_pu[topology.loop_lines] = np.sqrt(current2), np.abs(links["i"])
-            return current_pu, float((arrays.z_pu.real * current_pu**2).sum()) * BASE_KVA
-        lost_pu, loop_lost_pu = fed["z"] * current2 / fed["gain"] ** 2, links["z"] * np.abs(links["i"]) ** 2
+            current_pu[self._lines] = through_pu
+            if len(links):
+                current_pu[topology.loop_lines] = np.abs(links["i"])
+            return current_pu, float(arrays.z_pu.real @ current_pu**2) * BASE_KVA
+        sent_pu = fed["flow"]
+        lost_pu, loop_lost_pu = fed["z"] * (through_pu / fed["gain"]) ** 2, links["z"] * np.abs(links["i"]) ** 2
         # What enters each line at its from end and at its to end
         entering_pu = np.zeros((2, len(topology.closed)), dtype=complex)
         near_first = np.array([sent_pu, lost_pu - sent_pu])

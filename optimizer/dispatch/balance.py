@@ -44,6 +44,7 @@ def balance(
         if generator.p_kw is not None:
             share = unit.p_max * BASE_KVA / generator.p_max_kw if generator.profile and generator.p_max_kw else 1
             unit.habit, unit.is_simple = KEEP_OUTPUT, generator.is_simple
+            unit.p_scale = CURTAIL_SCALE if generator.energy_kwh is None else 1
             unit.normal = complex(generator.p_kw * share, generator.q_kvar or 0) / BASE_KVA
     circuit = Circuit(topology, with_incomers=True)
     circuit.put_loads(load_kva, positions=positions)

@@ -56,9 +56,15 @@ def _room(unit: Follower, raises: bool) -> float:
 
 
 @inner
+def _effect(slots: Structs[Slot], unit: Follower) -> float:
+    """A unit with a tank counts for less, so that it moves only when the others have done what they can."""
+    return slots[unit.slot].relief * unit.p_scale
+
+
+@inner
 def _move(slots: Structs[Slot], units: Structs[Follower], raises: bool, least_effect: float, share: float) -> None:
     for unit in units:
-        if slots[unit.slot].relief >= least_effect:
+        if _effect(slots, unit) >= least_effect:
             set_output(slots, unit, nearest_possible(unit, unit.reference + share * _room(unit, raises)))
 
 
@@ -73,7 +79,7 @@ def relieve(feeder: Feeder, units: Structs[Follower], kind: int, at: int, margin
     for unit in units:
         unit.reference = unit.output
         if abs(_room(unit, raises)) > 1e-9:
-            most_effect = max(most_effect, slots[unit.slot].relief)
+            most_effect = max(most_effect, _effect(slots, unit))
     if most_effect == 0:
         return False
     _move(slots, units, raises, WELL_PLACED * most_effect, PROBE_SHARE)

@@ -71,7 +71,7 @@ def _copy_ratings(machine: Machine, generator: Generator, problem: Problem) -> N
 def _habit(generator: Generator, fuel_share: float) -> tuple[int, float]:
     """Its habit, and how readily its active power moves. `fuel_share` is of the largest tank that could run dry."""
     if generator.p_kw is not None:
-        return KEEP_OUTPUT, CURTAIL_SCALE
+        return KEEP_OUTPUT, CURTAIL_SCALE if generator.energy_kwh is None else 1
     if math.isfinite(fuel_share):
         return SPARE, max(math.sqrt(fuel_share), 0.05)
     if generator.ramp_kw_per_min:

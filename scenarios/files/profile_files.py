@@ -56,7 +56,7 @@ def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict
     times_min: dict[int, float] = {}
     for row, cells in table.rows.items():
         try:
-            times_min[row] = parse_clock(cells.get("time", ""))
+            times_min[row] = _clock_min(cells.get("time", ""))
         except ValueError as error:
             mend = "Write hours and minutes; a bare number could be hours, minutes or days."
             findings.add(table.place(row, "time"), str(error), mend)
@@ -77,6 +77,11 @@ def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict
                 findings.add(_column_place(table, "date" if "date" in table.columns else "time"), str(error), ISO_MEND)
                 return None, {}
     return None, times_min | ({last_row: DAY_MIN} if ends_at_midnight else {})
+
+
+def _clock_min(text: str) -> float:
+    """Some programs write midnight as a bare date."""
+    return 0.0 if text and date_part(text) == text.lower() else parse_clock(text)
 
 
 def _column_place(table: Table, column: str) -> Place:
@@ -107,6 +112,9 @@ def _multipliers(table: Table, name: str, is_signed: bool, findings: Findings) -
             return [value / 100 for value in values]
         cause = f"it multiplies the nominal power by up to {peak:g}, which looks like percent"
         findings.warn(_column_place(table, name), cause, "If it is, put (%) in its header.")
+    elif "%" in table.headers[name] and not any("%" in cells.get(name, "") for cells in table.rows.values()):
+        cause = f"its header says percent, but its values are small, so {peak:g} is read as {100 * peak:g}%"
+        findings.warn(_column_place(table, name), cause, "If that is wrong, write % in each cell.")
     return values
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from backfeed.scenarios.formats.dates import date_part
 from backfeed.scenarios.formats.spellings import column_key
 from backfeed.scenarios.problems import Findings, Place
 
@@ -38,7 +39,20 @@ OTHER_UNITS = {
     "units",
 }
 KNOWN_UNITS = {unit for group in UNITS for unit in group.split()}
-TOTALS = ("total", "totals", "sum", "summe", "grand_total")
+TOTALS = (
+    "total",
+    "totals",
+    "sum",
+    "summe",
+    "grand_total",
+    "average",
+    "mean",
+    "min",
+    "max",
+    "minimum",
+    "maximum",
+    "peak",
+)
 
 
 def is_units_row(cells: Sequence[str]) -> bool:
@@ -93,6 +107,7 @@ def footer_length(rows: Sequence[dict[str, str]], required: Sequence[str]) -> in
     for count, cells in enumerate(reversed(rows)):
         first = next(iter(cells.values()), "")
         is_note = len(cells) == 1 and bool(re.search(r"[^\W\d_].*[\s:]|\s.*[^\W\d_]", first))
+        is_note |= len(cells) == 1 and date_part(first) == first
         is_incomplete = any(column not in cells for column in required) or list(required) == ["time"]
         if cells and not (is_incomplete and (is_note or column_key(first) in TOTALS)):
             return count

@@ -93,6 +93,8 @@ class Draft:
     def add_generator(self, name: str, bus: str, output_kva: complex, **limits: float) -> None:
         """It keeps this output until a plan changes it. With no limits given, it can only be turned down."""
         limits = {key: value for key, value in limits.items() if abs(value) < 1e8}  # files write a huge one for none
+        if limits.pop("p_min_kw", 0) > 0:
+            self.list("generators whose least output is not applied, so a plan may go below it (see p_min_kw)", name)
         p_max_kw = max(limits.pop("p_max_kw", 0), output_kva.real)
         if output_kva.real < 0 or p_max_kw == 0:
             self.add_power(bus, "gen", output_kva)
@@ -111,10 +113,19 @@ class Draft:
     def add_storage(
         self, name: str, bus: str, output_kva: complex, rating_kw: float, energy_kwh: float, **values: float
     ) -> None:
-        """What it gives or takes now goes on without end, as fixed power. The battery is what it could give besides."""
-        self.add_power(bus, "gen", output_kva)
-        if output_kva:
-            heading = "storage that keeps its present power for as long as its bus is live, whatever its charge"
+        """What it gives or takes now goes on until a plan stops it. The battery is what it could give besides."""
+        if output_kva.real > 0:
+            own = {"p_max_kw": output_kva.real, "p_kw": output_kva.real, "q_kvar": output_kva.imag}
+            self.generators[f"{name}.output"] = {"name": f"{name}.output", "bus": bus, **own}
+        else:
+            self.add_power(bus, "gen", output_kva)
+        if output_kva.real < 0:
+            own = {"p_max_kw": -output_kva.real, "p_kw": 0.0}
+            self.generators[f"{name}.pause"] = {"name": f"{name}.pause", "bus": bus, **own}
+        if output_kva.real:
+            heading = (
+                "storage that goes on giving or taking its present power, whatever its charge, unless a plan stops it"
+            )
             self.list(heading, name, abs(output_kva.real))
         if (spare_kw := rating_kw - max(output_kva.real, 0)) > 0 and energy_kwh > 0:
             shares = {key: min(max(value, 0.01 * (key == "efficiency")), 1) for key, value in values.items()}
@@ -123,7 +134,9 @@ class Draft:
             self.generators[name] = {"name": name, "bus": bus, "is_battery": True, **ratings, **shares}
             self.list(BATTERIES_NOTE, name, spare_kw)
         else:
-            self.list("storage with no capacity or no power to spare, which no plan can use", name, rating_kw)
+            self.list(
+                "storage with no capacity or no power to spare, which can give no more than it does", name, rating_kw
+            )
 
     def _sum_load(self, bus: str, power_kva: complex, z_share: complex, i_share: complex) -> None:
         row = self.bus(bus, "load")

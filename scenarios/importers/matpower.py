@@ -78,8 +78,16 @@ def _read_generators(draft: Draft, rows: list[list[float]], kinds: dict[str, flo
             draft.list("generators left out, being out of service, so no plan can use them", number, abs(p_mw) * 1e3)
         elif row["source"]:
             row["source_v_pu"] = v_pu
+            if 0 < (p_max_mw := sum(more[:1])) < 1e5:
+                heading = "sources whose Pmax is not applied, so a plan may draw more (source_max_kva sets a rating)"
+                draft.list(heading, _id(bus), p_max_mw * 1e3)
         else:
-            limits = {"p_max_kw": sum(more[:1]) * 1e3, "q_min_kvar": q_min * 1e3, "q_max_kvar": q_max * 1e3}
+            limits = {
+                "p_max_kw": sum(more[:1]) * 1e3,
+                "p_min_kw": sum(more[1:2]) * 1e3,
+                "q_min_kvar": q_min * 1e3,
+                "q_max_kvar": q_max * 1e3,
+            }
             draft.add_generator(f"gen{number}", _id(bus), complex(p_mw, q_mvar) * 1e3, **limits)
             if kinds[_id(bus)] == PV:
                 heading = "generators that do not hold their voltage, so voltages near them may differ"

@@ -252,11 +252,14 @@ class _Reader:
             scale = dss.Solution.LoadMult() if int(dss.Loads.Status()) == 0 else 1
             draft.add_load(bus, complex(dss.Loads.kW(), dss.Loads.kvar()) * scale, *SHARES.get(model, (0j, 0j)))
             draft.buses[bus]["customers"] = draft.buses[bus].get("customers", 0) + dss.Loads.NumCust()
+            if dss.Loads.Daily() or dss.Loads.Yearly() or dss.Loads.Duty():
+                draft.list("loads whose load shape is not used, so they are steady all day", name, dss.Loads.kW())
             if model in (4, 8):
                 draft.list("loads whose dependence on voltage is simplified", name, dss.Loads.kW())
-        for kind in (dss.Generators, dss.PVsystems):
+        for kind, is_dispatched in ((dss.Generators, True), (dss.PVsystems, False)):
             for _ in self._each(kind):
-                draft.add_generator(self.element.Name().lower(), _bus(self.element.BusNames()[0]), -self._drawn_kva())
+                name, bus = self.element.Name().lower(), _bus(self.element.BusNames()[0])
+                draft.add_generator(name, bus, -self._drawn_kva(), p_max_kw=kind.kW() * is_dispatched)
         for _ in self._each(dss.Storages):
             keys = "kwrated", "kwhrated", "%stored", "%reserve", "%effdischarge"
             rating_kw, energy_kwh, *percent = (float(dss.Properties.Value(key)) for key in keys)

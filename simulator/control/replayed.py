@@ -24,6 +24,7 @@ class ReplayRoom(ControlRoom):
     def __init__(self, world: World, monitor: Monitor, crews: Crews, sheet: Sheet) -> None:
         super().__init__(world, monitor, crews)
         self._unread: Sheet | None = sheet
+        crews.follow_a_sheet = True
         world.news.append("the start")
 
     def _take_in_news(self) -> None:
@@ -73,8 +74,10 @@ class ReplayRoom(ControlRoom):
 
 
 def _set_points(scenario: Scenario, sheet: Sheet) -> list[SetPoint]:
-    """With a dispatch table, a generator gives nothing until its first row."""
+    """With a dispatch table, a unit gives nothing until its first row. One with no rows keeps a normal output."""
     if sheet.dispatch is None:
         return []
     given = (SetPoint(ticks(row.time_min), row.generator, complex(row.p_kw, row.q_kvar)) for row in sheet.dispatch)
-    return [*(SetPoint(0, generator.name, 0j) for generator in scenario.generators), *given]
+    named = {row.generator for row in sheet.dispatch}
+    silent = (unit for unit in scenario.generators if unit.p_kw is None or unit.name in named)
+    return [*(SetPoint(0, unit.name, 0j) for unit in silent), *given]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from backfeed.grid.loads import consumption_kw
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
+from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
 from backfeed.simulator.events.kinds import CrewBeganWork, CrewMoved, Event
@@ -59,6 +61,8 @@ class Crews:
         self.switching: list[TimedOperation] = []  # the plan's manual operations that are still to be done
         self.is_ready: set[Operation] = set()  # a crew stands by, and has done all but the last move
         self.await_orders = False  # for patrols and repairs, as in a drill
+        self.follow_a_sheet = False  # which, unlike a plan, reaches beyond the next fault or repair
+        self._pending: list[TimedOperation] = []
         self._expected_ticks: dict[FaultSite, int] = {}  # of the repairs, when the last plan was made
         self._late_tick = -1  # when lateness was last reported, so that no moment is planned for without end
         self._numbers = itertools.count(1)
@@ -74,6 +78,7 @@ class Crews:
 
     def follow(self, pending: Sequence[TimedOperation]) -> None:
         """A crew keeps its switch only if that is among the next few, or the first might never get one."""
+        self._pending = list(pending)
         self.switching = [timed for timed in pending if self.is_needed_for(timed.operation)]
         next_few = {timed.operation: timed.tick for timed in reversed(self.switching[: len(self.teams)])}
         for switch in [team.switch for team in self.teams if team.switch]:
@@ -187,10 +192,24 @@ class Crews:
                 travel_min = min(self.roads.travel_min(team.bus, bus) for team in self.idle.items)
                 work_ticks = world.outlook.operation_ticks(timed.operation)
                 slack_ticks = timed.tick - world.now - ticks(travel_min) - work_ticks
-                if not errands or slack_ticks <= ticks(LONGEST_WAIT_MIN):
+                early_ticks = slack_ticks - ticks(LONGEST_WAIT_MIN)
+                if self.follow_a_sheet and early_ticks > 0:
+                    world.env.timeout(early_ticks).callbacks.append(lambda _: self.stirred.ring())
+                elif (not errands or early_ticks <= 0) and not self._is_premature(timed, bool(errands)):
                     yield timed.operation
                 break  # a later one could only wait for this one
         yield from () if self.await_orders else errands
+
+    def _is_premature(self, timed: TimedOperation, has_errands: bool) -> bool:
+        """A sheet also holds the operations that follow a fault, or a repair, which is still to come."""
+        world, operation = self.world, timed.operation
+        if not self.follow_a_sheet or operation.action == "open":
+            return False
+        if not world.topology.switching.is_open(operation.element, operation.id):
+            return any(world.now < ticks(fault.at_min) < timed.tick for fault in world.scenario.faults)
+        leading = (own.operation for own in self._pending[: self._pending.index(timed) + 1])
+        after = functools.reduce(Topology.after, leading, world.topology)
+        return has_errands and world.fault_fed_by(after) is not None
 
     def _work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
         world, work_ticks = self.world, self.world.outlook.operation_ticks(operation)

@@ -204,7 +204,7 @@ def test_a_file_s_storage_becomes_a_battery():
     net = net_of(20, 20)
     cable(net, 0, 1, CB)
     pp.create_storage(net, 1, 0.1, 2, sn_mva=0.5, soc_percent=50, min_e_mwh=0.2)
-    (battery,) = backfeed.load_network(net).generators
+    battery = backfeed.load_network(net).generators[-1]
     assert (battery.p_max_kw, battery.usable_kwh) == (500, pytest.approx(800 * 0.95))
     assert_same_flow(net)
 
@@ -259,3 +259,12 @@ def test_a_simbench_grid_runs_on_its_own_profiles(tmp_path):
     assert result.intervals.set_index("start_min").demand_kw[30] == pytest.approx(net.load.p_mw.sum() * 1e3, rel=1e-5)
     result.save(tmp_path / "out")
     assert backfeed.load_result(tmp_path / "out").scenario == result.scenario
+
+
+def test_storage_stops_charging_to_make_room():
+    net = net_of(20, 20, 20)
+    cable(net, 0, 1, CB, CB), cable(net, 0, 2, CB), cable(net, 1, 2, OPEN_CB)
+    net.line.loc[2, "max_i_ka"] = 0.1  # 3.5 MW
+    pp.create_load(net, 1, 3)
+    pp.create_storage(net, 1, 1, 2, soc_percent=1)
+    assert run(net, line="0").summary["ens_kwh"] == pytest.approx(50)

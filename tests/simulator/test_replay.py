@@ -98,3 +98,12 @@ def test_a_run_with_field_work_replays_to_itself(tmp_path, values):
     planned.save(tmp_path / "out")
     again = backfeed.simulate(planned.scenario, replay=tmp_path / "out" / "events.csv")
     assert operations(again) == operations(planned) != [] and not rows(again, "warning", "violation")
+
+
+@pytest.mark.parametrize("repair_min", [5, 40])
+def test_a_crew_does_not_wait_at_a_switch_for_the_repair_that_it_should_make(tmp_path, repair_min):
+    network, crews = sketch("A-a", {"a": 60}, A_a={"switch": "manual"}), (Crew(name="C", depot="A"),)
+    planned = backfeed.simulate(scenario_of(network, Fault(line="A-a", at_min=3, repair_min=repair_min), crews=crews))
+    planned.save(tmp_path / "out")
+    again = backfeed.simulate(planned.scenario, replay=tmp_path / "out" / "events.csv")
+    assert operations(again) == [(3 + repair_min + 10, "close", "A-a")]

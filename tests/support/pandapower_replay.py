@@ -16,10 +16,12 @@ def states(net, result):
         for move in moves[moves.time_min == time_min].itertuples():
             _operate(net, result.scenario.network, move)
         for row in dispatch[dispatch.time_min == time_min].itertuples():
-            table, index = re.fullmatch(r"(\D+)(\d+)", row.generator).groups()
-            assert table == "sgen" or row.p_kw == 0
-            if table == "sgen":
-                net.sgen.loc[int(index), ["p_mw", "q_mvar", "scaling"]] = row.p_kw / 1e3, row.q_kvar / 1e3, 1
+            table, index, part = re.fullmatch(r"(\D+)(\d+)(.*)", row.generator).groups()
+            if table == "sgen" or part == ".output":
+                sign = 1e-3 if table == "sgen" else -1e-3
+                net[table].loc[int(index), ["p_mw", "q_mvar", "scaling"]] = sign * row.p_kw, sign * row.q_kvar, 1
+            else:
+                assert row.p_kw == 0
         if net.ext_grid.in_service.any():
             pp.runpp(net, numba=False, init="dc")
             yield time_min, net

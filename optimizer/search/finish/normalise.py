@@ -57,8 +57,9 @@ def way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may
         after = search.evaluate((*outcome.used, *move))
         if after.is_safe and _no_more_strained(search, after, outcome) and after.closed.tobytes() not in seen:
             seen.add(after.closed.tobytes())
-            best = min(best, after, key=lambda own: abnormal_count(problem, own))
-            if not _to_close(problem, after):
+            if not (start.live & ~after.live).any():
+                best = min(best, after, key=lambda own: abnormal_count(problem, own))
+            if not _to_close(problem, after) and not (start.live & ~after.live).any():
                 break
             stack.append((after, _moves(search, after, may_wait, may_break)))
     return _with_standby_off(search, best)
@@ -102,8 +103,21 @@ def _moves(search: Search, outcome: Outcome, may_wait: bool, may_break: bool) ->
         yield move
     breaks = [(gene._replace(breaks=True),) for gene, *_ in at_once if may_break and gene.open >= 0]
     yield from breaks
+    if may_break and search.problem.layout.ring_count:
+        yield from _moves_in_stages(search.problem, outcome)
     for tick in lighter_moments(search.problem, outcome) if may_wait else ():
         yield from ((gene._replace(wait=tick), *cuts) for gene, *cuts in (*at_once, *breaks))
+
+
+def _moves_in_stages(problem: Problem, outcome: Outcome) -> Iterator[tuple[Gene, ...]]:
+    """A ring may carry what neither of its paths can. Then a part is picked up first, if need be after a break."""
+    edges, live, is_movable = problem.edges, outcome.live, outcome.closed & problem.switches.exists
+    for edge in _to_close(problem, outcome):
+        dark_ends = [end for end in (edges.a[edge], edges.b[edge]) if not live[end]]
+        behind = problem.graph.joined(dark_ends, outcome.closed)
+        yield from ((Gene(edge), Gene(CUT, cut)) for cut in np.flatnonzero(is_movable & edges.within(behind)).tolist())
+    for tie in np.flatnonzero(is_movable & ~edges.normally_closed & edges.within(live)).tolist():
+        yield (Gene(OPEN_NOW, tie, breaks=True),)
 
 
 def _moves_at_once(search: Search, outcome: Outcome) -> Iterator[tuple[Gene, ...]]:

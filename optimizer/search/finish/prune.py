@@ -21,7 +21,7 @@ def prune(search: Search, outcome: Outcome) -> Outcome:
                 shorter = search.evaluate(own for own in outcome.used if own not in left_out)
                 if not shorter.is_safe and any(own.wait > 0 for own in outcome.used):
                     shorter = search.evaluate(_no_sooner(outcome, left_out))
-                if _is_as_good(shorter, outcome):
+                if _is_as_good(shorter, outcome) or _ends_a_breach_sooner(search, shorter, outcome):
                     outcome = shorter
     return outcome
 
@@ -45,6 +45,12 @@ def prune_detours(search: Search, genes: tuple[Gene, ...]) -> tuple[Gene, ...]:
             if _is_as_good(shorter, outcome) and (shorter.closed == outcome.closed).all():
                 outcome = shorter
     return outcome.used
+
+
+def _ends_a_breach_sooner(search: Search, shorter: Outcome, outcome: Outcome) -> bool:
+    """Idle operations put a shedding off, and so save energy, but only by leaving a limit broken for longer."""
+    keeps_as_much = not (outcome.live & ~shorter.live & (search.problem.objective.weight_kw > 0)).any()
+    return shorter.is_safe and shorter.strain < outcome.strain and keeps_as_much
 
 
 def _is_as_good(shorter: Outcome, outcome: Outcome) -> bool:

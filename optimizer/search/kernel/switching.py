@@ -9,7 +9,15 @@ from backfeed.optimizer.search.kernel.demand import note_outage, worth_kwh
 from backfeed.optimizer.search.kernel.generators import keep_to_step, start_those_fed, trip_those_dark
 from backfeed.optimizer.search.kernel.given import interval_at
 from backfeed.optimizer.search.kernel.laying import part_of
-from backfeed.optimizer.search.kernel.trees import closes_a_ring, is_below, is_in_a_ring, lower_end, span_again
+from backfeed.optimizer.search.kernel.trees import (
+    chord_out_of,
+    closes_a_ring,
+    is_below,
+    is_chord,
+    is_in_a_ring,
+    lower_end,
+    span_again,
+)
 from backfeed.optimizer.search.kernel.work import CUT_MADE, FUEL, LAST_STATE, UNCUT, Work
 
 PICK_UP, MOVE, DROP = range(3)
@@ -124,14 +132,15 @@ def drop(w: Work, edge: int, gene: int, not_before: int) -> int:
     return count
 
 
-@inlined
+@inner
 def switch_in_ring(w: Work, edge: int, closes: bool, gene: int, not_before: int) -> None:
     """Both its ends are live, before and after."""
     root = w.now.positions[w.area.edges[edge].a].root
+    leaves_the_tree = not closes and not is_chord(w, edge)
     _end_state(w, root, root, -1, book(w, edge, closes, gene, not_before))
     w.now.closed[edge] = closes
     w.now.feeders[root].key ^= w.area.edges[edge].key
-    if not closes:
+    if leaves_the_tree:
         span_again(w, root)
 
 
@@ -139,7 +148,7 @@ def switch_in_ring(w: Work, edge: int, closes: bool, gene: int, not_before: int)
 def _transfer_ends(w: Work, closing: int, opening: int) -> tuple[int, int]:
     """The end of `closing` that changes feeder, and the one that feeds it. Both -1 if `opening` is not on its loop."""
     positions, edges = w.now.positions, w.area.edges
-    if opening < 0 or not w.now.closed[opening] or positions[edges[opening].a].root < 0 or is_in_a_ring(w, opening):
+    if opening < 0 or not w.now.closed[opening] or positions[edges[opening].a].root < 0 or is_chord(w, opening):
         return -1, -1
     top, a, b = lower_end(w, opening), edges[closing].a, edges[closing].b
     a_moves = is_below(positions, a, top)
@@ -188,10 +197,15 @@ def _feeds_nobody(w: Work, edge: int) -> bool:
 
 @inlined
 def transfer(w: Work, closing: int, opening: int, gene: int, not_before: int, breaks: bool) -> bool:
-    """Move an open point along its loop. False if `opening` is not on that loop."""
+    """Move an open point along its loop. False if `opening` is not on that loop.
+
+    Whatever else joins the load that moves to its old feeder is opened first.
+    """
     moved, feeding = _transfer_ends(w, closing, opening)
     if moved < 0:
         return False
+    while is_in_a_ring(w, opening):
+        switch_in_ring(w, chord_out_of(w, lower_end(w, opening)), False, gene, not_before)
     if w.rules.breaks_first or ((breaks or _feeds_nobody(w, opening)) and w.area.edges[opening].former < 0):
         ready_ticks = make_ready(w, opening, closing, True)
         drop(w, opening, gene, not_before - w.area.edges[closing].ticks + ready_ticks)

@@ -42,9 +42,20 @@ def closes_a_ring(w: Work, edge: int) -> bool:
 
 
 @inner
-def _is_chord(w: Work, edge: int) -> bool:
+def is_chord(w: Work, edge: int) -> bool:
     a, b = w.now.positions[w.area.edges[edge].a], w.now.positions[w.area.edges[edge].b]
     return w.now.closed[edge] and a.root >= 0 and a.up != edge and b.up != edge
+
+
+@inner
+def chord_out_of(w: Work, top: int) -> int:
+    """One that leads from below a node to the rest of its feeder, or -1."""
+    positions, edges = w.now.positions, w.area.edges
+    w.effort.visits += len(edges) // 4
+    for edge in range(len(edges)):
+        if is_chord(w, edge) and is_below(positions, edges[edge].a, top) != is_below(positions, edges[edge].b, top):
+            return edge
+    return -1
 
 
 @inner
@@ -52,14 +63,7 @@ def is_in_a_ring(w: Work, edge: int) -> bool:
     """Whether a live edge could open with nothing going dark."""
     if not (w.rules.has_rings and w.area.edges[edge].normally_closed):
         return False
-    if _is_chord(w, edge):
-        return True
-    positions, edges, top = w.now.positions, w.area.edges, lower_end(w, edge)
-    w.effort.visits += len(edges) // 4
-    for other in range(len(edges)):
-        if _is_chord(w, other) and is_below(positions, edges[other].a, top) != is_below(positions, edges[other].b, top):
-            return True
-    return False
+    return is_chord(w, edge) or chord_out_of(w, lower_end(w, edge)) >= 0
 
 
 @inner

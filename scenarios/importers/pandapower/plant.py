@@ -70,7 +70,7 @@ def _generator(draft: Draft, bus: str, name: str, row: Row) -> None:
         _source(draft, bus, name, row)
         return
     is_dispatched, output_kva = row.get("controllable", name.startswith("gen")), power_kva(row)
-    limits = {"p_max_kw": "max_p_mw", "q_min_kvar": "min_q_mvar", "q_max_kvar": "max_q_mvar"}
+    limits = {"p_max_kw": "max_p_mw", "p_min_kw": "min_p_mw", "q_min_kvar": "min_q_mvar", "q_max_kvar": "max_q_mvar"}
     values = {ours: row[theirs] * 1e3 for ours, theirs in limits.items() if is_dispatched and theirs in row}
     draft.add_generator(name, bus, output_kva, **values)
     if name.startswith("gen"):

@@ -13,6 +13,8 @@ from backfeed.scenarios.importers.pandapower.tables import Net, power_kva
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.problems import Place
 
+STORAGE = "storage_"  # its profiles have the same names as those of generators
+
 Blend = dict[str | None, float]  # the weight of each of the file's columns; None stands for a steady load
 
 
@@ -30,16 +32,25 @@ def read_simbench_profiles(net: Net, draft: Draft) -> None:
         if any(blend) and (total := sum(blend.values())):
             name = str(next(iter(blend))) if len(blend) == 1 else f"bus_{bus}_{column}"
             draft.buses[bus][column], blends[name] = name, {own: size / total for own, size in blend.items()}
-    for table in ("sgen", "gen"):
+    for table, suffix in (("sgen", ""), ("gen", ""), ("storage", ".output")):
         for index, row in net.rows(table).items():
-            if "profile" in row and (unit := draft.generators.get(f"{table}{index}")):
-                unit["profile"], blends[row["profile"]] = row["profile"], {row["profile"]: 1.0}
+            if "profile" in row and (unit := draft.generators.get(f"{table}{index}{suffix}")):
+                name = STORAGE * (table == "storage") + row["profile"]
+                unit["profile"], blends[name] = name, {name: 1.0}
+            if "profile" in row and table == "storage":
+                heading = "storage that follows its profile only in giving power, and not in charging"
+                draft.list(heading, f"storage{index}", abs(power_kva(row).real))
     draft.profiles = partial(_profiles, net, draft, blends)
 
 
 def _profiles(net: Net, draft: Draft, blends: dict[str, Blend]) -> Profiles:
     try:
-        columns = {name: values for read in net.profiles.values() for name, values in read().items() if values}
+        columns = {
+            STORAGE * (table == "storage") + name: values
+            for table, read in net.profiles.items()
+            for name, values in read().items()
+            if values
+        }
         first_date, times_min = dated_minutes([str(text) for text in columns["time"]])
         times, rows = np.unique(times_min, return_index=True)  # the hour that a clock change repeats counts once
         steady = np.ones(len(times_min))

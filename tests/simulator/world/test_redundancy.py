@@ -141,3 +141,26 @@ def test_the_published_methods_merge_parallels_and_refuse_a_ring():
     assert "merged" in " ".join(backfeed.reconfigure(sketch("A-a A-a' a~B", {"a": 100})).notes)
     with pytest.raises(backfeed.InputError, match="needs a radial normal state"):
         backfeed.reconfigure(sketch("A-a a-b b-A", {"a": 100}))
+
+
+def test_a_ring_is_opened_so_that_a_part_of_it_can_move():
+    # B can take 500 kW once b has left the ring for C, and not before.
+    lines = {"B_h": rated(1100), "b_C": rated(550), "h_x": rated(600)}
+    network = sketch("B-h h-a a-b b-h b~C h~x A-x", {"a": 500, "b": 500, "x": 500}, **lines)
+    result = run(network, Fault(line="A-x"))
+    assert [row[1] for row in operations(result)] == ["open", "close", "open", "close"]
+    assert result.summary["ens_kwh"] == pytest.approx(500 * 4 / 60)
+
+
+def test_load_that_needs_both_twins_goes_home_in_stages():
+    lines = {"A_a": rated(500), "A_a_": rated(500), "a_B": {"x_ohm": 5, "tap_ratio": 1, "shift_deg": 30, "max_a": 200}}
+    network = sketch("A-a A-a' a-b a~B", {"b": 800}, **lines)
+    result = run(network, Fault(line="A-a", repair_min=20), Fault(line="A-a'", repair_min=20))
+    assert (result.summary["normal_at_end"], result.summary["violations"]) == (True, 0)
+
+
+def test_no_idle_switching_puts_a_shedding_off():
+    buses = {"A": {"source_max_kva": 3000}, "B": {"source_max_kva": 2700}}
+    network = sketch("A-a a-b b-B b~s", {"a": 1002, "b": 2500}, buses)
+    result = backfeed.simulate(scenario_of(network, Fault(source="A", max_kva=1000)), time_limit_s=1)
+    assert [row[2] for row in operations(result)] in (["a-b", "A-a"], ["a-b", "A"], ["A-a", "a-b"], ["A", "a-b"])
