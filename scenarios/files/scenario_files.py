@@ -199,7 +199,7 @@ def _read_with_network(file: YamlFile, findings: Findings) -> tuple[_Document, N
         tables = read_network_tables(_network_path(file, document.network), findings, defaults)
     except InputError as error:
         return document, error
-    if accented := [name for name in tables.ids if not name.isascii()]:
+    if accented := {name for name in tables.ids if not name.isascii()}:
         file.respell({form: name for name in accented for form in unicode_forms(name) if form not in accented})
         document = _read_document(file, Findings())
     return document, tables

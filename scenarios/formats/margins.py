@@ -58,7 +58,8 @@ TOTALS = (
 def is_units_row(cells: Sequence[str]) -> bool:
     keys = [column_key(cell) for cell in cells if cell]
     has_unit = any(key in KNOWN_UNITS or "_" in key for key in keys) or "%" in cells or not any(keys)
-    return len(keys) > 0 and has_unit and all(key in KNOWN_UNITS | OTHER_UNITS for key in keys)
+    starts_with_id = bool(keys) and len(cells[0]) == 1 and cells[0].isalpha()  # a bus may well be called A
+    return len(keys) > 0 and has_unit and not starts_with_id and all(key in KNOWN_UNITS | OTHER_UNITS for key in keys)
 
 
 def with_units(

@@ -1,5 +1,7 @@
 """Profiles by date, and a network's own generators."""
 
+from pathlib import Path
+
 import pytest
 
 import backfeed
@@ -77,3 +79,9 @@ def test_a_folder_of_format_1_may_hold_a_user_s_own_generators_file(load):
 
 def test_a_few_rows_over_more_than_a_day_are_by_date(load):
     assert load(FAULT, days=[(13, "06:00", 1), (13, "18:00", 1), (14, "12:00", 2)]).profiles.day_count == 2
+
+
+def test_a_stored_network_of_format_2_opens_whole(tmp_path):
+    network = backfeed.convert(Path(__file__).parent.parent / "stored/network-format-2", tmp_path / "again")
+    assert (network.line("T1").tap_step_pct, network.bus("b").cap_steps, network.generators[0].p_kw) == (1.25, 3, 200)
+    assert backfeed.load_network(tmp_path / "again") == network and network.warnings == ()

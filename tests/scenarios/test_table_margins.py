@@ -122,3 +122,11 @@ def test_a_profile_in_percent(scenario):
     assert scenario("", "time,p (%)\n00:00,45\n").profiles.values == ((0.45,),)
     assert scenario("", "time,p\nhh:mm,%\n00:00,45\n").profiles.values == ((0.45,),)
     assert "looks like percent" in scenario("", "time,p\n00:00,45\n").warnings[0]
+
+
+def test_a_bus_called_a_is_no_row_of_amperes(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus\nA\nb\n")
+    (tmp_path / "lines.csv").write_text(LINES.splitlines()[0] + "\n1,A,b,1,1,0,200\n")
+    defaults = "bus_defaults: {base_kv: 11, p_kw: 0, q_kvar: 0, source: 0}\nbuses: {A: {source: 1}}"
+    (tmp_path / "s.yaml").write_text(f"format: 1\nnetwork: .\nhorizon_min: 60\n{defaults}")
+    assert len(backfeed.load_network(tmp_path / "s.yaml").buses) == 2
