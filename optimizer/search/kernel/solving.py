@@ -71,8 +71,8 @@ def _solve(w: Work, part: Part, k: int, tick: int, row: int) -> None:
     feeder = lay_out(w, part, former, k, tick)
     followers = bench.followers[: _enlist_followers(w, part, former, k, tick)]
     dispatch(feeder, followers, bench.scratch, True, bench.found)
-    cut_count = count_before_simple(followers)
-    w.effort.visits += (len(feeder.slots) + 4 + 8 * cut_count + len(feeder.links) ** 2) * (bench.found.sweeps + 3)
+    cut_count, link_pairs = count_before_simple(followers), len(feeder.links) * (len(feeder.links) - 1)
+    w.effort.visits += (len(feeder.slots) + 4 + 8 * cut_count + link_pairs) * (bench.found.sweeps + 3)
     w.effort.visits += 4 * (len(followers) - cut_count)
     _remember(w, row, former, followers, feeder.controls)
     if w.checking.depth == RECORD:
