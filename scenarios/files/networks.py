@@ -10,7 +10,7 @@ from typing import Any
 
 from backfeed.grid.network import Network
 from backfeed.scenarios import examples
-from backfeed.scenarios.files.network_files import (
+from backfeed.scenarios.files.network.folders import (
     NetworkTables,
     check_tables,
     read_network_tables,

@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
-from backfeed.scenarios.files.generator_rows import unit_conflicts
-from backfeed.scenarios.files.network_rows import Elements
+from backfeed.scenarios.files.network.generators import unit_conflicts
+from backfeed.scenarios.files.network.rows import Elements
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault, Scenario

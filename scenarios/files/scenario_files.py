@@ -17,8 +17,8 @@ from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
-from backfeed.scenarios.files.network_files import NetworkTables, check_tables, read_network_tables
-from backfeed.scenarios.files.network_rows import PLURALS, Overrides
+from backfeed.scenarios.files.network.folders import NetworkTables, check_tables, read_network_tables
+from backfeed.scenarios.files.network.rows import PLURALS, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, respelt
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.study_files import check_study, read_study

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from backfeed.grid.elements import Battery
-from backfeed.scenarios.files.network_files import write_network
+from backfeed.scenarios.files.network.folders import write_network
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import FORMAT
 from backfeed.scenarios.files.study_files import study_document

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from backfeed.grid.elements import Battery, Generator, Line
 from backfeed.grid.network import Network
-from backfeed.scenarios.files.generator_rows import unit_conflicts
-from backfeed.scenarios.files.network_checks import element_conflicts
+from backfeed.scenarios.files.network.checks import element_conflicts
+from backfeed.scenarios.files.network.generators import unit_conflicts
 from backfeed.scenarios.formats.validation import KeyPath, build
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Scenario

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.network import Network
-from backfeed.scenarios.files.generator_rows import GENERATOR_COLUMNS, read_generators, write_generators
-from backfeed.scenarios.files.network_checks import check_network
-from backfeed.scenarios.files.network_rows import KINDS, PLURALS, Elements, Overrides
+from backfeed.scenarios.files.network.checks import check_network
+from backfeed.scenarios.files.network.generators import GENERATOR_COLUMNS, read_generators, write_generators
+from backfeed.scenarios.files.network.rows import KINDS, PLURALS, Elements, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, write_profiles
 from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, column_key, resolve_id, whole_id
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES, Table, read_table, write_table

@@ -9,7 +9,7 @@ import networkx as nx
 
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
-from backfeed.scenarios.files.network_rows import Elements
+from backfeed.scenarios.files.network.rows import Elements
 from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Findings, Place
 

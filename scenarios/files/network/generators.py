@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from backfeed.grid.elements import Battery, Generator
-from backfeed.scenarios.files.network_rows import Elements
+from backfeed.scenarios.files.network.rows import Elements
 from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, write_table
 from backfeed.scenarios.formats.validation import KeyPath, build, field_names

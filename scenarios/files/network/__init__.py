@@ -1,0 +1,1 @@
+"""A network's own tables: how they are read, checked and written."""
