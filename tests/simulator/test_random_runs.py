@@ -33,7 +33,7 @@ FAMILIES = {
     "cold": (random_cold, 8),
     "taps": (random_taps, 8),
     "rings": (random_rings, 12),
-    "controls": (random_controls, 8),
+    "controls": (random_controls, 12),
 }
 
 
