@@ -64,7 +64,8 @@ class Circuit:
         loop_sent_pu = self.slots["v"][links["a"]] * links["gain"] * links["i"].conj() if len(links) else slot_v_pu[:0]
         if converged:
             size_pu = v_pu[topology.slot_bus] = 1 / np.sqrt(slots["inverse_u"])
-            through_pu = np.abs(slot_sent_pu[sources:]) / size_pu[topology.slot_parent[sources:]]
+            sent_pu = slot_sent_pu[sources:]
+            through_pu = np.sqrt(sent_pu.real**2 + sent_pu.imag**2) / size_pu[topology.slot_parent[sources:]]
             current_pu, loss_kw = self._currents_and_loss(through_pu, v_pu, loop_sent_pu)
             supply_kva[topology.slot_bus[:sources]] = slot_sent_pu[:sources] * BASE_KVA
         else:
@@ -160,7 +161,7 @@ class Circuit:
             current_pu[self._lines] = through_pu
             if len(links):
                 current_pu[topology.loop_lines] = np.abs(links["i"])
-            return current_pu, float(arrays.z_pu.real @ current_pu**2) * BASE_KVA
+            return current_pu, float((arrays.z_pu.real * current_pu**2).sum()) * BASE_KVA
         sent_pu = fed["flow"]
         lost_pu, loop_lost_pu = fed["z"] * (through_pu / fed["gain"]) ** 2, links["z"] * np.abs(links["i"]) ** 2
         # What enters each line at its from end and at its to end
