@@ -15,6 +15,6 @@ from backfeed.scenarios.model.scenario import Scenario
 @cache
 def warm_up() -> None:
     buses = Bus(id="source", base_kv=10, source=True), Bus(id="load", base_kv=10, p_kw=1)
-    network = Network(buses, (Line(id="line", from_bus="source", to_bus="load", r_ohm=1, x_ohm=1),))
+    network = Network(buses, (Line(id="line", from_bus="source", to_bus="load", r_ohm=1, x_ohm=1, b_us=1),))
     snapshot = Snapshot(tick=0, switching=Switching(frozenset(["line"])), faults=(), generators={})
     Search(Problem(Conditions(Scenario(network=network, horizon_min=1)), snapshot))

@@ -7,6 +7,7 @@ import numpy as np
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.settling import solve_forest
 from backfeed.grid.controls.table import Control
+from backfeed.grid.flow.currents import LineEnds, fill_currents
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.loads import voltage_dependent_parts
@@ -64,9 +65,7 @@ class Circuit:
         loop_sent_pu = self.slots["v"][links["a"]] * links["gain"] * links["i"].conj() if len(links) else slot_v_pu[:0]
         if converged:
             size_pu = v_pu[topology.slot_bus] = 1 / np.sqrt(slots["inverse_u"])
-            sent_pu = slot_sent_pu[sources:]
-            through_pu = np.sqrt(sent_pu.real**2 + sent_pu.imag**2) / size_pu[topology.slot_parent[sources:]]
-            current_pu, loss_kw = self._currents_and_loss(through_pu, v_pu, loop_sent_pu)
+            current_pu, loss_kw = self._currents_and_loss(v_pu, slot_sent_pu[sources:], size_pu)
             supply_kva[topology.slot_bus[:sources]] = slot_sent_pu[:sources] * BASE_KVA
         else:
             current_pu, loss_kw = np.full(len(topology.closed), np.nan), np.nan
@@ -108,7 +107,8 @@ class Circuit:
         self.referral = np.where(is_forward, 1, ratio)  # fed from its to side, its impedance is referred to the other
         self._fed["gain"] = np.where(is_forward, 1 / ratio, ratio)
         self._fed["z"] *= self.referral**2
-        self._shunt_kva, self._line_shunt_kva = arrays.shunts_kva(self.topology.closed)
+        self._shunt_kva = arrays.shunts_kva(self.topology.closed)[0]
+        self.slots["edge"], self._fed["edge"], self.bus_slots["node"] = -1, self._lines, self.topology.slot_bus
         self.bus_slots["varies"] = True
 
     def _links(self) -> Structs[Link]:
@@ -153,25 +153,16 @@ class Circuit:
         positions[self.controls["number"]] = self.controls["position"]
         return tuple(positions.tolist())
 
-    def _currents_and_loss(self, through_pu: Array, v_pu: Array, loop_sent_pu: Array) -> tuple[Array, float]:
-        """`through_pu` is the current that enters each fed slot's line, its shunts aside."""
-        topology, arrays, fed, links = self.topology, self.topology.network.arrays, self._fed, self.links
-        if arrays.is_plain:
-            current_pu = np.zeros(len(topology.closed))
-            current_pu[self._lines] = through_pu
-            if len(links):
-                current_pu[topology.loop_lines] = np.abs(links["i"])
-            return current_pu, float((arrays.z_pu.real * current_pu**2).sum()) * BASE_KVA
-        sent_pu = fed["flow"]
-        lost_pu, loop_lost_pu = fed["z"] * (through_pu / fed["gain"]) ** 2, links["z"] * np.abs(links["i"]) ** 2
-        # What enters each line at its from end and at its to end
-        entering_pu = np.zeros((2, len(topology.closed)), dtype=complex)
-        near_first = np.array([sent_pu, lost_pu - sent_pu])
-        entering_pu[:, self._lines] = np.where(self._is_forward, near_first, near_first[::-1])
-        entering_pu[:, topology.loop_lines] = loop_sent_pu, loop_lost_pu - loop_sent_pu
-        end_v_pu = v_pu[np.stack([arrays.from_bus, arrays.to_bus])]
-        shunts_kva = np.where(topology.closed, arrays.closed_shunt_kva, arrays.open_shunt_kva)
-        at_from, at_to = np.nan_to_num(np.abs(entering_pu + shunts_kva / BASE_KVA * end_v_pu**2) / end_v_pu)
-        in_shunts_kw = self._line_shunt_kva.real[topology.live] @ v_pu[topology.live] ** 2
-        loss_kw = (lost_pu.real.sum() + loop_lost_pu.real.sum()) * BASE_KVA + in_shunts_kw
-        return np.maximum(at_from * arrays.from_weight, at_to), float(loss_kw)
+    def _currents_and_loss(self, v_pu: Array, sent_pu: Array, size_pu: Array) -> tuple[Array, float]:
+        """`sent_pu` is by fed slot, and `size_pu` by slot."""
+        topology, arrays, current_pu = self.topology, self.topology.network.arrays, np.zeros(len(self.topology.closed))
+        if not arrays.is_plain:
+            lines = LineEnds(*(getattr(arrays, name) for name in LineEnds._fields))
+            return current_pu, fill_currents(
+                self.slots, self.links, lines, topology.closed, v_pu, current_pu
+            ) * BASE_KVA
+        sending_pu = size_pu[topology.slot_parent[topology.source_count :]]
+        current_pu[self._lines] = np.sqrt(sent_pu.real**2 + sent_pu.imag**2) / sending_pu
+        if len(self.links):
+            current_pu[topology.loop_lines] = np.abs(self.links["i"])
+        return current_pu, float((arrays.z_pu.real * current_pu**2).sum()) * BASE_KVA
