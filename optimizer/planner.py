@@ -29,10 +29,9 @@ from backfeed.optimizer.search.finish.normalise import normalise
 from backfeed.optimizer.search.finish.prune import prune, prune_detours
 from backfeed.optimizer.search.finish.shedding import delay_shedding
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.search.kernel.work import CUT
 from backfeed.optimizer.search.lone_loads import add_lone_loads
 from backfeed.optimizer.search.schedule import Schedule
-from backfeed.optimizer.search.sequence import Gene
+from backfeed.optimizer.search.sequence import Gene, split_cuts
 from backfeed.optimizer.search.starts import pending_genes, sketched_genes
 from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
@@ -239,7 +238,7 @@ def _verified(search: Search, genes: tuple[Gene, ...]) -> tuple[tuple[Gene, ...]
     """The sequence or, if the verifier rejects it, the longest start of it that passes. Last come the reasons."""
     verifier = Verifier(search.problem, lambda: search.candidate(()))
     reasons: list[str] = []
-    ordered, cuts = [gene for gene in genes if gene.close != CUT], [gene for gene in genes if gene.close == CUT]
+    ordered, cuts = split_cuts(genes)
     while True:
         candidate = search.candidate(genes)
         verdict = verifier.verdict(candidate)

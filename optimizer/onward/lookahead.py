@@ -18,9 +18,9 @@ from backfeed.optimizer.problem.answers import EdgeOperation
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.search.kernel.work import CUT, OPEN_NOW
+from backfeed.optimizer.search.kernel.work import OPEN_NOW
 from backfeed.optimizer.search.schedule import EFFORT_PER_S
-from backfeed.optimizer.search.sequence import Gene, Outcome
+from backfeed.optimizer.search.sequence import Gene, Outcome, split_cuts
 
 Genes = tuple[Gene, ...]
 QuickPlanner = Callable[[Snapshot], tuple[Search, Genes]]
@@ -136,7 +136,7 @@ def _before_the_repair(search: Search, outcome: Outcome) -> tuple[EdgeOperation,
 def _shortened(search: Search, base: Outcome) -> Iterator[Outcome]:
     """The sequence without its last genes, and without each one alone."""
     seen = {_before_the_repair(search, base)}
-    cuts, ordered = ([gene for gene in base.used if (gene.close == CUT) == is_cut] for is_cut in (True, False))
+    ordered, cuts = split_cuts(base.used)
     for k in reversed(range(len(ordered))):
         for kept in (ordered[:k], ordered[:k] + ordered[k + 1 :]):
             trial = search.evaluate((*kept, *cuts))

@@ -14,8 +14,8 @@ from backfeed.optimizer.plan import Snapshot, TimedOperation
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.search.kernel.work import CUT, OPEN_NOW
-from backfeed.optimizer.search.sequence import Gene, Outcome
+from backfeed.optimizer.search.kernel.work import OPEN_NOW
+from backfeed.optimizer.search.sequence import Gene, Outcome, split_cuts
 
 Operations = tuple[TimedOperation, ...]
 Resume = Callable[[Snapshot], Search]  # gives a search whose best is the snapshot's pending operations, if those hold
@@ -55,7 +55,7 @@ def without_undone(
 
 def _until(search: Search, whole: Outcome, repair_tick: int) -> Outcome:
     """The operations before the repair. An opening for a closing that comes later gets a gene of its own."""
-    ordered, cuts = ([gene for gene in whole.used if (gene.close == CUT) == is_cut] for is_cut in (False, True))
+    ordered, cuts = split_cuts(whole.used)
     while (early := search.play((*ordered, *cuts))).last_tick >= repair_tick and ordered:
         ordered.pop()
     ahead = whole.operations[len(early.operations) :]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.problem.answers import EdgeOperation
 from backfeed.optimizer.problem.layout import Feeding
+from backfeed.optimizer.search.kernel.work import CUT
 
 
 class Gene(NamedTuple):
@@ -31,6 +33,11 @@ class Gene(NamedTuple):
     def edge(self) -> int:
         """The first that it names."""
         return self.close if self.close >= 0 else self.open
+
+
+def split_cuts(genes: Sequence[Gene]) -> tuple[list[Gene], list[Gene]]:
+    """The genes whose order matters, and the cuts."""
+    return [gene for gene in genes if gene.close != CUT], [gene for gene in genes if gene.close == CUT]
 
 
 class Snag(NamedTuple):

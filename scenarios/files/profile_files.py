@@ -9,10 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from backfeed.grid.clock import DAY_MIN
-from backfeed.scenarios.formats.dates import date_part, parse_dates
+from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates
 from backfeed.scenarios.formats.spellings import column_key
 from backfeed.scenarios.formats.tables import Table, read_table, write_table
-from backfeed.scenarios.formats.time_of_day import format_clock, parse_clock
+from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.problems import Findings, Place
 
@@ -56,7 +56,7 @@ def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict
     times_min: dict[int, float] = {}
     for row, cells in table.rows.items():
         try:
-            times_min[row] = _clock_min(cells.get("time", ""))
+            times_min[row] = clock_or_midnight(cells.get("time", ""))
         except ValueError as error:
             mend = "Write hours and minutes; a bare number could be hours, minutes or days."
             findings.add(table.place(row, "time"), str(error), mend)
@@ -77,11 +77,6 @@ def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict
                 findings.add(_column_place(table, "date" if "date" in table.columns else "time"), str(error), ISO_MEND)
                 return None, {}
     return None, times_min | ({last_row: DAY_MIN} if ends_at_midnight else {})
-
-
-def _clock_min(text: str) -> float:
-    """Some programs write midnight as a bare date."""
-    return 0.0 if text and date_part(text) == text.lower() else parse_clock(text)
 
 
 def _column_place(table: Table, column: str) -> Place:

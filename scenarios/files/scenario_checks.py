@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
-from backfeed.scenarios.files.network.generators import unit_conflicts
+from backfeed.scenarios.files.network.generators import check_units
 from backfeed.scenarios.files.network.rows import Elements
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.model.crews import Crew
@@ -34,7 +34,7 @@ def check_scenario(
     if math.inf > scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:
         mend = "Shorten horizon_min or lengthen interval_min."
         findings.add(file.place(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
-    _check_generators(generators, file, buses, findings)
+    check_units(generators, lambda position, key: file.place((*position, key)), buses, findings)
     _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
     if profiles_read:
         users = [(bus.profile, buses.place(bus.id, "profile")) for bus in buses.records if bus.profile]
@@ -43,22 +43,6 @@ def check_scenario(
         users += [(g.profile, file.place(("network",))) for g in own if g.profile]
         users += [(g.profile, file.place((*k, "profile"))) for k, g in generators.items() if g.profile]
         _check_profile_names(scenario.profiles.names, users, findings)
-
-
-def _check_generators(
-    generators: Mapping[tuple[str, int], Generator], file: YamlFile, buses: Elements, findings: Findings
-) -> None:
-    names: set[str] = set()
-    for position, generator in generators.items():
-        if generator.name in names or not generator.name.strip():
-            place = file.place((*position, "name"))
-            findings.add(place, f"the name {generator.name!r} is empty or taken", "Give each generator its own name.")
-        names.add(generator.name)
-        if generator.bus not in buses.row_of:
-            place = file.place((*position, "bus"))
-            findings.unknown(place, "bus", generator.bus, buses.row_of, f"Use an id from {buses.table.file}.")
-        for key, cause, mend in unit_conflicts(generator):
-            findings.add(file.place((*position, key)), cause, mend)
 
 
 def _check_faults(

@@ -23,11 +23,10 @@ from backfeed.scenarios.files.profile_files import read_profiles, respelt
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.study_files import check_study, read_study
 from backfeed.scenarios.files.trip_files import read_trips
-from backfeed.scenarios.formats.dates import date_part, parse_dates
+from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates
 from backfeed.scenarios.formats.spellings import unicode_forms
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES
 from backfeed.scenarios.formats.text_files import find_file
-from backfeed.scenarios.formats.time_of_day import parse_clock
 from backfeed.scenarios.formats.validation import KeyPath, build
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers import IMPORTERS
@@ -111,7 +110,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         for kind, plural in PLURALS.items()
     }
     checked = None if isinstance(tables, InputError) else check_tables(tables, findings, overrides)
-    generators = _read_generators(file, document, checked.generators.values() if checked else (), findings)
+    generators = _read_generators(file, document, checked.generators if checked else (), findings)
     if checked is None:
         raise InputError([*findings.problems, *getattr(tables, "problems", ())])
     buses, lines, network = checked.buses, checked.lines, checked.network()
@@ -227,7 +226,7 @@ def _read_start(file: YamlFile, text: str, profiles: Profiles | None, findings: 
     """The day among profiles by date, and the time of day."""
     stamp, day = date_part(text), 0
     try:
-        start_min = 0.0 if stamp and stamp == text.strip().lower() else parse_clock(text) % DAY_MIN
+        start_min = clock_or_midnight(text) % DAY_MIN
         if stamp and profiles and profiles.first_date:
             day = (parse_dates([stamp])[stamp] - profiles.first_date).days
     except ValueError as error:

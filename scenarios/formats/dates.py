@@ -19,6 +19,11 @@ def date_part(text: str) -> str:
     return match[0] if match else ""
 
 
+def clock_or_midnight(text: str) -> float:
+    """The minutes of a time of day. Some programs write midnight as a bare date. Raises ValueError."""
+    return 0.0 if date_part(text) == text.strip().lower() != "" else parse_clock(text)
+
+
 def parse_dates(texts: Iterable[str]) -> dict[str, datetime.date]:
     """By text. Whether 3/4 is in March or in April must show from another of them. Raises ValueError."""
     from dateutil import parser
@@ -42,4 +47,6 @@ def dated_minutes(texts: Sequence[str]) -> tuple[datetime.date, list[float]]:
     parts = [date_part(text) for text in texts]
     dates = parse_dates(parts)
     first = min(dates.values())
-    return first, [(dates[part] - first).days * DAY_MIN + parse_clock(t) for part, t in zip(parts, texts, strict=True)]
+    return first, [
+        (dates[part] - first).days * DAY_MIN + clock_or_midnight(t) for part, t in zip(parts, texts, strict=True)
+    ]

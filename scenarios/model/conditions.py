@@ -93,7 +93,7 @@ class Conditions:
         if not len(self.scenario.network.arrays.controls):
             return ()
         while len(self._positions) <= level:
-            self._positions.append(self._normal_flow(len(self._positions)).positions)
+            self._positions.append(self._baseline(len(self._positions))[2])
         return self._positions[level]
 
     def envelope(self, level: int) -> Envelope:
@@ -103,10 +103,11 @@ class Conditions:
     def normal_breaches(self, level: int) -> list[Breach]:
         return self._baseline(level)[1]
 
-    def _solve_normal(self, level: int) -> tuple[Envelope, list[Breach]]:
+    def _solve_normal(self, level: int) -> tuple[Envelope, list[Breach], tuple[int, ...]]:
         flow = self._normal_flow(level)
         limits = self.scenario.limits
-        return self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct), worst_breaches(flow, self.rated)
+        eased = self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct)
+        return eased, worst_breaches(flow, self.rated), flow.positions
 
     def _normal_output_kva(self, level: int) -> dict[str, complex]:
         """By generator, for those whose output is part of the normal network."""

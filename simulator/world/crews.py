@@ -207,9 +207,11 @@ class Crews:
             return False
         if not world.topology.switching.is_open(operation.element, operation.id):
             return any(world.now < ticks(fault.at_min) < timed.tick for fault in world.scenario.faults)
+        if not has_errands:
+            return False
         leading = (own.operation for own in self._pending[: self._pending.index(timed) + 1])
         after = functools.reduce(Topology.after, leading, world.topology)
-        return has_errands and world.fault_fed_by(after) is not None
+        return world.fault_fed_by(after) is not None
 
     def _work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
         world, work_ticks = self.world, self.world.outlook.operation_ticks(operation)

@@ -32,7 +32,7 @@ FAMILIES = {
     "islands": (random_islands, 24),
     "cold": (random_cold, 8),
     "taps": (random_taps, 8),
-    "rings": (random_rings, 12),
+    "rings": (random_rings, 20),
     "controls": (random_controls, 12),
 }
 

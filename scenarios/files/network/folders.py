@@ -76,11 +76,11 @@ class NetworkTables:
 class CheckedNetwork(NamedTuple):
     buses: Elements
     lines: Elements
-    generators: dict[int, Generator]  # by row
+    generators: tuple[Generator, ...]
 
     def network(self, warnings: Iterable[Problem] = ()) -> Network:
         buses, lines = tuple(self.buses.records), tuple(self.lines.records)
-        return Network(buses, lines, tuple(map(str, dict.fromkeys(warnings))), tuple(self.generators.values()))
+        return Network(buses, lines, tuple(map(str, dict.fromkeys(warnings))), self.generators)
 
 
 def read_network_tables(

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from backfeed.grid.elements import Battery, Generator
 from backfeed.scenarios.files.network.rows import Elements
@@ -13,6 +14,8 @@ from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, write_table
 from backfeed.scenarios.formats.validation import KeyPath, build, field_names
 from backfeed.scenarios.problems import Findings, Place, did_you_mean
+
+Key = TypeVar("Key")
 
 GENERATOR_COLUMNS = ("name", "bus", "p_max_kw")
 TO_FILL_IN = ("p_kw", "q_kvar", "start_up_min", "energy_kwh", "grid_forming")  # written even when they are empty
@@ -23,33 +26,37 @@ class _Kind:
     is_battery: bool = False
 
 
-def read_generators(table: Table, buses: Elements, findings: Findings) -> dict[int, Generator]:
-    """By row."""
+def read_generators(table: Table, buses: Elements, findings: Findings) -> tuple[Generator, ...]:
     known = [*field_names(Battery), "is_battery"]
     for column in (column for column in table.columns if column not in known):
         findings.warn(Place(table.file, f"column {column}"), "this column is not used", did_you_mean(column, known))
     units: dict[int, Generator] = {}
-    names: set[str] = set()
     for row, cells in table.rows.items():
         locate = partial(_place, table, row)
         flags = build(_Kind, {"is_battery": cells.get("is_battery")}, locate, findings) or _Kind()
         kind = Battery if flags.is_battery else Generator
         values = {key: cells[key] for key in field_names(kind) if key in cells}
-        if not (
-            unit := build(kind, values | {"bus": resolve_id(cells.get("bus", ""), buses.row_of)}, locate, findings)
-        ):
-            continue
-        if unit.name in names:
-            findings.add(table.place(row, "name"), f"the name {unit.name!r} is taken", "Give each its own name.")
-        if unit.bus not in buses.row_of:
-            findings.unknown(
-                table.place(row, "bus"), "bus", unit.bus, buses.row_of, "Correct the name, or add the bus."
-            )
-        for key, cause, mend in unit_conflicts(unit):
-            findings.add(table.place(row, key), cause, mend)
-        units[row] = unit
+        values["bus"] = resolve_id(cells.get("bus", ""), buses.row_of)
+        if unit := build(kind, values, locate, findings):
+            units[row] = unit
+    check_units(units, table.place, buses, findings)
+    return tuple(units.values())
+
+
+def check_units(
+    units: Mapping[Key, Generator], locate: Callable[[Key, str], Place], buses: Elements, findings: Findings
+) -> None:
+    names: set[str] = set()
+    for position, unit in units.items():
+        if unit.name in names or not unit.name.strip():
+            cause = f"the name {unit.name!r} is empty or taken"
+            findings.add(locate(position, "name"), cause, "Give each generator its own name.")
         names.add(unit.name)
-    return units
+        if unit.bus not in buses.row_of:
+            mend = f"Use an id from {buses.table.file}."
+            findings.unknown(locate(position, "bus"), "bus", unit.bus, buses.row_of, mend)
+        for key, cause, mend in unit_conflicts(unit):
+            findings.add(locate(position, key), cause, mend)
 
 
 def _place(table: Table, row: int, keys: KeyPath) -> Place:
