@@ -8,20 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
-from backfeed.grid.controls.table import control_table
+from backfeed.grid.controls.table import control_list, control_table
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.graph import Graph
-from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.grid.phases.parts import Phasing
+from backfeed.grid.quantities import BASE_KVA, LEAST_REACTANCE_OHM, Array
 
-# Stands in for zero, so that a loop of ideal lines still shares its current in one definite way.
-LEAST_REACTANCE_OHM = 1e-6
 LEAST_IMPEDANCE_PU = 2e-9  # below this, rounding alone would drive a current around such a loop
 
 
 class NetworkArrays:
     """Per-unit data on BASE_KVA and each bus's own base voltage."""
 
-    def __init__(self, buses: Sequence[Bus], lines: Sequence[Line], index: Mapping[str, int]) -> None:
+    def __init__(
+        self, buses: Sequence[Bus], lines: Sequence[Line], index: Mapping[str, int], phasing: Phasing | None
+    ) -> None:
         self.load_kva = np.array([complex(bus.p_kw, bus.q_kvar) for bus in buses])
         self.priority = np.array([bus.priority for bus in buses], dtype=float)
         self._customers = np.array([bus.customer_count for bus in buses])
@@ -63,7 +64,9 @@ class NetworkArrays:
         for array in vars(self).values():
             array.flags.writeable = False
         self.graph = Graph.of(len(buses), self.from_bus, self.to_bus)
-        self.controls = control_table(buses, lines, index, self.z_pu)
+        self.controls = (
+            control_list(phasing, lines, index) if phasing else control_table(buses, lines, index, self.z_pu)
+        )
         self.has_angles = bool(self.shift.any() or self.source_angle.any())
         self.has_source_impedance = bool(self.source_z_pu.any())
         self._has_extras = any(extra.any() for extra in (*extras, self.from_weight - 1)) or len(self.controls) > 0

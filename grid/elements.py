@@ -33,6 +33,7 @@ class Bus:
 
     id: str
     base_kv: Annotated[float, Ge(0.001), Le(2000)]
+    phases: str | None = None  # such as ac; None: all three
     p_kw: Number = 0.0
     q_kvar: Number = 0.0
     source: bool = False
@@ -41,6 +42,8 @@ class Bus:
     source_angle_deg: Angle = 0.0
     source_r_ohm: NonNegative = 0.0  # its voltage stands behind this impedance
     source_x_ohm: NonNegative = 0.0
+    source_r0_ohm: NonNegative | None = None  # in the zero sequence; None: the same
+    source_x0_ohm: NonNegative | None = None
     priority: NonNegative = 1.0
     customers: Count | None = None
     profile: str | None = None
@@ -90,6 +93,7 @@ class Line:
     id: str
     from_bus: str
     to_bus: str
+    phases: str | None = None  # at its from end; None: those that both ends have
     r_ohm: Number  # negative only in a transformer, as one leg of three may be
     x_ohm: Number
     normally_open: bool = False

@@ -6,9 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
+from typing import Literal
 
 from backfeed.grid.arrays import NetworkArrays
 from backfeed.grid.elements import Bus, Generator, Line
+from backfeed.grid.phases.parts import Phasing
+from backfeed.grid.phases.paths import Paths
+from backfeed.grid.phases.points import Points
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,12 +23,18 @@ class Network:
     lines: tuple[Line, ...]
     warnings: tuple[str, ...] = field(default=(), compare=False)  # from reading it: what was doubtful or left out
     generators: tuple[Generator, ...] = ()  # its own, which every scenario on it has
+    phasing: Phasing | None = None  # None if it is balanced
+
+    def __post_init__(self) -> None:
+        if not self.phasing and (any(bus.phases for bus in self.buses) or any(line.phases for line in self.lines)):
+            object.__setattr__(self, "phasing", Phasing())
 
     def __repr__(self) -> str:
         return f"Network({len(self.buses)} buses, {len(self.lines)} lines)"
 
     def __reduce__(self) -> tuple[type[Network], tuple[object, ...]]:
-        return Network, (self.buses, self.lines, self.warnings, self.generators)  # the cached views cannot be pickled
+        """The cached views cannot be pickled."""
+        return Network, (self.buses, self.lines, self.warnings, self.generators, self.phasing)
 
     @cached_property
     def bus_index(self) -> Mapping[str, int]:
@@ -40,7 +50,30 @@ class Network:
 
     @cached_property
     def arrays(self) -> NetworkArrays:
-        return NetworkArrays(self.buses, self.lines, self.bus_index)
+        return NetworkArrays(self.buses, self.lines, self.bus_index, self.phasing)
+
+    @cached_property
+    def paths(self) -> Paths | None:
+        return self.phasing and Paths(self.phasing, self.buses, self.lines, self.arrays)
+
+    @cached_property
+    def points(self) -> Points | None:
+        return self.paths and Points(self.paths, self.buses, self.arrays, self.bus_index, self.line_index)
+
+    @cached_property
+    def control_ids(self) -> list[tuple[Literal["regulator", "capacitor"], str]]:
+        """In the order of their positions."""
+        if phasing := self.phasing:
+            regulators, capacitors = [own.transformer for own in phasing.regulators], [s.name for s in phasing.switched]
+        else:
+            regulators = [line.id for line in self.lines if line.tap_step_pct]
+            capacitors = [bus.id for bus in self.buses if bus.cap_step_kvar]
+        return [*(("regulator", name) for name in regulators), *(("capacitor", name) for name in capacitors)]
+
+    @property
+    def banks(self) -> Mapping[str, tuple[str, ...]]:
+        """By regulator that can be put to neutral: all those that go with it."""
+        return self.phasing.banks if self.phasing else {}
 
     def bus(self, bus_id: str) -> Bus:
         return self.buses[self.bus_index[bus_id]]

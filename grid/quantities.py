@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 BASE_KVA = 1000.0
+# Stands in for zero, so that a loop of ideal lines still shares its current in one definite way.
+LEAST_REACTANCE_OHM = 1e-6
 LARGEST = 1e9
 LONGEST_MIN = 1e8
 

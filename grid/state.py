@@ -11,23 +11,38 @@ import numpy as np
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 
-Switched = Literal["line", "load", "source", "generator"]
+Switched = Literal["line", "load", "source", "generator", "regulator"]
 Action = Literal["open", "close"]
+Verb = Literal[Action, "neutral", "auto"]
 
-_FIELDS = {"line": "open_lines", "load": "open_loads", "source": "open_sources"}
+_FIELDS = {"line": "open_lines", "load": "open_loads", "source": "open_sources", "regulator": "held"}
+REGULATOR_VERBS: dict[Action, Verb] = {"open": "neutral", "close": "auto"}
+ACTION_OF: dict[str, Action] = {"open": "open", "close": "close", "neutral": "open", "auto": "close"}  # by verb
 
 
 @dataclass(frozen=True, slots=True)
 class Operation:
-    """Open or close a line's switch, a load's breaker or a source's incomer. Closing a generator forms an island."""
+    """Open or close a line's switch, a load's breaker or a source's incomer.
+
+    Closing a generator forms an island. Opening a regulator holds it at neutral, and closing gives it back.
+    """
 
     action: Action
     element: Switched
     id: str
     bus: str = field(default="", compare=False)  # of a generator
 
+    @property
+    def verb(self) -> Verb:
+        return REGULATOR_VERBS[self.action] if self.element == "regulator" else self.action
+
+    @property
+    def position(self) -> str:
+        """In which it leaves its element."""
+        return {"open": "open", "close": "closed", "neutral": "at neutral", "auto": "on automatic"}[self.verb]
+
     def __str__(self) -> str:
-        return f"{self.action} {self.element} {self.id}"
+        return f"{self.verb} {self.element} {self.id}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +53,7 @@ class Switching:
     open_loads: frozenset[str] = frozenset()
     open_sources: frozenset[str] = frozenset()
     formers: tuple[tuple[str, str], ...] = ()  # name and bus, in the order in which they began
+    held: frozenset[str] = frozenset()  # the banks of regulators that are at neutral, each by its first
 
     @staticmethod
     def normal(network: Network) -> Switching:
@@ -65,6 +81,10 @@ class Switching:
         connected = np.ones(len(network.buses), dtype=bool)
         connected[[network.bus_index[bus] for bus in self.open_loads]] = False
         return connected
+
+    def held_controls(self, network: Network) -> Array:
+        held = {name for bank in self.held for name in network.banks[bank]}
+        return np.array([kind == "regulator" and name in held for kind, name in network.control_ids], dtype=bool)
 
     def feeding_sources(self, network: Network) -> Array:
         feeding = network.arrays.is_source.copy()

@@ -48,8 +48,17 @@ class Topology:
 
     @cached_property
     def served(self) -> Array:
-        """By bus: it is live, and its load's breaker is closed."""
-        return self.live & self.switching.connected_loads(self.network)
+        """By bus: it is live on all its loads' phases, and its load's breaker is closed."""
+        served = self.live & self.switching.connected_loads(self.network)
+        return served & (self.phases & paths.needs == paths.needs) if (paths := self.network.paths) else served
+
+    @cached_property
+    def phases(self) -> Array:
+        """By bus, in a three-phase network: those that are live, as in `phases.paths`."""
+        assert self.network.paths
+        feeding = np.zeros(len(self.live), dtype=bool)
+        feeding[self.slot_bus[: self.source_count]] = True
+        return self.network.paths.live_phases(feeding, self.closed)
 
     @property
     def unserved(self) -> Array:

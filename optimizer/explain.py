@@ -10,6 +10,7 @@ from backfeed.optimizer.dispatch.records import (
     COLLAPSE,
     HIGH_VOLTAGE,
     LOOP_RATING,
+    LOST_PHASE,
     LOW_VOLTAGE,
     OUT_OF_FUEL,
     RATING,
@@ -32,7 +33,7 @@ def find_obstacles(search: Search, outcome: Outcome, searched: tuple[Gene, ...])
     """
     problem = search.problem
     with search.step_limit(UNLIMITED_STEPS):
-        given_up = search.play(searched).live & ~outcome.live & (problem.objective.weight_kw > 0)
+        given_up = search.play(searched).served & ~outcome.served & (problem.objective.weight_kw > 0)
         found = _late(search, outcome) | _dark_at_end(search, outcome)
     return found | {_bus_id(problem, node): Obstacle("way_home") for node in np.flatnonzero(given_up).tolist()}
 
@@ -70,12 +71,16 @@ def _dark_at_end(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
     blocking: dict[int, Obstacle | None] = {}
     for node, (_, parent) in paths.before.items():
         blocking[node] = blocking.get(parent)  # what stops a load stops all that lies behind it
+        if blocking[node] == Obstacle("phases", _bus_id(problem, parent)):  # but another may be on another phase
+            blocking[node] = None
         if has_load[node]:
             if blocking[node] is None and trials < MOST_TRIALS:
                 blocking[node], trials = _try_feeding(search, outcome, paths.genes_for(node), node), trials + 1
             found[node] = blocking[node] or Obstacle("not_examined")
-    for node in np.flatnonzero(~outcome.live & has_load).tolist():
-        found.setdefault(node, Obstacle("no_path"))
+    for node in np.flatnonzero(~outcome.served & has_load).tolist():
+        found.setdefault(
+            node, Obstacle("phases", _bus_id(problem, node)) if outcome.live[node] else Obstacle("no_path")
+        )
     return {_bus_id(problem, node): obstacle for node, obstacle in found.items()}
 
 
@@ -85,6 +90,8 @@ def _try_feeding(search: Search, outcome: Outcome, genes: tuple[Gene, ...], node
         trial = search.evaluate((*outcome.used, *(gene._replace(wait=wait_for(g)) for gene in genes)))
         if trial.is_safe:
             return Obstacle("start_up", problem.generators[g].name)
+    if trial.is_safe and trial.live[node] and not trial.served[node]:
+        return Obstacle("phases", _bus_id(problem, node))
     if trial.is_safe or not trial.snag:
         return _other_than_a_limit(problem, trial, node)
     return _limit(problem, trial.snag, node)
@@ -114,6 +121,8 @@ def _other_than_a_limit(problem: Problem, trial: Outcome, node: int) -> Obstacle
 def _limit(problem: Problem, snag: Snag, node: int) -> Obstacle:
     if snag.kind in (LOW_VOLTAGE, HIGH_VOLTAGE, COLLAPSE):
         return Obstacle("voltage", _bus_id(problem, node if snag.kind == COLLAPSE else snag.at))
+    if snag.kind == LOST_PHASE:
+        return Obstacle("phases", _bus_id(problem, snag.at))
     if snag.kind in (RATING, LOOP_RATING):
         element, element_id = problem.layout.element(snag.at)
         return Obstacle(f"{element}_rating", element_id)
@@ -122,7 +131,7 @@ def _limit(problem: Problem, snag: Snag, node: int) -> Obstacle:
 
 
 def _waiting_for_start_up(problem: Problem, outcome: Outcome) -> dict[int, Obstacle]:
-    picked_up = np.flatnonzero(~problem.start.live & outcome.live & (problem.objective.weight_kw > 0)).tolist()
+    picked_up = np.flatnonzero(~problem.start.live & outcome.served & (problem.objective.weight_kw > 0)).tolist()
     awaited = {number: _awaited(problem, outcome, number) for number in set(outcome.fed_by[picked_up].tolist())}
     return {node: Obstacle("start_up", own.name) for node in picked_up if (own := awaited[outcome.fed_by[node]])}
 

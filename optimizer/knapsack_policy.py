@@ -71,7 +71,7 @@ def _tree(search: Search, now: Outcome, closing: int, margin: float) -> tuple[Tr
                 v_base.append(v_base[position] * edges.ratio[edge] ** (1 if edges.a[edge] == far else -1))
     own, window, is_dark = problem.nodes, problem.window, ~now.live[nodes]
     peaks = window.factors[: window.interval_at(window.hold_tick) + 1].max(axis=0)
-    v_low, _, i_max = problem.limits(int(window.levels[0]))
+    v_low, _, i_max, _ = problem.limits(int(window.levels[0]))
     tree = Tree(
         parent=np.array(parent),
         z=np.concatenate([[0], edges.z_pu[above[1:]]]),

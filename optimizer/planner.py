@@ -62,7 +62,7 @@ class Found(NamedTuple):
         """Load may be dark at the first repair, which is not its own but may open another way for it."""
         problem, outcome = self.search.problem, self.search.play(self.genes)
         first_tick = min(problem.snapshot.repair_ticks)
-        is_live = outcome.live if outcome.last_tick <= first_tick else problem.start.live
+        is_live = outcome.served if outcome.last_tick <= first_tick else problem.was_served
         waits = (problem.awaited_ticks > first_tick) & ~problem.is_forbidden
         return bool((waits & ~is_live & (problem.objective.weight_kw > 0)).any())
 
@@ -70,7 +70,7 @@ class Found(NamedTuple):
     def served(self) -> Array:
         """The buses whose load it leaves supplied."""
         problem = self.search.problem
-        return problem.nodes.bus[self.search.play(self.genes).live & (problem.objective.weight_kw > 0)]
+        return problem.nodes.bus[self.search.play(self.genes).served & (problem.objective.weight_kw > 0)]
 
 
 class RestorationPlanner:
@@ -156,7 +156,8 @@ class RestorationPlanner:
         """What the settings ask for, as far as it can serve. Only the search can shed load."""
         problem, settings = search.problem, self.settings
         if settings.model == "knapsack":
-            return "search" if search.is_strained or any(g.grid_forming for g in problem.generators) else "knapsack"
+            is_special = problem.network.phasing or any(g.grid_forming for g in problem.generators)
+            return "search" if search.is_strained or is_special else "knapsack"
         if not budget.has_clock or not can_be_modelled(problem):
             return "search"
         return "auto" if settings.method == "whole" and search.is_strained else settings.method

@@ -1,6 +1,7 @@
 """Compiles the search, or loads it from disk, so that no plan's time limit pays for that."""
 
 from functools import cache
+from importlib import import_module
 
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
@@ -12,8 +13,14 @@ from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 
 
+def warm_up(network: Network | None = None) -> None:
+    _warm_up_search()
+    if network and network.phasing:
+        import_module("backfeed.optimizer.dispatch.phase_bridge")
+
+
 @cache
-def warm_up() -> None:
+def _warm_up_search() -> None:
     buses = Bus(id="source", base_kv=10, source=True), Bus(id="load", base_kv=10, p_kw=1)
     network = Network(buses, (Line(id="line", from_bus="source", to_bus="load", r_ohm=1, x_ohm=1, b_us=1),))
     snapshot = Snapshot(tick=0, switching=Switching(frozenset(["line"])), faults=(), generators={})

@@ -28,6 +28,7 @@ LABELS = {
     "exact_loss_kw": ("Exact losses", "{:,.2f} kW"),
     "model_loss_kw": ("Losses in the model", "{:,.2f} kW"),
     "v_min_pu": ("Lowest voltage", "{:.5f} pu"),
+    "v_min_at": ("Lowest at", "{}"),
     "exact_v_min_pu": ("Exact lowest voltage", "{:.5f} pu"),
     "model_v_min_pu": ("Lowest voltage in the model", "{:.5f} pu"),
     "v_error_pu": ("Largest voltage error", "{:.5f} pu"),
@@ -54,6 +55,8 @@ def print_answer(figures: dict[str, Any], console: Console) -> None:
     ]
     if figures.get("gap") is not None:
         rows.append(("Gap", f"{figures['gap']:.2%}, in the {figures['gap_model']} model"))
+    if taps := figures.get("taps"):
+        rows.append(("Taps", _listed([f"{name} {position:+d}" for name, position in taps.items()])))
     rows += [(name, f"{kvar:,.1f} kvar") for name, kvar in figures.get("compensators_kvar", {}).items()]
     for name, unit in figures.get("generators", {}).items():
         rows.append(

@@ -33,7 +33,7 @@ def run(scenario: Scenario, sheet: Sheet | None = None, listener: Callable[[Prog
         return Simulation(Conditions(scenario), partial(ReplayRoom, sheet=sheet)).run_out()
     if listener:
         listener(Progress("compile", 0.0, 0.0, None))
-    warm_up()
+    warm_up(scenario.network)
     conditions = Conditions(scenario)
     return play(conditions, RestorationPlanner(conditions, listener))
 

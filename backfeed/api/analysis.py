@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.safety import worst_breaches
+from backfeed.grid.flow.result import HUNTS, Flow
 from backfeed.grid.loads import consumption_kw
+from backfeed.grid.phases.nodes import phases_in
 from backfeed.optimizer.budget import Budget
 from backfeed.scenarios.files.cases import CaseOptions, NetworkLike, make_case
 from backfeed.scenarios.formats.validation import options
@@ -39,7 +41,10 @@ class PowerFlow(_Answer):
     exact_loss_kw: float | None
     exact_v_min_pu: float | None
     v_error_pu: float | None
-    v_pu: dict[str, float | None]
+    v_pu: dict[str, float | None]  # with phases, their mean
+    v_node_pu: dict[str, float | None] = field(default_factory=dict)  # by bus and phase, such as "671.2"
+    taps: dict[str, int] = field(default_factory=dict)  # by regulator or tap changer
+    v_min_at: str | None = None  # with phases: the bus and the phase
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,11 +104,12 @@ def flow(
     load_scale: float = 1.0,
     z_share: float | None = None,
     at_min: float | None = None,
+    balanced: bool = False,
 ) -> PowerFlow:
     """One power flow of a network, a scenario or the path of either."""
+    given = locals()
     options(_FlowOptions, model=model)
-    own_options = options(CaseOptions, source_v_pu=source_v_pu, load_scale=load_scale, z_share=z_share, at_min=at_min)
-    case = make_case(network, own_options, is_radial=model != "distflow")
+    case = make_case(network, options(CaseOptions, **given), is_radial=model != "distflow")
     topology, load_kva = case.topology(), case.network.arrays.load_kva
     state = case.state(topology.switching)
     exact = case.solver.solve(state)
@@ -122,14 +128,18 @@ def flow(
         model=model,
         converged=exact.converged,
         loss_kw=_number(own.loss_kw),
-        v_min_pu=_least(own.v_pu),
+        v_min_pu=_least(exact.v_least_pu if own is exact else own.v_pu),
         exact_loss_kw=_number(exact.loss_kw),
-        exact_v_min_pu=_least(exact.v_pu),
+        exact_v_min_pu=_least(exact.v_least_pu),
         v_error_pu=_number(np.fmax.reduce(np.abs(own.v_pu - exact.v_pu))),
         v_pu={bus.id: _number(v) for bus, v in zip(case.network.buses, own.v_pu.tolist(), strict=True)},
+        v_node_pu=_node_voltages(exact),
+        taps=exact.taps if own is exact else {},
+        v_min_at=_lowest_point(exact),
         violations=_describe(worst_breaches(exact, envelope)),
         notes=[*case.network.warnings, *outage]
         + [_ZI_NOTE] * (modelled is not case)
+        + [f"{element} {name} {HUNTS}" for element, name in exact.hunting]
         + [f"in the normal state, {text}" for text in standing],
     )
 
@@ -155,6 +165,7 @@ def reconfigure(
     line_max_kvar: float | None = None,
     segments: int | None = None,
     renewals: int | None = None,
+    balanced: bool = False,
 ) -> Reconfiguration:
     """The best open points, and a safe order of switching that leads to them."""
     given = locals()
@@ -239,6 +250,7 @@ def pickup(
     at_min: float | None = None,
     segments: int | None = None,
     renewals: int | None = None,
+    balanced: bool = False,
 ) -> PickUp:
     """The loads of most weight that the supply can carry within the limits."""
     given = locals()
@@ -277,6 +289,20 @@ def pickup(
         notes=list(case.network.warnings),
         solve_s=round(budget.elapsed_s, 3),
     )
+
+
+def _node_voltages(solved: Flow) -> dict[str, float | None]:
+    if not (paths := solved.network.paths):
+        return {}
+    rows = zip(solved.network.buses, paths.own.tolist(), solved.phase_v_pu.tolist(), strict=True)
+    return {f"{bus.id}.{phase}": _number(v_pu[phase - 1]) for bus, own, v_pu in rows for phase in phases_in(own)}
+
+
+def _lowest_point(solved: Flow) -> str | None:
+    if not (points := solved.network.points) or np.isnan(solved.v_least_pu).all():
+        return None
+    point = points.all[np.nanargmin(solved.v_least_pu)]
+    return f"bus {solved.network.buses[point.bus].id}, phase {point.phase}"
 
 
 def _status(is_infeasible: bool, budget: Budget, is_proved: bool) -> str:

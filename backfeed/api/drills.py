@@ -61,7 +61,7 @@ class Drill:
         position: int | None = None,
         at_min: float | None = None,
     ) -> None:
-        """Give an order: open, close, start, dispatch, send or cancel. Time passes only in `advance`."""
+        """Give an order: open, close, neutral, auto, start, dispatch, send or cancel. Only `advance` moves time."""
         values = {
             "do": do,
             "element": element,

@@ -10,6 +10,7 @@ import typer
 from typer import Option
 
 import backfeed
+from backfeed.cli.notices import Balanced
 from backfeed.scenarios.problems import Place
 
 NO_SAFE_ANSWER = 3
@@ -39,6 +40,7 @@ def flow(
     load_scale: LoadScale = 1.0,
     z_share: ZShare = None,
     at_min: At = None,
+    balanced: Balanced = False,
 ) -> None:
     """Solve one power flow."""
     _answer("flow", locals())
@@ -69,6 +71,7 @@ def reconfigure(
     line_max_kvar: Annotated[float | None, Option(metavar="KVAR", help="Likewise.")] = None,
     segments: Segments = None,
     renewals: Renewals = None,
+    balanced: Balanced = False,
 ) -> None:
     """Find the best open points, and a safe order of switching to them."""
     _answer(
@@ -93,6 +96,7 @@ def pickup(
     at_min: At = None,
     segments: Segments = None,
     renewals: Renewals = None,
+    balanced: Balanced = False,
 ) -> None:
     """Choose the loads that a limited supply should carry."""
     _answer("pickup", locals())

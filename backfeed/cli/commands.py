@@ -14,7 +14,7 @@ import typer
 
 import backfeed
 from backfeed.cli import analysis_commands, drill_command, study_commands
-from backfeed.cli.notices import LOADING, warn
+from backfeed.cli.notices import LOADING, Balanced, warn
 from backfeed.scenarios.problems import InputError, Place
 
 if TYPE_CHECKING:
@@ -50,9 +50,10 @@ def run(
     replay: Annotated[
         Path | None, typer.Option(metavar="EVENTS.csv", help="Carry out this sheet instead of planning.")
     ] = None,
+    balanced: Balanced = False,
 ) -> None:
     """Play a scenario out, and print the switching sheet and the headline figures."""
-    loaded = backfeed.load_scenario(scenario)
+    loaded = backfeed.load_scenario(scenario, balanced=balanced)
     warn(loaded.warnings)
 
     from backfeed.reports.run.terminal import console, print_result
@@ -147,9 +148,9 @@ def examples(
 
 
 @app.command()
-def check(file: Annotated[Path, typer.Argument(help="A scenario or a network.")]) -> None:
+def check(file: Annotated[Path, typer.Argument(help="A scenario or a network.")], balanced: Balanced = False) -> None:
     """Read a scenario or a network, and list every problem in it."""
-    warnings = backfeed.check(file)
+    warnings = backfeed.check(file, balanced=balanced)
     warn(warnings)
     print(f"{file}: no errors" + (f", {len(warnings)} warning(s)" if warnings else ""))
 
@@ -160,9 +161,10 @@ def convert(
     target: Annotated[
         Path, typer.Argument(metavar="DIR", help="A new or empty folder, or a new .json file for pandapower.")
     ],
+    balanced: Balanced = False,
 ) -> None:
     """Write a network as a network folder, and list what could not be represented."""
-    network = backfeed.convert(file, target)
+    network = backfeed.convert(file, target, balanced=balanced)
     for warning in network.warnings:
         print(f"note: {warning}")
     load_kw = sum(bus.p_kw for bus in network.buses)

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import backfeed
-from backfeed.cli.notices import LOADING, warn
+from backfeed.cli.notices import LOADING, Balanced, warn
 
 
 def drill(
@@ -24,6 +24,7 @@ def drill(
     host: Annotated[
         str, typer.Option(metavar="ADDRESS", help="Anyone who can reach it can play the trainee.")
     ] = "127.0.0.1",
+    balanced: Balanced = False,
 ) -> None:
     """Serve a training drill, and print its address."""
     from backfeed.simulator.drill.journal import Journal, is_drill_folder
@@ -31,7 +32,7 @@ def drill(
     if is_drill_folder(scenario):
         loaded, out = Journal(scenario).scenario, out or scenario
     else:
-        loaded = backfeed.load_scenario(scenario)
+        loaded = backfeed.load_scenario(scenario, balanced=balanced)
     warn(loaded.warnings)
 
     from backfeed.api.drills import conclude
@@ -42,7 +43,7 @@ def drill(
     with listen(host, port) as listener, suppress(KeyboardInterrupt):
         folder, token = out or _usual_folder(loaded), secrets.token_urlsafe(18)
         print(LOADING, file=sys.stderr)
-        warm_up()
+        warm_up(loaded.network)
         is_resumed, session = is_drill_folder(folder), Session(loaded, folder)
         warn(session.sitting.notices)
         if session.is_debriefed:

@@ -2,7 +2,11 @@
 
 import sys
 from collections.abc import Iterable
+from typing import Annotated
 
+from typer import Option
+
+Balanced = Annotated[bool, Option("--balanced", help="Take the balanced equivalent of a three-phase network.")]
 LOADING = "Loading the planner (compiled on first use, which takes about 30 s)"
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
-from backfeed.cli.notices import warn
+from backfeed.cli.notices import Balanced, warn
 
 if TYPE_CHECKING:
     from backfeed.simulator.study.work import StudyProgress
@@ -25,9 +25,10 @@ def study(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
     ] = None,
+    balanced: Balanced = False,
 ) -> None:
     """Make many runs: every contingency, years of reliability, or storms."""
-    loaded = backfeed.load_scenario(scenario)
+    loaded = backfeed.load_scenario(scenario, balanced=balanced)
     warn(loaded.warnings)
     if loaded.study and loaded.faults:
         warn(["a study draws its own faults, so those in the scenario are not used"])

@@ -11,6 +11,7 @@ PHRASES = {
     "no_solution": "the power flow has no solution",
     "low_voltage": "voltage {value:.4f} pu is below {limit:.4f}",
     "high_voltage": "voltage {value:.4f} pu is above {limit:.4f}",
+    "lost_phase": "is live on only some of its phases",
     "line_rating": _CARRIES,
     "source_rating": _CARRIES,
     "generator_rating": "gives {value:.1f} {unit}, {side} {limit:.1f} {unit}",
@@ -30,10 +31,12 @@ class Breach(NamedTuple):
     unit: str
     excess: float  # for comparing breaches: in pu of voltage, or as a share of the rating
     worst_of: int = 1  # it may stand for others of its kind
+    phase: str = ""  # in a three-phase network
 
     def phrase(self) -> str:
         under = "under its least of" if self.unit == "kW" else "under its"
         text = PHRASES[self.kind].format(**self._asdict(), side="over its" if self.value > self.limit else under)
+        text += f" on {'the neutral' if self.phase == 'n' else f'phase {self.phase}'}" if self.phase else ""
         return text + (f" (worst of {self.worst_of})" if self.worst_of > 1 else "")
 
 

@@ -22,7 +22,7 @@ RATING_SLACK = 1e-5
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Envelope:
-    """Arrays are by bus or by line."""
+    """Arrays are by bus or by line. In a three-phase network, voltages are by point."""
 
     v_low_pu: Array
     v_high_pu: Array
@@ -31,10 +31,19 @@ class Envelope:
     may_charge: frozenset[str] = frozenset()  # the batteries with room to take power in while they form an island
 
     @staticmethod
-    def rated(network: Network, v_min_pu: float, v_max_pu: float, max_loading_pct: float = 100.0) -> Envelope:
+    def rated(
+        network: Network,
+        v_min_pu: float,
+        v_max_pu: float,
+        max_loading_pct: float = 100.0,
+        generators: Iterable[Generator] = (),
+    ) -> Envelope:
+        is_limited = np.ones(len(network.buses), dtype=bool)
+        if points := network.points:
+            is_limited = points.is_limited | np.isin(points.bus, [network.bus_index[g.bus] for g in generators])
         return Envelope(
-            v_low_pu=np.full(len(network.buses), float(v_min_pu)),
-            v_high_pu=np.full(len(network.buses), float(v_max_pu)),
+            v_low_pu=np.where(is_limited, float(v_min_pu), 0),
+            v_high_pu=np.where(is_limited, float(v_max_pu), np.inf),
             current_pu=network.arrays.max_current_pu * (max_loading_pct / 100),
             supply_kva=network.arrays.source_max_kva * (max_loading_pct / 100),
         )
@@ -47,10 +56,10 @@ class Envelope:
             for rating in (arrays.max_current_pu, arrays.source_max_kva)
         )
         eased = {
-            "v_low_pu": np.fmin(self.v_low_pu, flow.v_pu - margin_pu),
-            "v_high_pu": np.fmax(self.v_high_pu, flow.v_pu + margin_pu),
+            "v_low_pu": np.fmin(self.v_low_pu, flow.v_least_pu - margin_pu),
+            "v_high_pu": np.fmax(self.v_high_pu, flow.v_most_pu + margin_pu),
             "current_pu": np.fmax(self.current_pu, flow.current_pu + spare_pu),
-            "supply_kva": np.fmax(self.supply_kva, np.abs(flow.supply_kva) + spare_kva),
+            "supply_kva": np.fmax(self.supply_kva, flow.supply_size_kva + spare_kva),
         }
         changed: dict[str, Any] = {name: new for name, new in eased.items() if (new != getattr(self, name)).any()}
         return replace(self, **changed) if changed else self

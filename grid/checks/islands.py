@@ -16,8 +16,9 @@ from backfeed.grid.topology import Topology
 def overloaded_formers(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
     for former, power_kva in flow.formers_kva.items():
         can, p_kw, q_kvar = envelope.capability(former), power_kva.real, power_kva.imag
+        size_kva = flow.phases.supply_size_kva[flow.network.bus_index[former.bus]] if flow.phases else abs(power_kva)
         sides = (
-            (abs(power_kva) - former.rating_kva, abs(power_kva), former.rating_kva, "kVA"),
+            (size_kva - former.rating_kva, size_kva, former.rating_kva, "kVA"),
             (p_kw - can.p_high_kw, p_kw, can.p_high_kw, "kW"),
             (can.p_low_kw - p_kw, p_kw, can.p_low_kw, "kW"),
             (q_kvar - can.q_high_kvar, q_kvar, can.q_high_kvar, "kvar"),

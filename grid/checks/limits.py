@@ -13,25 +13,38 @@ from backfeed.grid.quantities import Array
 
 
 def low_voltages(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
-    return _voltages("low_voltage", flow, envelope.v_low_pu, envelope.v_low_pu - flow.v_pu)
+    return _voltages("low_voltage", flow, flow.v_least_pu, envelope.v_low_pu, envelope.v_low_pu - flow.v_least_pu)
 
 
 def high_voltages(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
-    return _voltages("high_voltage", flow, envelope.v_high_pu, flow.v_pu - envelope.v_high_pu)
+    return _voltages("high_voltage", flow, flow.v_most_pu, envelope.v_high_pu, flow.v_most_pu - envelope.v_high_pu)
 
 
 def overloaded_lines(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
     excess, base_a = flow.current_pu / envelope.current_pu - 1, flow.network.arrays.base_a
     for k in np.flatnonzero(excess > RATING_SLACK).tolist():
         current_a, limit_a = flow.current_pu[k] * base_a[k], envelope.current_pu[k] * base_a[k]
-        yield Breach("line_rating", "line", flow.network.lines[k].id, current_a, limit_a, "A", excess[k])
+        phase = "abcn"[flow.phases.current_pu[k].argmax()] if flow.phases else ""
+        yield Breach("line_rating", "line", flow.network.lines[k].id, current_a, limit_a, "A", excess[k], phase=phase)
 
 
 def overloaded_sources(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
-    supply_kva, limit_kva = np.abs(flow.supply_kva), envelope.supply_kva
+    supply_kva, limit_kva = flow.supply_size_kva, envelope.supply_kva
     excess = supply_kva / limit_kva - 1
     for i in np.flatnonzero(excess > RATING_SLACK).tolist():
         yield Breach("source_rating", "source", flow.network.buses[i].id, supply_kva[i], limit_kva[i], "kVA", excess[i])
+
+
+def lost_phases(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
+    """The loads, generators and transformers that have some of their phases, but not all."""
+    network = flow.network
+    if not (flow.phases and network.paths):
+        return
+    for number in flow.phases.short_bundles.tolist():
+        bus, mask, line, _ = network.paths.bundles[number]
+        element, name = ("bus", network.buses[bus].id) if line < 0 else ("line", network.lines[line].id)
+        live_count = (int(flow.topology.phases[bus]) & mask).bit_count()
+        yield Breach("lost_phase", element, name, live_count, mask.bit_count(), "phases", 1.0)
 
 
 def over_cap(kind: str, element: str, name: str, value: float, cap: float | None, unit: str) -> list[Breach]:
@@ -41,6 +54,8 @@ def over_cap(kind: str, element: str, name: str, value: float, cap: float | None
     return [Breach(kind, element, name, value, cap, unit, (value - cap) / max(cap, 1))]
 
 
-def _voltages(kind: str, flow: Flow, limit_pu: Array, excess_pu: Array) -> Iterator[Breach]:
+def _voltages(kind: str, flow: Flow, v_pu: Array, limit_pu: Array, excess_pu: Array) -> Iterator[Breach]:
+    points = flow.network.points
     for i in np.flatnonzero(excess_pu > VOLTAGE_SLACK_PU).tolist():
-        yield Breach(kind, "bus", flow.network.buses[i].id, flow.v_pu[i], limit_pu[i], "pu", excess_pu[i])
+        bus, phase = (points.all[i].bus, points.all[i].phase) if points else (i, "")
+        yield Breach(kind, "bus", flow.network.buses[bus].id, v_pu[i], limit_pu[i], "pu", excess_pu[i], phase=phase)

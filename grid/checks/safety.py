@@ -10,12 +10,19 @@ import numpy as np
 from backfeed.grid.checks.breach import Breach, worst_of_each
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import overloaded_formers
-from backfeed.grid.checks.limits import high_voltages, low_voltages, overloaded_lines, overloaded_sources
+from backfeed.grid.checks.limits import high_voltages, lost_phases, low_voltages, overloaded_lines, overloaded_sources
 from backfeed.grid.flow.result import Flow
 
 Check = Callable[[Flow, Envelope], Iterable[Breach]]
 
-CHECKS: list[Check] = [low_voltages, high_voltages, overloaded_lines, overloaded_sources, overloaded_formers]
+CHECKS: list[Check] = [
+    lost_phases,
+    low_voltages,
+    high_voltages,
+    overloaded_lines,
+    overloaded_sources,
+    overloaded_formers,
+]
 
 
 def find_breaches(flow: Flow, envelope: Envelope) -> list[Breach]:

@@ -41,6 +41,16 @@ def entry(function: Function) -> Function:
         return _one_version(numba.njit(nogil=True, **_OPTIONS)(function))
 
 
+def by_address(function: Callable[[int, int], int]) -> Any:
+    """Compile a function of a directory and a mode at once. It has an `address`, and `ctypes` for calls from Python."""
+    function.__qualname__ += "_" + source_digest(function.__module__)
+    signature, options = numba.int64(numba.int64, numba.int64), {"_nrt": False, "error_model": "numpy"}
+    try:
+        return numba.cfunc(signature, cache=True, **options)(function)
+    except RuntimeError:  # no writable cache folder
+        return numba.cfunc(signature, **options)(function)
+
+
 def source_digest(module: str) -> str:
     """Of a loaded module's source, and that of each module of its package that it imports, however indirectly."""
     package, found = module.partition(".")[0], [module]

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from backfeed.grid.compiled.decorators import entry, inner
+from backfeed.grid.phases.nodes import ALL_PHASES, LIVE
 from backfeed.grid.quantities import Array
 
 
@@ -33,6 +36,28 @@ def walk(graph: Any, starts: Array, through: Array, forest: Any) -> int:
         if starts[node]:
             count = _add(forest, count, node, -1, -1)
     return _grow(graph, through, forest, 0, count)
+
+
+@inner
+def carried(table: int, sent: int) -> int:
+    """What arrives at the far end of a closed line. See `phases.paths.carriage`."""
+    return (table >> 3 * (sent & ALL_PHASES)) & ALL_PHASES | (sent & LIVE)
+
+
+@entry
+def spread_phases(graph: Any, arc_carries: Array, closed: Array, phases: Array, queue: Array) -> None:
+    """Onward from the nodes that have any. A node joins the queue whenever it gains one, so four times at most."""
+    count = head = 0
+    for node in range(len(phases)):
+        if phases[node]:
+            queue[count], count = node, count + 1
+    while head < count:
+        node, head = queue[head], head + 1
+        for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
+            far, arriving = graph.arc_far[arc], carried(arc_carries[arc], phases[node])
+            if closed[graph.arc_edge[arc]] and arriving & ~np.int64(phases[far]):
+                phases[far] |= arriving
+                queue[count], count = far, count + 1
 
 
 @entry

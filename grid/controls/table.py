@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.elements import Bus, Line
+from backfeed.grid.phases.parts import Phasing
 from backfeed.grid.quantities import BASE_KVA, Array
 
 
@@ -18,7 +19,9 @@ class Control(Struct):
     step: float  # a share of the winding's turns, or what a capacitor's step gives
     low: float
     high: float
-    number: Index  # its row in the network's table
+    number: Index  # its row in the table at hand
+    row: Index  # and in the network's
+    hold_edge: Index  # in a search: the switch that puts it to neutral, or -1
     line: Index  # -1 for a capacitor
     bus: Index  # whose voltage it watches
     least: Index
@@ -31,9 +34,28 @@ class Control(Struct):
     slot: Index  # of its transformer or its capacitor, or -1 for a link
     link: Index
     watched: Index  # a slot
+    is_held: bool  # at neutral
     start: Index  # where the state before left it
     position: Index
     best: Index  # working space for whoever tries several loadings
+
+
+def control_list(phasing: Phasing, lines: Sequence[Line], index: Mapping[str, int]) -> Structs[Control]:
+    """Of a three-phase network: only their places and positions. The three-phase flow has their settings."""
+    line_index = {line.id: k for k, line in enumerate(lines)}
+    on_lines = [line_index[phasing.line_of(own.transformer)] for own in phasing.regulators]
+    first = [own.position for own in phasing.regulators] + [own.position for own in phasing.switched]
+    return Control.table(
+        len(first),
+        number=range(len(first)),
+        row=range(len(first)),
+        hold_edge=-1,
+        line=on_lines + [-1] * len(phasing.switched),
+        bus=[index[lines[k].to_bus] for k in on_lines] + [index[own.bus] for own in phasing.switched],
+        first=first,
+        start=first,
+        position=first,
+    )
 
 
 def control_table(
@@ -41,7 +63,7 @@ def control_table(
 ) -> Structs[Control]:
     changers = [(k, line) for k, line in enumerate(lines) if line.tap_step_pct]
     banks = [(i, bus) for i, bus in enumerate(buses) if bus.cap_step_kvar]
-    table = Control.table(len(changers) + len(banks), number=range(len(changers) + len(banks)), line=-1)
+    table = Control.table(len(changers) + len(banks), number=range(len(changers) + len(banks)), line=-1, hold_edge=-1)
     for row, (k, line) in zip(table, changers, strict=False):
         row.line, row.bus = k, index[line.to_bus if line.control_side == "to" else line.from_bus]
         row.z, row.ratio, row.step = z_pu[k], line.tap_ratio or 1, (line.tap_step_pct or 0) / 100

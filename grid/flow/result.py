@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,21 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
+
+HUNTS = "never comes to rest, so the limits are judged at the worst of its positions"
+
+
+class PhaseFlow(NamedTuple):
+    """What a three-phase flow adds. While controls hunt, all that has a limit is at its worst."""
+
+    v_least_pu: Array  # by point, as in `phases.points`
+    v_most_pu: Array
+    supply_size_kva: Array  # by bus: as if each phase gave what the most loaded does
+    current_pu: Array  # by line: in a, b, c and the neutral
+    node_v_pu: Array  # complex
+    phase_nodes: Array  # by bus and phase
+    hunts: Array  # by control
+    short_bundles: Array  # those in `phases.paths` that are live on only some of their phases
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -28,10 +44,48 @@ class Flow:
     loop_sent_pu: Array  # what enters each of the topology's loop lines at its from end
     positions: tuple[int, ...] = ()  # at which the controls have settled
     formers_kva: Mapping[Generator, complex] = field(default_factory=dict)  # what each island draws from its former
+    phases: PhaseFlow | None = None  # then `v_pu` is the mean of a bus's phases, and there are no slots
 
     @property
     def network(self) -> Network:
         return self.topology.network
+
+    @property
+    def v_least_pu(self) -> Array:
+        """What the limits apply to: by bus or, with phases, by point."""
+        return self.phases.v_least_pu if self.phases else self.v_pu
+
+    @property
+    def v_most_pu(self) -> Array:
+        return self.phases.v_most_pu if self.phases else self.v_pu
+
+    @property
+    def phase_v_pu(self) -> Array:
+        """By bus and phase, to earth. NaN where it is dead, or where there is no such phase."""
+        assert self.phases
+        is_live = self.topology.phases[:, None] >> np.arange(3) & 1
+        return np.where(is_live, np.abs(self.phases.node_v_pu)[self.phases.phase_nodes], np.nan)
+
+    @property
+    def phase_a(self) -> Array:
+        """By line and phase."""
+        assert self.phases
+        return self.phases.current_pu[:, :3] * self.network.arrays.base_a[:, None]
+
+    @property
+    def supply_size_kva(self) -> Array:
+        return self.phases.supply_size_kva * self.network.arrays.is_source if self.phases else np.abs(self.supply_kva)
+
+    @property
+    def hunting(self) -> list[tuple[str, str]]:
+        """The controls that never come to rest."""
+        return [self.network.control_ids[k] for k in np.flatnonzero(self.phases.hunts)] if self.phases else []
+
+    @property
+    def taps(self) -> dict[str, int]:
+        """By regulator or tap changer."""
+        settled = zip(self.network.control_ids, self.positions, strict=False)
+        return {name: position for (kind, name), position in settled if kind == "regulator"}
 
     @property
     def current_a(self) -> Array:

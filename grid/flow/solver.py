@@ -5,6 +5,8 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
 from backfeed.grid.topology import Topology
+
+if TYPE_CHECKING:
+    from backfeed.grid.flow.three_phase.circuit import PhaseCircuit
 
 
 class FlowSolver:
@@ -30,6 +35,8 @@ class FlowSolver:
     def solve(self, state: State, load_kva: Array | None = None) -> Flow:
         """`load_kva` is what each bus draws at 1 pu if it is served; by default, its nominal load."""
         load_kva = self.network.arrays.load_kva if load_kva is None else load_kva
+        if self.network.phasing:
+            return self.solve_phases(state, load_kva)
         with self._lock:
             if self._circuit is None or state.switching != self._switching:
                 topology = Topology(self.network, state.switching)
@@ -38,6 +45,19 @@ class FlowSolver:
             topology = self._circuit.topology
             flow = self._circuit.solve(load_kva * topology.served, self.output_by_bus(state), state.positions)
         return self._with_formers(flow) if topology.switching.formers and flow.converged else flow
+
+    def solve_phases(self, state: State, load_kva: Array, acts: bool = True) -> Flow:
+        """Without `acts`, the controls stay where the state has them."""
+        topology = Topology(self.network, state.switching)
+        with self._lock:
+            flow = self._phase_circuit.solve(topology, load_kva, state.set_points_kva, state.positions, acts)
+        return self._with_formers(flow) if topology.switching.formers and flow.converged else flow
+
+    @cached_property
+    def _phase_circuit(self) -> PhaseCircuit:
+        from backfeed.grid.flow.three_phase.circuit import PhaseCircuit  # which compiles it
+
+        return PhaseCircuit(self.network, list(self.generators.values()))
 
     def output_by_bus(self, state: State) -> Array:
         """Of the generators that follow their set points."""

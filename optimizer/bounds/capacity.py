@@ -88,11 +88,11 @@ def _period_block(
     cos, sin = math.cos(angle), math.sin(angle)
     factors = conditions.factors[level][nodes.profile]
     demand = (nodes.load_pu.real * cos + nodes.load_pu.imag * sin) * factors
-    _, v_high, i_max = problem.limits(level)
+    v_low, v_high, i_max, _ = problem.limits(level)
     v_high = np.where(nodes.is_root, nodes.v_set_pu, v_high)
     spare = np.zeros(len(nodes))
     if not problem.network.arrays.is_plain:
-        spare = _most_relief(problem, factors, problem.limits(level)[0], v_high, complex(cos, -sin))
+        spare = _most_relief(problem, factors, v_low, v_high, complex(cos, -sin))
     usable = (edges.was_closed | switches.is_closable) & ~switches.is_faulted
     usable &= ~edges.touching(problem.is_forbidden)
     charging = np.bincount(problem.graph.arc_edge, np.abs(problem.layout.arc_shunts_pu()[0]), len(edges))

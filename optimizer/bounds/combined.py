@@ -21,7 +21,7 @@ class Bounds:
             return None  # a plan leaves out a fault that has not been located
         until_tick = problem.window.first_back_tick
         bound_kwh = self._switching.least_kwh(until_tick)
-        if with_ratings and not budget.is_spent(0.9):
+        if with_ratings and not problem.network.phasing and not budget.is_spent(0.9):
             from backfeed.optimizer.bounds.capacity import capacity_bound_kwh  # SciPy is slow to import
 
             budget.report("bound")

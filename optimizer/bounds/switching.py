@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from backfeed.grid.quantities import Array
-from backfeed.optimizer.problem.layout import LOAD
 from backfeed.optimizer.problem.problem import Problem
 
 MOST_ORDERED_ISLANDS = 9
@@ -84,7 +83,7 @@ class SwitchingBound:
         edges, switches = self.problem.edges, self.problem.switches
         own = edges.touching(nodes)
         faults = np.flatnonzero(own & edges.was_closed & self._to_fault)
-        cuts = own & edges.was_closed & switches.exists & (edges.kind != LOAD)
+        cuts = own & edges.was_closed & switches.exists & ~edges.is_leaf
         closing_ticks = int(self._ticks[own & ~edges.was_closed & switches.is_closable].min())
         opening_ticks = int(self._ticks[cuts].min()) if len(faults) else 0
         return _Island(np.flatnonzero(nodes).tolist(), closing_ticks, opening_ticks, frozenset(faults.tolist()))

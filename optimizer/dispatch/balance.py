@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 
 import numpy as np
 
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.elements import Generator
-from backfeed.grid.flow.balanced import Circuit
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.dispatch.records import (
@@ -17,10 +17,10 @@ from backfeed.optimizer.dispatch.records import (
     KEEP_OUTPUT,
     SPARE,
     Dispatched,
-    Feeder,
     Follower,
 )
 from backfeed.optimizer.dispatch.set_points import dispatch, new_scratch
+from backfeed.optimizer.dispatch.whole_network import balanced_feeder, phase_feeder, put_ratings
 
 Ranges = Mapping[Generator, tuple[float, float]]  # the least and the most kW that each can give now
 
@@ -46,24 +46,12 @@ def balance(
             unit.habit, unit.is_simple = KEEP_OUTPUT, generator.is_simple
             unit.p_scale = CURTAIL_SCALE if generator.energy_kwh is None else 1
             unit.normal = complex(generator.p_kw * share, generator.q_kvar or 0) / BASE_KVA
-    circuit = Circuit(topology, with_incomers=True)
-    circuit.put_loads(load_kva, positions=positions)
-    scratch = new_scratch(sum(not generator.is_simple for generator in generators))
-    dispatch(_with_limits(circuit, envelope, formers), units, scratch, False, Dispatched.new())
+    units["generator"], scratch = range(len(units)), new_scratch(sum(not own.is_simple for own in generators))
+    with (
+        phase_feeder(topology, load_kva, envelope, positions, generators, units)
+        if topology.network.phasing
+        else nullcontext(balanced_feeder(topology, load_kva, envelope, positions))
+    ) as feeder:
+        put_ratings(feeder, topology, envelope, formers)
+        dispatch(feeder, units, scratch, False, Dispatched.new())
     return {generator.name: complex(unit.best) * BASE_KVA for generator, unit in zip(generators, units, strict=True)}
-
-
-def _with_limits(circuit: Circuit, envelope: Envelope, formers: Iterable[Generator]) -> Feeder:
-    """Each source's incomer carries its rating."""
-    topology, network, own = circuit.topology, circuit.topology.network, circuit.bus_slots
-    buses, sources, v_set_pu = topology.slot_bus, topology.source_count, network.arrays.source_v_pu
-    own["v_low"], own["v_high"] = envelope.v_low_pu[buses], envelope.v_high_pu[buses]
-    own["i_max"][:sources] = (envelope.supply_kva / BASE_KVA / v_set_pu)[buses[:sources]]
-    own["i_max"][sources:] = envelope.current_pu[topology.slot_line[sources:]]
-    capabilities = np.tile([-np.inf, np.inf], (sources, 2))
-    for former in formers:
-        bus = network.bus_index[former.bus]
-        capabilities[topology.slot_of[bus]] = np.array(envelope.capability(former)) / BASE_KVA
-        own[topology.slot_of[bus]].i_max = former.rating_kva / BASE_KVA / v_set_pu[bus]
-    circuit.links["i_max"] = envelope.current_pu[topology.loop_lines]
-    return Feeder(circuit.slots, circuit.links, circuit.loop_y, circuit.controls, circuit.ends(), capabilities)

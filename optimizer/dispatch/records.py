@@ -15,11 +15,28 @@ SPARE, TRIM_LOSSES, FULL_OUTPUT, KEEP_OUTPUT = range(4)
 FREE_SCALE, CURTAIL_SCALE = 10.0, 3.0
 
 # The kinds of limit that compiled code knows. The last four are the sides of a former's capability, in its order.
-LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL, STEP_LOAD = range(7)
-P_LOW, P_HIGH, Q_LOW, Q_HIGH = range(7, 11)
+LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL, STEP_LOAD, LOST_PHASE = range(8)
+P_LOW, P_HIGH, Q_LOW, Q_HIGH = range(8, 12)
 
 
 TOLERANCE_PU = 1e-6  # of the last sweep's change; the error left is some twenty times smaller
+
+
+class Bridge(Struct):
+    """From a feeder to the three-phase flow. See `phase_bridge`. All zero in a balanced network."""
+
+    function: int  # addresses, like the next three
+    directory: int
+    flow_function: int
+    flow_directory: int
+    slot_count: int
+    link_count: int
+    control_count: int
+    unit_count: int
+    limits: int  # the row that is in force
+    short_slot: int  # at which something has lost a phase, or -1
+    short_load: float  # at all such slots
+    loss: float
 
 
 class Feeder(NamedTuple):
@@ -31,6 +48,7 @@ class Feeder(NamedTuple):
     controls: Structs[Control]
     ends: Structs[Ends]  # by slot and then by link; empty where a line carries the same current at both
     capabilities: Array  # a row of four sides for each of the first roots
+    bridge: Bridge
 
 
 class Follower(Struct):

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Structs
-from backfeed.grid.flow.sweep import Slot, sweep
+from backfeed.grid.flow.sweep import Slot
 from backfeed.optimizer.dispatch.excess import overshoot
+from backfeed.optimizer.dispatch.flows import solve_again
 from backfeed.optimizer.dispatch.habits import nearest_possible, set_output
 from backfeed.optimizer.dispatch.records import (
     HIGH_VOLTAGE,
@@ -17,7 +18,6 @@ from backfeed.optimizer.dispatch.records import (
     P_HIGH,
     P_LOW,
     RATING,
-    TOLERANCE_PU,
     Dispatched,
     Feeder,
     Follower,
@@ -83,10 +83,10 @@ def relieve(feeder: Feeder, units: Structs[Follower], kind: int, at: int, margin
     if most_effect == 0:
         return False
     _move(slots, units, raises, WELL_PLACED * most_effect, PROBE_SHARE)
-    found.sweeps += abs(sweep(slots, feeder.links, feeder.loop_y, TOLERANCE_PU))
+    found.sweeps += solve_again(feeder)
     gain = over - overshoot(feeder, kind, at)
     share = min(PROBE_SHARE * (over + margin) / gain, 1.0) if gain > 0 else 0.0
     _move(slots, units, raises, WELL_PLACED * most_effect, share)
     if share == 0:
-        found.sweeps += abs(sweep(slots, feeder.links, feeder.loop_y, TOLERANCE_PU))
+        found.sweeps += solve_again(feeder)
     return share > 0

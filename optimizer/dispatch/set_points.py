@@ -13,18 +13,18 @@ import numpy as np
 
 from backfeed.grid.compiled.decorators import entry, inlined, inner
 from backfeed.grid.compiled.structs import Structs
-from backfeed.grid.controls.settling import settle
-from backfeed.grid.flow.sweep import drawn, flat_start, square, sweep
+from backfeed.grid.flow.sweep import flat_start, square
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.excess import measure_excess, overshoot
+from backfeed.optimizer.dispatch.flows import feeder_loss, settle_feeder, solve_again
 from backfeed.optimizer.dispatch.habits import count_before_simple, follow_habits, nearest_possible, set_output
 from backfeed.optimizer.dispatch.projection import NORMAL, PLANES, POINT, ROWS, VECTORS, add_half_space
 from backfeed.optimizer.dispatch.records import (
     COLLAPSE,
     FREE_SCALE,
     LOOP_RATING,
+    LOST_PHASE,
     RATING,
-    TOLERANCE_PU,
     Dispatched,
     Feeder,
     Follower,
@@ -104,7 +104,7 @@ def _linearise(
         if scale > 0 and unit.s_max > 0:
             output, probe = unit.output, PROBE_SHARE * min(unit.s_max, 1.0)
             set_output(slots, unit, output + probe * axis)
-            found.sweeps += abs(sweep(slots, feeder.links, feeder.loop_y, TOLERANCE_PU))
+            found.sweeps += solve_again(feeder)
             slope = (overshoot(feeder, kind, at) - over) / probe
             set_output(slots, unit, output)
             shortfall += slope * ((_proposal(units, i // 2, scratch) - output) * axis.conjugate()).real
@@ -126,20 +126,19 @@ def _cut(feeder: Feeder, units: Structs[Follower], scratch: Array, shortfall: fl
 @inlined
 def _try_outputs(feeder: Feeder, units: Structs[Follower], found: Dispatched) -> tuple[float, int, int]:
     """Solve the feeder, and keep the outputs if they are the best so far. Gives their excess, kind and place."""
-    sweeps = settle(feeder.slots, feeder.links, feeder.loop_y, feeder.controls, TOLERANCE_PU)
+    sweeps = settle_feeder(feeder)
     found.sweeps += abs(sweeps)
     if sweeps > 0:
         excess, kind, at = measure_excess(feeder)
+    elif feeder.bridge.short_load > 0:
+        excess, kind, at = feeder.bridge.short_load, LOST_PHASE, feeder.bridge.short_slot
     else:
         excess, kind, at = 1e-3, COLLAPSE, 0
         for slot in feeder.slots:
             excess += math.sqrt(square(slot.load))
         flat_start(feeder.slots, feeder.links)
     if excess < found.excess:
-        loss = 0.0
-        for slot in feeder.slots:
-            loss += (slot.flow.real if slot.parent < 0 else 0.0) - drawn(slot).real
-        found.excess, found.kind, found.at, found.loss = excess, kind, at, loss
+        found.excess, found.kind, found.at, found.loss = excess, kind, at, feeder_loss(feeder)
         for unit in units:
             unit.best = unit.output
         for control in feeder.controls:
@@ -167,7 +166,7 @@ def _meet_limits(
             continue
         passes += 1
         is_hopeless = phase == AT_NO_OUTPUT or (phase == AT_FULL_OUTPUT and found.excess > FAR_OFF_PU)
-        if excess == 0 or len(units) == 0 or is_hopeless:
+        if excess == 0 or len(units) == 0 or is_hopeless or kind == LOST_PHASE:
             return
         if phase == CUTTING and kind != COLLAPSE and passes < 8 + 4 * len(units):
             active = _cut(feeder, units, scratch, _linearise(feeder, units, scratch, kind, at, found), active)
@@ -199,7 +198,7 @@ def dispatch(feeder: Feeder, units: Structs[Follower], scratch: Array, trims_los
     """
     for unit in units:
         unit.output = 0j
-    found.sweeps = 0
+    found.sweeps, feeder.bridge.unit_count = 0, len(units)
     stopped, p_max, s_max, excess_before = -1, 0.0, 0.0, 0.0
     while True:
         _meet_limits(feeder, units, scratch, trims_losses, found)

@@ -27,9 +27,17 @@ Job = tuple[Scope, Candidate | None]  # with what it starts from
 
 
 def can_be_modelled(problem: Problem) -> bool:
-    """The model has no crews, cold load, islands, ramps, minimum or normal output, rings, controls or kvar profiles."""
+    """The model has no crews, cold load, islands, ramps, minimum or normal output, rings, controls or kvar profiles.
+
+    Nor has it phases.
+    """
     arrays, nodes = problem.network.arrays, problem.nodes
-    if arrays.is_meshed[nodes.bus].any() or len(arrays.controls) or (nodes.profile != nodes.profile_q).any():
+    if (
+        problem.network.phasing
+        or arrays.is_meshed[nodes.bus].any()
+        or len(arrays.controls)
+        or (nodes.profile != nodes.profile_q).any()
+    ):
         return False
     special = any(g.grid_forming or g.ramp_kw_per_min or g.p_min_kw or g.p_kw is not None for g in problem.generators)
     return not (special or problem.snapshot.crews or problem.scenario.cold_load)

@@ -11,10 +11,10 @@ from backfeed.grid.topology import Topology
 
 
 def firm_sources(topology: Topology, derated: Collection[str]) -> Array:
-    """A mask of the feeding sources with no rating, impedance or mesh, whose feeders cannot affect each other."""
+    """A mask of the sources whose feeders cannot affect each other: no rating, impedance, mesh or phases."""
     network = topology.network
     is_firm = topology.switching.feeding_sources(network) & np.isinf(network.arrays.source_max_kva)
-    is_firm &= (network.arrays.source_z_pu == 0) & ~network.arrays.is_meshed
+    is_firm &= (network.arrays.source_z_pu == 0) & ~network.arrays.is_meshed & (not network.phasing)
     is_firm[[network.bus_index[source] for source in derated]] = False
     return is_firm
 
@@ -27,6 +27,7 @@ def affected_buses(topology: Topology, derated: Collection[str], make_room: bool
     upset = ~topology.served | (arrays.is_source & ~topology.switching.feeding_sources(network))
     upset[[network.bus_index[bus] for bus in (*derated, *dict(topology.switching.formers).values())]] = True
     upset[ends[:, (topology.closed == arrays.normally_open) | ~topology.live[ends].all(axis=0)]] = True
+    upset[arrays.controls["bus"][topology.switching.held_controls(network)]] = True
     chosen = arrays.graph.joined(np.flatnonzero(upset & ~is_firm), within_feeder)
     if make_room or derated:
         beside = ends[:, chosen[ends].any(axis=0) & arrays.switchable].ravel()

@@ -28,11 +28,12 @@ COLD_LOAD_STEPS = 6
 
 
 class AreaLimits(NamedTuple):
-    """Voltages are by node, and currents by edge."""
+    """Voltages are by node, and currents by edge. With phases, only the envelope has the voltages."""
 
     v_low_pu: Array
     v_high_pu: Array
     current_pu: Array
+    envelope: Envelope
 
 
 class Problem:
@@ -58,6 +59,7 @@ class Problem:
         self.nodes, self.edges, self.graph = layout.nodes, layout.edges, layout.graph
         self.generator_nodes = [int(layout.node_of_bus[self.network.bus_index[g.bus]]) for g in self.generators]
         self.start = layout.feeding(self.edges.was_closed)
+        self.was_served = layout.served(self.edges.was_closed) if self.network.phasing else self.start.live
 
         faulted = faulted_blocks(self.network, snapshot.switching, (fault.site for fault in snapshot.faults))
         self.is_forbidden = faulted[self.nodes.bus] & ~self.nodes.is_root  # by node: it must stay dark
@@ -95,6 +97,15 @@ class Problem:
             self._limits[key] = self._on_graph(self.envelope(level))
         return self._limits[key]
 
+    @cached_property
+    def limit_rows(self) -> tuple[list[AreaLimits], Array]:
+        """The distinct limits of the window, and the number of those that hold in each interval."""
+        levels, level_at = np.unique(self.window.levels, return_inverse=True)
+        by_level = [self.limits(level) for level in levels.tolist()]
+        distinct = {id(limits): limits for limits in by_level}
+        row_of = {key: row for row, key in enumerate(distinct)}
+        return list(distinct.values()), np.array([row_of[id(limits)] for limits in by_level])[level_at]
+
     def fuel_limit_kwh(self, generator: Generator) -> float:
         """Infinite where the fuel outlasts the window even at full output."""
         fuel_kwh, hours = self.state_of(generator).fuel_kwh, self.window.hours_until(self.window.end_tick).max()
@@ -116,7 +127,9 @@ class Problem:
         for edge in np.flatnonzero(edges.kind == FORMER):
             rating_kva = self.generators[edges.index[edge]].rating_kva
             current_pu[edge] = rating_kva / BASE_KVA / self.nodes.v_set_pu[edges.a[edge]]
-        return AreaLimits(envelope.v_low_pu[bus], envelope.v_high_pu[bus], current_pu)
+        if self.network.phasing:
+            return AreaLimits(np.zeros(len(bus)), np.full(len(bus), np.inf), current_pu, envelope)
+        return AreaLimits(envelope.v_low_pu[bus], envelope.v_high_pu[bus], current_pu, envelope)
 
     def _usual_steps(self) -> int:
         """One to begin with, or several where load is cold, and one more for each generator worth waiting for."""

@@ -9,7 +9,7 @@ import numpy as np
 from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import ActiveFault
-from backfeed.optimizer.problem.layout import LOAD, Feeding, Layout
+from backfeed.optimizer.problem.layout import Feeding, Layout
 from backfeed.optimizer.problem.switches import Switches
 
 
@@ -30,7 +30,7 @@ def back_in_use_tick(fault: ActiveFault, layout: Layout, switches: Switches) -> 
     site, topology = fault.site, layout.topology
     is_cut_off = site.element != "bus" and topology.switching.is_open(site.element, site.id)
     beside = faulted_blocks(layout.network, topology.switching, [site]) if is_cut_off else fault.dark_buses(topology)
-    chosen = layout.edges.touching(beside[layout.nodes.bus]) & (layout.edges.kind != LOAD)
+    chosen = layout.edges.touching(beside[layout.nodes.bus]) & ~layout.edges.is_leaf
     if site.element != "bus" and (own := layout.edge_of(site.element, site.id)) is not None:
         chosen[own] = True
     closing_ticks = switches.ticks[chosen & switches.exists]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,13 +11,16 @@ from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.table import Control
 from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.generation import Capability
-from backfeed.grid.quantities import BASE_KVA
-from backfeed.optimizer.dispatch.records import Dispatched, Follower
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.optimizer.dispatch.records import Bridge, Dispatched, Follower
 from backfeed.optimizer.dispatch.set_points import new_scratch
-from backfeed.optimizer.problem.layout import LINE
+from backfeed.optimizer.problem.layout import HOLD, LINE, LOAD, SOURCE
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.kernel.given import ArcShunt, EdgeShunt
 from backfeed.optimizer.search.kernel.work import Bench, Solution
+
+if TYPE_CHECKING:
+    from backfeed.optimizer.dispatch.phase_bridge import PhaseBridge
 
 CACHE_BYTES = 2**25
 
@@ -33,10 +37,36 @@ def area_controls(problem: Problem) -> Structs[Control]:
     node = layout.node_of_bus[bus]
     for k in np.flatnonzero(edge >= 0):  # a firm source has a root for each of its lines
         node[k] = edges.a[edge[k]] if problem.nodes.bus[edges.a[edge[k]]] == bus[k] else edges.b[edge[k]]
+    controls["hold_edge"] = np.append(hold_edges(problem), -1)[edge]
     controls["line"], controls["bus"] = edge, node
     controls = controls[np.where(is_capacitor, node, edge) >= 0]
     controls["number"] = np.arange(len(controls))
     return controls
+
+
+def hold_edges(problem: Problem) -> Array:
+    """By edge: the one that puts its regulators to neutral, or -1."""
+    edges, found = problem.edges, np.full(len(problem.edges), -1)
+    for edge in np.flatnonzero(edges.kind == HOLD):
+        found[(edges.kind == LINE) & (edges.index == problem.network.arrays.controls[edges.index[edge]].line)] = edge
+    return found
+
+
+def bridge_to_phases(problem: Problem, bench: Bench, closed: Array) -> PhaseBridge:
+    from backfeed.grid.flow.three_phase import records
+    from backfeed.optimizer.dispatch.phase_bridge import EdgePlace, NodePlace, PhaseBridge, Sides  # which compiles it
+
+    edges, breakers = problem.edges, np.flatnonzero(problem.edges.kind == LOAD)
+    node_places = NodePlace.table(len(problem.nodes), bus=problem.nodes.bus, breaker=-1)
+    node_places["breaker"][edges.a[breakers]] = breakers
+    edge_places = EdgePlace.table(
+        len(edges),
+        line=np.where(edges.kind == LINE, edges.index, -1),
+        root=np.where(edges.kind == SOURCE, records.SOURCE, records.FORMER),
+        from_bus=problem.nodes.bus[edges.a],
+    )
+    sides = Sides(bench.slots, bench.links, bench.controls, bench.followers, closed, node_places, edge_places)
+    return PhaseBridge(problem.network, problem.generators, [own.envelope for own in problem.limit_rows[0]], sides)
 
 
 def make_bench(problem: Problem, control_count: int, tank_count: int) -> Bench:
@@ -57,6 +87,8 @@ def make_bench(problem: Problem, control_count: int, tank_count: int) -> Bench:
         followers=Follower.table(len(generators)),
         scratch=new_scratch(sum(not generator.is_simple for generator in generators)),
         found=Dispatched.new(),
+        bridge=Bridge.new(),
+        phases=np.zeros(node_count if problem.network.phasing else 0, dtype=np.uint8),
         cache=Solution.table(rows),
         cached_outputs=np.zeros((rows, tank_count)),
         cached_taps=np.zeros((rows, control_count), dtype=np.int16),
@@ -65,7 +97,7 @@ def make_bench(problem: Problem, control_count: int, tank_count: int) -> Bench:
 
 def _shunts(problem: Problem) -> tuple[Structs[ArcShunt], Structs[EdgeShunt]]:
     arrays, edges = problem.network.arrays, problem.edges
-    if arrays.is_plain:
+    if arrays.is_plain or problem.network.phasing:
         return ArcShunt.table(0), EdgeShunt.table(0)
     when_closed, when_open = problem.layout.arc_shunts_pu()
     by_edge, is_line = EdgeShunt.table(len(edges)), edges.kind == LINE

@@ -13,6 +13,7 @@ from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.answers import Candidate, EdgeOperation
 from backfeed.optimizer.problem.layout import Feeding
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.search.bench import bridge_to_phases
 from backfeed.optimizer.search.kernel.checking import until_tick
 from backfeed.optimizer.search.kernel.decode import decode
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
@@ -39,6 +40,9 @@ class Search:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._work, self._start = make_work(problem)
+        if problem.network.phasing:
+            self._bridge = bridge_to_phases(problem, self._work.bench, self._work.now.closed)
+            self._work = self._work._replace(bench=self._work.bench._replace(bridge=self._bridge.record))
         self._walk = make_walk(problem, self._work, self._start)
         self._whole_view, self._excess_price = self._walk.sight, excess_price(problem)
         self.is_strained_now = self._breaks_a_limit_now()
@@ -202,6 +206,7 @@ class Search:
             warm_tick=int(clock.warm_tick),
             closed=work.now.closed.copy(),
             feeding=Feeding(positions["root"], positions["parent"], positions["up"]),
+            served=work.now.served.copy() if len(work.now.served) else positions["root"] >= 0,
             fed_by=positions["gene"],
             ready_ticks=work.now.running["ready_tick"].copy(),
             lost_kwh=max(float(work.score.lost_kwh), 0.0),

@@ -7,6 +7,7 @@ import heapq
 import numpy as np
 
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.problem.layout import HOLD
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.work import CUT
@@ -47,7 +48,7 @@ class LightestPaths:
         genes, seen = [Gene(edge) for edge in reversed(route) if not closed[edge]], set(route)
         for member in members:
             for edge, far in self.problem.graph.neighbours(member):
-                if closed[edge] and edge not in seen:
+                if closed[edge] and edge not in seen and self.problem.edges.kind[edge] != HOLD:
                     seen.add(edge)
                     if self.problem.switches.exists[edge]:
                         genes.append(Gene(CUT, edge))

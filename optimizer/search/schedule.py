@@ -58,7 +58,7 @@ class Schedule:
         self.search, self.budget, self.goal_kwh, self.unavoidable_kwh = search, budget, goal_kwh, unavoidable_kwh
         self._chance = random.Random(search.problem.settings.seed)
         self._least_loss = math.inf
-        self._dark_kwh = search.problem.objective.stake_kwh[~search.problem.start.live].sum()
+        self._dark_kwh = search.problem.objective.stake_kwh[~search.problem.was_served].sum()
 
     @property
     def is_done(self) -> bool:
@@ -186,7 +186,7 @@ class Schedule:
     def leaves_nothing_waiting(self) -> bool:
         """Every load that has a path is picked up, with no pause."""
         outcome = self.search.play(self.search.best)
-        left_kwh = self.search.problem.objective.stake_kwh[~outcome.live].sum()
+        left_kwh = self.search.problem.objective.stake_kwh[~outcome.served].sum()
         has_waited = outcome.has_waited or any(gene.wait > 0 for gene in outcome.used)
         return meets(left_kwh, self.unavoidable_kwh) and not has_waited and outcome.steps <= 1
 

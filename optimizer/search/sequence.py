@@ -63,6 +63,7 @@ class Outcome:
     warm_tick: int  # from when no load is cold
     closed: Array
     feeding: Feeding
+    served: Array  # by node: it is live on all the phases that it needs
     fed_by: Array  # by node: the number of the gene that last fed it
     ready_ticks: Array  # by generator
     lost_kwh: float

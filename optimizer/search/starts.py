@@ -17,7 +17,8 @@ def pending_genes(problem: Problem) -> list[Gene]:
         if edge is None:
             continue
         if timed.operation.action == "open":
-            genes.append(Gene(OPEN_NOW if k == 0 and snapshot.under_way else CUT, edge))
+            is_live_hold = timed.operation.element == "regulator" and problem.start.live[problem.edges.a[edge]]
+            genes.append(Gene(OPEN_NOW if (k == 0 and snapshot.under_way) or is_live_hold else CUT, edge))
         else:
             following = edges[k + 1] if k + 1 < len(edges) else None
             previous_tick = snapshot.pending[k - 1].tick if k else snapshot.tick

@@ -8,10 +8,11 @@ import numpy as np
 
 from backfeed.grid.clock import TICKS_PER_HOUR, ticks
 from backfeed.grid.loads import SETTLED_AFTER
+from backfeed.grid.phases.nodes import LIVE
 from backfeed.grid.quantities import BASE_KVA, Array
-from backfeed.optimizer.problem.layout import FORMER, LOAD
+from backfeed.optimizer.problem.layout import FORMER, HOLD
 from backfeed.optimizer.problem.problem import Problem
-from backfeed.optimizer.search.bench import area_controls, make_bench
+from backfeed.optimizer.search.bench import area_controls, hold_edges, make_bench
 from backfeed.optimizer.search.kernel.given import (
     Arc,
     Area,
@@ -78,7 +79,7 @@ def make_work(problem: Problem) -> tuple[Work, Scene]:
         weights=_weights(problem),
         now=Scene(*(table.copy() for table in start)),  # type: ignore[arg-type]
         cuts=np.zeros(len(problem.edges), dtype=np.int8),
-        moved=np.zeros(len(problem.nodes), dtype=np.int32),
+        moved=np.zeros(len(problem.nodes) + 3 * len(start.served), dtype=np.int32),
         seen=np.zeros(len(problem.nodes), dtype=np.int64),
         timetable=Timetable.new(),
         operations=Booking.table(most_operations),
@@ -159,10 +160,12 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             angle=nodes.angle,
             profile=nodes.profile,
             profile_q=nodes.profile_q,
+            needs=nodes.needs,
+            gives=nodes.is_root * (paths.own[nodes.bus] | LIVE) if (paths := problem.network.paths) else 0,
             is_load=nodes.is_load,
             is_forbidden=problem.is_forbidden,
             is_idle=_idle_nodes(problem),
-            was_dark=~problem.start.live,
+            was_dark=~problem.was_served,
         ),
         edges=Edge.table(
             len(edges),
@@ -179,14 +182,16 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             a=edges.a,
             b=edges.b,
             former=np.where(forms, edges.index, -1),
-            is_breaker=edges.kind == LOAD,
+            hold_edge=hold_edges(problem),
+            is_breaker=edges.is_leaf,
+            is_hold=edges.kind == HOLD,
             was_closed=edges.was_closed,
             normally_closed=edges.normally_closed,
             is_faulted=switches.is_faulted,
             is_closable=switches.is_closable,
         ),
         first_arc=graph.first_arc,
-        arcs=Arc.table(len(graph.arc_edge), edge=graph.arc_edge, far=graph.arc_far),
+        arcs=Arc.table(len(graph.arc_edge), edge=graph.arc_edge, far=graph.arc_far, carries=problem.layout.arc_carries),
         roots=roots,
         job_ticks=switches.job_ticks,
         controls=controls,
@@ -221,29 +226,28 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
         crews=CrewPlace.table(len(free_ticks), free_tick=free_ticks, site=np.arange(len(free_ticks))),
         chills=chills,
         taps=area.controls["start"].astype(np.int64),
+        served=problem.was_served.copy() if problem.network.phasing else np.zeros(0, dtype=bool),
     )
 
 
 def _forecast(problem: Problem, keys: np.random.Generator) -> Forecast:
     window, nodes = problem.window, problem.nodes
     levels, level_at = np.unique(window.levels, return_inverse=True)
-    by_level = [problem.limits(level) for level in levels.tolist()]
-    distinct = {id(limits): limits for limits in by_level}
-    row_of = {key: row for row, key in enumerate(distinct)}
+    distinct, rows = problem.limit_rows
     # A quick check looks only at the peak of demand; the full check adds any other interval that matters.
     held = window.factors[: window.interval_at(window.hold_tick) + 1]
     peak, count = int(np.argmax(held @ np.bincount(nodes.profile, nodes.load_pu.real, held.shape[1]))), len(level_at)
     return Forecast(
         intervals=Interval.table(
             count,
-            limits=np.array([row_of[id(limits)] for limits in by_level])[level_at],
+            limits=rows,
             key=_keys(keys, len(levels))[level_at],
             next_peak=np.where(np.arange(count) < peak, peak, count),
         ),
         factors=np.ascontiguousarray(window.factors),
         hours_before=np.ascontiguousarray(window.hours_before),
-        v_limits=np.array([np.column_stack([own.v_low_pu, own.v_high_pu]) for own in distinct.values()]),
-        i_limits=np.array([own.current_pu for own in distinct.values()]),
+        v_limits=np.array([np.column_stack([own.v_low_pu, own.v_high_pu]) for own in distinct]),
+        i_limits=np.array([own.current_pu for own in distinct]),
         allowance=np.zeros((problem.layout.root_count, count)),
     )
 
@@ -267,6 +271,7 @@ def _rules(problem: Problem) -> Rules:
         makes_room=problem.settings.make_room,
         may_shed=problem.may_shed,
         has_rings=problem.layout.ring_count > 0,
+        has_holds=(problem.edges.kind == HOLD).any(),
         is_returning=snapshot.after_repair,
     )
 
@@ -297,7 +302,7 @@ def _weights(problem: Problem) -> Weights:
     shed = 4 * priorities.max() / priorities.min()
     strain = 1e3 * (1 + shed) * (1 + stake_kwh.sum()) / max(hours, 1e-3)
     return Weights.new(
-        dark_kwh=stake_kwh[~problem.start.live].sum(),
+        dark_kwh=stake_kwh[~problem.was_served].sum(),
         shed=shed,
         strain=strain,
         # Dear enough to shed rather than wait for a manual switch, but not rather than make a remote transfer.

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from backfeed.grid.state import ACTION_OF
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.phrases import count_of
-from backfeed.simulator.record.record import Record
+from backfeed.simulator.record.record import Record, is_operation
 
 MOST_REFUSALS = 3
 OBSTACLES = {
@@ -16,6 +17,7 @@ OBSTACLES = {
     "line_rating": "the rating of line {}",
     "source_rating": "the rating of source {}",
     "voltage": "the voltage at bus {}",
+    "phases": "the path lacks a phase that bus {} needs",
     "generator_rating": "the rating of {}",
     "step_load": "the step-load limit of {}",
     "fuel": "the fuel or charge of {}",
@@ -35,16 +37,16 @@ def clock(record: Record, time_min: float, seconds: bool = True) -> str:
 
 def event_text(event: Any) -> str:
     what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
-    return f"{what} ({event.detail})" if event.event in ("open", "close", "violation") else what
+    return f"{what} ({event.detail})" if event.event in (*ACTION_OF, "violation") else what
 
 
 def sheet_rows(record: Record) -> list[dict[str, Any]]:
     """Every event, with the operations numbered."""
     network, rows, count = record.scenario.network, [], 0
     by_hand: set[str] = set()
-    for event in record.events.itertuples():
-        is_operation, switch = event.event in ("open", "close"), ""
-        if is_operation:
+    for event, counts in zip(record.events.itertuples(), is_operation(record.events, network), strict=True):
+        switch = ""
+        if counts:
             count += 1
             switch = network.line(event.id).switch if event.element == "line" else "remote"
             switch = network.bus(event.id).load_breaker if event.element == "load" else switch
@@ -53,7 +55,7 @@ def sheet_rows(record: Record) -> list[dict[str, Any]]:
             by_hand.add(event.id)
         what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
         cells = {"event": event.event, "what": what, "switch": switch, "detail": event.detail}
-        rows.append({"number": count if is_operation else "", "clock": clock(record, event.time_min), **cells})
+        rows.append({"number": count if counts else "", "clock": clock(record, event.time_min), **cells})
     return rows
 
 
@@ -73,7 +75,7 @@ def settled_min(record: Record) -> float:
     """When the switching for the faults had ended, before any repair."""
     events = record.events
     before = events[events["event"].eq("repair").cumsum() == 0]
-    return float(max(before["time_min"][before["event"].isin(["fault", "open", "close"])], default=0))
+    return float(max(before["time_min"][before["event"].isin(["fault", *ACTION_OF])], default=0))
 
 
 def obstacle_text(kind: str, element_id: str) -> str:

@@ -15,6 +15,7 @@ from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.clock import ticks
 from backfeed.grid.generation import within_rating
 from backfeed.grid.network import Network
+from backfeed.grid.phases.equivalent import EQUIVALENT_NOTE, balanced_equivalent
 from backfeed.grid.quantities import Minutes, NonNegative, PerUnit
 from backfeed.scenarios.files.networks import is_scenario, load_network
 from backfeed.scenarios.files.scenario_files import load_scenario
@@ -36,14 +37,12 @@ class CaseOptions:
     z_share: Annotated[float, Ge(0), Le(1)] | None = None
     v_min_pu: PerUnit | None = None
     v_max_pu: PerUnit | None = None
+    balanced: bool = False
 
 
 def make_case(given: NetworkLike, options: CaseOptions, is_radial: bool = False) -> Case:
-    """With `is_radial`, the case is on the network's radial equivalent."""
-    if not isinstance(given, Network | Scenario):
-        given = (
-            load_scenario(given) if not isinstance(given, Mapping) and is_scenario(Path(given)) else load_network(given)
-        )
+    """With `is_radial`, the case is on the network's radial equivalent, which is balanced too."""
+    given = _loaded(given, options.balanced or is_radial)
     if isinstance(given, Network):
         if options.at_min is not None:
             raise Place("option at_min").error("a network has no time", "Give a scenario, or leave this out.")
@@ -64,8 +63,23 @@ def make_case(given: NetworkLike, options: CaseOptions, is_radial: bool = False)
         case = replace(case, output_kva={g.name: case.output_kva[g.name] for g in case.generators if g.profile})
     may_ease = options.v_min_pu is None and options.v_max_pu is None and options.at_min is None
     max_loading_pct = given.limits.max_loading_pct if isinstance(given, Scenario) else 100.0
-    envelope = Envelope.rated(network, v_min_pu, v_max_pu, max_loading_pct)
+    envelope = Envelope.rated(network, v_min_pu, v_max_pu, max_loading_pct, case.generators)
     return replace(case, network=network, envelope=envelope, may_ease=may_ease)
+
+
+def _loaded(given: NetworkLike, balanced: bool) -> Network | Scenario:
+    if not isinstance(given, Network | Scenario):
+        is_file = not isinstance(given, Mapping) and is_scenario(Path(given))
+        return load_scenario(given, balanced=balanced) if is_file else load_network(given, balanced=balanced)  # type: ignore[arg-type]
+    network = given if isinstance(given, Network) else given.network
+    if not (balanced and network.phasing):
+        return given
+    network, warnings = balanced_equivalent(network), (*given.warnings, EQUIVALENT_NOTE)
+    return (
+        replace(network, warnings=warnings)
+        if isinstance(given, Network)
+        else replace(given, network=network, warnings=warnings)
+    )
 
 
 def _case_of(scenario: Scenario, at_min: float | None) -> Case:
@@ -119,6 +133,13 @@ def _adjusted(network: Network, options: CaseOptions) -> Network:
         changes["source_v_pu"] = options.source_v_pu
     if options.z_share is not None:
         changes |= {"z_share": options.z_share, "i_share": 1 - options.z_share, "z_share_q": None, "i_share_q": None}
+    if options.z_share is not None and (phasing := network.phasing):
+        z, i = options.z_share, 1 - options.z_share
+        loads = (
+            replace(own, z_share=z, i_share=i, z_share_q=z, i_share_q=i) if own.kind == "load" else own
+            for own in phasing.loads
+        )
+        network = replace(network, phasing=replace(phasing, loads=tuple(loads)))
     if not changes and options.load_scale == 1:
         return network
     scale = options.load_scale

@@ -29,23 +29,26 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 Source = str | os.PathLike[str] | Mapping[str, Any]  # the last is a pandapower net
 
 
-def load_network(source: Source) -> Network:
-    """Read a network from a path or a pandapower net. Its `warnings` list what was doubtful or left out."""
+def load_network(source: Source, *, balanced: bool = False) -> Network:
+    """Read a network from a path or a pandapower net. Its `warnings` list what was doubtful or left out.
+
+    With `balanced`, a three-phase network gives way to its balanced equivalent.
+    """
     if not isinstance(source, Mapping) and is_scenario(Path(source)):
-        scenario = load_scenario(source)
+        scenario = load_scenario(source, balanced=balanced)
         return replace(scenario.network, warnings=scenario.warnings)
     findings = Findings()
     tables = _tables(source, findings)
     tables.drop_own_profiles()
-    return _checked(tables, findings)
+    return _checked(tables, findings, balanced)
 
 
-def check(path: str | os.PathLike[str]) -> list[str]:
+def check(path: str | os.PathLike[str], *, balanced: bool = False) -> list[str]:
     """Read a scenario or a network. Gives its warnings, and raises InputError if it has errors."""
-    return list(load_network(path).warnings)
+    return list(load_network(path, balanced=balanced).warnings)
 
 
-def convert(source: Source, target: str | os.PathLike[str]) -> Network:
+def convert(source: Source, target: str | os.PathLike[str], *, balanced: bool = False) -> Network:
     """Write a network as a new folder or, if the name ends in .json, as a new pandapower file. Gives the network.
 
     If another program's file can be read but is refused, the folder is still written, so that it can be mended.
@@ -54,16 +57,16 @@ def convert(source: Source, target: str | os.PathLike[str]) -> Network:
     if path.suffix.lower() in {".xlsx", ".csv", ".yaml", *IMPORTERS} - {".json"}:
         raise Place(path).error("that kind of file cannot be written", "Name a folder, or a .json file for pandapower.")
     if path.suffix.lower() == ".json":
-        net = to_pandapower(network := load_network(source))
+        net = to_pandapower(network := load_network(source, balanced=True))
         import pandapower
 
         with new_file(path) as draft:
             pandapower.to_json(net, str(draft))
         return network
     if not isinstance(source, Mapping) and is_scenario(Path(source)):
-        network, profiles = load_network(source), None
+        network, profiles = load_network(source, balanced=balanced), None
     else:
-        network, profiles = _read_whole(source, path)
+        network, profiles = _read_whole(source, path, balanced)
     with new_folder(path) as draft:
         write_network(network, draft, profiles)
         _write_notes(network.warnings, draft)
@@ -92,19 +95,19 @@ def _tables(source: Source, findings: Findings) -> NetworkTables:
     return read_network_tables(found, findings)
 
 
-def _checked(tables: NetworkTables, findings: Findings) -> Network:
-    checked = check_tables(tables, findings)
+def _checked(tables: NetworkTables, findings: Findings, balanced: bool) -> Network:
+    checked = check_tables(tables, findings, balanced=balanced)
     findings.raise_any()
     return checked.network(findings.warnings)
 
 
-def _read_whole(source: Source, target: Path) -> tuple[Network, Profiles | None]:
+def _read_whole(source: Source, target: Path, balanced: bool) -> tuple[Network, Profiles | None]:
     """With its own profiles. An import that is refused is written to the target as it is."""
     findings = Findings()
     tables = _tables(source, findings)
     profiles = tables.profiles and tables.profiles(findings)
     try:
-        return _checked(tables, findings), profiles
+        return _checked(tables, findings, balanced), profiles
     except InputError as error:
         if not tables.draft:
             raise

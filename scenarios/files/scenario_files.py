@@ -55,6 +55,7 @@ class _Document:
 
     format: int
     network: str
+    balanced: bool = False  # take the balanced equivalent of a three-phase network
     horizon_min: Duration | None = None  # only a study may leave it out
     start: str = "00:00"
     interval_min: Duration = 15.0
@@ -82,8 +83,11 @@ class _Document:
     study: dict[str, Any] | None = None
 
 
-def load_scenario(path: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario file, or a bundled example by name. Raises InputError with every problem found."""
+def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Scenario:
+    """Read a scenario file, or a bundled example by name. Raises InputError with every problem found.
+
+    With `balanced`, a three-phase network gives way to its balanced equivalent.
+    """
     findings = Findings()
     file = YamlFile(_scenario_path(Path(path)), findings)
     document, tables = _read_with_network(file, findings)
@@ -109,7 +113,8 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         kind: Overrides(file, getattr(document, f"{kind}_defaults"), getattr(document, plural))
         for kind, plural in PLURALS.items()
     }
-    checked = None if isinstance(tables, InputError) else check_tables(tables, findings, overrides)
+    balanced |= document.balanced
+    checked = None if isinstance(tables, InputError) else check_tables(tables, findings, overrides, balanced)
     generators = _read_generators(file, document, checked.generators if checked else (), findings)
     if checked is None:
         raise InputError([*findings.problems, *getattr(tables, "problems", ())])

@@ -14,6 +14,7 @@ from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from backfeed.grid.elements import Battery
 from backfeed.scenarios.files.network.folders import write_network
+from backfeed.scenarios.files.network.phase_tables import PARTS
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import FORMAT
 from backfeed.scenarios.files.study_files import study_document
@@ -75,6 +76,7 @@ def files_digest(folder: Path) -> str:
         "network/lines.csv",
         "network/generators.csv",
         "network/network.yaml",
+        *(f"network/{name}.csv" for name in PARTS),
         "profiles.csv",
         "scenario.yaml",
         "travel.csv",

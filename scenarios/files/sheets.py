@@ -1,4 +1,4 @@
-"""Reads a user's switching sheet: an events table, of which only the open and close rows count."""
+"""Reads a user's switching sheet: an events table, of which only the operations count."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Literal, TypeVar
 
 from backfeed.grid.elements import Battery
 from backfeed.grid.quantities import Minutes, Number
-from backfeed.grid.state import Action, Switched
+from backfeed.grid.state import ACTION_OF, REGULATOR_VERBS, Action, Switched
 from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, read_table
 from backfeed.scenarios.formats.validation import build, field_names
@@ -89,18 +89,31 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     table = read_table(path, field_names(SheetRow), lambda column: column == "time_min", findings, sheet="events")
     kinds = {number: cells.get("event", "").lower() for number, cells in table.rows.items()}
     # A break or a shed is checked like the opening beside which it stands.
+    actions = dict.fromkeys(DROPS, "open") | ACTION_OF
     table = replace(
-        table, rows={k: cells | {"event": "open"} if kinds[k] in DROPS else cells for k, cells in table.rows.items()}
+        table,
+        rows={
+            k: cells | {"event": actions[kinds[k]]} if kinds[k] in actions else cells for k, cells in table.rows.items()
+        },
     )
     rows, drops = [], {}
     for number, kind in kinds.items():
         if kind not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
             row = replace(row, id=resolve_id(row.id, _ids_of(row.element, scenario)[1]))
             _check_switch(row, scenario, table.place(number, "id"), findings)
-            if kind in DROPS:
+            if (row.element == "regulator") != (kind in REGULATOR_VERBS.values()):
+                cause = f"{kind!r} is not an operation on a {row.element}"
+                findings.add(
+                    table.place(number, "event"),
+                    cause,
+                    "Write neutral or auto for a regulator, and else open or close.",
+                )
+            elif kind in DROPS:
                 drops[row] = DROPS[kind]
-            else:
+            elif row.element != "regulator":
                 rows.append(row)
+            elif (row := replace(row, id=scenario.network.banks.get(row.id, (row.id,))[0])) not in rows:
+                rows.append(row)  # a bank is one operation, however many of its units are listed
     failed = (_build(FailureRow, table, number, Findings()) for number, kind in kinds.items() if kind in FAILURES)
     failures = tuple(row for row in failed if row and row.id in scenario.network.line_index)
     beside = path.with_name("dispatch.csv")
@@ -117,6 +130,8 @@ def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Ro
 def _ids_of(element: Switched, scenario: Scenario) -> tuple[str, Collection[str]]:
     if element == "generator":
         return element, [generator.name for generator in scenario.generators]
+    if element == "regulator":
+        return element, scenario.network.banks
     return ("line", scenario.network.line_index) if element == "line" else ("bus", scenario.network.bus_index)
 
 

@@ -10,6 +10,7 @@ from backfeed.grid.elements import Battery, Generator, Line
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.network.checks import element_conflicts
 from backfeed.scenarios.files.network.generators import unit_conflicts
+from backfeed.scenarios.files.network.phase_checks import phase_conflicts
 from backfeed.scenarios.formats.validation import KeyPath, build
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Scenario
@@ -70,12 +71,15 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
         for key in ("crew_work", "operate_min", "planner")
         for old in [getattr(scenario, key)]
     }
+    by_id, phasing = {bus.id: bus for bus in buses}, network.phasing
+    described = phasing.described if phasing else set()
     for element in (*buses, *lines):
-        for _, cause, mend in element_conflicts(element):
+        of_phases = phase_conflicts(element, by_id, element.id in described) if phasing else ()
+        for _, cause, mend in (*element_conflicts(element), *of_phases):
             findings.add(locate(()), f"{element.id}: {cause}", mend)
     result = replace(
         scenario,
-        network=Network(tuple(buses), tuple(lines), generators=network.generators),
+        network=replace(network, buses=tuple(buses), lines=tuple(lines)),
         generators=tuple(units.values()),  # type: ignore[arg-type]
         crews=tuple(crews.values()),  # type: ignore[arg-type]
         locate_min=scenario.locate_min if variant.locate_min is None else variant.locate_min,

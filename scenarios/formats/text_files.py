@@ -32,7 +32,9 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
         raise place.error(f"it cannot be read ({error.strerror})", "Check the path and its permissions.") from None
 
 
-def read_text(path: Path, findings: Findings | None = None, max_bytes: int = MAX_FILE_BYTES) -> str:
+def read_text(
+    path: Path, findings: Findings | None = None, max_bytes: int = MAX_FILE_BYTES, stray_nuls: bool = False
+) -> str:
     """Line ends become newlines. With no `findings` to warn in, odd bytes must not matter, as in a comment."""
     data = read_bytes(path, max_bytes)
     try:
@@ -41,6 +43,8 @@ def read_text(path: Path, findings: Findings | None = None, max_bytes: int = MAX
         text = data.decode("cp1252", errors="replace")
         if findings is not None and "\0" not in text:
             _doubt_code_page(Place(path, f"line {data.count(10, 0, error.start) + 1}"), text, findings)
+    if stray_nuls and text.strip("\0").count("\0") <= 1 + len(text) // 100:
+        text = text.replace("\0", " ")
     if "\0" in text:
         raise Place(path).error("this is not a text file", _SAVE)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

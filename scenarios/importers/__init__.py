@@ -7,7 +7,7 @@ from pathlib import Path
 
 from backfeed.scenarios.importers.draft import Draft
 
-IMPORTERS = {".json": "pandapower.reader", ".m": "matpower", ".dss": "opendss"}
+IMPORTERS = {".json": "pandapower.reader", ".m": "matpower", ".dss": "opendss.reader"}
 
 
 def import_file(path: Path) -> Draft:

@@ -33,6 +33,7 @@ class Draft:
         self.buses: dict[str, Row] = {}
         self.lines: dict[str, Row] = {}
         self.generators: dict[str, Row] = {}
+        self.parts: dict[str, list[Row]] = defaultdict(list)  # by table, of a three-phase network
         self.profiles: Callable[[], Profiles] | None = None  # its own, which its rows name
         self.notes: list[Problem] = []
         self.compare: Callable[[Network], str] | None = None  # with the other program's own solution
@@ -150,6 +151,7 @@ class Draft:
     def finish(self) -> Draft:
         self._place_exports()
         self._drop_unreachable_buses()
+        self._drop_stray_parts()
         self._note_protection()
         for line in self.lines.values():
             if line.get("switch") == "none" and any(self.buses[line[end]]["source"] for end in ("from_bus", "to_bus")):
@@ -166,6 +168,19 @@ class Draft:
         own = {"bus": self.buses, "line": self.lines, "name": self.generators}[kind]
         rows = [{k: v for k, v in row.items() if v is not None} for row in own.values()]
         return Table(self.file, (), dict(enumerate(rows)), key=kind)
+
+    def part_table(self, name: str) -> Table:
+        rows = [{k: v for k, v in row.items() if v is not None} for row in self.parts[name]]
+        return Table(self.file, (), dict(enumerate(rows)), key="transformer" if name == "regulators" else "name")
+
+    def _drop_stray_parts(self) -> None:
+        """Those of the buses and lines that were left out."""
+        for rows in self.parts.values():
+            rows[:] = [row for row in rows if row.get("line") in self.lines or "line" not in row]
+            rows[:] = [row for row in rows if row.get("bus") in self.buses or "bus" not in row]
+        names = {row["name"] for table in ("conductors", "windings") for row in self.parts.get(table, ())} | {None}
+        for rows in self.parts.values():
+            rows[:] = [row for row in rows if {row.get("transformer"), row.get("watches")} <= names]
 
     def _place_exports(self) -> None:
         """Beside a load, a negative one is generation. Netted, the load would lose nothing in an outage."""
@@ -198,7 +213,7 @@ class Draft:
         self._lists = defaultdict(dict, {heading: names for heading, names in self._lists.items() if names})
 
     def _note_protection(self) -> None:
-        is_our_own = any("locked_out" in line for line in self.lines.values())
+        is_our_own = not self.parts and any("locked_out" in line for line in self.lines.values())
         if not is_our_own and all(line.get("protection", "none") == "none" for line in self.lines.values()):
             load_kw = sum(max(bus["p_kw"], 0) for bus in self.buses.values())
             self.note(

@@ -54,7 +54,9 @@ class Conditions:
 
         self.roads = Roads(network, scenario.crew_work, scenario.trips)
         limits = scenario.limits
-        self.rated = Envelope.rated(network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct)
+        self.rated = Envelope.rated(
+            network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct, scenario.generators
+        )
         self._solver, self._normal = FlowSolver(network, scenario.generators), Switching.normal(network)
         self._positions: list[tuple[int, ...]] = []  # by level, where the normal network's controls settle
         self.normal_output_kva = lru_cache(maxsize=256)(self._normal_output_kva)

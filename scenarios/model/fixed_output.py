@@ -8,6 +8,8 @@ from dataclasses import replace
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import usual_kva
 from backfeed.grid.network import Network
+from backfeed.grid.phases.completion import even_terminals, terminals_of
+from backfeed.grid.phases.parts import Phasing
 
 
 def with_fixed_output(network: Network, output_kva: Mapping[Generator, complex] | None = None) -> Network:
@@ -20,4 +22,20 @@ def with_fixed_output(network: Network, output_kva: Mapping[Generator, complex] 
     for unit, power_kva in output_kva.items():
         bus = buses[unit.bus]
         buses[bus.id] = replace(bus, gen_kw=bus.gen_kw + power_kva.real, gen_kvar=bus.gen_kvar + power_kva.imag)
-    return replace(network, buses=tuple(buses.values()), generators=())
+    return replace(network, buses=tuple(buses.values()), generators=(), phasing=_fixed_terminals(network, output_kva))
+
+
+def _fixed_terminals(network: Network, output_kva: Mapping[Generator, complex]) -> Phasing | None:
+    """Each unit's output stays on its own phases."""
+    if not (phasing := network.phasing):
+        return None
+    loads, shared = list(phasing.loads), {load.bus for load in phasing.loads if load.kind == "fixed"}
+    for bus in (bus for bus in network.buses if (bus.gen_kw or bus.gen_kvar) and bus.id not in shared):
+        loads.append(even_terminals(bus.id, bus, kind="fixed", p_kw=bus.gen_kw, q_kvar=bus.gen_kvar))
+    for unit, power_kva in output_kva.items():
+        rows = terminals_of(phasing, unit.name, network.bus(unit.bus))
+        loads += (
+            replace(row, kind="fixed", p_kw=power_kva.real / len(rows), q_kvar=power_kva.imag / len(rows))
+            for row in rows
+        )
+    return replace(phasing, loads=tuple(loads))

@@ -26,12 +26,12 @@ def merge_parallel(lines: Iterable[Row]) -> tuple[list[Row], list[tuple[Row, Row
         kept = first.setdefault(frozenset((busbar[line["from_bus"]], busbar[line["to_bus"]])), line)
         is_plain = not kept.get("tap_ratio") and not line.get("tap_ratio")
         if kept is not line and (is_plain or busbar[kept["from_bus"]] == busbar[line["from_bus"]]):
-            _absorb(kept, line)
+            absorb(kept, line)
             merged.append((line, kept))
     return spare_couplers, merged
 
 
-def _absorb(kept: Row, other: Row) -> None:
+def absorb(kept: Row, other: Row) -> None:
     own_y, other_y = (1 / complex(line["r_ohm"], line["x_ohm"]) for line in (kept, other))
     z_ohm, share = 1 / (own_y + other_y), abs(other_y) / (abs(own_y) + abs(other_y))
     kept["r_ohm"], kept["x_ohm"] = z_ohm.real, z_ohm.imag

@@ -157,12 +157,16 @@ class Scenario:
         return next(generator for generator in self.generators if generator.name == name)
 
     def operation(self, action: Action, element: Switched, element_id: str) -> Operation:
+        if element == "regulator":  # a bank goes by its first unit
+            element_id = self.network.banks[element_id][0]
         return Operation(action, element, element_id, self.generator(element_id).bus if element == "generator" else "")
 
     def operation_min(self, element: str, element_id: str) -> float | None:
         """How long a line's switch, a load's breaker or a source's incomer takes. None if there is none."""
         if element == "generator":
             return self.operate_min.remote if self.generator(element_id).grid_forming else None
+        if element == "regulator":
+            return self.operate_min.remote if element_id in self.network.banks else None
         if element == "source":
             return self.operate_min.remote if self.network.bus(element_id).source else None
         if element == "load":
@@ -176,7 +180,7 @@ class Scenario:
 
     def needs_crew(self, element: str, element_id: str) -> bool:
         """Where there are crews, it is they who work the manual switches."""
-        if not self.crews or element in ("source", "generator"):
+        if not self.crews or element in ("source", "generator", "regulator"):
             return False
         kind = self.network.line(element_id).switch if element == "line" else self.network.bus(element_id).load_breaker
         return kind == "manual"

@@ -8,7 +8,7 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.simulator.control.dispatcher import Dispatcher
-from backfeed.simulator.events.kinds import LimitBroken
+from backfeed.simulator.events.kinds import ControlHunts, LimitBroken
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.ledger import CheckedState, Ledger
 from backfeed.simulator.world.world import World
@@ -22,6 +22,7 @@ class Monitor:
         self._broken: dict[tuple[str, str], float] = {}  # by kind and id: the excess when it was last told of
         self.listener: Callable[[CheckedState], None] | None = None
         self._standing: set[str] = set()
+        self._hunting: list[tuple[str, str]] = []
         world.env.process(self._watch())
 
     @property
@@ -36,6 +37,9 @@ class Monitor:
             if unit.can_produce:
                 unit.produce(state.output_kva.get(name, 0j))
         world.move_controls(state.flow.positions)
+        for control in (own for own in state.flow.hunting if own not in self._hunting):
+            world.log.add(ControlHunts(*control))
+        self._hunting = state.flow.hunting
         self.ledger.enter(world.now, state)
         for breach in world.conditions.normal_breaches(state.level):
             if breach.kind not in self._standing:

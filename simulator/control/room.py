@@ -24,6 +24,7 @@ from backfeed.simulator.control.estimates import estimated_ticks, planned_ticks
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.events.kinds import (
     AlreadyInPosition,
+    BankFollowed,
     LimitBroken,
     LoadDropped,
     Objection,
@@ -203,6 +204,8 @@ class ControlRoom(ABC):
     def _take_effect(self, timed: TimedOperation, after: Topology) -> None:
         world, operation = self.world, timed.operation
         world.log.add(Operated(operation, world.purpose(operation, world.topology)))
+        for unit in world.network.banks[operation.id][1:] if operation.element == "regulator" else ():
+            world.log.add(BankFollowed(operation, unit))
         if timed.drop in ("break", "shed") and interrupted_loads(world.topology, after).any():
             world.log.add(LoadDropped(operation, "break" if timed.drop == "break" else "shed"))
         self._operation_count += 1

@@ -19,8 +19,8 @@ Tick = Annotated[int, Ge(0), Le(2**60)]
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Action:
-    do: Literal["open", "close", "start", "dispatch", "send", "cancel", "follow"]
-    element: Literal["line", "load", "source", "generator", "crew"] | None = None
+    do: Literal["open", "close", "neutral", "auto", "start", "dispatch", "send", "cancel", "follow"]
+    element: Literal["line", "load", "source", "generator", "regulator", "crew"] | None = None
     id: str | None = None
     p_kw: Number | None = None  # of a dispatch; None hands the unit back to automatic control
     job: Count | None = None  # that a crew is sent to

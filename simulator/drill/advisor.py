@@ -191,8 +191,10 @@ class Advisor:
 
 
 def _action(operation: Operation) -> Action:
-    return Action(do=operation.action, element=operation.element, id=operation.id)
+    return Action(do=operation.verb, element=operation.element, id=operation.id)
 
 
 def _ordered(operation: Operation) -> str:
+    if operation.element == "regulator":
+        return f"Put regulator {operation.id} to {operation.verb}"
     return f"{operation.action.capitalize()} {operation.element} {operation.id}"

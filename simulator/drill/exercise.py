@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from backfeed.grid.clock import minutes, ticks
-from backfeed.grid.state import Operation
+from backfeed.grid.state import ACTION_OF, Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import SetPoint, TimedOperation
 from backfeed.scenarios.formats.time_of_day import format_clock
@@ -69,12 +69,12 @@ class Exercise:
 
     def prepare(self, action: Action, advice: Advice | None = None) -> Callable[[], None]:
         """Raises if the action cannot be done. Otherwise gives what does it, so that it can be stored first."""
-        change = getattr(self, f"_{'operate' if action.do in ('open', 'close') else action.do}")(action)
+        change = getattr(self, f"_{'operate' if action.do in ACTION_OF else action.do}")(action)
 
         def carry_out() -> None:
             change()
             self._is_edited, self.is_settled = True, False
-            if advice is not None or action.do in ("open", "close", "cancel"):
+            if advice is not None or action.do in (*ACTION_OF, "cancel"):
                 self._heed(advice or Advice())
             if action.do == "send":
                 self.settle()
@@ -94,19 +94,26 @@ class Exercise:
     def operation_of(self, action: Action) -> Operation:
         """Raises unless there is such a switch, and it will then be in the other position."""
         believed, element, name = self.world.outlook.conditions.scenario, action.element, action.id or ""
-        if action.do not in ("open", "close") or element in (None, "crew"):
-            raise refusal("this is not an operation", "Open or close a line, a load, a source or a generator.")
-        known = {"line": believed.network.line_index, "generator": self.world.units}.get(
-            element, believed.network.bus_index
-        )
+        if (
+            action.do not in ACTION_OF
+            or element in (None, "crew")
+            or (element == "regulator") == (action.do in ("open", "close"))
+        ):
+            mend = "Open or close a line, a load, a source or a generator, or put a regulator to neutral or auto."
+            raise refusal("this is not an operation", mend)
+        network = believed.network
+        by_element = {"line": network.line_index, "generator": self.world.units, "regulator": network.banks}
+        known = by_element.get(element, network.bus_index)
         if name not in known:
             raise refusal(f"there is no {element} {name[:60]!r}", did_you_mean(name, known))
         if believed.operation_min(element, name) is None:
             raise refusal(f"{element} {name} has no switch that can be operated")
-        operation = believed.operation(action.do, element, name)
-        if self.after_queue(action.position).switching.is_open(operation.element, name) == (action.do == "open"):
-            position = "open" if action.do == "open" else "closed"
-            raise refusal(f"{element} {name} {'will by then be' if self.desk.pending else 'is already'} {position}")
+        operation = believed.operation(ACTION_OF[action.do], element, name)
+        if self.after_queue(action.position).switching.is_open(operation.element, operation.id) == (
+            operation.action == "open"
+        ):
+            when = "will by then be" if self.desk.pending else "is already"
+            raise refusal(f"{element} {name} {when} {operation.position}")
         return operation
 
     def place_of(self, action: Action, operation: Operation) -> tuple[int, int]:

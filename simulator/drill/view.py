@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from backfeed.grid.clock import NEVER, minutes
+from backfeed.grid.flow.result import Flow
 from backfeed.grid.protection.trips import OVERLOADS, DeviceTrip
 from backfeed.grid.state import Operation, Switching
 from backfeed.simulator.drill.exercise import Exercise
@@ -45,6 +46,7 @@ class View:
             "open_lines": sorted(switching.open_lines),
             "open_loads": sorted(switching.open_loads),
             "open_sources": sorted(switching.open_sources),
+            "held_regulators": sorted(switching.held),
             "faults": [
                 {"element": fault.site.element, "id": fault.site.id, "repair_due_min": _minutes(fault.repaired_tick)}
                 for fault in world.located_faults
@@ -68,6 +70,8 @@ class View:
             "dark_buses": [network.buses[i].id for i in np.flatnonzero(out)],
             "v_pu": {bus.id: v for bus, v in zip(network.buses, flow.v_pu.round(4).tolist(), strict=True) if v == v},
             "current_a": {line.id: a for line, a in zip(network.lines, amps, strict=True) if a > 0},
+            "taps": flow.taps,
+            **(_by_phase(flow) if flow.phases else {}),
         }
 
     def events(self) -> Iterator[EventRow]:
@@ -155,6 +159,8 @@ class View:
                 for name in sorted(names):
                     position = "open" if now.is_open(element, name) else "closed"  # type: ignore[arg-type]
                     yield "note", f"All is repaired, and {element} {name} is still {position}", element, name
+            for name in sorted(now.held):
+                yield "note", f"All is repaired, and regulator {name} is still at neutral", "regulator", name
 
     def _unit(self, unit: Unit, state: CheckedState) -> dict[str, Any]:
         generator, power_kva = unit.generator, state.output_kva.get(unit.generator.name, 0j)
@@ -209,8 +215,17 @@ class View:
             needs_crew = self.desk.crews.is_needed_for(operation)
             is_known &= not needs_crew
             due_tick = max(timed.tick, due_tick + self.desk.desk_ticks(operation) if k else self.desk.due_tick())
-            names = {"do": operation.action, "element": operation.element, "id": operation.id}
+            names = {"do": operation.verb, "element": operation.element, "id": operation.id}
             yield names | {"needs_crew": needs_crew, "due_min": minutes(due_tick) if is_known else None}
+
+
+def _by_phase(flow: Flow) -> dict[str, Any]:
+    """For phases a, b and c. One that is dead, or that is not there, has 0."""
+    network, v_pu, amps = flow.network, np.nan_to_num(flow.phase_v_pu).round(4), np.nan_to_num(flow.phase_a).round(1)
+    return {
+        "phase_v_pu": {bus.id: own for bus, own in zip(network.buses, v_pu.tolist(), strict=True) if any(own)},
+        "phase_a": {line.id: own for line, own in zip(network.lines, amps.tolist(), strict=True) if any(own)},
+    }
 
 
 def _minutes(tick: int) -> float | None:

@@ -119,8 +119,22 @@ class SetPointOrdered(Event):
 @dataclass(frozen=True, slots=True)
 class ControlMoved(Event):
     element: Literal["regulator", "capacitor"]
-    id: str  # of its transformer, or its bus
+    id: str  # of its transformer, its bus or its row in shunts.csv
     position: int
+
+
+@dataclass(frozen=True, slots=True)
+class ControlHunts(Event):
+    element: str
+    id: str
+
+
+@dataclass(frozen=True, slots=True)
+class BankFollowed(Event):
+    """A further unit of a bank of regulators goes with the first."""
+
+    operation: Operation
+    unit: str
 
 
 # Crews

@@ -28,6 +28,8 @@ PurposeKind = Literal[
     "prepares",
     "holds_back",
     "isolates",
+    "holds_taps",
+    "frees_taps",
     "returns",
     "limits_pick_up",
 ]
@@ -55,6 +57,8 @@ def find_purpose(
     is_mended: bool,
 ) -> Purpose:
     """`faults` are those that have been located, and `is_mended` says that some fault is over."""
+    if operation.element == "regulator":
+        return Purpose("holds_taps" if operation.action == "open" else "frees_taps")
     if purpose := _for_load(operation, before, after, demand_kw):
         return purpose
     is_tie = operation.element == "line" and operation.id in before.network.ties

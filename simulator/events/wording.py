@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.flow.result import HUNTS
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
 from backfeed.scenarios.phrases import count_of
@@ -37,6 +38,8 @@ PURPOSES = {
     "prepares": "prepares a dark section",
     "holds_back": "holds this load back",
     "isolates": "isolates the fault on {fault}",
+    "holds_taps": "holds its taps at neutral",
+    "frees_taps": "gives its taps back to their control",
     "returns": "return to normal",
     "limits_pick_up": "limits what the next closing picks up",
 }
@@ -131,6 +134,10 @@ def _of_plant(event: kinds.Event) -> Words | None:
             return Words("set_point", "generator", name, "automatic" if p_kw is None else f"{p_kw:g} kW")
         case kinds.ControlMoved(element, name, position):
             return Words("tap", element, name, f"{TO_POSITION}{position}")
+        case kinds.ControlHunts(element, name):
+            return Words("warning", element, name, HUNTS)
+        case kinds.BankFollowed(operation, unit):
+            return Words(operation.verb, "regulator", unit, f"with {operation.id}")
         case kinds.CrewMoved(crew, step, bus):
             return Words(step, "crew", crew, f"{CREW_STEPS[step]} bus {bus}")
         case kinds.CrewBeganWork(crew, job):
@@ -147,18 +154,17 @@ def _of_the_room(event: kinds.Event) -> Words | None:
         case kinds.Noted(text):
             return Words("warning", detail=text)
         case kinds.Operated(operation, purpose):
-            return _about(operation.action, operation, purpose_text(purpose) if purpose else "")
+            return _about(operation.verb, operation, purpose_text(purpose) if purpose else "")
         case kinds.LoadDropped(operation, drop):
             return _about(drop, operation, DROPS[drop])
         case kinds.AlreadyInPosition(operation):
-            position = "open" if operation.action == "open" else "closed"
-            return _about("warning", operation, f"not operated: it is {position} already")
+            return _about("warning", operation, f"not operated: it is {operation.position} already")
         case kinds.OperationFailed(operation, is_stuck):
             return _about("stuck" if is_stuck else "remote_lost", operation, f"'{operation.action}' failed")
         case kinds.SwitchFreed(line):
             return Words("freed", "line", line)
         case kinds.Refused(operation, objection):
-            return _about("refused", operation, f"'{operation.action}' refused: {objection_text(objection)}")
+            return _about("refused", operation, f"'{operation.verb}' refused: {objection_text(objection)}")
         case kinds.QueueCancelled(count):
             return Words("warning", detail=f"the {count} queued after that have been cancelled")
     return None

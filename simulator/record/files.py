@@ -19,7 +19,7 @@ from backfeed.scenarios.formats.validation import build, field_names
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.simulator.events.wording import IN_THE_NORMAL_NETWORK
-from backfeed.simulator.record.record import COLUMNS, Record
+from backfeed.simulator.record.record import COLUMNS, Record, is_operation
 from backfeed.simulator.record.tables import FORMAT
 
 OWN_FILES = {
@@ -109,6 +109,7 @@ def _check_ids(folder: Path, scenario: Scenario, tables: dict[str, pd.DataFrame]
     network, names = scenario.network, {generator.name for generator in scenario.generators}
     known: dict[str, Container[str]] = dict.fromkeys(("bus", "load", "source"), network.bus_index)
     known |= {"line": network.line_index, "generator": names}
+    known["regulator"] = {name for _, name in network.control_ids}
     named = {
         "events": zip(tables["events"]["element"], tables["events"]["id"], strict=True),
         "dispatch": (("generator", name) for name in tables["dispatch"]["generator"]),
@@ -128,7 +129,7 @@ def _check_agreement(
         (len(ends) and abs(ends.iloc[-1] - scenario.horizon_min) < 1e-5, "intervals.csv does not end at the horizon"),
         (events["time_min"].between(0, scenario.horizon_min).all(), "events.csv has times outside the run"),
         (
-            events["event"].isin(["open", "close"]).sum() == summary["operations"],
+            is_operation(events, scenario.network).sum() == summary["operations"],
             "the operations are not those counted",
         ),
     ):

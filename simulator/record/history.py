@@ -14,7 +14,7 @@ from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.loads import Chill
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
-from backfeed.grid.state import Action, State, Switching
+from backfeed.grid.state import ACTION_OF, Action, State, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
@@ -30,8 +30,8 @@ GENERATOR_STATES = {
     "out_of_fuel": "out of fuel",
 }
 # What each event does to the switch that it names
-ACTIONS: dict[str, Action] = {"close": "close", "reclose": "close"}
-ACTIONS |= dict.fromkeys(("open", "trip", "synchronise", "out_of_fuel"), "open")
+ACTIONS: dict[str, Action] = ACTION_OF | {"reclose": "close"}
+ACTIONS |= dict.fromkeys(("trip", "synchronise", "out_of_fuel"), "open")
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,12 +75,8 @@ class _Playback:
         self.solver = FlowSolver(scenario.network, scenario.generators)
         self.switching = Switching.normal(scenario.network)
         self.chill = Chill.warm(scenario.cold_load, len(scenario.network.buses))
-        network = scenario.network
         self.positions = list(self.conditions.normal_positions(0))
-        self._controls = {
-            ("regulator", network.lines[own.line].id) if own.line >= 0 else ("capacitor", network.buses[own.bus].id): k
-            for k, own in enumerate(network.arrays.controls)
-        }
+        self._controls = {control: k for k, control in enumerate(scenario.network.control_ids)}
         self.faults: list[FaultSite] = []
         self.states = {generator.name: "running" for generator in scenario.generators}
         self.output_kva = dict.fromkeys(self.states, 0j)

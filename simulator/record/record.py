@@ -9,6 +9,8 @@ from typing import Any, get_type_hints
 import pandas as pd
 
 from backfeed.grid.clock import ticks
+from backfeed.grid.network import Network
+from backfeed.grid.state import ACTION_OF
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.events.log import EventRow
 from backfeed.simulator.record.tables import LoadRow, RunTables
@@ -28,6 +30,12 @@ class Record:
     dispatch: pd.DataFrame
     intervals: pd.DataFrame
     loads: pd.DataFrame
+
+
+def is_operation(events: pd.DataFrame, network: Network) -> pd.Series:
+    """By row. A bank of regulators has a row for each unit, of which only the first counts."""
+    followers = [name for name, bank in network.banks.items() if name != bank[0]]
+    return events["event"].isin(list(ACTION_OF)) & ~((events["element"] == "regulator") & events["id"].isin(followers))
 
 
 def make_record(scenario: Scenario, tables: RunTables) -> Record:

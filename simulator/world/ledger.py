@@ -91,7 +91,6 @@ class Ledger:
             self._out_since[out & ~self._was_out] = start
             self._was_out = out
             self._note_output(start, state)
-        live_v_pu = flow.v_pu[~np.isnan(flow.v_pu)]
         self.intervals.append(
             IntervalRow(
                 start_min=minutes(start),
@@ -100,8 +99,8 @@ class Ledger:
                 served_kw=float(demand_kw[~out].sum()),
                 customers_out=int(arrays.customers[out].sum()),
                 loss_kw=flow.loss_kw,
-                v_min_pu=float(live_v_pu.min()) if len(live_v_pu) else math.nan,
-                v_max_pu=float(live_v_pu.max()) if len(live_v_pu) else math.nan,
+                v_min_pu=float(np.fmin.reduce(flow.v_least_pu)),
+                v_max_pu=float(np.fmax.reduce(flow.v_most_pu)),
                 max_loading_pct=flow.max_loading_pct,
             )
         )

@@ -121,14 +121,11 @@ class World:
         self.switch_to(topology)
 
     def move_controls(self, positions: tuple[int, ...]) -> None:
-        network = self.network
         for control, before, after in zip(
-            network.arrays.controls, self.positions or positions, positions, strict=False
+            self.network.control_ids, self.positions or positions, positions, strict=False
         ):
-            if before != after and control.line >= 0:
-                self.log.add(ControlMoved("regulator", network.lines[control.line].id, after))
-            elif before != after:
-                self.log.add(ControlMoved("capacitor", network.buses[control.bus].id, after))
+            if before != after:
+                self.log.add(ControlMoved(*control, after))
         self.positions = positions
 
     def call_for_plan(self, reason: str) -> None:

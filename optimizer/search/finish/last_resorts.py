@@ -27,7 +27,7 @@ def dark_loads(search: Search, genes: tuple[Gene, ...]) -> Array:
     usable &= ~edges.touching(problem.is_forbidden) & (switches.locked_until_tick < problem.window.end_tick)
     has_path = problem.graph.joined(range(problem.layout.root_count), usable)
     has_path &= (problem.awaited_ticks == 0) | (problem.awaited_ticks >= problem.window.end_tick)
-    return has_path & ~search.play(genes).live & (problem.objective.weight_kw > 0)
+    return has_path & ~search.play(genes).served & (problem.objective.weight_kw > 0)
 
 
 def rebuild(search: Search, budget: Budget) -> tuple[Gene, ...] | None:

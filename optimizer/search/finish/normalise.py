@@ -57,9 +57,10 @@ def way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may
         after = search.evaluate((*outcome.used, *move))
         if after.is_safe and _no_more_strained(search, after, outcome) and after.closed.tobytes() not in seen:
             seen.add(after.closed.tobytes())
-            if not (start.live & ~after.live).any():
+            keeps_all = not (start.served & ~after.served).any()
+            if keeps_all:
                 best = min(best, after, key=lambda own: abnormal_count(problem, own))
-            if not _to_close(problem, after) and not (start.live & ~after.live).any():
+            if not _to_close(problem, after) and keeps_all:
                 break
             stack.append((after, _moves(search, after, may_wait, may_break)))
     return _with_standby_off(search, best)

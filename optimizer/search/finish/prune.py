@@ -49,7 +49,7 @@ def prune_detours(search: Search, genes: tuple[Gene, ...]) -> tuple[Gene, ...]:
 
 def _ends_a_breach_sooner(search: Search, shorter: Outcome, outcome: Outcome) -> bool:
     """Idle operations put a shedding off, and so save energy, but only by leaving a limit broken for longer."""
-    keeps_as_much = not (outcome.live & ~shorter.live & (search.problem.objective.weight_kw > 0)).any()
+    keeps_as_much = not (outcome.served & ~shorter.served & (search.problem.objective.weight_kw > 0)).any()
     return shorter.is_safe and shorter.strain < outcome.strain and keeps_as_much
 
 

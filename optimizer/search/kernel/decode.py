@@ -13,6 +13,7 @@ from backfeed.grid.compiled.decorators import entry, inlined, inner
 from backfeed.optimizer.search.kernel.booking import book
 from backfeed.optimizer.search.kernel.checking import check_last_state
 from backfeed.optimizer.search.kernel.generators import full_output_tick, opening_for
+from backfeed.optimizer.search.kernel.service import starves_someone
 from backfeed.optimizer.search.kernel.switching import drop, pick_up, switch_in_ring, transfer
 from backfeed.optimizer.search.kernel.trees import closes_a_ring, is_in_a_ring
 from backfeed.optimizer.search.kernel.work import (
@@ -47,6 +48,7 @@ def _reset(w: Work, start: Scene) -> None:
     _copy(start.crews, now.crews)
     _copy(start.chills, now.chills)
     _copy(start.taps, now.taps)
+    _copy(start.served, now.served)
     timetable.operation_count, timetable.set_point_count, timetable.is_impossible = 0, 0, False
     timetable.ready_edge = -1
     score.lost_kwh = w.weights.dark_kwh
@@ -59,7 +61,7 @@ def _reset(w: Work, start: Scene) -> None:
 
 @inlined
 def _play_opening(w: Work, gene: PackedGene, number: int) -> bool:
-    """A live edge opens only in a ring, to relieve a strained feeder, or as a break on the way home."""
+    """A live edge opens only in a ring, for a neutral, to relieve a strained feeder, or as a break on the way home."""
     gene.root = w.now.positions[w.area.edges[gene.open].a].root
     if not w.now.closed[gene.open]:
         return False
@@ -68,7 +70,7 @@ def _play_opening(w: Work, gene: PackedGene, number: int) -> bool:
         w.now.closed[gene.open] = False
     elif is_in_a_ring(w, gene.open):
         switch_in_ring(w, gene.open, False, number, gene.wait)
-    elif gene.breaks:
+    elif gene.breaks or w.area.edges[gene.open].is_hold:
         drop(w, gene.open, number, gene.wait)
     elif w.rules.may_shed and w.area.roots[gene.root].is_strained:
         lost_kwh = w.score.lost_kwh
@@ -125,7 +127,7 @@ def decode(w: Work, start: Scene, genes: Genes, depth: int, ceiling: float) -> N
     for gene in genes:
         if gene.close == CUT:
             gene.is_used, w.cuts[gene.open] = w.cuts[gene.open] == CUT_MADE, UNCUT
-    if w.timetable.is_impossible or clock.steps > w.rules.max_steps:
+    if w.timetable.is_impossible or clock.steps > w.rules.max_steps or starves_someone(w):
         w.score.excess = w.score.penalty = math.inf
     elif depth != NO_CHECK:
         check_last_state(w)

@@ -27,6 +27,8 @@ class Node(Struct):
     hold_tick: int
     profile: Index
     profile_q: Index
+    needs: Index
+    gives: Index  # the phases of a root
     is_load: bool
     is_forbidden: bool
     was_dark: bool
@@ -49,7 +51,9 @@ class Edge(Struct):
     b: Index
     site: Index
     former: Index  # the generator that forms an island by it
-    is_breaker: bool  # of a load
+    hold_edge: Index  # that puts its regulators to neutral, or -1
+    is_breaker: bool  # of a load, or of a regulator's control
+    is_hold: bool
     was_closed: bool
     normally_closed: bool
     is_faulted: bool
@@ -59,6 +63,7 @@ class Edge(Struct):
 class Arc(Struct):
     edge: Index
     far: Index
+    carries: Index
 
 
 class ArcShunt(Struct):
@@ -157,6 +162,7 @@ class Rules(Struct):
     may_shed: bool
     sheds_ahead: bool  # no limit is broken yet, so an opening may wait
     has_rings: bool  # the normal state has loops
+    has_holds: bool  # a regulator can be put to neutral
     is_returning: bool  # to normal, after a repair
 
 

@@ -139,15 +139,19 @@ def _enlist_controls(w: Work, slots: Structs[Slot], links: Structs[Link]) -> int
     count = 0
     for number in range(len(w.area.controls)):
         w.bench.controls[count] = w.area.controls[number]
-        w.bench.controls[count].start = w.now.taps[number]
-        count += _place_control(w, w.bench.controls[count], slots, links)
+        control = w.bench.controls[count]
+        control.start, control.is_held = (
+            w.now.taps[number],
+            control.hold_edge >= 0 and not w.now.closed[control.hold_edge],
+        )
+        count += _place_control(w, control, slots, links)
     return count
 
 
 @inner
 def _add_extra(w: Work, slot: Slot, number: int, k: int, tick: int) -> None:
     node, share = w.area.nodes[number], chill_factor(w, number, tick) - 1
-    slot.load += scaled(w, node, node.load - node.load_i - node.load_z, k) * share
+    slot.load += scaled(w, node, node.load - node.load_i - node.load_z if slot.varies else node.load, k) * share
     if slot.varies:
         slot.load_i += scaled(w, node, node.load_i, k) * share
         slot.load_z += scaled(w, node, node.load_z, k) * share
@@ -176,4 +180,5 @@ def lay_out(w: Work, part: Part, former: int, k: int, tick: int) -> Feeder:
     if tick < w.now.clock[0].warm_tick:
         _add_cold_load(w, slots, k, tick)
     controls = bench.controls[: _enlist_controls(w, slots, links) if len(bench.controls) else 0]
-    return Feeder(slots, links, bench.loop_y, controls, bench.ends, bench.capabilities[max(former, 0) : former + 1])
+    bench.bridge.limits, capabilities = w.forecast.intervals[k].limits, bench.capabilities[max(former, 0) : former + 1]
+    return Feeder(slots, links, bench.loop_y, controls, bench.ends, capabilities, bench.bridge)

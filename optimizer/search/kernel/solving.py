@@ -6,11 +6,13 @@ from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.table import Control
 from backfeed.optimizer.dispatch.habits import count_before_simple
-from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, P_LOW, RATING, Follower
+from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHASE, P_LOW, RATING, Follower
 from backfeed.optimizer.dispatch.set_points import dispatch
 from backfeed.optimizer.search.kernel.generators import ceiling, former_of
 from backfeed.optimizer.search.kernel.laying import Part, is_in, lay_out
 from backfeed.optimizer.search.kernel.work import NOT_SOLVED, RECORD, Work
+
+PHASE_EFFORT = 2  # by node and sweep, on top of that of a balanced one
 
 
 @inner
@@ -45,7 +47,7 @@ def _remember(w: Work, row: int, former: int, followers: Structs[Follower], cont
         solution.at = bench.slots[found.at].edge if found.kind == RATING else bench.slots[max(found.at, 0)].node
     for tank in range(bench.cached_outputs.shape[1]):
         bench.cached_outputs[row, tank] = 0.0
-    if former >= 0 and w.machines[former].tank >= 0 and found.kind != COLLAPSE:
+    if former >= 0 and w.machines[former].tank >= 0 and found.kind != COLLAPSE and found.kind != LOST_PHASE:
         bench.cached_outputs[row, w.machines[former].tank] = max(bench.slots[0].flow.real, 0.0)
     for unit in followers:
         if w.machines[unit.generator].tank >= 0:
@@ -73,6 +75,7 @@ def _solve(w: Work, part: Part, k: int, tick: int, row: int) -> None:
     dispatch(feeder, followers, bench.scratch, True, bench.found)
     cut_count, link_pairs = count_before_simple(followers), len(feeder.links) * (len(feeder.links) - 1)
     w.effort.visits += (len(feeder.slots) + 4 + 8 * cut_count + link_pairs) * (bench.found.sweeps + 3)
+    w.effort.visits += PHASE_EFFORT * len(w.now.served) * bench.found.sweeps
     w.effort.visits += 4 * (len(followers) - cut_count)
     _remember(w, row, former, followers, feeder.controls)
     if w.checking.depth == RECORD:

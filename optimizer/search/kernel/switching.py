@@ -5,10 +5,10 @@ from __future__ import annotations
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.optimizer.search.kernel.booking import book, make_ready
 from backfeed.optimizer.search.kernel.checking import check_step_load, check_until
-from backfeed.optimizer.search.kernel.demand import note_outage, worth_kwh
 from backfeed.optimizer.search.kernel.generators import keep_to_step, start_those_fed, trip_those_dark
 from backfeed.optimizer.search.kernel.given import interval_at
 from backfeed.optimizer.search.kernel.laying import part_of
+from backfeed.optimizer.search.kernel.service import change_service, keep_service
 from backfeed.optimizer.search.kernel.trees import (
     chord_out_of,
     closes_a_ring,
@@ -94,6 +94,13 @@ def _is_outdone(w: Work, root: int, tick: int) -> bool:
     return True
 
 
+@inner
+def _bring_back(w: Work, root: int, count: int, tick: int) -> None:
+    count = change_service(w, count, tick, True)
+    if w.area.roots[root].former >= 0:
+        check_step_load(w, root, count, tick)
+
+
 @inlined
 def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
     """Close an edge from its `live` end to a dark one."""
@@ -107,10 +114,7 @@ def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
         _end_state(w, root, root, -1, tick)
     w.now.closed[edge] = True
     w.now.feeders[root].key ^= key ^ switch.key
-    w.score.lost_kwh -= worth_kwh(w, count, tick)
-    note_outage(w, count, tick, True)
-    if w.area.roots[root].former >= 0:
-        check_step_load(w, root, count, tick)
+    _bring_back(w, root, count, tick)
     if not switch.is_breaker:
         keep_to_step(w, root)
     start_those_fed(w, tick)
@@ -118,7 +122,7 @@ def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
 
 @inlined
 def drop(w: Work, edge: int, gene: int, not_before: int) -> int:
-    """Open a live edge. Gives the count of the nodes that go dark."""
+    """Open a live edge. Gives the count of the nodes that lose their supply."""
     node = lower_end(w, edge)
     root = w.now.positions[node].root
     tick = book(w, edge, False, gene, not_before)
@@ -127,9 +131,7 @@ def drop(w: Work, edge: int, gene: int, not_before: int) -> int:
     count, key = _rehang(w, node, edge, -1, DROP, gene)
     w.now.feeders[root].key ^= key ^ w.area.edges[edge].key
     trip_those_dark(w, tick)
-    note_outage(w, count, tick, False)
-    w.score.lost_kwh += worth_kwh(w, count, tick)
-    return count
+    return change_service(w, count, tick, False)
 
 
 @inner
@@ -137,11 +139,16 @@ def switch_in_ring(w: Work, edge: int, closes: bool, gene: int, not_before: int)
     """Both its ends are live, before and after."""
     root = w.now.positions[w.area.edges[edge].a].root
     leaves_the_tree = not closes and not is_chord(w, edge)
-    _end_state(w, root, root, -1, book(w, edge, closes, gene, not_before))
+    tick = book(w, edge, closes, gene, not_before)
+    _end_state(w, root, root, -1, tick)
     w.now.closed[edge] = closes
     w.now.feeders[root].key ^= w.area.edges[edge].key
     if leaves_the_tree:
         span_again(w, root)
+    if closes and len(w.now.served):
+        _bring_back(w, root, 0, tick)
+    else:
+        keep_service(w)
 
 
 @inner
@@ -167,6 +174,10 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
     _end_state(w, giver, giver, -1, tick)
     if taker != giver:
         _end_state(w, taker, taker, -1, tick)
+    if len(now.served):  # the closing may bring phases that were dead
+        now.closed[closing] = True
+        _bring_back(w, taker, 0, tick)
+        now.closed[closing] = False
     if broken.former >= 0:  # it follows the grid from this moment, so there is no loop and nothing to open
         now.running[broken.former].ramp_base, now.running[broken.former].ramp_tick = 0.0, tick
         clock.undo_ticks -= broken.ticks
@@ -177,6 +188,7 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
     _, key = _rehang(w, moved, closing, feeding, MOVE, gene)
     now.feeders[giver].key ^= key ^ broken.key
     now.feeders[taker].key ^= key ^ w.area.edges[closing].key
+    keep_service(w)
     keep_to_step(w, taker)
 
 

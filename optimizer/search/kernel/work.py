@@ -9,7 +9,7 @@ from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.controls.table import Control
 from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.quantities import Array
-from backfeed.optimizer.dispatch.records import Dispatched, Follower
+from backfeed.optimizer.dispatch.records import Bridge, Dispatched, Follower
 from backfeed.optimizer.search.kernel.given import (
     ArcShunt,
     Area,
@@ -116,6 +116,7 @@ class Scene(NamedTuple):
     crews: Structs[CrewPlace]
     chills: Structs[NodeChill]  # empty with no cold load
     taps: Array  # by control: its position
+    served: Array  # by node, in a three-phase network; else empty, since all that is live is served
 
 
 class Booking(Struct):
@@ -202,6 +203,8 @@ class Bench(NamedTuple):
     followers: Structs[Follower]
     scratch: Array
     found: Dispatched
+    bridge: Bridge
+    phases: Array  # by node
     cache: Structs[Solution]
     cached_outputs: Array  # by row of the cache and tank
     cached_taps: Array  # by row of the cache and control; NOT_SOLVED for that of another feeder

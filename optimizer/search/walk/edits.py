@@ -70,6 +70,14 @@ def leave_closed(genes: Genes, length: int, edge: int) -> int:
 
 
 @inner
+def hold_against(view: View, edge: int, node: int) -> int:
+    """If power entered an edge at this node, and so fed a regulator backwards: half the time, its way to neutral."""
+    hold = view.area.edges[edge].hold_edge
+    is_backwards = hold >= 0 and view.area.edges[hold].a == node
+    return hold if is_backwards and view.closed[hold] and happens(view.dice, 0.5) else -1
+
+
+@inner
 def insert_in_turn(dice: Dice, genes: Genes, length: int, position: int, close: int, opening: int) -> int:
     """Insert a gene that waits for whatever its neighbour waits for."""
     ordered = ordered_count(genes, length)

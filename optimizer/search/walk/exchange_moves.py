@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from backfeed.grid.compiled.decorators import inner
 from backfeed.optimizer.search.kernel.trees import is_below
-from backfeed.optimizer.search.kernel.work import Genes, Position
+from backfeed.optimizer.search.kernel.work import OPEN_NOW, Genes, Position
 from backfeed.optimizer.search.walk.edits import (
     add_cut,
     find_closing,
     find_opening,
+    hold_against,
+    insert,
     insert_after,
     insert_in_turn,
     insert_waiting,
@@ -86,6 +88,19 @@ def _make_room(view: View, genes: Genes, length: int, first: int, closing: int, 
 
 
 @inner
+def _hold_those_reversed(view: View, genes: Genes, length: int, node: int, top: int) -> int:
+    """Power is to flow from a node up to `top`, so the regulators between them may be better at neutral."""
+    while view.rules.has_holds and node != top:
+        hold = hold_against(view, view.positions[node].up, node)
+        if hold >= 0:
+            length = (
+                add_cut(genes, length, hold) if was_dark(view, node) else insert(genes, length, 0, OPEN_NOW, hold, 0)
+            )
+        node = view.positions[node].parent
+    return length
+
+
+@inner
 def exchange(view: View, genes: Genes, length: int) -> int:
     """Move an open point: before its surroundings are energised, or by a transfer of live load."""
     dice, positions, focus = view.dice, view.positions, view.steering.focus
@@ -95,7 +110,7 @@ def exchange(view: View, genes: Genes, length: int) -> int:
     node, feeding = view.area.edges[closing].a, view.area.edges[closing].b
     if positions[feeding].root == focus or (positions[node].root != focus and happens(dice, 0.5)):
         node, feeding = feeding, node
-    node = _switch_above(view, node)
+    entered, node = node, _switch_above(view, node)
     own = positions[node]
     if own.up < 0 or view.area.edges[own.up].ticks < 0 or is_below(positions, feeding, node):
         return length
@@ -109,10 +124,12 @@ def exchange(view: View, genes: Genes, length: int) -> int:
         return _bridge(view, genes, length, closer, closing)
     first = positions[feeding].gene + 1 if was_dark(view, feeding) else 0
     if not was_dark(view, node):
-        return _make_room(view, genes, length, first, closing, own)
-    if happens(dice, 0.7):
-        return _feed_otherwise(view, genes, length, first, closing, own)
-    return insert_after(view, genes, length, max(first, own.gene + 1), closing, own.up)
+        length = _make_room(view, genes, length, first, closing, own)
+    elif happens(dice, 0.7):
+        length = _feed_otherwise(view, genes, length, first, closing, own)
+    else:
+        length = insert_after(view, genes, length, max(first, own.gene + 1), closing, own.up)
+    return _hold_those_reversed(view, genes, length, entered, node)
 
 
 @inner

@@ -8,6 +8,7 @@ from backfeed.optimizer.search.kernel.work import OPEN_NOW, Genes
 from backfeed.optimizer.search.walk.edits import (
     add_cut,
     find_closing,
+    hold_against,
     insert_after,
     insert_in_turn,
     leave_closed,
@@ -97,9 +98,15 @@ def extend(view: View, genes: Genes, length: int) -> int:
     if edited == length:
         first = view.positions[live].gene + 1 if was_dark(view, live) else 0
         edited = insert_after(view, genes, length, first, edge, -1)
-    if happens(view.dice, 0.25):
+    is_whole = happens(view.dice, 0.25)
+    if is_whole and not view.rules.has_holds:
         return edited
     tree = view.tree[: _list_dark_tree(view, edge, dark)]
+    for branch in tree[1:]:
+        hold = hold_against(view, branch.edge, tree[branch.parent].node)
+        edited = add_cut(genes, edited, hold) if hold >= 0 else edited
+    if is_whole:
+        return edited
     _want_a_path(view, tree)
     return _cut_to_a_share(view, genes, edited, tree)
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.network import Network
+from backfeed.grid.phases.equivalent import EQUIVALENT_NOTE, balanced_equivalent
+from backfeed.grid.phases.parts import Phasing
 from backfeed.scenarios.files.network.checks import check_network
 from backfeed.scenarios.files.network.generators import GENERATOR_COLUMNS, read_generators, write_generators
+from backfeed.scenarios.files.network.phase_tables import PARTS, read_part_table, read_phasing, write_phasing
 from backfeed.scenarios.files.network.rows import KINDS, PLURALS, Elements, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, write_profiles
 from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, column_key, resolve_id, whole_id
@@ -25,8 +28,8 @@ from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.problems import Findings, InputError, Place, Problem
 
-FORMAT, FORMAT_FILE = 2, "network.yaml"  # a folder without that file is of format 1
-# A folder that uses none of these, and has no generators or profiles, is still written as format 1.
+FORMAT, FORMAT_FILE = 3, "network.yaml"  # a folder without that file is of format 1
+# Only a three-phase network is of format 3. With none of these, and no generators or profiles, it is of format 1.
 COLUMNS_OF_FORMAT_2 = (
     "source_angle_deg",
     "source_r_ohm",
@@ -55,6 +58,7 @@ class NetworkTables:
     generators: Table
     profiles: Callable[[Findings], Profiles] | None = None  # its own, which its rows name
     draft: Draft | None = None
+    parts: Mapping[str, Table] = field(default_factory=dict)  # of a three-phase network
 
     @property
     def ids(self) -> Iterator[str]:
@@ -77,10 +81,13 @@ class CheckedNetwork(NamedTuple):
     buses: Elements
     lines: Elements
     generators: tuple[Generator, ...]
+    phasing: Phasing | None
+    is_balanced: bool  # its balanced equivalent is wanted
 
     def network(self, warnings: Iterable[Problem] = ()) -> Network:
         buses, lines = tuple(self.buses.records), tuple(self.lines.records)
-        return Network(buses, lines, tuple(map(str, dict.fromkeys(warnings))), self.generators)
+        network = Network(buses, lines, tuple(map(str, dict.fromkeys(warnings))), self.generators, self.phasing)
+        return balanced_equivalent(network) if self.is_balanced else network
 
 
 def read_network_tables(
@@ -94,20 +101,25 @@ def read_network_tables(
     findings.warnings += source.notes
     read = source.profiles
     profiles = (lambda _: read()) if read else None
-    return NetworkTables(source.table("bus"), source.table("line"), source.table("name"), profiles, source)
+    parts = {name: source.part_table(name) for name in source.parts}
+    return NetworkTables(source.table("bus"), source.table("line"), source.table("name"), profiles, source, parts)
 
 
 def check_tables(
-    tables: NetworkTables, findings: Findings, overrides: Mapping[str, Overrides] | None = None
+    tables: NetworkTables, findings: Findings, overrides: Mapping[str, Overrides] | None = None, balanced: bool = False
 ) -> CheckedNetwork:
     own = overrides or dict.fromkeys(KINDS, Overrides())
     by_kind = {"bus": tables.buses, "line": tables.lines}
     buses, lines = (Elements(kind, table, own[kind], findings) for kind, table in by_kind.items())
     check_network(buses, lines, findings)
-    checked = CheckedNetwork(buses, lines, read_generators(tables.generators, buses, findings))
+    units = read_generators(tables.generators, buses, findings)
+    phasing = read_phasing(tables.parts, buses, lines, {unit.name: unit.bus for unit in units}, findings)
+    checked = CheckedNetwork(buses, lines, units, phasing, is_balanced=balanced and not findings.problems)
+    if phasing and checked.is_balanced:
+        findings.warn(Place(tables.buses.file), EQUIVALENT_NOTE, "")
     if (draft := tables.draft) and draft.compare and not findings.problems:
         as_imported = (Elements(kind, table, Overrides(), Findings()) for kind, table in by_kind.items())
-        network = CheckedNetwork(next(as_imported), next(as_imported), checked.generators).network()
+        network = checked._replace(buses=next(as_imported), lines=next(as_imported)).network()
         findings.warn(Place(draft.file), draft.compare(network), "")
     return checked
 
@@ -147,7 +159,8 @@ def _with_further_tables(tables: NetworkTables, folder: Path, version: int, find
         tables = replace(tables, generators=table)
     if profiles := _find_table(folder, "profiles", findings):
         tables = replace(tables, profiles=partial(read_profiles, profiles, signed=tables.kvar_profiles))
-    return tables
+    files = {name: _find_table(folder, name, findings) for name in PARTS if version > 2}
+    return replace(tables, parts={name: read_part_table(name, file, findings) for name, file in files.items() if file})
 
 
 def _read_format(file: Path, findings: Findings) -> int:
@@ -194,15 +207,18 @@ def write_network(network: Network, folder: Path, profiles: Profiles | None = No
         is_new |= any(name in COLUMNS_OF_FORMAT_2 for name in names)
     if network.generators:
         write_generators(network.generators, folder / "generators.csv")
+    if network.phasing:
+        write_phasing(network.phasing, folder)
     if profiles:
         write_profiles(profiles, folder / "profiles.csv")
-    (folder / FORMAT_FILE).write_text(f"format: {FORMAT if is_new else 1}\n", "utf-8")
+    (folder / FORMAT_FILE).write_text(f"format: {3 if network.phasing else 2 if is_new else 1}\n", "utf-8")
 
 
 def write_unchecked(tables: NetworkTables, folder: Path) -> None:
     """The rows of an import that was refused, so that they can be mended there."""
-    (folder / FORMAT_FILE).write_text(f"format: {FORMAT}\n", "utf-8")
-    for name, table in (("buses", tables.buses), ("lines", tables.lines), ("generators", tables.generators)):
+    (folder / FORMAT_FILE).write_text(f"format: {3 if tables.parts else 2}\n", "utf-8")
+    named = {"buses": tables.buses, "lines": tables.lines, "generators": tables.generators, **tables.parts}
+    for name, table in named.items():
         required = {"buses": REQUIRED["bus"], "lines": REQUIRED["line"]}.get(name, ())
         if columns := list(dict.fromkeys(itertools.chain(required, *table.rows.values()))):
             write_table(folder / f"{name}.csv", columns, ([*map(row.get, columns)] for row in table.rows.values()))

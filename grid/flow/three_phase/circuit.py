@@ -1,0 +1,105 @@
+"""The Python face of the three-phase flow."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from backfeed.grid.compiled.addresses import directory
+from backfeed.grid.elements import Generator
+from backfeed.grid.flow.result import Flow, PhaseFlow
+from backfeed.grid.flow.three_phase.records import FORMER, GIVEN_COUNT, NO_ROOT, SOURCE, Tables
+from backfeed.grid.flow.three_phase.settling import FIXED, SETTLE, solve_tables
+from backfeed.grid.flow.three_phase.wiring import Wiring
+from backfeed.grid.network import Network
+from backfeed.grid.phases.completion import terminals_of
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.grid.topology import Topology
+
+_NONE = np.zeros(0, dtype=complex)
+
+
+class PhaseCircuit:
+    """A network's tables, with its own copy of those that are worked on. It serves any switching."""
+
+    def __init__(self, network: Network, generators: Sequence[Generator]) -> None:
+        assert network.phasing
+        wiring, count = wiring_of(network), len(network.buses)
+        self.supply_of = {generator.name: 2 * count + g for g, generator in enumerate(generators)}
+        terminals = (terminals_of(network.phasing, g.name, network.bus(g.bus)) for g in generators)
+        units = wiring.legs(
+            (load, -(1 + 1j) / len(own), self.supply_of[load.name]) for own in terminals for load in own
+        )
+        powers = np.concatenate([np.zeros(count), network.arrays.fixed_kva / BASE_KVA, np.zeros(len(generators))])
+        tables = Tables(*wiring.tables[:GIVEN_COUNT], *(table.copy() for table in wiring.tables[GIVEN_COUNT:]))  # type: ignore[arg-type]
+        legs = np.concatenate([wiring.load_legs, units], dtype=units.dtype)  # type: ignore[call-overload, attr-defined]
+        self.tables = t = tables._replace(legs=legs, powers=powers + 0j)
+        self._directory = directory(t)
+        self.address = self._directory.ctypes.data
+        self._first = tuple(t.controls["first"].tolist())
+        # Looking a column up takes as long as solving a small feeder's loads.
+        self._bus = {name: t.buses[name] for name in ("root", "is_connected", "v_mean", "supply", "supply_size")}
+        self._control = {name: t.controls[name] for name in ("position", "is_held", "hunts")}
+        self._current, self._v_least, self._v_most = t.lines["current"], t.points["v_least"], t.points["v_most"]
+        self._v, self._loss, self._short = t.nodes["v"], t.status["loss"], t.bundles["is_short"]
+        self._phase_nodes = np.column_stack([t.buses[phase] for phase in "abc"])
+
+    def solve(
+        self,
+        topology: Topology,
+        load_kva: Array,
+        set_points_kva: Mapping[str, complex],
+        positions: tuple[int, ...],
+        acts: bool = True,
+    ) -> Flow:
+        """Without `acts`, the controls stay at `positions`."""
+        t, switching, bus, count = self.tables, topology.switching, self._bus, len(load_kva)
+        t.closed[:], bus["root"][:] = topology.closed, NO_ROOT
+        bus["root"][topology.slot_bus[: topology.source_count]] = SOURCE
+        for _, own in switching.formers:
+            bus["root"][topology.network.bus_index[own]] = FORMER
+        np.multiply(load_kva, 1 / BASE_KVA, out=t.powers[:count])
+        bus["is_connected"][:], t.powers[2 * count :] = True, 0
+        if switching.open_loads:
+            bus["is_connected"][:] = switching.connected_loads(topology.network)
+            t.powers[:count] *= bus["is_connected"]
+        for name, power_kva in set_points_kva.items():
+            t.powers[self.supply_of[name]] = power_kva / BASE_KVA
+        self._control["position"][:] = positions or self._first
+        self._control["is_held"][:] = switching.held_controls(topology.network) if switching.held else False
+        converged = solve_tables.ctypes(self.address, SETTLE if acts else FIXED) > 0
+        return self._flow(topology, converged, positions)
+
+    def _flow(self, topology: Topology, converged: bool, positions: tuple[int, ...]) -> Flow:
+        t, bus, scale = self.tables, self._bus, 1.0 if converged else np.nan
+        phases = PhaseFlow(
+            v_least_pu=self._v_least * scale,
+            v_most_pu=self._v_most * scale,
+            supply_size_kva=bus["supply_size"] * (BASE_KVA * scale),
+            current_pu=t.phase_currents.reshape(-1, 4) * scale,
+            node_v_pu=self._v * scale,
+            phase_nodes=self._phase_nodes,
+            hunts=self._control["hunts"].copy(),
+            short_bundles=np.flatnonzero(self._short),
+        )
+        return Flow(
+            topology=topology,
+            converged=converged,
+            v_pu=bus["v_mean"] * scale,
+            current_pu=self._current * scale,
+            supply_kva=bus["supply"] * (BASE_KVA * scale),
+            loss_kw=float(self._loss[0]) * BASE_KVA * scale,
+            slot_v_pu=_NONE,
+            slot_sent_pu=_NONE,
+            loop_sent_pu=_NONE,
+            positions=tuple(self._control["position"].tolist()) if converged else positions,
+            phases=phases,
+        )
+
+
+def wiring_of(network: Network) -> Wiring:
+    """Kept with the network, like its other views."""
+    if "wiring" not in vars(network):
+        vars(network)["wiring"] = Wiring(network)
+    return vars(network)["wiring"]

@@ -1,0 +1,119 @@
+"""Currents, powers and voltages, read off the solved nodes."""
+
+from __future__ import annotations
+
+import math
+
+from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.flow.sweep import square
+from backfeed.grid.flow.three_phase.nodal import is_active, is_fed, phase_node, root_admittance, root_emf
+from backfeed.grid.flow.three_phase.records import NO_ROOT, Element, Junction, Port, Tables
+
+READING_WORK = 3
+
+
+@inlined
+def _gain(t: Tables, element: Element, port: Port) -> float:
+    return port.gain * t.controls[element.control].scale if port.is_tapped else port.gain
+
+
+@inlined
+def port_current(t: Tables, element: Element, p: int) -> complex:
+    """Into the element, at the first node of its port p."""
+    total, row = 0j, element.first_y + p * element.size
+    for q in range(element.size):
+        port = t.ports[element.first_port + q]
+        across, gain = t.nodes[port.a].v - t.nodes[port.b].v, _gain(t, element, port)
+        total += t.y[row + q] * complex(across.real * gain, across.imag * gain)
+    gain = _gain(t, element, t.ports[element.first_port + p])
+    return complex(total.real * gain, total.imag * gain)
+
+
+@inner
+def current_into(t: Tables, element: Element, node: int) -> complex:
+    total = 0j
+    for p in range(element.size if is_active(t, element) else 0):
+        port = t.ports[element.first_port + p]
+        if port.a == node or port.b == node:
+            total += port_current(t, element, p) * (1 if port.a == node else -1)
+    return total
+
+
+@inner
+def power_into(t: Tables, element: Element, at_from: bool) -> complex:
+    total = 0j
+    for p in range(element.size if is_active(t, element) else 0):
+        port = t.ports[element.first_port + p]
+        if port.is_at_from == at_from:
+            total += (t.nodes[port.a].v - t.nodes[port.b].v) * port_current(t, element, p).conjugate()
+    return total
+
+
+@inner
+def _read_lines(t: Tables) -> None:
+    loss = 0.0
+    for line in t.lines:
+        line.sent = 0j
+    for element in t.elements:
+        if element.line >= 0 and is_active(t, element):
+            line = t.lines[element.line]
+            for p in range(element.size):
+                port, current = t.ports[element.first_port + p], port_current(t, element, p)
+                power = (t.nodes[port.a].v - t.nodes[port.b].v) * current.conjugate() * (1 / 3)
+                loss += power.real
+                if port.is_at_from:
+                    line.sent += power
+                size, at = math.sqrt(square(current)) * port.weight, 4 * element.line + port.phase
+                line.current, t.phase_currents[at] = max(line.current, size), max(t.phase_currents[at], size)
+    t.status[0].loss = loss
+
+
+@inner
+def _read_root(t: Tables, bus: Junction) -> None:
+    count, most = 0, 0.0
+    for p in range(3):
+        if bus.own >> p & 1:
+            current = 0j
+            for q in range(3):
+                if bus.own >> q & 1:
+                    current += root_admittance(bus, p == q) * (root_emf(bus, q) - t.nodes[phase_node(bus, q)].v)
+            power = root_emf(bus, p) * current.conjugate() * (1 / 3)
+            bus.supply, count, most = bus.supply + power, count + 1, max(most, square(power))
+    bus.supply_size = max(bus.supply_size, count * math.sqrt(most))
+
+
+@inner
+def _read_buses(t: Tables) -> None:
+    for number in range(len(t.buses)):
+        bus, total, count = t.buses[number], 0.0, 0
+        for phase in range(3):
+            if t.phases[number] >> phase & 1:
+                total, count = total + math.sqrt(square(t.nodes[phase_node(bus, phase)].v)), count + 1
+        bus.v_mean, bus.supply = total / count if count else math.nan, 0j
+        if bus.root != NO_ROOT:
+            _read_root(t, bus)
+
+
+@inner
+def forget(t: Tables) -> None:
+    for point in t.points:
+        point.v_least = point.v_most = math.nan
+    for line in t.lines:
+        line.current = 0.0
+    for bus in t.buses:
+        bus.supply_size = 0.0
+    for k in range(len(t.phase_currents)):
+        t.phase_currents[k] = 0.0
+
+
+@inner
+def read(t: Tables) -> None:
+    """Whatever a limit applies to keeps its worst since `forget`."""
+    _read_lines(t)
+    _read_buses(t)
+    for point in t.points:
+        if is_fed(t, point.a, point.b):
+            v = math.sqrt(square(t.nodes[point.a].v - t.nodes[point.b].v)) * point.inverse_base
+            point.v_least = point.v_least if point.v_least < v else v
+            point.v_most = point.v_most if point.v_most > v else v
+    t.status[0].work += READING_WORK

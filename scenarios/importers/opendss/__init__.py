@@ -1,0 +1,1 @@
+"""Reads an OpenDSS circuit phase by phase, by running its script in OpenDSS."""

@@ -1,0 +1,68 @@
+"""Elements side by side on different phases are one line: neither can stand in for the other."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from backfeed.grid.phases.nodes import legs_of, node_text, parse_nodes, phase_mask, phases_in
+from backfeed.grid.phases.parts import Winding
+from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.model.parallels import absorb
+
+MERGED = "elements on single phases that were merged into one, and so fail and are switched together"
+
+
+def merge_banks(draft: Draft) -> None:
+    """It then fills in each line's phases and each transformer's rating."""
+    parts: dict[str, list[Row]] = defaultdict(list)
+    for row in (*draft.parts["conductors"], *draft.parts["windings"]):
+        parts[row["line"]].append(row)
+    for row in draft.parts["conductors"]:
+        row["rating_share"] = draft.lines[row["line"]].get("max_a")
+    first: dict[frozenset[str], Row] = {}
+    for name, line in list(draft.lines.items()):
+        if line["normally_open"] or _phase_count(parts[name][0]) > 2:
+            continue
+        kept = first.setdefault(frozenset((line["from_bus"], line["to_bus"])), line)
+        if kept is not line and not {*map(_key, parts[kept["line"]])} >= {*map(_key, parts[name])}:
+            _merge(kept, draft.lines.pop(name), parts[name])
+            parts[kept["line"]] += parts.pop(name)
+            draft.list(MERGED, f"{name} into {kept['line']}")
+    for name, own in parts.items():
+        _describe(draft.lines[name], own)
+
+
+def _phase_count(row: Row) -> int:
+    if "from_nodes" in row:
+        return phase_mask(parse_nodes(row["from_nodes"])).bit_count()
+    return len(legs_of(row["nodes"], row["connection"]))
+
+
+def _key(row: Row) -> object:
+    """Two elements with the same key are on the same phases, and so truly in parallel."""
+    return row.get("bus"), frozenset(parse_nodes(row.get("from_nodes") or row["nodes"]))
+
+
+def _merge(kept: Row, line: Row, its_parts: list[Row]) -> None:
+    is_reversed = kept["from_bus"] != line["from_bus"]
+    if "tap_ratio" in line and "tap_ratio" not in kept:  # a jumper says nothing of the bank's impedance or ratio
+        kept |= {column: line[column] for column in ("r_ohm", "x_ohm", "tap_ratio")}
+    elif not (is_reversed and "tap_ratio" in line):
+        absorb(kept, line | {"max_a": None})
+    kept |= {column: line[column] for column in ("protection", "switch", "switch_at") if line.get("protection")}
+    for row in its_parts:
+        row["line"] = kept["line"]
+        if is_reversed and "from_nodes" in row:
+            row["from_nodes"], row["to_nodes"] = row["to_nodes"], row["from_nodes"]
+
+
+def _describe(line: Row, parts: list[Row]) -> None:
+    conductors, windings = ([row for row in parts if ("from_nodes" in row) == is_wire] for is_wire in (True, False))
+    ratings_a = [row["rating_share"] for row in conductors if row["rating_share"]]
+    line["max_a"] = max(ratings_a, default=None)
+    if to_side := next((row for row in windings if row["bus"] == line["to_bus"]), None):
+        line["max_a"] = float(f"{Winding(**to_side).rated_a:.9g}")
+    for row in conductors:
+        row["rating_share"] = (row["rating_share"] or 1e9) / line["max_a"] if line["max_a"] else None
+    at_from = [row["from_nodes"] for row in conductors] + [w["nodes"] for w in windings if w["bus"] == line["from_bus"]]
+    line["phases"] = node_text(phases_in(phase_mask(node for text in at_from for node in parse_nodes(text)))) or None

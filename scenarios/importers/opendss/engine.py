@@ -1,0 +1,98 @@
+"""A solved circuit in OpenDSS, and the ways of asking it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from backfeed.grid.phases.nodes import is_phase, node_text
+from backfeed.grid.quantities import Array
+from backfeed.scenarios.importers.draft import Draft, Row
+
+
+class Terminal(NamedTuple):
+    bus: str
+    nodes: list[int]
+
+
+class Engine:
+    """Most of it is about the *active* element, which `each` moves on."""
+
+    def __init__(self, dss: Any, draft: Draft) -> None:
+        self.dss, self.draft, self.element = dss, draft, dss.CktElement
+        self.volts = dict(zip(dss.Circuit.AllNodeNames(), _complex(dss.Circuit.AllBusVolts()).tolist(), strict=True))
+        self.loss_kw = dss.Circuit.Losses()[0] / 1e3
+
+    def each(self, kind: str, keeps_disabled: bool = False) -> Iterator[str]:
+        self.dss.Basic.SetActiveClass(kind)
+        for name in self.dss.ActiveClass.AllNames() if self.dss.ActiveClass.Count() else ():
+            self.dss.Circuit.SetActiveElement(f"{kind}.{name}")
+            if keeps_disabled or self.element.Enabled():
+                yield name
+            else:
+                self.draft.list("left out, being disabled, so no plan can use them", f"{kind}.{name}")
+
+    def text(self, name: str) -> str:
+        return str(self.dss.Properties.Value(name)).lower()
+
+    def number(self, name: str) -> float:
+        return float(self.text(name) or 0)
+
+    def numbers(self, name: str) -> list[float]:
+        return [float(part) for part in self.text(name).strip("[]() ").replace(",", " ").split()]
+
+    def says_yes(self, name: str) -> bool:
+        return self.text(name)[:1] in ("y", "t")
+
+    def terminals(self) -> list[Terminal]:
+        """With the nodes that are not named filled in, as OpenDSS does."""
+        count, phases = self.element.NumConductors(), self.element.NumPhases()
+        usual = [*range(1, phases + 1), *[0] * (count - phases)]
+        return [terminal_of(text, usual) for text in self.element.BusNames()]
+
+    def open_conductors(self) -> list[bool]:
+        """By phase: it is open at some terminal."""
+        element, ends = self.element, range(1, self.element.NumTerminals() + 1)
+        opened = [end for end in ends if element.IsOpen(end, 0)]
+        return [any(element.IsOpen(end, k + 1) for end in opened) for k in range(element.NumPhases())]
+
+    def admittance_s(self) -> Array:
+        y_s = _complex(self.element.YPrim())
+        return y_s.reshape(round(len(y_s) ** 0.5), -1)
+
+    def drawn_kva(self) -> complex:
+        return complex(_complex(self.element.Powers()).sum())
+
+    def volts_at(self, bus: str, node: int) -> complex:
+        return self.volts.get(f"{bus}.{node}", 0j)
+
+    def coils(self, terminal: Terminal, phases: int, is_delta: bool, kv: float) -> list[Row]:
+        """The columns that say how a load or a winding is connected. An odd connection gives a row for each leg."""
+        bus, nodes = terminal
+        if is_delta:
+            legs = [(nodes[k], nodes[(k + 1) % len(nodes)]) for k in range(phases)]
+            is_usual = phases == 3 and all(nodes[:3])
+        else:
+            legs = [(node, nodes[phases]) for node in nodes[:phases]]
+            is_usual = all(nodes[:phases]) and not is_phase(nodes[phases]) and all(map(is_phase, nodes[:phases]))
+        if is_usual and len({a for a, _ in legs}) == phases:
+            named = nodes[: phases + (not is_delta and nodes[phases] != 0)]
+            return [{"bus": bus, "nodes": node_text(named), "connection": "delta" if is_delta else "wye", "kv": kv}]
+        leg_kv = kv if is_delta or phases == 1 else kv / 3**0.5
+        return [across(bus, leg, leg_kv) for leg in legs if leg[0] != leg[1]]
+
+
+def terminal_of(text: str, usual: Sequence[int]) -> Terminal:
+    bus, *named = text.lower().split(".")
+    nodes = [int(node) if node.isdecimal() else 0 for node in named]
+    return Terminal(bus, [*nodes, *usual[len(nodes) :]][: len(usual)])
+
+
+def across(bus: str, leg: tuple[int, int], kv: float) -> Row:
+    return {"bus": bus, "nodes": node_text(leg), "connection": "across", "kv": kv}
+
+
+def _complex(pairs: Sequence[float]) -> Array:
+    return np.array(pairs, dtype=float).view(complex)

@@ -1,0 +1,161 @@
+"""Runs a script, and reads the circuit that OpenDSS has then solved."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from contextlib import nullcontext, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from backfeed.grid.phases.nodes import node_text, parse_nodes, phase_mask, phases_in
+from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.opendss.banks import merge_banks
+from backfeed.scenarios.importers.opendss.branches import close_branches, read_branches
+from backfeed.scenarios.importers.opendss.comparison import compare
+from backfeed.scenarios.importers.opendss.controls import capacitor_steps, read_regulators, read_shunts
+from backfeed.scenarios.importers.opendss.engine import Engine
+from backfeed.scenarios.importers.opendss.language import Vocabulary, new_engine
+from backfeed.scenarios.importers.opendss.plant import read_loads, read_sources, read_units
+from backfeed.scenarios.importers.opendss.script import SOLVE, Script
+from backfeed.scenarios.importers.opendss.shapes import Shapes
+from backfeed.scenarios.importers.opendss.transformers import read_transformers
+from backfeed.scenarios.problems import Place, missing_extra
+
+Devices = dict[str, tuple[str, Row]]  # by name: the line that it switches, and that line's columns
+PROTECTION = {
+    "fuse": {"protection": "fuse", "switch": "manual"},
+    "recloser": {"protection": "recloser", "switch": None},
+    "relay": {"protection": "breaker", "switch": None},
+}
+UNKNOWN_BRANCHES = ("autotrans", "upfc", "gicline", "gictransformer")
+
+
+def read(path: Path) -> Draft:
+    try:
+        import opendssdirect
+    except ImportError:
+        raise missing_extra(path, "OpenDSSDirect.py", "opendss") from None
+    draft, place, devices = Draft(path), Place(path), Devices()
+    with tempfile.TemporaryDirectory() as scratch:
+        dss, script = new_engine(scratch), Script(draft, Vocabulary(new_engine(scratch)))
+        try:
+            for place, command in script.commands(path):  # noqa: B007 (the place is for the error below)
+                if command in (SOLVE, "allocateloads "):
+                    _take_protection(dss, devices)
+                with suppress(opendssdirect.DSSException) if command == SOLVE else nullcontext():
+                    dss.Text.Command(command)
+            place = Place(path)
+            _take_protection(dss, devices)
+            _solve(dss, draft)
+            _read_circuit(Engine(dss, draft), script, devices)
+        except opendssdirect.DSSException as error:
+            raise place.error(
+                f"OpenDSS refuses this ({' '.join(str(error).split())[:300]})",
+                "Give the master file, and check that it runs.",
+            ) from None
+    return draft
+
+
+def _take_protection(dss: Any, devices: Devices) -> None:
+    """Note each device, and keep it from tripping in a solution: its settings are often left at their defaults."""
+    for kind, values in PROTECTION.items():
+        dss.Basic.SetActiveClass(kind)
+        for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+            dss.Circuit.SetActiveElement(f"{kind}.{name}")
+            if dss.CktElement.Enabled():
+                devices[f"{kind}.{name}"] = _switched(dss, values)
+                dss.CktElement.Enabled(False)
+
+
+def _switched(dss: Any, values: Row) -> tuple[str, Row]:
+    end = "from" if dss.Properties.Value("switchedterm") == "1" else "to"
+    return dss.Properties.Value("switchedobj").lower().removeprefix("line."), {**values, "switch_at": end}
+
+
+def _solve(dss: Any, draft: Draft) -> None:
+    import opendssdirect
+
+    mode = dss.Solution.ControlMode()
+    dss.Text.Command(f"set maxiterations=100 maxcontroliter=100 controlmode={'off' if mode == -1 else 'static'}")
+    try:
+        dss.Text.Command(SOLVE)
+    except opendssdirect.DSSException as error:
+        if "control iterations" not in str(error).lower():
+            raise
+        draft.note("its controls do not come to rest in OpenDSS")
+    if dss.Solution.Converged():  # the usual tolerance is too coarse to compare with
+        dss.Text.Command("set controlmode=off tolerance=1e-7")
+        dss.Text.Command(SOLVE)
+        dss.Text.Command("set tolerance=1e-4")
+    dss.Text.Command("set controlmode=off")
+    dss.Text.Command(SOLVE)
+    dss.Solution.ControlMode(mode)
+    if not dss.Solution.Converged():
+        raise Place(draft.file).error("OpenDSS finds no solution for this circuit", "Make it solve in OpenDSS first.")
+
+
+def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
+    draft, shapes = engine.draft, Shapes(engine)
+    _read_buses(engine, script.coordinates)
+    read_sources(engine)
+    read_loads(engine, shapes)
+    read_units(engine, shapes)
+    shapes.finish()
+    for name in engine.each("swtcontrol"):
+        devices[f"swtcontrol.{name}"] = _switched(
+            engine.dss, {"switch": None, "locked_out": engine.says_yes("lock") or None}
+        )
+    for kind in UNKNOWN_BRANCHES:
+        for name in engine.each(kind):
+            draft.list("left out with all that they feed, since their kind is not known here", f"{kind}.{name}")
+    steps = capacitor_steps(engine)
+    opened = close_branches(engine)
+    read_branches(engine, opened, script.has_failure_data)
+    read_transformers(engine, script.has_failure_data)
+    for device, (line, values) in devices.items():
+        if line in draft.lines:
+            draft.lines[line] |= values
+        else:
+            draft.list("devices left out, since they switch no line, so they never trip", device)
+    merge_banks(draft)
+    read_regulators(engine)
+    read_shunts(engine, steps, opened)
+    _note_phases(draft)
+    draft.compare = partial(compare, engine.volts, engine.loss_kw, script.changes)
+
+
+def _read_buses(engine: Engine, coordinates: dict[str, tuple[float, float]]) -> None:
+    """OpenDSS cannot tell the base voltage of a bus that is dead, so that takes a live one's along the lines."""
+    dss, base_kv, dead, wires = engine.dss, {}, set(), nx.Graph()
+    for name in dss.Circuit.AllBusNames():
+        dss.Circuit.SetActiveBus(name)
+        base_kv[name] = round(dss.Bus.kVBase() * math.sqrt(3), 9)
+        if all(abs(engine.volts_at(name, node)) < 1 for node in (1, 2, 3)):
+            dead.add(name)
+    for _ in engine.each("line", keeps_disabled=True) if dead else ():
+        wires.add_edge(*(end.bus for end in engine.terminals()))
+    for joined in nx.connected_components(wires):
+        if live := sorted((joined & base_kv.keys()) - dead):
+            base_kv |= dict.fromkeys(joined & dead, base_kv[live[0]])
+    for name, own_kv in base_kv.items():
+        if not own_kv and name not in dead:
+            mend = "Add 'Set VoltageBases=[...]' and 'CalcVoltageBases'."
+            raise Place(engine.draft.file, f"bus {name}").error("it has no base voltage", mend)
+        x, y = coordinates.get(name, (None, None))
+        engine.draft.add_bus(name, own_kv or max(base_kv.values()), x=x, y=y)
+
+
+def _note_phases(draft: Draft) -> None:
+    """A bus has the phases of all that is connected to it."""
+    masks = dict.fromkeys(draft.buses, 0)
+    for row in draft.parts["conductors"]:
+        for end in ("from", "to"):
+            masks[draft.lines[row["line"]][f"{end}_bus"]] |= phase_mask(parse_nodes(row[f"{end}_nodes"]))
+    for row in (*draft.parts["windings"], *draft.parts["loads"], *draft.parts["shunts"]):
+        masks[row["bus"]] = masks.get(row["bus"], 0) | phase_mask(parse_nodes(row["nodes"]))
+    for name, bus in draft.buses.items():
+        bus["phases"] = node_text(phases_in(masks[name])) or "abc"
