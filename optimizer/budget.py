@@ -22,11 +22,16 @@ class Budget:
         self.limit_s, self.time_min, self.listener = limit_s, time_min, listener
         self.started_s = time.perf_counter()
         self._least, self._open_share = math.inf, 1.0
+        self._meters: list[Callable[[], float]] = []
         self.cut_in = False  # so the result may differ from run to run
 
     @property
     def elapsed_s(self) -> float:
         return time.perf_counter() - self.started_s
+
+    def watch(self, worked_s: Callable[[], float]) -> None:
+        """Without a clock, this work counts in its place. Some flows are too dear for counts alone."""
+        self._meters.append(worked_s)
 
     def left_s(self, share: float = 1.0) -> float:
         """Seconds until this share of the limit is spent."""
@@ -34,6 +39,8 @@ class Budget:
 
     def is_spent(self, share: float = 1.0) -> bool:
         """Ask only where a yes means that work is skipped."""
+        if not self.has_clock:
+            return sum(worked_s() for worked_s in self._meters) > share * self.limit_s
         spent = self.left_s(share) <= 0
         self.cut_in |= spent
         return spent

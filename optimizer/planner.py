@@ -30,7 +30,7 @@ from backfeed.optimizer.search.finish.prune import prune, prune_detours
 from backfeed.optimizer.search.finish.shedding import delay_shedding
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.lone_loads import add_lone_loads
-from backfeed.optimizer.search.schedule import Schedule
+from backfeed.optimizer.search.schedule import EFFORT_PER_S, Schedule
 from backfeed.optimizer.search.sequence import Gene, split_cuts
 from backfeed.optimizer.search.starts import pending_genes, sketched_genes
 from backfeed.optimizer.verify import Verdict, Verifier
@@ -124,6 +124,8 @@ class RestorationPlanner:
 
     def _find(self, snapshot: Snapshot, budget: Budget, hold: Hold) -> Found:
         search = _begin_search(snapshot.outlook or self.conditions, snapshot, hold)
+        if search.problem.network.phasing:
+            budget.watch(lambda: search.effort / (2 * EFFORT_PER_S))
         bounds = Bounds(search.problem)
         schedule = Schedule(search, budget, bounds.goal_kwh, bounds.unavoidable_kwh)
         method = self._method(search, budget)

@@ -64,6 +64,15 @@ class Envelope:
         changed: dict[str, Any] = {name: new for name, new in eased.items() if (new != getattr(self, name)).any()}
         return replace(self, **changed) if changed else self
 
+    def no_looser_than(self, other: Envelope) -> Envelope:
+        return replace(
+            self,
+            v_low_pu=np.maximum(self.v_low_pu, other.v_low_pu),
+            v_high_pu=np.minimum(self.v_high_pu, other.v_high_pu),
+            current_pu=np.minimum(self.current_pu, other.current_pu),
+            supply_kva=np.minimum(self.supply_kva, other.supply_kva),
+        )
+
     def derated(self, network: Network, max_kva: Mapping[str, float]) -> Envelope:
         """With some sources, by id, held to a lower rating."""
         if not max_kva:

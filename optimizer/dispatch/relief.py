@@ -24,6 +24,7 @@ from backfeed.optimizer.dispatch.records import (
 )
 
 PROBE_SHARE = 0.05
+HOPELESS_SHARE = 3.0  # of their room, that the best placed units would need
 WELL_PLACED = 0.5  # of the effect that the best placed unit has
 
 
@@ -85,7 +86,9 @@ def relieve(feeder: Feeder, units: Structs[Follower], kind: int, at: int, margin
     _move(slots, units, raises, WELL_PLACED * most_effect, PROBE_SHARE)
     found.sweeps += solve_again(feeder)
     gain = over - overshoot(feeder, kind, at)
-    share = min(PROBE_SHARE * (over + margin) / gain, 1.0) if gain > 0 else 0.0
+    share = PROBE_SHARE * (over + margin) / gain if gain > 0 else 0.0
+    is_hopeless = feeder.bridge.function != 0 and share > HOPELESS_SHARE  # and each try there is dear
+    share = 0.0 if is_hopeless else min(share, 1.0)
     _move(slots, units, raises, WELL_PLACED * most_effect, share)
     if share == 0:
         found.sweeps += solve_again(feeder)

@@ -13,6 +13,9 @@ import numpy as np
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.finish.normalise import way_back
+from backfeed.optimizer.search.growing import grow
+from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.ruin import ruin
 from backfeed.optimizer.search.sequence import Gene
 
@@ -67,7 +70,10 @@ class Schedule:
     def run(self) -> None:
         search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
         effort = FIRST_ROUND_TRIALS * (300 + len(search.problem.nodes) // 2)
-        if search.problem.max_steps > 1 and not search.best:
+        is_fresh = not search.best
+        if search.problem.network.phasing:
+            self._begin_with_few_flows()
+        if search.problem.max_steps > 1 and is_fresh:
             # Waiting is an easy way out that can hide a better first step, so the static plan comes first.
             with search.step_limit(1):
                 effort = self._rounds(effort, int(STATIC_SHARE * total), total) // 3
@@ -96,6 +102,15 @@ class Schedule:
                 search.forget_best()
                 search.start_from(best)
                 return
+
+    def _begin_with_few_flows(self) -> None:
+        search = self.search
+        if search.problem.snapshot.after_repair:
+            with search.step_limit(UNLIMITED_STEPS):
+                home = way_back(search, search.evaluate(()), self.budget, may_wait=False, may_break=False)
+            search.start_from(home.used)
+        if not self.is_done:
+            search.start_from(grow(search, self.budget))
 
     def _try_capacitors(self, effort: int) -> None:
         """A dark capacitor may have to join a dark load before that can be fed at all, which no move would try."""

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from backfeed.scenarios.problems import Findings, Place
 
+NUL_MARK = "\x01"
 MAX_FILE_BYTES = 100 * 2**20
 _MARKS = (
     ("utf-32", (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
@@ -35,7 +36,10 @@ def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
 def read_text(
     path: Path, findings: Findings | None = None, max_bytes: int = MAX_FILE_BYTES, stray_nuls: bool = False
 ) -> str:
-    """Line ends become newlines. With no `findings` to warn in, odd bytes must not matter, as in a comment."""
+    """Line ends become newlines. With no `findings` to warn in, odd bytes must not matter, as in a comment.
+
+    With `stray_nuls`, a few NUL bytes are let through, each as NUL_MARK.
+    """
     data = read_bytes(path, max_bytes)
     try:
         text = data.decode(_unicode_encoding(data))
@@ -44,7 +48,7 @@ def read_text(
         if findings is not None and "\0" not in text:
             _doubt_code_page(Place(path, f"line {data.count(10, 0, error.start) + 1}"), text, findings)
     if stray_nuls and text.strip("\0").count("\0") <= 1 + len(text) // 100:
-        text = text.replace("\0", " ")
+        text = text.replace("\0", NUL_MARK)
     if "\0" in text:
         raise Place(path).error("this is not a text file", _SAVE)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

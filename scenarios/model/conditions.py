@@ -17,12 +17,16 @@ from backfeed.grid.flow.result import Flow
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.generation import ceiling_kw, usual_kva
 from backfeed.grid.loads import consumption_kw
+from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
 from backfeed.scenarios.model.crews import Roads
 from backfeed.scenarios.model.scenario import Scenario
 
 FLAT = 0  # the profile index of whatever has no profile
+FAR_STEPS = 4  # enough to leave any usual band
+BAND_SLACK_PU = 1e-3  # for regulators that rest on different sides of their bands
+TAP_STEP_PU, TAP_STEP_PCT = 0.00625, 1.5  # the most that is given for that, in voltage and in loading
 
 
 class Conditions:
@@ -109,7 +113,22 @@ class Conditions:
         flow = self._normal_flow(level)
         limits = self.scenario.limits
         eased = self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct)
+        if flow.phases and flow.taps and flow.converged:
+            eased = self._eased_for_bands(eased, flow, level)
         return eased, worst_breaches(flow, self.rated), flow.positions
+
+    def _eased_for_bands(self, eased: Envelope, flow: Flow, level: int) -> Envelope:
+        """After an outage, the normal network's regulators come to rest elsewhere in their bands.
+
+        Without room for that, there could be no way back to normal.
+        """
+        limits, demand_kva = self.scenario.limits, self.demand_kva(level)
+        for steps in (-FAR_STEPS, FAR_STEPS):
+            state = State(self._normal, self.normal_output_kva(level), _taps_moved(flow.network, flow.positions, steps))
+            eased = eased.eased_to(self._solver.solve(state, demand_kva), BAND_SLACK_PU, 100 * BAND_SLACK_PU)
+        return eased.no_looser_than(
+            self.rated.eased_to(flow, limits.margin_pu + TAP_STEP_PU, limits.margin_pct + TAP_STEP_PCT)
+        )
 
     def _normal_output_kva(self, level: int) -> dict[str, complex]:
         """By generator, for those whose output is part of the normal network."""
@@ -118,6 +137,12 @@ class Conditions:
     def _normal_flow(self, level: int) -> Flow:
         before = self.normal_positions(level - 1) if level else ()
         return self._solver.solve(State(self._normal, self.normal_output_kva(level), before), self.demand_kva(level))
+
+
+def _taps_moved(network: Network, positions: tuple[int, ...], steps: int) -> tuple[int, ...]:
+    regulators = network.phasing.regulators if network.phasing else ()
+    moved = [min(max(at + steps, own.tap_min), own.tap_max) for own, at in zip(regulators, positions, strict=False)]
+    return (*moved, *positions[len(moved) :])
 
 
 def _levels(by_interval: Array, in_order: bool) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from backfeed.optimizer.search.kernel.generators import ceiling, former_of
 from backfeed.optimizer.search.kernel.laying import Part, is_in, lay_out
 from backfeed.optimizer.search.kernel.work import NOT_SOLVED, RECORD, Work
 
-PHASE_EFFORT = 2  # by node and sweep, on top of that of a balanced one
+PHASE_EFFORT = 4  # by node and sweep, on top of that of a balanced one
 
 
 @inner

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from backfeed.scenarios.formats.text_files import find_file, read_text
+from backfeed.scenarios.formats.text_files import NUL_MARK, find_file, read_text
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.opendss.language import Vocabulary, bare, in_full, parameters
 from backfeed.scenarios.problems import Place
@@ -42,6 +42,9 @@ PLAIN = _words(
 )
 LIBRARIES = _words("usermodel userdata shaftmodel shaftdata dynadll dynadata")
 WRITING_KINDS = _words("loadshape tshape priceshape energymeter")  # by their property `action`
+# OpenDSS takes a NUL byte as part of the word before it, so that km with one is kft. Any other it would refuse.
+_LOOSE_NUL = re.compile(rf"(=[A-Za-z]+{NUL_MARK})|{NUL_MARK}")
+GLUED_NUL = "NUL bytes that OpenDSS takes as part of a word, and may misread, as it does here too (remove them)"
 _FILE = re.compile(r"""(?i)\b(\w*file)\s*=\s*("[^"]*"|'[^']*'|[^\s,)\]}"']+)""")
 
 
@@ -63,8 +66,10 @@ class Script:
         )
         for number, line in enumerate(text.split("\n"), 1):
             self._count += 1
-            if not (line := re.split(r"!|//", line, maxsplit=1)[0].strip()):
+            if not (line := _LOOSE_NUL.sub(r"\1", re.split(r"!|//", line, maxsplit=1)[0]).strip()):
                 continue
+            if NUL_MARK in line:
+                self.draft.list(GLUED_NUL, f"{path.name} line {number}")
             place = Place(path, f"line {number}")
             if depth > MAX_DEPTH or self._count > MAX_COMMANDS:
                 raise place.error(
@@ -181,7 +186,7 @@ class Script:
     def _read_coordinates(self, script: Path, argument: str, swapped: bool) -> None:
         name, found = self._find(script, argument)
         if found:
-            self._note_coordinates(read_text(found, stray_nuls=True), swapped)
+            self._note_coordinates(read_text(found, stray_nuls=True).replace(NUL_MARK, ""), swapped)
         else:
             self.draft.list("files of coordinates that are missing", name)
 
