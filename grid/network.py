@@ -14,6 +14,8 @@ from backfeed.grid.phases.parts import Phasing
 from backfeed.grid.phases.paths import Paths
 from backfeed.grid.phases.points import Points
 
+ControlKind = Literal["regulator", "capacitor", "direction"]  # the last is 1 while a regulator works in reverse
+
 
 @dataclass(frozen=True, repr=False)
 class Network:
@@ -61,14 +63,19 @@ class Network:
         return self.paths and Points(self.paths, self.buses, self.arrays, self.bus_index, self.line_index)
 
     @cached_property
-    def control_ids(self) -> list[tuple[Literal["regulator", "capacitor"], str]]:
+    def control_ids(self) -> list[tuple[ControlKind, str]]:
         """In the order of their positions."""
+        names: dict[ControlKind, list[str]] = {
+            "regulator": [line.id for line in self.lines if line.tap_step_pct],
+            "capacitor": [bus.id for bus in self.buses if bus.cap_step_kvar],
+        }
         if phasing := self.phasing:
-            regulators, capacitors = [own.transformer for own in phasing.regulators], [s.name for s in phasing.switched]
-        else:
-            regulators = [line.id for line in self.lines if line.tap_step_pct]
-            capacitors = [bus.id for bus in self.buses if bus.cap_step_kvar]
-        return [*(("regulator", name) for name in regulators), *(("capacitor", name) for name in capacitors)]
+            names = {
+                "regulator": [own.transformer for own in phasing.regulators],
+                "capacitor": [own.name for own in phasing.switched],
+                "direction": [own.transformer for own in phasing.reversible],
+            }
+        return [(kind, name) for kind, own in names.items() for name in own]
 
     @property
     def banks(self) -> Mapping[str, tuple[str, ...]]:

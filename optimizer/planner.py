@@ -37,6 +37,7 @@ from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
 
 LOOKAHEAD_SHARE = 0.2  # of the clock
+PHASES_CLOSING_SHARE = 0.3  # likewise, for the last future, the exact check and the obstacles
 QUICK_SHARE = 0.04  # of the search's work, for each plan that is only looked at
 
 
@@ -91,10 +92,12 @@ class RestorationPlanner:
         budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener, not self.is_repeatable)
         budget.report("search")
         has_repairs = min(snapshot.repair_ticks, default=NEVER) < self.conditions.horizon_ticks
-        with budget.keeping_back(LOOKAHEAD_SHARE * has_repairs):
+        closing_share = PHASES_CLOSING_SHARE * bool(self.conditions.scenario.network.phasing)
+        with budget.keeping_back(LOOKAHEAD_SHARE * has_repairs + closing_share):
             found = self._find_lasting(snapshot, budget)
         lookahead = Lookahead(self._plan_quickly, budget)
-        genes, future = lookahead.improve(found.search, found.genes)
+        with budget.keeping_back(closing_share):
+            genes, future = lookahead.improve(found.search, found.genes)
         if future.repair_count and future.is_whole and found.may_gain_by_holding_briefly:
             brief = self._find(snapshot, self._quick_budget(snapshot), "first_repair")
             other = lookahead.future(brief.search, brief.genes)

@@ -135,7 +135,7 @@ def flow(
         v_pu={bus.id: _number(v) for bus, v in zip(case.network.buses, own.v_pu.tolist(), strict=True)},
         v_node_pu=_node_voltages(exact),
         taps=exact.taps if own is exact else {},
-        v_min_at=_lowest_point(exact),
+        v_min_at=f"bus {exact.lowest.bus}, phase {exact.lowest.phase}" if exact.lowest.phase else None,
         violations=_describe(worst_breaches(exact, envelope)),
         notes=[*case.network.warnings, *outage]
         + [_ZI_NOTE] * (modelled is not case)
@@ -296,13 +296,6 @@ def _node_voltages(solved: Flow) -> dict[str, float | None]:
         return {}
     rows = zip(solved.network.buses, paths.own.tolist(), solved.phase_v_pu.tolist(), strict=True)
     return {f"{bus.id}.{phase}": _number(v_pu[phase - 1]) for bus, own, v_pu in rows for phase in phases_in(own)}
-
-
-def _lowest_point(solved: Flow) -> str | None:
-    if not (points := solved.network.points) or np.isnan(solved.v_least_pu).all():
-        return None
-    point = points.all[np.nanargmin(solved.v_least_pu)]
-    return f"bus {solved.network.buses[point.bus].id}, phase {point.phase}"
 
 
 def _status(is_infeasible: bool, budget: Budget, is_proved: bool) -> str:

@@ -102,7 +102,8 @@ class Session:
                 "effect": found.effect,
                 "warnings": found.warnings,
                 "customers_out": flow["customers_out"],
-                "v_min_pu": min(flow["v_pu"].values(), default=None),
+                "v_min_pu": found.state.flow.lowest.v_pu,
+                "v_min_phase": found.state.flow.lowest.phase,
                 "max_loading_pct": loading_pct if loading_pct > 0 else None,
                 "picture": self.console.picture(world, found.state),
             }

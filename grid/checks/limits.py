@@ -24,7 +24,7 @@ def overloaded_lines(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
     excess, base_a = flow.current_pu / envelope.current_pu - 1, flow.network.arrays.base_a
     for k in np.flatnonzero(excess > RATING_SLACK).tolist():
         current_a, limit_a = flow.current_pu[k] * base_a[k], envelope.current_pu[k] * base_a[k]
-        phase = "abcn"[flow.phases.current_pu[k].argmax()] if flow.phases else ""
+        phase = flow.phase_of(k)
         yield Breach("line_rating", "line", flow.network.lines[k].id, current_a, limit_a, "A", excess[k], phase=phase)
 
 

@@ -12,6 +12,7 @@ from backfeed.grid.flow.three_phase.records import (
     BY_CURRENT,
     BY_KVAR,
     BY_VOLTAGE,
+    DIRECTION,
     GO_NEUTRAL,
     LEAST,
     MEAN,
@@ -59,7 +60,7 @@ def _picked(t: Tables, control: Controller, of_current: bool) -> tuple[float, in
 def _taps_wanted(t: Tables, number: int) -> int:
     control = t.controls[number]
     element = t.elements[control.watched]
-    is_back = control.reverse != ONE_WAY and power_into(t, element, control.watches_from).real > control.reverse_pu
+    is_back = control.reverse != ONE_WAY and t.controls[control.partner].position == 1
     if is_back and control.reverse == GO_NEUTRAL:
         return -control.position
     settings, probe = t.settings[2 * number + is_back], _picked(t, control, False)[1]
@@ -97,6 +98,15 @@ def _steps_wanted(t: Tables, control: Controller) -> int:
 
 
 @inner
+def _turn_wanted(t: Tables, control: Controller) -> int:
+    """While little flows either way, a regulator keeps its direction."""
+    if control.reverse == ONE_WAY or t.controls[control.partner].is_held:
+        return 0
+    back_pu = power_into(t, t.elements[control.watched], control.watches_from).real
+    return 1 if back_pu > control.reverse_pu else -1 if back_pu < -control.reverse_pu else 0
+
+
+@inner
 def _delay_s(control: Controller) -> float:
     return (control.on_delay if control.wanted > 0 else control.off_delay) + HUNTERS_DELAY_S * control.hunts
 
@@ -109,7 +119,10 @@ def act(t: Tables) -> bool:
         control, wanted = t.controls[number], 0
         probe = t.probes[control.first_probe + max(control.pick, 0)]
         if not control.is_held and is_active(t, t.elements[control.element]) and is_fed(t, probe.a, probe.b):
-            wanted = _taps_wanted(t, number) if control.kind == REGULATOR else _steps_wanted(t, control)
+            if control.kind == REGULATOR:
+                wanted = _taps_wanted(t, number)
+            else:
+                wanted = _turn_wanted(t, control) if control.kind == DIRECTION else _steps_wanted(t, control)
         control.wanted = min(max(control.position + wanted, control.least), control.most) - control.position
         if control.wanted:
             least_s = min(least_s, _delay_s(control))

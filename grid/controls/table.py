@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.elements import Bus, Line
-from backfeed.grid.phases.parts import Phasing
+from backfeed.grid.phases.parts import Phasing, Regulator
 from backfeed.grid.quantities import BASE_KVA, Array
 
 
@@ -43,15 +43,22 @@ class Control(Struct):
 def control_list(phasing: Phasing, lines: Sequence[Line], index: Mapping[str, int]) -> Structs[Control]:
     """Of a three-phase network: only their places and positions. The three-phase flow has their settings."""
     line_index = {line.id: k for k, line in enumerate(lines)}
-    on_lines = [line_index[phasing.line_of(own.transformer)] for own in phasing.regulators]
-    first = [own.position for own in phasing.regulators] + [own.position for own in phasing.switched]
+
+    def place(regulator: Regulator) -> tuple[int, int]:
+        k = line_index[phasing.line_of(regulator.transformer)]
+        return k, index[lines[k].to_bus]
+
+    rows = [(*place(own), own.position) for own in phasing.regulators]
+    rows += [(-1, index[own.bus], own.position) for own in phasing.switched]
+    rows += [(*place(own), int(own.in_reverse)) for own in phasing.reversible]
+    line, bus, first = ([row[k] for row in rows] for k in range(3))
     return Control.table(
         len(first),
         number=range(len(first)),
         row=range(len(first)),
         hold_edge=-1,
-        line=on_lines + [-1] * len(phasing.switched),
-        bus=[index[lines[k].to_bus] for k in on_lines] + [index[own.bus] for own in phasing.switched],
+        line=line,
+        bus=bus,
         first=first,
         start=first,
         position=first,

@@ -16,6 +16,12 @@ from backfeed.grid.topology import Topology
 HUNTS = "never comes to rest, so the limits are judged at the worst of its positions"
 
 
+class Lowest(NamedTuple):
+    v_pu: float | None  # None if nothing is live
+    bus: str
+    phase: str
+
+
 class PhaseFlow(NamedTuple):
     """What a three-phase flow adds. While controls hunt, all that has a limit is at its worst."""
 
@@ -58,6 +64,24 @@ class Flow:
     @property
     def v_most_pu(self) -> Array:
         return self.phases.v_most_pu if self.phases else self.v_pu
+
+    @property
+    def lowest(self) -> Lowest:
+        if np.isnan(self.v_least_pu).all():
+            return Lowest(None, "", "")
+        at, network = int(np.nanargmin(self.v_least_pu)), self.network
+        bus, phase = (network.points.all[at].bus, network.points.all[at].phase) if network.points else (at, "")
+        return Lowest(float(self.v_least_pu[at]), network.buses[bus].id, phase)
+
+    @property
+    def most_loaded(self) -> tuple[str, str]:
+        """The line, and its phase if it has any."""
+        k = int(np.nan_to_num(self.current_pu / self.network.arrays.max_current_pu).argmax())
+        return self.network.lines[k].id, self.phase_of(k)
+
+    def phase_of(self, line: int) -> str:
+        """That carries most; n for the neutral."""
+        return "abcn"[self.phases.current_pu[line].argmax()] if self.phases else ""
 
     @property
     def phase_v_pu(self) -> Array:

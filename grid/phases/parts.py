@@ -99,7 +99,9 @@ class Regulator:
     remote_pt_ratio: Positive | None = None
     delay_s: NonNegative = 15.0  # the control with the least acts first
     reverse: Literal["none", "regulate", "neutral", "cogeneration"] = "none"  # what it does when power flows back
-    reverse_kw: NonNegative = 100.0
+    reverse_kw: NonNegative = 100.0  # it changes its direction once this much flows the other way
+    reverse_delay_s: NonNegative = 60.0
+    in_reverse: bool = False  # in the normal state
     reverse_set_v: Positive = 120.0
     reverse_band_v: NonNegative = 3.0
     reverse_r_v: Number = 0.0
@@ -171,8 +173,12 @@ class Phasing:
 
     @cached_property
     def switched(self) -> tuple[Shunt, ...]:
-        """The controls are numbered with the regulators first, and then these."""
         return tuple(shunt for shunt in self.shunts if shunt.control != "none")
+
+    @cached_property
+    def reversible(self) -> tuple[Regulator, ...]:
+        """The direction of each is a control too. The regulators are numbered first, then `switched`, then these."""
+        return tuple(own for own in self.regulators if own.reverse != "none")
 
     @cached_property
     def banks(self) -> dict[str, tuple[str, ...]]:

@@ -63,6 +63,11 @@ class Paths:
         graph = arrays.graph
         self.arc_carries = self.carries[(arrays.from_bus[graph.arc_edge] == graph.arc_far).astype(int), graph.arc_edge]
 
+    @cached_property
+    def of_lines(self) -> Array:
+        """By line: the phases that it takes at its from end."""
+        return self.carries[1] >> 3 * ALL_PHASES & ALL_PHASES
+
     def live_phases(self, feeding: Array, closed: Array) -> Array:
         """By bus, with LIVE. `feeding` is a mask of the sources and formers."""
         return live_phases(self._arrays.graph, self.arc_carries, self.own, feeding, closed)

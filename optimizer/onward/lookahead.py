@@ -17,6 +17,8 @@ from backfeed.optimizer.plan import Snapshot, TimedOperation
 from backfeed.optimizer.problem.answers import EdgeOperation
 from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.finish.last_resorts import dark_loads
+from backfeed.optimizer.search.finish.prune import prune
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.kernel.work import OPEN_NOW
 from backfeed.optimizer.search.schedule import EFFORT_PER_S
@@ -39,6 +41,7 @@ class Future(NamedTuple):
     is_safe: bool
     is_whole: bool  # it looks through every repair in sight
     sheds: bool = False  # a later plan drops load to keep a limit
+    strands: bool = False  # load stays dark after its repair; asked only where flows are dear
     next_operations: tuple[TimedOperation, ...] = ()  # the plan at the first repair
 
     def beats(self, other: Future) -> bool:
@@ -67,6 +70,8 @@ class Lookahead:
             base, future = search.evaluate(genes), self.future(search, genes)
             if not (future.repair_count and future.is_whole):
                 return genes, future
+            if future.strands:
+                base, future = self._with_a_way_home(search, base, future)
             best, future = self._with_preparations(search, base, future)
             if len(search.problem.snapshot.repair_ticks) < 2 and meets(future.lost_kwh, best.lost_kwh):
                 return best.used, future  # the way home costs no more than the search took it to
@@ -81,9 +86,20 @@ class Lookahead:
                         best, future = trial, other
         return best.used, future
 
+    def _with_a_way_home(self, search: Search, base: Outcome, future: Future) -> tuple[Outcome, Future]:
+        """There is time for few futures, so first try the one that is likeliest to end well: with no tie closed."""
+        edges = search.problem.edges
+        kept = [gene for gene in base.used if gene.close < 0 or edges.normally_closed[gene.close]]
+        plain = prune(search, search.evaluate(kept))
+        if _is_allowed(plain, base) and (other := self.future(search, plain.used)).beats(future):
+            return plain, other
+        return base, future
+
     def _with_preparations(self, search: Search, base: Outcome, future: Future) -> tuple[Outcome, Future]:
         best = base
         for trial in _switched_ahead(search, base, future.next_operations):
+            if search.problem.has_dear_flows and self._is_spent():
+                break
             other = self.future(search, trial.used)
             if other.beats(future) or other.gains_for_nothing(future):
                 best, future = trial, other
@@ -111,6 +127,7 @@ class Lookahead:
             is_safe=rest.is_safe,
             is_whole=rest.is_whole,
             sheds=rest.sheds or any(timed.drop == "shed" for timed in operations),
+            strands=rest.strands or bool(following.problem.has_dear_flows and dark_loads(following, its_genes).any()),
             next_operations=operations,
         )
 

@@ -25,6 +25,7 @@ from backfeed.optimizer.problem.window import Hold, Window
 from backfeed.scenarios.model.conditions import Conditions
 
 COLD_LOAD_STEPS = 6
+DEAR_FROM_NODES = 1000  # with phases, a flow then takes milliseconds
 
 
 class AreaLimits(NamedTuple):
@@ -72,6 +73,10 @@ class Problem:
         self.awaited_ticks = awaited_ticks(layout, snapshot.faults, repair_ticks, is_firm)  # by node; 0 for no repair
         self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks()
         self.max_steps = self.settings.max_steps or self._usual_steps()
+
+    @property
+    def has_dear_flows(self) -> bool:
+        return bool(self.network.phasing) and len(self.nodes) >= DEAR_FROM_NODES
 
     def state_of(self, generator: Generator) -> GeneratorState:
         return self.snapshot.generators[generator.name]

@@ -50,7 +50,8 @@ def diagram_data(record: Record) -> dict[str, Any]:
     affected, palette = affected_buses(record, feeders), feeder_colours(feeders, len(FEEDER_COLOURS))
     is_large = len(network.buses) > WHOLE_UP_TO_BUSES and affected.any()
     layout = lay_out(network, affected if is_large else np.ones(len(affected), dtype=bool))
-    width = 3 * len(network.buses) + 2 * len(network.lines)
+    width = 3 * len(network.buses) + 2 * len(network.lines) + len(network.control_ids)
+    width += 3 * (len(network.buses) + len(network.lines)) * bool(network.phasing)
     packer, packed, before, moments = zlib.compressobj(), [], np.zeros(width, dtype="<i4"), []
     for frame in frames(record, frame_times(record, min(MOST_FRAMES, MOST_VALUES // width))):
         values = _values(frame, bus_colours(frame.topology, frame.faulted, feeders, palette))
@@ -88,7 +89,28 @@ def network_data(network: Network, layout: Layout, generators: Sequence[Generato
         "rank": layout.bow.tolist(),
         "maxA": [round(line.max_a or 0, 1) for line in lines],
         "switch": [("none", "remote", "manual").index(line.switch) for line in lines],
+        "controls": _controls(network),
+        **_phases(network),
     }
+
+
+def _controls(network: Network) -> list[dict[str, Any]]:
+    """A regulator is shown at its line, a capacitor at its bus, and a direction with its regulator."""
+    return [
+        {
+            "regulator": {"name": name, "bank": network.banks.get(name, [None])[0], "line": int(own.line)},
+            "capacitor": {"name": name, "bus": int(own.bus)},
+            "direction": {"name": name, "isDirection": True},
+        }[kind]
+        for (kind, name), own in zip(network.control_ids, network.arrays.controls, strict=True)
+    ]
+
+
+def _phases(network: Network) -> dict[str, list[int]]:
+    """As masks, in which a is 1, b is 2 and c is 4."""
+    if not (paths := network.paths):
+        return {}
+    return {"busPhases": paths.own.tolist(), "needs": paths.needs.tolist(), "linePhases": paths.of_lines.tolist()}
 
 
 def opened_codes(topology: Topology) -> Array:
@@ -98,15 +120,13 @@ def opened_codes(topology: Topology) -> Array:
 
 
 def _values(frame: Frame, colours: Array) -> Array:
-    """By bus: colour, voltage in 1e-4 pu, and what is opened. By line: open, and 0.1 A."""
-    opened = opened_codes(frame.topology)
-    parts = (
-        colours,
-        frame.flow.v_pu * 1e4,
-        opened,
-        ~frame.topology.closed,
-        frame.flow.current_a * 10,
-    )
+    """By bus: colour, voltage in 1e-4 pu, and what is opened. By line: open, and 0.1 A.
+
+    Then the controls' positions and, with phases, the voltage and current of each.
+    """
+    flow, topology = frame.flow, frame.topology
+    parts = [colours, flow.v_pu * 1e4, opened_codes(topology), ~topology.closed, flow.current_a * 10, flow.positions]
+    parts += [flow.phase_v_pu.ravel() * 1e4, flow.phase_a.ravel() * 10] if flow.phases else []
     return np.nan_to_num(np.concatenate(parts)).round().clip(-9, 1e9).astype("<i4")
 
 
@@ -119,6 +139,7 @@ def _moment(record: Record, frame: Frame) -> dict[str, Any]:
         "clock": wording.clock(record, frame.time_min),
         "caption": "; ".join(captions) + (f"; and {len(now) - len(captions)} more" if len(now) > len(captions) else ""),
         "customersOut": int(network.arrays.customers[frame.topology.unserved].sum()),
+        "held": sorted(frame.topology.switching.held),
         "faultedLines": [network.line_index[fault.id] for fault in frame.faults if fault.element == "line"],
         "faultedBuses": [network.bus_index[fault.id] for fault in frame.faults if fault.element != "line"],
         "generators": [

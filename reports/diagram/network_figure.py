@@ -7,6 +7,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from backfeed.grid.feeders import Feeders
+from backfeed.grid.network import Network
+from backfeed.grid.phases.nodes import ALL_PHASES
+from backfeed.grid.quantities import Array
 from backfeed.reports.diagram import data as diagram
 from backfeed.reports.diagram.layout import feeder_colours, lay_out
 from backfeed.reports.palette import DARK, FAULT, FEEDER_COLOURS, INK
@@ -16,6 +19,13 @@ from backfeed.simulator.record.history import frames
 from backfeed.simulator.record.record import Record
 
 LABELLED_UP_TO_BUSES = 40
+LINE_WIDTH, TRUNK_WIDTH, LATERAL_WIDTH = 1.5, 2.2, 0.7
+
+
+def _widths(network: Network) -> Array:
+    if not network.paths:
+        return np.full(len(network.lines), LINE_WIDTH)
+    return np.where(network.paths.of_lines == ALL_PHASES, TRUNK_WIDTH, LATERAL_WIDTH)
 
 
 def network_figure(record: Record) -> Figure:
@@ -44,8 +54,15 @@ def network_figure(record: Record) -> Figure:
             )
         )
         axes.add_collection(
-            LineCollection(list(paths[visible & is_live]), colors=[named[c] for c in line_code[visible & is_live]])
+            LineCollection(
+                list(paths[visible & is_live]),
+                colors=[named[c] for c in line_code[visible & is_live]],
+                linewidths=_widths(network)[visible & is_live],
+            )
         )
+        if network.phasing:
+            axes.plot([], [], color=INK, linewidth=LATERAL_WIDTH, label="one or two phases")
+        code[frame.topology.live & ~frame.topology.served & bool(network.phasing)] = diagram.DARK
         axes.scatter(*points[shown].T, s=min(20, 3000 / shown.sum()), c=[named[c] for c in code[shown]], zorder=2)
         faults = [
             middle[network.line_index[n]] if e == "line" else points[network.bus_index[n]] for e, n, _ in frame.faults

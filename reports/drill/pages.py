@@ -50,13 +50,17 @@ class Console:
     def picture(self, world: World, state: CheckedState) -> dict[str, Any]:
         """A state as the diagram takes it, with only the faults that have been located."""
         network, topology, faults = world.network, state.topology, [fault.site for fault in world.located_faults]
-        faulted = faulted_blocks(network, topology.switching, faults)
+        flow, faulted = state.flow, faulted_blocks(network, topology.switching, faults)
         return {
             "colour": bus_colours(topology, faulted, self.feeders, self.palette).tolist(),
-            "voltage": np.nan_to_num(state.flow.v_pu).round(4).tolist(),
+            "voltage": np.nan_to_num(flow.v_pu).round(4).tolist(),
             "opened": opened_codes(topology).tolist(),
             "isOpen": (~topology.closed).astype(int).tolist(),
-            "amps": np.nan_to_num(state.flow.current_a).round(1).tolist(),
+            "amps": np.nan_to_num(flow.current_a).round(1).tolist(),
+            "positions": list(flow.positions),
+            "held": sorted(topology.switching.held),
+            "phaseVoltage": np.nan_to_num(flow.phase_v_pu).round(4).ravel().tolist() if flow.phases else [],
+            "phaseAmps": np.nan_to_num(flow.phase_a).round(1).ravel().tolist() if flow.phases else [],
             "faultedLines": [network.line_index[fault.id] for fault in faults if fault.element == "line"],
             "faultedBuses": [network.bus_index[fault.id] for fault in faults if fault.element != "line"],
         }

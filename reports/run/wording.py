@@ -128,10 +128,22 @@ def headline(record: Record) -> list[tuple[str, str]]:
         ("Switching", f"{count_of(summary['operations'], 'operation')}, {summary['switching_min']:g} min"),
     ]
     if math.isfinite(summary["v_min_pu"]):
-        rows.append(("Lowest voltage", f"{summary['v_min_pu']:.4f} pu"))
+        rows.append(("Lowest voltage", f"{summary['v_min_pu']:.4f} pu" + _where(summary.get("v_min_at"), "at bus")))
     if summary["max_loading_pct"]:
-        rows.append(("Highest line loading", f"{summary['max_loading_pct']:.1f}%"))
+        rows.append(
+            (
+                "Highest line loading",
+                f"{summary['max_loading_pct']:.1f}%" + _where(summary.get("max_loading_at"), "on line"),
+            )
+        )
     return [*rows, ("Limits", limits), *caveats(record)]
+
+
+def _where(place: dict[str, str] | None, words: str) -> str:
+    """Only a three-phase run has it."""
+    if not place:
+        return ""
+    return f" {words} {place['id']}, " + ("neutral" if place["phase"] == "n" else f"phase {place['phase']}")
 
 
 def refusals(record: Record) -> list[str]:

@@ -35,6 +35,7 @@ OTHER_EVENTS = (
     *FAILURES,
     "freed",
     "tap",
+    "direction",
     "failed_start",
     "late_repair",
     "repair",

@@ -7,6 +7,7 @@ from typing import Literal
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.switching import LoopRule
+from backfeed.grid.network import ControlKind
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation
@@ -118,7 +119,7 @@ class SetPointOrdered(Event):
 
 @dataclass(frozen=True, slots=True)
 class ControlMoved(Event):
-    element: Literal["regulator", "capacitor"]
+    element: ControlKind
     id: str  # of its transformer, its bus or its row in shunts.csv
     position: int
 

@@ -14,6 +14,7 @@ from backfeed.simulator.events.purpose import Purpose
 
 IN_THE_NORMAL_NETWORK = "already in the normal network: "
 TO_POSITION = "to position "
+DIRECTIONS = ("forward", "reverse")
 RULES = {
     "loop_forbidden": "makes a loop, though transfers are open",
     "loop_not_opened": "a loop is left closed: the operation after a closing must open it",
@@ -132,10 +133,12 @@ def _of_plant(event: kinds.Event) -> Words | None:
             return Words(change, "generator", name, GENERATOR_CHANGES.get(change, ""))
         case kinds.SetPointOrdered(name, p_kw):
             return Words("set_point", "generator", name, "automatic" if p_kw is None else f"{p_kw:g} kW")
+        case kinds.ControlMoved("direction", name, position):
+            return Words("direction", "regulator", name, DIRECTIONS[position])
         case kinds.ControlMoved(element, name, position):
             return Words("tap", element, name, f"{TO_POSITION}{position}")
         case kinds.ControlHunts(element, name):
-            return Words("warning", element, name, HUNTS)
+            return Words("warning", element.replace("direction", "regulator"), name, HUNTS)
         case kinds.BankFollowed(operation, unit):
             return Words(operation.verb, "regulator", unit, f"with {operation.id}")
         case kinds.CrewMoved(crew, step, bus):

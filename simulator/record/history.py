@@ -18,7 +18,7 @@ from backfeed.grid.state import ACTION_OF, Action, State, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.simulator.events.wording import TO_POSITION
+from backfeed.simulator.events.wording import DIRECTIONS, TO_POSITION
 from backfeed.simulator.record.record import Record
 
 GENERATOR_STATES = {
@@ -92,6 +92,8 @@ class _Playback:
                 )
         elif row.event == "tap" and self.positions and (row.element, row.id) in self._controls:
             self.positions[self._controls[row.element, row.id]] = int(row.detail.removeprefix(TO_POSITION))
+        elif row.event == "direction" and ("direction", row.id) in self._controls:
+            self.positions[self._controls["direction", row.id]] = int(row.detail == DIRECTIONS[1])
         elif row.event == "fault":
             self.faults.append(FaultSite(row.element, row.id))
         elif row.event in ("repair", "cleared") and FaultSite(row.element, row.id) in self.faults:

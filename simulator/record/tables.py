@@ -54,6 +54,7 @@ def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
         for name, unit in world.units.items()
         if isinstance(unit.generator, Battery)
     }
+    places = {"v_min_at": ledger.lowest, "max_loading_at": ledger.highest}
     normal_breaches = (event.breach for event in world.log.all_of(LimitBroken) if event.is_normal)
     return {
         "format": FORMAT,
@@ -68,6 +69,7 @@ def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
         "switching_min": minutes(room.switching_ticks),
         "v_min_pu": min((row.v_min_pu for row in lasting if not math.isnan(row.v_min_pu)), default=math.inf),
         "max_loading_pct": max((r.max_loading_pct for r in lasting if not math.isnan(r.max_loading_pct)), default=None),
+        **{key: {"id": own.id, "phase": own.phase} for key, own in places.items() if own.id},
         "violations": world.log.violation_count,
         "normal_breaches": [{"element": own.element, "id": own.id, "detail": own.phrase()} for own in normal_breaches],
         "refused_reclosings": [

@@ -51,6 +51,12 @@ class DispatchRow(NamedTuple):
     q_kvar: float
 
 
+class Extreme(NamedTuple):
+    value: float
+    id: str
+    phase: str
+
+
 class Ledger:
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
@@ -65,6 +71,7 @@ class Ledger:
         self._was_out = np.zeros(count, dtype=bool)
         # A unit with a normal output always gets a first row, since a replay takes silence for that output.
         self._output_kva = dict.fromkeys(conditions.normal_output_kva(0), complex(math.nan))
+        self.lowest, self.highest = Extreme(math.inf, "", ""), Extreme(0.0, "", "")  # voltage and loading, with phases
         self._open: tuple[int, CheckedState] | None = None
 
     def enter(self, tick: int, state: CheckedState) -> None:
@@ -104,6 +111,15 @@ class Ledger:
                 max_loading_pct=flow.max_loading_pct,
             )
         )
+
+        if flow.phases and tick > start:
+            self._note_extremes(flow, self.intervals[-1])
+
+    def _note_extremes(self, flow: Flow, row: IntervalRow) -> None:
+        if row.v_min_pu < self.lowest.value:
+            self.lowest = Extreme(row.v_min_pu, flow.lowest.bus, flow.lowest.phase)
+        if row.max_loading_pct > self.highest.value:
+            self.highest = Extreme(row.max_loading_pct, *flow.most_loaded)
 
     def _end_outages(self, ended: Array, tick: int) -> None:
         is_momentary = ended & (tick - self._out_since <= ticks(MOMENTARY_MIN))

@@ -1,13 +1,12 @@
-import re
+import shutil
 import sys
 
-import numpy as np
-import opendssdirect
 import pytest
 
 import backfeed
 from support.importing import assert_restored
-from support.reference import reference_path
+from support.opendss import Twin, largest_error_pu
+from support.reference import STORED, reference_path
 
 CIRCUIT = """Clear
 New Circuit.small basekv=11 pu=1.02 bus1=S r1=0 x1=0.0001 r0=0 x0=0.0001
@@ -19,80 +18,99 @@ New Transformer.T buses=[b low] kvs=[11 0.4] kvas=[500 500] xhl=5 %rs=[0.5 0.5] 
 New Load.one bus1=low kv=0.4 kw=300 kvar=100
 New Load.two bus1=a kv=11 kw=900 kvar=300 model=2
 New Capacitor.C bus1=a kv=11 kvar=300
-New Recloser.R monitoredobj=Line.head switchedobj=Line.head
-New Fuse.F monitoredobj=Line.spur switchedobj=Line.spur ratedcurrent=100
 Set VoltageBases=[11 0.4]
 CalcV
 Solve
+"""
+DEVICES = """New Recloser.R monitoredobj=Line.head switchedobj=Line.head
+New Fuse.F monitoredobj=Line.spur switchedobj=Line.spur ratedcurrent=100
 Buscoords XY.csv
 """
 
 
 @pytest.fixture
 def load(tmp_path):
-    def write_and_load(extra=""):
+    def write_and_load(extra="", **options):
         (tmp_path / "xy.csv").write_text("a, 1.5, 2\n")
-        (tmp_path / "small.dss").write_text(CIRCUIT + extra)
-        return backfeed.load_network(tmp_path / "small.dss")
+        (tmp_path / "small.dss").write_text(CIRCUIT + extra + "\n")
+        return backfeed.load_network(tmp_path / "small.dss", **options)
 
     return write_and_load
 
 
-def errors(network, script):
-    """Our voltage error at each bus, our losses, and those of an OpenDSS that the importer has never touched."""
-    dss = opendssdirect.NewContext()
-    dss.Basic.AllowChangeDir(False)
-    dss.Basic.AllowEditor(False)
-    dss(f'Redirect "{script}"')
-    dss("Set MaxIterations=100 MaxControlIter=100")
-    dss.Solution.Solve()
-    assert dss.Solution.Converged()
-    flow, errors_pu = backfeed.flow(network), []
-    for bus, v_pu in flow.v_pu.items():
-        if dss.Circuit.SetActiveBus(bus) >= 0:
-            errors_pu.append(abs(v_pu - np.mean(dss.Bus.puVmagAngle()[::2])))
-    assert len(errors_pu) >= len(network.buses) - 1  # all but the bus behind the source's own impedance
-    return np.array(errors_pu), flow.loss_kw, dss.Circuit.Losses()[0] / 1e3
+def notes(network):
+    return "\n".join(network.warnings)
 
 
-def assert_the_note_is_true(network, errors_pu, loss_kw, opendss_loss_kw):
-    told = [
-        float(text.replace(",", ""))
-        for text in re.findall(r"[\d,]+\.\d+", network.warnings[-1].split("against OpenDSS")[1])
-    ]
-    assert told[:2] == pytest.approx([errors_pu.mean(), errors_pu.max()], abs=5e-4)
-    assert told[3:] == pytest.approx([loss_kw, opendss_loss_kw], rel=2e-3, abs=0.06)
-
-
-def test_a_balanced_circuit_comes_out_exact_with_its_devices(load, tmp_path):
-    network = load()
-    # OpenDSS would trip the recloser, which has no settings.
-    (tmp_path / "plain.dss").write_text(re.sub("(New Recloser|New Fuse|Buscoords).*", "", CIRCUIT))
-    errors_pu, loss_kw, opendss_loss_kw = errors(network, tmp_path / "plain.dss")
-    assert errors_pu.max() <= 1e-4 and loss_kw == pytest.approx(opendss_loss_kw, abs=0.11)
-    assert_the_note_is_true(network, errors_pu, loss_kw, opendss_loss_kw)
-    devices = {line.id: (line.switch, line.protection, line.normally_open) for line in network.lines}
-    assert devices["head"] == ("remote", "recloser", False)
-    assert devices["spur"] == ("manual", "fuse", False)
+def test_devices_and_coordinates_come_along(load):
+    network = load(DEVICES + "New SwtControl.lock switchedobj=Line.spur lock=yes")
+    devices = {line.id: (line.protection, line.normally_open, line.locked_out) for line in network.lines}
+    assert (devices["head"], devices["spur"]) == (("recloser", False, False), ("fuse", False, True))
     assert (network.ties, network.bus("a").x) == ({"tie"}, 1.5)
 
 
-def test_commands_that_act_on_the_machine_are_not_run(load, tmp_path):
-    network = load(
-        f"DOScmd echo x > {tmp_path / 'made'}\nExport voltages {tmp_path / 'made'}\nSet DataPath={tmp_path / 'made'}"
-    )
-    assert not (tmp_path / "made").exists()
-    assert "commands that were not run: doscmd, export" in "\n".join(network.warnings)
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "var @kw=500\nn Load.three bus1=b.2 phases=1 kv=6.35 kw=@kw",
+        "Solve loadmult=1.5",
+        "Open Load.two 1",
+        "New Load.three bus1=b kv=11 kw=1\nSet maxiterations=50\n~ kw=700",
+        "New Load.three bus1=b kv=11 xfkva=1000 allocationfactor=0.6",
+        "Load.two.kw=2000",
+        "New Generator.g bus1=b kv=11 kw=400 pf=1 D=2",
+        "New XYCurve.e npts=2 xarray=[0 1] yarray=[.9 .9]\nNew PVSystem.p bus1=b kv=11 kva=900 pmpp=900 effcurve=e",
+        "New Line.n phases=4 bus1=low.1.2.3.0 bus2=far.1.2.3.4 r1=.02 x1=.01 r0=.02 x0=.01 c1=0 c0=0\n"
+        "New Load.far bus1=far.1.4 phases=1 kv=.23 kw=30\nCalcV",
+        "New Linecode.c r1=2 x1=2 units=km\nEdit Line.spur linecode=c length=2 units=km\0",
+    ],
+)
+def test_what_a_script_says_is_what_is_solved(load, extra, tmp_path):
+    plain = backfeed.flow(load()).v_node_pu
+    network, twin = load(extra), Twin(tmp_path / "small.dss")
+    assert largest_error_pu(backfeed.flow(network).v_node_pu, twin) < 1e-5
+    assert max(abs(v - twin.v_pu()[node]) for node, v in plain.items()) > 1e-4
+    assert "every phase is within" in notes(network)
+
+
+def test_compile_changes_the_folder_and_paths_take_any_case(load, tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "first.dss").write_text("New Load.three bus1=b kv=11 kw=10")
+    (tmp_path / "parts" / "second.dss").write_text("New Load.four bus1=b kv=11 kw=20")
+    assert load("Compile PARTS\\First.dss\nRedirect second.DSS").bus("b").p_kw == 30
+
+
+def test_failure_data_and_load_shapes(load, tmp_path):
+    shape = "New Loadshape.day npts=2 interval=12 mult=[0.5 1]\nEdit Load.two daily=day\n"
+    spur = load(shape + "Edit Line.spur faultrate=0.3 pctperm=20 repair=4").line("spur")
+    assert (spur.failure_rate, spur.repair_min) == pytest.approx((0.3 * 2 * 0.2, 240))
+    (tmp_path / "s.yaml").write_text("format: 1\nnetwork: small.dss\nhorizon_min: 1440\nstart: 2025-01-01 00:00\n")
+    demand_kw = backfeed.simulate(backfeed.load_scenario(tmp_path / "s.yaml")).intervals.demand_kw
+    assert (demand_kw.min(), demand_kw.max()) == pytest.approx((300 + 450, 300 + 900))
+
+
+def test_what_would_act_on_the_machine_is_dropped_with_a_note(load, tmp_path):
+    made = tmp_path / "made"
+    traced = "New Regcontrol.r transformer=T winding=2 ptratio=2 debugtrace=yes"
+    network = load(f"DOScmd echo x > {made}\nExport voltages {made}\n{traced}")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["small.dss", "xy.csv"]
+    assert "commands that were not run: doscmd, export" in notes(network) and "debugtrace" in notes(network)
+
+
+@pytest.mark.parametrize(
+    "extra", ["New Generator.g bus1=a kv=11 kw=1 userm=model.dll", "Set mode=daily", "Distribute kw=9"]
+)
+def test_a_circuit_that_the_guard_may_have_changed_is_not_certified(load, extra):
+    assert "not checked against OpenDSS" in (said := notes(load(extra))) and "is within" not in said
 
 
 @pytest.mark.parametrize(
     ("extra", "expected"),
     [
-        ("New Generator.g bus1=a kv=11 kw=1 userm=model.dll", "line 17: userm would load a library"),
-        ("New Generator.g 3 a 11", "no property name"),
+        ("New Generator.g bus1=a colour=red", "line 14: a generator has no property 'colour'"),
         ("Redirect small.dss", "redirects to itself"),
         ("Redirect gone.dss", "there is no file"),
-        ("New Line.x bus1=a bus2=c linecode=none", "line 17: OpenDSS refuses this"),
+        ("New Line.x bus1=a bus2=c linecode=none", "line 14: OpenDSS refuses this"),
     ],
 )
 def test_bad_scripts_are_refused(load, extra, expected):
@@ -106,20 +124,57 @@ def test_a_missing_extra_gets_its_install_command(load, monkeypatch):
         load()
 
 
+def test_the_balanced_equivalent_of_a_balanced_circuit_is_exact(load, tmp_path):
+    network, twin = load(balanced=True), Twin(tmp_path / "small.dss")
+    assert network.phasing is None and "balanced equivalent" in notes(network)
+    assert backfeed.flow(network).v_pu == pytest.approx({n[:-2]: v for n, v in twin.v_pu().items()}, abs=1e-4)
+
+
+def test_the_bundled_folder_needs_no_opendss(monkeypatch):
+    twin = Twin(STORED / "valley.dss")
+    monkeypatch.setitem(sys.modules, "opendssdirect", None)
+    for network in ("valley", STORED / "network-format-3"):
+        assert largest_error_pu(backfeed.flow(network).v_node_pu, twin) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "expected"),
+    [
+        ("loads.csv", "village,a,", "farm,a,", "loads.csv, row 2, column nodes: bus 'farm' has only phase b"),
+        ("conductors.csv", "3.2 | 0.8 3.2 |", "3.2 |", "row 2, column r_matrix_ohm: .* need 6 numbers, not 4"),
+        ("regulators.csv", "boost-c", "boost-d", "row 4, column transformer: there is no transformer 'boost-d'"),
+        ("lines.csv", "lane,dairy", "lane,chapel", "its ends share no phase"),
+    ],
+)
+def test_bad_phase_tables_are_refused(file, old, new, expected, tmp_path):
+    path = shutil.copytree(backfeed.copy_example("valley", tmp_path / "own").parent / "valley", tmp_path / "n") / file
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(backfeed.InputError, match=expected):
+        backfeed.load_network(path.parent)
+
+
+def test_a_released_folder_with_its_own_column_of_phases_stays_balanced(tmp_path):
+    (tmp_path / "buses.csv").write_text("bus,base_kv,source,p_kw,q_kvar,phases\ns,11,1,0,0,3\na,11,0,90,0,1\n")
+    (tmp_path / "lines.csv").write_text("line,from_bus,to_bus,r_ohm,x_ohm,normally_open\nl,s,a,1,1,0\n")
+    network = backfeed.load_network(tmp_path)
+    assert network.phasing is None and "format: 3" in notes(network)
+
+
 # The total loads are those published for these feeders.
 @pytest.mark.parametrize(
     ("file", "load_kw", "fault"),
     [
         ("13Bus/IEEE13Nodeckt.dss", 3466, None),
-        ("123Bus/IEEE123Master.dss", 3490, "l105"),
+        ("37Bus/ieee37.dss", 2457, None),
+        ("123Bus/IEEE123Switches.dss", 3490, "l105"),
         ("8500-Node/Master.dss", 10773, "x8223_48332_sw"),
+        ("9500-Node/Master-unbal-initial-config.dss", 13669, None),
     ],
 )
-def test_the_ieee_feeders(file, load_kw, fault, tmp_path):
-    network = backfeed.load_network(reference_path("opendss", file))
-    errors_pu, loss_kw, opendss_loss_kw = errors(network, reference_path("opendss", file))
-    assert_the_note_is_true(network, errors_pu, loss_kw, opendss_loss_kw)
+def test_the_ieee_feeders_as_converted_folders(file, load_kw, fault, tmp_path):
+    backfeed.convert(script := reference_path("opendss", file), tmp_path / "folder")
+    network = backfeed.load_network(tmp_path / "folder")
     assert network.arrays.load_kva.real.sum() == pytest.approx(load_kw, abs=0.5)
-    assert errors_pu.mean() < 0.015 and loss_kw == pytest.approx(opendss_loss_kw, rel=0.15)
+    assert largest_error_pu(backfeed.flow(network).v_node_pu, Twin(script)) < 1e-3
     if fault:
-        assert_restored(reference_path("opendss", file), tmp_path, fault)
+        assert_restored(tmp_path / "folder", tmp_path, fault)

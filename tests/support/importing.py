@@ -22,4 +22,5 @@ def assert_restored(network_path, folder, line=None):
     out = result.intervals.set_index("start_min").eval("demand_kw - served_kw")
     assert (result.summary["violations"], result.summary["normal_at_end"]) == (0, True)
     assert operations(result) and out[30] < out.iloc[0]
-    assert_rules(result)
+    if not result.scenario.network.phasing:  # the rules have a balanced flow
+        assert_rules(result)

@@ -9,6 +9,7 @@ from typing import get_args, get_type_hints
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.flow.three_phase.primitives import Primitive, Terminals
 from backfeed.grid.flow.three_phase.records import (
+    DIRECTION,
     LEAST,
     MEAN,
     MOST,
@@ -37,7 +38,7 @@ def control_tables(
     """It also marks the elements and ports that each control moves."""
     assert network.phasing
     regulators, capacitors = network.phasing.regulators, network.phasing.switched
-    controls, probes = Controller.table(len(regulators) + len(capacitors)), list[tuple[int, int]]()
+    controls, probes = Controller.table(len(network.control_ids)), list[tuple[int, int]]()
     settings = Settings.table(2 * len(controls))
     on_lines = {own.name: k for k, own in enumerate(found) if own.line is not None}
     shunts = {own.name: k for k, own in reversed(list(enumerate(found))) if own.line is None}
@@ -59,6 +60,14 @@ def control_tables(
         probes += [nodes_of(port.bus, port.leg) for port in watched]
         control.last_probe, control.pick = len(probes), min(PICKS[own.pick], len(watched) - 1)
         control.first = control.position = own.position
+    numbers = (k for k, own in enumerate(regulators) if own.reverse != "none")
+    for direction, number in enumerate(numbers, len(regulators) + len(capacitors)):
+        controls[number].partner = direction
+        controls[direction], own = controls[number], regulators[number]
+        control = controls[direction]
+        control.kind, control.partner, control.least, control.most = DIRECTION, number, 0, 1
+        control.first = control.position = own.in_reverse
+        control.on_delay = control.off_delay = own.reverse_delay_s
     return controls, Probe.table(len(probes), a=[a for a, _ in probes], b=[b for _, b in probes]), settings
 
 

@@ -19,7 +19,7 @@ PHASE_KVA = BASE_KVA / 3
 
 NO_ROOT, SOURCE, FORMER = range(3)
 WHEN_CLOSED, WHEN_OPEN, ALWAYS = range(3)  # of an element's line, while its bus is live
-REGULATOR, BY_VOLTAGE, BY_CURRENT, BY_KVAR = range(4)
+REGULATOR, BY_VOLTAGE, BY_CURRENT, BY_KVAR, DIRECTION = range(5)
 ONE_WAY, REGULATE_BACK, GO_NEUTRAL, COGENERATE = range(4)
 MEAN, MOST, LEAST = range(-3, 0)  # a control's pick, if it is not the number of one probe
 
@@ -164,6 +164,7 @@ class Controller(Struct):
     off_delay: float
     kind: Index
     reverse: Index
+    partner: Index  # a regulator's direction, or the other way round
     element: Index  # its own
     watched: Index  # an element
     first_probe: Index

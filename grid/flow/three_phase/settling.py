@@ -7,7 +7,7 @@ from backfeed.grid.compiled.walks import spread_phases
 from backfeed.grid.controls.relays import act, put_at
 from backfeed.grid.flow.three_phase.nodal import build, iterate, put_loads
 from backfeed.grid.flow.three_phase.readings import forget, read
-from backfeed.grid.flow.three_phase.records import NO_ROOT, Tables, tables_at
+from backfeed.grid.flow.three_phase.records import NO_ROOT, REGULATOR, Tables, tables_at
 from backfeed.grid.graph import Graph
 from backfeed.grid.phases.nodes import LIVE
 
@@ -25,7 +25,7 @@ def _energise(t: Tables) -> None:
     for node in t.nodes[:-1]:
         node.v, node.is_in_use = 0j, t.phases[node.bus] != 0
     for control in t.controls:
-        put_at(control, 0 if control.is_held else control.position)
+        put_at(control, 0 if control.is_held and control.kind == REGULATOR else control.position)
         control.hunts = False
     t.status[0].lacks_a_phase = False
     for bundle in t.bundles:

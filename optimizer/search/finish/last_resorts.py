@@ -38,7 +38,7 @@ def rebuild(search: Search, budget: Budget) -> tuple[Gene, ...] | None:
             start = search.evaluate(_mended_in_the_dark(search, [Gene(OPEN_NOW, edge, breaks=True) for edge in edges]))
             if start.is_safe:
                 ways += _bringing_all_back(search, way_back(search, start, budget, may_wait=False, may_break=True))
-            if ways and budget.is_spent():
+            if (ways or search.problem.has_dear_flows) and budget.is_spent():
                 break
         return _best(search.problem, ways)
 

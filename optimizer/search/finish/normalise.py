@@ -15,7 +15,7 @@ from backfeed.optimizer.search.kernel.work import CUT, OPEN_NOW
 from backfeed.optimizer.search.sequence import Gene, Outcome
 
 MOST_CHECKS = 3000
-FIRST_CHECKS = 200  # made even when the time is up
+FIRST_CHECKS, FIRST_DEAR_CHECKS = 200, 25  # made even when the time is up
 MOST_WAITS = 96
 
 
@@ -47,8 +47,9 @@ def _ways_back(search: Search, start: Outcome, budget: Budget) -> Iterator[Outco
 def way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may_break: bool) -> Outcome:
     """Depth first: each move closes one switch that is normally closed. Gives the nearest to normal that it meets."""
     problem, best, checks = search.problem, start, 0
+    first_checks = FIRST_DEAR_CHECKS if problem.has_dear_flows else FIRST_CHECKS
     stack, seen = [(start, _moves(search, start, may_wait, may_break))], set()
-    while stack and checks < MOST_CHECKS and (checks < FIRST_CHECKS or not budget.is_spent()):
+    while stack and checks < MOST_CHECKS and (checks < first_checks or not budget.is_spent()):
         outcome, moves = stack[-1]
         if (move := next(moves, None)) is None:
             stack.pop()

@@ -15,7 +15,8 @@ class Diagram {
     this.listen();
   }
 
-  // A state has colour, voltage and opened by bus; isOpen and amps by line; faultedLines, faultedBuses, generators.
+  // A state has colour, voltage and opened by bus; isOpen and amps by line; faultedLines, faultedBuses, generators;
+  // positions by control, and the banks that are held; and with phases, three phaseVoltage by bus and phaseAmps by line.
   show(state) {
     this.state = state;
     this.draw();
@@ -104,6 +105,7 @@ class Diagram {
     this.tooltip.hidden = true;
     this.layers = new Map();
     this.targets = [];
+    this.phaseLabels = [];
     const routes = this.network.line.map((_, line) => this.route(line));
     const lengths = routes.filter((_, line) => !this.network.isTie[line]).map((route) => route.length).sort((p, q) => p - q);
     const rowGap = this.network.isSchematic ? 1.6 * this.view.scaleY : Infinity;
@@ -121,7 +123,7 @@ class Diagram {
   }
 
   add(level, name, part, stroke, width, fill = "none", more = {}) {
-    const key = `${name} ${stroke} ${fill}`;
+    const key = `${name} ${stroke} ${width} ${fill}`;
     if (!this.layers.has(key)) this.layers.set(key, { level, parts: [], style: { class: name, stroke, fill, "stroke-width": width, ...more } });
     this.layers.get(key).parts.push(part);
   }
@@ -134,12 +136,25 @@ class Diagram {
     return `M${(x - r).toFixed(1)} ${y.toFixed(1)}a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
   }
 
+  static letters(phases) {
+    return [..."abc"].filter((_, k) => phases & (1 << k)).join("");
+  }
+
+  // A load that is live, but not on its own phases.
+  lacksAPhase(bus) {
+    const { network, state } = this;
+    return state.voltage[bus] > 0 && [0, 1, 2].some((k) => network.needs?.[bus] & (1 << k) && !state.phaseVoltage[3 * bus + k]);
+  }
+
   drawLine(line, { a, b, middle, length, path }) {
     const { network, state, spacing } = this;
     if (Math.max(a[0], b[0]) < 0 || Math.min(a[0], b[0]) > this.width || b[1] < -60 || a[1] > this.height + 60) return;
     const [isOpen, isTie] = [state.isOpen[line], network.isTie[line]];
     const ends = [state.colour[network.from[line]], state.colour[network.to[line]]];
-    const width = Math.min(Math.max(spacing / 12, 1.3), 2.6);
+    const phases = network.linePhases?.[line];
+    const isLateral = phases !== undefined && phases !== 7;
+    const width = Math.min(Math.max(spacing / 12, 1.3), 2.6) * (phases === undefined ? 1 : isLateral ? 0.5 : 1.4);
+    if (isLateral && length > 34) this.phaseLabels.push([Diagram.letters(phases), middle, 7, "phase"]);
     // In a large schematic, idle ties would cover everything else.
     if (isOpen && isTie && network.isSchematic && network.bus.length > 150 && length > 6 * spacing && !this.isWanted(line, ends)) return;
     if (isOpen) this.add(0, "open", path, "#aab2ba", 1, "none", { "stroke-dasharray": "2 3" });
@@ -167,8 +182,8 @@ class Diagram {
     const { network, state } = this;
     const at = this.point(bus);
     const radius = +(Math.min(Math.max(this.spacing / 8, 1.2), 5) * (network.loadKw[bus] ? 1 : 0.6)).toFixed(1);
-    const isServed = state.colour[bus] !== Diagram.DARK && !(state.opened[bus] & 1);
-    const colour = this.colourOf(state.colour[bus]);
+    const isServed = state.colour[bus] !== Diagram.DARK && !(state.opened[bus] & 1) && !this.lacksAPhase(bus);
+    const colour = this.lacksAPhase(bus) ? Diagram.GREY : this.colourOf(state.colour[bus]);
     if (state.opened[bus] & 1) this.add(4, "held", Diagram.circle(at, radius + 1), Diagram.INK, 1.5, "#fff");
     else this.add(4, "bus", Diagram.circle(at, radius), colour, 1, isServed ? colour : "#fff");
     this.targets.push({ at, bus });
@@ -192,6 +207,12 @@ class Diagram {
       this.add(3, `generator ${phase}`, Diagram.circle(this.point(bus), 10), Diagram.INK, isUp ? 2 : 1.4, isUp ? "#d5f0e6" : phase === "starting" ? "#fdeec9" : "#fff", dash);
       labels.push([`${name}: ${isUp && kw ? `${kw.toLocaleString("en")} kW${phase === "forming" ? ", island" : ""}` : phase}`, this.point(bus), 15]);
     });
+    for (const { name, bank, line } of network.controls.filter(({ name, bank }) => name === bank)) {
+      const [x, y] = routes[line].middle;
+      const isHeld = state.held.includes(bank);
+      this.add(6, "regulator", `${Diagram.circle([x, y], 6)}M${x - 7} ${y + 7}l14 -14`, Diagram.INK, 1.3, isHeld ? "#fdeec9" : "#fff");
+      if (isHeld) labels.push([`${name}: neutral`, [x, y], 12]);
+    }
     for (const bus of network.critical.length < 40 ? network.critical : []) {
       const [x, y] = this.point(bus);
       this.add(6, "critical", `M${x} ${y - 14}l4 7h-8z`, "#fff", 0.5, Diagram.INK);
@@ -213,6 +234,7 @@ class Diagram {
     if (visible.length < 500 && this.spacing > 12 + 4.5 * Math.min(longest, 9)) {
       wanted.push(...visible.filter((bus) => !named.has(this.network.bus[bus])).map((bus) => [this.network.bus[bus], this.point(bus), 9, "minor"]));
     }
+    if (this.phaseLabels.length < 500) wanted.push(...this.phaseLabels.filter(([, at]) => this.isInside(at)));
     const taken = [];
     return wanted.flatMap(([text, [x, y], gap, kind]) => {
       const half = text.length * (kind === "major" ? 3.7 : 3.2);
@@ -248,12 +270,26 @@ class Diagram {
     this.tooltip.style.top = `${Math.min(y + 14, this.height - this.tooltip.offsetHeight)}px`;
   }
 
+  // One text for each phase in a mask.
+  byPhase(phases, text) {
+    return [0, 1, 2].filter((k) => phases & (1 << k)).map((k) => `phase ${"abc"[k]}: ${text(k)}`);
+  }
+
+  aboutVoltage(bus) {
+    const { network, state } = this;
+    const told = (v, otherwise) => (v ? `${v.toFixed(4)} pu` : otherwise);
+    if (!network.busPhases || !state.voltage.some(Boolean)) return [told(state.voltage[bus], "no power-flow solution")];
+    return this.byPhase(network.busPhases[bus], (k) => told(state.phaseVoltage[3 * bus + k], "dead"));
+  }
+
   aboutBus(bus) {
     const { network, state } = this;
     const condition = { [Diagram.DARK]: "dark", [Diagram.FAULTED]: "in a faulted zone" }[state.colour[bus]];
     return [
       `Bus ${network.bus[bus]}`,
-      condition ?? (state.voltage[bus] ? `${state.voltage[bus].toFixed(4)} pu` : "no power-flow solution"),
+      ...(condition ? [condition] : this.aboutVoltage(bus)),
+      this.lacksAPhase(bus) && "its load lacks a phase, and is not served",
+      ...network.controls.map((control, k) => control.bus === bus && `${control.name}: ${state.positions[k]} in`),
       network.loadKw[bus] && `nominal load ${network.loadKw[bus].toLocaleString("en")} kW${state.opened[bus] & 1 ? ", breaker open" : ""}`,
       state.opened[bus] & 2 && "incomer open",
       ...network.generators.map(({ name, bus: own }, k) => {
@@ -270,6 +306,13 @@ class Diagram {
       `Line ${network.line[line]}${state.faultedLines.includes(line) ? ", faulted" : ""}`,
       `${state.isOpen[line] ? "open" : "closed"}, ${["no switch", "remote switch", "manual switch"][network.switch[line]]}`,
       !state.isOpen[line] && `${amps.toFixed(0)} A${rating ? `, ${((100 * amps) / rating).toFixed(0)}% of its rating` : ""}`,
+      ...(network.linePhases ? this.byPhase(network.linePhases[line], (k) => (state.isOpen[line] ? "open" : `${state.phaseAmps[3 * line + k].toFixed(0)} A`)) : []),
+      ...network.controls.map(({ name, bank, line: own }, k) => {
+        const tap = state.positions[k];
+        const isReversed = network.controls.some((other, m) => other.isDirection && other.name === name && state.positions[m]);
+        const mode = state.held.includes(bank) ? ", held at neutral" : isReversed ? ", in reverse" : "";
+        return own === line && `${name}: tap ${tap > 0 ? "+" : ""}${tap}${mode}`;
+      }),
     ];
   }
 }

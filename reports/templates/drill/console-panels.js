@@ -38,6 +38,7 @@ function clockAt(minute) {
 function targetOf(element, id) {
   const { line, bus, generators } = data.network;
   if (element === "line") return { line: line.indexOf(id) };
+  if (element === "regulator") return { line: data.network.controls.find(({ name }) => name === id).line };
   const index = element === "generator" ? generators.find(({ name }) => name === id)?.bus : bus.indexOf(id);
   return index >= 0 && element !== "crew" ? { bus: index } : null;
 }
@@ -48,11 +49,14 @@ function switchesAt(target, view) {
   const found = [];
   const add = (element, id, isOpen, noun, minutes) => {
     const last = view.queue.findLast((order) => order.element === element && order.id === id);
-    found.push({ action: { do: (last ? last.do === "open" : isOpen) ? "close" : "open", element, id }, noun, minutes, last });
+    const [opening, closing] = element === "regulator" ? ["neutral", "auto"] : ["open", "close"];
+    found.push({ action: { do: (last ? last.do === opening : isOpen) ? closing : opening, element, id }, noun, minutes, last });
   };
   if ("line" in target) {
     const { line } = target;
     if (data.lineMin[line] !== null) add("line", network.line[line], view.picture.isOpen[line], "switch", data.lineMin[line]);
+    const bank = network.controls.find((control) => control.line === line)?.bank;
+    if (bank) add("regulator", bank, view.picture.held.includes(bank), "regulator", operateMin.remote);
     return found;
   }
   const [id, opened, breaker] = [network.bus[target.bus], view.picture.opened[target.bus], data.loadBreaker[target.bus]];
@@ -72,8 +76,8 @@ function showChosen(desk) {
   if ("line" in target && data.network.maxA[target.line]) facts.push(`rated ${number(data.network.maxA[target.line])} A`);
   const rows = switchesAt(target, desk.view).map(({ action, noun, minutes, last }) =>
     make("p", { className: "row", title: action.id },
-      last && make("small", { className: "wide" }, `An order to ${last.do} it is in the queue. After that:`),
-      button(`${sentence(action.do)} ${noun}`, () => desk.order(action), { className: `main ${action.do}` }),
+      last && make("small", { className: "wide" }, `An order, "${last.do}", is in the queue. After that:`),
+      button(noun === "regulator" ? `Put to ${action.do}` : `${sentence(action.do)} ${noun}`, () => desk.order(action), { className: `main ${action.do}` }),
       button("Preview", () => desk.order(action, true), { className: "preview" }),
       desk.view.queue.length > 0 && !last && button("Do first", () => desk.order({ ...action, position: 0 }), { title: "Put it ahead of the other orders" }),
       make("small", { className: "soft" }, `${minutes} min`)));
@@ -93,7 +97,7 @@ function showCheck(desk) {
   const { action, effect, warnings, picture } = check;
   const figures = picture && [
     `${counted(check.customers_out, "customer")} out`,
-    check.v_min_pu && `lowest voltage ${check.v_min_pu.toFixed(3)} pu`,
+    check.v_min_pu && `lowest voltage ${check.v_min_pu.toFixed(3)} pu${check.v_min_phase ? ` on phase ${check.v_min_phase}` : ""}`,
     check.max_loading_pct && `highest loading ${number(check.max_loading_pct)}%`,
   ];
   byId("check").classList.toggle("bad", warnings.length > 0);

@@ -3,7 +3,8 @@
   const byId = (id) => document.getElementById(id);
   const { network, moments, values, focus, opensAt } = JSON.parse(byId("diagram-data").textContent);
   const [buses, lines] = [network.bus.length, network.line.length];
-  const width = 3 * buses + 2 * lines;
+  const phases = network.busPhases ? 3 : 0;
+  const width = (3 + phases) * buses + (2 + phases) * lines + network.controls.length;
 
   // Each frame is stored as its difference from the one before.
   const bytes = Uint8Array.from(atob(values), (character) => character.charCodeAt(0));
@@ -20,7 +21,17 @@
     let offset = slider.value * width;
     const take = (count) => table.subarray(offset, (offset += count));
     const scaled = (count, unit) => Float64Array.from(take(count), (value) => value * unit);
-    diagram.show({ ...moment, colour: take(buses), voltage: scaled(buses, 1e-4), opened: take(buses), isOpen: take(lines), amps: scaled(lines, 0.1) });
+    diagram.show({
+      ...moment,
+      colour: take(buses),
+      voltage: scaled(buses, 1e-4),
+      opened: take(buses),
+      isOpen: take(lines),
+      amps: scaled(lines, 0.1),
+      positions: take(network.controls.length),
+      phaseVoltage: scaled(phases * buses, 1e-4),
+      phaseAmps: scaled(phases * lines, 0.1),
+    });
     byId("clock").textContent = moment.clock;
     byId("out").textContent = `${moment.customersOut.toLocaleString("en")} customer${moment.customersOut === 1 ? "" : "s"} out`;
     byId("caption").textContent = byId("caption").title = moment.caption;

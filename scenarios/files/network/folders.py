@@ -30,6 +30,7 @@ from backfeed.scenarios.problems import Findings, InputError, Place, Problem
 
 FORMAT, FORMAT_FILE = 3, "network.yaml"  # a folder without that file is of format 1
 # Only a three-phase network is of format 3. With none of these, and no generators or profiles, it is of format 1.
+PHASE_COLUMNS = ("phases", "source_r0_ohm", "source_x0_ohm")
 COLUMNS_OF_FORMAT_2 = (
     "source_angle_deg",
     "source_r_ohm",
@@ -143,6 +144,7 @@ def _read_tables(path: Path, defaults: Mapping[str, Collection[str]], findings: 
         raise InputError(unreadable)
     _respell_ids(*tables)
     found = NetworkTables(tables[0], tables[1], Table(path, (), {}))
+    found = _with_phase_tables(found, path, version, findings)
     return _with_further_tables(found, path, version, findings) if path.is_dir() else found
 
 
@@ -159,8 +161,23 @@ def _with_further_tables(tables: NetworkTables, folder: Path, version: int, find
         tables = replace(tables, generators=table)
     if profiles := _find_table(folder, "profiles", findings):
         tables = replace(tables, profiles=partial(read_profiles, profiles, signed=tables.kvar_profiles))
-    files = {name: _find_table(folder, name, findings) for name in PARTS if version > 2}
-    return replace(tables, parts={name: read_part_table(name, file, findings) for name, file in files.items() if file})
+    return tables
+
+
+def _with_phase_tables(tables: NetworkTables, folder: Path, version: int, findings: Findings) -> NetworkTables:
+    """In a folder of an earlier format, files of these names may be a user's own, and so may a column `phases`."""
+    if version > 2:
+        files = {name: file for name in PARTS if (file := _find_table(folder, name, findings))}
+        return replace(tables, parts={name: read_part_table(name, file, findings) for name, file in files.items()})
+    for table in (tables.buses, tables.lines):
+        for column in (column for column in PHASE_COLUMNS if column in table.columns):
+            mend = f"For a three-phase network, write 'format: 3' in {FORMAT_FILE}."
+            findings.warn(
+                Place(table.file, f"column {column}"), f"it is not used in a folder of format {version}", mend
+            )
+            for cells in table.rows.values():
+                cells.pop(column, None)
+    return tables
 
 
 def _read_format(file: Path, findings: Findings) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from backfeed.grid.phases.nodes import legs_of, node_text
 from backfeed.scenarios.importers.draft import Row
@@ -24,6 +24,7 @@ REGULATOR_PROPERTIES = {
 }
 REVERSE_PROPERTIES = {
     "reverse_kw": "revthreshold",
+    "reverse_delay_s": "revdelay",
     "reverse_set_v": "revvreg",
     "reverse_band_v": "revband",
     "reverse_r_v": "revr",
@@ -32,7 +33,7 @@ REVERSE_PROPERTIES = {
 }
 
 
-def read_regulators(engine: Engine) -> None:
+def read_regulators(engine: Engine, in_reverse: Collection[str]) -> None:
     draft, units = engine.draft, engine.dss.Transformers
     known = {row["name"] for row in draft.parts["windings"]}
     for name in _acting(engine, "regcontrol"):
@@ -55,6 +56,7 @@ def read_regulators(engine: Engine) -> None:
         step = (units.MaxTap() - units.MinTap()) / max(units.NumTaps(), 1) or 0.00625
         least, most, position = (round((tap - 1) / step) for tap in (units.MinTap(), units.MaxTap(), units.Tap()))
         taps = {"position": position, "tap_min": min(least, position), "tap_max": max(most, position)}
+        row["in_reverse"] = "reverse" in row and name in in_reverse
         draft.parts["regulators"].append({"transformer": unit, **row, **taps, "step_pct": round(100 * step, 9)})
     for kind in UNKNOWN_CONTROLS:
         for name in engine.each(kind):
@@ -86,6 +88,21 @@ def _regulator_settings(engine: Engine) -> Row:
         )
         row |= {"reverse": mode} | {column: engine.number(key) for column, key in REVERSE_PROPERTIES.items()}
     return row
+
+
+def regulators_in_reverse(engine: Engine) -> set[str]:
+    """Ask before the circuit is changed. OpenDSS does not tell, so it goes by the power."""
+    found = set()
+    for name in engine.each("regcontrol"):
+        unit, winding, least_kw = (
+            engine.text("transformer"),
+            int(engine.number("winding")),
+            engine.number("revthreshold"),
+        )
+        engine.dss.Circuit.SetActiveElement(f"transformer.{unit}")
+        if sum(engine.element.TotalPowers()[2 * winding - 2 : 2 * winding - 1]) > least_kw:
+            found.add(name)
+    return found
 
 
 def capacitor_steps(engine: Engine) -> dict[str, tuple[int, int]]:

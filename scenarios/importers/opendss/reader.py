@@ -16,7 +16,12 @@ from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.opendss.banks import merge_banks
 from backfeed.scenarios.importers.opendss.branches import close_branches, read_branches
 from backfeed.scenarios.importers.opendss.comparison import compare
-from backfeed.scenarios.importers.opendss.controls import capacitor_steps, read_regulators, read_shunts
+from backfeed.scenarios.importers.opendss.controls import (
+    capacitor_steps,
+    read_regulators,
+    read_shunts,
+    regulators_in_reverse,
+)
 from backfeed.scenarios.importers.opendss.engine import Engine
 from backfeed.scenarios.importers.opendss.language import Vocabulary, new_engine
 from backfeed.scenarios.importers.opendss.plant import read_loads, read_sources, read_units
@@ -112,6 +117,7 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     for kind in UNKNOWN_BRANCHES:
         for name in engine.each(kind):
             draft.list("left out with all that they feed, since their kind is not known here", f"{kind}.{name}")
+    in_reverse = regulators_in_reverse(engine)
     steps = capacitor_steps(engine)
     opened = close_branches(engine)
     read_branches(engine, opened, script.has_failure_data)
@@ -122,7 +128,7 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
         else:
             draft.list("devices left out, since they switch no line, so they never trip", device)
     merge_banks(draft)
-    read_regulators(engine)
+    read_regulators(engine, in_reverse)
     read_shunts(engine, steps, opened)
     _note_phases(draft)
     draft.compare = partial(compare, engine.volts, engine.loss_kw, script.changes)
