@@ -21,7 +21,7 @@ PAGES = {
     },
     "field": {"storm": "plans"},
     "studies": dict.fromkeys(["years", "contingencies"], "studies"),
-    "importing": {"opendss": "importing"},
+    "phases": dict.fromkeys(["phase_errors", "phase_speed"], "three_phase"),
     "papers": dict.fromkeys(["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang"], "papers"),
 }
 

@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from backfeed.grid.quantities import Array
+
+
+@cache
+def _walks() -> Any:
+    """Numba is slow to import."""
+    from backfeed.grid.compiled import walks
+
+    return walks
 
 
 class Forest(NamedTuple):
@@ -48,10 +57,9 @@ class Graph(NamedTuple):
 
     def walk(self, starts: Array, through: Array) -> Forest:
         """Breadth first from the nodes in one mask, along the edges in another."""
-        from backfeed.grid.compiled.walks import walk
-
         forest = self._room()
-        count = walk(self, starts.copy(), through.copy(), forest)  # a read-only mask would compile a second version
+        # A read-only mask would compile a second version.
+        count = _walks().walk(self, starts.copy(), through.copy(), forest)
         return Forest(forest.node[:count], forest.edge[:count], forest.parent[:count], forest.slot_of)
 
     def joined(self, starts: Iterable[int], through: Array) -> Array:
@@ -62,11 +70,11 @@ class Graph(NamedTuple):
 
     def parts(self, through: Array) -> Array:
         """By node: a number that it shares with all that these edges join it to. Parts count up by first node."""
-        from backfeed.grid.compiled.walks import number_parts
-
         part = np.empty(self.node_count, dtype=np.int64)
-        number_parts(self, through.copy(), self._room(), part)
+        _walks().number_parts(self, through.copy(), self._room(), part)
         return part
 
     def _room(self) -> Forest:
-        return Forest(*np.full((4, self.node_count), -1, dtype=np.int64))
+        room = np.empty((4, self.node_count), dtype=np.int64)
+        room.fill(-1)
+        return Forest(room[0], room[1], room[2], room[3])

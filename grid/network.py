@@ -56,11 +56,11 @@ class Network:
 
     @cached_property
     def paths(self) -> Paths | None:
-        return self.phasing and Paths(self.phasing, self.buses, self.lines, self.arrays)
+        return Paths(self.phasing, self.buses, self.lines, self.arrays) if self.phasing else None
 
     @cached_property
     def points(self) -> Points | None:
-        return self.paths and Points(self.paths, self.buses, self.arrays, self.bus_index, self.line_index)
+        return Points(self.paths, self.buses, self.arrays, self.bus_index, self.line_index) if self.paths else None
 
     @cached_property
     def control_ids(self) -> list[tuple[ControlKind, str]]:

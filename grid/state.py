@@ -73,8 +73,10 @@ class Switching:
         return replace(self, **{name: ids | {operation.id} if operation.action == "open" else ids - {operation.id}})
 
     def closed_lines(self, network: Network) -> Array:
-        closed = np.ones(len(network.lines), dtype=bool)
-        closed[[network.line_index[line] for line in self.open_lines]] = False
+        closed = np.empty(len(network.lines), dtype=bool)
+        closed.fill(True)
+        for line in self.open_lines:
+            closed[network.line_index[line]] = False
         return closed
 
     def connected_loads(self, network: Network) -> Array:
@@ -88,7 +90,8 @@ class Switching:
 
     def feeding_sources(self, network: Network) -> Array:
         feeding = network.arrays.is_source.copy()
-        feeding[[network.bus_index[bus] for bus in self.open_sources]] = False
+        for bus in self.open_sources:
+            feeding[network.bus_index[bus]] = False
         return feeding
 
 

@@ -35,9 +35,12 @@ class Topology:
         self.slot_bus, self.slot_line, self.slot_parent, self.slot_of = forest
         self.source_count = int(np.count_nonzero(feeding))
         self.live = self.slot_of >= 0
-        spare = self.closed & self.live[arrays.from_bus]
+
+    @cached_property
+    def loop_lines(self) -> Array:
+        spare = self.closed & self.live[self.network.arrays.from_bus]
         spare[self.slot_line[self.source_count :]] = False
-        self.loop_lines = np.flatnonzero(spare)
+        return np.flatnonzero(spare)
 
     @staticmethod
     def normal(network: Network) -> Topology:

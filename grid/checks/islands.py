@@ -9,14 +9,15 @@ from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import RATING_SLACK, Envelope
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.result import Flow
-from backfeed.grid.quantities import Array
+from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
 
 
 def overloaded_formers(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
     for former, power_kva in flow.formers_kva.items():
         can, p_kw, q_kvar = envelope.capability(former), power_kva.real, power_kva.imag
-        size_kva = flow.phases.supply_size_kva[flow.network.bus_index[former.bus]] if flow.phases else abs(power_kva)
+        bus = flow.network.bus_index[former.bus]
+        size_kva = flow.phases.supply_size_pu[bus] * BASE_KVA if flow.phases else abs(power_kva)
         sides = (
             (size_kva - former.rating_kva, size_kva, former.rating_kva, "kVA"),
             (p_kw - can.p_high_kw, p_kw, can.p_high_kw, "kW"),

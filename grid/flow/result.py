@@ -27,7 +27,7 @@ class PhaseFlow(NamedTuple):
 
     v_least_pu: Array  # by point, as in `phases.points`
     v_most_pu: Array
-    supply_size_kva: Array  # by bus: as if each phase gave what the most loaded does
+    supply_size_pu: Array  # by bus: as if each phase gave what the most loaded does
     current_pu: Array  # by line: in a, b, c and the neutral
     node_v_pu: Array  # complex
     phase_nodes: Array  # by bus and phase
@@ -98,7 +98,10 @@ class Flow:
 
     @property
     def supply_size_kva(self) -> Array:
-        return self.phases.supply_size_kva * self.network.arrays.is_source if self.phases else np.abs(self.supply_kva)
+        """By bus. Of the sources."""
+        if not self.phases:
+            return np.abs(self.supply_kva)
+        return self.phases.supply_size_pu * BASE_KVA * self.topology.switching.feeding_sources(self.network)
 
     @property
     def hunting(self) -> list[tuple[str, str]]:

@@ -21,7 +21,7 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.flow.sweep import Link, Slot
 from backfeed.grid.flow.three_phase.circuit import PhaseCircuit
 from backfeed.grid.flow.three_phase.records import NO_ROOT, Tables, tables_at
-from backfeed.grid.flow.three_phase.settling import AGAIN, WHOLE_ONLY, solve_tables
+from backfeed.grid.flow.three_phase.settling import AGAIN, SEARCHING, solve_tables
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.flows import ANEW
@@ -128,7 +128,7 @@ def _current(t: Tables, edge: EdgePlace, bus: int) -> float:
     if edge.line < 0:
         return math.copysign(t.buses[bus].supply_size / abs(t.buses[bus].emf), t.buses[bus].supply.real)
     line = t.lines[edge.line]
-    return math.copysign(line.current, -line.sent.real if edge.from_bus == bus else line.sent.real)
+    return math.copysign(line.current, -line.sent if edge.from_bus == bus else line.sent)
 
 
 @inner
@@ -171,7 +171,7 @@ def _cross(address: int, mode: int) -> int:
     if mode == ANEW:
         _put_switching(t, sides, slot_of)
     _put_powers(t, sides)
-    work = call_at(bridge.flow_function, bridge.flow_directory, WHOLE_ONLY if mode == ANEW else AGAIN)
+    work = call_at(bridge.flow_function, bridge.flow_directory, SEARCHING if mode == ANEW else AGAIN)
     bridge.short_slot, bridge.short_load, bridge.loss = -1, 0.0, t.status[0].loss if work > 0 else 0.0
     if work < 0:
         _note_lost_phases(t, sides, slot_of, bridge)

@@ -90,6 +90,10 @@ class Search:
     def evaluate(self, genes: Iterable[Gene]) -> Outcome:
         return self._decode(genes, EVERYTHING)
 
+    def screen(self, genes: Iterable[Gene]) -> Outcome:
+        """Like `evaluate`, but the checks stop at the first breach."""
+        return self._decode(genes, EVERYTHING, 0.0)
+
     def ends_strained(self, genes: Iterable[Gene]) -> bool:
         return self._decode(genes, LAST_STATE).is_strained
 
@@ -187,9 +191,9 @@ class Search:
         if allowance.any():
             work.forecast.intervals["next_peak"] = np.arange(allowance.shape[1]) + 1
 
-    def _decode(self, genes: Iterable[Gene], depth: int) -> Outcome:
+    def _decode(self, genes: Iterable[Gene], depth: int, ceiling: float = math.inf) -> Outcome:
         work, packed = self._work, _pack(genes)
-        decode(work, self._start, packed, depth, math.inf)
+        decode(work, self._start, packed, depth, ceiling)
         clock, positions, worst = work.now.clock[0], work.now.positions.copy(), work.worst
         booked = work.operations[: work.timetable.operation_count]
         operations = tuple(map(EdgeOperation, *(booked[name].tolist() for name in EdgeOperation._fields)))

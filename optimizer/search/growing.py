@@ -17,7 +17,7 @@ from backfeed.optimizer.search.kernel.work import CUT
 from backfeed.optimizer.search.sequence import Gene, Outcome
 
 Genes = tuple[Gene, ...]
-CLOCK_SHARE = 0.5
+CLOCK_SHARE = 0.7
 MOST_CLOSINGS = 40
 
 
@@ -32,12 +32,12 @@ def grow(search: Search, budget: Budget) -> Genes:
             break
         edge = min(sorted(losses), key=losses.__getitem__)
         tried.add(edge)
-        found = _most_behind(search, best, (*best.used, Gene(edge)))
+        found = _most_behind(search, best, (*best.used, Gene(edge)), budget)
         best = found if found and found.lost_kwh < best.lost_kwh else best
     return best.used
 
 
-def _most_behind(search: Search, before: Outcome, genes: Genes) -> Outcome | None:
+def _most_behind(search: Search, before: Outcome, genes: Genes, budget: Budget) -> Outcome | None:
     """Cut off what would lose a phase. Then halve the rest, in the order of its switches, until it is safe."""
     whole = _with_neutrals(search, before, genes)
     while whole.snag and whole.snag.kind == LOST_PHASE:
@@ -50,7 +50,7 @@ def _most_behind(search: Search, before: Outcome, genes: Genes) -> Outcome | Non
         return whole
     switches, best = _switches_outwards(search, before, whole), None
     low, high = 0, len(switches) - 1
-    while low <= high:
+    while low <= high and not budget.is_spent(CLOCK_SHARE):
         kept = (low + high) // 2
         trial = _with_neutrals(search, before, (*genes, *(Gene(CUT, edge) for edge in switches[kept:])))
         best, low, high = (trial, kept + 1, high) if trial.is_safe else (best, low, kept - 1)
@@ -59,13 +59,13 @@ def _most_behind(search: Search, before: Outcome, genes: Genes) -> Outcome | Non
 
 def _with_neutrals(search: Search, before: Outcome, genes: Genes) -> Outcome:
     """If it is unsafe as it is, the regulators that it feeds backwards go to neutral."""
-    plain = search.evaluate(genes)
+    plain = search.screen(genes)
     if plain.is_safe or (plain.snag and plain.snag.kind == LOST_PHASE):
         return plain
     fed, edges = np.flatnonzero(plain.live & ~before.live), search.problem.edges
     holds = hold_edges(search.problem)[plain.feeding.edge[fed]]
     reversed_holds = holds[(holds >= 0) & (edges.a[holds] == plain.feeding.parent[fed])].tolist()
-    return search.evaluate((*genes, *(Gene(CUT, hold) for hold in reversed_holds))) if reversed_holds else plain
+    return search.screen((*genes, *(Gene(CUT, hold) for hold in reversed_holds))) if reversed_holds else plain
 
 
 def _switch_above(search: Search, before: Outcome, after: Outcome, node: int) -> int | None:

@@ -96,14 +96,15 @@ def network_data(network: Network, layout: Layout, generators: Sequence[Generato
 
 def _controls(network: Network) -> list[dict[str, Any]]:
     """A regulator is shown at its line, a capacitor at its bus, and a direction with its regulator."""
-    return [
-        {
-            "regulator": {"name": name, "bank": network.banks.get(name, [None])[0], "line": int(own.line)},
-            "capacitor": {"name": name, "bus": int(own.bus)},
-            "direction": {"name": name, "isDirection": True},
-        }[kind]
-        for (kind, name), own in zip(network.control_ids, network.arrays.controls, strict=True)
-    ]
+    found = []
+    for (kind, name), own in zip(network.control_ids, network.arrays.controls, strict=True):
+        places: dict[str, dict[str, Any]] = {
+            "regulator": {"bank": network.banks.get(name, [None])[0], "line": int(own.line)},
+            "capacitor": {"bus": int(own.bus)},
+            "direction": {"isDirection": True},
+        }
+        found.append({"name": name, **places[kind]})
+    return found
 
 
 def _phases(network: Network) -> dict[str, list[int]]:
@@ -125,7 +126,14 @@ def _values(frame: Frame, colours: Array) -> Array:
     Then the controls' positions and, with phases, the voltage and current of each.
     """
     flow, topology = frame.flow, frame.topology
-    parts = [colours, flow.v_pu * 1e4, opened_codes(topology), ~topology.closed, flow.current_a * 10, flow.positions]
+    parts: list[Any] = [
+        colours,
+        flow.v_pu * 1e4,
+        opened_codes(topology),
+        ~topology.closed,
+        flow.current_a * 10,
+        flow.positions,
+    ]
     parts += [flow.phase_v_pu.ravel() * 1e4, flow.phase_a.ravel() * 10] if flow.phases else []
     return np.nan_to_num(np.concatenate(parts)).round().clip(-9, 1e9).astype("<i4")
 

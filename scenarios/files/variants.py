@@ -71,10 +71,10 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
         for key in ("crew_work", "operate_min", "planner")
         for old in [getattr(scenario, key)]
     }
-    by_id, phasing = {bus.id: bus for bus in buses}, network.phasing
+    bus_of, phasing = {bus.id: bus for bus in buses}, network.phasing
     described = phasing.described if phasing else set()
     for element in (*buses, *lines):
-        of_phases = phase_conflicts(element, by_id, element.id in described) if phasing else ()
+        of_phases = phase_conflicts(element, bus_of, element.id in described) if phasing else ()
         for _, cause, mend in (*element_conflicts(element), *of_phases):
             findings.add(locate(()), f"{element.id}: {cause}", mend)
     result = replace(

@@ -108,7 +108,8 @@ def random_script(seed, with_services=True):
 
     def load(bus, phase=0):
         shape = f"bus1={bus}.{phase} phases=1 kv=7.2" if phase else f"bus1={bus} kv=12.47"
-        model = chance.choice((1, 2, 3, 4, 5, "8 zipv=[.3 .3 .4 .2 .5 .3 0]"))
+        # Model 4 jumps at vminpu, so that near it there are two solutions.
+        model = chance.choice((1, 2, 3, "4 vminpu=.8", 5, "8 zipv=[.3 .3 .4 .2 .5 .3 0]"))
         rows.append(f"New Load.{bus} {shape} kw={chance.randint(40, 160 if phase else 400)} pf=.93 model={model}")
 
     for feeder in "ab":

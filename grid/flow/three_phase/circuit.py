@@ -33,7 +33,7 @@ class PhaseCircuit:
         )
         powers = np.concatenate([np.zeros(count), network.arrays.fixed_kva / BASE_KVA, np.zeros(len(generators))])
         tables = Tables(*wiring.tables[:GIVEN_COUNT], *(table.copy() for table in wiring.tables[GIVEN_COUNT:]))  # type: ignore[arg-type]
-        legs = np.concatenate([wiring.load_legs, units], dtype=units.dtype)  # type: ignore[call-overload, attr-defined]
+        legs = np.concatenate([wiring.load_legs, units], dtype=units.dtype)  # type: ignore[attr-defined]
         self.tables = t = tables._replace(legs=legs, powers=powers + 0j)
         self._directory = directory(t)
         self.address = self._directory.ctypes.data
@@ -43,6 +43,9 @@ class PhaseCircuit:
         self._control = {name: t.controls[name] for name in ("position", "is_held", "hunts")}
         self._current, self._v_least, self._v_most = t.lines["current"], t.points["v_least"], t.points["v_most"]
         self._v, self._loss, self._short = t.nodes["v"], t.status["loss"], t.bundles["is_short"]
+        self._others: object = None
+        self._loads_pu, self._outputs_pu = t.powers[:count], t.powers[2 * count :]
+        self._phase_currents = t.phase_currents.reshape(-1, 4)
         self._phase_nodes = np.column_stack([t.buses[phase] for phase in "abc"])
 
     def solve(
@@ -54,48 +57,59 @@ class PhaseCircuit:
         acts: bool = True,
     ) -> Flow:
         """Without `acts`, the controls stay at `positions`."""
-        t, switching, bus, count = self.tables, topology.switching, self._bus, len(load_kva)
-        t.closed[:], bus["root"][:] = topology.closed, NO_ROOT
-        bus["root"][topology.slot_bus[: topology.source_count]] = SOURCE
-        for _, own in switching.formers:
-            bus["root"][topology.network.bus_index[own]] = FORMER
-        np.multiply(load_kva, 1 / BASE_KVA, out=t.powers[:count])
-        bus["is_connected"][:], t.powers[2 * count :] = True, 0
-        if switching.open_loads:
-            bus["is_connected"][:] = switching.connected_loads(topology.network)
-            t.powers[:count] *= bus["is_connected"]
+        switching = topology.switching
+        if (
+            others := (switching.open_sources, switching.formers, switching.open_loads, switching.held)
+        ) != self._others:
+            self._others = others
+            self._put_others(topology)
+        self.tables.closed[:] = topology.closed
+        np.multiply(load_kva, self._load_scale, out=self._loads_pu)
+        self._outputs_pu.fill(0)
         for name, power_kva in set_points_kva.items():
-            t.powers[self.supply_of[name]] = power_kva / BASE_KVA
+            self.tables.powers[self.supply_of[name]] = power_kva / BASE_KVA
         self._control["position"][:] = positions or self._first
-        self._control["is_held"][:] = switching.held_controls(topology.network) if switching.held else False
         converged = solve_tables.ctypes(self.address, SETTLE if acts else FIXED) > 0
         return self._flow(topology, converged, positions)
 
+    def _put_others(self, topology: Topology) -> None:
+        """All the switches but the lines. They seldom change."""
+        network, switching, bus = topology.network, topology.switching, self._bus
+        bus["root"][:] = np.where(switching.feeding_sources(network), SOURCE, NO_ROOT)
+        bus["root"][[network.bus_index[own] for _, own in switching.formers]] = FORMER
+        bus["is_connected"][:] = switching.connected_loads(network)
+        self._control["is_held"][:] = switching.held_controls(network)
+        self._load_scale = bus["is_connected"] / BASE_KVA + 0j
+
     def _flow(self, topology: Topology, converged: bool, positions: tuple[int, ...]) -> Flow:
-        t, bus, scale = self.tables, self._bus, 1.0 if converged else np.nan
+        bus, taken = self._bus, np.ndarray.copy if converged else _unknown
         phases = PhaseFlow(
-            v_least_pu=self._v_least * scale,
-            v_most_pu=self._v_most * scale,
-            supply_size_kva=bus["supply_size"] * (BASE_KVA * scale),
-            current_pu=t.phase_currents.reshape(-1, 4) * scale,
-            node_v_pu=self._v * scale,
-            phase_nodes=self._phase_nodes,
-            hunts=self._control["hunts"].copy(),
-            short_bundles=np.flatnonzero(self._short),
+            taken(self._v_least),
+            taken(self._v_most),
+            taken(bus["supply_size"]),
+            taken(self._phase_currents),
+            taken(self._v),
+            self._phase_nodes,
+            self._control["hunts"].copy(),
+            self._short.nonzero()[0],
         )
         return Flow(
             topology=topology,
             converged=converged,
-            v_pu=bus["v_mean"] * scale,
-            current_pu=self._current * scale,
-            supply_kva=bus["supply"] * (BASE_KVA * scale),
-            loss_kw=float(self._loss[0]) * BASE_KVA * scale,
+            v_pu=taken(bus["v_mean"]),
+            current_pu=taken(self._current),
+            supply_kva=taken(bus["supply"]) * BASE_KVA,
+            loss_kw=self._loss.item() * BASE_KVA if converged else np.nan,
             slot_v_pu=_NONE,
             slot_sent_pu=_NONE,
             loop_sent_pu=_NONE,
             positions=tuple(self._control["position"].tolist()) if converged else positions,
             phases=phases,
         )
+
+
+def _unknown(values: Array) -> Array:
+    return np.full_like(values, np.nan)
 
 
 def wiring_of(network: Network) -> Wiring:

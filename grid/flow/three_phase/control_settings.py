@@ -42,7 +42,8 @@ def control_tables(
     settings = Settings.table(2 * len(controls))
     on_lines = {own.name: k for k, own in enumerate(found) if own.line is not None}
     shunts = {own.name: k for k, own in reversed(list(enumerate(found))) if own.line is None}
-    for number, own in enumerate((*regulators, *capacitors)):
+    owners: list[Regulator | Shunt] = [*regulators, *capacitors]
+    for number, own in enumerate(owners):
         control = controls[number]
         if isinstance(own, Regulator):
             control.element = control.watched = on_lines[own.transformer]

@@ -90,16 +90,16 @@ def substitute(nodes: Structs[Node], entries: Structs[Entry]) -> float:
     for node in nodes:
         if node.is_in_use:
             current = node.solved
-            for p in range(node.first + 1, node.last):
-                entry = entries[np.uint32(p)]  # unsigned, which spares the test for a negative index
+            for p in range(np.uint32(node.first + 1), np.uint32(node.last)):  # unsigned, so never counted from the end
+                entry = entries[p]
                 nodes[np.uint32(entry.row)].solved -= entry.value * current
     change2 = 0.0
     for k in range(len(nodes) - 1, -1, -1):
-        node = nodes[k]
+        node = nodes[np.uint32(k)]
         if node.is_in_use:
-            v = node.solved * entries[node.first].value
-            for p in range(node.first + 1, node.last):
-                entry = entries[np.uint32(p)]
+            v = node.solved * entries[np.uint32(node.first)].value
+            for p in range(np.uint32(node.first + 1), np.uint32(node.last)):
+                entry = entries[p]
                 v -= entry.value * nodes[np.uint32(entry.row)].v
             own2 = square(v - node.v)
             change2, node.v = change2 if own2 < change2 else own2 if own2 == own2 else np.inf, v

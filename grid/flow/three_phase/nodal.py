@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 
-from backfeed.grid.compiled.decorators import inner
+import numpy as np
+
+from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.flow.three_phase.factors import factor, inverse, substitute
 from backfeed.grid.flow.three_phase.records import (
@@ -26,17 +28,18 @@ FACTOR_WORK = 3
 LAG = complex(-0.5, -math.sqrt(3) / 2)
 
 
-@inner
+@inlined
 def is_active(t: Tables, element: Element) -> bool:
     return t.phases[element.bus] != 0 and (
         element.when == ALWAYS or t.closed[element.line] == (element.when == WHEN_CLOSED)
     )
 
 
-@inner
+@inlined
 def is_fed(t: Tables, a: int, b: int) -> bool:
     """Whether both nodes are live, or are neutrals of a live bus."""
-    phases, bits = t.phases[t.nodes[min(a, b)].bus], t.nodes[a].bit | t.nodes[b].bit
+    first, second = t.nodes[np.uint32(min(a, b))], t.nodes[np.uint32(max(a, b))]
+    phases, bits = t.phases[np.uint32(first.bus)], first.bit | second.bit
     return phases != 0 and phases & bits == bits
 
 
@@ -82,7 +85,7 @@ def _add_roots(t: Tables) -> None:
 @inner
 def put_loads(t: Tables) -> None:
     for leg in t.legs:
-        power = t.powers[leg.supply] * is_fed(t, leg.a, leg.b)
+        power = t.powers[leg.supply] if is_fed(t, leg.a, leg.b) else 0j
         leg.y = complex(power.real * leg.share.real, -power.imag * leg.share.imag) * leg.inverse_v2
 
 
@@ -99,9 +102,9 @@ def build(t: Tables) -> None:
     for element in t.elements:
         if is_active(t, element):
             scale = t.controls[element.control].scale if element.control >= 0 else 1.0
-            for k in range(element.first_stamp, element.last_stamp):
-                stamp = t.stamps[k]
-                t.entries[stamp.at].value += stamp.value * (scale**stamp.power) if stamp.power else stamp.value
+            for stamp in t.stamps[element.first_stamp : element.last_stamp]:
+                share = 1.0 if stamp.power == 0 else scale if stamp.power == 1 else scale * scale
+                t.entries[np.uint32(stamp.at)].value += complex(stamp.value.real * share, stamp.value.imag * share)
     for leg in t.legs:
         if leg.anchor != 0 and leg.y != 0:
             _add(t, leg.a, leg.a, leg.anchor)
@@ -120,7 +123,7 @@ def _share_drawn(leg: Leg, v: float, z_share: float, i_share: float, exponent: f
     if v > leg.v_max:
         of_current, of_power = 1 / leg.v_max, 1 / leg.v_max**2
     elif v > leg.v_min:
-        of_current, of_power = 1 / v, v ** (exponent - 2) if exponent else 1 / v**2
+        of_current, of_power = 1 / v, v ** (exponent - 2) if exponent else 1 / (v * v)
     else:
         low, way = leg.v_impedance, (v - leg.v_impedance) / (leg.v_min - leg.v_impedance)
         of_current, of_power = (low + way * (1 - low)) / v, (low + way * (1 / leg.v_min - low)) / v
@@ -131,7 +134,7 @@ def _share_drawn(leg: Leg, v: float, z_share: float, i_share: float, exponent: f
 def _feed_loads(t: Tables) -> None:
     for leg in t.legs:
         if leg.y != 0:
-            a, b = t.nodes[leg.a], t.nodes[leg.b]
+            a, b = t.nodes[np.uint32(leg.a)], t.nodes[np.uint32(leg.b)]
             across = a.v - b.v
             v2 = square(across) * leg.inverse_v2
             if leg.is_plain and leg.v_min**2 < v2 <= leg.v_max**2:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.flow.three_phase.nodal import is_active, is_fed, phase_node, root_admittance, root_emf
@@ -51,19 +53,27 @@ def power_into(t: Tables, element: Element, at_from: bool) -> complex:
 
 @inner
 def _read_lines(t: Tables) -> None:
-    loss = 0.0
+    """It is `port_current` for every port, with each port's voltage worked out once."""
+    loss, across = 0.0, t.port_volts
     for line in t.lines:
-        line.sent = 0j
+        line.sent = 0.0
     for element in t.elements:
         if element.line >= 0 and is_active(t, element):
-            line = t.lines[element.line]
-            for p in range(element.size):
-                port, current = t.ports[element.first_port + p], port_current(t, element, p)
-                power = (t.nodes[port.a].v - t.nodes[port.b].v) * current.conjugate() * (1 / 3)
-                loss += power.real
-                if port.is_at_from:
-                    line.sent += power
-                size, at = math.sqrt(square(current)) * port.weight, 4 * element.line + port.phase
+            line, ports = t.lines[element.line], t.ports[element.first_port : element.first_port + element.size]
+            for p in range(len(ports)):
+                v, gain = (
+                    t.nodes[np.uint32(ports[p].a)].v - t.nodes[np.uint32(ports[p].b)].v,
+                    _gain(t, element, ports[p]),
+                )
+                across[p] = complex(v.real * gain, v.imag * gain)
+            for p in range(len(ports)):
+                port, current, row = ports[p], 0j, t.y[element.first_y + p * len(ports) :]
+                for q in range(len(ports)):
+                    current += row[q] * across[q]
+                power = (across[p].real * current.real + across[p].imag * current.imag) * (1 / 3)
+                loss, line.sent = loss + power, line.sent + power * port.is_at_from
+                size = math.sqrt(square(current)) * _gain(t, element, port) * port.weight
+                at = np.uint32(4 * element.line + port.phase)
                 line.current, t.phase_currents[at] = max(line.current, size), max(t.phase_currents[at], size)
     t.status[0].loss = loss
 

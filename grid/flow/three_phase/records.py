@@ -133,7 +133,7 @@ class Junction(Struct):
 class Carried(Struct):
     """By a line."""
 
-    sent: complex  # into its from end, in per unit of all three phases
+    sent: float  # active power into its from end, in per unit of all three phases
     current: float  # the most in any conductor
 
 
@@ -221,6 +221,7 @@ class Tables(NamedTuple):
     powers: Array  # each bus's load, each bus's fixed generation and each generator's output, in per unit
     phase_currents: Array  # by line: a, b, c and the neutral
     scratch: Array
+    port_volts: Array  # of one element
 
 
 GIVEN_COUNT = Tables._fields.index("bundles")
@@ -258,4 +259,5 @@ def tables_at(address: int) -> Tables:
         listed(address, 22, _COMPLEX),
         listed(address, 23, _FLOAT),
         listed(address, 24, _INT64),
+        listed(address, 25, _COMPLEX),
     )

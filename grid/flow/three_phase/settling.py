@@ -11,10 +11,11 @@ from backfeed.grid.flow.three_phase.records import NO_ROOT, REGULATOR, Tables, t
 from backfeed.grid.graph import Graph
 from backfeed.grid.phases.nodes import LIVE
 
-# Modes. With WHOLE_ONLY it gives up at once if something has lost a phase. AGAIN is for new powers alone.
-SETTLE, WHOLE_ONLY, FIXED, AGAIN = range(4)
-TOLERANCE_PU, MOVING_TOLERANCE_PU = 2e-7, 5e-5
-MOST_ROUNDS = 200
+# Modes. SEARCHING gives up at once if something has lost a phase, and soon if the controls keep moving.
+# AGAIN is for new powers alone.
+SETTLE, SEARCHING, FIXED, AGAIN = range(4)
+TOLERANCE_PU, MOVING_TOLERANCE_PU = 1e-6, 5e-5
+MOST_ROUNDS, MOST_SEARCHING_ROUNDS = 200, 60
 
 
 @inner
@@ -43,7 +44,7 @@ def _positions_key(t: Tables) -> int:
 
 
 @inner
-def _settle(t: Tables, acts: bool) -> bool:
+def _settle(t: Tables, mode: int) -> bool:
     """If the positions come round again, those that move *hunt*. The readings are then the worst of one round.
 
     It ends at the same place of the round wherever it set out, so that a second solution moves nothing.
@@ -51,6 +52,8 @@ def _settle(t: Tables, acts: bool) -> bool:
     seen, count = t.scratch[len(t.scratch) - MOST_ROUNDS :], 0
     round_key, least_key, has_new_hunter, is_leaving = -1, -1, False, False
     for turn in range(MOST_ROUNDS):
+        if mode == SEARCHING and turn == MOST_SEARCHING_ROUNDS:
+            return False
         key = _positions_key(t)
         if key == round_key and has_new_hunter:  # the others may have been kept waiting, so they go first now
             round_key, count = -1, 0
@@ -60,7 +63,7 @@ def _settle(t: Tables, acts: bool) -> bool:
                 round_key, least_key, has_new_hunter = key, key, False
         seen[count], count, least_key = key, count + 1, min(least_key, key)
         build(t)
-        if acts and round_key < 0 and turn < MOST_ROUNDS - 1:
+        if mode != FIXED and round_key < 0 and turn < MOST_ROUNDS - 1:
             if not iterate(t, MOVING_TOLERANCE_PU):
                 return False
             if act(t):
@@ -87,10 +90,10 @@ def solve_tables(address: int, mode: int) -> int:
     t.status[0].work = 1
     if mode != AGAIN:
         _energise(t)
-    if mode == WHOLE_ONLY and t.status[0].lacks_a_phase:
+    if mode == SEARCHING and t.status[0].lacks_a_phase:
         return -1
     put_loads(t)
-    is_solved = iterate(t, TOLERANCE_PU) if mode == AGAIN else _settle(t, mode != FIXED)
+    is_solved = iterate(t, TOLERANCE_PU) if mode == AGAIN else _settle(t, mode)
     if is_solved and mode == AGAIN:
         forget(t)
         read(t)

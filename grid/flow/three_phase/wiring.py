@@ -32,7 +32,8 @@ class Wiring:
         self._index, self._paths, self._points = network.bus_index, network.paths, network.points
         self._base_kv = np.array([bus.base_kv for bus in network.buses]) / math.sqrt(3)
         found = list(primitives(network))
-        self._number_nodes(network, found)
+        self._node = self._number_nodes(network, found)
+        self._earth = len(self._node)
         elements, ports, y = self._elements(network, found)
         controls, probes, settings = control_tables(network, found, self.nodes_of, elements, ports)
         rows, columns, values, owners, powers = self._stamps(found, elements, ports, y)
@@ -51,7 +52,8 @@ class Wiring:
         stamps = _merged(elements, owners[kept], at, powers[kept], values[kept])
         bus_count, line_count = len(network.buses), len(network.lines)
         self.tables = Tables(
-            *(np.ascontiguousarray(own, np.int64) for own in (*network.arrays.graph, self._paths.arc_carries)),
+            **{name: np.ascontiguousarray(own, np.int64) for name, own in network.arrays.graph._asdict().items()},
+            arc_carries=self._paths.arc_carries,
             updates=pattern.updates,
             stamps=stamps,
             elements=elements,
@@ -73,7 +75,8 @@ class Wiring:
             powers=np.zeros(0, dtype=complex),
             phase_currents=np.zeros(4 * line_count),
             scratch=np.zeros(max(4 * bus_count, 1024), dtype=np.int64),
-        )  # type: ignore[misc]
+            port_volts=np.zeros(elements["size"].max(initial=0), dtype=complex),
+        )
         self.load_legs = self._load_legs(network)
 
     def nodes_of(self, bus: str, leg: Leg) -> tuple[int, int]:
@@ -120,7 +123,7 @@ class Wiring:
             for load, share in zip(loads, _shares(loads), strict=True)
         )
 
-    def _number_nodes(self, network: Network, found: Sequence[Primitive]) -> None:
+    def _number_nodes(self, network: Network, found: Sequence[Primitive]) -> dict[tuple[str, int], int]:
         keys = [
             (bus.id, n)
             for bus, own in zip(network.buses, self._paths.own.tolist(), strict=True)
@@ -128,8 +131,7 @@ class Wiring:
         ]
         keys += [(port.bus, node) for own in found for port in own.ports for node in port.leg]
         keys += [(load.bus, node) for load in self._paths.parts.loads for leg in load.legs for node in leg]
-        self._node = {key: k for k, key in enumerate(dict.fromkeys(key for key in keys if key[1] != EARTH))}
-        self._earth = len(self._node)
+        return {key: k for k, key in enumerate(dict.fromkeys(key for key in keys if key[1] != EARTH))}
 
     def _within_buses(self) -> Iterable[tuple[int, int]]:
         """Sources, formers and loads may join any two nodes of a bus."""

@@ -55,7 +55,7 @@ def way_back(search: Search, start: Outcome, budget: Budget, may_wait: bool, may
             stack.pop()
             continue
         checks += 1
-        after = search.evaluate((*outcome.used, *move))
+        after = (search.screen if problem.has_dear_flows else search.evaluate)((*outcome.used, *move))
         if after.is_safe and _no_more_strained(search, after, outcome) and after.closed.tobytes() not in seen:
             seen.add(after.closed.tobytes())
             keeps_all = not (start.served & ~after.served).any()

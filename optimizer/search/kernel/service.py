@@ -16,7 +16,7 @@ def _list_changed(w: Work, is_back: bool) -> int:
     for node in range(len(phases)):
         phases[node] = area.nodes[node].gives
     spread_phases(
-        Graph(area.first_arc, area.arcs.edge, area.arcs.far), area.arcs.carries, w.now.closed, phases, w.moved
+        Graph(area.first_arc, area.arcs["edge"], area.arcs["far"]), area.arcs["carries"], w.now.closed, phases, w.moved
     )
     for node in range(len(phases)):
         is_served = phases[node] & area.nodes[node].needs == area.nodes[node].needs

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,10 +77,10 @@ class PhaseChecks:
 
     def run(self, units: Mapping[str, str]) -> None:
         """Each stage may count on those before it."""
-        stages = (
+        stages: tuple[Callable[[], None], ...] = (
             lambda: self._elements(self.bus_rows),
             lambda: self._elements(self.line_rows),
-            lambda: [self._rows(table, self._coils) for table in ("windings", "loads", "shunts")],
+            *(partial(self._rows, table, self._coils) for table in ("windings", "loads", "shunts")),
             lambda: self._rows("conductors", self._conductors),
             lambda: self._rows("windings", self._winding),
             lambda: self._rows("regulators", self._regulator),

@@ -31,7 +31,7 @@ from backfeed.scenarios.importers.opendss.transformers import read_transformers
 from backfeed.scenarios.problems import Place, missing_extra
 
 Devices = dict[str, tuple[str, Row]]  # by name: the line that it switches, and that line's columns
-PROTECTION = {
+PROTECTION: dict[str, Row] = {
     "fuse": {"protection": "fuse", "switch": "manual"},
     "recloser": {"protection": "recloser", "switch": None},
     "relay": {"protection": "breaker", "switch": None},

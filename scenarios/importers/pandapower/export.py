@@ -9,6 +9,7 @@ from typing import Any
 from backfeed.grid.arrays import LEAST_REACTANCE_OHM
 from backfeed.grid.elements import Battery, Bus, Generator, Line
 from backfeed.grid.network import Network
+from backfeed.grid.phases.equivalent import balanced_equivalent
 from backfeed.scenarios.importers.pandapower.tables import NO_RATING_KA, OWN
 from backfeed.scenarios.problems import missing_extra
 
@@ -29,7 +30,8 @@ LINE_COLUMNS = ("id", "switch", "switch_at", "protection", "locked_out", "operat
 
 
 def to_pandapower(network: Network) -> Any:
-    """Buses are numbered in order, and ids become names."""
+    """Buses are numbered in order, and ids become names. A three-phase network goes as its balanced equivalent."""
+    network = balanced_equivalent(network)
     try:
         import pandapower as pp
         import pandapower.control
