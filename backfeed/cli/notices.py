@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 Balanced = Annotated[bool, Option("--balanced", help="Take the balanced equivalent of a three-phase network.")]
-LOADING = "Loading the planner (compiled on first use, which takes about 30 s)"
+LOADING = "Loading the planner (compiled on first use, which takes a minute or so)"
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -15,7 +15,7 @@ _INPUT = re.compile(r"^(network|profiles): \.\./(\S+)", re.MULTILINE)
 
 
 def _scenario_files() -> list[Path]:
-    return sorted(FOLDER.glob("*/*.yaml"), key=lambda file: file.stem)
+    return sorted((file for file in FOLDER.glob("*/*.yaml") if file.name != "network.yaml"), key=lambda file: file.stem)
 
 
 def names() -> list[str]:

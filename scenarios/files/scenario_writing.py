@@ -13,8 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
 from backfeed.grid.elements import Battery
-from backfeed.scenarios.files.network.folders import write_network
-from backfeed.scenarios.files.network.phase_tables import PARTS
+from backfeed.scenarios.files.network.folders import FILES, write_network
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import FORMAT
 from backfeed.scenarios.files.study_files import study_document
@@ -72,11 +71,7 @@ def inputs_digest(scenario: Scenario) -> str:
 def files_digest(folder: Path) -> str:
     """Of what `write_scenario` wrote there."""
     names = (
-        "network/buses.csv",
-        "network/lines.csv",
-        "network/generators.csv",
-        "network/network.yaml",
-        *(f"network/{name}.csv" for name in PARTS),
+        *(f"network/{name}" for name in FILES),
         "profiles.csv",
         "scenario.yaml",
         "travel.csv",

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 from pydantic import StrictFloat, StrictInt
 
+from backfeed.scenarios.files.network.folders import FILES as NETWORK_FILES
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.files.scenario_writing import write_scenario
 from backfeed.scenarios.formats.tables import write_table
@@ -29,10 +30,7 @@ OWN_FILES = {
     "profiles.csv",
     "travel.csv",
     "network",
-    "network/network.yaml",
-    "network/buses.csv",
-    "network/lines.csv",
-    "network/generators.csv",
+    *(f"network/{name}" for name in NETWORK_FILES),
     *(f"{name}.csv" for name in COLUMNS),
 }
 _RERUN = "Run the scenario again to make a whole result."

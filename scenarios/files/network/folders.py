@@ -29,8 +29,9 @@ from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.problems import Findings, InputError, Place, Problem
 
 FORMAT, FORMAT_FILE = 3, "network.yaml"  # a folder without that file is of format 1
-# Only a three-phase network is of format 3. With none of these, and no generators or profiles, it is of format 1.
+FILES = ("buses.csv", "lines.csv", "generators.csv", FORMAT_FILE, *(f"{name}.csv" for name in PARTS))  # that it writes
 PHASE_COLUMNS = ("phases", "source_r0_ohm", "source_x0_ohm")
+# Only a three-phase network is of format 3. With none of these, and no generators or profiles, it is of format 1.
 COLUMNS_OF_FORMAT_2 = (
     "source_angle_deg",
     "source_r_ohm",

@@ -65,7 +65,8 @@ def test_the_valley_needs_a_neutral_and_both_ties(tmp_path):
     assert result.summary["ens_kwh"] == pytest.approx((1140 * 3 + 240 * 4) / 60)
     assert [name for _, _, name in rows(result, "neutral")] == ["boost-a", "boost-b", "boost-c"]
     assert rows(result, "close")[:2] == [(3, "close", "main-tie"), (4, "close", "lane-tie")]
-    result.save(tmp_path / "run")
+    for _ in range(2):  # a result may replace an earlier one
+        result.save(tmp_path / "run")
     again = backfeed.simulate(backfeed.load_result(tmp_path / "run").scenario, replay=tmp_path / "run" / "events.csv")
     assert again.intervals.equals(result.intervals) and again.summary["operations"] == 9
 
@@ -185,8 +186,9 @@ def least_loss_kwh(states, fault, total_kw, until_min):
     return best / 60
 
 
-@pytest.mark.parametrize("limits", [Limits(), Limits(v_min_pu=0.9, v_max_pu=1.1)])
-def test_ieee_123_against_an_enumeration(limits):
+@pytest.mark.parametrize("seed", seeds(1))
+def test_ieee_123_against_an_enumeration(seed):
+    limits = Limits(v_min_pu=0.95 - 0.005 * seed, v_max_pu=1.05 + 0.005 * seed)
     script = reference_path("opendss", "123Bus", "IEEE123Switches.dss")
     network = backfeed.load_network(script)
     states = safe_states(script, network, limits)
