@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from backfeed.grid.elements import Line
+from backfeed.grid.elements import Generator, Line
 from backfeed.grid.network import Network
+from backfeed.grid.phases.completion import unit_mask
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation, Switching
 
@@ -85,6 +86,14 @@ class Topology:
 
     def is_live(self, bus_id: str) -> bool:
         return bool(self.live[self.network.bus_index[bus_id]])
+
+    def can_take(self, generator: Generator) -> bool:
+        """Its bus is live, on all the phases that it is connected to."""
+        network = self.network
+        if not network.phasing:
+            return self.is_live(generator.bus)
+        mask = unit_mask(network.phasing, generator.name, network.bus(generator.bus))
+        return bool(self.phases[network.bus_index[generator.bus]] & mask == mask)
 
     def former_of(self, bus: int) -> str | None:
         """The generator whose island holds this bus."""

@@ -52,6 +52,10 @@ def terminals_of(phasing: Phasing, generator: str, bus: Bus) -> list[Load]:
     return phasing.terminals.get((generator, bus.id)) or [even_terminals(generator, bus, kind="generator")]
 
 
+def unit_mask(phasing: Phasing, generator: str, bus: Bus) -> int:
+    return phase_mask(node for own in terminals_of(phasing, generator, bus) for node in parse_nodes(own.nodes))
+
+
 def line_mask(line: Line, buses: Mapping[str, Bus]) -> int:
     """Of a line with no conductors of its own: the phases that it names, or else those that both its ends have."""
     if line.phases:

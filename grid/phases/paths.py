@@ -89,7 +89,7 @@ class Paths:
     @cached_property
     def bundles(self) -> list[Bundle]:
         found = [Bundle(i, mask, is_load=True) for i, mask in enumerate(self.needs.tolist())]
-        others = (own for own in self.parts.loads if own.kind != "load")
+        others = (own for own in self.parts.loads if own.kind == "fixed")
         joining = (own for own in self.parts.shunts if _joins_phases(own.legs))
         found += [Bundle(self._bus_index[own.bus], _mask(own)) for own in (*others, *joining)]
         for windings in self.parts.transformers.values():

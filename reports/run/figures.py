@@ -211,7 +211,7 @@ def limits(record: Record) -> Figure:
     }
     for v_pu in (band.v_min_pu, band.v_max_pu):
         handles["limits"] = axes[0].axhline(v_pu, color=INK, linestyle="--", linewidth=1)
-    axes[0].set_title("Voltage of any phase, pu" if record.scenario.network.phasing else "Voltage, pu")
+    axes[0].set_title("Phase voltage, pu" if record.scenario.network.phasing else "Voltage, pu")
     axes[0].use_sticky_edges = False
     axes[0].margins(y=0.1)
     legend(axes[0], handles)

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
+from backfeed.grid.phases.completion import bus_mask, unit_mask
 from backfeed.scenarios.files.network.generators import check_units
 from backfeed.scenarios.files.network.rows import Elements
 from backfeed.scenarios.formats.yaml_files import YamlFile
@@ -35,6 +36,7 @@ def check_scenario(
         mend = "Shorten horizon_min or lengthen interval_min."
         findings.add(file.place(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
     check_units(generators, lambda position, key: file.place((*position, key)), buses, findings)
+    _check_formers(scenario, file.place(("generators",)), findings)
     _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
     if profiles_read:
         users = [(bus.profile, buses.place(bus.id, "profile")) for bus in buses.records if bus.profile]
@@ -43,6 +45,16 @@ def check_scenario(
         users += [(g.profile, file.place(("network",))) for g in own if g.profile]
         users += [(g.profile, file.place((*k, "profile"))) for k, g in generators.items() if g.profile]
         _check_profile_names(scenario.profiles.names, users, findings)
+
+
+def _check_formers(scenario: Scenario, place: Place, findings: Findings) -> None:
+    """An island gets all the phases of its former's bus."""
+    network = scenario.network
+    for unit in (unit for unit in scenario.generators if unit.grid_forming and unit.bus in network.bus_index):
+        bus = network.bus(unit.bus)
+        if network.phasing and not findings.problems and unit_mask(network.phasing, unit.name, bus) != bus_mask(bus):
+            cause = f"{unit.name!r} cannot form an island, since it is on only some of the phases of bus {bus.id!r}"
+            findings.add(place, cause, "Remove its grid_forming, or give it a bus of its own.")
 
 
 def _check_faults(

@@ -80,7 +80,7 @@ class Dispatcher:
 
     def _followers(self, topology: Topology, ready_by_tick: int) -> Iterator[Unit]:
         for name, unit in self.world.units.items():
-            is_connected = topology.is_live(unit.generator.bus) and topology.switching.is_open("generator", name)
+            is_connected = topology.can_take(unit.generator) and topology.switching.is_open("generator", name)
             if is_connected and unit.is_ready_by(ready_by_tick):
                 yield unit
 

@@ -13,7 +13,7 @@ from backfeed.grid.flow.three_phase.records import FORMER, GIVEN_COUNT, NO_ROOT,
 from backfeed.grid.flow.three_phase.settling import FIXED, SETTLE, solve_tables
 from backfeed.grid.flow.three_phase.wiring import Wiring
 from backfeed.grid.network import Network
-from backfeed.grid.phases.completion import terminals_of
+from backfeed.grid.phases.completion import terminals_of, unit_mask
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
 
@@ -31,6 +31,8 @@ class PhaseCircuit:
         units = wiring.legs(
             (load, -(1 + 1j) / len(own), self.supply_of[load.name]) for own in terminals for load in own
         )
+        masks = np.array([unit_mask(network.phasing, g.name, network.bus(g.bus)) for g in generators], dtype=int)
+        units["needs"] = masks[units["supply"] - 2 * count]
         powers = np.concatenate([np.zeros(count), network.arrays.fixed_kva / BASE_KVA, np.zeros(len(generators))])
         tables = Tables(*wiring.tables[:GIVEN_COUNT], *(table.copy() for table in wiring.tables[GIVEN_COUNT:]))  # type: ignore[arg-type]
         legs = np.concatenate([wiring.load_legs, units], dtype=units.dtype)  # type: ignore[attr-defined]

@@ -85,7 +85,8 @@ def _add_roots(t: Tables) -> None:
 @inner
 def put_loads(t: Tables) -> None:
     for leg in t.legs:
-        power = t.powers[leg.supply] if is_fed(t, leg.a, leg.b) else 0j
+        is_whole = leg.needs == 0 or t.phases[t.nodes[min(leg.a, leg.b)].bus] & leg.needs == leg.needs
+        power = t.powers[leg.supply] if is_whole and is_fed(t, leg.a, leg.b) else 0j
         leg.y = complex(power.real * leg.share.real, -power.imag * leg.share.imag) * leg.inverse_v2
 
 

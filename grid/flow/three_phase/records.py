@@ -88,6 +88,7 @@ class Leg(Struct):
     a: Index
     b: Index
     supply: Index  # a row of `powers`
+    needs: Index  # a generator gives nothing unless all these phases are live
     is_plain: bool  # of constant power
 
 

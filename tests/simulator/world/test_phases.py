@@ -104,6 +104,24 @@ def test_a_generator_relieves_the_tie():
     assert helped.summary["violations"] == 0 and helped.summary["max_loading_pct"] <= 100.01
 
 
+def test_a_generator_gives_nothing_while_one_of_its_phases_is_dead(tmp_path):
+    (tmp_path / "sheet.csv").write_text(
+        "time_min,event,element,id\n1,open,line,pass-fork\n2,open,line,fork-mill\n3,close,line,lane-tie\n"
+    )
+    units = (Generator(name="G", bus="fork", p_max_kw=90, p_kw=90),)
+    bare, result = (backfeed.simulate(valley(generators=own), replay=tmp_path / "sheet.csv") for own in ((), units))
+    assert not result.dispatch.p_kw.any() and result.intervals.loss_kw.equals(bare.intervals.loss_kw)
+    assert served_kw(result, 10) == 980 + 240
+
+
+def test_a_one_phase_unit_may_not_form_three_phases(tmp_path):
+    file = backfeed.copy_example("valley", tmp_path / "own")
+    (file.parent / "valley" / "loads.csv").write_text("name,bus,nodes,kv,kind\nG,fork,a,7.2,generator\n")
+    file.write_text(file.read_text() + "generators: [{name: G, bus: fork, p_max_kw: 9, grid_forming: true}]\n")
+    with pytest.raises(backfeed.InputError, match="only some of the phases"):
+        backfeed.load_scenario(file)
+
+
 def test_cold_load_and_crews():
     result = backfeed.simulate(valley(cold_load=ColdLoad(peak_factor=3, rise_min=5)))
     assert result.summary["ens_kwh"] > 73.1
