@@ -119,6 +119,7 @@ class Line:
     tap_max: Position = 16
     tap_position: Position = 0
     control_side: Literal["from", "to"] = "to"
+    control_bus: str | None = None  # on that side, watched in place of its own end
     control_low_pu: PerUnit | None = None  # the band in which it keeps that side
     control_high_pu: PerUnit | None = None
     part_of: str | None = None  # the line with which it fails, as its end switch or its further winding

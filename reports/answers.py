@@ -62,8 +62,14 @@ def print_answer(figures: dict[str, Any], console: Console) -> None:
         rows.append(
             (name, f"{unit['p_kw']:,.1f} kW, {unit['q_kvar']:,.1f} kvar" + ", forms an island" * unit["forms_island"])
         )
-    rows += [("Violation", text) for text in figures["violations"]] + [("Note", text) for text in figures["notes"]]
+    rows += [("Violation", text) for text in figures["violations"]] + [
+        (_heading(text), text) for text in figures["notes"]
+    ]
     console.print(table((), rows))
+
+
+def _heading(note: str) -> str:
+    return "Limit broken" if note.startswith("in the normal state, ") else "Note"
 
 
 def _listed(value: Any) -> Any:

@@ -137,10 +137,10 @@ def flow(
         taps=exact.taps if own is exact else {},
         v_min_at=f"bus {exact.lowest.bus}, phase {exact.lowest.phase}" if exact.lowest.phase else None,
         violations=_describe(worst_breaches(exact, envelope)),
-        notes=[*case.network.warnings, *outage]
+        notes=[f"in the normal state, {text}" for text in standing]
+        + [*case.network.warnings, *outage]
         + [_ZI_NOTE] * (modelled is not case)
-        + [f"{element} {name} {HUNTS}" for element, name in exact.hunting]
-        + [f"in the normal state, {text}" for text in standing],
+        + [f"{element} {name} {HUNTS}" for element, name in exact.hunting],
     )
 
 

@@ -72,7 +72,8 @@ def control_table(
     banks = [(i, bus) for i, bus in enumerate(buses) if bus.cap_step_kvar]
     table = Control.table(len(changers) + len(banks), number=range(len(changers) + len(banks)), line=-1, hold_edge=-1)
     for row, (k, line) in zip(table, changers, strict=False):
-        row.line, row.bus = k, index[line.to_bus if line.control_side == "to" else line.from_bus]
+        own_end = line.to_bus if line.control_side == "to" else line.from_bus
+        row.line, row.bus = k, index.get(line.control_bus or own_end, index[own_end])
         row.z, row.ratio, row.step = z_pu[k], line.tap_ratio or 1, (line.tap_step_pct or 0) / 100
         row.least, row.most, row.first = line.tap_min, line.tap_max, line.tap_position
         row.is_on_to_side = line.tap_side == "to"

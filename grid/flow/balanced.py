@@ -136,6 +136,9 @@ class Circuit:
         if not len(controls := arrays.controls):
             return controls
         is_in_use = np.append(topology.closed, True)[controls["line"]] & topology.live[controls["bus"]]
+        for k, (line, bus) in enumerate(zip(controls["line"].tolist(), controls["bus"].tolist(), strict=True)):
+            if line >= 0 and bus not in (arrays.from_bus[line], arrays.to_bus[line]):  # it may be fed from elsewhere
+                is_in_use[k] &= arrays.graph.joined([bus], topology.closed)[arrays.to_bus[line]]
         controls = controls[is_in_use]
         controls["slot"] = controls["watched"] = topology.slot_of[controls["bus"]] + self.offset
         for control in (own for own in controls if own.line >= 0):

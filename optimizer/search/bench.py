@@ -36,10 +36,11 @@ def area_controls(problem: Problem) -> Structs[Control]:
     is_capacitor, edge, bus = controls["line"] < 0, edge_of_line[controls["line"]], controls["bus"]
     node = layout.node_of_bus[bus]
     for k in np.flatnonzero(edge >= 0):  # a firm source has a root for each of its lines
-        node[k] = edges.a[edge[k]] if problem.nodes.bus[edges.a[edge[k]]] == bus[k] else edges.b[edge[k]]
+        ends = edges.a[edge[k]], edges.b[edge[k]]
+        node[k] = next((end for end in ends if problem.nodes.bus[end] == bus[k]), node[k])
     controls["hold_edge"] = np.append(hold_edges(problem), -1)[edge]
     controls["line"], controls["bus"] = edge, node
-    controls = controls[np.where(is_capacitor, node, edge) >= 0]
+    controls = controls[(node >= 0) & (is_capacitor | (edge >= 0))]
     controls["number"] = np.arange(len(controls))
     return controls
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
+import statistics
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +20,7 @@ from backfeed.scenarios.problems import Findings, Place
 
 LARGEST_MULTIPLIER = 1e6
 LARGEST_USUAL = 5
+GAP_FACTOR = 10  # on the usual step between dated rows
 ISO_MEND = "Write dates like 2026-03-04."
 
 
@@ -43,12 +46,24 @@ def read_profiles(path: Path, findings: Findings, signed: Collection[str] = ()) 
         else:
             findings.add(table.place(row, "time"), cause, "Keep one row for each time, or give each row its date.")
     in_order = sorted(points)
+    if first_date:
+        _check_gaps(table, times_min, findings)
     return Profiles(
         times_min=tuple(in_order),
         names=tuple(table.headers[name] for name in names),
         values=tuple(zip(*(points[time_min] for time_min in in_order), strict=True)) or ((),) * len(names),
         first_date=first_date,
     )
+
+
+def _check_gaps(table: Table, times_min: dict[int, float], findings: Findings) -> None:
+    """A mistyped date, or a missing month, would pass for a slow change."""
+    rows = sorted(times_min, key=times_min.__getitem__)
+    gaps_min = {row: times_min[row] - times_min[before] for before, row in itertools.pairwise(rows)}
+    row = max(gaps_min, key=gaps_min.__getitem__)
+    if gaps_min[row] > max(DAY_MIN, GAP_FACTOR * statistics.median_low(gaps_min.values())):
+        cause = f"there are no rows in the {gaps_min[row] / DAY_MIN:,.0f} days before this, so they are interpolated"
+        findings.warn(table.place(row, "time"), cause, "Check the dates.")
 
 
 def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict[int, float]]:

@@ -14,7 +14,7 @@ from backfeed.scenarios.formats.margins import fill_merged, footer_length, is_si
 from backfeed.scenarios.formats.numbers import normalise_numbers
 from backfeed.scenarios.formats.spellings import column_key
 from backfeed.scenarios.formats.text_files import read_text
-from backfeed.scenarios.formats.workbooks import Dated, read_sheets
+from backfeed.scenarios.formats.workbooks import Dated, Exact, Percent, read_sheets
 from backfeed.scenarios.problems import Findings, InputError, Place, did_you_mean
 
 MAX_ROWS = 200_000
@@ -114,6 +114,9 @@ def _as_table(
     body = _body(file, header, numbered, required, own)
     table = Table(file, tuple(filter(None, header)), body, dict(zip(header, typed, strict=True)))
     _check_dates(table, own)
+    for column, cells in ((column, cells) for column in header if column.endswith("_pct") for cells in body.values()):
+        if isinstance(cells.get(column), Percent):
+            cells[column] = Exact(f"{float(cells[column]) * 100:.15g}")
     normalise_numbers(body, [column for column in table.columns if is_numeric(column)], delimiter, table.place, own)
     findings.warnings += own.warnings
     if own.problems:
@@ -124,6 +127,8 @@ def _as_table(
 def _check_header(header: list[str], required: Sequence[str], place: Place, findings: Findings) -> None:
     for column in (column for column in required if column not in header):
         hint = did_you_mean(column, set(header) - set(required)).replace("Did you mean", "Is it")
+        if (in_mega := re.sub(r"_k(w|var|va)$", r"_m\1", column)) in header:
+            hint = f"Multiply {in_mega!r} by 1,000, and then rename it."
         mend = f"{hint} The header needs {', '.join(required)}.".strip()
         findings.add(place, f"the column {column!r} is missing", mend)
     for column in sorted({column for column in header if column and header.count(column) > 1}):

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from backfeed.scenarios.formats.spellings import whole_id
+from backfeed.scenarios.formats.workbooks import UNCALCULATED
 from backfeed.scenarios.problems import Findings, InputError, Place
 
 Record = TypeVar("Record")
@@ -98,6 +99,8 @@ def _explain(detail: Mapping[str, Any]) -> tuple[str, str]:
         return f"{shown} is out of range", f"Give a number {_BOUNDS[kind]} {next(iter(context.values())):g}."
     if kind == "literal_error":
         return f"{shown} is not one of the choices", f"Write {context['expected']}."
+    if UNCALCULATED in shown:
+        return "its formula has no saved value", "Open the workbook in a spreadsheet program, and save it again."
     if kind.startswith("float"):
         return f"{shown} is not a number", "Write it like 12.5, with no unit."
     if kind.startswith("int"):

@@ -25,6 +25,10 @@ class Exact(str):
     """A cell that was stored as a number, so it has no separators to guess at."""
 
 
+class Percent(Exact):
+    """A number that the spreadsheet shows as a percentage, and so stores as a hundredth of what was typed."""
+
+
 class Dated(str):
     """A cell that was stored as a date, perhaps because the spreadsheet took an id such as 3-4 for one."""
 
@@ -65,6 +69,13 @@ def read_sheets(path: Path, max_rows: int) -> dict[str, Sheet]:
         ) from None
 
 
+def sheet_names(path: Path) -> list[str]:
+    """Of a workbook that has been read already."""
+    with zipfile.ZipFile(io.BytesIO(read_bytes(path))) as book:
+        listing = b"".join(book.read(name) for name in book.namelist() if name.endswith("workbook.xml"))
+    return [name.decode(errors="replace") for name in re.findall(rb'<(?:\w+:)?sheet [^>]*?\bname="([^"]*)"', listing)]
+
+
 def _without_empty_rows(data: bytes) -> tuple[bytes, dict[str, list[str]]]:
     """Formatting can leave a million of them, which openpyxl reads slowly. Also gives each part's merged cells."""
     merged, packed = {}, io.BytesIO()
@@ -86,7 +97,7 @@ def _cells(path: Path, values: Any, formulas: Any, max_rows: int) -> list[list[s
         pairs = zip(own[:MAX_COLUMNS], written, strict=False)
         rows.append(
             [
-                UNCALCULATED if c.value is None and f is not None and c.data_type != "str" else _text(c.value)
+                UNCALCULATED if c.value is None and f is not None and c.data_type != "str" else _shown(c)
                 for c, f in pairs
             ]
         )
@@ -95,6 +106,12 @@ def _cells(path: Path, values: Any, formulas: Any, max_rows: int) -> list[list[s
                 f"it has more than {max_rows:,} rows", "Split the network."
             )
     return rows
+
+
+def _shown(cell: Any) -> str:
+    text = _text(cell.value)
+    is_percent = isinstance(text, Exact) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or "")
+    return Percent(text) if is_percent else text
 
 
 def _text(value: Any) -> str:

@@ -85,3 +85,10 @@ def test_a_stored_network_of_format_2_opens_whole(tmp_path):
     network = backfeed.convert(Path(__file__).parent.parent / "stored/network-format-2", tmp_path / "again")
     assert (network.line("T1").tap_step_pct, network.bus("b").cap_steps, network.generators[0].p_kw) == (1.25, 3, 200)
     assert backfeed.load_network(tmp_path / "again") == network and network.warnings == ()
+
+
+def test_a_long_gap_between_dates_gets_a_warning(load):
+    text = FAULT + "start: 2026-03-13 00:00\n"
+    assert not load(text).warnings
+    (warning,) = load(text, days=[*DAYS, (31, "00:00", 1)]).warnings
+    assert "row 8" in warning and "15 days" in warning

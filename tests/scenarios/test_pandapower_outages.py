@@ -171,6 +171,30 @@ def test_a_three_winding_transformer_matches_and_fails_as_one(side, at_star):
     assert run(net, transformer="trafo3w0").summary["ens_kwh"] == pytest.approx(18_000)
 
 
+@pytest.mark.parametrize("watched", ["mv", "lv"])
+def test_a_tap_on_the_high_winding_keeps_another_winding_in_its_band(watched):
+    net = net_of(110, 20, 10, 20)
+    sizes = 110, 20, 10, 40, 25, 15, 10, 11, 16, 0.3, 0.31, 0.32, 30, 0.1
+    index = pp.create_transformer3w_from_parameters(net, 0, 1, 2, *sizes, **tap(3, tap_step_degree=0))
+    DiscreteTapControl(net, index, 1.01, 1.035, side=watched, element="trafo3w")
+    cable(net, 1, 3, ("CB", True))
+    pp.create_load(net, 1, 12, 3), pp.create_load(net, 2, 6, 4), pp.create_load(net, 3, 5, 4)
+    flow, result = flow_of(net), run(net, line="0")
+    pp.runpp(net, numba=False, run_control=True)
+    assert flow.positions == (net.trafo3w.tap_pos[0],) != (3,)
+    assert flow.v_pu[:4] == pytest.approx(net.res_bus.vm_pu.values, abs=1e-4)
+    assert result.summary["violations"] == 0
+
+
+def test_missing_powers_and_options_that_are_not_followed_get_notes():
+    net = net_of(20, 20)
+    cable(net, 0, 1)
+    pp.create_load(net, 1, float("nan"), 0.4)
+    pp.set_user_pf_options(net, trafo_model="pi")
+    notes = "\n".join(backfeed.load_network(net).warnings)
+    assert "may seem to lose less: load 0" in notes and "from pandapower's: trafo_model" in notes
+
+
 @pytest.mark.parametrize("side", ["hv", "lv"])
 @pytest.mark.parametrize("as_file", [False, True])
 def test_controllers_settle_where_pandapower_s_do(side, as_file, tmp_path):

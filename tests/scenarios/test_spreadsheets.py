@@ -114,7 +114,7 @@ def test_a_workbook_with_profiles(load, tmp_path):
 def test_a_formula_with_no_saved_value_is_not_taken_for_an_empty_cell(tmp_path):
     buses = typed(BUSES)
     buses[2][2] = "=1+1"
-    with pytest.raises(backfeed.InputError, match=r"sheet buses, row 5, column p_kw: '#formula"):
+    with pytest.raises(backfeed.InputError, match=r"sheet buses, row 5, column p_kw: its formula has no saved value"):
         backfeed.load_network(workbook(tmp_path / "n.xlsx", buses=buses, lines=typed(LINES)))
 
 

@@ -130,3 +130,29 @@ def test_a_bus_called_a_is_no_row_of_amperes(tmp_path):
     defaults = "bus_defaults: {base_kv: 11, p_kw: 0, q_kvar: 0, source: 0}\nbuses: {A: {source: 1}}"
     (tmp_path / "s.yaml").write_text(f"format: 1\nnetwork: .\nhorizon_min: 60\n{defaults}")
     assert len(backfeed.load_network(tmp_path / "s.yaml").buses) == 2
+
+
+def test_a_cell_shown_in_percent_is_read_as_it_is_shown(load):
+    def add_taps(sheet):
+        for column, (header, value) in {"H": ("tap_ratio", 1), "I": ("tap_step_pct", 0.0125)}.items():
+            sheet[f"{column}1"], sheet[f"{column}2"] = header, value
+            sheet[f"{column}2"].number_format = "0.00%"
+        sheet["J1"], sheet["J2"], sheet["K1"], sheet["K2"] = "control_low_pu", 1, "control_high_pu", 1.03
+
+    line = load(lines=workbook(add_taps)).line("1")
+    assert (line.tap_ratio, line.tap_step_pct) == (1, 1.25)
+
+
+def test_a_sheet_that_is_not_read_is_named(tmp_path):
+    book = openpyxl.Workbook()
+    for name, text in (("buses", BUSES), ("lines", LINES), ("Generators", "name,bus,p_max_kw\nG,b,5")):
+        sheet = book.create_sheet(name)
+        for row in text.splitlines():
+            sheet.append(row.split(","))
+    book.save(tmp_path / "net.xlsx")
+    assert "sheet Generators: it is not read" in "\n".join(backfeed.check(tmp_path / "net.xlsx"))
+
+
+def test_lines_that_are_parts_of_each_other_get_a_warning(load):
+    lines = LINES.replace("max_a", "part_of").replace("200", "2", 1).replace("200", "1")
+    assert sum("a part of itself" in warning for warning in load(lines=lines).warnings) == 2

@@ -130,8 +130,9 @@ def _place_control(w: Work, control: Control, slots: Structs[Slot], links: Struc
             return True
     edge = w.area.edges[control.line]
     control.is_forward = w.now.positions[edge.b].up == control.line
-    control.slot = w.bench.slot_of[edge.b if control.is_forward else edge.a]
-    return w.now.closed[control.line]
+    fed = edge.b if control.is_forward else edge.a
+    control.slot = w.bench.slot_of[fed]
+    return w.now.closed[control.line] and control.slot < len(slots) and slots[control.slot].node == fed
 
 
 @inner

@@ -28,8 +28,24 @@ def check_network(buses: Elements, lines: Elements, findings: Findings) -> None:
             if element.part_of and element.part_of not in lines.row_of:
                 place = part.place(element.id, "part_of")
                 findings.unknown(place, "line", element.part_of, lines.row_of, "Name a line, or leave it empty.")
+    for line in lines.records:
+        if line.control_bus and line.control_bus not in buses.row_of:
+            place = lines.place(line.id, "control_bus")
+            findings.unknown(place, "bus", line.control_bus, buses.row_of, "Name a bus, or leave it empty.")
+    _check_wholes(lines, findings)
     if all(len(part.records) == len(part.table.rows) for part in (buses, lines)) and len(findings.problems) == before:
         _check_devices(Network(tuple(buses.records), tuple(lines.records)), lines, findings)
+
+
+def _check_wholes(lines: Elements, findings: Findings) -> None:
+    whole_of = {line.id: line.part_of for line in lines.records if line.part_of}
+    for name in whole_of:
+        seen, whole = {name}, whole_of[name]
+        while whole in whole_of and whole not in seen:
+            seen, whole = seen | {whole}, whole_of[whole]
+        if whole == name:
+            cause = "it is in the end a part of itself, so no study will fail it"
+            findings.warn(lines.place(name, "part_of"), cause, "Leave this empty for the main line.")
 
 
 def _check_line_ends(buses: Elements, lines: Elements, findings: Findings) -> None:

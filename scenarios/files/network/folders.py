@@ -22,6 +22,7 @@ from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, column_
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES, Table, read_table, write_table
 from backfeed.scenarios.formats.text_files import find_file
 from backfeed.scenarios.formats.validation import is_numeric_field
+from backfeed.scenarios.formats.workbooks import sheet_names
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers import IMPORTERS, import_file
 from backfeed.scenarios.importers.draft import Draft
@@ -34,6 +35,7 @@ PHASE_COLUMNS = ("phases", "source_r0_ohm", "source_x0_ohm")
 # Only a three-phase network is of format 3. With none of these, and no generators or profiles, it is of format 1.
 COLUMNS_OF_FORMAT_2 = (
     "source_angle_deg",
+    "control_bus",
     "source_r_ohm",
     "source_x_ohm",
     "profile_q",
@@ -146,7 +148,12 @@ def _read_tables(path: Path, defaults: Mapping[str, Collection[str]], findings: 
     _respell_ids(*tables)
     found = NetworkTables(tables[0], tables[1], Table(path, (), {}))
     found = _with_phase_tables(found, path, version, findings)
-    return _with_further_tables(found, path, version, findings) if path.is_dir() else found
+    if path.is_dir():
+        return _with_further_tables(found, path, version, findings)
+    for name in (name for name in sheet_names(path) if f"{column_key(name)}.csv" in (*FILES[2:], "profiles.csv")):
+        mend = f"To have it read, save each sheet as a file in one folder, with 'format: {FORMAT}' in {FORMAT_FILE}."
+        findings.warn(Place(path, f"sheet {name}"), "it is not read as part of the network", mend)
+    return found
 
 
 def _with_further_tables(tables: NetworkTables, folder: Path, version: int, findings: Findings) -> NetworkTables:

@@ -138,7 +138,7 @@ class Branches:
     def _note_ratings(self, name: str, bus: str, max_a: float, row: Row) -> None:
         rating_kw = max_a * math.sqrt(3) * self.draft.buses[bus]["base_kv"]
         if row.get("parallel", 1) > 1:
-            self.draft.list("several in parallel under one index, which fail and are switched as one", name, rating_kw)
+            self.draft.list("several in parallel under one index, which fail and are switched as one", name)
         if (limit_pct := row.get("max_loading_percent", 100)) != 100:
             heading = (
                 f"max_loading_percent of {limit_pct:g} is not applied, so a plan may load these to their full rating"

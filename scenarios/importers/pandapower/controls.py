@@ -17,7 +17,7 @@ def read_controllers(net: Net, draft: Draft, tap_changers: TapChangers) -> None:
     for index, row in net.active(draft, "controller"):
         control = row["object"]
         if control["class"] in ("DiscreteTapControl", "ContinuousTapControl"):
-            is_taken = _tap_control(draft, control, tap_changers)
+            is_taken = _tap_control(net, draft, control, tap_changers)
         else:
             is_taken = control["class"] == "DiscreteShuntController" and _shunt_control(net, draft, control)
         if not is_taken:
@@ -35,15 +35,14 @@ def _each(value: Any, count: int) -> list[Any]:
     return value if isinstance(value, list) else [value] * count
 
 
-def _tap_control(draft: Draft, control: Row, tap_changers: TapChangers) -> bool:
+def _tap_control(net: Net, draft: Draft, control: Row, tap_changers: TapChangers) -> bool:
     indices = _each(control.get("element_index", control.get("tid")), 1)
     table, is_whole = str(control.get("element", control.get("trafotable", "trafo"))), True
     for k, index in enumerate(indices):
         own = {key: _each(value, len(indices))[k] for key, value in control.items() if key in _TAP_SETTINGS}
         name, unit = tap_changers.get((table, str(index)), ("", {}))
-        # A leg reaches only its own winding and the star point.
         is_own_side = table == "trafo" or own["side"] == (name.partition(".")[2] or "hv")
-        if name not in draft.lines or not (has_working_tap(unit) and unit.get("tap_step_percent") and is_own_side):
+        if name not in draft.lines or not (has_working_tap(unit) and unit.get("tap_step_percent")):
             is_whole = False
             continue
         if "vm_lower_pu" not in own:
@@ -56,7 +55,8 @@ def _tap_control(draft: Draft, control: Row, tap_changers: TapChangers) -> bool:
             "tap_position": round(unit["tap_pos"] - unit["tap_neutral"]),
             "tap_min": round(min(unit["tap_min"], unit["tap_pos"]) - unit["tap_neutral"]),
             "tap_max": round(max(unit["tap_max"], unit["tap_pos"]) - unit["tap_neutral"]),
-            "control_side": "from" if (table, own["side"]) == ("trafo", "hv") else "to",
+            "control_side": "from" if (table, own["side"]) == ("trafo", "hv") or not is_own_side else "to",
+            "control_bus": None if is_own_side else net.bus_of(net.rows(table)[str(index)], f"{own['side']}_bus"),
             "control_low_pu": own["vm_lower_pu"],
             "control_high_pu": own["vm_upper_pu"],
         }

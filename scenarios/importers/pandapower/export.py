@@ -170,7 +170,7 @@ def _add_transformer(pp: Any, net: Any, network: Network, line: Line) -> None:
         **ratings,
         **_own_values(line),
     )
-    if line.tap_step_pct:
+    if line.tap_step_pct and not line.control_bus:  # pandapower's controller watches only its own ends
         side = "hv" if line.control_side == "from" else "lv"
         pp.control.DiscreteTapControl(net, index, line.control_low_pu or 0, line.control_high_pu or 2, side=side)
     if line.b_us > 0 and not line.normally_open:  # a pandapower transformer has no capacitance

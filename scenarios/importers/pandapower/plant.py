@@ -15,6 +15,13 @@ def read_plant(net: Net, draft: Draft) -> None:
             if OWN + "name" in row:  # a unit as our export wrote it
                 draft.generators[row[OWN + "name"]] = own_columns(row) | {"bus": net.bus_of(row)}
             else:
+                if (
+                    table in ("load", "sgen", "gen", "storage")
+                    and not {"p_mw", "vm_pu" if table == "gen" else "q_mvar"} <= row.keys()
+                ):
+                    draft.list(
+                        "a power is missing and is taken as 0, so an outage may seem to lose less", f"{table} {index}"
+                    )
                 read(draft, net.bus_of(row), f"{table}{index}", row)
 
 

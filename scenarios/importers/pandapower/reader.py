@@ -45,6 +45,8 @@ def _draft(file: Path | str, net: Net) -> Draft:
     branches = Branches(net, draft)
     read_controllers(net, draft, branches.tap_changers)
     read_simbench_profiles(net, draft)
+    for name in net.options:
+        draft.list("user_pf_options that are not followed, so voltages may differ from pandapower's", name)
     for name, rows in net.tables.items():
         if name in CARRY_POWER:
             for index, row in rows.items():

@@ -23,6 +23,7 @@ class Net:
     tables: dict[str, dict[str, Row]]  # by name and index; empty cells are left out
     frequency_hz: float
     profiles: dict[str, Callable[[], Columns]]  # SimBench's tables, which are large, and so read only when needed
+    options: list[str]  # that the user has set for pandapower's own power flow
     bus_ids: dict[int, str] = field(default_factory=dict)  # of the buses that have been taken over
 
     def rows(self, table: str) -> dict[str, Row]:
@@ -52,7 +53,7 @@ def from_json(document: Mapping[str, Any]) -> Net:
         return lambda: _columns(json.loads(frame["_object"]))
 
     profiles = {name: reader(frame) for name, frame in _frames(net.get("profiles") or {}).items()}
-    return Net(tables, float(_plain(net.get("f_hz", 50))), profiles)
+    return Net(tables, float(_plain(net.get("f_hz", 50))), profiles, list(_plain(net.get("user_pf_options") or {})))
 
 
 def from_object(net: Mapping[str, Any]) -> Net:
@@ -64,7 +65,8 @@ def from_object(net: Mapping[str, Any]) -> Net:
     def reader(frame: Any) -> Callable[[], Columns]:
         return lambda: frame.to_dict("list")
 
-    return Net(tables, float(net["f_hz"]), {name: reader(own) for name, own in (net.get("profiles") or {}).items()})
+    profiles = {name: reader(own) for name, own in (net.get("profiles") or {}).items()}
+    return Net(tables, float(net["f_hz"]), profiles, list(net.get("user_pf_options") or {}))
 
 
 def own_columns(row: Row) -> Row:
