@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from backfeed.grid.elements import Bus, Line
-from backfeed.grid.phases.nodes import node_text, parse_nodes, phase_mask, phases_in
+from backfeed.grid.phases.nodes import EARTH, node_text, parse_nodes, phase_mask, phases_in
 from backfeed.grid.phases.parts import Conductors, Load, Phasing, Shunt, matrix_text
 
 
@@ -47,9 +47,15 @@ def even_terminals(name: str, bus: Bus, **values: object) -> Load:
     return Load(name=name, bus=bus.id, nodes=_nodes(bus), kv=_wye_kv(bus), **values)  # type: ignore[arg-type]
 
 
-def terminals_of(phasing: Phasing, generator: str, bus: Bus) -> list[Load]:
-    """They share its output evenly."""
-    return phasing.terminals.get((generator, bus.id)) or [even_terminals(generator, bus, kind="generator")]
+def terminals_of(phasing: Phasing, generator: str, bus: Bus, is_earthed: bool = True) -> list[Load]:
+    """They share its output evenly. Where the system has no earth, a wye to earth could carry nothing."""
+    found = phasing.terminals.get((generator, bus.id)) or [even_terminals(generator, bus, kind="generator")]
+    return [own if is_earthed else _between_phases(own) for own in found]
+
+
+def _between_phases(load: Load) -> Load:
+    is_wye_to_earth = len(load.legs) > 1 and all(star == EARTH for _, star in load.legs)
+    return replace(load, nodes=node_text(end for end, _ in load.legs), connection="delta") if is_wye_to_earth else load
 
 
 def unit_mask(phasing: Phasing, generator: str, bus: Bus) -> int:

@@ -47,7 +47,7 @@ def legs_of(text: str, connection: Connection) -> tuple[Leg, ...]:
     nodes = parse_nodes(text)
     if len(set(nodes)) < len(nodes) or not any(nodes):
         raise ValueError(f"{text!r} names a conductor twice, or only earth")
-    if connection == "wye":
+    if connection == "wye" and (len(nodes) != 2 or nodes[0] != EARTH):  # gb is the second half of a split phase
         *ends, star = nodes if len(nodes) > 1 and not is_phase(nodes[-1]) else (*nodes, EARTH)
         return tuple((end, star) for end in ends)
     if len(nodes) == 2:

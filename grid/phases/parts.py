@@ -235,6 +235,8 @@ def parse_matrix(text: str | None, size: int) -> Array:
         return np.zeros((size, size))
     if len(numbers := parse_numbers(text)) != size * (size + 1) // 2:
         raise ValueError(f"{size} conductors need {size * (size + 1) // 2} numbers, not {len(numbers)}")
+    if "|" in text and any(len(row.split()) != count for count, row in enumerate(text.split("|"), 1)):
+        raise ValueError("its rows must have one number, then two, and so on")
     return np.array(numbers)[_places(size)]
 
 

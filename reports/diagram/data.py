@@ -126,13 +126,14 @@ def _values(frame: Frame, colours: Array) -> Array:
     Then the controls' positions and, with phases, the voltage and current of each.
     """
     flow, topology = frame.flow, frame.topology
+    positions = flow.positions or flow.network.arrays.controls["first"]  # there are none without a solution
     parts: list[Any] = [
         colours,
         flow.v_pu * 1e4,
         opened_codes(topology),
         ~topology.closed,
         flow.current_a * 10,
-        flow.positions,
+        positions,
     ]
     parts += [flow.phase_v_pu.ravel() * 1e4, flow.phase_a.ravel() * 10] if flow.phases else []
     return np.nan_to_num(np.concatenate(parts)).round().clip(-9, 1e9).astype("<i4")

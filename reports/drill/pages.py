@@ -57,7 +57,7 @@ class Console:
             "opened": opened_codes(topology).tolist(),
             "isOpen": (~topology.closed).astype(int).tolist(),
             "amps": np.nan_to_num(flow.current_a).round(1).tolist(),
-            "positions": list(flow.positions),
+            "positions": list(flow.positions) or network.arrays.controls["first"].tolist(),
             "held": sorted(topology.switching.held),
             "phaseVoltage": np.nan_to_num(flow.phase_v_pu).round(4).ravel().tolist() if flow.phases else [],
             "phaseAmps": np.nan_to_num(flow.phase_a).round(1).ravel().tolist() if flow.phases else [],

@@ -114,3 +114,27 @@ def test_a_one_phase_tie_serves_only_its_phase():
     assert dark == {"mill", "chapel"} and flow.topology.is_live("mill")
     assert [(own.kind, own.id) for own in find_breaches(flow, limits)] == [("lost_phase", "mill")]
     assert not find_breaches(solver.solve(State(Switching(frozenset({"pass-fork", "main-tie", "fork-mill"})))), limits)
+
+
+@pytest.mark.parametrize(
+    ("service", "bases"),
+    [
+        ("buses=[c x] conns=[wye delta] kvs=[12.47 .24]\nNew Load.x bus1=x conn=delta kv=.24", ".48 .208"),
+        ("phases=1 buses=[c.1 x.1] kvs=[7.2 .24]\nNew Load.x bus1=x.1 phases=1 kv=.24", ".48"),
+        ("phases=1 buses=[c.1.2 x.1.2] kvs=[12.47 .24]\nNew Load.x bus1=x.1.2 phases=1 kv=.24", ".24"),
+        (
+            "phases=1 windings=3 buses=[c.1 x.1.0 x.0.2] kvs=[7.2 .12 .12]\nNew Load.x bus1=x.1.2 phases=1 kv=.24",
+            ".24",
+        ),
+    ],
+)
+def test_a_service_is_judged_on_its_own_voltage_whatever_base_it_was_given(service, bases, tmp_path):
+    text = f"{REGULATED}New Transformer.x {service} kw=90\nSet VoltageBases=[12.47 {bases}]\nCalcV\n"
+    network, twin = loaded(tmp_path, text)
+    twin.dss.Circuit.SetActiveElement("Load.x")
+    first, second = np.array(twin.dss.CktElement.Voltages()).view(complex)[:2]
+    flow = FlowSolver(network).solve(State(Switching.normal(network)))
+    assert flow.v_least_pu[network.points.bus == network.bus_index["x"]][0] == pytest.approx(
+        abs(first - second) / 240, abs=1e-4
+    )
+    assert "every phase is within" in network.warnings[-1]

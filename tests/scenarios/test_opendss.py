@@ -142,6 +142,7 @@ def test_the_bundled_folder_needs_no_opendss(monkeypatch):
     [
         ("loads.csv", "village,a,", "farm,a,", "loads.csv, row 2, column nodes: bus 'farm' has only phase b"),
         ("conductors.csv", "3.2 | 0.8 3.2 |", "3.2 |", "row 2, column r_matrix_ohm: .* need 6 numbers, not 4"),
+        ("conductors.csv", "3.2 | 0.8 3.2 | 0.8 0.8 3.2", "3.2 0.8 0.8 | 3.2 0.8 | 3.2", "one number, then two"),
         ("regulators.csv", "boost-c", "boost-d", "row 4, column transformer: there is no transformer 'boost-d'"),
         ("lines.csv", "lane,dairy", "lane,chapel", "its ends share no phase"),
     ],
@@ -151,6 +152,35 @@ def test_bad_phase_tables_are_refused(file, old, new, expected, tmp_path):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(backfeed.InputError, match=expected):
         backfeed.load_network(path.parent)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "expected"),
+    [
+        ("windings.csv", "pass,a,7.2", "pass,a,12.47", "does not fit the base_kv of their bus: boost-a"),
+        ("regulators.csv", "boost-b,124", "boost-b,1.03", "far from those at their bus: boost-b"),
+        ("loads.csv", "village,a,", "village,an,", "nothing else at their bus has: village-a"),
+    ],
+)
+def test_doubtful_phase_tables_get_a_warning(file, old, new, expected, tmp_path):
+    path = backfeed.copy_example("valley", tmp_path / "own").parent / "valley" / file
+    assert not backfeed.check(path.parent)
+    path.write_text(path.read_text().replace(old, new))
+    assert expected in "\n".join(backfeed.check(path.parent))
+
+
+def test_a_load_on_a_phase_that_never_comes_is_not_counted(load, tmp_path):
+    network = load("New Line.one b.1 c.1 phases=1\nNew Load.lost bus1=c.2 phases=1 kv=6.35 kw=400\nCalcV")
+    assert network.arrays.load_kva.real.sum() == 1200 and "while their bus is live: lost (400 kW)" in notes(network)
+    buses = backfeed.copy_example("valley", tmp_path / "own").parent / "valley" / "buses.csv"
+    buses.write_text(buses.read_text().replace("chapel,12.47,c", "chapel,12.47,ac"))
+    lines = buses.with_name("lines.csv")
+    lines.write_text(
+        lines.read_text().replace("switch\n", "switch,phases\n").replace("100,manual\n", "100,manual,c\n", 1)
+    )
+    buses.with_name("loads.csv").write_text("name,bus,nodes,kv,p_kw\nbell,chapel,a,7.2,60\n")
+    with pytest.raises(backfeed.InputError, match="would count as served: bell at bus chapel"):
+        backfeed.check(buses.parent)
 
 
 def test_a_released_folder_with_its_own_column_of_phases_stays_balanced(tmp_path):

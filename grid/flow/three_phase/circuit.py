@@ -24,10 +24,14 @@ class PhaseCircuit:
     """A network's tables, with its own copy of those that are worked on. It serves any switching."""
 
     def __init__(self, network: Network, generators: Sequence[Generator]) -> None:
-        assert network.phasing
+        assert network.phasing and network.points
         wiring, count = wiring_of(network), len(network.buses)
         self.supply_of = {generator.name: 2 * count + g for g, generator in enumerate(generators)}
-        terminals = (terminals_of(network.phasing, g.name, network.bus(g.bus)) for g in generators)
+        is_earthed = network.points.is_earthed[[network.bus_index[g.bus] for g in generators]]
+        terminals = (
+            terminals_of(network.phasing, g.name, network.bus(g.bus), own)
+            for g, own in zip(generators, is_earthed, strict=True)
+        )
         units = wiring.legs(
             (load, -(1 + 1j) / len(own), self.supply_of[load.name]) for own in terminals for load in own
         )

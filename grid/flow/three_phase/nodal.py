@@ -75,6 +75,8 @@ def _add(t: Tables, a: int, b: int, value: complex) -> None:
 @inner
 def _add_roots(t: Tables) -> None:
     for bus in t.buses:
+        if bus.root == FORMER:
+            _add(t, bus.n, bus.n, inverse(STIFF_PU))
         if bus.root != NO_ROOT:
             for p in range(3):
                 for q in range(p + 1):

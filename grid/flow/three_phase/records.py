@@ -125,6 +125,7 @@ class Junction(Struct):
     a: Index  # the nodes of its phases; earth for one that it lacks
     b: Index
     c: Index
+    n: Index  # its neutral, which a former earths
     root: Index
     own: Index  # a mask of its phases
     is_split: bool

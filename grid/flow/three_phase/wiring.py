@@ -208,7 +208,7 @@ class Wiring:
 
     def _buses(self, network: Network) -> Structs[Junction]:
         arrays, buses = network.arrays, network.buses
-        a, b, c = ([self._node.get((bus.id, phase), self._earth) for bus in buses] for phase in (1, 2, 3))
+        a, b, c, n = ([self._node.get((bus.id, node), self._earth) for bus in buses] for node in (1, 2, 3, 4))
         z0_ohm = [
             complex(
                 bus.source_r_ohm if bus.source_r0_ohm is None else bus.source_r0_ohm,
@@ -225,6 +225,7 @@ class Wiring:
             a=a,
             b=b,
             c=c,
+            n=n,
             own=self._paths.own,
             is_split=self._points.is_split,
         )

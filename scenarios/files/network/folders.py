@@ -15,6 +15,7 @@ from backfeed.grid.phases.equivalent import EQUIVALENT_NOTE, balanced_equivalent
 from backfeed.grid.phases.parts import Phasing
 from backfeed.scenarios.files.network.checks import check_network
 from backfeed.scenarios.files.network.generators import GENERATOR_COLUMNS, read_generators, write_generators
+from backfeed.scenarios.files.network.phase_doubts import check_doubts
 from backfeed.scenarios.files.network.phase_tables import PARTS, read_part_table, read_phasing, write_phasing
 from backfeed.scenarios.files.network.rows import KINDS, PLURALS, Elements, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, write_profiles
@@ -119,6 +120,9 @@ def check_tables(
     units = read_generators(tables.generators, buses, findings)
     phasing = read_phasing(tables.parts, buses, lines, {unit.name: unit.bus for unit in units}, findings)
     checked = CheckedNetwork(buses, lines, units, phasing, is_balanced=balanced and not findings.problems)
+    if phasing and not balanced and not findings.problems:
+        file = tables.draft.file if tables.draft else Path(str(tables.buses.file)).parent
+        check_doubts(checked.network(), file, tables.draft is not None, findings)
     if phasing and checked.is_balanced:
         findings.warn(Place(tables.buses.file), EQUIVALENT_NOTE, "")
     if (draft := tables.draft) and draft.compare and not findings.problems:

@@ -25,11 +25,16 @@ def compare(volts: Mapping[str, complex], loss_kw: float, changes: Iterable[str]
     if not flow.converged:
         return "OpenDSS solves this circuit, but Backfeed finds no solution for it"
     base_v = np.array([[bus.base_kv * 1e3 / math.sqrt(3)] for bus in network.buses])
-    theirs = np.abs([[volts.get(f"{bus.id}.{node}", 0) for node in (1, 2, 3)] for bus in network.buses]) / base_v
+    phasors = np.array([[volts.get(f"{bus.id}.{node}", 0j) for node in (1, 2, 3)] for bus in network.buses]) / base_v
+    theirs = np.abs(phasors)
     theirs[theirs < DEAD_PU] = np.nan
     losses = f"losses are {flow.loss_kw:,.1f} kW against {loss_kw:,.1f}"
-    if network.phasing:
+    if flow.phases and network.points:
         errors = np.nan_to_num(np.abs(np.nan_to_num(flow.phase_v_pu) - theirs))
+        # With no earth, only the voltages between phases mean anything.
+        gaps = np.where(np.isnan(flow.phase_v_pu), np.nan, flow.phases.node_v_pu[flow.phases.phase_nodes] - phasors)
+        floats = ~network.points.is_earthed & (np.isfinite(gaps).sum(axis=1) > 1)
+        errors[floats] = np.nan_to_num(np.abs(gaps - np.roll(gaps, 1, axis=1)))[floats] / math.sqrt(3)
         worst, where = errors.max(), network.buses[int(errors.max(axis=1).argmax())].id
         if worst <= CLOSE_PU:
             return f"every phase is within {worst:.6f} pu of OpenDSS's own solution; {losses}"

@@ -11,7 +11,7 @@ import numpy as np
 from backfeed.grid.phases.nodes import leg_kv, legs_of
 from backfeed.scenarios.importers.draft import Row
 from backfeed.scenarios.importers.opendss.branches import add_admittance
-from backfeed.scenarios.importers.opendss.engine import Engine
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal
 from backfeed.scenarios.importers.opendss.shapes import Shapes
 
 OPENED = "left out, since they are open, so no plan can use them"
@@ -23,6 +23,7 @@ MODELS: dict[int, Row] = {
     5: {"i_share": 1.0, "i_share_q": 1.0},
     7: {"z_share_q": 1.0},
 }
+DEAD_SHARE = 0.05  # of the voltage on the bus's other phases
 OTHER_PLANT = ("isource", "indmach012", "vccs", "vsconverter")
 
 
@@ -53,6 +54,9 @@ def read_loads(engine: Engine, shapes: Shapes) -> None:
         scale = engine.dss.Solution.LoadMult() if int(loads.Status()) == 0 else 1
         power_kva = complex(loads.kW() * scale, loads.kvar() * (1 if model in (6, 7) else scale))
         terminal, columns = engine.terminals()[0], _load_model(engine, name, model)
+        if _is_on_dead_phases(engine, terminal):
+            draft.list("loads left out, since their phases are dead while their bus is live", name, power_kva.real)
+            continue
         rows = [{"name": name, **own, **columns} for own in _coils(engine)]
         if not loads.IsDelta() and loads.Rneut() >= 0 and (star := terminal.nodes[-1]):
             y_s = 1 / (complex(loads.Rneut(), loads.Xneut()) or 1e-6)
@@ -73,6 +77,12 @@ def read_loads(engine: Engine, shapes: Shapes) -> None:
         draft.add_load(rows[0]["bus"], power_kva)  # which makes generation of it, beside another load
         is_beside = draft.buses[rows[0]["bus"]]["p_kw"] > 0
         _add_rows(engine, rows, "fixed" if is_beside else "load", -power_kva if is_beside else power_kva)
+
+
+def _is_on_dead_phases(engine: Engine, terminal: Terminal) -> bool:
+    volts = {node: abs(engine.volts_at(terminal.bus, node)) for node in (1, 2, 3)}
+    own = [volts[node] for node in terminal.nodes if node in volts]
+    return len(own) == 1 and own[0] < DEAD_SHARE * max(volts.values()) > 1
 
 
 def _load_model(engine: Engine, name: str, model: int) -> Row:

@@ -122,6 +122,34 @@ def test_a_one_phase_unit_may_not_form_three_phases(tmp_path):
         backfeed.load_scenario(file)
 
 
+@pytest.mark.parametrize(
+    "secondary",
+    [
+        "buses=[s t] conns=[delta delta]\nNew Line.l t a switch=y\nNew Load.a bus1=a.1.2 phases=1 kv=.4 kw=9",
+        "buses=[s t.1.2.3.4] conns=[delta wye]\nNew Reactor.earth bus1=t.4 phases=1 r=.1 x=0\n"
+        "New Line.l t.1.2.3.4 a.1.2.3.4 phases=4 switch=y\nNew Load.a bus1=a.1.4 phases=1 kv=.23 kw=9",
+    ],
+)
+def test_an_island_with_no_earth_of_its_own_forms_and_is_handed_back(secondary, tmp_path):
+    text = f"New Circuit.c basekv=11 bus1=s\nNew Transformer.t kvs=[11 .4] {secondary}\n"
+    (tmp_path / "own.dss").write_text(
+        text + "New Load.b bus1=a conn=delta kv=.4 kw=20\nSet VoltageBases=[11 .4]\nCalcV\n"
+    )
+    former = Generator(name="G", bus="a", p_max_kw=90, grid_forming=True)
+    network, fault = backfeed.load_network(tmp_path / "own.dss"), Fault(bus="t", repair_min=30)
+    result = backfeed.simulate(Scenario(network=network, horizon_min=60, faults=(fault,), generators=(former,)))
+    assert (served_kw(result, 20), result.summary["violations"], result.summary["normal_at_end"]) == (29, 0, True)
+
+
+def test_a_run_with_no_solution_can_be_saved(tmp_path):
+    scenario = valley()
+    buses = tuple(replace(bus, p_kw=bus.p_kw * 100) for bus in scenario.network.buses)
+    backfeed.simulate(replace(scenario, network=replace(scenario.network, buses=buses), faults=())).save(
+        tmp_path / "run"
+    )
+    assert backfeed.load_result(tmp_path / "run").summary["violations"]
+
+
 def test_cold_load_and_crews():
     result = backfeed.simulate(valley(cold_load=ColdLoad(peak_factor=3, rise_min=5)))
     assert result.summary["ens_kwh"] > 73.1
