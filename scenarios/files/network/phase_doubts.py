@@ -48,7 +48,7 @@ def check_doubts(network: Network, file: Path | str, is_imported: bool, findings
 def _loads_on_dead_phases(network: Network) -> tuple[list[str], list[str]]:
     """Those with none of their phases, and those with only some."""
     assert network.paths
-    unfed, in_part, usual = [], [], network.paths.usual.tolist()
+    unfed, in_part, usual = list[str](), list[str](), network.paths.usual.tolist()
     for load in (load for load in network.paths.parts.loads if load.kind == "load"):
         mask, live = phase_mask(parse_nodes(load.nodes)), usual[network.bus_index[load.bus]]
         if mask & ~live:
