@@ -212,6 +212,10 @@ def _with_room_made(found: Found, budget: Budget) -> Found | None:
     if before.snapshot.deratings or not before.snapshot.after_repair or not dark_loads(found.search, found.genes).any():
         return None
     search, genes = found.search, rebuild(found.search, budget)
+    if not genes and before.has_dear_flows and not before.may_shed:  # only then are simple units moved
+        search = Search(Problem(before.conditions, before.snapshot, may_shed=True))
+        genes = normalise(search, (), budget)
+        genes = None if dark_loads(search, genes).any() else genes
     if not genes and before.scenario.cold_load:
         search = Search(Problem(before.conditions, before.snapshot, may_shed=True))
         genes = bring_back_in_stages(search, budget)

@@ -64,13 +64,15 @@ class Envelope:
         changed: dict[str, Any] = {name: new for name, new in eased.items() if (new != getattr(self, name)).any()}
         return replace(self, **changed) if changed else self
 
-    def no_looser_than(self, other: Envelope) -> Envelope:
+    def at_most_past(self, other: Envelope, network: Network, by_pu: float, by_pct: float) -> Envelope:
+        """The same limits, but none further than this beyond the other's. `by_pct` is a share of each rating."""
+        arrays = network.arrays
         return replace(
             self,
-            v_low_pu=np.maximum(self.v_low_pu, other.v_low_pu),
-            v_high_pu=np.minimum(self.v_high_pu, other.v_high_pu),
-            current_pu=np.minimum(self.current_pu, other.current_pu),
-            supply_kva=np.minimum(self.supply_kva, other.supply_kva),
+            v_low_pu=np.maximum(self.v_low_pu, other.v_low_pu - by_pu),
+            v_high_pu=np.minimum(self.v_high_pu, other.v_high_pu + by_pu),
+            current_pu=np.minimum(self.current_pu, other.current_pu + arrays.max_current_pu * by_pct / 100),
+            supply_kva=np.minimum(self.supply_kva, other.supply_kva + arrays.source_max_kva * by_pct / 100),
         )
 
     def derated(self, network: Network, max_kva: Mapping[str, float]) -> Envelope:

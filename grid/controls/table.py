@@ -22,6 +22,7 @@ class Control(Struct):
     number: Index  # its row in the table at hand
     row: Index  # and in the network's
     hold_edge: Index  # in a search: the switch that puts it to neutral, or -1
+    dark_position: Index  # see `phases.parts.Shunt`
     line: Index  # -1 for a capacitor
     bus: Index  # whose voltage it watches
     least: Index
@@ -57,6 +58,9 @@ def control_list(phasing: Phasing, lines: Sequence[Line], index: Mapping[str, in
         number=range(len(first)),
         row=range(len(first)),
         hold_edge=-1,
+        dark_position=[-1] * len(phasing.regulators)
+        + [own.dark_position for own in phasing.switched]
+        + [-1] * len(phasing.reversible),
         line=line,
         bus=bus,
         first=first,

@@ -153,6 +153,13 @@ class Shunt(Coils):
     on_delay_s: NonNegative = 15.0
     off_delay_s: NonNegative = 15.0
 
+    @property
+    def dark_position(self) -> int:
+        """Where its control puts it with no voltage and no current, as in OpenDSS. -1 if it stays."""
+        if self.control == "voltage" or self.on_below_v or self.on_at < 0:
+            return self.steps
+        return 0 if self.off_at > 0 else -1
+
 
 @dataclass(frozen=True, repr=False)
 class Phasing:

@@ -27,6 +27,7 @@ from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.flows import ANEW
 from backfeed.optimizer.dispatch.records import Bridge, Follower
 
+RELIEF_SWEEPS = 250
 SHORT_FLOOR_PU = 0.01  # the excess of a lost phase where there is no load
 
 
@@ -64,7 +65,9 @@ class PhaseBridge:
         self, network: Network, generators: Sequence[Generator], envelopes: Sequence[Envelope], sides: Sides
     ) -> None:
         self._circuit = PhaseCircuit(network, generators)
-        bridge = Bridge.table(1, function=_cross.address, flow_function=solve_tables.address)
+        bridge = Bridge.table(
+            1, function=_cross.address, flow_function=solve_tables.address, relief_sweeps=RELIEF_SWEEPS
+        )
         limits_pu = np.array([np.column_stack([own.v_low_pu, own.v_high_pu]) for own in envelopes]).ravel()
         self._tables = *sides, bridge, limits_pu, np.zeros(len(network.buses), dtype=np.int64)
         self._directory = directory(self._tables)

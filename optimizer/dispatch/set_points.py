@@ -34,7 +34,6 @@ from backfeed.optimizer.dispatch.relief import relieve
 VOLTAGE_MARGIN_PU, RATING_MARGIN = 2e-5, 2e-4  # aimed inside each limit, so that a few cuts suffice
 PROBE_SHARE = 1e-3
 MOST_RELIEFS = 12
-MOST_PHASE_SWEEPS = 250  # before reliefs are given up, since each lets all the controls settle anew
 FAR_OFF_PU = 0.1
 CUTTING, AT_FULL_OUTPUT, AT_NO_OUTPUT = range(3)
 
@@ -162,7 +161,7 @@ def _meet_limits(
     phase, passes, active, reliefs = CUTTING, 0, 0, MOST_RELIEFS if len(simple) else 0
     while True:
         excess, kind, at = _try_outputs(feeder, all_units, found)
-        if feeder.bridge.function and found.sweeps > MOST_PHASE_SWEEPS:
+        if feeder.bridge.function and found.sweeps > feeder.bridge.relief_sweeps:
             reliefs = 0
         if excess > 0 and reliefs and relieve(feeder, simple, kind, at, _margin(feeder, kind, at), found):
             reliefs -= 1

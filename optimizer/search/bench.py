@@ -67,7 +67,10 @@ def bridge_to_phases(problem: Problem, bench: Bench, closed: Array) -> PhaseBrid
         from_bus=problem.nodes.bus[edges.a],
     )
     sides = Sides(bench.slots, bench.links, bench.controls, bench.followers, closed, node_places, edge_places)
-    return PhaseBridge(problem.network, problem.generators, [own.envelope for own in problem.limit_rows[0]], sides)
+    bridge = PhaseBridge(problem.network, problem.generators, [own.envelope for own in problem.limit_rows[0]], sides)
+    if problem.has_dear_flows and not problem.may_shed:  # the time is better spent on other switching
+        bridge.record.relief_sweeps = 0
+    return bridge
 
 
 def make_bench(problem: Problem, control_count: int, tank_count: int) -> Bench:

@@ -272,6 +272,7 @@ def _rules(problem: Problem) -> Rules:
         may_shed=problem.may_shed,
         has_rings=problem.layout.ring_count > 0,
         has_holds=(problem.edges.kind == HOLD).any(),
+        is_live_outside=(problem.layout.topology.live & (problem.layout.node_of_bus < 0)).any(),
         is_returning=snapshot.after_repair,
     )
 

@@ -122,13 +122,11 @@ class Conditions:
 
         Without room for that, there could be no way back to normal.
         """
-        limits, demand_kva = self.scenario.limits, self.demand_kva(level)
+        wider, demand_kva = eased, self.demand_kva(level)
         for steps in (-FAR_STEPS, FAR_STEPS):
             state = State(self._normal, self.normal_output_kva(level), _taps_moved(flow.network, flow.positions, steps))
-            eased = eased.eased_to(self._solver.solve(state, demand_kva), BAND_SLACK_PU, 100 * BAND_SLACK_PU)
-        return eased.no_looser_than(
-            self.rated.eased_to(flow, limits.margin_pu + TAP_STEP_PU, limits.margin_pct + TAP_STEP_PCT)
-        )
+            wider = wider.eased_to(self._solver.solve(state, demand_kva), BAND_SLACK_PU, 100 * BAND_SLACK_PU)
+        return wider.at_most_past(eased, flow.network, TAP_STEP_PU, TAP_STEP_PCT)
 
     def _normal_output_kva(self, level: int) -> dict[str, complex]:
         """By generator, for those whose output is part of the normal network."""

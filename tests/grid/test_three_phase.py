@@ -97,6 +97,17 @@ def test_a_regulator_keeps_its_direction_while_little_flows(tmp_path):
     assert flow.positions == (0, 1) and solver.solve(State(without_sun, {}, (0, 0))).positions[0] > 0
 
 
+def test_a_dark_capacitor_goes_where_that_of_opendss_does(tmp_path):
+    control = CAPACITOR + "type=kvar on=5000 off=-5000 voltoverride=yes ptratio=60 vmin=100 vmax=140\n"
+    network, twin = loaded(tmp_path, REGULATED + control + TAIL)
+    twin.operate("open", "line", "head")
+    twin.solve()
+    twin.dss.Capacitors.First()
+    solver = FlowSolver(network)
+    assert solver.solve(State(Switching.normal(network))).positions == (0,)
+    assert solver.solve(State(Switching(frozenset({"head"})))).positions == tuple(twin.dss.Capacitors.States()) == (1,)
+
+
 def test_a_control_that_hunts_is_named_and_judged_at_its_worst(tmp_path):
     hunting = CAPACITOR + "type=voltage ptratio=60 on=119.5 off=119.6\n"
     (tmp_path / "hunting.dss").write_text(REGULATED + hunting + TAIL)

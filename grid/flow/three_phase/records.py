@@ -178,6 +178,7 @@ class Controller(Struct):
     most_steps: Index
     first: Index
     position: Index
+    dark_position: Index
     wanted: Index  # its next move
     watches_from: bool
     is_held: bool

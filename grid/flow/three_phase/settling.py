@@ -20,12 +20,16 @@ MOST_ROUNDS, MOST_SEARCHING_ROUNDS = 200, 60
 
 @inner
 def _energise(t: Tables) -> None:
+    is_blackout = True
     for number in range(len(t.buses)):
         t.phases[number] = t.buses[number].own | LIVE if t.buses[number].root != NO_ROOT else 0
+        is_blackout &= t.phases[number] == 0
     spread_phases(Graph(t.first_arc, t.arc_edge, t.arc_far), t.arc_carries, t.closed, t.phases, t.scratch)
     for node in t.nodes[:-1]:
         node.v, node.is_in_use = 0j, t.phases[node.bus] != 0
     for control in t.controls:
+        if control.dark_position >= 0 and t.phases[t.elements[control.element].bus] == 0 and not is_blackout:
+            control.position = control.dark_position
         put_at(control, 0 if control.is_held and control.kind == REGULATOR else control.position)
         control.hunts = False
     t.status[0].lacks_a_phase = False

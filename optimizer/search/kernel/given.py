@@ -163,6 +163,7 @@ class Rules(Struct):
     sheds_ahead: bool  # no limit is broken yet, so an opening may wait
     has_rings: bool  # the normal state has loops
     has_holds: bool  # a regulator can be put to neutral
+    is_live_outside: bool  # the area
     is_returning: bool  # to normal, after a repair
 
 

@@ -27,9 +27,23 @@ def _list_changed(w: Work, is_back: bool) -> int:
 
 
 @inner
+def _switch_dark_capacitors(w: Work) -> None:
+    """As the flow does, in the state that is ending."""
+    is_blackout = not w.rules.is_live_outside
+    for node in range(len(w.area.roots), len(w.now.served)):
+        if w.now.served[node]:
+            is_blackout = False
+            break
+    for control in w.area.controls[: 0 if is_blackout else len(w.area.controls)]:
+        if control.dark_position >= 0 and not w.now.served[control.bus]:
+            w.now.taps[control.number] = control.dark_position
+
+
+@inner
 def change_service(w: Work, count: int, tick: int, is_back: bool) -> int:
     """The moved nodes have become live, or dark. Leaves those whose supply has changed, and gives their count."""
     if len(w.now.served):
+        _switch_dark_capacitors(w)
         count = _list_changed(w, is_back)
     w.score.lost_kwh += worth_kwh(w, count, tick) * (-1 if is_back else 1)
     note_outage(w, count, tick, is_back)
