@@ -93,7 +93,7 @@ class Problem:
         return self.edge_of(self.snapshot.pending[0].operation) if self.snapshot.under_way else None
 
     def envelope(self, level: int) -> Envelope:
-        return self.conditions.envelope(level).derated(self.network, self._derated_kva)
+        return self.conditions.envelope(level, self.snapshot.after_repair).derated(self.network, self._derated_kva)
 
     def limits(self, level: int) -> AreaLimits:
         """The envelope on the area's graph. Levels with the same limits give the same object."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,16 @@ from backfeed.scenarios.model.scenario import Scenario
 FLAT = 0  # the profile index of whatever has no profile
 FAR_STEPS = 4  # enough to leave any usual band
 BAND_SLACK_PU = 1e-3  # for regulators that rest on different sides of their bands
-TAP_STEP_PU, TAP_STEP_PCT = 0.00625, 1.5  # the most that is given for that, in voltage and in loading
+TAP_STEP_PU, TAP_STEP_PCT = 0.00625, 1.5  # the most that limits give way for the bands before a repair
+
+
+class _Normal(NamedTuple):
+    """What follows from the normal network at one level."""
+
+    envelope: Envelope
+    homeward: Envelope  # from the first repair on
+    breaches: list[Breach]
+    positions: tuple[int, ...]
 
 
 class Conditions:
@@ -99,34 +109,35 @@ class Conditions:
         if not len(self.scenario.network.arrays.controls):
             return ()
         while len(self._positions) <= level:
-            self._positions.append(self._baseline(len(self._positions))[2])
+            self._positions.append(self._baseline(len(self._positions)).positions)
         return self._positions[level]
 
-    def envelope(self, level: int) -> Envelope:
+    def envelope(self, level: int, after_repair: bool = False) -> Envelope:
         """The limits, eased wherever the normal network is at them or beyond."""
-        return self._baseline(level)[0]
+        return self._baseline(level).homeward if after_repair else self._baseline(level).envelope
 
     def normal_breaches(self, level: int) -> list[Breach]:
-        return self._baseline(level)[1]
+        return self._baseline(level).breaches
 
-    def _solve_normal(self, level: int) -> tuple[Envelope, list[Breach], tuple[int, ...]]:
-        flow = self._normal_flow(level)
-        limits = self.scenario.limits
-        eased = self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct)
+    def _solve_normal(self, level: int) -> _Normal:
+        flow, limits = self._normal_flow(level), self.scenario.limits
+        eased = homeward = self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct)
         if flow.phases and flow.taps and flow.converged:
-            eased = self._eased_for_bands(eased, flow, level)
-        return eased, worst_breaches(flow, self.rated), flow.positions
+            homeward = self._eased_for_bands(eased, flow, level)
+            eased = homeward.at_most_past(eased, flow.network, TAP_STEP_PU, TAP_STEP_PCT)
+        return _Normal(eased, homeward, worst_breaches(flow, self.rated), flow.positions)
 
     def _eased_for_bands(self, eased: Envelope, flow: Flow, level: int) -> Envelope:
         """After an outage, the normal network's regulators come to rest elsewhere in their bands.
 
         Without room for that, there could be no way back to normal.
         """
-        wider, demand_kva = eased, self.demand_kva(level)
         for steps in (-FAR_STEPS, FAR_STEPS):
             state = State(self._normal, self.normal_output_kva(level), _taps_moved(flow.network, flow.positions, steps))
-            wider = wider.eased_to(self._solver.solve(state, demand_kva), BAND_SLACK_PU, 100 * BAND_SLACK_PU)
-        return wider.at_most_past(eased, flow.network, TAP_STEP_PU, TAP_STEP_PCT)
+            eased = eased.eased_to(
+                self._solver.solve(state, self.demand_kva(level)), BAND_SLACK_PU, 100 * BAND_SLACK_PU
+            )
+        return eased
 
     def _normal_output_kva(self, level: int) -> dict[str, complex]:
         """By generator, for those whose output is part of the normal network."""

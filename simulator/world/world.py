@@ -74,7 +74,7 @@ class World:
 
     def envelope(self) -> Envelope:
         """The limits in force now."""
-        envelope = self.conditions.envelope(self.level)
+        envelope = self.conditions.envelope(self.level, self.has_repairs)
         envelope = envelope.derated(self.network, {derating.source: derating.max_kva for derating in self.deratings})
         may_charge = frozenset(name for name, unit in self.units.items() if unit.may_charge)
         return replace(envelope, may_charge=may_charge) if may_charge else envelope

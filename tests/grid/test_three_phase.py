@@ -98,7 +98,10 @@ def test_a_regulator_keeps_its_direction_while_little_flows(tmp_path):
 
 
 def test_a_dark_capacitor_goes_where_that_of_opendss_does(tmp_path):
-    control = CAPACITOR + "type=kvar on=5000 off=-5000 voltoverride=yes ptratio=60 vmin=100 vmax=140\n"
+    control = (
+        CAPACITOR.replace(" states=[0]", "")
+        + "type=kvar on=5000 off=500 voltoverride=yes ptratio=60 vmin=100 vmax=140\n"
+    )
     network, twin = loaded(tmp_path, REGULATED + control + TAIL)
     twin.operate("open", "line", "head")
     twin.solve()

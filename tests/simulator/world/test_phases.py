@@ -8,9 +8,13 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.growing import grow
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
-from support.opendss import Twin, random_script
+from support.opendss import HEAD, TAIL, Twin, random_script
+from support.problems import problem_after
 from support.random_cases import seeds
 from support.reference import reference_path
 from support.sketch import rows
@@ -148,6 +152,39 @@ def test_a_run_with_no_solution_can_be_saved(tmp_path):
         tmp_path / "run"
     )
     assert backfeed.load_result(tmp_path / "run").summary["violations"]
+
+
+def test_there_is_a_way_home_though_the_regulator_rests_lower(tmp_path):
+    """With the load off, the tap comes down. With it back, the tap stops at the bottom of its band."""
+    (script := tmp_path / "own.dss").write_text(
+        HEAD + "New Line.head s a linecode=p3 length=9\n"
+        "New Transformer.r buses=[a b] kvs=[12.47 12.47] kvas=[9e3 9e3] xhl=.1 taps=[1 1.1]\n"
+        "New Regcontrol.r transformer=r winding=2 vreg=122 band=2\n"
+        "New Line.on b c linecode=p3 length=14\nNew Relay.on monitoredobj=Line.on\n"
+        "New Load.c bus1=c kv=12.47 kw=1900 pf=.9 vminpu=.7\n" + TAIL
+    )
+    twin, limits = Twin(script), Limits()
+    before_pu = twin.v_pu()["c.1"]
+    for verb in ("open", "close"):
+        twin.operate(verb, "line", "on")
+        twin.solve()
+    assert twin.v_pu()["c.1"] < min(before_pu - limits.margin_pu, limits.v_min_pu)
+    fault = Fault(line="on", repair_min=10)
+    result = backfeed.simulate(Scenario(network=backfeed.load_network(script), horizon_min=20, faults=(fault,)))
+    assert (result.summary["violations"], result.summary["normal_at_end"]) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [({"main-tie": {"switch": "none"}}, {"farm", "dairy"}), ({"main-tie": {"max_a": 32}}, {"mill", "farm", "dairy"})],
+)
+def test_growing_cuts_off_what_would_lose_a_phase_or_overload_a_tie(lines, expected):
+    """The mill alone draws 30 A, and the chapel 9 A more."""
+    problem = problem_after(valley(lines))
+    search = Search(problem)
+    outcome = search.evaluate(grow(search, Budget(1, 0, has_clock=False)))
+    gained = problem.nodes.bus[outcome.served & ~problem.was_served & (problem.objective.weight_kw > 0)]
+    assert outcome.is_safe and {problem.network.buses[bus].id for bus in gained} == expected
 
 
 def test_cold_load_and_crews():
