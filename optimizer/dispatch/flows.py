@@ -30,7 +30,7 @@ def solve_again(feeder: Feeder) -> int:
     return abs(sweep(feeder.slots, feeder.links, feeder.loop_y, TOLERANCE_PU))
 
 
-@inner
+@inlined
 def feeder_loss(feeder: Feeder) -> float:
     if feeder.bridge.function:
         return feeder.bridge.loss

@@ -127,7 +127,7 @@ def decode(w: Work, start: Scene, genes: Genes, depth: int, ceiling: float) -> N
     for gene in genes:
         if gene.close == CUT:
             gene.is_used, w.cuts[gene.open] = w.cuts[gene.open] == CUT_MADE, UNCUT
-    if w.timetable.is_impossible or clock.steps > w.rules.max_steps or starves_someone(w):
+    if w.timetable.is_impossible or clock.steps > w.rules.max_steps or (len(w.now.served) > 0 and starves_someone(w)):
         w.score.excess = w.score.penalty = math.inf
     elif depth != NO_CHECK:
         check_last_state(w)

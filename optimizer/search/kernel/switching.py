@@ -94,7 +94,7 @@ def _is_outdone(w: Work, root: int, tick: int) -> bool:
     return True
 
 
-@inner
+@inlined
 def _bring_back(w: Work, root: int, count: int, tick: int) -> None:
     count = change_service(w, count, tick, True)
     if w.area.roots[root].former >= 0:

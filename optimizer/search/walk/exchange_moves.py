@@ -90,7 +90,7 @@ def _make_room(view: View, genes: Genes, length: int, first: int, closing: int, 
 @inner
 def _hold_those_reversed(view: View, genes: Genes, length: int, node: int, top: int) -> int:
     """Power is to flow from a node up to `top`, so the regulators between them may be better at neutral."""
-    while view.rules.has_holds and node != top:
+    while node != top:
         hold = hold_against(view, view.positions[node].up, node)
         if hold >= 0:
             length = (
@@ -129,7 +129,7 @@ def exchange(view: View, genes: Genes, length: int) -> int:
         length = _feed_otherwise(view, genes, length, first, closing, own)
     else:
         length = insert_after(view, genes, length, max(first, own.gene + 1), closing, own.up)
-    return _hold_those_reversed(view, genes, length, entered, node)
+    return _hold_those_reversed(view, genes, length, entered, node) if view.rules.has_holds else length
 
 
 @inner

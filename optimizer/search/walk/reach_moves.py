@@ -102,7 +102,7 @@ def extend(view: View, genes: Genes, length: int) -> int:
     if is_whole and not view.rules.has_holds:
         return edited
     tree = view.tree[: _list_dark_tree(view, edge, dark)]
-    for branch in tree[1:]:
+    for branch in tree[1 : len(tree) if view.rules.has_holds else 0]:
         hold = hold_against(view, branch.edge, tree[branch.parent].node)
         edited = add_cut(genes, edited, hold) if hold >= 0 else edited
     if is_whole:
