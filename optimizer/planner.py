@@ -20,7 +20,7 @@ from backfeed.optimizer.onward.undone import without_undone
 from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import meets
-from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.problem import Problem, has_dear_flows
 from backfeed.optimizer.problem.window import Hold
 from backfeed.optimizer.refusals import refused_reclosings
 from backfeed.optimizer.search.engine import Search
@@ -37,7 +37,7 @@ from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
 
 LOOKAHEAD_SHARE = 0.2  # of the clock
-PHASES_CLOSING_SHARE = 0.3  # likewise, for the last future, the exact check and the obstacles
+DEAR_CLOSING_SHARE = 0.3  # likewise, where flows are dear: for the last future, the exact check and the obstacles
 QUICK_SHARE = 0.04  # of the search's work, for each plan that is only looked at
 
 
@@ -92,7 +92,7 @@ class RestorationPlanner:
         budget = Budget(self.settings.time_limit_s, minutes(snapshot.tick), self.listener, not self.is_repeatable)
         budget.report("search")
         has_repairs = min(snapshot.repair_ticks, default=NEVER) < self.conditions.horizon_ticks
-        closing_share = PHASES_CLOSING_SHARE * bool(self.conditions.scenario.network.phasing)
+        closing_share = DEAR_CLOSING_SHARE * has_dear_flows(self.conditions.scenario.network)
         with budget.keeping_back(LOOKAHEAD_SHARE * has_repairs + closing_share):
             found = self._find_lasting(snapshot, budget)
         lookahead = Lookahead(self._plan_quickly, budget)

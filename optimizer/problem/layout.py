@@ -213,9 +213,8 @@ class Layout:
 
     def served(self, closed: Array) -> Array:
         """By node, with the edges in this mask closed: it is live on all the phases that its load needs."""
-        if not (paths := self.network.paths):
-            return self.feeding(closed).live
-        nodes = self.nodes
+        nodes, paths = self.nodes, self.network.paths
+        assert paths
         phases = live_phases(self.graph, self.arc_carries, paths.own[nodes.bus], nodes.is_root, closed)
         return phases & nodes.needs == nodes.needs
 

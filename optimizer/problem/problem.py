@@ -12,6 +12,7 @@ from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import GeneratorState
+from backfeed.grid.network import Network
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
@@ -25,7 +26,11 @@ from backfeed.optimizer.problem.window import Hold, Window
 from backfeed.scenarios.model.conditions import Conditions
 
 COLD_LOAD_STEPS = 6
-DEAR_FROM_NODES = 1000  # with phases, a flow then takes milliseconds
+DEAR_FROM_BUSES = 1000  # with phases, a flow then takes milliseconds
+
+
+def has_dear_flows(network: Network) -> bool:
+    return bool(network.phasing) and len(network.buses) >= DEAR_FROM_BUSES
 
 
 class AreaLimits(NamedTuple):
@@ -44,7 +49,7 @@ class Problem:
         """Supplied load may be dropped only with `may_shed`."""
         self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
-        self.settings = self.scenario.planner
+        self.settings, self.has_dear_flows = self.scenario.planner, has_dear_flows(self.network)
         self._derated_kva = {derating.source: derating.max_kva for derating in snapshot.deratings}
         self._limits: dict[Envelope, AreaLimits] = {}
 
@@ -73,10 +78,6 @@ class Problem:
         self.awaited_ticks = awaited_ticks(layout, snapshot.faults, repair_ticks, is_firm)  # by node; 0 for no repair
         self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks()
         self.max_steps = self.settings.max_steps or self._usual_steps()
-
-    @property
-    def has_dear_flows(self) -> bool:
-        return bool(self.network.phasing) and len(self.nodes) >= DEAR_FROM_NODES
 
     def state_of(self, generator: Generator) -> GeneratorState:
         return self.snapshot.generators[generator.name]
