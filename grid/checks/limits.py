@@ -55,7 +55,6 @@ def over_cap(kind: str, element: str, name: str, value: float, cap: float | None
 
 
 def _voltages(kind: str, flow: Flow, v_pu: Array, limit_pu: Array, excess_pu: Array) -> Iterator[Breach]:
-    points = flow.network.points
     for i in np.flatnonzero(excess_pu > VOLTAGE_SLACK_PU).tolist():
-        bus, phase = (points.all[i].bus, points.all[i].phase) if points else (i, "")
-        yield Breach(kind, "bus", flow.network.buses[bus].id, v_pu[i], limit_pu[i], "pu", excess_pu[i], phase=phase)
+        bus, phase = flow.place_of(i)
+        yield Breach(kind, "bus", bus, v_pu[i], limit_pu[i], "pu", excess_pu[i], phase=phase)

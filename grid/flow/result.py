@@ -69,9 +69,14 @@ class Flow:
     def lowest(self) -> Lowest:
         if np.isnan(self.v_least_pu).all():
             return Lowest(None, "", "")
-        at, network = int(np.nanargmin(self.v_least_pu)), self.network
-        bus, phase = (network.points.all[at].bus, network.points.all[at].phase) if network.points else (at, "")
-        return Lowest(float(self.v_least_pu[at]), network.buses[bus].id, phase)
+        at = int(np.nanargmin(self.v_least_pu))
+        return Lowest(float(self.v_least_pu[at]), *self.place_of(at))
+
+    def place_of(self, at: int) -> tuple[str, str]:
+        """Of an entry in `v_least_pu` or `v_most_pu`: its bus, and its phase if it has any."""
+        points = self.network.points
+        bus, phase = (points.all[at].bus, points.all[at].phase) if points else (at, "")
+        return self.network.buses[bus].id, phase
 
     @property
     def most_loaded(self) -> tuple[str, str]:

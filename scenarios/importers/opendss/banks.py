@@ -7,6 +7,7 @@ from collections import defaultdict
 from backfeed.grid.phases.nodes import legs_of, node_text, parse_nodes, phase_mask, phases_in
 from backfeed.grid.phases.parts import Winding
 from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.opendss.engine import rounded
 from backfeed.scenarios.model.parallels import absorb
 
 MERGED = "elements on single phases that were merged into one, and so fail and are switched together"
@@ -61,7 +62,7 @@ def _describe(line: Row, parts: list[Row]) -> None:
     ratings_a = [row["rating_share"] for row in conductors if row["rating_share"]]
     line["max_a"] = max(ratings_a, default=None)
     if to_side := next((row for row in windings if row["bus"] == line["to_bus"]), None):
-        line["max_a"] = float(f"{Winding(**to_side).rated_a:.9g}")
+        line["max_a"] = rounded(Winding(**to_side).rated_a)
     for row in conductors:
         row["rating_share"] = (row["rating_share"] or 1e9) / line["max_a"] if line["max_a"] else None
     at_from = [row["from_nodes"] for row in conductors] + [w["nodes"] for w in windings if w["bus"] == line["from_bus"]]

@@ -14,7 +14,7 @@ import numpy as np
 from backfeed.grid.phases.nodes import is_phase, node_text
 from backfeed.grid.phases.parts import matrix_text
 from backfeed.grid.quantities import Array
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, across
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, across, rounded
 
 KM = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's unit code
 SERIES_KINDS = ("line", "reactor", "capacitor")
@@ -94,8 +94,8 @@ def _add(engine: Engine, name: str, ends: list[Terminal], was_open: list[bool], 
     phasors[phases] = _phasors(engine, ends[0].bus, [ends[0].nodes[k] for k in phases])
     mean_ohm = complex(3 * phasors.conj() @ z_ohm @ phasors / len(phases) ** 2)
     b_us = float((phasors.conj() @ shunt_s @ phasors).real / 3e-6)
-    balanced_ohm = complex(_rounded(max(mean_ohm.real, 0)), _rounded(mean_ohm.imag))
-    engine.draft.add_line(name, ends[0].bus, ends[1].bus, balanced_ohm, all(was_open), b_us=_rounded(b_us), **values)
+    balanced_ohm = complex(rounded(max(mean_ohm.real, 0)), rounded(mean_ohm.imag))
+    engine.draft.add_line(name, ends[0].bus, ends[1].bus, balanced_ohm, all(was_open), b_us=rounded(b_us), **values)
     engine.draft.parts["conductors"].append(
         {
             "name": name,
@@ -134,7 +134,3 @@ def _phasors(engine: Engine, bus: str, nodes: list[int]) -> Array:
 def _without_noise(z_ohm: Array) -> Array:
     least = 1e-12 * np.abs(z_ohm).max()
     return z_ohm.real * (np.abs(z_ohm.real) > least) + 1j * z_ohm.imag * (np.abs(z_ohm.imag) > least)
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.9g}")

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from backfeed.grid.phases.nodes import legs_of, node_text
 from backfeed.scenarios.importers.draft import Row
 from backfeed.scenarios.importers.opendss.branches import add_admittance
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, terminal_of
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, rounded, terminal_of
 
 FROZEN = "controls that stay as the solution left them, so voltages after switching may differ"
 PICKS = {"1": "first", "2": "second", "3": "third", "avg": "mean", "max": "max", "min": "min"}
@@ -138,7 +138,7 @@ def read_shunts(engine: Engine, steps: dict[str, tuple[int, int]], opened: dict[
             for row in rows:
                 legs = len(legs_of(row["nodes"], row["connection"]))
                 kva = leg_s * 1e3 * row["kv"] ** 2 * (legs / 3 if row["connection"] == "wye" and legs > 1 else legs)
-                sizes = {"kw": float(f"{kva.real:.9g}"), "kvar": float(f"{kva.imag:.9g}"), "steps": total}
+                sizes = {"kw": rounded(kva.real), "kvar": rounded(kva.imag), "steps": total}
                 engine.draft.parts["shunts"].append({"name": name, **row, **sizes, "position": position, **control})
 
 

@@ -90,6 +90,11 @@ def terminal_of(text: str, usual: Sequence[int]) -> Terminal:
     return Terminal(bus, [*nodes, *usual[len(nodes) :]][: len(usual)])
 
 
+def rounded(value: float) -> float:
+    """Without the noise that a matrix leaves in the last digits."""
+    return float(f"{value:.9g}")
+
+
 def across(bus: str, leg: tuple[int, int], kv: float) -> Row:
     return {"bus": bus, "nodes": node_text(leg), "connection": "across", "kv": kv}
 

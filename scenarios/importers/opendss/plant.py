@@ -11,7 +11,7 @@ import numpy as np
 from backfeed.grid.phases.nodes import leg_kv, legs_of
 from backfeed.scenarios.importers.draft import Row
 from backfeed.scenarios.importers.opendss.branches import add_admittance
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, rounded
 from backfeed.scenarios.importers.opendss.shapes import Shapes
 
 OPENED = "left out, since they are open, so no plan can use them"
@@ -38,7 +38,7 @@ def read_sources(engine: Engine) -> None:
         z1_ohm, z0_ohm = z_ohm[0, 0] - mutual_ohm, z_ohm[0, 0] + 2 * mutual_ohm
         phase_kv = engine.number("basekv") / (2 * math.sin(math.pi / count) if count > 1 else 1)
         ohms = {"r": z1_ohm.real, "x": z1_ohm.imag, "r0": z0_ohm.real, "x0": z0_ohm.imag}
-        row |= {f"source_{key}_ohm": max(float(f"{value:.9g}"), 0.0) for key, value in ohms.items()}
+        row |= {f"source_{key}_ohm": max(rounded(value), 0.0) for key, value in ohms.items()}
         row |= {
             "source": True,
             "source_v_pu": round(engine.number("pu") * phase_kv * math.sqrt(3) / row["base_kv"], 9),
