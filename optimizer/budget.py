@@ -9,6 +9,8 @@ from contextlib import contextmanager
 
 from backfeed.optimizer.plan import Progress
 
+AMPLE_S, SPARE_SHARE = 15.0, 0.4  # of a limit beyond the first, this share goes to the bounds
+
 
 class Budget:
     def __init__(
@@ -28,6 +30,11 @@ class Budget:
     @property
     def elapsed_s(self) -> float:
         return time.perf_counter() - self.started_s
+
+    @property
+    def spare_s(self) -> float:
+        """What a long limit keeps for the bounds."""
+        return SPARE_SHARE * max(self.limit_s - AMPLE_S, 0.0)
 
     def watch(self, worked_s: Callable[[], float]) -> None:
         """Without a clock, this work counts in its place. Some flows are too dear for counts alone."""

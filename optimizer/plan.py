@@ -100,16 +100,21 @@ class Plan:
     operations: tuple[TimedOperation, ...]
     set_points: tuple[SetPoint, ...]
     until_tick: int
-    model: str
+    model: str | None  # None if no solver ran
     status: Status
     within_limits: bool = True
     objective: float | None = None  # weighted kWh not supplied, from now until all is back
     bound: float | None = None
     steps: int | None = None
-    found_by: str = "search"  # or the model, if it improved on the search
+    gains: Mapping[str, float] = field(default_factory=dict)  # weighted kWh, by each stage that ran
     obstacles: Mapping[str, Obstacle] = field(default_factory=dict)  # by bus
     refusals: tuple[str, ...] = ()  # each says which limit keeps load from its own normal supply
     notes: tuple[str, ...] = ()
+
+    @property
+    def found_by(self) -> str:
+        """The stages that gained something. With nothing to gain, the first that ran."""
+        return "+".join(stage for stage, kwh in self.gains.items() if kwh > 1e-6) or next(iter(self.gains), "none")
 
     @property
     def gap(self) -> float | None:

@@ -10,11 +10,9 @@ import numpy as np
 
 from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.quantities import Array
-from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.drops import timed_operations
 from backfeed.optimizer.explain import abnormal_notes, find_obstacles
-from backfeed.optimizer.model.strategy import can_be_modelled, jobs_around, sketches, whole_job
 from backfeed.optimizer.onward.lookahead import Future, Lookahead
 from backfeed.optimizer.onward.undone import without_undone
 from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status
@@ -29,10 +27,9 @@ from backfeed.optimizer.search.finish.normalise import normalise
 from backfeed.optimizer.search.finish.prune import prune, prune_detours
 from backfeed.optimizer.search.finish.shedding import delay_shedding
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.search.lone_loads import add_lone_loads
-from backfeed.optimizer.search.schedule import EFFORT_PER_S, Schedule
 from backfeed.optimizer.search.sequence import Gene, split_cuts
-from backfeed.optimizer.search.starts import pending_genes, sketched_genes
+from backfeed.optimizer.search.starts import pending_genes
+from backfeed.optimizer.stages import Stages
 from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
 
@@ -48,7 +45,7 @@ class Found(NamedTuple):
     genes: tuple[Gene, ...]
     steps: int  # without the way back
     bound_kwh: float | None
-    found_by: str
+    stages: Stages
 
     @property
     def is_left_abnormal(self) -> bool:
@@ -98,7 +95,12 @@ class RestorationPlanner:
         lookahead = Lookahead(self._plan_quickly, budget)
         with budget.keeping_back(closing_share):
             genes, future = lookahead.improve(found.search, found.genes)
-        if future.repair_count and future.is_whole and found.may_gain_by_holding_briefly:
+        if (
+            self.settings.method != "whole"
+            and future.repair_count
+            and future.is_whole
+            and found.may_gain_by_holding_briefly
+        ):
             brief = self._find(snapshot, self._quick_budget(snapshot), "first_repair")
             other = lookahead.future(brief.search, brief.genes)
             if other.is_safe and not other.sheds and other.beats(future):
@@ -127,35 +129,15 @@ class RestorationPlanner:
 
     def _find(self, snapshot: Snapshot, budget: Budget, hold: Hold) -> Found:
         search = _begin_search(snapshot.outlook or self.conditions, snapshot, hold)
-        if search.problem.network.phasing:
-            budget.watch(lambda: search.effort / (2 * EFFORT_PER_S))
-        bounds = Bounds(search.problem)
-        schedule = Schedule(search, budget, bounds.goal_kwh, bounds.unavoidable_kwh)
-        method = self._method(search, budget)
-        if method == "knapsack":
-            from backfeed.optimizer.knapsack_policy import restore_by_knapsack  # Pyomo is slow to import
-
-            restore_by_knapsack(search, budget)
-        elif method != "whole":
-            schedule.run()
-            add_lone_loads(search, budget)
-            if self.settings.max_steps is None and search.problem.window.is_varying:
-                schedule.try_further_steps()
-
-        is_hard = not (schedule.is_done or schedule.leaves_nothing_waiting() or not budget.has_clock)
-        bound_kwh = bounds.least_kwh(budget, with_ratings=is_hard)
-        found_by, searched_cost = "knapsack" if method == "knapsack" else "search", search.best_cost
-        if (method == "whole" and not schedule.is_done) or (method == "auto" and is_hard):
-            _consult_model(schedule, is_whole=method == "whole")
-            if method == "whole" or not meets(searched_cost, search.best_cost):
-                found_by = self.settings.model
+        stages = Stages(search, budget)
+        bound_kwh = stages.run(self._method(search, budget))
         restored = prune(search, search.evaluate(search.best))
         genes = normalise(search, restored.used, budget) if snapshot.after_repair else restored.used
         if genes != restored.used:
             genes = prune_detours(search, genes)
         if search.problem.may_shed and not search.is_strained_now:
             genes = delay_shedding(search, genes)
-        return Found(search, genes, restored.steps, bound_kwh, found_by)
+        return Found(search, genes, restored.steps, bound_kwh, stages)
 
     def _method(self, search: Search, budget: Budget) -> str:
         """What the settings ask for, as far as it can serve. Only the search can shed load."""
@@ -163,9 +145,10 @@ class RestorationPlanner:
         if settings.model == "knapsack":
             is_special = problem.network.phasing or any(g.grid_forming for g in problem.generators)
             return "search" if search.is_strained or is_special else "knapsack"
-        if not budget.has_clock or not can_be_modelled(problem):
-            return "search"
-        return "auto" if settings.method == "whole" and search.is_strained else settings.method
+        if budget.has_clock:
+            return settings.method
+        # A plan that is only looked at is not worth a solver's time, and `whole` never anneals.
+        return "greedy" if settings.method == "whole" and not (self.is_repeatable or search.is_strained) else "search"
 
     def _plan(self, found: Found, genes: tuple[Gene, ...], future: Future, budget: Budget) -> Plan:
         search, problem, bound_kwh = found.search, found.search.problem, found.bound_kwh
@@ -184,16 +167,16 @@ class RestorationPlanner:
             operations=timed_operations(problem, candidate),
             set_points=candidate.set_points,
             until_tick=candidate.until_tick,
-            model=self.settings.model,
+            model=found.stages.model,
             status=_status(verdict, budget, is_proved),
             within_limits=verdict.is_within_limits,
             objective=objective_kwh,
             bound=objective_kwh if is_proved else bound_kwh,  # a proof differs from it only by rounding
             steps=min(found.steps, outcome.steps),
-            found_by=found.found_by,
+            gains=found.stages.gains_kwh,
             obstacles=find_obstacles(search, outcome, found.genes) if self.explains else {},
             refusals=refused_reclosings(search, outcome) if self.explains else (),
-            notes=(*faults, *abnormal_notes(problem, outcome.closed)),
+            notes=(*faults, *found.stages.notes, *abnormal_notes(problem, outcome.closed)),
         )
 
 
@@ -229,19 +212,6 @@ def _begin_search(conditions: Conditions, snapshot: Snapshot, hold: Hold) -> Sea
         search = Search(Problem(conditions, snapshot, may_shed=True, hold=hold))
     search.start_from(pending_genes(search.problem))
     return search
-
-
-def _consult_model(schedule: Schedule, is_whole: bool) -> None:
-    """The model neither orders operations nor sees the states between them, so the search works each sketch out."""
-    search, budget, tried = schedule.search, schedule.budget, set()
-    problem, best = search.problem, lambda: search.candidate(search.best)
-    for scope, start in whole_job(problem, budget) if is_whole else jobs_around(problem, budget, best):
-        budget.report(problem.settings.model, search.best_lost_kwh)
-        for sketch in sketches(scope, start, budget):
-            if (genes := sketched_genes(search, sketch)) not in tried:
-                tried.add(genes)
-                schedule.repair(genes, only_trims=is_whole)
-            budget.report(problem.settings.model, search.best_lost_kwh)
 
 
 def _verified(search: Search, genes: tuple[Gene, ...]) -> tuple[tuple[Gene, ...], Candidate, Verdict, list[str]]:

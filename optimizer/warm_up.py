@@ -1,11 +1,15 @@
 """Compiles the search, or loads it from disk, so that no plan's time limit pays for that."""
 
+import math
 from functools import cache
 from importlib import import_module
 
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
 from backfeed.grid.state import Switching
+from backfeed.optimizer.bounds.orders.proof import OrderProof
+from backfeed.optimizer.bounds.switching import SwitchingBound
+from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.engine import Search
@@ -24,4 +28,6 @@ def _warm_up_search() -> None:
     buses = Bus(id="source", base_kv=10, source=True), Bus(id="load", base_kv=10, p_kw=1)
     network = Network(buses, (Line(id="line", from_bus="source", to_bus="load", r_ohm=1, x_ohm=1, b_us=1),))
     snapshot = Snapshot(tick=0, switching=Switching(frozenset(["line"])), faults=(), generators={})
-    Search(Problem(Conditions(Scenario(network=network, horizon_min=1)), snapshot))
+    problem = Problem(Conditions(Scenario(network=network, horizon_min=1)), snapshot)
+    Search(problem)
+    OrderProof(SwitchingBound(problem)).raise_towards(math.inf, 1000, Budget(1, 0, has_clock=False))

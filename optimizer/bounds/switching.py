@@ -28,20 +28,20 @@ class SwitchingBound:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, snapshot, switches = problem, problem.snapshot, problem.switches
-        self._ticks, dark = switches.ticks.copy(), ~problem.start.live
+        self.ticks, dark = switches.ticks.copy(), ~problem.start.live
         if problem.edge_under_way is not None:
-            self._ticks[problem.edge_under_way] = snapshot.pending[0].tick - snapshot.tick
-        self._to_fault = switches.is_faulted | problem.edges.touching(problem.is_forbidden)
-        self._sound = problem.edges.was_closed & ~self._to_fault
+            self.ticks[problem.edge_under_way] = snapshot.pending[0].tick - snapshot.tick
+        self.leads_to_fault = switches.is_faulted | problem.edges.touching(problem.is_forbidden)
+        self._sound = problem.edges.was_closed & ~self.leads_to_fault
         self.reachable = problem.graph.joined(np.flatnonzero(~dark), switches.is_closable | self._sound)
         usable = problem.edges.touching(dark) & switches.exists
-        self._first_tick = max(snapshot.tick, int(switches.locked_until_tick[usable].min())) if usable.any() else 0
+        self.first_tick = max(snapshot.tick, int(switches.locked_until_tick[usable].min())) if usable.any() else 0
         self._islands = self._find_islands(dark & self.reachable)
 
     @property
     def all_back_tick(self) -> int:
         """From here on, switching time alone keeps nothing dark."""
-        return max(self._first_tick, self.problem.snapshot.tick) + self._time_for(self._islands)
+        return max(self.first_tick, self.problem.snapshot.tick) + self._time_for(self._islands)
 
     def unavoidable_kwh(self, until_tick: int) -> float:
         """The loss of the loads that have no path."""
@@ -53,7 +53,7 @@ class SwitchingBound:
 
         def loss_kwh(k: int, ticks: int) -> float:
             if (k, ticks) not in losses:
-                tick = min(self._first_tick + ticks, until_tick)
+                tick = min(self.first_tick + ticks, until_tick)
                 losses[k, ticks] = float(self.problem.objective.unserved_kwh(tick, islands[k].nodes).sum())
             return losses[k, ticks]
 
@@ -82,8 +82,8 @@ class SwitchingBound:
     def _island(self, nodes: Array) -> _Island:
         edges, switches = self.problem.edges, self.problem.switches
         own = edges.touching(nodes)
-        faults = np.flatnonzero(own & edges.was_closed & self._to_fault)
+        faults = np.flatnonzero(own & edges.was_closed & self.leads_to_fault)
         cuts = own & edges.was_closed & switches.exists & ~edges.is_leaf
-        closing_ticks = int(self._ticks[own & ~edges.was_closed & switches.is_closable].min())
-        opening_ticks = int(self._ticks[cuts].min()) if len(faults) else 0
+        closing_ticks = int(self.ticks[own & ~edges.was_closed & switches.is_closable].min())
+        opening_ticks = int(self.ticks[cuts].min()) if len(faults) else 0
         return _Island(np.flatnonzero(nodes).tolist(), closing_ticks, opening_ticks, frozenset(faults.tolist()))

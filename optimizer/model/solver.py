@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,23 +17,26 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 
 SolverName = Literal["highs", "scip"]
 _INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
-# A node limit alone leaves the work at the root unbounded. With a good start at hand, little of it is needed.
-_BRIEF: dict[str, dict[str, Any]] = {
-    "highs": {
+Manner = Literal["usual", "brief", "eager"]
+# A node limit alone leaves the work at the root unbounded. A brief solve is for a bound, or has a good start at hand.
+# An eager one spends its time on finding solutions.
+_QUICK_HIGHS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
+_QUICK_SCIP = {
+    "separating/maxroundsroot": 5,
+    "presolving/maxrestarts": 0,
+    "propagating/obbt/freq": -1,
+    "branching/pscost/priority": 100_000,
+    **{f"heuristics/{name}/freq": -1 for name in ("mpec", "multistart", "nlpdiving", "alns", "undercover")},
+}
+_OPTIONS: dict[tuple[SolverName, Manner], dict[str, Any]] = {
+    ("highs", "eager"): _QUICK_HIGHS,
+    ("highs", "brief"): {
+        "mip_pscost_minreliable": 2,
         "mip_heuristic_effort": 0.0,
-        "mip_heuristic_run_rins": False,
-        "mip_heuristic_run_rens": False,
-        "mip_heuristic_run_root_reduced_cost": False,
-        "mip_allow_restart": False,
-        "mip_pscost_minreliable": 0,
+        **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
     },
-    "scip": {
-        "separating/maxroundsroot": 5,
-        "presolving/maxrestarts": 0,
-        "propagating/obbt/freq": -1,
-        "branching/pscost/priority": 100_000,
-        **{f"heuristics/{name}/freq": -1 for name in ("mpec", "multistart", "nlpdiving", "rens", "alns", "undercover")},
-    },
+    ("scip", "eager"): _QUICK_SCIP,
+    ("scip", "brief"): {**_QUICK_SCIP, "heuristics/rens/freq": -1},
 }
 
 
@@ -44,20 +51,54 @@ class Answer:
     timed_out: bool = False
 
 
+@contextmanager
+def _heeding_ctrl_c() -> Iterator[None]:
+    """HiGHS stops at a KeyboardInterrupt, but swallows it."""
+    handler = signal.getsignal(signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def noting(number: int, frame: Any) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            raise
+
+    signal.signal(signal.SIGINT, noting)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if raised:
+            raise raised[0] from None
+
+
 class Solver:
     """Solves one model again and again; HiGHS is then told only what has changed."""
 
-    def __init__(self, name: SolverName, model: pyo.ConcreteModel, seed: int = 0, brief: bool = False) -> None:
-        self.name, self.model, self.seed, self.brief = name, model, seed, brief
+    def __init__(self, name: SolverName, model: pyo.ConcreteModel, seed: int = 0, manner: Manner = "usual") -> None:
+        self.name, self.model, self.seed, self.manner = name, model, seed, manner
         self._solver = SolverFactory("highs" if name == "highs" else "scip_direct")
-        self._used_s = 0.0
+        self._used_s = self._enough = 0.0
+        self.iterations = 0  # of HiGHS's simplex: a measure of work that does not depend on the machine
         # Pyomo warns of every solver status that it has no name for, such as a node limit.
         logging.getLogger("pyomo.contrib.solver").setLevel(logging.ERROR)
 
     def minimise(
-        self, expression: Any, time_limit_s: float, *, gap: float = 1e-4, nodes: int | None = None, warm: bool = False
+        self,
+        expression: Any,
+        time_limit_s: float,
+        *,
+        gap: float = 1e-4,
+        enough: float = 1e-6,
+        nodes: int | None = None,
+        warm: bool = False,
     ) -> Answer:
-        """`warm` starts from the present values of the integer variables."""
+        """It stops within `gap` as a share, or within `enough`. `warm` starts from the integers' present values."""
+        self._enough = enough
         if time_limit_s <= 0:
             return Answer(timed_out=True)
         self.model.del_component("objective")
@@ -97,18 +138,22 @@ class Solver:
             options["presolve"] = "choose" if presolve else "off"  # a reused HiGHS keeps its last options
         else:
             options = {"limits/totalnodes": nodes or -1, "randomization/randomseedshift": self.seed}
-        options |= _BRIEF[self.name] if self.brief else {}
-        with capture_output(capture_fd=True):  # HiGHS prints while a changed model is passed to it
+        options |= _OPTIONS.get((self.name, self.manner), {})
+        with _heeding_ctrl_c(), capture_output(capture_fd=True):  # HiGHS prints while a changed model is passed to it
             results = self._solver.solve(
                 self.model,
                 time_limit=time_limit_s,
                 rel_gap=gap,
+                abs_gap=self._enough,
                 solver_options=options,
                 warmstart_discrete_vars=warm,
                 load_solutions=False,
                 raise_exception_on_nonoptimal_result=False,
             )
+        if results.termination_condition == TerminationCondition.interrupted:  # SCIP takes the signal itself
+            raise KeyboardInterrupt
         self._used_s += results.timing_info.wall_time
+        self.iterations += getattr(results.extra_info, "simplex_iteration_count", 0)
         return results
 
     def _has_integers(self) -> bool:

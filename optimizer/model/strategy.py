@@ -1,114 +1,110 @@
-"""Chooses which models to solve, and solves them into sketches."""
+"""Plans by the model alone, in two stages. A rough model chooses the routes, and the chosen one works out each feeder.
+
+That is done for the whole area, and then again for a few feeders at a time, for as long as it gains.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import random
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
-from backfeed.grid.generation import first_output_tick
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.model.neighbourhoods import neighbourhoods, switches_near
-from backfeed.optimizer.model.scope import Scope, step_ends
-from backfeed.optimizer.problem.answers import Candidate, Sketch
+from backfeed.optimizer.model.neighbourhoods import Neighbourhoods, feeder_groups, with_dark_beside
+from backfeed.optimizer.model.restoration.formulation import RestorationModel
+from backfeed.optimizer.model.restoration.periods import usual_periods
+from backfeed.optimizer.model.restoration.sketch import last_feeding, sketch_of
+from backfeed.optimizer.model.restoration.staging import outside_of, routes_of, scope_of
+from backfeed.optimizer.problem.answers import Candidate, Flaw, Sketch
+from backfeed.optimizer.problem.layout import Feeding
 from backfeed.optimizer.problem.problem import Problem
 
-# Sizes are lines times (periods + steps), for each second of the time limit. They keep a solve well inside it.
-SIZE_PER_S = {"milp": 20, "misocp": 12, "piecewise": 6, "lcf": 12, "modified": 15}
-WHOLE_SIZE_PER_S = 1500  # beyond this, building the model would use up the time
-TINY_SIZE = 60  # solved in moments, so on all three objectives
-COARSE_PERIODS = 2
-FREE_SWITCHES = 12  # besides those that the best candidate operates
-NODES = 10
-LEAST_SOLVE_S = 0.7  # loading Pyomo and building a model cannot be interrupted
-CLOCK_SHARE = 0.85
-
-Job = tuple[Scope, Candidate | None]  # with what it starts from
+CLOCK_SHARE = 0.9
+SOLVE_SHARE, LEAST_SOLVE_S = 0.2, 3.0  # of the time limit, for one solve
+NODES, GAP = 100, 0.005
+MOST_ATTEMPTS = 25
+ROUGH_SPOTS, SMALL_SPOTS, ONWARD_SPOTS = 260, 40, 6  # besides those of the routes at hand
+PHASED_SPOTS = 160
+LATE_PERIODS = 3
+# Each part of the area is tried in these manners in turn: a share for the delay, and one for the losses.
+MANNERS = (0.1, 0.03), (0.4, 0.015), (0.03, 0.05), (1.0, 0.0)
 
 
-def can_be_modelled(problem: Problem) -> bool:
-    """The model has no crews, cold load, islands, ramps, minimum or normal output, rings, controls or kvar profiles.
+class Judge(Protocol):
+    """Puts sketches in order and checks them on the exact power flow. It builds up a draft, and keeps the best one."""
 
-    Nor has it phases.
-    """
-    arrays, nodes = problem.network.arrays, problem.nodes
-    if (
-        problem.network.phasing
-        or arrays.is_meshed[nodes.bus].any()
-        or len(arrays.controls)
-        or (nodes.profile != nodes.profile_q).any()
-    ):
-        return False
-    special = any(g.grid_forming or g.ramp_kw_per_min or g.p_min_kw or g.p_kw is not None for g in problem.generators)
-    return not (special or problem.snapshot.crews or problem.scenario.cold_load)
+    @property
+    def best_cost(self) -> float: ...
+    def best(self) -> Candidate: ...
+    def draft(self) -> Candidate: ...
+    def begin_draft(self, cleared: Array) -> None: ...
+    def offer(self, sketch: Sketch) -> Flaw | None: ...
 
 
-def whole_job(problem: Problem, budget: Budget) -> Iterator[Job]:
-    """The paper's method: every interval and every switch of the outage at once, with no searched start."""
-    window, switches = problem.window, problem.switches
-    durations = switches.ticks[switches.ticks > 0]
-    first_tick = max(window.now_tick, int(switches.locked_until_tick.max(initial=0)))
-    # Intervals alone would round the first step, and each start-up, up to a whole one.
-    early = [first_tick + int(durations.min()) * count for count in (4, 16)] if len(durations) else [first_tick]
-    breaks = [*early, *_ready_ticks(problem, early), *window.starts[1:].tolist()]
-    everything, in_outage = np.ones(len(problem.nodes), dtype=bool), problem.edges.touching(~problem.start.live)
-    scope = Scope(problem, everything, in_outage, breaks, problem.max_steps)
-    if scope.size > WHOLE_SIZE_PER_S * budget.limit_s:
-        budget.cut_in = True
-    elif scope.periods and scope.ends:
-        yield scope, None
+class ModelStrategy:
+    def __init__(self, problem: Problem, budget: Budget, judge: Judge) -> None:
+        self.problem, self.budget, self.judge = problem, budget, judge
+        self.has_solved = False
+        self._chance = random.Random(problem.settings.seed)
+        self._worked_out: set[tuple[bytes, float]] = set()
 
+    def turns(self) -> Iterator[None]:
+        """Plans one part of the area in each turn, until that stops gaining or the time is up."""
+        judge, choices = self.judge, Neighbourhoods(self.problem, self._chance, len(MANNERS))
+        while (chosen := choices.next(judge.best(), judge.best_cost)) and not self.budget.is_spent(CLOCK_SHARE):
+            self._plan(chosen[0], *MANNERS[chosen[1]])
+            yield
 
-def jobs_around(problem: Problem, budget: Budget, best: Callable[[], Candidate]) -> Iterator[Job]:
-    """Coarse periods choose the topology, then fine ones the pick-up times; on the whole area if it is small."""
-    allowance = first_allowance = SIZE_PER_S[problem.settings.model] * budget.limit_s
-    for members in neighbourhoods(problem, best()):
-        for is_fine in (False, True):
-            start = best()
-            movable = switches_near(problem, start, members, 0 if is_fine else FREE_SWITCHES)
-            scope = Scope(problem, members, movable, _breaks(problem, start, is_fine), problem.max_steps)
-            has_choice = scope.movable[scope.breakers].any() if is_fine else scope.movable[scope.inside].any()
-            if not scope.periods or not scope.ends or scope.size > allowance or not has_choice:
-                break
-            if budget.left_s(CLOCK_SHARE) < LEAST_SOLVE_S:
-                budget.cut_in = True
-                return
-            allowance -= scope.size
-            yield scope, start
-        if members.all() and allowance < first_allowance:
+    def _plan(self, members: Array, delay_share: float, loss_share: float) -> None:
+        """Afresh, for a mask of nodes."""
+        best = self.judge.best()
+        self.judge.begin_draft(members)
+        draft, scope = self.judge.draft(), scope_of(self.problem, members, best.feeding, self._chance)
+        outside = outside_of(scope, draft)
+        if not (periods := usual_periods(scope, outside, 0)):
             return
+        routes = routes_of(scope, periods, PHASED_SPOTS if self.problem.network.phasing else ROUGH_SPOTS, best.feeding)
+        if self.problem.network.phasing or len(routes.spots) <= SMALL_SPOTS:
+            periods = periods if self.problem.has_dear_flows else usual_periods(scope, outside, LATE_PERIODS)
+            self._work_out(RestorationModel(routes, periods, outside, delay_share))
+            return
+        rough = RestorationModel(routes, periods, outside, delay_share, loss_share)
+        if self._solve(rough):
+            feeding = last_feeding(rough, np.isin(np.arange(len(self.problem.edges)), draft.feeding.edge))
+            if (key := (feeding.edge.tobytes(), self.judge.best_cost)) not in self._worked_out:
+                self._work_out_feeders(members, feeding, delay_share)
+                self._worked_out |= {key, (key[0], self.judge.best_cost)}
 
+    def _work_out_feeders(self, members: Array, feeding: Feeding, delay_share: float) -> None:
+        """The weightiest first. Each may also reach a little into what is left dark."""
+        problem, group = self.problem, feeder_groups(self.problem, feeding)
+        gained = members & feeding.live & ~problem.was_served
+        gain_kwh = np.bincount(group[gained], problem.objective.stake_kwh[gained])
+        for number in np.argsort(-gain_kwh)[: np.count_nonzero(gain_kwh)].tolist():
+            draft = self.judge.draft()
+            own = with_dark_beside(problem, group == number, ~feeding.live & ~draft.feeding.live)
+            scope = scope_of(problem, own, feeding, self._chance)
+            outside = outside_of(scope, draft)
+            if not self.budget.is_spent(CLOCK_SHARE):
+                periods = usual_periods(scope, outside, LATE_PERIODS)
+                routes = routes_of(scope, periods, ONWARD_SPOTS, feeding)
+                self._work_out(RestorationModel(routes, periods, outside, delay_share))
 
-def sketches(scope: Scope, start: Candidate | None, budget: Budget) -> Iterator[Sketch]:
-    """One for each solution. With a start, the solver's work is kept short."""
-    from backfeed.optimizer.model.restoration import RestorationModel  # Pyomo is slow to import
-    from backfeed.optimizer.model.translation import sketch_of, warm_start
+    def _work_out(self, model: RestorationModel) -> None:
+        """Until a solution passes the exact check. What fails there is taken into the model."""
+        for _ in range(MOST_ATTEMPTS):
+            flaw = self.judge.offer(sketch_of(model)) if self._solve(model) else None
+            if not flaw or not model.learn(flaw):
+                return
 
-    if budget.is_spent(CLOCK_SHARE):
-        return
-    model = RestorationModel(scope, brief=start is not None)
-    if start:
-        warm_start(model.steps, start)
-        objectives = 3 if scope.size <= TINY_SIZE else 1
-        solutions = model.solutions(budget, CLOCK_SHARE, objectives, refinements=1, nodes=NODES, warm=True)
-    else:
-        solutions = model.solutions(budget, CLOCK_SHARE, objectives=3, refinements=8, nodes=None, warm=False)
-    for _ in solutions:
-        yield sketch_of(model.steps)
-
-
-def _ready_ticks(problem: Problem, live_ticks: list[int]) -> list[int]:
-    """Of the generators worth waiting for, if their buses were live at one of these ticks."""
-    states = {g: problem.state_of(g) for g in problem.generators if g.is_dispatchable}
-    awaited = [g for g, state in states.items() if state.ready_tick > problem.window.now_tick]
-    return [first_output_tick(g, states[g], live_tick) for g in awaited for live_tick in live_ticks]
-
-
-def _breaks(problem: Problem, start: Candidate, is_fine: bool) -> list[int]:
-    """Period starts that fit a candidate, so that it is a solution of the model too."""
-    window = problem.window
-    first, *later = step_ends(problem, start) or [window.now_tick + 4 * int(problem.switches.ticks.max(initial=0))]
-    breaks = [first, *_ready_ticks(problem, [first]), *later]
-    if is_fine:
-        return breaks + window.starts[(window.starts > max(breaks)) & (window.starts < window.repaired_tick)].tolist()
-    return breaks + [tick for tick in start.wait_ticks if tick > max(breaks)][: COARSE_PERIODS - 1]
+    def _solve(self, model: RestorationModel) -> bool:
+        """Gives whether a solution is loaded."""
+        budget = self.budget
+        limit_s = min(budget.left_s(CLOCK_SHARE), max(SOLVE_SHARE * budget.limit_s, LEAST_SOLVE_S))
+        answer = model.solver.minimise(model.objective, limit_s, gap=GAP, nodes=NODES)
+        budget.cut_in |= answer.timed_out
+        self.has_solved |= limit_s > 0
+        return answer.objective is not None

@@ -21,7 +21,7 @@ from backfeed.optimizer.search.finish.last_resorts import dark_loads
 from backfeed.optimizer.search.finish.prune import prune
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.kernel.work import OPEN_NOW
-from backfeed.optimizer.search.schedule import EFFORT_PER_S
+from backfeed.optimizer.search.rounds.schedule import EFFORT_PER_S
 from backfeed.optimizer.search.sequence import Gene, Outcome, split_cuts
 
 Genes = tuple[Gene, ...]

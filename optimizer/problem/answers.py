@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from backfeed.grid.quantities import Array
+from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.layout import Feeding
 
@@ -29,22 +30,32 @@ class Candidate:
     wait_ticks: tuple[int, ...]  # the moments for which operations are held back
 
 
+class Move(NamedTuple):
+    """A closing, and after it in the list the operations that go with it."""
+
+    operations: tuple[Operation, ...]
+    not_before_tick: int
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Stage:
     """Edges that change at about the same time, in no particular order."""
 
     not_before_tick: int
-    awaited_generator: int | None  # whose start-up that tick stands for
-    held_loads: tuple[int, ...]  # breakers that open before their bus is live
     dark_openings: tuple[int, ...]
     live_openings: tuple[int, ...]  # each goes with a closing, as a transfer
     closings: tuple[int, ...]
-    connected_loads: tuple[int, ...]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Sketch:
-    """What a model finds. It still has to be put in order and timed before it is a candidate."""
+# What a model finds. It still has to be put in order and timed before it is a candidate.
+Sketch = tuple[Stage, ...]
 
-    covered: Array  # a mask of the edges that it decides
-    stages: tuple[Stage, ...]
+
+class Flaw(NamedTuple):
+    """Why a sketch failed the exact check."""
+
+    tick: int
+    root: int  # of the feeder, or -1
+    next_stage: int  # the first with a closing that has not begun by then
+    empty_tank: int | None = None  # a generator
+    sag: tuple[int, float] | None = None  # a node, and by how much its voltage is too low

@@ -19,7 +19,7 @@ def firm_sources(topology: Topology, derated: Collection[str]) -> Array:
     return is_firm
 
 
-def affected_buses(topology: Topology, derated: Collection[str], make_room: bool) -> Array:
+def affected_buses(topology: Topology, derated: Collection[str], make_room: bool, is_wide: bool) -> Array:
     """A mask of all that is dark or switched abnormally, the feeders beside it and, to make room, those beside them."""
     network, arrays = topology.network, topology.network.arrays
     is_firm, ends = firm_sources(topology, derated), np.stack([arrays.from_bus, arrays.to_bus])
@@ -29,6 +29,9 @@ def affected_buses(topology: Topology, derated: Collection[str], make_room: bool
     upset[ends[:, (topology.closed == arrays.normally_open) | ~topology.live[ends].all(axis=0)]] = True
     upset[arrays.controls["bus"][topology.switching.held_controls(network)]] = True
     chosen = arrays.graph.joined(np.flatnonzero(upset & ~is_firm), within_feeder)
+    if is_wide:
+        usable = (topology.closed | arrays.switchable) & ~is_firm[ends].any(axis=0)
+        return arrays.graph.joined(np.flatnonzero(chosen), usable)
     if make_room or derated:
         beside = ends[:, chosen[ends].any(axis=0) & arrays.switchable].ravel()
         chosen |= arrays.graph.joined(beside[~is_firm[beside]], within_feeder)

@@ -162,6 +162,13 @@ class Layout:
         closed = self.edges.normally_closed
         return int(np.count_nonzero(closed) - len(self.nodes) + self.graph.parts(closed).max(initial=-1) + 1)
 
+    @cached_property
+    def transforms(self) -> Array:
+        """A mask of the edges that change the voltage, or that may."""
+        edges, network = self.edges, self.network
+        wound = [network.line_index[own.line] for own in network.phasing.windings] if network.phasing else []
+        return (edges.ratio != 1) | ((edges.kind == LINE) & np.isin(edges.index, wound))
+
     def element(self, edge: int) -> tuple[Switched, str]:
         """The switch that an edge stands for, and its id."""
         kind, index = self.edges.kind[edge], self.edges.index[edge]

@@ -44,9 +44,14 @@ class AreaLimits(NamedTuple):
 
 class Problem:
     def __init__(
-        self, conditions: Conditions, snapshot: Snapshot, may_shed: bool = False, hold: Hold = "own_repair"
+        self,
+        conditions: Conditions,
+        snapshot: Snapshot,
+        may_shed: bool = False,
+        hold: Hold = "own_repair",
+        is_wide: bool = False,
     ) -> None:
-        """Supplied load may be dropped only with `may_shed`."""
+        """Supplied load may be dropped only with `may_shed`. A wide area has all that any chain of ties leads to."""
         self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
         self.settings, self.has_dear_flows = self.scenario.planner, has_dear_flows(self.network)
@@ -55,7 +60,7 @@ class Problem:
 
         topology = Topology(self.network, snapshot.switching)
         is_firm = firm_sources(topology, self._derated_kva)
-        buses = affected_buses(topology, self._derated_kva, self.settings.make_room)
+        buses = affected_buses(topology, self._derated_kva, self.settings.make_room, is_wide)
         self.generators = [
             generator
             for generator in sorted(self.scenario.generators, key=lambda own: own.is_simple)  # as the dispatch needs
@@ -79,6 +84,11 @@ class Problem:
         self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks()
         self.max_steps = self.settings.max_steps or self._usual_steps()
 
+    @property
+    def model_name(self) -> str:
+        """The three-phase model has only its linear form."""
+        return "milp" if self.network.phasing else self.settings.model
+
     def state_of(self, generator: Generator) -> GeneratorState:
         return self.snapshot.generators[generator.name]
 
@@ -87,6 +97,19 @@ class Problem:
 
     def edge_of(self, operation: Operation) -> int | None:
         return self.layout.edge_of(operation.element, operation.id)
+
+    def edge_of_former(self, generator: int) -> int:
+        """By which that generator forms an island, or -1."""
+        return int(np.flatnonzero((self.edges.kind == FORMER) & (self.edges.index == generator)).max(initial=-1))
+
+    def load_parts_pu(self, level: int) -> tuple[Array, Array, Array]:
+        """By node: the part of its load that is steady, the part that goes with V, and the part that goes with V^2."""
+        nodes, factors = self.nodes, self.conditions.factors[level]
+        whole, current_part, impedance_part = (
+            part.real * factors[nodes.profile] + 1j * part.imag * factors[nodes.profile_q]
+            for part in (nodes.load_pu, nodes.load_i_pu, nodes.load_z_pu)
+        )
+        return whole - current_part - impedance_part, current_part, impedance_part
 
     @cached_property
     def edge_under_way(self) -> int | None:

@@ -20,6 +20,8 @@ from backfeed.optimizer.model.solver import Solver
 from backfeed.optimizer.reconfiguration.judge import DEVIATION_WEIGHT, Goal
 from backfeed.scenarios.model.case import Case
 
+LEAST_FELT_KW = 0.1  # a smaller load could hide within the solver's tolerances
+
 
 class ReconfigurationModel:
     def __init__(
@@ -34,7 +36,7 @@ class ReconfigurationModel:
         self.closed = self._add_switches()
         sources, live = np.flatnonzero(arrays.is_source).tolist(), dict.fromkeys(range(len(arrays.load_kva)), 1)
         ends = dict(enumerate(zip(arrays.from_bus.tolist(), arrays.to_bus.tolist(), strict=True)))
-        feeds = add_radiality(self.model, ends, set(sources), live, self.closed, binary=True)
+        feeds = add_radiality(self.model, ends, set(sources), live, self.closed, True, self._may_ring())
         sag_pu = 0.3 if goal.objective == "switching" else 0.01  # the other aims all raise the voltage
         nodes, branches = static_elements(case, live, live, self.closed, self._add_outputs(), feeds, sources, sag_pu)
         self.solved = self.physics.add(nodes, branches)
@@ -43,7 +45,7 @@ class ReconfigurationModel:
             c if is_tie else 1 - c for c, is_tie in zip(self.closed.values(), arrays.normally_open, strict=True)
         )
         self.objective = self._objective()
-        self.solver = Solver("scip" if exact else "highs", self.model, seed, brief=not exact)
+        self.solver = Solver("scip" if exact else "highs", self.model, seed, "usual" if exact else "brief")
 
     @property
     def open_lines(self) -> frozenset[str]:
@@ -95,6 +97,15 @@ class ReconfigurationModel:
                 closed |= {k: positions.new() for k in lines if arrays.switchable[k]}
                 rows.add(sum(1 - closed[k] for k in lines) == int(arrays.normally_open[lines].sum()))
         return closed
+
+    def _may_ring(self) -> bool:
+        """A ring that has load cannot stand apart from the sources, unless something on it generates."""
+        arrays = self.case.network.arrays
+        if self.case.generators or not arrays.is_plain or (arrays.load_kva.real < 0).any():
+            return True
+        is_light = (arrays.load_kva.real < LEAST_FELT_KW) & ~arrays.is_source
+        among = is_light[arrays.from_bus] & is_light[arrays.to_bus]
+        return bool(np.count_nonzero(among) > len(is_light) - len(np.unique(arrays.graph.parts(among))))
 
     def _add_outputs(self) -> dict[int, list[tuple[Term, Term]]]:
         outputs, columns = defaultdict(list), Columns(self.model, "compensation")

@@ -37,13 +37,14 @@ PRICE_STEP = 1.25
 class Search:
     """Holds the best sequence so far. It starts as no operations at all, which is always allowed."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, number: int = 0) -> None:
+        """Searches with different numbers walk differently."""
+        self.problem, self.number = problem, number
         self._work, self._start = make_work(problem)
         if problem.network.phasing:
             self._bridge = bridge_to_phases(problem, self._work.bench, self._work.now.closed)
             self._work = self._work._replace(bench=self._work.bench._replace(bridge=self._bridge.record))
-        self._walk = make_walk(problem, self._work, self._start)
+        self._walk = make_walk(problem, self._work, self._start, number)
         self._whole_view, self._excess_price = self._walk.sight, excess_price(problem)
         self.is_strained_now = self._breaks_a_limit_now()
         self._take_allowance()
@@ -87,6 +88,11 @@ class Search:
         """With no power flow, so the outcome says nothing of limits."""
         return self._decode(genes, NO_CHECK)
 
+    def lost_kwh(self, genes: Iterable[Gene]) -> float:
+        """As `play` would give it, but quicker. Infinite if the sequence breaks a rule of switching."""
+        decode(self._work, self._start, _pack(genes), NO_CHECK, math.inf)
+        return math.inf if self._work.score.excess else float(self._work.score.lost_kwh)
+
     def evaluate(self, genes: Iterable[Gene]) -> Outcome:
         return self._decode(genes, EVERYTHING)
 
@@ -127,6 +133,10 @@ class Search:
         self._walk.best.cost = math.inf
         self.start_from(())
 
+    def forget_best_and_stay(self) -> None:
+        """Likewise, but the walk goes on from where it is. The cost is infinite until it meets a safe sequence."""
+        self._walk.best.cost = math.inf
+
     def confine(self, roots: Array | None) -> None:
         """Let moves start only at the feeders in this mask, or with None, anywhere."""
         view, start = self._whole_view, self.problem.start
@@ -162,15 +172,6 @@ class Search:
             yield
         finally:
             rules.max_steps = before
-
-    @contextmanager
-    def only_trimming(self, is_on: bool) -> Iterator[None]:
-        """For a while, moves may only reorder, delay or give up what is there."""
-        self._walk.sight.steering.only_trims = is_on
-        try:
-            yield
-        finally:
-            self._walk.sight.steering.only_trims = False
 
     def _breaks_a_limit_now(self) -> bool:
         times = self._work.times
@@ -216,7 +217,7 @@ class Search:
             lost_kwh=max(float(work.score.lost_kwh), 0.0),
             is_safe=bool(work.score.excess == 0),
             strain=float(work.score.strain),
-            snag=Snag(int(worst.kind), int(worst.at), int(worst.tick)) if worst.excess else None,
+            snag=Snag(int(worst.kind), int(worst.at), int(worst.tick), float(worst.excess)) if worst.excess else None,
         )
 
 

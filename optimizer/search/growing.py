@@ -14,9 +14,8 @@ from backfeed.optimizer.problem.objective import meets
 from backfeed.optimizer.search.bench import hold_edges
 from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.kernel.work import CUT
-from backfeed.optimizer.search.sequence import Gene, Outcome
+from backfeed.optimizer.search.sequence import Gene, Genes, Outcome
 
-Genes = tuple[Gene, ...]
 CLOCK_SHARE = 0.7
 MOST_CLOSINGS = 40
 
@@ -39,25 +38,25 @@ def grow(search: Search, budget: Budget) -> Genes:
 
 def _most_behind(search: Search, before: Outcome, genes: Genes, budget: Budget) -> Outcome | None:
     """Cut off what would lose a phase. Then halve the rest, in the order of its switches, until it is safe."""
-    whole = _with_neutrals(search, before, genes)
+    whole = with_neutrals(search, before, genes)
     while whole.snag and whole.snag.kind == LOST_PHASE:
         above = _switch_above(search, before, whole, whole.snag.at)
         if above is None or Gene(above) in genes or Gene(CUT, above) in genes:
             return None
         genes = *genes, Gene(CUT, above)
-        whole = _with_neutrals(search, before, genes)
+        whole = with_neutrals(search, before, genes)
     if whole.is_safe:
         return whole
     switches, best = _switches_outwards(search, before, whole), None
     low, high = 0, len(switches) - 1
     while low <= high and not budget.is_spent(CLOCK_SHARE):
         kept = (low + high) // 2
-        trial = _with_neutrals(search, before, (*genes, *(Gene(CUT, edge) for edge in switches[kept:])))
+        trial = with_neutrals(search, before, (*genes, *(Gene(CUT, edge) for edge in switches[kept:])))
         best, low, high = (trial, kept + 1, high) if trial.is_safe else (best, low, kept - 1)
     return best
 
 
-def _with_neutrals(search: Search, before: Outcome, genes: Genes) -> Outcome:
+def with_neutrals(search: Search, before: Outcome, genes: Genes) -> Outcome:
     """If it is unsafe as it is, the regulators that it feeds backwards go to neutral."""
     plain = search.screen(genes)
     if plain.is_safe or (plain.snag and plain.snag.kind == LOST_PHASE):

@@ -35,6 +35,9 @@ class Gene(NamedTuple):
         return self.close if self.close >= 0 else self.open
 
 
+Genes = tuple[Gene, ...]
+
+
 def split_cuts(genes: Sequence[Gene]) -> tuple[list[Gene], list[Gene]]:
     """The genes whose order matters, and the cuts."""
     return [gene for gene in genes if gene.close != CUT], [gene for gene in genes if gene.close == CUT]
@@ -46,6 +49,7 @@ class Snag(NamedTuple):
     kind: int
     at: int  # a node, an edge or a generator, by its kind
     tick: int
+    excess: float
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

@@ -94,7 +94,8 @@ def make_work(problem: Problem) -> tuple[Work, Scene]:
     return work, start
 
 
-def make_walk(problem: Problem, work: Work, start: Scene) -> Walk:
+def make_walk(problem: Problem, work: Work, start: Scene, number: int) -> Walk:
+    """Each number gives other random numbers."""
     capacity, root_count, switches = gene_capacity(problem), problem.layout.root_count, problem.switches
     has_tanks = bool((work.machines["tank"] >= 0).any())
     steering = Steering.new(
@@ -103,13 +104,14 @@ def make_walk(problem: Problem, work: Work, start: Scene) -> Walk:
         timing_matters=has_tanks or len(set(problem.window.levels.tolist())) > 1,
         fuel_matters=has_tanks,
     )
+    seeds = np.random.SeedSequence(problem.settings.seed).generate_state(number + 1, np.uint64)
     view = View(
         area=work.area,
         machines=work.machines,
         times=work.times,
         rules=work.rules,
         cold=work.cold,
-        dice=Dice.new(state=np.random.SeedSequence(problem.settings.seed).generate_state(1, np.uint64) | np.uint64(1)),
+        dice=Dice.new(state=seeds[-1:] | np.uint64(1)),
         effort=work.effort,
         steering=steering,
         standing=Standing.new(),

@@ -46,13 +46,15 @@ def comparison_rows(records: Mapping[str, Record]) -> list[list[str]]:
 
 def _settings(record: Record) -> dict[str, str]:
     scenario, planner = record.scenario, record.scenario.planner
+    plans = record.summary["plans"]
+    models = sorted({plan["model"] for plan in plans if plan["model"]})
     return {
         "Network": f"{len(scenario.network.buses):,} buses, {len(scenario.network.lines):,} lines",
         "Length of the run, min": f"{scenario.horizon_min:g}",
         "Faults": some([f"{fault.element} {fault.id}" for fault in scenario.faults]) or "none",
         "Generators": some([generator.name for generator in scenario.generators]) or "none",
         "Steps allowed": str(planner.max_steps or "default"),
-        "Model": f"{planner.model}, {planner.method}" if record.summary["plans"] else "no plan",
+        "Model": f"{' and '.join(models) or 'no solver ran'}, {planner.method}" if plans else "no plan",
         "Transfers": planner.transfer,
         "Seed": str(planner.seed),
     }

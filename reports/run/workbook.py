@@ -34,7 +34,8 @@ def write_workbook(record: Record, path: Path) -> None:
     for name in COLUMNS:
         table = getattr(record, name)
         _add_sheet(book, name, list(table.columns), list(table.itertuples(index=False, name=None)))
-    _add_sheet(book, "plans", list(plans[0]) if plans else ["time_min"], [list(plan.values()) for plan in plans])
+    keys = [key for key in plans[0] if key != "gains"] if plans else ["time_min"]
+    _add_sheet(book, "plans", keys, [[plan.get(key) for key in keys] for plan in plans])
     book.save(path)
 
 

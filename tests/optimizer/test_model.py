@@ -1,96 +1,180 @@
-"""The Pyomo model by itself, with no search before or after it."""
+"""`method: whole`: the model by itself, with no annealing before or after it."""
 
-import itertools
-import math
+import signal
+import time
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import backfeed
-from backfeed.grid.clock import ticks
-from backfeed.grid.elements import Generator
-from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.model.algebra import value_of
-from backfeed.optimizer.model.restoration import RestorationModel
-from backfeed.optimizer.model.scope import Scope
-from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings
-from support.enumeration import small_scenario, within_limits
-from support.problems import problem_after
-from support.replay import GRID, live_graph, loop_count, touched
-from support.sketch import rated, scenario_of, sketch
+from backfeed.grid.elements import Battery, Generator
+from backfeed.grid.loads import ColdLoad
+from backfeed.optimizer.search.engine import Search
+from backfeed.scenarios.model.scenario import Fault, OperateTimes
+from support.enumeration import least_weighted_ens_kwh, small_scenario
+from support.random_cases import random_field, random_islands, random_scenario, seeds
+from support.rules import assert_rules
+from support.sketch import operations, rated, rows, scenario_of, sketch
 
-pytestmark = pytest.mark.parametrize("form", ["milp", "misocp"])
 INSTANT = OperateTimes(remote=0, manual=0)
+BREAKER = {"load_breaker": "remote"}
+forms = pytest.mark.parametrize("form", ["milp", "misocp"])
 
 
-def solve(scenario, form, breaks_min, steps, objectives=1):
-    problem = problem_after(replace(scenario, planner=PlannerSettings(model=form)))
-    everything = np.ones(len(problem.nodes), dtype=bool), np.ones(len(problem.edges), dtype=bool)
-    model = RestorationModel(Scope(problem, *everything, map(ticks, breaks_min), steps))
-    list(model.solutions(Budget(60, 0), 1.0, objectives, refinements=20, nodes=None, warm=False))
-    return model, {name: value_of(objective) for name, objective in model.objectives.items()}
+@pytest.fixture
+def alone(monkeypatch):
+    """Runs a scenario by the model alone. Any move of the annealing fails the test."""
+    walk = Search.walk
+
+    def standing_still(search, temperature, effort):
+        assert effort == 0, "it annealed"
+        walk(search, temperature, effort)
+
+    def run(scenario, form="milp", **settings):
+        result = backfeed.simulate(scenario, method="whole", model=form, time_limit_s=60, **settings)
+        assert result.summary["violations"] == 0
+        return result
+
+    monkeypatch.setattr(Search, "walk", standing_still)
+    return run
 
 
+@forms
 @pytest.mark.parametrize("seed", range(8))
-def test_one_instant_step_matches_the_best_of_all_switch_positions(form, seed):
+def test_with_instant_switching_it_matches_enumeration(form, seed, alone):
     scenario = replace(small_scenario(seed, 5), operate_min=INSTANT, horizon_min=60)
-    network, fault = scenario.network, scenario.faults[0]
-    model, objectives = solve(scenario, form, [0], 1)
-    supplied = set(live_graph(network, model.scope.problem.snapshot.switching.open_lines)) - {GRID}
-    least_kwh = math.inf
-    for positions in itertools.product((0, 1), repeat=len(network.lines)):
-        open_lines = {line.id for line, is_open in zip(network.lines, positions, strict=True) if is_open}
-        graph = live_graph(network, open_lines)
-        live = set(graph) - {GRID}
-        fixed = any(network.line(line).switch == "none" for line in open_lines)
-        if fixed or loop_count(graph) or touched(network, fault, open_lines) & live or not live >= supplied:
-            continue
-        optional = [bus for bus in live - supplied if network.bus(bus).load_breaker != "none"]
-        for held in itertools.chain.from_iterable(
-            itertools.combinations(optional, k) for k in range(len(optional) + 1)
-        ):
-            lost_kwh = sum(bus.p_kw * bus.priority for bus in network.buses if bus.id not in live - set(held))
-            if lost_kwh < least_kwh and within_limits(scenario, open_lines, live, live - set(held)):
-                least_kwh = lost_kwh
-    assert objectives["energy"] == pytest.approx(least_kwh, abs=0.5)
+    result = alone(scenario, form)
+    least_kwh = least_weighted_ens_kwh(scenario, [line for _, _, line in rows(result, "trip")])
+    assert result.summary["weighted_ens_kwh"] == pytest.approx(least_kwh, abs=0.5)
 
 
-def test_hand6_waits_for_the_start_up(form):
-    # Four operations end at minute 4 and the generator is ready at 34:  (900 * 4 + 600 * 34) / 60.
-    model, objectives = solve(backfeed.load_scenario("hand6"), form, [4, 20, 34], 1, objectives=2)
-    assert objectives["energy"] == pytest.approx(400, abs=0.1)
-    assert objectives["switching"] == pytest.approx(5)
-    assert [value_of(output[0][0]) > 0.52 for output in model.outputs] == [False, False, True]
+@forms
+def test_hand6_waits_for_the_start_up(form, alone):
+    summary = alone(backfeed.load_scenario("hand6"), form).summary
+    assert summary["weighted_ens_kwh"] == pytest.approx(381.7, abs=0.05)
+    assert [summary["plans"][0][key] for key in ("model", "found_by", "status")] == [form, form, "optimal"]
 
 
-def test_a_second_step_uses_the_started_generator(form):
+@forms
+def test_a_second_step_uses_the_started_generator(form, alone):
     network = sketch("A-a a-b b~B", {"a": 600, "b": 300}, b_B=rated(400))
     generator = Generator(name="G", bus="b", p_max_kw=600, start_up_min=30)
     scenario = scenario_of(network, Fault(line="A-a"), generators=(generator,), operate_min=INSTANT)
-    assert solve(scenario, form, [0, 30], 1)[1]["energy"] == pytest.approx(600, abs=0.1)
-    assert solve(scenario, form, [0, 30], 2)[1]["energy"] == pytest.approx(300, abs=0.1)
+    assert alone(scenario, form, max_steps=1).summary["ens_kwh"] == pytest.approx(600, abs=0.1)
+    assert alone(scenario, form, max_steps=2).summary["ens_kwh"] == pytest.approx(300, abs=0.1)
 
 
-def test_fuel_puts_off_the_pick_up(form):
-    # The load at a needs 500 kW from the generator, whose 260 kWh last for two of the four periods.
-    network = sketch("A-a a-b b~B", {"a": 600, "b": 300}, {"a": {"load_breaker": "remote"}}, b_B=rated(400))
+@forms
+def test_fuel_puts_off_the_pick_up(form, alone):
+    # The load at a needs 500 kW from the generator, whose 260 kWh last for 31.2 minutes:  600 * 28.8 / 60.
+    network = sketch("A-a a-b b~B", {"a": 600, "b": 300}, {"a": BREAKER}, b_B=rated(400))
     generator = Generator(name="G", bus="b", p_max_kw=600, energy_kwh=260)
     scenario = scenario_of(network, Fault(line="A-a"), generators=(generator,), operate_min=INSTANT)
-    assert solve(scenario, form, [0, 15, 30, 45], 1)[1]["energy"] == pytest.approx(300, abs=0.1)
+    assert 288 <= alone(scenario, form).summary["ens_kwh"] <= 300
 
 
+@forms
 @pytest.mark.parametrize("load_kw", [0, 100])
-def test_a_ring_cannot_feed_itself(form, load_kw):
+def test_a_ring_cannot_feed_itself(form, load_kw, alone):
     network = sketch("A-a a-b b-c c~a", {"a": load_kw, "b": load_kw, "c": 1})
     scenario = scenario_of(network, Fault(line="A-a"), generators=(Generator(name="G", bus="b", p_max_kw=900),))
-    assert solve(scenario, form, [5], 1)[1]["energy"] == pytest.approx(2 * load_kw + 1)
+    assert alone(scenario, form).summary["ens_kwh"] == pytest.approx(2 * load_kw + 1)
 
 
-def test_losses_decide_between_equal_ties_and_the_cone_is_tight(form):
-    # 900 kW over r = 0.01 pu:  v (1 - v) = 0.009, and the loss is r (p / v)^2.
-    resistances = [{"r_ohm": 2.42, "x_ohm": 0}, {"r_ohm": 1.21, "x_ohm": 0}]
-    network = sketch("A-a a~B a~C", {"a": 900}, a_B=resistances[0], a_C=resistances[1])
-    v_pu = (1 + (1 - 4 * 0.009) ** 0.5) / 2
-    objectives = solve(scenario_of(network, Fault(line="A-a"), horizon_min=61), form, [1], 1, objectives=3)[1]
-    assert objectives["losses"] == pytest.approx(10 * (0.9 / v_pu) ** 2, rel=5e-3)
+@forms
+def test_losses_count_against_the_voltage(form, alone):
+    # Over r = 0.1 pu,  v (1 - v) = r p  gives 0.95 pu at 475 kW. With no losses it would be 487.5 kW.
+    def restored(load_kw):
+        scenario = scenario_of(sketch("A-a a~B", {"a": load_kw}, a_B={"r_ohm": 12.1, "x_ohm": 0}), Fault(line="A-a"))
+        return bool(operations(alone(replace(scenario, limits=replace(scenario.limits, v_min_pu=0.95)), form)))
+
+    assert (restored(470), restored(480)) == (True, False)
+
+
+@forms
+@pytest.mark.parametrize(
+    "unit",
+    [
+        Generator(name="G", bus="b", p_max_kw=350, grid_forming=True),
+        Battery(name="G", bus="b", p_max_kw=900, energy_kwh=350, soc=1, soc_min=0, grid_forming=True),
+    ],
+    ids=["power", "charge"],
+)
+def test_an_island_takes_what_its_unit_can_carry(form, unit, alone):
+    network = sketch("A-a a-b", {"a": 5000, "b": 300})
+    result = alone(scenario_of(network, Fault(line="A-a"), generators=(unit,), operate_min=INSTANT), form)
+    assert result.summary["ens_kwh"] == pytest.approx(5000)
+    assert result.summary["plans"][0]["model"] == form
+
+
+@forms
+def test_cold_load_comes_back_in_stages(form, alone):
+    # Warm, both fit on the tie. Cold, they draw up to 800 kW together.
+    network = sketch("A-a a-b b~B", {"a": 200, "b": 200}, b_B=rated(650))
+    cold = ColdLoad(peak_factor=2, rise_min=0.01, decay_min=5)
+    result = alone(scenario_of(network, Fault(line="A-a"), cold_load=cold), form)
+    (first_min, _, _), (second_min, _, _) = rows(result, "close")
+    # The first must have cooled to 250 kW:  exp(-t / 5) = 1 / 4  at 6.9 minutes.
+    assert 6.9 <= second_min - first_min <= 9
+
+
+def test_the_three_phase_form_does_as_well_as_the_search(request):
+    scenario = backfeed.load_scenario("valley")
+    searched_kwh = backfeed.simulate(scenario).summary["weighted_ens_kwh"]
+    summary = request.getfixturevalue("alone")(scenario).summary
+    assert summary["weighted_ens_kwh"] <= 1.05 * searched_kwh
+    assert summary["plans"][0]["found_by"] == "milp"
+
+
+@pytest.mark.parametrize("make", [random_scenario, random_islands, random_field])
+@pytest.mark.parametrize("seed", seeds(2))
+def test_random_runs_keep_the_rules(make, seed, no_clock):
+    result = backfeed.simulate(make(seed), method="whole", time_limit_s=1)
+    assert_rules(result)
+    assert not [detail for detail in result.events.query("event == 'warning'").detail if "exact check" in detail]
+
+
+def test_where_the_model_cannot_serve_the_result_says_so():
+    network = sketch("A-a a-b", {"a": 300, "b": 300})
+    result = backfeed.simulate(scenario_of(network, Fault(source="A", max_kva=400)), method="whole")
+    plan = result.summary["plans"][0]
+    assert (plan["model"], plan["found_by"]) == (None, "search")
+    assert "the search made this plan, since the model does not cover shedding load" in list(result.events.detail)
+
+
+@pytest.mark.parametrize("model", ["milp", "misocp"])
+def test_ctrl_c_inside_a_solver_stops_the_command(model, start, tmp_path):
+    (tmp_path / "solving.py").write_text(SOLVING)
+    arguments = "run", "town-substation", "--method", "whole", "--model", model, "--time-limit", "600", "--out", "out"
+    process = start("solving", *arguments)
+    while not (tmp_path / "solving").exists():
+        assert process.poll() is None
+        time.sleep(0.05)
+    time.sleep(0.3)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(100) == 130
+    assert not (tmp_path / "out" / "summary.json").exists()
+
+
+# The command, but it leaves a file once the chosen solver is at work on a problem that would take it hours.
+SOLVING = """
+import pathlib, random, runpy, sys
+from backfeed.optimizer.model.algebra import Columns, Rows
+from backfeed.optimizer.model.solver import Solver
+
+minimise = Solver.minimise
+
+def endless(solver, *_, **__):
+    import pyomo.environ as pyo
+    model, chance = pyo.ConcreteModel(), random.Random(0)
+    picks, slack = [Columns(model, "pick", True).new() for _ in range(60)], Columns(model, "slack").new(0, None)
+    for _ in range(6):
+        weights = [chance.randrange(100) for _ in picks]
+        miss = sum(w * x for w, x in zip(weights, picks)) - sum(weights) // 2
+        Rows(model, "split").add(miss <= slack, -miss <= slack)
+    pathlib.Path("solving").touch()
+    return minimise(Solver("scip" if "misocp" in sys.argv else "highs", model), slack, 600)
+
+Solver.minimise = endless
+runpy.run_module("backfeed", run_name="__main__")
+"""

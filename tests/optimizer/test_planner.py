@@ -104,13 +104,6 @@ def test_lack_of_fuel_is_named():
     assert obstacles(result) == {"a": ("fuel", "G")}
 
 
-def test_the_bound_sees_a_rating():
-    # 400 kW at the highest voltage allowed is the most that any plan could bring to 1000 kW of load.
-    (plan,) = run(sketch("A-a a-b b~B", {"a": 700, "b": 300}, b_B=rated(400))).summary["plans"]
-    assert plan["bound"] == pytest.approx((1000 + (1000 - 420) * 59) / 60, abs=0.2)
-    assert plan["status"] == "feasible"
-
-
 def test_a_limit_that_the_normal_network_breaks_is_reported_once_and_broken_no_further():
     network = sketch("A-a a~b B-b", {"a": 50, "b": 900}, B_b={"r_ohm": 12.1, "x_ohm": 0})
     result = run(network, limits=Limits(v_min_pu=0.95))

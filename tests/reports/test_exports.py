@@ -22,7 +22,7 @@ def test_the_first_screen_of_hand6(hand6):
         "382 kWh",
         "all by 00:33",
         "All held",
-        "Best found",
+        "Proved best",
     ]
     assert overview.recovery(hand6)[1] == "50% by 00:04, 90% by 00:33"
 

@@ -1,6 +1,6 @@
 """What the planner is asked, without a run around it."""
 
-from backfeed.grid.clock import NEVER
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.loads import Chill
 from backfeed.grid.protection.trips import clear_faults
@@ -11,13 +11,17 @@ from backfeed.scenarios.model.conditions import Conditions
 
 
 def problem_after(scenario):
-    """At minute 0, with the scenario's faults tripped, located and never repaired."""
+    """At minute 0, with the scenario's faults tripped and located."""
     sites = [fault.site for fault in scenario.faults]
+    repair_ticks = [NEVER if fault.repair_min is None else ticks(fault.repair_min) for fault in scenario.faults]
     topology, _ = clear_faults(Topology.normal(scenario.network), sites)
     snapshot = Snapshot(
         tick=0,
         switching=topology.switching,
-        faults=tuple(ActiveFault(site=site, located_tick=0, repaired_tick=NEVER) for site in sites),
+        faults=tuple(
+            ActiveFault(site=site, located_tick=0, repaired_tick=tick)
+            for site, tick in zip(sites, repair_ticks, strict=True)
+        ),
         chill=Chill.warm(scenario.cold_load, len(scenario.network.buses)).after(topology.served, 0),
         generators={
             g.name: GeneratorState(ready_tick=0 if topology.is_live(g.bus) else NEVER, fuel_kwh=g.usable_kwh)

@@ -39,11 +39,7 @@ def _move(view: View, genes: Genes, length: int, draw: float) -> int:
 def mutate(view: View, genes: Genes, length: int) -> int:
     """Change the genes in place, and give their new count."""
     while True:
-        draw = uniform(view.dice)
-        adds_something = draw < EXTEND or RETRACT <= draw < EXCHANGE
-        if adds_something and view.steering.only_trims:
-            continue
-        length = _move(view, genes, length, draw)
+        length = _move(view, genes, length, uniform(view.dice))
         view.effort.visits += 25
         if happens(view.dice, LAST_MOVE):
             return length

@@ -60,7 +60,6 @@ class Steering(Struct):
     ramp_ticks: int  # the longest that a generator takes to reach full output
     timing_matters: bool  # the load varies, or fuel is scarce
     fuel_matters: bool
-    only_trims: bool  # it may only reorder, delay or give up what is there
 
 
 class Branch(Struct):

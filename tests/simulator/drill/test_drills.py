@@ -188,9 +188,7 @@ def test_following_the_hints_gives_the_planners_energy(name, no_clock):
     scenario = backfeed.load_scenario(name)
     scenario = replace(scenario, planner=replace(scenario.planner, time_limit_s=0.3, method="search"))
     summary = follow_hints(backfeed.Drill(scenario)).summary
-    assert summary["weighted_ens_kwh"] == pytest.approx(
-        backfeed.simulate(scenario).summary["weighted_ens_kwh"], rel=0.02
-    )
+    assert summary["weighted_ens_kwh"] == pytest.approx(summary["drill"]["planner"]["weighted_ens_kwh"], rel=0.02)
     assert (summary["violations"], summary["normal_at_end"], summary["drill"]["points"]["hints"] < 0) == (0, True, True)
 
 

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import math
-import random
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,69 +13,57 @@ from backfeed.optimizer.search.engine import Search
 from backfeed.optimizer.search.finish.normalise import way_back
 from backfeed.optimizer.search.growing import grow
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.search.ruin import ruin
-from backfeed.optimizer.search.sequence import Gene
+from backfeed.optimizer.search.rounds.annealer import BOILING, GENTLE, SHORT_PLAN, TEMPERS, Annealer, Goal
+from backfeed.optimizer.search.rounds.population import Population
+from backfeed.optimizer.search.sequence import Gene, Genes
 
 # Effort counts visits to nodes. One core of an ordinary machine does about twice this in a second.
 EFFORT_PER_S = 45_000_000
 CLOCK_SHARE = 0.85
-SLICE_EFFORT = 2_000_000  # between looks at the clock
 FIRST_ROUND_TRIALS = 600
 LEAST_EFFORT = 8_000_000  # before giving up on the goal
 ROUND_SHARE = 0.12  # of the effort, for the longest round
 STATIC_SHARE = 0.42
 FRESH_SHARE = 0.2  # of the effort, in which rounds start from nothing
-MOST_RUINED_FEEDERS = 3
-COLDEST = 3e-4  # as a share of the avoidable loss
-MINUTE_PRICE = 1e-5  # likewise, for switching
+OPENING_EFFORT, OPENING_SHARE = 20_000_000, 0.08  # the less of these, before a problem counts as hard
 MOST_PLAIN_CHECKS = 150
 MOST_JOININGS = 4
 LEAST_STEP_GAIN = 0.01
 FURTHER_STEP_SHARE = 0.8  # of the effort, beyond which no further step is tried
 
 
-@dataclass(frozen=True, slots=True)
-class Temper:
-    """How one round walks. No one setting suits every outage, so the rounds take turns."""
-
-    hottest: float  # as a share of the avoidable loss
-    least_price: float  # of excess, against the loss that shedding it would bring
-    unsafe_share: float  # of the time that a feeder may spend over its limits
-    operation_price: float  # in temperatures; keeps the walk free of idle operations
-
-
-TEMPERS = (Temper(1.5e-2, 0.3, 0.4, 1.2), Temper(2e-2, 2.0, 0.15, 0.3), Temper(5e-3, 1.2, 0.15, 1.2))
-# In a short plan each operation is a large share of the loss, so the valleys lie behind high ridges.
-BOILING, SHORT_PLAN = Temper(0.5, 0.3, 0.3, 0.3), 10
-GENTLE = Temper(1.5e-3, 1.2, 0.15, 0.5)
-REPAIRING, REPAIR_EFFORT = Temper(3e-3, 2.0, 0.1, 1.2), 3_000_000
-
-
 class Schedule:
     """Rounds of annealing, longer and longer, until the goal is met, they stop gaining or the effort is spent."""
 
-    def __init__(self, search: Search, budget: Budget, goal_kwh: float, unavoidable_kwh: float) -> None:
-        self.search, self.budget, self.goal_kwh, self.unavoidable_kwh = search, budget, goal_kwh, unavoidable_kwh
-        self._chance = random.Random(search.problem.settings.seed)
-        self._least_loss = math.inf
-        self._dark_kwh = search.problem.objective.stake_kwh[~search.problem.was_served].sum()
+    def __init__(
+        self, search: Search, budget: Budget, goal: Goal, after_round: Callable[[list[Genes]], list[Genes]] | None
+    ) -> None:
+        """With `after_round`, a hard problem goes to a population. That says what the function is for."""
+        self.search, self.budget, self.goal, self._after_round = search, budget, goal, after_round
+        self.lead, self._has_settled, self._has_time_left = Annealer(search, budget, goal), False, True
+        self.cool, self.polish = self.lead.cool, self.lead.polish
 
     @property
     def is_done(self) -> bool:
-        return meets(self.search.best_cost, self.goal_kwh)
+        return self.lead.is_done
 
     def run(self) -> None:
         search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
         effort = FIRST_ROUND_TRIALS * (300 + len(search.problem.nodes) // 2)
-        is_fresh = not search.best
+        is_fresh, opening = not search.best, total
         if search.problem.network.phasing:
             self._begin_with_few_flows()
+        elif self._after_round:
+            opening = min(OPENING_EFFORT, int(OPENING_SHARE * total))
         if search.problem.max_steps > 1 and is_fresh:
             # Waiting is an easy way out that can hide a better first step, so the static plan comes first.
-            with search.step_limit(1):
-                effort = self._rounds(effort, int(STATIC_SHARE * total), total) // 3
+            effort = self._rounds(effort, int(STATIC_SHARE * opening), opening, 1) // 3
             self.cool(search.best, effort, GENTLE)
-        effort = self._rounds(effort, total, total)
+        effort = self._rounds(effort, opening, opening, search.problem.max_steps)
+        if self._after_round and opening < total and not (self.is_done or self._has_settled):
+            search.start_from(self._plain_closings())
+            limit_s = (total - opening) / EFFORT_PER_S - self.budget.spare_s
+            self._has_time_left = Population(self.lead, self._after_round).run(limit_s, self._patience)
         # A short search on a large area can miss even the obvious.
         searched_cost = search.best_cost
         if not self.is_done:
@@ -91,26 +76,33 @@ class Schedule:
     def try_further_steps(self) -> None:
         """With the effort that is left, allow one more step for as long as that saves enough."""
         search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
-        while search.effort < FURTHER_STEP_SHARE * total and not (self.is_done or self.leaves_nothing_waiting()):
+        while (
+            self._has_time_left
+            and search.effort < FURTHER_STEP_SHARE * total
+            and not (self.is_done or self.leaves_nothing_waiting())
+        ):
             best, cost, max_steps = search.best, search.best_cost, search.problem.max_steps
             search.allow_steps(max_steps + 1)
             effort = min(max(search.effort // 6, LEAST_EFFORT // 4), total // 12)
             self.cool(best, effort, TEMPERS[0])
-            self._start_afresh(effort, BOILING if len(best) < SHORT_PLAN else TEMPERS[1])
+            self.lead.start_afresh(effort, BOILING if len(best) < SHORT_PLAN else TEMPERS[1])
             if search.best_cost > cost * (1 - LEAST_STEP_GAIN):
                 search.allow_steps(max_steps)
                 search.forget_best()
                 search.start_from(best)
                 return
 
-    def _begin_with_few_flows(self) -> None:
+    def try_the_way_back(self) -> None:
         search = self.search
-        if search.problem.snapshot.after_repair:
-            with search.step_limit(UNLIMITED_STEPS):
-                home = way_back(search, search.evaluate(()), self.budget, may_wait=False, may_break=False)
-            search.start_from(home.used)
+        with search.step_limit(UNLIMITED_STEPS):
+            home = way_back(search, search.evaluate(()), self.budget, may_wait=False, may_break=False)
+        search.start_from(home.used)
+
+    def _begin_with_few_flows(self) -> None:
+        if self.search.problem.snapshot.after_repair:
+            self.try_the_way_back()
         if not self.is_done:
-            search.start_from(grow(search, self.budget))
+            self.search.start_from(grow(self.search, self.budget))
 
     def _try_capacitors(self, effort: int) -> None:
         """A dark capacitor may have to join a dark load before that can be fed at all, which no move would try."""
@@ -141,90 +133,45 @@ class Schedule:
             best = found
         return best.used
 
-    def _rounds(self, effort: int, stop: int, total: int) -> int:
+    def _rounds(self, effort: int, stop: int, total: int, max_steps: int) -> int:
         """Go on until the search's effort reaches `stop`. Gives the length of the last round."""
         search, gained_at = self.search, self.search.trials
-        fresh_until = search.effort + FRESH_SHARE * total
+        fresh_until, self._has_settled = search.effort + FRESH_SHARE * total, False
         for turn in itertools.count():
             if self.is_done or search.effort > 0.97 * stop or self.budget.is_spent(CLOCK_SHARE):
                 break
             effort = min(int(effort * 1.6) if turn else effort, int(ROUND_SHARE * total))
-            before, temper, own = search.best_cost, TEMPERS[turn % len(TEMPERS)], min(effort, stop - search.effort)
-            if turn % 4 > 1 and len(search.best) < SHORT_PLAN:
-                temper = BOILING
-            if turn % 2 and search.effort < fresh_until:
-                self._start_afresh(own, temper)
-            elif turn % 2:
-                self._ruin_and_rebuild(own // 2, temper)
-                self._ruin_and_rebuild(own // 2, self._chance.choice(TEMPERS))
-            else:
-                self.cool(search.best, own, temper)
+            best, before = search.best, search.best_cost
+            with search.step_limit(max_steps):
+                self._round(turn, min(effort, stop - search.effort), search.effort < fresh_until)
+            if self._after_round:
+                search.start_from(best)  # a proof's sequence may have more steps than the round allowed
+                self._after_round([])
             idle = search.trials - gained_at
             if search.best_cost < before * (1 - 1e-4):
                 gained_at = search.trials
             elif idle >= max(self._patience(), gained_at) and search.effort > LEAST_EFFORT:
+                self._has_settled = True
                 break
         return effort
 
-    def cool(self, genes: Iterable[Gene], effort: int, temper: Temper) -> None:
-        """One round from the given sequence, hot to cold."""
-        search, slices = self.search, max(20, effort // SLICE_EFFORT)
-        search.reset_excess_prices(temper.least_price)
-        search.start_from(genes)
-        for k in range(slices):
-            if self.is_done or self.budget.is_spent(CLOCK_SHARE + 0.05):
-                return
-            scale, progress = self._avoidable_loss(), k / (slices - 1)
-            temperature = scale * temper.hottest * (COLDEST / temper.hottest) ** progress
-            search.set_prices(
-                per_minute=MINUTE_PRICE * scale,
-                per_operation=temper.operation_price * temperature,
-                unsafe_share=temper.unsafe_share * (1 - progress**2),
-            )
-            search.walk(temperature, effort // slices)
-            self.budget.report("search", search.best_lost_kwh)
-        self.polish(effort // 10)
-
-    def repair(self, genes: Iterable[Gene], only_trims: bool) -> None:
-        """A short, cool round, to make a sequence from elsewhere safe."""
-        with self.search.only_trimming(only_trims):
-            self.cool(genes, REPAIR_EFFORT, REPAIRING)
-
-    def polish(self, effort: int) -> None:
-        """Refine the best sequence on all three objectives, accepting nothing worse."""
-        self.search.start_from(self.search.best)
-        slices = 1 + effort // SLICE_EFFORT
-        for _ in range(slices):
-            if not self.budget.is_spent(CLOCK_SHARE + 0.07):
-                self.search.walk(0, effort // slices)
+    def _round(self, turn: int, effort: int, is_early: bool) -> None:
+        lead, best = self.lead, self.search.best
+        temper = BOILING if turn % 4 > 1 and len(best) < SHORT_PLAN else TEMPERS[turn % len(TEMPERS)]
+        if turn % 2 and is_early:
+            lead.start_afresh(effort, temper)
+        elif turn % 2:
+            lead.ruin_and_rebuild(effort // 2, temper)
+            lead.ruin_and_rebuild(effort // 2, lead.chance.choice(TEMPERS))
+        else:
+            lead.cool(best, effort, temper)
 
     def leaves_nothing_waiting(self) -> bool:
         """Every load that has a path is picked up, with no pause."""
         outcome = self.search.play(self.search.best)
         left_kwh = self.search.problem.objective.stake_kwh[~outcome.served].sum()
         has_waited = outcome.has_waited or any(gene.wait > 0 for gene in outcome.used)
-        return meets(left_kwh, self.unavoidable_kwh) and not has_waited and outcome.steps <= 1
-
-    def _start_afresh(self, effort: int, temper: Temper) -> None:
-        best = self.search.best
-        self.search.forget_best()
-        self.cool((), effort, temper)
-        self.search.start_from(best)
-
-    def _ruin_and_rebuild(self, effort: int, temper: Temper) -> None:
-        genes, roots = ruin(self.search, self._chance, MOST_RUINED_FEEDERS)
-        self.search.start_from(genes)
-        self.search.confine(roots)
-        self.cool(genes, effort, temper)
-        self.search.confine(None)
-
-    def _avoidable_loss(self) -> float:
-        """The scale of the temperature."""
-        search, problem = self.search, self.search.problem
-        # Until the present breach is cleared, what matters is the price of the shedding to come.
-        loss = search.best_lost_kwh + search.best_shed_cost
-        self._least_loss = loss if problem.may_shed else min(self._least_loss, loss)
-        return max(self._least_loss - self.unavoidable_kwh, 1e-6 * self._dark_kwh, 1e-6)
+        return meets(left_kwh, self.goal.unavoidable_kwh) and not has_waited and outcome.steps <= 1
 
     def _patience(self) -> int:
         """Trials without gain after which more are unlikely to help. Longer plans hide more."""

@@ -1,0 +1,1 @@
+"""Tries every order of operations on the kindest network, which proves short plans outright."""

@@ -1,0 +1,1 @@
+"""The multi-step restoration model. `formulation` lists its parts."""

@@ -1,0 +1,43 @@
+"""What each node draws in a period, cold load included."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.optimizer.model.algebra import Term
+from backfeed.optimizer.model.restoration.periods import Period
+from backfeed.optimizer.model.restoration.switching import Switching
+from backfeed.optimizer.problem.problem import Problem
+
+
+def steady_draw_pu(problem: Problem, level: int) -> Array:
+    """By node: all but its load. That is its shunts, less what is generated with no set point."""
+    draw = problem.layout.steady_shunts_pu() - problem.nodes.generation_pu
+    for generator, node in zip(problem.generators, problem.generator_nodes, strict=True):
+        if generator.is_simple:
+            draw[node] -= problem.conditions.usual_kva(generator, level) / BASE_KVA
+    return draw
+
+
+class Demand:
+    def __init__(self, switching: Switching, periods: Sequence[Period]) -> None:
+        self.switching, self.periods, self.problem = switching, periods, switching.problem
+
+    def shares(self, t: int, route: int) -> list[tuple[Term, float]]:
+        """Terms of which at most one is 1, each with the factor on the route's load in period t.
+
+        A load is as cold as the period of its return makes it:  load = sum over k of c[k, t] (x[r, k] - x[r, k - 1])
+        """
+        fed, chill, scope = self.switching.fed, self.problem.snapshot.chill, self.switching.scope
+        if not (chill and chill.cold_load):
+            return [(fed[t][route], 1.0)]
+        buses = self.problem.nodes.bus[scope.block == self.switching.routes.routes[route].block]
+        tick, everyone, shares = self.periods[t].start_tick, np.ones(len(chill.served), dtype=bool), []
+        for k in range(t + 1):
+            if not k or fed[k][route] is not fed[k - 1][route]:
+                factors = chill.after(everyone, self.periods[k].start_tick).drawn_kva(everyone + 0j, tick)
+                shares.append((fed[k][route] - (fed[k - 1][route] if k else 0), float(factors.real[buses].max())))
+        return shares

@@ -1,0 +1,1 @@
+"""What the search is set to do, round by round."""
