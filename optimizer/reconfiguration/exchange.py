@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
+import networkx as nx
 import numpy as np
 
 from backfeed.grid.quantities import BASE_KVA, Array
@@ -13,11 +15,12 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.reconfiguration.judge import Judge, Verdict
 from backfeed.optimizer.reconfiguration.shuffle import Twig, Wire, shuffle
 
-EFFORT_PER_S = 5_000_000  # a power flow counts as its buses plus a fixed part
+EFFORT_PER_S = 7_000_000  # a power flow counts as its buses plus a fixed part
 FLOW_EFFORT, MOVE_EFFORT = 1500, 8
 MOVES_PER_TIE, MOST_MOVES = 1500, 1_000_000
+HOTTEST, LEAST_HEAT_SHARE = 0.6, 0.25
 MOST_REMEMBERED = 2000
-PATIENCE = 25  # rounds without gain
+PATIENCE = 25  # rounds without gain, or one for each tie
 CLOCK_SHARE = 0.6
 
 
@@ -28,6 +31,11 @@ def loop_sides(topology: Topology, line: int) -> tuple[list[int], list[int]]:
     while a and b and a[-1] == b[-1]:
         a.pop(), b.pop()
     return [slot for slot in a if slot >= topology.source_count], [slot for slot in b if slot >= topology.source_count]
+
+
+def _is_tree_like(verdict: Verdict, tree: Verdict) -> bool:
+    """With as many lines open, it has no loop if it reaches the same buses."""
+    return bool((verdict.flow.topology.live == tree.flow.topology.live).all())
 
 
 class Exchange:
@@ -41,7 +49,7 @@ class Exchange:
         if not len(self._ties(start)):
             return start
         best, trial, idle, turn = start, start, 0, 0
-        patience = PATIENCE if self.judge.goal.per_kw else 6 * PATIENCE
+        patience = max(PATIENCE, len(self._ties(start))) if self.judge.goal.per_kw else 6 * PATIENCE
         while idle < patience and not (turn and self._is_spent()):
             # Annealing knows only losses and switching, so with other aims it also takes turns with plain kicks.
             only_losses = self.judge.goal.per_kw and not best.breaches
@@ -52,6 +60,8 @@ class Exchange:
             else:
                 trial = self._kick(trial if turn % 4 else best)
             trial = self.descend(trial) if trial.open_lines != best.open_lines or turn == 0 else best
+            if only_losses:
+                trial = self._crossed(*sorted((best, trial), key=lambda own: own.rank))
             best, idle = (trial, 0) if trial.rank < best.rank else (best, idle + 1)
             turn += 1
         return best
@@ -74,6 +84,20 @@ class Exchange:
 
     def runners_up(self, count: int) -> list[frozenset[str]]:
         return sorted(self._seen, key=self._seen.__getitem__)[1 : count + 1]
+
+    def _crossed(self, better: Verdict, worse: Verdict) -> Verdict:
+        """Where the two differ in several separate places, the worse may still be the better in some of them."""
+        network, exchanges, best = self.network, nx.Graph(), better
+        topology, openings = better.flow.topology, worse.open_lines - better.open_lines
+        for closing in sorted(better.open_lines - worse.open_lines):
+            slots = itertools.chain(*loop_sides(topology, network.line_index[closing]))
+            loop = (network.lines[topology.slot_line[slot]].id for slot in slots)
+            exchanges.add_edges_from((closing, line) for line in loop if line in openings)
+        for lines in nx.connected_components(exchanges):
+            trial = self.judge(best.open_lines ^ lines, best.var_kva)
+            if _is_tree_like(trial, better) and trial.rank < best.rank:
+                best = trial
+        return best if best is better else self.descend(best)
 
     def _is_spent(self) -> bool:
         effort = self.judge.count * (FLOW_EFFORT + len(self.network.buses)) + self._moves * MOVE_EFFORT
@@ -144,6 +168,6 @@ class Exchange:
         scale = 1e-9 + float(wires["r"][fed["line"]] @ np.abs(fed["current"]) ** 2) / len(ties)
         moves = min(MOVES_PER_TIE * len(ties), MOST_MOVES)
         self._moves += moves
-        hottest = 0.3 if turn == 0 else 0.3 * 0.05 ** self._chance.random()
+        hottest = HOTTEST if turn == 0 else HOTTEST * LEAST_HEAT_SHARE ** self._chance.random()
         shuffle(twigs, wires, ties, self._chance.random((moves, 2)), hottest * scale, 5e-4 * scale)
         return self.judge(fixed_open | {self.network.lines[k].id for k in ties.tolist()}, verdict.var_kva)

@@ -33,7 +33,7 @@ MODELS: dict[str, tuple[Any, bool]] = {
     "modified-miqp": (ModifiedDistFlow, True),
 }
 AFTER_EXCHANGE = {"loss": "perspective", "cost": "perspective", "voltage": "modified", "switching": "linear"}
-NEIGHBOURS = 20  # trees at which tangents are gathered
+NEIGHBOURS = 30  # trees at which tangents are gathered
 LINES_PER_S = 120  # of the time limit: with more, the model would give no bound in time
 
 
@@ -91,7 +91,7 @@ def _exchange_then_solve(
     solving = _solving(judge.case, judge.goal, name, method, budget)
     # For fewest operations the model's answers are of use only if they hold exactly, so those that fail are excluded.
     accept = (lambda lines: not judge.tuned(judge(lines)).breaches) if judge.goal.objective == "switching" else None
-    findings = solving.branch_and_cut(best.open_lines, exchange.runners_up(NEIGHBOURS // 4), accept)
+    findings = solving.branch_and_cut(best.open_lines, exchange.runners_up(NEIGHBOURS), accept)
     best = min([best, *(judge.tuned(judge(lines, best.var_kva)) for lines in findings.values)], key=lambda v: v.rank)
     return best, name, findings
 

@@ -5,6 +5,11 @@ from dataclasses import replace
 import pytest
 
 import backfeed
+from backfeed.grid.checks.envelope import Envelope
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.reconfiguration.exchange import Exchange
+from backfeed.optimizer.reconfiguration.judge import Goal, Judge
+from backfeed.scenarios.model.case import Case
 from support.random_cases import random_network
 from support.reference import pandapower_flow
 from support.replay import live_graph, loop_count
@@ -87,3 +92,17 @@ def test_a_limit_that_no_tree_meets_is_reported():
 def test_a_network_with_no_ties_stays_as_it_is(model):
     answer = backfeed.reconfigure(sketch("A-a a-b", {"a": 100}), model=model)
     assert (answer.open_lines, answer.sequence, answer.violations) == ([], [], [])
+
+
+def test_crossing_takes_the_better_open_point_of_each_loop():
+    # In each loop the loads are even, so the least loss has the open point in the middle.
+    network = sketch("A-a a-b b~A A-c c-d d~A", {"a": 500, "b": 500, "c": 100, "d": 100})
+    judge = Judge(Case(network=network, envelope=Envelope.rated(network, 0, 2)), Goal())
+    crossed = Exchange(judge, Budget(0, 0), 0)._crossed(judge({"a-b", "d~A"}), judge({"b~A", "c-d"}))
+    assert crossed.open_lines == {"a-b", "c-d"}
+
+
+def test_a_ring_with_no_load_is_not_left_apart():
+    network = sketch("A-a a-b b-c c-d d~b a~B", {"a": 500})
+    answer = backfeed.reconfigure(network, model="linear")
+    assert is_radial(network, answer.open_lines)
