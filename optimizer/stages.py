@@ -30,6 +30,7 @@ class Stages:
         self.gains_kwh: dict[str, float] = {}  # by stage that ran
         self.model: str | None = None  # the last that a solver ran on
         self.notes: list[str] = []
+        self._method = "search"
         self._bounds = Bounds(self.problem, budget)
         self._goal = Goal(self._bounds.goal_kwh, self._bounds.unavoidable_kwh)
         self._pool = Pool(search, self._pack)
@@ -93,12 +94,21 @@ class Stages:
         self.model = "knapsack"
 
     def _run_model(self) -> None:
-        is_returning = self.problem.snapshot.after_repair
-        if is_returning:  # the way back to normal follows rules, whatever the method
+        search, problem, is_alone = self.search, self.problem, self._method == "whole"
+        if is_alone and problem.snapshot.after_repair:  # the way back to normal follows rules, whatever the method
             with self._stage("greedy"):
                 self._schedule.try_the_way_back()
-        if self._schedule.is_done or (is_returning and self._schedule.leaves_nothing_waiting()):
+        if self._schedule.is_done or (problem.snapshot.after_repair and self._schedule.leaves_nothing_waiting()):
             return
+        # A solver that is cut short can miss even the obvious. The model is not told of this plan.
+        reserve = grow(search, self.budget) if is_alone and not problem.has_dear_flows else ()
+        self._solve_model()
+        if is_alone and self.budget.cut_in:
+            with self._stage("greedy"):
+                search.start_from(reserve)
+                add_lone_loads(search, self.budget)
+
+    def _solve_model(self) -> None:
         from backfeed.optimizer.model.strategy import ModelStrategy
         from backfeed.optimizer.search.finish.timetable import Timetabler
 
@@ -113,15 +123,12 @@ class Stages:
     def _after_round(self, finds: list[Genes]) -> list[Genes]:
         """Gives the joined sequences."""
         self._prove(is_last=False)
-        problem, joined = self.problem, []
-        if (
-            finds
-            and self._method == "auto"
-            and not (self._schedule.is_done or problem.may_shed or problem.snapshot.after_repair)
-        ):
-            for genes in finds:
-                self._pool.add(genes)
-            joined = self._pool.joined()
+        may_join = self._method == "auto" and not (self.problem.may_shed or self.problem.snapshot.after_repair)
+        if not (finds and may_join) or self._schedule.is_done:
+            return []
+        for genes in finds:
+            self._pool.add(genes)
+        joined = self._pool.joined()
         for genes in joined:
             with self._stage("join"):
                 self.search.start_from(genes)

@@ -59,8 +59,3 @@ def is_known(term: Term) -> bool:
 def value_of(term: Term) -> float:
     """A variable that no row uses has no value, and counts as 0."""
     return float(pyo.value(term, exception=False) or 0)
-
-
-def suggest(term: Term, value: float) -> None:
-    if not is_known(term) and term.is_variable_type() and term.is_binary():
-        term.set_value(int(value), skip_validation=True)

@@ -82,7 +82,7 @@ class Solver:
     def __init__(self, name: SolverName, model: pyo.ConcreteModel, seed: int = 0, manner: Manner = "usual") -> None:
         self.name, self.model, self.seed, self.manner = name, model, seed, manner
         self._solver = SolverFactory("highs" if name == "highs" else "scip_direct")
-        self._used_s = self._enough = 0.0
+        self._used_s = 0.0
         self.iterations = 0  # of HiGHS's simplex: a measure of work that does not depend on the machine
         # Pyomo warns of every solver status that it has no name for, such as a node limit.
         logging.getLogger("pyomo.contrib.solver").setLevel(logging.ERROR)
@@ -93,12 +93,10 @@ class Solver:
         time_limit_s: float,
         *,
         gap: float = 1e-4,
-        enough: float = 1e-6,
         nodes: int | None = None,
         warm: bool = False,
     ) -> Answer:
-        """It stops within `gap` as a share, or within `enough`. `warm` starts from the integers' present values."""
-        self._enough = enough
+        """`warm` starts from the integers' present values."""
         if time_limit_s <= 0:
             return Answer(timed_out=True)
         self.model.del_component("objective")
@@ -144,7 +142,6 @@ class Solver:
                 self.model,
                 time_limit=time_limit_s,
                 rel_gap=gap,
-                abs_gap=self._enough,
                 solver_options=options,
                 warmstart_discrete_vars=warm,
                 load_solutions=False,

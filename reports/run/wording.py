@@ -108,7 +108,7 @@ def _estimate(record: Record, times_min: Any) -> str:
 
 def plan_quality(plan: dict[str, Any]) -> str:
     if plan["status"] == "optimal":
-        return "optimal: no plan loses less weighted energy"
+        return "optimal: no plan loses less without cutting off other load"
     if plan["status"] == "infeasible":
         return "no plan was found that keeps every limit at all times"
     text = "safe" + (", cut short by the time limit" if plan["status"] == "time_limit" else "")

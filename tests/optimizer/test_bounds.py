@@ -7,6 +7,7 @@ from functools import cache
 import pytest
 
 import backfeed
+from backfeed.grid.elements import Generator
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.bounds.orders.proof import OrderProof
 from backfeed.optimizer.bounds.switching import SwitchingBound
@@ -79,12 +80,14 @@ def test_more_work_gives_a_better_bound():
     assert more_kwh > 1.1 * little_kwh
 
 
-def test_the_standing_bound_sees_a_load_that_voltage_rules_out():
+@pytest.mark.parametrize(("start_up_min", "lost_kwh"), [(90, 400), (30, 200)])
+def test_the_standing_bound_sees_a_load_that_voltage_rules_out_until_a_start_up(start_up_min, lost_kwh):
     # Over 0.1 pu of resistance, b's 300 kW leave 0.97 pu. With a's 400 kW as well it would be 0.93.
     network = sketch("A-a a-b b~B", {"a": 400, "b": 300}, b_B={"r_ohm": 12.1, "x_ohm": 0})
-    scenario = scenario_of(network, Fault(line="A-a"))
+    unit = Generator(name="G", bus="b", p_max_kw=300, start_up_min=start_up_min)
+    scenario = scenario_of(network, Fault(line="A-a"), generators=(unit,))
     problem = problem_after(replace(scenario, limits=replace(scenario.limits, v_min_pu=0.95)))
-    assert standing_bound_kwh(problem, 0, problem.window.end_tick, Budget(60, 0)) == pytest.approx(400, rel=1e-3)
+    assert standing_bound_kwh(problem, 0, problem.window.end_tick, Budget(60, 0)) == pytest.approx(lost_kwh, rel=1e-3)
 
 
 def test_the_bounds_see_a_rating():

@@ -9,6 +9,7 @@ import pytest
 import backfeed
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
+from backfeed.optimizer.model.solver import Answer, Solver
 from backfeed.optimizer.search.engine import Search
 from backfeed.scenarios.model.scenario import Fault, OperateTimes
 from support.enumeration import least_weighted_ens_kwh, small_scenario
@@ -132,6 +133,13 @@ def test_random_runs_keep_the_rules(make, seed, no_clock):
     result = backfeed.simulate(make(seed), method="whole", time_limit_s=1)
     assert_rules(result)
     assert not [detail for detail in result.events.query("event == 'warning'").detail if "exact check" in detail]
+
+
+def test_a_solver_that_is_cut_short_leaves_a_greedy_plan(alone, monkeypatch):
+    monkeypatch.setattr(Solver, "minimise", lambda *_, **__: Answer(timed_out=True))
+    result = alone(scenario_of(sketch("A-a a-b b~B", {"a": 600, "b": 300}, b_B=rated(400)), Fault(line="A-a")))
+    assert operations(result) == [(1, "open", "a-b"), (2, "close", "b~B")]
+    assert [result.summary["plans"][0][key] for key in ("found_by", "status")] == ["greedy", "time_limit"]
 
 
 def test_where_the_model_cannot_serve_the_result_says_so():

@@ -7,8 +7,11 @@ import pytest
 import backfeed
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.model.physics.lossless import PerspectiveLosses
 from backfeed.optimizer.reconfiguration.exchange import Exchange
 from backfeed.optimizer.reconfiguration.judge import Goal, Judge
+from backfeed.optimizer.reconfiguration.model import ReconfigurationModel
+from backfeed.optimizer.reconfiguration.solving import Solving
 from backfeed.scenarios.model.case import Case
 from support.random_cases import random_network
 from support.reference import pandapower_flow
@@ -102,7 +105,12 @@ def test_crossing_takes_the_better_open_point_of_each_loop():
     assert crossed.open_lines == {"a-b", "c-d"}
 
 
-def test_a_ring_with_no_load_is_not_left_apart():
-    network = sketch("A-a a-b b-c c-d d~b a~B", {"a": 500})
-    answer = backfeed.reconfigure(network, model="linear")
-    assert is_radial(network, answer.open_lines)
+@pytest.mark.parametrize("ring_kw", [0, 100])
+def test_the_model_leaves_no_ring_apart(ring_kw):
+    network = sketch("A-a a-b b-c c-d d~b c~A", {"a": 500, "d": ring_kw})
+    case = Case(network=network, envelope=Envelope.rated(network, 0, 2))
+    solving = Solving(ReconfigurationModel(case, Goal(), PerspectiveLosses, False, 0), Budget(60, 0))
+    apart, tree = frozenset(["a-b", "c~A"]), frozenset(["a-b", "d~b"])
+    for open_lines in (apart, tree):
+        solving.value(open_lines)
+    assert set(solving.findings.values) == {tree}
