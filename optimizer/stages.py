@@ -19,6 +19,7 @@ from backfeed.optimizer.search.sequence import Genes
 from backfeed.optimizer.search.starts import moved_genes
 
 LEFT_DARK_SHARE = 0.5  # of a plan's loss
+RESERVE_SHARE = 0.3  # of the time limit, at most, for a greedy plan
 STANDING_NODES_PER_S = 15  # of the time limit
 
 
@@ -100,12 +101,11 @@ class Stages:
                 self._schedule.try_the_way_back()
         if self._schedule.is_done or (problem.snapshot.after_repair and self._schedule.leaves_nothing_waiting()):
             return
-        # A solver that is cut short can miss even the obvious. The model is not told of this plan.
-        reserve = grow(search, self.budget) if is_alone and not problem.has_dear_flows else ()
         self._solve_model()
-        if is_alone and self.budget.cut_in:
+        if is_alone and self.budget.cut_in:  # a solver that is cut short can miss even the obvious
             with self._stage("greedy"):
-                search.start_from(reserve)
+                if not (search.best and problem.has_dear_flows):
+                    search.start_from(grow(search, Budget(RESERVE_SHARE * self.budget.limit_s, self.budget.time_min)))
                 add_lone_loads(search, self.budget)
 
     def _solve_model(self) -> None:

@@ -9,6 +9,7 @@ import pytest
 import backfeed
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
+from backfeed.optimizer.model.restoration.formulation import RestorationModel
 from backfeed.optimizer.model.solver import Answer, Solver
 from backfeed.optimizer.search.engine import Search
 from backfeed.scenarios.model.scenario import Fault, OperateTimes
@@ -109,7 +110,8 @@ def test_an_island_takes_what_its_unit_can_carry(form, unit, alone):
 
 
 @forms
-def test_cold_load_comes_back_in_stages(form, alone):
+def test_cold_load_comes_back_in_stages(form, alone, monkeypatch):
+    monkeypatch.setattr(RestorationModel, "learn", lambda *_: False)  # so the model must be right by itself
     # Warm, both fit on the tie. Cold, they draw up to 800 kW together.
     network = sketch("A-a a-b b~B", {"a": 200, "b": 200}, b_B=rated(650))
     cold = ColdLoad(peak_factor=2, rise_min=0.01, decay_min=5)

@@ -25,6 +25,10 @@ def steady_draw_pu(problem: Problem, level: int) -> Array:
 class Demand:
     def __init__(self, switching: Switching, periods: Sequence[Period]) -> None:
         self.switching, self.periods, self.problem = switching, periods, switching.problem
+        ticks = switching.scope.ticks[switching.scope.movable]
+        self._first_back_tick = periods[0].start_tick + 2 * int(
+            ticks.min(initial=ticks.max(initial=0))
+        )  # two operations
 
     def shares(self, t: int, route: int) -> list[tuple[Term, float]]:
         """Terms of which at most one is 1, each with the factor on the route's load in period t.
@@ -38,6 +42,7 @@ class Demand:
         tick, everyone, shares = self.periods[t].start_tick, np.ones(len(chill.served), dtype=bool), []
         for k in range(t + 1):
             if not k or fed[k][route] is not fed[k - 1][route]:
-                factors = chill.after(everyone, self.periods[k].start_tick).drawn_kva(everyone + 0j, tick)
+                back_tick = max(self.periods[k].start_tick, self._first_back_tick)
+                factors = chill.after(everyone, back_tick).drawn_kva(everyone + 0j, max(tick, back_tick))
                 shares.append((fed[k][route] - (fed[k - 1][route] if k else 0), float(factors.real[buses].max())))
         return shares

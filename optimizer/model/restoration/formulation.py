@@ -27,6 +27,7 @@ from backfeed.optimizer.model.restoration.switching import Switching
 from backfeed.optimizer.model.solver import Solver
 from backfeed.optimizer.problem.answers import Flaw
 
+PATIENT_EXCLUSIONS = 2
 PHYSICS: dict[str, type[Physics]] = {
     "milp": BranchFlow,
     "misocp": BranchFlow,
@@ -63,6 +64,7 @@ class RestorationModel:
         else:
             physics = PHYSICS[form](model, cones) if loss_share is None else RoughFlow(model, cones, loss_share)
             self.flows = BalancedFlows(physics, demand)
+        self._exclusions = 0
         self._checked: set[tuple[int, int]] = set()
 
         switching.constraint_fed_from_parent()
@@ -141,7 +143,10 @@ class RestorationModel:
         t = max((t for t, own in enumerate(self.periods[: flaw.next_stage]) if own.start_tick <= flaw.tick), default=0)
         if self._check_also_at(t, flaw.tick) or is_refined:
             return True
-        if flaw.sag and isinstance(self.flows, PhaseFlows):
+        self._exclusions += 1
+        # A higher limit can rule out safe plans too, so it waits unless each attempt is dear.
+        is_in_a_hurry = self.problem.has_dear_flows or self._exclusions > PATIENT_EXCLUSIONS
+        if flaw.sag and isinstance(self.flows, PhaseFlows) and is_in_a_hurry:
             self.flows.constraint_higher_voltage(t, self.problem.conditions.level_at(flaw.tick), *flaw.sag)
         return self._exclude(t, flaw.root)
 
