@@ -1,7 +1,7 @@
 import pytest
 
 import backfeed
-from support.enumeration import least_weighted_ens_kwh, small_scenario
+from support.enumeration.orders import least_weighted_ens_kwh, small_scenario
 from support.random_cases import seeds
 from support.sketch import rows
 

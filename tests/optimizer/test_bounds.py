@@ -14,8 +14,8 @@ from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.standing import standing_bound_kwh
 from backfeed.scenarios.model.scenario import Fault
-from support.enumeration import least_weighted_ens_kwh, small_scenario
-from support.minutes import least_by_minutes_kwh, timed_scenario
+from support.enumeration.minutes import least_by_minutes_kwh, timed_scenario
+from support.enumeration.orders import least_weighted_ens_kwh, small_scenario
 from support.problems import problem_after
 from support.random_cases import seeds
 from support.sketch import rated, scenario_of, sketch

@@ -13,7 +13,7 @@ from backfeed.optimizer.model.restoration.formulation import RestorationModel
 from backfeed.optimizer.model.solver import Answer, Solver
 from backfeed.optimizer.search.engine import Search
 from backfeed.scenarios.model.scenario import Fault, OperateTimes
-from support.enumeration import least_weighted_ens_kwh, small_scenario
+from support.enumeration.orders import least_weighted_ens_kwh, small_scenario
 from support.random_cases import random_field, random_islands, random_scenario, seeds
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -12,7 +12,7 @@ from backfeed.optimizer.plan import Plan
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Compensator, Fault, PlannerSettings
 from backfeed.simulator.run import play
-from support.enumeration import least_weighted_ens_kwh, small_scenario
+from support.enumeration.orders import least_weighted_ens_kwh, small_scenario
 from support.random_cases import random_scenario, random_taps, seeds
 from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch

@@ -12,7 +12,7 @@ from functools import cache
 from backfeed.grid.elements import Generator
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Limits, OperateTimes
-from support.enumeration import small_scenario, within_limits
+from support.enumeration.orders import small_scenario, within_limits
 from support.replay import GRID, live_graph, loop_count, touched
 
 HORIZON_MIN, INTERVAL_MIN = 20, 5
