@@ -11,6 +11,7 @@ from benchmarks.common import NoReferenceData
 PAGES = {
     "performance": {
         "par": "plans",
+        "bounds": "plans",
         "town": "plans",
         "feeders": "plans",
         "steps": "plans",

@@ -4,7 +4,6 @@ import random
 import statistics
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
 
 import backfeed
 from backfeed.grid.flow.solver import FlowSolver
@@ -12,8 +11,8 @@ from backfeed.grid.state import State, Switching
 from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
 from benchmarks.common import markdown, reference_path, reference_rows
 
-SOLVER_LIMIT_S = 120
-SEEDS = range(3)
+BRIEF_LIMIT_S, LONG_LIMIT_S = 3, 120
+SEEDS = range(5)
 FAULTS_PER_FEEDER = 8
 
 
@@ -23,19 +22,31 @@ def _reference(name: str) -> Scenario:
 
 def par() -> str:
     rows = []
-    for row in reference_rows("scenarios", "par.csv"):
-        scenario, par_kwh = _reference(row["scenario"]), float(row["weighted_ens_kwh"])
-        runs = [backfeed.simulate(scenario, seed=seed).summary for seed in SEEDS]
-        kwh, plan = [run["weighted_ens_kwh"] for run in runs], runs[0]["plans"][0]
-        figures = (
-            f"{par_kwh:,.0f}",
-            f"{kwh[0]:,.0f}",
-            f"{kwh[0] / par_kwh:.2f}",
-            f"{max(kwh):,.0f}",
-            f"{plan['bound']:,.0f}",
+    for name, best_kwh in _best_known().items():
+        scenario = _reference(name)
+        brief, usual = (
+            [backfeed.simulate(scenario, seed=seed, time_limit_s=limit_s).summary for seed in SEEDS]
+            for limit_s in (BRIEF_LIMIT_S, None)
         )
-        rows.append((row["scenario"], *figures, plan["status"], f"{plan['solve_s']:.1f}"))
-    return markdown(("Scenario", "Par", "Seed 0", "Of par", "Worst of 3 seeds", "Bound", "Status", "Seconds"), rows)
+        ratios = [sorted(run["weighted_ens_kwh"] / best_kwh for run in runs) for runs in (usual, brief)]
+        plans = [run["plans"][0] for run in usual]
+        joined = [plan["gains"]["join"] for plan in plans if "join" in plan["gains"]]
+        rows.append(
+            (
+                name,
+                f"{best_kwh:,.0f}",
+                *(f"{statistics.median(own):.3f}, {own[-1]:.3f}" for own in ratios),
+                f"{statistics.mean(joined):,.0f}" if joined else "not run",
+                f"{plans[0]['bound']:,.0f}",
+                f"{statistics.median(plan['solve_s'] for plan in plans):.1f}",
+            )
+        )
+    ratio_titles = "Of best: median, worst", f"The same in {BRIEF_LIMIT_S} s"
+    return markdown(("Scenario", "Best known", *ratio_titles, "Mean gain by joining", "Bound", "Seconds"), rows)
+
+
+def _best_known() -> dict[str, float]:
+    return {row["scenario"]: float(row["weighted_ens_kwh"]) for row in reference_rows("scenarios", "best.csv")}
 
 
 def feeders() -> str:
@@ -54,15 +65,15 @@ def feeders() -> str:
         faults = random.Random(0).sample(loaded, FAULTS_PER_FEEDER)
         runs = [backfeed.simulate(replace(scenario, faults=(Fault(line=line),))).summary for line in faults]
         plans = [run["plans"][0] for run in runs]
-        proved = [plan["solve_s"] for plan in plans if plan["status"] == "optimal"]
+        proved = sum(plan["status"] == "optimal" for plan in plans), sum(plan["gap"] <= 0.01 for plan in plans)
         times_s = [plan["solve_s"] for plan in plans]
         seconds = (f"{value:.2f}" for value in (statistics.median(times_s), max(times_s)))
         cut_short, violations = sum(p["status"] == "time_limit" for p in plans), sum(run["violations"] for run in runs)
-        rows.append((row["name"], len(proved), f"{max(proved):.3f}" if proved else "", *seconds, cut_short, violations))
+        rows.append((row["name"], *proved, *seconds, cut_short, violations))
     header = (
         "Feeder",
         "Proved optimal",
-        "Slowest proof, s",
+        "Proved within 1%",
         "Median, s",
         "Slowest, s",
         "Cut by the clock",
@@ -88,38 +99,33 @@ def steps() -> str:
     )
 
 
-def _trace(scenario: Scenario, **settings: Any) -> list[tuple[float, float]]:
-    """Seconds and objective at each improvement."""
-    points: list[tuple[float, float]] = []
-
-    def note(news: Any) -> None:
-        if news.objective is not None and (not points or news.objective < points[-1][1] * (1 - 1e-9)):
-            points.append((news.elapsed_s, news.objective))
-
-    backfeed.simulate(scenario, progress=note, **settings)
-    return points
-
-
-def _whole_trace(scenario: Scenario, model: str) -> list[tuple[float, float]]:
-    """A solver's plan is seen only when it stops, so it is run once for each limit."""
-    points: list[tuple[float, float]] = []
-    for limit_s in (15, SOLVER_LIMIT_S):
-        for at_s, kwh in _trace(scenario, method="whole", model=model, time_limit_s=limit_s):
-            if not points or kwh < points[-1][1] * (1 - 1e-9):
-                points.append((at_s, kwh))
-    return points
-
-
 def solvers() -> str:
-    moments_s, rows = (0.1, 1, 15, SOLVER_LIMIT_S), []
+    cases = [
+        *((name, model, 15) for name in ("hand6", "tpc84-feeder") for model in ("milp", "misocp")),
+        ("tpc84-substation", "milp", LONG_LIMIT_S),
+        ("tpc84-substation", "misocp", 300),
+        ("malmer533-feeder", "milp", 15),
+        *((f"ieee{size}-{case}", "milp", 15) for size in (123, 9500) for case in ("one-phase-tie", "way-back")),
+        ("ieee9500-way-back", "milp", 60),
+    ]
+    rows, default_kwh = [], {}
+    for name, model, limit_s in cases:
+        folder = ("opendss", "scenarios") if name.startswith("ieee") else ("scenarios",)
+        scenario = backfeed.load_scenario(reference_path(*folder, f"{name}.yaml"))
+        if name not in default_kwh:
+            default_kwh[name] = backfeed.simulate(scenario).summary["weighted_ens_kwh"]
+        run = backfeed.simulate(scenario, method="whole", model=model, time_limit_s=limit_s).summary
+        kwh, seconds = run["weighted_ens_kwh"], run["plans"][0]["solve_s"]
+        rows.append((name, f"`{model}`", limit_s, f"{kwh:,.0f}", f"{kwh / default_kwh[name]:.2f}", f"{seconds:.1f}"))
+    return markdown(("Scenario", "Model", "Limit, s", "Weighted kWh", "Over the default's", "Seconds"), rows)
+
+
+def bounds() -> str:
+    rows, limits_s = [], (BRIEF_LIMIT_S, 15, LONG_LIMIT_S)
     for name in ("tpc84-feeder", "tpc84-substation"):
-        scenario = _reference(name)
-        traces = {f"whole {model.upper()}": _whole_trace(scenario, model) for model in ("milp", "misocp")}
-        idle_kwh = traces["whole MILP"][0][1]  # a solver starts from doing nothing
-        for label, trace in {"default": _trace(scenario), **traces}.items():
-            best = [min((kwh for at_s, kwh in trace if at_s <= moment), default=idle_kwh) for moment in moments_s]
-            rows.append((name, label, *("no plan" if kwh >= idle_kwh else f"{kwh:,.0f}" for kwh in best)))
-    return markdown(("Scenario", "Planner", *(f"{s:g} s" for s in moments_s)), rows)
+        plans = [backfeed.simulate(_reference(name), time_limit_s=own).summary["plans"][0] for own in limits_s]
+        rows.append((name, *(f"{plan['bound']:,.0f}" for plan in plans), f"{plans[-1]['objective']:,.0f}"))
+    return markdown(("Scenario", *(f"Bound in {own} s" for own in limits_s), f"Plan in {LONG_LIMIT_S} s"), rows)
 
 
 def town() -> str:
