@@ -74,6 +74,10 @@ class Graph(NamedTuple):
         _walks().number_parts(self, through.copy(), self._room(), part)
         return part
 
+    def loop_count(self, through: Array) -> int:
+        """Of the independent loops among the edges in a mask."""
+        return int(np.count_nonzero(through) - self.node_count + self.parts(through).max(initial=-1) + 1)
+
     def _room(self) -> Forest:
         room = np.empty((4, self.node_count), dtype=np.int64)
         room.fill(-1)

@@ -29,7 +29,7 @@ from backfeed.optimizer.search.finish.shedding import delay_shedding
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.sequence import Gene, split_cuts
 from backfeed.optimizer.search.starts import pending_genes
-from backfeed.optimizer.stages import Stages
+from backfeed.optimizer.stages import Stages, method_for
 from backfeed.optimizer.verify import Verdict, Verifier
 from backfeed.scenarios.model.conditions import Conditions
 
@@ -130,7 +130,7 @@ class RestorationPlanner:
     def _find(self, snapshot: Snapshot, budget: Budget, hold: Hold) -> Found:
         search = _begin_search(snapshot.outlook or self.conditions, snapshot, hold)
         stages = Stages(search, budget)
-        bound_kwh = stages.run(self._method(search, budget))
+        bound_kwh = stages.run(method_for(search, budget, self.is_repeatable))
         restored = prune(search, search.evaluate(search.best))
         genes = normalise(search, restored.used, budget) if snapshot.after_repair else restored.used
         if genes != restored.used:
@@ -138,17 +138,6 @@ class RestorationPlanner:
         if search.problem.may_shed and not search.is_strained_now:
             genes = delay_shedding(search, genes)
         return Found(search, genes, restored.steps, bound_kwh, stages)
-
-    def _method(self, search: Search, budget: Budget) -> str:
-        """What the settings ask for, as far as it can serve. Only the search can shed load."""
-        problem, settings = search.problem, self.settings
-        if settings.model == "knapsack":
-            is_special = problem.network.phasing or any(g.grid_forming for g in problem.generators)
-            return "search" if search.is_strained or is_special else "knapsack"
-        if budget.has_clock:
-            return settings.method
-        # A plan that is only looked at is not worth a solver's time, and `whole` never anneals.
-        return "greedy" if settings.method == "whole" and not (self.is_repeatable or search.is_strained) else "search"
 
     def _plan(self, found: Found, genes: tuple[Gene, ...], future: Future, budget: Budget) -> Plan:
         search, problem, bound_kwh = found.search, found.search.problem, found.bound_kwh

@@ -23,6 +23,18 @@ RESERVE_SHARE = 0.3  # of the time limit, at most, for a greedy plan
 STANDING_NODES_PER_S = 15  # of the time limit
 
 
+def method_for(search: Search, budget: Budget, is_repeatable: bool) -> str:
+    """What the settings ask for, as far as it can serve. Only the search can shed load."""
+    problem, settings = search.problem, search.problem.settings
+    if settings.model == "knapsack":
+        is_special = problem.network.phasing or any(g.grid_forming for g in problem.generators)
+        return "search" if search.is_strained or is_special else "knapsack"
+    if budget.has_clock:
+        return settings.method
+    # A plan that is only looked at is not worth a solver's time, and `whole` anneals only to shed.
+    return "greedy" if settings.method == "whole" and not (is_repeatable or search.is_strained) else "search"
+
+
 class Stages:
     """The best sequence stays with the search, whichever stage has found it."""
 

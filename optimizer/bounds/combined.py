@@ -27,7 +27,7 @@ class Bounds:
         # These two assume that no repair opens a path early, so they only tell a search when to stop.
         self.goal_kwh = self._switching.least_kwh(problem.window.repaired_tick)
         self.unavoidable_kwh = self._switching.unavoidable_kwh(problem.window.repaired_tick)
-        self._enumerated_kwh, self._work = 0.0, 0
+        self._work = 0
 
     def enumerate_orders(self, known_kwh: float, is_last: bool) -> tuple[Move, ...]:
         """Raise the bound towards a plan's loss. Gives the best sequence of the kindest network, once it is found."""
@@ -42,7 +42,7 @@ class Bounds:
         self._work = int(last_work if is_last else min(max(2 * self._work, FIRST_WORK), last_work))
         proof, was_exhausted = self._proof, self._proof.is_exhausted
         proof.raise_towards(known_kwh, self._work, self.budget)
-        self._enumerated_kwh, self.goal_kwh = proof.least_kwh, max(self.goal_kwh, proof.least_kwh)
+        self.goal_kwh = max(self.goal_kwh, proof.least_kwh)
         return () if was_exhausted else proof.moves
 
     def least_kwh(self, known_kwh: float, late_bounds: Sequence[LateBound] = ()) -> float | None:
@@ -75,6 +75,10 @@ class Bounds:
         problem = self.problem
         has_more = len(problem.layout.outside_ties)
         return Problem(problem.conditions, problem.snapshot, problem.may_shed, is_wide=True) if has_more else problem
+
+    @property
+    def _enumerated_kwh(self) -> float:
+        return self._proof.least_kwh if self._work else 0.0
 
     @cached_property
     def _proof(self) -> OrderProof:

@@ -157,10 +157,7 @@ class Layout:
     @cached_property
     def ring_count(self) -> int:
         """Of the independent loops among the edges that are normally closed."""
-        if not self.network.arrays.has_rings:
-            return 0
-        closed = self.edges.normally_closed
-        return int(np.count_nonzero(closed) - len(self.nodes) + self.graph.parts(closed).max(initial=-1) + 1)
+        return self.graph.loop_count(self.edges.normally_closed) if self.network.arrays.has_rings else 0
 
     @cached_property
     def transforms(self) -> Array:

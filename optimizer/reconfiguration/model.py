@@ -105,7 +105,7 @@ class ReconfigurationModel:
             return True
         is_light = (arrays.load_kva.real < LEAST_FELT_KW) & ~arrays.is_source
         among = is_light[arrays.from_bus] & is_light[arrays.to_bus]
-        return bool(np.count_nonzero(among) > len(is_light) - len(np.unique(arrays.graph.parts(among))))
+        return arrays.graph.loop_count(among) > 0
 
     def _add_outputs(self) -> dict[int, list[tuple[Term, Term]]]:
         outputs, columns = defaultdict(list), Columns(self.model, "compensation")

@@ -34,7 +34,7 @@ def write_workbook(record: Record, path: Path) -> None:
     for name in COLUMNS:
         table = getattr(record, name)
         _add_sheet(book, name, list(table.columns), list(table.itertuples(index=False, name=None)))
-    keys = [key for key in plans[0] if key != "gains"] if plans else ["time_min"]
+    keys = [key for key, value in plans[0].items() if not isinstance(value, dict | list)] if plans else ["time_min"]
     _add_sheet(book, "plans", keys, [[plan.get(key) for key in keys] for plan in plans])
     book.save(path)
 

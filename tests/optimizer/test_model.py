@@ -130,8 +130,8 @@ def test_the_three_phase_form_does_as_well_as_the_search(request):
 
 
 @pytest.mark.parametrize("make", [random_scenario, random_islands, random_field])
-@pytest.mark.parametrize("seed", seeds(2))
-def test_random_runs_keep_the_rules(make, seed, no_clock):
+@pytest.mark.parametrize("seed", seeds(4))
+def test_random_runs_keep_the_rules(make, seed):
     result = backfeed.simulate(make(seed), method="whole", time_limit_s=1)
     assert_rules(result)
     assert not [detail for detail in result.events.query("event == 'warning'").detail if "exact check" in detail]

@@ -135,7 +135,7 @@ def _make_room(switching: SwitchingBound) -> Room:
 def _may_loop_in_the_dark(problem: Problem) -> bool:
     edges, dark = problem.edges, ~problem.start.live & ~problem.is_forbidden
     usable = edges.within(dark) & (problem.switches.is_closable | edges.was_closed) & ~problem.switches.is_faulted
-    return bool(np.count_nonzero(usable) > len(dark) - problem.graph.parts(usable).max(initial=-1) - 1)
+    return problem.graph.loop_count(usable) > 0
 
 
 def _edges(switching: SwitchingBound) -> Structs[Edge]:

@@ -43,16 +43,17 @@ class Goal:
 
     kwh: float
     unavoidable_kwh: float
+    known_kwh: float = math.inf  # what a plan at hand loses, which scales the heat of a new search
     is_given_up: bool = False
 
 
 class Annealer:
-    def __init__(self, search: Search, budget: Budget, goal: Goal, known_kwh: float | None = None) -> None:
-        """Given a known plan's loss, it works beside another: it gathers finds, and counts its trials as work."""
+    def __init__(self, search: Search, budget: Budget, goal: Goal, is_alone: bool = True) -> None:
+        """One that works beside another gathers finds, and counts its trials as work."""
         self.search, self.budget, self.goal = search, budget, goal
         self.chance = random.Random(search.problem.settings.seed + 2**40 * search.number)
-        self._is_alone, self._finds, self._visit_share = known_kwh is None, list[Genes](), 1.0
-        self._least_loss = math.inf if known_kwh is None else known_kwh
+        self._is_alone, self._finds, self._visit_share = is_alone, list[Genes](), 1.0
+        self._least_loss = goal.known_kwh
         self._dark_kwh = search.problem.objective.stake_kwh[~search.problem.was_served].sum()
 
     @property

@@ -56,8 +56,8 @@ class Population:
     def __init__(self, lead: Annealer, after_round: Callable[[list[Genes]], Iterable[Genes]]) -> None:
         """`after_round` is told where the rounds have ended, and may answer with other sequences to try."""
         self.search, self.budget, self.goal, self._lead = lead.search, lead.budget, lead.goal, lead
-        searches, known_kwh = (self.search, Search(self.search.problem, 1)), self.search.best_lost_kwh
-        self._pair = [Breeder(Annealer(own, self.budget, self.goal, known_kwh)) for own in searches]
+        searches, self.goal.known_kwh = (self.search, Search(self.search.problem, 1)), self.search.best_lost_kwh
+        self._pair = [Breeder(Annealer(own, self.budget, self.goal, is_alone=False)) for own in searches]
         self._lineages, self._after_round = [Lineage(self.search.best, self.search.best_cost, 1)], after_round
 
     def run(self, limit_s: float, patience: Callable[[], int]) -> bool:
@@ -136,9 +136,9 @@ class Breeder:
             annealer.cool(search.best, work, self._learnt_temper() if draw < LEARNT_TEMPER else chance.choice(tempers))
         else:
             for _ in range(count := math.ceil(work / MOST_FRESH_WORK)):
-                self._start_afresh(work // count)
+                self._found_lineage(work // count)
 
-    def _start_afresh(self, work: int) -> None:
+    def _found_lineage(self, work: int) -> None:
         """Waiting is an easy way out that can hide a better first step, so some plans begin as static ones."""
         search, best, temper = self.search, self.search.best, self._learnt_temper()
         search.forget_best()

@@ -41,7 +41,6 @@ class Schedule:
         """With `after_round`, a hard problem goes to a population. That says what the function is for."""
         self.search, self.budget, self.goal, self._after_round = search, budget, goal, after_round
         self.lead, self._has_settled, self._has_time_left = Annealer(search, budget, goal), False, True
-        self.cool, self.polish = self.lead.cool, self.lead.polish
 
     @property
     def is_done(self) -> bool:
@@ -58,20 +57,19 @@ class Schedule:
         if search.problem.max_steps > 1 and is_fresh:
             # Waiting is an easy way out that can hide a better first step, so the static plan comes first.
             effort = self._rounds(effort, int(STATIC_SHARE * opening), opening, 1) // 3
-            self.cool(search.best, effort, GENTLE)
+            self.lead.cool(search.best, effort, GENTLE)
         effort = self._rounds(effort, opening, opening, search.problem.max_steps)
-        if self._after_round and opening < total and not (self.is_done or self._has_settled):
-            search.start_from(self._plain_closings())
-            limit_s = (total - opening) / EFFORT_PER_S - self.budget.spare_s
-            self._has_time_left = Population(self.lead, self._after_round).run(limit_s, self._patience)
         # A short search on a large area can miss even the obvious.
         searched_cost = search.best_cost
         if not self.is_done:
             search.start_from(self._plain_closings())
-        if not meets(searched_cost, search.best_cost):
-            self.cool(search.best, total // 4, GENTLE)
+        if self._after_round and opening < total and not (self.is_done or self._has_settled):
+            limit_s = (total - opening) / EFFORT_PER_S - self.budget.spare_s
+            self._has_time_left = Population(self.lead, self._after_round).run(limit_s, self._patience)
+        elif not meets(searched_cost, search.best_cost):
+            self.lead.cool(search.best, total // 4, GENTLE)
         self._try_capacitors(min(effort, total // 20))
-        self.polish(min(effort // 4, total // 30))
+        self.lead.polish(min(effort // 4, total // 30))
 
     def try_further_steps(self) -> None:
         """With the effort that is left, allow one more step for as long as that saves enough."""
@@ -84,7 +82,7 @@ class Schedule:
             best, cost, max_steps = search.best, search.best_cost, search.problem.max_steps
             search.allow_steps(max_steps + 1)
             effort = min(max(search.effort // 6, LEAST_EFFORT // 4), total // 12)
-            self.cool(best, effort, TEMPERS[0])
+            self.lead.cool(best, effort, TEMPERS[0])
             self.lead.start_afresh(effort, BOILING if len(best) < SHORT_PLAN else TEMPERS[1])
             if search.best_cost > cost * (1 - LEAST_STEP_GAIN):
                 search.allow_steps(max_steps)
@@ -114,7 +112,7 @@ class Schedule:
         joining = problem.switches.is_closable & ~outcome.closed & edges.within(sound) & edges.touching(zones)
         for edge in np.flatnonzero(joining)[:MOST_JOININGS].tolist():
             if not self.is_done:
-                self.cool(
+                self.lead.cool(
                     self._plain_closings((*outcome.used, Gene(edge, joins=True))), effort // MOST_JOININGS, GENTLE
                 )
 
