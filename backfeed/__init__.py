@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from backfeed.api.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
     from backfeed.api.drills import Drill
+    from backfeed.api.fault_currents import FaultCurrents, faults
     from backfeed.api.runs import Result, compare, load_result, simulate
     from backfeed.api.studies import Study, load_study, study
     from backfeed.grid.elements import Battery, Bus, Generator, Line
@@ -25,6 +26,7 @@ __all__ = [
     "Bus",
     "Drill",
     "Fault",
+    "FaultCurrents",
     "Generator",
     "InputError",
     "Line",
@@ -40,6 +42,7 @@ __all__ = [
     "compare",
     "convert",
     "copy_example",
+    "faults",
     "flow",
     "list_examples",
     "load_network",
@@ -57,6 +60,7 @@ __all__ = [
 _HOMES = {
     "api.analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
     "api.drills": ["Drill"],
+    "api.fault_currents": ["FaultCurrents", "faults"],
     "grid.elements": ["Battery", "Bus", "Generator", "Line"],
     "grid.network": ["Network"],
     "api.runs": ["Result", "compare", "load_result", "simulate"],

@@ -21,6 +21,7 @@ PAGES = {
         "horizon": "growth",
     },
     "field": {"storm": "plans"},
+    "protection": {"fault_speed": "protection"},
     "studies": dict.fromkeys(["years", "contingencies"], "studies"),
     "phases": dict.fromkeys(["phase_errors", "phase_speed"], "three_phase"),
     "papers": dict.fromkeys(["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang"], "papers"),

@@ -25,6 +25,9 @@ from backfeed.grid.quantities import (
 )
 
 SwitchKind = Literal["remote", "manual", "none"]
+Earthing = Literal["from", "to", "both", "none"]
+
+INVERTER_FAULT_PU, MACHINE_FAULT_PU = 1.2, 5.0  # usual fault currents, over the rated one
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -42,8 +45,11 @@ class Bus:
     source_angle_deg: Angle = 0.0
     source_r_ohm: NonNegative = 0.0  # its voltage stands behind this impedance
     source_x_ohm: NonNegative = 0.0
-    source_r0_ohm: NonNegative | None = None  # in the zero sequence; None: the same
+    source_r0_ohm: NonNegative | None = None  # in the zero sequence; None: the same or, if balanced, not known
     source_x0_ohm: NonNegative | None = None
+    source_sc_mva: Positive | None = None  # for fault currents alone, in place of its impedance
+    source_sc_min_mva: Positive | None = None  # at its weakest
+    source_r_over_x: Annotated[float, Ge(0), Le(100)] = 0.1
     priority: NonNegative = 1.0
     customers: Count | None = None
     profile: str | None = None
@@ -57,6 +63,7 @@ class Bus:
     i_share_q: Share | None = None
     gen_kw: Number = 0.0  # fixed generation, there whenever the bus is live
     gen_kvar: Number = 0.0
+    gen_fault_kva: NonNegative | None = None  # what that feeds into a fault; None: as an inverter of its size
     shunt_kw: Number = 0.0  # drawn at 1 pu; a capacitor's kvar are negative
     shunt_kvar: Number = 0.0
     # A switched capacitor, on top of the shunt
@@ -82,6 +89,24 @@ class Bus:
         return self.p_kw != 0 or self.q_kvar != 0
 
     @property
+    def has_strength(self) -> bool:
+        """As a source, it has data from which fault currents follow."""
+        return bool(self.source_sc_mva or self.source_r_ohm or self.source_x_ohm)
+
+    @property
+    def source_z0_ohm(self) -> complex | None:
+        if self.source_r0_ohm is None and self.source_x0_ohm is None:
+            return None
+        return complex(
+            self.source_r_ohm if self.source_r0_ohm is None else self.source_r0_ohm,
+            self.source_x_ohm if self.source_x0_ohm is None else self.source_x0_ohm,
+        )
+
+    @property
+    def infeed_kva(self) -> float:
+        return INVERTER_FAULT_PU * max(self.gen_kw, 0) if self.gen_fault_kva is None else self.gen_fault_kva
+
+    @property
     def customer_count(self) -> int:
         return int(self.p_kw > 0) if self.customers is None else self.customers
 
@@ -96,11 +121,19 @@ class Line:
     phases: str | None = None  # at its from end; None: those that both ends have
     r_ohm: Number  # negative only in a transformer, as one leg of three may be
     x_ohm: Number
+    r0_ohm: NonNegative | None = None  # in the zero sequence
+    x0_ohm: NonNegative | None = None
     normally_open: bool = False
     max_a: Positive | None = None
     switch: SwitchKind = "remote"
     switch_at: Literal["both", "from", "to"] = "both"
-    protection: Literal["none", "breaker", "fuse", "recloser"] | None = None  # None: a breaker if it leaves a source
+    protection: Literal["none", "breaker", "fuse", "recloser"] | None = None  # None: see `Network.protection_of`
+    # Its device's settings. Their amperes are those of the from side if its switch is there, and else of the to side.
+    pickup_a: Positive | None = None
+    earth_pickup_a: Positive | None = None
+    time_multiplier: Annotated[float, Ge(0.01), Le(100)] = 1.0
+    break_ka: Positive | None = None
+    load_break: bool = True  # or else its switch is a disconnector
     locked_out: bool = False  # its switch may not be operated
     operate_min: Minutes | None = None
     length_km: NonNegative | None = None
@@ -111,6 +144,7 @@ class Line:
     b_us: Number = 0.0  # shunt admittance, half at each end
     g_us: NonNegative = 0.0
     shift_deg: Angle = 0.0  # by which the to side lags at no load
+    earthing: Earthing | None = None  # the sides whose star points are earthed; None: by its shift
     max_from_a: Positive | None = None  # the from side's own rating; None: the same kVA as the to side
     # A tap changer that acts. The ratio and the impedance above are those at `tap_position`; 0 is neutral.
     tap_step_pct: Annotated[float, Ge(-20), Le(20)] | None = None  # of the turns of its winding
@@ -138,6 +172,11 @@ class Line:
     def is_switchable(self) -> bool:
         return self.switch != "none" and not self.locked_out
 
+    @property
+    def earthed_side(self) -> Earthing:
+        """A shift by an odd multiple of 30 degrees tells of a delta winding, which is mostly on the from side."""
+        return self.earthing or ("to" if round(self.shift_deg / 30) % 2 else "both")
+
     def attached_buses(self, is_open: bool) -> tuple[str, ...]:
         """The buses that the conductor touches."""
         if not is_open:
@@ -164,6 +203,9 @@ class Generator:
     p_min_kw: NonNegative = 0.0  # while it runs at all
     p_kw: NonNegative | None = None  # its output in the normal network, times its profile
     q_kvar: Number | None = None
+    inverter: bool | None = None  # None: see `has_inverter`
+    fault_pu: NonNegative | None = None  # its current into a fault at its terminals, over its rated one
+    pickup_a: Positive | None = None  # while it forms an island: the least fault current on which it trips itself
 
     @property
     def is_simple(self) -> bool:
@@ -184,6 +226,17 @@ class Generator:
     @property
     def rating_kva(self) -> float:
         return math.hypot(self.p_max_kw, self.q_kvar or 0) if self.s_max_kva is None else self.s_max_kva
+
+    @property
+    def has_inverter(self) -> bool:
+        """Unless the data say, only a dispatchable generator is taken for a synchronous machine."""
+        is_machine = self.is_dispatchable and not isinstance(self, Battery)
+        return not is_machine if self.inverter is None else self.inverter
+
+    @property
+    def fault_kva(self) -> float:
+        usual_pu = INVERTER_FAULT_PU if self.has_inverter else MACHINE_FAULT_PU
+        return self.rating_kva * (usual_pu if self.fault_pu is None else self.fault_pu)
 
     def drain_kw(self, p_kw: float) -> float:
         return p_kw

@@ -13,6 +13,7 @@ from backfeed.grid.elements import Bus, Generator, Line
 from backfeed.grid.phases.parts import Phasing
 from backfeed.grid.phases.paths import Paths
 from backfeed.grid.phases.points import Points
+from backfeed.grid.protection.devices import Devices
 
 ControlKind = Literal["regulator", "capacitor", "direction"]  # the last is 1 while a regulator works in reverse
 
@@ -55,6 +56,10 @@ class Network:
         return NetworkArrays(self.buses, self.lines, self.bus_index, self.phasing)
 
     @cached_property
+    def devices(self) -> Devices:
+        return Devices(self.buses, self.lines, self.arrays)
+
+    @cached_property
     def paths(self) -> Paths | None:
         return Paths(self.phasing, self.buses, self.lines, self.arrays) if self.phasing else None
 
@@ -91,4 +96,5 @@ class Network:
     def protection_of(self, line: Line) -> str:
         if line.protection is not None:
             return line.protection
-        return "breaker" if self.bus(line.from_bus).source or self.bus(line.to_bus).source else "none"
+        leaves_a_source = self.bus(line.from_bus).source or self.bus(line.to_bus).source
+        return "breaker" if leaves_a_source or line.pickup_a or line.earth_pickup_a else "none"

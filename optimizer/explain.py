@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
+from backfeed.grid.checks.breach import Breach
 from backfeed.grid.elements import Generator
+from backfeed.grid.protection.trips import PICKUPS
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.records import (
     COLLAPSE,
+    DISCONNECTOR,
     HIGH_VOLTAGE,
     LOOP_RATING,
     LOST_PHASE,
     LOW_VOLTAGE,
     OUT_OF_FUEL,
+    OUT_OF_REACH,
+    OVER_DUTY,
     RATING,
     STEP_LOAD,
 )
@@ -24,6 +29,7 @@ from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.kernel.work import CUT, awaited_by, wait_for
 from backfeed.optimizer.search.lone_loads import MOST_TRIALS, LightestPaths
 from backfeed.optimizer.search.sequence import Gene, Outcome, Snag
+from backfeed.optimizer.verify import Verifier
 
 
 def find_obstacles(search: Search, outcome: Outcome, searched: tuple[Gene, ...]) -> dict[str, Obstacle]:
@@ -94,7 +100,7 @@ def _try_feeding(search: Search, outcome: Outcome, genes: tuple[Gene, ...], node
         return Obstacle("phases", _bus_id(problem, node))
     if trial.is_safe or not trial.snag:
         return _other_than_a_limit(problem, trial, node)
-    return _limit(problem, trial.snag, node)
+    return _limit(search, trial, trial.snag, node)
 
 
 def _last_to_start(problem: Problem, trial: Outcome, node: int) -> int | None:
@@ -118,16 +124,34 @@ def _other_than_a_limit(problem: Problem, trial: Outcome, node: int) -> Obstacle
     return Obstacle("max_steps" if trial.steps > problem.max_steps else "not_found")
 
 
-def _limit(problem: Problem, snag: Snag, node: int) -> Obstacle:
+def _limit(search: Search, trial: Outcome, snag: Snag, node: int) -> Obstacle:
+    problem = search.problem
+    if snag.kind == OUT_OF_REACH:
+        return Obstacle("protection_reach", _bus_id(problem, snag.at))
+    if snag.kind in (OVER_DUTY, DISCONNECTOR):
+        return Obstacle(
+            "breaker_duty" if snag.kind == OVER_DUTY else "disconnector", problem.layout.element(snag.at)[1]
+        )
     if snag.kind in (LOW_VOLTAGE, HIGH_VOLTAGE, COLLAPSE):
         return Obstacle("voltage", _bus_id(problem, node if snag.kind == COLLAPSE else snag.at))
     if snag.kind == LOST_PHASE:
         return Obstacle("phases", _bus_id(problem, snag.at))
     if snag.kind in (RATING, LOOP_RATING):
         element, element_id = problem.layout.element(snag.at)
-        return Obstacle(f"{element}_rating", element_id)
+        is_pickup = element == "line" and _pickup_binds(search, trial, element_id)
+        return Obstacle("protection_load" if is_pickup else f"{element}_rating", element_id)
     kind = {OUT_OF_FUEL: "fuel", STEP_LOAD: "step_load"}.get(snag.kind, "generator_rating")
     return Obstacle(kind, problem.generators[snag.at].name)
+
+
+def _pickup_binds(search: Search, trial: Outcome, line_id: str) -> bool:
+    """The search holds a line to one limit, so only the exact check can tell its pick-up from its rating."""
+    network = search.problem.network
+    if not network.devices.has_pickup[network.line_index[line_id]]:
+        return False
+    findings = Verifier(search.problem, lambda: search.candidate(())).verdict(search.candidate(trial.genes)).findings
+    breaches = [own.cause for own in findings if isinstance(own.cause, Breach) and own.cause.id == line_id]
+    return bool(breaches) and max(breaches, key=lambda own: own.excess).kind in PICKUPS
 
 
 def _waiting_for_start_up(problem: Problem, outcome: Outcome) -> dict[int, Obstacle]:

@@ -11,7 +11,7 @@ from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import RATING_SLACK
 from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.checks.safety import find_breaches
-from backfeed.grid.checks.switching import LoopRule, broken_loop_rule
+from backfeed.grid.checks.switching import LoopRule, broken_loop_rule, misuses_a_disconnector
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.solver import FlowSolver
@@ -24,16 +24,20 @@ from backfeed.optimizer.dispatch.balance import balance
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.problem import Problem
 
+Cause = Breach | FaultSite | LoopRule | Operation  # the last is a disconnector that is operated on load
+
 
 class Finding(NamedTuple):
     """Something wrong with a candidate."""
 
     tick: int
-    cause: Breach | FaultSite | LoopRule
+    cause: Cause
 
     def __str__(self) -> str:
         if isinstance(self.cause, Breach):
             what = f"{self.cause.element} {self.cause.id} {self.cause.phrase()}"
+        elif isinstance(self.cause, Operation):
+            what = f"disconnector {self.cause.id} is operated on load"
         else:
             what = f"the fault on {self.cause} is fed" if isinstance(self.cause, FaultSite) else "a loop is left closed"
         return f"{what} at minute {minutes(self.tick):g}"
@@ -80,6 +84,7 @@ class Rehearsal:
                 self.generators[generator] = after_losing_bus(generator, state, tick)
         self._note(tick, (fault.site for fault in problem.snapshot.faults if fault.site.is_fed(after)))
         self._note(tick, filter(None, [broken_loop_rule(before, after, problem.settings.transfer == "closed")]))
+        self._note(tick, [operation] * misuses_a_disconnector(operation, before, self.solver.generators.values()))
         self._note(tick, oversized_steps(before, after, self._load_kva(tick), self.solver.generators))
 
     def _hold(self, tick: int, end_tick: int, counted_until_tick: int) -> None:
@@ -176,5 +181,5 @@ class Rehearsal:
                 excess = given_kwh / fuel_kwh - 1
                 self._note(tick, [Breach("fuel", "generator", generator.name, given_kwh, fuel_kwh, "kWh", excess)])
 
-    def _note(self, tick: int, causes: Iterable[Breach | FaultSite | LoopRule]) -> None:
+    def _note(self, tick: int, causes: Iterable[Cause]) -> None:
         self.findings += (Finding(tick, cause) for cause in causes)

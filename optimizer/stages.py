@@ -114,7 +114,8 @@ class Stages:
         if self._schedule.is_done or (problem.snapshot.after_repair and self._schedule.leaves_nothing_waiting()):
             return
         self._solve_model()
-        if is_alone and self.budget.cut_in:  # a solver that is cut short can miss even the obvious
+        is_blind = problem.checks_faults or problem.switches.is_disconnector.any()  # only the exact check sees these
+        if is_alone and (self.budget.cut_in or is_blind):  # the solver can then miss even the obvious
             with self._stage("greedy"):
                 if not (search.best and problem.has_dear_flows):
                     search.start_from(grow(search, Budget(RESERVE_SHARE * self.budget.limit_s, self.budget.time_min)))

@@ -21,6 +21,8 @@ def warm_up(network: Network | None = None) -> None:
     _warm_up_search()
     if network and network.phasing:
         import_module("backfeed.optimizer.dispatch.phase_bridge")
+    if network and network.devices.has_settings:
+        import_module("backfeed.optimizer.dispatch.fault_bridge")
 
 
 @cache

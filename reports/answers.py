@@ -1,4 +1,4 @@
-"""The answer of `flow`, `reconfigure` or `pickup` as a short table."""
+"""The answer of `flow`, `faults`, `reconfigure` or `pickup` as a short table."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from rich.console import Console
 from backfeed.reports.run.terminal import table
 from backfeed.scenarios.phrases import some
 
-MOST_IDS = 30
+MOST_IDS, MOST_BUSES = 30, 200
+FAULT_COLUMNS = {"i3_a": "Three-phase, A", "i2_a": "Two-phase, A", "i1_a": "Earth, A"}
 LABELS = {
     "model": ("Model", "{}"),
     "status": ("Status", "{}"),
@@ -62,10 +63,41 @@ def print_answer(figures: dict[str, Any], console: Console) -> None:
         rows.append(
             (name, f"{unit['p_kw']:,.1f} kW, {unit['q_kvar']:,.1f} kvar" + ", forms an island" * unit["forms_island"])
         )
-    rows += [("Violation", text) for text in figures["violations"]] + [
+    console.print(table((), [*rows, *remarks(figures)]))
+
+
+def print_faults(figures: dict[str, Any], console: Console) -> None:
+    header, rows = fault_table(figures)
+    console.print(table(header, rows[:MOST_BUSES]))
+    more = [("Not shown", f"{len(rows) - MOST_BUSES:,} more buses, which --json and --out have")]
+    console.print(table((), [*more * (len(rows) > MOST_BUSES), ("Method", method_text(figures)), *remarks(figures)]))
+
+
+def fault_table(figures: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """Without the columns that would be empty."""
+    shown = [key for key in FAULT_COLUMNS if any(figures[key].values())]
+    header, rows = ["Bus", *(FAULT_COLUMNS[key] for key in shown)], []
+    for bus in figures["i3_a"]:
+        rows.append([bus, *(f"{figures[key][bus]:,.0f}" if figures[key][bus] else "-" for key in shown)])
+        if figures["reach"]:
+            rows[-1] += (
+                [f"{figures['reach'][bus]:.2f}", figures["seen_by"][bus]] if bus in figures["reach"] else ["-", ""]
+            )
+    return header + ["Least over pick-up", "Seen best by"] * bool(figures["reach"]), rows
+
+
+def method_text(figures: dict[str, Any]) -> str:
+    method = "by IEC 60909" if figures["method"] == "iec60909" else "from the sources' voltages"
+    return (
+        f"bolted faults, {method}"
+        + ", with the sources at their weakest and no generator that follows" * figures["weakest"]
+    )
+
+
+def remarks(figures: dict[str, Any]) -> list[tuple[str, str]]:
+    return [("Violation", text) for text in figures["violations"]] + [
         (_heading(text), text) for text in figures["notes"]
     ]
-    console.print(table((), rows))
 
 
 def _heading(note: str) -> str:

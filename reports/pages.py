@@ -41,6 +41,7 @@ def report_page(record: Record) -> str:
         period=" to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min)),
         failures=overview.failures(record),
         cards=overview.cards(record),
+        protection=wording.protection_text(record.scenario),
         alerts=[row for row in wording.sheet_rows(record) if row["event"] in ALERTS],
         sheet=wording.sheet_rows(record),
         obstacles=wording.obstacle_groups(record),

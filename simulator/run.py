@@ -28,9 +28,16 @@ from backfeed.simulator.world.world import World
 Room = TypeVar("Room", bound=ControlRoom)
 
 
-def run(scenario: Scenario, sheet: Sheet | None = None, listener: Callable[[Progress], None] | None = None) -> Record:
+def run(
+    scenario: Scenario,
+    sheet: Sheet | None = None,
+    listener: Callable[[Progress], None] | None = None,
+    trips_overloads: bool = False,
+) -> Record:
     if sheet is not None:
-        return Simulation(Conditions(scenario), partial(ReplayRoom, sheet=sheet)).run_out()
+        return Simulation(
+            Conditions(scenario), partial(ReplayRoom, sheet=sheet, trips_overloads=trips_overloads)
+        ).run_out()
     if listener:
         listener(Progress("compile", 0.0, 0.0, None))
     warm_up(scenario.network)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.breach import describe
 from backfeed.grid.checks.safety import worst_breaches
 from backfeed.grid.flow.result import HUNTS, Flow
 from backfeed.grid.loads import consumption_kw
@@ -120,7 +120,7 @@ def flow(
 
         own = estimate(model, modelled.solver, state)
     envelope = case.envelope.eased_to(exact) if case.may_ease else case.envelope
-    standing = _describe(worst_breaches(exact, case.envelope)) if case.may_ease and exact.converged else []
+    standing = describe(worst_breaches(exact, case.envelope)) if case.may_ease and exact.converged else []
     dark_kw = float(load_kva.real[topology.unserved].sum())
     faults = ", ".join(map(str, case.faults))
     outage = [f"the faults on {faults} leave {dark_kw:,.0f} kW dark; no switching is assumed"] * bool(faults)
@@ -136,7 +136,7 @@ def flow(
         v_node_pu=_node_voltages(exact),
         taps=exact.taps if own is exact else {},
         v_min_at=f"bus {exact.lowest.bus}, phase {exact.lowest.phase}" if exact.lowest.phase else None,
-        violations=_describe(worst_breaches(exact, envelope)),
+        violations=describe(worst_breaches(exact, envelope)),
         notes=[f"in the normal state, {text}" for text in standing]
         + [*case.network.warnings, *outage]
         + [_ZI_NOTE] * (modelled is not case)
@@ -179,6 +179,7 @@ def reconfigure(
         options(Method, **given),
         make_case(network, options(CaseOptions, **given), is_radial=True),
     )
+    case = case.without_disconnectors()
     findings, sources = Findings(), [bus.id for bus in case.network.buses if bus.source]
     for name in sorted({*goal.source_max_kw, *goal.source_max_kvar} - set(sources)):
         findings.unknown(
@@ -206,10 +207,7 @@ def reconfigure(
     notes += [_ZI_NOTE] * (model.startswith("lcf") and case.with_zi_loads() is not case)
     notes += ["the model gave no answer, so the open points stay as they are"] * failed
     on_the_way = [
-        f"after opening line {s.opening}, {text}"
-        for s in order
-        if not s.is_safe
-        for text in _describe(s.after.breaches)
+        f"after opening line {s.opening}, {text}" for s in order if not s.is_safe for text in describe(s.after.breaches)
     ]
     is_infeasible = choice.findings.infeasible if failed else model == "exchange" and bool(verdict.breaches)
     return Reconfiguration(
@@ -229,7 +227,7 @@ def reconfigure(
         compensators_kvar={unit.name: verdict.var_kva.get(unit.name, 0j).imag for unit in case.compensators},
         sequence=as_steps(order),
         iterations=[dict(row) for row in choice.findings.iterations],
-        violations=_describe(verdict.breaches) + on_the_way,
+        violations=describe(verdict.breaches) + on_the_way,
         notes=[*case.network.warnings, *notes],
         solve_s=round(budget.elapsed_s, 3),
     )
@@ -285,7 +283,7 @@ def pickup(
             for n, s in chosen.output_kva.items()
         },
         iterations=[dict(row) for row in chosen.iterations],
-        violations=_describe(chosen.breaches),
+        violations=describe(chosen.breaches),
         notes=list(case.network.warnings),
         solve_s=round(budget.elapsed_s, 3),
     )
@@ -302,10 +300,6 @@ def _status(is_infeasible: bool, budget: Budget, is_proved: bool) -> str:
     if is_infeasible:
         return "infeasible"
     return "optimal_in_model" if is_proved else "time_limit" if budget.cut_in else "feasible"
-
-
-def _describe(breaches: Iterable[Breach]) -> list[str]:
-    return [" ".join(filter(None, (b.element, b.id))) + f": {b.phrase()}" for b in breaches]
 
 
 def _number(value: float) -> float | None:

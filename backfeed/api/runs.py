@@ -6,15 +6,13 @@ import html
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from backfeed.optimizer.plan import Progress
 from backfeed.scenarios.files.sheets import read_sheet
-from backfeed.scenarios.formats.folders import new_file, new_folder
-from backfeed.scenarios.formats.text_files import read_bytes
+from backfeed.scenarios.formats.folders import new_file, new_folder, new_page, with_suffix
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import PlannerSettings, Scenario
@@ -39,14 +37,14 @@ class Result(Record):
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file."""
-        with _new_page(path) as draft:
+        with new_page(path) as draft:
             draft.write_text(self._page(), "utf-8")
 
     def save_workbook(self, path: str | os.PathLike[str]) -> None:
         """Write the tables as a new .xlsx file."""
         from backfeed.reports.run.workbook import write_workbook
 
-        with new_file(_named(path, ".xlsx")) as draft:
+        with new_file(with_suffix(path, ".xlsx")) as draft:
             write_workbook(self, draft)
 
     def save_figures(self, folder: str | os.PathLike[str], format: str = "png") -> None:
@@ -91,14 +89,20 @@ def simulate(
     seed: int | None = None,
     replay: str | os.PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
+    trip_overloads: bool = False,
 ) -> Result:
     """Play a scenario out. Settings given here take the place of those in its `planner` block.
 
-    `replay` names a switching sheet to carry out instead of planning. `progress` is called while a plan
-    is made, with an object that has `stage`, `time_min`, `elapsed_s` and `objective`.
+    `replay` names a switching sheet to carry out instead of planning, and with `trip_overloads` its overloads trip as
+    in a drill. `progress` is called while a plan is made, with an object that has `stage`, `time_min`, `elapsed_s`
+    and `objective`.
     """
     if not isinstance(scenario, Scenario):
         raise TypeError("simulate takes a Scenario: call load_scenario(path) first")
+    if trip_overloads and replay is None:
+        raise Place("option trip_overloads").error(
+            "only a replayed sheet has overloads to trip", "Add a sheet to replay."
+        )
     if scenario.study and (not scenario.faults or math.isinf(scenario.horizon_min)):
         raise Place(scenario.name).error(
             "this is a study, and a single run needs faults and a horizon_min", "Use 'backfeed study' for it."
@@ -110,7 +114,7 @@ def simulate(
     values = asdict(scenario.planner) | {key: value for key, value in given.items() if value is not None}
     scenario = replace(scenario, planner=options(PlannerSettings, **values))
     sheet = None if replay is None else read_sheet(Path(replay), scenario)
-    return Result(**vars(run(scenario, sheet, progress)))
+    return Result(**vars(run(scenario, sheet, progress, trip_overloads)))
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
@@ -127,7 +131,7 @@ def compare(
 
     named = by_name(runs)
     if out is not None:
-        with _new_page(out) as draft:
+        with new_page(out) as draft:
             draft.write_text(comparison_page(named), "utf-8")
     return comparison_table(named)
 
@@ -140,17 +144,3 @@ def by_name(runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str
     if len(named) < 2:
         raise Place("compare").error("there is nothing to compare", "Give two or more results.")
     return named
-
-
-def _new_page(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
-    """A page may replace one of our own, but nothing else."""
-    file = _named(path, ".html")
-    is_ours = file.name == "report.html" and file.with_name("summary.json").exists()
-    return new_file(file, replaces=is_ours or (file.is_file() and b'content="Backfeed"' in read_bytes(file)[:1000]))
-
-
-def _named(path: str | os.PathLike[str], suffix: str) -> Path:
-    """The suffix guards against writing over a file of another kind."""
-    if Path(path).suffix.lower() != suffix:
-        raise Place(Path(path)).error(f"the name does not end in {suffix}", "Add that ending.")
-    return Path(path)

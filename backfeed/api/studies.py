@@ -110,7 +110,8 @@ def study(
     workers, folder, runners = options(_Workers, workers=workers).workers, Path(out), runners_of(scenario)
     check_target(folder, files.is_study_folder)
     with closing(open_pool(workers, scheduler, sum(len(runner.draws) for runner in runners))) as pool:
-        files.begin(scenario, folder)
+        if (continued := files.begin(scenario, folder)) is not scenario:
+            runners = runners_of(continued)
         with opened(folder) as store:
             Work(runners, store, progress).finish(pool)
     with opened(folder) as store:

@@ -46,6 +46,38 @@ def flow(
     _answer("flow", locals())
 
 
+def faults(
+    network: Annotated[Path, typer.Argument(help="A network, a scenario, a result folder or a bundled example.")],
+    as_json: Json = False,
+    method: Annotated[str, Option(help="sources (from their voltages) or iec60909.")] = "sources",
+    weakest: Annotated[
+        bool, Option("--weakest", help="Each source at its weakest, with no generator or load.")
+    ] = False,
+    open_lines: Annotated[
+        list[str] | None, Option("--open", metavar="LINE", help="Open it; repeat for others.")
+    ] = None,
+    close_lines: Annotated[list[str] | None, Option("--close", metavar="LINE", help="Close it; likewise.")] = None,
+    at_min: Annotated[
+        float | None, Option("--at", metavar="MIN", help="Take a result's switching at this minute.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE.html", help="Also write the diagram and the table.")] = None,
+    balanced: Balanced = False,
+) -> None:
+    """Find the fault currents at every bus, and check the protection."""
+    switching = {"open_lines": open_lines or (), "close_lines": close_lines or ()}
+    found = backfeed.faults(network, method=method, weakest=weakest, at_min=at_min, balanced=balanced, **switching)
+    if out:
+        found.save_page(out)
+    if as_json:
+        print(json.dumps(found.to_dict(), indent=2))
+    else:
+        from backfeed.reports.answers import print_faults
+        from backfeed.reports.run.terminal import console
+
+        print_faults(found.to_dict(), console())
+    raise typer.Exit(NO_SAFE_ANSWER if found.violations else 0)
+
+
 def reconfigure(
     network: Network,
     as_json: Json = False,

@@ -50,6 +50,9 @@ def run(
     replay: Annotated[
         Path | None, typer.Option(metavar="EVENTS.csv", help="Carry out this sheet instead of planning.")
     ] = None,
+    trip_overloads: Annotated[
+        bool, typer.Option("--trip-overloads", help="With --replay: let overloads trip, by their size and time.")
+    ] = False,
     balanced: Balanced = False,
 ) -> None:
     """Play a scenario out, and print the switching sheet and the headline figures."""
@@ -72,6 +75,7 @@ def run(
             seed=seed,
             replay=replay,
             progress=progress,
+            trip_overloads=trip_overloads,
         )
     if out:
         result.save(out)
@@ -125,7 +129,12 @@ def compare(
     console().print(table(("", *runs), comparison_rows(runs)))
 
 
-for command in (analysis_commands.flow, analysis_commands.reconfigure, analysis_commands.pickup):
+for command in (
+    analysis_commands.flow,
+    analysis_commands.faults,
+    analysis_commands.reconfigure,
+    analysis_commands.pickup,
+):
     app.command()(command)
 app.command()(study_commands.study)
 app.command("open")(study_commands.open_run)
@@ -197,7 +206,7 @@ def _progress() -> Iterator[Callable[[Progress], None]]:
 
 def _as_flag(option: re.Match[str]) -> str:
     """The functions name their own arguments; a flag is the same without its unit."""
-    return "--" + re.sub(r"_(pu|s)$|(?<=^at)_min$", "", option[1]).replace("_", "-")
+    return "--" + re.sub(r"_(pu|s|lines)$|(?<=^at)_min$", "", option[1]).replace("_", "-")
 
 
 def main() -> None:

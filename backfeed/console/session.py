@@ -66,7 +66,12 @@ class Session:
             if sitting.is_over and not (self._busy or self._trouble):
                 self.finish()
             world, desk, state = sitting.exercise.world, sitting.exercise.desk, sitting.view.state()
-            rest = len(world.log.entries), tuple(desk.pending), desk.trip_tick, world.now // ticks(1)  # fuel burns down
+            rest = (
+                len(world.log.entries),
+                tuple(desk.pending),
+                desk.overloads.trip_tick,
+                world.now // ticks(1),
+            )  # fuel burns down
             if state is not self._stamped[0] or rest != self._stamped[1]:
                 self._stamp, self._stamped = secrets.token_hex(6), (state, rest)
             answer = {

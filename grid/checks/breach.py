@@ -17,6 +17,10 @@ PHRASES = {
     "generator_rating": "gives {value:.1f} {unit}, {side} {limit:.1f} {unit}",
     "step_load": "picks up {value:.1f} kW at once, over its {limit:.1f} kW",
     "fuel": "would give {value:.1f} kWh, and has only {limit:.1f} kWh",
+    "protection_load": "carries {value:.1f} A, over its pick-up of {limit:.1f} A",
+    "earth_load": "carries a residual current of {value:.1f} A, over its earth pick-up of {limit:.1f} A",
+    "protection_reach": "is out of reach: {by} sees {value:,.0f} A of {cause} there, and needs {limit:,.0f} A",
+    "breaker_duty": "faces a fault current of {value:.2f} kA, and can break {limit:.2f} kA",
     "power_cap": "carries {value:.0f} {unit}, over its {limit:.0f}",
     "supply_cap": "is {value:.1f} {unit}, over {limit:g}",
 }
@@ -32,6 +36,8 @@ class Breach(NamedTuple):
     excess: float  # for comparing breaches: in pu of voltage, or as a share of the rating
     worst_of: int = 1  # it may stand for others of its kind
     phase: str = ""  # in a three-phase network
+    cause: str = ""  # of a bus that is out of reach: the kind of fault
+    by: str = ""  # and the device that sees it best
 
     def phrase(self) -> str:
         under = "under its least of" if self.unit == "kW" else "under its"
@@ -46,6 +52,10 @@ def worst_of_each(breaches: Iterable[Breach], group: Callable[[Breach], object])
     for breach in breaches:
         groups[breach.kind, group(breach)].append(breach)
     return [max(own, key=lambda breach: breach.excess)._replace(worst_of=len(own)) for own in groups.values()]
+
+
+def describe(breaches: Iterable[Breach]) -> list[str]:
+    return [" ".join(filter(None, (own.element, own.id))) + f": {own.phrase()}" for own in breaches]
 
 
 def total_excess(breaches: Iterable[Breach]) -> float:

@@ -13,6 +13,7 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.generation import Capability
 from backfeed.grid.network import Network
+from backfeed.grid.protection.limits import REACH_FACTOR, ProtectionLimits
 from backfeed.grid.quantities import Array
 
 # Numerical slack only. The search works to a tenth of these, so rounding never trips the check.
@@ -28,6 +29,7 @@ class Envelope:
     v_high_pu: Array
     current_pu: Array
     supply_kva: Array
+    protection: ProtectionLimits | None = None  # None if nothing has a setting
     may_charge: frozenset[str] = frozenset()  # the batteries with room to take power in while they form an island
 
     @staticmethod
@@ -36,17 +38,25 @@ class Envelope:
         v_min_pu: float,
         v_max_pu: float,
         max_loading_pct: float = 100.0,
-        generators: Iterable[Generator] = (),
+        generators: Sequence[Generator] = (),
+        reach_factor: float = REACH_FACTOR,
     ) -> Envelope:
         is_limited = np.ones(len(network.buses), dtype=bool)
         if points := network.points:
             is_limited = points.is_limited | np.isin(points.bus, [network.bus_index[g.bus] for g in generators])
+        has_settings = network.devices.has_settings or network.devices.need_fault_currents(generators)
         return Envelope(
+            protection=ProtectionLimits.rated(network, reach_factor) if has_settings else None,
             v_low_pu=np.where(is_limited, float(v_min_pu), 0),
             v_high_pu=np.where(is_limited, float(v_max_pu), np.inf),
             current_pu=network.arrays.max_current_pu * (max_loading_pct / 100),
             supply_kva=network.arrays.source_max_kva * (max_loading_pct / 100),
         )
+
+    @property
+    def most_current_pu(self) -> Array:
+        """By line: within both its rating and its device's pick-up."""
+        return np.minimum(self.current_pu, self.protection.load_pu) if self.protection else self.current_pu
 
     def eased_to(self, flow: Flow, margin_pu: float = 0.0, margin_pct: float = 0.0) -> Envelope:
         """The same limits, widened to admit this flow with a margin. `margin_pct` is a share of each rating."""
@@ -62,6 +72,8 @@ class Envelope:
             "supply_kva": np.fmax(self.supply_kva, flow.supply_size_kva + spare_kva),
         }
         changed: dict[str, Any] = {name: new for name, new in eased.items() if (new != getattr(self, name)).any()}
+        if self.protection and (protection := self.protection.eased_to(flow, margin_pct)) is not self.protection:
+            changed["protection"] = protection
         return replace(self, **changed) if changed else self
 
     def at_most_past(self, other: Envelope, network: Network, by_pu: float, by_pct: float) -> Envelope:

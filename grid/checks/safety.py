@@ -11,6 +11,7 @@ from backfeed.grid.checks.breach import Breach, worst_of_each
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import overloaded_formers
 from backfeed.grid.checks.limits import high_voltages, lost_phases, low_voltages, overloaded_lines, overloaded_sources
+from backfeed.grid.checks.protection import loaded_to_pickup, uncleared_faults
 from backfeed.grid.flow.result import Flow
 
 Check = Callable[[Flow, Envelope], Iterable[Breach]]
@@ -22,6 +23,8 @@ CHECKS: list[Check] = [
     overloaded_lines,
     overloaded_sources,
     overloaded_formers,
+    loaded_to_pickup,
+    uncleared_faults,
 ]
 
 

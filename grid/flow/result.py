@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from backfeed.grid.elements import Generator
 from backfeed.grid.network import Network
+from backfeed.grid.protection.readings import Readings
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.grid.topology import Topology
 
@@ -29,6 +30,7 @@ class PhaseFlow(NamedTuple):
     v_most_pu: Array
     supply_size_pu: Array  # by bus: as if each phase gave what the most loaded does
     current_pu: Array  # by line: in a, b, c and the neutral
+    residual_pu: Array  # by line: the sum of its phases, where its device has an earth element
     node_v_pu: Array  # complex
     phase_nodes: Array  # by bus and phase
     hunts: Array  # by control
@@ -51,6 +53,7 @@ class Flow:
     positions: tuple[int, ...] = ()  # at which the controls have settled
     formers_kva: Mapping[Generator, complex] = field(default_factory=dict)  # what each island draws from its former
     phases: PhaseFlow | None = None  # then `v_pu` is the mean of a bus's phases, and there are no slots
+    read_faults: Callable[[], Readings] | None = None  # None if the network has no data to check its protection by
 
     @property
     def network(self) -> Network:
@@ -100,6 +103,10 @@ class Flow:
         """By line and phase."""
         assert self.phases
         return self.phases.current_pu[:, :3] * self.network.arrays.base_a[:, None]
+
+    @property
+    def residual_pu(self) -> Array:
+        return self.phases.residual_pu if self.phases else np.zeros(len(self.current_pu))
 
     @property
     def supply_size_kva(self) -> Array:

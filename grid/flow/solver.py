@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,12 +14,15 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.flow.balanced import Circuit
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.network import Network
+from backfeed.grid.protection.readings import Readings
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
 from backfeed.grid.topology import Topology
 
 if TYPE_CHECKING:
     from backfeed.grid.flow.three_phase.circuit import PhaseCircuit
+
+REMEMBERED_STATES = 16
 
 
 class FlowSolver:
@@ -31,6 +34,7 @@ class FlowSolver:
         self._switching: Switching | None = None
         self._circuit: Circuit | None = None
         self._lock = threading.Lock()  # a circuit is solved in place
+        self._checks_faults = network.devices.need_fault_currents(self.generators.values())
 
     def solve(self, state: State, load_kva: Array | None = None) -> Flow:
         """`load_kva` is what each bus draws at 1 pu if it is served; by default, its nominal load."""
@@ -44,14 +48,27 @@ class FlowSolver:
                 self._switching = state.switching
             topology = self._circuit.topology
             flow = self._circuit.solve(load_kva * topology.served, self.output_by_bus(state), state.positions)
-        return self._with_formers(flow) if topology.switching.formers and flow.converged else flow
+        return self._completed(flow, state)
 
     def solve_phases(self, state: State, load_kva: Array, acts: bool = True) -> Flow:
         """Without `acts`, the controls stay where the state has them."""
         topology = Topology(self.network, state.switching)
         with self._lock:
             flow = self._phase_circuit.solve(topology, load_kva, state.set_points_kva, state.positions, acts)
-        return self._with_formers(flow) if topology.switching.formers and flow.converged else flow
+        return self._completed(flow, state)
+
+    def _completed(self, flow: Flow, state: State) -> Flow:
+        """A generator is connected if it has a set point, even of nothing."""
+        switching = flow.topology.switching
+        if self._checks_faults:
+            flow = replace(flow, read_faults=partial(self._read_faults, switching, frozenset(state.set_points_kva)))
+        return self._with_formers(flow) if switching.formers and flow.converged else flow
+
+    @cached_property
+    def _read_faults(self) -> Callable[[Switching, frozenset[str]], Readings]:
+        from backfeed.grid.protection.currents.solver import FaultSolver  # which compiles it
+
+        return lru_cache(REMEMBERED_STATES)(FaultSolver(self.network, list(self.generators.values())).readings)
 
     @cached_property
     def _phase_circuit(self) -> PhaseCircuit:

@@ -35,7 +35,7 @@ def completed(phasing: Phasing, buses: Sequence[Bus], lines: Iterable[Line]) -> 
         phasing,
         conductors=(
             *phasing.conductors,
-            *(_uncoupled(line, by_id) for line in lines if line.id not in phasing.described),
+            *(_even_conductors(line, by_id) for line in lines if line.id not in phasing.described),
         ),
         loads=(*phasing.loads, *loads),
         shunts=(*phasing.shunts, *shunts),
@@ -85,9 +85,13 @@ def _even_load(bus: Bus) -> Load:
     )
 
 
-def _uncoupled(line: Line, buses: Mapping[str, Bus]) -> Conductors:
+def _even_conductors(line: Line, buses: Mapping[str, Bus]) -> Conductors:
+    """They are coupled only if the line has a zero sequence."""
     phases = phases_in(line_mask(line, buses))
-    r_ohm, x_ohm, b_us = (matrix_text(np.eye(len(phases)) * value) for value in (line.r_ohm, line.x_ohm, line.b_us))
+    r_ohm, x_ohm, b_us = (
+        matrix_text(np.eye(len(phases)) * own + (0 if zero is None else (zero - own) / 3))
+        for own, zero in ((line.r_ohm, line.r0_ohm), (line.x_ohm, line.x0_ohm), (line.b_us, None))
+    )
     nodes = node_text(phases)
     return Conductors(
         name=line.id,

@@ -6,11 +6,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 
-OVERLOADS = ("line_rating", "source_rating", "generator_rating", "no_solution")  # the breaches that trip in time
+PICKUPS = ("protection_load", "earth_load")
+OVERLOADS = ("line_rating", "source_rating", "generator_rating", "no_solution", *PICKUPS)  # these breaches trip in time
+REFERENCE_EXCESS = 0.5
 
 
 class DeviceTrip(NamedTuple):
@@ -48,12 +51,25 @@ def guarding_recloser(topology: Topology, fault: FaultSite) -> str | None:
     return device.id if device and device.protection == "recloser" else None
 
 
+def minutes_to_trip(network: Network, breach: Breach, reference_min: float) -> float:
+    """Of a steady overload, on the curves of IEC 60255-151.
+
+    A device over its pick-up follows the standard inverse curve. Anything over its rating follows the very inverse
+    one, set to trip after `reference_min` at 150%.
+    """
+    if breach.kind in PICKUPS:
+        return network.line(breach.id).time_multiplier * 0.14 / ((1 + breach.excess) ** 0.02 - 1) / 60
+    return reference_min * (1 if breach.kind == "no_solution" else REFERENCE_EXCESS / breach.excess)
+
+
 def overload_trip(topology: Topology, breach: Breach) -> Operation:
     """The overloaded element itself or, for a line with no switch, the nearest above it that has one."""
     if breach.element == "source":
         return Operation("open", "source", breach.id)
     if breach.element == "generator":
         return Operation("open", "generator", breach.id)
+    if breach.kind in PICKUPS:
+        return Operation("open", "line", breach.id)
     if breach.element == "line":
         line = topology.network.line(breach.id)
         bus = topology.nearest_to_source((line.from_bus, line.to_bus))

@@ -69,7 +69,11 @@ class PhaseBridge:
             1, function=_cross.address, flow_function=solve_tables.address, relief_sweeps=RELIEF_SWEEPS
         )
         limits_pu = np.array([np.column_stack([own.v_low_pu, own.v_high_pu]) for own in envelopes]).ravel()
-        self._tables = *sides, bridge, limits_pu, np.zeros(len(network.buses), dtype=np.int64)
+        guarded = [own for own in envelopes if own.protection and np.isfinite(own.protection.residual_pu).any()]
+        line_limits_pu = np.array(
+            [np.column_stack([own.most_current_pu, own.protection.residual_pu]) for own in guarded if own.protection]
+        ).ravel()
+        self._tables = *sides, bridge, limits_pu, np.zeros(len(network.buses), dtype=np.int64), line_limits_pu
         self._directory = directory(self._tables)
         bridge["directory"], bridge["flow_directory"] = self._directory.ctypes.data, self._circuit.address
         self.record = bridge[0]
@@ -148,6 +152,25 @@ def _take_currents(t: Tables, sides: Sides) -> None:
 
 
 @inner
+def _tighter(t: Tables, line: int, current: float, limits_pu: Array) -> tuple[float, float]:
+    """A line's current and its limit or, if that is nearer, its residual and its earth pick-up."""
+    most, most_residual, residual = limits_pu[2 * line], limits_pu[2 * line + 1], t.lines[line].residual
+    if residual / most_residual > abs(current) / most:
+        return math.copysign(residual, current), most_residual
+    return current, most
+
+
+@inner
+def _take_residuals(t: Tables, sides: Sides, limits_pu: Array) -> None:
+    for slot in sides.slots:
+        if slot.parent >= 0 and sides.edges[slot.edge].line >= 0:
+            slot.flow, slot.i_max = _tighter(t, sides.edges[slot.edge].line, slot.flow.real, limits_pu)
+    for link in sides.links:
+        if sides.edges[link.edge].line >= 0:
+            link.i, link.i_max = _tighter(t, sides.edges[link.edge].line, link.i.real, limits_pu)
+
+
+@inner
 def _take_voltages(t: Tables, slots: Structs[Slot], slot_of: Array, limits_pu: Array) -> None:
     for k in range(len(t.points)):
         point = t.points[k]
@@ -180,6 +203,8 @@ def _cross(address: int, mode: int) -> int:
         _note_lost_phases(t, sides, slot_of, bridge)
         return work
     _take_currents(t, sides)
+    if t.status[0].reads_residuals:
+        _take_residuals(t, sides, listed(address, 10, _FLOAT)[2 * len(t.lines) * bridge.limits :])
     _take_voltages(t, sides.slots, slot_of, limits_pu[2 * len(t.points) * bridge.limits :])
     for control in sides.controls:
         control.position = t.controls[control.row].position

@@ -16,7 +16,8 @@ FREE_SCALE, CURTAIL_SCALE = 10.0, 3.0
 
 # The kinds of limit that compiled code knows. The last four are the sides of a former's capability, in its order.
 LOW_VOLTAGE, HIGH_VOLTAGE, RATING, LOOP_RATING, COLLAPSE, OUT_OF_FUEL, STEP_LOAD, LOST_PHASE = range(8)
-P_LOW, P_HIGH, Q_LOW, Q_HIGH = range(8, 12)
+OUT_OF_REACH, OVER_DUTY, DISCONNECTOR = range(8, 11)
+P_LOW, P_HIGH, Q_LOW, Q_HIGH = range(11, 15)
 
 
 TOLERANCE_PU = 1e-6  # of the last sweep's change; the error left is some twenty times smaller
@@ -38,6 +39,22 @@ class Bridge(Struct):
     short_slot: int  # at which something has lost a phase, or -1
     short_load: float  # at all such slots
     loss: float
+
+
+class Guard(Struct):
+    """From a feeder to its fault currents. See `fault_bridge`. All zero where no protection is checked."""
+
+    function: int  # addresses, like the next three
+    directory: int
+    survey_function: int
+    survey_directory: int
+    checks: int  # what the survey works out
+    slot_count: int
+    link_count: int
+    unit_count: int
+    excess: float  # as in `Dispatched`
+    kind: int
+    at: int  # a node or an edge
 
 
 class Feeder(NamedTuple):

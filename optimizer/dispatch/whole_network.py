@@ -72,12 +72,12 @@ def put_ratings(feeder: Feeder, topology: Topology, envelope: Envelope, formers:
     network, buses, roots = topology.network, topology.slot_bus, topology.source_count
     own, v_set_pu = feeder.slots[roots:], network.arrays.source_v_pu
     own["i_max"][:roots] = (envelope.supply_kva / BASE_KVA / v_set_pu)[buses[:roots]]
-    own["i_max"][roots:] = envelope.current_pu[topology.slot_line[roots:]]
+    own["i_max"][roots:] = envelope.most_current_pu[topology.slot_line[roots:]]
     for former in formers:
         bus = network.bus_index[former.bus]
         feeder.capabilities[topology.slot_of[bus]] = np.array(envelope.capability(former)) / BASE_KVA
         own[topology.slot_of[bus]].i_max = former.rating_kva / BASE_KVA / v_set_pu[bus]
-    feeder.links["i_max"] = envelope.current_pu[topology.loop_lines]
+    feeder.links["i_max"] = envelope.most_current_pu[topology.loop_lines]
 
 
 def _no_bounds(topology: Topology) -> Array:

@@ -123,7 +123,10 @@ class TreePickUp:
             v_high=extended(envelope.v_high_pu[buses], envelope.v_high_pu[self.breakers]),
             s_max=extended(
                 np.concatenate(
-                    [envelope.supply_kva[buses[:sources]] / BASE_KVA, envelope.current_pu[lines] * v_base[sources:]]
+                    [
+                        envelope.supply_kva[buses[:sources]] / BASE_KVA,
+                        envelope.most_current_pu[lines] * v_base[sources:],
+                    ]
                 ),
                 math.inf,
             ),

@@ -10,19 +10,22 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 
 
-def firm_sources(topology: Topology, derated: Collection[str]) -> Array:
-    """A mask of the sources whose feeders cannot affect each other: no rating, impedance, mesh or phases."""
+def firm_sources(topology: Topology, derated: Collection[str], checks_faults: bool) -> Array:
+    """A mask of the sources whose feeders cannot affect each other: no rating, impedance, mesh, phases or faults."""
     network = topology.network
     is_firm = topology.switching.feeding_sources(network) & np.isinf(network.arrays.source_max_kva)
-    is_firm &= (network.arrays.source_z_pu == 0) & ~network.arrays.is_meshed & (not network.phasing)
+    is_firm &= (network.arrays.source_z_pu == 0) & ~network.arrays.is_meshed & (not (network.phasing or checks_faults))
+    is_firm &= not network.devices.is_disconnector.any()  # an incomer may have to make one dead
     is_firm[[network.bus_index[source] for source in derated]] = False
     return is_firm
 
 
-def affected_buses(topology: Topology, derated: Collection[str], make_room: bool, is_wide: bool) -> Array:
+def affected_buses(
+    topology: Topology, is_firm: Array, derated: Collection[str], make_room: bool, is_wide: bool
+) -> Array:
     """A mask of all that is dark or switched abnormally, the feeders beside it and, to make room, those beside them."""
     network, arrays = topology.network, topology.network.arrays
-    is_firm, ends = firm_sources(topology, derated), np.stack([arrays.from_bus, arrays.to_bus])
+    ends = np.stack([arrays.from_bus, arrays.to_bus])
     within_feeder = topology.closed & ~is_firm[ends].any(axis=0)
     upset = ~topology.served | (arrays.is_source & ~topology.switching.feeding_sources(network))
     upset[[network.bus_index[bus] for bus in (*derated, *dict(topology.switching.formers).values())]] = True

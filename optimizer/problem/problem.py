@@ -55,12 +55,13 @@ class Problem:
         self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
         self.settings, self.has_dear_flows = self.scenario.planner, has_dear_flows(self.network)
+        self.checks_faults = self.network.devices.need_fault_currents(self.scenario.generators)
         self._derated_kva = {derating.source: derating.max_kva for derating in snapshot.deratings}
         self._limits: dict[Envelope, AreaLimits] = {}
 
         topology = Topology(self.network, snapshot.switching)
-        is_firm = firm_sources(topology, self._derated_kva)
-        buses = affected_buses(topology, self._derated_kva, self.settings.make_room, is_wide)
+        is_firm = firm_sources(topology, self._derated_kva, self.checks_faults)
+        buses = affected_buses(topology, is_firm, self._derated_kva, self.settings.make_room, is_wide)
         self.generators = [
             generator
             for generator in sorted(self.scenario.generators, key=lambda own: own.is_simple)  # as the dispatch needs
@@ -151,7 +152,7 @@ class Problem:
     def _on_graph(self, envelope: Envelope) -> AreaLimits:
         edges, bus, current_pu = self.edges, self.nodes.bus, np.full(len(self.edges), np.inf)
         lines, sources = edges.kind == LINE, edges.kind == SOURCE
-        current_pu[lines] = envelope.current_pu[edges.index[lines]]
+        current_pu[lines] = envelope.most_current_pu[edges.index[lines]]
         current_pu[sources] = (envelope.supply_kva / BASE_KVA / self.network.arrays.source_v_pu)[edges.index[sources]]
         for edge in np.flatnonzero(edges.kind == FORMER):
             rating_kva = self.generators[edges.index[edge]].rating_kva

@@ -10,7 +10,7 @@ from backfeed.grid.clock import ticks
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import ActiveFault, CrewState, Snapshot
-from backfeed.optimizer.problem.layout import Layout
+from backfeed.optimizer.problem.layout import LINE, Layout
 from backfeed.scenarios.model.conditions import Conditions
 
 # Each place from which a crew may set out costs a search of the roads. Beyond this many, trips begin where it is now.
@@ -34,6 +34,10 @@ class Switches:
         self.is_faulted = np.zeros(len(edges), dtype=bool)
         for fault in snapshot.faults:
             self._note_fault(fault, layout)
+        self.is_disconnector = np.zeros(len(edges), dtype=bool)
+        self.is_disconnector[edges.kind == LINE] = scenario.network.devices.is_disconnector[
+            edges.index[edges.kind == LINE]
+        ]
         self.exists = self.ticks >= 0
         self.is_closable = self.exists & ~self.is_faulted & ~edges.touching(is_forbidden)
         if snapshot.crews:

@@ -12,7 +12,7 @@ from backfeed.grid.controls.table import Control
 from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.generation import Capability
 from backfeed.grid.quantities import BASE_KVA, Array
-from backfeed.optimizer.dispatch.records import Bridge, Dispatched, Follower
+from backfeed.optimizer.dispatch.records import Bridge, Dispatched, Follower, Guard
 from backfeed.optimizer.dispatch.set_points import new_scratch
 from backfeed.optimizer.problem.layout import HOLD, LINE, LOAD, SOURCE
 from backfeed.optimizer.problem.problem import Problem
@@ -20,6 +20,7 @@ from backfeed.optimizer.search.kernel.given import ArcShunt, EdgeShunt
 from backfeed.optimizer.search.kernel.work import Bench, Solution
 
 if TYPE_CHECKING:
+    from backfeed.optimizer.dispatch.fault_bridge import FaultBridge
     from backfeed.optimizer.dispatch.phase_bridge import PhaseBridge
 
 CACHE_BYTES = 2**25
@@ -73,6 +74,25 @@ def bridge_to_phases(problem: Problem, bench: Bench, closed: Array) -> PhaseBrid
     return bridge
 
 
+def bridge_to_faults(problem: Problem, bench: Bench) -> FaultBridge:
+    from backfeed.grid.protection.currents import records
+    from backfeed.optimizer.dispatch.fault_bridge import FaultBridge, Joint, Parts  # which compiles it
+
+    edges, is_line, limits = problem.edges, problem.edges.kind == LINE, problem.limit_rows[0][0].envelope.protection
+    assert limits
+    joints = Joint.table(
+        len(edges),
+        key=np.random.default_rng(2).integers(1, 2**63 - 1, size=len(edges)),
+        line=np.where(is_line, edges.index, -1),
+        root=np.where(edges.kind == SOURCE, records.SOURCE, edges.index),
+        bus=problem.nodes.bus[edges.b],
+    )
+    line_edge = np.full(len(problem.network.lines), -1)
+    line_edge[edges.index[is_line]] = np.flatnonzero(is_line)
+    parts = Parts(bench.slots, bench.links, bench.followers, joints, problem.nodes.bus.astype(np.int64), line_edge)
+    return FaultBridge(problem.network, problem.generators, limits, parts)
+
+
 def make_bench(problem: Problem, control_count: int, tank_count: int) -> Bench:
     node_count, generators, link_count = len(problem.nodes), problem.generators, problem.layout.ring_count + 1
     row_bytes = 24 + 8 * tank_count + 2 * control_count
@@ -92,6 +112,7 @@ def make_bench(problem: Problem, control_count: int, tank_count: int) -> Bench:
         scratch=new_scratch(sum(not generator.is_simple for generator in generators)),
         found=Dispatched.new(),
         bridge=Bridge.new(),
+        guard=Guard.new(),
         phases=np.zeros(node_count if problem.network.phasing else 0, dtype=np.uint8),
         cache=Solution.table(rows),
         cached_outputs=np.zeros((rows, tank_count)),

@@ -13,7 +13,7 @@ from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.answers import Candidate, EdgeOperation
 from backfeed.optimizer.problem.layout import Feeding
 from backfeed.optimizer.problem.problem import Problem
-from backfeed.optimizer.search.bench import bridge_to_phases
+from backfeed.optimizer.search.bench import bridge_to_faults, bridge_to_phases
 from backfeed.optimizer.search.kernel.checking import until_tick
 from backfeed.optimizer.search.kernel.decode import decode
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
@@ -44,6 +44,9 @@ class Search:
         if problem.network.phasing:
             self._bridge = bridge_to_phases(problem, self._work.bench, self._work.now.closed)
             self._work = self._work._replace(bench=self._work.bench._replace(bridge=self._bridge.record))
+        if problem.checks_faults:
+            self._guard = bridge_to_faults(problem, self._work.bench)
+            self._work = self._work._replace(bench=self._work.bench._replace(guard=self._guard.record))
         self._walk = make_walk(problem, self._work, self._start, number)
         self._whole_view, self._excess_price = self._walk.sight, excess_price(problem)
         self.is_strained_now = self._breaks_a_limit_now()

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from backfeed.grid.checks.switching import buses_with_plant
 from backfeed.grid.clock import TICKS_PER_HOUR, ticks
 from backfeed.grid.loads import SETTLED_AFTER
 from backfeed.grid.phases.nodes import LIVE
@@ -146,7 +147,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
     nodes, edges, switches, graph = problem.nodes, problem.edges, problem.switches, problem.graph
     roots, forms = Root.table(problem.layout.root_count, former=-1), edges.kind == FORMER
     roots["former"][edges.a[forms]] = edges.index[forms]
-    controls = area_controls(problem)
+    controls, has_plant = area_controls(problem), buses_with_plant(problem.network, problem.scenario.generators)
     return Area(
         nodes=Node.table(
             len(nodes),
@@ -167,6 +168,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             is_load=nodes.is_load,
             is_forbidden=problem.is_forbidden,
             is_idle=_idle_nodes(problem),
+            draws=(nodes.load_pu != 0) | (has_plant[nodes.bus] & ~nodes.is_load),
             was_dark=~problem.was_served,
         ),
         edges=Edge.table(
@@ -191,6 +193,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             normally_closed=edges.normally_closed,
             is_faulted=switches.is_faulted,
             is_closable=switches.is_closable,
+            is_disconnector=switches.is_disconnector,
         ),
         first_arc=graph.first_arc,
         arcs=Arc.table(len(graph.arc_edge), edge=graph.arc_edge, far=graph.arc_far, carries=problem.layout.arc_carries),

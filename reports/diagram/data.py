@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from backfeed.grid.elements import Generator
+from backfeed.grid.elements import Generator, Line
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
@@ -89,9 +89,20 @@ def network_data(network: Network, layout: Layout, generators: Sequence[Generato
         "rank": layout.bow.tolist(),
         "maxA": [round(line.max_a or 0, 1) for line in lines],
         "switch": [("none", "remote", "manual").index(line.switch) for line in lines],
+        "devices": {k: text for k, line in enumerate(lines) if (text := _device_text(line))},
         "controls": _controls(network),
         **_phases(network),
     }
+
+
+def _device_text(line: Line) -> str:
+    settings = {
+        "pick-up {:g} A": line.pickup_a,
+        "earth pick-up {:g} A": line.earth_pickup_a,
+        "breaks {:g} kA": line.break_ka,
+    }
+    texts = [pattern.format(value) for pattern, value in settings.items() if value]
+    return ", ".join(["disconnector: it may not switch load"] * (not line.load_break) + texts)
 
 
 def _controls(network: Network) -> list[dict[str, Any]]:

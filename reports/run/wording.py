@@ -7,7 +7,8 @@ from typing import Any
 
 from backfeed.grid.state import ACTION_OF
 from backfeed.scenarios.formats.time_of_day import format_clock
-from backfeed.scenarios.model.scenario import Fault
+from backfeed.scenarios.model.protection import coverage
+from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.phrases import count_of
 from backfeed.simulator.record.record import Record, is_operation
 
@@ -17,6 +18,10 @@ OBSTACLES = {
     "line_rating": "the rating of line {}",
     "source_rating": "the rating of source {}",
     "voltage": "the voltage at bus {}",
+    "protection_reach": "protection would not see a fault at bus {}",
+    "breaker_duty": "the breaking capacity of the device on line {}",
+    "protection_load": "the pick-up of the device on line {}",
+    "disconnector": "the switch of line {} is a disconnector, which may not switch load",
     "phases": "the path lacks a phase that bus {} needs",
     "generator_rating": "the rating of {}",
     "step_load": "the step-load limit of {}",
@@ -136,7 +141,11 @@ def headline(record: Record) -> list[tuple[str, str]]:
                 f"{summary['max_loading_pct']:.1f}%" + _where(summary.get("max_loading_at"), "on line"),
             )
         )
-    return [*rows, ("Limits", limits), *caveats(record)]
+    return [*rows, ("Limits", limits), ("Protection", protection_text(record.scenario)), *caveats(record)]
+
+
+def protection_text(scenario: Scenario) -> str:
+    return str(coverage(scenario.network, scenario.generators))
 
 
 def _where(place: dict[str, str] | None, words: str) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from backfeed.reports.pages import inline, render
 from backfeed.reports.run.figures import styled
+from backfeed.reports.run.wording import protection_text
 from backfeed.reports.study import charts, text
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.study import Contingency, Reliability, Storm
@@ -56,6 +57,7 @@ def study_page(scenario: Scenario, summary: dict[str, Any], tables: dict[str, An
         study=study,
         summary=summary,
         period=period,
+        protection=protection_text(scenario),
         method=text.method_text(scenario, summary),
         cards=[(text.FIGURES[key][0], *text.figure_text(summary, key)) for key in CARDS[study.kind]],
         alerts=text.alerts(summary),

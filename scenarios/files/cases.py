@@ -23,7 +23,7 @@ from backfeed.scenarios.model.case import Case
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.fixed_output import with_fixed_output
 from backfeed.scenarios.model.radial import radial_equivalent
-from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.scenario import Limits, Scenario
 from backfeed.scenarios.problems import Place
 
 NetworkLike = Network | Scenario | str | os.PathLike[str] | Mapping[str, Any]  # the last is a pandapower net
@@ -42,7 +42,7 @@ class CaseOptions:
 
 def make_case(given: NetworkLike, options: CaseOptions, is_radial: bool = False) -> Case:
     """With `is_radial`, the case is on the network's radial equivalent, which is balanced too."""
-    given = _loaded(given, options.balanced or is_radial)
+    given = loaded(given, options.balanced or is_radial)
     if isinstance(given, Network):
         if options.at_min is not None:
             raise Place("option at_min").error("a network has no time", "Give a scenario, or leave this out.")
@@ -62,12 +62,12 @@ def make_case(given: NetworkLike, options: CaseOptions, is_radial: bool = False)
         case = replace(case, generators=tuple(g for g in case.generators if g.bus in network.bus_index))
         case = replace(case, output_kva={g.name: case.output_kva[g.name] for g in case.generators if g.profile})
     may_ease = options.v_min_pu is None and options.v_max_pu is None and options.at_min is None
-    max_loading_pct = given.limits.max_loading_pct if isinstance(given, Scenario) else 100.0
-    envelope = Envelope.rated(network, v_min_pu, v_max_pu, max_loading_pct, case.generators)
+    others = given.limits if isinstance(given, Scenario) else Limits()
+    envelope = Envelope.rated(network, v_min_pu, v_max_pu, others.max_loading_pct, case.generators, others.reach_factor)
     return replace(case, network=network, envelope=envelope, may_ease=may_ease)
 
 
-def _loaded(given: NetworkLike, balanced: bool) -> Network | Scenario:
+def loaded(given: NetworkLike, balanced: bool) -> Network | Scenario:
     if not isinstance(given, Network | Scenario):
         is_file = not isinstance(given, Mapping) and is_scenario(Path(given))
         return load_scenario(given, balanced=balanced) if is_file else load_network(given, balanced=balanced)  # type: ignore[arg-type]

@@ -21,6 +21,7 @@ from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.formats.validation import field_names
 from backfeed.scenarios.model.crews import Trip
+from backfeed.scenarios.model.protection import without_protection
 from backfeed.scenarios.model.scenario import Scenario
 
 
@@ -66,6 +67,16 @@ def inputs_digest(scenario: Scenario) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         write_scenario(scenario, Path(scratch))
         return files_digest(Path(scratch))
+
+
+def continues(stored: Scenario, given: Scenario, folder: Path) -> bool:
+    """Whether a drill or a study that was stored in this folder is one of the given scenario.
+
+    One from before protection was checked lacks the data that the same example or import has now.
+    """
+    if "reach_factor" not in (folder / "scenario.yaml").read_text("utf-8"):
+        stored, given = without_protection(stored), without_protection(given)
+    return inputs_digest(stored) == inputs_digest(given)
 
 
 def files_digest(folder: Path) -> str:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
+from backfeed.scenarios.formats.text_files import read_bytes
 from backfeed.scenarios.problems import InputError, Place
 
 
@@ -72,3 +74,17 @@ def _newest(folder: Path) -> str:
 
 def _unwritable(target: Path, error: OSError) -> InputError:
     return Place(target).error(f"it cannot be written ({error.strerror})", "Check permissions and free space.")
+
+
+def new_page(path: str | os.PathLike[str]) -> AbstractContextManager[Path]:
+    """A page may replace one of our own, but nothing else."""
+    file = with_suffix(path, ".html")
+    is_ours = file.name == "report.html" and file.with_name("summary.json").exists()
+    return new_file(file, replaces=is_ours or (file.is_file() and b'content="Backfeed"' in read_bytes(file)[:1000]))
+
+
+def with_suffix(path: str | os.PathLike[str], suffix: str) -> Path:
+    """The suffix guards against writing over a file of another kind."""
+    if Path(path).suffix.lower() != suffix:
+        raise Place(Path(path)).error(f"the name does not end in {suffix}", "Add that ending.")
+    return Path(path)

@@ -139,6 +139,15 @@ class Draft:
                 "storage with no capacity or no power to spare, which can give no more than it does", name, rating_kw
             )
 
+    def add_infeed(self, name: str, bus: str, fault_kva: float, is_inverter: bool) -> None:
+        """What a unit that has just been added feeds into a fault. Storage may have become several, or none."""
+        units = [self.generators[own] for own in (name, f"{name}.output", f"{name}.pause") if own in self.generators]
+        for unit in units:
+            rating_kva = unit.get("s_max_kva") or math.hypot(unit["p_max_kw"], unit.get("q_kvar", 0))
+            unit |= {"fault_pu": float(f"{fault_kva / rating_kva:.9g}") * (unit is units[0]), "inverter": is_inverter}
+        if not units:
+            self.buses[bus]["gen_fault_kva"] = self.buses[bus].get("gen_fault_kva", 0) + fault_kva
+
     def _sum_load(self, bus: str, power_kva: complex, z_share: complex, i_share: complex) -> None:
         row = self.bus(bus, "load")
         for column, suffix, part in (("p_kw", "", "real"), ("q_kvar", "_q", "imag")):

@@ -15,6 +15,7 @@ from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
 from backfeed.grid.topology import Topology
+from backfeed.scenarios.phrases import some
 
 PAPER_SHARE = 0.5
 
@@ -44,10 +45,24 @@ class Case:
 
     def state(self, switching: Switching, more_kva: Mapping[str, complex] | None = None) -> State:
         """With sun and wind at their output of the moment, unless `more_kva` sets them."""
-        return State(switching, {**self.output_kva, **(more_kva or {})})
+        idle_kva = {
+            generator.name: 0j for generator in self.generators if switching.is_open("generator", generator.name)
+        }
+        return State(switching, {**idle_kva, **self.output_kva, **(more_kva or {})})
 
     def output_by_bus(self) -> Array:
         return self.solver.output_by_bus(self.state(Switching.normal(self.network)))
+
+    def without_disconnectors(self) -> Case:
+        """Open points are moved with the load on, so a disconnector must stay as it is."""
+        if not (names := [line.id for line in self.network.lines if line.is_switchable and not line.load_break]):
+            return self
+        lines = tuple(line if line.load_break else replace(line, locked_out=True) for line in self.network.lines)
+        warnings = (
+            *self.network.warnings,
+            f"disconnectors stay as they are, since they may not switch load: {some(names)}",
+        )
+        return replace(self, network=replace(self.network, lines=lines, warnings=warnings))
 
     def with_zi_loads(self) -> Case:
         """The linear current flow needs loads that depend on voltage. If none does, take its paper's half and half."""

@@ -69,7 +69,7 @@ class Conditions:
         self.roads = Roads(network, scenario.crew_work, scenario.trips)
         limits = scenario.limits
         self.rated = Envelope.rated(
-            network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct, scenario.generators
+            network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct, scenario.generators, limits.reach_factor
         )
         self._solver, self._normal = FlowSolver(network, scenario.generators), Switching.normal(network)
         self._positions: list[tuple[int, ...]] = []  # by level, where the normal network's controls settle
@@ -133,7 +133,7 @@ class Conditions:
         Without room for that, there could be no way back to normal.
         """
         for steps in (-FAR_STEPS, FAR_STEPS):
-            state = State(self._normal, self.normal_output_kva(level), _taps_moved(flow.network, flow.positions, steps))
+            state = State(self._normal, self._set_points_kva(level), _taps_moved(flow.network, flow.positions, steps))
             eased = eased.eased_to(
                 self._solver.solve(state, self.demand_kva(level)), BAND_SLACK_PU, 100 * BAND_SLACK_PU
             )
@@ -145,7 +145,11 @@ class Conditions:
 
     def _normal_flow(self, level: int) -> Flow:
         before = self.normal_positions(level - 1) if level else ()
-        return self._solver.solve(State(self._normal, self.normal_output_kva(level), before), self.demand_kva(level))
+        return self._solver.solve(State(self._normal, self._set_points_kva(level), before), self.demand_kva(level))
+
+    def _set_points_kva(self, level: int) -> dict[str, complex]:
+        """In the normal network every unit is connected, and so feeds a fault."""
+        return {generator.name: 0j for generator in self.scenario.generators} | self.normal_output_kva(level)
 
 
 def _taps_moved(network: Network, positions: tuple[int, ...], steps: int) -> tuple[int, ...]:

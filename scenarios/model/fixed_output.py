@@ -21,7 +21,8 @@ def with_fixed_output(network: Network, output_kva: Mapping[Generator, complex] 
     buses = {bus.id: bus for bus in network.buses}
     for unit, power_kva in output_kva.items():
         bus = buses[unit.bus]
-        buses[bus.id] = replace(bus, gen_kw=bus.gen_kw + power_kva.real, gen_kvar=bus.gen_kvar + power_kva.imag)
+        gen_kw, gen_kvar = bus.gen_kw + power_kva.real, bus.gen_kvar + power_kva.imag
+        buses[bus.id] = replace(bus, gen_kw=gen_kw, gen_kvar=gen_kvar, gen_fault_kva=bus.infeed_kva + unit.fault_kva)
     return replace(network, buses=tuple(buses.values()), generators=(), phasing=_fixed_terminals(network, output_kva))
 
 

@@ -39,7 +39,10 @@ def absorb(kept: Row, other: Row) -> None:
         kept["tap_ratio"] = (1 - share) * (kept.get("tap_ratio") or 1) + share * (other.get("tap_ratio") or 1)
     for column in ("b_us", "g_us"):
         kept[column] = kept.get(column, 0.0) + other.get(column, 0.0)
+    if kept.get("x0_ohm") is not None and other.get("x0_ohm") is not None:
+        z0_ohm = 1 / sum(1 / (complex(line["r0_ohm"], line["x0_ohm"]) or 1e-9) for line in (kept, other))
+        kept["r0_ohm"], kept["x0_ohm"] = z0_ohm.real, z0_ohm.imag
     # The pair is full as soon as one of them is.
-    for column in ("max_a", "max_from_a"):
+    for column in ("max_a", "max_from_a", "pickup_a", "earth_pickup_a"):
         ratings = [line[column] / part for line, part in ((kept, 1 - share), (other, share)) if line.get(column)]
         kept[column] = min(ratings, default=None)

@@ -13,6 +13,7 @@ from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.protection.limits import REACH_FACTOR
 from backfeed.grid.quantities import Count, Duration, Minutes, NonNegative, NonPositive, PerUnit, Positive
 from backfeed.grid.state import Action, Operation, Switched
 from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
@@ -32,6 +33,7 @@ class Limits:
     # Each limit gives way to the normal network's own value, plus this much.
     margin_pu: Annotated[float, Ge(0), Le(0.5)] = 0.005
     margin_pct: Annotated[float, Ge(0), Le(100)] = 2.0
+    reach_factor: Annotated[float, Ge(0), Le(100)] = REACH_FACTOR  # the least fault current, over a pick-up
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -105,7 +107,8 @@ class PlannerSettings:
 class DrillSettings:
     briefing: str = ""
     beginner: bool = True  # the console starts in the mode that warns first
-    overload_trip_min: Duration = 5.0
+    overload_trip_min: Duration = 5.0  # at 150% or, on a definite curve, at any overload
+    overload_curve: Literal["inverse", "definite"] = "inverse"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ from backfeed.scenarios.files.sheets import FailureRow, Sheet
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.monitor import Monitor
+from backfeed.simulator.control.overloads import Overloads
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.events.kinds import Noted, Objection, Refused
 from backfeed.simulator.timing import Moment, Phase
@@ -21,8 +22,12 @@ from backfeed.simulator.world.world import World
 class ReplayRoom(ControlRoom):
     follows_plans = False
 
-    def __init__(self, world: World, monitor: Monitor, crews: Crews, sheet: Sheet) -> None:
+    def __init__(
+        self, world: World, monitor: Monitor, crews: Crews, sheet: Sheet, trips_overloads: bool = False
+    ) -> None:
         super().__init__(world, monitor, crews)
+        if trips_overloads:
+            monitor.listener = Overloads(world).watch
         self._unread: Sheet | None = sheet
         crews.follow_a_sheet = True
         world.news.append("the start")

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads
+from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads, misuses_a_disconnector
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
@@ -235,6 +235,8 @@ class ControlRoom(ABC):
 
     def _check_switching_rules(self, timed: TimedOperation, before: Topology, after: Topology) -> None:
         world, operation, may_loop = self.world, timed.operation, self.world.scenario.planner.transfer == "closed"
+        if misuses_a_disconnector(operation, before, world.scenario.generators):
+            world.log.add(RuleBroken(operation, "on_load"))
         if rule := broken_loop_rule(before, after, may_loop):
             world.log.add(RuleBroken(operation, rule))
         elif after.loop_count and not (self.pending and self.crews.is_needed_for(self.pending[0].operation)):

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.switching import interrupted_loads
-from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.protection.faults import FaultSite
-from backfeed.grid.protection.trips import OVERLOADS, overload_trip
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, TimedOperation
 from backfeed.scenarios.model.scenario import DrillSettings
 from backfeed.simulator.control.monitor import Monitor
+from backfeed.simulator.control.overloads import Overloads
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.events.kinds import (
     FaultLocated,
@@ -26,11 +23,9 @@ from backfeed.simulator.events.kinds import (
     QueueCancelled,
     Refused,
     RuleBroken,
-    TrippedOnOverload,
 )
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
-from backfeed.simulator.world.ledger import CheckedState
 from backfeed.simulator.world.world import World
 
 
@@ -39,14 +34,12 @@ class TraineeRoom(ControlRoom):
         super().__init__(world, monitor, crews)
         self.settings = world.scenario.drill or DrillSettings()
         self.tried: list[Operation] = []
-        self.trip_tick = NEVER  # at which the present overload will trip
+        self.overloads = Overloads(world)
         self.gave_up_after = 0  # this many tries, when the queue was last thrown away
         self._is_easing = False
         self._news_count = 0
-        self._overload: Breach | None = None
-        self._timer: simpy.Process | None = None
         self._suspect: dict[FaultSite, Array] = {}
-        monitor.listener, crews.await_orders = self._watch_loading, True
+        monitor.listener, crews.await_orders = self.overloads.watch, True
         for unit in world.units.values():
             unit.starts_itself = not (unit.generator.is_dispatchable and unit.generator.start_up_min)
 
@@ -124,24 +117,3 @@ class TraineeRoom(ControlRoom):
         self.pending.clear()
         self.gave_up_after = len(self.tried)
         self.world.call_for_plan(reason)
-
-    def _watch_loading(self, state: CheckedState) -> None:
-        overloads = (breach for breach in state.breaches if breach.kind in OVERLOADS)
-        self._overload = max(overloads, key=lambda breach: breach.excess, default=None)
-        if self._overload is None:
-            self._timer, self.trip_tick = None, NEVER
-        elif self._timer is None:
-            self.trip_tick = self.world.now + ticks(self.settings.overload_trip_min)
-            self._timer = self.world.env.process(self._trip_in_time(self.trip_tick))
-
-    def _trip_in_time(self, tick: int) -> ProcessGenerator:
-        world = self.world
-        yield Moment(world.env, tick, Phase.CHECK)  # an operation that ends it at the last moment counts
-        if self._timer is not world.env.active_process or self._overload is None:
-            return
-        self._timer, device = None, overload_trip(world.topology, self._overload)
-        world.log.add(RuleBroken(device, "lasting_overload"))
-        if device.element != "generator":
-            world.log.add(TrippedOnOverload(device))
-        world.switch_to(world.topology.after(device))
-        world.call_for_plan("a trip")

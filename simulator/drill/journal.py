@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from backfeed.scenarios.files.scenario_files import load_scenario
-from backfeed.scenarios.files.scenario_writing import inputs_digest, write_scenario
+from backfeed.scenarios.files.scenario_writing import continues, write_scenario
 from backfeed.scenarios.formats.folders import new_folder
-from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.scenario import DrillSettings, Scenario
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.drill.actions import Entry, checked
 
-FORMAT = 1
+FORMAT = 2  # in format 1, every overload tripped after the same time
 INPUTS, FILE = "drill", "drill/actions.jsonl"
 _RESTORE = "Restore the file, or start the drill again in a new folder."
 
@@ -37,10 +37,18 @@ class Journal:
         ]
         if "format" not in header:
             raise Place(self.path, "line 1").error("it is damaged", _RESTORE)
-        if header["format"] != FORMAT:
+        if header["format"] not in (1, FORMAT):
             raise Place(self.path).error(f"format {header['format']} is not known", "Upgrade Backfeed to open it.")
         self.scenario = replace(load_scenario(folder / INPUTS / "scenario.yaml"), name=str(header.get("scenario")))
+        self._format = header["format"]
         self.entries = [checked(Entry, values, f"{self.path}, line {k}") for k, values in enumerate(lines, 2)]
+
+    def played(self, given: Scenario) -> Scenario:
+        """A drill goes on with the data and the rules with which it began, so that its actions keep their effects."""
+        if self._format == FORMAT:
+            return given
+        settings = replace(self.scenario.drill or DrillSettings(), overload_curve="definite")
+        return replace(self.scenario, drill=settings, name=given.name)
 
     @staticmethod
     def begin(scenario: Scenario, folder: Path) -> Journal:
@@ -50,7 +58,7 @@ class Journal:
                 write_scenario(scenario, draft / INPUTS)
                 (draft / FILE).write_bytes(json.dumps({"format": FORMAT, "scenario": scenario.name}).encode() + b"\n")
         journal = Journal(folder)
-        if inputs_digest(journal.scenario) != inputs_digest(scenario):
+        if not continues(journal.scenario, scenario, folder / INPUTS):
             mend = "Choose another folder. To go on with that drill, use its own drill/scenario.yaml."
             raise Place(folder).error("it holds a drill of another scenario", mend)
         return journal

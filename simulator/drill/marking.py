@@ -24,7 +24,7 @@ SLOW_CAP = 49  # for losing over twice the planner's energy
 HINT_POINTS, MOST_HINT_POINTS = 2, 30
 VERDICTS = ((90, "Excellent"), (75, "Good"), (60, "Fair"), (0, "Too slow"))
 MOST_DECISIONS = 5
-GRAVE_RULES = ("closed_on_fault", "lasting_overload")
+GRAVE_RULES = ("closed_on_fault", "lasting_overload", "on_load")
 
 
 def mark(trainee: Record, log: Log, planner: Record, hints: int, rewinds: int) -> dict[str, Any]:

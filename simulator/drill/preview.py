@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads
+from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads, misuses_a_disconnector
 from backfeed.grid.protection.trips import OVERLOADS, clear_faults
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
@@ -38,6 +38,12 @@ def preview(exercise: Exercise, action: Action) -> Preview:
     return Preview(effect, list(_dangers(exercise, operation, before, state, tick)), state)
 
 
+def _duration(time_min: float) -> str:
+    if time_min < 1:
+        return f"{60 * time_min:.0f} s"
+    return f"{round(time_min, 1):g} min" if time_min < 120 else f"{time_min / 60:,.0f} hours"
+
+
 def _dangers(
     exercise: Exercise, operation: Operation, before: Topology, state: CheckedState, tick: int
 ) -> Iterator[str]:
@@ -48,8 +54,12 @@ def _dangers(
     if reason and (world.topology.is_live(operation.bus) or world.units[operation.id].ready_tick > tick):
         yield f"{operation.id} cannot form an island now: {objection_text(reason)}."
     for breach in (*state.breaches, *(() if desk.pending else world.oversized_steps(after))):
-        trips = f" That trips it after {desk.settings.overload_trip_min:g} min." * (breach.kind in OVERLOADS)
+        trips = (
+            f" That trips it after {_duration(desk.overloads.minutes_for(breach))}." if breach.kind in OVERLOADS else ""
+        )
         yield f"{breach.element.capitalize()} {breach.id}: {breach.phrase()}.{trips}"
+    if misuses_a_disconnector(operation, before, world.scenario.generators):
+        yield "This is a disconnector, and it would make or break load current. Make it dead first."
     may_loop = world.scenario.planner.transfer == "closed"
     if broken_loop_rule(before, after, may_loop):
         yield (

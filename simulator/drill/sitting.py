@@ -32,6 +32,8 @@ class Sitting:
         self.scenario, self.folder, self.lock = scenario, folder, threading.RLock()
         self.hint: Hint | None = None  # while nothing has changed since
         self._journal = Journal.begin(scenario, folder) if folder else None
+        if self._journal:
+            self.scenario = self._journal.played(scenario)
         self._witness = Witness(folder) if folder else None
         self._entries = list(self._journal.entries) if self._journal else []
         try:

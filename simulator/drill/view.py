@@ -10,7 +10,7 @@ import numpy as np
 
 from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.flow.result import Flow
-from backfeed.grid.protection.trips import OVERLOADS, DeviceTrip
+from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation, Switching
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.kinds import (
@@ -107,11 +107,10 @@ class View:
         """Level, text, and the element concerned. They stand for as long as their cause does."""
         world, desk, topology = self.world, self.desk, self.world.topology
         for breach in self.state().breaches:
-            trips = breach.kind in OVERLOADS and desk.trip_tick < NEVER
-            text = (
-                f"{breach.element.capitalize()} {breach.id} {breach.phrase()}"
-                + f". Trips at {self.exercise.clock(desk.trip_tick)}" * trips
-            )
+            trip_tick = desk.overloads.tick_of(breach)
+            text = f"{breach.element.capitalize()} {breach.id} {breach.phrase()}"
+            if trip_tick < world.conditions.horizon_ticks:
+                text += f". Trips at {self.exercise.clock(trip_tick)}"
             yield "alarm", text, breach.element, breach.id
         if topology.loop_count:
             yield "alarm", "A loop is closed. Open it with the next operation", "", ""

@@ -13,7 +13,7 @@ from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation
 from backfeed.simulator.events.purpose import Purpose
 
-Rule = LoopRule | Literal["loop_left_closed", "interrupts_load", "closed_on_fault", "lasting_overload"]
+Rule = LoopRule | Literal["loop_left_closed", "interrupts_load", "closed_on_fault", "lasting_overload", "on_load"]
 Unready = Literal["bus_is_live", "not_ready"]  # why a generator cannot form an island
 Objection = FaultSite | Breach | Unready  # to an operation: the fault that it would feed, or the limit it would break
 

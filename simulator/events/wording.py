@@ -21,6 +21,7 @@ RULES = {
     "loop_left_closed": "the loop that it made is left closed",
     "interrupts_load": "interrupts supplied load",
     "closed_on_fault": "closed on to a fault",
+    "on_load": "a disconnector may neither make nor break load current",
     "lasting_overload": "tripped by a lasting overload",
 }
 PURPOSES = {

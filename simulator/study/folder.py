@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import csv
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from backfeed.scenarios.files.scenario_files import load_scenario
-from backfeed.scenarios.files.scenario_writing import files_digest, inputs_digest, write_scenario
+from backfeed.scenarios.files.scenario_writing import continues, files_digest, inputs_digest, write_scenario
 from backfeed.scenarios.formats.folders import new_file, new_folder
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
@@ -25,6 +27,7 @@ from backfeed.simulator.study.tables import tables_of
 
 TEXT_COLUMNS = ("variant", "id", "bus", "feeder", "element", "error", "obstacle", "obstacle_id")
 RESUME = "Run 'backfeed study' again with this folder as --out."
+UNPROTECTED = "this study began without protection data, and goes on so. To check protection, choose a new folder."
 EDITED = "The inputs in the study's folder have been edited since it ran. Its figures are those of the earlier ones."
 
 
@@ -32,22 +35,27 @@ def is_study_folder(folder: Path) -> bool:
     return (folder / store.FILE).is_file()
 
 
-def begin(scenario: Scenario, folder: Path) -> None:
-    """Make the folder or, if it holds this very study, leave it to be resumed."""
+def begin(scenario: Scenario, folder: Path) -> Scenario:
+    """Make the folder or, if it holds this very study, leave it to be resumed. Gives the scenario to go on with."""
     if not is_study_folder(folder):
         with new_folder(folder) as draft, store.opened(draft, is_new=True) as runs:
             write_scenario(scenario, draft)
             runs.create(files_digest(draft))
-        return
+        return scenario
     with store.opened(folder) as runs:
         if runs.one("SELECT digest FROM inputs") != files_digest(folder):
             raise Place(folder).error("its own inputs have been changed since the study began", "Choose a new folder.")
         # Both are written afresh, since another release may have written the stored ones in its own way.
-        if inputs_digest(load_scenario(folder / "scenario.yaml")) != inputs_digest(scenario):
+        stored = replace(load_scenario(folder / "scenario.yaml"), name=scenario.name)
+        if not continues(stored, scenario, folder):
             mend = "Choose a new folder. To go on with the old study, give this folder as the scenario."
             raise Place(folder).error("it holds a study with other inputs, which cannot be resumed with these", mend)
         runs.upgrade()
         runs.forget_failures()
+    if inputs_digest(stored) == inputs_digest(scenario):
+        return scenario
+    warnings.warn(f"{folder}: {UNPROTECTED}", stacklevel=1)
+    return stored
 
 
 def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> None:

@@ -80,3 +80,14 @@ def test_convert_never_writes_over_other_files(backfeed_command, tmp_path):
     status, _, err = backfeed_command("convert", "town", "net")
     assert (status, "holds other files" in err) == (2, True)
     assert "a1" in (tmp_path / "net" / "buses.csv").read_text()
+
+
+def test_faults_takes_the_switching_of_a_moment_or_of_its_options(backfeed_command):
+    backfeed_command("run", "moor", "--out", "out")
+    status, text, _ = backfeed_command("faults", "out", "--at", "10", "--json")
+    figures = json.loads(text)
+    assert (status, figures["i3_a"]["Farm"], figures["seen_by"]["Chapel"]) == (0, None, "line Works-Kiln")
+    status, text, _ = backfeed_command("faults", "moor", "--open", "Village-Farm", "--close", "Kiln-Inn")
+    assert (status, "bus Farm: is out of reach" in text) == (3, True)
+    status, _, error = backfeed_command("faults", "moor", "--open", "Village-Frm")
+    assert (status, error.strip()) == (2, "--open: there is no line 'Village-Frm'. Did you mean 'Village-Farm'?")

@@ -82,3 +82,19 @@ def test_a_large_network_opens_on_the_affected_feeder(show):
 def test_a_notebook_shows_the_report(show, hand6):
     page = show(lambda file: file.write_text('<link rel="icon" href="data:,">' + hand6._repr_html_(), "utf-8"))
     expect(page.frame_locator("iframe").locator("#out")).to_have_text("150 customers out")
+
+
+def test_the_diagram_shows_fault_currents_and_what_is_out_of_reach(show):
+    page = show(backfeed.faults("moor", open_lines=["Village-Farm"], close_lines=["Kiln-Inn"]).save_page)
+    box, before = page.locator("#diagram .beyond").bounding_box(), page.locator("#key").inner_text()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    expect(page.locator(".tooltip")).to_contain_text("Two-phase: 555 A")
+    expect(page.locator("#buses .violation")).to_contain_text("Farm")
+    page.locator("#kind").select_option("i2_a")
+    assert page.locator("#key").inner_text() != before
+
+
+def test_names_stay_text_on_the_page_of_fault_currents(show, awkward):
+    page = show(backfeed.faults(awkward.scenario).save_page)
+    expect(page.locator("#buses")).to_contain_text("<b>x</b>")
+    assert page.evaluate("window.broken") is None

@@ -11,7 +11,7 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.flow.result import Flow, PhaseFlow
 from backfeed.grid.flow.three_phase.records import FORMER, GIVEN_COUNT, NO_ROOT, SOURCE, Tables
 from backfeed.grid.flow.three_phase.settling import FIXED, SETTLE, solve_tables
-from backfeed.grid.flow.three_phase.wiring import Wiring
+from backfeed.grid.flow.three_phase.wiring import wiring_of
 from backfeed.grid.network import Network
 from backfeed.grid.phases.completion import terminals_of, unit_mask
 from backfeed.grid.quantities import BASE_KVA, Array
@@ -49,6 +49,7 @@ class PhaseCircuit:
         self._control = {name: t.controls[name] for name in ("position", "is_held", "hunts")}
         self._current, self._v_least, self._v_most = t.lines["current"], t.points["v_least"], t.points["v_most"]
         self._v, self._loss, self._short = t.nodes["v"], t.status["loss"], t.bundles["is_short"]
+        self._residual = t.lines["residual"]
         self._others: object = None
         self._loads_pu, self._outputs_pu = t.powers[:count], t.powers[2 * count :]
         self._phase_currents = t.phase_currents.reshape(-1, 4)
@@ -94,6 +95,7 @@ class PhaseCircuit:
             taken(self._v_most),
             taken(bus["supply_size"]),
             taken(self._phase_currents),
+            taken(self._residual),
             taken(self._v),
             self._phase_nodes,
             self._control["hunts"].copy(),
@@ -116,10 +118,3 @@ class PhaseCircuit:
 
 def _unknown(values: Array) -> Array:
     return np.full_like(values, np.nan)
-
-
-def wiring_of(network: Network) -> Wiring:
-    """Kept with the network, like its other views."""
-    if "wiring" not in vars(network):
-        vars(network)["wiring"] = Wiring(network)
-    return vars(network)["wiring"]

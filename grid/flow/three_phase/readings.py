@@ -79,6 +79,20 @@ def _read_lines(t: Tables) -> None:
 
 
 @inner
+def _read_residuals(t: Tables) -> None:
+    for line in t.lines:
+        line.phase_sum = 0j
+    for element in t.elements:
+        if element.line >= 0 and t.lines[element.line].earth_bus >= 0:
+            line = t.lines[element.line]
+            for phase in range(3):
+                if t.buses[line.earth_bus].own >> phase & 1:
+                    line.phase_sum += current_into(t, element, phase_node(t.buses[line.earth_bus], phase))
+    for line in t.lines:
+        line.residual = max(line.residual, math.sqrt(square(line.phase_sum)))
+
+
+@inner
 def _read_root(t: Tables, bus: Junction) -> None:
     count, most = 0, 0.0
     for p in range(3):
@@ -109,7 +123,7 @@ def forget(t: Tables) -> None:
     for point in t.points:
         point.v_least = point.v_most = math.nan
     for line in t.lines:
-        line.current = 0.0
+        line.current = line.residual = 0.0
     for bus in t.buses:
         bus.supply_size = 0.0
     for k in range(len(t.phase_currents)):
@@ -120,6 +134,8 @@ def forget(t: Tables) -> None:
 def read(t: Tables) -> None:
     """Whatever a limit applies to keeps its worst since `forget`."""
     _read_lines(t)
+    if t.status[0].reads_residuals:
+        _read_residuals(t)
     _read_buses(t)
     for point in t.points:
         if is_fed(t, point.a, point.b):

@@ -137,6 +137,9 @@ class Carried(Struct):
 
     sent: float  # active power into its from end, in per unit of all three phases
     current: float  # the most in any conductor
+    residual: float  # the size of the next
+    phase_sum: complex  # of its currents at `earth_bus`
+    earth_bus: Index  # where a device with an earth element stands on it, or -1
 
 
 class Settings(Struct):
@@ -194,6 +197,7 @@ class Status(Struct):
     loss: float  # in per unit of all three phases
     work: int  # in iterations
     lacks_a_phase: bool
+    reads_residuals: bool
 
 
 class Tables(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,6 +22,7 @@ from backfeed.grid.phases.parts import Load
 from backfeed.grid.quantities import BASE_KVA, Array
 
 STIFF_PU = 1e-7j  # the impedance of a source that is given none, and of a former
+_last_wired: deque[Network] = deque(maxlen=1)
 
 
 class Wiring:
@@ -51,6 +52,7 @@ class Wiring:
         at = pattern.entries_at(turn[rows[kept]], turn[columns[kept]])
         stamps = _merged(elements, owners[kept], at, powers[kept], values[kept])
         bus_count, line_count = len(network.buses), len(network.lines)
+        has_earth_element = np.isfinite(network.devices.earth_pickup_a)
         self.tables = Tables(
             **{name: np.ascontiguousarray(own, np.int64) for name, own in network.arrays.graph._asdict().items()},
             arc_carries=self._paths.arc_carries,
@@ -67,9 +69,9 @@ class Wiring:
             legs=records.Leg.table(0),
             points=self._point_table(network),
             buses=self._buses(network),
-            lines=records.Carried.table(line_count),
+            lines=records.Carried.table(line_count, earth_bus=np.where(has_earth_element, network.devices.bus, -1)),
             controls=controls,
-            status=records.Status.table(1),
+            status=records.Status.table(1, reads_residuals=has_earth_element.any()),
             closed=np.zeros(line_count, dtype=bool),
             phases=np.zeros(bus_count, dtype=np.uint8),
             powers=np.zeros(0, dtype=complex),
@@ -209,13 +211,8 @@ class Wiring:
     def _buses(self, network: Network) -> Structs[Junction]:
         arrays, buses = network.arrays, network.buses
         a, b, c, n = ([self._node.get((bus.id, node), self._earth) for bus in buses] for node in (1, 2, 3, 4))
-        z0_ohm = [
-            complex(
-                bus.source_r_ohm if bus.source_r0_ohm is None else bus.source_r0_ohm,
-                bus.source_x_ohm if bus.source_x0_ohm is None else bus.source_x0_ohm,
-            )
-            for bus in buses
-        ]
+        given = ((bus.source_z0_ohm, complex(bus.source_r_ohm, bus.source_x_ohm)) for bus in buses)
+        z0_ohm = [z1_ohm if own_ohm is None else own_ohm for own_ohm, z1_ohm in given]
         z1, z0 = arrays.source_z_pu, np.array(z0_ohm) * BASE_KVA / 3000 / self._base_kv**2
         return Junction.table(
             len(buses),
@@ -229,6 +226,15 @@ class Wiring:
             own=self._paths.own,
             is_split=self._points.is_split,
         )
+
+
+def wiring_of(network: Network) -> Wiring:
+    """Kept with the network, like its other views. Loading a file makes several equal networks, which share one."""
+    if "wiring" not in vars(network):
+        equal = next((other for other in list(_last_wired) if other == network), None)
+        vars(network)["wiring"] = vars(equal)["wiring"] if equal else Wiring(network)
+        _last_wired.append(network)
+    return vars(network)["wiring"]
 
 
 def _shares(loads: Sequence[Load]) -> list[complex]:

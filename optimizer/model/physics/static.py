@@ -50,13 +50,14 @@ def static_elements(
     }
     generation = sum(generator.rating_kva for generator in case.generators) / BASE_KVA
     most = 1.4 * float(np.abs(load).sum() + np.abs(steady).sum() + generation) + 1e-3
+    current_pu = envelope.most_current_pu
     branches = [
         Branch(
             a=int(arrays.from_bus[k]),
             b=int(arrays.to_bus[k]),
             z=complex(arrays.z_pu[k]),
             ratio=float(arrays.ratio[k]),
-            i_max=float(envelope.current_pu[k]) if np.isfinite(envelope.current_pu[k]) else most,
+            i_max=float(current_pu[k]) if np.isfinite(current_pu[k]) else most,
             energised=energised[k],
             feeds=feeds.get(k),
         )

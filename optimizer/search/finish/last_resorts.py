@@ -88,7 +88,7 @@ def _switches_above(problem: Problem, node: int) -> tuple[int, ...]:
     while feeding.edge[node] >= 0:
         found.append(int(feeding.edge[node]))
         node = feeding.parent[node]
-    return tuple(edge for edge in found if problem.switches.exists[edge])
+    return tuple(edge for edge in found if problem.switches.exists[edge] and not problem.switches.is_disconnector[edge])
 
 
 def _mended_in_the_dark(search: Search, genes: list[Gene]) -> list[Gene]:

@@ -10,6 +10,7 @@ from backfeed.grid.clock import ticks
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.search.finish.dead_switching import made_dead
 from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.search.kernel.work import CUT, OPEN_NOW
 from backfeed.optimizer.search.sequence import Gene, Outcome
@@ -105,6 +106,8 @@ def _moves(search: Search, outcome: Outcome, may_wait: bool, may_break: bool) ->
         yield move
     breaks = [(gene._replace(breaks=True),) for gene, *_ in at_once if may_break and gene.open >= 0]
     yield from breaks
+    if may_break and search.problem.switches.is_disconnector.any():
+        yield from (dead for move in at_once for dead in made_dead(search, outcome, move))
     if may_break and search.problem.layout.ring_count:
         yield from _moves_in_stages(search.problem, outcome)
     for tick in lighter_moments(search.problem, outcome) if may_wait else ():

@@ -9,7 +9,16 @@ import numpy as np
 from backfeed.grid.clock import ticks
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.dispatch.records import LOOP_RATING, LOW_VOLTAGE, OUT_OF_FUEL, P_LOW, RATING, STEP_LOAD
+from backfeed.optimizer.dispatch.records import (
+    DISCONNECTOR,
+    LOOP_RATING,
+    LOW_VOLTAGE,
+    OUT_OF_FUEL,
+    OVER_DUTY,
+    P_LOW,
+    RATING,
+    STEP_LOAD,
+)
 from backfeed.optimizer.problem.answers import Candidate, Flaw, Sketch
 from backfeed.optimizer.problem.layout import HOLD
 from backfeed.optimizer.problem.objective import meets
@@ -158,7 +167,7 @@ class Timetabler:
         if snag.kind in (OUT_OF_FUEL, STEP_LOAD) or snag.kind >= P_LOW:
             nodes = [problem.generator_nodes[snag.at]]
         else:
-            on_edge = snag.kind in (RATING, LOOP_RATING)
+            on_edge = snag.kind in (RATING, LOOP_RATING, OVER_DUTY, DISCONNECTOR)
             nodes = [problem.edges.a[snag.at], problem.edges.b[snag.at]] if on_edge else [snag.at]
         done = {edge for tick, edge, closes in outcome.operations if closes and tick <= snag.tick}
         to_come = (k for k, stage in enumerate(sketch) if stage.closings and done.isdisjoint(stage.closings))

@@ -33,6 +33,7 @@ class Node(Struct):
     is_forbidden: bool
     was_dark: bool
     is_idle: bool  # nobody would notice if it were dark
+    draws: bool  # more than a disconnector may switch
 
 
 class Edge(Struct):
@@ -58,6 +59,7 @@ class Edge(Struct):
     normally_closed: bool
     is_faulted: bool
     is_closable: bool
+    is_disconnector: bool
 
 
 class Arc(Struct):

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from backfeed.grid.compiled.addresses import call_at
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.table import Control
 from backfeed.optimizer.dispatch.habits import count_before_simple
-from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHASE, P_LOW, RATING, Follower
+from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHASE, P_LOW, RATING, Feeder, Follower
 from backfeed.optimizer.dispatch.set_points import dispatch
 from backfeed.optimizer.search.kernel.generators import ceiling, former_of
 from backfeed.optimizer.search.kernel.laying import Part, is_in, lay_out
-from backfeed.optimizer.search.kernel.work import NOT_SOLVED, RECORD, Work
+from backfeed.optimizer.search.kernel.work import NOT_SOLVED, RECORD, Solution, Work
 
 PHASE_EFFORT = 4  # by node and sweep, on top of that of a balanced one
+FAULT_EFFORT = 1  # by slot and pass
 
 
 @inner
@@ -68,6 +70,16 @@ def _note_set_points(w: Work, followers: Structs[Follower], tick: int) -> None:
 
 
 @inlined
+def _check_protection(w: Work, feeder: Feeder, unit_count: int, solution: Solution) -> None:
+    guard = w.bench.guard
+    guard.slot_count, guard.link_count, guard.unit_count = len(feeder.slots), len(feeder.links), unit_count
+    w.effort.visits += FAULT_EFFORT * len(feeder.slots) * call_at(guard.function, guard.directory, 0)
+    if guard.excess > solution.excess:
+        solution.kind, solution.at = guard.kind, guard.at
+    solution.excess += guard.excess
+
+
+@inlined
 def _solve(w: Work, part: Part, k: int, tick: int, row: int) -> None:
     bench, former = w.bench, former_of(w, part.root)
     feeder = lay_out(w, part, former, k, tick)
@@ -78,6 +90,8 @@ def _solve(w: Work, part: Part, k: int, tick: int, row: int) -> None:
     w.effort.visits += PHASE_EFFORT * len(w.now.served) * bench.found.sweeps
     w.effort.visits += 4 * (len(followers) - cut_count)
     _remember(w, row, former, followers, feeder.controls)
+    if bench.guard.function:
+        _check_protection(w, feeder, len(followers), bench.cache[row])
     if w.checking.depth == RECORD:
         _note_set_points(w, followers, tick)
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.optimizer.dispatch.records import DISCONNECTOR
 from backfeed.optimizer.search.kernel.booking import book, make_ready
 from backfeed.optimizer.search.kernel.checking import check_step_load, check_until
 from backfeed.optimizer.search.kernel.generators import keep_to_step, start_those_fed, trip_those_dark
@@ -68,6 +71,17 @@ def _rehang(w: Work, first: int, through: int, parent: int, mode: int, gene: int
     return count, key
 
 
+@inner
+def _check_disconnector(w: Work, edge: int, count: int) -> None:
+    """It has been operated live, and so has fed or dropped the moved nodes. With none, it was in a loop."""
+    carries_load = count == 0
+    for node in w.moved[:count]:
+        carries_load |= w.area.nodes[node].draws
+    if carries_load:
+        w.timetable.is_impossible = True
+        w.worst.excess, w.worst.kind, w.worst.at, w.worst.tick = math.inf, DISCONNECTOR, edge, w.now.clock[0].tick
+
+
 @inlined
 def _end_state(w: Work, root: int, other: int, link: int, tick: int) -> None:
     """The state that these feeders are in ends at this tick."""
@@ -110,6 +124,8 @@ def pick_up(w: Work, edge: int, live: int, gene: int, not_before: int) -> None:
         w.now.running[switch.former].formed_turn = w.timetable.operation_count
     count, key = _rehang(w, switch.a + switch.b - live, edge, live, PICK_UP, gene)
     tick = book(w, edge, True, gene, not_before)
+    if switch.is_disconnector:
+        _check_disconnector(w, edge, count)
     if not _is_outdone(w, root, tick):
         _end_state(w, root, root, -1, tick)
     w.now.closed[edge] = True
@@ -129,6 +145,8 @@ def drop(w: Work, edge: int, gene: int, not_before: int) -> int:
     _end_state(w, root, root, -1, tick)
     w.now.closed[edge] = False
     count, key = _rehang(w, node, edge, -1, DROP, gene)
+    if w.area.edges[edge].is_disconnector:
+        _check_disconnector(w, edge, count)
     w.now.feeders[root].key ^= key ^ w.area.edges[edge].key
     trip_those_dark(w, tick)
     return change_service(w, count, tick, False)
@@ -142,6 +160,8 @@ def switch_in_ring(w: Work, edge: int, closes: bool, gene: int, not_before: int)
     tick = book(w, edge, closes, gene, not_before)
     _end_state(w, root, root, -1, tick)
     w.now.closed[edge] = closes
+    if w.area.edges[edge].is_disconnector:
+        _check_disconnector(w, edge, 0)
     w.now.feeders[root].key ^= w.area.edges[edge].key
     if leaves_the_tree:
         span_again(w, root)
@@ -171,6 +191,8 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
     ready_ticks = make_ready(w, closing, opening, False)
     tick = book(w, closing, True, gene, wait)
     w.timetable.ready_edge, w.timetable.ready_ticks = opening, ready_ticks
+    if broken.is_disconnector or w.area.edges[closing].is_disconnector:
+        _check_disconnector(w, opening if broken.is_disconnector else closing, 0)
     _end_state(w, giver, giver, -1, tick)
     if taker != giver:
         _end_state(w, taker, taker, -1, tick)

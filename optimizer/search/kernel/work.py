@@ -9,7 +9,7 @@ from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.controls.table import Control
 from backfeed.grid.flow.sweep import Ends, Link, Slot
 from backfeed.grid.quantities import Array
-from backfeed.optimizer.dispatch.records import Bridge, Dispatched, Follower
+from backfeed.optimizer.dispatch.records import Bridge, Dispatched, Follower, Guard
 from backfeed.optimizer.search.kernel.given import (
     ArcShunt,
     Area,
@@ -204,6 +204,7 @@ class Bench(NamedTuple):
     scratch: Array
     found: Dispatched
     bridge: Bridge
+    guard: Guard
     phases: Array  # by node
     cache: Structs[Solution]
     cached_outputs: Array  # by row of the cache and tank

@@ -305,6 +305,7 @@ class Diagram {
     return [
       `Line ${network.line[line]}${state.faultedLines.includes(line) ? ", faulted" : ""}`,
       `${state.isOpen[line] ? "open" : "closed"}, ${["no switch", "remote switch", "manual switch"][network.switch[line]]}`,
+      network.devices[line],
       !state.isOpen[line] && `${amps.toFixed(0)} A${rating ? `, ${((100 * amps) / rating).toFixed(0)}% of its rating` : ""}`,
       ...(network.linePhases ? this.byPhase(network.linePhases[line], (k) => (state.isOpen[line] ? "open" : `${state.phaseAmps[3 * line + k].toFixed(0)} A`)) : []),
       ...network.controls.map(({ name, bank, line: own }, k) => {

@@ -14,6 +14,7 @@ from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Findings, Place
 
 MOST_LOAD_A, LEAST_TOTAL_A = 3000, 1.0
+MOST_BREAK_KA, LEAST_PICKUP_A = 300, 5
 
 
 def check_network(buses: Elements, lines: Elements, findings: Findings) -> None:
@@ -87,6 +88,12 @@ def element_conflicts(element: Bus | Line) -> Iterator[tuple[str, str, str]]:
         step_column, has_control = "tap_step_pct", bool(element.tap_step_pct)
         if element.r_ohm < 0 and not element.part_of and element.tap_ratio is None:
             yield "r_ohm", f"{element.r_ohm:g} is out of range", "Give a number of at least 0."
+        if (element.r0_ohm is None) != (element.x0_ohm is None):
+            yield "r0_ohm" if element.r0_ohm is None else "x0_ohm", "the zero sequence needs both parts", "Fill it in."
+        if element.earthing and element.x0_ohm is None:
+            yield "x0_ohm", "an earthed star point needs a zero sequence", "Give r0_ohm and x0_ohm, or clear earthing."
+        if (element.break_ka or 0) > MOST_BREAK_KA:
+            yield "break_ka", f"{element.break_ka:g} is more than any device can break", "Give it in kA, not A."
         if element.max_from_a and not element.max_a:
             yield "max_a", "a rating of the from side needs one of the to side", "Fill it in."
         if has_control and element.tap_ratio is None:
@@ -97,6 +104,8 @@ def element_conflicts(element: Bus | Line) -> Iterator[tuple[str, str, str]]:
             yield "tap_step_pct", "the end taps would change the turns by over half", "Correct it, or the range."
     else:
         step_column, has_control = "cap_step_kvar", bool(element.cap_step_kvar)
+        if (element.source_sc_min_mva or 0) > (element.source_sc_mva or 0):
+            yield "source_sc_mva", "it is missing, or below source_sc_min_mva", "Give the source's greatest strength."
         if has_control and element.cap_position > element.cap_steps:
             yield "cap_position", "it is above cap_steps", "Correct one of them."
     low_pu, high_pu = element.control_low_pu, element.control_high_pu
@@ -153,6 +162,9 @@ def _check_supply(buses: Elements, lines: Elements, findings: Findings) -> None:
 
 def _check_devices(network: Network, lines: Elements, findings: Findings) -> None:
     for line in network.lines:
+        if (line.pickup_a or math.inf) < min(LEAST_PICKUP_A, (line.max_a or math.inf) / 10):
+            cause = f"a pick-up of {line.pickup_a:g} A looks like the wrong unit"
+            findings.warn(lines.place(line.id, "pickup_a"), cause, "Give it in primary amperes, not kA or per unit.")
         if line.switch == "none" and not line.normally_open and (device := network.protection_of(line)) != "none":
             cause = f"line {line.id!r} has a {device} but no switch, so once tripped it stays open"
             findings.warn(lines.place(line.id, "switch"), cause, "Give it a remote or manual switch.")

@@ -28,11 +28,11 @@ from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers import IMPORTERS, import_file
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.protection import BUS_PROTECTION_COLUMNS, LINE_PROTECTION_COLUMNS
 from backfeed.scenarios.problems import Findings, InputError, Place, Problem
 
 FORMAT, FORMAT_FILE = 3, "network.yaml"  # a folder without that file is of format 1
 FILES = ("buses.csv", "lines.csv", "generators.csv", FORMAT_FILE, *(f"{name}.csv" for name in PARTS))  # that it writes
-PHASE_COLUMNS = ("phases", "source_r0_ohm", "source_x0_ohm")
 # Only a three-phase network is of format 3. With none of these, and no generators or profiles, it is of format 1.
 COLUMNS_OF_FORMAT_2 = (
     "source_angle_deg",
@@ -45,6 +45,8 @@ COLUMNS_OF_FORMAT_2 = (
     "shift_deg",
     "max_from_a",
     "tap_step_pct",
+    *BUS_PROTECTION_COLUMNS,
+    *LINE_PROTECTION_COLUMNS,
 )
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
 PROFILE_COLUMNS = ("profile", "profile_q")
@@ -181,14 +183,11 @@ def _with_phase_tables(tables: NetworkTables, folder: Path, version: int, findin
     if version > 2:
         files = {name: file for name in PARTS if (file := _find_table(folder, name, findings))}
         return replace(tables, parts={name: read_part_table(name, file, findings) for name, file in files.items()})
-    for table in (tables.buses, tables.lines):
-        for column in (column for column in PHASE_COLUMNS if column in table.columns):
-            mend = f"For a three-phase network, write 'format: 3' in {FORMAT_FILE}."
-            findings.warn(
-                Place(table.file, f"column {column}"), f"it is not used in a folder of format {version}", mend
-            )
-            for cells in table.rows.values():
-                cells.pop(column, None)
+    for table in (table for table in (tables.buses, tables.lines) if "phases" in table.columns):
+        mend = f"For a three-phase network, write 'format: 3' in {FORMAT_FILE}."
+        findings.warn(Place(table.file, "column phases"), f"it is not used in a folder of format {version}", mend)
+        for cells in table.rows.values():
+            cells.pop("phases", None)
     return tables
 
 

@@ -82,6 +82,8 @@ def unit_conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
         yield "grid_forming", "only a dispatchable unit can form an island", "Give it a p_max_kw and no profile."
     if unit.step_load_kw and not unit.grid_forming:
         yield "step_load_kw", "it limits an island, and this unit forms none", "Add 'grid_forming: true', or remove it."
+    if unit.pickup_a and not unit.grid_forming:
+        yield "pickup_a", "it protects an island, and this unit forms none", "Add 'grid_forming: true', or remove it."
     if unit.p_min_kw > min(unit.p_max_kw, unit.rating_kva):
         yield "p_min_kw", "it is above the unit's rating", "Lower it."
     if (unit.p_kw or 0) > min(unit.p_max_kw, unit.rating_kva):

@@ -51,6 +51,7 @@ def _merge(kept: Row, line: Row, its_parts: list[Row]) -> None:
     elif not (is_reversed and "tap_ratio" in line):
         absorb(kept, line | {"max_a": None})
     kept |= {column: line[column] for column in ("protection", "switch", "switch_at") if line.get("protection")}
+    kept |= {key: min(line[key], kept.get(key) or line[key]) for key in ("pickup_a", "earth_pickup_a") if key in line}
     for row in its_parts:
         row["line"] = kept["line"]
         if is_reversed and "from_nodes" in row:

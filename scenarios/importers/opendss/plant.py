@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from backfeed.grid.elements import INVERTER_FAULT_PU, MACHINE_FAULT_PU
 from backfeed.grid.phases.nodes import leg_kv, legs_of
 from backfeed.scenarios.importers.draft import Row
 from backfeed.scenarios.importers.opendss.branches import add_admittance
@@ -118,6 +119,9 @@ def read_units(engine: Engine, shapes: Shapes) -> None:
                     draft.add_generator(
                         name, bus, output_kva, p_max_kw=engine.number("kw") if kind == "generator" else 0
                     )
+            is_inverter = kind != "generator" or model == 7
+            times = INVERTER_FAULT_PU if is_inverter else 1 / (engine.number("xdpp") or 1 / MACHINE_FAULT_PU)
+            draft.add_infeed(name, bus, engine.number("kva") * times, is_inverter)
             if kind != "storage" and name in draft.generators:
                 shapes.note(draft.generators[name], engine.text("yearly") or engine.text("daily"), output_kva.real)
             if kind == "generator" and model == 3:

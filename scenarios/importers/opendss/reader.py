@@ -12,7 +12,7 @@ from typing import Any
 import networkx as nx
 
 from backfeed.grid.phases.nodes import node_text, parse_nodes, phase_mask, phases_in
-from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.opendss.banks import merge_banks
 from backfeed.scenarios.importers.opendss.branches import close_branches, read_branches
 from backfeed.scenarios.importers.opendss.comparison import compare
@@ -25,17 +25,12 @@ from backfeed.scenarios.importers.opendss.controls import (
 from backfeed.scenarios.importers.opendss.engine import Engine
 from backfeed.scenarios.importers.opendss.language import Vocabulary, new_engine
 from backfeed.scenarios.importers.opendss.plant import read_loads, read_sources, read_units
+from backfeed.scenarios.importers.opendss.protection import Devices, put_devices, switched, take_protection
 from backfeed.scenarios.importers.opendss.script import SOLVE, Script
 from backfeed.scenarios.importers.opendss.shapes import Shapes
 from backfeed.scenarios.importers.opendss.transformers import read_transformers
 from backfeed.scenarios.problems import Place, missing_extra
 
-Devices = dict[str, tuple[str, Row]]  # by name: the line that it switches, and that line's columns
-PROTECTION: dict[str, Row] = {
-    "fuse": {"protection": "fuse", "switch": "manual"},
-    "recloser": {"protection": "recloser", "switch": None},
-    "relay": {"protection": "breaker", "switch": None},
-}
 UNKNOWN_BRANCHES = ("autotrans", "upfc", "gicline", "gictransformer")
 
 
@@ -50,11 +45,11 @@ def read(path: Path) -> Draft:
         try:
             for place, command in script.commands(path):  # noqa: B007 (the place is for the error below)
                 if command in (SOLVE, "allocateloads "):
-                    _take_protection(dss, devices)
+                    take_protection(dss, draft, devices)
                 with suppress(opendssdirect.DSSException) if command == SOLVE else nullcontext():
                     dss.Text.Command(command)
             place = Place(path)
-            _take_protection(dss, devices)
+            take_protection(dss, draft, devices)
             _solve(dss, draft)
             _read_circuit(Engine(dss, draft), script, devices)
         except opendssdirect.DSSException as error:
@@ -63,22 +58,6 @@ def read(path: Path) -> Draft:
                 "Give the master file, and check that it runs.",
             ) from None
     return draft
-
-
-def _take_protection(dss: Any, devices: Devices) -> None:
-    """Note each device, and keep it from tripping in a solution: its settings are often left at their defaults."""
-    for kind, values in PROTECTION.items():
-        dss.Basic.SetActiveClass(kind)
-        for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
-            dss.Circuit.SetActiveElement(f"{kind}.{name}")
-            if dss.CktElement.Enabled():
-                devices[f"{kind}.{name}"] = _switched(dss, values)
-                dss.CktElement.Enabled(False)
-
-
-def _switched(dss: Any, values: Row) -> tuple[str, Row]:
-    end = "from" if dss.Properties.Value("switchedterm") == "1" else "to"
-    return dss.Properties.Value("switchedobj").lower().removeprefix("line."), {**values, "switch_at": end}
 
 
 def _solve(dss: Any, draft: Draft) -> None:
@@ -111,7 +90,7 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     read_units(engine, shapes)
     shapes.finish()
     for name in engine.each("swtcontrol"):
-        devices[f"swtcontrol.{name}"] = _switched(
+        devices[f"swtcontrol.{name}"] = switched(
             engine.dss, {"switch": None, "locked_out": engine.says_yes("lock") or None}
         )
     for kind in UNKNOWN_BRANCHES:
@@ -122,11 +101,7 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     opened = close_branches(engine)
     read_branches(engine, opened, script.has_failure_data)
     read_transformers(engine, script.has_failure_data)
-    for device, (line, values) in devices.items():
-        if line in draft.lines:
-            draft.lines[line] |= values
-        else:
-            draft.list("devices left out, since they switch no line, so they never trip", device)
+    put_devices(draft, devices)
     merge_banks(draft)
     read_regulators(engine, in_reverse)
     read_shunts(engine, steps, opened)
@@ -142,9 +117,14 @@ def _read_buses(engine: Engine, coordinates: dict[str, tuple[float, float]]) -> 
         base_kv[name] = round(dss.Bus.kVBase() * math.sqrt(3), 9)
         if all(abs(engine.volts_at(name, node)) < 1 for node in (1, 2, 3)):
             dead.add(name)
-    for _ in engine.each("line", keeps_disabled=True) if dead else ():
-        wires.add_edge(*(end.bus for end in engine.terminals()))
+    unlisted = _unlisted_bases(engine, base_kv)
+    wires.add_nodes_from(unlisted)
+    for kind in ("line", "reactor") if dead or unlisted else ():
+        for _ in engine.each(kind, keeps_disabled=True):
+            nx.add_path(wires, [end.bus for end in engine.terminals()])
     for joined in nx.connected_components(wires):
+        for source in joined & unlisted.keys():
+            base_kv |= dict.fromkeys(joined & base_kv.keys(), unlisted[source])
         if live := sorted((joined & base_kv.keys()) - dead):
             base_kv |= dict.fromkeys(joined & dead, base_kv[live[0]])
     for name, own_kv in base_kv.items():
@@ -153,6 +133,16 @@ def _read_buses(engine: Engine, coordinates: dict[str, tuple[float, float]]) -> 
             raise Place(engine.draft.file, f"bus {name}").error("it has no base voltage", mend)
         x, y = coordinates.get(name, (None, None))
         engine.draft.add_bus(name, own_kv or max(base_kv.values()), x=x, y=y)
+
+
+def _unlisted_bases(engine: Engine, base_kv: dict[str, float]) -> dict[str, float]:
+    """By bus: the voltage of a source that is far from all those in VoltageBases."""
+    found = {}
+    for _ in engine.each("vsource"):
+        bus, own_kv = engine.terminals()[0].bus, engine.number("basekv")
+        if engine.element.NumPhases() == 3 and base_kv.get(bus) and not 0.5 <= own_kv / base_kv[bus] <= 1.5:
+            found[bus] = own_kv
+    return found
 
 
 def _note_phases(draft: Draft) -> None:

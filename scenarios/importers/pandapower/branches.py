@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 
 from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.pandapower.protection import line_zero_sequence, transformer_zero_sequence
 from backfeed.scenarios.importers.pandapower.tables import NO_RATING_KA, OWN, Net, own_columns
 from backfeed.scenarios.importers.pandapower.transformers import WINDINGS, legs, note_taps, transformer_values
 
@@ -41,6 +42,7 @@ class Branches:
                 "length_km": km,
                 "b_us": 2e-3 * math.pi * self.net.frequency_hz * line.get("c_nf_per_km", 0) * km * count,
                 "g_us": line.get("g_us_per_km", 0) * km * count,
+                **line_zero_sequence(line),
             }
             z_ohm = complex(line["r_ohm_per_km"], line["x_ohm_per_km"]) * km / count
             ends = self.net.bus_of(line, "from_bus"), self.net.bus_of(line, "to_bus")
@@ -102,6 +104,7 @@ class Branches:
 
     def _add_transformer(self, name: str, ends: tuple[str, str], unit: Row, switches: Switches) -> None:
         z_ohm, values = transformer_values(unit, *(self.draft.buses[end]["base_kv"] for end in ends))
+        values |= transformer_zero_sequence(unit, z_ohm)
         self._add(name, ends, z_ohm, values | ({"max_from_a": None} if OWN + "id" in unit else {}), unit, switches)
         note_taps(self.draft, name, unit)
 
@@ -119,6 +122,8 @@ class Branches:
             values["max_a"] = min(values.get("max_a") or math.inf, rating_a)
         elif rating_a:
             draft.list("transformers whose switches' in_ka is not checked, only their own rating", name)
+        if "pickup_a" in own_values and "tap_ratio" in values and (len(kept) > 1 or not is_in_service):
+            own_values["pickup_a"] = self._pickup_at_to_side(kept, ends)
         if len(kept) == 1 and is_in_service:
             values["switch_at"] = next(iter(kept))
         elif kept and is_in_service:
@@ -134,6 +139,10 @@ class Branches:
         if apart and name in draft.lines:
             self._end_switches.append((draft.lines[name], apart, at[apart]))
         self._note_ratings(name, ends[1], values.get("max_a") or 0, row)
+
+    def _pickup_at_to_side(self, at: dict[str, Switches], ends: tuple[str, str]) -> float:
+        kv = {end: self.draft.buses[bus]["base_kv"] for end, bus in zip(ENDS, ends, strict=True)}
+        return min(_switch_values(own).get("pickup_a", math.inf) * kv[end] / kv["to"] for end, own in at.items())
 
     def _note_ratings(self, name: str, bus: str, max_a: float, row: Row) -> None:
         rating_kw = max_a * math.sqrt(3) * self.draft.buses[bus]["base_kv"]
@@ -161,6 +170,10 @@ def _switch_values(switches: Switches) -> Row:
     values: Row = {"is_open": not all(switch["closed"] for switch in switches.values())}
     if devices := {DEVICES.get(str(switch.get("type")).lower()) for switch in switches.values()} - {None}:
         values["protection"] = "breaker" if "breaker" in devices else "fuse"
+    if pickups_a := [switch["pickup_a"] for switch in switches.values() if "pickup_a" in switch]:
+        values["pickup_a"] = min(pickups_a)
+    if {str(switch.get("type")).lower() for switch in switches.values()} == {"ds"}:
+        values["load_break"] = False
     if ratings_ka := [switch["in_ka"] for switch in switches.values() if switch.get("in_ka", 0) > 0]:
         values["max_a"] = 1e3 * min(ratings_ka)
     return values

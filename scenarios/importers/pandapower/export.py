@@ -11,6 +11,7 @@ from backfeed.grid.elements import Battery, Bus, Generator, Line
 from backfeed.grid.network import Network
 from backfeed.grid.phases.equivalent import balanced_equivalent
 from backfeed.scenarios.importers.pandapower.tables import NO_RATING_KA, OWN
+from backfeed.scenarios.model.protection import BUS_PROTECTION_COLUMNS, LINE_PROTECTION_COLUMNS
 from backfeed.scenarios.problems import missing_extra
 
 FREQUENCY_HZ = 50
@@ -25,8 +26,19 @@ BUS_COLUMNS = (
     "part_of",
     "source_r_ohm",
     "source_x_ohm",
+    *BUS_PROTECTION_COLUMNS,
 )
-LINE_COLUMNS = ("id", "switch", "switch_at", "protection", "locked_out", "operate_min", "max_from_a", "part_of")
+LINE_COLUMNS = (
+    "id",
+    "switch",
+    "switch_at",
+    "protection",
+    "locked_out",
+    "operate_min",
+    "max_from_a",
+    "part_of",
+    *LINE_PROTECTION_COLUMNS,
+)
 
 
 def to_pandapower(network: Network) -> Any:
@@ -87,7 +99,11 @@ def _add_source(pp: Any, net: Any, index: int, bus: Bus) -> None:
         behind = pp.create_bus(net, bus.base_kv, name=f"behind {bus.id}", **mark)
         pp.create_impedance(net, behind, index, bus.source_r_ohm / base_ohm, bus.source_x_ohm / base_ohm, 1, **mark)
         index = behind
-    pp.create_ext_grid(net, index, vm_pu=bus.source_v_pu, va_degree=bus.source_angle_deg)
+    strength = {}
+    if bus.source_sc_mva and not (bus.source_r_ohm or bus.source_x_ohm):
+        strength = {"s_sc_max_mva": bus.source_sc_mva, "s_sc_min_mva": bus.source_sc_min_mva or bus.source_sc_mva}
+        strength |= dict.fromkeys(("rx_max", "rx_min"), bus.source_r_over_x)
+    pp.create_ext_grid(net, index, vm_pu=bus.source_v_pu, va_degree=bus.source_angle_deg, **strength)
 
 
 def _add_capacitor(pp: Any, net: Any, index: int, bus: Bus) -> None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from backfeed.grid.elements import INVERTER_FAULT_PU
 from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.pandapower.protection import note_infeed, source_strength
 from backfeed.scenarios.importers.pandapower.tables import OWN, Net, own_columns, power_kva
 
 
@@ -32,6 +34,8 @@ def shunt_step_kva(draft: Draft, bus: str, row: Row) -> complex:
 
 def _source(draft: Draft, bus: str, name: str, row: Row) -> None:
     draft.buses[bus] |= {"source": True, "source_v_pu": row["vm_pu"], "source_angle_deg": row.get("va_degree", 0)}
+    if "source_sc_mva" not in draft.buses[bus]:  # as our export would have given it
+        draft.buses[bus] |= source_strength(row, draft.buses[bus]["base_kv"])
     if 0 < row.get("max_p_mw", 0) < 1e5:
         heading = "sources whose max_p_mw is not applied, so a plan may draw more (source_max_kva sets a rating)"
         draft.list(heading, bus, row["max_p_mw"] * 1e3)
@@ -80,6 +84,7 @@ def _generator(draft: Draft, bus: str, name: str, row: Row) -> None:
     limits = {"p_max_kw": "max_p_mw", "p_min_kw": "min_p_mw", "q_min_kvar": "min_q_mvar", "q_max_kvar": "max_q_mvar"}
     values = {ours: row[theirs] * 1e3 for ours, theirs in limits.items() if is_dispatched and theirs in row}
     draft.add_generator(name, bus, output_kva, **values)
+    note_infeed(draft, bus, name, row)
     if name.startswith("gen"):
         heading = "generators that do not hold their vm_pu, so voltages near them may differ"
         draft.list(heading, name, abs(output_kva.real))
@@ -95,6 +100,7 @@ def _storage(draft: Draft, bus: str, name: str, row: Row) -> None:
         "efficiency": efficiency / 100 if efficiency > 1 else efficiency,  # SimBench gives a share
     }
     draft.add_storage(name, bus, -power_kva(row), rating_mw * 1e3, energy_mwh * 1e3, **values)
+    draft.add_infeed(name, bus, INVERTER_FAULT_PU * rating_mw * 1e3, True)
 
 
 PLANT_TABLES: dict[str, Callable[[Draft, str, str, Row], None]] = {

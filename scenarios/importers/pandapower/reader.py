@@ -14,10 +14,22 @@ from backfeed.scenarios.importers.pandapower.branches import Branches
 from backfeed.scenarios.importers.pandapower.controls import read_controllers
 from backfeed.scenarios.importers.pandapower.plant import PLANT_TABLES, read_plant
 from backfeed.scenarios.importers.pandapower.profiles import read_simbench_profiles
+from backfeed.scenarios.importers.pandapower.protection import read_devices
 from backfeed.scenarios.importers.pandapower.tables import OWN, Net, from_json, from_object, own_columns, power_kva
 from backfeed.scenarios.problems import InputError, Place
 
-HANDLED = {"bus", "bus_geodata", "line", "trafo", "trafo3w", "impedance", "switch", "controller", *PLANT_TABLES}
+HANDLED = {
+    "bus",
+    "bus_geodata",
+    "line",
+    "trafo",
+    "trafo3w",
+    "impedance",
+    "switch",
+    "controller",
+    "protection",
+    *PLANT_TABLES,
+}
 CARRY_POWER = {"dcline", "svc", "ssc", "tcsc", "vsc", "line_dc", "load_dc", "source_dc", "b2b_vsc", "vsc_bipolar"}
 
 
@@ -42,6 +54,7 @@ def _draft(file: Path | str, net: Net) -> Draft:
     draft = Draft(file)
     _read_buses(net, draft)
     read_plant(net, draft)
+    read_devices(net, draft)
     branches = Branches(net, draft)
     read_controllers(net, draft, branches.tap_changers)
     read_simbench_profiles(net, draft)

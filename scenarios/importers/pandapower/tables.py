@@ -6,6 +6,7 @@ The JSON is read as data. pandapower's own reader imports the modules that a fil
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -45,7 +46,7 @@ class Net:
 def from_json(document: Mapping[str, Any]) -> Net:
     net = json.loads(document["_object"]) if isinstance(document["_object"], str) else document["_object"]
     tables = {name: _rows(json.loads(frame["_object"])) for name, frame in _frames(net).items()}
-    for row in tables.get("controller", {}).values():
+    for row in _object_rows(tables):
         control = row.get("object", {})
         row["object"] = {"class": control.get("_class")} | _plain(json.loads(control.get("_object", "{}")))
 
@@ -59,7 +60,7 @@ def from_json(document: Mapping[str, Any]) -> Net:
 def from_object(net: Mapping[str, Any]) -> Net:
     frames = {name: value for name, value in net.items() if hasattr(value, "columns") and not name.startswith("res_")}
     tables = {name: _rows(own.astype(object).where(own.notna(), None).to_dict("split")) for name, own in frames.items()}
-    for row in tables.get("controller", {}).values():
+    for row in _object_rows(tables):
         row["object"] = {"class": type(row["object"]).__name__} | _plain(vars(row["object"]))
 
     def reader(frame: Any) -> Callable[[], Columns]:
@@ -81,6 +82,10 @@ def power_kva(row: Row) -> complex:
     return complex(p_mw, q_mvar) * row.get("scaling", 1) * 1e3
 
 
+def _object_rows(tables: Mapping[str, dict[str, Row]]) -> Iterator[Row]:
+    return (row for name in ("controller", "protection") for row in tables.get(name, {}).values())
+
+
 def _frames(values: Mapping[str, Any]) -> dict[str, Row]:
     return {
         name: value
@@ -91,10 +96,13 @@ def _frames(values: Mapping[str, Any]) -> dict[str, Row]:
 
 def _rows(split: Mapping[str, Any]) -> dict[str, Row]:
     rows = (
-        {k: v for k, v in zip(split["columns"], values, strict=True) if v is not None and v == v}
-        for values in split["data"]
+        {k: v for k, v in zip(split["columns"], values, strict=True) if not _is_empty(v)} for values in split["data"]
     )
     return dict(zip(map(str, split["index"]), rows, strict=True))
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def _columns(split: Mapping[str, Any]) -> Columns:

@@ -19,6 +19,7 @@ def transformer_values(unit: Row, high_kv: float, low_kv: float) -> tuple[comple
     is_nominal = math.isclose(rated_a["hv"] * high_kv, rated_a["lv"] * low_kv)
     return _impedance_pct(unit["vk_percent"], unit["vkr_percent"]) / 100 * kv["lv"] ** 2 / mva, {
         "tap_ratio": kv["hv"] / kv["lv"] * low_kv / high_kv,
+        "tap_side": "to" if kv["lv"] != unit["vn_lv_kv"] else None,
         "shift_deg": math.fmod(shift_deg, 360),
         "max_a": rated_a["lv"],
         "max_from_a": None if is_nominal else rated_a["hv"],

@@ -59,11 +59,11 @@ def test_closing_on_to_a_fault_trips_again_and_drops_what_was_queued():
     assert marks["decisions"][0]["weighted_kwh"] == pytest.approx(10 * (58 + 56 + 29))
 
 
-@pytest.mark.parametrize(("eased_min", "trips"), [(5, []), (5.5, [(6, "trip", "a~B")])])
+@pytest.mark.parametrize(("eased_min", "trips"), [(2.4, []), (2.6, [(pytest.approx(3.5, 1e-4), "trip", "a~B")])])
 def test_an_overload_trips_only_if_it_lasts(eased_min, trips):
     drill = order(backfeed.Drill(scenario_of(WEAK_TIE, Fault(line="A-a"))), "close line a~B")
     drill.advance(eased_min)
-    assert "Trips at 00:06" in drill.observe()["alarms"][0]["text"]
+    assert "Trips at 00:03" in drill.observe()["alarms"][0]["text"]
     assert rows(order(drill, "open load a").finish(), "trip")[1:] == trips
 
 

@@ -7,7 +7,7 @@ from backfeed.grid.clock import ticks
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.drill import marking
-from support.sketch import scenario_of, sketch
+from support.sketch import rated, rows, scenario_of, sketch
 
 TIED = scenario_of(sketch("A-a a~B", {"a": 600}), Fault(line="A-a"))
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -60,3 +60,14 @@ def test_damaged_marks_get_a_clear_error(tmp_path):
     (tmp_path / "summary.json").write_text((tmp_path / "summary.json").read_text().replace('"score"', '"other"'))
     with pytest.raises(backfeed.InputError, match="delete its summary"):
         backfeed.Drill(TIED, tmp_path).finish()
+
+
+@pytest.mark.parametrize(("version", "trip_min"), [(1, 1 + 5), (2, 1 + 2.5)])
+def test_an_overload_trips_by_the_rule_under_which_the_drill_began(version, trip_min, tmp_path):
+    scenario = scenario_of(sketch("A-a a~B", {"a": 600}, a_B=rated(300)), Fault(line="A-a"))
+    backfeed.Drill(scenario, tmp_path).act("close", "line", "a~B")
+    journal = tmp_path / "drill" / "actions.jsonl"
+    journal.write_text(journal.read_text().replace('"format": 2', f'"format": {version}'))
+    assert rows(backfeed.Drill(scenario, tmp_path).finish(), "trip")[1:] == [
+        (pytest.approx(trip_min, 1e-4), "trip", "a~B")
+    ]

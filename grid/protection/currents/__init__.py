@@ -1,0 +1,1 @@
+"""Bolted fault currents at every bus, and what each device sees of them."""

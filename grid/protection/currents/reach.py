@@ -1,0 +1,115 @@
+"""How much of each fault the devices see. It is exact in loops, through transformers and beside generators.
+
+The matrix is symmetric. So one solution with a device's probe as the feed gives its current for a fault anywhere.
+"""
+
+from __future__ import annotations
+
+import math
+
+from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.flow.sweep import square
+from backfeed.grid.protection.currents.bolted import ROOT_3, shot_current, shot_step, size
+from backfeed.grid.protection.currents.matrix import feed, solve
+from backfeed.grid.protection.currents.records import PROBE, SHOT_COUNT, Tables
+
+LEAST_SHARE = 0.01  # of a fault's current, for a device in a loop to count as feeding it
+
+
+@inlined
+def _seen(t: Tables, bus: int, shot: int) -> tuple[float, float]:
+    """The shares of the fault's current that are in the device's worst phase, and in its three phases together."""
+    if not t.status[0].is_phased:
+        positive, zero = t.nodes[t.bus_nodes[3 * bus]].v, t.nodes[t.bus_nodes[3 * bus + 1]].v
+        if shot >= 3:
+            return size(positive), 0.0
+        if square(zero) < LEAST_SHARE**2 * square(positive):  # it has passed through a delta winding
+            return size(positive) / ROOT_3, 0.0
+        return size(2 * positive + zero) / 3, size(zero)
+    near, far = (
+        t.bus_nodes[3 * bus + shot % 3],
+        t.bus_nodes[3 * bus + (shot + 1) % 3] if shot >= 3 else t.status[0].earth,
+    )
+    most2, total = 0.0, 0j
+    for phase in range(3):
+        share = t.responses[3 * near + phase] - t.responses[3 * far + phase]
+        most2, total = max(most2, square(share)), total + share
+    return math.sqrt(most2), size(total)
+
+
+@inlined
+def _offer(t: Tables, bus: int, number: int, least_share: float) -> None:
+    device, is_one_phase = t.devices[number], t.phases[bus] & 7 in (1, 2, 4)
+    for k in range(0, SHOT_COUNT, shot_step(t)):
+        shot = t.shots[SHOT_COUNT * bus + k]
+        if shot.current == 0:
+            continue
+        in_phase, residual = _seen(t, bus, k)
+        if in_phase >= least_share:
+            is_for_earth = k < 3 and device.earth_pickup < math.inf
+            shot.is_checked |= is_for_earth or (device.pickup < math.inf and (k >= 3 or device.is_fuse or is_one_phase))
+            by_earth = residual / device.earth_pickup > in_phase / device.pickup
+            seen = size(shot.current) * (residual if by_earth else in_phase)
+            ratio = seen / (device.earth_pickup if by_earth else device.pickup)
+            if ratio > shot.ratio or shot.seen_by < 0:
+                shot.ratio, shot.seen, shot.seen_by, shot.is_by_earth_element = ratio, seen, number, by_earth
+
+
+@inner
+def _mark_wanted(t: Tables) -> None:
+    live = t.live[: t.status[0].live_count]
+    for bus in live:
+        place = t.places[bus]
+        place.is_wanted = False
+        for k in range(0, SHOT_COUNT if place.is_known else 0, shot_step(t)):
+            shot = t.shots[SHOT_COUNT * bus + k]
+            place.is_wanted |= shot.current != 0 and shot.ratio < place.goal
+    for slot in range(len(live) - 1, -1, -1):
+        place = t.places[live[slot]]
+        if place.is_wanted and place.parent >= 0:
+            t.places[place.parent].is_wanted = True
+
+
+@inner
+def _look(t: Tables, number: int, top: int) -> None:
+    """From one device at all that is below the bus `top` or, if that is -1, at all that draws current through it."""
+    for phase in range(3 if t.status[0].is_phased else 1):
+        feed(t, PROBE, 3 * number + phase)
+        solve(t)
+        for node in range(len(t.nodes) if t.status[0].is_phased else 0):
+            t.responses[3 * node + phase] = t.nodes[node].v
+    for bus in t.live[: t.status[0].live_count]:
+        place = t.places[bus]
+        place.is_below = top < 0 or bus == top or (place.parent >= 0 and t.places[place.parent].is_below)
+        if place.is_below and place.is_wanted:
+            _offer(t, bus, number, LEAST_SHARE if top < 0 else 0.0)
+    _mark_wanted(t)
+
+
+@inner
+def lower_reach(t: Tables) -> None:
+    """Each bus keeps the less of its `reach` so far, and of that with the matrix as it is now."""
+    live = t.live[: t.status[0].live_count]
+    for bus in live:
+        for k in range(0, SHOT_COUNT, shot_step(t)):
+            shot = t.shots[SHOT_COUNT * bus + k]
+            shot.current, shot.ratio, shot.seen_by, shot.is_checked = shot_current(t, bus, k, False), 0.0, -1, False
+    _mark_wanted(t)
+    for bus in live:
+        place = t.places[bus]
+        if place.root >= 0 and t.units[place.root].device >= 0 and place.is_wanted:
+            _look(t, t.units[place.root].device, bus)
+        for arc in range(t.first_arc[bus], t.first_arc[bus + 1]):
+            line, far = t.arc_edge[arc], t.places[t.arc_far[arc]]
+            if t.device_of[line] >= 0 and t.closed[line] and far.slot > place.slot:
+                if far.line != line or far.is_on_a_loop:
+                    _look(t, t.device_of[line], -1)
+                elif far.is_wanted:
+                    _look(t, t.device_of[line], t.arc_far[arc])
+    for bus in live:
+        place = t.places[bus]
+        for k in range(0, SHOT_COUNT, shot_step(t)):
+            shot = t.shots[SHOT_COUNT * bus + k]
+            if shot.is_checked and place.is_known and shot.ratio < place.reach:
+                place.reach, place.seen, place.seen_by = shot.ratio, shot.seen, shot.seen_by
+                place.is_earth_fault, place.is_by_earth_element = k < 3, shot.is_by_earth_element

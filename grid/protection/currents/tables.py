@@ -1,0 +1,188 @@
+"""Lays a network and its generators out in the tables that the fault calculation reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.elements import Bus, Generator
+from backfeed.grid.flow.three_phase.wiring import STIFF_PU
+from backfeed.grid.network import Network
+from backfeed.grid.phases.completion import unit_mask
+from backfeed.grid.phases.nodes import ALL_PHASES
+from backfeed.grid.protection.currents import records
+from backfeed.grid.protection.currents.circuits import Block, Circuit, Conductors, Sequences, Stamps
+from backfeed.grid.protection.currents.records import Breaker, Device, Place, Shot, Status, Tables, Term, Unit
+from backfeed.grid.quantities import BASE_KVA, Array
+
+
+def make_tables(network: Network, generators: Sequence[Generator]) -> Tables:
+    circuit, settings, paths = _circuit_of(network), network.devices, network.paths
+    bus_count, line_count = len(network.buses), len(network.lines)
+    lines = np.flatnonzero(settings.has_pickup)
+    formers = [g for g, generator in enumerate(generators) if generator.grid_forming and generator.pickup_a]
+    devices = _devices(network, lines, [generators[g] for g in formers])
+    units = Unit.table(len(generators), bus=[network.bus_index[g.bus] for g in generators], device=-1)
+    units["device"][formers] = len(lines) + np.arange(len(formers))
+    device_of = np.full(line_count, -1)
+    device_of[lines] = np.arange(len(lines))
+
+    terms = _Terms(circuit, stride=max(bus_count, line_count, len(generators), 3 * len(devices)))
+    for stamps in circuit.stamps:
+        terms.add_stamps(stamps)
+    terms.add_probes(lines, settings.bus[lines])
+    _add_sources(terms, network)
+    for number, generator in enumerate(generators):
+        _add_generator(terms, network, generator, number, int(units["device"][number]))
+    first_term, term_table = terms.finish()
+    rated, nodes = np.flatnonzero(np.isfinite(settings.break_a)), circuit.bus_nodes
+    has_one_case = not paths and not any(bus.source_sc_min_mva for bus in network.buses)
+    return Tables(
+        **{name: np.ascontiguousarray(own, np.int64) for name, own in network.arrays.graph._asdict().items()},
+        arc_carries=paths.arc_carries if paths else np.zeros(0, np.int64),
+        own_phases=paths.own if paths else np.zeros(0, np.uint8),
+        updates=circuit.updates,
+        first_term=first_term,
+        terms=term_table,
+        bus_nodes=nodes.ravel(),
+        bus_entries=terms.entries_at(np.repeat(nodes, 3, axis=1).ravel(), np.tile(nodes, 3).ravel()),
+        device_of=device_of,
+        devices=devices,
+        breakers=Breaker.table(len(rated), line=rated, bus=settings.bus[rated], other_bus=settings.other_bus[rated]),
+        nodes=circuit.nodes.copy(),
+        entries=circuit.entries.copy(),
+        impedances=np.zeros(len(circuit.entries) + 1, dtype=complex),
+        volts=np.zeros(len(circuit.nodes), dtype=complex),
+        responses=np.zeros(3 * len(circuit.nodes), dtype=complex),
+        places=Place.table(
+            bus_count,
+            base_a=settings.bus_base_a,
+            goal=np.inf,
+            root=records.NO_ROOT,
+            slot=-1,
+            has_strength=settings.is_rated_source,
+            is_earthed=network.points.is_earthed if network.points else True,
+        ),
+        shots=Shot.table(records.SHOT_COUNT * bus_count),
+        units=units,
+        status=Status.table(
+            1, stride=terms.stride, earth=circuit.earth, is_phased=bool(paths), has_one_case=has_one_case
+        ),
+        closed=np.zeros(line_count, dtype=bool),
+        phases=np.zeros(bus_count, dtype=np.uint8),
+        live=np.zeros(bus_count, dtype=np.int64),
+        scratch=np.zeros(4 * bus_count, dtype=np.int64),
+    )
+
+
+def _devices(network: Network, lines: Array, formers: Sequence[Generator]) -> Structs[Device]:
+    """A former's own protection, like a fuse, acts on any fault by one setting."""
+    settings, count = network.devices, len(formers)
+    own_pu = [(own.pickup_a or 0) / settings.bus_base_a[network.bus_index[own.bus]] for own in formers]
+    return Device.table(
+        len(lines) + count,
+        line=np.append(lines, [-1] * count),
+        pickup=np.append(settings.pickup_pu[lines], own_pu),
+        earth_pickup=np.append(settings.earth_pickup_pu[lines], [np.inf] * count),
+        is_fuse=[network.lines[k].protection == "fuse" for k in lines] + [True] * count,
+    )
+
+
+def _circuit_of(network: Network) -> Circuit:
+    """Kept with the network, like its other views."""
+    if "fault_circuit" not in vars(network):
+        vars(network)["fault_circuit"] = (Conductors if network.phasing else Sequences)(network)
+    return vars(network)["fault_circuit"]
+
+
+def _source_impedances_pu(bus: Bus, sc_mva: float | None) -> tuple[complex, complex | None]:
+    z1_ohm = complex(bus.source_r_ohm, bus.source_x_ohm)
+    if sc_mva:
+        z1_ohm = bus.base_kv**2 / sc_mva * complex(bus.source_r_over_x, 1) / math.hypot(bus.source_r_over_x, 1)
+    per_ohm, z0_ohm = BASE_KVA / 1000 / bus.base_kv**2, bus.source_z0_ohm
+    return z1_ohm * per_ohm or STIFF_PU, None if z0_ohm is None else z0_ohm * per_ohm or STIFF_PU
+
+
+def _add_sources(terms: _Terms, network: Network) -> None:
+    circuit = terms.circuit
+    for i, bus in enumerate(network.buses):
+        if bus.source:
+            for kinds, sc_mva in (
+                ((records.OF_SOURCE, records.BY_SOURCE), bus.source_sc_mva),
+                ((records.OF_WEAK_SOURCE, records.BY_WEAK_SOURCE), bus.source_sc_min_mva or bus.source_sc_mva),
+            ):
+                terms.add_block(circuit.source(i, *_source_impedances_pu(bus, sc_mva)), i, *kinds)
+        if bus.infeed_kva:
+            phases = int(network.paths.own[i]) if network.paths else ALL_PHASES
+            terms.add(records.BY_FIXED_GENERATION, i, *circuit.inverter(i, phases, bus.infeed_kva / BASE_KVA))
+
+
+def _add_generator(terms: _Terms, network: Network, generator: Generator, number: int, device: int) -> None:
+    circuit, bus, fault_pu = terms.circuit, network.bus_index[generator.bus], generator.fault_kva / BASE_KVA
+    phases = unit_mask(network.phasing, generator.name, network.buses[bus]) if network.phasing else ALL_PHASES
+    if fault_pu and generator.has_inverter:
+        terms.add(records.BY_INVERTER, number, *circuit.inverter(bus, phases, fault_pu))
+    elif fault_pu:
+        terms.add_block(circuit.machine(bus, phases, fault_pu), number, records.OF_MACHINE)
+    if not generator.grid_forming:
+        return
+    z_pu = 1j / max(fault_pu, 1e-6) * (int(network.paths.own[bus]).bit_count() / 3 if network.paths else 1)
+    block = circuit.source(bus, z_pu, z_pu)
+    terms.add_block(block, number, records.OF_FORMER, records.BY_FORMER)
+    if isinstance(circuit, Conductors):
+        neutral = np.array([circuit.neutral(bus)])
+        terms.add_stamps(Stamps(records.OF_FORMER, np.array([number]), neutral, neutral, np.array([1 / STIFF_PU])))
+    for phase, nodes in enumerate(circuit.probed(bus) if device >= 0 else ()):
+        terms.add(records.PROBE, 3 * device + phase, block.nodes, block.y_pu[np.isin(block.nodes, nodes)].sum(0))
+
+
+class _Terms:
+    def __init__(self, circuit: Circuit, stride: int) -> None:
+        self.circuit, self.stride = circuit, stride
+        self._columns: list[tuple[Array, ...]] = []
+        lengths = np.diff(circuit.nodes["first"])
+        self._keys = np.repeat(np.arange(circuit.earth), lengths) * len(circuit.nodes) + circuit.entries["row"]
+
+    def entries_at(self, rows: Array, columns: Array) -> Array:
+        """One past the last, where the matrix has none."""
+        keys = np.minimum(rows, columns).astype(np.int64) * len(self.circuit.nodes) + np.maximum(rows, columns)
+        at = np.searchsorted(self._keys, keys)
+        return np.where(np.append(self._keys, -1)[at] == keys, at, len(self._keys))
+
+    def add(self, kind: int, owner: int | Array, at: Array, values: complex | Array) -> None:
+        self._columns.append(np.broadcast_arrays(kind * self.stride + np.asarray(owner, np.int64), at, values))
+
+    def add_stamps(self, stamps: Stamps) -> None:
+        at = self.entries_at(stamps.row, stamps.column)
+        kept = at < len(self._keys)
+        self.add(stamps.kind, stamps.owner[kept], at[kept], stamps.y_pu[kept])
+
+    def add_block(self, block: Block, owner: int, kind: int, feed_kind: int | None = None) -> None:
+        p, q = np.tril_indices(len(block.nodes))
+        self.add_stamps(Stamps(kind, np.full(len(p), owner), block.nodes[p], block.nodes[q], block.y_pu[p, q]))
+        if feed_kind is not None:
+            self.add(feed_kind, owner, block.nodes, block.y_pu @ block.emf_pu)
+
+    def add_probes(self, lines: Array, buses: Array) -> None:
+        """A probe is the row that its line has in the matrix, at the device's own end."""
+        own = (stamps[1:] for stamps in self.circuit.stamps if stamps.kind == records.OF_LINE)
+        owner, row, column, y_pu = map(np.concatenate, zip(*own, strict=True))
+        order = np.argsort(owner)
+        spans = np.searchsorted(owner[order], [lines, lines + 1]).T.tolist()
+        for device, ((first, last), bus) in enumerate(zip(spans, buses.tolist(), strict=True)):
+            k = order[first:last]
+            mirrored = k[row[k] != column[k]]
+            near, far = np.append(row[k], column[mirrored]), np.append(column[k], row[mirrored])
+            values = np.append(y_pu[k], y_pu[mirrored])
+            for phase, nodes in enumerate(self.circuit.probed(bus)):
+                chosen = (near[:, None] == nodes).any(axis=1)
+                self.add(records.PROBE, 3 * device + phase, far[chosen], values[chosen])
+
+    def finish(self) -> tuple[Array, Structs[Term]]:
+        group, at, values = map(np.concatenate, zip(*self._columns, strict=True))
+        order = np.argsort(group, kind="stable")
+        first_term = np.searchsorted(group[order], np.arange(records.KIND_COUNT * self.stride + 1))
+        return first_term, Term.table(len(order), value=values[order], at=at[order])

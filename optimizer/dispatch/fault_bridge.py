@@ -1,0 +1,147 @@
+"""Lets the search check a feeder's protection, by the network's own fault calculation. Importing this compiles it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from backfeed.grid.checks.envelope import RATING_SLACK
+from backfeed.grid.compiled.addresses import call_at, directory, listed
+from backfeed.grid.compiled.decorators import by_address, inlined, inner
+from backfeed.grid.compiled.structs import Index, Struct, Structs
+from backfeed.grid.elements import Generator
+from backfeed.grid.flow.sweep import Link, Slot
+from backfeed.grid.network import Network
+from backfeed.grid.protection.currents.records import NO_ROOT, Tables, tables_at
+from backfeed.grid.protection.currents.solver import FaultSolver
+from backfeed.grid.protection.currents.survey import survey
+from backfeed.grid.protection.limits import ProtectionLimits
+from backfeed.grid.quantities import Array
+from backfeed.optimizer.dispatch.records import OUT_OF_REACH, OVER_DUTY, Follower, Guard
+
+FLOOR_PU = 0.01  # the excess of a breach where there is no load
+REMEMBERED_STATES = 2**14
+ALLOWED = RATING_SLACK / 10
+_MIXER = 0x2545F4914F6CDD1D  # any large odd number
+
+
+class Joint(Struct):
+    """What an edge is in the network."""
+
+    key: int  # random bits
+    line: Index  # -1 for an incomer
+    root: Index  # what an incomer makes of its bus
+    bus: Index  # that it leads to
+
+
+class Answer(Struct):
+    key: int
+    excess: float
+    kind: Index
+    at: Index
+
+
+class Parts(NamedTuple):
+    """The feeder's own tables at their whole length, and their places in the network."""
+
+    slots: Structs[Slot]
+    links: Structs[Link]
+    units: Structs[Follower]
+    joints: Structs[Joint]  # by edge
+    node_bus: Array
+    line_edge: Array
+
+
+class FaultBridge:
+    """Keep it for as long as its `record` is in use, since that holds only addresses."""
+
+    def __init__(
+        self, network: Network, generators: Sequence[Generator], limits: ProtectionLimits, parts: Parts
+    ) -> None:
+        self._solver = solver = FaultSolver(network, generators)
+        solver.tables.places["goal"] = limits.reach * (1 - ALLOWED)
+        guard = Guard.table(1, function=_cross.address, survey_function=survey.address, checks=solver.checks)
+        self._tables = *parts, guard, limits.duty_a * (1 + ALLOWED), Answer.table(REMEMBERED_STATES)
+        self._directory = directory(self._tables)
+        guard["directory"], guard["survey_directory"] = self._directory.ctypes.data, solver.address
+        self.record = guard[0]
+
+
+_SLOT, _LINK, _UNIT, _JOINT, _GUARD, _ANSWER = (kind.dtype for kind in (Slot, Link, Follower, Joint, Guard, Answer))
+_INT, _FLOAT = np.dtype(np.int64), np.dtype(float)
+
+
+@inlined
+def _put_edge(t: Tables, joint: Joint, is_on: bool) -> None:
+    if joint.line >= 0:
+        t.closed[joint.line] = is_on
+    else:
+        t.places[joint.bus].root = joint.root if is_on else NO_ROOT
+
+
+@inner
+def _put(t: Tables, parts: Parts, is_on: bool) -> None:
+    for slot in parts.slots:
+        if slot.parent >= 0:
+            _put_edge(t, parts.joints[slot.edge], is_on)
+    for link in parts.links:
+        _put_edge(t, parts.joints[link.edge], is_on)
+    for unit in parts.units:
+        t.units[unit.generator].is_running = is_on
+
+
+@inlined
+def _key(parts: Parts) -> int:
+    """Fault currents do not depend on the load, so many of the search's states share an answer."""
+    key = 1
+    for slot in parts.slots:
+        key ^= parts.joints[slot.edge].key if slot.parent >= 0 else 0
+    for link in parts.links:
+        key ^= parts.joints[link.edge].key
+    for unit in parts.units:
+        key = (key + unit.generator + 1) * _MIXER
+    return key
+
+
+@inner
+def _measure(t: Tables, parts: Parts, most_duty_a: Array, answer: Answer) -> None:
+    """The excess is the load that is out of reach, so that the search is drawn to leave that out."""
+    answer.excess, worst = 0.0, 0.0
+    for slot in parts.slots:
+        place = t.places[parts.node_bus[slot.node]]
+        if slot.parent >= 0 and place.reach < place.goal:
+            answer.excess += FLOOR_PU + abs(slot.load.real)
+            if 1 - place.reach / place.goal > worst:
+                worst, answer.kind, answer.at = 1 - place.reach / place.goal, OUT_OF_REACH, slot.node
+    for breaker in t.breakers:
+        over = breaker.duty_a / most_duty_a[breaker.line] - 1
+        if over > 0:
+            answer.excess += FLOOR_PU + over
+            if over > worst:
+                worst, answer.kind, answer.at = over, OVER_DUTY, parts.line_edge[breaker.line]
+
+
+@by_address
+def _cross(address: int, mode: int) -> int:
+    """Gives the work that it took, in passes over the feeder."""
+    guard, answers, work = listed(address, 6, _GUARD)[0], listed(address, 8, _ANSWER), 0
+    parts = Parts(
+        listed(address, 0, _SLOT)[: guard.slot_count],
+        listed(address, 1, _LINK)[: guard.link_count],
+        listed(address, 2, _UNIT)[: guard.unit_count],
+        listed(address, 3, _JOINT),
+        listed(address, 4, _INT),
+        listed(address, 5, _INT),
+    )
+    key = _key(parts)
+    answer = answers[key >> 20 & (len(answers) - 1)]
+    if answer.key != key:
+        t = tables_at(guard.survey_directory)
+        _put(t, parts, True)
+        work, answer.key = call_at(guard.survey_function, guard.survey_directory, guard.checks), key
+        _measure(t, parts, listed(address, 7, _FLOAT), answer)
+        _put(t, parts, False)
+    guard.excess, guard.kind, guard.at = answer.excess, answer.kind, answer.at
+    return work
