@@ -15,11 +15,11 @@ C_MAX = 1.1  # pandapower's impedance of a grid has this voltage factor in it
 def source_strength(grid: Row, base_kv: float) -> Row:
     if not (most_mva := grid.get("s_sc_max_mva") or grid.get("s_sc_min_mva")):
         return {}
-    r_over_x: float = grid.get("rx_max", grid.get("rx_min", 0.1))
-    least_mva: float = grid.get("s_sc_min_mva", most_mva)
+    r_over_x: float = grid["rx_max"] if "rx_max" in grid else grid.get("rx_min", 0.1)
+    least_mva: float = grid.get("s_sc_min_mva") or most_mva
     values = {
         "source_sc_mva": most_mva,
-        "source_sc_min_mva": least_mva if 0 < least_mva < most_mva else None,
+        "source_sc_min_mva": least_mva if least_mva < most_mva else None,
         "source_r_over_x": r_over_x,
     }
     if x0_ohm := grid.get("x0x_max", 0) * C_MAX * base_kv**2 / most_mva / math.hypot(r_over_x, 1):
