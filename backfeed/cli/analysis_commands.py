@@ -51,7 +51,7 @@ def faults(
     as_json: Json = False,
     method: Annotated[str, Option(help="sources (from their voltages) or iec60909.")] = "sources",
     weakest: Annotated[
-        bool, Option("--weakest", help="Each source at its weakest, with no generator or load.")
+        bool, Option("--weakest", help="Each source at its weakest, with no load and no generator that follows.")
     ] = False,
     open_lines: Annotated[
         list[str] | None, Option("--open", metavar="LINE", help="Open it; repeat for others.")

@@ -63,13 +63,11 @@ def minutes_to_trip(network: Network, breach: Breach, reference_min: float) -> f
 
 
 def overload_trip(topology: Topology, breach: Breach) -> Operation:
-    """The overloaded element itself or, for a line with no switch, the nearest above it that has one."""
+    """The overloaded element itself or, for a line with no switch that can break load, the nearest above that has."""
     if breach.element == "source":
         return Operation("open", "source", breach.id)
     if breach.element == "generator":
         return Operation("open", "generator", breach.id)
-    if breach.kind in PICKUPS:
-        return Operation("open", "line", breach.id)
     if breach.element == "line":
         line = topology.network.line(breach.id)
         bus = topology.nearest_to_source((line.from_bus, line.to_bus))
@@ -77,7 +75,10 @@ def overload_trip(topology: Topology, breach: Breach) -> Operation:
     else:  # the voltage has collapsed, most likely at the end of the longest feeder, so its head opens
         bus = int(topology.slot_bus[-1])
         path = topology.lines_upstream(bus)[::-1]
-    switched = next((line for line in path if line.is_switchable), None)
+    if breach.kind in PICKUPS:
+        switched = next((line for line in path if topology.network.protection_of(line) != "none"), None)
+    else:
+        switched = next((line for line in path if line.is_switchable and line.load_break), None)
     return Operation("open", "line", switched.id) if switched else _supply_of(topology, bus)
 
 

@@ -57,9 +57,10 @@ def coverage(network: Network, generators: Sequence[Generator]) -> Coverage:
     )
     has_pickup = has_phase or has_earth or any(own.pickup_a for own in generators)
     is_done = {"reach": has_pickup and has_currents, "duty": has_duty and has_currents, "load": has_phase or has_earth}
+    is_done["disconnectors"] = any(not line.load_break for line in network.lines)
     needs = ["source_sc_mva at each source"] * bool(unrated)
     needs += ["pickup_a and break_ka on each device"] * (not (has_pickup or has_duty))
-    lacking = [f"no fault current from {some(unrated, 4)} is checked, for want of source_sc_mva"] * bool(unrated)
+    lacking = [f"reach and duty are not, wherever {some(unrated, 4)} feeds, for want of source_sc_mva"] * bool(unrated)
     lacking += ["reach is not, for want of pickup_a"] * (not has_pickup)
     lacking += ["duty is not, for want of break_ka"] * (not has_duty)
     if is_done["reach"]:

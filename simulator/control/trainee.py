@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.checks.switching import interrupted_loads
+from backfeed.grid.checks.switching import interrupted_loads, misuses_a_disconnector
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
@@ -54,8 +54,10 @@ class TraineeRoom(ControlRoom):
         return self.monitor.has_violation or self._is_easing
 
     def must_break(self, opening: Operation, closing: Operation) -> bool:
-        """Whether the two make a transfer whose loop would break a limit."""
-        before = self.world.topology
+        """Whether the two make a transfer whose loop would break a limit, or the first makes a disconnector dead."""
+        before, units = self.world.topology, self.world.scenario.generators
+        if opening.action == "open" and misuses_a_disconnector(closing, before, units):
+            return not misuses_a_disconnector(closing, before.after(opening), units)
         if (opening.action, closing.action, self.world.scenario.planner.transfer) != ("open", "close", "closed"):
             return False
         looped = before.after(closing)

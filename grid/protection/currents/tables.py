@@ -103,6 +103,8 @@ def _source_impedances_pu(bus: Bus, sc_mva: float | None) -> tuple[complex, comp
     if sc_mva:
         z1_ohm = bus.base_kv**2 / sc_mva * complex(bus.source_r_over_x, 1) / math.hypot(bus.source_r_over_x, 1)
     per_ohm, z0_ohm = BASE_KVA / 1000 / bus.base_kv**2, bus.source_z0_ohm
+    if z0_ohm is not None and sc_mva and bus.source_sc_mva:  # an earthing resistor does not grow as the grid weakens
+        z0_ohm = complex(z0_ohm.real, z0_ohm.imag * max(bus.source_sc_mva / sc_mva, 1))
     return z1_ohm * per_ohm or STIFF_PU, None if z0_ohm is None else z0_ohm * per_ohm or STIFF_PU
 
 

@@ -29,9 +29,19 @@ def normalise(search: Search, genes: tuple[Gene, ...], budget: Budget) -> tuple[
             # The search may have gone out of its way for load that the way back picks up as soon.
             direct = _ways_back(search, search.evaluate(()), budget)
             ways += [way for way in direct if way.strain <= ways[0].strain and not abnormal_count(problem, way)]
-        return min(
-            ways, key=lambda way: (abnormal_count(problem, way), round(way.lost_kwh, 6), len(way.operations))
-        ).used
+        best = min(ways, key=lambda way: (abnormal_count(problem, way), round(way.lost_kwh, 6), len(way.operations)))
+        return (_with_dead_pick_ups(search, best) if problem.switches.is_disconnector.any() else best).used
+
+
+def _with_dead_pick_ups(search: Search, outcome: Outcome) -> Outcome:
+    """Load that waits only for a disconnector is brought back, even if other faults keep the rest from normal."""
+    pick_ups = [move for move in _moves_at_once(search, outcome) if move[0].open < 0]
+    for move in (dead for own in pick_ups for dead in made_dead(search, outcome, own)):
+        after = search.evaluate((*outcome.used, *move))
+        gains = (after.served & ~outcome.served).any() and not (outcome.served & ~after.served).any()
+        if gains and after.is_safe and _no_more_strained(search, after, outcome):
+            return _with_dead_pick_ups(search, after)
+    return outcome
 
 
 def _ways_back(search: Search, start: Outcome, budget: Budget) -> Iterator[Outcome]:

@@ -146,6 +146,28 @@ def test_disconnectors_go_back_to_normal_dead():
             assert "b" not in span.live
 
 
+@pytest.mark.parametrize("other_repair_min", [220, None])
+def test_load_behind_a_disconnector_does_not_wait_for_another_repair(other_repair_min):
+    network = sketch("A-a a-b b-c", dict.fromkeys("abc", 60), a_b=DISCONNECTOR, b_c=DISCONNECTOR)
+    faults = Fault(line="a-b", repair_min=60), Fault(line="b-c", at_min=20, repair_min=other_repair_min)
+    result = backfeed.simulate(scenario_of(network, *faults, horizon_min=300))
+    assert any("b" in span.served for span in spans(result) if 60 < span.start_min <= 64)  # four operations at most
+    assert result.summary["violations"] == 0
+
+
+@pytest.mark.parametrize("line", [rated(300) | DISCONNECTOR, {"pickup_a": 300 / KW_PER_A, "protection": "none"}])
+def test_an_overload_trips_only_what_can_break_it(line, replay):
+    sheet = "1,close,line,b~c", "2,open,line,B-c"
+    result = replay(scenario_of(sketch("A-a a-b B-c b~c", {"a": 10, "c": 600}, a_b=line)), *sheet, trip_overloads=True)
+    assert [name for *_, name in rows(result, "trip")] == ["A-a"]
+
+
+def test_a_weak_grid_has_a_weak_zero_sequence_too():
+    """Both sequences go from 1 to 2 ohms, so an earth fault draws 3 x 6,351 V over 6 ohms."""
+    source = {"A": SOURCES["A"] | {"source_sc_min_mva": 60.5, "source_r0_ohm": 0, "source_x0_ohm": 1}}
+    assert backfeed.faults(sketch("A-a", {}, source), weakest=True).i1_a["A"] == pytest.approx(3175.4, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("sheet", "misused"),
     [
