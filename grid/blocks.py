@@ -28,3 +28,17 @@ def faulted_blocks(network: Network, switching: Switching, faults: Iterable[Faul
         return np.zeros(len(network.buses), dtype=bool)
     blocks = load_blocks(network, switching)
     return np.isin(blocks, blocks[[network.bus_index[bus] for bus in touched]])
+
+
+def isolating_lines(network: Network, switching: Switching, fault: FaultSite, formers: Iterable[str]) -> list[str]:
+    """The switches around a fault that are still closed, and beyond which a source or a former's bus can be reached."""
+    arrays, closed, zone = network.arrays, switching.closed_lines(network), faulted_blocks(network, switching, [fault])
+    around = (zone[arrays.from_bus] != zone[arrays.to_bus]) & arrays.switchable
+    usable = (closed | arrays.switchable) & ~zone[arrays.from_bus] & ~zone[arrays.to_bus]
+    if fault.element == "line":
+        own = network.line_index[fault.id]
+        around[own], usable[own] = arrays.switchable[own], False
+    roots = [*np.flatnonzero(arrays.is_source), *(network.bus_index[bus] for bus in formers)]
+    can_be_fed = arrays.graph.joined(roots, usable) & ~zone
+    is_needed = around & closed & (can_be_fed[arrays.from_bus] | can_be_fed[arrays.to_bus])
+    return [network.lines[k].id for k in np.flatnonzero(is_needed)]

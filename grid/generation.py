@@ -16,6 +16,7 @@ class GeneratorState:
     fuel_kwh: float
     reach_kw: float = 0.0  # the most that a unit with a ramp rate can give at once
     started_tick: int = 0  # of a grid-forming unit, which starts in the dark: when it is or was ready
+    output_kva: complex = 0j
 
 
 def may_start(generator: Generator, is_bus_live: bool) -> bool:

@@ -83,10 +83,10 @@ def _dark_at_end(search: Search, outcome: Outcome) -> dict[str, Obstacle]:
             if blocking[node] is None and trials < MOST_TRIALS:
                 blocking[node], trials = _try_feeding(search, outcome, paths.genes_for(node), node), trials + 1
             found[node] = blocking[node] or Obstacle("not_examined")
+    suspects = {bus for fault in problem.snapshot.faults for bus in fault.suspects}
     for node in np.flatnonzero(~outcome.served & has_load).tolist():
-        found.setdefault(
-            node, Obstacle("phases", _bus_id(problem, node)) if outcome.live[node] else Obstacle("no_path")
-        )
+        dark = Obstacle("not_located" if problem.nodes.bus[node] in suspects else "no_path")
+        found.setdefault(node, Obstacle("phases", _bus_id(problem, node)) if outcome.live[node] else dark)
     return {_bus_id(problem, node): obstacle for node, obstacle in found.items()}
 
 

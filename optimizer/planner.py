@@ -13,6 +13,7 @@ from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.drops import timed_operations
 from backfeed.optimizer.explain import abnormal_notes, find_obstacles
+from backfeed.optimizer.holding import with_held_set_points
 from backfeed.optimizer.onward.lookahead import Future, Lookahead
 from backfeed.optimizer.onward.undone import without_undone
 from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status
@@ -141,7 +142,10 @@ class RestorationPlanner:
 
     def _plan(self, found: Found, genes: tuple[Gene, ...], future: Future, budget: Budget) -> Plan:
         search, problem, bound_kwh = found.search, found.search.problem, found.bound_kwh
-        genes, candidate, verdict, faults = _verified(search, genes)
+        verifier = Verifier(problem, lambda: search.candidate(()))
+        genes, candidate, verdict, faults = _verified(search, verifier, genes)
+        if verdict.is_within_limits and not self.is_repeatable:  # nobody has to follow a study's set points
+            candidate = with_held_set_points(verifier, candidate)
         objective_kwh = future.lost_kwh if future.repair_count and not faults else verdict.objective_kwh
         if bound_kwh is not None and not meets(bound_kwh, objective_kwh):
             if verdict.is_within_limits:  # a bound holds only for plans that keep the limits
@@ -203,9 +207,10 @@ def _begin_search(conditions: Conditions, snapshot: Snapshot, hold: Hold) -> Sea
     return search
 
 
-def _verified(search: Search, genes: tuple[Gene, ...]) -> tuple[tuple[Gene, ...], Candidate, Verdict, list[str]]:
+def _verified(
+    search: Search, verifier: Verifier, genes: tuple[Gene, ...]
+) -> tuple[tuple[Gene, ...], Candidate, Verdict, list[str]]:
     """The sequence or, if the verifier rejects it, the longest start of it that passes. Last come the reasons."""
-    verifier = Verifier(search.problem, lambda: search.candidate(()))
     reasons: list[str] = []
     ordered, cuts = split_cuts(genes)
     while True:

@@ -19,7 +19,7 @@ from backfeed.grid.generation import after_losing_bus, first_output_tick, within
 from backfeed.grid.loads import Chill
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
-from backfeed.grid.state import Operation, State
+from backfeed.grid.state import Operation, State, Switching
 from backfeed.optimizer.dispatch.balance import balance
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.problem import Problem
@@ -49,6 +49,19 @@ class Solved(NamedTuple):
     positions: tuple[int, ...]
 
 
+class Stretch(NamedTuple):
+    """A time for which nothing changes."""
+
+    tick: int
+    end_tick: int
+    switching: Switching
+    positions: tuple[int, ...]
+    level: int
+    load_kva: Array
+    outputs_kva: dict[Generator, complex]  # of the generators that follow
+    breach_count: int
+
+
 class Rehearsal:
     """One candidate from the snapshot to its end: every state, in every interval."""
 
@@ -57,6 +70,7 @@ class Rehearsal:
         snapshot, self.problem, self.solver = problem.snapshot, problem, solver
         self._candidate, self._checks = candidate, checks
         self.findings: list[Finding] = []
+        self.stretches: list[Stretch] = []
         self.objective_kwh = 0.0
         self.topology, self.positions = problem.layout.topology, snapshot.positions
         self.chill = snapshot.chill or Chill.warm(None, len(problem.network.buses))
@@ -96,9 +110,15 @@ class Rehearsal:
             while self._set_points and self._set_points[0].tick <= tick:
                 point = self._set_points.popleft()
                 self.wanted_kva[point.generator] = point.power_kva
-            outputs_kva, breaches, self.positions = self._check(tick, is_instant)
+            switching, positions, level = self.topology.switching, self.positions, problem.conditions.level_at(tick)
+            load_kva = self._load_kva(tick)
+            outputs_kva, breaches, self.positions = self._check(tick, level, load_kva, is_instant)
             self._note(tick, (own for own in breaches if is_instant or tick < self._until_tick(own.element, own.id)))
             stop_tick = min(end_tick, self._next_change_tick(tick))
+            following = {g: kva for g, kva in outputs_kva.items() if switching.is_open("generator", g.name)}
+            self.stretches.append(
+                Stretch(tick, stop_tick, switching, positions, level, load_kva, following, len(breaches))
+            )
             for generator, power_kva in outputs_kva.items():
                 running_ticks = max(min(stop_tick, self._until_tick("generator", generator.name)) - tick, 0)
                 self.given_kwh[generator] += max(power_kva.real, 0) * running_ticks / TICKS_PER_HOUR
@@ -122,12 +142,8 @@ class Rehearsal:
         next_point_tick = self._set_points[0].tick if self._set_points else NEVER
         return min((tick // interval_ticks + 1) * interval_ticks, next_point_tick, self.chill.next_change_tick(tick))
 
-    def _check(self, tick: int, is_instant: bool) -> Solved:
-        conditions, level, load_kva = (
-            self.problem.conditions,
-            self.problem.conditions.level_at(tick),
-            self._load_kva(tick),
-        )
+    def _check(self, tick: int, level: int, load_kva: Array, is_instant: bool) -> Solved:
+        conditions = self.problem.conditions
         ranges_kw = {
             generator: (0.0, conditions.ceiling_kw(generator, level))
             for generator, state in self.generators.items()
@@ -151,8 +167,18 @@ class Rehearsal:
         return self.problem.conditions.usual_kva(generator, level)
 
     def _solve(self, level: int, load_kva: Array, outputs_kva: dict[Generator, complex]) -> Solved:
+        return self.solve(self.topology.switching, self.positions, level, load_kva, outputs_kva)
+
+    def solve(
+        self,
+        switching: Switching,
+        positions: tuple[int, ...],
+        level: int,
+        load_kva: Array,
+        outputs_kva: dict[Generator, complex],
+    ) -> Solved:
         set_points_kva = self._outside_kva(level) | {generator.name: power for generator, power in outputs_kva.items()}
-        flow = self.solver.solve(State(self.topology.switching, set_points_kva, self.positions), load_kva)
+        flow = self.solver.solve(State(switching, set_points_kva, positions), load_kva)
         breaches = list(filter(self._is_in_area, find_breaches(flow, self.problem.envelope(level))))
         return Solved(outputs_kva | dict(flow.formers_kva), breaches, flow.positions)
 

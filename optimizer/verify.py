@@ -31,9 +31,12 @@ class Verifier:
         self._solver = FlowSolver(problem.network, problem.scenario.generators)
 
     def verdict(self, candidate: Candidate) -> Verdict:
-        rehearsal = Rehearsal(self.problem, self._solver, candidate)
+        rehearsal = self.rehearse(candidate)
         rejected = (finding for finding in rehearsal.findings if not self._is_excused(finding))
         return Verdict(rehearsal.objective_kwh, tuple(rehearsal.findings), next(rejected, None))
+
+    def rehearse(self, candidate: Candidate) -> Rehearsal:
+        return Rehearsal(self.problem, self._solver, candidate)
 
     def _is_excused(self, finding: Finding) -> bool:
         return isinstance(finding.cause, Breach) and self._occasion(finding) in self._unavoidable

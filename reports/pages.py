@@ -1,4 +1,4 @@
-"""Self-contained HTML pages: the report of a run, and a comparison of several."""
+"""Self-contained HTML pages: a run's report and switching order, and a comparison of several."""
 
 from __future__ import annotations
 
@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
+import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from backfeed.reports.diagram.data import diagram_data
-from backfeed.reports.run import figures, overview, wording
+from backfeed.reports.run import causes, figures, overview, wording
 from backfeed.reports.run.comparison import comparison_rows
+from backfeed.reports.run.order import order_rows
+from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record
 
 ALERTS = ("violation", "warning", "stuck", "remote_lost", "failed_start", "late_repair", "shed")
@@ -33,18 +36,25 @@ def render(template: str, **values: object) -> str:
     return _templates().get_template(template).render(**values)
 
 
-def report_page(record: Record) -> str:
+def report_page(record: Record, order: pd.DataFrame) -> str:
+    held = hindrances(record)
+    worst = causes.worst_loads(held)
     return render(
         "run/report.html",
         scenario=record.scenario,
         summary=record.summary,
-        period=" to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min)),
+        period=_period(record),
         failures=overview.failures(record),
         cards=overview.cards(record),
         protection=wording.protection_text(record.scenario),
         alerts=[row for row in wording.sheet_rows(record) if row["event"] in ALERTS],
         sheet=wording.sheet_rows(record),
-        obstacles=wording.obstacle_groups(record),
+        order=order_rows(record, order),
+        causes=causes.cause_rows(record, held),
+        rest_kwh=record.summary["ens_kwh"] - sum(own.loads["ens_kwh"].sum() for own in held),
+        worst=worst,
+        worst_hit=causes.worst_hit(record, worst),
+        remedies=causes.remedy_rows(record),
         plans=[
             {**plan, "clock": wording.clock(record, plan["time_min"]), "quality": wording.plan_quality(plan)}
             for plan in record.summary["plans"]
@@ -52,6 +62,22 @@ def report_page(record: Record) -> str:
         charts={name: inline(figure, name) for name, figure in figures.charts(record).items()},
         diagram=diagram_data(record) | {"opensAt": min((fault.at_min for fault in record.scenario.faults), default=0)},
     )
+
+
+def order_page(record: Record, order: pd.DataFrame) -> str:
+    return render(
+        "run/order.html",
+        scenario=record.scenario,
+        period=_period(record),
+        failures=overview.failures(record),
+        alerts=[row for row in wording.sheet_rows(record) if row["event"] == "violation"],
+        caveats=wording.caveats(record),
+        order=order_rows(record, order),
+    )
+
+
+def _period(record: Record) -> str:
+    return " to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min))
 
 
 def comparison_page(records: Mapping[str, Record]) -> str:

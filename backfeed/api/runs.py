@@ -7,10 +7,12 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from backfeed.optimizer.plan import Progress
+from backfeed.reports.run.geojson import geojson, has_coordinates
 from backfeed.scenarios.files.sheets import read_sheet
 from backfeed.scenarios.formats.folders import new_file, new_folder, new_page, with_suffix
 from backfeed.scenarios.formats.validation import options
@@ -18,6 +20,7 @@ from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import PlannerSettings, Scenario
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.record.files import is_result_folder, read_record, write_record
+from backfeed.simulator.record.order import order_table
 from backfeed.simulator.record.record import Record
 from backfeed.simulator.run import run
 
@@ -25,27 +28,54 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+REMEDIES_S = 10.0
+
 
 class Result(Record):
     """A run: its `scenario`, a `summary` dict, and the DataFrames `events`, `dispatch`, `intervals` and `loads`."""
 
+    @cached_property
+    def order(self) -> pd.DataFrame:
+        """The switching order: everything that someone must do, in turn."""
+        return order_table(self)
+
+    def find_remedies(self, time_limit_s: float = REMEDIES_S) -> None:
+        """Run it again with each main obstacle eased. The savings go into `summary["remedies"]` and the report."""
+        from backfeed.simulator.remedies.trials import remedies
+
+        limit_s = options(PlannerSettings, time_limit_s=time_limit_s).time_limit_s
+        if self.summary["plans"]:  # switching that was given has no obstacles to ease
+            self.summary["remedies"] = remedies(self, limit_s)
+
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result folder, whole or not at all. It may replace an earlier result, but nothing else."""
+        from backfeed.reports.pages import order_page
+
         with new_folder(Path(folder), is_result_folder) as draft:
-            write_record(self, draft)
+            write_record(self, self.order, draft)
             (draft / "report.html").write_text(self._page(), "utf-8")
+            (draft / "order.html").write_text(order_page(self, self.order), "utf-8")
+            if has_coordinates(self.scenario.network):
+                (draft / "network.geojson").write_text(geojson(self), "utf-8")
 
     def save_report(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file."""
         with new_page(path) as draft:
             draft.write_text(self._page(), "utf-8")
 
+    def save_geojson(self, path: str | os.PathLike[str]) -> None:
+        """Write the network and each load's result as a new .geojson file, in the network's own coordinates."""
+        if not has_coordinates(self.scenario.network):
+            raise Place(self.scenario.name).error("no bus has coordinates", "Give x and y in buses.csv.")
+        with new_file(with_suffix(path, ".geojson")) as draft:
+            draft.write_text(geojson(self), "utf-8")
+
     def save_workbook(self, path: str | os.PathLike[str]) -> None:
         """Write the tables as a new .xlsx file."""
         from backfeed.reports.run.workbook import write_workbook
 
         with new_file(with_suffix(path, ".xlsx")) as draft:
-            write_workbook(self, draft)
+            write_workbook(self, self.order, draft)
 
     def save_figures(self, folder: str | os.PathLike[str], format: str = "png") -> None:
         """Write each figure as png or svg, into a new or empty folder."""
@@ -67,7 +97,7 @@ class Result(Record):
     def _page(self) -> str:
         from backfeed.reports.pages import report_page
 
-        return report_page(self)
+        return report_page(self, self.order)
 
     def _repr_html_(self) -> str:
         # A frame keeps the report's styles and scripts apart from the notebook's.

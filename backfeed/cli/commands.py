@@ -48,17 +48,24 @@ def run(
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each plan (15).")] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Seed of the search (0).")] = None,
     replay: Annotated[
-        Path | None, typer.Option(metavar="EVENTS.csv", help="Carry out this sheet instead of planning.")
+        Path | None, typer.Option(metavar="SHEET.csv", help="Carry out this order or sheet instead of planning.")
     ] = None,
     trip_overloads: Annotated[
         bool, typer.Option("--trip-overloads", help="With --replay: let overloads trip, by their size and time.")
     ] = False,
     balanced: Balanced = False,
+    remedies: Annotated[
+        float | None,
+        typer.Option(
+            metavar="S", min=0, help="With --out: seconds for trying what would have helped (10); 0 for none."
+        ),
+    ] = None,
 ) -> None:
     """Play a scenario out, and print the switching sheet and the headline figures."""
     loaded = backfeed.load_scenario(scenario, balanced=balanced)
     warn(loaded.warnings)
 
+    from backfeed.api.runs import REMEDIES_S
     from backfeed.reports.run.terminal import console, print_result
     from backfeed.scenarios.formats.folders import check_target
     from backfeed.simulator.record.files import is_result_folder
@@ -77,6 +84,10 @@ def run(
             progress=progress,
             trip_overloads=trip_overloads,
         )
+    if remedies is None and out:  # whoever cuts the plan's time short is in a hurry
+        remedies = min(REMEDIES_S, result.scenario.planner.time_limit_s * 2 / 3)
+    if remedies:
+        result.find_remedies(remedies)
     if out:
         result.save(out)
     print_result(result, console())
@@ -93,6 +104,10 @@ def report(
     figure_format: Annotated[
         str | None, typer.Option("--format", help="Of the figures: png (the default) or svg.")
     ] = None,
+    geojson: Annotated[
+        Path | None, typer.Option(metavar="FILE.geojson", help="Also save the network and its loads' results here.")
+    ] = None,
+    remedies: Annotated[float, typer.Option(metavar="S", min=0, help="Seconds for trying what would have helped.")] = 0,
 ) -> None:
     """Make report.html again from a saved result."""
     if figure_format and not figures:
@@ -100,17 +115,21 @@ def report(
 
     from backfeed.simulator.study.folder import is_study_folder
 
-    if is_study_folder(folder) and not (workbook or figures):
+    if is_study_folder(folder) and not (workbook or figures or geojson or remedies):
         backfeed.load_study(folder).save_report()
         print("Wrote", folder / "report.html")
         return
     result = backfeed.load_result(folder)
     if figures:
         result.save_figures(figures, figure_format or "png")
+    if geojson:
+        result.save_geojson(geojson)
     if workbook:
         result.save_workbook(workbook)
+    if remedies:
+        result.find_remedies(remedies)
     result.save_report(folder / "report.html")
-    print("Wrote", ", ".join(map(str, filter(None, (folder / "report.html", workbook, figures)))))
+    print("Wrote", ", ".join(map(str, filter(None, (folder / "report.html", workbook, figures, geojson)))))
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""The data behind the one-line diagram: what `templates/diagram.js` draws."""
+"""The data behind the one-line diagram: what `templates/diagram/diagram.js` draws."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
-from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out
+from backfeed.reports.diagram.blocks import drawn_blocks
+from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out, reaching_all
 from backfeed.reports.palette import FEEDER_COLOURS
 from backfeed.reports.run import wording
-from backfeed.simulator.record.history import Frame, frame_times, frames
+from backfeed.simulator.record.history import ACTIONS, Frame, frame_times, frames
 from backfeed.simulator.record.record import Record
 
 MOST_FRAMES, MOST_VALUES = 1500, 20_000_000
@@ -61,8 +62,21 @@ def diagram_data(record: Record) -> dict[str, Any]:
     return {
         "network": network_data(network, layout, record.scenario.generators),
         "focus": np.flatnonzero(affected).tolist() if is_large else [],
+        **_places_of_note(record),
         "moments": moments,
         "values": base64.b64encode(b"".join([*packed, packer.flush()])).decode(),
+    }
+
+
+def _places_of_note(record: Record) -> dict[str, Any]:
+    network, events = record.scenario.network, record.events[record.events["event"].isin([*ACTIONS, "fault"])]
+    of_lines = events[events["element"] == "line"]
+    eventful = np.isin([line.id for line in network.lines], of_lines["id"].tolist())
+    buses = [*events["id"][events["element"].isin(["bus", "load"])]]
+    buses += [unit.bus for unit in record.scenario.generators if not unit.is_background]
+    return {
+        "operated": [network.line_index[name] for name in of_lines["id"][of_lines["event"] != "fault"].unique()],
+        "blocks": drawn_blocks(reaching_all(network), eventful, np.isin(list(network.bus_index), buses)),
     }
 
 

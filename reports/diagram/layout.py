@@ -70,7 +70,7 @@ def feeder_colours(feeders: Feeders, count: int) -> Array:
 
 def lay_out(network: Network, first: Array) -> Layout:
     """The network's own coordinates if it has them. Otherwise sources with a bus in the mask `first` come first."""
-    normal = _reaching_all(network)
+    normal = reaching_all(network)
     points = np.array([(math.nan if b.x is None else b.x, math.nan if b.y is None else -b.y) for b in network.buses])
     known = ~np.isnan(points).any(axis=1)
     if known.mean() < 0.7 or len(np.unique(points[known], axis=0)) < min(len(points) / 4, 20) + 1:
@@ -83,7 +83,7 @@ def lay_out(network: Network, first: Array) -> Layout:
     return Layout(points[:, 0], points[:, 1], is_schematic=False, bow=_parallel_ranks(network))
 
 
-def _reaching_all(network: Network) -> Topology:
+def reaching_all(network: Network) -> Topology:
     """The normal state, with one tie closed to each part that is on standby."""
     topology, arrays = Topology.normal(network), network.arrays
     while len(ties := np.flatnonzero(topology.live[arrays.from_bus] != topology.live[arrays.to_bus])):

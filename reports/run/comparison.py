@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from backfeed.reports.run import overview
-from backfeed.scenarios.phrases import some
+from backfeed.reports.run.differences import differences
 from backfeed.simulator.record.record import Record
 
 # By summary key: its label, its format, and whether to show its change from the first run.
@@ -29,7 +29,7 @@ def comparison_table(records: Mapping[str, Record]) -> pd.DataFrame:
 
 
 def comparison_rows(records: Mapping[str, Record]) -> list[list[str]]:
-    """A label and then a cell for each run: the figures, and the settings in which the runs differ."""
+    """A label and then a cell for each run: the figures, and the inputs in which the runs differ."""
     rows, runs = [], list(records.values())
     for key, (label, pattern, shows_change) in FIGURES.items():
         first, *others = values = [record.summary[key] for record in runs]
@@ -38,23 +38,12 @@ def comparison_rows(records: Mapping[str, Record]) -> list[list[str]]:
             [label, *("" if v is None else pattern.format(v) + c for v, c in zip(values, changes, strict=True))]
         )
     rows.append(["All customers back", *(overview.recovery(record)[0] for record in runs)])
-    settings = [_settings(record) for record in runs]
-    return rows + [
-        [label, *(own[label] for own in settings)] for label in settings[0] if len({s[label] for s in settings}) > 1
-    ]
+    if len(set(solvers := [_solvers(record) for record in runs])) > 1:
+        rows.append(["Planned with", *solvers])
+    return rows + differences([record.scenario for record in runs])
 
 
-def _settings(record: Record) -> dict[str, str]:
-    scenario, planner = record.scenario, record.scenario.planner
+def _solvers(record: Record) -> str:
     plans = record.summary["plans"]
     models = sorted({plan["model"] for plan in plans if plan["model"]})
-    return {
-        "Network": f"{len(scenario.network.buses):,} buses, {len(scenario.network.lines):,} lines",
-        "Length of the run, min": f"{scenario.horizon_min:g}",
-        "Faults": some([f"{fault.element} {fault.id}" for fault in scenario.faults]) or "none",
-        "Generators": some([generator.name for generator in scenario.generators]) or "none",
-        "Steps allowed": str(planner.max_steps or "default"),
-        "Model": f"{' and '.join(models) or 'no solver ran'}, {planner.method}" if plans else "no plan",
-        "Transfers": planner.transfer,
-        "Seed": str(planner.seed),
-    }
+    return " and ".join(models) or ("no solver" if plans else "nothing: the switching was given")

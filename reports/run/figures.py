@@ -14,15 +14,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, StrMethodFormatter
 
+from backfeed.grid.flow.result import Flow
 from backfeed.reports.palette import BLUE, DARK, DASHES, FAULT, FEEDER_COLOURS, GREEN, GRID, INK, ORANGE
-from backfeed.reports.run.wording import fault_spans
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.simulator.record.history import GENERATOR_STATES
+from backfeed.simulator.record.history import GENERATOR_STATES, fault_spans, frames
 from backfeed.simulator.record.record import Record
 
 WIDTH_IN = 11
 MOST_NAMED = 8
+LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 TICK_STEPS_MIN = (0.5, 1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 STYLE: Any = {
     "font.size": 10,
@@ -213,7 +214,7 @@ def limits(record: Record) -> Figure:
         handles["limits"] = axes[0].axhline(v_pu, color=INK, linestyle="--", linewidth=1)
     axes[0].set_title("Phase voltage, pu" if record.scenario.network.phasing else "Voltage, pu")
     axes[0].use_sticky_edges = False
-    axes[0].margins(y=0.1)
+    axes[0].margins(y=0.14)
     legend(axes[0], handles)
     if is_rated:
         most = stairs(axes[1], record, states["max_loading_pct"], color=BLUE)
@@ -221,10 +222,45 @@ def limits(record: Record) -> Figure:
             axes[1], {"most loaded line": most, "rating": axes[1].axhline(100, color=INK, linestyle="--", linewidth=1)}
         )
         axes[1].set_title("Loading, %")
-        axes[1].set_ylim(0, 1.1 * max(100, record.summary["max_loading_pct"] or 0))
+        axes[1].set_ylim(0, 1.14 * max(100, record.summary["max_loading_pct"] or 0))
+        _name_places(axes[1], record, "max_loading_pct", 1)
+    _name_places(axes[0], record, "v_min_pu", -1)
+    _name_places(axes[0], record, "v_max_pu", 1)
     for panel in axes:
         clock_axis(panel, record.scenario, ticks=6)
     return figure
+
+
+def _name_places(axes: Axes, record: Record, column: str, sign: int) -> None:
+    """Where a curve is at its worst, and then in the other half of the run if another place has taken over."""
+    states, horizon_min = record.intervals, record.scenario.horizon_min
+    states = states[(states["end_min"] > states["start_min"]) & states[column].notna()]
+    middles_min = (states["start_min"] + states["end_min"]) / 2
+    chosen: list[int] = []
+    for k in (-sign * states[column]).sort_values(kind="stable").index:
+        if all(abs(middles_min[k] - middles_min[other]) > horizon_min / 2 for other in chosen) and len(chosen) < 2:
+            chosen.append(k)
+    chosen.sort()
+    told = None
+    for k, frame in zip(chosen, frames(record, states["start_min"][chosen].tolist()), strict=True):
+        if (place := _worst_place(frame.flow, column)) != told:
+            side = "left" if middles_min[k] < horizon_min / 2 else "right"
+            at, told = (middles_min[k], states[column][k]), place
+            axes.plot(*at, "o", color=INK, markersize=3)
+            offset: Any = {
+                "xytext": (0, 4 * sign),
+                "textcoords": "offset points",
+                "va": "bottom" if sign > 0 else "top",
+            }
+            axes.annotate(short(place), at, ha=side, fontsize=9, in_layout=False, bbox=LABEL_BOX, **offset)
+
+
+def _worst_place(flow: Flow, column: str) -> str:
+    if column == "max_loading_pct":
+        return f"line {flow.most_loaded[0]}"
+    v_pu = np.nan_to_num(-flow.v_least_pu if column == "v_min_pu" else flow.v_most_pu, nan=-np.inf)
+    bus, phase = flow.place_of(int(v_pu.argmax()))
+    return f"bus {bus}" + f", phase {phase}" * bool(phase)
 
 
 def comparison(records: Mapping[str, Record]) -> Figure:

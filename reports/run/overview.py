@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.reports.run.wording import clock, fault_spans, refusals
+from backfeed.reports.run.wording import clock, refusals
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.phrases import count_of, some
+from backfeed.simulator.record.history import fault_spans
 from backfeed.simulator.record.record import Record
 
 FEW_PLANS = 4

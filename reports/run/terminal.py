@@ -10,8 +10,9 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from backfeed.reports.run import wording
+from backfeed.reports.run import causes, wording
 from backfeed.scenarios.phrases import some
+from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record
 
 STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair", "break", "shed"), "yellow") | {
@@ -31,10 +32,12 @@ def console() -> Console:
 
 def print_result(record: Record, console: Console) -> None:
     console.print(_switching_sheet(record))
-    if groups := wording.obstacle_groups(record):
-        rows = [(some(g["buses"], 6), f"{g['ens_kwh']:,.0f}", g["obstacle"]) for g in groups[:MOST_GROUPS]]
+    if groups := causes.cause_rows(record, hindrances(record)):
+        rows = [(some(g["buses"], 6), f"{g['ens_kwh']:,.0f}", g["cause"]) for g in groups[:MOST_GROUPS]]
         rows += [("more in loads.csv", "", "")] * (len(groups) > MOST_GROUPS)
         console.print(table(("Dark or late at bus", "kWh", "Held by"), rows))
+    if remedies := causes.remedy_rows(record):
+        console.print(table(("What would have helped", ""), [(own["change"], own["result"]) for own in remedies]))
     plans = [
         (
             f"Plan at {wording.clock(record, plan['time_min'])}",

@@ -8,7 +8,7 @@ from typing import Any
 from backfeed.grid.state import ACTION_OF
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.protection import coverage
-from backfeed.scenarios.model.scenario import Fault, Scenario
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.phrases import count_of
 from backfeed.simulator.record.record import Record, is_operation
 
@@ -32,6 +32,11 @@ OBSTACLES = {
     "way_home": "undoing the switching would have kept more load waiting after the repair",
     "max_steps": "it would take one more step than max_steps allows",
     "not_found": "no limit by itself; the planner found no plan with it",
+    "manual_switch": "the manual switch of {}",
+    "switching": "its turn in the switching",
+    "held_back": "the switching was timed for later",
+    "repair": "the repair of {}",
+    "left_open": "the switching never brought it back",
     "not_examined": "not examined",
 }
 
@@ -60,20 +65,9 @@ def sheet_rows(record: Record) -> list[dict[str, Any]]:
             by_hand.add(event.id)
         what = " ".join(filter(None, (event.event.replace("_", " "), event.element, event.id)))
         cells = {"event": event.event, "what": what, "switch": switch, "detail": event.detail}
+        cells |= {"element": event.element, "id": event.id, "minute": event.time_min}
         rows.append({"number": count if counts else "", "clock": clock(record, event.time_min), **cells})
     return rows
-
-
-def fault_spans(record: Record) -> list[tuple[Fault, float | None]]:
-    """Each fault that struck, in order, with the time at which it really ended."""
-    endings = record.events[record.events["event"].isin(["repair", "cleared"])]
-    spans = []
-    for fault in sorted(record.scenario.faults, key=lambda fault: fault.at_min):
-        own = endings["time_min"][(endings["element"] == fault.element) & (endings["id"] == fault.id)]
-        own = own[own >= fault.at_min + (fault.repair_min or 0) - 1e-6]
-        if fault.at_min < record.scenario.horizon_min:
-            spans.append((fault, float(own.iloc[0]) if len(own) else None))
-    return spans
 
 
 def settled_min(record: Record) -> float:
@@ -85,30 +79,6 @@ def settled_min(record: Record) -> float:
 
 def obstacle_text(kind: str, element_id: str) -> str:
     return OBSTACLES.get(kind, kind).format(element_id)
-
-
-def obstacle_groups(record: Record) -> list[dict[str, Any]]:
-    """Loads grouped by what held them, the costliest group first."""
-    held = record.loads[record.loads["obstacle"] != ""]
-    groups = [
-        {
-            "obstacle": obstacle_text(*key),
-            "buses": rows["bus"].tolist(),
-            "customers": int(rows["customers"].sum()),
-            "estimate": _estimate(record, rows["estimated_min"]),
-            "ens_kwh": float(rows["ens_kwh"].sum()),
-        }
-        for key, rows in held.groupby(["obstacle", "obstacle_id"])
-    ]
-    return sorted(groups, key=lambda group: -group["ens_kwh"])
-
-
-def _estimate(record: Record, times_min: Any) -> str:
-    if times_min.isna().all():
-        return "unknown"
-    return " to ".join(
-        dict.fromkeys(clock(record, round(t), seconds=False) for t in (times_min.min(), times_min.max()))
-    )
 
 
 def plan_quality(plan: dict[str, Any]) -> str:

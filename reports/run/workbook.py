@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -17,13 +18,22 @@ from backfeed.reports.run import wording
 from backfeed.simulator.record.record import COLUMNS, Record
 
 
-def write_workbook(record: Record, path: Path) -> None:
+def write_workbook(record: Record, order: pd.DataFrame, path: Path) -> None:
     book, plans = Workbook(write_only=True), record.summary["plans"]
     figures = [item for item in record.summary.items() if not isinstance(item[1], list | dict)]
     figures += [
         (f"soc_at_end of {name}", own["soc_at_end"]) for name, own in record.summary.get("batteries", {}).items()
     ]
     _add_sheet(book, "summary", ("figure", "value"), figures)
+    _add_sheet(
+        book,
+        "order",
+        ["step", "clock", *order.columns[1:], "done", "actual time"],
+        [
+            (row[0], wording.clock(record, row[1]), *row[1:], None, None)
+            for row in order.itertuples(index=False, name=None)
+        ],
+    )
     steps = [row for row in wording.sheet_rows(record) if row["number"]]
     _add_sheet(
         book,

@@ -9,9 +9,10 @@ import pandas as pd
 from backfeed.reports.pages import inline, render
 from backfeed.reports.run.figures import styled
 from backfeed.reports.run.wording import protection_text
-from backfeed.reports.study import charts, text
+from backfeed.reports.study import charts, lead, text
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.study import Contingency, Reliability, Storm
+from backfeed.simulator.study.shortfalls import shortfalls
 from backfeed.simulator.study.store import Store
 
 MOST_ROWS = 15
@@ -51,6 +52,7 @@ def study_page(scenario: Scenario, summary: dict[str, Any], tables: dict[str, An
     }
     shown |= {"caidi_h": ("CAIDI, h", 2), "maifi": ("MAIFI", 3)} if is_yearly else {}
     shown |= {energy: ("kWh", 0), f"weighted_{energy}": ("Weighted kWh", 0), "cost": ("Cost", 0)}
+    unrestored = shortfalls(scenario.network, store) if is_contingency else None
     return render(
         "study.html",
         scenario=scenario,
@@ -59,6 +61,10 @@ def study_page(scenario: Scenario, summary: dict[str, Any], tables: dict[str, An
         period=period,
         protection=protection_text(scenario),
         method=text.method_text(scenario, summary),
+        verdict="" if unrestored is None else lead.verdict(unrestored, summary["runs"] - summary["failed_runs"]),
+        limits=lead.limit_rows(unrestored or []),
+        unrestored=lead.shortfall_rows(unrestored or []),
+        open_command=lead.open_command,
         cards=[(text.FIGURES[key][0], *text.figure_text(summary, key)) for key in CARDS[study.kind]],
         alerts=text.alerts(summary),
         rows=text.figure_rows(summary),

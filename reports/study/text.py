@@ -6,9 +6,11 @@ from typing import Any
 
 from backfeed.reports.run.terminal import console, table
 from backfeed.reports.run.wording import obstacle_text
+from backfeed.reports.study.lead import verdict
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.study import Contingency, Reliability, Storm
 from backfeed.scenarios.phrases import count_of
+from backfeed.simulator.study.shortfalls import shortfalls
 from backfeed.simulator.study.store import Store
 
 Summary = dict[str, Any]
@@ -103,6 +105,8 @@ def worst_runs(store: Store, count: int) -> list[dict[str, Any]]:
 def print_study(scenario: Scenario, summary: Summary, store: Store) -> None:
     out = console()
     out.print(method_text(scenario, summary), markup=False, highlight=False)
+    if isinstance(scenario.study, Contingency) and (found := shortfalls(scenario.network, store)) is not None:
+        out.print(verdict(found, summary["runs"] - summary["failed_runs"]), markup=False, highlight=False)
     header = ("", "Base", *(f"Change with {variant['name']}" for variant in summary["variants"]))
     out.print(table(header if summary["variants"] else (), figure_rows(summary)))
     if isinstance(scenario.study, Contingency):

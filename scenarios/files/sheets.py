@@ -1,4 +1,4 @@
-"""Reads a user's switching sheet: an events table, of which only the operations count."""
+"""Reads a user's switching sheet: an order, or an events table."""
 
 from __future__ import annotations
 
@@ -10,17 +10,19 @@ from typing import Literal, TypeVar
 from backfeed.grid.elements import Battery
 from backfeed.grid.quantities import Minutes, Number
 from backfeed.grid.state import ACTION_OF, REGULATOR_VERBS, Action, Switched
+from backfeed.scenarios.files.assignments import CONTROL_ROOM, Assignment, assignments_in, crew_named, if_complete
 from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, read_table
 from backfeed.scenarios.formats.validation import build, field_names
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.problems import Findings, Place
+from backfeed.scenarios.problems import Findings, InputError, Place
 
 Row = TypeVar("Row")
 
 # What a result's events.csv holds besides operations.
 DROPS: dict[str, Literal["break", "shed"]] = {"break": "break", "shed": "shed"}
 FAILURES = ("stuck", "remote_lost")
+ORDER_ACTIONS = ("start", "tag", "earth", "permit", "cancel_permit", "unearth", "untag")  # besides those of events
 OTHER_EVENTS = (
     "fault",
     "derate",
@@ -76,19 +78,43 @@ class DispatchRow:
     q_kvar: Number = 0.0
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class OrderedOutput:
+    """A row of an order. With no power, it gives the unit back to its usual output."""
+
+    time_min: Minutes
+    id: str
+    p_kw: Number | None = None
+    q_kvar: Number = 0.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _EventRow:
+    time_min: Minutes
+    event: str
+    element: str = ""
+    id: str = ""
+    detail: str = ""
+    by: str = ""
+
+
 @dataclass(frozen=True, slots=True)
 class Sheet:
     operations: tuple[SheetRow, ...]
     dispatch: tuple[DispatchRow, ...] | None  # None leaves the generators to the simulator
     drops: Mapping[SheetRow, Literal["break", "shed"]]  # the openings that a second row excuses
     failures: tuple[FailureRow, ...] = ()  # the tries at which a switch did not answer
+    assignments: Mapping[str, list[Assignment]] | None = None  # None leaves the crews to the simulator
+    outputs: tuple[OrderedOutput, ...] | None = None  # only an order has these, and the next
+    starts: tuple[OrderedOutput, ...] = ()
 
 
 def read_sheet(path: Path, scenario: Scenario) -> Sheet:
-    """A sheet named events.csv brings along the dispatch.csv beside it, if there is one."""
+    """A sheet named events.csv brings along the dispatch.csv beside it. One with a column `action` is an order."""
     findings = Findings()
-    table = read_table(path, field_names(SheetRow), lambda column: column == "time_min", findings, sheet="events")
+    table, is_order = _read_rows(path, findings)
     kinds = {number: cells.get("event", "").lower() for number, cells in table.rows.items()}
+    given = table
     # A break or a shed is checked like the opening beside which it stands.
     actions = dict.fromkeys(DROPS, "open") | ACTION_OF
     table = replace(
@@ -99,7 +125,7 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     )
     rows, drops = [], {}
     for number, kind in kinds.items():
-        if kind not in OTHER_EVENTS and (row := _build(SheetRow, table, number, findings)):
+        if kind not in (*OTHER_EVENTS, *ORDER_ACTIONS) and (row := _build(SheetRow, table, number, findings)):
             row = replace(row, id=resolve_id(row.id, _ids_of(row.element, scenario)[1]))
             _check_switch(row, scenario, table.place(number, "id"), findings)
             if (row.element == "regulator") != (kind in REGULATOR_VERBS.values()):
@@ -119,8 +145,80 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     failures = tuple(row for row in failed if row and row.id in scenario.network.line_index)
     beside = path.with_name("dispatch.csv")
     dispatch = _read_dispatch(beside, scenario, findings) if path.name == "events.csv" and beside.is_file() else None
+    outputs, starts = (
+        _ordered(given, kinds, action, scenario, findings) if is_order else () for action in ("set_point", "start")
+    )
+    assigned = _assignments(given, kinds, is_order, scenario, findings)
     findings.raise_any()
-    return Sheet(tuple(sorted(rows, key=lambda row: row.time_min)), dispatch, drops, failures)
+    rows.sort(key=lambda row: row.time_min)
+    operations = [(row.time_min, scenario.operation(row.event, row.element, row.id)) for row in rows]
+    if is_order:
+        return Sheet(tuple(rows), None, drops, failures, if_complete(assigned, operations, scenario), outputs, starts)
+    return Sheet(tuple(rows), dispatch, drops, failures, if_complete(assigned, operations, scenario))
+
+
+def _read_rows(path: Path, findings: Findings) -> tuple[Table, bool]:
+    def read(action_column: str, sheet: str) -> Table:
+        required = [action_column if name == "event" else name for name in field_names(SheetRow)]
+        return read_table(
+            path, required, lambda column: column in ("time_min", "p_kw", "q_kvar"), findings, sheet=sheet
+        )
+
+    try:
+        return read("event", "events"), False
+    except InputError as error:
+        try:
+            table = read("action", "order")
+        except InputError:
+            raise error from None
+    rows = {number: cells | {"event": cells.get("action", "")} for number, cells in table.rows.items()}
+    return replace(table, rows=rows), True
+
+
+def _ordered(
+    table: Table, kinds: Mapping[int, str], action: str, scenario: Scenario, findings: Findings
+) -> tuple[OrderedOutput, ...]:
+    rows, names = [], [generator.name for generator in scenario.generators]
+    for number in (number for number, kind in kinds.items() if kind == action):
+        if not (row := _build(OrderedOutput, table, number, findings)):
+            continue
+        if row.id not in names:
+            findings.unknown(table.place(number, "id"), "generator", row.id, names, "Use a name from the scenario.")
+        elif (row.p_kw or 0) < 0 and not isinstance(scenario.generator(row.id), Battery):
+            findings.add(table.place(number, "p_kw"), "only a battery can take power in", "Write 0 or more.")
+        elif row.p_kw is None and action == "set_point" and scenario.generator(row.id).is_dispatchable:
+            findings.add(table.place(number, "p_kw"), "the set point has no power", "Give one, or 0 to stop the unit.")
+        rows.append(row)
+    return tuple(sorted(rows, key=lambda row: row.time_min))
+
+
+def _assignments(
+    table: Table, kinds: Mapping[int, str], is_order: bool, scenario: Scenario, findings: Findings
+) -> list[Assignment]:
+    if not scenario.crews:
+        return []
+    built = {number: _build(_EventRow, table, number, Findings()) for number in kinds}
+    rows = {number: replace(row, event=kinds[number]) for number, row in built.items() if row}
+    if not is_order:
+        return list(assignments_in(rows.values(), scenario))
+    found = []
+    for number, row in ((number, row) for number, row in rows.items() if row.by.lower() not in ("", CONTROL_ROOM)):
+        if not (crew := crew_named(row.by, scenario)):
+            names = [crew.name for crew in scenario.crews]
+            findings.unknown(
+                table.place(number, "by"), "crew", row.by, names, f"Write '{CONTROL_ROOM}' or a crew's name."
+            )
+        elif row.event == "open" or row.event == "close":
+            found.append(
+                Assignment(
+                    crew, row.time_min, "switch", (row.element, row.id), "open" if row.event == "open" else "close"
+                )
+            )
+        elif row.event in ("patrol", "repair"):
+            found.append(
+                Assignment(crew, row.time_min, "patrol" if row.event == "patrol" else "repair", (row.element, row.id))
+            )
+    return found
 
 
 def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Row | None:

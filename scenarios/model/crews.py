@@ -28,6 +28,7 @@ class CrewWork:
     patrol_kmh: Speed | None = None  # None: faults are located without a patrol
     km_per_unit: Positive | None = None  # of the coordinates; None: travel follows the lines' lengths
     repair_order: Literal["optimised", "first_come"] = "optimised"
+    isolate_first: bool = True  # no repair begins until the switches around the fault are open
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

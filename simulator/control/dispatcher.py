@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import cmath
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -32,7 +33,7 @@ class Dispatcher:
         self._ticks: list[int] = []
         self._last: tuple[object, CheckedState] | None = None
         self.held_kw: dict[str, float] = {}  # by generator: an operator's own set point, which no limit overrides
-        self._is_given = False
+        self._is_given = self._is_exact = False
         self._slow = [unit for unit in world.units.values() if unit.generator.ramp_kw_per_min]
         self._batteries = [unit for unit in world.units.values() if unit.is_storage]
 
@@ -42,6 +43,11 @@ class Dispatcher:
         for point in set_points:
             self._schedule[point.generator].append(point)
         self._ticks = sorted({point.tick for point in set_points} | {until_tick}) if set_points else []
+
+    def obey(self, set_points: Sequence[SetPoint]) -> None:
+        """As in an order: no output departs from its set point, even to keep a limit."""
+        self.follow(set_points, NEVER, is_given=True)
+        self._is_exact = True
 
     def next_change_tick(self) -> int:
         position = bisect.bisect_right(self._ticks, self.world.now)
@@ -64,6 +70,8 @@ class Dispatcher:
         return self._last[1]
 
     def _within_limits(self, state: CheckedState, ranges: Ranges) -> CheckedState:
+        if self._is_exact:
+            return state
         if state.breaches and ranges:
             discharging = {g: (min(max(low, 0.0), high), high) for g, (low, high) in ranges.items()}
             state = self._rescue(state, ranges, discharging)
@@ -98,7 +106,7 @@ class Dispatcher:
         now, points = self.world.now, self._schedule.get(generator.name, [])
         position = bisect.bisect_right(points, now, key=lambda point: point.tick)
         power_kva = self.world.conditions.usual_kva(generator, self.world.level)
-        if position and now < self._until_tick:
+        if position and now < self._until_tick and not cmath.isnan(points[position - 1].power_kva):
             power_kva = points[position - 1].power_kva
         if generator.ramp_kw_per_min and not self._is_given:  # it sets out early enough for each set point to come
             per_tick = generator.ramp_kw_per_min / TICKS_PER_MIN

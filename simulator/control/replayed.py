@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
+from collections.abc import Iterable
+
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import SetPoint, TimedOperation
-from backfeed.scenarios.files.sheets import FailureRow, Sheet
+from backfeed.scenarios.files.sheets import FailureRow, OrderedOutput, Sheet
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.monitor import Monitor
@@ -29,7 +33,12 @@ class ReplayRoom(ControlRoom):
         if trips_overloads:
             monitor.listener = Overloads(world).watch
         self._unread: Sheet | None = sheet
-        crews.follow_a_sheet = True
+        crews.follow_a_sheet, crews.follow_an_order = True, sheet.outputs is not None
+        if sheet.assignments:
+            crews.assignments = {crew: deque(own) for crew, own in sheet.assignments.items()}
+        for name, row in {row.id: row for row in reversed(sheet.starts)}.items():
+            world.units[name].starts_itself = False
+            world.env.process(self._start(name, ticks(row.time_min)))
         world.news.append("the start")
 
     def _take_in_news(self) -> None:
@@ -39,7 +48,9 @@ class ReplayRoom(ControlRoom):
             self._queue(sheet)
             for row in sheet.failures:
                 self.world.env.process(self._try_again(row))
-            if set_points := _set_points(self.world.scenario, sheet):
+            if sheet.outputs is not None:
+                self.monitor.dispatcher.obey(_ordered_set_points(self.world.scenario, sheet.outputs))
+            elif set_points := _set_points(self.world.scenario, sheet):
                 self.monitor.dispatcher.follow(set_points, NEVER, is_given=True)
         self._brief_crews()
 
@@ -65,6 +76,15 @@ class ReplayRoom(ControlRoom):
                 )
             self.pending.append(TimedOperation(free_tick, operation, sheet.drops.get(row)))
 
+    def _start(self, name: str, tick: int) -> ProcessGenerator:
+        """As soon as it can from then on."""
+        yield Moment(self.world.env, tick, Phase.FAULT)
+        unit = self.world.units[name]
+        unit.starts_itself = True
+        if unit.can_start:
+            unit.start()
+            self.world.changed.ring()
+
     def _try_again(self, row: FailureRow) -> ProcessGenerator:
         """A switch that failed in the sheet's own run fails at the same moment, if the scenario still says so."""
         world = self.world
@@ -76,6 +96,15 @@ class ReplayRoom(ControlRoom):
 
     def _after_failure(self) -> None:
         """The sheet goes on as it is written."""
+
+
+def _ordered_set_points(scenario: Scenario, outputs: Iterable[OrderedOutput]) -> list[SetPoint]:
+    """A dispatchable unit gives nothing before its first. Not a number stands for a unit's usual output."""
+    given = (
+        SetPoint(ticks(row.time_min), row.id, complex(math.nan if row.p_kw is None else row.p_kw, row.q_kvar))
+        for row in outputs
+    )
+    return [*(SetPoint(0, unit.name, 0j) for unit in scenario.generators if unit.is_dispatchable), *given]
 
 
 def _set_points(scenario: Scenario, sheet: Sheet) -> list[SetPoint]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from simpy.events import ProcessGenerator
@@ -21,6 +22,7 @@ from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Plan, Snapshot, TimedOperation
 from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.estimates import estimated_ticks, planned_ticks
+from backfeed.simulator.control.isolating import Isolator
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.events.kinds import (
     AlreadyInPosition,
@@ -53,6 +55,8 @@ class ControlRoom(ABC):
         self._operation_count = 0
         self._desk = Desk(world.scenario.operate_min, -NEVER)
         self._told_early: Operation | None = None
+        if crews.teams and self.follows_plans and world.scenario.crew_work.isolate_first:
+            crews.isolator = Isolator(world, crews, self._slip_in)
         world.env.process(self._work())
 
     @property
@@ -155,15 +159,37 @@ class ControlRoom(ABC):
                 self.crews.release(timed.operation)
                 self.crews.follow(self.pending)
 
+    def _slip_in(self, opening: Operation) -> bool:
+        """Carry out a dead opening ahead of the queue, unless that would hold an operation up."""
+        world, own_ticks = self.world, self.desk_ticks(opening)
+        is_busy = own_ticks and world.now < self._desk.free_tick + own_ticks
+        if own_ticks and self.pending and not self._waits_for_crew():
+            is_busy = is_busy or self.due_tick() - self.desk_ticks(self.pending[0].operation) < world.now
+        if is_busy or world.topology.loop_count or world.reclosing:
+            return False
+        if queued := next((timed for timed in self.pending if timed.operation == opening), None):
+            self.pending.remove(queued)
+        if own_ticks:
+            self._desk.note(opening, own_ticks, world.now)
+        self._carry_out(TimedOperation(world.now, opening))
+        self.crews.release(opening)
+        self.crews.follow(self.pending)
+        world.upset.ring()
+        return True
+
     def _waits_for_crew(self) -> bool:
         """For the next operation's own crew and, if it begins a transfer, for that of the other."""
         crews, first = self.crews, self.pending[0]
         awaited = [first.operation]
         if crews.teams and len(self.pending) > 1 and self._begins_a_transfer(first):
-            second = self.pending[1].operation
+            second = next((own for own in islice(self.pending, 1, None) if self._ends_the_wait(own)), first).operation
             if not crews.is_needed_for(first.operation) or any(team.switch == second for team in crews.teams):
                 awaited.append(second)
         return any(crews.is_needed_for(operation) and operation not in crews.is_ready for operation in awaited)
+
+    def _ends_the_wait(self, timed: TimedOperation) -> bool:
+        """Several remote openings may make way for one manual disconnector."""
+        return timed.drop != "break" or self.crews.is_needed_for(timed.operation)
 
     def _begins_a_transfer(self, timed: TimedOperation) -> bool:
         return timed.drop in ("break", "open_transfer") or self.world.topology.after(timed.operation).loop_count > 0

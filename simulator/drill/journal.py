@@ -15,7 +15,7 @@ from backfeed.scenarios.model.scenario import DrillSettings, Scenario
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.drill.actions import Entry, checked
 
-FORMAT = 2  # in format 1, every overload tripped after the same time
+FORMAT = 2  # in format 1, every overload tripped after the same time, and crews isolated nothing
 INPUTS, FILE = "drill", "drill/actions.jsonl"
 _RESTORE = "Restore the file, or start the drill again in a new folder."
 
@@ -48,7 +48,8 @@ class Journal:
         if self._format == FORMAT:
             return given
         settings = replace(self.scenario.drill or DrillSettings(), overload_curve="definite")
-        return replace(self.scenario, drill=settings, name=given.name)
+        crew_work = replace(self.scenario.crew_work, isolate_first=False)
+        return replace(self.scenario, drill=settings, crew_work=crew_work, name=given.name)
 
     @staticmethod
     def begin(scenario: Scenario, folder: Path) -> Journal:

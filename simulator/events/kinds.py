@@ -154,6 +154,19 @@ class CrewBeganWork(Event):
     job: Operation | FaultSite
 
 
+@dataclass(frozen=True, slots=True)
+class WorkNotIsolated(Event):
+    """Only a sheet can bring this about."""
+
+    fault: FaultSite
+    closed_lines: tuple[str, ...]
+    is_in_an_order: bool
+
+    @property
+    def is_violation(self) -> bool:
+        return self.is_in_an_order
+
+
 # The control room
 
 

@@ -8,7 +8,8 @@ from backfeed.grid.checks.breach import Breach
 from backfeed.grid.flow.result import HUNTS
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
-from backfeed.scenarios.phrases import count_of
+from backfeed.scenarios.files.assignments import job_text
+from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.events import kinds
 from backfeed.simulator.events.purpose import Purpose
 
@@ -145,7 +146,9 @@ def _of_plant(event: kinds.Event) -> Words | None:
         case kinds.CrewMoved(crew, step, bus):
             return Words(step, "crew", crew, f"{CREW_STEPS[step]} bus {bus}")
         case kinds.CrewBeganWork(crew, job):
-            return Words("work", "crew", crew, f"on the fault on {job}" if isinstance(job, FaultSite) else f"to {job}")
+            return Words("work", "crew", crew, job_text(job))
+        case kinds.WorkNotIsolated(fault, lines):
+            return _about("warning", fault, f"a crew works on it, though it is not isolated by {some(lines)}")
     return None
 
 

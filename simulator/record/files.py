@@ -26,6 +26,9 @@ from backfeed.simulator.record.tables import FORMAT
 OWN_FILES = {
     "summary.json",
     "report.html",
+    "order.csv",
+    "order.html",
+    "network.geojson",
     "scenario.yaml",
     "profiles.csv",
     "travel.csv",
@@ -73,10 +76,9 @@ def is_result_folder(folder: Path) -> bool:
     return all(path.relative_to(folder).as_posix() in OWN_FILES for path in folder.rglob("*"))
 
 
-def write_record(record: Record, folder: Path) -> None:
+def write_record(record: Record, order: pd.DataFrame, folder: Path) -> None:
     write_scenario(record.scenario, folder)
-    for name in COLUMNS:
-        table = getattr(record, name)
+    for name, table in ({name: getattr(record, name) for name in COLUMNS} | {"order": order}).items():
         write_table(folder / f"{name}.csv", list(table.columns), table.itertuples(index=False, name=None))
     # The lowest voltage is infinite if no bus was ever live. JSON has no word for that, but 1e999 reads as it.
     text = json.dumps(record.summary, indent=2).replace('"v_min_pu": Infinity', '"v_min_pu": 1e999')

@@ -17,7 +17,7 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.state import ACTION_OF, Action, State, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.simulator.events.wording import DIRECTIONS, TO_POSITION
 from backfeed.simulator.record.record import Record
 
@@ -38,6 +38,7 @@ ACTIONS |= dict.fromkeys(("trip", "synchronise", "out_of_fuel"), "open")
 class Frame:
     time_min: float
     flow: Flow
+    load_kva: Array  # by bus, if it is served
     faults: tuple[FaultSite, ...]
     faulted: Array  # by bus
     generators: dict[str, tuple[str, complex]]  # state and output
@@ -45,6 +46,28 @@ class Frame:
     @property
     def topology(self) -> Topology:
         return self.flow.topology
+
+
+def fault_spans(record: Record) -> list[tuple[Fault, float | None]]:
+    """Each fault that struck, in order, with the time at which it really ended."""
+    endings = record.events[record.events["event"].isin(["repair", "cleared"])]
+    spans = []
+    for fault in sorted(record.scenario.faults, key=lambda fault: fault.at_min):
+        own = endings["time_min"][(endings["element"] == fault.element) & (endings["id"] == fault.id)]
+        own = own[own >= fault.at_min + (fault.repair_min or 0) - 1e-6]
+        if fault.at_min < record.scenario.horizon_min:
+            spans.append((fault, float(own.iloc[0]) if len(own) else None))
+    return spans
+
+
+def topologies_of(record: Record) -> dict[float, Topology]:
+    """By each time at which the switching changed, and 0: how it was left."""
+    topologies = {0.0: (topology := Topology.normal(record.scenario.network))}
+    for row in record.events[record.events["event"].isin(list(ACTIONS))].itertuples():
+        topology = topologies[row.time_min] = topology.after(
+            record.scenario.operation(ACTIONS[row.event], row.element, row.id)
+        )
+    return topologies
 
 
 def frame_times(record: Record, most: int) -> list[float]:
@@ -106,6 +129,7 @@ class _Playback:
         return Frame(
             time_min=time_min,
             flow=self.solver.solve(State(self.switching, following, tuple(self.positions)), load_kva),
+            load_kva=load_kva,
             faults=tuple(self.faults),
             faulted=faulted_blocks(self.scenario.network, self.switching, self.faults),
             generators={name: (state, self.output_kva[name]) for name, state in self.states.items()},

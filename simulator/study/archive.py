@@ -59,6 +59,12 @@ def unpack_outage(variant: Scenario, data: bytes, name: str) -> Record:
     return make_record(scenario, RunTables(summary, **{key: _rows(row, *content[key]) for key, row in ROWS.items()}))
 
 
+def faults_and_loads(data: bytes) -> tuple[list[Fault], list[LoadRow]]:
+    """The loads are only those that the outage touched."""
+    content = json.loads(zlib.decompress(data).splitlines()[0])
+    return [Fault(**fault) for fault in content["scenario"]["faults"]], _rows(LoadRow, *content["loads"])
+
+
 def split_keys(keys: bytes) -> list[bytes]:
     return [keys[first : first + KEY_BYTES] for first in range(0, len(keys), KEY_BYTES)]
 

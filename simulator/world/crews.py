@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
+from backfeed.scenarios.files.assignments import Assignment
 from backfeed.simulator.events.kinds import CrewBeganWork, CrewMoved, Event
 from backfeed.simulator.timing import Bell, Moment, Phase
 from backfeed.simulator.world.world import World
@@ -35,6 +37,7 @@ class Team:
     bus: str  # where it is, or is going
     free_tick: int = 0  # as expected
     switch: Operation | None = None
+    start_tick: int = 0  # before which a sheet does not let its patrol or repair begin
 
 
 @dataclass(eq=False)
@@ -62,6 +65,9 @@ class Crews:
         self.is_ready: set[Operation] = set()  # a crew stands by, and has done all but the last move
         self.await_orders = False  # for patrols and repairs, as in a drill
         self.follow_a_sheet = False  # which, unlike a plan, reaches beyond the next fault or repair
+        self.follow_an_order = False
+        self.assignments: dict[str, deque[Assignment]] | None = None  # by crew, if a sheet says who does what
+        self.isolator: Callable[[Team, FaultSite], ProcessGenerator] | None = None  # the control room's part
         self._pending: list[TimedOperation] = []
         self._expected_ticks: dict[FaultSite, int] = {}  # of the repairs, when the last plan was made
         self._late_tick = -1  # when lateness was last reported, so that no moment is planned for without end
@@ -81,7 +87,7 @@ class Crews:
         self._pending = list(pending)
         self.switching = [timed for timed in pending if self.is_needed_for(timed.operation)]
         next_few = {timed.operation: timed.tick for timed in reversed(self.switching[: len(self.teams)])}
-        for switch in [team.switch for team in self.teams if team.switch]:
+        for switch in [team.switch for team in self.teams if team.switch and self.assignments is None]:
             wait_ticks = next_few.get(switch, 0) - self.world.now
             would_idle = switch in self.is_ready and wait_ticks > ticks(LONGEST_WAIT_MIN) and self.repairs
             if switch not in next_few or (would_idle and not self.await_orders):
@@ -110,17 +116,41 @@ class Crews:
         (self.patrols if errand in self.patrols else self.repairs).remove(errand)
         errand.given.succeed(team)
 
+    def isolation_ticks(self, fault: FaultSite) -> int:
+        """What the manual switches around a fault will add to its repair, with a trip there and back for each."""
+        if not self.isolator:
+            return 0
+        scenario, site = self.world.scenario, self.world.scenario.site_of(fault.element, fault.id)
+        return sum(
+            self.world.outlook.operation_ticks(own)
+            + ticks(2 * self.roads.travel_min(site, scenario.site_of("line", own.id)))
+            for own in self.world.isolating_openings(fault)
+            if self.is_needed_for(own)
+        )
+
+    def isolate(self, team: Team, fault: FaultSite) -> ProcessGenerator:
+        """Gives whether anything was switched."""
+        return (yield from self.isolator(team, fault)) if self.isolator else False
+
     def go(self, team: Team, bus: str, task: Event, work_ticks: int) -> ProcessGenerator:
         """Travel, and start on a task. The caller lets its time pass."""
+        world = self.world
+        team.free_tick = world.now + ticks(self.roads.travel_min(team.bus, bus)) + work_ticks
+        yield from self.travel(team, bus)
+        if team.start_tick > world.now:
+            team.free_tick = team.start_tick + work_ticks
+            yield Moment(world.env, team.start_tick, Phase.CHECK)
+        world.log.add(task)
+
+    def travel(self, team: Team, bus: str) -> ProcessGenerator:
         world, travel_ticks = self.world, ticks(self.roads.travel_min(team.bus, bus))
-        team.bus, team.free_tick = bus, world.now + travel_ticks + work_ticks
+        team.bus = bus
         if travel_ticks:
             world.log.add(CrewMoved(team.name, "travel", bus))
             yield Moment(world.env, world.now + travel_ticks, Phase.REPAIR)
-        world.log.add(task)
 
     def dismiss(self, team: Team) -> None:
-        team.free_tick = self.world.now
+        team.free_tick, team.start_tick = self.world.now, 0
         self.world.log.add(CrewMoved(team.name, "free", team.bus))
         self.idle.put(team)
         self.stirred.ring()
@@ -150,21 +180,25 @@ class Crews:
     def expected_faults(self) -> tuple[ActiveFault, ...]:
         """The faults, each with the time at which the present order would mend it."""
         done = finish_ticks(self._queued(), self.states(), self.roads)
-        soonest = {repair.fault: self.world.now + repair.work_ticks for repair in self._queued()}
+        soonest = {errand.fault: self.world.now + errand.work_ticks for errand in self.repairs}
         return tuple(
             replace(fault, repaired_tick=done[fault], soonest_tick=soonest[fault]) if fault in done else fault
             for fault in self.world.faults
         )
 
     def _queued(self) -> list[Repair]:
-        return [Repair(errand.fault, errand.bus, errand.work_ticks) for errand in self.repairs]
+        return [
+            Repair(own.fault, own.bus, own.work_ticks + self.isolation_ticks(own.fault.site)) for own in self.repairs
+        ]
 
     def _give_out_work(self) -> ProcessGenerator:
         env = self.world.env
         while True:
             yield self.stirred.rung
             yield Moment(env, self.world.now, Phase.CHECK)  # by then any new plan has been made
-            while self.idle.items and (job := next(self._jobs(), None)):
+            if self.assignments is not None:
+                self._give_out_assignments(self.assignments)
+            while self.assignments is None and self.idle.items and (job := next(self._jobs(), None)):
                 if isinstance(job, Errand):
                     self.send(self.nearest_idle(job.bus), job)
                     continue
@@ -174,6 +208,35 @@ class Crews:
                 team.switch = job
                 self._report_lateness(team, job, bus)
                 env.process(self._work_switch(team, job, bus))
+
+    def _give_out_assignments(self, assignments: dict[str, deque[Assignment]]) -> None:
+        """Each crew takes its own in turn, as soon as there is anything to do. Then it takes what nobody was given."""
+        world = self.world
+        given = {(own.kind, own.job) for queue in assignments.values() for own in queue}
+        for team in list(self.idle.items):
+            errands: dict[object, Errand] = {("patrol", own.fault.site[:2]): own for own in self.patrols}
+            errands.update((("repair", own.fault.site[:2]), own) for own in self.repairs)
+            if not (queue := assignments[team.name]):
+                if spare := [errand for key, errand in errands.items() if key not in given]:
+                    self.send(team, spare[0])
+            elif queue[0].kind != "switch":
+                if errand := errands.get((queue[0].kind, queue[0].job)):
+                    team.start_tick = ticks(queue.popleft().time_min)
+                    self.send(team, errand)
+            elif (operation := self._assigned_operation(queue[0])) and (world.faults or world.has_repairs):
+                queue.popleft()
+                self.idle.get(lambda idle, team=team: idle is team)  # type: ignore[misc]
+                team.switch = operation
+                world.env.process(
+                    self._work_switch(team, operation, world.scenario.site_of(operation.element, operation.id))
+                )
+
+    def _assigned_operation(self, assignment: Assignment) -> Operation | None:
+        """Unless another crew has to do the same first."""
+        operation = self.world.scenario.operation(assignment.action, *assignment.job)  # type: ignore[arg-type]
+        is_taken = any(team.switch == operation for team in self.teams)
+        others = (own for queue in (self.assignments or {}).values() for own in queue if own[2:] == assignment[2:])
+        return None if is_taken or any(own.time_min < assignment.time_min for own in others) else operation
 
     def _report_lateness(self, team: Team, operation: Operation, bus: str) -> None:
         """The state that the operation is to end was checked only until its planned time."""

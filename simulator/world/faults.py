@@ -25,6 +25,7 @@ from backfeed.simulator.events.kinds import (
     Repaired,
     SourceDerated,
     TrippedOnFault,
+    WorkNotIsolated,
 )
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews, Team
@@ -110,11 +111,19 @@ def _repair_by_crew(world: World, crews: Crews, fault: Fault, active: ActiveFaul
         yield Moment(world.env, active.located_tick, Phase.REPAIR)
     site, work_ticks = world.scenario.site_of(fault.element, fault.id), ticks(fault.repair_min)
     team = yield crews.request(crews.repairs, active, site, work_ticks)
-    done_tick = world.now + ticks(crews.roads.travel_min(team.bus, site)) + work_ticks
-    active = _revise(world.faults, active, repaired_tick=done_tick)
+    travel_ticks = ticks(crews.roads.travel_min(team.bus, site)) + crews.isolation_ticks(fault.site)
+    team.free_tick = max(world.now + travel_ticks, team.start_tick) + work_ticks
+    active = _revise(world.faults, active, repaired_tick=team.free_tick)
     if crews.is_put_back(active):
         world.call_for_plan("a repair was put back")
+    has_switched = yield from crews.isolate(team, fault.site)
+    begin_tick = max(world.now + ticks(crews.roads.travel_min(team.bus, site)), team.start_tick)
+    active = _revise(world.faults, active, repaired_tick=begin_tick + work_ticks)
+    if has_switched or crews.is_put_back(active):
+        world.call_for_plan("a fault was isolated" if has_switched else "a repair was put back")
     yield from crews.go(team, site, CrewBeganWork(team.name, fault.site), work_ticks)
+    if world.scenario.crew_work.isolate_first and (left := world.isolating_openings(fault.site)):
+        world.log.add(WorkNotIsolated(fault.site, tuple(own.id for own in left), is_in_an_order=crews.follow_an_order))
     yield from _await_repair(world, fault, world.faults, active, team)
     crews.dismiss(team)
 

@@ -96,6 +96,7 @@ class Unit:
             fuel_kwh=self.fuel_kwh,
             reach_kw=self.ramp_range_kw()[1],
             started_tick=self.ready_tick,
+            output_kva=self.output_kva,
         )
 
     def stand_by(self) -> None:

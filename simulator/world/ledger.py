@@ -68,6 +68,7 @@ class Ledger:
         self.momentary = np.zeros(count, dtype=np.int64)  # those among them that ended within five minutes
         self.momentary_ticks = np.zeros(count, dtype=np.int64)
         self._out_since = np.zeros(count, dtype=np.int64)
+        self._longest = np.zeros((2, count), dtype=np.int64)  # the start and the length of each bus's longest outage
         self._was_out = np.zeros(count, dtype=bool)
         # A unit with a normal output always gets a first row, since a replay takes silence for that output.
         self._output_kva = dict.fromkeys(conditions.normal_output_kva(0), complex(math.nan))
@@ -82,6 +83,11 @@ class Ledger:
 
     def finish(self, tick: int) -> None:
         self._close(tick)
+
+    def longest_outage(self, bus: int) -> tuple[int, int | None]:
+        """Its first tick and its last. One that has not ended goes before any other."""
+        start_tick, length = self._longest[:, bus].tolist()
+        return (int(self._out_since[bus]), None) if self._was_out[bus] else (start_tick, start_tick + length)
 
     def _close(self, tick: int) -> None:
         if self._open is None:
@@ -123,6 +129,8 @@ class Ledger:
 
     def _end_outages(self, ended: Array, tick: int) -> None:
         is_momentary = ended & (tick - self._out_since <= ticks(MOMENTARY_MIN))
+        if (is_longest := ended & (tick - self._out_since > self._longest[1])).any():
+            self._longest[:, is_longest] = self._out_since[is_longest], tick - self._out_since[is_longest]
         self.momentary += is_momentary
         self.momentary_ticks += is_momentary * (tick - self._out_since)
 

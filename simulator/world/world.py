@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import simpy
 
+from backfeed.grid.blocks import isolating_lines
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import oversized_steps
@@ -99,6 +100,12 @@ class World:
         """As far as the control room can tell."""
         demand_kw, faults = self.conditions.consumption_kw(self.level), (fault.site for fault in self.located_faults)
         return find_purpose(operation, before, before.after(operation), demand_kw, faults, self.has_repairs)
+
+    def isolating_openings(self, fault: FaultSite) -> list[Operation]:
+        """What is still to be opened before anyone may work on it, with the switches as they are now known."""
+        formers = (generator.bus for generator in self.scenario.generators if generator.grid_forming)
+        lines = isolating_lines(self.outlook.conditions.scenario.network, self.topology.switching, fault, formers)
+        return [Operation("open", "line", line) for line in lines]
 
     def fault_fed_by(self, topology: Topology) -> FaultSite | None:
         return next((fault.site for fault in self.faults if fault.site.is_fed(topology)), None)

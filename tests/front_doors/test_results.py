@@ -49,7 +49,7 @@ def test_only_an_earlier_result_is_replaced(result, tmp_path):
 
 
 def test_a_failed_save_leaves_the_earlier_result(result, tmp_path, monkeypatch):
-    def fill_the_disk(record, folder):
+    def fill_the_disk(record, order, folder):
         (folder / "events.csv").write_text("half")
         raise OSError(28, "No space left on device")
 

@@ -133,7 +133,8 @@ def test_the_three_phase_form_does_as_well_as_the_search(request):
 @pytest.mark.parametrize("seed", seeds(4))
 def test_random_runs_keep_the_rules(make, seed):
     result = backfeed.simulate(make(seed), method="whole", time_limit_s=1)
-    assert_rules(result)
+    # How much a plan restores when the clock cuts it short depends on the machine. It must be safe all the same.
+    assert_rules(result, is_hurried=any(plan["status"] == "time_limit" for plan in result.summary["plans"]))
     assert not [detail for detail in result.events.query("event == 'warning'").detail if "exact check" in detail]
 
 

@@ -79,6 +79,57 @@ def test_a_large_network_opens_on_the_affected_feeder(show):
     expect(page.locator("#diagram")).not_to_contain_text("f7n20")
 
 
+def test_the_search_finds_a_line_and_leads_to_its_rows(show, hand6):
+    page = show(hand6.save_report)
+    page.locator("#search").fill("TIE")
+    page.keyboard.press("Enter")
+    expect(page.locator("#diagram .selected")).to_have_count(1)
+    page.locator("#found").get_by_role("link").first.click()
+    expect(page.locator("#order .shown")).to_contain_text("Close line tie")
+    expect(page.locator("#order .shown")).to_be_in_viewport()
+    page.locator("#search").fill("nowhere")
+    page.keyboard.press("Enter")
+    expect(page.locator("#found")).to_contain_text("Nothing is named")
+    expect(page.locator("#diagram .selected")).to_have_count(0)
+
+
+def test_a_row_shows_its_place_and_moment_and_a_click_leads_back(show, hand6):
+    page = show(hand6.save_report)
+    page.locator("#order").get_by_role("link", name="tie").first.click()
+    expect(page.locator("#clock")).to_have_text("00:03:00")
+    expect(page.locator("#diagram")).to_be_in_viewport()
+    expect(page.locator("#found")).to_contain_text("26 A, 87% of its rating")
+    page.locator("#loads").get_by_role("link", name="a2").click()
+    expect(page.locator("#out")).to_have_text("60 customers out")
+    page.locator("#diagram .switched[fill='#1f2933']").click()
+    expect(page.locator("#found")).to_contain_text("at 00:03:00: close")
+
+
+def test_blocks_open_to_buses(show):
+    lines = ["A-n0", *(f"n{k // 2}-n{k + 1}" for k in range(600))]
+    scenario = scenario_of(sketch(" ".join(lines), {f"n{k}": 1 for k in range(600)}), Fault(line="n1-n3"))
+    page = show(backfeed.simulate(scenario, method="search").save_report)
+    expect(page.locator("#diagram .fault-name")).to_have_text("n1-n3")
+    expect(page.locator("#diagram .switch")).to_have_text("A-n0")
+    expect(page.locator("#diagram .bus")).to_have_count(0)
+    page.locator("#search").fill("n599")
+    page.keyboard.press("Enter")
+    expect(page.locator("#diagram .block")).to_have_count(0)
+    expect(page.locator("#diagram")).to_contain_text("n599")
+
+
+@pytest.mark.parametrize("name", ["report.html", "order.html"])
+def test_pages_fit_a_narrow_screen(name, show, awkward, tmp_path):
+    awkward.save(tmp_path / "out")
+    page = show(lambda file: file.write_bytes((tmp_path / "out" / name).read_bytes()))
+    page.set_viewport_size({"width": 390, "height": 800})
+    expect(page.locator(".order .what").first).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert (page.locator("b").count(), page.evaluate("window.broken")) == (0, None)
+    page.emulate_media(media="print")
+    expect(page.locator(".order .box").first).to_be_visible()
+
+
 def test_a_notebook_shows_the_report(show, hand6):
     page = show(lambda file: file.write_text('<link rel="icon" href="data:,">' + hand6._repr_html_(), "utf-8"))
     expect(page.frame_locator("iframe").locator("#out")).to_have_text("150 customers out")

@@ -31,13 +31,13 @@ def assert_output(generator, power, share):
     assert abs(power) <= (generator.s_max_kva or generator.p_max_kw) + 0.02
 
 
-def assert_rules(result):
+def assert_rules(result, is_hurried=False):
     states = list(spans(result))
     assert_switching(result, states)
     assert_generators(result, states)
     assert_accounts(result, states)
     assert_limits(result, states)
-    if result.summary["plans"]:
+    if result.summary["plans"] and not is_hurried:
         assert_no_easy_load_is_left(result, states)
 
 

@@ -30,7 +30,7 @@ class Diagram {
     const [[left, right], [top, bottom]] = [range(x), range(y)];
     if (isSchematic) this.svg.style.setProperty("--height", `${Math.min(Math.max(140 + 55 * (bottom - top), 260), 620)}px`);
     const { width, height } = this.svg.getBoundingClientRect();
-    let scaleX = (width - 130) / (right - left || 1e-9);
+    let scaleX = (width - Math.min(130, width / 6)) / (right - left || 1e-9);
     let scaleY = (height - 70) / (bottom - top || 1e-9);
     if (isSchematic) [scaleX, scaleY] = [Math.min(scaleX, 190), Math.min(scaleY, 70)];
     else scaleX = scaleY = Math.min(scaleX, scaleY);
@@ -73,6 +73,28 @@ class Diagram {
     })).observe(svg);
   }
 
+  onPick(callback) {
+    let down = null;
+    this.svg.addEventListener("pointerdown", (event) => (down = [event.clientX, event.clientY]));
+    this.svg.addEventListener("pointerup", (event) => {
+      const box = this.svg.getBoundingClientRect();
+      const isClick = down && Math.hypot(event.clientX - down[0], event.clientY - down[1]) < 5;
+      const target = isClick && this.pick(event.clientX - box.left, event.clientY - box.top);
+      if (target) callback("bus" in target ? { bus: target.bus } : { line: target.line });
+    });
+  }
+
+  placeOf(target) {
+    return "bus" in target ? this.point(target.bus) : this.route(target.line).middle;
+  }
+
+  bringIntoView(target, isCentred = false) {
+    const [x, y] = this.placeOf(target);
+    if (!isCentred && x > 10 && y > 10 && x < this.width - 10 && y < this.height - 10) return;
+    this.view.left += this.width / 2 - x;
+    this.view.top += this.height / 2 - y;
+  }
+
   point(bus) {
     return [this.network.x[bus] * this.view.scaleX + this.view.left, this.network.y[bus] * this.view.scaleY + this.view.top];
   }
@@ -107,15 +129,20 @@ class Diagram {
     this.targets = [];
     this.phaseLabels = [];
     const routes = this.network.line.map((_, line) => this.route(line));
-    const lengths = routes.filter((_, line) => !this.network.isTie[line]).map((route) => route.length).sort((p, q) => p - q);
-    const rowGap = this.network.isSchematic ? 1.6 * this.view.scaleY : Infinity;
-    this.spacing = Math.min(lengths[lengths.length >> 1] ?? 100, rowGap);
-    routes.forEach((route, line) => this.drawLine(line, route));
     const visible = [...this.network.bus.keys()].filter((bus) => this.isInside(this.point(bus)));
+    this.measure(routes, visible);
+    routes.forEach((route, line) => this.drawLine(line, route));
     visible.forEach((bus) => this.drawBus(bus));
     const marks = this.drawMarks(routes);
     const paths = [...this.layers.values()].sort((p, q) => p.level - q.level).map(({ style, parts }) => this.element("path", { ...style, d: parts.join("") }));
     this.svg.replaceChildren(...paths, ...this.labels(marks, visible));
+  }
+
+  // The usual distance between two buses, in pixels, sets the size of the marks.
+  measure(routes) {
+    const lengths = routes.filter((_, line) => !this.network.isTie[line]).map((route) => route.length).sort((p, q) => p - q);
+    const rowGap = this.network.isSchematic ? 1.6 * this.view.scaleY : Infinity;
+    this.spacing = Math.min(lengths[lengths.length >> 1] ?? 100, rowGap);
   }
 
   isInside([x, y]) {
@@ -197,7 +224,7 @@ class Diagram {
       const [x, y] = this.point(bus);
       const half = this.spacing > 12 ? 9 : 5;
       this.add(6, "source", `M${x} ${y - half}l${half} ${half}l${-half} ${half}l${-half} ${-half}z`, Diagram.INK, 1.6, state.opened[bus] & 2 ? "#fff" : Diagram.INK);
-      if (this.spacing > 6) labels.push([network.bus[bus], [x, y], 14]);
+      labels.push([network.bus[bus], [x, y], half + 5]);
     }
     network.generators.forEach(({ name, bus, isMinor }, k) => {
       if (isMinor && network.generators.length > 12) return; // they would hide the network, and the tooltip has them
@@ -226,25 +253,33 @@ class Diagram {
     return labels;
   }
 
-  // Each label takes the first of its places that no earlier one covers.
-  labels(marks, visible) {
-    const wanted = marks.filter(([, at]) => this.isInside(at)).map((mark) => [...mark, "major"]);
-    const named = new Set(marks.map(([text]) => text));
+  busesToName(visible) {
     const longest = visible.reduce((most, bus) => Math.max(most, this.network.bus[bus].length), 0);
-    if (visible.length < 500 && this.spacing > 12 + 4.5 * Math.min(longest, 9)) {
-      wanted.push(...visible.filter((bus) => !named.has(this.network.bus[bus])).map((bus) => [this.network.bus[bus], this.point(bus), 9, "minor"]));
-    }
+    return visible.length < 500 && this.spacing > 12 + 4.5 * Math.min(longest, 9) ? visible : [];
+  }
+
+  // Each label takes the first of its places that no earlier one covers. That of a mark may stand off, with a leader.
+  labels(marks, visible) {
+    const wanted = marks.filter(([, at]) => this.isInside(at)).map(([text, at, gap, kind]) => [text, at, gap, kind ?? "major"]);
+    const named = new Set(marks.map(([text]) => text));
+    wanted.push(...this.busesToName(visible).filter((bus) => !named.has(this.network.bus[bus])).map((bus) => [this.network.bus[bus], this.point(bus), 9, "minor"]));
     if (this.phaseLabels.length < 500) wanted.push(...this.phaseLabels.filter(([, at]) => this.isInside(at)));
     const taken = [];
-    return wanted.flatMap(([text, [x, y], gap, kind]) => {
-      const half = text.length * (kind === "major" ? 3.7 : 3.2);
-      x = Math.min(Math.max(x, half + 2), this.width - half - 2);
-      const free = [y - gap, y + gap + 9, y - gap - 13].slice(0, kind === "major" ? 3 : 2).find((own) => !taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - own) < 12));
-      if (free === undefined) return [];
-      taken.push({ x, y: free, half });
-      const label = this.element("text", { x, y: free, class: kind, "text-anchor": "middle" });
+    const isFree = (x, y, half) => y > 10 && y < this.height - 2 && !taken.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - y) < 12);
+    return wanted.flatMap(([text, at, gap, kind]) => {
+      const half = text.length * (["major", "fault-name"].includes(kind) ? 3.7 : 3.2) + 1;
+      const rows = ["minor", "phase"].includes(kind) ? [0] : [0, 13, 26, 39];
+      const places = rows.flatMap((far) => (far ? [0, half + 8, -half - 8] : [0]).flatMap((side) => [[side, -gap - far, far], [side, gap + 9 + far, far]]));
+      const free = places
+        .map(([side, up, far]) => [Math.min(Math.max(at[0] + side, half + 2), this.width - half - 2), at[1] + up, far])
+        .find(([x, y]) => isFree(x, y, half));
+      if (!free) return [];
+      const [x, y, far] = free;
+      taken.push({ x, y, half });
+      const label = this.element("text", { x, y, class: kind, "text-anchor": "middle" });
       label.textContent = text;
-      return [label];
+      const leader = { d: `M${at[0]} ${at[1]}L${x} ${y < at[1] ? y + 2 : y - 10}`, stroke: "#7b8794", "stroke-width": 0.6 };
+      return far ? [this.element("path", leader), label] : [label];
     });
   }
 

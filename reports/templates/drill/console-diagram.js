@@ -4,28 +4,6 @@ class ConsoleDiagram extends Diagram {
   queued = [];
   crews = [];
 
-  onPick(callback) {
-    let down = null;
-    this.svg.addEventListener("pointerdown", (event) => (down = [event.clientX, event.clientY]));
-    this.svg.addEventListener("pointerup", (event) => {
-      const box = this.svg.getBoundingClientRect();
-      const isClick = down && Math.hypot(event.clientX - down[0], event.clientY - down[1]) < 5;
-      const target = isClick && this.pick(event.clientX - box.left, event.clientY - box.top);
-      if (target) callback("bus" in target ? { bus: target.bus } : { line: target.line });
-    });
-  }
-
-  placeOf(target) {
-    return "bus" in target ? this.point(target.bus) : this.route(target.line).middle;
-  }
-
-  bringIntoView(target) {
-    const [x, y] = this.placeOf(target);
-    if (x > 10 && y > 10 && x < this.width - 10 && y < this.height - 10) return;
-    this.view.left += this.width / 2 - x;
-    this.view.top += this.height / 2 - y;
-  }
-
   // However long, a tie is shown if it could feed what is dark.
   isWanted(line, ends) {
     return this.selected?.line === line || (ends[0] === Diagram.DARK) !== (ends[1] === Diagram.DARK);

@@ -1,7 +1,7 @@
 // Steps the diagram through a finished run.
 (async () => {
   const byId = (id) => document.getElementById(id);
-  const { network, moments, values, focus, opensAt } = JSON.parse(byId("diagram-data").textContent);
+  const { network, moments, values, focus, opensAt, blocks, operated } = JSON.parse(byId("diagram-data").textContent);
   const [buses, lines] = [network.bus.length, network.line.length];
   const phases = network.busPhases ? 3 : 0;
   const width = (3 + phases) * buses + (2 + phases) * lines + network.controls.length;
@@ -12,9 +12,14 @@
   const table = new Int32Array(await new Response(unpacked).arrayBuffer());
   for (let i = width; i < table.length; i++) table[i] += table[i - width];
 
-  const diagram = new Diagram(byId("diagram"), network);
+  const diagram = new RunDiagram(byId("diagram"), network, blocks, operated);
   const slider = byId("time");
   let timer = null;
+  const describeSelection = connectFinder(diagram, (minute) => {
+    setPlaying(false);
+    slider.value = Math.max(moments.findLastIndex((moment) => moment.minute <= minute), 0);
+    show();
+  });
 
   function show() {
     const moment = moments[slider.value];
@@ -36,6 +41,7 @@
     byId("out").textContent = `${moment.customersOut.toLocaleString("en")} customer${moment.customersOut === 1 ? "" : "s"} out`;
     byId("caption").textContent = byId("caption").title = moment.caption;
     slider.setAttribute("aria-valuetext", moment.clock);
+    describeSelection();
   }
 
   function setPlaying(isPlaying) {

@@ -110,7 +110,11 @@ def test_crews_go_only_where_they_are_sent():
     for _ in ("patrol", "repair"):
         drill.act("send", "crew", "Ash", job=drill.observe()["jobs"][0]["job"])
         drill.advance()
-    assert rows(drill.finish(), "located", "repair") == [(15, "located", "b"), (35, "repair", "b")]
+    assert rows(drill.finish(), "located", "open", "repair") == [
+        (15, "located", "b"),
+        (16, "open", "a-b"),  # the crew has it isolated before it begins
+        (36, "repair", "b"),
+    ]
 
 
 @pytest.mark.parametrize(

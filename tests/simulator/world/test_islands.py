@@ -125,8 +125,9 @@ def test_load_waits_for_a_ramp():
     assert len(output_kw(result)) >= 5
 
 
-@pytest.mark.parametrize(("p_min_kw", "given_kw"), [(0, 300), (450, 450)])
+@pytest.mark.parametrize(("p_min_kw", "given_kw"), [(0, 310), (450, 450)])
 def test_a_unit_runs_at_its_minimum_or_not_at_all(p_min_kw, given_kw):
+    """It needs 300 kW and the losses, and its set points are rounded up to 10 kW."""
     unit = Generator(name="G", bus="a", p_max_kw=600, start_up_min=10, p_min_kw=p_min_kw, energy_kwh=1000)
     assert output_kw(run(WEAK_TIE, Fault(line="A-a"), generators=(unit,))) == {12: given_kw}
 

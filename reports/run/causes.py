@@ -1,0 +1,84 @@
+"""Who was dark, why, and what would have helped."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from backfeed.reports.run.wording import clock, obstacle_text
+from backfeed.simulator.record.hindrances import Cause, Hindrance
+from backfeed.simulator.record.record import Record
+
+MOST_BUSES, MOST_LOADS = 8, 10
+LEAST_SAVING_KWH = 0.5
+WAITS = {
+    "faulted_section": "in the faulted section, so it needed the repair of {}",
+    "no_tie": "no usable tie reaches it, so it needed the repair of {}",
+    "repair": "the repair of {}",
+}
+
+
+def cause_text(cause: Cause) -> str:
+    return WAITS[cause.kind].format(cause.fault.site) if cause.fault else obstacle_text(cause.kind, cause.id)
+
+
+def cause_rows(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[str, Any]]:
+    return [
+        {
+            "cause": cause_text(cause),
+            "loads": loads.head(MOST_BUSES).to_dict("records"),
+            "buses": loads["bus"].tolist(),
+            "estimate": _estimate(record, loads["estimated_min"]),
+            "minutes_out": loads["minutes_out"].max(),
+            **{name: loads[name].sum() for name in ("customers", "ens_kwh", "weighted_ens_kwh")},
+        }
+        for cause, loads in hindrances
+    ]
+
+
+def worst_loads(hindrances: Sequence[Hindrance]) -> list[dict[str, Any]]:
+    """By weighted energy, and then the load that was out longest if it is not among those."""
+    rows = [row | {"cause": cause_text(cause)} for cause, loads in hindrances for row in loads.to_dict("records")]
+    rows.sort(key=lambda row: -row["weighted_ens_kwh"])
+    longest = max(rows, key=lambda row: round(row["minutes_out"], 3), default=None)
+    return [row for k, row in enumerate(rows) if k < MOST_LOADS or row is longest]
+
+
+def worst_hit(record: Record, worst: Sequence[dict[str, Any]]) -> list[str]:
+    """The load that lost most, and the important one that did if that is another."""
+    loads = record.loads[record.loads["weighted_ens_kwh"] > 0].sort_values(
+        "weighted_ens_kwh", ascending=False, kind="stable"
+    )
+    important = loads[loads["priority"] > record.loads["priority"].median()]
+    causes = {row["bus"]: row["cause"] for row in worst}
+    told: dict[str, str] = {}
+    for title, own in (("Worst-hit priority load", important), ("Worst hit", loads)):
+        for load in own.head(1).itertuples():
+            share = load.weighted_ens_kwh / record.summary["weighted_ens_kwh"]
+            text = f"{title}: {load.bus}, out for {round(load.minutes_out, 1):,g} min,"
+            text += f" with {share:.0%} of the weighted loss."
+            told.setdefault(load.bus, text + (f" Cause: {causes[load.bus]}." if load.bus in causes else ""))
+    return list(told.values())
+
+
+def remedy_rows(record: Record) -> list[dict[str, str]]:
+    """The best first."""
+    rows, whole_kwh = [], record.summary["weighted_ens_kwh"]
+    for own in sorted(record.summary.get("remedies", []), key=lambda own: -max(own["saved_weighted_kwh"] or 0, 0)):
+        saved_kwh, text = own["saved_weighted_kwh"], "not tried in the time allowed"
+        if saved_kwh is not None:
+            text = "no saving was found"
+            if saved_kwh >= LEAST_SAVING_KWH:
+                text = f"saves {saved_kwh:,.0f} weighted kWh ({saved_kwh / whole_kwh:.0%})"
+                text += f"; {own['saved_kwh']:,.0f} kWh unweighted"
+            text += ", but that run broke a limit" * bool(own["violations"])
+        rows.append({"change": own["change"], "result": text})
+    return rows
+
+
+def _estimate(record: Record, times_min: Any) -> str:
+    if times_min.isna().all():
+        return "unknown"
+    return " to ".join(
+        dict.fromkeys(clock(record, round(t), seconds=False) for t in (times_min.min(), times_min.max()))
+    )

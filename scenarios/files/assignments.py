@@ -1,0 +1,68 @@
+"""Which crew a sheet gives each manual switch, patrol and repair to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.state import Action, Operation
+from backfeed.scenarios.model.scenario import Scenario
+
+CONTROL_ROOM, CREW = "control room", "crew "
+
+
+class Assignment(NamedTuple):
+    crew: str
+    time_min: float  # at which a switch moves, or a patrol or a repair begins
+    kind: Literal["switch", "patrol", "repair"]
+    job: tuple[str, str]  # the element and its id
+    action: Action = "open"  # of a switch
+
+
+def job_text(job: Operation | FaultSite) -> str:
+    """The detail of a crew's `work` event."""
+    return f"on the fault on {job}" if isinstance(job, FaultSite) else f"to {job}"
+
+
+def assignments_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assignment]:
+    """From a run's events, each with `time_min`, `event`, `element`, `id` and `detail`."""
+    faults = {job_text(fault.site): fault.site[:2] for fault in scenario.faults}
+    at_work: dict[str, list[str]] = {}  # by job: the crews that are on it
+    patrolling: dict[str, Any] = {}
+    for row in events:
+        if row.event == "patrol":
+            patrolling[f"by crew {row.id}"] = row
+        elif row.event == "located" and (patrol := patrolling.pop(row.detail, None)):
+            yield Assignment(patrol.id, patrol.time_min, "patrol", (row.element, row.id))
+        elif row.event == "work" and row.detail in faults:
+            yield Assignment(row.id, row.time_min, "repair", faults[row.detail])
+        elif row.event in ("work", "free"):
+            at_work = {job: [crew for crew in crews if crew != row.id] for job, crews in at_work.items()}
+            at_work.setdefault(row.detail, []).append(row.id)
+        elif row.event in ("open", "close") and (
+            crews := at_work.get(job_text(Operation(row.event, row.element, row.id)))
+        ):
+            yield Assignment(crews.pop(0), row.time_min, "switch", (row.element, row.id), row.event)
+
+
+def crew_named(by: str, scenario: Scenario) -> str | None:
+    """An order writes `crew Ash`, and a user may write `Ash`."""
+    return next((crew.name for crew in scenario.crews if by in (crew.name, CREW + crew.name)), None)
+
+
+def if_complete(
+    assignments: Iterable[Assignment], operations: Sequence[tuple[float, Operation]], scenario: Scenario
+) -> Mapping[str, list[Assignment]] | None:
+    """By crew and in order, if they fit the scenario and leave no manual switch or patrol without a crew."""
+    found, crews = sorted(assignments, key=lambda own: own.time_min), [crew.name for crew in scenario.crews]
+    switched = {(own.time_min, own.action, *own.job) for own in found if own.kind == "switch"}
+    listed = {(time_min, own.action, own.element, own.id): own for time_min, own in operations}
+    manual = {key for key, own in listed.items() if scenario.needs_crew(own.element, own.id)}
+    faults = {fault.site[:2] for fault in scenario.faults}
+    patrolled, repaired = ({own.job for own in found if own.kind == kind} for kind in ("patrol", "repair"))
+    has_patrols = repaired <= patrolled if scenario.crew_work.patrol_kmh else not patrolled
+    fits = manual <= switched <= listed.keys() and patrolled | repaired <= faults and has_patrols
+    if not (found and fits and all(own.crew in crews for own in found)):
+        return None
+    return {crew: [own for own in found if own.crew == crew] for crew in crews}

@@ -1,0 +1,211 @@
+"""The switching order of a run: everything that someone must do, in turn. It is worked out from the record alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from backfeed.grid.clock import minutes, ticks
+from backfeed.grid.flow.result import Flow
+from backfeed.grid.network import Network
+from backfeed.scenarios.files.assignments import CONTROL_ROOM, CREW, Assignment, assignments_in
+from backfeed.scenarios.files.sheets import DROPS, FAILURES
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.phrases import some
+from backfeed.simulator.record.history import Frame, frames
+from backfeed.simulator.record.permits import Permit, permits
+from backfeed.simulator.record.record import Record, is_operation
+from backfeed.simulator.record.set_points import Instruction, instructions
+
+FIELD_CREW = "field crew"  # where the scenario names none
+NEAR_RATING = 0.95
+# The order of the rows within one moment.
+HANDING_BACK, RAISING, SWITCHING, LOWERING, PATROLLING, MAKING_SAFE = range(6)
+
+
+class Step(NamedTuple):
+    time_min: float
+    by: str
+    action: str
+    element: str
+    id: str
+    from_bus: str = ""
+    to_bus: str = ""
+    p_kw: float = math.nan
+    q_kvar: float = math.nan
+    expected_a: float = math.nan
+    purpose: str = ""
+    caution: str = ""
+
+
+def order_table(record: Record) -> pd.DataFrame:
+    events = list(record.events.itertuples())
+    assignments = list(assignments_in(events, record.scenario))
+    ranked = [(SWITCHING, step) for step in _switching_steps(record, events, assignments)]
+    ranked += [
+        (LOWERING if own.is_lower else RAISING, _set_point(own))
+        for own in instructions(record, Conditions(record.scenario))
+    ]
+    ranked += [pair for permit in permits(record, assignments) for pair in _safety_steps(permit)]
+    ranked += [
+        (PATROLLING, Step(own.time_min, CREW + own.crew, "patrol", *own.job, purpose="finds the fault"))
+        for own in assignments
+        if own.kind == "patrol"
+    ]
+    steps = [
+        _with_ends(step, record) for _, step in sorted(ranked, key=lambda pair: (ticks(pair[1].time_min), pair[0]))
+    ]
+    table = pd.DataFrame(steps, columns=list(Step._fields))
+    table.insert(0, "step", range(1, len(table) + 1))
+    return table
+
+
+def _switching_steps(record: Record, events: list[Any], assignments: list[Assignment]) -> Iterator[Step]:
+    scenario, network = record.scenario, record.scenario.network
+    crews = {(own.time_min, own.action, *own.job): CREW + own.crew for own in assignments if own.kind == "switch"}
+    counts = is_operation(record.events, network).tolist()
+    times_min = {row.time_min for row, own in zip(events, counts, strict=True) if own}
+    moments = sorted(times_min | {minutes(max(ticks(own) - 1, 0)) for own in times_min})
+    states = {ticks(frame.time_min): frame for frame in frames(record, moments)}
+    drops = {(row.time_min, row.element, row.id): row.event for row in events if row.event in DROPS}
+    by = CONTROL_ROOM
+    for row, is_one in zip(events, counts, strict=True):
+        if is_one:
+            is_manual = _switch_kind(network, row) == "manual"
+            by = crews.get(
+                (row.time_min, row.event, row.element, row.id),
+                FIELD_CREW if is_manual and not scenario.crews else CONTROL_ROOM,
+            )
+            before, after = states[max(ticks(row.time_min) - 1, 0)], states[ticks(row.time_min)]
+            amps = _current_a(after if row.event == "close" else before, row, record)
+            cautions = _cautions(row, before.flow, after.flow, drops.get((row.time_min, row.element, row.id)))
+            yield Step(
+                row.time_min,
+                by,
+                row.event,
+                row.element,
+                row.id,
+                expected_a=amps,
+                purpose=row.detail,
+                caution="; ".join(cautions),
+            )
+        elif row.event in DROPS:
+            yield Step(row.time_min, by, row.event, row.element, row.id, purpose=row.detail)
+        elif row.event in FAILURES:
+            yield Step(
+                row.time_min,
+                CONTROL_ROOM,
+                row.event,
+                row.element,
+                row.id,
+                purpose=row.detail,
+                caution="the switch does not answer",
+            )
+        elif row.event == "starting" and (unit := scenario.generator(row.id)).is_dispatchable and unit.start_up_min:
+            yield Step(row.time_min, CONTROL_ROOM, "start", row.element, row.id, purpose=row.detail)
+
+
+def _switch_kind(network: Network, row: Any) -> str:
+    if row.element == "line":
+        return network.line(row.id).switch
+    return network.bus(row.id).load_breaker if row.element == "load" else "remote"
+
+
+def _current_a(frame: Frame, row: Any, record: Record) -> float:
+    """That the switch makes or breaks."""
+    flow, network = frame.flow, frame.flow.network
+    if row.element == "regulator":
+        return math.nan
+    if row.element == "line":
+        return round(float(flow.current_a[network.line_index[row.id]]), 1)
+    bus = network.bus_index[record.scenario.generator(row.id).bus if row.element == "generator" else row.id]
+    size_kva = flow.supply_size_kva[bus]
+    if row.element == "generator":
+        size_kva = abs(flow.formers_kva.get(record.scenario.generator(row.id), 0))
+    elif row.element == "load":
+        size_kva = abs(frame.load_kva[bus] * frame.topology.served[bus])
+    return round(float(size_kva / math.sqrt(3) / network.buses[bus].base_kv / flow.v_pu[bus]), 1) if size_kva else 0.0
+
+
+def _cautions(row: Any, before: Flow, after: Flow, drop: str | None) -> Iterator[str]:
+    network, was, now = after.network, before.topology, after.topology
+    if row.event == "close" and now.loop_count > was.loop_count:
+        ends = network.line(row.id).attached_buses(is_open=False) if row.element == "line" else (row.id,)
+        roots = dict.fromkeys(
+            [row.id] * (row.element == "source")
+            + [was.root_of(network.bus_index[bus]) for bus in ends if was.is_live(bus)]
+        )
+        yield f"parallel{' between ' + ' and '.join(roots) if len(roots) > 1 else ''}: do the next opening at once"
+    elif row.event == "close" and len(now.switching.formers) < len(was.switching.formers):
+        yield "joins an island: check that it is in step"
+    if row.event == "open" and (customers := int(network.arrays.customers[was.served & ~now.served].sum())):
+        yield f"{drop or 'break'}: {customers:,} customers lose supply"
+    if row.element == "line" and not network.line(row.id).load_break:
+        yield "disconnector: it may not switch load"
+    if row.event == "close" and after.converged and len(after.current_pu):
+        share = after.current_pu / network.arrays.max_current_pu
+        if (
+            share.max() >= NEAR_RATING
+            and share.max() > before.current_pu[share.argmax()] / network.arrays.max_current_pu[share.argmax()] + 0.01
+        ):
+            yield f"line {network.lines[share.argmax()].id} then carries {share.max():.0%} of its rating"
+
+
+def _set_point(instruction: Instruction) -> Step:
+    unit, power_kva = instruction.unit, instruction.power_kva
+    step = Step(instruction.time_min, CONTROL_ROOM, "set_point", "generator", unit.name)
+    if power_kva is None:
+        return step._replace(purpose="back to its usual output")
+    purpose = (
+        "stops its output" if not power_kva else "charges" if power_kva.real < 0 else "held until the next set point"
+    )
+    if not unit.is_dispatchable:
+        purpose = "a ceiling on its output, to keep a limit"
+    ramp = f"ramps at {unit.ramp_kw_per_min:g} kW a minute" if unit.ramp_kw_per_min else ""
+    return step._replace(p_kw=power_kva.real, q_kvar=power_kva.imag, purpose=purpose, caution=ramp)
+
+
+def _safety_steps(permit: Permit) -> Iterator[tuple[int, Step]]:
+    site, by, about = (
+        permit.fault[:2],
+        CREW + permit.crew if permit.crew else FIELD_CREW,
+        f"the fault on {permit.fault}",
+    )
+    points = some((name for _, name in permit.points), 12)
+
+    def step(time_min: float, who: str, action: str, subject: tuple[str, str], purpose: str, caution: str = "") -> Step:
+        return Step(time_min, who, action, *subject, purpose=purpose, caution=caution)
+
+    for point in permit.points:
+        yield (
+            MAKING_SAFE,
+            step(
+                permit.start_min, CONTROL_ROOM, "tag", point, f"isolates {about}", "check that it is open; do not close"
+            ),
+        )
+    if permit.has_work:
+        yield MAKING_SAFE, step(permit.start_min, by, "earth", site, "earths the place of work", "prove it dead first")
+        yield MAKING_SAFE, step(permit.start_min, CONTROL_ROOM, "permit", site, f"lets {by} work, isolated at {points}")
+        yield MAKING_SAFE, step(permit.start_min, by, "repair", site, "begins the work")
+    if permit.end_min is None:
+        return
+    if permit.has_work:
+        yield (
+            HANDING_BACK,
+            step(permit.end_min, CONTROL_ROOM, "cancel_permit", site, "the work is done", "everyone must be clear"),
+        )
+        yield HANDING_BACK, step(permit.end_min, by, "unearth", site, "takes the earths off")
+    for point in permit.points:
+        yield HANDING_BACK, step(permit.end_min, CONTROL_ROOM, "untag", point, f"{about} is over")
+
+
+def _with_ends(step: Step, record: Record) -> Step:
+    if step.element == "line":
+        line = record.scenario.network.line(step.id)
+        return step._replace(from_bus=line.from_bus, to_bus=line.to_bus)
+    if step.element == "regulator":
+        return step
+    return step._replace(from_bus=record.scenario.generator(step.id).bus if step.element == "generator" else step.id)

@@ -1,0 +1,103 @@
+"""The set points that someone must give, for the generators to do as they did in a run."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+from backfeed.grid.clock import minutes, ticks
+from backfeed.grid.elements import Generator
+from backfeed.grid.generation import within_rating
+from backfeed.grid.topology import Topology
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.simulator.record.history import GENERATOR_STATES, topologies_of
+from backfeed.simulator.record.record import Record
+
+CLOSE_KVA = 1e-4
+Value = TypeVar("Value")
+
+
+class Instruction(NamedTuple):
+    time_min: float
+    unit: Generator
+    power_kva: complex | None  # None gives it back to its usual output
+    is_lower: bool  # than its output until then
+
+
+def instructions(record: Record, conditions: Conditions) -> Iterator[Instruction]:
+    dispatch, events = record.dispatch, record.events[record.events["element"] == "generator"]
+    outputs = {
+        name: dict(zip(own["time_min"], own["p_kw"] + 1j * own["q_kvar"], strict=True))
+        for name, own in dispatch.groupby("generator")
+    }
+    topologies = topologies_of(record)
+    for unit in record.scenario.generators:
+        own = events[(events["id"] == unit.name) & events["event"].isin([*GENERATOR_STATES, "open"])]
+        states = {0.0: "ready"} | dict(
+            zip(own["time_min"], own["event"].map(GENERATOR_STATES).fillna("ready"), strict=True)
+        )
+        found = list(_of_unit(unit, conditions, {0.0: 0j} | outputs.get(unit.name, {}), states, topologies))
+        yield from _with_whole_ramps(found) if unit.ramp_kw_per_min else found
+
+
+def _of_unit(
+    unit: Generator,
+    conditions: Conditions,
+    outputs_kva: dict[float, complex],
+    states: dict[float, str],
+    topologies: dict[float, Topology],
+) -> Iterator[Instruction]:
+    """One for each moment at which the last would no longer give what the unit gave."""
+    ordered_kva, before_kva = 0j if unit.is_dispatchable else None, 0j
+    moments = {*outputs_kva, *states, *topologies}
+    if unit.profile:
+        moments |= {minutes(tick) for tick in range(0, conditions.horizon_ticks, conditions.interval_ticks)}
+    output_at, state_at, topology_at = _Steps(outputs_kva), _Steps(states), _Steps(topologies)
+    for time_min in sorted(own for own in moments if ticks(own) < conditions.horizon_ticks):
+        output_kva, level = output_at(time_min), conditions.level_at(ticks(time_min))
+        if state_at(time_min) == "ready" and topology_at(time_min).can_take(unit):
+            usual_kva, range_kw = (
+                conditions.usual_kva(unit, level),
+                (-unit.p_max_kw, conditions.ceiling_kw(unit, level)),
+            )
+            if (
+                abs(output_kva - (usual_kva if ordered_kva is None else within_rating(unit, range_kw, ordered_kva)))
+                > CLOSE_KVA
+            ):
+                ordered_kva = (
+                    None if not unit.is_dispatchable and abs(output_kva - usual_kva) <= CLOSE_KVA else output_kva
+                )
+                yield Instruction(time_min, unit, ordered_kva, abs(output_kva) < abs(before_kva))
+        before_kva = output_kva
+
+
+def _with_whole_ramps(steps: list[Instruction]) -> Iterator[Instruction]:
+    """A ramp is played in steps, but ordered once."""
+    first, last, before_kw = None, None, 0.0
+    for step in steps:
+        if first and last and not _goes_on(last, before_kw, step):
+            yield first._replace(power_kva=last.power_kva)
+            first = None
+        before_kw = (last.power_kva or 0j).real if last else 0.0
+        first, last = first or step, step
+    if first and last:
+        yield first._replace(power_kva=last.power_kva)
+
+
+def _goes_on(last: Instruction, before_kw: float, step: Instruction) -> bool:
+    """Whether the unit would make both steps by itself, on its way to the second."""
+    at_kva, next_kva, rate = last.power_kva or 0j, step.power_kva or 0j, step.unit.ramp_kw_per_min or 0
+    gap_min = step.time_min - last.time_min
+    is_onward = (at_kva.real - before_kw) * (next_kva.real - at_kva.real) > 0 and at_kva.imag == next_kva.imag
+    return is_onward and gap_min <= 1 + 1e-6 and abs(at_kva.real - before_kw) >= rate * (1 - 1e-6)
+
+
+class _Steps(Generic[Value]):
+    """Values that each hold from their time on."""
+
+    def __init__(self, values: dict[float, Value]) -> None:
+        self._times, self._values = sorted(values), values
+
+    def __call__(self, time_min: float) -> Value:
+        return self._values[self._times[bisect.bisect_right(self._times, time_min) - 1]]

@@ -1,0 +1,1 @@
+"""What would have helped a run, found by running it again."""

@@ -1,0 +1,81 @@
+"""Runs a scenario again with each main obstacle eased, and once with none, all with the same short search."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from backfeed.grid.clock import ticks
+from backfeed.grid.state import ACTION_OF
+from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
+from backfeed.optimizer.planner import RestorationPlanner
+from backfeed.optimizer.warm_up import warm_up
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.simulator.record.hindrances import hindrances
+from backfeed.simulator.record.record import Record, is_operation
+from backfeed.simulator.remedies.easing import Easing, eased
+from backfeed.simulator.run import play
+
+MOST_TRIED = 4
+PLAN_WORK_S = 1.0
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def remedies(record: Record, limit_s: float) -> list[dict[str, Any]]:
+    """A saving is None if the time ran out first."""
+    easings: dict[str, Easing] = {}
+    for easing in filter(None, (eased(record.scenario, own.cause) for own in hindrances(record))):
+        if len(easings) == MOST_TRIED:
+            break
+        easings.setdefault(easing.change, easing)
+    found: list[dict[str, Any]] = [{"change": change, "saved_weighted_kwh": None} for change in easings]
+    if not found:
+        return []
+    warm_up(record.scenario.network)
+    end_s = time.monotonic() + limit_s
+    with suppress(_OutOfTime):
+        # The better of the two, so that neither a longer search nor luck is put down to a remedy.
+        base = min(record.summary, _rerun(record, record.scenario, end_s), key=lambda own: own["weighted_ens_kwh"])
+        for row, easing in zip(found, easings.values(), strict=True):
+            after = _rerun(record, easing.scenario, end_s)
+            row["saved_weighted_kwh"] = round(base["weighted_ens_kwh"] - after["weighted_ens_kwh"], 3)
+            row["saved_kwh"], row["violations"] = round(base["ens_kwh"] - after["ens_kwh"], 3), after["violations"]
+    return found
+
+
+def _rerun(record: Record, scenario: Scenario, end_s: float) -> dict[str, Any]:
+    settings = replace(scenario.planner, method="search", time_limit_s=min(scenario.planner.time_limit_s, PLAN_WORK_S))
+    conditions = Conditions(replace(scenario, planner=settings))
+    planner = RestorationPlanner(conditions, is_repeatable=True, explains=False)
+
+    def plan(snapshot: Snapshot) -> Plan:
+        if time.monotonic() > end_s:
+            raise _OutOfTime
+        return planner(snapshot if snapshot.pending else replace(snapshot, pending=_done_next(record, snapshot.tick)))
+
+    return play(conditions, plan).summary
+
+
+def _done_next(record: Record, now_tick: int) -> tuple[TimedOperation, ...]:
+    """The run's own operations from then until its next fault or repair. The search starts from them.
+
+    One keeps its time only if it had waited for something, so that quicker switches can bring the rest forward.
+    """
+    scenario, events, found = record.scenario, record.events, []
+    rows, free_tick = zip(events.itertuples(), is_operation(events, scenario.network), strict=True), now_tick
+    for row, counts in islice(rows, int((events["time_min"].map(ticks) <= now_tick).sum()), None):
+        if row.event in ("fault", "repair"):
+            break
+        if counts:
+            tick, work_ticks = ticks(row.time_min), ticks(scenario.operation_min(row.element, row.id) or 0)
+            has_waited, free_tick = tick > free_tick + work_ticks, max(tick, free_tick + work_ticks)
+            operation = scenario.operation(ACTION_OF[row.event], row.element, row.id)
+            found.append(TimedOperation(tick if has_waited else now_tick, operation))
+    return tuple(found)

@@ -1,0 +1,131 @@
+"""Reports say who was dark and why, what would have helped, and what differs."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import backfeed
+from backfeed import Fault, Generator
+from backfeed.grid.topology import Topology
+from backfeed.reports.diagram.blocks import drawn_blocks
+from backfeed.reports.run import causes
+from backfeed.reports.run.differences import differences
+from backfeed.reports.study import lead
+from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.study import Contingency
+from backfeed.simulator.record.hindrances import hindrances
+from backfeed.simulator.study.shortfalls import shortfalls
+from backfeed.simulator.study.store import opened
+from support.sketch import rated, scenario_of, sketch
+
+MANUAL = {"switch": "manual"}
+SLOW_UNIT = Generator(name="G", bus="a", p_max_kw=100, grid_forming=True, start_up_min=20)
+
+
+def one_tie(*, fault=None, **values):
+    lines = {key: values.pop(key) for key in ("A_a", "a_B") if key in values}
+    return scenario_of(sketch("A-a a~B", {"a": 60}, **lines), fault or Fault(line="A-a"), **values)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "cause", "change", "saved_kwh"),
+    [
+        (one_tie(a_B=MANUAL), "the manual switch of a~B", "Remote control of switch a~B", 9),
+        (one_tie(a_B=rated(50)), "the rating of line a~B", "Line a~B rated 4 A, not 3", 59),
+        (one_tie(locate_min=20), "the fault had not been located", "Faults located at once", 20),
+        (
+            one_tie(fault=Fault(line="A-a", repair_min=30), A_a={"switch_at": "from"}),
+            "in the faulted section, so it needed the repair of line A-a",
+            "Remote switches at both ends of 1 line around the fault on line A-a",
+            30,
+        ),
+        (
+            scenario_of(sketch("A-a", {"a": 60}), Fault(line="A-a", repair_min=30)),
+            "no usable tie reaches it, so it needed the repair of line A-a",
+            "The repair of line A-a in 15 min, not 30",
+            15,
+        ),
+        (
+            scenario_of(sketch("A-a", {"a": 60}), Fault(line="A-a"), generators=(SLOW_UNIT,)),
+            "the start-up of G",
+            "G ready at once",
+            19,
+        ),
+    ],
+)
+def test_a_cause_and_what_easing_it_saves(scenario, cause, change, saved_kwh):
+    """The load loses 1 kWh a minute."""
+    result = backfeed.simulate(scenario, method="search")
+    result.find_remedies(100)
+    assert [causes.cause_text(own.cause) for own in hindrances(result)] == [cause]
+    (remedy,) = result.summary["remedies"]
+    assert (remedy["change"], remedy["saved_kwh"]) == (change, pytest.approx(saved_kwh))
+
+
+def test_a_remedy_that_was_not_tried_claims_nothing():
+    result = backfeed.simulate(one_tie(a_B=MANUAL), method="search")
+    result.find_remedies(1e-9)
+    assert [row["result"] for row in causes.remedy_rows(result)] == ["not tried in the time allowed"]
+
+
+def test_the_priority_load_is_named_though_another_lost_more():
+    network = sketch("A-a a-b b-c", {"a": 600, "b": 20, "c": 100}, {"b": {"priority": 5}})
+    result = backfeed.simulate(scenario_of(network, Fault(line="A-a")))
+    assert [text.split(" Cause")[0] for text in causes.worst_hit(result, causes.worst_loads(hindrances(result)))] == [
+        "Worst-hit priority load: b, out for 60 min, with 12% of the weighted loss.",
+        "Worst hit: a, out for 60 min, with 75% of the weighted loss.",
+    ]
+
+
+def test_the_charts_name_their_line_and_bus():
+    network = sketch("A-a a-b", {"a": 60, "b": 60}, A_a=rated(1000), a_b=rated(100))
+    voltage, loading = backfeed.simulate(scenario_of(network)).figures()["limits"].axes
+    assert [own.get_text() for own in (*voltage.texts, *loading.texts)] == ["bus b", "bus A", "line a-b"]
+
+
+def test_geojson_has_each_loads_result(tmp_path):
+    network = sketch("A-a a-b", {"a": 60}, {"A": {"x": 1, "y": 2}, "a": {"x": 3, "y": 4}})
+    backfeed.simulate(scenario_of(network, Fault(line="A-a"))).save(tmp_path / "out")
+    features = json.loads((tmp_path / "out" / "network.geojson").read_text())["features"]
+    by_id = {own["properties"]["id"]: own for own in features}
+    assert (by_id["a"]["geometry"]["coordinates"], by_id["a"]["properties"]["ens_kwh"]) == ([3, 4], pytest.approx(60))
+    assert (by_id["A-a"]["geometry"]["coordinates"], by_id["A-a"]["properties"]["faults"]) == ([[1, 2], [3, 4]], 1)
+    assert by_id["a-b"]["geometry"] is None
+    with pytest.raises(backfeed.InputError, match="no bus has coordinates"):
+        backfeed.simulate(one_tie()).save_geojson(tmp_path / "none.geojson")
+
+
+def test_every_input_that_differs_is_listed():
+    first = one_tie(a_B={"max_a": 80})
+    second = one_tie(a_B={"max_a": 120}, fault=Fault(line="A-a", repair_min=5), crews=(Crew(name="Ash", depot="A"),))
+    second = replace(second, planner=replace(second.planner, time_limit_s=3))
+    assert differences([first, second]) == [
+        ["lines a~B: max_a", "80", "120"],
+        ["faults line A-a: repair_min", "not set", "5"],
+        ["crews Ash", "absent", "present"],
+        ["planner.time_limit_s", "15", "3"],
+    ]
+
+
+def test_a_block_never_spans_a_switch_that_moved():
+    network = sketch(" ".join(["A-n0", *(f"n{k}-n{k + 1}" for k in range(400))]), {})
+    blocks = drawn_blocks(Topology.normal(network), np.arange(401) == 203, np.zeros(402, dtype=bool))
+    assert not set(blocks["hub"][:204]) & set(blocks["hub"][204:])
+    assert len(set(blocks["hub"])) < 60
+
+
+def test_a_study_leads_with_what_cannot_be_restored(tmp_path):
+    """The tie can take b or a, but not both. Nothing else reaches c."""
+    network = sketch("A-a a-b b~B A-c", {"a": 60, "b": 70, "c": 10}, b_B=rated(100), A_c={"switch_at": "from"})
+    scenario = scenario_of(network, study=Contingency(kind="contingency", repair_min=60), horizon_min=120)
+    backfeed.study(scenario, tmp_path / "study", workers=1)
+    with opened(tmp_path / "study") as store:
+        found = shortfalls(network, store)
+    assert {own.run_id for own in found} == {"line:A-a", "source:A", "line:A-c"}
+    worst = lead.limit_rows(found)[0]
+    assert (worst["limit"], worst["runs"]) == ("the rating of line b~B", 2)
+    page = (tmp_path / "study" / "report.html").read_text("utf-8")
+    assert "a missing switch: bus c" in page
+    assert "backfeed open . line:A-a --out ../run-line-A-a" in page

@@ -1,0 +1,84 @@
+"""The switching order is complete: by itself it gives the run again."""
+
+from dataclasses import replace
+
+import pytest
+
+import backfeed
+from backfeed import Fault
+from backfeed.scenarios.model.crews import Crew, CrewWork
+from support.random_cases import random_cold, random_islands, random_scenario, seeds
+from support.sketch import operations, rows, scenario_of, sketch
+
+RUNS = [name for name in backfeed.list_examples() if not backfeed.load_scenario(name).study]
+
+
+def replayed(result, tmp_path):
+    result.order.to_csv(tmp_path / "order.csv", index=False)
+    return backfeed.simulate(result.scenario, replay=tmp_path / "order.csv")
+
+
+def steps(result, *actions):
+    return [(row.time_min, row.action, row.id) for row in result.order.itertuples() if row.action in actions]
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_each_examples_order_gives_its_run_again(name, tmp_path):
+    result = backfeed.simulate(backfeed.load_scenario(name), method="search", time_limit_s=0.5)
+    again = replayed(result, tmp_path)
+    assert (again.summary["ens_kwh"], again.summary["violations"]) == (pytest.approx(result.summary["ens_kwh"]), 0)
+    assert len(steps(result, "set_point")) <= 20 or name == "town-island"
+    assert (result.loads.query("minutes_out > 5").obstacle != "").all()
+
+
+@pytest.mark.parametrize("make", [random_scenario, random_cold, random_islands])
+@pytest.mark.parametrize("seed", seeds(3))
+def test_random_orders_give_their_runs_again(make, seed, tmp_path, no_clock):
+    result = backfeed.simulate(make(seed), method="search", time_limit_s=0.3)
+    again = replayed(result, tmp_path)
+    assert again.summary["ens_kwh"] == pytest.approx(result.summary["ens_kwh"])
+    assert again.summary["violations"] <= result.summary["violations"]
+
+
+def test_a_unit_gives_nothing_that_the_order_does_not_ask_for(tmp_path):
+    """In hand6, the tie cannot carry a2 without the generator."""
+    result = backfeed.simulate(backfeed.load_scenario("hand6"), method="search")
+    result.order.query("action != 'set_point'").to_csv(tmp_path / "order.csv", index=False)
+    again = backfeed.simulate(result.scenario, replay=tmp_path / "order.csv")
+    assert (len(again.dispatch), [name for *_, name in rows(again, "violation")]) == (0, ["tie"])
+
+
+def test_an_order_gives_ends_currents_and_cautions():
+    """381 kW are 20 A at 11 kV."""
+    result = backfeed.simulate(scenario_of(sketch("A-a a~B", {"a": 381}), Fault(line="A-a", repair_min=30)))
+    pick_up, parallel = result.order.query("action == 'close'").itertuples()
+    assert (pick_up.by, pick_up.from_bus, pick_up.to_bus, pick_up.expected_a) == ("control room", "a", "B", 20)
+    assert (pick_up.caution, parallel.caution.split(":")[0]) == ("", "parallel between A and B")
+
+
+def test_safety_steps_are_undone_before_the_section_is_live():
+    result = backfeed.simulate(scenario_of(sketch("A-a a-b b~B", {"b": 60}), Fault(bus="a", repair_min=30)))
+    assert " ".join(result.order.action) == (
+        "open tag tag earth permit repair close cancel_permit unearth untag untag close close open"
+    )
+    assert steps(result, "tag") == [(1, "tag", "A-a"), (1, "tag", "a-b")]
+
+
+@pytest.mark.parametrize(("isolate_first", "begins_min"), [(True, 10), (False, 0)])
+def test_a_crew_isolates_before_it_begins(isolate_first, begins_min):
+    """Nothing beyond the manual switch has load, so no plan would open it."""
+    network = sketch("A-a a-b b~B", {"a": 60}, a_b={"switch": "manual"})
+    crews = {"crews": (Crew(name="Ash", depot="A"),), "crew_work": CrewWork(isolate_first=isolate_first)}
+    result = backfeed.simulate(scenario_of(network, Fault(bus="a", repair_min=30), **crews))
+    assert rows(result, "repair") == [(begins_min + 30, "repair", "a")]
+    assert ((10, "open", "a-b") in operations(result)) == isolate_first
+
+
+def test_held_set_points_cost_the_town_under_one_percent(monkeypatch, no_clock):
+    town = backfeed.load_scenario("town-substation")
+    town = replace(town, planner=replace(town.planner, method="search", time_limit_s=0.5))
+    held = backfeed.simulate(town)
+    monkeypatch.setattr("backfeed.optimizer.planner.with_held_set_points", lambda _, candidate: candidate)
+    exact = backfeed.simulate(town)
+    assert len(steps(held, "set_point")) <= 20 < len(steps(exact, "set_point"))
+    assert held.summary["weighted_ens_kwh"] <= 1.01 * exact.summary["weighted_ens_kwh"]
