@@ -28,8 +28,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-REMEDIES_S = 10.0
-
 
 class Result(Record):
     """A run: its `scenario`, a `summary` dict, and the DataFrames `events`, `dispatch`, `intervals` and `loads`."""
@@ -39,11 +37,12 @@ class Result(Record):
         """The switching order: everything that someone must do, in turn."""
         return order_table(self)
 
-    def find_remedies(self, time_limit_s: float = REMEDIES_S) -> None:
+    def find_remedies(self, time_limit_s: float | None = None) -> None:
         """Run it again with each main obstacle eased. The savings go into `summary["remedies"]` and the report."""
-        from backfeed.simulator.remedies.trials import remedies
+        from backfeed.simulator.remedies.trials import remedies, usual_limit_s
 
-        limit_s = options(PlannerSettings, time_limit_s=time_limit_s).time_limit_s
+        limit_s = usual_limit_s(self) if time_limit_s is None else time_limit_s
+        options(PlannerSettings, time_limit_s=limit_s)  # it has the same range
         if self.summary["plans"]:  # switching that was given has no obstacles to ease
             self.summary["remedies"] = remedies(self, limit_s)
 

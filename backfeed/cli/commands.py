@@ -56,16 +56,13 @@ def run(
     balanced: Balanced = False,
     remedies: Annotated[
         float | None,
-        typer.Option(
-            metavar="S", min=0, help="With --out: seconds for trying what would have helped (10); 0 for none."
-        ),
+        typer.Option(metavar="S", min=0, help="Seconds for trying what would have helped; 0 for none."),
     ] = None,
 ) -> None:
     """Play a scenario out, and print the switching sheet and the headline figures."""
     loaded = backfeed.load_scenario(scenario, balanced=balanced)
     warn(loaded.warnings)
 
-    from backfeed.api.runs import REMEDIES_S
     from backfeed.reports.run.terminal import console, print_result
     from backfeed.scenarios.formats.folders import check_target
     from backfeed.simulator.record.files import is_result_folder
@@ -84,9 +81,7 @@ def run(
             progress=progress,
             trip_overloads=trip_overloads,
         )
-    if remedies is None and out:  # whoever cuts the plan's time short is in a hurry
-        remedies = min(REMEDIES_S, result.scenario.planner.time_limit_s * 2 / 3)
-    if remedies:
+    if remedies or (out and remedies is None):
         result.find_remedies(remedies)
     if out:
         result.save(out)

@@ -33,6 +33,7 @@ OBSTACLES = {
     "max_steps": "it would take one more step than max_steps allows",
     "not_found": "no limit by itself; the planner found no plan with it",
     "manual_switch": "the manual switch of {}",
+    "stuck": "the stuck switch of line {}",
     "switching": "its turn in the switching",
     "held_back": "the switching was timed for later",
     "repair": "the repair of {}",

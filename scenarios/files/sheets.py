@@ -125,13 +125,15 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     )
     rows, drops = [], {}
     for number, kind in kinds.items():
-        if kind not in (*OTHER_EVENTS, *ORDER_ACTIONS) and (row := _build(SheetRow, table, number, findings)):
+        if is_order and kind not in (known := (*actions, *OTHER_EVENTS, *ORDER_ACTIONS)):
+            findings.unknown(table.place(number, "action"), "action", kind, known, "The guide to orders lists them.")
+        elif kind not in (*OTHER_EVENTS, *ORDER_ACTIONS) and (row := _build(SheetRow, table, number, findings)):
             row = replace(row, id=resolve_id(row.id, _ids_of(row.element, scenario)[1]))
             _check_switch(row, scenario, table.place(number, "id"), findings)
             if (row.element == "regulator") != (kind in REGULATOR_VERBS.values()):
                 cause = f"{kind!r} is not an operation on a {row.element}"
                 findings.add(
-                    table.place(number, "event"),
+                    table.place(number, "action" if is_order else "event"),
                     cause,
                     "Write neutral or auto for a regulator, and else open or close.",
                 )
@@ -186,6 +188,8 @@ def _ordered(
             findings.unknown(table.place(number, "id"), "generator", row.id, names, "Use a name from the scenario.")
         elif (row.p_kw or 0) < 0 and not isinstance(scenario.generator(row.id), Battery):
             findings.add(table.place(number, "p_kw"), "only a battery can take power in", "Write 0 or more.")
+        elif abs(row.p_kw or 0) > (most_kw := scenario.generator(row.id).p_max_kw) * 1.001:
+            findings.add(table.place(number, "p_kw"), f"{row.id} is rated only {most_kw:g} kW", "Write that or less.")
         elif row.p_kw is None and action == "set_point" and scenario.generator(row.id).is_dispatchable:
             findings.add(table.place(number, "p_kw"), "the set point has no power", "Give one, or 0 to stop the unit.")
         rows.append(row)

@@ -18,7 +18,7 @@ from backfeed.simulator.world.ledger import MOMENTARY_MIN
 
 
 class Cause(NamedTuple):
-    """An obstacle. `no_path` is told apart as `faulted_section` or `no_tie`, and has the fault that it waited for."""
+    """An obstacle. `no_path` is told apart as `stuck`, or as `faulted_section` or `no_tie` with the awaited fault."""
 
     kind: str
     id: str = ""
@@ -37,10 +37,12 @@ def hindrances(record: Record) -> list[Hindrance]:
     loads = loads.sort_values(["weighted_ens_kwh", "minutes_out"], ascending=False, kind="stable")
     buses = np.array([network.bus_index[bus] for bus in loads["bus"]], dtype=int)
     dark_min, back_min = _longest_outages(record, buses)
-    repairs = _Repairs(record)
+    repairs, stuck = _Repairs(record), record.events[record.events["event"] == "stuck"]
     rows: dict[Cause, list[int]] = {}
     for k, (kind, name) in enumerate(zip(loads["obstacle"], loads["obstacle_id"], strict=True)):
         awaited = repairs.awaited(buses[k], back_min[k], name) if kind in ("no_path", "repair") else None
+        if kind == "no_path" and not awaited and len(before := stuck["id"][stuck["time_min"] < back_min[k]]):
+            awaited = Cause("stuck", before.iloc[-1])
         rows.setdefault(awaited or Cause(kind or "not_examined", name), []).append(k)
     loads = loads.assign(dark_min=dark_min)
     found = [Hindrance(cause, loads.iloc[own]) for cause, own in rows.items()]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -16,7 +16,7 @@ from backfeed.scenarios.files.sheets import DROPS, FAILURES
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.phrases import some
 from backfeed.simulator.record.history import Frame, frames
-from backfeed.simulator.record.permits import Permit, permits
+from backfeed.simulator.record.permits import Permit, Point, permits
 from backfeed.simulator.record.record import Record, is_operation
 from backfeed.simulator.record.set_points import Instruction, instructions
 
@@ -49,7 +49,8 @@ def order_table(record: Record) -> pd.DataFrame:
         (LOWERING if own.is_lower else RAISING, _set_point(own))
         for own in instructions(record, Conditions(record.scenario))
     ]
-    ranked += [pair for permit in permits(record, assignments) for pair in _safety_steps(permit)]
+    issued = list(permits(record, assignments))
+    ranked += [pair for permit in issued for pair in _safety_steps(permit, issued)]
     ranked += [
         (PATROLLING, Step(own.time_min, CREW + own.crew, "patrol", *own.job, purpose="finds the fault"))
         for own in assignments
@@ -71,7 +72,7 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
     moments = sorted(times_min | {minutes(max(ticks(own) - 1, 0)) for own in times_min})
     states = {ticks(frame.time_min): frame for frame in frames(record, moments)}
     drops = {(row.time_min, row.element, row.id): row.event for row in events if row.event in DROPS}
-    by = CONTROL_ROOM
+    by, last_crews = CONTROL_ROOM, dict[str, str]()
     for row, is_one in zip(events, counts, strict=True):
         if is_one:
             is_manual = _switch_kind(network, row) == "manual"
@@ -94,18 +95,35 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
             )
         elif row.event in DROPS:
             yield Step(row.time_min, by, row.event, row.element, row.id, purpose=row.detail)
+        elif row.event == "work":
+            last_crews[row.detail.split(" ", 2)[-1]] = CREW + row.id
         elif row.event in FAILURES:
             yield Step(
                 row.time_min,
-                CONTROL_ROOM,
+                last_crews.get(f"{row.element} {row.id}", CONTROL_ROOM),
                 row.event,
                 row.element,
                 row.id,
                 purpose=row.detail,
                 caution="the switch does not answer",
             )
-        elif row.event == "starting" and (unit := scenario.generator(row.id)).is_dispatchable and unit.start_up_min:
-            yield Step(row.time_min, CONTROL_ROOM, "start", row.element, row.id, purpose=row.detail)
+        elif row.event == "starting" and _is_needed(record, row.id, row.time_min):
+            caution = "leave its breaker open" * scenario.generator(row.id).grid_forming
+            yield Step(row.time_min, CONTROL_ROOM, "start", row.element, row.id, purpose=row.detail, caution=caution)
+
+
+def _is_needed(record: Record, name: str, start_min: float) -> bool:
+    """Whether someone must start the unit, and it is then used before it has to start again."""
+    unit, events, dispatch = record.scenario.generator(name), record.events, record.dispatch
+    if not (unit.is_dispatchable and unit.start_up_min):
+        return False
+    later = events[(events["element"] == "generator") & (events["id"] == name) & (events["time_min"] > start_min)]
+    until_min = min(later["time_min"][later["event"] == "starting"], default=math.inf)
+    outputs = dispatch[(dispatch["generator"] == name) & dispatch["time_min"].between(start_min, until_min)]
+    return bool(
+        outputs[["p_kw", "q_kvar"]].to_numpy().any()
+        or (later["event"][later["time_min"] <= until_min] == "close").any()
+    )
 
 
 def _switch_kind(network: Network, row: Any) -> str:
@@ -168,38 +186,36 @@ def _set_point(instruction: Instruction) -> Step:
     return step._replace(p_kw=power_kva.real, q_kvar=power_kva.imag, purpose=purpose, caution=ramp)
 
 
-def _safety_steps(permit: Permit) -> Iterator[tuple[int, Step]]:
-    site, by, about = (
-        permit.fault[:2],
-        CREW + permit.crew if permit.crew else FIELD_CREW,
-        f"the fault on {permit.fault}",
-    )
-    points = some((name for _, name in permit.points), 12)
+def _safety_steps(permit: Permit, all_permits: Sequence[Permit]) -> Iterator[tuple[int, Step]]:
+    site, about, first = permit.fault[:2], f"the fault on {permit.fault}", permit.stages[0]
+    by, tagged = CREW + permit.crew if permit.crew else FIELD_CREW, list[Point]()
 
     def step(time_min: float, who: str, action: str, subject: tuple[str, str], purpose: str, caution: str = "") -> Step:
         return Step(time_min, who, action, *subject, purpose=purpose, caution=caution)
 
-    for point in permit.points:
-        yield (
-            MAKING_SAFE,
-            step(
-                permit.start_min, CONTROL_ROOM, "tag", point, f"isolates {about}", "check that it is open; do not close"
-            ),
-        )
-    if permit.has_work:
-        yield MAKING_SAFE, step(permit.start_min, by, "earth", site, "earths the place of work", "prove it dead first")
-        yield MAKING_SAFE, step(permit.start_min, CONTROL_ROOM, "permit", site, f"lets {by} work, isolated at {points}")
-        yield MAKING_SAFE, step(permit.start_min, by, "repair", site, "begins the work")
-    if permit.end_min is None:
+    def untag(time_min: float, point: Point, purpose: str) -> Step:
+        others = [str(own.fault) for own in all_permits if own.holds(point, time_min)]
+        caution = f"keep it open, and leave on the tag for the fault on {some(others)}" if others else ""
+        return step(time_min, CONTROL_ROOM, "untag", point, purpose, caution)
+
+    for start_min, points in permit.stages:
+        for point in (own for own in points if own not in tagged):
+            caution = f"check that {'its breaker' if point[0] == 'generator' else 'it'} is open; do not close"
+            yield MAKING_SAFE, step(start_min, CONTROL_ROOM, "tag", point, f"isolates {about}", caution)
+        for point in (own for own in tagged if own not in points):
+            yield MAKING_SAFE, untag(start_min, point, f"{about} is now isolated elsewhere: tell {by}")
+        if permit.has_work and start_min == first.start_min:
+            allowed = f"lets {by} work, isolated at {some((name for _, name in points), 12)}"
+            yield MAKING_SAFE, step(start_min, by, "earth", site, "earths the place of work", "prove it dead first")
+            yield MAKING_SAFE, step(start_min, CONTROL_ROOM, "permit", site, allowed)
+            yield MAKING_SAFE, step(start_min, by, "repair", site, "begins the work")
+        tagged = points
+    if (end_min := permit.end_min) is None:
         return
     if permit.has_work:
-        yield (
-            HANDING_BACK,
-            step(permit.end_min, CONTROL_ROOM, "cancel_permit", site, "the work is done", "everyone must be clear"),
-        )
-        yield HANDING_BACK, step(permit.end_min, by, "unearth", site, "takes the earths off")
-    for point in permit.points:
-        yield HANDING_BACK, step(permit.end_min, CONTROL_ROOM, "untag", point, f"{about} is over")
+        yield HANDING_BACK, step(end_min, CONTROL_ROOM, "cancel_permit", site, "the work is done", "all must be clear")
+        yield HANDING_BACK, step(end_min, by, "unearth", site, "takes the earths off")
+    yield from ((HANDING_BACK, untag(end_min, point, f"{about} is over")) for point in tagged)
 
 
 def _with_ends(step: Step, record: Record) -> Step:

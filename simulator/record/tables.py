@@ -14,7 +14,7 @@ from backfeed.optimizer.plan import Obstacle
 from backfeed.simulator.control.room import ControlRoom, PlannerCall
 from backfeed.simulator.events.kinds import LimitBroken, Operated
 from backfeed.simulator.events.log import EventRow
-from backfeed.simulator.record.causes import waiting_causes
+from backfeed.simulator.record.causes import causes_of
 from backfeed.simulator.world.ledger import DispatchRow, IntervalRow, Ledger
 from backfeed.simulator.world.world import World
 
@@ -90,14 +90,12 @@ def _plan_summary(call: PlannerCall) -> dict[str, Any]:
 
 
 def _load_rows(world: World, ledger: Ledger, room: ControlRoom) -> Iterator[LoadRow]:
-    network, obstacles = world.network, {bus: own for call in room.calls for bus, own in call.plan.obstacles.items()}
+    network, causes = world.network, causes_of(world, ledger, room.calls)
     is_touched = (ledger.interruptions > 0) | (room.estimated_ticks < NEVER)
-    is_touched[[network.bus_index[bus] for bus in obstacles]] = True
-    touched = np.flatnonzero(is_touched).tolist()
-    causes = waiting_causes(world, ledger, [i for i in touched if network.buses[i].id not in obstacles])
-    for i in touched:
+    is_touched[list(causes)] = True
+    for i in np.flatnonzero(is_touched).tolist():
         bus, ens_kwh, estimated_tick = network.buses[i], float(ledger.ens_kwh[i]), room.estimated_ticks[i]
-        obstacle = obstacles.get(bus.id) or causes.get(i, Obstacle(""))
+        obstacle = causes.get(i, Obstacle(""))
         yield LoadRow(
             bus=bus.id,
             customers=bus.customer_count,

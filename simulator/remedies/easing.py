@@ -127,6 +127,9 @@ EASINGS: dict[str, Callable[[Scenario, str], Easing | None]] = {
     "source_rating": _source_rating,
     "voltage": _voltage,
     "manual_switch": _manual_switch,
+    "stuck": lambda own, name: Easing(
+        f"Switch {name} not stuck", replace(own, surprises=tuple(s for s in own.surprises if s.stuck != name))
+    ),
     "not_located": _found_at_once,
     "switching": _quicker_switching,
     "switching_time": _quicker_switching,

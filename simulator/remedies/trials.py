@@ -21,11 +21,18 @@ from backfeed.simulator.remedies.easing import Easing, eased
 from backfeed.simulator.run import play
 
 MOST_TRIED = 4
-PLAN_WORK_S = 1.0
+USUAL_S, MOST_USUAL_S = 10.0, 30.0
+MOST_WORK_S, LEAST_WORK_S = 1.0, 0.02  # for each plan
 
 
 class _OutOfTime(Exception):
     pass
+
+
+def usual_limit_s(record: Record) -> float:
+    """About as long as the run's plans took. Whoever cuts their time short is in a hurry."""
+    planning_s = sum(plan["solve_s"] for plan in record.summary["plans"])
+    return min(max(planning_s, min(record.scenario.planner.time_limit_s * 2 / 3, USUAL_S)), MOST_USUAL_S)
 
 
 def remedies(record: Record, limit_s: float) -> list[dict[str, Any]]:
@@ -40,18 +47,21 @@ def remedies(record: Record, limit_s: float) -> list[dict[str, Any]]:
         return []
     warm_up(record.scenario.network)
     end_s = time.monotonic() + limit_s
+    work_s = min(max(limit_s / (5 * (len(found) + 1) * len(record.summary["plans"])), LEAST_WORK_S), MOST_WORK_S)
     with suppress(_OutOfTime):
         # The better of the two, so that neither a longer search nor luck is put down to a remedy.
-        base = min(record.summary, _rerun(record, record.scenario, end_s), key=lambda own: own["weighted_ens_kwh"])
+        base = min(
+            record.summary, _rerun(record, record.scenario, work_s, end_s), key=lambda own: own["weighted_ens_kwh"]
+        )
         for row, easing in zip(found, easings.values(), strict=True):
-            after = _rerun(record, easing.scenario, end_s)
+            after = _rerun(record, easing.scenario, work_s, end_s)
             row["saved_weighted_kwh"] = round(base["weighted_ens_kwh"] - after["weighted_ens_kwh"], 3)
             row["saved_kwh"], row["violations"] = round(base["ens_kwh"] - after["ens_kwh"], 3), after["violations"]
     return found
 
 
-def _rerun(record: Record, scenario: Scenario, end_s: float) -> dict[str, Any]:
-    settings = replace(scenario.planner, method="search", time_limit_s=min(scenario.planner.time_limit_s, PLAN_WORK_S))
+def _rerun(record: Record, scenario: Scenario, work_s: float, end_s: float) -> dict[str, Any]:
+    settings = replace(scenario.planner, method="search", time_limit_s=min(scenario.planner.time_limit_s, work_s))
     conditions = Conditions(replace(scenario, planner=settings))
     planner = RestorationPlanner(conditions, is_repeatable=True, explains=False)
 

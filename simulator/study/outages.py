@@ -21,6 +21,7 @@ from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.study import Contingency, Reliability
 from backfeed.simulator.control.planned import PlannedRoom
 from backfeed.simulator.events.kinds import Operated
+from backfeed.simulator.record.causes import causes_of
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.study.archive import Packed, pack_outage
 from backfeed.simulator.study.draws import Draw, follows_the_clock
@@ -172,11 +173,12 @@ class Outages:
 def _main_obstacle(simulation: Simulation) -> Obstacle:
     """The one behind which the most weighted energy was lost. Each load goes by the first that it met."""
     network = simulation.world.network
+    waits = causes_of(simulation.world, simulation.ledger, [])
     by_bus: dict[str, Obstacle] = {}
     for call in simulation.room.calls:
         by_bus = {**call.plan.obstacles, **by_bus}
     lost_kwh: dict[Obstacle, float] = {}
-    for bus, obstacle in by_bus.items():
+    for bus, obstacle in (by_bus or {network.buses[i].id: own for i, own in waits.items()}).items():
         own_kwh = simulation.ledger.ens_kwh[network.bus_index[bus]] * network.bus(bus).priority
         lost_kwh[obstacle] = lost_kwh.get(obstacle, 0.0) + own_kwh
     return max(lost_kwh, key=lost_kwh.__getitem__, default=Obstacle(""))

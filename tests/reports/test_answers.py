@@ -33,6 +33,7 @@ def one_tie(*, fault=None, **values):
     ("scenario", "cause", "change", "saved_kwh"),
     [
         (one_tie(a_B=MANUAL), "the manual switch of a~B", "Remote control of switch a~B", 9),
+        (one_tie(a_B=MANUAL, locate_min=2), "the manual switch of a~B", "Remote control of switch a~B", 9),
         (one_tie(a_B=rated(50)), "the rating of line a~B", "Line a~B rated 4 A, not 3", 59),
         (one_tie(locate_min=20), "the fault had not been located", "Faults located at once", 20),
         (

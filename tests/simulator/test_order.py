@@ -5,8 +5,9 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed import Fault
+from backfeed import Fault, Generator
 from backfeed.scenarios.model.crews import Crew, CrewWork
+from backfeed.scenarios.model.surprises import Surprise
 from support.random_cases import random_cold, random_islands, random_scenario, seeds
 from support.sketch import operations, rows, scenario_of, sketch
 
@@ -72,6 +73,43 @@ def test_a_crew_isolates_before_it_begins(isolate_first, begins_min):
     result = backfeed.simulate(scenario_of(network, Fault(bus="a", repair_min=30), **crews))
     assert rows(result, "repair") == [(begins_min + 30, "repair", "a")]
     assert ((10, "open", "a-b") in operations(result)) == isolate_first
+
+
+def test_the_isolation_may_move_while_a_crew_works(tmp_path):
+    """The work begins behind the tie, since a-b is stuck. Once that is free, the tie can feed b."""
+    network = sketch("A-a a-b b~B", {"b": 60})
+    values = {"crews": (Crew(name="Ash", depot="A"),), "surprises": (Surprise(stuck="a-b", delay_min=10),)}
+    result = backfeed.simulate(scenario_of(network, Fault(bus="a", repair_min=30), **values))
+    told = [(action, name) for _, action, name in steps(result, "tag", "untag", "repair", "close")]
+    assert told[:6] == [
+        ("tag", "A-a"),
+        ("tag", "b~B"),
+        ("repair", "a"),
+        ("tag", "a-b"),
+        ("untag", "b~B"),
+        ("close", "b~B"),
+    ]
+    assert replayed(result, tmp_path).summary["ens_kwh"] == pytest.approx(result.summary["ens_kwh"])
+
+
+def test_a_generator_in_the_section_is_tagged_and_a_shared_tag_is_told_of():
+    unit = Generator(name="G", bus="b", p_max_kw=10, grid_forming=True, start_up_min=5)
+    faults = Fault(bus="a", repair_min=20), Fault(bus="b", repair_min=40)
+    network = sketch("A-a a-b", {"b": 60}, a_b={"switch": "none"})
+    order = backfeed.simulate(scenario_of(network, *faults, generators=(unit,))).order
+    assert (order.query("action == 'tag'").id.tolist(), "start" in order.action.values) == (["A-a", "G"] * 2, False)
+    assert order.query("action == 'untag'").caution.str.contains("fault on bus b").tolist() == [
+        True,
+        True,
+        False,
+        False,
+    ]
+
+
+def test_a_set_point_beyond_the_rating_is_refused(tmp_path):
+    (tmp_path / "order.csv").write_text("time_min,action,element,id,p_kw\n1,set_point,generator,G,1e5\n")
+    with pytest.raises(backfeed.InputError, match="G is rated only"):
+        backfeed.simulate(backfeed.load_scenario("hand6"), replay=tmp_path / "order.csv")
 
 
 def test_held_set_points_cost_the_town_under_one_percent(monkeypatch, no_clock):
