@@ -87,8 +87,11 @@ def _look(t: Tables, number: int, top: int) -> None:
 
 
 @inner
-def lower_reach(t: Tables) -> None:
-    """Each bus keeps the less of its `reach` so far, and of that with the matrix as it is now."""
+def lower_reach(t: Tables, is_again: bool) -> None:
+    """Each bus keeps the less of its `reach` so far, and of that with the matrix as it is now.
+
+    A second look, with the machines, checks no new bus: their current through a device makes it no bus's guard.
+    """
     live = t.live[: t.status[0].live_count]
     for bus in live:
         for k in range(0, SHOT_COUNT, shot_step(t)):
@@ -108,7 +111,7 @@ def lower_reach(t: Tables) -> None:
                     _look(t, t.device_of[line], t.arc_far[arc])
     for bus in live:
         place = t.places[bus]
-        for k in range(0, SHOT_COUNT, shot_step(t)):
+        for k in range(0, 0 if is_again and place.reach == math.inf else SHOT_COUNT, shot_step(t)):
             shot = t.shots[SHOT_COUNT * bus + k]
             if shot.is_checked and place.is_known and shot.ratio < place.reach:
                 place.reach, place.seen, place.seen_by = shot.ratio, shot.seen, shot.seen_by

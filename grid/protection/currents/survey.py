@@ -109,11 +109,11 @@ def survey(address: int, wanted: int) -> int:
     if wanted & WEAKEST:
         add_levels(t, False)
     if wanted & REACH:
-        lower_reach(t)
+        lower_reach(t, False)
         if has_machines:  # one beyond a device takes current away from it
             build(t, True, True)
             invert(t.nodes, t.entries, t.updates, t.impedances)
-            lower_reach(t)
+            lower_reach(t, True)
         is_ready = t.status[0].has_one_case
     if wanted & GREATEST:
         if not is_ready:

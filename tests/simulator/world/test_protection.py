@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import backfeed
-from backfeed import Battery, Bus, Fault, Line, Network
+from backfeed import Battery, Bus, Fault, Generator, Line, Network
 from backfeed.grid.loads import ColdLoad
 from backfeed.scenarios.model.scenario import Limits
 from support.random_cases import random_cold, random_islands, random_rings, random_scenario, seeds
@@ -59,6 +59,16 @@ def test_all_is_back_fed_if_the_relay_would_see_it_or_the_data_are_missing(scena
 def test_a_sheet_that_leaves_a_bus_out_of_reach_is_a_violation(replay):
     (detail,) = replay(far_end(), "1,close,line,b~c").events.query("event == 'violation'").detail
     assert detail == "is out of reach: line B-c sees 550 A of a two-phase fault there, and needs 600 A"
+
+
+def test_a_machine_in_a_loop_does_not_make_feeder_relays_answer_for_the_busbar(replay):
+    lines = dict.fromkeys(("A_a", "A_b"), ohms(1, pickup_a=400))
+    network, unit = (
+        sketch("A-a A-b a~b", {"a": 60}, {"A": SOURCES["A"]}, **lines),
+        Generator(name="G", bus="a", p_max_kw=900),
+    )
+    result = replay(scenario_of(network, generators=(unit,)), "1,close,line,a~b", "2,open,line,A-a")
+    assert result.summary["violations"] == 0
 
 
 def test_an_earth_fault_can_be_the_least():
