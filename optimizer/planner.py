@@ -11,9 +11,9 @@ import numpy as np
 from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.dispatch.holding import with_held_set_points
 from backfeed.optimizer.drops import timed_operations
 from backfeed.optimizer.explain import abnormal_notes, find_obstacles
-from backfeed.optimizer.holding import with_held_set_points
 from backfeed.optimizer.onward.lookahead import Future, Lookahead
 from backfeed.optimizer.onward.undone import without_undone
 from backfeed.optimizer.plan import Plan, PlannerWarning, Progress, Snapshot, Status
