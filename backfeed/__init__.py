@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from backfeed.api.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
-    from backfeed.api.drills import Drill
+    from backfeed.api.drills import Drill, make_drill
     from backfeed.api.fault_currents import FaultCurrents, faults
     from backfeed.api.runs import Result, compare, load_result, simulate
     from backfeed.api.studies import Study, load_study, study
@@ -49,6 +49,7 @@ __all__ = [
     "load_result",
     "load_scenario",
     "load_study",
+    "make_drill",
     "pickup",
     "reconfigure",
     "simulate",
@@ -59,7 +60,7 @@ __all__ = [
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "api.analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
-    "api.drills": ["Drill"],
+    "api.drills": ["Drill", "make_drill"],
     "api.fault_currents": ["FaultCurrents", "faults"],
     "grid.elements": ["Battery", "Bus", "Generator", "Line"],
     "grid.network": ["Network"],

@@ -12,7 +12,7 @@ import pandas as pd
 
 import backfeed
 from backfeed.scenarios.files.scenario_writing import write_scenario
-from backfeed.scenarios.model.study import Contingency, Reliability
+from backfeed.scenarios.model.settings.study import Contingency, Reliability
 from backfeed.simulator.study.archive import KEY_BYTES
 from backfeed.simulator.study.store import opened
 from benchmarks.common import markdown, reference_path

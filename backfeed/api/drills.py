@@ -3,29 +3,35 @@
 from __future__ import annotations
 
 import os
-import tempfile
 import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from backfeed.api.runs import Result, load_result
-from backfeed.grid.quantities import Minutes
+from backfeed.api.attempts import conclude
+from backfeed.api.runs import Result
+from backfeed.grid.quantities import Count, Minutes
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.problems import InputError, Place
-from backfeed.simulator.drill.actions import Action, Intervention, checked
-from backfeed.simulator.drill.journal import INPUTS
-from backfeed.simulator.drill.preview import preview
-from backfeed.simulator.drill.sitting import Sitting
-from backfeed.simulator.record.changes import changed_figures
+from backfeed.scenarios.problems import Place
+from backfeed.simulator.drill.actions import Action, Intervention, checked, checked_steps
+from backfeed.simulator.drill.preview import Preview, check_order, preview
+from backfeed.simulator.drill.sitting import Sitting, check_is_a_drill
+from backfeed.simulator.drill.variations import Variations, drill_of_run
 
-COMPARED = {"score": "points", "trainee": "weighted kWh for the trainee", "planner": "weighted kWh for the planner"}
+if TYPE_CHECKING:
+    from backfeed.api.studies import Study
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Step:
     minutes: Minutes
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Seed:
+    seed: Count
 
 
 class Drill:
@@ -82,8 +88,15 @@ class Drill:
 
     def preview(self, do: str, element: str, id: str) -> dict[str, Any]:
         """What an operation would do after those in the queue: `effect`, `warnings` and the power flow."""
-        found = preview(self._sitting.exercise, checked(Action, {"do": do, "element": element, "id": id}))
-        return {"effect": found.effect, "warnings": found.warnings, **self._sitting.view.flow(found.state)}
+        return self._shown(preview(self._sitting.exercise, checked(Action, {"do": do, "element": element, "id": id})))
+
+    def check_order(self, steps: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+        """A preview of each step of a switching order. A step has `do`, `element`, `id` and perhaps `at_min`."""
+        return [self._shown(found) for found in check_order(self._sitting.exercise, checked_steps(steps))]
+
+    def carry_out(self, steps: Iterable[Mapping[str, Any]]) -> None:
+        """Queue a switching order: all its steps or, if one is refused, none."""
+        self._sitting.carry_out(checked_steps(steps))
 
     def hint(self) -> dict[str, Any]:
         """The planner's next step: `text`, `reason`, and `action`, which is None or the arguments for `act`."""
@@ -99,60 +112,46 @@ class Drill:
         *,
         repair_min: float | None = None,
         to_min: float | None = None,
+        at_min: float | None = None,
+        delay_min: float | None = None,
+        factor: float | None = None,
+        max_kva: float | None = None,
+        temporary: bool = False,
     ) -> None:
-        """As the instructor: `fault` an element now, `stick` a line's switch, or `rewind` to a minute."""
-        values = {"do": do, "element": element, "id": id, "repair_min": repair_min, "to_min": to_min}
-        self._sitting.intervene(checked(Intervention, values))
+        """Add a `fault` or a surprise, now or at `at_min`. Or go back to `to_min`, with `rewind` or `retry`."""
+        values = {"do": do, "element": element, "id": id, "repair_min": repair_min, "to_min": to_min, "at_min": at_min}
+        more = {"delay_min": delay_min, "factor": factor, "max_kva": max_kva, "temporary": temporary}
+        self._sitting.intervene(checked(Intervention, values | more))
 
     def finish(self) -> Result:
-        """Run the clock out and give the result. Its summary's `drill` scores it against the planner's own run."""
+        """Run the clock out and give the result. Its summary's `drill` has the marks and the advice."""
         return conclude(self._sitting)
 
-
-def conclude(sitting: Sitting) -> Result:
-    """A drill is marked once. Marks that are stored stand, even where today's planner would give others."""
-    stored = stored_result(sitting)
-    trainee, planner = (Result(**vars(record)) for record in sitting.end())
-    if stored is None:
-        if sitting.folder:
-            _save(trainee, planner, sitting.folder)
-        return trainee
-    if changes := changed_figures(COMPARED, _marked_figures(stored), _marked_figures(trainee)):
-        notice = f"This drill keeps the marks that it was given. Marked again, it would differ: {changes}."
-        stored.summary["notices"] = [*stored.summary.get("notices", []), notice]
-        warnings.warn(notice, stacklevel=3)
-    return stored
+    def _shown(self, found: Preview) -> dict[str, Any]:
+        return {"effect": found.effect, "warnings": found.warnings, **self._sitting.view.flow(found.state)}
 
 
-def stored_result(sitting: Sitting) -> Result | None:
-    """Of a drill that has been marked. Only a rewind reopens it, so their count shows a stale result."""
-    if not (sitting.folder and sitting.is_ended and (sitting.folder / "summary.json").is_file()):
-        return None
-    try:
-        result = load_result(sitting.folder)
-        _marked_figures(result)
-        return result if result.summary["drill"]["rewinds"] == sitting.rewind_count else None
-    except (InputError, LookupError, TypeError):
-        mend = "Restore the folder, or delete its summary.json to have the drill marked again."
-        raise Place(sitting.folder).error("the result of this drill is damaged", mend) from None
+def make_drill(source: Scenario | Study, *, run: str | None = None, seed: int | None = None) -> Scenario:
+    """A scenario to drill: a study's `run`, or with a `seed`, one whose faults are others of like difficulty."""
+    scenario = source if isinstance(source, Scenario) else _of_run(source, run)
+    if run is not None and scenario is source:
+        raise Place("option run").error("only a finished study has runs", "Give the folder of one.")
+    check_is_a_drill(scenario)
+    if seed is None:
+        return scenario
+    if other := Variations(scenario, options(_Seed, seed=seed).seed).another():
+        return other
+    raise Place(scenario.name).error("no other fault of like difficulty was found", "Drill it with no seed.")
 
 
-def _marked_figures(result: Result) -> dict[str, float]:
-    marks = result.summary["drill"]
-    return {"score": marks["score"], **{who: marks[who]["weighted_ens_kwh"] for who in ("trainee", "planner")}}
-
-
-def _save(trainee: Result, planner: Result, folder: Path) -> None:
-    """The result moves in beside the journal, its summary last."""
-    from backfeed.reports.drill.pages import debrief_page
-
-    planner.save(folder / INPUTS / "planner")
-    with tempfile.TemporaryDirectory(prefix=".backfeed-", dir=folder) as scratch:
-        draft = Path(scratch, "result")
-        trainee.save(draft)
-        (draft / "debrief.html").write_text(debrief_page(trainee, planner), "utf-8")
-        (folder / "summary.json").unlink(missing_ok=True)
-        for file in sorted(filter(Path.is_file, draft.rglob("*")), key=lambda file: file.name == "summary.json"):
-            target = folder / file.relative_to(draft)
-            target.parent.mkdir(exist_ok=True)
-            file.replace(target)
+def _of_run(study: Study, run: str | None) -> Scenario:
+    """A year may have several outages, of which the worst is taken."""
+    if not hasattr(study, "open_run"):
+        raise TypeError("make_drill takes a Scenario or a Study: call load_scenario(path) or load_study(folder) first")
+    if run is None:
+        raise Place(study.folder).error(
+            "this is a study, so a drill needs one of its runs", "Give its id from runs.csv."
+        )
+    if not (outages := study.open_run(run)):
+        raise Place(study.folder).error(f"nothing fails in run {run!r}", "Choose another from runs.csv.")
+    return drill_of_run(max(outages, key=lambda outage: outage.summary["weighted_ens_kwh"]).scenario)

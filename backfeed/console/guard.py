@@ -24,7 +24,7 @@ def objection(request: Request, listens_on: str) -> str | None:
     host, headers = request.headers.get("host", ""), request.headers
     if not _is_ours(host, listens_on):
         return "This server does not answer to that Host. Use the address that it printed."
-    is_api = request.url.path.startswith("/api/")
+    is_api = "/api/" in request.url.path
     if headers.get("origin", f"http://{host}") != f"http://{host}" or (
         is_api and headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
     ):

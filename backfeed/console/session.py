@@ -1,88 +1,82 @@
-"""A drill as the browser meets it: with a clock that runs, and slow work done beside it."""
+"""One game as the browser meets it: with a clock that runs, and slow work done beside it."""
 
 from __future__ import annotations
 
+import os
 import secrets
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from annotated_types import Ge, Le
-
-from backfeed.api.drills import conclude, stored_result
+from backfeed.api.attempts import marked, stored_marks, stored_result
+from backfeed.console.pace import STOPPING_EVENTS, ClockOrder, Pace
 from backfeed.grid.clock import minutes, ticks
 from backfeed.reports.drill.pages import Console
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import InputError
-from backfeed.simulator.drill.actions import Action, Intervention, checked, refusal
-from backfeed.simulator.drill.preview import preview
-from backfeed.simulator.drill.sitting import Sitting
+from backfeed.simulator.drill.actions import Action, Intervention, Lock, checked, checked_steps, refusal
+from backfeed.simulator.drill.oversight import orders_of, secrets_of
+from backfeed.simulator.drill.preview import Preview, check_order, preview
+from backfeed.simulator.drill.sitting import Attempt, Sitting
+from backfeed.simulator.study.pools import LocalPool, Pool
 
-LONGEST_STEP_S = 1.5  # so the clock stands still while no page is watching
 MOST_EVENTS = 300
-STOPPING_EVENTS = frozenset(
-    [
-        "trip",
-        "violation",
-        "stuck",
-        "remote_lost",
-        "refused",
-        "derate",
-        "located",
-        "repair",
-        "ready",
-        "free",
-        "out_of_fuel",
-        "empty",
-    ]
-)
+_planning = threading.Lock()  # hints take turns, or a class that asks at once would slow every page
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class ClockOrder:
-    do: Literal["run", "pause", "skip", "speed"]
-    speed: Annotated[float, Ge(1), Le(3600)] | None = None
+class Locks:
+    locks: tuple[Lock, ...]
+
+
+def marking_pool(is_class: bool) -> Pool:
+    """Debriefs need the solver, which is not safe in threads. One core is left for the pages."""
+    return LocalPool(max((os.cpu_count() or 1) - 1, 1) if is_class else 1)
 
 
 class Session:
-    """The page's requests move the clock. It stops by itself when something needs the trainee."""
-
-    def __init__(self, scenario: Scenario, folder: Path) -> None:
-        self.sitting, self.console, self.folder = Sitting(scenario, folder), Console(scenario), folder
-        self.is_debriefed = stored_result(self.sitting) is not None
-        self._speed = 10.0
-        self._running_since_s: float | None = None
+    def __init__(self, scenario: Scenario, folder: Path, pool: Pool | None = None) -> None:
+        """Debriefs are made in the `pool`, or else in a thread of this process."""
+        self.sitting, self.folder, self._pool = Sitting(scenario, folder), folder, pool or Pool()
+        self.console, self.pace = Console(self.sitting.scenario), Pace(self.sitting)
+        self.is_debriefed, self.marks = stored_result(self.sitting) is not None, stored_marks(folder)
+        self.on_marked: Callable[[], None] = lambda: None
         self._busy, self._trouble, self._stamp = "", "", ""
         self._stamped: tuple[object, tuple[object, ...]] = None, ()
+
+    @cached_property
+    def page(self) -> str:
+        return self.console.page()
+
+    @property
+    def locks(self) -> list[Lock]:
+        """A hint needs the clock to stand still."""
+        return sorted({*self.sitting.locks, *(("hints",) if "pausing" in self.sitting.locks else ())})
 
     def state(self, known_stamp: str = "") -> dict[str, Any]:
         """The bulk of it is left out if the page has it already."""
         sitting = self.sitting
         with sitting.lock:
-            self._tick()
-            if sitting.is_over and not (self._busy or self._trouble):
-                self.finish()
+            self.pace.attend()
+            self._finish_if_over()
             world, desk, state = sitting.exercise.world, sitting.exercise.desk, sitting.view.state()
-            rest = (
-                len(world.log.entries),
-                tuple(desk.pending),
-                desk.overloads.trip_tick,
-                world.now // ticks(1),
-            )  # fuel burns down
+            told = sum(1 for _ in sitting.view.events()), len(desk.errands), tuple(desk.pending)
+            rest = *told, desk.overloads.trip_tick, world.now // ticks(1)  # fuel burns down
             if state is not self._stamped[0] or rest != self._stamped[1]:
                 self._stamp, self._stamped = secrets.token_hex(6), (state, rest)
             answer = {
                 "stamp": self._stamp,
                 "time_min": minutes(world.now),
-                "is_running": self._running_since_s is not None,
-                "speed": self._speed,
+                "is_running": self.pace.is_running,
+                "speed": self.pace.speed,
                 "is_over": sitting.is_over,
                 "is_debriefed": self.is_debriefed,
                 "busy": self._busy,
                 "trouble": self._trouble,
+                "locks": self.locks,
                 "hint": sitting.hint and sitting.hint.shown(),
             }
             if known_stamp != self._stamp:
@@ -95,49 +89,67 @@ class Session:
                 }
             return answer
 
-    def act(self, values: dict[str, Any]) -> None:
-        self.sitting.act(checked(Action, values))
+    def oversight(self) -> dict[str, Any]:
+        """For the instructor alone."""
+        sitting = self.sitting
+        with sitting.lock:
+            if "pausing" in sitting.locks:
+                self.pace.tick()
+            self._finish_if_over()
+            world = sitting.exercise.world
+            doing = "marked" if self.is_debriefed else "being marked" if sitting.is_over else "paused"
+            return {
+                "clock": sitting.exercise.clock(world.now),
+                "doing": self._trouble or ("running" if self.pace.is_running else doing),
+                "thinking_s": None if sitting.is_over else self.pace.thinking_s,
+                "customers_out": int(world.network.arrays.customers[world.topology.unserved].sum()),
+                "violations": world.log.violation_count,
+                "locks": list(sitting.locks),
+                "secrets": secrets_of(sitting.exercise),
+                "orders": orders_of(sitting),
+            }
+
+    def act(self, values: dict[str, Any], by: str | None = None) -> None:
+        action = checked(Action, values)
+        self._order(lambda thought_s: self.sitting.act(action, by, thought_s))
+
+    def carry_out(self, values: dict[str, Any], by: str | None = None) -> None:
+        steps = checked_steps(values.get("steps"))
+        self._order(lambda thought_s: self.sitting.carry_out(steps, by, thought_s))
 
     def preview(self, values: dict[str, Any]) -> dict[str, Any]:
         with self.sitting.lock:
-            world, found = self.sitting.exercise.world, preview(self.sitting.exercise, checked(Action, values))
-            flow = self.sitting.view.flow(found.state)
-            loading_pct = found.state.flow.max_loading_pct
-            return {
-                "effect": found.effect,
-                "warnings": found.warnings,
-                "customers_out": flow["customers_out"],
-                "v_min_pu": found.state.flow.lowest.v_pu,
-                "v_min_phase": found.state.flow.lowest.phase,
-                "max_loading_pct": loading_pct if loading_pct > 0 else None,
-                "picture": self.console.picture(world, found.state),
-            }
+            self._check_allowed("previews")
+            found = preview(self.sitting.exercise, checked(Action, values))
+            return self._shown(found) | {"picture": self.console.picture(self.sitting.exercise.world, found.state)}
+
+    def check_order(self, values: dict[str, Any]) -> dict[str, Any]:
+        with self.sitting.lock:
+            self._check_allowed("previews")
+            found = check_order(self.sitting.exercise, checked_steps(values.get("steps")))
+            return {"steps": [self._shown(step) for step in found]}
 
     def set_clock(self, values: dict[str, Any]) -> None:
-        order = checked(ClockOrder, values, "clock")
         with self.sitting.lock:
-            self._tick()
-            self._speed = order.speed or self._speed
-            if order.do != "speed" and not self.sitting.is_over:
-                self._running_since_s = time.monotonic() if order.do == "run" else None
-                if order.do == "skip":
-                    self.sitting.skip()
+            self.pace.obey(checked(ClockOrder, values, "clock"))
 
     def ask_for_hint(self) -> None:
         def think() -> None:
-            while not self.sitting.is_over and not self.sitting.think():
-                self._running_since_s = None  # or each plan would be out of date as it came
+            with _planning:
+                while not (self.sitting.is_over or "hints" in self.locks or self.sitting.think()):
+                    self.pace.stop()  # or each plan would be out of date as it came
 
         with self.sitting.lock:
-            if self.sitting.is_over:
-                raise refusal("the drill is over")
+            self._check_allowed("hints")
+            self.sitting.check_running()
             if not self._busy:
                 self._beside("hint", think)
 
     def finish(self) -> None:
         def score() -> None:
-            conclude(self.sitting)
-            self.is_debriefed = True
+            self._pool.submit(_mark, self.sitting.end(), self.folder).result()
+            self.marks, self.is_debriefed = stored_marks(self.folder), True
+            self.on_marked()
 
         with self.sitting.lock:
             if self._busy == "hint":
@@ -145,28 +157,58 @@ class Session:
             if not (self._busy or self.is_debriefed):
                 self._beside("debrief", score)
 
-    def intervene(self, values: dict[str, Any]) -> None:
-        intervention = checked(Intervention, values)
+    def retry(self, values: dict[str, Any]) -> None:
         with self.sitting.lock:
-            if self._busy == "debrief":
+            self._check_allowed("retries")
+            if not self.is_debriefed:
+                raise refusal("only a finished drill can be tried again", "Finish this attempt first.")
+            self.intervene({"do": "retry", "to_min": values.get("to_min")})
+
+    def intervene(self, values: dict[str, Any]) -> None:
+        intervention, sitting = checked(Intervention, values), self.sitting
+        with sitting.lock:
+            if self._busy == "debrief" and not self.is_debriefed:
                 raise refusal("the debrief is being made", "Try again in a moment.")
-            self.sitting.intervene(intervention)
+            self.pace.tick()
+            told = self._news_count()
+            sitting.intervene(intervention)
             self.is_debriefed, self._trouble = False, ""
-            if intervention.do != "stick":  # which must come as a surprise
-                self._running_since_s = None
+            if intervention.goes_back or self._news_count() > told:  # a stop for anything else would give it away
+                self.pace.notice_news()
 
-    def _tick(self) -> None:
-        if (since_s := self._running_since_s) is None:
-            return
-        log, now_s = self.sitting.exercise.world.log, time.monotonic()
-        seen, self._running_since_s = len(log.entries), None
+    def set_locks(self, values: dict[str, Any]) -> None:
+        with self.sitting.lock:
+            self.pace.tick()
+            self.sitting.set_locks(checked(Locks, values).locks)
 
-        def needs_trainee() -> bool:
-            return any(row.event in STOPPING_EVENTS for row in log.rows(seen))
+    def _order(self, give: Callable[[float], None]) -> None:
+        with self.sitting.lock:
+            if "pausing" in self.sitting.locks:
+                self.pace.attend()
+            give(self.pace.thinking_s)
+            self.pace.prompt()
 
-        self.sitting.run(min(now_s - since_s, LONGEST_STEP_S) * self._speed / 60, needs_trainee)
-        if not (needs_trainee() or self.sitting.is_over):
-            self._running_since_s = now_s
+    def _check_allowed(self, lock: Lock) -> None:
+        if lock in self.locks:
+            raise refusal(f"the instructor has locked {lock}")
+
+    def _news_count(self) -> int:
+        return sum(row.event in STOPPING_EVENTS for row in self.sitting.view.events())
+
+    def _finish_if_over(self) -> None:
+        if self.sitting.is_over and not (self._busy or self._trouble):
+            self.finish()
+
+    def _shown(self, found: Preview) -> dict[str, Any]:
+        flow = found.state.flow
+        return {
+            "effect": found.effect,
+            "warnings": found.warnings,
+            "customers_out": self.sitting.view.flow(found.state)["customers_out"],
+            "v_min_pu": flow.lowest.v_pu,
+            "v_min_phase": flow.lowest.phase,
+            "max_loading_pct": flow.max_loading_pct if flow.max_loading_pct > 0 else None,
+        }
 
     def _beside(self, name: str, work: Callable[[], None]) -> None:
         """The search releases the interpreter's lock, so a thread leaves the page live."""
@@ -180,5 +222,11 @@ class Session:
             finally:
                 self._busy = ""
 
-        self._busy, self._trouble, self._running_since_s = name, "", None
+        self._busy, self._trouble = name, ""
+        self.pace.stop()
         threading.Thread(target=run, daemon=True).start()
+
+
+def _mark(attempt: Attempt, folder: Path) -> None:
+    """In a worker, which need not send the result back."""
+    marked(attempt, folder)

@@ -1,4 +1,4 @@
-"""A drill's console and its debrief."""
+"""A drill's pages: the console, the debrief, and for a class the door and the instructor's page."""
 
 from __future__ import annotations
 
@@ -13,11 +13,21 @@ from backfeed.reports.diagram.layout import feeder_colours, lay_out
 from backfeed.reports.pages import inline, render
 from backfeed.reports.palette import FEEDER_COLOURS
 from backfeed.reports.run import figures, wording
-from backfeed.scenarios.model.scenario import DrillSettings, Scenario
-from backfeed.simulator.drill import marking
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.settings.drill import DrillSettings
+from backfeed.simulator.drill.debrief import marking
 from backfeed.simulator.record.record import Record
 from backfeed.simulator.world.ledger import CheckedState
 from backfeed.simulator.world.world import World
+
+IN_THE_DEBRIEF = frozenset(("fault", "located", "repair", "violation", "stuck", "remote_lost")) | {
+    "patrol",
+    "work",
+    "starting",
+    "ready",
+    "failed_start",
+    "set_point",
+}
 
 
 class Console:
@@ -44,7 +54,12 @@ class Console:
             "startMin": scenario.start_min,
         }
         return render(
-            "drill/console.html", scenario=scenario, settings=settings, data=data, hint_points=marking.HINT_POINTS
+            "drill/console.html",
+            scenario=scenario,
+            settings=settings,
+            data=data,
+            rules=marking,
+            subjects=_subjects(scenario),
         )
 
     def picture(self, world: World, state: CheckedState) -> dict[str, Any]:
@@ -66,15 +81,29 @@ class Console:
         }
 
 
+def join_page(scenario: Scenario) -> str:
+    return render("class/join.html", scenario=scenario)
+
+
+def class_page(scenario: Scenario) -> str:
+    return render("class/class.html", scenario=scenario, subjects=_subjects(scenario))
+
+
+def _subjects(scenario: Scenario) -> list[str]:
+    """All that a surprise can befall."""
+    return [
+        *(f"line {line.id}" for line in scenario.network.lines),
+        *(f"{'source' if bus.source else 'bus'} {bus.id}" for bus in scenario.network.buses),
+        *(f"generator {unit.name}" for unit in scenario.generators),
+        *(f"profile {name}" for name in sorted(scenario.used_profiles)),
+    ]
+
+
 def debrief_page(trainee: Record, planner: Record) -> str:
     with figures.styled():
         chart = inline(figures.comparison({"you": trainee, "the planner": planner}), "debrief")
     sheets = {
-        title: [
-            row
-            for row in wording.sheet_rows(record)
-            if row["number"] or row["event"] in ("fault", "repair", "violation")
-        ]
+        title: [row for row in wording.sheet_rows(record) if row["number"] or row["event"] in IN_THE_DEBRIEF]
         for title, record in (("What you did", trainee), ("What the planner did", planner))
     }
     return render(
@@ -82,7 +111,6 @@ def debrief_page(trainee: Record, planner: Record) -> str:
         scenario=trainee.scenario,
         summary=trainee.summary,
         marks=trainee.summary["drill"],
-        is_normal=[record.summary["normal_at_end"] for record in (trainee, planner)],
         rules=marking,
         chart=chart,
         sheets=sheets,

@@ -11,7 +11,7 @@ from backfeed.reports.run.figures import styled
 from backfeed.reports.run.wording import protection_text
 from backfeed.reports.study import charts, lead, text
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.model.study import Contingency, Reliability, Storm
+from backfeed.scenarios.model.settings.study import Contingency, Reliability, Storm
 from backfeed.simulator.study.shortfalls import shortfalls
 from backfeed.simulator.study.store import Store
 

@@ -8,7 +8,7 @@ from backfeed.reports.run.terminal import console, table
 from backfeed.reports.run.wording import obstacle_text
 from backfeed.reports.study.lead import verdict
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.model.study import Contingency, Reliability, Storm
+from backfeed.scenarios.model.settings.study import Contingency, Reliability, Storm
 from backfeed.scenarios.phrases import count_of
 from backfeed.simulator.study.shortfalls import shortfalls
 from backfeed.simulator.study.store import Store

@@ -123,7 +123,7 @@ def check_surprises(
     subjects: dict[str, tuple[str, Collection[str], set[str], set[str]]] = {  # what it names; keys needed; keys allowed
         "stuck": ("line", lines.row_of, set(), {"delay_min", "at_min"}),
         "remote_lost": ("line", lines.row_of, set(), {"at_min"}),
-        "failed_start": ("generator", [g.name for g in scenario.generators], set(), {"delay_min"}),
+        "failed_start": ("generator", [g.name for g in scenario.generators], set(), {"delay_min", "at_min"}),
         "late_repair": (
             "repair of",
             [f.id for f in scenario.faults if f.repair_min],

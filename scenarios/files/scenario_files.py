@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -21,13 +20,14 @@ from backfeed.scenarios.files.network.folders import NetworkTables, check_tables
 from backfeed.scenarios.files.network.rows import PLURALS, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, respelt
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
-from backfeed.scenarios.files.study_files import check_study, read_study
+from backfeed.scenarios.files.settings.drill_files import read_drill
+from backfeed.scenarios.files.settings.study_files import check_study, read_study
 from backfeed.scenarios.files.trip_files import read_trips
 from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates
 from backfeed.scenarios.formats.spellings import unicode_forms
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES
 from backfeed.scenarios.formats.text_files import find_file
-from backfeed.scenarios.formats.validation import KeyPath, build
+from backfeed.scenarios.formats.validation import KeyPath, build, within
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers import IMPORTERS
 from backfeed.scenarios.model.crews import Crew, CrewWork
@@ -35,7 +35,6 @@ from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import (
     Compensator,
-    DrillSettings,
     Fault,
     Limits,
     OperateTimes,
@@ -95,9 +94,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
         return build(kind, values, lambda inner: file.place((*keys, *inner)), findings)
 
-    def in_study(keys: KeyPath) -> Place:
-        return file.place(("study", *keys))
-
+    in_study, in_drill = within(file.place, "study"), within(file.place, "drill")
     limits = block(Limits, document.limits, "limits")
     operate_min = block(OperateTimes, document.operate_min, "operate_min")
     planner = block(PlannerSettings, document.planner, "planner")
@@ -131,7 +128,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         operate_min=operate_min or OperateTimes(),
         locate_min=document.locate_min,
         cold_load=None if document.cold_load is None else block(ColdLoad, document.cold_load, "cold_load"),
-        drill=None if document.drill is None else block(DrillSettings, document.drill, "drill"),
+        drill=None if document.drill is None else read_drill(document.drill, network, in_drill, findings),
         crews=tuple(crews.values()),
         crew_work=crew_work,
         reclose_s=document.reclose_s,
@@ -218,13 +215,9 @@ def _read_generators(
         for k, values in enumerate(getattr(document, key)):
             own = known.get(str(values.get("name"))) if kind is not Compensator else None
             own_kind, merged = type(own) if isinstance(own, Battery) else kind, (asdict(own) if own else {}) | values
-            if unit := build(own_kind, merged, partial(_place_within, file, key, k), findings):
+            if unit := build(own_kind, merged, within(file.place, key, k), findings):
                 units[key, k] = unit.as_generator() if isinstance(unit, Compensator) else unit
     return units
-
-
-def _place_within(file: YamlFile, key: str, position: int, inner: KeyPath) -> Place:
-    return file.place((key, position, *inner))
 
 
 def _read_start(file: YamlFile, text: str, profiles: Profiles | None, findings: Findings) -> tuple[int, float]:

@@ -16,7 +16,7 @@ from backfeed.grid.elements import Battery
 from backfeed.scenarios.files.network.folders import FILES, write_network
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import FORMAT
-from backfeed.scenarios.files.study_files import study_document
+from backfeed.scenarios.files.settings.study_files import study_document
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.formats.validation import field_names

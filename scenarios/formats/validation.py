@@ -55,6 +55,23 @@ def build(
         return None
 
 
+def build_each(
+    kind: type[Record], values: Mapping[str, Any], key: str, locate: Callable[[KeyPath], Place], findings: Findings
+) -> tuple[Record, ...] | None:
+    """The list under a key. None if anything in it is wrong."""
+    items = [] if values.get(key) is None else values[key]
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        mend = f"Write a list of items like '- {{{field_names(kind)[0]}: ...}}'."
+        findings.add(locate((key,)), "this does not fit here", mend)
+        return None
+    built = [build(kind, item, within(locate, key, k), findings) for k, item in enumerate(items)]
+    return None if None in built else tuple(own for own in built if own is not None)
+
+
+def within(locate: Callable[[KeyPath], Place], *outer: str | int) -> Callable[[KeyPath], Place]:
+    return lambda keys: locate((*outer, *keys))
+
+
 def _respelt(kind: Any, key: str, value: Any) -> Any:
     """Choices in any letter case, flags as a spreadsheet's 1.0, and whole numbers such as 1e4."""
     if not isinstance(value, str):

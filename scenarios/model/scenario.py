@@ -18,7 +18,8 @@ from backfeed.grid.quantities import Count, Duration, Minutes, NonNegative, NonP
 from backfeed.grid.state import Action, Operation, Switched
 from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
 from backfeed.scenarios.model.profiles import Profiles
-from backfeed.scenarios.model.study import StudySettings
+from backfeed.scenarios.model.settings.drill import DrillSettings
+from backfeed.scenarios.model.settings.study import StudySettings
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 
 LONGEST_TRANSFER_MIN = 2.0
@@ -101,14 +102,6 @@ class PlannerSettings:
     transfer: Literal["closed", "open"] = "closed"
     make_room: bool = True
     seed: Count = 0
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class DrillSettings:
-    briefing: str = ""
-    beginner: bool = True  # the console starts in the mode that warns first
-    overload_trip_min: Duration = 5.0  # at 150% or, on a definite curve, at any overload
-    overload_curve: Literal["inverse", "definite"] = "inverse"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,9 +192,10 @@ class Scenario:
         begun = (surprise for surprise in self.surprises if (surprise.at_min or 0) <= time_min)
         return next((surprise for surprise in begun if line_id in (surprise.stuck, surprise.remote_lost)), None)
 
-    def start_delays_min(self, generator: Generator) -> list[float]:
+    def start_failures(self, generator: Generator) -> list[tuple[float, float]]:
+        """For each, the minute from which it can happen, and the delay."""
         failures = (surprise for surprise in self.surprises if surprise.failed_start == generator.name)
-        return [surprise.delay_min or generator.start_up_min or RETRY_MIN for surprise in failures]
+        return [(own.at_min or 0, own.delay_min or generator.start_up_min or RETRY_MIN) for own in failures]
 
     def repair_delay_min(self, fault: Fault) -> float:
         late = (own for own in self.surprises if own.late_repair == fault.id)

@@ -25,7 +25,7 @@ class Surprise:
     forecast: str | None = None  # a profile
     delay_min: Delay | None = None  # until the switch is freed, the start is over or the repair is done
     factor: Annotated[float, Ge(0), Le(100)] | None = None  # the truth over the forecast
-    at_min: Minutes | None = None  # from when that factor, or a switch's trouble, holds
+    at_min: Minutes | None = None  # from when it holds
 
     @property
     def kinds(self) -> list[str]:

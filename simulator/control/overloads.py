@@ -10,7 +10,7 @@ from simpy.events import ProcessGenerator
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import NEVER, TICKS_PER_MIN
 from backfeed.grid.protection.trips import OVERLOADS, minutes_to_trip, overload_trip
-from backfeed.scenarios.model.scenario import DrillSettings
+from backfeed.scenarios.model.settings.drill import DrillSettings
 from backfeed.simulator.events.kinds import RuleBroken, TrippedOnOverload
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.ledger import CheckedState

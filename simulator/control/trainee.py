@@ -12,12 +12,13 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, TimedOperation
-from backfeed.scenarios.model.scenario import DrillSettings
+from backfeed.scenarios.model.settings.drill import DrillSettings
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.overloads import Overloads
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.events.kinds import (
     FaultLocated,
+    Noted,
     Objection,
     Operated,
     QueueCancelled,
@@ -25,7 +26,7 @@ from backfeed.simulator.events.kinds import (
     RuleBroken,
 )
 from backfeed.simulator.timing import Moment, Phase
-from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.crews import Crews, Errand
 from backfeed.simulator.world.world import World
 
 
@@ -37,11 +38,13 @@ class TraineeRoom(ControlRoom):
         self.overloads = Overloads(world)
         self.gave_up_after = 0  # this many tries, when the queue was last thrown away
         self._is_easing = False
+        self._looping: Operation | None = None  # the closing that made the present loop
         self._news_count = 0
         self._suspect: dict[FaultSite, Array] = {}
         monitor.listener, crews.await_orders = self.overloads.watch, True
         for unit in world.units.values():
             unit.starts_itself = not (unit.generator.is_dispatchable and unit.generator.start_up_min)
+        world.env.process(self._watch_end())
 
     @property
     def news_count(self) -> int:
@@ -53,9 +56,37 @@ class TraineeRoom(ControlRoom):
         """While a limit is broken, and for the rest of the queue that eases it."""
         return self.monitor.has_violation or self._is_easing
 
-    def must_break(self, opening: Operation, closing: Operation) -> bool:
+    @property
+    def unlocated_faults(self) -> list[ActiveFault]:
+        """Those that the control room knows to exist.
+
+        One that tripped nothing is known only as a crew's job, and not while another patrol would cover its section.
+        """
+        world = self.world
+        known = [fault for fault in world.hidden_faults if fault.site not in world.silent]
+        for fault in world.hidden_faults if self.crews.teams and world.scenario.crew_work.patrol_kmh else ():
+            if fault not in known and not any((self._suspected(fault) & self._suspected(own)).any() for own in known):
+                known.append(fault)
+        return known
+
+    @property
+    def known_faults(self) -> list[ActiveFault]:
+        return [*self.world.located_faults, *self.unlocated_faults]
+
+    @property
+    def errands(self) -> list[Errand]:
+        """The patrols and repairs to which a crew can be sent."""
+        sites = {fault.site for fault in self.known_faults}
+        return [errand for errand in (*self.crews.patrols, *self.crews.repairs) if errand.fault.site in sites]
+
+    def is_a_gamble(self, before: Topology, after: Topology) -> bool:
+        """Whether it energises a place where a fault may be."""
+        suspects = (bus for fault in self.unlocated_faults for bus in self.suspects(fault))
+        return any(after.live[bus] and not before.live[bus] for bus in suspects)
+
+    def must_break(self, opening: Operation, closing: Operation, before: Topology) -> bool:
         """Whether the two make a transfer whose loop would break a limit, or the first makes a disconnector dead."""
-        before, units = self.world.topology, self.world.scenario.generators
+        units = self.world.scenario.generators
         if opening.action == "open" and misuses_a_disconnector(closing, before, units):
             return not misuses_a_disconnector(closing, before.after(opening), units)
         if (opening.action, closing.action, self.world.scenario.planner.transfer) != ("open", "close", "closed"):
@@ -85,7 +116,8 @@ class TraineeRoom(ControlRoom):
     def _carry_out(self, timed: TimedOperation) -> None:
         self.tried.append(timed.operation)
         may_shed = self.may_shed
-        if not timed.drop and self.pending and self.must_break(timed.operation, self.pending[0].operation):
+        following = self.pending[0].operation if self.pending else None
+        if not timed.drop and following and self.must_break(timed.operation, following, self.world.topology):
             timed = replace(timed, drop="break")
         super()._carry_out(timed)
         self._is_easing = may_shed and bool(self.pending)
@@ -102,15 +134,29 @@ class TraineeRoom(ControlRoom):
 
     def _take_effect(self, timed: TimedOperation, after: Topology) -> None:
         world, operation = self.world, timed.operation
+        is_a_gamble = self.is_a_gamble(world.topology, after)
+        if after.loop_count > world.topology.loop_count:
+            self._looping = operation
         if not world.fault_fed_by(after):
             super()._take_effect(timed, after)
+            if is_a_gamble:
+                world.log.add(RuleBroken(operation, "towards_unlocated"))
             return
         world.log.add(Operated(operation, purpose=None))
-        world.log.add(RuleBroken(operation, "closed_on_fault"))
+        if is_a_gamble or any(fault.site.is_fed(after) for fault in self.known_faults):
+            world.log.add(RuleBroken(operation, "closed_on_fault"))
+        else:
+            world.log.add(Noted(f"{operation.element} {operation.id} closed on to a fault that nobody knew of"))
         if operation.element == "generator":
             world.switch_to(after)  # so that it trips
         world.switch_and_trip(after)
         self._give_up("a trip")
+
+    def _watch_end(self) -> ProcessGenerator:
+        world = self.world
+        yield Moment(world.env, world.conditions.horizon_ticks - 1, Phase.CHECK)
+        if world.topology.loop_count and self._looping:
+            world.log.add(RuleBroken(self._looping, "loop_at_end"))
 
     def _give_up(self, reason: str) -> None:
         """What is queued counted on the operation that went wrong."""

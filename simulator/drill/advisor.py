@@ -7,7 +7,7 @@ follows every hint makes the planner's own run.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from backfeed.grid.clock import NEVER, minutes
@@ -27,8 +27,7 @@ class Hint:
     advice: Advice | None = None
 
     def shown(self) -> dict[str, Any]:
-        action = self.action and {key: value for key, value in asdict(self.action).items() if value is not None}
-        return {"text": self.text, "reason": self.reason, "action": action}
+        return {"text": self.text, "reason": self.reason, "action": self.action and self.action.shown()}
 
 
 class Made(NamedTuple):
@@ -44,6 +43,10 @@ class Advisor:
         self.exercise, self.world, self.desk = exercise, exercise.world, exercise.desk
         self._plan: Plan | None = None
         self._made = Made(0, 0, 0)
+
+    @property
+    def has_plan(self) -> bool:
+        return self._plan is not None
 
     def note(self, action: Action, was_hinted: bool) -> None:
         """The plan is void once the trainee goes another way, or starts a unit later than it could have been."""
@@ -165,7 +168,7 @@ class Advisor:
 
     def _crew_work(self) -> Hint | None:
         crews = self.desk.crews
-        errand = next(iter((*crews.patrols, *crews.repairs)), None)
+        errand = next(iter(self.desk.errands), None)
         if errand is None or not crews.idle.items:
             return None
         name, fault = crews.nearest_idle(errand.bus).name, errand.fault.site
@@ -185,7 +188,7 @@ class Advisor:
     def _waiting(self) -> Hint:
         if self.desk.pending:
             return Hint("Let the clock run", "All that the planner would do for now has been ordered.")
-        if self.world.hidden_faults:
+        if self.desk.unlocated_faults:
             return Hint("Let the clock run", "The fault has not been located yet.")
         return Hint("Let the clock run", "The planner sees nothing worth doing now.")
 

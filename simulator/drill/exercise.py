@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from backfeed.grid.clock import minutes, ticks
@@ -14,7 +15,7 @@ from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import did_you_mean
 from backfeed.simulator.control.trainee import TraineeRoom
-from backfeed.simulator.drill.actions import Action, Advice, Entry, refusal
+from backfeed.simulator.drill.actions import Action, Advice, Deed, Entry, refusal
 from backfeed.simulator.events.kinds import SetPointOrdered
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.timing import Moment, Phase
@@ -31,6 +32,7 @@ class Exercise:
         self.world, self.desk = self.simulation.world, self.simulation.room
         self.last_tick = self.world.conditions.horizon_ticks - 1
         self.advice = Advice()
+        self.deeds: list[Deed] = []
         self.is_settled = False
         self._is_edited = False
         self._arrive(0)
@@ -72,6 +74,7 @@ class Exercise:
         change = getattr(self, f"_{'operate' if action.do in ACTION_OF else action.do}")(action)
 
         def carry_out() -> None:
+            self.deeds.append(Deed(self.world.now, action, self._told(action)))
             change()
             self._is_edited, self.is_settled = True, False
             if advice is not None or action.do in (*ACTION_OF, "cancel"):
@@ -122,6 +125,41 @@ class Exercise:
         position = len(pending) if action.position is None else min(action.position, len(pending))
         begins = max(self.world.now, pending[position - 1].tick if position else 0)
         return position, max(begins + self.desk.desk_ticks(operation), ticks(action.at_min or 0))
+
+    @contextmanager
+    def supposing(self) -> Iterator[None]:
+        """What is queued meanwhile is taken back."""
+        queued = list(self.desk.pending)
+        try:
+            yield
+        finally:
+            self.desk.pending.clear()
+            self.desk.pending.extend(queued)
+
+    def queue(self, action: Action) -> None:
+        """For use while `supposing`."""
+        self._operate(action)()
+
+    def _told(self, action: Action) -> str:
+        name, crews = action.id, self.desk.crews
+        match action.do:
+            case "start":
+                return f"started {name}"
+            case "dispatch":
+                return f"set {name} to " + ("automatic" if action.p_kw is None else f"{action.p_kw:,.0f} kW")
+            case "send":
+                errand = next(own for own in (*crews.patrols, *crews.repairs) if own.number == action.job)
+                return f"sent {name} to " + (
+                    f"patrol {errand.route}" if errand.route else f"repair {errand.fault.site}"
+                )
+            case "cancel":
+                return f"cancelled the orders from '{self.desk.pending[action.position or 0].operation}' on"
+            case "follow":
+                return "followed the planner's timetable"
+        when = f" at {self.clock(ticks(action.at_min))}" if action.at_min else ""
+        if action.element == "regulator":
+            return f"put regulator {name} to {action.do}{when}"
+        return f"{'opened' if action.do == 'open' else 'closed'} {action.element} {name}{when}"
 
     def _arrive(self, tick: int) -> None:
         self.world.env.run(until=Moment(self.world.env, tick, Phase.TRAINEE))

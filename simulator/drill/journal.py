@@ -4,24 +4,36 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from backfeed.scenarios import examples
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.files.scenario_writing import continues, write_scenario
 from backfeed.scenarios.formats.folders import new_folder
-from backfeed.scenarios.model.scenario import DrillSettings, Scenario
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.settings.drill import DrillSettings
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.drill.actions import Entry, checked
 
-FORMAT = 2  # in format 1, every overload tripped after the same time, and crews isolated nothing
+# In format 1, every overload tripped after the same time, and crews isolated nothing. Format 3 has more keys.
+FORMAT = 3
 INPUTS, FILE = "drill", "drill/actions.jsonl"
 _RESTORE = "Restore the file, or start the drill again in a new folder."
 
 
 def is_drill_folder(folder: Path) -> bool:
     return (folder / FILE).is_file()
+
+
+def may_go_on(stored: Scenario, given: Scenario, inputs: Path) -> bool:
+    """Whether they are the same drill. A bundled one is known by its name, since a release may change it."""
+    bundled = examples.scenario_file(given.name) if given.name == stored.name else None
+    if bundled and given == load_scenario(bundled):
+        return True
+    return continues(stored, replace(given, drill=stored.drill) if bundled else given, inputs)
 
 
 class Journal:
@@ -37,7 +49,7 @@ class Journal:
         ]
         if "format" not in header:
             raise Place(self.path, "line 1").error("it is damaged", _RESTORE)
-        if header["format"] not in (1, FORMAT):
+        if header["format"] not in range(1, FORMAT + 1):
             raise Place(self.path).error(f"format {header['format']} is not known", "Upgrade Backfeed to open it.")
         self.scenario = replace(load_scenario(folder / INPUTS / "scenario.yaml"), name=str(header.get("scenario")))
         self._format = header["format"]
@@ -45,8 +57,8 @@ class Journal:
 
     def played(self, given: Scenario) -> Scenario:
         """A drill goes on with the data and the rules with which it began, so that its actions keep their effects."""
-        if self._format == FORMAT:
-            return given
+        if self._format > 1:
+            return given if given == self.scenario else replace(self.scenario, name=given.name)
         settings = replace(self.scenario.drill or DrillSettings(), overload_curve="definite")
         crew_work = replace(self.scenario.crew_work, isolate_first=False)
         return replace(self.scenario, drill=settings, crew_work=crew_work, name=given.name)
@@ -59,14 +71,14 @@ class Journal:
                 write_scenario(scenario, draft / INPUTS)
                 (draft / FILE).write_bytes(json.dumps({"format": FORMAT, "scenario": scenario.name}).encode() + b"\n")
         journal = Journal(folder)
-        if not continues(journal.scenario, scenario, folder / INPUTS):
+        if not may_go_on(journal.scenario, scenario, folder / INPUTS):
             mend = "Choose another folder. To go on with that drill, use its own drill/scenario.yaml."
             raise Place(folder).error("it holds a drill of another scenario", mend)
         return journal
 
-    def append(self, entry: Entry) -> None:
-        values = asdict(entry, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None and v is not False})
-        line = json.dumps(values, separators=(",", ":")).encode() + b"\n"
+    def append(self, *entries: Entry) -> None:
+        """All of them, or none."""
+        line = b"".join(map(_line, entries))
         try:
             with self.path.open("r+b") as file:
                 if file.seek(0, os.SEEK_END) != self._size:
@@ -77,8 +89,11 @@ class Journal:
                 file.seek(self._whole_size)
                 file.write(line)
                 file.flush()
-                os.fsync(file.fileno())
+                if entries != (Entry(tick=entries[0].tick, is_settled=entries[0].is_settled),):
+                    os.fsync(file.fileno())  # a power cut may cost a running clock a few seconds, but no order
         except OSError as error:
+            with suppress(OSError):
+                os.truncate(self.path, self._whole_size)
             self._size = self.path.stat().st_size if self.path.exists() else 0
             raise Place(self.path).error(
                 f"it cannot be written ({error.strerror})", "Check permissions and free space."
@@ -93,3 +108,8 @@ class Journal:
         if not isinstance(values, dict):
             raise Place(self.path, f"line {number}").error("it is damaged", _RESTORE)
         return values
+
+
+def _line(entry: Entry) -> bytes:
+    values = asdict(entry, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None and v is not False})
+    return json.dumps(values, separators=(",", ":")).encode() + b"\n"

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads, misuses_a_disconnector
 from backfeed.grid.protection.trips import OVERLOADS, clear_faults
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.simulator.drill.actions import Action
+from backfeed.scenarios.problems import InputError, Place
+from backfeed.simulator.drill.actions import Action, refusal
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.wording import objection_text, purpose_text
 from backfeed.simulator.world.ledger import CheckedState
@@ -22,7 +23,36 @@ class Preview:
     state: CheckedState
 
 
-def preview(exercise: Exercise, action: Action) -> Preview:
+def check_order(exercise: Exercise, steps: Sequence[Action]) -> list[Preview]:
+    """Each step of a switching order, after the queue and the steps before it."""
+    operations, found = order_operations(exercise, steps), []
+    with exercise.supposing():
+        for step, following in zip(steps, [*operations[1:], None], strict=True):
+            found.append(preview(exercise, step, following))
+            exercise.queue(step)
+    if found[-1].state.topology.loop_count:
+        found[-1].warnings.append("The order ends with a loop closed.")
+    return found
+
+
+def order_operations(exercise: Exercise, steps: Sequence[Action]) -> list[Operation]:
+    """Raises unless every step can be queued in its turn."""
+    if not steps:
+        raise refusal("the order has no steps", "Write one like 'open line L7'.")
+    operations = []
+    with exercise.supposing():
+        for number, step in enumerate(steps, 1):
+            try:
+                if step.position is not None:
+                    raise refusal("a step of an order has no position", "Leave it out.")
+                operations.append(exercise.operation_of(step))
+                exercise.queue(step)
+            except InputError as error:
+                raise Place("action", f"step {number}").error(error.problems[0].cause, error.problems[0].mend) from None
+    return operations
+
+
+def preview(exercise: Exercise, action: Action, following: Operation | None = None) -> Preview:
     """After what is queued before it, with the present load and the generators that will be ready by then."""
     world, operation, before = exercise.world, exercise.operation_of(action), exercise.after_queue(action.position)
     dispatcher = exercise.desk.monitor.dispatcher
@@ -35,7 +65,12 @@ def preview(exercise: Exercise, action: Action) -> Preview:
         return Preview("protection trips at once", [warning], dispatcher.state_of(after))
     tick = exercise.place_of(action, operation)[1]
     state, effect = dispatcher.state_of(after, tick), purpose_text(world.purpose(operation, before))
-    return Preview(effect, list(_dangers(exercise, operation, before, state, tick)), state)
+    warnings, desk = list(_dangers(exercise, operation, before, state, tick)), exercise.desk
+    lost = interrupted_loads(before, after)
+    may_drop = desk.may_shed or world.scenario.planner.transfer != "closed"
+    if lost.any() and not (may_drop or (following and desk.must_break(operation, following, before))):
+        warnings.append(f"It interrupts {int(world.network.arrays.customers[lost].sum()):,} customers who have supply.")
+    return Preview(effect, warnings, state)
 
 
 def _duration(time_min: float) -> str:
@@ -48,12 +83,12 @@ def _dangers(
     exercise: Exercise, operation: Operation, before: Topology, state: CheckedState, tick: int
 ) -> Iterator[str]:
     world, desk, after = exercise.world, exercise.desk, state.topology
-    if any(after.live[bus] and not before.live[bus] for fault in world.faults for bus in desk.suspects(fault)):
+    if desk.is_a_gamble(before, after):
         yield "It energises a section in which a fault has not been located yet."
     reason = world.why_it_cannot_form(operation)
     if reason and (world.topology.is_live(operation.bus) or world.units[operation.id].ready_tick > tick):
         yield f"{operation.id} cannot form an island now: {objection_text(reason)}."
-    for breach in (*state.breaches, *(() if desk.pending else world.oversized_steps(after))):
+    for breach in (*state.breaches, *world.oversized_steps(after, before)):
         trips = (
             f" That trips it after {_duration(desk.overloads.minutes_for(breach))}." if breach.kind in OVERLOADS else ""
         )
@@ -67,5 +102,3 @@ def _dangers(
             if before.loop_count
             else "It makes a loop, which is not allowed here."
         )
-    if (lost := interrupted_loads(before, after)).any() and may_loop and not desk.may_shed:
-        yield f"It interrupts {int(world.network.arrays.customers[lost].sum()):,} customers who have supply."

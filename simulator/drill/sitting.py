@@ -1,41 +1,56 @@
-"""One trainee's go at a drill. Each change is recorded before it is made, and any thread may ask for one."""
+"""One trainee's game. Each change is recorded before it is made, and any thread may ask for one."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from backfeed.grid.clock import minutes, ticks
 from backfeed.optimizer.planner import RestorationPlanner
-from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill import course
-from backfeed.simulator.drill.actions import Action, Entry, Intervention, refusal
+from backfeed.simulator.drill.actions import Action, Entry, Intervention, Lock, refusal
 from backfeed.simulator.drill.advisor import Advisor, Hint
+from backfeed.simulator.drill.interventions import check_intervention
 from backfeed.simulator.drill.journal import Journal
-from backfeed.simulator.drill.marking import mark
+from backfeed.simulator.drill.preview import order_operations
 from backfeed.simulator.drill.view import View
 from backfeed.simulator.drill.witness import Witness
-from backfeed.simulator.record.record import Record
-from backfeed.simulator.run import play
 
 LONGEST_SKIP_MIN = 60
 
 
+class Attempt(NamedTuple):
+    """A game that has ended, as plain data that another process can mark."""
+
+    scenario: Scenario  # with all that the instructor added
+    entries: list[Entry]
+    rewind_count: int = 0
+    notices: tuple[str, ...] = ()
+
+
+def check_is_a_drill(scenario: Scenario) -> None:
+    if scenario.study:
+        mend = "Run it, and then drill one of its runs: backfeed drill STUDY_FOLDER --run ID."
+        raise Place(scenario.name).error("this is a study, not a drill", mend)
+
+
 class Sitting:
-    def __init__(self, scenario: Scenario, folder: Path | None) -> None:
-        if scenario.study:
-            raise Place(scenario.name).error("this is a study, not a drill", "Open one of its runs, and drill that.")
+    def __init__(self, scenario: Scenario, folder: Path | None, entries: Iterable[Entry] = ()) -> None:
+        """One without a folder may begin with `entries`."""
+        check_is_a_drill(scenario)
         self.scenario, self.folder, self.lock = scenario, folder, threading.RLock()
         self.hint: Hint | None = None  # while nothing has changed since
         self._journal = Journal.begin(scenario, folder) if folder else None
         if self._journal:
             self.scenario = self._journal.played(scenario)
         self._witness = Witness(folder) if folder else None
-        self._entries = list(self._journal.entries) if self._journal else []
+        self._entries = list(self._journal.entries if self._journal else entries)
+        self.locks = next((entry.locks for entry in reversed(self._entries) if entry.locks is not None), ())
         try:
             self._replay()
         except InputError as error:
@@ -49,51 +64,67 @@ class Sitting:
         return self._witness.notices if self._witness else []
 
     @property
+    def entries(self) -> list[Entry]:
+        """Those that stand."""
+        return course.standing(self._entries)
+
+    @property
     def is_over(self) -> bool:
         return self.exercise.world.now >= self.exercise.last_tick
 
     @property
     def is_ended(self) -> bool:
-        return any(entry.is_end for entry in course.standing(self._entries))
-
-    @property
-    def hint_count(self) -> int:
-        return sum(entry.is_hint for entry in course.standing(self._entries))
+        return any(entry.is_end for entry in self.entries)
 
     @property
     def rewind_count(self) -> int:
-        return sum(entry.intervention.do == "rewind" for entry in self._entries if entry.intervention)
+        return sum(entry.intervention.goes_back for entry in self._entries if entry.intervention)
 
-    def act(self, action: Action) -> None:
+    def act(self, action: Action, by: str | None = None, thought_s: float | None = None) -> None:
         with self.lock:
-            self._check_running()
+            self.check_running()
             hint = self.hint if self.hint and self.hint.action == action else None
             advice = hint.advice if hint else None
             carry_out = self.exercise.prepare(action, advice)
-            self._record(action=action, advice=advice)
+            self._record(self._entry(action=action, advice=advice, by=by, thought_s=thought_s))
             carry_out()
             self._advisor.note(action, was_hinted=hint is not None)
+
+    def carry_out(self, steps: Sequence[Action], by: str | None = None, thought_s: float | None = None) -> None:
+        """Queue a whole switching order, or none of it."""
+        with self.lock:
+            self.check_running()
+            order_operations(self.exercise, steps)
+            first = self._entry(action=steps[0], by=by, thought_s=thought_s)
+            self._record(first, *(replace(first, action=step, is_settled=False, thought_s=None) for step in steps[1:]))
+            for step in steps:
+                self.exercise.prepare(step)()
+                self._advisor.note(step, was_hinted=False)
 
     def run(self, minutes: float, stops: Callable[[], bool] = lambda: False) -> None:
         with self.lock:
             self.exercise.advance(self.exercise.world.now + ticks(minutes), stops)
-            self._record()
+            self._record(self._entry())
 
     def skip(self) -> None:
-        """To the next event, or the next reason to think again."""
+        """To the next event, or the next reason to think again. A stop for a silent fault would give it away."""
         with self.lock:
-            events, desk = self.exercise.world.log.entries, self.exercise.desk
-            seen, news_count = len(events), desk.news_count
-            self.run(LONGEST_SKIP_MIN, lambda: len(events) > seen or desk.news_count > news_count)
+            world, desk, seen = self.exercise.world, self.exercise.desk, len(self.exercise.world.log.entries)
+
+            def news() -> tuple[int, int]:
+                return desk.news_count - (0 if self._advisor.has_plan else world.silent_count), len(desk.errands)
+
+            known = news()
+            self.run(LONGEST_SKIP_MIN, lambda: any(self.view.events(seen)) or news() != known)
 
     def think(self) -> Hint | None:
         """A hint or, if a plan had to be made first, None. The lock is free while that is done."""
         with self.lock:
-            self._check_running()
+            self.check_running()
             found = self.hint or self._advisor.hint()
             if isinstance(found, Hint):
                 if not self.hint:
-                    self._record(is_hint=found.action is not None)
+                    self._record(self._entry(is_hint=found.action is not None))
                 self.hint = found
                 return found
             changes = len(self._entries)
@@ -106,39 +137,39 @@ class Sitting:
 
     def intervene(self, intervention: Intervention) -> None:
         with self.lock:
-            course.check_intervention(intervention, self.exercise)
-            self._record(intervention=intervention)
+            check_intervention(intervention, self.exercise)
+            self._record(self._entry(intervention=intervention))
             self._replay()
 
-    def end(self) -> tuple[Record, Record]:
-        """Run the clock out. Gives the trainee's run, marked, and the planner's on the same scenario."""
+    def set_locks(self, locks: Iterable[Lock]) -> None:
+        with self.lock:
+            entry = self._entry(locks=tuple(sorted(set(locks))))
+            self._record(entry)
+            self.locks = entry.locks or ()
+
+    def end(self) -> Attempt:
+        """Run the clock out. The live exercise stays short of the horizon, where there is no state to show."""
         with self.lock:
             self.exercise.advance(self.exercise.last_tick, lambda: False)
             if not self.is_ended:
-                self._record(is_end=True)
-            entries = course.standing(self._entries)
-        # The live exercise must stay short of the horizon, where there is no state to show.
-        simulation = course.played(self.scenario, entries).simulation
-        trainee, conditions = simulation.run_out(), Conditions(simulation.world.scenario)
-        planner = play(conditions, RestorationPlanner(conditions, is_repeatable=True))
-        trainee.summary["drill"] = mark(trainee, simulation.world.log, planner, self.hint_count, self.rewind_count)
-        if self.notices:
-            trainee.summary["notices"] = self.notices
-        return trainee, planner
+                self._record(self._entry(is_end=True))
+            return Attempt(*course.resolved(self.scenario, self.entries), self.rewind_count, tuple(self.notices))
 
-    def _check_running(self) -> None:
+    def check_running(self) -> None:
         if self.is_over:
             raise refusal("the drill is over")
 
-    def _record(self, **fields: Any) -> None:
-        entry = Entry(tick=self.exercise.world.now, is_settled=self.exercise.is_settled, **fields)
+    def _entry(self, **fields: Any) -> Entry:
+        return Entry(tick=self.exercise.world.now, is_settled=self.exercise.is_settled, **fields)
+
+    def _record(self, *entries: Entry) -> None:
         if self._journal:
-            self._journal.append(entry)
+            self._journal.append(*entries)
         if self._witness:
             self._witness.note(self.exercise.world.log)
-        self._entries.append(entry)
+        self._entries += entries
         self.hint = None
 
     def _replay(self) -> None:
-        self.exercise = course.played(self.scenario, course.standing(self._entries))
+        self.exercise = course.played(self.scenario, self.entries)
         self.view, self._advisor = View(self.exercise), Advisor(self.exercise)

@@ -36,6 +36,11 @@ class View:
     def state(self) -> CheckedState:
         return self.desk.monitor.dispatcher.state_of(self.world.topology)
 
+    @property
+    def _unlocated_count(self) -> int:
+        """Only a trip tells that there is a fault."""
+        return sum(fault.site not in self.world.silent for fault in self.world.hidden_faults)
+
     def observation(self) -> dict[str, Any]:
         world, state, crews = self.world, self.state(), self.desk.crews
         switching, events = world.topology.switching, list(self.events())
@@ -51,7 +56,7 @@ class View:
                 {"element": fault.site.element, "id": fault.site.id, "repair_due_min": _minutes(fault.repaired_tick)}
                 for fault in world.located_faults
             ],
-            "unlocated_faults": len(self.world.hidden_faults),
+            "unlocated_faults": self._unlocated_count,
             "generators": [self._unit(unit, state) for unit in world.units.values()],
             "crews": [self._team(team, events) for team in crews.teams],
             "jobs": sorted(self._jobs(), key=lambda job: job["job"]),
@@ -74,10 +79,10 @@ class View:
             **(_by_phase(flow) if flow.phases else {}),
         }
 
-    def events(self) -> Iterator[EventRow]:
+    def events(self, first: int = 0) -> Iterator[EventRow]:
         """A trip does not tell where its fault is, and a temporary fault is never seen."""
         hidden = {fault.site for fault in self.world.hidden_faults}
-        for tick, event in self.world.log.entries:
+        for tick, event in self.world.log.entries[first:]:
             match event:
                 case TrippedOnFault(trip) if not trip.is_own_protection:
                     yield EventRow.of(tick, event)._replace(detail="fault current" * (trip.device.element == "line"))
@@ -117,7 +122,7 @@ class View:
         for element, name in ((device.element, device.id) for device in self._tripped_devices()):
             kind = world.network.protection_of(world.network.line(name)) if element == "line" else "incomer"
             yield "alarm", f"The {kind.replace('none', 'switch')} of {element} {name} has tripped", element, name
-        if count := len(world.hidden_faults):
+        if count := self._unlocated_count:
             yield "alarm", f"{'A fault has' if count == 1 else f'{count} faults have'} not been located yet", "", ""
         yield from self._troubles()
         yield from self._reminders()
@@ -148,9 +153,9 @@ class View:
         for name, unit in world.units.items():
             if unit.can_start:
                 yield "note", f"{name} can be started", "generator", name
-        if crews.idle.items and (crews.patrols or crews.repairs):
+        if crews.idle.items and self.desk.errands:
             yield "note", f"Free, with jobs waiting: {', '.join(team.name for team in crews.idle.items)}", "", ""
-        if world.has_repairs and not (world.faults or world.deratings):
+        if world.has_repairs and not (self.desk.known_faults or world.deratings):
             normal, now = Switching.normal(world.network), world.topology.switching
             if now == normal:
                 yield "note", "All is repaired and back to normal. Run on, or finish", "", ""
@@ -191,7 +196,7 @@ class View:
 
     def _jobs(self) -> Iterator[dict[str, Any]]:
         crews = self.desk.crews
-        for errand in (*crews.patrols, *crews.repairs):
+        for errand in self.desk.errands:
             fault, is_patrol = errand.fault, errand in crews.patrols
             repair = f"Repair {fault.site} ({minutes(errand.work_ticks):g} min)"
             yield {

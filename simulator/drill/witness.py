@@ -14,8 +14,10 @@ from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill.journal import INPUTS
 from backfeed.simulator.events.log import EventRow, Log
+from backfeed.simulator.events.wording import RULES
 
 FILE, FIRST_FILE = f"{INPUTS}/events.csv", f"{INPUTS}/events-as-first-played.csv"
+LATER_RULES = (RULES["towards_unlocated"], RULES["loop_at_end"])  # which a drill of format 1 or 2 did not log
 NOTICE = (
     "This drill was resumed from its actions, and they led to other events than when they were taken. "
     f"The earlier events are kept in {FIRST_FILE}."
@@ -40,7 +42,8 @@ class Witness:
             then = [EventRow(float(time_min), *words) for time_min, *words in rows if float(time_min) < now_min]
         except (ValueError, TypeError, csv.Error):
             raise Place(self._path).error("it is damaged", "Delete it: the drill does not need it to go on.") from None
-        if then != log.rows()[: len(then)]:
+        then, now = ([row for row in rows if row.detail not in LATER_RULES] for rows in (then, log.rows()))
+        if then != now[: len(then)]:
             with new_file(self._first_path) as draft:
                 shutil.copyfile(self._path, draft)
 

@@ -13,7 +13,11 @@ from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation
 from backfeed.simulator.events.purpose import Purpose
 
-Rule = LoopRule | Literal["loop_left_closed", "interrupts_load", "closed_on_fault", "lasting_overload", "on_load"]
+Rule = (
+    LoopRule
+    | Literal["loop_left_closed", "loop_at_end", "interrupts_load", "on_load"]
+    | Literal["closed_on_fault", "towards_unlocated", "lasting_overload"]
+)
 Unready = Literal["bus_is_live", "not_ready"]  # why a generator cannot form an island
 Objection = FaultSite | Breach | Unready  # to an operation: the fault that it would feed, or the limit it would break
 

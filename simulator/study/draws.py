@@ -16,7 +16,7 @@ from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.scenario import Fault, Scenario
-from backfeed.scenarios.model.study import NO_CURVE, Contingency, Reliability, Storm
+from backfeed.scenarios.model.settings.study import NO_CURVE, Contingency, Reliability, Storm
 
 YEAR_MIN = 365 * DAY_MIN
 DEFAULT_REPAIR_MIN = 240.0

@@ -13,7 +13,7 @@ from typing import Any
 from scipy.special import stdtrit
 
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.model.study import Reliability, Storm, StudySettings
+from backfeed.scenarios.model.settings.study import Reliability, Storm, StudySettings
 from backfeed.simulator.study.rows import Runner
 from backfeed.simulator.study.store import FORMAT, Store
 

@@ -18,7 +18,7 @@ from backfeed.scenarios.files.scenario_checks import MAX_INTERVALS
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import Fault, Scenario
-from backfeed.scenarios.model.study import Contingency, Reliability
+from backfeed.scenarios.model.settings.study import Contingency, Reliability
 from backfeed.simulator.control.planned import PlannedRoom
 from backfeed.simulator.events.kinds import Operated
 from backfeed.simulator.record.causes import causes_of

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.quantities import Array
-from backfeed.scenarios.files.variants import all_variants
+from backfeed.scenarios.files.settings.variants import all_variants
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.model.study import Reliability
+from backfeed.scenarios.model.settings.study import Reliability
 from backfeed.simulator.study.draws import Draw, draws_of, element_number
 from backfeed.simulator.study.outages import LOAD, Outage, Outages
 

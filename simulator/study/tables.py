@@ -11,7 +11,7 @@ from scipy import sparse
 
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.quantities import Array
-from backfeed.scenarios.model.study import Reliability, Storm
+from backfeed.scenarios.model.settings.study import Reliability, Storm
 from backfeed.simulator.study.draws import kind_of
 from backfeed.simulator.study.figures import YEAR_H, half_width
 from backfeed.simulator.study.outages import LOAD

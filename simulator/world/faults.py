@@ -51,7 +51,13 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
     )
     world.faults.append(active)
     world.log.add(FaultStruck(fault.site, fault.temporary))
-    if trip := own_protection(world.topology, fault.site):
+    trip = own_protection(world.topology, fault.site)
+    if trip or fault.site.is_fed(world.topology):
+        world.silent.discard(fault.site)
+    else:
+        world.silent.add(fault.site)
+        world.silent_count += 1
+    if trip:
         world.log.add(TrippedOnFault(trip))
         world.switch_to(world.topology.after(trip.device))
     if recloser := guarding_recloser(world.topology, fault.site):

@@ -32,13 +32,13 @@ class Unit:
         generator: Generator,
         log: Log,
         changed: Callable[[Unit, str], None],
-        delays_min: list[float],
+        failures: list[tuple[float, float]],
     ) -> None:
         """`changed` is told of each change that the unit makes by itself, and of how it upsets the plan, if it does.
 
-        Its first starts fail, one for each of `delays_min`, and each then takes that much longer.
+        Each of `failures` has a minute from which one start fails, and how much longer that then takes.
         """
-        self._delays_min = delays_min
+        self._failures = sorted(failures, key=lambda failure: failure[0])
         self.env, self.generator, self.log, self.changed = env, generator, log, changed
         self.is_storage = isinstance(generator, Battery)
         self.full_kwh = generator.deliverable_kwh(1) if isinstance(generator, Battery) else 0.0
@@ -126,15 +126,19 @@ class Unit:
     def start(self) -> None:
         self.state, self.ready_tick = "starting", start_up_end(self.generator, int(self.env.now))
         self._tell(GeneratorStarting(self.generator.name, self.generator.start_up_min))
-        if self.ready_tick == self.env.now and not self._delays_min:
+        if self.ready_tick == self.env.now and not self._is_failing:
             self._become_ready()
         else:
             self._timer = self.env.process(self._start_up())
 
+    @property
+    def _is_failing(self) -> bool:
+        return bool(self._failures) and ticks(self._failures[0][0]) <= self.env.now
+
     def _start_up(self) -> ProcessGenerator:
         yield Moment(self.env, min(self.ready_tick, NEVER), Phase.GENERATOR)
-        while self._timer is self.env.active_process and self._delays_min:
-            delay_min = self._delays_min.pop(0)
+        while self._timer is self.env.active_process and self._is_failing:
+            _, delay_min = self._failures.pop(0)
             self.ready_tick += ticks(delay_min)
             self.log.add(StartFailed(self.generator.name, delay_min))
             self.changed(self, "a failed start")

@@ -73,6 +73,7 @@ class Ledger:
         # A unit with a normal output always gets a first row, since a replay takes silence for that output.
         self._output_kva = dict.fromkeys(conditions.normal_output_kva(0), complex(math.nan))
         self.lowest, self.highest = Extreme(math.inf, "", ""), Extreme(0.0, "", "")  # voltage and loading, with phases
+        self.longest_loop_ticks = self._loop_ticks = 0
         self._open: tuple[int, CheckedState] | None = None
 
     def enter(self, tick: int, state: CheckedState) -> None:
@@ -96,6 +97,8 @@ class Ledger:
         arrays, flow = self.conditions.scenario.network.arrays, state.flow
         demand_kw = self.conditions.consumption_kw(state.level)
         out = state.topology.unserved
+        self._loop_ticks = self._loop_ticks + tick - start if state.topology.loop_count else 0
+        self.longest_loop_ticks = max(self.longest_loop_ticks, self._loop_ticks)
         if tick > start:  # a state between two instant operations is checked, but interrupts nobody
             self.ens_kwh += demand_kw * out * ((tick - start) / TICKS_PER_HOUR)
             self.ticks_out += out * (tick - start)

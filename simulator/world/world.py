@@ -37,13 +37,15 @@ class World:
         self.changed, self.upset = Bell(self.env), Bell(self.env)
         self.news: list[str] = []  # reasons to plan again that no plan has answered yet
         self.faults: list[ActiveFault] = []
+        self.silent: set[FaultSite] = set()  # faults that have tripped nothing so far
+        self.silent_count = 0  # of all that struck so
         self.deratings: list[Derating] = []
         self.has_repairs = False
         self.reclosing = 0  # reclosers in their dead time, during which the control room holds still
         self.chill = Chill.warm(self.scenario.cold_load, len(self.network.buses))
         self.outlook = Outlook(conditions)
         self.units = {
-            g.name: Unit(self.env, g, self.log, self._unit_changed, self.scenario.start_delays_min(g))
+            g.name: Unit(self.env, g, self.log, self._unit_changed, self.scenario.start_failures(g))
             for g in self.scenario.generators
         }
         self.solver = FlowSolver(self.network, self.scenario.generators)
@@ -85,8 +87,8 @@ class World:
         demand_kva = self.conditions.demand_kva(self.level) * topology.served
         return self.chill.after(topology.served, self.now).drawn_kva(demand_kva, self.now)
 
-    def oversized_steps(self, after: Topology) -> Iterator[Breach]:
-        return oversized_steps(self.topology, after, self.load_kva(after), self.solver.generators)
+    def oversized_steps(self, after: Topology, before: Topology | None = None) -> Iterator[Breach]:
+        return oversized_steps(before or self.topology, after, self.load_kva(after), self.solver.generators)
 
     def why_it_cannot_form(self, operation: Operation) -> Unready | None:
         """None, too, for an operation that forms no island."""
@@ -123,6 +125,7 @@ class World:
         """Go to this state, less whatever protection cuts off in it."""
         topology, trips = clear_faults(topology, (fault.site for fault in self.faults))
         for trip in trips:
+            self.silent.discard(trip.fault)
             if trip.device.element != "generator":  # which logs its own, as its bus goes dark
                 self.log.add(TrippedOnFault(trip))
         self.switch_to(topology)

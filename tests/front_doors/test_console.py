@@ -115,7 +115,29 @@ def test_a_drill_played_badly(console):
     expect(player.page.locator("#log")).to_contain_text("trip line tie: a lasting overload")
     score, verdict = player.debrief()
     assert (score < 20, verdict) == (True, "Unsafe")
-    expect(player.page.locator("#decisions")).to_contain_text("Leaving line tie overloaded")
+    expect(player.page.locator("#mistakes")).to_contain_text("tripped by a lasting overload")
+    expect(player.page.locator("#decisions")).to_contain_text("closed line A-a1")
+    expect(player.page.locator("#decisions")).not_to_contain_text("cancelled")
+    player.page.on("dialog", lambda dialog: dialog.accept())
+    player.page.click("#mistakes .retry")
+    expect(player.page.locator("#clock")).to_have_text("08:01:00")
+    expect(player.page.locator("#log")).not_to_contain_text("violation")
+
+
+def test_an_order_is_written_checked_and_carried_out(console):
+    player = console(generator_drill())
+    page = player.page
+    player.click("#skip")
+    player.operate("write", "line", "A-a1")
+    expect(page.locator("#carry-out")).to_be_disabled()
+    player.click("#check-order")
+    expect(page.locator("#checked")).to_contain_text("closes on to the fault")
+    page.fill("#draft", "open line a1-a2\nclose line A-a1 at 08:10")
+    player.click("#check-order")
+    expect(page.locator("#checked")).to_contain_text("restores 400 kW")
+    expect(page.locator("#queue")).to_have_text("None")
+    player.click("#carry-out")
+    expect(page.locator("#queue")).to_contain_text("Close line A-a1 at 08:10:00")
 
 
 def test_keys_study_mode_and_a_hint_that_leaves_the_page_live(console, monkeypatch):
@@ -146,11 +168,16 @@ def test_the_instructor_and_names_that_stay_text(console, awkward):
     player.page.get_by_role("button", name="Fault on line </script>").click()
     player.page.fill("#find", "line <b>x</b>")
     player.page.press("#find", "Enter")
-    player.click("#stick", "#chosen .preview")
-    expect(player.page.locator("#instructor")).to_contain_text("<b>x</b> is stuck")
+    player.page.select_option("#kind", label="Stuck switch")
+    player.click("#inject", "#chosen .preview")
+    expect(player.page.locator("#secrets")).to_contain_text("<b>x</b> is stuck")
+    player.page.select_option("#kind", label="Fault")
+    player.page.fill("[name=at_min]", "20")
+    player.click("#inject")
+    expect(player.page.locator("#diagram")).to_contain_text("<b>x</b>: scheduled fault")
     player.page.on("dialog", lambda dialog: dialog.accept())
     player.click("#rewind")
-    expect(player.page.locator("#instructor")).to_contain_text("rewound to 00:00:00")
+    expect(player.page.locator("#instructor")).to_contain_text("Rewound to 00:00:00")
     assert player.page.evaluate(
         "[window.broken, [...document.querySelectorAll('b')].some((b) => b.textContent === 'x')]"
     ) == [None, False]
@@ -173,3 +200,33 @@ def test_a_killed_server_resumes_the_drill(visit, start):
     assert [player.page.inner_text(part) for part in ("#clock", "#out", "#queue", "#log")] == before
     player.click("#skip")
     expect(player.page.locator("#out")).to_have_text("110 customers out")
+
+
+def test_a_class_outlives_its_server(visit, start, browser):
+    def serve(*arguments):
+        process = start("backfeed", "drill", *arguments, "--port", 0, stdout=subprocess.PIPE, text=True)
+        return process, *(process.stdout.readline().split()[-1] for _ in range(2))
+
+    process, door, _ = serve("drill-2-generator", "--class", "--out", "class")
+    page, name = browser.new_page(), "<img src=x onerror=alert(1)>"
+    page.goto(door)
+    page.fill("#name", name)
+    page.click("#join")
+    page.wait_for_url("**/game/**")
+    game, player = page.url.removeprefix(door), visit(page.url)
+    player.click("#begin", "#skip")
+    player.operate("open", "line", "a1-a2")
+    process.kill()
+    _, door, instructor = serve("class")
+    page.goto(instructor)
+    expect(page.locator("#games")).to_contain_text(f"08:01:00 {name} opened line a1-a2")
+    page.check("[value=hints]")
+    player = visit(door + game)
+    expect(player.page.locator("#queue")).to_contain_text("Open line a1-a2")
+    expect(player.page.locator("#ask")).to_be_disabled()
+    assert player.debrief()[0] == 0
+    expect(page.locator("#mistakes")).to_contain_text("Missed: Have a2 back")
+    with page.expect_download() as download:
+        page.click("#export")
+    assert (download.value.suggested_filename, page.locator("img").count()) == ("class.xlsx", 0)
+    page.close()

@@ -14,7 +14,7 @@ from backfeed.reports.run import causes
 from backfeed.reports.run.differences import differences
 from backfeed.reports.study import lead
 from backfeed.scenarios.model.crews import Crew
-from backfeed.scenarios.model.study import Contingency
+from backfeed.scenarios.model.settings.study import Contingency
 from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.study.shortfalls import shortfalls
 from backfeed.simulator.study.store import opened

@@ -1,38 +1,16 @@
-// The console's lists and panels. All that comes from the scenario goes into the page as text.
-const byId = (id) => document.getElementById(id);
+// The console's lists and panels.
 const data = JSON.parse(byId("console-data").textContent);
-const number = (value) => Math.round(value).toLocaleString("en");
-const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
-const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-
-function make(tag, properties = {}, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children.flat().filter((child) => child || child === 0));
-  return element;
-}
-
-function button(label, onclick, properties = {}) {
-  return make("button", { type: "button", onclick, ...properties }, label);
-}
-
-// Replaces only what has changed, so that a half-typed number or a pressed button outlives a refresh.
-function fill(id, children) {
-  const parent = byId(id);
-  if (!parent) return;
-  children = children.flat().filter(Boolean);
-  const focused = parent.contains(document.activeElement) && document.activeElement;
-  children.forEach((child, k) => {
-    const old = parent.children[k];
-    if (!old) parent.append(child);
-    else if (old.outerHTML !== child.outerHTML && !(focused?.type === "number" && old.contains(focused))) old.replaceWith(child);
-  });
-  while (parent.children.length > children.length) parent.lastChild.remove();
-}
 
 function clockAt(minute) {
   const total = Math.round((data.startMin + minute) * 60);
   const parts = [Math.floor(total / 3600) % 24, Math.floor(total / 60) % 60, total % 60];
   return parts.map((part) => String(part).padStart(2, "0")).join(":") + (total >= 86400 ? ` +${Math.floor(total / 86400)}d` : "");
+}
+
+// On the nearest day on which the clock shows that time.
+function minuteAt(clockMin, nowMin) {
+  const dayMin = (clockMin - data.startMin + 1440) % 1440;
+  return Math.max(dayMin + 1440 * Math.round((nowMin - dayMin) / 1440), 0);
 }
 
 function targetOf(element, id) {
@@ -78,7 +56,8 @@ function showChosen(desk) {
     make("p", { className: "row", title: action.id },
       last && make("small", { className: "wide" }, `An order, "${last.do}", is in the queue. After that:`),
       button(noun === "regulator" ? `Put to ${action.do}` : `${sentence(action.do)} ${noun}`, () => desk.order(action), { className: `main ${action.do}` }),
-      button("Preview", () => desk.order(action, true), { className: "preview" }),
+      !desk.isLocked("previews") && button("Preview", () => desk.order(action, true), { className: "preview" }),
+      button("Write down", () => writeDown(action), { className: "write", title: "Add it to the switching order (W)" }),
       desk.view.queue.length > 0 && !last && button("Do first", () => desk.order({ ...action, position: 0 }), { title: "Put it ahead of the other orders" }),
       make("small", { className: "soft" }, `${minutes} min`)));
   fill("chosen", [
@@ -88,6 +67,14 @@ function showChosen(desk) {
   ]);
 }
 
+function figuresOf({ customers_out, v_min_pu, v_min_phase, max_loading_pct }) {
+  return [
+    `${counted(customers_out, "customer")} out`,
+    v_min_pu && `lowest voltage ${v_min_pu.toFixed(3)} pu${v_min_phase ? ` on phase ${v_min_phase}` : ""}`,
+    max_loading_pct && `highest loading ${number(max_loading_pct)}%`,
+  ].filter(Boolean).join(", ");
+}
+
 function showCheck(desk) {
   const { check } = desk;
   byId("check").hidden = !check;
@@ -95,16 +82,12 @@ function showCheck(desk) {
   byId("diagram").classList.toggle("preview", Boolean(check?.picture));
   if (!check) return;
   const { action, effect, warnings, picture } = check;
-  const figures = picture && [
-    `${counted(check.customers_out, "customer")} out`,
-    check.v_min_pu && `lowest voltage ${check.v_min_pu.toFixed(3)} pu${check.v_min_phase ? ` on phase ${check.v_min_phase}` : ""}`,
-    check.max_loading_pct && `highest loading ${number(check.max_loading_pct)}%`,
-  ];
+  const figures = picture && figuresOf(check);
   byId("check").classList.toggle("bad", warnings.length > 0);
   byId("check").replaceChildren(...[
     action && make("p", {}, make("b", {}, `${sentence(action.do)} ${action.element} ${action.id}`), `: ${effect}.`),
     ...warnings.map((text) => make("p", { className: "warning" }, text)),
-    figures && make("p", { className: "soft" }, `${desk.view.queue.length && action.position !== 0 ? "After your orders and this" : "Then"}: ${figures.filter(Boolean).join(", ")}.`),
+    figures && make("p", { className: "soft" }, `${desk.view.queue.length && action.position !== 0 ? "After your orders and this" : "Then"}: ${figures}.`),
     make("p", { className: "row" },
       action && button(warnings.length ? "Order it anyway" : "Order it", () => desk.act(action), { id: "confirm", className: warnings.length ? "" : "main" }),
       button("Back", () => desk.dismiss(), { id: "back", className: warnings.length && action ? "main" : "" })),

@@ -9,6 +9,10 @@ planner: {time_limit_s: 2}
 faults:
   - {bus: Station6, at_min: 1, repair_min: 45}
 drill:
+  objectives:
+    - {customers_pct: 50, back_within_min: 15}
+    - {end_normal: true}
+    - {longest_parallel_min: 2}
   briefing: |
     You have the desk on a quiet afternoon, and one feeder is about to trip.
 

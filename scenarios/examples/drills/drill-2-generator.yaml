@@ -11,6 +11,11 @@ generators:
 faults:
   - {line: a1-a2, at_min: 1, repair_min: 120}
 drill:
+  objectives:
+    - {customers_pct: 60, back_within_min: 15}
+    - {load: a2, back_within_min: 60}
+    - {end_normal: true}
+    - {longest_parallel_min: 2}
   briefing: |
     Feeder A is about to fail, and its only tie carries 30 A, or about 570 kW.
 

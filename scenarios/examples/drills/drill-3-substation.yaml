@@ -12,6 +12,12 @@ generators:
 faults:
   - {source: West, at_min: 1, repair_min: 180}
 drill:
+  objectives:
+    - {load: Hospital, back_within_min: 10}
+    - {load: Waterworks, back_within_min: 15}
+    - {customers_pct: 65, back_within_min: 60}
+    - {end_normal: true}
+    - {longest_parallel_min: 2}
   briefing: |
     West substation is about to lose its supply for three hours. East has to feed half the town through a few weak ties, and cannot carry it all.
 

@@ -18,6 +18,12 @@ faults:
 surprises:
   - {stuck: Church3-Station3, delay_min: 60}
 drill:
+  objectives:
+    - {load: Hospital, back_within_min: 150}
+    - {load: Waterworks, back_within_min: 120}
+    - {customers_pct: 30, back_within_min: 60}
+    - {end_normal: true}
+    - {longest_parallel_min: 2}
   beginner: false
   briefing: |
     A storm is crossing the town. You have two crews, and no warnings unless you turn them on.

@@ -12,6 +12,8 @@ import backfeed
 from backfeed.grid.elements import Generator
 from backfeed.scenarios.model.crews import Crew, CrewWork
 from backfeed.scenarios.model.scenario import Fault
+from backfeed.simulator.drill.debrief.outcome import outcome_of, planned_outcome
+from support.drills import follow_hints, order
 from support.random_cases import random_islands, random_scenario, seeds
 from support.reference import STORED
 from support.rules import assert_no_crew_in_two_places, assert_rules
@@ -20,21 +22,6 @@ from support.sketch import operations, rated, rows, scenario_of, sketch
 FEEDER = sketch("A-a a-b b-c c~B", {"a": 600, "b": 600, "c": 600})
 MIDDLE = scenario_of(FEEDER, Fault(bus="b", repair_min=30))
 WEAK_TIE = sketch("A-a a~B", {"a": 600}, {"a": {"load_breaker": "remote"}}, a_B=rated(300))
-
-
-def order(drill, *orders):
-    for text in orders:
-        drill.act(*text.split())
-    return drill
-
-
-def follow_hints(drill):
-    while not drill.is_over:
-        if action := drill.hint()["action"]:
-            drill.act(**action)
-        else:
-            drill.advance()
-    return drill.finish()
 
 
 def test_orders_take_their_time_in_turn_and_a_good_drill_scores_in_full():
@@ -54,9 +41,9 @@ def test_closing_on_to_a_fault_trips_again_and_drops_what_was_queued():
     result = drill.finish()
     assert rows(result, "open", "close", "trip")[1:] == [(1, "close", "c~B"), (1, "trip", "c~B")]
     marks = result.summary["drill"]
-    assert (marks["verdict"], marks["points"]["safety"]) == ("Unsafe", 20)
+    assert (marks["verdict"], marks["points"]["safety"]) == ("Unsafe", -10)
     # The planner had all back at minutes 2, 4 and 31.
-    assert marks["decisions"][0]["weighted_kwh"] == pytest.approx(10 * (58 + 56 + 29))
+    assert sum(own["weighted_kwh"] for own in marks["decisions"]) == pytest.approx(10 * (58 + 56 + 29))
 
 
 @pytest.mark.parametrize(("eased_min", "trips"), [(2.4, []), (2.6, [(pytest.approx(3.5, 1e-4), "trip", "a~B")])])
@@ -67,25 +54,14 @@ def test_an_overload_trips_only_if_it_lasts(eased_min, trips):
     assert rows(order(drill, "open load a").finish(), "trip")[1:] == trips
 
 
-def test_a_late_closing_is_named_in_the_debrief():
-    drill = backfeed.Drill(scenario_of(sketch("A-a a~B", {"a": 600}), Fault(line="A-a")))
-    drill.advance(9)
-    marks = order(drill, "close line a~B").finish().summary["drill"]
-    (decision,) = marks["decisions"]
-    assert (decision["weighted_kwh"], "Closing line a~B came late" in decision["text"]) == (pytest.approx(90), True)
-    assert marks["points"] == {"safety": 40, "energy": 4, "time": 0, "operations": 1, "hints": 0}
-
-
-def test_doing_nothing_fails():
-    marks = backfeed.Drill(replace(MIDDLE, horizon_min=40)).finish().summary["drill"]
-    assert (marks["score"], marks["verdict"], marks["points"]["operations"]) == (49, "Too slow", 0)
-
-
 def test_a_patrol_for_a_fault_in_the_dark_begins_where_the_dark_does():
     crews = {"crews": (Crew(name="Ash", depot="A"),), "crew_work": CrewWork(patrol_kmh=10)}
     drill = backfeed.Drill(scenario_of(FEEDER, Fault(bus="a"), Fault(bus="c", at_min=1), **crews))
     drill.advance(2)
-    assert [(job["bus"], job["text"]) for job in drill.observe()["jobs"]] == [("A", "Patrol behind A-a")] * 2
+    assert [(job["bus"], job["text"]) for job in drill.observe()["jobs"]] == [("A", "Patrol behind A-a")]
+    drill.act("send", "crew", "Ash", job=1)
+    drill.advance(5)  # the crew finds the first, and sees that there is more
+    assert [job["text"] for job in drill.observe()["jobs"] if job["kind"] == "patrol"] == ["Patrol behind A-a"]
 
 
 def test_a_generator_waits_to_be_started_and_holds_what_it_is_set_to():
@@ -134,7 +110,42 @@ def test_nothing_shows_where_a_fault_is_until_it_is_located_or_what_is_to_come(c
 
     near = seen(Fault(bus="a", repair_min=30))
     assert near == seen(Fault(line="b-c", repair_min=40), Fault(source="B", at_min=20))
+    assert near == seen(Fault(bus="a", repair_min=30), Fault(bus="b", at_min=1))  # which trips nothing
     assert "not been located" in near[1]["warnings"][0]
+
+
+def test_a_fault_that_tripped_nothing_stops_no_clock_and_is_no_ones_mistake():
+    faults = Fault(bus="a"), Fault(bus="c", at_min=6)
+    drill = backfeed.Drill(scenario_of(FEEDER, *faults, locate_min=5))
+    drill.advance(5.5)
+    order(drill, "open line a-b").advance(0.25)
+    drill.advance()
+    assert (drill.observe()["time_min"], drill.observe()["unlocated_faults"]) == (6.5, 0)
+    assert drill.preview("close", "line", "c~B")["warnings"] == []
+    result = order(drill, "close line c~B").finish()
+    assert (rows(result, "trip")[1:], result.summary["drill"]["mistakes"]) == ([(7.5, "trip", "c~B")], [])
+
+
+def test_a_switching_order_is_checked_step_by_step_and_carried_out_whole(tmp_path):
+    def steps(*texts):
+        return [dict(zip(("do", "element", "id"), text.split(), strict=True)) for text in texts]
+
+    drill = backfeed.Drill(MIDDLE, tmp_path)
+    before, good = drill.observe(), steps("open line a-b", "close line A-a", "open line b-c", "close line c~B")
+    assert [(own["dark_buses"], own["warnings"]) for own in drill.check_order(good)[1::2]] == [
+        (["b", "c"], []),
+        (["b"], []),
+    ]
+    assert "fault on bus b" in drill.check_order([*good[:2], good[3]])[2]["warnings"][0]
+    with pytest.raises(backfeed.InputError, match="step 5: line a-b will by then be open"):
+        drill.carry_out([*good, good[0]])
+    assert drill.observe() == before
+    drill.carry_out(good)
+    assert [own["due_min"] for own in backfeed.Drill(MIDDLE, tmp_path).observe()["queue"]] == [1, 2, 3, 4]
+    drill.advance(30)
+    assert drill.check_order(steps("close line a-b", "close line b-c"))[1]["warnings"] == [
+        "The order ends with a loop closed."
+    ]
 
 
 def test_a_preview_changes_nothing_and_a_refusal_neither():
@@ -192,17 +203,17 @@ def test_following_the_hints_gives_the_planners_energy(name, no_clock):
     scenario = backfeed.load_scenario(name)
     scenario = replace(scenario, planner=replace(scenario.planner, time_limit_s=0.3, method="search"))
     summary = follow_hints(backfeed.Drill(scenario)).summary
-    assert summary["weighted_ens_kwh"] == pytest.approx(summary["drill"]["planner"]["weighted_ens_kwh"], rel=0.02)
+    assert summary["weighted_ens_kwh"] == pytest.approx(planned_outcome(scenario).weighted_kwh, rel=0.02)
     assert (summary["violations"], summary["normal_at_end"], summary["drill"]["points"]["hints"] < 0) == (0, True, True)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_hints_make_the_planners_run_on_random_networks(seed):
     scenario = random_islands(seed)
-    marks = follow_hints(
-        backfeed.Drill(replace(scenario, planner=replace(scenario.planner, time_limit_s=0.05)))
-    ).summary["drill"]
-    assert marks["trainee"]["weighted_ens_kwh"] == pytest.approx(marks["planner"]["weighted_ens_kwh"], rel=0.02)
+    scenario = replace(scenario, planner=replace(scenario.planner, time_limit_s=0.05))
+    marks = follow_hints(backfeed.Drill(scenario)).summary["drill"]
+    assert marks["trainee"]["weighted_ens_kwh"] == pytest.approx(planned_outcome(scenario).weighted_kwh, rel=0.02)
+    assert not [own for own in marks["mistakes"] if own["is_grave"]]
 
 
 @pytest.mark.parametrize("seed", seeds(8))
@@ -234,4 +245,4 @@ def test_random_orders_feed_no_fault_and_replay_exactly(seed, tmp_path):
         own.advance(300)
     assert again.observe() == drill.observe()
     assert not again._sitting.notices
-    assert_no_crew_in_two_places(backfeed.Result(**vars(again._sitting.end()[0])))
+    assert_no_crew_in_two_places(backfeed.Result(**vars(outcome_of(*again._sitting.end()[:2]).record())))

@@ -1,12 +1,14 @@
 """A drill that was stored keeps its marks and its events. An operation takes a minute."""
 
+from dataclasses import replace
+
 import pytest
 
 import backfeed
 from backfeed.grid.clock import ticks
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.simulator.control.room import ControlRoom
-from backfeed.simulator.drill import marking
+from backfeed.simulator.drill.debrief import marking
 from support.sketch import rated, rows, scenario_of, sketch
 
 TIED = scenario_of(sketch("A-a a~B", {"a": 600}), Fault(line="A-a"))
@@ -29,18 +31,39 @@ def test_a_marked_drill_keeps_its_marks_and_says_when_they_would_differ(tmp_path
     assert played(tmp_path).finish().summary["drill"]["score"] == 100
     before = files_of(tmp_path)
     assert "notices" not in backfeed.Drill(TIED, tmp_path).finish().summary
-    monkeypatch.setitem(marking.POINTS, "safety", 30)
+    monkeypatch.setattr(marking, "FULL_POINTS", 90)
     with pytest.warns(UserWarning, match="90 points now, 100 then"):
         summary = backfeed.Drill(TIED, tmp_path).finish().summary
     assert (summary["drill"]["score"], len(summary["notices"]), files_of(tmp_path)) == (100, 1, before)
 
 
-def test_a_rewound_drill_is_marked_afresh(tmp_path):
+def test_a_rewound_drill_is_marked_afresh_and_every_attempt_is_kept(tmp_path):
     assert played(tmp_path, wait_min=20).finish().summary["ens_kwh"] == pytest.approx(210)
     backfeed.Drill(TIED, tmp_path).intervene("rewind", to_min=0)
     played(tmp_path)._sitting.end()  # as if it were killed before the new result is written
     assert backfeed.Drill(TIED, tmp_path).finish().summary["ens_kwh"] == pytest.approx(10)
     assert backfeed.load_result(tmp_path).summary["ens_kwh"] == pytest.approx(10)
+    backfeed.Drill(TIED, tmp_path).intervene("retry", to_min=0)
+    marks = played(tmp_path, wait_min=30).finish().summary["drill"]
+    # Doing nothing loses 600 kWh, and the planner 10.
+    assert (marks["attempt"], marks["earlier_scores"], marks["score"]) == (
+        3,
+        [round(39000 / 590), 100],
+        round(29000 / 590),
+    )
+    kept = [backfeed.load_result(tmp_path / "drill" / "attempts" / name).summary["ens_kwh"] for name in "12"]
+    assert kept == pytest.approx([210, 10])
+
+
+def test_a_drill_stored_under_an_earlier_version_of_a_bundled_one_goes_on_with_its_own_inputs(tmp_path):
+    today = backfeed.load_scenario("drill-2-generator")
+    earlier = replace(today, drill=None, faults=(Fault(line="a1-a2", at_min=7),))
+    backfeed.Drill(earlier, tmp_path).advance(3)
+    drill = backfeed.Drill(today, tmp_path)
+    drill.advance()
+    assert (drill.observe()["time_min"], drill.finish().summary["drill"]["objectives"]) == (7, [])
+    with pytest.raises(backfeed.InputError, match="another scenario"):
+        backfeed.Drill(backfeed.load_scenario("drill-5-phases"), tmp_path)
 
 
 def test_a_drill_that_resumes_elsewhere_says_so_and_keeps_what_the_trainee_saw(tmp_path, monkeypatch):
@@ -67,7 +90,7 @@ def test_an_overload_trips_by_the_rule_under_which_the_drill_began(version, trip
     scenario = scenario_of(sketch("A-a a~B", {"a": 600}, a_B=rated(300)), Fault(line="A-a"))
     backfeed.Drill(scenario, tmp_path).act("close", "line", "a~B")
     journal = tmp_path / "drill" / "actions.jsonl"
-    journal.write_text(journal.read_text().replace('"format": 2', f'"format": {version}'))
+    journal.write_text(journal.read_text().replace('"format": 3', f'"format": {version}'))
     assert rows(backfeed.Drill(scenario, tmp_path).finish(), "trip")[1:] == [
         (pytest.approx(trip_min, 1e-4), "trip", "a~B")
     ]

@@ -10,7 +10,7 @@ import pytest
 import backfeed
 from backfeed.optimizer.plan import Plan
 from backfeed.optimizer.planner import RestorationPlanner
-from backfeed.scenarios.model.study import Contingency
+from backfeed.scenarios.model.settings.study import Contingency
 from backfeed.scenarios.model.surprises import RandomSurprises
 from support.random_cases import random_cold, random_crews, random_islands
 from support.reference import STORED

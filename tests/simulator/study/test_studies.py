@@ -11,7 +11,7 @@ import backfeed
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault
-from backfeed.scenarios.model.study import Contingency, Fragility, Gust, Reliability, Storm, Variant
+from backfeed.scenarios.model.settings.study import Contingency, Fragility, Gust, Reliability, Storm, Variant
 from backfeed.simulator.study.draws import Draw, draws_of, repair_shares
 from backfeed.simulator.study.outages import Outages
 from support.reference import reference_path

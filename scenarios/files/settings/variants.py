@@ -14,7 +14,7 @@ from backfeed.scenarios.files.network.phase_checks import phase_conflicts
 from backfeed.scenarios.formats.validation import KeyPath, build
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.model.study import Variant
+from backfeed.scenarios.model.settings.study import Variant
 from backfeed.scenarios.problems import Findings, Place
 
 Record = TypeVar("Record")

@@ -10,10 +10,10 @@ from typing import Any
 
 from backfeed.grid.clock import DAY_MIN
 from backfeed.scenarios.files.scenario_checks import MAX_INTERVALS
-from backfeed.scenarios.files.variants import varied
-from backfeed.scenarios.formats.validation import KeyPath, build, field_names
+from backfeed.scenarios.files.settings.variants import varied
+from backfeed.scenarios.formats.validation import KeyPath, build, build_each, field_names, within
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.model.study import (
+from backfeed.scenarios.model.settings.study import (
     NO_CURVE,
     Contingency,
     Fragility,
@@ -43,15 +43,9 @@ def read_study(values: Mapping[str, Any], locate: Locate, findings: Findings) ->
     if kind is Reliability and str(values.get("method")).lower() != "monte-carlo":
         for key in sorted(values.keys() & {"years", "repair_spread"}):
             findings.warn(locate((key,)), "enumeration does not use this", "Add 'method: monte-carlo' to sample years.")
-    lists: dict[str, Any] = {}
-    for key in (key for key in LISTS if key in field_names(kind) and values.get(key) is not None):
-        items = values[key]
-        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-            mend = f"Write a list of items like '- {{{field_names(LISTS[key])[0]}: ...}}'."
-            findings.add(locate((key,)), "this does not fit here", mend)
-            items = []
-        built = [build(LISTS[key], item, _within(locate, key, k), findings) for k, item in enumerate(items)]
-        lists[key] = tuple(built) if all(built) else None
+    lists: dict[str, Any] = {
+        key: build_each(item, values, key, locate, findings) for key, item in LISTS.items() if key in field_names(kind)
+    }
     study = build(kind, {key: value for key, value in values.items() if key not in lists}, locate, findings)
     return replace(study, **lists) if study and None not in lists.values() else None
 
@@ -66,7 +60,7 @@ def check_study(scenario: Scenario, locate: Locate, findings: Findings) -> None:
             mend = "Give each variant a name of its own, with no slash."
             findings.add(locate(("variants", k, "name")), f"the name {variant.name!r} cannot be used", mend)
         names.add(variant.name)
-        own = _within(locate, "variants", k)
+        own = within(locate, "variants", k)
         changed = varied(scenario, variant, own, findings)
         if findings.problems:
             continue
@@ -134,7 +128,3 @@ def _check_elements(scenario: Scenario, locate: Locate, findings: Findings) -> N
         if not used:
             mend = "Name a curve in the column fragility, or for all with 'line_defaults: {fragility: NAME}'."
             findings.add(locate(("fragility",)), "no line or bus is exposed to the wind", mend)
-
-
-def _within(locate: Locate, *keys: str | int) -> Locate:
-    return lambda inner: locate((*keys, *inner))

@@ -1,0 +1,93 @@
+"""A game's clock in real time, and the time that its trainee takes to think."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from annotated_types import Ge, Le
+
+from backfeed.simulator.drill.actions import refusal
+from backfeed.simulator.drill.sitting import Sitting
+
+LONGEST_STEP_S = 1.5  # so the clock stands still while no page is watching
+STOPPING_EVENTS = frozenset(
+    ("trip", "violation", "refused", "derate", "located", "repair", "ready", "free", "out_of_fuel", "empty")
+) | {"stuck", "freed", "remote_lost", "failed_start", "late_repair"}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ClockOrder:
+    do: Literal["run", "pause", "skip", "speed"]
+    speed: Annotated[float, Ge(1), Le(3600)] | None = None
+
+
+class Pace:
+    """Requests move the clock. It stops by itself when something needs the trainee, unless pausing is locked.
+
+    Its caller holds the sitting's lock.
+    """
+
+    def __init__(self, sitting: Sitting) -> None:
+        self.sitting, self.speed = sitting, 10.0
+        self._running_since_s: float | None = None
+        self._prompted_s: float | None = None  # at the last order or news
+
+    @property
+    def is_running(self) -> bool:
+        return self._running_since_s is not None
+
+    @property
+    def thinking_s(self) -> float:
+        return 0.0 if self._prompted_s is None else round(time.monotonic() - self._prompted_s, 1)
+
+    @property
+    def _may_pause(self) -> bool:
+        return "pausing" not in self.sitting.locks
+
+    def prompt(self) -> None:
+        self._prompted_s = time.monotonic()
+
+    def attend(self) -> None:
+        """The trainee's page is there. An exam that has begun then goes on, as after a restart of the server."""
+        if self._prompted_s is None:
+            self.prompt()
+        if not (self._may_pause or self.is_running or self.sitting.is_over) and self.sitting.exercise.world.now:
+            self._running_since_s = time.monotonic()
+        self.tick()
+
+    def stop(self) -> None:
+        self._running_since_s = None
+
+    def notice_news(self) -> None:
+        self.prompt()
+        if self._may_pause:
+            self.stop()
+
+    def obey(self, order: ClockOrder) -> None:
+        if order.do == "pause" and not self._may_pause:
+            raise refusal("the instructor has locked pausing")
+        self.attend()
+        self.speed = order.speed or self.speed
+        if order.do != "speed" and not self.sitting.is_over:
+            self._running_since_s = time.monotonic() if order.do == "run" or not self._may_pause else None
+            if order.do == "skip":
+                self.sitting.skip()
+                self.prompt()
+
+    def tick(self) -> None:
+        if (since_s := self._running_since_s) is None:
+            return
+        sitting, now_s = self.sitting, time.monotonic()
+        seen, self._running_since_s = len(sitting.exercise.world.log.entries), None
+
+        def has_news() -> bool:
+            return any(row.event in STOPPING_EVENTS for row in sitting.view.events(seen))
+
+        step_s = min(now_s - since_s, LONGEST_STEP_S if self._may_pause else math.inf)
+        sitting.run(step_s * self.speed / 60, lambda: self._may_pause and has_news())
+        self._running_since_s = None if sitting.is_over else now_s
+        if has_news():
+            self.notice_news()

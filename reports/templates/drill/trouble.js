@@ -1,0 +1,42 @@
+// The instructor's form for trouble, and the locks. `prefix` gives the address of one game, or of the class.
+function listenToTrouble(prefix) {
+  const fields = () => [...byId("kind").selectedOptions[0].dataset.fields.split(" "), "at_min"];
+  const inputs = [...byId("trouble").querySelectorAll("[name]")];
+  const showFields = () => inputs.forEach((input) => (input.parentNode.hidden = input.disabled = !fields().includes(input.name)));
+  const tell = async (route, values, what) => {
+    try {
+      const { done, refused = [] } = await ask(`${prefix()}api/${route}`, values);
+      byId("done").textContent = `${what}${done === undefined ? "" : ` in ${counted(done, "game")}`}.${refused.map((text) => ` Not for ${text}.`).join("")}`;
+      byId("done").className = refused.length ? "warning" : "soft";
+    } catch (error) {
+      [byId("done").textContent, byId("done").className] = [troubleText(error), "warning"];
+    }
+  };
+  byId("kind").addEventListener("change", showFields);
+  showFields();
+  byId("trouble").addEventListener("submit", (event) => {
+    event.preventDefault();
+    const typed = byId("subject").value.trim();
+    const known = [...byId("subjects").options].map(({ value }) => value);
+    const subject = known.includes(typed) ? typed : known.find((own) => own.slice(own.indexOf(" ") + 1) === typed) ?? typed;
+    const [, element = "line", id = subject] = subject.match(/^(line|bus|source|generator|profile) (.+)$/s) ?? [];
+    const given = inputs.filter((input) => !input.disabled && input.value).map((input) => [input.name, input.valueAsNumber]);
+    const values = { do: byId("kind").value, element, id, temporary: fields().includes("temporary"), ...Object.fromEntries(given) };
+    tell("instructor", values, `${byId("kind").selectedOptions[0].text} added for ${subject}`);
+  });
+  byId("locks").addEventListener("change", () => {
+    byId("locks").changedAt = Date.now();
+    tell("locks", { locks: [...byId("locks").querySelectorAll(":checked")].map(({ value }) => value) }, "Locks set");
+  });
+  return tell;
+}
+
+// An answer that set out before a click must not undo it.
+function showLocks(locks, askedAt) {
+  if (askedAt < byId("locks").changedAt + 1000) return;
+  for (const box of byId("locks").querySelectorAll("input")) box.checked = locks.includes(box.value);
+}
+
+const duration = (seconds) => (seconds < 90 ? `${number(seconds)} s` : `${number(seconds / 60)} min`);
+const orderText = ({ clock, text, by, thought_s }) =>
+  `${clock} ${by ?? "The trainee"} ${text}${thought_s === null ? "" : ` (after ${duration(thought_s)})`}`;

@@ -1,0 +1,1 @@
+"""Reads the blocks that make a scenario a study or a drill."""

@@ -1,0 +1,1 @@
+"""The blocks that make a scenario a study or a drill."""

@@ -1,0 +1,1 @@
+"""Marks a drill that has ended, and finds what would have been better."""

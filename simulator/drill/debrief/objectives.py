@@ -1,0 +1,42 @@
+"""Whether a run met its drill's objectives."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.settings.drill import Objective
+from backfeed.simulator.drill.debrief.outcome import Outcome
+from backfeed.simulator.drill.debrief.yardsticks import Yardsticks
+
+
+def judged_objectives(scenario: Scenario, run: Outcome, yardsticks: Yardsticks) -> list[dict[str, Any]]:
+    """One that the planner misses too is waived."""
+    judged = []
+    for objective in scenario.drill.objectives if scenario.drill else ():
+        is_met, found = _judged(objective, scenario, run, yardsticks.idle)
+        is_fair = is_met or _judged(objective, scenario, yardsticks.model, yardsticks.idle)[0]
+        judged.append(
+            {"text": objective.text, "status": "met" if is_met else "missed" if is_fair else "waived", "found": found}
+        )
+    return judged
+
+
+def back_pct(scenario: Scenario, run: Outcome, idle: Outcome, within_min: float) -> float:
+    """Of the customers that the faults cut off. Those whom the trainee cuts off do not swell it."""
+    hit = scenario.network.arrays.customers * (idle.minutes_out > 0)
+    return 100 * float(hit[run.minutes_out <= within_min].sum()) / hit.sum() if hit.any() else 100.0
+
+
+def _judged(objective: Objective, scenario: Scenario, run: Outcome, idle: Outcome) -> tuple[bool, str]:
+    if objective.longest_parallel_min is not None:
+        longest_min = run.longest_parallel_min
+        found = f"the longest lasted {round(longest_min, 2):g} min" if longest_min else "there was none"
+        return longest_min <= objective.longest_parallel_min, found
+    if objective.back_within_min is None:
+        return run.is_normal, "the network ended normal" if run.is_normal else "the network did not end normal"
+    if objective.load is None:
+        pct = back_pct(scenario, run, idle, objective.back_within_min)
+        return bool(pct >= (objective.customers_pct or 100) - 1e-9), f"{int(pct)}% were"
+    out_min = float(run.minutes_out[scenario.network.bus_index[objective.load]])
+    return out_min <= objective.back_within_min, f"it was out for {round(out_min, 2):g} min"

@@ -1,0 +1,36 @@
+"""The two runs between which a trainee's is marked: doing nothing, and the model answer."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from backfeed.optimizer.warm_up import warm_up
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.simulator.drill.debrief.outcome import Outcome, outcome_of, planned_outcome
+
+SAME_KWH = 0.01
+
+
+class Yardsticks(NamedTuple):
+    idle: Outcome
+    model: Outcome
+
+    def avoided_share(self, weighted_kwh: float) -> float:
+        """Of the avoidable loss. Where there is none, it is the planner's loss over this one."""
+        idle_kwh, model_kwh = self.idle.weighted_kwh, self.model.weighted_kwh
+        if weighted_kwh <= model_kwh + SAME_KWH:
+            return 1.0
+        if idle_kwh <= model_kwh + SAME_KWH:
+            return model_kwh / weighted_kwh
+        return max((idle_kwh - weighted_kwh) / (idle_kwh - model_kwh), 0.0)
+
+
+@lru_cache(maxsize=4)
+def yardsticks_of(scenario: Scenario) -> Yardsticks:
+    """The model answer is a plain run, unless the run that hints make, which no busy machine can spoil, is better."""
+    warm_up(scenario.network)
+    runs = [planned_outcome(scenario, is_repeatable) for is_repeatable in (True, False)]
+    return Yardsticks(
+        outcome_of(scenario), min(runs, key=lambda run: (run.violation_count, round(run.weighted_kwh, 2)))
+    )

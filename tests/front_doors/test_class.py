@@ -1,0 +1,179 @@
+"""A class, through its routes in this process. An operation takes a minute, and a load loses 10 kWh a minute."""
+
+import io
+import time
+from types import SimpleNamespace
+
+import openpyxl
+import pytest
+from fastapi.testclient import TestClient
+
+import backfeed
+from backfeed.console import pace
+from backfeed.console.classroom import Classroom
+from backfeed.console.server import make_app
+from backfeed.scenarios.model.scenario import Fault
+from support.sketch import scenario_of, sketch
+
+TIED = scenario_of(sketch("A-a a~B", {"a": 600}), Fault(line="A-a", at_min=1), locate_min=2)
+CLOSE = {"do": "close", "element": "line", "id": "a~B"}
+TOKEN = {"authorization": "Bearer secret"}
+
+
+class School:
+    def __init__(self, folder, scenario=TIED, seed=None):
+        self.room = Classroom(scenario, folder, seed=seed)
+        self.client = TestClient(make_app(self.room, "secret", "127.0.0.1"), "http://127.0.0.1:8050")
+
+    def post(self, address, status=None, headers=None, **values):
+        response = self.client.post(address, json=values, headers=headers)
+        assert response.status_code == status if status else response.is_success, response.text
+        return response.content and response.json()
+
+    def join(self, name, code=""):
+        return self.post("/api/join", name=name, team_code=code)["address"]
+
+    def state(self, game):
+        return self.client.get(f"{game}api/state").json()
+
+    def overview(self):
+        return self.client.get("/api/class", headers=TOKEN).json()
+
+    def skip(self, game, times=1):
+        for _ in range(times):
+            self.post(f"{game}api/clock", do="skip")
+
+    def finish(self, game):
+        self.post(f"{game}api/finish")
+        while (state := self.state(game))["busy"]:
+            time.sleep(0.02)
+        assert state["is_debriefed"], state["trouble"]
+
+
+@pytest.fixture
+def school(tmp_path):
+    return School(tmp_path / "class")
+
+
+@pytest.fixture
+def wall(monkeypatch):
+    """Real time, which the test moves."""
+    wall = SimpleNamespace(now_s=0.0, monotonic=lambda: wall.now_s)
+    monkeypatch.setattr(pace, "time", wall)
+    return wall
+
+
+def test_each_has_a_game_of_their_own_and_a_team_shares_one(school):
+    ann, bob = school.join("Ann"), school.join("Bob")
+    mate = school.join("Cy", school.state(ann)["team"]["code"].lower())
+    school.post(f"{mate}api/act", **CLOSE)
+    assert [len(school.state(game)["view"]["queue"]) for game in (ann, mate, bob)] == [1, 1, 0]
+    assert [[own["by"] for own in game["orders"]] for game in school.overview()["games"]] == [["Cy"], []]
+    assert (
+        ann.split("/")[2] not in school.client.get(bob).text + str(school.state(bob)) + school.client.get("/class").text
+    )
+    for values in (
+        {"name": " ann "},
+        {"name": ""},
+        {"name": "Instructor"},
+        {"name": "x" * 41},
+        {"name": "Di", "team_code": "A"},
+    ):
+        school.post("/api/join", 422, **values)
+    school.post("/game/guess/api/act", 404, **CLOSE)
+    for address in ("/api/instructor", "/api/locks", f"{ann}api/instructor", f"{ann}api/locks"):
+        school.post(address, 401)
+    for address in ("/api/class", "/api/workbook", f"{ann}api/instructor"):
+        assert school.client.get(address).status_code == 401
+
+
+def test_only_the_instructor_sees_hidden_and_scheduled_faults(school):
+    ann, bob = school.join("Ann"), school.join("Bob")
+    school.skip(ann)
+    before = school.state(ann)["view"]
+    school.post(f"{ann}api/instructor", headers=TOKEN, do="fault", element="bus", id="a")
+    assert school.post("/api/instructor", headers=TOKEN, do="fault", element="source", id="B", at_min=0.5) == {
+        "done": 1,
+        "refused": ["Ann: minute 0.5 has passed"],
+    }
+    assert [[(own["kind"], own["id"]) for own in game["secrets"]] for game in school.overview()["games"]] == [
+        [("hidden", "A-a"), ("hidden", "a")],
+        [("scheduled", "B"), ("scheduled", "A-a")],
+    ]
+    assert school.state(ann)["view"] | {"time_min": 1} == before
+    assert school.state(bob)["view"]["faults"] == []
+
+
+def test_an_exam_has_no_help_and_its_clock_runs_with_no_page_open(school, wall):
+    school.post("/api/locks", headers=TOKEN, locks=["previews", "pausing", "retries"])
+    late = school.join("Late")
+    wall.now_s = 500
+    assert school.state(late)["time_min"] == 0  # until it is begun
+    school.post(f"{late}api/clock", do="run", speed=60)
+    for route, values in (
+        ("hint", {}),
+        ("preview", CLOSE),
+        ("check", {"steps": [CLOSE]}),
+        ("clock", {"do": "pause"}),
+        ("retry", {}),
+    ):
+        assert "has locked" in school.post(f"{late}api/{route}", 422, **values)["detail"]
+    wall.now_s = 520
+    school.post(f"{late}api/act", **CLOSE)
+    assert school.state(late)["view"]["queue"][0]["due_min"] == 21
+    school.post(f"{late}api/locks", headers=TOKEN, locks=[])
+    school.post(f"{late}api/clock", do="pause")
+
+
+def test_thinking_time_runs_from_the_last_news_or_order(school, wall):
+    ann = school.join("Ann")
+    wall.now_s = 100
+    school.skip(ann, 2)
+    for wall.now_s, verb in ((130, "close"), (134, "open")):
+        school.post(f"{ann}api/act", **CLOSE | {"do": verb})
+    wall.now_s = 141
+    (game,) = school.overview()["games"]
+    assert ([own["thought_s"] for own in game["orders"]], game["thinking_s"]) == ([30, 4], 7)
+
+
+def test_every_attempt_is_kept_and_the_class_is_summed_up(school):
+    games = [school.join(name) for name in ("=1+1", "Bob", "Cy")]
+    for game, skips in zip(games, (1, 1, 2), strict=True):
+        school.skip(game, skips)
+        school.post(f"{game}api/act", **CLOSE)
+        school.post(f"{game}api/retry", 422, to_min=1)
+        school.finish(game)
+    school.post(f"{games[0]}api/retry", to_min=1)
+    school.skip(games[0])
+    school.post(f"{games[0]}api/order", steps=[CLOSE])
+    school.finish(games[0])
+    seen = school.overview()
+    assert [[own["score"] for own in game["marks"]] for game in seen["games"]] == [[0, 100], [0], [100]]
+    assert seen["mistakes"] == [{"mistake": "Closed towards a fault that had not been located", "games": 2, "times": 2}]
+    assert ["Unsafe" in school.client.get(f"{games[0]}drill/attempts/{k}/debrief.html").text for k in (1, 2)] == [
+        True,
+        False,
+    ]
+    for source in (
+        io.BytesIO(school.client.get("/api/workbook", headers=TOKEN).content),
+        school.room.folder / "class.xlsx",
+    ):
+        sheet = openpyxl.load_workbook(source)["class"]
+        assert ([cell.value for cell in sheet[2]], sheet["B2"].data_type) == (
+            [1, "=1+1", "line A-a", 2, 0, 100, 100],
+            "s",
+        )
+
+
+def test_a_seed_gives_each_another_fault_and_a_damaged_game_stops_no_other(tmp_path):
+    scenario = backfeed.load_scenario("drill-1-backfeed")
+    first = School(tmp_path, scenario, seed=3)
+    ann, _ = first.join("Ann"), first.join("Bob")
+    again = School(tmp_path, scenario)
+    again.join("Cy")
+    assert len({game.session.sitting.scenario.faults for game in again.room.games}) == 3
+    (tmp_path / "games" / "2" / "players.json").write_text("{")
+    again = School(tmp_path, scenario)
+    assert (again.state(ann)["team"]["names"], "Game 2 is left out" in again.overview()["notices"][0]) == ("Ann", True)
+    with pytest.raises(backfeed.InputError, match="another scenario or seed"):
+        School(tmp_path, scenario, seed=4)
