@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from backfeed.api.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
     from backfeed.api.drills import Drill, make_drill
     from backfeed.api.fault_currents import FaultCurrents, faults
+    from backfeed.api.investments import Investment, invest, load_investment
     from backfeed.api.runs import Result, compare, load_result, simulate
     from backfeed.api.studies import Study, load_study, study
     from backfeed.grid.elements import Battery, Bus, Generator, Line
@@ -29,6 +30,7 @@ __all__ = [
     "FaultCurrents",
     "Generator",
     "InputError",
+    "Investment",
     "Line",
     "Network",
     "PickUp",
@@ -44,7 +46,9 @@ __all__ = [
     "copy_example",
     "faults",
     "flow",
+    "invest",
     "list_examples",
+    "load_investment",
     "load_network",
     "load_result",
     "load_scenario",
@@ -62,6 +66,7 @@ _HOMES = {
     "api.analysis": ["PickUp", "PowerFlow", "Reconfiguration", "flow", "pickup", "reconfigure"],
     "api.drills": ["Drill", "make_drill"],
     "api.fault_currents": ["FaultCurrents", "faults"],
+    "api.investments": ["Investment", "invest", "load_investment"],
     "grid.elements": ["Battery", "Bus", "Generator", "Line"],
     "grid.network": ["Network"],
     "api.runs": ["Result", "compare", "load_result", "simulate"],

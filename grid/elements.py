@@ -79,6 +79,7 @@ class Bus:
     repair_min: Minutes | None = None  # 0 counts as not given
     fragility: str | None = None  # the name of a storm's curve
     cost_per_kwh: NonNegative | None = None
+    customer_class: str | None = None  # the name of a damage function
 
     @property
     def failure_rate(self) -> float:

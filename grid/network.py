@@ -32,6 +32,14 @@ class Network:
         if not self.phasing and (any(bus.phases for bus in self.buses) or any(line.phases for line in self.lines)):
             object.__setattr__(self, "phasing", Phasing())
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Caches ask for it often."""
+        return hash((self.buses, self.lines))
+
     def __repr__(self) -> str:
         return f"Network({len(self.buses)} buses, {len(self.lines)} lines)"
 

@@ -110,6 +110,7 @@ class Plan:
     obstacles: Mapping[str, Obstacle] = field(default_factory=dict)  # by bus
     refusals: tuple[str, ...] = ()  # each says which limit keeps load from its own normal supply
     notes: tuple[str, ...] = ()
+    effort: int = 0  # the search's visits to nodes, which no load on the machine changes
 
     @property
     def found_by(self) -> str:

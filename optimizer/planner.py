@@ -169,6 +169,7 @@ class RestorationPlanner:
             gains=found.stages.gains_kwh,
             obstacles=find_obstacles(search, outcome, found.genes) if self.explains else {},
             refusals=refused_reclosings(search, outcome) if self.explains else (),
+            effort=search.effort,
             notes=(*faults, *found.stages.notes, *abnormal_notes(problem, outcome.closed)),
         )
 

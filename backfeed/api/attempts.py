@@ -5,6 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,10 @@ def conclude(sitting: Sitting) -> Result:
     """A drill is marked once. Marks that are stored stand, even where today's rules would give others."""
     stored, attempt = stored_result(sitting), sitting.end()
     if stored is None:
-        return marked(attempt, sitting.folder)
+        earlier = [own for own in sitting.unsaved_marks if own["rewinds"] != attempt.rewind_count]
+        result = marked(attempt, sitting.folder, earlier)
+        sitting.unsaved_marks = [*earlier, result.summary["drill"]]
+        return result
     fresh = marks_of(attempt, outcome_of(attempt.scenario, attempt.entries), yardsticks_of(attempt.scenario))
     if changes := changed_figures(COMPARED, _marked_figures(stored.summary["drill"]), _marked_figures(fresh)):
         notice = f"This drill keeps the marks that it was given. Marked again, it would differ: {changes}."
@@ -39,21 +43,25 @@ def conclude(sitting: Sitting) -> Result:
     return stored
 
 
-def marked(attempt: Attempt, folder: Path | None) -> Result:
-    """With a folder, the result and the debrief are saved there."""
+def marked(attempt: Attempt, folder: Path | None, earlier: Sequence[dict[str, Any]] = ()) -> Result:
+    """With a folder, the result and the debrief are saved there, and the earlier marks are read from it."""
     run, yardsticks = outcome_of(attempt.scenario, attempt.entries), yardsticks_of(attempt.scenario)
     trainee, planner = (Result(**vars(own.record())) for own in (run, yardsticks.model))
-    earlier = stored_marks(folder) if folder else []
-    marks, coach = marks_of(attempt, run, yardsticks), Coach(attempt, run, yardsticks)
+    earlier = stored_marks(folder) if folder else earlier
+    marks, coach, notices = marks_of(attempt, run, yardsticks), Coach(attempt, run, yardsticks), [*attempt.notices]
+    try:
+        advice = {"mistakes": coach.with_safe_ways(marks["mistakes"]), "decisions": coach.decisions()}
+    except Exception as error:  # a fault in the planner must not cost a trainee the mark
+        advice = {"mistakes": [own | {"safe_way": ""} for own in marks["mistakes"]], "decisions": []}
+        notices.append(f"The marks stand, but a fault in Backfeed left no advice ({type(error).__name__}: {error}).")
     trainee.summary["drill"] = marks | {
-        "mistakes": coach.with_safe_ways(marks["mistakes"]),
-        "decisions": coach.decisions(),
+        **advice,
         "thinking_s": round(sum(entry.thought_s or 0 for entry in attempt.entries), 1),
         "attempt": len(earlier) + 1,
         "earlier_scores": [own["score"] for own in earlier],
     }
-    if attempt.notices:
-        trainee.summary["notices"] = list(attempt.notices)
+    if notices:
+        trainee.summary["notices"] = notices
     if folder:
         _keep_the_last(folder, len(earlier))
         _save(trainee, planner, folder)

@@ -138,7 +138,9 @@ def simulate(
         )
     if scenario.study:
         drawn = draw_surprises(scenario.random_surprises, scenario) if scenario.random_surprises else []
-        scenario = replace(scenario, study=None, random_surprises=None, surprises=(*scenario.surprises, *drawn))
+        scenario = replace(
+            scenario, study=None, invest=None, random_surprises=None, surprises=(*scenario.surprises, *drawn)
+        )
     given = {"model": model, "method": method, "max_steps": max_steps, "time_limit_s": time_limit_s, "seed": seed}
     values = asdict(scenario.planner) | {key: value for key, value in given.items() if value is not None}
     scenario = replace(scenario, planner=options(PlannerSettings, **values))

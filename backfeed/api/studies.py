@@ -103,11 +103,8 @@ def study(
         raise TypeError("study takes a Scenario: call load_scenario(path) first")
     if not scenario.study:
         raise Place(scenario.name).error("it has no study block", "Add one, such as 'study: {kind: contingency}'.")
-    if workers is not None and scheduler:
-        raise Place("option workers").error("a cluster has workers of its own", "Give this or a scheduler, not both.")
-    # In the order in which they are read back, so that a run that is opened later plays out the same.
-    scenario = replace(scenario, generators=tuple(sorted(scenario.generators, key=lambda g: isinstance(g, Battery))))
-    workers, folder, runners = options(_Workers, workers=workers).workers, Path(out), runners_of(scenario)
+    scenario = with_batteries_last(scenario)
+    workers, folder, runners = checked_workers(workers, scheduler), Path(out), runners_of(scenario)
     check_target(folder, files.is_study_folder)
     with closing(open_pool(workers, scheduler, sum(len(runner.draws) for runner in runners))) as pool:
         if (continued := files.begin(scenario, folder)) is not scenario:
@@ -119,6 +116,17 @@ def study(
     finished = Study(folder)
     finished.save_report()
     return finished
+
+
+def checked_workers(workers: int | None, scheduler: str | None) -> int | None:
+    if workers is not None and scheduler:
+        raise Place("option workers").error("a cluster has workers of its own", "Give this or a scheduler, not both.")
+    return options(_Workers, workers=workers).workers
+
+
+def with_batteries_last(scenario: Scenario) -> Scenario:
+    """In the order in which they are read back, so that a run that is opened later plays out the same."""
+    return replace(scenario, generators=tuple(sorted(scenario.generators, key=lambda g: isinstance(g, Battery))))
 
 
 def load_study(folder: str | os.PathLike[str]) -> Study:

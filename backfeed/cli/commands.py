@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
-from backfeed.cli import analysis_commands, drill_command, study_commands
+from backfeed.cli import analysis_commands, drill_command, invest_command, study_commands
 from backfeed.cli.notices import LOADING, Balanced, warn
 from backfeed.scenarios.problems import InputError, Place
 
@@ -93,7 +93,7 @@ def run(
 
 @app.command()
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result's or a study's folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a result, a study or an investment.")],
     workbook: Annotated[Path | None, typer.Option(metavar="FILE.xlsx", help="Also save the tables here.")] = None,
     figures: Annotated[Path | None, typer.Option(metavar="DIR", help="Also save the figures in this folder.")] = None,
     figure_format: Annotated[
@@ -108,10 +108,11 @@ def report(
     if figure_format and not figures:
         raise Place("--format").error("no figures are being saved", "Add --figures DIR.")
 
+    from backfeed.simulator.invest.folder import is_investment_folder
     from backfeed.simulator.study.folder import is_study_folder
 
-    if is_study_folder(folder) and not (workbook or figures or geojson or remedies):
-        backfeed.load_study(folder).save_report()
+    if (is_study_folder(folder) or is_investment_folder(folder)) and not (workbook or figures or geojson or remedies):
+        (backfeed.load_study if is_study_folder(folder) else backfeed.load_investment)(folder).save_report()
         print("Wrote", folder / "report.html")
         return
     result = backfeed.load_result(folder)
@@ -152,6 +153,7 @@ for command in (
     app.command()(command)
 app.command()(study_commands.study)
 app.command("open")(study_commands.open_run)
+app.command()(invest_command.invest)
 app.command()(drill_command.drill)
 
 

@@ -17,14 +17,15 @@ from backfeed.cli.notices import Balanced, warn
 if TYPE_CHECKING:
     from backfeed.simulator.study.work import StudyProgress
 
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (one for each core).")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
+
 
 def study(
     scenario: Annotated[Path, typer.Argument(help="A scenario file with a study block, or a bundled example.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The study's folder. An unfinished study in it goes on.")],
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes (one for each core).")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     balanced: Balanced = False,
 ) -> None:
     """Make many runs: every contingency, years of reliability, or storms."""
@@ -36,14 +37,8 @@ def study(
     from backfeed.reports.study.text import print_study
     from backfeed.simulator.study.store import opened
 
-    if scheduler:
-        logging.disable(logging.ERROR)  # Dask logs a traceback for each lost connection, which we report ourselves
-    try:
-        with _progress() as progress:
-            done = backfeed.study(loaded, out, workers=workers, scheduler=scheduler, progress=progress)
-    except KeyboardInterrupt:
-        print("Stopped. The finished runs are kept: repeat the command to go on.", file=sys.stderr)
-        raise typer.Exit(130) from None
+    with resumable(scheduler), _progress() as progress:
+        done = backfeed.study(loaded, out, workers=workers, scheduler=scheduler, progress=progress)
     with opened(out) as store:
         print_study(done.scenario, done.summary, store)
     print(f"The study is in {out}. Open {out / 'report.html'}")
@@ -74,6 +69,17 @@ def open_run(
             for k, result in enumerate(results, 1):
                 result.save(draft / f"outage-{k}")
         print(f"Its {len(results)} outages are in {out}. Open {out / 'outage-1' / 'report.html'} and so on.")
+
+
+@contextmanager
+def resumable(scheduler: str | None) -> Iterator[None]:
+    if scheduler:
+        logging.disable(logging.ERROR)  # Dask logs a traceback for each lost connection, which we report ourselves
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. The finished runs are kept: repeat the command to go on.", file=sys.stderr)
+        raise typer.Exit(130) from None
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from backfeed.console.session import Locks, Session
 from backfeed.reports.drill.summary import GameRecord, common_mistakes, write_class_workbook
 from backfeed.scenarios.formats.folders import new_file
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import InputError
 from backfeed.simulator.drill.actions import Intervention, checked, refusal
 from backfeed.simulator.drill.journal import Journal
@@ -116,13 +117,14 @@ class Classroom:
 
     def _for_all(self, change: Callable[[Session], None]) -> dict[str, Any]:
         """It may not fit every game, as one that is over."""
-        refused, games = [], list(self.games)
+        games, refused = self.games, dict[str, list[str]]()
         for game in games:
             try:
                 change(game.session)
             except InputError as error:
-                refused.append(f"{game.names}: {error.problems[0].cause}")
-        return {"done": len(games) - len(refused), "refused": refused}
+                refused.setdefault(error.problems[0].cause, []).append(game.names)
+        done = len(games) - sum(map(len, refused.values()))
+        return {"done": done, "refused": [f"{some(names)}: {cause}" for cause, names in refused.items()]}
 
     def _check_name(self, name: str) -> None:
         taken = [_folded(own) for game in self.games for own in game.players.names.values()]
@@ -166,7 +168,7 @@ def _record(game: Game) -> GameRecord:
     sitting = game.session.sitting
     with sitting.lock:
         faults = ", ".join(str(fault.site) for fault in sitting.exercise.world.scenario.faults)
-        return GameRecord(game.number, game.names, faults, game.session.marks, orders_of(sitting))
+        return GameRecord(game.number, game.names, faults, game.session.doing, game.session.marks, orders_of(sitting))
 
 
 def _folded(name: str) -> str:

@@ -56,6 +56,12 @@ class Session:
         """A hint needs the clock to stand still."""
         return sorted({*self.sitting.locks, *(("hints",) if "pausing" in self.sitting.locks else ())})
 
+    @property
+    def doing(self) -> str:
+        if self._trouble or self.sitting.is_over:
+            return self._trouble or ("marked" if self.is_debriefed else "being marked")
+        return "running" if self.pace.is_running else "paused"
+
     def state(self, known_stamp: str = "") -> dict[str, Any]:
         """The bulk of it is left out if the page has it already."""
         sitting = self.sitting
@@ -97,14 +103,13 @@ class Session:
                 self.pace.tick()
             self._finish_if_over()
             world = sitting.exercise.world
-            doing = "marked" if self.is_debriefed else "being marked" if sitting.is_over else "paused"
             return {
                 "clock": sitting.exercise.clock(world.now),
-                "doing": self._trouble or ("running" if self.pace.is_running else doing),
+                "doing": self.doing,
                 "thinking_s": None if sitting.is_over else self.pace.thinking_s,
                 "customers_out": int(world.network.arrays.customers[world.topology.unserved].sum()),
                 "violations": world.log.violation_count,
-                "locks": list(sitting.locks),
+                "locks": self.locks,
                 "secrets": secrets_of(sitting.exercise),
                 "orders": orders_of(sitting),
             }

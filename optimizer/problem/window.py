@@ -39,7 +39,8 @@ class Window:
             self.hold_tick = min(self.hold_tick, first_repair)
         # Energy not supplied counts until here.
         self.repaired_tick = min(max(back_ticks, default=NEVER), self.end_tick)
-        self.first_back_tick = min([self.repaired_tick, *back_ticks, *(own.soonest_tick for own in snapshot.faults)])
+        soonest_ticks = (max(own.soonest_tick, self.now_tick) for own in snapshot.faults)  # a look ahead may pass one
+        self.first_back_tick = min([self.repaired_tick, *back_ticks, *soonest_ticks])
         self.first_interval = self.now_tick // self.interval_ticks
         intervals = np.arange(self.first_interval, -(-self.end_tick // self.interval_ticks))
         self.levels = conditions.level_of[intervals]

@@ -19,6 +19,7 @@ class GameRecord(NamedTuple):
     number: int
     names: str
     faults: str
+    state: str
     attempts: list[Marks]
     orders: list[dict[str, Any]]  # of its latest attempt
 
@@ -40,10 +41,19 @@ def common_mistakes(games: Sequence[Sequence[Marks]]) -> list[CommonMistake]:
 def write_class_workbook(games: Sequence[GameRecord], path: Path) -> None:
     book = Workbook(write_only=True)
     attempts = [((game.number, game.names, k), own) for game in games for k, own in enumerate(game.attempts, 1)]
-    header = ("game", "trainees", "faults", "attempts", "first mark", "best mark", "last mark")
+    header = ("game", "trainees", "faults", "state", "attempts", "first mark", "best mark", "last mark")
     add_sheet(book, "class", header, [_game_row(game) for game in games])
     whose = ("game", "trainees", "attempt")
-    figures = ("mark", "verdict", "avoided %", "weighted kWh", "planner's weighted kWh", "hints", "thinking s")
+    figures = (
+        "mark",
+        "verdict",
+        "avoided %",
+        "weighted kWh",
+        "planner's weighted kWh",
+        "hints",
+        "rewinds",
+        "thinking s",
+    )
     add_sheet(book, "attempts", (*whose, *figures), [(*who, *_attempt_row(own)) for who, own in attempts])
     add_sheet(book, "common mistakes", CommonMistake._fields, common_mistakes([game.attempts for game in games]))
     mistakes = [(*who, *mistake) for who, own in attempts for mistake in _mistakes(own)]
@@ -58,12 +68,20 @@ def write_class_workbook(games: Sequence[GameRecord], path: Path) -> None:
 def _game_row(game: GameRecord) -> tuple[Any, ...]:
     scores = [own["score"] for own in game.attempts]
     marks = (scores[0], max(scores), scores[-1]) if scores else (None, None, None)
-    return game.number, game.names, game.faults, len(scores), *marks
+    return game.number, game.names, game.faults, game.state, len(scores), *marks
 
 
 def _attempt_row(marks: Marks) -> tuple[Any, ...]:
     lost_kwh = (round(marks[who]["weighted_ens_kwh"], 1) for who in ("trainee", "planner"))
-    return marks["score"], marks["verdict"], marks["points"]["energy"], *lost_kwh, marks["hints"], marks["thinking_s"]
+    return (
+        marks["score"],
+        marks["verdict"],
+        marks["points"]["energy"],
+        *lost_kwh,
+        marks["hints"],
+        marks["rewinds"],
+        marks["thinking_s"],
+    )
 
 
 def _mistakes(marks: Marks) -> Iterator[tuple[str, float | None, str]]:

@@ -21,6 +21,7 @@ from backfeed.scenarios.files.network.rows import PLURALS, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, respelt
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.settings.drill_files import read_drill
+from backfeed.scenarios.files.settings.invest_files import checked_works, read_invest
 from backfeed.scenarios.files.settings.study_files import check_study, read_study
 from backfeed.scenarios.files.trip_files import read_trips
 from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates
@@ -80,6 +81,7 @@ class _Document:
     faults: list[dict[str, Any]] = field(default_factory=list)
     drill: dict[str, Any] | None = None
     study: dict[str, Any] | None = None
+    invest: dict[str, Any] | None = None
 
 
 def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Scenario:
@@ -94,7 +96,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
         return build(kind, values, lambda inner: file.place((*keys, *inner)), findings)
 
-    in_study, in_drill = within(file.place, "study"), within(file.place, "drill")
+    in_study, in_drill, in_invest = (within(file.place, key) for key in ("study", "drill", "invest"))
     limits = block(Limits, document.limits, "limits")
     operate_min = block(OperateTimes, document.operate_min, "operate_min")
     planner = block(PlannerSettings, document.planner, "planner")
@@ -104,6 +106,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     crew_work = block(CrewWork, document.crew_work, "crew_work") or CrewWork()
     chances = block(RandomSurprises, document.random_surprises, "random_surprises") or RandomSurprises()
     study = None if document.study is None else read_study(document.study, in_study, findings)
+    invest = None if document.invest is None else read_invest(document.invest, in_invest, findings)
     profiles = _read_profiles(file, document, tables, findings)
     start_day, start_min = _read_start(file, document.start, profiles, findings)
     overrides = {
@@ -151,6 +154,9 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         findings.raise_any()
     else:
         scenario = replace(scenario, surprises=(*scenario.surprises, *draw_surprises(chances, scenario)))
+    if invest:
+        checked_works(scenario := replace(scenario, invest=invest), in_invest, findings)
+        findings.raise_any()
     return replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings))))
 
 

@@ -16,6 +16,7 @@ from backfeed.grid.elements import Battery
 from backfeed.scenarios.files.network.folders import FILES, write_network
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import FORMAT
+from backfeed.scenarios.files.settings.invest_files import invest_document
 from backfeed.scenarios.files.settings.study_files import study_document
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.time_of_day import format_clock
@@ -47,6 +48,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "random_surprises": scenario.random_surprises and asdict(scenario.random_surprises),
         "drill": scenario.drill and asdict(scenario.drill),
         "study": scenario.study and study_document(scenario.study),
+        "invest": scenario.study and scenario.invest and invest_document(scenario.invest),
     }
     if scenario.profiles.names:
         write_profiles(scenario.profiles, folder / "profiles.csv")

@@ -25,6 +25,7 @@ from backfeed.scenarios.model.crews import Roads
 from backfeed.scenarios.model.scenario import Scenario
 
 FLAT = 0  # the profile index of whatever has no profile
+MOST_SHARED_LEVELS = 500
 FAR_STEPS = 4  # enough to leave any usual band
 BAND_SLACK_PU = 1e-3  # for regulators that rest on different sides of their bands
 TAP_STEP_PU, TAP_STEP_PCT = 0.00625, 1.5  # the most that limits give way for the bands before a repair
@@ -42,7 +43,8 @@ class _Normal(NamedTuple):
 class Conditions:
     """Intervals with equal multipliers share a *level*, and all that is worked out for it."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, like: Conditions | None = None) -> None:
+        """With `like`, it shares the work of one that has the same network, limits, generators and crews."""
         network, profiles = scenario.network, scenario.profiles
         self.scenario = scenario
         self.interval_ticks, self.horizon_ticks = ticks(scenario.interval_min), ticks(scenario.horizon_min)
@@ -66,7 +68,7 @@ class Conditions:
             by_interval[:, self.profile_index[name]] *= errors
         self.factors, self.level_of = _levels(by_interval, in_order=len(network.arrays.controls) > 0)
 
-        self.roads = Roads(network, scenario.crew_work, scenario.trips)
+        self.roads: Roads = like.roads if like else Roads(network, scenario.crew_work, scenario.trips)
         limits = scenario.limits
         self.rated = Envelope.rated(
             network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct, scenario.generators, limits.reach_factor
@@ -74,7 +76,8 @@ class Conditions:
         self._solver, self._normal = FlowSolver(network, scenario.generators), Switching.normal(network)
         self._positions: list[tuple[int, ...]] = []  # by level, where the normal network's controls settle
         self.normal_output_kva = lru_cache(maxsize=256)(self._normal_output_kva)
-        self._baseline = lru_cache(maxsize=256)(self._solve_normal)
+        self._baseline = lru_cache(maxsize=256)(self._known_normal)
+        self._by_factors: dict[bytes, _Normal] = like._by_factors if like else {}
 
     def without_faults(self) -> Conditions:
         """It shares all that has been worked out."""
@@ -118,6 +121,15 @@ class Conditions:
 
     def normal_breaches(self, level: int) -> list[Breach]:
         return self._baseline(level).breaches
+
+    def _known_normal(self, level: int) -> _Normal:
+        if len(self.scenario.network.arrays.controls):  # which remember the levels before
+            return self._solve_normal(level)
+        if len(self._by_factors) > MOST_SHARED_LEVELS:
+            self._by_factors.clear()
+        key = self.factors[level].tobytes()
+        normal = self._by_factors[key] = self._by_factors.get(key) or self._solve_normal(level)
+        return normal
 
     def _solve_normal(self, level: int) -> _Normal:
         flow, limits = self._normal_flow(level), self.scenario.limits

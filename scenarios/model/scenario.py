@@ -19,6 +19,7 @@ from backfeed.grid.state import Action, Operation, Switched
 from backfeed.scenarios.model.crews import Crew, CrewWork, Trip
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.settings.drill import DrillSettings
+from backfeed.scenarios.model.settings.invest import InvestSettings
 from backfeed.scenarios.model.settings.study import StudySettings
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 
@@ -129,6 +130,7 @@ class Scenario:
     planner: PlannerSettings = PlannerSettings()
     drill: DrillSettings | None = None
     study: StudySettings | None = None
+    invest: InvestSettings | None = None
     random_surprises: RandomSurprises | None = None  # in a study, where each run draws its own
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 

@@ -45,6 +45,7 @@ class Sitting:
         check_is_a_drill(scenario)
         self.scenario, self.folder, self.lock = scenario, folder, threading.RLock()
         self.hint: Hint | None = None  # while nothing has changed since
+        self.unsaved_marks: list[dict[str, Any]] = []  # of each attempt, for a game that has no folder
         self._journal = Journal.begin(scenario, folder) if folder else None
         if self._journal:
             self.scenario = self._journal.played(scenario)

@@ -54,7 +54,8 @@ class Difficulty(NamedTuple):
 
 def drill_of_run(played: Scenario) -> Scenario:
     """`played` is the scenario of a study's outage, which may end as soon as the planner has all back."""
-    objectives = Objective(end_normal=True), Objective(longest_parallel_min=LONGEST_TRANSFER_MIN)
+    is_mended = all(fault.repair_min or fault.temporary for fault in played.faults)
+    objectives = *[Objective(end_normal=True)] * is_mended, Objective(longest_parallel_min=LONGEST_TRANSFER_MIN)
     horizon_min = math.ceil(played.horizon_min) + SPARE_MIN
     return replace(played, horizon_min=horizon_min, drill=played.drill or DrillSettings(objectives=objectives))
 
@@ -78,14 +79,18 @@ class Variations:
         for _, faults in zip(range(MOST_TRIALS), self._draws(), strict=False):
             moved = self._with(faults)
             idle, planned = _runs(moved)
-            drill = _with_fair_objectives(moved, idle, planned)
+            drill = _with_fair_objectives(moved, idle, planned, self._own_runs[1])
             if Difficulty.of(drill, idle, planned).is_like(self._difficulty):
                 return drill
         return None
 
     @cached_property
     def _difficulty(self) -> Difficulty:
-        return Difficulty.of(self.scenario, *_runs(self.scenario))
+        return Difficulty.of(self.scenario, *self._own_runs)
+
+    @cached_property
+    def _own_runs(self) -> tuple[Outcome, Outcome]:
+        return _runs(self.scenario)
 
     def _draws(self) -> Iterator[tuple[Fault, ...]]:
         for _ in range(MOST_DRAWS):
@@ -133,13 +138,16 @@ def _runs(scenario: Scenario) -> tuple[Outcome, Outcome]:
     return outcome_of(quick), planned_outcome(quick)
 
 
-def _with_fair_objectives(scenario: Scenario, idle: Outcome, planned: Outcome) -> Scenario:
-    """The share of the customers to be back in time follows from what the planner does on these faults."""
+def _with_fair_objectives(scenario: Scenario, idle: Outcome, planned: Outcome, model: Outcome) -> Scenario:
+    """They follow from what the planner does on these faults. `model` is its run on the first ones."""
     assert scenario.drill
     objectives = []
     for own in scenario.drill.objectives:
-        if own.back_within_min is None or own.load:
+        if own.back_within_min is None:
             objectives.append(own)
+        elif own.load:  # with no less time to spare
+            later_min = (planned.minutes_out - model.minutes_out)[scenario.network.bus_index[own.load]]
+            objectives.append(replace(own, back_within_min=own.back_within_min + max(math.ceil(later_min), 0)))
         elif pct := 5 * int(ASKED_SHARE * back_pct(scenario, planned, idle, own.back_within_min) / 5):
             objectives.append(replace(own, customers_pct=pct))
     return replace(scenario, drill=replace(scenario.drill, objectives=tuple(objectives)))

@@ -54,6 +54,7 @@ def unpack_outage(variant: Scenario, data: bytes, name: str) -> Record:
         faults=tuple(Fault(**fault) for fault in own["faults"]),
         surprises=tuple(Surprise(**surprise) for surprise in own["surprises"]),
         study=None,
+        invest=None,
         random_surprises=None,
     )
     return make_record(scenario, RunTables(summary, **{key: _rows(row, *content[key]) for key, row in ROWS.items()}))

@@ -7,14 +7,13 @@ linearised for that, which gives each figure and each difference its confidence 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from scipy.special import stdtrit
 
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import Reliability, Storm, StudySettings
-from backfeed.simulator.study.rows import Runner
 from backfeed.simulator.study.store import FORMAT, Store
 
 YEAR_H = 8760
@@ -31,13 +30,15 @@ def half_width(count: float, variance: Any) -> Any:
     )
 
 
-def summarise(store: Store, runners: list[Runner]) -> dict[str, Any]:
-    base, study = runners[0].scenario, runners[0].outages.study
-    terms = [_terms(store, runner.variant, runner.scenario) for runner in runners]
-    own = [_counts(store, k) | _figures(store, study, k, terms[k]) for k in range(len(runners))]
+def summarise(store: Store, named: Sequence[tuple[str, Scenario]]) -> dict[str, Any]:
+    """Of the base, which comes first, and its variants."""
+    base, study = named[0][1], named[0][1].study
+    assert study
+    terms = [_terms(store, k, scenario) for k, (_, scenario) in enumerate(named)]
+    own = [_counts(store, k) | _figures(store, study, k, terms[k]) for k in range(len(named))]
     variants = [
-        {"name": runner.name, **own[k], "difference": _difference(store, study, k, terms[k], terms[0], own[k], own[0])}
-        for k, runner in enumerate(runners)
+        {"name": name, **own[k], "difference": _difference(store, study, k, terms[k], terms[0], own[k], own[0])}
+        for k, (name, _) in enumerate(named)
         if k
     ]
     method = {"method": study.method} if isinstance(study, Reliability) else {}

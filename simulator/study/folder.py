@@ -25,7 +25,7 @@ from backfeed.simulator.study.figures import summarise
 from backfeed.simulator.study.rows import Row, Runner
 from backfeed.simulator.study.tables import tables_of
 
-TEXT_COLUMNS = ("variant", "id", "bus", "feeder", "element", "error", "obstacle", "obstacle_id")
+TEXT_COLUMNS = ("variant", "id", "bus", "feeder", "element", "error", "obstacle", "obstacle_id", "chosen")
 RESUME = "Run 'backfeed study' again with this folder as --out."
 UNPROTECTED = "this study began without protection data, and goes on so. To check protection, choose a new folder."
 EDITED = "The inputs in the study's folder have been edited since it ran. Its figures are those of the earlier ones."
@@ -70,7 +70,8 @@ def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> Non
         writer.writerow(["variant", *columns])
         writer.writerows((runners[row[0]].name, *row[1:]) for row in rows)
     with new_file(folder / "summary.json", replaces=True) as draft:
-        draft.write_text(json.dumps(summarise(runs, runners), indent=2) + "\n", "utf-8")
+        summary = summarise(runs, [(runner.name, runner.scenario) for runner in runners])
+        draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -86,7 +87,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_table(folder: Path, name: str) -> pd.DataFrame:
+def read_table(folder: Path, name: str, mend: str = RESUME) -> pd.DataFrame:
     path = folder / f"{name}.csv"
     try:
         numbers = [column for column in pd.read_csv(path, nrows=0) if column not in TEXT_COLUMNS]
@@ -99,7 +100,7 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
         )
         return table.assign(**{column: pd.to_numeric(table[column]) for column in numbers})
     except (OSError, ValueError) as error:
-        raise Place(path).error(f"it cannot be read ({error})", RESUME) from None
+        raise Place(path).error(f"it cannot be read ({error})", mend) from None
 
 
 @contextmanager

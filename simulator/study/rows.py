@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.grid.quantities import Array
 from backfeed.scenarios.files.settings.variants import all_variants
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import Reliability
-from backfeed.simulator.study.draws import Draw, draws_of, element_number
-from backfeed.simulator.study.outages import LOAD, Outage, Outages
+from backfeed.simulator.study.runs.costs import Costs
+from backfeed.simulator.study.runs.draws import Draw, draws_of, element_number
+from backfeed.simulator.study.runs.outages import LOAD, Outage, Outages
 
 # A fault, with its equal share of its outage's weighted energy. This layout is stored.
 BLAME = np.dtype([("element", "<i4"), ("weighted_ens_kwh", "<f8")])
@@ -55,21 +55,13 @@ class Made(NamedTuple):
     outages: dict[bytes, bytes]  # packed, by key
 
 
-def costs_per_kwh(scenario: Scenario) -> Array:
-    assert scenario.study
-    buses = scenario.network.buses
-    return np.array(
-        [scenario.study.cost_per_kwh if bus.cost_per_kwh is None else bus.cost_per_kwh for bus in buses], dtype=float
-    )
-
-
 class Runner:
     """Runs one variant."""
 
     def __init__(self, variant: int, name: str, scenario: Scenario, base: Scenario) -> None:
         self.variant, self.name, self.scenario = variant, name, scenario
         self.draws, self.outages = draws_of(scenario, base), Outages(scenario)
-        self._costs = costs_per_kwh(scenario)
+        self._costs = Costs(scenario)
 
     def make(self, numbers: Sequence[int]) -> Made:
         made = Made([], {})
@@ -107,7 +99,7 @@ class Runner:
             faults=len(blame),
             ens_kwh=float(loads["ens_kwh"].sum()),
             weighted_ens_kwh=sum(weighted),
-            cost=float((loads["ens_kwh"] * self._costs[loads["bus"]]).sum()),
+            cost=float(self._costs.of(loads).sum()),
             sustained_interruptions=int(customers @ loads["sustained"]),
             momentary_interruptions=int(customers @ loads["momentary"]),
             customer_hours=float((customers * loads["hours"]).sum()),

@@ -12,10 +12,11 @@ from scipy import sparse
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.quantities import Array
 from backfeed.scenarios.model.settings.study import Reliability, Storm
-from backfeed.simulator.study.draws import kind_of
 from backfeed.simulator.study.figures import YEAR_H, half_width
-from backfeed.simulator.study.outages import LOAD
-from backfeed.simulator.study.rows import BLAME, Runner, costs_per_kwh
+from backfeed.simulator.study.rows import BLAME, Runner
+from backfeed.simulator.study.runs.costs import Costs
+from backfeed.simulator.study.runs.draws import kind_of
+from backfeed.simulator.study.runs.outages import LOAD
 from backfeed.simulator.study.store import Store
 
 CURVE_POINTS, CURVE_LEVELS = 241, 4000
@@ -71,14 +72,14 @@ def _by_place(store: Store, runner: Runner) -> dict[str, pd.DataFrame]:
         "maifi": ("momentary", by_customer),
         energy: ("ens_kwh", by_energy),
         f"weighted_{energy}": ("ens_kwh", sparse.diags_array(arrays.priority) @ by_energy),
-        "cost": ("ens_kwh", sparse.diags_array(costs_per_kwh(runner.scenario)) @ by_energy),
+        "cost": ("cost", by_energy),
     }
     means, squares = ({name: np.zeros(shape[1]) for name in measures} for _ in range(2))
-    cross = np.zeros(shape[1])
+    cross, costs = np.zeros(shape[1]), Costs(runner.scenario)
     for weights, records, runs in _records(store, runner, "loads", LOAD):
+        fields = {name: records[name].astype(float) for name in LOAD.names or ()} | {"cost": costs.of(records)}
         values = {
-            name: sparse.csr_array((records[field].astype(float), (runs, records["bus"])), (len(weights), shape[0]))
-            @ spread
+            name: sparse.csr_array((fields[field], (runs, records["bus"])), (len(weights), shape[0])) @ spread
             for name, (field, spread) in measures.items()
         }
         for name, value in values.items():

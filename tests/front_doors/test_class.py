@@ -160,7 +160,7 @@ def test_every_attempt_is_kept_and_the_class_is_summed_up(school):
     ):
         sheet = openpyxl.load_workbook(source)["class"]
         assert ([cell.value for cell in sheet[2]], sheet["B2"].data_type) == (
-            [1, "=1+1", "line A-a", 2, 0, 100, 100],
+            [1, "=1+1", "line A-a", "marked", 2, 0, 100, 100],
             "s",
         )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from backfeed.grid.quantities import BASE_KVA, Array
 
 
 def make_tables(network: Network, generators: Sequence[Generator]) -> Tables:
+    """Each caller gets a copy of its own, since they are worked on."""
+    return Tables._make(table.copy() for table in _laid_out(network, tuple(generators)))
+
+
+@lru_cache(maxsize=4)
+def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
     circuit, settings, paths = _circuit_of(network), network.devices, network.paths
     bus_count, line_count = len(network.buses), len(network.lines)
     lines = np.flatnonzero(settings.has_pickup)

@@ -17,6 +17,7 @@ CLOCK_SHARE = 0.9
 SLICE_EFFORT = 2_000_000  # between looks at the clock
 TRIAL_EFFORT = 1500  # what a trial takes besides its visits. Without this, one search would often wait for the other
 MOST_RUINED_FEEDERS = 3
+ROUNDING = 1e-11  # of all that is at stake: what a loss of nothing may come out as
 COLDEST = 3e-4  # as a share of the avoidable loss
 MINUTE_PRICE = 1e-5  # likewise, for switching
 
@@ -58,7 +59,7 @@ class Annealer:
 
     @property
     def is_done(self) -> bool:
-        return self.goal.is_given_up or meets(self.search.best_cost, self.goal.kwh)
+        return self.goal.is_given_up or meets(self.search.best_cost, self.goal.kwh + ROUNDING * self._dark_kwh)
 
     def cool(self, genes: Iterable[Gene], effort: int, temper: Temper) -> float:
         """One round from the given sequence, hot to cold. Gives the cost at its end."""

@@ -170,7 +170,8 @@ desk.diagram.fit([]);
   await desk.inTurn(() => desk.refresh());
   if (retryMin) {
     history.replaceState(null, "", location.pathname);
-    if (confirm(`Try again from ${clockAt(+retryMin)}? Your marks so far are kept.`)) await desk.command("retry", { to_min: +retryMin });
+    if (desk.isLocked("retries")) alert("The instructor has locked retries.");
+    else if (confirm(`Try again from ${clockAt(+retryMin)}? Your marks so far are kept.`)) await desk.command("retry", { to_min: +retryMin });
   }
   if (desk.state?.time_min === 0 && !desk.view.queue.length) byId("briefing").showModal();
   for (;;) {

@@ -6,7 +6,8 @@ function listenToTrouble(prefix) {
   const tell = async (route, values, what) => {
     try {
       const { done, refused = [] } = await ask(`${prefix()}api/${route}`, values);
-      byId("done").textContent = `${what}${done === undefined ? "" : ` in ${counted(done, "game")}`}.${refused.map((text) => ` Not for ${text}.`).join("")}`;
+      const lead = done === 0 && route === "instructor" ? "Nothing was added" : `${what}${done === undefined ? "" : ` in ${counted(done, "game")}`}`;
+      byId("done").textContent = `${lead}.${refused.map((text) => ` Not for ${text}.`).join("")}`;
       byId("done").className = refused.length ? "warning" : "soft";
     } catch (error) {
       [byId("done").textContent, byId("done").className] = [troubleText(error), "warning"];
@@ -26,6 +27,7 @@ function listenToTrouble(prefix) {
   });
   byId("locks").addEventListener("change", () => {
     byId("locks").changedAt = Date.now();
+    byId("locks").querySelector("[value=hints]").checked ||= byId("locks").querySelector("[value=pausing]").checked;
     tell("locks", { locks: [...byId("locks").querySelectorAll(":checked")].map(({ value }) => value) }, "Locks set");
   });
   return tell;

@@ -1,1 +1,1 @@
-"""Reads the blocks that make a scenario a study or a drill."""
+"""Reads the blocks that make a scenario a study, an investment or a drill."""

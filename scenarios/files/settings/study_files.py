@@ -16,6 +16,7 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import (
     NO_CURVE,
     Contingency,
+    Damage,
     Fragility,
     Gust,
     Reliability,
@@ -26,7 +27,7 @@ from backfeed.scenarios.model.settings.study import (
 from backfeed.scenarios.problems import Findings, Place
 
 KINDS: dict[str, type[StudySettings]] = {"contingency": Contingency, "reliability": Reliability, "storm": Storm}
-LISTS: dict[str, Any] = {"variants": Variant, "wind": Gust, "fragility": Fragility}
+LISTS: dict[str, Any] = {"variants": Variant, "damage": Damage, "wind": Gust, "fragility": Fragility}
 MOST_WIND_M_S = 75
 Locate = Callable[[KeyPath], Place]
 
@@ -54,6 +55,7 @@ def check_study(scenario: Scenario, locate: Locate, findings: Findings) -> None:
     """Call it only once the rest of the scenario is sound."""
     study, names = scenario.study, set()
     assert study
+    _check_damage(scenario, locate, findings)
     _check_elements(scenario, locate, findings)
     for k, variant in enumerate(study.variants):
         if variant.name in names or not variant.name.strip() or "/" in variant.name:
@@ -83,6 +85,28 @@ def study_document(study: StudySettings) -> dict[str, Any]:
         {key: value for key, value in own.items() if value not in ({}, [])} for own in document["variants"]
     ]
     return {key: value for key, value in document.items() if value not in ((), [])}
+
+
+def _check_damage(scenario: Scenario, locate: Locate, findings: Findings) -> None:
+    assert scenario.study
+    curves, classes = scenario.study.damage, {bus.customer_class for bus in scenario.network.buses}
+    names = [curve.name for curve in curves]
+    for k, own in enumerate(curves):
+        if (
+            not own.minutes
+            or len(own.minutes) != len(own.cost_per_kw)
+            or own.minutes != tuple(sorted(set(own.minutes)))
+        ):
+            mend = "Write them like 'minutes: [1, 60, 240], cost_per_kw: [0.5, 4, 20]'."
+            findings.add(locate(("damage", k)), "it needs times that rise, and a cost for each", mend)
+        if own.name in names[:k]:
+            findings.add(locate(("damage", k, "name")), f"{own.name!r} is taken", "Give each class one function.")
+        elif own.name not in classes:
+            findings.warn(
+                locate(("damage", k, "name")), "no bus is of this class", "Fill in the column customer_class."
+            )
+    for name in sorted(own for own in classes if own and curves and own not in names):
+        findings.unknown(locate(("damage",)), "damage function for the class", name, names, "Add one here.")
 
 
 def _check_length(scenario: Scenario, elements: list[Any], locate: Locate, findings: Findings) -> None:

@@ -1,1 +1,1 @@
-"""The blocks that make a scenario a study or a drill."""
+"""The blocks that make a scenario a study, an investment or a drill."""

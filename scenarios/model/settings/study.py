@@ -32,6 +32,15 @@ class Variant:
     locate_min: Minutes | None = None
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Damage:
+    """What one interruption costs a class of customers, for each kW of nominal load, by how long it lasts."""
+
+    name: str
+    minutes: tuple[Duration, ...]
+    cost_per_kw: tuple[NonNegative, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class StudySettings:
     kind: Literal["contingency", "reliability", "storm"]
@@ -39,6 +48,7 @@ class StudySettings:
     plan_work_s: Annotated[float, Ge(0.001), Le(3600)] = 1.0  # the work of a plan with this time limit, but no clock
     repair_min: Duration | None = None  # for an element that has none of its own
     cost_per_kwh: NonNegative = 10.0  # likewise
+    damage: tuple[Damage, ...] = ()
     variants: tuple[Variant, ...] = field(default=(), hash=False)
 
     @property

@@ -10,7 +10,7 @@ import backfeed
 from backfeed.grid.elements import Generator
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.model.settings.drill import DrillSettings, Objective
-from backfeed.simulator.drill.debrief import marking
+from backfeed.simulator.drill.debrief import advice, marking
 from backfeed.simulator.drill.debrief.outcome import outcome_of
 from backfeed.simulator.drill.debrief.yardsticks import yardsticks_of
 from support.drills import marks_of, order, play, send, wait_until
@@ -239,6 +239,12 @@ def test_advice_that_is_followed_is_safe_and_saves_what_it_says(seed):
         assert lost_kwh == pytest.approx(decision["run_weighted_kwh"], abs=0.01)
         assert lost_kwh <= marks["trainee"]["weighted_ens_kwh"] - decision["weighted_kwh"] + 0.01
         assert all(own["time_min"] <= decision["time_min"] for own in followed["mistakes"])
+
+
+def test_a_fault_in_the_advice_does_not_cost_the_mark(monkeypatch):
+    monkeypatch.setattr(advice, "take_over", lambda *_: 1 / 0)
+    summary = play(TIED, {9: "close line a~B"}).finish().summary
+    assert (summary["drill"]["score"], "left no advice" in summary["notices"][0]) == (85, True)
 
 
 def test_the_model_answer_is_as_good_as_a_plain_run(no_clock):

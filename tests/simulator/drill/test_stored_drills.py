@@ -78,6 +78,13 @@ def test_a_drill_that_resumes_elsewhere_says_so_and_keeps_what_the_trainee_saw(t
     assert "led to other events" in (tmp_path / "debrief.html").read_text("utf-8")
 
 
+def test_earlier_scores_are_known_without_a_folder():
+    drill = played(None, wait_min=59)
+    assert [drill.finish().summary["drill"]["attempt"] for _ in range(2)] == [1, 1]
+    drill.intervene("retry", to_min=0)
+    assert drill.finish().summary["drill"]["earlier_scores"] == [0]
+
+
 def test_damaged_marks_get_a_clear_error(tmp_path):
     played(tmp_path).finish()
     (tmp_path / "summary.json").write_text((tmp_path / "summary.json").read_text().replace('"score"', '"other"'))

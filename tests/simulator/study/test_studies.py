@@ -12,8 +12,8 @@ from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.model.settings.study import Contingency, Fragility, Gust, Reliability, Storm, Variant
-from backfeed.simulator.study.draws import Draw, draws_of, repair_shares
-from backfeed.simulator.study.outages import Outages
+from backfeed.simulator.study.runs.draws import Draw, draws_of, repair_shares
+from backfeed.simulator.study.runs.outages import Outages
 from support.reference import reference_path
 from support.rules import assert_rules
 from support.sketch import rated, scenario_of, sketch

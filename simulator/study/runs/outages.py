@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -13,7 +12,6 @@ import numpy as np
 from backfeed.grid.clock import DAY_MIN, TICKS_PER_HOUR, minutes
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import Obstacle
-from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.files.scenario_checks import MAX_INTERVALS
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.luck import draw_surprises
@@ -24,21 +22,14 @@ from backfeed.simulator.events.kinds import Operated
 from backfeed.simulator.record.causes import causes_of
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.study.archive import Packed, pack_outage
-from backfeed.simulator.study.draws import Draw, follows_the_clock
+from backfeed.simulator.study.runs.draws import Draw, follows_the_clock
+from backfeed.simulator.study.runs.sharing import SharedPlans
+from backfeed.simulator.study.runs.situations import Situation, Situations
 
 MOST_REMEMBERED = 20_000
+NO_OBSTACLE, NOT_PACKED = Obstacle(""), Packed(b"", b"")
 # What befell a load. Hours leave out momentary interruptions, as IEEE 1366 does. This layout is stored.
 LOAD = np.dtype([("bus", "<i4"), ("sustained", "<i4"), ("momentary", "<i4"), ("hours", "<f8"), ("ens_kwh", "<f8")])
-
-
-@dataclass(frozen=True, slots=True)
-class Situation:
-    """All that sets one outage apart from another in the same variant."""
-
-    faults: tuple[Fault, ...]
-    start_min: float
-    surprise_seed: int | None = None
-    start_day: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,14 +41,16 @@ class Outage:
     operations: int
     violations: int
     all_back: bool
-    obstacle: Obstacle
-    packed: Packed
+    obstacle: Obstacle = NO_OBSTACLE
+    packed: Packed = NOT_PACKED
 
 
 class Outages:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.study
         self.scenario, self.study, self._is_timed = scenario, scenario.study, follows_the_clock(scenario)
+        self._situations, self._plans = Situations(scenario), SharedPlans(scenario)
+        self._last_conditions: Conditions | None = None
         self._outage = (
             lru_cache(maxsize=MOST_REMEMBERED)(self._simulate)
             if isinstance(self.study, Reliability)
@@ -65,44 +58,19 @@ class Outages:
         )
 
     def of(self, draw: Draw, number: int) -> Iterator[Outage]:
-        """In a year, a fault that strikes before all is back joins that outage, which is then played again."""
-        if not isinstance(self.study, Reliability):
-            if draw.faults:
-                scenario, seed = self.scenario, self._seed(number, draw.faults)
-                yield self._outage(Situation(draw.faults, scenario.start_min, seed, scenario.start_day))
-            return
-        waiting = deque(draw.faults)
-        while waiting:
-            first = waiting.popleft()
-            faults = {(first.element, first.id): first}
-            outage = self._outage(self._from_first([first], number))
-            while waiting and waiting[0].at_min - first.at_min < outage.end_min:
-                while waiting and waiting[0].at_min - first.at_min < outage.end_min:
-                    fault = waiting.popleft()
-                    faults.setdefault((fault.element, fault.id), fault)
-                outage = self._outage(self._from_first(list(faults.values()), number))
-            yield outage
+        return self._situations.outages(draw, number, self._outage)
+
+    def play(self, situation: Situation) -> Simulation[PlannedRoom]:
+        simulation = self._simulation(situation)
+        if self._has_horizon:
+            simulation.run_to(simulation.world.conditions.horizon_ticks)
+        else:
+            simulation.run_until_settled()
+        return simulation
 
     @property
     def _has_horizon(self) -> bool:
         return math.isfinite(self.scenario.horizon_min) and not isinstance(self.study, Reliability)
-
-    def _seed(self, number: int, faults: tuple[Fault, ...] | list[Fault]) -> int | None:
-        chances = self.scenario.random_surprises
-        keys = chances and [
-            chances.seed,
-            self.study.seed,
-            number,
-            int(faults[0].at_min) * isinstance(self.study, Reliability),
-        ]
-        return int(np.random.SeedSequence(keys).generate_state(1)[0]) if keys else None
-
-    def _from_first(self, faults: list[Fault], number: int) -> Situation:
-        assert isinstance(self.study, Reliability)
-        first_min, step_min = faults[0].at_min, DAY_MIN / self.study.times_of_day
-        day, start_min = self.scenario.day_and_time(self._is_timed * round(first_min / step_min) * step_min)
-        shifted = tuple(replace(fault, at_min=round(fault.at_min - first_min, 3)) for fault in faults)
-        return Situation(shifted, round(start_min * 60) / 60, self._seed(number, faults), day)
 
     def _simulation(self, situation: Situation) -> Simulation:
         base, faults = self.scenario, situation.faults
@@ -120,6 +88,7 @@ class Outages:
                 s for s in base.surprises if s.late_repair in (None, *(f.id for f in faults if f.repair_min))
             ),
             study=None,
+            invest=None,
             random_surprises=None,
         )
         if horizon_min / scenario.interval_min > MAX_INTERVALS:
@@ -127,11 +96,8 @@ class Outages:
         if base.random_surprises and situation.surprise_seed is not None:
             drawn = draw_surprises(replace(base.random_surprises, seed=situation.surprise_seed), scenario)
             scenario = replace(scenario, surprises=(*scenario.surprises, *drawn))
-        conditions = Conditions(scenario)
-        return Simulation(
-            conditions,
-            partial(PlannedRoom, planner=RestorationPlanner(conditions, is_repeatable=True)),
-        )
+        conditions = self._last_conditions = Conditions(scenario, like=self._last_conditions)
+        return Simulation(conditions, partial(PlannedRoom, planner=self._plans.planner(conditions)))
 
     def _long_enough_min(self, faults: tuple[Fault, ...]) -> float:
         """Time for every repair, even if late and made one after another, and a day to switch back."""
@@ -143,31 +109,32 @@ class Outages:
         return math.ceil(faults[-1].at_min + scenario.locate_min + work_min + DAY_MIN)
 
     def _simulate(self, situation: Situation) -> Outage:
-        simulation = self._simulation(situation)
-        if self._has_horizon:
-            simulation.run_to(simulation.world.conditions.horizon_ticks)
-        else:
-            simulation.run_until_settled()
-        world, ledger = simulation.world, simulation.ledger
-        hit = np.flatnonzero(ledger.interruptions * ((world.network.arrays.customers > 0) | (ledger.ens_kwh > 0)))
-        loads = np.zeros(len(hit), dtype=LOAD)
-        loads["bus"], loads["momentary"], loads["ens_kwh"] = hit, ledger.momentary[hit], ledger.ens_kwh[hit]
-        loads["sustained"] = (ledger.interruptions - ledger.momentary)[hit]
-        loads["hours"] = (ledger.ticks_out - ledger.momentary_ticks)[hit] / TICKS_PER_HOUR
-        curve = np.array(
-            [(row.start_min, row.customers_out) for row in ledger.intervals if row.end_min > row.start_min]
+        simulation = self.play(situation)
+        return replace(
+            outage_of(situation, simulation),
+            obstacle=_main_obstacle(simulation) if isinstance(self.study, Contingency) else NO_OBSTACLE,
+            packed=pack_outage(simulation.world.scenario, simulation.tables()),
         )
-        return Outage(
-            situation=situation,
-            loads=loads,
-            curve=curve[np.append(True, np.diff(curve[:, 1]) != 0)],
-            end_min=minutes(world.now),
-            operations=len(world.log.all_of(Operated)),
-            violations=world.log.violation_count,
-            all_back=bool(world.topology.served[hit].all()),
-            obstacle=_main_obstacle(simulation) if isinstance(self.study, Contingency) else Obstacle(""),
-            packed=pack_outage(world.scenario, simulation.tables()),
-        )
+
+
+def outage_of(situation: Situation, simulation: Simulation[PlannedRoom]) -> Outage:
+    """Its figures alone."""
+    world, ledger = simulation.world, simulation.ledger
+    hit = np.flatnonzero(ledger.interruptions * ((world.network.arrays.customers > 0) | (ledger.ens_kwh > 0)))
+    loads = np.zeros(len(hit), dtype=LOAD)
+    loads["bus"], loads["momentary"], loads["ens_kwh"] = hit, ledger.momentary[hit], ledger.ens_kwh[hit]
+    loads["sustained"] = (ledger.interruptions - ledger.momentary)[hit]
+    loads["hours"] = (ledger.ticks_out - ledger.momentary_ticks)[hit] / TICKS_PER_HOUR
+    curve = np.array([(row.start_min, row.customers_out) for row in ledger.intervals if row.end_min > row.start_min])
+    return Outage(
+        situation=situation,
+        loads=loads,
+        curve=curve[np.append(True, np.diff(curve[:, 1]) != 0)],
+        end_min=minutes(world.now),
+        operations=len(world.log.all_of(Operated)),
+        violations=world.log.violation_count,
+        all_back=bool(world.topology.served[hit].all()),
+    )
 
 
 def _main_obstacle(simulation: Simulation) -> Obstacle:
@@ -181,4 +148,4 @@ def _main_obstacle(simulation: Simulation) -> Obstacle:
     for bus, obstacle in (by_bus or {network.buses[i].id: own for i, own in waits.items()}).items():
         own_kwh = simulation.ledger.ens_kwh[network.bus_index[bus]] * network.bus(bus).priority
         lost_kwh[obstacle] = lost_kwh.get(obstacle, 0.0) + own_kwh
-    return max(lost_kwh, key=lost_kwh.__getitem__, default=Obstacle(""))
+    return max(lost_kwh, key=lost_kwh.__getitem__, default=NO_OBSTACLE)

@@ -1,0 +1,107 @@
+"""An investment's folder: its inputs, the outages simulated so far, and at the end its results."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from backfeed.scenarios.files.scenario_files import load_scenario
+from backfeed.scenarios.files.scenario_writing import inputs_digest, write_scenario
+from backfeed.scenarios.formats.folders import new_file, new_folder
+from backfeed.scenarios.formats.text_files import read_json
+from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.problems import Place
+
+FORMAT, FILE = 1, "outages.sqlite"
+INPUTS, IMPROVED = "inputs", "improved"
+RESUME = "Run 'backfeed invest' again with this folder as --out."
+
+
+class Shelf:
+    """Digests by key. They only save time, so those of another release are not used."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection, self._release = connection, version("backfeed")
+
+    def get(self, key: bytes) -> str | None:
+        found = self._connection.execute(
+            "SELECT digest FROM outages WHERE key = ? AND release = ?", (key, self._release)
+        )
+        return next((digest for (digest,) in found), None)
+
+    def add(self, digests: Mapping[bytes, str]) -> None:
+        with self._connection:
+            rows = ((key, self._release, digest) for key, digest in digests.items())
+            self._connection.executemany("INSERT OR REPLACE INTO outages VALUES (?, ?, ?)", rows)
+
+
+def is_investment_folder(folder: Path) -> bool:
+    return (folder / FILE).is_file()
+
+
+@contextmanager
+def begun(scenario: Scenario, folder: Path) -> Iterator[Shelf]:
+    """Make the folder or, if it holds the same study, go on there. The `invest` block may differ."""
+    digest = inputs_digest(replace(scenario, invest=None))
+    if not is_investment_folder(folder):
+        with new_folder(folder) as draft, _connected(draft) as connection, connection:
+            connection.execute("CREATE TABLE inputs (digest)")
+            connection.execute("INSERT INTO inputs VALUES (?)", (digest,))
+            connection.execute("CREATE TABLE outages (key PRIMARY KEY, release, digest)")
+            write_scenario(scenario, draft / INPUTS)
+    with _connected(folder) as connection:
+        is_same = connection.execute("SELECT digest FROM inputs").fetchone() == (digest,)
+        if not is_same and digest != inputs_digest(replace(load_scenario(folder / INPUTS), invest=None)):
+            raise Place(folder).error("it holds an investment for another network or study", "Choose a new folder.")
+        if not is_same:  # its own inputs were edited, or another release wrote them
+            with connection:
+                connection.execute("DELETE FROM outages")
+                connection.execute("UPDATE inputs SET digest = ?", (digest,))
+        yield Shelf(connection)
+
+
+def write_scenarios(scenario: Scenario, improved: Scenario, folder: Path) -> None:
+    """The summary goes first and comes back last, so that it never stands beside the files of another answer."""
+    (folder / "summary.json").unlink(missing_ok=True)
+    for name, own in ((INPUTS, scenario), (IMPROVED, improved)):
+        with new_folder(folder / name, _holds_only_a_scenario) as draft:
+            write_scenario(own, draft)
+
+
+def write_summary(summary: dict[str, Any], folder: Path) -> None:
+    with new_file(folder / "summary.json", replaces=True) as draft:
+        draft.write_text(json.dumps({"format": FORMAT, **summary}, indent=2) + "\n", "utf-8")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    if not path.is_file():
+        cause = "this investment is not finished" if is_investment_folder(folder) else "this is no investment's folder"
+        raise Place(folder).error(cause, RESUME)
+    summary = read_json(path, RESUME)
+    if not isinstance(summary, dict) or not {"format", "chosen", "before", "after", "works"} <= summary.keys():
+        raise Place(path).error("it is not the summary of an investment", RESUME)
+    if summary["format"] != FORMAT:
+        raise Place(path).error(f"format {summary['format']} is not known", "Upgrade Backfeed to open it.")
+    return summary
+
+
+def _holds_only_a_scenario(folder: Path) -> bool:
+    return {path.name for path in folder.iterdir()} <= {"scenario.yaml", "network", "profiles.csv", "travel.csv"}
+
+
+@contextmanager
+def _connected(folder: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(sqlite3.connect(folder / FILE, timeout=60)) as connection:
+            connection.execute("PRAGMA synchronous = OFF")  # a kill loses nothing, and all of it can be made again
+            yield connection
+    except sqlite3.DatabaseError as error:
+        mend = "Check the permissions and free space. If the file is damaged, choose a new folder."
+        raise Place(folder / FILE).error(f"it cannot be used ({error})", mend) from None

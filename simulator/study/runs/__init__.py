@@ -1,0 +1,1 @@
+"""What befalls each run of a study, and the playing of it."""
