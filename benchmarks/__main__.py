@@ -23,7 +23,8 @@ PAGES = {
     "field": {"storm": "plans"},
     "protection": {"fault_speed": "protection"},
     "classes": {"class_speed": "drills"},
-    "studies": dict.fromkeys(["years", "contingencies"], "studies"),
+    "studies": dict.fromkeys(["years", "cineldi", "contingencies"], "studies"),
+    "investment": dict.fromkeys(["placements", "town_budgets"], "investment"),
     "phases": dict.fromkeys(["phase_errors", "phase_speed"], "three_phase"),
     "papers": dict.fromkeys(["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang"], "papers"),
 }

@@ -15,7 +15,7 @@ from backfeed.scenarios.files.scenario_writing import write_scenario
 from backfeed.scenarios.model.settings.study import Contingency, Reliability
 from backfeed.simulator.study.archive import KEY_BYTES
 from backfeed.simulator.study.store import opened
-from benchmarks.common import markdown, reference_path
+from benchmarks.common import markdown, reference_path, reference_rows
 
 # Prints the peak memory of the process that holds the study together. Linux only.
 COMMAND = """
@@ -50,7 +50,7 @@ def _timed(scenario: backfeed.Scenario, workers: int) -> Timed:
 def years() -> str:
     rows, town = [], backfeed.load_scenario("town-reliability")
     cases = [("The town", replace(town, study=replace(town.study, years=count, variants=()))) for count in (100, 2000)]
-    for case, count in (("e", 10_000), ("e", 500_000), ("a", 100_000)):
+    for case, count in (("e", 10_000), ("a", 100_000)):
         scenario = backfeed.load_scenario(reference_path("rbts2", f"case-{case}.yaml"))
         settings = Reliability(kind="reliability", method="monte-carlo", years=count)
         cases.append((f"RBTS Bus 2, case {case.upper()}", replace(scenario, study=settings)))
@@ -69,6 +69,17 @@ def years() -> str:
         "Peak MB",
     )
     return markdown(header, rows)
+
+
+def cineldi() -> str:
+    rows = []
+    for case in ("Base-All", "V095-Cap1-All"):
+        took_s, _, runs, *_ = _timed(backfeed.load_scenario(reference_path("cineldi", f"{case}.yaml")), 2)
+        published = next(own for own in reference_rows("cineldi", "answers.csv") if own["case"] == case)
+        rows.append(
+            (case, f"{took_s:.0f}", f"{runs['per_year'] @ runs['ens_kwh'] / 1000:.2f}", published["eens_mwh_per_year"])
+        )
+    return markdown(("Case", "Seconds on two cores", "MWh a year", "Published"), rows)
 
 
 def contingencies() -> str:

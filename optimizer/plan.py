@@ -111,6 +111,7 @@ class Plan:
     refusals: tuple[str, ...] = ()  # each says which limit keeps load from its own normal supply
     notes: tuple[str, ...] = ()
     effort: int = 0  # the search's visits to nodes, which no load on the machine changes
+    unfinished_size: int = 0  # nodes times choices, if the search ran out of effort
 
     @property
     def found_by(self) -> str:

@@ -170,6 +170,7 @@ class RestorationPlanner:
             obstacles=find_obstacles(search, outcome, found.genes) if self.explains else {},
             refusals=refused_reclosings(search, outcome) if self.explains else (),
             effort=search.effort,
+            unfinished_size=found.stages.unfinished_size,
             notes=(*faults, *found.stages.notes, *abnormal_notes(problem, outcome.closed)),
         )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.bounds.combined import Bounds
@@ -46,10 +47,19 @@ class Stages:
         self._method = "search"
         self._bounds = Bounds(self.problem, budget)
         self._goal = Goal(self._bounds.goal_kwh, self._bounds.unavoidable_kwh)
-        self._pool = Pool(search, self._pack)
         self._schedule = Schedule(search, budget, self._goal, self._after_round if budget.has_clock else None)
         if self.problem.network.phasing:
             budget.watch(lambda: search.effort / (2 * EFFORT_PER_S))
+
+    @property
+    def unfinished_size(self) -> int:
+        """0 if the search came to rest. Trials cost by the node, and are needed by the choice."""
+        return len(self.problem.nodes) * self.search.choice_count * self._schedule.was_cut_short
+
+    @cached_property
+    def _pool(self) -> Pool:
+        """Made only if needed, since it refers back, and so keeps the search's megabytes until a full collection."""
+        return Pool(self.search, self._pack)
 
     def run(self, method: str) -> float | None:
         """Gives the bound. The method is one of the settings', or `knapsack`, or `greedy`."""

@@ -10,7 +10,8 @@ from backfeed.optimizer.investment.options import NOTHING, Choice, Options
 BATCH = 16  # choices that are judged together, so that the workers have enough to do
 SINGLES_SHARE, PAIRS_SHARE = 0.4, 0.65  # of the work, by which these stages end
 MOST_PAIRS, MOST_BUNDLES, MOST_PROPOSALS, MOST_SWAPS, MOST_DROPPED, MOST_RESTARTS = 150, 12, 16, 5, 8, 8
-MOST_ENUMERATED = 3000
+RESTART_GROWTH, RESTART_SHARE = 1.2, 0.05  # fresh starts seldom gain, so they add only this to the work
+MOST_ENUMERATED = 1000
 ROUNDING = 1e-9
 
 
@@ -140,5 +141,8 @@ class Search:
         lacking = [item for item in sorted(self._items, key=self._rank) if not item <= best][:MOST_RESTARTS]
         dearest = sorted(best, key=lambda work: (-self.options.costs[work], work))[:MOST_RESTARTS]
         starts = [(item, NOTHING) for item in lacking], [(best - {work}, frozenset([work])) for work in dearest]
+        last_share = RESTART_GROWTH * self._spent_share() + RESTART_SHARE
         for start, barred in filter(None, itertools.chain(*itertools.zip_longest(*starts))):
+            if self._spent_share() > last_share:
+                return
             self.improve(self._filled(start, budget, barred), budget)

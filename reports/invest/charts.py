@@ -20,6 +20,7 @@ from backfeed.reports.study.text import FIGURES, Summary
 from backfeed.scenarios.model.scenario import Scenario
 
 MOST_NUMBERED = 30
+SWITCH_KEYS = {"switch", "switch_at", "operate_min", "protection"}  # which leave the conductor as it is
 
 
 def benefit_curve(summary: Summary, curve: pd.DataFrame) -> Figure:
@@ -33,9 +34,17 @@ def benefit_curve(summary: Summary, curve: pd.DataFrame) -> Figure:
         curve["budget"], benefit(curve[summary["minimise"]]), "o-", color=BLUE, label="the best found", clip_on=False
     )
     if own := summary["one_at_a_time"]:
-        axes.plot(summary["budget"], benefit(own["value"] or 0), "x", color=FAULT, label="one at a time", clip_on=False)
+        axes.plot(
+            summary["budget"],
+            benefit(own["value"] or 0),
+            "X",
+            color=FAULT,
+            markersize=9,
+            label="one at a time",
+            clip_on=False,
+        )
         axes.legend(loc="lower right")
-    axes.set(xlabel="budget", title=f"The gain in: {text.label(summary)}")
+    axes.set(xlabel="budget", title=f"{text.label(summary)}: the gain")
     axes.set_xlim(left=0)
     axes.set_ylim(bottom=0)
     for axis, (_, top) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
@@ -56,13 +65,23 @@ def works_map(summary: Summary, improved: Scenario) -> Figure:
     axes.scatter(*points.T, s=min(10, 1500 / len(points)), color=DARK, zorder=2)
     axes.scatter(*points[arrays.is_source].T, s=60, marker="D", color=INK, zorder=3)
     for bus in np.flatnonzero(arrays.is_source)[:MOST_NUMBERED]:
-        axes.annotate(short(network.buses[bus].id), points[bus], xytext=(7, 5), textcoords="offset points", fontsize=9)
+        axes.annotate(
+            short(network.buses[bus].id),
+            points[bus],
+            xytext=(-6, -14),
+            textcoords="offset points",
+            fontsize=9,
+            ha="right",
+        )
     box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
     for number, work in enumerate(summary["works"], 1):
         changes = work["changes"]
         ties = [network.line_index[str(tie["line"])] for tie in changes.get("new_ties", [])]
         lines = [network.line_index[name] for name in changes.get("lines", {})]
-        for own, style in ((lines, "-"), (ties, "--")):
+        rebuilt = [
+            network.line_index[name] for name, own in changes.get("lines", {}).items() if own.keys() - SWITCH_KEYS
+        ]
+        for own, style in ((rebuilt, "-"), (ties, "--")):
             axes.add_collection(
                 LineCollection(list(paths[own]), colors=ORANGE, linewidths=3, linestyles=style, zorder=4)
             )

@@ -12,7 +12,11 @@ TOTAL = "Cost of outages and works, a year", 0, 1.0
 
 
 def label(summary: Summary) -> str:
-    return FIGURES.get(summary["minimise"], TOTAL)[0]
+    return _label(summary["minimise"])
+
+
+def _label(key: str) -> str:
+    return "Cost of outages a year" if key == "cost" else FIGURES.get(key, TOTAL)[0]
 
 
 def amount(summary: Summary, value: float | None) -> str:
@@ -65,7 +69,7 @@ def _confirmation(summary: Summary) -> list[str]:
     is_gain = low > 0 if key == "asai" else high < 0
     change = " ".join(figure_text(fresh["difference"], key, "+"))
     outcome = "which confirms a gain" if is_gain else "so the gain may be chance"
-    return [f"{FIGURES[key][0]} changes by {change} on fresh draws (95% confidence), {outcome}."]
+    return [f"{_label(key)} changes by {change} on fresh draws (95% confidence), {outcome}."]
 
 
 def warnings(summary: Summary) -> list[str]:

@@ -105,17 +105,17 @@ class Chooser:
         self._is_late |= time.monotonic() - self._started_s > self.settings.time_limit_s
         return math.inf if self._is_late else self.bench.work_s / (CORES * self.settings.time_limit_s)
 
-    def _simulate(self, choices: Sequence[Choice], depth: Depth = "at_all") -> None:
+    def _simulate(self, choices: Sequence[Choice], depth: Depth = "on_feeder") -> None:
         new = [own for own in dict.fromkeys(choices) if depth == "whole" or own not in self.figures]
         for choice, runs in zip(new, self.judge.runs(new, depth), strict=True):
             self.figures[choice] = _figures_alone(self.judge.figures([choice], [runs]))
 
-    def _simulate_in_time(self, choices: Iterable[Choice], at_once: int = 2) -> None:
+    def _simulate_in_time(self, choices: Iterable[Choice], depth: Depth = "on_feeder") -> None:
         new = [own for own in choices if own not in self.figures]
-        at_once = max(at_once, len(new) // 10)
+        at_once = max(2, len(new) // 10)
         for first in range(0, len(new), at_once):
             if self._spent_share() < 1:
-                self._simulate(new[first : first + at_once])
+                self._simulate(new[first : first + at_once], depth)
 
     def _budgets(self, steps: int) -> list[float]:
         top = min(self.budget, self.options.cost(range(len(self.works))))
@@ -148,7 +148,7 @@ class Chooser:
         if not (choices := self.options.all_choices(self.budget, max(most, 1))):
             return None
         self.bench.begin(f"all {len(choices):,} choices")
-        self._simulate_in_time(choices)
+        self._simulate_in_time(choices, "at_all")
         is_whole = all(own in self.figures and not self.figures[own]["failed_runs"] for own in choices)
         curve = [(budget, NOTHING) for budget in self._budgets(EXACT_CURVE_STEPS)]
         answer = Answer("enumeration", self._best(self.budget), curve, is_whole and not self.study.is_sampled)
@@ -171,8 +171,9 @@ class Chooser:
         smaller = [search.improve(search.best(budget)[0], budget) for budget in budgets]
         first, *others = search.best(self.budget)[:FINALISTS]
         self.bench.begin("the finalists")
-        self._simulate([first])
-        self._simulate_in_time([search.one_at_a_time, *others])
+        self._simulate([first], "whole")
+        self._simulate_in_time([search.one_at_a_time], "whole")
+        self._simulate_in_time(others)
         self.bench.begin("smaller budgets")
         self._simulate_in_time(smaller)
         answer = Answer("search", self._best(self.budget), [(budget, NOTHING) for budget in budgets])

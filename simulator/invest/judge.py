@@ -23,8 +23,9 @@ from backfeed.simulator.study.runs.sharing import StandIns, can_share
 from backfeed.simulator.study.runs.situations import Situation, Situations
 from backfeed.simulator.study.store import Store
 
-# With which of a choice's works an outage is simulated: all, those that can matter, or those that are likely to.
-Depth = Literal["whole", "at_all", "near"]
+# With which of a choice's works an outage is simulated: those of one zone and, if a limit then binds, of another.
+Depth = Literal["whole", "at_all", "on_feeder", "near"]
+IF_LIMITED = {"on_feeder": "at_all", "near": "beside"}
 COUNTS = ("faults", "sustained_interruptions", "momentary_interruptions", "operations", "violations")
 TOTALS = (*COUNTS, "ens_kwh", "weighted_ens_kwh", "cost", "customer_hours")  # of a year's outages
 RUN_S = 2e-5  # of this process, for each run that it adds up
@@ -43,6 +44,7 @@ class Judge:
         self.narrow: Callable[[Situation, Choice], Choice] | None = None  # a closer rule for what can matter
         self._situations = Situations(self.scenario)
         self._draws, self._stand_in = lru_cache(64)(self._drawn), lru_cache(2**16)(_with_fault_at)
+        self._reached: dict[tuple[Situation, str], dict[int, bool]] = {}
         self._luck_works = frozenset(k for k in range(len(reach.works)) if reach.changes_draws(k))
 
     def built(self, choice: Choice) -> Scenario:
@@ -78,9 +80,11 @@ class Judge:
             ]
             return summarise(store, [(str(k), scenario) for k, scenario in enumerate(scenarios)])
 
-    def _drawn(self, choice: Choice) -> list[Draw]:
+    def _drawn(self, choice: Choice) -> list[tuple[Draw, Situation | None]]:
+        """Each with its situation, unless the outages' lengths decide how it splits."""
         draws = draws_of(self.built(choice), self.scenario)
-        return [draws.draw(number) for number in range(len(draws))]
+        drawn = (draws.draw(number) for number in range(len(draws)))
+        return [(draw, self._situations.only(draw, number)) for number, draw in enumerate(drawn)]
 
     def _known_runs(self, choice: Choice, depth: Depth, missing: dict[Trial, None]) -> list[Run]:
         network, lines = (
@@ -102,12 +106,15 @@ class Judge:
                 situation = self._stand_in(situation, site.id) if site.element == "bus" else situation
             if situation not in known:
                 known[situation] = digest(situation, self._in_play(situation, choice, depth))
-                if depth == "near" and known[situation].is_limited:
-                    known[situation] = digest(situation, self._in_play(situation, choice, "if_limited"))
+                if depth in IF_LIMITED and known[situation].is_limited:
+                    known[situation] = digest(situation, self._in_play(situation, choice, IF_LIMITED[depth]))
             return known[situation]
 
         draws = self._draws(choice & self._luck_works)
-        return [Run(draw, list(self._situations.outages(draw, k, play))) for k, draw in enumerate(draws)]
+        return [
+            Run(draw, [play(only)] if only else list(self._situations.outages(draw, number, play)))
+            for number, (draw, only) in enumerate(draws)
+        ]
 
     def _in_play(self, situation: Situation, choice: Choice, zone: str) -> Choice:
         network = self.scenario.network
@@ -115,8 +122,11 @@ class Judge:
             return choice  # the latter is a new tie that fails
         if self.narrow:
             return self.narrow(situation, choice)
-        buses = [network.bus_index[bus] for fault in situation.faults for bus in fault.site.ends(network)]
-        return frozenset(work for work in choice if getattr(self.reach.zones(work), zone)[buses].any())
+        reached = self._reached.setdefault((situation, zone), {})
+        if unknown := choice - reached.keys():
+            buses = [network.bus_index[bus] for fault in situation.faults for bus in fault.site.ends(network)]
+            reached |= {work: bool(getattr(self.reach.zones(work), zone)[buses].any()) for work in unknown}
+        return frozenset(filter(reached.get, choice))
 
 
 def _with_fault_at(situation: Situation, bus: str) -> Situation:

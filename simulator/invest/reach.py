@@ -20,14 +20,16 @@ from backfeed.simulator.study.runs.sharing import joining_lines
 
 # These say how often and how long things fail, and nothing of how an outage is restored.
 LUCK_KEYS = frozenset(("failures_per_year", "failures_per_km_year", "temporary_per_year", "repair_min", "fragility"))
-SWITCH_KEYS = LUCK_KEYS | {"switch", "switch_at", "operate_min", "protection", "load_break", "locked_out"}
+SWITCH_KEYS = LUCK_KEYS | {"switch", "switch_at", "operate_min", "protection", "locked_out"}
+SETTING_KEYS = ("pickup_a", "earth_pickup_a", "break_ka", "load_break")
 
 
 class Zones(NamedTuple):
     """Masks of the buses at which a fault brings a work into play."""
 
-    near: Array  # as a rule
-    if_limited: Array  # if load has to wait for a limit
+    near: Array  # most likely
+    on_feeder: Array  # as long as no load has to wait for a limit
+    beside: Array  # most likely, once some does
     at_all: Array
 
 
@@ -73,26 +75,20 @@ class Reach:
         own, buses, is_source = self.works[work], self._buses(work), self.network.arrays.is_source
         changes = [(block, key) for block, _, key in own.changes if not (block in BY_ID and key in LUCK_KEYS)]
         if not changes:
-            return Zones(*[np.zeros_like(is_source)] * 3)
+            return Zones(*[np.zeros_like(is_source)] * 4)
         is_local = all(block in (*BY_ID, "new_ties", "generators", "batteries") for block, _ in changes)
         if not is_local or any(self.network.bus(bus).source for bus in own.variant.buses):
-            return Zones(*[np.ones_like(is_source)] * 3)
+            return Zones(*[np.ones_like(is_source)] * 4)
         feeders = self._same(self._feeder, buses)
         around = self._beside(feeders)
-        if all(block == "lines" and key in SWITCH_KEYS for block, key in changes):
-            near = np.any([self._of_switch(line) for line in self.changed_lines(work)], axis=0)
-        else:  # a tie serves its own two feeders, and more room serves all that are tied to them
-            near = feeders if all(block == "new_ties" for block, _ in changes) else around
-        # Crews tie all outages together, and so does a change of the fault currents.
-        is_apart = not self.scenario.crews and not any(
-            "pickup" in key or key in ("break_ka", "load_break") for _, key in changes
-        )
-        sources = self._sources_of(near)
-        return Zones(
-            near | sources,
-            around | self._sources_of(around),
-            self._same(self._region, buses) | is_source | (not is_apart),
-        )
+        is_switch = all(block == "lines" and key in SWITCH_KEYS for block, key in changes)
+        # A switch or a tie serves its own feeders, and more room serves all that are tied to them.
+        served = feeders if is_switch or all(block == "new_ties" for block, _ in changes) else around
+        near = np.any([self._of_switch(line) for line in self.changed_lines(work)], axis=0) if is_switch else served
+        # Crews tie all outages together, and a device's settings can change how every source is planned for.
+        is_apart = not (self.scenario.crews or any(key in SETTING_KEYS for _, key in changes))
+        at_all = self._same(self._region, buses) | is_source | (not is_apart)
+        return Zones(*(mask | self._sources_of(mask) for mask in (near, served, around)), at_all)
 
     def _of_switch(self, line: Line) -> Array:
         """It counts for faults that no switch as quick parts from it and, as a device, for all beyond it."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -101,7 +102,9 @@ def _km_per_unit(scenario: Scenario, points: Array) -> float | None:
 def _conductor(network: Network, ends: tuple[str, str], length_km: float) -> dict[str, Any] | None:
     beside = (line for line in network.lines if {line.from_bus, line.to_bus} & set(ends))
     like = max(
-        (own for own in beside if own.length_km and own.tap_ratio is None), key=lambda own: own.max_a or 0, default=None
+        (own for own in beside if own.length_km and own.tap_ratio is None),
+        key=lambda own: own.max_a or math.inf,
+        default=None,
     )
     if like is None or like.length_km is None:
         return None

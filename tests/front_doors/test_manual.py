@@ -38,7 +38,7 @@ def test_the_tutorial_prints_what_it_shows(backfeed_command, tmp_path, capsys, n
             pattern = ".*".join(re.escape(part.strip()) for part in plain(shown).split("..."))
             assert status == 0 and plain(shown) and re.fullmatch(pattern, plain(printed), re.DOTALL), printed
             command_count += 1
-    assert command_count == 6
+    assert command_count == 7
 
 
 def test_every_link_and_source_file_that_the_manual_names_exists():

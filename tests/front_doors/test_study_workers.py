@@ -85,6 +85,11 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_figures(path, expecte
     backfeed.study(backfeed.load_scenario(path), tmp_path / "out", scheduler=address, progress=kill_one)
     assert 0 < killed_at[0] < 120
     assert contents(tmp_path / "out") == expected
+    invest = "invest: {budget: 1, candidates: [{name: quick, cost: 1, generators: [{name: G, start_up_min: 5}]}]}"
+    (tmp_path / "invest.yaml").write_text(STUDY + invest)
+    chosen = backfeed.invest(backfeed.load_scenario(tmp_path / "invest.yaml"), tmp_path / "works", scheduler=address)
+    (variant,) = json.loads(expected["summary.json"])["variants"]
+    assert chosen.summary["after"]["eens_kwh"] == pytest.approx(variant["eens_kwh"])
 
 
 def test_a_run_that_kills_its_worker_fails_alone(path, tmp_path, monkeypatch):

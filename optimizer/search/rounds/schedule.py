@@ -46,6 +46,11 @@ class Schedule:
     def is_done(self) -> bool:
         return self.lead.is_done
 
+    @property
+    def was_cut_short(self) -> bool:
+        """Its effort ran out while more might still have helped."""
+        return not (self.is_done or self._has_settled)
+
     def run(self) -> None:
         search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
         effort = FIRST_ROUND_TRIALS * (300 + len(search.problem.nodes) // 2)

@@ -1,4 +1,4 @@
-# An investment: what should the town build for 250,000?
+# An investment: what should the town build for 100,000?
 # The rates and costs are illustrative.
 format: 1
 network: ../town
@@ -12,15 +12,12 @@ buses:
 profiles: ../day.csv
 study: {kind: reliability, times_of_day: 1, plan_work_s: 0.03}
 invest:
-  budget: 250000
+  budget: 100000
   minimise: cost
   life_years: 30
   discount_pct: 5
+  unit_costs: {automate: 12000}
   candidates:
-    - name: automate
-      cost: 12000
-      each_line: {switch: remote}
-      where: {switch: manual, protection: none}
     - name: hospital tie
       cost: 90000
       new_ties: [{line: Hospital-Station4, from_bus: Hospital, to_bus: Station4, r_ohm: 0.4, x_ohm: 0.15, max_a: 140}]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import Plan, Planner, Snapshot
-from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.simulator.study.runs.planning import plan_by_size
 
 MOST_PLANS = 2000
 KEY_FIELDS = [own.name for own in fields(Snapshot) if own.name not in ("outlook", "chill", "generators")]
@@ -61,7 +62,7 @@ class SharedPlans:
         self._plans: dict[object, Plan] = {}
 
     def planner(self, conditions: Conditions) -> Planner:
-        plan, own, stand_ins = RestorationPlanner(conditions, is_repeatable=True), conditions.scenario, self._stand_ins
+        plan, own, stand_ins = partial(plan_by_size, conditions), conditions.scenario, self._stand_ins
         if not stand_ins or len(own.faults) > 1:
             return plan
 

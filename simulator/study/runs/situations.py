@@ -38,12 +38,17 @@ class Situations:
         assert scenario.study
         self.scenario, self.study, self._is_timed = scenario, scenario.study, follows_the_clock(scenario)
 
+    def only(self, draw: Draw, number: int) -> Situation | None:
+        """Of a run that is sure to be one outage."""
+        if isinstance(self.study, Reliability):
+            return self._from_first(list(draw.faults), number) if len(draw.faults) == 1 else None
+        start_min, start_day = self.scenario.start_min, self.scenario.start_day
+        return Situation(draw.faults, start_min, self._seed(number, draw.faults), start_day) if draw.faults else None
+
     def outages(self, draw: Draw, number: int, play: Callable[[Situation], Played]) -> Iterator[Played]:
         """In a year, a fault that strikes before all is back joins that outage, which is then played again."""
-        if not isinstance(self.study, Reliability):
-            if draw.faults:
-                scenario, seed = self.scenario, self._seed(number, draw.faults)
-                yield play(Situation(draw.faults, scenario.start_min, seed, scenario.start_day))
+        if only := self.only(draw, number):
+            yield play(only)
             return
         waiting = deque(draw.faults)
         while waiting:

@@ -2,18 +2,23 @@
 
 import csv
 import math
+import random
 import statistics
 from dataclasses import replace
 
 import pytest
 
 import backfeed
+from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.model.settings.study import Contingency, Fragility, Gust, Reliability, Storm, Variant
+from backfeed.simulator.study.rows import runners_of
+from backfeed.simulator.study.runs import sharing
 from backfeed.simulator.study.runs.draws import Draw, draws_of, repair_shares
 from backfeed.simulator.study.runs.outages import Outages
+from support.random_cases import random_scenario, seeds
 from support.reference import reference_path
 from support.rules import assert_rules
 from support.sketch import rated, scenario_of, sketch
@@ -210,3 +215,23 @@ def test_monte_carlo_agrees_with_the_published_case(study):
     for key, published in (("saifi", 0.248), ("saidi_h", 0.766), ("eens_kwh", 8844)):
         low, high = done.summary["confidence_intervals"][key]
         assert low < published < high
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_outages_that_share_plans_come_out_as_they_do_alone(seed, monkeypatch):
+    rng, scenario = random.Random(seed), random_scenario(seed)
+    lines = tuple(
+        replace(line, switch="none") if not line.normally_open and rng.random() < 0.4 else line
+        for line in scenario.network.lines
+    )
+    study = Contingency(kind="contingency", repair_min=90, plan_work_s=0.02)
+    scenario = replace(scenario, network=replace(scenario.network, lines=lines), study=study, faults=())
+
+    def lost_kwh():
+        (runner,) = runners_of(scenario)
+        return [row.error or row.weighted_ens_kwh for row in runner.make(range(len(runner.draws))).rows]
+
+    shared = lost_kwh()
+    monkeypatch.setattr(sharing, "can_share", lambda _: False)
+    monkeypatch.setattr(Conditions, "_known_normal", Conditions._solve_normal)
+    assert shared == pytest.approx(lost_kwh()) and sum(shared) > 0
