@@ -50,7 +50,7 @@ def _timed(scenario: backfeed.Scenario, workers: int) -> Timed:
 def years() -> str:
     rows, town = [], backfeed.load_scenario("town-reliability")
     cases = [("The town", replace(town, study=replace(town.study, years=count, variants=()))) for count in (100, 2000)]
-    for case, count in (("e", 10_000), ("a", 100_000)):
+    for case, count in (("e", 10_000), ("a", 10_000)):
         scenario = backfeed.load_scenario(reference_path("rbts2", f"case-{case}.yaml"))
         settings = Reliability(kind="reliability", method="monte-carlo", years=count)
         cases.append((f"RBTS Bus 2, case {case.upper()}", replace(scenario, study=settings)))

@@ -67,11 +67,12 @@ class Chooser:
     def choose(self) -> Answer:
         answer = self._by_the_tree() or self._by_enumeration() or self._by_search()
         self.bench.begin("what each work adds")
-        self._simulate_in_time(answer.chosen - {work} for work in sorted(answer.chosen))
-        while not answer.is_proved and (best := self._best(self.budget)) != answer.chosen:  # one was worth nothing
-            answer.chosen = best
-            self._simulate_in_time(best - {work} for work in sorted(best))
-        self._simulate([answer.chosen], "whole")
+        while True:
+            self._simulate([answer.chosen], "whole")
+            self._simulate_in_time(answer.chosen - {work} for work in sorted(answer.chosen))
+            if answer.is_proved or self._best(self.budget) == answer.chosen:
+                break
+            answer.chosen = self._best(self.budget)  # such as the same without a work that is worth nothing
         answer.curve = [(budget, self._best(budget)) for budget, _ in answer.curve if budget < self.budget]
         answer.curve.append((self.budget, answer.chosen))
         if self.study.is_sampled and answer.chosen:

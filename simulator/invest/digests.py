@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from backfeed.grid.blocks import faulted_blocks
+from backfeed.grid.state import Switching
 from backfeed.optimizer.plan import Obstacle
 from backfeed.scenarios.files.settings.works import with_variant
 from backfeed.scenarios.model.scenario import Scenario
@@ -88,11 +90,12 @@ def _digest(runner: Runner, situation: Situation, simulation: Simulation[Planned
 
 
 def _hindrances(simulation: Simulation[PlannedRoom], lost_kwh: float) -> list[tuple[str, str, float]]:
-    """Ratings that held load back, loads with no path, and manual switches by their share of the outage's time."""
+    """Ratings that held load back, sound loads with no path, and manual switches by their share of the outage's time."""
     world, ledger, found = simulation.world, simulation.ledger, defaultdict[Obstacle, float](float)
     network, by_bus_kwh = world.network, simulation.ledger.ens_kwh * simulation.world.network.arrays.priority
+    is_faulted = faulted_blocks(network, Switching.normal(network), (own.site for own in world.scenario.faults))
     for bus, cause in causes_of(world, ledger, simulation.room.calls).items():
-        if cause.kind in ("line_rating", "manual_switch", "no_path"):
+        if cause.kind in ("line_rating", "manual_switch", "no_path") and not is_faulted[bus]:
             found[Obstacle(cause.kind, cause.id or network.buses[bus].id)] += float(by_bus_kwh[bus])
     for done in (event.operation for event in world.log.all_of(Operated)):
         if done.element == "line" and network.line(done.id).switch == "manual":
