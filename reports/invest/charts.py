@@ -16,6 +16,7 @@ from backfeed.reports.diagram.layout import lay_out
 from backfeed.reports.invest import text
 from backfeed.reports.palette import BLUE, DARK, FAULT, INK, ORANGE
 from backfeed.reports.run.figures import new_figure, short
+from backfeed.reports.study.charts import frame_map, number_at
 from backfeed.reports.study.text import FIGURES, Summary
 from backfeed.scenarios.model.scenario import Scenario
 
@@ -73,7 +74,6 @@ def works_map(summary: Summary, improved: Scenario) -> Figure:
             fontsize=9,
             ha="right",
         )
-    box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
     for number, work in enumerate(summary["works"], 1):
         changes = work["changes"]
         ties = [network.line_index[str(tie["line"])] for tie in changes.get("new_ties", [])]
@@ -88,21 +88,8 @@ def works_map(summary: Summary, improved: Scenario) -> Figure:
         places: Array = np.reshape([*middle[lines + ties], *points[list(_buses(changes, improved))]], (-1, 2))
         axes.scatter(*places.T, s=28, marker="s", color=ORANGE, edgecolors=INK, linewidths=0.6, zorder=5)
         for at in places[: 3 * (number <= MOST_NUMBERED)]:
-            axes.annotate(
-                str(number),
-                at,
-                xytext=(0, 13),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                fontsize=9,
-                bbox=box,
-                zorder=6,
-            )
-    axes.set_aspect("auto" if layout.is_schematic else "equal")
-    axes.autoscale()
-    axes.invert_yaxis()
-    axes.set_axis_off()
+            number_at(axes, at, number)
+    frame_map(axes, layout)
     return figure
 
 

@@ -55,21 +55,29 @@ def remarks(summary: Summary) -> list[str]:
     return found + _confirmation(summary)
 
 
+def net_benefit(summary: Summary) -> tuple[float | None, str]:
+    """With its unit and its doubt. Fresh draws go before those that the choice was fitted to."""
+    if (fresh := summary["confirmation"]) and (ends := fresh["net_benefit_interval"]):
+        return fresh["net_benefit"], f"± {money((ends[1] - ends[0]) / 2)} a year on fresh draws"
+    return summary["net_benefit"] if summary["chosen"] else None, "a year"
+
+
 def _confirmation(summary: Summary) -> list[str]:
     if not (fresh := summary["confirmation"]):
         return []
-    key = (
-        summary["minimise"]
-        if summary["minimise"] != TOTAL_COST
-        else "cost"
-        if "cost" in summary["after"]
-        else "mean_cost"
-    )
-    low, high = fresh["difference"]["confidence_intervals"][key] or (0, 0)
-    is_gain = low > 0 if key == "asai" else high < 0
-    change = " ".join(figure_text(fresh["difference"], key, "+"))
-    outcome = "which confirms a gain" if is_gain else "so the gain may be chance"
-    return [f"{_label(key)} changes by {change} on fresh draws (95% confidence), {outcome}."]
+    found, key = [], summary["minimise"]
+    if key != TOTAL_COST:
+        low, high = fresh["difference"]["confidence_intervals"][key] or (0, 0)
+        is_gain = low < high and (low > 0 if key == "asai" else high < 0)
+        change = " ".join(figure_text(fresh["difference"], key, "+"))
+        outcome = "which confirms a gain" if is_gain else "so the gain may be chance"
+        found.append(f"{_label(key)} changes by {change} on fresh draws (95% confidence), {outcome}.")
+    if ends := fresh["net_benefit_interval"]:
+        outcome = "pay" if ends[0] > 0 else "do not pay" if ends[1] < 0 else "may or may not pay"
+        found.append(
+            f"The net benefit is {money(fresh['net_benefit'])} {net_benefit(summary)[1]}, so the works {outcome}."
+        )
+    return found
 
 
 def warnings(summary: Summary) -> list[str]:

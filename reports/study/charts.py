@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from backfeed.grid.network import Network
-from backfeed.reports.diagram.layout import lay_out
+from backfeed.grid.quantities import Array
+from backfeed.reports.diagram.layout import Layout, lay_out
 from backfeed.reports.palette import BLUE, DARK, DASHES, FEEDER_COLOURS, INK
 from backfeed.reports.run.figures import new_figure, short
 from backfeed.simulator.study.store import Store
@@ -111,21 +113,29 @@ def weak_points(network: Network, lost_kwh: dict[tuple[str, str], float], hours:
         )
     for rank, (kind, name) in enumerate(worst, 1):
         at = middle[network.line_index[name]] if kind == "line" else points[network.bus_index[name]]
-        box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
-        axes.annotate(
-            str(rank),
-            at,
-            xytext=(0, 13),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            fontsize=9,
-            bbox=box,
-            zorder=5,
-        )
+        number_at(axes, at, rank)
+    frame_map(axes, layout)
+    figure.colorbar(weak, ax=axes, label=label, shrink=0.7, extend="max", format=StrMethodFormatter("{x:,.0f}"))
+    return figure
+
+
+def number_at(axes: Axes, at: Array, number: int) -> None:
+    box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": INK, "linewidth": 0.8}
+    axes.annotate(
+        str(number),
+        tuple(at),
+        xytext=(0, 13),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        fontsize=9,
+        bbox=box,
+        zorder=6,
+    )
+
+
+def frame_map(axes: Axes, layout: Layout) -> None:
     axes.set_aspect("auto" if layout.is_schematic else "equal")
     axes.autoscale()
     axes.invert_yaxis()
     axes.set_axis_off()
-    figure.colorbar(weak, ax=axes, label=label, shrink=0.7, extend="max", format=StrMethodFormatter("{x:,.0f}"))
-    return figure

@@ -44,6 +44,7 @@ def figure_text(figures: Summary, key: str, sign: str = "") -> tuple[str, str]:
         return "none", ""
     interval = figures.get("confidence_intervals", {}).get(key)
     half = f"± {(interval[1] - interval[0]) / 2 * factor:,.{decimals}f}" if interval else ""
+    half = "" if key.startswith("cvar") and interval and interval[0] == interval[1] else half  # too few in the tail
     return f"{round(figures[key] * factor, decimals) + 0.0:{sign},.{decimals}f}", half
 
 

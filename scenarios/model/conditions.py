@@ -132,7 +132,7 @@ class Conditions:
         return normal
 
     def _solve_normal(self, level: int) -> _Normal:
-        flow, limits = self._normal_flow(level), self.scenario.limits
+        flow, limits = self.normal_flow(level), self.scenario.limits
         eased = homeward = self.rated.eased_to(flow, limits.margin_pu, limits.margin_pct)
         if flow.phases and flow.taps and flow.converged:
             homeward = self._eased_for_bands(eased, flow, level)
@@ -155,7 +155,7 @@ class Conditions:
         """By generator, for those whose output is part of the normal network."""
         return {g.name: self.usual_kva(g, level) for g in self.scenario.generators if g.p_kw is not None}
 
-    def _normal_flow(self, level: int) -> Flow:
+    def normal_flow(self, level: int) -> Flow:
         before = self.normal_positions(level - 1) if level else ()
         return self._solver.solve(State(self._normal, self._set_points_kva(level), before), self.demand_kva(level))
 

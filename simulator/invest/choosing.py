@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import random
 import time
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -15,21 +14,23 @@ import numpy as np
 
 from backfeed.optimizer.investment.options import NOTHING, Choice, Options
 from backfeed.optimizer.investment.search import Search
-from backfeed.scenarios.files.settings.works import Work
+from backfeed.scenarios.files.settings.works import Work, rivals_of
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.invest import TOTAL_COST, cost_figure
 from backfeed.scenarios.model.settings.study import Reliability, Storm, StudySettings
 from backfeed.scenarios.phrases import count_of
 from backfeed.simulator.invest.bench import Bench
 from backfeed.simulator.invest.judge import Depth, Judge
+from backfeed.simulator.invest.normal_state import NormalState
 from backfeed.simulator.invest.radial import radial_case
 from backfeed.simulator.invest.reach import Reach
-from backfeed.simulator.invest.suggestions import suggested_works
+from backfeed.simulator.invest.suggestions import missing_kinds, suggested_works
 
 Figures = dict[str, Any]
 CORES = 2  # a time limit counts the work of this many, so that the answer is the same on any number
 SEARCH_SHARE, PROOF_SHARE = 0.5, 0.25  # of the time limit
 MOST_PROVED, FINALISTS, CURVE_STEPS, EXACT_CURVE_STEPS, LEAST_STORMS = 2000, 3, 5, 10, 8
+MOST_TOLD = 5
 NOT_FIGURES = ("format", "scenario", "kind", "method", "variants", "name", "difference")
 CUT_SHORT = "The time limit ended the search, so more time may find a better choice."
 LATE = "The clock ran out before the allowed work was done, so another run may choose otherwise."
@@ -60,7 +61,8 @@ class Chooser:
         self.works = bench.works = [*listed, *suggested_works(scenario, self._base_runs, listed)]
         self.reach = Reach(scenario, self.works)
         self.judge = Judge(scenario, self.study, self.reach, bench)
-        self.options = Options([work.cost for work in self.works], _rivals(self.works), cache(self.reach.are_near))
+        self._normal = NormalState(self.judge)
+        self.options = Options([work.cost for work in self.works], rivals_of(self.works), cache(self.reach.are_near))
         self.yearly_costs = [self.settings.yearly(work.cost, work.life_years) for work in self.works]
         self._simulate([NOTHING])
 
@@ -77,7 +79,10 @@ class Chooser:
         answer.curve.append((self.budget, answer.chosen))
         if self.study.is_sampled and answer.chosen:
             answer.confirmation = self._confirmation(answer.chosen)
-        answer.notices += [LATE] * self._is_late
+        answer.notices += [LATE] * self._is_late + missing_kinds(self.settings.unit_costs, self.works)
+        for work, own in sorted(self._normal.harmful.items())[:MOST_TOLD]:
+            cause = f"in the normal network {own.element} {own.id} would break a limit ({own.phrase()})"
+            answer.notices.append(f"{self.works[work].name} was not taken alone, since {cause}.")
         return answer
 
     def value(self, choice: Choice, figures: Figures | None = None) -> float | None:
@@ -90,7 +95,9 @@ class Chooser:
 
     def _loss(self, choice: Choice, figures: Figures, base: Figures) -> float:
         """A choice may not gain by runs that fail, or by breaking limits."""
-        if any(figures[count] > base[count] for count in ("failed_runs", "violations")):
+        if any(figures[count] > base[count] for count in ("failed_runs", "violations")) or self._normal.is_harmed_by(
+            choice
+        ):
             return math.inf
         return (self.value(choice, figures) or 0) * self.sign
 
@@ -106,12 +113,12 @@ class Chooser:
         self._is_late |= time.monotonic() - self._started_s > self.settings.time_limit_s
         return math.inf if self._is_late else self.bench.work_s / (CORES * self.settings.time_limit_s)
 
-    def _simulate(self, choices: Sequence[Choice], depth: Depth = "on_feeder") -> None:
+    def _simulate(self, choices: Sequence[Choice], depth: Depth = "at_all") -> None:
         new = [own for own in dict.fromkeys(choices) if depth == "whole" or own not in self.figures]
         for choice, runs in zip(new, self.judge.runs(new, depth), strict=True):
             self.figures[choice] = _figures_alone(self.judge.figures([choice], [runs]))
 
-    def _simulate_in_time(self, choices: Iterable[Choice], depth: Depth = "on_feeder") -> None:
+    def _simulate_in_time(self, choices: Iterable[Choice], depth: Depth = "at_all") -> None:
         new = [own for own in choices if own not in self.figures]
         at_once = max(2, len(new) // 10)
         for first in range(0, len(new), at_once):
@@ -149,7 +156,7 @@ class Chooser:
         if not (choices := self.options.all_choices(self.budget, max(most, 1))):
             return None
         self.bench.begin(f"all {len(choices):,} choices")
-        self._simulate_in_time(choices, "at_all")
+        self._simulate_in_time(choices)
         is_whole = all(own in self.figures and not self.figures[own]["failed_runs"] for own in choices)
         curve = [(budget, NOTHING) for budget in self._budgets(EXACT_CURVE_STEPS)]
         answer = Answer("enumeration", self._best(self.budget), curve, is_whole and not self.study.is_sampled)
@@ -222,11 +229,3 @@ class Chooser:
 
 def _figures_alone(summary: Figures) -> Figures:
     return {key: value for key, value in summary.items() if key not in NOT_FIGURES}
-
-
-def _rivals(works: Sequence[Work]) -> list[Choice]:
-    setters = defaultdict(set)
-    for k, work in enumerate(works):
-        for change in work.changes:
-            setters[change].add(k)
-    return [frozenset().union(*(setters[change] for change in work.changes)) - {k} for k, work in enumerate(works)]

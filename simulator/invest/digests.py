@@ -90,7 +90,7 @@ def _digest(runner: Runner, situation: Situation, simulation: Simulation[Planned
 
 
 def _hindrances(simulation: Simulation[PlannedRoom], lost_kwh: float) -> list[tuple[str, str, float]]:
-    """Ratings that held load back, sound loads with no path, and manual switches by their share of the outage's time."""
+    """Ratings that held load back, sound loads with no path, and manual switches by their share of the time."""
     world, ledger, found = simulation.world, simulation.ledger, defaultdict[Obstacle, float](float)
     network, by_bus_kwh = world.network, simulation.ledger.ens_kwh * simulation.world.network.arrays.priority
     is_faulted = faulted_blocks(network, Switching.normal(network), (own.site for own in world.scenario.faults))

@@ -23,9 +23,8 @@ from backfeed.simulator.study.runs.sharing import StandIns, can_share
 from backfeed.simulator.study.runs.situations import Situation, Situations
 from backfeed.simulator.study.store import Store
 
-# With which of a choice's works an outage is simulated: those of one zone and, if a limit then binds, of another.
-Depth = Literal["whole", "at_all", "on_feeder", "near"]
-IF_LIMITED = {"on_feeder": "at_all", "near": "beside"}
+# With which of a choice's works an outage is simulated: all, those that can matter, or those that are likely to.
+Depth = Literal["whole", "at_all", "near"]
 COUNTS = ("faults", "sustained_interruptions", "momentary_interruptions", "operations", "violations")
 TOTALS = (*COUNTS, "ens_kwh", "weighted_ens_kwh", "cost", "customer_hours")  # of a year's outages
 RUN_S = 2e-5  # of this process, for each run that it adds up
@@ -106,8 +105,8 @@ class Judge:
                 situation = self._stand_in(situation, site.id) if site.element == "bus" else situation
             if situation not in known:
                 known[situation] = digest(situation, self._in_play(situation, choice, depth))
-                if depth in IF_LIMITED and known[situation].is_limited:
-                    known[situation] = digest(situation, self._in_play(situation, choice, IF_LIMITED[depth]))
+                if depth == "near" and known[situation].is_limited:
+                    known[situation] = digest(situation, self._in_play(situation, choice, "beside"))
             return known[situation]
 
         draws = self._draws(choice & self._luck_works)
@@ -124,7 +123,7 @@ class Judge:
             return self.narrow(situation, choice)
         reached = self._reached.setdefault((situation, zone), {})
         if unknown := choice - reached.keys():
-            buses = [network.bus_index[bus] for fault in situation.faults for bus in fault.site.ends(network)]
+            buses = [bus for fault in situation.faults for bus in self.reach.buses_of(fault.site)]
             reached |= {work: bool(getattr(self.reach.zones(work), zone)[buses].any()) for work in unknown}
         return frozenset(filter(reached.get, choice))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
@@ -15,6 +16,7 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.investment.devices import Device, Placement, Tree
 from backfeed.optimizer.investment.options import Choice
+from backfeed.scenarios.files.settings.works import rivals_of
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.settings.study import Contingency, Damage, Reliability
 from backfeed.simulator.invest.reach import Reach
@@ -129,10 +131,10 @@ def _complications(reach: Reach) -> Iterator[object]:
             )
         else:
             yield line.switch != "none"
-    common_keys: dict[str, set[str]] = {}  # works on one line must exclude each other, as the model takes them to
-    for name, values in (item for work in reach.works for item in work.variant.lines.items()):
-        common_keys[name] = common_keys.get(name, set(values)) & set(values)
-    yield not all(common_keys.values())
+    on_line = Counter(
+        line.id for line in built
+    )  # works on one line must exclude each other, as the model takes them to
+    yield any(len(rivals) != on_line[line.id] - 1 for line, rivals in zip(built, rivals_of(reach.works), strict=True))
 
 
 def _is_device(line: Line, scenario: Scenario) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from backfeed.grid.elements import Line
 from backfeed.grid.feeders import Feeders
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.problem.area import firm_sources
 from backfeed.scenarios.files.settings.works import BY_ID, Work
@@ -28,8 +29,7 @@ class Zones(NamedTuple):
     """Masks of the buses at which a fault brings a work into play."""
 
     near: Array  # most likely
-    on_feeder: Array  # as long as no load has to wait for a limit
-    beside: Array  # most likely, once some does
+    beside: Array  # most likely, once load has to wait for a limit
     at_all: Array
 
 
@@ -50,6 +50,13 @@ class Reach:
 
     def changes_draws(self, work: int) -> bool:
         return any(key in LUCK_KEYS or key == "length_km" for _, _, key in self.works[work].changes)
+
+    def buses_of(self, fault: FaultSite) -> list[int]:
+        """A feeder's first line belongs to that feeder, and not to all of its source."""
+        ends = [self.network.bus_index[bus] for bus in fault.ends(self.network)]
+        is_sheltered = fault.element == "line" and self.network.protection_of(self.network.line(fault.id)) != "none"
+        is_sheltered = is_sheltered and self.network.line(fault.id).switch_at == "both"
+        return [bus for bus in ends if not (is_sheltered and self.network.arrays.is_source[bus])] or ends
 
     def are_near(self, a: int, b: int) -> bool:
         return bool((self.places(a) & self.places(b)).any())
@@ -75,10 +82,10 @@ class Reach:
         own, buses, is_source = self.works[work], self._buses(work), self.network.arrays.is_source
         changes = [(block, key) for block, _, key in own.changes if not (block in BY_ID and key in LUCK_KEYS)]
         if not changes:
-            return Zones(*[np.zeros_like(is_source)] * 4)
+            return Zones(*[np.zeros_like(is_source)] * 3)
         is_local = all(block in (*BY_ID, "new_ties", "generators", "batteries") for block, _ in changes)
         if not is_local or any(self.network.bus(bus).source for bus in own.variant.buses):
-            return Zones(*[np.ones_like(is_source)] * 4)
+            return Zones(*[np.ones_like(is_source)] * 3)
         feeders = self._same(self._feeder, buses)
         around = self._beside(feeders)
         is_switch = all(block == "lines" and key in SWITCH_KEYS for block, key in changes)
@@ -88,7 +95,7 @@ class Reach:
         # Crews tie all outages together, and a device's settings can change how every source is planned for.
         is_apart = not (self.scenario.crews or any(key in SETTING_KEYS for _, key in changes))
         at_all = self._same(self._region, buses) | is_source | (not is_apart)
-        return Zones(*(mask | self._sources_of(mask) for mask in (near, served, around)), at_all)
+        return Zones(near | self._sources_of(near), around | self._sources_of(around), at_all)
 
     def _of_switch(self, line: Line) -> Array:
         """It counts for faults that no switch as quick parts from it and, as a device, for all beyond it."""

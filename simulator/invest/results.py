@@ -32,7 +32,7 @@ def summary_of(chooser: Chooser, answer: Answer) -> dict[str, Any]:
         "works": sorted(works, key=lambda work: -abs(work["adds"] or 0)),
         **_money(chooser, chosen),
         "one_at_a_time": None if baseline is None else _choice(chooser, baseline),
-        "confirmation": answer.confirmation,
+        "confirmation": answer.confirmation and _with_net_benefit(answer.confirmation, chooser, chosen),
         "candidates": [{"name": work.name, "cost": work.cost} for work in chooser.works],
         "notices": answer.notices + [NO_TIME] * any(chosen - {work} not in chooser.figures for work in chosen),
     }
@@ -70,6 +70,13 @@ def _work(chooser: Chooser, chosen: Choice, number: int) -> dict[str, Any]:
         "adds": None if values[0] is None or values[1] is None else (values[0] - values[1]) * chooser.sign,
         "changes": changes,
     }
+
+
+def _with_net_benefit(fresh: dict[str, Any], chooser: Chooser, chosen: Choice) -> dict[str, Any]:
+    cost, times = _money(chooser, chosen)["yearly_cost"], chooser.settings.times_a_year(chooser.study)
+    interval = fresh["difference"]["confidence_intervals"][cost_figure(chooser.study)]
+    ends = None if cost is None or times is None or not interval else sorted(-end * times - cost for end in interval)
+    return fresh | {"net_benefit": ends and sum(ends) / 2, "net_benefit_interval": ends}
 
 
 def _money(chooser: Chooser, chosen: Choice) -> dict[str, float | None]:

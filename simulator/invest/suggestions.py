@@ -23,6 +23,7 @@ from backfeed.simulator.invest.judge import Run
 
 MOST_OF_A_KIND = 8
 UPRATING = 2
+NO_TIE = "No tie is suggested. That needs a load left with no path, coordinates x and y, and lines with a length_km."
 
 
 def suggested_works(scenario: Scenario, runs: Sequence[Run], listed: Sequence[Work]) -> list[Work]:
@@ -43,6 +44,20 @@ def suggested_works(scenario: Scenario, runs: Sequence[Run], listed: Sequence[Wo
         (w for w in own if w.name not in names and w.changes not in changes and _fits(w, scenario)) for own in kinds
     )
     return [work for own in fresh for work in islice(own, MOST_OF_A_KIND)]
+
+
+def missing_kinds(costs: UnitCosts, works: Sequence[Work]) -> list[str]:
+    """Why a unit cost has led to no candidate."""
+    reasons = {
+        "automate": (costs.automate, "No manual switch held load back, so none is suggested for automation."),
+        "uprate": (
+            costs.uprate_per_km,
+            "No rating of a line with a length_km held load back, so no uprating is suggested.",
+        ),
+        "tie": (costs.tie_per_km, NO_TIE),
+    }
+    kinds = {work.name.partition("/")[0] for work in works}
+    return [text for kind, (cost, text) in reasons.items() if cost is not None and kind not in kinds]
 
 
 def _fits(work: Work, scenario: Scenario) -> bool:

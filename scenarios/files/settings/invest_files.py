@@ -37,7 +37,7 @@ def checked_works(scenario: Scenario, locate: Locate, findings: Findings) -> lis
         mend = f"This study has {', '.join(names)}."
         findings.add(locate(("minimise",)), f"there is no figure {settings.minimise!r}", mend)
     if not settings.candidates and replace(settings.unit_costs, tie=0) == UnitCosts():
-        mend = "List some, or give unit_costs to have them suggested."
+        mend = "List some, or give automate, uprate_per_km or tie_per_km in unit_costs to have them suggested."
         findings.add(locate(("candidates",)), "there is nothing to choose from", mend)
     if settings.minimise == TOTAL_COST:
         is_suggested = settings.unit_costs != UnitCosts()

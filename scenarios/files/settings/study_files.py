@@ -81,6 +81,8 @@ def check_study(scenario: Scenario, locate: Locate, findings: Findings) -> None:
 
 def study_document(study: StudySettings) -> dict[str, Any]:
     document = asdict(study)
+    if isinstance(study, Reliability) and not study.is_sampled:  # or reading it would warn of these
+        document = {key: value for key, value in document.items() if key not in ("years", "repair_spread")}
     document["variants"] = [
         {key: value for key, value in own.items() if value not in ({}, [])} for own in document["variants"]
     ]

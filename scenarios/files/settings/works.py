@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -34,7 +35,7 @@ class Work:
 
     @property
     def changes(self) -> dict[tuple[str, str, str], Any]:
-        """Each value that it sets, by block, element and key. Works that set the same one exclude each other."""
+        """Each value that it sets, by block, element and key."""
         own = self.variant
         parts = [(block, name, values) for block in BY_ID for name, values in getattr(own, block).items()]
         parts += [
@@ -48,6 +49,17 @@ class Work:
             for key, value in values.items()
             if key != NAMED.get(block)
         }
+
+
+def rivals_of(works: Sequence[Work]) -> list[frozenset[int]]:
+    """By work: the numbers of those that give one of its keys another value."""
+    changes, setters = [work.changes for work in works], defaultdict(list)
+    for k, own in enumerate(changes):
+        for key in own:
+            setters[key].append(k)
+    return [
+        frozenset(k for key, value in own.items() for k in setters[key] if changes[k][key] != value) for own in changes
+    ]
 
 
 def merged(works: Iterable[Work]) -> Variant:
@@ -105,9 +117,9 @@ def _expanded(candidate: Candidate, scenario: Scenario, locate: Locate, findings
     )
     if len(findings.problems) > count:
         return []
-    variants = [variant] * (changed != scenario)
+    lines = {name: values for name, values in variant.lines.items() if _is_changed(name, network, changed.network)}
+    variants = [replace(variant, lines=lines)] * (changed != scenario)
     if candidate.each_line:
-        lines = (line for line in variant.lines if changed.network.line(line) != network.line(line))
         variants = [Variant(name=f"{candidate.name}/{line}", lines={line: candidate.each_line}) for line in lines]
     if not variants:
         findings.warn(locate(()), "this candidate changes nothing", "Check its values, and which lines it picks.")
@@ -144,3 +156,9 @@ def _picked(candidate: Candidate, network: Network, locate: Locate, findings: Fi
 def _parsed(key: str, value: Any, network: Network, locate: Locate, findings: Findings) -> Any:
     sample: Mapping[str, Any] = asdict(network.lines[0]) if network.lines else {}
     return getattr(build(Line, {**sample, key: value}, within(locate, "where"), findings), key, None)
+
+
+def _is_changed(name: str, before: Network, after: Network) -> bool:
+    """A device that was there by default is not new."""
+    old, new = (replace(own.line(name), protection=own.protection_of(own.line(name))) for own in (before, after))  # type: ignore[arg-type]
+    return old != new

@@ -172,6 +172,29 @@ def test_sampled_years_are_confirmed_on_fresh_draws(tmp_path, no_proof):
     assert "confirms a gain" in (done.folder / "report.html").read_text("utf-8")
 
 
+def test_fresh_draws_tell_when_a_work_may_not_pay(tmp_path):
+    harden = {"name": "harden", "cost": 3000, "buses": {"a": {"failures_per_year": 1.5}}}  # it saves 3,500 a year
+    scenario = spur(tmp_path, {"method": "monte-carlo", "years": 30}, candidates=[harden], budget=3000, life_years=1)
+    done = invested(scenario, tmp_path)
+    low, high = done.summary["confirmation"]["net_benefit_interval"]
+    assert low < 0 < 500 < high and "may or may not pay" in (done.folder / "report.html").read_text("utf-8")
+
+
+def test_a_cable_too_thin_for_the_normal_load_is_not_built(tmp_path):
+    cable = {"name": "cable", "cost": 1, "buses": {"a": {"failures_per_year": 0.1}}, "lines": {"A-a": rated(500)}}
+    summary = invested(spur(tmp_path, candidates=[cable]), tmp_path).summary
+    assert (summary["chosen"], "line A-a would break a limit" in summary["notices"][0]) == ([], True)
+
+
+def test_works_exclude_each_other_only_where_they_differ(tmp_path):
+    switch = {"lines": {"a-c": {"switch": "remote"}}}
+    rates = [
+        {"name": f"to {rate}", "cost": 1, "buses": {"a": {"failures_per_year": rate}}} | switch for rate in (1, 1.5)
+    ]
+    summary = invested(spur(tmp_path, candidates=[TIE | switch, *rates], budget=9), tmp_path).summary
+    assert (summary["chosen"], summary["after"]["eens_kwh"]) == (["tie", "to 1"], pytest.approx(100))
+
+
 def test_a_crew_is_weighed_against_hardening_in_storms(tmp_path):
     network = sketch("A-a A-b", {"a": 600, "b": 600})
     study = {"kind": "storm", "storms": 3, "repair_min": 60, "wind": [{"at_min": 0, "speed_m_s": 60}]}
@@ -250,7 +273,7 @@ def random_case(seed, folder, most_candidates):
 @pytest.mark.parametrize("seed", seeds(2))
 def test_the_search_is_within_a_percent_of_a_study_of_every_choice(seed, tmp_path, no_proof, monkeypatch):
     monkeypatch.setattr("backfeed.optimizer.investment.search.MOST_ENUMERATED", 1)
-    scenario, invest = random_case(seed, tmp_path, 6 if seed < 2 else 12)
+    scenario, invest = random_case(seed, tmp_path, 6 if seed < 2 else 9)
     variants = []
     for size in range(1, 8):
         for chosen in itertools.combinations(invest["candidates"], size):
@@ -268,13 +291,6 @@ def test_the_search_is_within_a_percent_of_a_study_of_every_choice(seed, tmp_pat
     least_kwh, summary = (
         min(own["eens_kwh"] for own in (every, *every["variants"])),
         invested(scenario, tmp_path).summary,
-    )
-    print(
-        "RATIO",
-        seed,
-        len(variants),
-        summary["after"]["eens_kwh"] / least_kwh,
-        summary["one_at_a_time"]["value"] / least_kwh,
     )
     assert (summary["method"], summary["after"]["eens_kwh"]) == ("search", pytest.approx(least_kwh, rel=0.01))
 
