@@ -44,7 +44,9 @@ def invested(scenario, folder, **options):
 
 @pytest.fixture
 def no_proof(monkeypatch):
+    """So that the search's own moves are tried, and no enumeration finds what they miss."""
     monkeypatch.setattr(choosing, "MOST_PROVED", 1)
+    monkeypatch.setattr("backfeed.optimizer.investment.search.MOST_ENUMERATED", 1)
 
 
 def test_breakers_on_a_radial_feeder_are_placed_exactly(tmp_path):
@@ -271,8 +273,7 @@ def random_case(seed, folder, most_candidates):
 
 
 @pytest.mark.parametrize("seed", seeds(2))
-def test_the_search_is_within_a_percent_of_a_study_of_every_choice(seed, tmp_path, no_proof, monkeypatch):
-    monkeypatch.setattr("backfeed.optimizer.investment.search.MOST_ENUMERATED", 1)
+def test_the_search_is_within_a_percent_of_a_study_of_every_choice(seed, tmp_path, no_proof):
     scenario, invest = random_case(seed, tmp_path, 6 if seed < 2 else 9)
     variants = []
     for size in range(1, 8):
