@@ -17,6 +17,7 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 
 Record = TypeVar("Record")
 KeyPath = tuple[str | int, ...]
+Locate = Callable[[KeyPath], Place]
 
 _BOUNDS = {
     "greater_than": "above",

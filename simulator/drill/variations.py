@@ -16,7 +16,6 @@ from backfeed.scenarios.model.settings.drill import DrillSettings, Objective
 from backfeed.simulator.drill.debrief.objectives import back_pct, judged_objectives
 from backfeed.simulator.drill.debrief.outcome import Outcome, outcome_of, planned_outcome
 from backfeed.simulator.drill.debrief.yardsticks import Yardsticks
-from backfeed.simulator.events.kinds import Operated
 
 PLAN_WORK_S = 0.05
 MOST_TRIALS, MOST_DRAWS = 40, 2000  # for one drill: runs of the planner, and looks at other faults
@@ -37,9 +36,12 @@ class Difficulty(NamedTuple):
         waived = sum(
             own["status"] == "waived" for own in judged_objectives(scenario, planned, Yardsticks(idle, planned))
         )
-        operations = sum(isinstance(event, Operated) for _, event in planned.events)
         return Difficulty(
-            idle.ens_kwh, 1 - planned.ens_kwh / (idle.ens_kwh or 1), operations, planned.violation_count, waived
+            idle.ens_kwh,
+            1 - planned.ens_kwh / (idle.ens_kwh or 1),
+            planned.operation_count,
+            planned.violation_count,
+            waived,
         )
 
     def is_like(self, model: Difficulty) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import simpy
 
 from backfeed.grid.clock import minutes
-from backfeed.simulator.events.kinds import Event
+from backfeed.simulator.events.kinds import Event, Operated
 from backfeed.simulator.events.wording import word
 
 Kind = TypeVar("Kind", bound=Event)
@@ -35,6 +35,10 @@ class Log:
 
     def all_of(self, kind: type[Kind]) -> list[Kind]:
         return [event for _, event in self.entries if isinstance(event, kind)]
+
+    @property
+    def operation_count(self) -> int:
+        return len(self.all_of(Operated))
 
     @property
     def violation_count(self) -> int:

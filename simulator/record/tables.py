@@ -12,7 +12,7 @@ from backfeed.grid.clock import NEVER, TICKS_PER_MIN, minutes
 from backfeed.grid.elements import Battery
 from backfeed.optimizer.plan import Obstacle
 from backfeed.simulator.control.room import ControlRoom, PlannerCall
-from backfeed.simulator.events.kinds import LimitBroken, Operated
+from backfeed.simulator.events.kinds import LimitBroken
 from backfeed.simulator.events.log import EventRow
 from backfeed.simulator.record.causes import causes_of
 from backfeed.simulator.world.ledger import DispatchRow, IntervalRow, Ledger
@@ -66,7 +66,7 @@ def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
         "momentary_interruptions": int(arrays.customers @ ledger.momentary),
         "sustained_interruptions": int(arrays.customers @ (ledger.interruptions - ledger.momentary)),
         "customer_minutes": float((arrays.customers * (ledger.ticks_out / TICKS_PER_MIN)).sum()),
-        "operations": len(world.log.all_of(Operated)),
+        "operations": world.log.operation_count,
         "switching_min": minutes(room.switching_ticks),
         "v_min_pu": min((row.v_min_pu for row in lasting if not math.isnan(row.v_min_pu)), default=math.inf),
         "max_loading_pct": max((r.max_loading_pct for r in lasting if not math.isnan(r.max_loading_pct)), default=None),

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from backfeed.scenarios.files.settings.works import Locate, Work, works_of
-from backfeed.scenarios.formats.validation import build, build_each, within
+from backfeed.scenarios.files.settings.works import Work, works_of
+from backfeed.scenarios.formats.validation import Locate, build, build_each, within
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.invest import TOTAL_COST, Candidate, InvestSettings, UnitCosts, figure_names
 from backfeed.scenarios.problems import Findings

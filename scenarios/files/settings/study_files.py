@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 from backfeed.grid.clock import DAY_MIN
 from backfeed.scenarios.files.scenario_checks import MAX_INTERVALS
 from backfeed.scenarios.files.settings.variants import varied
-from backfeed.scenarios.formats.validation import KeyPath, build, build_each, field_names, within
+from backfeed.scenarios.formats.validation import Locate, build, build_each, field_names, within
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import (
     NO_CURVE,
@@ -24,12 +24,11 @@ from backfeed.scenarios.model.settings.study import (
     StudySettings,
     Variant,
 )
-from backfeed.scenarios.problems import Findings, Place
+from backfeed.scenarios.problems import Findings
 
 KINDS: dict[str, type[StudySettings]] = {"contingency": Contingency, "reliability": Reliability, "storm": Storm}
 LISTS: dict[str, Any] = {"variants": Variant, "damage": Damage, "wind": Gust, "fragility": Fragility}
 MOST_WIND_M_S = 75
-Locate = Callable[[KeyPath], Place]
 
 
 def read_study(values: Mapping[str, Any], locate: Locate, findings: Findings) -> StudySettings | None:

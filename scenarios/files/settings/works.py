@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from backfeed.grid.elements import Line
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.settings.variants import varied
-from backfeed.scenarios.formats.validation import KeyPath, build, field_names, within
+from backfeed.scenarios.formats.validation import Locate, build, field_names, within
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.invest import Candidate
 from backfeed.scenarios.model.settings.study import Variant
 from backfeed.scenarios.problems import Findings, Place
 
-Locate = Callable[[KeyPath], Place]
 BY_ID, BLOCKS = ("buses", "lines"), ("crew_work", "operate_min", "planner")
 NAMED = {"new_ties": "line", "generators": "name", "batteries": "name", "crews": "name"}
 

@@ -10,7 +10,6 @@ from backfeed.simulator.drill.debrief.objectives import judged_objectives
 from backfeed.simulator.drill.debrief.outcome import Outcome, outcome_of
 from backfeed.simulator.drill.debrief.yardsticks import Yardsticks
 from backfeed.simulator.drill.sitting import Attempt
-from backfeed.simulator.events.kinds import Operated
 
 FULL_POINTS, CAP = 100, 59
 UNSAFE_POINTS, CARELESS_POINTS, ABNORMAL_POINTS = 10, 5, 5
@@ -73,7 +72,7 @@ def _figures(run: Outcome) -> dict[str, float]:
         "weighted_ens_kwh": run.weighted_kwh,
         "ens_kwh": run.ens_kwh,
         "restored_after_min": dark[-1].end_min - dark[0].start_min if dark else 0.0,
-        "operations": sum(isinstance(event, Operated) for _, event in run.events),
+        "operations": run.operation_count,
         "violations": run.violation_count,
     }
 

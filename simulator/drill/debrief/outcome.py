@@ -27,7 +27,6 @@ class Outcome:
     minutes_out: Array  # by bus
     is_normal: bool
     longest_parallel_min: float
-    events: list[tuple[int, Event]]  # each with its tick
     deeds: list[Deed]
     simulation: Simulation[Any]
 
@@ -42,10 +41,18 @@ class Outcome:
             minutes_out=ledger.ticks_out / TICKS_PER_MIN,
             is_normal=world.topology.is_normal,
             longest_parallel_min=minutes(ledger.longest_loop_ticks),
-            events=world.log.entries,
             deeds=list(deeds),
             simulation=simulation,
         )
+
+    @property
+    def events(self) -> list[tuple[int, Event]]:
+        """Each with its tick."""
+        return self.simulation.world.log.entries
+
+    @property
+    def operation_count(self) -> int:
+        return self.simulation.world.log.operation_count
 
     @property
     def violation_count(self) -> int:

@@ -18,7 +18,6 @@ from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.settings.study import Contingency, Reliability
 from backfeed.simulator.control.planned import PlannedRoom
-from backfeed.simulator.events.kinds import Operated
 from backfeed.simulator.record.causes import causes_of
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.study.archive import Packed, pack_outage
@@ -131,7 +130,7 @@ def outage_of(situation: Situation, simulation: Simulation[PlannedRoom]) -> Outa
         loads=loads,
         curve=curve[np.append(True, np.diff(curve[:, 1]) != 0)],
         end_min=minutes(world.now),
-        operations=len(world.log.all_of(Operated)),
+        operations=world.log.operation_count,
         violations=world.log.violation_count,
         all_back=bool(world.topology.served[hit].all()),
     )
@@ -140,12 +139,13 @@ def outage_of(situation: Situation, simulation: Simulation[PlannedRoom]) -> Outa
 def _main_obstacle(simulation: Simulation) -> Obstacle:
     """The one behind which the most weighted energy was lost. Each load goes by the first that it met."""
     network = simulation.world.network
-    waits = causes_of(simulation.world, simulation.ledger, [])
     by_bus: dict[str, Obstacle] = {}
     for call in simulation.room.calls:
         by_bus = {**call.plan.obstacles, **by_bus}
+    if not by_bus:
+        by_bus = {network.buses[i].id: own for i, own in causes_of(simulation.world, simulation.ledger, []).items()}
     lost_kwh: dict[Obstacle, float] = {}
-    for bus, obstacle in (by_bus or {network.buses[i].id: own for i, own in waits.items()}).items():
+    for bus, obstacle in by_bus.items():
         own_kwh = simulation.ledger.ens_kwh[network.bus_index[bus]] * network.bus(bus).priority
         lost_kwh[obstacle] = lost_kwh.get(obstacle, 0.0) + own_kwh
     return max(lost_kwh, key=lost_kwh.__getitem__, default=NO_OBSTACLE)
