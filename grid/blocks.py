@@ -9,7 +9,7 @@ import numpy as np
 from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
-from backfeed.grid.state import Operation, Switching
+from backfeed.grid.state import Switching
 
 
 def load_blocks(network: Network, switching: Switching) -> Array:
@@ -19,19 +19,15 @@ def load_blocks(network: Network, switching: Switching) -> Array:
 
 def faulted_blocks(network: Network, switching: Switching, faults: Iterable[FaultSite]) -> Array:
     """A mask of the buses that must stay dark while these faults last."""
-    touched: list[str] = []
-    for fault in faults:
-        can_isolate = fault.element == "line" and network.line(fault.id).is_switchable
-        isolated = switching.after(Operation("open", "line", fault.id)) if can_isolate else switching
-        touched += fault.touched_buses(network, isolated)
+    touched = [bus for fault in faults for bus in fault.buses_kept_dark(network, switching)]
     if not touched:
         return np.zeros(len(network.buses), dtype=bool)
     blocks = load_blocks(network, switching)
     return np.isin(blocks, blocks[[network.bus_index[bus] for bus in touched]])
 
 
-def isolating_lines(network: Network, switching: Switching, fault: FaultSite, formers: Iterable[str]) -> list[str]:
-    """The switches around a fault that are still closed, and beyond which a source or a former's bus can be reached."""
+def lines_around(network: Network, switching: Switching, fault: FaultSite, formers: Iterable[str]) -> list[str]:
+    """The switches that must be open for work on a fault: those beyond which a source or a former can be reached."""
     arrays, closed, zone = network.arrays, switching.closed_lines(network), faulted_blocks(network, switching, [fault])
     around = (zone[arrays.from_bus] != zone[arrays.to_bus]) & arrays.switchable
     usable = (closed | arrays.switchable) & ~zone[arrays.from_bus] & ~zone[arrays.to_bus]
@@ -40,5 +36,5 @@ def isolating_lines(network: Network, switching: Switching, fault: FaultSite, fo
         around[own], usable[own] = arrays.switchable[own], False
     roots = [*np.flatnonzero(arrays.is_source), *(network.bus_index[bus] for bus in formers)]
     can_be_fed = arrays.graph.joined(roots, usable) & ~zone
-    is_needed = around & closed & (can_be_fed[arrays.from_bus] | can_be_fed[arrays.to_bus])
+    is_needed = around & (can_be_fed[arrays.from_bus] | can_be_fed[arrays.to_bus])
     return [network.lines[k].id for k in np.flatnonzero(is_needed)]

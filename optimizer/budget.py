@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 from backfeed.optimizer.plan import Progress
 
@@ -22,10 +21,19 @@ class Budget:
     ) -> None:
         self.has_clock = has_clock
         self.limit_s, self.time_min, self.listener = limit_s, time_min, listener
-        self.started_s = time.perf_counter()
-        self._least, self._open_share = math.inf, 1.0
+        self.started_s, self._span_s = time.perf_counter(), limit_s
+        self._least, self._whole = math.inf, self
         self._meters: list[Callable[[], float]] = []
-        self.cut_in = False  # so the result may differ from run to run
+        self._cut_in = False
+
+    @property
+    def cut_in(self) -> bool:
+        """The clock has cut some work short, so the result may differ from run to run."""
+        return self._whole._cut_in
+
+    @cut_in.setter
+    def cut_in(self, value: bool) -> None:
+        self._whole._cut_in = value
 
     @property
     def elapsed_s(self) -> float:
@@ -36,13 +44,19 @@ class Budget:
         """What a long limit keeps for the bounds."""
         return SPARE_SHARE * max(self.limit_s - AMPLE_S, 0.0)
 
+    def part(self, work_share: float, kept_s: float) -> Budget:
+        """For a share of the work, from now until this long before the time is up."""
+        other = Budget(work_share * self.limit_s, self.time_min, self.listener, self.has_clock)
+        other._whole, other._span_s = self._whole, self._span_s - self.elapsed_s - kept_s
+        return other
+
     def watch(self, worked_s: Callable[[], float]) -> None:
         """Without a clock, this work counts in its place. Some flows are too dear for counts alone."""
         self._meters.append(worked_s)
 
     def left_s(self, share: float = 1.0) -> float:
-        """Seconds until this share of the limit is spent."""
-        return share * self._open_share * self.limit_s - self.elapsed_s if self.has_clock else math.inf
+        """Seconds until this share of the time is spent."""
+        return share * self._span_s - self.elapsed_s if self.has_clock else math.inf
 
     def is_spent(self, share: float = 1.0) -> bool:
         """Ask only where a yes means that work is skipped."""
@@ -52,17 +66,9 @@ class Budget:
         self.cut_in |= spent
         return spent
 
-    @contextmanager
-    def keeping_back(self, share: float) -> Iterator[None]:
-        """For a while, the clock runs out this share of the limit sooner."""
-        self._open_share = 1 - share
-        try:
-            yield
-        finally:
-            self._open_share = 1.0
-
     def report(self, stage: str, objective: float | None = None) -> None:
+        whole = self._whole
         if objective is not None:
-            objective = self._least = min(objective, self._least)
+            objective = whole._least = min(objective, whole._least)
         if self.listener:
-            self.listener(Progress(stage, self.time_min, self.elapsed_s, objective))
+            self.listener(Progress(stage, self.time_min, whole.elapsed_s, objective))

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from backfeed.grid.clock import NEVER
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.loads import Chill
 from backfeed.grid.protection.faults import FaultSite
@@ -14,6 +13,7 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
 
 # A break stands in for a closed transfer that is not safe. An open transfer is one that the user asked for.
 Drop = Literal["break", "shed", "open_transfer"]
@@ -25,8 +25,13 @@ class ActiveFault:
     site: FaultSite
     located_tick: int  # switching for it may begin
     repaired_tick: int  # as expected; NEVER if no repair is in sight
-    soonest_tick: int = NEVER  # of a repair that still waits for a crew, and so might be brought forward
+    work_ticks: int | None = None  # of the patrol or the repair for which it waits, if a crew has yet to begin that
+    patrol_from: str = ""  # the bus at which that patrol starts
     suspects: tuple[int, ...] = ()  # buses that have been parted from it, but where it might be for all anyone knows
+
+    def work_bus(self, scenario: Scenario) -> str:
+        """To which a crew is sent for it."""
+        return self.patrol_from or scenario.site_of(self.site.element, self.site.id)
 
     def dark_buses(self, topology: Topology) -> Array:
         """A mask of the dark buses that are joined to it or to a suspect, or were until its own device opened."""
@@ -46,6 +51,19 @@ class CrewState:
     free_tick: int
     bus: str  # where it will be by then
     switch: Operation | None = None  # the operation that it will then be ready for
+    repair: FaultSite | None = None  # that it is making
+    is_patrolling: bool = False  # and so nobody knows when it will be free
+    is_driving: bool = False  # to its next job
+
+
+@dataclass(frozen=True, slots=True)
+class CrewJob:
+    """What a crew is sent to do: work a manual switch, patrol from a bus, or repair a fault."""
+
+    crew: int
+    start_tick: int  # of the work, once the crew is there
+    bus: str
+    task: Operation | FaultSite | None  # None for a patrol
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +71,9 @@ class TimedOperation:
     tick: int  # when it takes effect
     operation: Operation
     drop: Drop | None = None  # why it may interrupt supplied load
+    crew: int = -1  # that works it
+    has_waited: bool = False  # for something other than its switch
+    is_for_a_repair: bool = False  # it isolates a fault only so that a crew may begin
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -69,7 +90,8 @@ class Snapshot:
     crews: tuple[CrewState, ...] = ()
     deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
-    under_way: bool = False  # the first pending operation has begun
+    crew_jobs: tuple[CrewJob, ...] = ()  # likewise
+    under_way: TimedOperation | None = None  # among those pending: one that an operator has begun
     after_refusal: bool = False  # so no generator should be counted on to ramp up
     after_repair: bool = False  # so the network should go back to normal where it can
 
@@ -95,13 +117,16 @@ class Obstacle:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Plan:
-    """Operations in order, and set points that hold until `until_tick`."""
+    """Every job until all is back to normal, and set points that hold until `until_tick`."""
 
     operations: tuple[TimedOperation, ...]
     set_points: tuple[SetPoint, ...]
     until_tick: int
     model: str | None  # None if no solver ran
     status: Status
+    crew_jobs: tuple[CrewJob, ...] = ()  # in order of time
+    repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's
+    review_tick: int = 0  # at the first repair from then on, a new plan may do better
     within_limits: bool = True
     objective: float | None = None  # weighted kWh not supplied, from now until all is back
     bound: float | None = None

@@ -40,7 +40,7 @@ def run(
         ).run_out()
     if listener:
         listener(Progress("compile", 0.0, 0.0, None))
-    warm_up(scenario.network)
+    warm_up(scenario)
     conditions = Conditions(scenario)
     return play(conditions, RestorationPlanner(conditions, listener))
 

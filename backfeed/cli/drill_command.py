@@ -50,7 +50,7 @@ def drill(
     with listen(host, port) as listener, suppress(KeyboardInterrupt), closing(marking_pool(is_class)) as pool:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the workers are stopped too
         print(LOADING, file=sys.stderr)
-        warm_up(loaded.network)
+        warm_up(loaded)
         loaded = loaded if is_class else backfeed.make_drill(loaded, seed=seed)
         folder, token = out or _usual_folder(loaded, is_class, seed), secrets.token_urlsafe(18)
         is_resumed = is_drill_folder(folder) or is_class_folder(folder)

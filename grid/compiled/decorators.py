@@ -41,6 +41,12 @@ def entry(function: Function) -> Function:
         return _one_version(numba.njit(nogil=True, **_OPTIONS)(function))
 
 
+def directly(function: Function) -> Function:
+    """The one compiled version of an `entry`, once it has one. That spares Numba's look at every argument's type."""
+    versions = getattr(function, "overloads", {})
+    return next(iter(versions.values())).entry_point if len(versions) == 1 else function
+
+
 def by_address(function: Callable[[int, int], int]) -> Any:
     """Compile a function of a directory and a mode at once. It has an `address`, and `ctypes` for calls from Python."""
     function.__qualname__ += "_" + source_digest(function.__module__)

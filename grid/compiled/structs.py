@@ -49,3 +49,10 @@ class Struct:
     @classmethod
     def new(cls, **values: Any) -> Self:
         return cls.table(1, **values)[0]
+
+
+def copied(table: Any) -> Any:
+    """A table or a single struct. NumPy's own copy goes field by field, which is many times slower."""
+    if isinstance(table, np.void):
+        return np.frombuffer(bytearray(table.tobytes()), table.dtype)[0]
+    return table.view(np.uint8).copy().view(table.dtype)

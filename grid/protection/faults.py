@@ -29,6 +29,12 @@ class FaultSite(NamedTuple):
             return network.line(self.id).attached_buses(self.id in switching.open_lines)
         return (self.id,) if self.element == "bus" else ()
 
+    def buses_kept_dark(self, network: Network, switching: Switching) -> tuple[str, ...]:
+        """Those that stay in contact with it once its own switch, if it has one, is open."""
+        if self.element == "line" and network.line(self.id).is_switchable:
+            return network.line(self.id).attached_buses(is_open=True)
+        return self.touched_buses(network, switching)
+
     def is_fed(self, topology: Topology) -> bool:
         if self.element == "source":
             return self.id not in topology.switching.open_sources

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from backfeed.optimizer.bounds.orders.proof import OrderProof
+from backfeed.optimizer.bounds.repairs import repair_bound_kwh
 from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.problem.answers import Move
@@ -35,6 +36,8 @@ class Bounds:
         last_work += SPARE_WORK_PER_S * self.budget.spare_s * is_last
         if not self.budget.has_clock or snapshot.crews or snapshot.after_repair or problem.may_shed:
             return ()
+        if problem.scenario.operators > 1:  # it lets one operation follow another
+            return ()
         if len(problem.nodes) > MOST_NODES_PER_S * self.budget.limit_s:
             return ()
         if self._work and not (is_last or self._enumerated_kwh > WITHIN_REACH * known_kwh):
@@ -46,9 +49,10 @@ class Bounds:
         return () if was_exhausted else proof.moves
 
     def least_kwh(self, known_kwh: float, late_bounds: Sequence[LateBound] = ()) -> float | None:
-        """No plan loses less. It counts only up to the first repair, which may open paths that are not there now.
+        """No plan loses less.
 
-        Switching time bounds the first minutes. The late bounds are tried in turn for the rest.
+        Up to the first repair, switching time bounds the first minutes, and the late bounds are tried for the rest.
+        With crews, the time that their repairs take gives another bound.
         """
         problem, until_tick = self.problem, self.problem.window.first_back_tick
         if any(fault.located_tick >= problem.conditions.horizon_ticks for fault in problem.snapshot.faults):
@@ -60,7 +64,7 @@ class Bounds:
                 self.budget.report("bound")
                 late_kwh = late_bound(split_tick, until_tick) or 0.0
                 bound_kwh = max(bound_kwh, self._switching.least_kwh(split_tick) + late_kwh)
-        return float(bound_kwh)
+        return float(max(bound_kwh, repair_bound_kwh(problem) if problem.snapshot.crews else 0.0))
 
     def by_ratings(self, from_tick: int, until_tick: int) -> float | None:
         from backfeed.optimizer.bounds.capacity import capacity_bound_kwh  # SciPy is slow to import

@@ -29,8 +29,8 @@ class SwitchingBound:
     def __init__(self, problem: Problem) -> None:
         self.problem, snapshot, switches = problem, problem.snapshot, problem.switches
         self.ticks, dark = switches.ticks.copy(), ~problem.start.live
-        if problem.edge_under_way is not None:
-            self.ticks[problem.edge_under_way] = snapshot.pending[0].tick - snapshot.tick
+        if snapshot.under_way and problem.edge_under_way is not None:
+            self.ticks[problem.edge_under_way] = snapshot.under_way.tick - snapshot.tick
         self.leads_to_fault = switches.is_faulted | problem.edges.touching(problem.is_forbidden)
         self._sound = problem.edges.was_closed & ~self.leads_to_fault
         self.reachable = problem.graph.joined(np.flatnonzero(~dark), switches.is_closable | self._sound)
@@ -71,7 +71,7 @@ class SwitchingBound:
         # Opening a faulted line frees the islands at both its ends, so each of those pays for half.
         shared = Counter(edge for island in islands for edge in island.faults)
         halves = sum(i.opening_ticks * (1 if any(shared[edge] > 1 for edge in i.faults) else 2) for i in islands)
-        return sum(island.closing_ticks for island in islands) + halves // 2
+        return (sum(island.closing_ticks for island in islands) + halves // 2) // self.problem.scenario.operators
 
     def _find_islands(self, members: Array) -> list[_Island]:
         """Those that have load."""

@@ -14,8 +14,8 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
 from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.answers import Candidate
-from backfeed.optimizer.rehearsal import Rehearsal, Stretch
-from backfeed.optimizer.verify import Verifier
+from backfeed.optimizer.verify.rehearsal import Rehearsal, Stretch
+from backfeed.optimizer.verify.verifier import Verifier
 
 MOST_FLOWS, MOST_DEAR_FLOWS = 1500, 40  # for one plan
 SPARE_FUEL_SHARE = 0.8  # of what a plan would leave in the tank; the next plan may need the rest
@@ -120,9 +120,7 @@ class _Holder:
             return False
         self.flows_left -= 1
         outputs_kva = stretch.outputs_kva | {unit: output_kva}
-        solved = self.rehearsal.solve(
-            stretch.switching, stretch.positions, stretch.level, stretch.load_kva, outputs_kva
-        )
+        solved = self.rehearsal.solve(stretch.switching, stretch.positions, stretch.tick, stretch.load_kva, outputs_kva)
         return len(solved.breaches) <= stretch.breach_count
 
     def _output_kva(self, power_kva: complex, stretch: Stretch) -> complex:

@@ -15,6 +15,17 @@ class EdgeOperation(NamedTuple):
     tick: int  # when it takes effect
     edge: int
     closes: bool
+    crew: int = -1
+    begin_tick: int = 0  # of that crew's work
+    job: int = -1  # its place in the schedule
+
+
+class TimedRepair(NamedTuple):
+    """Of a patrol, the end is only a guess."""
+
+    start_tick: int
+    end_tick: int  # NEVER if the schedule does not get to it
+    crew: int
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -28,6 +39,7 @@ class Candidate:
     feeding: Feeding  # in that state
     ready_ticks: Array  # by generator: from when it is counted on
     wait_ticks: tuple[int, ...]  # the moments for which operations are held back
+    repairs: tuple[TimedRepair, ...]  # numbered as in `Damage`
 
 
 class Move(NamedTuple):

@@ -183,8 +183,13 @@ class Layout:
             index = self.network.control_ids.index(("regulator", element_id))
         else:
             index = (self.network.line_index if element == "line" else self.network.bus_index)[element_id]
-        found = np.flatnonzero((self.edges.kind == ELEMENTS.index(element)) & (self.edges.index == index))
-        return int(found[0]) if len(found) else None
+        return self._edge_numbers.get((ELEMENTS.index(element), index))
+
+    @cached_property
+    def _edge_numbers(self) -> dict[tuple[int, int], int]:
+        return {
+            key: edge for edge, key in enumerate(zip(self.edges.kind.tolist(), self.edges.index.tolist(), strict=True))
+        }
 
     def feeding(self, closed: Array) -> Feeding:
         """With the edges in this mask closed."""

@@ -45,11 +45,7 @@ class Objective:
         hours = self._window.hours_until(tick)[self._profile[among]]
         return self.weight_kw[among] * np.minimum(hours, self.hours[among])
 
-    def all_lost_kwh(self, dark: Array, start_tick: int, end_tick: int) -> float:
-        """Like `lost_kwh`, but it counts on after a load's repair."""
+    def lost_kwh(self, dark: Array, start_tick: int, end_tick: int) -> float:
+        """By a mask of nodes that are dark between two ticks, whatever their repairs."""
         hours = self._window.hours_until(end_tick) - self._window.hours_until(start_tick)
         return float((self.weight_kw * hours[self._profile])[dark].sum())
-
-    def lost_kwh(self, dark: Array, start_tick: int, end_tick: int) -> float:
-        """By a mask of nodes that are dark between two ticks."""
-        return float((self.unserved_kwh(end_tick) - self.unserved_kwh(start_tick))[dark].sum())

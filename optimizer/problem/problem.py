@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.checks.envelope import Envelope
+from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.network import Network
@@ -18,9 +18,9 @@ from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.problem.area import affected_buses, firm_sources
+from backfeed.optimizer.problem.damage import Damage
 from backfeed.optimizer.problem.layout import FORMER, LINE, SOURCE, Layout
 from backfeed.optimizer.problem.objective import Objective
-from backfeed.optimizer.problem.repairs import awaited_ticks, back_in_use_tick, feeder_hold_ticks
 from backfeed.optimizer.problem.switches import Switches
 from backfeed.optimizer.problem.window import Hold, Window
 from backfeed.scenarios.model.conditions import Conditions
@@ -56,33 +56,35 @@ class Problem:
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
         self.settings, self.has_dear_flows = self.scenario.planner, has_dear_flows(self.network)
         self.checks_faults = self.network.devices.need_fault_currents(self.scenario.generators)
-        self._derated_kva = {derating.source: derating.max_kva for derating in snapshot.deratings}
-        self._limits: dict[Envelope, AreaLimits] = {}
+        derated = {derating.source for derating in snapshot.deratings}
+        self._limits: dict[tuple[Envelope, int], AreaLimits] = {}
 
         topology = Topology(self.network, snapshot.switching)
-        is_firm = firm_sources(topology, self._derated_kva, self.checks_faults)
-        buses = affected_buses(topology, is_firm, self._derated_kva, self.settings.make_room, is_wide)
+        is_firm = firm_sources(topology, derated, self.checks_faults)
+        buses = affected_buses(topology, is_firm, derated, self.settings.make_room, is_wide)
         self.generators = [
             generator
             for generator in sorted(self.scenario.generators, key=lambda own: own.is_simple)  # as the dispatch needs
             if buses[self.network.bus_index[generator.bus]] and self.state_of(generator).fuel_kwh > 0
         ]
-        layout = self.layout = Layout(conditions, topology, buses, is_firm, self.generators, may_shed)
+        layout = self.layout = Layout(
+            conditions, topology, buses, is_firm, self.generators, may_shed or bool(self.scenario.cold_load)
+        )
         self.nodes, self.edges, self.graph = layout.nodes, layout.edges, layout.graph
         self.generator_nodes = [int(layout.node_of_bus[self.network.bus_index[g.bus]]) for g in self.generators]
         self.start = layout.feeding(self.edges.was_closed)
         self.was_served = layout.served(self.edges.was_closed) if self.network.phasing else self.start.live
 
-        faulted = faulted_blocks(self.network, snapshot.switching, (fault.site for fault in snapshot.faults))
-        self.is_forbidden = faulted[self.nodes.bus] & ~self.nodes.is_root  # by node: it must stay dark
-        self.switches = Switches(conditions, snapshot, layout, self.is_forbidden)
-        back_ticks = [back_in_use_tick(fault, layout, self.switches) for fault in snapshot.faults]
+        damage = self.damage = Damage(self.scenario, snapshot, layout)
+        self.is_forbidden = damage.node_row >= 0  # by node: it must stay dark
+        self.switches = Switches(conditions, snapshot, layout, damage)
+        back_ticks = [self._back_in_use_tick(number) for number in range(len(snapshot.faults))]
         derated_ticks = [derating.repaired_tick for derating in snapshot.deratings]
         self.window = Window(conditions, snapshot, back_ticks + derated_ticks, hold)
-        self.objective = Objective(layout, self.window, awaited_ticks(layout, snapshot.faults, back_ticks, is_firm))
-        repair_ticks = [fault.repaired_tick for fault in snapshot.faults]
-        self.awaited_ticks = awaited_ticks(layout, snapshot.faults, repair_ticks, is_firm)  # by node; 0 for no repair
-        self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks()
+        self.objective = Objective(layout, self.window, damage.awaited_ticks(back_ticks))
+        # By node; 0 for no repair.
+        self.awaited_ticks = damage.awaited_ticks([fault.repaired_tick for fault in snapshot.faults])
+        self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks(hold)
         self.max_steps = self.settings.max_steps or self._usual_steps()
 
     @property
@@ -115,39 +117,79 @@ class Problem:
     @cached_property
     def edge_under_way(self) -> int | None:
         """Of the operation that has begun already, and so ends at its old time."""
-        return self.edge_of(self.snapshot.pending[0].operation) if self.snapshot.under_way else None
+        return self.edge_of(self.snapshot.under_way.operation) if self.snapshot.under_way else None
 
-    def envelope(self, level: int) -> Envelope:
-        return self.conditions.envelope(level, self.snapshot.after_repair).derated(self.network, self._derated_kva)
+    @cached_property
+    def easings(self) -> list[tuple[int, ...]]:
+        """Each later set of limits in turn, with the repairs that bring it on.
 
-    def limits(self, level: int) -> AreaLimits:
+        Regulators rest elsewhere after the first repair of all. Then each derating ends.
+        """
+        snapshot = self.snapshot
+        deratings = sorted(enumerate(snapshot.deratings, len(snapshot.faults)), key=lambda own: own[1].repaired_tick)
+        has_bands = bool(self.network.phasing and self.network.control_ids) and not snapshot.after_repair
+        return [tuple(range(len(snapshot.repair_ticks)))] * has_bands + [(number,) for number, _ in deratings]
+
+    def envelope(self, level: int, easing_count: int = 0) -> Envelope:
+        snapshot, first = self.snapshot, len(self.snapshot.faults)
+        to_come = {own[0] for own in self.easings[max(easing_count, len(self.easings) - len(snapshot.deratings)) :]}
+        derated_kva = {own.source: own.max_kva for k, own in enumerate(snapshot.deratings, first) if k in to_come}
+        envelope = self.conditions.envelope(level, snapshot.after_repair or easing_count > 0)
+        return envelope.derated(self.network, derated_kva)
+
+    def limits(self, level: int, easing_count: int = 0) -> AreaLimits:
         """The envelope on the area's graph. Levels with the same limits give the same object."""
-        key = self.conditions.envelope(level)
+        key = self.conditions.envelope(level), easing_count
         if key not in self._limits:
-            self._limits[key] = self._on_graph(self.envelope(level))
+            self._limits[key] = self._on_graph(self.envelope(level, easing_count))
         return self._limits[key]
 
     @cached_property
     def limit_rows(self) -> tuple[list[AreaLimits], Array]:
-        """The distinct limits of the window, and the number of those that hold in each interval."""
+        """The window's distinct limits, and then the same after each easing. Also each interval's row before any."""
         levels, level_at = np.unique(self.window.levels, return_inverse=True)
-        by_level = [self.limits(level) for level in levels.tolist()]
-        distinct = {id(limits): limits for limits in by_level}
+        by_level = [id(self.limits(level)) for level in levels.tolist()]
+        distinct = dict(zip(by_level, levels.tolist(), strict=True))
         row_of = {key: row for row, key in enumerate(distinct)}
-        return list(distinct.values()), np.array([row_of[id(limits)] for limits in by_level])[level_at]
+        rows = [self.limits(level, count) for count in range(len(self.easings) + 1) for level in distinct.values()]
+        return rows, np.array([row_of[key] for key in by_level])[level_at]
+
+    def lost_beyond_the_window_kwh(self, dark: Array) -> float:
+        """By a mask of nodes that stay dark from the window's end until the run's."""
+        conditions, end_tick = self.conditions, self.window.end_tick
+        if end_tick >= conditions.horizon_ticks or not self.objective.weight_kw[dark].any():
+            return 0.0
+        edges = np.arange(len(conditions.level_of) + 1) * conditions.interval_ticks
+        hours = np.diff(edges.clip(end_tick, conditions.horizon_ticks)) / TICKS_PER_HOUR
+        by_profile = np.bincount(conditions.level_of, hours, len(conditions.factors)) @ conditions.factors
+        return float(self.objective.weight_kw[dark] @ by_profile[self.nodes.profile[dark]])
 
     def fuel_limit_kwh(self, generator: Generator) -> float:
         """Infinite where the fuel outlasts the window even at full output."""
         fuel_kwh, hours = self.state_of(generator).fuel_kwh, self.window.hours_until(self.window.end_tick).max()
         return math.inf if fuel_kwh > generator.p_max_kw * hours else fuel_kwh
 
-    def _hold_ticks(self) -> tuple[Array, Array]:
+    def _back_in_use_tick(self, number: int) -> int:
+        """The soonest that a repaired element can be live: the closing that does it begins only after the repair."""
+        fault, damage, edges, switches = self.snapshot.faults[number], self.damage, self.edges, self.switches
+        site, (block, own) = fault.site, damage.rows[number]
+        is_cut_off = site.element != "bus" and self.snapshot.switching.is_open(site.element, site.id)
+        beside = (damage.node_row == block) & (block >= 0) if is_cut_off else damage.darkened[number]
+        chosen = (edges.touching(beside) & ~edges.is_leaf) | ((damage.edge_row == own) & (own >= 0))
+        closing_ticks = switches.ticks[chosen & switches.exists]
+        return fault.repaired_tick + (int(closing_ticks.min()) if len(closing_ticks) else 0)
+
+    def _hold_ticks(self, hold: Hold) -> tuple[Array, Array]:
         """By node, and by root as things stand. A feeder holds until all that it has taken on can go home."""
         faults, last_tick, own = self.snapshot.faults, self.window.hold_tick, self.awaited_ticks
-        if self.snapshot.deratings or len({fault.repaired_tick for fault in faults}) < 2:
-            return np.full(len(own), last_tick), np.full(self.layout.root_count, last_tick)
-        by_node = np.where(own > 0, np.minimum(own, last_tick), last_tick)
-        return by_node, feeder_hold_ticks(self.layout, self.start, by_node, own > 0)
+        root_count, edges = self.layout.root_count, self.edges
+        if self.snapshot.deratings or hold == "end" or len({fault.repaired_tick for fault in faults}) < 2:
+            return np.full(len(own), last_tick), np.full(root_count, last_tick)
+        by_node, by_root = np.where(own > 0, np.minimum(own, last_tick), last_tick), np.zeros(root_count, np.int64)
+        is_away = ~self.graph.joined(range(root_count), edges.was_closed & edges.normally_closed)
+        counts = self.start.live & (is_away | (own > 0)) & ~self.nodes.is_root
+        np.maximum.at(by_root, self.start.root[counts], by_node[counts])
+        return by_node, by_root
 
     def _on_graph(self, envelope: Envelope) -> AreaLimits:
         edges, bus, current_pu = self.edges, self.nodes.bus, np.full(len(self.edges), np.inf)

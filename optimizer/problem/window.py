@@ -27,19 +27,21 @@ class Window:
         """`back_ticks` are those at which each fault's element, and each derated source, could be back in use."""
         self.now_tick, self.interval_ticks = snapshot.tick, conditions.interval_ticks
         last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
-        self.end_tick = min(last_repair + ticks(DAY_MIN), conditions.horizon_ticks)
-        # What a plan picks up must hold until it can be handed back, which may be never.
-        is_for_good = hold == "end" or _cannot_be_normal(conditions.scenario.network, snapshot.switching)
-        self.hold_tick = (
-            self.end_tick if is_for_good and not snapshot.repair_ticks else min(last_repair, conditions.horizon_ticks)
+        # Until a schedule has been made, the end of a repair that waits for a crew is only a guess.
+        is_guessed = any(fault.work_ticks is not None for fault in snapshot.faults)
+        self.end_tick = min(
+            last_repair + (last_repair - snapshot.tick) * is_guessed + ticks(DAY_MIN), conditions.horizon_ticks
         )
+        # What a plan picks up must hold until it can be handed back, which may be never.
+        is_stranded = not snapshot.repair_ticks and _cannot_be_normal(conditions.scenario.network, snapshot.switching)
+        self.hold_tick = self.end_tick if hold == "end" or is_stranded else min(last_repair, conditions.horizon_ticks)
         first_repair = min(snapshot.repair_ticks, default=NEVER)
         self.has_repair_in_sight = first_repair < self.end_tick
         if hold == "first_repair":
             self.hold_tick = min(self.hold_tick, first_repair)
         # Energy not supplied counts until here.
         self.repaired_tick = min(max(back_ticks, default=NEVER), self.end_tick)
-        soonest_ticks = (max(own.soonest_tick, self.now_tick) for own in snapshot.faults)  # a look ahead may pass one
+        soonest_ticks = (self.now_tick + own.work_ticks for own in snapshot.faults if own.work_ticks is not None)
         self.first_back_tick = min([self.repaired_tick, *back_ticks, *soonest_ticks])
         self.first_interval = self.now_tick // self.interval_ticks
         intervals = np.arange(self.first_interval, -(-self.end_tick // self.interval_ticks))

@@ -30,11 +30,14 @@ def assignments_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assign
     faults = {job_text(fault.site): fault.site[:2] for fault in scenario.faults}
     at_work: dict[str, list[str]] = {}  # by job: the crews that are on it
     patrolling: dict[str, Any] = {}
+    finds: dict[str, Assignment] = {}
     for row in events:
         if row.event == "patrol":
             patrolling[f"by crew {row.id}"] = row
-        elif row.event == "located" and (patrol := patrolling.pop(row.detail, None)):
-            yield Assignment(patrol.id, patrol.time_min, "patrol", (row.element, row.id))
+        elif row.event == "located" and (patrol := patrolling.get(row.detail)):
+            finds[patrol.id] = Assignment(patrol.id, patrol.time_min, "patrol", (row.element, row.id))
+        elif row.event == "free" and row.id in finds:  # a patrol is for the last fault that it finds
+            yield finds.pop(row.id)
         elif row.event == "work" and row.detail in faults:
             yield Assignment(row.id, row.time_min, "repair", faults[row.detail])
         elif row.event in ("work", "free"):
@@ -61,7 +64,7 @@ def if_complete(
     manual = {key for key, own in listed.items() if scenario.needs_crew(own.element, own.id)}
     faults = {fault.site[:2] for fault in scenario.faults}
     patrolled, repaired = ({own.job for own in found if own.kind == kind} for kind in ("patrol", "repair"))
-    has_patrols = repaired <= patrolled if scenario.crew_work.patrol_kmh else not patrolled
+    has_patrols = bool(patrolled or not repaired) if scenario.crew_work.patrol_kmh else not patrolled
     fits = manual <= switched <= listed.keys() and patrolled | repaired <= faults and has_patrols
     if not (found and fits and all(own.crew in crews for own in found)):
         return None

@@ -61,6 +61,7 @@ class _Document:
     interval_min: Duration = 15.0
     locate_min: Minutes = 0.0
     reclose_s: Annotated[float, Ge(0.001), Le(3600)] = 10.0
+    operators: Annotated[int, Ge(1), Le(100)] = 1
     profiles: str | None = None
     limits: dict[str, Any] = field(default_factory=dict)
     operate_min: dict[str, Any] = field(default_factory=dict)
@@ -135,6 +136,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         crews=tuple(crews.values()),
         crew_work=crew_work,
         reclose_s=document.reclose_s,
+        operators=document.operators,
         profiles=respelt(profiles or Profiles(), (*used, *(bus.profile_q for bus in buses.records))),
         generators=tuple(generators.values()),
         faults=tuple(faults.values()),

@@ -37,6 +37,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "interval_min": scenario.interval_min,
         "locate_min": scenario.locate_min,
         "reclose_s": scenario.reclose_s,
+        "operators": scenario.operators,
         "cold_load": scenario.cold_load and asdict(scenario.cold_load),
         "limits": asdict(scenario.limits),
         "operate_min": asdict(scenario.operate_min),

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-import networkx as nx
+import numpy as np
 from annotated_types import Ge, Le
 
+from backfeed.grid.clock import TICKS_PER_MIN
 from backfeed.grid.network import Network
-from backfeed.grid.quantities import Minutes, Positive
+from backfeed.grid.quantities import Array, Minutes, Positive
 
 Speed = Annotated[float, Ge(0.1), Le(1000)]
 
@@ -29,6 +30,7 @@ class CrewWork:
     km_per_unit: Positive | None = None  # of the coordinates; None: travel follows the lines' lengths
     repair_order: Literal["optimised", "first_come"] = "optimised"
     isolate_first: bool = True  # no repair begins until the switches around the fault are open
+    patrol_finds_others: bool = True  # every fault that it passes, and not only the one that it was sent for
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,25 +48,58 @@ class Roads:
     def __init__(self, network: Network, work: CrewWork, trips: tuple[Trip, ...]) -> None:
         self.network, self.work = network, work
         self._known = {frozenset((trip.from_bus, trip.to_bus)): trip.time_min for trip in trips}
-        self._km_from = lru_cache(maxsize=256)(lambda bus: nx.shortest_path_length(self._lines, bus, weight="km"))
-
-    @cached_property
-    def _lines(self) -> nx.MultiGraph:
-        graph = nx.MultiGraph((k.from_bus, k.to_bus, {"km": k.length_km or 0}) for k in self.network.lines)
-        graph.add_nodes_from(self.network.bus_index)
-        return graph
+        self._paths_from = lru_cache(maxsize=256)(self._shortest_paths)
 
     def travel_min(self, start: str, end: str) -> float:
         if (time_min := self._known.get(frozenset((start, end)))) is not None:
             return time_min
-        km = self._straight_km(start, end) if self.work.km_per_unit else self._km_from(start).get(end, 0)
-        return 60 * km / self.work.speed_kmh
+        index = self.network.bus_index
+        return 60 * float(self._km(index[start], np.array([index[end]]))[0]) / self.work.speed_kmh
+
+    def travel_ticks(self, buses: Sequence[str]) -> Array:
+        """From each to each."""
+        place, indices = {bus: k for k, bus in enumerate(buses)}, np.array([self.network.bus_index[b] for b in buses])
+        time_min = 60 * np.array([self._km(start, indices) for start in indices.tolist()]) / self.work.speed_kmh
+        for ends, known_min in self._known.items():
+            if ends <= place.keys():
+                a, b = place[min(ends)], place[max(ends)]
+                time_min[a, b] = time_min[b, a] = known_min
+        return np.rint(time_min * TICKS_PER_MIN).astype(np.int64)
 
     def patrol_min(self, start: str, end: str) -> float:
         """A patrol follows the lines, where they have lengths."""
-        km = self._km_from(start).get(end) or self._straight_km(start, end)
+        a, b = self.network.bus_index[start], self.network.bus_index[end]
+        km = float(self._paths_from(a)[0][b] or self._straight_km(a, np.array([b]))[0])
         return 60 * km / (self.work.patrol_kmh or self.work.speed_kmh)
 
-    def _straight_km(self, start: str, end: str) -> float:
-        points = [(bus.x or 0, bus.y or 0) for bus in map(self.network.bus, (start, end))]
-        return math.dist(*points) * (self.work.km_per_unit or 0)
+    def path(self, start: str, end: str) -> list[str]:
+        """The buses on a patrol's way, in turn."""
+        before, found = self._paths_from(self.network.bus_index[start])[1], [self.network.bus_index[end]]
+        while before[found[-1]] >= 0:
+            found.append(int(before[found[-1]]))
+        return [self.network.buses[bus].id for bus in reversed(found)]
+
+    def _km(self, start: int, ends: Array) -> Array:
+        return self._straight_km(start, ends) if self.work.km_per_unit else self._paths_from(start)[0][ends]
+
+    def _straight_km(self, start: int, ends: Array) -> Array:
+        return np.abs(self._places[ends] - self._places[start]) * (self.work.km_per_unit or 0)
+
+    def _shortest_paths(self, start: int) -> tuple[Array, Array]:
+        """By bus: the km along the lines, which is 0 where none lead, and the bus before it."""
+        from scipy.sparse.csgraph import dijkstra  # SciPy is slow to import
+
+        km, before = dijkstra(self._lines, indices=start, return_predecessors=True)
+        return np.nan_to_num(km, posinf=0), before
+
+    @cached_property
+    def _places(self) -> Array:
+        return np.array([complex(bus.x or 0, bus.y or 0) for bus in self.network.buses])
+
+    @cached_property
+    def _lines(self) -> Any:
+        """Both ways. Each of several parallel lines keeps its own entry, and so does a line of no length."""
+        from scipy.sparse import csr_matrix
+
+        graph, km = self.network.arrays.graph, np.array([line.length_km or 0.0 for line in self.network.lines])
+        return csr_matrix((km[graph.arc_edge], graph.arc_far, graph.first_arc), shape=(graph.node_count,) * 2)

@@ -103,6 +103,7 @@ class PlannerSettings:
     transfer: Literal["closed", "open"] = "closed"
     make_room: bool = True
     seed: Count = 0
+    kwh_per_operation: NonNegative = 0.0  # an operation is added only if it saves this much weighted energy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,6 +120,7 @@ class Scenario:
     operate_min: OperateTimes = OperateTimes()
     locate_min: float = 0.0
     reclose_s: float = 10.0
+    operators: int = 1  # how many remote operations may be under way at once
     profiles: Profiles = field(default=Profiles(), repr=False)
     generators: tuple[Generator, ...] = ()
     faults: tuple[Fault, ...] = ()
@@ -145,6 +147,10 @@ class Scenario:
     def used_profiles(self) -> set[str]:
         of_buses = (name for bus in self.network.buses for name in (bus.profile, bus.profile_q))
         return {name for name in (*of_buses, *(generator.profile for generator in self.generators)) if name}
+
+    @property
+    def former_buses(self) -> list[str]:
+        return [generator.bus for generator in self.generators if generator.grid_forming]
 
     def day_and_time(self, time_min: float) -> tuple[int, float]:
         """At a minute of the run: the day among the profiles, and the time of day."""

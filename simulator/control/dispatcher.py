@@ -89,7 +89,7 @@ class Dispatcher:
     def _followers(self, topology: Topology, ready_by_tick: int) -> Iterator[Unit]:
         for name, unit in self.world.units.items():
             is_connected = topology.can_take(unit.generator) and topology.switching.is_open("generator", name)
-            if is_connected and unit.is_ready_by(ready_by_tick):
+            if is_connected and unit.is_connected and unit.is_ready_by(ready_by_tick):
                 yield unit
 
     def _range_kw(self, unit: Unit) -> tuple[float, float]:
@@ -116,7 +116,7 @@ class Dispatcher:
 
     def _next_ramp_tick(self, unit: Unit) -> int:
         now, generator = self.world.now, unit.generator
-        if not unit.can_produce or not self.world.topology.is_live(generator.bus):
+        if not (unit.can_produce and unit.is_connected) or not self.world.topology.is_live(generator.bus):
             return NEVER
         target_kw = _within(generator, (0, generator.p_max_kw), self._wanted(generator)).real
         is_moving = abs(unit.output_kva.real - target_kw) > 1e-5 and self.world.topology.switching.is_open(

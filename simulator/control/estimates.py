@@ -9,26 +9,18 @@ import numpy as np
 from backfeed.grid.clock import NEVER
 from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import ActiveFault, TimedOperation
-from backfeed.optimizer.repairs import Reach
+from backfeed.optimizer.plan import TimedOperation
 
 
-def planned_ticks(topology: Topology, operations: Sequence[TimedOperation]) -> Array:
-    """By bus: when the plan restores it; 0 if it is served already, and NEVER if the plan leaves it dark."""
-    back, switching = np.where(topology.served, 0, NEVER), topology.switching
+def estimated_ticks(
+    topology: Topology, operations: Sequence[TimedOperation], repair_ticks: Sequence[int], wanted: Array
+) -> Array:
+    """By bus, for those in a mask: when the operations restore it or, if they never do, when the last repair ends."""
+    back, switching, waiting = np.full(len(wanted), max(repair_ticks, default=NEVER)), topology.switching, wanted.copy()
     for timed in operations:
         switching = switching.after(timed.operation)
-        if timed.operation.action == "close":
+        if timed.operation.action == "close" and waiting.any():
             after = Topology(topology.network, switching)
-            back[after.served & (back == NEVER)], switching = timed.tick, after.switching
+            back[after.served & waiting], switching = timed.tick, after.switching
+            waiting &= ~after.served
     return back
-
-
-def estimated_ticks(topology: Topology, planned: Array, faults: Sequence[ActiveFault], now: int) -> Array:
-    """The plan's time or, failing that, the time of the repair that gives the bus a path.
-
-    A bus with a path but no room on it is expected back with the last repair.
-    """
-    repaired = {fault: fault.repaired_tick for fault in faults}
-    first = Reach(topology.network, topology.switching).first_ticks(repaired, now)
-    return np.where(planned < NEVER, planned, np.where(first > now, first, max(repaired.values(), default=NEVER)))

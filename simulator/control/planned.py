@@ -7,14 +7,18 @@ from collections import deque
 from dataclasses import replace
 
 from backfeed.grid.clock import ticks
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import Planner, TimedOperation
+from backfeed.simulator.control.fieldwork import Fieldwork
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.room import ControlRoom, PlannerCall
 from backfeed.simulator.events.kinds import Noted, Objection, Planned, Refused
 from backfeed.simulator.world.crews import Crews
-from backfeed.simulator.world.world import World
+from backfeed.simulator.world.world import UNSEEN, World
+
+RETRY_TICKS = ticks(15)
 
 
 class PlannedRoom(ControlRoom):
@@ -23,23 +27,45 @@ class PlannedRoom(ControlRoom):
         self.planner = planner
         self._refused: Operation | None = None
         self._transfer_end_tick = 0
+        self._fieldwork = Fieldwork(world, crews)
+        self._repair_ticks: dict[object, int] = {}  # as the plan has them, by fault or derating
+        for unit in world.units.values():
+            unit.connects_itself = not unit.generator.grid_forming
 
     def due_tick(self) -> int:
         """A transfer that began late still takes its time."""
         return max(super().due_tick(), self._transfer_end_tick)
 
     def _take_in_news(self) -> None:
-        world, reasons = self.world, tuple(dict.fromkeys(self.world.news))
-        snapshot = replace(self.snapshot(), after_refusal=self._refused is not None)
+        world, reasons = self.world, tuple(own for own in dict.fromkeys(self.world.news) if own != UNSEEN)
+        if not reasons or (reasons == ("a repair",) and self._goes_as_planned()):
+            return
+        snapshot = replace(self.snapshot(), crew_jobs=self._fieldwork.jobs, after_refusal=self._refused is not None)
         started_s = time.perf_counter()
         plan = self.planner(snapshot)
         self.calls.append(PlannerCall(world.now, plan, time.perf_counter() - started_s))
-        self.pending = deque(plan.operations)
+        self.pending, self._repair_ticks = (
+            deque(plan.operations),
+            dict(zip(self._troubles(), plan.repair_ticks, strict=False)),
+        )
         self.monitor.dispatcher.follow(plan.set_points, plan.until_tick)
-        self._brief_crews()
+        self._fieldwork.follow(plan.crew_jobs)
+        self._give_estimates(plan.repair_ticks)
         world.log.add(Planned(reasons, len(plan.operations), plan.status))
         for note in (*plan.refusals, *plan.notes):
             world.log.add(Noted(note))
+
+    def _troubles(self) -> list[object]:
+        return [*(fault.site for fault in self.world.known_faults), *(own.source for own in self.world.deratings)]
+
+    def _goes_as_planned(self) -> bool:
+        """A repair that ends on time is no news, unless the plan has asked to be made again then."""
+        now, left = self.world.now, set(self._troubles())
+        ended = [self._repair_ticks.pop(own) for own in list(self._repair_ticks) if own not in left]
+        return bool(ended) and all(tick == now for tick in ended) and now < self.calls[-1].plan.review_tick
+
+    def _brief_crews(self) -> None:
+        """They have their jobs from the plan."""
 
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:
         """A plan that promised to keep the limits is held to them, though a loop is always opened."""
@@ -55,10 +81,18 @@ class PlannedRoom(ControlRoom):
         super()._take_effect(timed, after)
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:
-        self.world.log.add(Refused(operation, objection))
+        world = self.world
+        world.log.add(Refused(operation, objection))
         self.pending.clear()
-        if operation != self._refused:  # asking again would only bring the same plan
-            self.world.call_for_plan("a refused operation")
+        self._repair_ticks.clear()
+        if isinstance(objection, FaultSite) and objection in world.unknown:  # the test before closing has shown it
+            world.unknown.remove(objection)
+            world.call_for_plan("a refused operation")
+        elif operation != self._refused:
+            world.call_for_plan("a refused operation")
+        elif self.crews.repairs:  # asking again at once would only bring the same plan, but the crews need one
+            self._fieldwork.follow(())
+            world.env.timeout(RETRY_TICKS).callbacks.append(lambda _: world.call_for_plan("a refused operation"))
         self._refused = operation
 
     def _after_failure(self) -> None:

@@ -10,7 +10,9 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.state import Operation
+from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import SetPoint, TimedOperation
+from backfeed.optimizer.strategies.route.routes import choose_routes
 from backfeed.scenarios.files.sheets import FailureRow, OrderedOutput, Sheet
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.desk import Desk
@@ -22,10 +24,10 @@ from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.world import World
 
+ROUTING_WORK_S = 0.2
+
 
 class ReplayRoom(ControlRoom):
-    follows_plans = False
-
     def __init__(
         self, world: World, monitor: Monitor, crews: Crews, sheet: Sheet, trips_overloads: bool = False
     ) -> None:
@@ -52,11 +54,27 @@ class ReplayRoom(ControlRoom):
                 self.monitor.dispatcher.obey(_ordered_set_points(self.world.scenario, sheet.outputs))
             elif set_points := _set_points(self.world.scenario, sheet):
                 self.monitor.dispatcher.follow(set_points, NEVER, is_given=True)
-        self._brief_crews()
+        self.crews.follow(self.pending)
+        self._give_estimates(self._order_errands())
+
+    def _order_errands(self) -> list[int]:
+        """By the planner's routes, unless the sheet says who does what. Gives the repairs' likely ends."""
+        snapshot = self.snapshot()
+        if snapshot.crews and self.crews.assignments is None:
+            world = self.world
+            routes = choose_routes(world.outlook.conditions, snapshot, Budget(ROUTING_WORK_S, 0, has_clock=False))
+            begun = {
+                world.known_faults[k].site: tick - (snapshot.faults[k].work_ticks or 0)
+                for k, tick in routes.end_ticks.items()
+            }
+            for errands in (self.crews.patrols, self.crews.repairs) if not routes.queue else ():
+                errands.sort(key=lambda errand: begun.get(errand.fault.site, NEVER))
+            snapshot = routes.expected_by(snapshot)
+        return snapshot.repair_ticks
 
     def _queue(self, sheet: Sheet) -> None:
         """An operation listed sooner than one operator could finish it is put back, with a warning."""
-        scenario, log, desk = self.world.scenario, self.world.log, Desk(self.world.scenario.operate_min, 0)
+        scenario, log, desk = self.world.scenario, self.world.log, Desk(self.world.scenario, 0)
         first_fault_tick = min((ticks(fault.at_min) for fault in scenario.faults), default=NEVER)
         first_repair_tick = min((ticks(fault.repaired_at_min) for fault in scenario.faults), default=NEVER)
         needs_no_locating = any(fault.temporary or fault.max_kva for fault in scenario.faults)
@@ -64,9 +82,11 @@ class ReplayRoom(ControlRoom):
             tick, operation = ticks(row.time_min), scenario.operation(row.event, row.element, row.id)
             if not self.pending and tick >= first_fault_tick:
                 locate_ticks = 0 if needs_no_locating else ticks(scenario.locate_min)
-                desk.free_tick = min(first_fault_tick + locate_ticks, first_repair_tick)
+                desk.begin_at(min(first_fault_tick + locate_ticks, first_repair_tick))
             own_ticks = self.desk_ticks(operation)
-            free_tick = max(tick, desk.soonest_tick(operation, own_ticks))
+            free_tick = max(
+                tick, desk.soonest_tick(operation, own_ticks), *(own.tick for own in list(self.pending)[-1:])
+            )
             desk.note(operation, own_ticks, free_tick)
             if free_tick >= ticks(scenario.horizon_min):
                 log.add(Noted(f"'{operation}' falls after the end of the run"))

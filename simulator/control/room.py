@@ -5,8 +5,10 @@ Its subclasses differ in where the queue comes from, and in what they do about a
 
 from __future__ import annotations
 
+import statistics
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -21,8 +23,7 @@ from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Plan, Snapshot, TimedOperation
 from backfeed.simulator.control.desk import Desk
-from backfeed.simulator.control.estimates import estimated_ticks, planned_ticks
-from backfeed.simulator.control.isolating import Isolator
+from backfeed.simulator.control.estimates import estimated_ticks
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.events.kinds import (
     AlreadyInPosition,
@@ -39,12 +40,8 @@ from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.world import World
 
-EARLY_MIN = 0.5
-
 
 class ControlRoom(ABC):
-    follows_plans = True
-
     def __init__(self, world: World, monitor: Monitor, crews: Crews) -> None:
         self.world, self.monitor, self.crews = world, monitor, crews
         self.pending: deque[TimedOperation] = deque()
@@ -53,10 +50,7 @@ class ControlRoom(ABC):
         self.switching_ticks = 0
         self._last_done: Operation | None = None
         self._operation_count = 0
-        self._desk = Desk(world.scenario.operate_min, -NEVER)
-        self._told_early: Operation | None = None
-        if crews.teams and self.follows_plans and world.scenario.crew_work.isolate_first:
-            crews.isolator = Isolator(world, crews, self._slip_in)
+        self._desk = Desk(world.scenario, -NEVER)
         world.env.process(self._work())
 
     @property
@@ -76,20 +70,19 @@ class ControlRoom(ABC):
     def snapshot(self) -> Snapshot:
         world = self.world
         self._catch_up()
-        self.crews.note_expectations()
         first = self.pending[0] if self.pending else None
         return Snapshot(
             outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
-            faults=tuple(map(self._as_known, self.crews.expected_faults())),
+            faults=tuple(map(self._as_known, world.known_faults)),
             positions=world.positions,
             chill=world.chill,
             crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
             deratings=tuple(world.deratings),
             pending=tuple(self.pending),
-            under_way=first is not None and first.tick - self.desk_ticks(first.operation) < world.now,
+            under_way=first if first and first.tick - self.desk_ticks(first.operation) < world.now else None,
             after_repair=world.has_repairs,
         )
 
@@ -104,14 +97,18 @@ class ControlRoom(ABC):
 
     def _as_known(self, fault: ActiveFault) -> ActiveFault:
         """Until a fault is located, it stands at the first bus that it has darkened, and no plan may look past that."""
-        world = self.world
+        world, crews = self.world, self.crews
         if fault.located_tick <= world.now:
-            return fault
-        site, suspects = fault.site, self.suspects(fault)
-        dark = [bus for bus in suspects if not world.topology.live[bus]]
-        if dark and site.element != "source":
-            site = FaultSite("bus", world.network.buses[dark[0]].id)
-        return replace(fault, site=site, suspects=suspects, located_tick=world.conditions.horizon_ticks)
+            errand = next((own for own in crews.repairs if own.fault.site == fault.site), None)
+            return replace(fault, work_ticks=errand.work_ticks) if errand else fault
+        site, suspects, known = fault.site, self.suspects(fault), fault
+        dark = [world.network.buses[bus].id for bus in suspects if not world.topology.live[bus]]
+        if site.element != "source":
+            known = replace(known, site=FaultSite("bus", dark[0]) if dark else site, repaired_tick=NEVER)
+        if patrol := next((own for own in crews.patrols if own.fault.site == site), None):
+            likely_min = statistics.fmean([crews.roads.patrol_min(patrol.bus, bus) for bus in dark] or [0])
+            known = replace(known, patrol_from=patrol.bus, work_ticks=ticks(likely_min))
+        return replace(known, suspects=suspects, located_tick=world.conditions.horizon_ticks)
 
     @abstractmethod
     def _take_in_news(self) -> None:
@@ -126,7 +123,7 @@ class ControlRoom(ABC):
 
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:
         """Why the operation may not take effect."""
-        return self.world.fault_fed_by(after) or self.world.why_it_cannot_form(operation)
+        return self.world.fault_fed_by(after) or self.world.why_it_cannot_connect(operation)
 
     def _work(self) -> ProcessGenerator:
         world = self.world
@@ -146,10 +143,6 @@ class ControlRoom(ABC):
             if not self.pending or self._waits_for_crew():
                 yield world.upset.rung
                 continue
-            if self._has_a_crew_waiting():
-                self._told_early = self.pending[0].operation
-                world.call_for_plan("a crew was ready early")
-                continue
             due = Moment(world.env, self.due_tick(), Phase.OPERATE)
             yield due | world.upset.rung
             if due.processed:
@@ -157,25 +150,7 @@ class ControlRoom(ABC):
                 self._desk.note(timed.operation, self.desk_ticks(timed.operation), world.now)
                 self._carry_out(timed)
                 self.crews.release(timed.operation)
-                self.crews.follow(self.pending)
-
-    def _slip_in(self, opening: Operation) -> bool:
-        """Carry out a dead opening ahead of the queue, unless that would hold an operation up."""
-        world, own_ticks = self.world, self.desk_ticks(opening)
-        is_busy = own_ticks and world.now < self._desk.free_tick + own_ticks
-        if own_ticks and self.pending and not self._waits_for_crew():
-            is_busy = is_busy or self.due_tick() - self.desk_ticks(self.pending[0].operation) < world.now
-        if is_busy or world.topology.loop_count or world.reclosing:
-            return False
-        if queued := next((timed for timed in self.pending if timed.operation == opening), None):
-            self.pending.remove(queued)
-        if own_ticks:
-            self._desk.note(opening, own_ticks, world.now)
-        self._carry_out(TimedOperation(world.now, opening))
-        self.crews.release(opening)
-        self.crews.follow(self.pending)
-        world.upset.ring()
-        return True
+                self._brief_crews()
 
     def _waits_for_crew(self) -> bool:
         """For the next operation's own crew and, if it begins a transfer, for that of the other."""
@@ -194,24 +169,19 @@ class ControlRoom(ABC):
     def _begins_a_transfer(self, timed: TimedOperation) -> bool:
         return timed.drop in ("break", "open_transfer") or self.world.topology.after(timed.operation).loop_count > 0
 
-    def _has_a_crew_waiting(self) -> bool:
-        """Only a new plan can tell whether the wait has a purpose, or was a poor estimate of the crew's trip."""
-        timed, world = self.pending[0], self.world
-        is_early = timed.operation in self.crews.is_ready and timed.tick > world.now + ticks(EARLY_MIN)
-        return self.follows_plans and is_early and timed.operation != self._told_early and not world.topology.loop_count
-
     def _catch_up(self) -> None:
         self.world.outlook.observe(self.world.now)
         if self.pending and self.pending[0].tick < self.world.now:  # it was held for a recloser
             self.pending[0] = replace(self.pending[0], tick=self.world.now)
 
     def _brief_crews(self) -> None:
-        world, planned = self.world, planned_ticks(self.world.topology, self.pending)
+        """After each operation."""
         self.crews.follow(self.pending)
-        self.crews.order_repairs(planned == NEVER)
-        estimated = estimated_ticks(world.topology, planned, self.crews.expected_faults(), world.now)
-        is_first = (self.estimated_ticks == NEVER) & world.topology.unserved
-        self.estimated_ticks[is_first] = estimated[is_first]
+
+    def _give_estimates(self, repair_ticks: Sequence[int]) -> None:
+        topology = self.world.topology
+        if (is_first := (self.estimated_ticks == NEVER) & topology.unserved).any():
+            self.estimated_ticks[is_first] = estimated_ticks(topology, self.pending, repair_ticks, is_first)[is_first]
 
     def _carry_out(self, timed: TimedOperation) -> None:
         world, operation, after = self.world, timed.operation, self.world.topology.after(timed.operation)
@@ -239,6 +209,8 @@ class ControlRoom(ABC):
         for breach in world.oversized_steps(after):
             world.log.add(LimitBroken(breach))
         world.switch_to(after)
+        if (operation.action, operation.element) == ("close", "generator"):
+            world.connect(operation.id)
 
     def _fails(self, operation: Operation) -> bool:
         """A switch that is stuck or has lost its remote control shows it only when it is tried."""

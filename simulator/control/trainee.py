@@ -13,6 +13,7 @@ from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, TimedOperation
 from backfeed.scenarios.model.settings.drill import DrillSettings
+from backfeed.simulator.control.isolating import Isolator
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.overloads import Overloads
 from backfeed.simulator.control.room import ControlRoom
@@ -42,6 +43,8 @@ class TraineeRoom(ControlRoom):
         self._news_count = 0
         self._suspect: dict[FaultSite, Array] = {}
         monitor.listener, crews.await_orders = self.overloads.watch, True
+        if crews.teams and world.scenario.crew_work.isolate_first:
+            crews.isolator = Isolator(world, crews, self._slip_in)
         for unit in world.units.values():
             unit.starts_itself = not (unit.generator.is_dispatchable and unit.generator.start_up_min)
         world.env.process(self._watch_end())
@@ -58,16 +61,8 @@ class TraineeRoom(ControlRoom):
 
     @property
     def unlocated_faults(self) -> list[ActiveFault]:
-        """Those that the control room knows to exist.
-
-        One that tripped nothing is known only as a crew's job, and not while another patrol would cover its section.
-        """
-        world = self.world
-        known = [fault for fault in world.hidden_faults if fault.site not in world.silent]
-        for fault in world.hidden_faults if self.crews.teams and world.scenario.crew_work.patrol_kmh else ():
-            if fault not in known and not any((self._suspected(fault) & self._suspected(own)).any() for own in known):
-                known.append(fault)
-        return known
+        """Those that the control room knows to exist."""
+        return [fault for fault in self.world.known_faults if fault.located_tick > self.world.now]
 
     @property
     def known_faults(self) -> list[ActiveFault]:
@@ -96,6 +91,24 @@ class TraineeRoom(ControlRoom):
             looped.loop_count > before.loop_count and not interrupted_loads(before, looped.after(opening)).any()
         )
         return is_transfer and bool(self.monitor.dispatcher.state_of(looped).breaches)
+
+    def _slip_in(self, opening: Operation) -> bool:
+        """Carry out a dead opening ahead of the queue, unless that would hold an operation up."""
+        world, own_ticks = self.world, self.desk_ticks(opening)
+        is_busy = own_ticks and world.now < self._desk.free_tick + own_ticks
+        if own_ticks and self.pending and not self._waits_for_crew():
+            is_busy = is_busy or self.due_tick() - self.desk_ticks(self.pending[0].operation) < world.now
+        if is_busy or world.topology.loop_count or world.reclosing:
+            return False
+        if queued := next((timed for timed in self.pending if timed.operation == opening), None):
+            self.pending.remove(queued)
+        if own_ticks:
+            self._desk.note(opening, own_ticks, world.now)
+        self._carry_out(TimedOperation(world.now, opening))
+        self.crews.release(opening)
+        self.crews.follow(self.pending)
+        world.upset.ring()
+        return True
 
     def _suspected(self, fault: ActiveFault) -> Array:
         """All that was dark with it when it struck, since the trainee may have switched there."""

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
-from backfeed.simulator.control.estimates import planned_ticks
 from backfeed.simulator.drill.actions import Action, Advice
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.wording import purpose_text
+from backfeed.simulator.world.crews import Errand
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,8 +70,19 @@ class Advisor:
         return self._crew_work() or self._waiting()
 
     def adopt(self, plan: Plan) -> None:
-        self._plan, self._made = plan, Made(self.world.now, self.desk.news_count, len(self.desk.tried))
-        self.desk.crews.order_repairs(planned_ticks(self.world.topology, plan.operations) == NEVER)
+        """Hints go as far as the next repair. In a drill, crews isolate for themselves and units connect themselves."""
+        world, repair_tick = self.world, min(plan.repair_ticks, default=NEVER)
+        operations, topology = [], world.topology
+        for timed in (own for own in plan.operations if not own.is_for_a_repair):
+            after = topology.after(timed.operation)
+            if timed.tick > repair_tick and not topology.loop_count and self._begins(timed) >= repair_tick:
+                break
+            if any(fault.site.is_fed(after) for fault in world.located_faults):
+                break
+            operations += [timed] * (after.switching != topology.switching)
+            topology = after
+        self._plan = replace(plan, operations=tuple(operations))
+        self._made = Made(world.now, self.desk.news_count, len(self.desk.tried))
 
     def _urgent(self) -> Hint | None:
         """What needs no plan, or comes before one."""
@@ -133,8 +144,7 @@ class Advisor:
             return Hint(
                 text, "As things stand, the planner would do otherwise.", Action(do="cancel", position=agreed), advice
             )
-        # An operation that must wait for a fault to be located would give its place away.
-        if agreed < len(rest) and self._begins(rest[agreed]) < self.world.next_located_tick:
+        if agreed < len(rest):
             return self._next_operation(rest[agreed], advice)
         heeded = self.exercise.advice
         is_retimed = any(
@@ -168,10 +178,15 @@ class Advisor:
 
     def _crew_work(self) -> Hint | None:
         crews = self.desk.crews
-        errand = next(iter(self.desk.errands), None)
-        if errand is None or not crews.idle.items:
+        assert self._plan
+        waiting: dict[object, Errand] = {
+            own.bus if own.route else own.fault.site: own for own in reversed(self.desk.errands)
+        }
+        jobs = (job for job in self._plan.crew_jobs if crews.teams[job.crew] in crews.idle.items)
+        if not (job := next((own for own in jobs if (own.task or own.bus) in waiting), None)):
             return None
-        name, fault = crews.nearest_idle(errand.bus).name, errand.fault.site
+        errand = waiting[job.task or job.bus]
+        name, fault = crews.teams[job.crew].name, errand.fault.site
         action = Action(do="send", element="crew", id=name, job=errand.number)
         if errand in crews.patrols:
             return Hint(
@@ -181,7 +196,7 @@ class Advisor:
             )
         return Hint(
             f"Send {name} to repair {fault}",
-            "It comes first in the planner's order of repairs.",
+            "It comes first on the planner's route for that crew.",
             action,
         )
 

@@ -19,7 +19,8 @@ from backfeed.scenarios.problems import Place
 from backfeed.simulator.drill.actions import Entry, checked
 
 # In format 1, every overload tripped after the same time, and crews isolated nothing. Format 3 has more keys.
-FORMAT = 3
+# Before format 4, a patrol found only the fault that it was sent for.
+FORMAT = 4
 INPUTS, FILE = "drill", "drill/actions.jsonl"
 _RESTORE = "Restore the file, or start the drill again in a new folder."
 
@@ -57,11 +58,13 @@ class Journal:
 
     def played(self, given: Scenario) -> Scenario:
         """A drill goes on with the data and the rules with which it began, so that its actions keep their effects."""
-        if self._format > 1:
-            return given if given == self.scenario else replace(self.scenario, name=given.name)
-        settings = replace(self.scenario.drill or DrillSettings(), overload_curve="definite")
-        crew_work = replace(self.scenario.crew_work, isolate_first=False)
-        return replace(self.scenario, drill=settings, crew_work=crew_work, name=given.name)
+        scenario = given if given == self.scenario else replace(self.scenario, name=given.name)
+        if self._format < 4 and scenario.crew_work.patrol_kmh:
+            scenario = replace(scenario, crew_work=replace(scenario.crew_work, patrol_finds_others=False))
+        if self._format < 2:
+            settings = replace(scenario.drill or DrillSettings(), overload_curve="definite")
+            scenario = replace(scenario, drill=settings, crew_work=replace(scenario.crew_work, isolate_first=False))
+        return scenario
 
     @staticmethod
     def begin(scenario: Scenario, folder: Path) -> Journal:

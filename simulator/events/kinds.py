@@ -109,7 +109,7 @@ class StartFailed(Event):
 @dataclass(frozen=True, slots=True)
 class GeneratorChanged(Event):
     name: str
-    change: Literal["trip", "ready", "synchronise", "out_of_fuel", "empty", "charged"]
+    change: Literal["trip", "ready", "synchronise", "connect", "out_of_fuel", "empty", "charged"]
 
 
 @dataclass(frozen=True, slots=True)

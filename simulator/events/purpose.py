@@ -24,6 +24,7 @@ PurposeKind = Literal[
     "opens_ring",
     "joins_island",
     "forms_island",
+    "connects",
     "ends_island",
     "prepares",
     "holds_back",
@@ -70,6 +71,8 @@ def find_purpose(
         return Purpose("parallels" if operation.action == "close" else "opens_ring")
     if len(after.switching.formers) < len(before.switching.formers):
         return Purpose("joins_island")
+    if operation.element == "generator" and operation.action == "close" and before.is_live(operation.bus):
+        return Purpose("connects")
     if operation.element == "generator":
         return Purpose("forms_island" if operation.action == "close" else "ends_island")
     if operation.action == "close":

@@ -39,6 +39,7 @@ PURPOSES = {
     "opens_ring": "opens one of the paths in parallel",
     "joins_island": "joins an island to the rest",
     "forms_island": "forms an island",
+    "connects": "connects it to its live bus",
     "ends_island": "ends its island",
     "prepares": "prepares a dark section",
     "holds_back": "holds this load back",
@@ -133,6 +134,8 @@ def _of_plant(event: kinds.Event) -> Words | None:
             return Words("starting", "generator", name, f"ready in {start_up_min:g} min")
         case kinds.StartFailed(name, delay_min):
             return Words("failed_start", "generator", name, f"the next try takes {delay_min:g} min")
+        case kinds.GeneratorChanged(name, "connect"):
+            return Words("synchronise", "generator", name, "it has joined a live bus, and follows")
         case kinds.GeneratorChanged(name, change):
             return Words(change, "generator", name, GENERATOR_CHANGES.get(change, ""))
         case kinds.SetPointOrdered(name, p_kw):

@@ -45,7 +45,7 @@ def remedies(record: Record, limit_s: float) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = [{"change": change, "saved_weighted_kwh": None} for change in easings]
     if not found:
         return []
-    warm_up(record.scenario.network)
+    warm_up(record.scenario)
     end_s = time.monotonic() + limit_s
     work_s = min(max(limit_s / (5 * (len(found) + 1) * len(record.summary["plans"])), LEAST_WORK_S), MOST_WORK_S)
     with suppress(_OutOfTime):
@@ -87,5 +87,5 @@ def _done_next(record: Record, now_tick: int) -> tuple[TimedOperation, ...]:
             tick, work_ticks = ticks(row.time_min), ticks(scenario.operation_min(row.element, row.id) or 0)
             has_waited, free_tick = tick > free_tick + work_ticks, max(tick, free_tick + work_ticks)
             operation = scenario.operation(ACTION_OF[row.event], row.element, row.id)
-            found.append(TimedOperation(tick if has_waited else now_tick, operation))
+            found.append(TimedOperation(tick, operation, has_waited=has_waited))
     return tuple(found)

@@ -1,4 +1,8 @@
-"""Crews as a SimPy store. A free crew works a manual switch first, then patrols, then repairs."""
+"""Crews as a SimPy store. In a run they do what the plan says: see `control.fieldwork`.
+
+In a drill, or under a sheet that does not say who does what, a free crew works a manual switch first, then patrols,
+then repairs.
+"""
 
 from __future__ import annotations
 
@@ -6,20 +10,16 @@ import functools
 import itertools
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
-import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.clock import NEVER, ticks
-from backfeed.grid.loads import consumption_kw
+from backfeed.grid.clock import minutes, ticks
 from backfeed.grid.protection.faults import FaultSite
-from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
-from backfeed.optimizer.repairs import Reach, Repair, best_order, finish_ticks
 from backfeed.scenarios.files.assignments import Assignment
 from backfeed.simulator.events.kinds import CrewBeganWork, CrewMoved, Event
 from backfeed.simulator.timing import Bell, Moment, Phase
@@ -27,8 +27,6 @@ from backfeed.simulator.world.world import World
 
 # A crew with other work sets out for a switch only if it would wait there no longer than this.
 LONGEST_WAIT_MIN = 20
-LEAST_SLIP_MIN = 5  # of a repair or a crew, to plan again for it
-FED_SHARE = 0.01  # the worth of repairing for a load that is fed some other way
 
 
 @dataclass(eq=False)
@@ -37,6 +35,8 @@ class Team:
     bus: str  # where it is, or is going
     free_tick: int = 0  # as expected
     switch: Operation | None = None
+    errand: Errand | None = None  # that it has been sent on
+    arrival_tick: int = 0
     start_tick: int = 0  # before which a sheet does not let its patrol or repair begin
 
 
@@ -50,6 +50,7 @@ class Errand:
     given: simpy.Event
     number: int
     route: str  # of a patrol, in words that do not give the fault away
+    patrolled: set[str] = field(default_factory=set)  # the buses that patrols have passed while it waited
 
 
 class Crews:
@@ -61,16 +62,16 @@ class Crews:
         self.idle.items += self.teams
         self.patrols: list[Errand] = []
         self.repairs: list[Errand] = []
+        self.found_in_passing: list[tuple[str, str]] = []
         self.switching: list[TimedOperation] = []  # the plan's manual operations that are still to be done
         self.is_ready: set[Operation] = set()  # a crew stands by, and has done all but the last move
         self.await_orders = False  # for patrols and repairs, as in a drill
+        self.follow_a_plan = False
         self.follow_a_sheet = False  # which, unlike a plan, reaches beyond the next fault or repair
         self.follow_an_order = False
         self.assignments: dict[str, deque[Assignment]] | None = None  # by crew, if a sheet says who does what
         self.isolator: Callable[[Team, FaultSite], ProcessGenerator] | None = None  # the control room's part
         self._pending: list[TimedOperation] = []
-        self._expected_ticks: dict[FaultSite, int] = {}  # of the repairs, when the last plan was made
-        self._late_tick = -1  # when lateness was last reported, so that no moment is planned for without end
         self._numbers = itertools.count(1)
         self.stirred = Bell(world.env)
         world.env.process(self._give_out_work())
@@ -80,7 +81,17 @@ class Crews:
 
     def states(self) -> tuple[CrewState, ...]:
         now = self.world.now
-        return tuple(CrewState(free_tick=max(t.free_tick, now), bus=t.bus, switch=t.switch) for t in self.teams)
+        return tuple(
+            CrewState(
+                free_tick=max(team.free_tick, team.arrival_tick, now),
+                bus=team.bus,
+                switch=team.switch,
+                repair=team.errand.fault.site if team.errand and not team.errand.route else None,
+                is_patrolling=bool(team.errand and team.errand.route),
+                is_driving=team.arrival_tick > now,
+            )
+            for team in self.teams
+        )
 
     def follow(self, pending: Sequence[TimedOperation]) -> None:
         """A crew keeps its switch only if that is among the next few, or the first might never get one."""
@@ -101,12 +112,10 @@ class Crews:
                 team.switch = None
         self.stirred.ring()
 
-    def request(
-        self, queue: list[Errand], fault: ActiveFault, bus: str, work_ticks: int, route: str = ""
-    ) -> simpy.Event:
+    def request(self, queue: list[Errand], fault: ActiveFault, bus: str, work_ticks: int, route: str = "") -> Errand:
         queue.append(Errand(fault, bus, work_ticks, self.world.env.event(), next(self._numbers), route))
         self.stirred.ring()
-        return queue[-1].given
+        return queue[-1]
 
     def nearest_idle(self, bus: str) -> Team:
         return min(self.idle.items, key=lambda team: self.roads.travel_min(team.bus, bus))
@@ -114,7 +123,13 @@ class Crews:
     def send(self, team: Team, errand: Errand) -> None:
         self.idle.get(lambda idle: idle is team)
         (self.patrols if errand in self.patrols else self.repairs).remove(errand)
+        team.errand = errand
         errand.given.succeed(team)
+
+    def send_to_switch(self, team: Team, operation: Operation) -> None:
+        self.idle.get(lambda idle: idle is team)
+        team.switch, bus = operation, self.world.scenario.site_of(operation.element, operation.id)
+        self.world.env.process(self._work_switch(team, operation, bus))
 
     def isolation_ticks(self, fault: FaultSite) -> int:
         """What the manual switches around a fault will add to its repair, with a trip there and back for each."""
@@ -144,61 +159,30 @@ class Crews:
 
     def travel(self, team: Team, bus: str) -> ProcessGenerator:
         world, travel_ticks = self.world, ticks(self.roads.travel_min(team.bus, bus))
-        team.bus = bus
+        team.bus, team.arrival_tick = bus, world.now + travel_ticks
         if travel_ticks:
             world.log.add(CrewMoved(team.name, "travel", bus))
             yield Moment(world.env, world.now + travel_ticks, Phase.REPAIR)
 
     def dismiss(self, team: Team) -> None:
-        team.free_tick, team.start_tick = self.world.now, 0
+        team.free_tick, team.start_tick, team.errand = self.world.now, 0, None
         self.world.log.add(CrewMoved(team.name, "free", team.bus))
         self.idle.put(team)
         self.stirred.ring()
 
-    def order_repairs(self, left_dark: Array) -> None:
-        """`left_dark` marks the buses that the plan cannot bring back."""
-        world, arrays = self.world, self.world.network.arrays
-        if world.scenario.crew_work.repair_order == "first_come":
-            return
-        weight_kw = consumption_kw(arrays.load_kva) * arrays.priority * np.where(left_dark, 1, FED_SHARE)
-        self.patrols.sort(key=lambda patrol: -weight_kw @ patrol.fault.dark_buses(world.topology))
-        if len(self.repairs) > 1:
-            errands = dict(zip(self._queued(), self.repairs, strict=True))
-            queued = {repair.fault for repair in errands}
-            others = {fault: fault.repaired_tick for fault in world.faults if fault not in queued}
-            reach, span = Reach(world.network, world.topology.switching), (world.now, world.conditions.horizon_ticks)
-            order = best_order(list(errands), others, self.states(), self.roads, reach, weight_kw, span)
-            self.repairs[:] = [errands[repair] for repair in order]
-
-    def note_expectations(self) -> None:
-        self._expected_ticks = {fault.site: fault.repaired_tick for fault in self.expected_faults()}
-
-    def is_put_back(self, fault: ActiveFault) -> bool:
-        """Whether its repair will end later than the last plan counted on."""
-        return fault.repaired_tick > self._expected_ticks.get(fault.site, NEVER) + ticks(LEAST_SLIP_MIN)
-
-    def expected_faults(self) -> tuple[ActiveFault, ...]:
-        """The faults, each with the time at which the present order would mend it."""
-        done = finish_ticks(self._queued(), self.states(), self.roads)
-        soonest = {errand.fault: self.world.now + errand.work_ticks for errand in self.repairs}
-        return tuple(
-            replace(fault, repaired_tick=done[fault], soonest_tick=soonest[fault]) if fault in done else fault
-            for fault in self.world.faults
-        )
-
-    def _queued(self) -> list[Repair]:
-        return [
-            Repair(own.fault, own.bus, own.work_ticks + self.isolation_ticks(own.fault.site)) for own in self.repairs
-        ]
-
     def _give_out_work(self) -> ProcessGenerator:
         env = self.world.env
-        while True:
+        while not self.follow_a_plan:
             yield self.stirred.rung
             yield Moment(env, self.world.now, Phase.CHECK)  # by then any new plan has been made
             if self.assignments is not None:
                 self._give_out_assignments(self.assignments)
-            while self.assignments is None and self.idle.items and (job := next(self._jobs(), None)):
+            while (
+                self.assignments is None
+                and not self.follow_a_plan
+                and self.idle.items
+                and (job := next(self._jobs(), None))
+            ):
                 if isinstance(job, Errand):
                     self.send(self.nearest_idle(job.bus), job)
                     continue
@@ -206,7 +190,6 @@ class Crews:
                 nearest = self.nearest_idle(bus)
                 team = yield self.idle.get(lambda team, nearest=nearest: team is nearest)  # type: ignore[misc]
                 team.switch = job
-                self._report_lateness(team, job, bus)
                 env.process(self._work_switch(team, job, bus))
 
     def _give_out_assignments(self, assignments: dict[str, deque[Assignment]]) -> None:
@@ -216,20 +199,23 @@ class Crews:
         for team in list(self.idle.items):
             errands: dict[object, Errand] = {("patrol", own.fault.site[:2]): own for own in self.patrols}
             errands.update((("repair", own.fault.site[:2]), own) for own in self.repairs)
-            if not (queue := assignments[team.name]):
+            queue = assignments[team.name]
+            while queue and queue[0].kind == "patrol" and queue[0].job in self.found_in_passing:
+                self.found_in_passing.remove(queue.popleft().job)
+            if not queue:
                 if spare := [errand for key, errand in errands.items() if key not in given]:
                     self.send(team, spare[0])
             elif queue[0].kind != "switch":
                 if errand := errands.get((queue[0].kind, queue[0].job)):
                     team.start_tick = ticks(queue.popleft().time_min)
                     self.send(team, errand)
+                elif queue[0].time_min < minutes(world.now) + 1e-9 and (
+                    errand := errands.get(("patrol", queue[0].job))
+                ):
+                    self.send(team, errand)  # its repair is due, and no patrol has come upon the fault
             elif (operation := self._assigned_operation(queue[0])) and (world.faults or world.has_repairs):
                 queue.popleft()
-                self.idle.get(lambda idle, team=team: idle is team)  # type: ignore[misc]
-                team.switch = operation
-                world.env.process(
-                    self._work_switch(team, operation, world.scenario.site_of(operation.element, operation.id))
-                )
+                self.send_to_switch(team, operation)
 
     def _assigned_operation(self, assignment: Assignment) -> Operation | None:
         """Unless another crew has to do the same first."""
@@ -237,15 +223,6 @@ class Crews:
         is_taken = any(team.switch == operation for team in self.teams)
         others = (own for queue in (self.assignments or {}).values() for own in queue if own[2:] == assignment[2:])
         return None if is_taken or any(own.time_min < assignment.time_min for own in others) else operation
-
-    def _report_lateness(self, team: Team, operation: Operation, bus: str) -> None:
-        """The state that the operation is to end was checked only until its planned time."""
-        world, planned_tick = self.world, next(timed.tick for timed in self.switching if timed.operation == operation)
-        ready_tick = world.now + ticks(self.roads.travel_min(team.bus, bus)) + world.outlook.operation_ticks(operation)
-        crosses = ready_tick // world.conditions.interval_ticks > planned_tick // world.conditions.interval_ticks
-        if crosses and ready_tick > planned_tick + ticks(LEAST_SLIP_MIN) and self._late_tick < world.now:
-            self._late_tick = world.now
-            world.call_for_plan("a crew was held up")
 
     def _jobs(self) -> Iterator[Errand | Operation]:
         world, errands = self.world, [*self.patrols, *self.repairs]

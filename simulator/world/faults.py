@@ -8,15 +8,13 @@ from typing import Any, TypeVar
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import clear_faults, guarding_recloser, own_protection
 from backfeed.grid.state import Operation
-from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.simulator.events.kinds import (
     CrewBeganWork,
-    CrewMoved,
-    FaultLocated,
     FaultStruck,
     FaultVanished,
     RecloserOpened,
@@ -29,17 +27,21 @@ from backfeed.simulator.events.kinds import (
 )
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews, Team
-from backfeed.simulator.world.world import World
+from backfeed.simulator.world.patrols import Patrols
+from backfeed.simulator.world.world import UNSEEN, World
 
 Trouble = TypeVar("Trouble", ActiveFault, Derating)
 
 
 def start_faults(world: World, crews: Crews) -> None:
+    patrols = Patrols(world, crews)
     for fault in world.scenario.faults:
-        world.env.process(_derate(world, fault, fault.max_kva) if fault.max_kva else _strike(world, crews, fault))
+        world.env.process(
+            _derate(world, fault, fault.max_kva) if fault.max_kva else _strike(world, crews, patrols, fault)
+        )
 
 
-def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
+def _strike(world: World, crews: Crews, patrols: Patrols, fault: Fault) -> ProcessGenerator:
     yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
     needs_crew = bool(crews.teams) and not fault.source and not fault.temporary
     needs_patrol = needs_crew and world.scenario.crew_work.patrol_kmh is not None
@@ -54,9 +56,12 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
     trip = own_protection(world.topology, fault.site)
     if trip or fault.site.is_fed(world.topology):
         world.silent.discard(fault.site)
+        world.unknown.discard(fault.site)
     else:
         world.silent.add(fault.site)
         world.silent_count += 1
+        if not _is_reported(world, fault.site):
+            world.unknown.add(fault.site)
     if trip:
         world.log.add(TrippedOnFault(trip))
         world.switch_to(world.topology.after(trip.device))
@@ -66,10 +71,13 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
         world.switch_and_trip(world.topology)
         if fault.temporary:
             _vanish(world, active)
-    world.call_for_plan("a fault")
+    world.call_for_plan(
+        "a fault" if active in world.known_faults or (fault.temporary and fault.site not in world.unknown) else UNSEEN
+    )
     if needs_patrol:
         tripped = sorted(world.topology.switching.open_lines - switching.open_lines)
-        active = yield from _patrol(world, crews, active, tripped[0] if tripped else _edge_of_the_dark(world, active))
+        yield patrols.request(active, tripped[0] if tripped else None)
+        active = next(own for own in world.faults if own.site == active.site)
     elif active.located_tick > world.now and not fault.temporary:
         world.env.process(_await_location(world, active))
     if needs_crew and fault.repair_min:
@@ -78,55 +86,32 @@ def _strike(world: World, crews: Crews, fault: Fault) -> ProcessGenerator:
         yield from _await_repair(world, fault, world.faults, active)
 
 
+def _is_reported(world: World, site: FaultSite) -> bool:
+    """Damage that trips nothing comes to notice only if it lies outside the dark, or on a tie."""
+    if site.element == "source" or (site.id in world.network.ties and site.element == "line"):
+        return True
+    return all(map(world.topology.is_live, site.ends(world.network)))
+
+
 def _await_location(world: World, active: ActiveFault) -> ProcessGenerator:
     yield Moment(world.env, active.located_tick, Phase.REPAIR)
     if any(fault.site == active.site for fault in world.faults):
         world.call_for_plan("a fault was located")
 
 
-def _edge_of_the_dark(world: World, active: ActiveFault) -> str | None:
-    """For a fault that tripped nothing: the line on its normal path at which the dark begins."""
-    network = world.network
-    site = world.scenario.site_of(active.site.element, active.site.id)
-    path = Topology.normal(network).lines_upstream(network.bus_index[site])
-    dark = [
-        line for line in path if not (world.topology.is_live(line.from_bus) and world.topology.is_live(line.to_bus))
-    ]
-    return dark[-1].id if dark and not world.topology.is_live(site) else None
-
-
-def _patrol(world: World, crews: Crews, active: ActiveFault, tripped: str | None) -> ProcessGenerator:
-    """A crew follows the lines from the device that tripped. Gives the fault as it is then known."""
-    site = world.scenario.site_of(active.site.element, active.site.id)
-    start = world.scenario.site_of("line", tripped) if tripped else site
-    team = yield crews.request(
-        crews.patrols, active, start, 0, f"behind {tripped}" if tripped else f"a report of damage near bus {start}"
-    )
-    # How long it will take is not known, so the crew is expected to be free at any moment.
-    yield from crews.go(team, start, CrewMoved(team.name, "patrol", start), 0)
-    yield Moment(world.env, world.now + ticks(crews.roads.patrol_min(start, site)), Phase.REPAIR)
-    team.bus = site
-    world.log.add(FaultLocated(active.site, team.name))
-    crews.dismiss(team)
-    world.call_for_plan("a fault was located")
-    return _revise(world.faults, active, located_tick=world.now)
-
-
 def _repair_by_crew(world: World, crews: Crews, fault: Fault, active: ActiveFault) -> ProcessGenerator:
     if active.located_tick > world.now:
         yield Moment(world.env, active.located_tick, Phase.REPAIR)
     site, work_ticks = world.scenario.site_of(fault.element, fault.id), ticks(fault.repair_min)
-    team = yield crews.request(crews.repairs, active, site, work_ticks)
+    team = yield crews.request(crews.repairs, active, site, work_ticks).given
     travel_ticks = ticks(crews.roads.travel_min(team.bus, site)) + crews.isolation_ticks(fault.site)
     team.free_tick = max(world.now + travel_ticks, team.start_tick) + work_ticks
     active = _revise(world.faults, active, repaired_tick=team.free_tick)
-    if crews.is_put_back(active):
-        world.call_for_plan("a repair was put back")
     has_switched = yield from crews.isolate(team, fault.site)
     begin_tick = max(world.now + ticks(crews.roads.travel_min(team.bus, site)), team.start_tick)
     active = _revise(world.faults, active, repaired_tick=begin_tick + work_ticks)
-    if has_switched or crews.is_put_back(active):
-        world.call_for_plan("a fault was isolated" if has_switched else "a repair was put back")
+    if has_switched:
+        world.call_for_plan("a fault was isolated")
     yield from crews.go(team, site, CrewBeganWork(team.name, fault.site), work_ticks)
     if world.scenario.crew_work.isolate_first and (left := world.isolating_openings(fault.site)):
         world.log.add(WorkNotIsolated(fault.site, tuple(own.id for own in left), is_in_an_order=crews.follow_an_order))

@@ -46,6 +46,8 @@ class Unit:
         self.ready_tick = 0 if self.state == "running" else NEVER
         self.output_kva = 0j
         self.starts_itself = True
+        self.connects_itself = True  # or else its breaker, once it has tripped, is closed by an operation
+        self.is_connected = True
         self.bus_tick = 0  # at which its bus last went dark or live
         self._is_live = True
         self._fuel_kwh = generator.usable_kwh
@@ -92,7 +94,7 @@ class Unit:
 
     def snapshot(self) -> GeneratorState:
         return GeneratorState(
-            ready_tick=self.ready_tick if self._is_live else NEVER,
+            ready_tick=self.ready_tick if self._is_live and self.is_connected else NEVER,
             fuel_kwh=self.fuel_kwh,
             reach_kw=self.ramp_range_kw()[1],
             started_tick=self.ready_tick,
@@ -173,6 +175,7 @@ class Unit:
     def _stop(self, state: Literal["tripped", "out_of_fuel"]) -> None:
         self.produce(0j)
         self.state, self.ready_tick, self._timer, self._earlier = state, NEVER, None, (0, 0.0)
+        self.is_connected = self.connects_itself
         if state == "tripped":
             self._tell(GeneratorChanged(self.generator.name, "trip"))
         else:

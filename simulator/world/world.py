@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import simpy
 
-from backfeed.grid.blocks import isolating_lines
+from backfeed.grid.blocks import lines_around
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import oversized_steps
-from backfeed.grid.clock import NEVER
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.loads import Chill
 from backfeed.grid.protection.faults import FaultSite
@@ -28,6 +27,8 @@ from backfeed.simulator.timing import Bell
 from backfeed.simulator.world.generators import Unit
 from backfeed.simulator.world.outlook import Outlook
 
+UNSEEN = "a fault that nobody knows of"  # as news
+
 
 class World:
     def __init__(self, conditions: Conditions) -> None:
@@ -38,6 +39,7 @@ class World:
         self.news: list[str] = []  # reasons to plan again that no plan has answered yet
         self.faults: list[ActiveFault] = []
         self.silent: set[FaultSite] = set()  # faults that have tripped nothing so far
+        self.unknown: set[FaultSite] = set()  # those among them of which there has been no other sign either
         self.silent_count = 0  # of all that struck so
         self.deratings: list[Derating] = []
         self.has_repairs = False
@@ -68,12 +70,13 @@ class World:
         return [fault for fault in self.faults if fault.located_tick <= self.now]
 
     @property
-    def hidden_faults(self) -> list[ActiveFault]:
-        return [fault for fault in self.faults if fault.located_tick > self.now]
+    def known_faults(self) -> list[ActiveFault]:
+        """Those that the control room knows to exist, whether or not it knows where."""
+        return [fault for fault in self.faults if fault.located_tick <= self.now or fault.site not in self.unknown]
 
     @property
-    def next_located_tick(self) -> int:
-        return min((fault.located_tick for fault in self.hidden_faults), default=NEVER)
+    def hidden_faults(self) -> list[ActiveFault]:
+        return [fault for fault in self.faults if fault.located_tick > self.now]
 
     def envelope(self) -> Envelope:
         """The limits in force now."""
@@ -98,6 +101,18 @@ class World:
             return "bus_is_live"
         return None if self.units[operation.id].can_form else "not_ready"
 
+    def why_it_cannot_connect(self, operation: Operation) -> Unready | None:
+        """Likewise, but a unit's breaker may also close on to a live bus."""
+        if (operation.action, operation.element) != ("close", "generator"):
+            return None
+        return None if self.units[operation.id].can_form else "not_ready"
+
+    def connect(self, name: str) -> None:
+        """Its breaker has closed. On a live bus it follows."""
+        self.units[name].is_connected = True
+        if self.topology.switching.is_open("generator", name):
+            self.log.add(GeneratorChanged(name, "connect"))
+
     def purpose(self, operation: Operation, before: Topology) -> Purpose:
         """As far as the control room can tell."""
         demand_kw, faults = self.conditions.consumption_kw(self.level), (fault.site for fault in self.located_faults)
@@ -105,9 +120,9 @@ class World:
 
     def isolating_openings(self, fault: FaultSite) -> list[Operation]:
         """What is still to be opened before anyone may work on it, with the switches as they are now known."""
-        formers = (generator.bus for generator in self.scenario.generators if generator.grid_forming)
-        lines = isolating_lines(self.outlook.conditions.scenario.network, self.topology.switching, fault, formers)
-        return [Operation("open", "line", line) for line in lines]
+        believed, switching = self.outlook.conditions.scenario, self.topology.switching
+        lines = lines_around(believed.network, switching, fault, believed.former_buses)
+        return [Operation("open", "line", line) for line in lines if line not in switching.open_lines]
 
     def fault_fed_by(self, topology: Topology) -> FaultSite | None:
         return next((fault.site for fault in self.faults if fault.site.is_fed(topology)), None)
@@ -126,6 +141,7 @@ class World:
         topology, trips = clear_faults(topology, (fault.site for fault in self.faults))
         for trip in trips:
             self.silent.discard(trip.fault)
+            self.unknown.discard(trip.fault)
             if trip.device.element != "generator":  # which logs its own, as its bus goes dark
                 self.log.add(TrippedOnFault(trip))
         self.switch_to(topology)

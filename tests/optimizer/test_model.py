@@ -11,7 +11,7 @@ from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer.model.restoration.formulation import RestorationModel
 from backfeed.optimizer.model.solver import Answer, Solver
-from backfeed.optimizer.search.engine import Search
+from backfeed.optimizer.strategies.anneal.search import Search
 from backfeed.scenarios.model.scenario import Fault, OperateTimes
 from support.enumeration.orders import least_weighted_ens_kwh, small_scenario
 from support.random_cases import random_field, random_islands, random_scenario, seeds

@@ -9,11 +9,11 @@ import pytest
 
 import backfeed
 from backfeed.optimizer.model.packing import best_packings
-from backfeed.optimizer.search.engine import Search
-from backfeed.optimizer.search.kernel.work import CUT
-from backfeed.optimizer.search.rounds import population
-from backfeed.optimizer.search.rounds.pieces import Pool
-from backfeed.optimizer.search.sequence import Gene
+from backfeed.optimizer.play.jobs import Job
+from backfeed.optimizer.play.kernel.work import CUT
+from backfeed.optimizer.strategies.anneal import population
+from backfeed.optimizer.strategies.anneal.pieces import Pool
+from backfeed.optimizer.strategies.anneal.search import Search
 from backfeed.scenarios.model.scenario import Fault
 from support.problems import problem_after
 from support.random_cases import seeds
@@ -35,10 +35,10 @@ def test_joining_takes_the_better_half_of_each_plan_and_puts_the_heavier_first()
     network = sketch("A-a a-b b~B A-c c-d d~C", {"a": 100, "b": 100, "c": 300, "d": 300})
     problem = problem_after(scenario_of(network, Fault(line="A-a"), Fault(line="A-c")))
     search, edge = Search(problem), lambda line: problem.layout.edge_of("line", line)
-    pool, ties = Pool(search, best_packings), (Gene(edge("b~B")), Gene(edge("d~C")))
+    pool, ties = Pool(search, best_packings), (Job(edge("b~B")), Job(edge("d~C")))
     for cut in ("a-b", "c-d"):
-        search.start_from(genes := (*ties, Gene(CUT, edge(cut))))
-        pool.add(genes)
+        search.start_from(jobs := (*ties, Job(CUT, edge(cut))))
+        pool.add(jobs)
     assert search.best_lost_kwh > 100
     search.start_from(pool.joined()[0])
     assert search.best == ties[::-1]

@@ -11,11 +11,11 @@ from backfeed.grid.checks import safety
 from backfeed.grid.checks.breach import Breach
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.plan import PlannerWarning
-from backfeed.optimizer.search.engine import Search
-from backfeed.optimizer.search.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.search.kernel.work import CUT
-from backfeed.optimizer.search.sequence import Gene
-from backfeed.optimizer.verify import Verifier
+from backfeed.optimizer.play.jobs import Job
+from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.play.kernel.work import CUT
+from backfeed.optimizer.strategies.anneal.search import Search
+from backfeed.optimizer.verify.verifier import Verifier
 from backfeed.scenarios.model.scenario import Fault
 from support.problems import problem_after
 from support.random_cases import random_cold, random_controls, random_rings, random_scenario, random_taps, seeds
@@ -61,15 +61,13 @@ def test_the_compiled_search_and_the_grid_agree_on_random_sequences(make):
         search = Search(problem_after(replace(scenario, faults=scenario.faults[:1])))
         problem, closable = search.problem, np.flatnonzero(search.problem.switches.is_closable).tolist()
         verifier = Verifier(problem, lambda search=search: search.candidate(()))
-        for _ in range(0 if search.is_strained or not closable else 10):
+        for _ in range(0 if search.is_overloaded or not closable else 10):
             edges = rng.sample(closable, min(len(closable), 5))
-            genes = [Gene(edge) for edge in edges[1:]] + [Gene(CUT, edges[0])] * bool(
-                problem.edges.was_closed[edges[0]]
-            )
+            jobs = [Job(edge) for edge in edges[1:]] + [Job(CUT, edges[0])] * bool(problem.edges.was_closed[edges[0]])
             with search.step_limit(UNLIMITED_STEPS):
-                outcome = search.evaluate(genes)
-            verdict = verifier.verdict(search.candidate(genes))
-            assert verdict.is_within_limits == outcome.is_safe, (seed, genes, verdict.findings[:1])
+                outcome = search.evaluate(jobs)
+            verdict = verifier.verdict(search.candidate(jobs))
+            assert verdict.is_within_limits == outcome.is_safe, (seed, jobs, verdict.findings[:1])
             assert verdict.objective_kwh == pytest.approx(outcome.lost_kwh, abs=1e-4)
             verdicts.add((outcome.is_safe, bool(outcome.operations)))
     assert verdicts >= {(True, True), (False, True)}

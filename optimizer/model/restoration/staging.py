@@ -39,7 +39,7 @@ def scope_of(problem: Problem, members: Array, known: Feeding, chance: random.Ra
 
 def outside_of(scope: Scope, draft: Candidate) -> Outside:
     edges, operated = scope.problem.edges, [own.edge for own in draft.operations]
-    closing_ticks = [tick for tick, edge, closes in draft.operations if closes and not edges.is_leaf[edge]]
+    closing_ticks = [tick for tick, edge, closes, *_ in draft.operations if closes and not edges.is_leaf[edge]]
     waits = [*draft.wait_ticks, *set(draft.ready_ticks.tolist()).intersection(own.tick for own in draft.operations)]
     steps = {max((wait for wait in waits if wait <= tick), default=0) for tick in closing_ticks}
     busy_ticks = int((scope.ticks * slow_edges(scope))[operated].sum())

@@ -29,7 +29,7 @@ class Yardsticks(NamedTuple):
 @lru_cache(maxsize=4)
 def yardsticks_of(scenario: Scenario) -> Yardsticks:
     """The model answer is a plain run, unless the run that hints make, which no busy machine can spoil, is better."""
-    warm_up(scenario.network)
+    warm_up(scenario)
     runs = [planned_outcome(scenario, is_repeatable) for is_repeatable in (True, False)]
     return Yardsticks(
         outcome_of(scenario), min(runs, key=lambda run: (run.violation_count, round(run.weighted_kwh, 2)))

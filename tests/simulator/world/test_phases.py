@@ -9,8 +9,10 @@ from backfeed.grid.loads import ColdLoad
 from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.search.engine import Search
-from backfeed.optimizer.search.growing import grow
+from backfeed.optimizer.play.kernel.work import HAND_BACK
+from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.strategies.construct.builder import Builder
+from backfeed.optimizer.strategies.route.routes import Routes
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
 from support.opendss import HEAD, TAIL, Twin, random_script
@@ -181,8 +183,9 @@ def test_there_is_a_way_home_though_the_regulator_rests_lower(tmp_path):
 def test_growing_cuts_off_what_would_lose_a_phase_or_overload_a_tie(lines, expected):
     """The mill alone draws 30 A, and the chapel 9 A more."""
     problem = problem_after(valley(lines))
-    search = Search(problem)
-    outcome = search.evaluate(grow(search, Budget(1, 0, has_clock=False)))
+    player = Player(problem).to_the_end()
+    builder = Builder(player=player, routes=Routes(), budget=Budget(1, 0, has_clock=False))
+    outcome = player.evaluate(itertools.takewhile(lambda job: job.close != HAND_BACK, builder.completed(())))
     gained = problem.nodes.bus[outcome.served & ~problem.was_served & (problem.objective.weight_kw > 0)]
     assert outcome.is_safe and {problem.network.buses[bus].id for bus in gained} == expected
 

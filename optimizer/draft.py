@@ -1,0 +1,108 @@
+"""Gathers the strategies' schedules for one problem, and keeps the best."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from backfeed.grid.clock import NEVER
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.plan import Snapshot
+from backfeed.optimizer.play.jobs import Jobs, split_cuts
+from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.window import Hold
+from backfeed.optimizer.review import avoidable_kwh
+from backfeed.optimizer.schedule import Schedule
+from backfeed.optimizer.strategies.anneal.search import Search
+from backfeed.optimizer.strategies.construct.builder import Builder
+from backfeed.optimizer.strategies.construct.stage import Stage
+from backfeed.optimizer.strategies.improve import Improver
+from backfeed.optimizer.strategies.route.routes import Routes
+from backfeed.optimizer.strategies.stages import Stages, method_for
+from backfeed.optimizer.strategies.starts import as_a_search_writes_it, kept_jobs
+from backfeed.scenarios.model.conditions import Conditions
+
+BUILDS_KEPT = 4  # the search leaves time to complete this many schedules
+BRIEF_SHARE = 0.04  # of the work, for switching that need hold only until the first repair
+FULL_SEARCH_SHARE = 0.1  # with crews: a first stage in which this much of the loss is avoidable gets the whole search
+
+
+class Draft:
+    def __init__(self, conditions: Conditions, snapshot: Snapshot, routes: Routes, budget: Budget, hold: Hold) -> None:
+        """The search's switching must last as long as `hold` says."""
+        player = Player(Problem(conditions, snapshot, hold=hold))
+        if player.is_overloaded or player.is_overloaded_now:
+            player = Player(Problem(conditions, snapshot, may_shed=True, hold=hold))
+        self.player, self.problem, self.budget = player, player.problem, budget
+        self.builder = Builder(player=player.to_the_end(), routes=routes, budget=budget)
+        self.search, self.is_left_unsafe = Search(player), False
+        is_alone, began_s = method_for(self.search, budget) in ("whole", "knapsack"), budget.elapsed_s
+        self.best = self._built((), may_use_ties=not (is_alone or self.problem.settings.max_steps))
+        kept = kept_jobs(self.problem)
+        self.stages = Stages(self.search, self.builder, self._search_budget(budget.elapsed_s - began_s))
+        if kept:
+            self._offer(self._built(kept), wins_ties=True)
+            self.search.start_from(as_a_search_writes_it(kept))
+        self.bound_kwh = self.stages.run(method_for(self.search, budget))
+        self._offer_stage(self.search.best)
+        if not is_alone and self._may_gain_by_holding_briefly:
+            self._search_briefly()
+        self.proposed_kwh = self.best.outcome.lost_kwh
+        if self.best.outcome.is_safe:
+            self.best = Improver(self.builder, self.best).run()
+
+    def _built(self, jobs: Jobs, may_use_ties: bool = False, later: Sequence[tuple[int, Jobs]] = ()) -> Schedule:
+        return Schedule.of(self.builder.player, self.builder.completed(jobs, may_use_ties, later))
+
+    def _offer(self, schedule: Schedule, wins_ties: bool = False) -> None:
+        if not self.best.beats(schedule) if wins_ties else schedule.beats(self.best):
+            self.best = schedule
+
+    def _offer_stage(self, jobs: Jobs) -> None:
+        """As it is and, where it reaches beyond the first repair, with its late jobs left out or put after that."""
+        built = [self._built(jobs)]
+        outcome, (_, cuts) = self.player.play(jobs), split_cuts(jobs)
+        first_tick = int(built[0].outcome.repairs["end_tick"].min(initial=NEVER))
+        late = {own.job: own.tick for own in outcome.operations if own.tick > first_tick}
+        if late:
+            early = tuple(job for k, job in enumerate(jobs) if k not in late)
+            built += [
+                self._built(early),
+                self._built(early, later=[(tick, (jobs[k], *cuts)) for k, tick in late.items()]),
+            ]
+        self.is_left_unsafe |= not any(own.outcome.is_safe for own in built)
+        for schedule in reversed(built):
+            self._offer(schedule, wins_ties=True)
+
+    def _search_budget(self, build_s: float) -> Budget:
+        share, player = 1.0, self.player
+        if self.problem.snapshot.crews:
+            stage = Stage(self.builder.player, self.builder.prospects(self.builder.player), self.budget)
+            player.price_crews_at(stage.waiting_kw * stage.prospects.has_work_left.any())
+        if len(self.best.stage_ends) > 2 and self.problem.snapshot.crews:
+            share = min(
+                avoidable_kwh(self.best)[0][1] / (FULL_SEARCH_SHARE * self.best.outcome.lost_kwh + 1e-9) + 0.01, 1
+            )
+        return self.budget.part(share, min(BUILDS_KEPT * build_s, self.budget.left_s() / 2))
+
+    @property
+    def _may_gain_by_holding_briefly(self) -> bool:
+        """Load is dark at the first repair, which is not its own but may open another way for it."""
+        problem, first_tick = self.problem, min(self.problem.snapshot.repair_ticks, default=NEVER)
+        is_limited = problem.window.is_varying or any(
+            math.isfinite(problem.fuel_limit_kwh(g)) for g in problem.generators
+        )
+        if first_tick >= problem.window.hold_tick or not is_limited or self.budget.is_spent():
+            return False
+        outcome = self.player.play(self.search.best)
+        is_served = outcome.served if outcome.last_tick <= first_tick else problem.was_served
+        waits = (problem.awaited_ticks > first_tick) & ~problem.is_forbidden
+        return bool((waits & ~is_served & (problem.objective.weight_kw > 0)).any())
+
+    def _search_briefly(self) -> None:
+        problem = self.problem
+        search = Search(Player(Problem(problem.conditions, problem.snapshot, problem.may_shed, "first_repair")))
+        budget = Budget(BRIEF_SHARE * self.budget.limit_s, self.budget.time_min, has_clock=False)
+        Stages(search, self.builder, budget).run("search")
+        self._offer(self._built(search.best))

@@ -1,0 +1,1 @@
+"""Says why a plan interrupts load, leaves it dark or leaves switches abnormal."""

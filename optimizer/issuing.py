@@ -1,0 +1,88 @@
+"""Turns the best schedule into a plan: it is verified, given its status, and explained."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+
+from backfeed.grid.clock import NEVER
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.dispatch.holding import with_held_set_points
+from backfeed.optimizer.draft import Draft
+from backfeed.optimizer.explain.drops import timed_operations
+from backfeed.optimizer.explain.obstacles import abnormal_notes, find_obstacles
+from backfeed.optimizer.explain.refusals import refused_reclosings
+from backfeed.optimizer.plan import Plan, PlannerWarning, Status
+from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
+from backfeed.optimizer.play.kernel.work import CUT
+from backfeed.optimizer.problem.answers import Candidate
+from backfeed.optimizer.problem.objective import meets
+from backfeed.optimizer.review import review_tick
+from backfeed.optimizer.schedule import Schedule
+from backfeed.optimizer.verify.verifier import Verdict, Verifier
+
+
+def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bool) -> Plan:
+    problem, stages, bound_kwh = draft.problem, draft.stages, draft.bound_kwh
+    verifier = Verifier(problem, lambda: draft.builder.player.candidate((), draft.best.until_tick))
+    schedule, candidate, verdict, faults = _verified(draft, verifier)
+    if verdict.is_within_limits and holds_set_points:
+        candidate = with_held_set_points(verifier, candidate)
+    objective_kwh = verdict.objective_kwh
+    if bound_kwh is not None and not meets(bound_kwh, objective_kwh):
+        if verdict.is_within_limits and not any(job.sheds for job in schedule.jobs):  # a bound allows for neither
+            faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {objective_kwh:,.1f}")
+        bound_kwh = None
+    for fault in faults:
+        warnings.warn(fault, PlannerWarning, stacklevel=1)
+    is_proved = bound_kwh is not None and meets(objective_kwh, bound_kwh)
+    with draft.player.step_limit(UNLIMITED_STEPS):
+        first = draft.player.evaluate(job for job in schedule.jobs[: schedule.stage_ends[0]] if job.is_switching)
+    end_ticks = zip(candidate.repairs, problem.snapshot.repair_ticks, strict=True)
+    return Plan(
+        operations=timed_operations(problem, schedule.jobs, candidate),
+        crew_jobs=schedule.crew_jobs,
+        repair_ticks=tuple(own.end_tick if own.end_tick < NEVER else expected for own, expected in end_ticks),
+        review_tick=0 if faults else review_tick(schedule),
+        set_points=candidate.set_points,
+        until_tick=candidate.until_tick,
+        model=stages.model,
+        status=_status(verdict, budget, is_proved),
+        within_limits=verdict.is_within_limits,
+        objective=objective_kwh,
+        bound=objective_kwh if is_proved else bound_kwh,  # a proof differs from it only by rounding
+        steps=min(draft.player.play(draft.search.best).steps, first.steps) or min(first.steps, 1),
+        gains=_gains_kwh(draft),
+        obstacles=find_obstacles(draft.player, first, draft.search.best, budget) if explains else {},
+        refusals=refused_reclosings(draft.player, first) if explains else (),
+        effort=draft.player.effort,
+        unfinished_size=stages.unfinished_size,
+        notes=(*faults, *stages.notes, *abnormal_notes(problem, first.closed)),
+    )
+
+
+def _verified(draft: Draft, verifier: Verifier) -> tuple[Schedule, Candidate, Verdict, list[str]]:
+    """The best schedule or, if the verifier rejects it, the longest start of it that passes. Last come the reasons."""
+    schedule, reasons = draft.best, list[str]()
+    while True:
+        candidate = schedule.candidate()
+        verdict = verifier.verdict(candidate)
+        made = [own.job for own in candidate.operations if verdict.rejection and own.tick <= verdict.rejection.tick]
+        if not made:
+            return schedule, candidate, verdict, reasons[:1]
+        reasons.append(f"the plan was cut short, since the exact check found that {verdict.rejection}")
+        cuts = itertools.takewhile(lambda job: job.is_switching, schedule.jobs[max(made) :])
+        jobs = (*schedule.jobs[: max(made)], *(job for job in cuts if job.close == CUT))
+        schedule = Schedule.of(schedule.player, draft.builder.with_crews_sent(jobs) if len(reasons) == 1 else jobs)
+
+
+def _gains_kwh(draft: Draft) -> dict[str, float]:
+    routes, whole_kwh = draft.builder.routes, draft.proposed_kwh - draft.best.outcome.lost_kwh
+    further = {"routes": routes.saved_kwh, "schedule": whole_kwh}
+    return draft.stages.gains_kwh | {name: kwh for name, kwh in further.items() if kwh > 1e-6}
+
+
+def _status(verdict: Verdict, budget: Budget, is_proved: bool) -> Status:
+    if not verdict.is_within_limits:
+        return "infeasible"
+    return "time_limit" if budget.cut_in else "optimal" if is_proved else "feasible"

@@ -1,1 +1,0 @@
-"""Looks through the repairs that a plan expects, as far as the way home."""

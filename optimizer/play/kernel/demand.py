@@ -1,0 +1,54 @@
+"""What nodes draw and lose. Cold load follows the formulas of `grid.loads`, compiled as they stand."""
+
+from __future__ import annotations
+
+from backfeed.grid.clock import TICKS_PER_HOUR
+from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.loads import SETTLED_AFTER, cold_extra, cold_factor
+from backfeed.optimizer.play.kernel.given import Node, interval_at
+from backfeed.optimizer.play.kernel.work import Work
+
+_cold_extra, _cold_factor = inner(cold_extra), inner(cold_factor)
+
+
+@inner
+def note_outage(w: Work, count: int, tick: int, is_back: bool) -> None:
+    """The moved nodes come back, or go dark."""
+    cold, clock = w.cold, w.now.clock[0]
+    if len(w.now.chills):
+        for node in w.moved[:count]:
+            chill = w.now.chills[node]
+            chill.extra = _cold_extra(cold.peak_extra, tick - chill.since_tick, cold.rise_ticks) if is_back else 0.0
+            chill.since_tick = tick
+        clock.warm_tick = max(clock.warm_tick, tick + SETTLED_AFTER * cold.decay_ticks + cold.step_ticks)
+
+
+@inlined
+def scaled(w: Work, node: Node, power: complex, k: int) -> complex:
+    """A part of a node's load, as its profiles have it in interval k."""
+    factors = w.forecast.factors
+    return complex(power.real * factors[k, node.profile], power.imag * factors[k, node.profile_q])
+
+
+@inner
+def chill_factor(w: Work, node: int, tick: int) -> float:
+    chills = w.now.chills
+    if len(chills) == 0 or chills[node].extra == 0 or w.area.nodes[node].load.real < 0:
+        return 1.0
+    return _cold_factor(chills[node].extra, chills[node].since_tick, tick, w.cold.step_ticks, w.cold.decay_ticks)
+
+
+@inner
+def worth_kwh(w: Work, count: int, tick: int) -> float:
+    """The weighted energy that the moved nodes would take from `tick` on. It copies `problem.objective`."""
+    times, forecast = w.times, w.forecast
+    if tick >= times.end:
+        return 0.0
+    k = interval_at(times, tick)
+    hours = (tick - max(times.now, tick - tick % times.interval_ticks)) / TICKS_PER_HOUR
+    total = 0.0
+    for number in w.moved[:count]:
+        node = w.area.nodes[number]
+        left_hours = node.hours - forecast.hours_before[k, node.profile] - forecast.factors[k, node.profile] * hours
+        total += node.weight_kw * max(left_hours, 0)
+    return total

@@ -1,0 +1,130 @@
+"""When each operation takes effect.
+
+With no crews, operations follow the order of their jobs. Crews work side by side, so with them an operation waits
+only for the earlier ones at the same bus, on the same feeder or in what it picks up.
+"""
+
+from __future__ import annotations
+
+from backfeed.grid.compiled.decorators import inner
+from backfeed.optimizer.play.kernel.given import Edge
+from backfeed.optimizer.play.kernel.timing.calendar import EVERYONE, reserve, take_turn
+from backfeed.optimizer.play.kernel.timing.crews import crew_for, quickest_crew, worked_tick
+from backfeed.optimizer.play.kernel.work import Clock, Work
+
+
+@inner
+def sound_tick(w: Work, edge: int) -> int:
+    """When the repairs that have been handed back end, on an edge and at its ends."""
+    own, tick = w.area.edges[edge], 0
+    for row in (own.damage, w.area.nodes[own.a].damage, w.area.nodes[own.b].damage):
+        if row >= 0:
+            tick = max(tick, w.now.damage[row].sound_tick)
+    return tick
+
+
+@inner
+def _allowed_tick(w: Work, edge: int, closes: bool) -> int:
+    tick = max(w.times.now, w.area.edges[edge].locked_until_tick)
+    return max(tick, sound_tick(w, edge)) if closes and w.now.clock[0].has_repairs else tick
+
+
+@inner
+def _last_change(w: Work, edge: int, is_dead: bool, tick: int) -> int:
+    """Of the edge's ends and, unless it is dead, their feeders. They are noted as changed at `tick`."""
+    changed, last_tick = w.now.changed_ticks, 0
+    if len(changed) == 0:
+        return w.now.clock[0].tick
+    for end in (w.area.edges[edge].a, w.area.edges[edge].b):
+        root = w.now.positions[end].root
+        for node in (end, end if is_dead or root < 0 else root):
+            last_tick = max(last_tick, changed[node])
+            changed[node] = max(changed[node], tick)
+    return last_tick
+
+
+@inner
+def _is_under_way(w: Work, edge: int) -> bool:
+    is_first = not w.now.clock[0].has_desk_work
+    return is_first and edge == w.rules.under_way_edge and w.area.edges[edge].locked_until_tick <= w.times.now
+
+
+@inner
+def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> int:
+    """When another crew is ready at a transfer's second switch. 0 if the first's own crew would be there sooner."""
+    own, allowed_tick, busy = w.area.edges[first], w.timetable.allowed_tick, -1
+    if own.site >= 0:
+        busy = crew_for(w, first, not second_closes, allowed_tick)
+    other = quickest_crew(w, second, second_closes, allowed_tick, busy)
+    if other < 0:
+        return 0
+    ready_tick = worked_tick(w, other, second, second_closes, allowed_tick)
+    if busy < 0:
+        return ready_tick
+    alone_tick = max(w.now.clock[0].tick, worked_tick(w, busy, first, not second_closes, allowed_tick))
+    alone_tick += w.area.travel_ticks[own.site, w.area.edges[second].site] + w.area.edges[second].work_ticks
+    return ready_tick if ready_tick <= alone_tick else 0
+
+
+@inner
+def make_ready(w: Work, first: int, second: int, second_closes: bool) -> None:
+    """Hold a transfer's first operation until all before it is done, and its second can follow at once."""
+    timetable, other = w.timetable, w.area.edges[second]
+    timetable.after_tick, timetable.second_edge, timetable.second_ticks = w.now.clock[0].tick, second, other.ticks
+    timetable.allowed_tick = max(_allowed_tick(w, first, not second_closes), _allowed_tick(w, second, second_closes))
+    if other.site >= 0:
+        timetable.second_ticks = w.rules.transfer_ticks
+        timetable.after_tick = max(timetable.after_tick, _second_crew_tick(w, first, second, second_closes))
+    elif other.former < 0 and not (_is_under_way(w, first) and second != w.rules.next_edge):
+        timetable.second_ticks = min(other.ticks, w.rules.transfer_ticks)
+        timetable.lead_ticks = other.ticks - timetable.second_ticks
+
+
+@inner
+def end_transfer(w: Work, first_tick: int) -> None:
+    w.timetable.second_edge = -1
+    reserve(w, EVERYONE, first_tick - 1, w.now.clock[0].tick)
+
+
+@inner
+def _count(clock: Clock, switch: Edge, closes: bool, tick: int, not_before: int) -> None:
+    follows_a_pause = clock.has_waited or clock.steps == 0 or not_before > clock.step_start_tick
+    if closes and not switch.is_breaker and follows_a_pause:
+        clock.steps, clock.step_start_tick, clock.has_waited = clock.steps + 1, tick, False
+    clock.tick = max(clock.tick, tick)
+    clock.switching_ticks += switch.ticks + switch.crew_ticks
+    clock.undo_ticks += (switch.ticks + switch.crew_ticks) * (-1 if closes == switch.normally_closed else 1)
+
+
+@inner
+def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: bool) -> int:
+    """Enter an operation in the timetable, and give the tick at which it takes effect. The caller moves the switch."""
+    clock, timetable, switch = w.now.clock[0], w.timetable, w.area.edges[edge]
+    allowed_tick, tick, own_ticks = _allowed_tick(w, edge, closes), _last_change(w, edge, is_dead, 0), switch.ticks
+    if not is_dead:
+        allowed_tick, tick = max(allowed_tick, timetable.allowed_tick), max(tick, timetable.after_tick)
+        own_ticks += timetable.lead_ticks
+        timetable.allowed_tick = timetable.after_tick = timetable.lead_ticks = 0
+    if edge == timetable.second_edge:
+        tick, own_ticks = clock.tick + timetable.second_ticks, min(own_ticks, timetable.second_ticks)
+    if _is_under_way(w, edge):
+        own_ticks = w.rules.under_way_tick - w.times.now
+    number = crew_for(w, edge, closes, allowed_tick) if switch.site >= 0 else -1
+    if timetable.operation_count == len(w.operations) or switch.ticks < 0 or number < 0 <= switch.site:
+        timetable.is_impossible = True
+        return clock.tick
+    ready_tick = worked_tick(w, number, edge, closes, allowed_tick) if number >= 0 else 0
+    tick = max(tick, ready_tick, max(allowed_tick, clock.floor_tick) + own_ticks)
+    clock.has_waited |= not_before > tick
+    tick = take_turn(w, max(tick, not_before), own_ticks)
+    _last_change(w, edge, is_dead, tick)
+    _count(clock, switch, closes, tick, not_before)
+    if number >= 0:
+        crew, timetable.crew = w.now.crews[number], -1
+        crew.free_tick, crew.site, crew.ready_edge = tick, switch.site, -1
+    clock.has_desk_work |= number < 0
+    booking = w.operations[timetable.operation_count]
+    booking.tick, booking.edge, booking.closes, booking.job = tick, edge, closes, job
+    booking.crew, booking.begin_tick = number, ready_tick - switch.work_ticks
+    timetable.operation_count += 1
+    return tick

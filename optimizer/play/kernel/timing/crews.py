@@ -1,0 +1,40 @@
+"""Which crew works a manual switch, and when it can have done so."""
+
+from __future__ import annotations
+
+from backfeed.grid.clock import NEVER
+from backfeed.grid.compiled.decorators import inner
+from backfeed.optimizer.play.kernel.work import Work
+
+
+@inner
+def arrival_tick(w: Work, number: int, site: int) -> int:
+    crew = w.now.crews[number]
+    return crew.free_tick + w.area.travel_ticks[crew.site, site]
+
+
+@inner
+def worked_tick(w: Work, number: int, edge: int, closes: bool, allowed_tick: int) -> int:
+    """It may drive there sooner, but begins only at `allowed_tick`."""
+    crew, switch = w.now.crews[number], w.area.edges[edge]
+    if crew.ready_edge == edge and closes != switch.was_closed:
+        return max(crew.free_tick, allowed_tick)
+    return max(arrival_tick(w, number, switch.site), allowed_tick) + switch.work_ticks
+
+
+@inner
+def quickest_crew(w: Work, edge: int, closes: bool, allowed_tick: int, other: int) -> int:
+    """Of those with no patrol or repair in hand, and not the `other` one. -1 if there is none."""
+    quickest, least_tick = -1, NEVER
+    for number in range(len(w.now.crews)):
+        if number != other and not w.now.crews[number].is_busy:
+            tick = worked_tick(w, number, edge, closes, allowed_tick)
+            if tick < least_tick:
+                quickest, least_tick = number, tick
+    return quickest
+
+
+@inner
+def crew_for(w: Work, edge: int, closes: bool, allowed_tick: int) -> int:
+    """The one that the job names, for its first manual switch."""
+    return w.timetable.crew if w.timetable.crew >= 0 else quickest_crew(w, edge, closes, allowed_tick, -1)

@@ -1,0 +1,96 @@
+"""What the faults keep dead, what it takes to end each, and which repair each node waits for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from backfeed.grid.blocks import lines_around, load_blocks
+from backfeed.grid.quantities import Array
+from backfeed.optimizer.plan import ActiveFault, Snapshot
+from backfeed.optimizer.problem.layout import Feeding, Layout
+from backfeed.scenarios.model.scenario import Scenario
+
+
+class Damage:
+    """Faults and then deratings are numbered as *repairs*. Each block or edge that a fault lies in has a *row*."""
+
+    def __init__(self, scenario: Scenario, snapshot: Snapshot, layout: Layout) -> None:
+        self._layout, self._faults, network = layout, snapshot.faults, layout.network
+        blocks, nodes = load_blocks(network, snapshot.switching), layout.nodes
+        self.edge_row, row_of_block = np.full(len(layout.edges), -1), np.full(len(blocks), -1)
+        self.rows = np.full((len(snapshot.repair_ticks), 2), -1)  # by repair: that of its block, and of its edge
+        self.row_count = 0
+        for own, fault in zip(self.rows, snapshot.faults, strict=False):
+            if buses := fault.site.buses_kept_dark(network, snapshot.switching):
+                own[0] = self._row(row_of_block, blocks[network.bus_index[buses[0]]])
+            edge = layout.edge_of("line" if fault.site.element == "line" else "source", fault.site.id)
+            if edge is not None:
+                own[1] = self._row(self.edge_row, edge)
+        self.node_row = np.where(nodes.is_root, -1, row_of_block[blocks[nodes.bus]])
+        self.isolating = [self._isolating(scenario, snapshot, fault) for fault in snapshot.faults]
+
+    @property
+    def fault_counts(self) -> Array:
+        """By row."""
+        return np.bincount(self.rows[self.rows >= 0], minlength=self.row_count)
+
+    def on_normal_path(self, fault_ticks: Array) -> Array:
+        """By node: the latest of these among the faults between it and its normal source, or 0."""
+        by_row, normal = np.zeros(self.row_count + 1, dtype=np.int64), self.normal
+        np.maximum.at(by_row, self.rows[: len(fault_ticks)].T, fault_ticks)
+        by_row[-1] = 0
+        latest = np.maximum(by_row[self.node_row], np.where(normal.edge >= 0, by_row[self.edge_row[normal.edge]], 0))
+        for above in self._ancestors:
+            latest = np.maximum(latest, latest[above])
+        return latest
+
+    def awaited_ticks(self, fault_ticks: Sequence[int]) -> Array:
+        """By node: the latest on its normal path or, with none there, of those that darken it or share its feeder."""
+        on_path = self.on_normal_path(np.array(fault_ticks, dtype=np.int64))
+        nearby = np.zeros_like(on_path)
+        for affected, tick in zip(self._affected, fault_ticks, strict=True):
+            nearby[affected] = np.maximum(nearby[affected], tick)
+        return np.where(on_path > 0, on_path, nearby)
+
+    @cached_property
+    def darkened(self) -> list[Array]:
+        """By fault: a mask of the nodes that are dark with it."""
+        return [fault.dark_buses(self._layout.topology)[self._layout.nodes.bus] for fault in self._faults]
+
+    @cached_property
+    def _affected(self) -> list[Array]:
+        edges, root, found = self._layout.edges, self.normal.root, []
+        for (block, edge), darkened in zip(self.rows.tolist(), self.darkened, strict=False):
+            is_at = (self.node_row == block) & (block >= 0)
+            is_at[[end[self.edge_row == edge][0] for end in (edges.a, edges.b) if edge >= 0]] = True
+            found.append(darkened | (np.isin(root, root[is_at]) & (root >= 0)))
+        return found
+
+    @cached_property
+    def normal(self) -> Feeding:
+        """How each node is fed in the normal state."""
+        return self._layout.feeding(self._layout.edges.normally_closed)
+
+    @cached_property
+    def _ancestors(self) -> list[Array]:
+        """By node: its parent, its grandparent, the fourth above it, and so on up to the root."""
+        parent = self.normal.parent
+        found = [np.where(parent >= 0, parent, np.arange(len(parent)))]
+        while ((further := found[-1][found[-1]]) != found[-1]).any():
+            found.append(further)
+        return found
+
+    def _row(self, rows: Array, index: int) -> int:
+        if rows[index] < 0:
+            rows[index], self.row_count = self.row_count, self.row_count + 1
+        return int(rows[index])
+
+    def _isolating(self, scenario: Scenario, snapshot: Snapshot, fault: ActiveFault) -> list[int]:
+        """The edges that must be open while a crew works on it, whether they are now or not."""
+        if fault.work_ticks is None or fault.patrol_from or not scenario.crew_work.isolate_first:
+            return []
+        lines = lines_around(scenario.network, snapshot.switching, fault.site, scenario.former_buses)
+        return [edge for line in lines if (edge := self._layout.edge_of("line", line)) is not None]

@@ -1,0 +1,108 @@
+"""A schedule: every job until all is back to normal, as the player has priced it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from backfeed.optimizer.plan import CrewJob
+from backfeed.optimizer.play.jobs import Jobs, Outcome
+from backfeed.optimizer.play.kernel.work import HAND_BACK, SEND
+from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.answers import Candidate
+from backfeed.optimizer.problem.problem import Problem
+
+KEPT_SHARE = 0.01  # of the cost: what taking a crew off the job that it has begun, or is driving to, must save
+TIE = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Schedule:
+    player: Player  # that counts to the end
+    outcome: Outcome
+    until_tick: int  # its last state has been checked to here, or as far as a stage's is
+    is_whole: bool  # it was not cut short by the clock
+
+    @staticmethod
+    def of(player: Player, jobs: Jobs) -> Schedule:
+        """A network that does not get back to normal must hold for good."""
+        problem, played = player.problem, player.play(jobs)
+        is_patrol = [bool(fault.patrol_from) for fault in problem.snapshot.faults]
+        is_due = ~played.repairs["is_over"] & (played.repairs["end_tick"] < problem.window.end_tick)
+        is_whole = (
+            not is_due[len(is_patrol) :].any()
+            and not (is_due[: len(is_patrol)] & ~np.array(is_patrol, dtype=bool)).any()
+        )
+        is_normal = played.repairs["is_over"].all() and (played.closed == problem.edges.normally_closed).all()
+        until_tick = problem.window.end_tick if is_whole and not is_normal else 0
+        return Schedule(
+            player=player, outcome=player.evaluate(played.used, until_tick), until_tick=until_tick, is_whole=is_whole
+        )
+
+    @property
+    def problem(self) -> Problem:
+        return self.player.problem
+
+    @property
+    def jobs(self) -> Jobs:
+        return self.outcome.jobs
+
+    @cached_property
+    def cost(self) -> float:
+        """The objective, with the prices of operations, of shedding, of strain and of turning crews round."""
+        if not self.outcome.is_safe:
+            return math.inf
+        return self.outcome.cost * (1 + KEPT_SHARE * self._turns_a_crew_round)
+
+    def beats(self, other: Schedule) -> bool:
+        """On cost, and then on the time spent switching."""
+        if (
+            math.isinf(self.cost)
+            or math.isinf(other.cost)
+            or abs(self.cost - other.cost) > TIE * (1 + self.player.work.weights.dark_kwh)
+        ):
+            return self.cost < other.cost
+        return self._switching < other._switching
+
+    @cached_property
+    def stage_ends(self) -> list[int]:
+        """The positions among its jobs at which each stage's switching has all been listed."""
+        return [*(k for k, job in enumerate(self.jobs) if job.close == HAND_BACK), len(self.jobs)]
+
+    @cached_property
+    def crew_jobs(self) -> tuple[CrewJob, ...]:
+        problem, end_tick, jobs = self.problem, self.problem.window.end_tick, []
+        for own in (own for own in self.outcome.operations if own.crew >= 0 and own.tick < end_tick):
+            operation = problem.operation(own.edge, own.closes)
+            bus = problem.scenario.site_of(operation.element, operation.id)
+            jobs.append((own.job, CrewJob(own.crew, own.begin_tick, bus, operation)))
+        for number, job in ((k, job) for k, job in enumerate(self.jobs) if job.close == SEND):
+            fault, start_tick = problem.snapshot.faults[job.open], int(self.outcome.repairs[job.open].start_tick)
+            task = None if fault.patrol_from else fault.site
+            jobs.append((number, CrewJob(job.crew, start_tick, fault.work_bus(problem.scenario), task)))
+        return tuple(job for _, job in sorted(jobs, key=lambda own: (own[1].start_tick, own[0])))
+
+    def candidate(self) -> Candidate:
+        return self.player.candidate(self.jobs, self.until_tick)
+
+    @property
+    def _switching(self) -> tuple[int, int, int]:
+        abnormal_count = np.count_nonzero(self.outcome.closed != self.problem.edges.normally_closed)
+        is_mended = self.outcome.repairs["is_over"].all()
+        return int(abnormal_count * is_mended), self.outcome.switching_ticks, len(self.outcome.bookings)
+
+    @property
+    def _turns_a_crew_round(self) -> bool:
+        snapshot = self.problem.snapshot
+        if not any(crew.is_driving or crew.switch for crew in snapshot.crews):
+            return False
+        before, now = (
+            {job.crew: job.task or job.bus for job in reversed(own)} for own in (snapshot.crew_jobs, self.crew_jobs)
+        )
+        return any(
+            (crew.is_driving or crew.switch) and (crew.switch or before.get(number)) != now.get(number)
+            for number, crew in enumerate(snapshot.crews)
+        )

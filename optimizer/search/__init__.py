@@ -1,1 +1,0 @@
-"""The compiled search: simulated annealing over switching sequences, on the exact power flow."""

@@ -1,1 +1,0 @@
-"""What is done to the best sequence once the walk is over."""

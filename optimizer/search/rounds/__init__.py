@@ -1,1 +1,0 @@
-"""What the search is set to do, round by round."""

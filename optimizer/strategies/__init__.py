@@ -1,0 +1,1 @@
+"""The ways of proposing schedules. The player prices them all alike."""

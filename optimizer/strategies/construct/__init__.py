@@ -1,0 +1,1 @@
+"""The greedy builder, which completes any schedule as far as normal."""

@@ -1,0 +1,105 @@
+"""The switching between one repair and the next, as it is built up move by move."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.quantities import Array
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.play.jobs import Job, Jobs, Outcome
+from backfeed.optimizer.play.kernel.work import NEXT
+from backfeed.optimizer.play.player import Player
+
+MOST_WAITS = 96
+Move = Jobs
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Prospects:
+    """What a stage can expect of the repairs that are still to come."""
+
+    tick: int  # at which it begins
+    next_tick: int  # of the next repair, or NEVER
+    sound_ticks: Array  # by node: when its normal path will be sound, or 0 if it is now
+    has_work_left: Array  # by crew
+    is_after_repair: bool
+    crews_may_transfer: bool = True
+
+
+class Stage:
+    def __init__(self, player: Player, prospects: Prospects, budget: Budget) -> None:
+        self.player, self.problem, self.prospects, self.budget = player, player.problem, prospects, budget
+        self.jobs: Jobs = ()
+        self.now = player.evaluate(())
+
+    @property
+    def waiting_kw(self) -> float:
+        """The weighted load that each crew with work left keeps dark."""
+        prospects, is_dark = self.prospects, ~self.now.served
+        is_waiting = is_dark & (prospects.sound_ticks > 0) & (prospects.sound_ticks < NEVER)
+        return float(self.problem.objective.weight_kw[is_waiting].sum()) / max(prospects.has_work_left.sum(), 1)
+
+    @property
+    def stranded(self) -> Array:
+        """A mask of the dark loads that await no repair, and whose normal path is sound."""
+        problem, edges, (nodes, faulted) = self.problem, self.problem.edges, self.player.is_damaged
+        usable = edges.normally_closed & (self.now.closed | self.player.is_closable) & ~faulted & ~edges.touching(nodes)
+        usable &= problem.switches.locked_until_tick < problem.window.end_tick
+        has_path = problem.graph.joined(range(problem.layout.root_count), usable)
+        return has_path & ~self.now.served & (problem.objective.weight_kw > 0)
+
+    @property
+    def abnormal_count(self) -> int:
+        return int(np.count_nonzero(self.now.closed != self.problem.edges.normally_closed))
+
+    def fork(self) -> Stage:
+        return copy.copy(self)
+
+    def check(self, move: Move) -> Outcome:
+        return self.player.screen(move, self.now.excess)
+
+    def allows(self, after: Outcome) -> bool:
+        """A breach may last through a move, but may not grow, and one that has been ended may not return."""
+        if after.excess > self.now.excess * (1 + 1e-9) or after.excess == math.inf:
+            return False
+        if not len(after.bookings) or after.last_tick >= self.problem.window.end_tick:
+            return False
+        if not (after.is_overloaded and self.now.is_overloaded):
+            return not after.is_overloaded
+        return self.player.ends_overloaded(()) or not self.player.ends_overloaded(after.used)
+
+    def take(self, move: Move) -> None:
+        """A move's cuts must not reach into the next."""
+        self.jobs += (*move, Job(NEXT))
+        self.player = self.player.after(move)
+        self.now = self.player.evaluate(())
+
+    def take_first(self, moves: Iterable[Move]) -> bool:
+        """That is safe, and leaves nobody dark who has supply."""
+        has_load = self.problem.objective.weight_kw > 0
+        for after in map(self.check, moves):
+            if self.allows(after) and not (self.now.served & ~after.served & has_load).any():
+                self.take(after.used)
+                return True
+        return False
+
+    def lighter_moments(self) -> list[int]:
+        """Before the next repair: when each other level of load first comes, and each step by which cold load fades."""
+        window, cold, since_tick = (
+            self.problem.window,
+            self.problem.scenario.cold_load,
+            max(self.now.last_tick, self.prospects.tick),
+        )
+        later = window.starts > since_tick
+        _, first = np.unique(window.levels[later], return_index=True)
+        moments = set(window.starts[later][first].tolist())
+        if cold:
+            step = ticks(cold.step_min)
+            moments |= set(range((since_tick // step + 1) * step, self.now.warm_tick + step, step))
+        return [tick for tick in sorted(moments)[:MOST_WAITS] if tick < self.prospects.next_tick]

@@ -1,0 +1,147 @@
+"""Local search over whole schedules. Each change is completed by the builder, and kept only if the whole gains."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+from backfeed.grid.clock import ticks
+from backfeed.optimizer.play.jobs import Job, Jobs, split_cuts
+from backfeed.optimizer.play.kernel.work import CUT, OPEN_NOW
+from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.layout import FORMER
+from backfeed.optimizer.schedule import Schedule
+from backfeed.optimizer.strategies.anneal.rounds import EFFORT_PER_S
+from backfeed.optimizer.strategies.construct.builder import Builder
+from backfeed.optimizer.strategies.route.routes import Order
+
+WORK_SHARE = 0.1  # of the search's effort
+LEAST_EFFORT = 6_000_000
+CALL_EFFORT = 6000  # what one play costs in Python, in visits to nodes
+GRID_TICKS = ticks(0.25)
+
+
+class Improver:
+    def __init__(self, builder: Builder, best: Schedule) -> None:
+        self.builder, self.player, self.problem, self.best = builder, builder.player, builder.player.problem, best
+        self._stop = self._effort + max(WORK_SHARE * EFFORT_PER_S * builder.budget.limit_s, LEAST_EFFORT)
+
+    def run(self) -> Schedule:
+        """Goes round the kinds of change until none gains, or the work is spent."""
+        kinds, idle_count = (
+            itertools.cycle((self._later_sheddings, self._without_a_job, self._rebuilt, self._other_routes)),
+            0,
+        )
+        while idle_count < 4 and not self._is_spent():
+            idle_count = 0 if self._take_first_gain(next(kinds)()) else idle_count + 1
+        return self.best
+
+    @property
+    def _effort(self) -> int:
+        return self.player.effort + CALL_EFFORT * int(self.player.work.effort.calls)
+
+    def _is_spent(self) -> bool:
+        return self._effort > self._stop or self.builder.budget.is_spent()
+
+    def _take_first_gain(self, changes: Iterable[tuple[Builder, Jobs]]) -> bool:
+        for builder, jobs in changes:
+            if (trial := Schedule.of(self.player, jobs)).beats(self.best):
+                self.builder, self.best = builder, trial
+                return True
+            if self._is_spent():
+                break
+        return False
+
+    def _optional_jobs(self) -> Iterator[tuple[int, int]]:
+        """The position of each that is not a step home, and the end of its stage. The last of each stage come first."""
+        jobs, is_normal, first = self.best.jobs, self.problem.edges.normally_closed, 0
+        for end in self.best.stage_ends:
+            is_after_repair = first > 0 or self.problem.snapshot.after_repair
+            for k in reversed(range(first, end)):
+                if jobs[k].is_switching and not (is_after_repair and jobs[k].close >= 0 and is_normal[jobs[k].close]):
+                    yield k, end
+            first = end + 1
+
+    def _without_a_job(self) -> Iterator[tuple[Builder, Jobs]]:
+        """Alone or with the job that undoes it; and then with the rest of the schedule left as it is."""
+        jobs = self.best.jobs
+        for k, end in self._optional_jobs():
+            job = jobs[k]
+            undoing = next((j for j in range(k + 1, len(jobs)) if _undoes(jobs[j], job)), None)
+            own_cut = {j for j in range(end) if jobs[j] == Job(CUT, job.close)}
+            if undoing is not None or (job.close >= 0 and self.problem.edges.kind[job.close] == FORMER):
+                yield self.builder, tuple(own for j, own in enumerate(jobs) if j not in (k, undoing))
+            for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
+                yield from self._completed(tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out))
+
+    def _rebuilt(self) -> Iterator[tuple[Builder, Jobs]]:
+        """With the crews' transfers home at another time, and with the first stage ending at each of its jobs."""
+        jobs = self.best.jobs[: self.best.stage_ends[0]]
+        if self.problem.snapshot.crews and len(self.best.stage_ends) > 2:
+            other = replace(self.builder, crews_transfer_early=not self.builder.crews_transfer_early)
+            yield other, other.completed(jobs, may_use_ties=False)
+        ordered, cuts = split_cuts([job for job in jobs if job.is_switching])
+        for count in reversed(range(len(ordered) - 1)):
+            yield from self._completed((*ordered[:count], *cuts))
+
+    def _completed(self, jobs: Jobs) -> Iterator[tuple[Builder, Jobs]]:
+        """Unless they are unsafe, or lose more before the first repair than the best does in all."""
+        if not self._is_spent() and self._lost_early_kwh(jobs) <= self.best.cost * (1 + 1e-9):
+            yield self.builder, self.builder.completed(jobs, may_use_ties=False)
+
+    def _lost_early_kwh(self, jobs: Jobs) -> float:
+        if math.isinf(self.player.lost_kwh(jobs)):
+            return math.inf
+        return self._early.lost_kwh(jobs)
+
+    @cached_property
+    def _early(self) -> Player:
+        return self.player.to_the_end(self.problem.window.first_back_tick)
+
+    def _later_sheddings(self) -> Iterator[tuple[Builder, Jobs]]:
+        """Each is put off for as long as no limit breaks, by halving."""
+        if not self.problem.may_shed or self.player.is_overloaded_now:
+            return
+        best, jobs = self.best.outcome, self.best.jobs
+        for own in (own for own in best.operations if jobs[own.job].close == OPEN_NOW):
+            early, late, found = own.tick // GRID_TICKS, best.until_tick // GRID_TICKS + 1, jobs
+            while late - early > 1:
+                middle = (early + late) // 2
+                trial = (*jobs[: own.job], jobs[own.job]._replace(wait=middle * GRID_TICKS), *jobs[own.job + 1 :])
+                after = self.player.evaluate(trial, self.best.until_tick)
+                if after.is_safe and after.strain <= best.strain:
+                    early, found = middle, trial
+                else:
+                    late = middle
+            yield self.builder, found
+
+    def _other_routes(self) -> Iterator[tuple[Builder, Jobs]]:
+        """With one repair moved to each other place. The zones saw only roughly what each repair makes possible."""
+        routes = self.builder.routes
+        first = tuple(job for job in self.best.jobs[: self.best.stage_ends[0]] if job.is_switching)
+        for order in () if routes.queue else _moved(routes.order):
+            other = replace(self.builder, routes=replace(routes, order=order))
+            yield other, other.completed(first, may_use_ties=False)
+            if first and not self._is_spent():
+                yield other, other.completed(())
+
+
+def _undoes(job: Job, earlier: Job) -> bool:
+    return job.is_switching and (job.close == earlier.open >= 0 or job.open == earlier.close >= 0)
+
+
+def _moved(order: Order) -> Iterator[Order]:
+    """The moves nearest the front come first."""
+    for depth in range(1, max(map(len, order), default=0) + 2):
+        for (giver, taker), source, target in itertools.product(
+            itertools.product(range(len(order)), repeat=2), range(depth), range(depth)
+        ):
+            routes = list(map(list, order))
+            if depth - 1 in (source, target) and source < len(routes[giver]) and (giver, source) != (taker, target):
+                fault = routes[giver].pop(source)
+                if target <= len(routes[taker]):
+                    routes[taker].insert(target, fault)
+                    yield tuple(map(tuple, routes))

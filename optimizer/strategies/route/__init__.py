@@ -1,0 +1,1 @@
+"""Chooses each crew's patrols and repairs, on zones."""

@@ -1,0 +1,167 @@
+"""Lays a problem out for the compiled routing: its tasks, its zones, and how far each tie could reach."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from backfeed.grid.clock import TICKS_PER_HOUR
+from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.optimizer.problem.layout import FORMER
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.zones import Zones
+from backfeed.optimizer.strategies.route.kernel import Crew, Reach, Routing, Task, Terms, Zone
+
+NEAREST_COUNT = 12
+TIDINESS = 1e-4  # of the mean load that waits for a task
+FOR_EVER_HOURS = 1e9
+# The rows that follow those of the damage.
+SOUND, NEVER_MENDED, UNREAD = range(3)
+
+
+def make_routing(zones: Zones, faults: Sequence[int], kept: Sequence[int]) -> Routing:
+    """`faults` are those that wait for a crew, and `kept` gives the task that each crew is driving to, or -1."""
+    problem = zones.problem
+    snapshot, window, switches, spare = problem.snapshot, problem.window, problem.switches, problem.damage.row_count
+
+    def hours_from_now(tick: Any) -> Any:
+        return (tick - snapshot.tick) / TICKS_PER_HOUR
+
+    rows, given = np.where(problem.damage.rows < 0, spare + UNREAD, problem.damage.rows), np.zeros(spare + 3)
+    given[spare + NEVER_MENDED] = FOR_EVER_HOURS
+    for own, fault in zip(rows, snapshot.faults, strict=False):
+        if fault.work_ticks is None:
+            given[own] = np.maximum(given[own], min(hours_from_now(fault.repaired_tick), FOR_EVER_HOURS))
+    buses = [*(snapshot.faults[k].work_bus(problem.scenario) for k in faults), *(crew.bus for crew in snapshot.crews)]
+    sites = [switches.site_of_bus[bus] for bus in buses]
+    travel = switches.travel_ticks[np.ix_(sites, sites)] / TICKS_PER_HOUR
+    apart = np.where(np.eye(len(sites), dtype=bool), math.inf, travel)[: len(faults)]
+    weight_kw = zones.total(
+        problem.objective.weight_kw * window.factors.mean(axis=0)[problem.nodes.profile] * ~problem.was_served
+    )
+    edge = np.where(zones.is_cut_off, spare + NEVER_MENDED, np.where(zones.edge_row < 0, spare + SOUND, zones.edge_row))
+    return Routing(
+        tasks=Task.table(len(faults), hours=_task_hours(problem, faults), block=rows[faults, 0], edge=rows[faults, 1]),
+        crews=Crew.table(
+            len(kept),
+            free=[FOR_EVER_HOURS if own.is_patrolling else hours_from_now(own.free_tick) for own in snapshot.crews],
+            kept=kept,
+        ),
+        zones=Zone.table(
+            len(zones),
+            weight_kw=weight_kw,
+            parent=np.where(zones.is_live, 0, zones.parent),
+            block=np.where(zones.block_row < 0, spare + SOUND, zones.block_row),
+            edge=np.where(zones.is_live, spare + SOUND, edge),
+        ),
+        reaches=Reaches(zones, edge).table(),
+        travel=np.ascontiguousarray(travel),
+        nearest=np.ascontiguousarray(np.argsort(apart, axis=1, kind="stable")[:, : min(NEAREST_COUNT, len(sites) - 1)]),
+        given=given,
+        mended=given.copy(),
+        terms=Terms.new(
+            horizon=hours_from_now(problem.conditions.horizon_ticks),
+            tidiness_kw=TIDINESS * (weight_kw.sum() or 1) / len(faults),
+        ),
+    )
+
+
+def _task_hours(problem: Problem, faults: Sequence[int]) -> list[float]:
+    """A manual switch is opened before the work and closed after it, once for all the faults beside it."""
+    switches, isolating, hours = problem.switches, problem.damage.isolating, []
+    sharing = Counter(edge for number in faults for edge in isolating[number])
+    for number in faults:
+        fault = problem.snapshot.faults[number]
+        trips = switches.travel_ticks[switches.site_of_bus[fault.work_bus(problem.scenario)]]
+        switching_ticks = sum(
+            (switches.work_ticks[e] + trips[switches.site[e]]) * (1 + problem.edges.was_closed[e]) / sharing[e]
+            for e in isolating[number]
+            if switches.site[e] >= 0
+        )
+        hours.append(((fault.work_ticks or 0) + switching_ticks) / TICKS_PER_HOUR)
+    return hours
+
+
+class Reaches:
+    """What each tie and each grid-forming unit has room for, by a lossless flow of the normal network at its peak."""
+
+    def __init__(self, zones: Zones, edge_rows: Array) -> None:
+        self.zones, self.problem, self._edge_rows, self._rows = zones, zones.problem, edge_rows, list[dict[str, Any]]()
+        problem, nodes, up = self.problem, self.problem.nodes, self.problem.damage.normal.edge
+        load = np.abs(nodes.load_pu) * (nodes.load_pu.real > 0) * problem.window.factors.max(axis=0)[nodes.profile]
+        total = nodes.load_pu.sum() or 1
+        self._z = (problem.edges.z_pu * np.conj(total) / abs(total)).real  # the drop for a unit of such load
+        self._rating, flow = problem.limits(int(problem.window.levels[0])).current_pu, zones.below(load)
+        z_up, v_set = np.where(up < 0, 0, self._z[up]), nodes.v_set_pu[problem.damage.normal.root]
+        self._z_path = zones.along(z_up, operator.add)
+        self._headroom = v_set - zones.along(z_up * flow, operator.add) - problem.scenario.limits.v_min_pu
+        self._spare = zones.along(np.where(up < 0, math.inf, self._rating[up] - flow), min)
+        self._load, self._output, self._start_up = zones.total(load), np.zeros(len(zones)), np.zeros(len(zones))
+        for unit, zone in zip(problem.generators, zones.of_node[problem.generator_nodes].tolist(), strict=True):
+            if unit.is_dispatchable and zone > 0:
+                self._output[zone] += unit.p_max_kw / BASE_KVA
+                self._start_up[zone] = max(self._start_up[zone], unit.start_up_min / 60)
+        self._beside: list[list[int]] = [[] for _ in range(len(zones))]
+        for zone, parent in enumerate(zones.parent.tolist()):
+            if parent:
+                self._beside[zone].append(parent)
+                self._beside[parent].append(zone)
+
+    def table(self) -> Structs[Reach]:
+        edges = self.problem.edges
+        for tie in self.zones.ties.tolist():
+            for near, far in itertools.permutations((int(edges.a[tie]), int(edges.b[tie]))):
+                if min(self.zones.of_node[[near, far]]) >= 0 and not self.zones.is_live[self.zones.of_node[far]]:
+                    self._add_tie(tie, near, far)
+        columns = {name: [row[name] for row in self._rows] for name in (self._rows[0] if self._rows else ())}
+        return Reach.table(len(self._rows), **columns)
+
+    def _add_tie(self, tie: int, near: int, far: int) -> None:
+        problem, zones, switches = self.problem, self.zones, self.problem.switches
+        lag_ticks, forms = int(switches.ticks[tie] + 2 * switches.work_ticks[tie]), problem.edges.kind[tie] == FORMER
+        if forms:
+            lag_ticks += max(
+                problem.state_of(problem.generators[problem.edges.index[tie]]).started_tick - problem.snapshot.tick, 0
+            )
+        row = problem.damage.edge_row[tie]
+        first_row = row if row >= 0 else problem.damage.row_count + SOUND
+        stack = [
+            (
+                int(zones.of_node[far]),
+                -1,
+                first_row,
+                far,
+                self._z_path[near] + self._z[tie],
+                min(self._spare[near], self._rating[tie]),
+            )
+        ]
+        seen, first = {stack[0][0]}, len(self._rows)
+        while stack:
+            zone, before, edge_row, node, z, rating = stack.pop()
+            room, lag = min(rating, self._headroom[near] / max(z, 1e-12)), lag_ticks / TICKS_PER_HOUR
+            if before >= 0:
+                lag = self._rows[before]["lag"]
+            load = self._load[zone]
+            if self._output[zone] and not (forms and before < 0):
+                load, lag = load - self._output[zone], lag + self._start_up[zone] * (load > room)
+            if load > room:
+                continue
+            reach = {"load": load, "room": room, "lag": lag, "zone": zone, "before": before, "edge": edge_row}
+            self._rows.append(reach | {"source": zones.of_node[near], "beyond": len(self._rows) + 1})
+            for other in (own for own in self._beside[zone] if own not in seen and not zones.is_live[own]):
+                seen.add(other)
+                lower = max(zone, other)
+                head, edge = zones.head[lower], zones.edge[lower]
+                further = z + abs(self._z_path[head] - self._z_path[node])
+                stack.append(
+                    (other, len(self._rows) - 1, self._edge_rows[lower], head, further, min(rating, self._rating[edge]))
+                )
+        for own in reversed(self._rows[first + 1 :]):
+            self._rows[own["before"]]["beyond"] = max(self._rows[own["before"]]["beyond"], own["beyond"])

@@ -1,0 +1,240 @@
+"""Plays a candidate through the network's own flow and checks."""
+
+from __future__ import annotations
+
+import bisect
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.envelope import RATING_SLACK, Envelope
+from backfeed.grid.checks.islands import oversized_steps
+from backfeed.grid.checks.safety import find_breaches
+from backfeed.grid.checks.switching import LoopRule, broken_loop_rule, misuses_a_disconnector
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes
+from backfeed.grid.elements import Generator
+from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.generation import after_losing_bus, first_output_tick, within_rating
+from backfeed.grid.loads import Chill
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.quantities import Array
+from backfeed.grid.state import Operation, State, Switching
+from backfeed.optimizer.dispatch.balance import balance
+from backfeed.optimizer.problem.answers import Candidate
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.verify.crews import CrewFlaw, crew_flaws
+
+Cause = Breach | FaultSite | LoopRule | Operation | CrewFlaw  # an operation is that of a disconnector on load
+
+
+class Finding(NamedTuple):
+    """Something wrong with a candidate."""
+
+    tick: int
+    cause: Cause
+
+    def __str__(self) -> str:
+        if isinstance(self.cause, Breach):
+            what = f"{self.cause.element} {self.cause.id} {self.cause.phrase()}"
+        elif isinstance(self.cause, CrewFlaw):
+            what = self.cause.text
+        elif isinstance(self.cause, Operation):
+            what = f"disconnector {self.cause.id} is operated on load"
+        else:
+            what = f"the fault on {self.cause} is fed" if isinstance(self.cause, FaultSite) else "a loop is left closed"
+        return f"{what} at minute {minutes(self.tick):g}"
+
+
+class Solved(NamedTuple):
+    outputs_kva: dict[Generator, complex]
+    breaches: list[Breach]  # within the area
+    positions: tuple[int, ...]
+
+
+class Stretch(NamedTuple):
+    """A time for which nothing changes."""
+
+    tick: int
+    end_tick: int
+    switching: Switching
+    positions: tuple[int, ...]
+    level: int
+    load_kva: Array
+    outputs_kva: dict[Generator, complex]  # of the generators that follow
+    breach_count: int
+
+
+class Rehearsal:
+    """One candidate from the snapshot to its end: every state, in every interval."""
+
+    def __init__(self, problem: Problem, solver: FlowSolver, candidate: Candidate) -> None:
+        snapshot, self.problem, self.solver = problem.snapshot, problem, solver
+        self._candidate = candidate
+        self.findings = [Finding(tick, flaw) for tick, flaw in crew_flaws(problem, candidate)]
+        ends = [own.end_tick for own in candidate.repairs]
+        self._easing_ticks = sorted(min((ends[k] for k in numbers), default=NEVER) for numbers in problem.easings)
+        self.stretches: list[Stretch] = []
+        self.objective_kwh = 0.0
+        self.topology, self.positions = problem.layout.topology, snapshot.positions
+        self.chill = snapshot.chill or Chill.warm(None, len(problem.network.buses))
+        self.generators = {generator: problem.state_of(generator) for generator in problem.generators}
+        self._set_points, self.wanted_kva = deque(candidate.set_points), dict[str, complex]()
+        self.given_kwh = dict.fromkeys(problem.generators, 0.0)
+        self._solved: dict[object, Solved] = {}
+
+        since_tick = snapshot.tick
+        for tick, edge, closes, *_ in candidate.operations:
+            self._hold(since_tick, tick, tick)
+            self._operate(problem.operation(edge, closes), tick)
+            since_tick = tick
+        self._hold(since_tick, max(candidate.until_tick, since_tick), problem.window.end_tick)
+        self.objective_kwh += problem.lost_beyond_the_window_kwh(~self.topology.served[problem.nodes.bus])
+        self._check_fuel(candidate.until_tick)
+
+    def _operate(self, operation: Operation, tick: int) -> None:
+        problem, before = self.problem, self.topology
+        after = self.topology = before.after(operation)
+        self.chill, self._solved = self.chill.after(after.served, tick), {}
+        for generator, state in self.generators.items():
+            is_connected = not generator.grid_forming or (operation.element, operation.id) == (
+                "generator",
+                generator.name,
+            )
+            if after.is_live(generator.bus) and is_connected:
+                self.generators[generator] = replace(state, ready_tick=first_output_tick(generator, state, tick))
+            elif before.is_live(generator.bus) and not after.is_live(generator.bus):
+                self.generators[generator] = after_losing_bus(generator, state, tick)
+        faults = zip(problem.snapshot.faults, self._candidate.repairs, strict=False)
+        self._note(tick, (fault.site for fault, own in faults if own.end_tick > tick and fault.site.is_fed(after)))
+        self._note(tick, filter(None, [broken_loop_rule(before, after, problem.settings.transfer == "closed")]))
+        self._note(tick, [operation] * misuses_a_disconnector(operation, before, self.solver.generators.values()))
+        self._note(tick, oversized_steps(before, after, self._load_kva(tick), self.solver.generators))
+
+    def _hold(self, tick: int, end_tick: int, counted_until_tick: int) -> None:
+        """Check the present switching between two ticks, and at least once."""
+        problem, is_instant = self.problem, tick == end_tick
+        dark = ~self.topology.served[problem.nodes.bus]
+        self.objective_kwh += problem.objective.lost_kwh(dark, tick, counted_until_tick)
+        while True:
+            while self._set_points and self._set_points[0].tick <= tick:
+                point = self._set_points.popleft()
+                self.wanted_kva[point.generator] = point.power_kva
+            switching, positions, level = self.topology.switching, self.positions, problem.conditions.level_at(tick)
+            load_kva = self._load_kva(tick)
+            outputs_kva, breaches, self.positions = self._check(tick, level, load_kva, is_instant)
+            self._note(tick, (own for own in breaches if is_instant or tick < self._until_tick(own.element, own.id)))
+            stop_tick = min(end_tick, self._next_change_tick(tick))
+            following = {g: kva for g, kva in outputs_kva.items() if switching.is_open("generator", g.name)}
+            self.stretches.append(
+                Stretch(tick, stop_tick, switching, positions, level, load_kva, following, len(breaches))
+            )
+            for generator, power_kva in outputs_kva.items():
+                running_ticks = max(min(stop_tick, self._until_tick("generator", generator.name)) - tick, 0)
+                self.given_kwh[generator] += max(power_kva.real, 0) * running_ticks / TICKS_PER_HOUR
+            tick = stop_tick
+            if tick >= end_tick:
+                return
+
+    def _until_tick(self, element: str, element_id: str) -> int:
+        """When a repair will have relieved the feeder that an element ends up on."""
+        problem, candidate, network = self.problem, self._candidate, self.problem.network
+        if element == "network":
+            return int(candidate.feeder_until_ticks.min(initial=candidate.until_tick))
+        bus_id = self.solver.generators[element_id].bus if element == "generator" else element_id
+        bus_ids = network.line(element_id).attached_buses(is_open=False) if element == "line" else (bus_id,)
+        nodes = problem.layout.node_of_bus[[network.bus_index[bus] for bus in bus_ids]]
+        roots = candidate.feeding.root[nodes[nodes >= 0]]
+        return int(max(candidate.feeder_until_ticks[roots[roots >= 0]], default=candidate.until_tick))
+
+    def _next_change_tick(self, tick: int) -> int:
+        interval_ticks = self.problem.window.interval_ticks
+        next_point_tick = self._set_points[0].tick if self._set_points else NEVER
+        easing_tick = next((own for own in self._easing_ticks if own > tick), NEVER)
+        return min(
+            (tick // interval_ticks + 1) * interval_ticks,
+            next_point_tick,
+            easing_tick,
+            self.chill.next_change_tick(tick),
+        )
+
+    def _check(self, tick: int, level: int, load_kva: Array, is_instant: bool) -> Solved:
+        conditions = self.problem.conditions
+        ranges_kw = {
+            generator: (0.0, conditions.ceiling_kw(generator, level))
+            for generator, state in self.generators.items()
+            if state.ready_tick <= tick and self.topology.switching.is_open("generator", generator.name)
+        }
+        outputs_kva = {g: within_rating(g, ranges_kw[g], self._wanted(g, level)) for g in ranges_kw}
+        key = (
+            level,
+            bisect.bisect_right(self._easing_ticks, tick),
+            load_kva.tobytes(),
+            tuple(outputs_kva.items()),
+            self.positions,
+        )
+        if key not in self._solved:
+            self._solved[key] = self._solve(tick, load_kva, outputs_kva)
+        if is_instant and self._solved[key].breaches and ranges_kw:
+            # Set points are given by the tick, so a state between two operations at one tick has none of its own.
+            formers = [self.solver.generators[name] for name, _ in self.topology.switching.formers]
+            served_kva, envelope = load_kva * self.topology.served, self._envelope(tick)
+            balanced_kva = balance(self.topology, served_kva, envelope, ranges_kw, formers, self.positions)
+            return self._solve(tick, load_kva, {generator: balanced_kva[generator.name] for generator in ranges_kw})
+        return self._solved[key]
+
+    def _wanted(self, generator: Generator, level: int) -> complex:
+        if generator.name in self.wanted_kva or generator.p_kw is None:
+            return self.wanted_kva.get(generator.name, 0j)
+        return self.problem.conditions.usual_kva(generator, level)
+
+    def _envelope(self, tick: int) -> Envelope:
+        return self.problem.envelope(
+            self.problem.conditions.level_at(tick), bisect.bisect_right(self._easing_ticks, tick)
+        )
+
+    def _solve(self, tick: int, load_kva: Array, outputs_kva: dict[Generator, complex]) -> Solved:
+        return self.solve(self.topology.switching, self.positions, tick, load_kva, outputs_kva)
+
+    def solve(
+        self,
+        switching: Switching,
+        positions: tuple[int, ...],
+        tick: int,
+        load_kva: Array,
+        outputs_kva: dict[Generator, complex],
+    ) -> Solved:
+        level = self.problem.conditions.level_at(tick)
+        set_points_kva = self._outside_kva(level) | {generator.name: power for generator, power in outputs_kva.items()}
+        flow = self.solver.solve(State(switching, set_points_kva, positions), load_kva)
+        breaches = list(filter(self._is_in_area, find_breaches(flow, self._envelope(tick))))
+        return Solved(outputs_kva | dict(flow.formers_kva), breaches, flow.positions)
+
+    def _outside_kva(self, level: int) -> dict[str, complex]:
+        """The feeders outside the area go on as normal."""
+        node_of_bus, index = self.problem.layout.node_of_bus, self.problem.network.bus_index
+        normal_kva = self.problem.conditions.normal_output_kva(level)
+        return {
+            name: kva for name, kva in normal_kva.items() if node_of_bus[index[self.solver.generators[name].bus]] < 0
+        }
+
+    def _is_in_area(self, breach: Breach) -> bool:
+        network, node_of_bus = self.problem.network, self.problem.layout.node_of_bus
+        if breach.element == "line":
+            ends = network.line(breach.id).attached_buses(is_open=False)
+            return any(node_of_bus[network.bus_index[bus]] >= 0 for bus in ends)
+        return breach.element not in ("bus", "source") or network.bus_index[breach.id] in self.problem.nodes.bus
+
+    def _load_kva(self, tick: int) -> Array:
+        conditions = self.problem.conditions
+        return self.chill.drawn_kva(conditions.demand_kva(conditions.level_at(tick)), tick)
+
+    def _check_fuel(self, tick: int) -> None:
+        for generator, given_kwh in self.given_kwh.items():
+            if given_kwh > (fuel_kwh := self.problem.state_of(generator).fuel_kwh) * (1 + RATING_SLACK):
+                excess = given_kwh / fuel_kwh - 1
+                self._note(tick, [Breach("fuel", "generator", generator.name, given_kwh, fuel_kwh, "kWh", excess)])
+
+    def _note(self, tick: int, causes: Iterable[Cause]) -> None:
+        self.findings += (Finding(tick, cause) for cause in causes)

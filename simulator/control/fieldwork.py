@@ -1,0 +1,67 @@
+"""Has each crew do what the plan says, in turn."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+
+from simpy.events import ProcessGenerator
+
+from backfeed.grid.state import Operation
+from backfeed.optimizer.plan import CrewJob
+from backfeed.simulator.timing import Bell, Moment, Phase
+from backfeed.simulator.world.crews import Crews, Errand
+from backfeed.simulator.world.world import World
+
+
+class Fieldwork:
+    def __init__(self, world: World, crews: Crews) -> None:
+        self.world, self.crews = world, crews
+        self._queues: list[deque[CrewJob]] = [deque() for _ in crews.teams]
+        self._bells = [Bell(world.env) for _ in crews.teams]
+        crews.follow_a_plan = True
+        for number in range(len(crews.teams)):
+            world.env.process(self._serve(number))
+
+    @property
+    def jobs(self) -> tuple[CrewJob, ...]:
+        """Those that no crew has begun."""
+        return tuple(sorted((job for queue in self._queues for job in queue), key=lambda job: job.start_tick))
+
+    def follow(self, jobs: Sequence[CrewJob]) -> None:
+        """A crew that is at work on a switch goes on with it, if that is still its first job."""
+        for number, (team, queue) in enumerate(zip(self.crews.teams, self._queues, strict=True)):
+            queue.clear()
+            queue.extend(job for job in jobs if job.crew == number)
+            if team.switch and queue and queue[0].task == team.switch:
+                queue.popleft()
+            elif team.switch:
+                self.crews.release(team.switch)
+            self._bells[number].ring()
+
+    def _serve(self, number: int) -> ProcessGenerator:
+        world, crews, team, queue = self.world, self.crews, self.crews.teams[number], self._queues[number]
+        while True:
+            yield Moment(world.env, world.now, Phase.CHECK)  # by then any new plan has been made
+            job, replanned = queue[0] if queue else None, self._bells[number].rung
+            if job is None:
+                yield replanned
+            elif team not in crews.idle.items:
+                yield crews.stirred.rung
+            elif team.bus != job.bus:
+                yield from crews.travel(team, job.bus)
+            elif job.start_tick > world.now:
+                yield Moment(world.env, job.start_tick, Phase.REPAIR) | replanned
+            elif isinstance(job.task, Operation):
+                queue.popleft()
+                crews.send_to_switch(team, job.task)
+            elif job.task and world.scenario.crew_work.isolate_first and world.isolating_openings(job.task):
+                yield world.changed.rung | replanned
+            elif errand := self._errand(queue.popleft()):
+                crews.send(team, errand)
+
+    def _errand(self, job: CrewJob) -> Errand | None:
+        if job.task:
+            return next((own for own in self.crews.repairs if own.fault.site == job.task), None)
+        known = {fault.site for fault in self.world.known_faults}
+        return next((own for own in self.crews.patrols if own.bus == job.bus and own.fault.site in known), None)

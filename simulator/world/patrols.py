@@ -1,0 +1,76 @@
+"""Patrols. Each follows the lines to the fault that it was sent for, and finds any other that it passes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import simpy
+from simpy.events import ProcessGenerator
+
+from backfeed.grid.clock import ticks
+from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.topology import Topology
+from backfeed.optimizer.plan import ActiveFault
+from backfeed.simulator.events.kinds import CrewMoved, FaultLocated
+from backfeed.simulator.timing import Moment, Phase
+from backfeed.simulator.world.crews import Crews, Errand, Team
+from backfeed.simulator.world.world import World
+
+
+class Patrols:
+    def __init__(self, world: World, crews: Crews) -> None:
+        self.world, self.crews = world, crews
+        self._found: dict[FaultSite, simpy.Event] = {}  # of the faults that are still hidden
+
+    def request(self, fault: ActiveFault, tripped: str | None) -> simpy.Event:
+        """From the device that has tripped, or else from where the dark begins. The event comes with the find."""
+        world, line = self.world, tripped or self._edge_of_the_dark(fault.site)
+        start = world.scenario.site_of("line", line) if line else self._bus_of(fault.site)
+        route = f"behind {line}" if line else f"a report of damage near bus {start}"
+        found = self._found[fault.site] = world.env.event()
+        world.env.process(self._patrol(self.crews.request(self.crews.patrols, fault, start, 0, route), start, found))
+        return found
+
+    def _patrol(self, errand: Errand, origin: str, found: simpy.Event) -> ProcessGenerator:
+        world, crews, fault = self.world, self.crews, errand.fault.site
+        team = yield errand.given
+        # How long it will take is not known, so the crew is expected to be free at any moment.
+        yield from crews.go(team, errand.bus, CrewMoved(team.name, "patrol", errand.bus), 0)
+        path, finds_others = crews.roads.path(origin, self._bus_of(fault)), world.scenario.crew_work.patrol_finds_others
+        first = max((k for k, bus in enumerate(path) if bus in errand.patrolled), default=0)
+        fork = path[first] if errand.patrolled else origin
+        fork_tick = world.now + ticks(crews.roads.travel_min(errand.bus, fork)) * (errand.bus != fork)
+        for bus in path[first:] if finds_others else path[-1:]:
+            if found.triggered:
+                break
+            yield Moment(world.env, max(fork_tick + ticks(crews.roads.patrol_min(fork, bus)), world.now), Phase.REPAIR)
+            team.bus = bus
+            for site in [own for own in self._found if self._bus_of(own) == bus and own != fault] * finds_others:
+                self._find(site, team)
+                crews.found_in_passing.append(site[:2])
+        if not found.triggered:
+            self._find(fault, team)
+        for waiting in (own for own in crews.patrols if finds_others and own.bus in (errand.bus, *path)):
+            if waiting.fault.site in world.silent:  # it would only go over the same stretch, so it starts at its end
+                waiting.patrolled |= {*path, *errand.patrolled}
+                waiting.bus = team.bus
+        crews.dismiss(team)
+        world.call_for_plan("a fault was located")
+
+    def _find(self, site: FaultSite, team: Team) -> None:
+        world, crews = self.world, self.crews
+        world.log.add(FaultLocated(site, team.name))
+        world.faults[:] = (replace(own, located_tick=world.now) if own.site == site else own for own in world.faults)
+        crews.patrols[:] = (own for own in crews.patrols if own.fault.site != site)
+        self._found.pop(site).succeed()
+        world.call_for_plan("a fault was located")
+
+    def _bus_of(self, site: FaultSite) -> str:
+        return self.world.scenario.site_of(site.element, site.id)
+
+    def _edge_of_the_dark(self, site: FaultSite) -> str | None:
+        """For a fault that tripped nothing: the line on its normal path at which the dark begins."""
+        network, is_live, bus = self.world.network, self.world.topology.is_live, self._bus_of(site)
+        path = Topology.normal(network).lines_upstream(network.bus_index[bus])
+        dark = [line for line in path if not (is_live(line.from_bus) and is_live(line.to_bus))]
+        return dark[-1].id if dark and not is_live(bus) else None
