@@ -40,7 +40,8 @@ class Damage:
     def on_normal_path(self, fault_ticks: Array) -> Array:
         """By node: the latest of these among the faults between it and its normal source, or 0."""
         by_row, normal = np.zeros(self.row_count + 1, dtype=np.int64), self.normal
-        np.maximum.at(by_row, self.rows[: len(fault_ticks)].T, fault_ticks)
+        for rows in self.rows[: len(fault_ticks)].T:
+            np.maximum.at(by_row, rows, fault_ticks)
         by_row[-1] = 0
         latest = np.maximum(by_row[self.node_row], np.where(normal.edge >= 0, by_row[self.edge_row[normal.edge]], 0))
         for above in self._ancestors:

@@ -12,7 +12,6 @@ from backfeed.grid.clock import ticks
 from backfeed.optimizer.play.jobs import Job, Jobs, split_cuts
 from backfeed.optimizer.play.kernel.work import CUT, OPEN_NOW
 from backfeed.optimizer.play.player import Player
-from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.schedule import Schedule
 from backfeed.optimizer.strategies.anneal.rounds import EFFORT_PER_S
 from backfeed.optimizer.strategies.construct.builder import Builder
@@ -31,12 +30,12 @@ class Improver:
 
     def run(self) -> Schedule:
         """Goes round the kinds of change until none gains, or the work is spent."""
-        kinds, idle_count = (
-            itertools.cycle((self._later_sheddings, self._without_a_job, self._rebuilt, self._other_routes)),
-            0,
-        )
-        while idle_count < 4 and not self._is_spent():
-            idle_count = 0 if self._take_first_gain(next(kinds)()) else idle_count + 1
+        kinds = self._later_sheddings, self._closed_in_the_dark, self._without_a_job, self._rebuilt, self._other_routes
+        idle_count = 0
+        for changes in itertools.cycle(kinds):
+            if idle_count == len(kinds) or self._is_spent():
+                break
+            idle_count = 0 if self._take_first_gain(changes()) else idle_count + 1
         return self.best
 
     @property
@@ -72,10 +71,19 @@ class Improver:
             job = jobs[k]
             undoing = next((j for j in range(k + 1, len(jobs)) if _undoes(jobs[j], job)), None)
             own_cut = {j for j in range(end) if jobs[j] == Job(CUT, job.close)}
-            if undoing is not None or (job.close >= 0 and self.problem.edges.kind[job.close] == FORMER):
+            if undoing is not None:
                 yield self.builder, tuple(own for j, own in enumerate(jobs) if j not in (k, undoing))
             for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
                 yield from self._completed(tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out))
+
+    def _closed_in_the_dark(self) -> Iterator[tuple[Builder, Jobs]]:
+        """Each closing that follows another after a repair is made before that one, while both its ends are dark."""
+        jobs = self.best.jobs
+        for first, end in itertools.pairwise(self.best.stage_ends):
+            closings = [k for k in range(first, end) if jobs[k].close >= 0 and jobs[k].open < 0 and not jobs[k].joins]
+            for k in closings[1:]:
+                ahead = jobs[k]._replace(joins=True, wait=0)
+                yield self.builder, (*jobs[: closings[0]], ahead, *jobs[closings[0] : k], *jobs[k + 1 :])
 
     def _rebuilt(self) -> Iterator[tuple[Builder, Jobs]]:
         """With the crews' transfers home at another time, and with the first stage ending at each of its jobs."""
