@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from backfeed.grid.clock import NEVER
 from backfeed.optimizer.budget import Budget
@@ -18,7 +19,8 @@ from backfeed.optimizer.strategies.anneal.search import Search
 from backfeed.optimizer.strategies.construct.builder import Builder
 from backfeed.optimizer.strategies.construct.stage import Stage
 from backfeed.optimizer.strategies.improve import Improver
-from backfeed.optimizer.strategies.route.routes import Routes
+from backfeed.optimizer.strategies.route.routes import Routes, chosen_again
+from backfeed.optimizer.strategies.route.routing import Outset
 from backfeed.optimizer.strategies.stages import Stages, method_for
 from backfeed.optimizer.strategies.starts import as_a_search_writes_it, kept_jobs
 from backfeed.scenarios.model.conditions import Conditions
@@ -48,6 +50,8 @@ class Draft:
         self._offer_stage(self.search.best)
         if not is_alone and self._may_gain_by_holding_briefly:
             self._search_briefly()
+        if routes.work_share and self.problem.switches.work_ticks.any():
+            self._route_again()
         self.proposed_kwh = self.best.outcome.lost_kwh
         if self.best.outcome.is_safe:
             self.best = Improver(self.builder, self.best).run()
@@ -75,6 +79,23 @@ class Draft:
         for schedule in reversed(built):
             self._offer(schedule, wins_ties=True)
 
+    def _route_again(self) -> None:
+        first = self.best.first_switching
+        scene = self.builder.player.after(first, checks=False).start
+        live = scene.positions["root"] >= 0
+        outset = Outset(
+            live,
+            scene.served if len(scene.served) else live,
+            scene.closed,
+            scene.crews["free_tick"],
+            scene.crews["site"],
+        )
+        before, best = self.builder, self.best
+        self.builder = replace(before, routes=chosen_again(before.routes, self.problem, outset, self.budget))
+        if self.builder.routes.order != before.routes.order:
+            self._offer(self._built(first))
+        self.builder = before if self.best is best else self.builder
+
     def _search_budget(self, build_s: float) -> Budget:
         share, player = 1.0, self.player
         if self.problem.snapshot.crews:
@@ -84,7 +105,9 @@ class Draft:
             share = min(
                 avoidable_kwh(self.best)[0][1] / (FULL_SEARCH_SHARE * self.best.outcome.lost_kwh + 1e-9) + 0.01, 1
             )
-        return self.budget.part(share, min(BUILDS_KEPT * build_s, self.budget.left_s() / 2))
+        return self.budget.part(
+            min(share, 1 - 1.5 * self.builder.routes.work_share), min(BUILDS_KEPT * build_s, self.budget.left_s() / 2)
+        )
 
     @property
     def _may_gain_by_holding_briefly(self) -> bool:

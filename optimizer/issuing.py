@@ -37,7 +37,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         warnings.warn(fault, PlannerWarning, stacklevel=1)
     is_proved = bound_kwh is not None and meets(objective_kwh, bound_kwh)
     with draft.player.step_limit(UNLIMITED_STEPS):
-        first = draft.player.evaluate(job for job in schedule.jobs[: schedule.stage_ends[0]] if job.is_switching)
+        first = draft.player.evaluate(schedule.first_switching)
     end_ticks = zip(candidate.repairs, problem.snapshot.repair_ticks, strict=True)
     return Plan(
         operations=timed_operations(problem, schedule.jobs, candidate),

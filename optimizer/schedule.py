@@ -72,6 +72,11 @@ class Schedule:
         """The positions among its jobs at which each stage's switching has all been listed."""
         return [*(k for k, job in enumerate(self.jobs) if job.close == HAND_BACK), len(self.jobs)]
 
+    @property
+    def first_switching(self) -> Jobs:
+        """Up to the first repair."""
+        return tuple(job for job in self.jobs[: self.stage_ends[0]] if job.is_switching)
+
     @cached_property
     def crew_jobs(self) -> tuple[CrewJob, ...]:
         problem, end_tick, jobs = self.problem, self.problem.window.end_tick, []

@@ -41,14 +41,12 @@ class Envelope:
         generators: Sequence[Generator] = (),
         reach_factor: float = REACH_FACTOR,
     ) -> Envelope:
-        is_limited = np.ones(len(network.buses), dtype=bool)
-        if points := network.points:
-            is_limited = points.is_limited | np.isin(points.bus, [network.bus_index[g.bus] for g in generators])
+        count = len(network.points.bus if network.points else network.buses)
         has_settings = network.devices.has_settings or network.devices.need_fault_currents(generators)
         return Envelope(
             protection=ProtectionLimits.rated(network, reach_factor) if has_settings else None,
-            v_low_pu=np.where(is_limited, float(v_min_pu), 0),
-            v_high_pu=np.where(is_limited, float(v_max_pu), np.inf),
+            v_low_pu=np.full(count, float(v_min_pu)),
+            v_high_pu=np.full(count, float(v_max_pu)),
             current_pu=network.arrays.max_current_pu * (max_loading_pct / 100),
             supply_kva=network.arrays.source_max_kva * (max_loading_pct / 100),
         )

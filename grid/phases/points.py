@@ -33,7 +33,7 @@ def fits(ratio: float) -> bool:
 
 
 class Points:
-    """In the order of the buses. Voltage limits apply only where something is connected."""
+    """In the order of the buses."""
 
     def __init__(
         self,
@@ -71,7 +71,6 @@ class Points:
             found[i] = self._of_bus(i, phases_in(int(paths.own[i])))
         self.all = [Point(i, leg, base * self._scale[i]) for i, own in enumerate(found) for leg, base in own.items()]
         self.bus = np.array([point.bus for point in self.all], dtype=np.int64)
-        self.is_limited = is_used[self.bus]
 
     def _scales(self, paths: Paths, buses: Sequence[Bus], system: Array, bus_index: Mapping[str, int]) -> Array:
         """By bus: its true nominal voltage over its base, which OpenDSS picks from a list that may lack it.

@@ -14,7 +14,7 @@ from backfeed.optimizer.problem.zones import Zones, single_crew_order
 
 
 def repair_bound_kwh(problem: Problem) -> float:
-    zones, window = Zones(problem), problem.window
+    zones, window = Zones(problem, problem.start.live), problem.window
     least_factors = window.factors.min(axis=0).clip(0)[problem.nodes.profile]
     weight_kw = zones.total(problem.objective.weight_kw * least_factors * ~problem.was_served)
     parent = np.where(zones.leads_to_tie | zones.is_live, 0, zones.parent)

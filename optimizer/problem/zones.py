@@ -19,9 +19,10 @@ from backfeed.optimizer.problem.problem import Problem
 class Zones:
     """Arrays are by zone, parents first. Zone 0 is the grid. Rows are those of the problem's damage, or -1."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, live: Array) -> None:
+        """`live` is a mask of the nodes that need no repair, since they have supply."""
         self.problem, damage, edges, switches = problem, problem.damage, problem.edges, problem.switches
-        normal, live = damage.normal, problem.start.live
+        normal = damage.normal
         self.order = problem.graph.walk(problem.nodes.is_root, edges.normally_closed).node  # parents first
         is_usable = (switches.exists | edges.was_closed) & (switches.locked_until_tick < problem.window.end_tick)
         self.ties = np.flatnonzero(is_usable & ~np.isin(np.arange(len(edges)), normal.edge))
@@ -41,13 +42,15 @@ class Zones:
                 heads.append(node)
             elif self.of_node[node] < 0:
                 self.of_node[node] = self.of_node[parent]
-        self.head = np.array(heads)  # its first node
-        is_grid, self.edge = self.head == 0, normal.edge[self.head]  # by which it hangs from its parent
-        self.parent = np.where(is_grid, 0, self.of_node[above[self.head]])
-        self.block_row = damage.node_row[self.head]
-        self.edge_row = np.where(is_grid, -1, damage.edge_row[self.edge])
-        self.is_cut_off = ~is_grid & ~(switches.exists | edges.was_closed)[self.edge]  # for good
-        self.is_live, self.leads_to_tie = live[self.head], leads_to_tie[self.head]
+
+        def by_zone(by_node: Array, of_grid: int) -> Array:
+            return np.append(of_grid, by_node[heads[1:]])
+
+        self.head, self.edge = np.array(heads), by_zone(normal.edge, -1)  # its first node, and the edge above that
+        self.parent = by_zone(self.of_node[above], 0)
+        self.block_row, self.edge_row = by_zone(damage.node_row, -1), by_zone(damage.edge_row[normal.edge], -1)
+        self.is_cut_off = by_zone(~(switches.exists | edges.was_closed)[normal.edge], False)  # for good
+        self.is_live, self.leads_to_tie = by_zone(live, True), by_zone(leads_to_tie, True)
 
     def __len__(self) -> int:
         return len(self.head)

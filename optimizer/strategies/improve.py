@@ -19,7 +19,7 @@ from backfeed.optimizer.strategies.route.routes import Order
 
 WORK_SHARE = 0.1  # of the search's effort
 LEAST_EFFORT = 6_000_000
-CALL_EFFORT = 6000  # what one play costs in Python, in visits to nodes
+CALL_EFFORT, NODE_EFFORT = 8000, 5  # what one play costs in Python, in visits to nodes
 GRID_TICKS = ticks(0.25)
 
 
@@ -40,7 +40,9 @@ class Improver:
 
     @property
     def _effort(self) -> int:
-        return self.player.effort + CALL_EFFORT * int(self.player.work.effort.calls)
+        return self.player.effort + (CALL_EFFORT + NODE_EFFORT * len(self.problem.nodes)) * int(
+            self.player.work.effort.calls
+        )
 
     def _is_spent(self) -> bool:
         return self._effort > self._stop or self.builder.budget.is_spent()
@@ -91,7 +93,7 @@ class Improver:
         if self.problem.snapshot.crews and len(self.best.stage_ends) > 2:
             other = replace(self.builder, crews_transfer_early=not self.builder.crews_transfer_early)
             yield other, other.completed(jobs, may_use_ties=False)
-        ordered, cuts = split_cuts([job for job in jobs if job.is_switching])
+        ordered, cuts = split_cuts(self.best.first_switching)
         for count in reversed(range(len(ordered) - 1)):
             yield from self._completed((*ordered[:count], *cuts))
 
@@ -129,7 +131,7 @@ class Improver:
     def _other_routes(self) -> Iterator[tuple[Builder, Jobs]]:
         """With one repair moved to each other place. The zones saw only roughly what each repair makes possible."""
         routes = self.builder.routes
-        first = tuple(job for job in self.best.jobs[: self.best.stage_ends[0]] if job.is_switching)
+        first = self.best.first_switching
         for order in () if routes.queue else _moved(routes.order):
             other = replace(self.builder, routes=replace(routes, order=order))
             yield other, other.completed(first, may_use_ties=False)

@@ -96,6 +96,10 @@ def plan_quality(plan: dict[str, Any]) -> str:
 def headline(record: Record) -> list[tuple[str, str]]:
     summary = record.summary
     held = "no worse than in the normal network" if summary["normal_breaches"] else "all held"
+    if margin := summary.get("margin_used"):
+        held = f"held only within the margin allowed beyond the normal network: {margin}"
+    elif summary["normal_breaches"] and "margin_used" not in summary:  # an older result does not say
+        held = "within the margin allowed beyond the normal network"
     limits = count_of(summary["violations"], "violation") if summary["violations"] else held
     rows = [
         ("Energy not supplied", f"{summary['ens_kwh']:,.1f} kWh"),

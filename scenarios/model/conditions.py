@@ -11,6 +11,7 @@ import numpy as np
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import Envelope
+from backfeed.grid.checks.limits import high_voltages, low_voltages, overloaded_lines, overloaded_sources
 from backfeed.grid.checks.safety import worst_breaches
 from backfeed.grid.clock import DAY_MIN, ticks
 from backfeed.grid.elements import Generator
@@ -36,6 +37,7 @@ class _Normal(NamedTuple):
 
     envelope: Envelope
     homeward: Envelope  # from the first repair on
+    strict: Envelope  # with no margin, and no room for the regulators' bands
     breaches: list[Breach]
     positions: tuple[int, ...]
 
@@ -119,6 +121,14 @@ class Conditions:
         """The limits, eased wherever the normal network is at them or beyond."""
         return self._baseline(level).homeward if after_repair else self._baseline(level).envelope
 
+    def margins_used(self, flow: Flow, level: int) -> list[Breach]:
+        """Where a state is beyond a stated limit and beyond the normal network too, however slightly."""
+        normal = self._baseline(level)
+        if normal.homeward is self.rated or not flow.converged:
+            return []
+        checks = low_voltages, high_voltages, overloaded_lines, overloaded_sources
+        return [breach for check in checks for breach in check(flow, normal.strict)]
+
     def normal_breaches(self, level: int) -> list[Breach]:
         return self._baseline(level).breaches
 
@@ -137,7 +147,7 @@ class Conditions:
         if flow.phases and flow.taps and flow.converged:
             homeward = self._eased_for_bands(eased, flow, level)
             eased = homeward.at_most_past(eased, flow.network, TAP_STEP_PU, TAP_STEP_PCT)
-        return _Normal(eased, homeward, worst_breaches(flow, self.rated), flow.positions)
+        return _Normal(eased, homeward, self.rated.eased_to(flow), worst_breaches(flow, self.rated), flow.positions)
 
     def _eased_for_bands(self, eased: Envelope, flow: Flow, level: int) -> Envelope:
         """After an outage, the normal network's regulators come to rest elsewhere in their bands.

@@ -55,6 +55,7 @@ def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
         for name, unit in world.units.items()
         if isinstance(unit.generator, Battery)
     }
+    margin = ledger.most_margin_used
     places = {"v_min_at": ledger.lowest, "max_loading_at": ledger.highest}
     normal_breaches = (event.breach for event in world.log.all_of(LimitBroken) if event.is_normal)
     return {
@@ -73,6 +74,7 @@ def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
         **{key: {"id": own.id, "phase": own.phase} for key, own in places.items() if own.id},
         "violations": world.log.violation_count,
         "normal_breaches": [{"element": own.element, "id": own.id, "detail": own.phrase()} for own in normal_breaches],
+        "margin_used": margin and f"{margin.element} {margin.id} {margin.phrase()}",
         "refused_reclosings": [
             {"time_min": minutes(call.tick), "detail": text} for call in room.calls for text in call.plan.refusals
         ],

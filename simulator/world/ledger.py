@@ -74,6 +74,7 @@ class Ledger:
         self._output_kva = dict.fromkeys(conditions.normal_output_kva(0), complex(math.nan))
         self.lowest, self.highest = Extreme(math.inf, "", ""), Extreme(0.0, "", "")  # voltage and loading, with phases
         self.longest_loop_ticks = self._loop_ticks = 0
+        self.most_margin_used: Breach | None = None
         self._open: tuple[int, CheckedState] | None = None
 
     def enter(self, tick: int, state: CheckedState) -> None:
@@ -121,6 +122,9 @@ class Ledger:
             )
         )
 
+        if not state.breaches:
+            used = filter(None, (self.most_margin_used, *self.conditions.margins_used(flow, state.level)))
+            self.most_margin_used = max(used, key=lambda own: own.excess, default=None)
         if flow.phases and tick > start:
             self._note_extremes(flow, self.intervals[-1])
 

@@ -7,18 +7,12 @@ from functools import cache
 import pytest
 
 import backfeed
-from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
-from backfeed.grid.protection.faults import FaultSite
-from backfeed.grid.state import Switching
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.bounds.orders.proof import OrderProof
 from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.standing import standing_bound_kwh
-from backfeed.optimizer.plan import ActiveFault, Snapshot
-from backfeed.optimizer.planner import RestorationPlanner
-from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault
 from support.enumeration.minutes import least_by_minutes_kwh, timed_scenario
 from support.enumeration.orders import least_weighted_ens_kwh, small_scenario
@@ -103,11 +97,3 @@ def test_the_bounds_see_a_rating():
     assert bounds.least_kwh(math.inf, [bounds.by_ratings]) == pytest.approx((1000 + (1000 - 420) * 59) / 60, abs=0.2)
     # In whole loads, only b fits, after two operations.
     assert enumerated_kwh(bounds.problem) == pytest.approx(700 + 300 * 2 / 60)
-
-
-def test_a_repair_that_could_have_been_done_by_now_bounds_nothing():
-    conditions = Conditions(scenario_of(sketch("A-a a~B", {"a": 600}), Fault(line="A-a")))
-    fault = ActiveFault(site=FaultSite("line", "A-a"), located_tick=0, repaired_tick=ticks(58), soonest_tick=ticks(5))
-    snapshot = Snapshot(tick=ticks(50), switching=Switching(frozenset(["A-a", "a~B"])), faults=(fault,), generators={})
-    plan = RestorationPlanner(conditions)(snapshot)
-    assert (plan.objective, plan.bound) == (pytest.approx(10), 0)

@@ -11,6 +11,7 @@ import backfeed
 from backfeed.optimizer.model.packing import best_packings
 from backfeed.optimizer.play.jobs import Job
 from backfeed.optimizer.play.kernel.work import CUT
+from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.strategies.anneal import population
 from backfeed.optimizer.strategies.anneal.pieces import Pool
 from backfeed.optimizer.strategies.anneal.search import Search
@@ -34,7 +35,7 @@ def test_the_packing_matches_enumeration(seed):
 def test_joining_takes_the_better_half_of_each_plan_and_puts_the_heavier_first():
     network = sketch("A-a a-b b~B A-c c-d d~C", {"a": 100, "b": 100, "c": 300, "d": 300})
     problem = problem_after(scenario_of(network, Fault(line="A-a"), Fault(line="A-c")))
-    search, edge = Search(problem), lambda line: problem.layout.edge_of("line", line)
+    search, edge = Search(Player(problem)), lambda line: problem.layout.edge_of("line", line)
     pool, ties = Pool(search, best_packings), (Job(edge("b~B")), Job(edge("d~C")))
     for cut in ("a-b", "c-d"):
         search.start_from(jobs := (*ties, Job(CUT, edge(cut))))

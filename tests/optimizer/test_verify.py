@@ -14,7 +14,7 @@ from backfeed.optimizer.plan import PlannerWarning
 from backfeed.optimizer.play.jobs import Job
 from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.play.kernel.work import CUT
-from backfeed.optimizer.strategies.anneal.search import Search
+from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.verify.verifier import Verifier
 from backfeed.scenarios.model.scenario import Fault
 from support.problems import problem_after
@@ -58,8 +58,8 @@ def test_the_compiled_search_and_the_grid_agree_on_random_sequences(make):
     verdicts = set()
     for seed in seeds(30):
         rng, scenario = random.Random(seed), make(seed)
-        search = Search(problem_after(replace(scenario, faults=scenario.faults[:1])))
-        problem, closable = search.problem, np.flatnonzero(search.problem.switches.is_closable).tolist()
+        problem = problem_after(replace(scenario, faults=scenario.faults[:1]))
+        search, closable = Player(problem).to_the_end(), np.flatnonzero(problem.switches.is_closable).tolist()
         verifier = Verifier(problem, lambda search=search: search.candidate(()))
         for _ in range(0 if search.is_overloaded or not closable else 10):
             edges = rng.sample(closable, min(len(closable), 5))

@@ -103,8 +103,7 @@ def test_a_fault_that_is_never_repaired_keeps_no_other_feeder_from_going_home():
     assert operations(result)[-2:] == [(21, "open", "a~c"), (22, "close", "A-a")]
 
 
-def test_nothing_is_opened_ahead_only_to_be_closed_again_at_the_repair(monkeypatch):
-    monkeypatch.setattr("backfeed.optimizer.onward.lookahead.WORK_SHARE", 0)  # as in a large outage
+def test_nothing_is_opened_ahead_only_to_be_closed_again_at_the_repair():
     # Feeding c by its slow tie would end after the repair, so opening b-c for that is of no use.
     network = sketch("A-a a-b b-c c-d c~B", {"a": 60, "c": 600}, c_B={"operate_min": 45})
     result = run(network, Fault(bus="b", repair_min=20), Fault(line="c-d", repair_min=58))

@@ -116,7 +116,7 @@ def test_held_set_points_cost_the_town_under_one_percent(monkeypatch, no_clock):
     town = backfeed.load_scenario("town-substation")
     town = replace(town, planner=replace(town.planner, method="search", time_limit_s=0.5))
     held = backfeed.simulate(town)
-    monkeypatch.setattr("backfeed.optimizer.planner.with_held_set_points", lambda _, candidate: candidate)
+    monkeypatch.setattr("backfeed.optimizer.issuing.with_held_set_points", lambda _, candidate: candidate)
     exact = backfeed.simulate(town)
     assert len(steps(held, "set_point")) <= 20 < len(steps(exact, "set_point"))
     assert held.summary["weighted_ens_kwh"] <= 1.01 * exact.summary["weighted_ens_kwh"]

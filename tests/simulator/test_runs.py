@@ -126,7 +126,7 @@ def test_an_unsafe_plan_is_not_carried_out(fault, objection):
 
 def test_the_two_fault_example_plans_again_and_ends_normal():
     result = backfeed.simulate(backfeed.load_scenario("baranwu33-two-faults"), method="search", time_limit_s=2)
-    assert [plan["time_min"] for plan in result.summary["plans"]] == [0, 10, 130, 240]
+    assert [plan["time_min"] for plan in result.summary["plans"]] == [0, 10]  # repairs that end on time are no news
     assert (result.summary["normal_at_end"], result.summary["violations"]) == (True, 0)
     assert_rules(result)
 

@@ -12,6 +12,7 @@ from typing import Any
 from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.compiled.decorators import entry, inlined, inner
 from backfeed.optimizer.play.kernel.checking import check_last_state
+from backfeed.optimizer.play.kernel.demand import worth_kwh
 from backfeed.optimizer.play.kernel.generators import connect, full_output_tick, opening_for
 from backfeed.optimizer.play.kernel.repairing import can_close, hand_back, send
 from backfeed.optimizer.play.kernel.service import starves_someone
@@ -86,7 +87,10 @@ def _play_opening(w: Work, job: PackedJob, number: int) -> bool:
     elif w.rules.may_shed and w.area.roots[job.root].is_overloaded:
         lost_kwh = w.score.lost_kwh
         count = drop(w, job.open, number, job.wait if w.rules.sheds_ahead else 0)
-        w.score.shed_kwh += w.score.lost_kwh - lost_kwh
+        shed_kwh = w.score.lost_kwh - lost_kwh
+        if not w.rules.sheds_ahead:  # a limit is broken already, so putting it off must not pay
+            shed_kwh += 2 * (worth_kwh(w, count, w.times.now) - shed_kwh)
+        w.score.shed_kwh += shed_kwh
         for node in w.moved[:count]:  # no load is picked up only to be shed
             w.timetable.is_impossible |= w.area.nodes[node].was_dark and w.area.nodes[node].weight_kw > 0
     else:

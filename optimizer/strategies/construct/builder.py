@@ -61,9 +61,11 @@ class Builder:
     def prospects(self, player: Player) -> Prospects:
         problem, times = player.problem, player.start.repairs
         snapshot, is_over = problem.snapshot, times["is_over"]
-        end_ticks = np.where(
-            times["end_tick"] < NEVER, times["end_tick"], np.array(snapshot.repair_ticks, dtype=np.int64)
-        )
+        end_ticks = times["end_tick"].copy()
+        for number, likely_tick in self.routes.end_ticks.items():
+            if end_ticks[number] == NEVER:
+                end_ticks[number] = likely_tick
+        end_ticks[[k for k, fault in enumerate(snapshot.faults) if fault.patrol_from]] = NEVER
         tick = int(end_ticks[is_over].max(initial=snapshot.tick))
         to_come = np.where(is_over, 0, np.maximum(end_ticks, tick + 1))
         next_tick = int(to_come[(to_come > 0) & (to_come < problem.window.end_tick)].min(initial=NEVER))

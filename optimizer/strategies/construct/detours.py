@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from backfeed.grid.clock import NEVER
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.play.jobs import Job
 from backfeed.optimizer.play.kernel.work import OPEN_NOW
@@ -33,6 +34,8 @@ def _breaks(stage: Stage) -> Iterator[tuple[int, ...]]:
     """Sets of switches to open: all the ties, then the heads of their feeders, then the ties in ones and twos."""
     edges, now = stage.problem.edges, stage.now
     is_tie = now.closed & ~edges.normally_closed & edges.within(now.live) & stage.problem.switches.exists
+    if stage.prospects.next_tick < NEVER:
+        is_tie &= edges.touching(stage.beside_stranded)
     ties = tuple(np.flatnonzero(is_tie).tolist())
     yield ties
     heads = {edge for tie in ties for edge in load_breaks_above(stage, now, int(edges.a[tie]))[-1:]}

@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,14 +39,14 @@ class Stage:
         self.jobs: Jobs = ()
         self.now = player.evaluate(())
 
-    @property
+    @cached_property
     def waiting_kw(self) -> float:
         """The weighted load that each crew with work left keeps dark."""
         prospects, is_dark = self.prospects, ~self.now.served
         is_waiting = is_dark & (prospects.sound_ticks > 0) & (prospects.sound_ticks < NEVER)
         return float(self.problem.objective.weight_kw[is_waiting].sum()) / max(prospects.has_work_left.sum(), 1)
 
-    @property
+    @cached_property
     def stranded(self) -> Array:
         """A mask of the dark loads that await no repair, and whose normal path is sound."""
         problem, edges, (nodes, faulted) = self.problem, self.problem.edges, self.player.is_damaged
@@ -53,6 +54,19 @@ class Stage:
         usable &= problem.switches.locked_until_tick < problem.window.end_tick
         has_path = problem.graph.joined(range(problem.layout.root_count), usable)
         return has_path & ~self.now.served & (problem.objective.weight_kw > 0)
+
+    @cached_property
+    def beside_stranded(self) -> Array:
+        """A mask of the feeders' nodes that could reach a stranded load, if they had room."""
+        edges, root = self.problem.edges, self.now.feeding.root
+        dark = self.problem.graph.joined(np.flatnonzero(self.stranded), self.now.closed & edges.within(~self.now.live))
+        beside = edges.touching(dark) & edges.normally_closed
+        return np.isin(root, root[np.append(edges.a[beside], edges.b[beside])]) & self.now.live
+
+    @property
+    def is_pressed(self) -> bool:
+        """A limit is broken, or will be if nothing is done."""
+        return self.now.is_overloaded or not self.now.is_safe
 
     @property
     def abnormal_count(self) -> int:
@@ -79,6 +93,8 @@ class Stage:
         self.jobs += (*move, Job(NEXT))
         self.player = self.player.after(move)
         self.now = self.player.evaluate(())
+        for name in ("stranded", "beside_stranded", "waiting_kw"):
+            self.__dict__.pop(name, None)
 
     def take_first(self, moves: Iterable[Move]) -> bool:
         """That is safe, and leaves nobody dark who has supply."""
@@ -102,4 +118,6 @@ class Stage:
         if cold:
             step = ticks(cold.step_min)
             moments |= set(range((since_tick // step + 1) * step, self.now.warm_tick + step, step))
+        if not (cold or len(set(window.levels.tolist())) > 1):
+            return []
         return [tick for tick in sorted(moments)[:MOST_WAITS] if tick < self.prospects.next_tick]

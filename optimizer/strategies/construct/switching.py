@@ -16,6 +16,7 @@ from backfeed.optimizer.strategies.construct.way_home import (
     idle_ties,
     island_handovers,
     plain_moves,
+    ring_pick_ups,
     to_close,
 )
 
@@ -44,29 +45,29 @@ def _go_home(stage: Stage, pick_ups: PickUps, may_use_ties: bool) -> None:
 
 def _take_a_harder_move(stage: Stage) -> bool:
     """Waiting for lighter load comes before a break, unless someone is dark or a limit is broken meanwhile."""
-    is_pressed = stage.now.is_overloaded or not stage.now.is_safe
-    if is_pressed and stage.take_first(island_handovers(stage)):
+    if stage.is_pressed and stage.take_first(island_handovers(stage)):
         return True
     if not to_close(stage):
         return False
-    is_urgent = is_pressed or stage.stranded.any()
-    may_break = is_pressed or stage.prospects.next_tick == NEVER  # until then, a closed transfer may yet become safe
-    at_once = itertools.chain(dead_pick_ups(stage), connections(stage, is_last=False))
+    at_once = itertools.chain(dead_pick_ups(stage), ring_pick_ups(stage), connections(stage, is_last=False))
     return (
         stage.take_first(at_once)
-        or (is_urgent and may_break and stage.take_first(breaking_moves(stage)))
+        or ((stage.is_pressed or bool(stage.stranded.any())) and stage.take_first(breaking_moves(stage)))
         or _take_later(stage, plain_moves)
-        or (may_break and (stage.take_first(breaking_moves(stage)) or _take_later(stage, breaking_moves)))
+        or stage.take_first(breaking_moves(stage))
+        or _take_later(stage, breaking_moves)
     )
 
 
 def _take_later(stage: Stage, moves: Callable[[Stage, int], Iterable[Move]]) -> bool:
     """At the first lighter moment at which one of those moves, or any part of a stranded load, is safe."""
-    edges = stage.problem.edges
+    edges, moments = stage.problem.edges, stage.lighter_moments()
+    if not moments:
+        return False
     waiting = [edge for edge in to_close(stage) if edges.leaving(stage.now.live)[edge]] if stage.stranded.any() else []
     if not (waiting or any(True for _ in moves(stage, 0))):
         return False
-    for tick in stage.lighter_moments():
+    for tick in moments:
         if stage.budget.is_spent():
             return False
         for found in filter(None, (most_behind(stage, closing_move(stage, edge, tick)) for edge in waiting)):

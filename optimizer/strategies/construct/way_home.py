@@ -11,7 +11,7 @@ from backfeed.grid.elements import Battery
 from backfeed.optimizer.play.jobs import Job, Outcome
 from backfeed.optimizer.play.kernel.work import OPEN_NOW
 from backfeed.optimizer.problem.layout import FORMER, HOLD, Feeding
-from backfeed.optimizer.strategies.construct.pick_ups import closing_move
+from backfeed.optimizer.strategies.construct.pick_ups import closing_move, most_behind
 from backfeed.optimizer.strategies.construct.stage import Move, Stage
 
 
@@ -30,24 +30,22 @@ def plain_moves(stage: Stage, wait: int = 0) -> Iterator[Move]:
     for edge in to_close(stage):
         ends = [int(edges.a[edge]), int(edges.b[edge])]
         if not now.live[ends].all():
-            after = stage.player.play(closing_move(stage, edge, wait))
-            has_load = problem.objective.weight_kw[after.served & ~now.served].any()
-            opens_more = (now.closed & ~after.closed & edges.normally_closed).any()
-            if not (has_load or opens_more or is_damaged[ends].any()):
-                yield after.jobs
+            after = None if is_damaged[ends].any() else stage.player.play(closing_move(stage, edge, wait))
+            if after and not (now.closed & ~after.closed & edges.normally_closed).any():
+                yield from [after.jobs] * (not problem.objective.weight_kw[after.served & ~now.served].any())
         elif problem.layout.ring_count and len(stage.player.play([Job(edge)]).bookings):
             yield (Job(edge, wait=wait),)
         else:
-            ties = _ties_on_loop(stage, ends)
-            by_crew = {tie: max(site[edge], site[tie]) >= 0 for tie in ties}
-            yield from (
-                (Job(edge, tie, wait),) for tie in ties if stage.prospects.crews_may_transfer or not by_crew[tie]
-            )
+            may_take_crews = stage.prospects.crews_may_transfer or stage.beside_stranded[ends].any()
+            ties = _ties_on_loop(stage, ends) if may_take_crews or site[edge] < 0 else ()
+            yield from ((Job(edge, tie, wait),) for tie in ties if may_take_crews or site[tie] < 0)
 
 
 def breaking_moves(stage: Stage, wait: int = 0) -> Iterator[Move]:
     """Transfers that open before they close."""
     transfers = [job for job, *_ in plain_moves(stage, wait) if job.open >= 0]
+    if stage.prospects.next_tick < NEVER and not stage.is_pressed:  # a closed transfer may yet become safe
+        transfers = [job for job in transfers if stage.problem.edges.touching(stage.beside_stranded)[job.close]]
     yield from ((job._replace(breaks=True),) for job in transfers)
     yield from (move for job in transfers for move in made_dead(stage, job))
 
@@ -57,6 +55,20 @@ def dead_pick_ups(stage: Stage) -> Iterator[Move]:
     problem, live = stage.problem, stage.now.live
     waiting = [edge for edge in to_close(stage) if problem.edges.leaving(live)[edge]]
     yield from (move for edge in waiting for move in made_dead(stage, Job(edge)))
+
+
+def ring_pick_ups(stage: Stage) -> Iterator[Move]:
+    """A ring may carry what neither of its paths can. Then a part is picked up first, and the ring closed on it."""
+    edges = stage.problem.edges
+    waiting = (
+        [edge for edge in to_close(stage) if edges.leaving(stage.now.live)[edge]]
+        if stage.problem.layout.ring_count
+        else []
+    )
+    for part in filter(None, (most_behind(stage, (Job(edge),)) for edge in waiting)):
+        yield from (
+            (*part.used, Job(other)) for other in waiting if not part.closed[other] and edges.within(part.live)[other]
+        )
 
 
 def island_handovers(stage: Stage) -> Iterator[Move]:

@@ -19,10 +19,11 @@ from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.zones import Zones, single_crew_order
 from backfeed.optimizer.strategies.dice import Dice, new_dice
 from backfeed.optimizer.strategies.route.kernel import Routing, anneal_tour
-from backfeed.optimizer.strategies.route.routing import make_routing
+from backfeed.optimizer.strategies.route.routing import Outset, make_routing
 from backfeed.scenarios.model.conditions import Conditions
 
 WORK_SHARE = 0.45  # of the time limit
+FIRST_SHARE = 0.3  # of that, where the routes will be chosen again once the first manual switching is known
 VISITS_PER_S = 200_000_000  # to tasks and zones, on each of two threads
 MOVES_PER_PAIR = 300  # of a tour's entries, in one cooling
 MOST_COOLINGS, STEPS = 6, 40
@@ -36,6 +37,7 @@ class Routes:
     end_ticks: Mapping[int, int] = field(default_factory=dict)  # by fault, as the zones have it
     queue: tuple[int, ...] = ()  # if there is one, each fault in turn goes to the first crew that is free
     saved_kwh: float = 0.0  # against that rule
+    work_share: float = 0.0  # of the time limit, that routing takes in all
 
     def expected_by(self, snapshot: Snapshot) -> Snapshot:
         """With the repairs' ends filled in. What follows a patrol cannot be known."""
@@ -49,14 +51,24 @@ class Routes:
 def choose_routes(conditions: Conditions, snapshot: Snapshot, budget: Budget) -> Routes:
     if all(fault.work_ticks is None for fault in snapshot.faults):
         return Routes(((),) * len(snapshot.crews))
-    router = Router(Zones(Problem(conditions, snapshot)), budget)
+    problem = Problem(conditions, snapshot)
+    router = Router(problem, Outset.of(problem), budget)
     faults = snapshot.faults
     queue = sorted(router.faults, key=lambda k: (not faults[k].patrol_from, faults[k].located_tick))
     in_turn = router.dealt([], queue)
     if conditions.scenario.crew_work.repair_order == "first_come":
         return replace(router.routes_of(in_turn), queue=tuple(queue))
-    best = router.annealed(min(router.kept(), router.dealt([], router.by_urgency()), in_turn, key=router.price))
-    return replace(router.routes_of(best), saved_kwh=router.price(in_turn) - router.price(best))
+    start = min(router.kept(), router.dealt([], router.by_urgency()), in_turn, key=router.price)
+    best = router.annealed(start, FIRST_SHARE if problem.switches.work_ticks.any() else 1)
+    saved_kwh = router.price(in_turn) - router.price(best)
+    return replace(router.routes_of(best), saved_kwh=saved_kwh, work_share=router.work_share)
+
+
+def chosen_again(routes: Routes, problem: Problem, outset: Outset, budget: Budget) -> Routes:
+    """From where the first switching leaves the crews and the network."""
+    router = Router(problem, outset, budget)
+    best = router.annealed(router.dealt(routes.order, ()), 1 - FIRST_SHARE)
+    return replace(router.routes_of(best), saved_kwh=routes.saved_kwh, work_share=routes.work_share)
 
 
 def kept_order(snapshot: Snapshot) -> Order:
@@ -72,8 +84,8 @@ def kept_order(snapshot: Snapshot) -> Order:
 
 
 class Router:
-    def __init__(self, zones: Zones, budget: Budget) -> None:
-        self.zones, self.budget, self.snapshot = zones, budget, zones.problem.snapshot
+    def __init__(self, problem: Problem, outset: Outset, budget: Budget) -> None:
+        self.zones, self.budget, self.snapshot = Zones(problem, outset.live), budget, problem.snapshot
         self.faults = [k for k, fault in enumerate(self.snapshot.faults) if fault.work_ticks is not None]
         self._task, self._kept = {fault: k for k, fault in enumerate(self.faults)}, kept_order(self.snapshot)
         next_jobs = {job.crew: job for job in reversed(self.snapshot.crew_jobs)}
@@ -81,7 +93,16 @@ class Router:
             self._task[own[0]] if own and crew.is_driving and not isinstance(next_jobs[k].task, Operation) else -1
             for k, (crew, own) in enumerate(zip(self.snapshot.crews, self._kept, strict=True))
         ]
-        self.routing = make_routing(zones, self.faults, driving_to)
+        self.routing = make_routing(self.zones, outset, self.faults, driving_to)
+
+    @property
+    def work_share(self) -> float:
+        most_moves = MOST_COOLINGS * MOVES_PER_PAIR * len(self.routing.travel) ** 2
+        return min(WORK_SHARE, most_moves * self._move_visits / VISITS_PER_S / self.budget.limit_s)
+
+    @property
+    def _move_visits(self) -> int:
+        return 40 + 2 * len(self.routing.travel) + len(self.routing.zones) + len(self.routing.reaches) // 2
 
     def price(self, tour: Array) -> float:
         return _walk(self.routing, new_dice(0, 0), np.tile(tour, (4, 1)), 0.0, 0)
@@ -110,11 +131,10 @@ class Router:
             routes[chosen].append(task)
         return np.concatenate(routes)
 
-    def annealed(self, start: Array) -> Array:
+    def annealed(self, start: Array, share: float) -> Array:
         """Two walks cool from it again and again. Their work is counted, so the cores make no difference."""
         routing, count = self.routing, len(start)
-        visits = 40 + 2 * count + len(routing.zones) + len(routing.reaches) // 2  # in one move
-        moves = min(WORK_SHARE * self.budget.limit_s * VISITS_PER_S / visits, MOST_COOLINGS * MOVES_PER_PAIR * count**2)
+        moves = share * self.work_share * self.budget.limit_s * VISITS_PER_S / self._move_visits
         coolings = max(int(moves / (MOVES_PER_PAIR * count**2)), 1)
         scale = self.price(start) / len(self.faults)
 
@@ -124,7 +144,7 @@ class Router:
             )
             dice, tours = new_dice(self.zones.problem.settings.seed, number), np.tile(start, (4, 1))
             for temperature in np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings).tolist():
-                if not self.budget.is_spent(WORK_SHARE + 0.15):
+                if not self.budget.is_spent(0.8):
                     _walk(own, dice, tours, scale * temperature, int(moves / coolings / STEPS))
             tours[0] = tours[1]
             _walk(own, dice, tours, 0.0, int(moves / coolings / STEPS))

@@ -7,7 +7,7 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,23 @@ FOR_EVER_HOURS = 1e9
 SOUND, NEVER_MENDED, UNREAD = range(3)
 
 
-def make_routing(zones: Zones, faults: Sequence[int], kept: Sequence[int]) -> Routing:
+class Outset(NamedTuple):
+    """How things stand when the crews set out on their routes."""
+
+    live: Array  # by node
+    served: Array
+    closed: Array  # by edge
+    free_ticks: Array  # by crew
+    sites: Array
+
+    @staticmethod
+    def of(problem: Problem) -> Outset:
+        crews, site_of_bus = problem.snapshot.crews, problem.switches.site_of_bus
+        free_ticks, sites = np.array([(crew.free_tick, site_of_bus[crew.bus]) for crew in crews]).T
+        return Outset(problem.start.live, problem.was_served, problem.edges.was_closed, free_ticks, sites)
+
+
+def make_routing(zones: Zones, outset: Outset, faults: Sequence[int], kept: Sequence[int]) -> Routing:
     """`faults` are those that wait for a crew, and `kept` gives the task that each crew is driving to, or -1."""
     problem = zones.problem
     snapshot, window, switches, spare = problem.snapshot, problem.window, problem.switches, problem.damage.row_count
@@ -39,19 +55,22 @@ def make_routing(zones: Zones, faults: Sequence[int], kept: Sequence[int]) -> Ro
     for own, fault in zip(rows, snapshot.faults, strict=False):
         if fault.work_ticks is None:
             given[own] = np.maximum(given[own], min(hours_from_now(fault.repaired_tick), FOR_EVER_HOURS))
-    buses = [*(snapshot.faults[k].work_bus(problem.scenario) for k in faults), *(crew.bus for crew in snapshot.crews)]
-    sites = [switches.site_of_bus[bus] for bus in buses]
+    sites = [*(switches.site_of_bus[snapshot.faults[k].work_bus(problem.scenario)] for k in faults), *outset.sites]
     travel = switches.travel_ticks[np.ix_(sites, sites)] / TICKS_PER_HOUR
     apart = np.where(np.eye(len(sites), dtype=bool), math.inf, travel)[: len(faults)]
     weight_kw = zones.total(
-        problem.objective.weight_kw * window.factors.mean(axis=0)[problem.nodes.profile] * ~problem.was_served
+        problem.objective.weight_kw * window.factors.mean(axis=0)[problem.nodes.profile] * ~outset.served
     )
     edge = np.where(zones.is_cut_off, spare + NEVER_MENDED, np.where(zones.edge_row < 0, spare + SOUND, zones.edge_row))
     return Routing(
-        tasks=Task.table(len(faults), hours=_task_hours(problem, faults), block=rows[faults, 0], edge=rows[faults, 1]),
+        tasks=Task.table(
+            len(faults), hours=_task_hours(problem, outset.closed, faults), block=rows[faults, 0], edge=rows[faults, 1]
+        ),
         crews=Crew.table(
             len(kept),
-            free=[FOR_EVER_HOURS if own.is_patrolling else hours_from_now(own.free_tick) for own in snapshot.crews],
+            free=np.where(
+                [own.is_patrolling for own in snapshot.crews], FOR_EVER_HOURS, hours_from_now(outset.free_ticks)
+            ),
             kept=kept,
         ),
         zones=Zone.table(
@@ -73,7 +92,7 @@ def make_routing(zones: Zones, faults: Sequence[int], kept: Sequence[int]) -> Ro
     )
 
 
-def _task_hours(problem: Problem, faults: Sequence[int]) -> list[float]:
+def _task_hours(problem: Problem, closed: Array, faults: Sequence[int]) -> list[float]:
     """A manual switch is opened before the work and closed after it, once for all the faults beside it."""
     switches, isolating, hours = problem.switches, problem.damage.isolating, []
     sharing = Counter(edge for number in faults for edge in isolating[number])
@@ -81,7 +100,7 @@ def _task_hours(problem: Problem, faults: Sequence[int]) -> list[float]:
         fault = problem.snapshot.faults[number]
         trips = switches.travel_ticks[switches.site_of_bus[fault.work_bus(problem.scenario)]]
         switching_ticks = sum(
-            (switches.work_ticks[e] + trips[switches.site[e]]) * (1 + problem.edges.was_closed[e]) / sharing[e]
+            (switches.work_ticks[e] + trips[switches.site[e]]) * (1 + closed[e]) / sharing[e]
             for e in isolating[number]
             if switches.site[e] >= 0
         )

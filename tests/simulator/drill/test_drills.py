@@ -60,7 +60,11 @@ def test_a_patrol_for_a_fault_in_the_dark_begins_where_the_dark_does():
     drill.advance(2)
     assert [(job["bus"], job["text"]) for job in drill.observe()["jobs"]] == [("A", "Patrol behind A-a")]
     drill.act("send", "crew", "Ash", job=1)
-    drill.advance(5)  # the crew finds the first, and sees that there is more
+    drill.advance(5)  # the crew finds the first, and nobody knows of the second
+    assert not [job for job in drill.observe()["jobs"] if job["kind"] == "patrol"]
+    drill.act("open", "line", "a-b")
+    drill.act("close", "line", "c~B")
+    drill.advance(5)  # which now trips
     assert [job["text"] for job in drill.observe()["jobs"] if job["kind"] == "patrol"] == ["Patrol behind A-a"]
 
 

@@ -97,7 +97,7 @@ def test_an_overload_trips_by_the_rule_under_which_the_drill_began(version, trip
     scenario = scenario_of(sketch("A-a a~B", {"a": 600}, a_B=rated(300)), Fault(line="A-a"))
     backfeed.Drill(scenario, tmp_path).act("close", "line", "a~B")
     journal = tmp_path / "drill" / "actions.jsonl"
-    journal.write_text(journal.read_text().replace('"format": 3', f'"format": {version}'))
+    journal.write_text(journal.read_text().replace('"format": 4', f'"format": {version}'))
     assert rows(backfeed.Drill(scenario, tmp_path).finish(), "trip")[1:] == [
         (pytest.approx(trip_min, 1e-4), "trip", "a~B")
     ]

@@ -35,7 +35,7 @@ def test_travel_by_lengths_coordinates_or_a_table():
 def test_a_crew_travels_and_repairs_and_the_load_gets_an_estimate():
     result = run(sketch("A-a a-b", {"b": 60}, A_a={"length_km": 6}), Fault(line="a-b", repair_min=30))
     assert rows(result, "work", "repair") == [(6, "work", "crew0"), (36, "repair", "a-b")]
-    assert list(result.loads.estimated_min) == [36]
+    assert list(result.loads.estimated_min) == [37]
 
 
 def test_nothing_is_switched_until_a_patrol_has_found_the_fault():

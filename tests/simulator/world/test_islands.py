@@ -71,8 +71,10 @@ def test_of_two_formers_that_could_share_an_island_only_one_forms_it():
         CUT_OFF,
         generators=(former(p_max_kw=500), former(name="H", p_max_kw=500)),
     )
-    assert result.summary["ens_kwh"] == pytest.approx(900 * 10 / 60)
-    assert (result.events[result.events.element == "generator"].event == "close").sum() == 1
+    # Both are ready at minute 10. One forms the island, the other joins it, and then the load's breaker closes.
+    assert result.summary["ens_kwh"] == pytest.approx(900 * 12 / 60)
+    closings = result.events.query("element == 'generator' and event == 'close'")
+    assert list(closings.detail) == ["forms an island", "connects it to its live bus"]
 
 
 def test_a_fault_in_the_island_trips_its_former_which_starts_again():
