@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from backfeed.grid.clock import NEVER
+from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.play.jobs import Jobs, split_cuts
@@ -16,7 +16,7 @@ from backfeed.optimizer.problem.window import Hold
 from backfeed.optimizer.review import avoidable_kwh
 from backfeed.optimizer.schedule import Schedule
 from backfeed.optimizer.strategies.anneal.search import Search
-from backfeed.optimizer.strategies.construct.builder import Builder
+from backfeed.optimizer.strategies.construct.builder import Adding, Builder
 from backfeed.optimizer.strategies.construct.stage import Stage
 from backfeed.optimizer.strategies.improve import Improver
 from backfeed.optimizer.strategies.route.routes import Routes, chosen_again
@@ -25,7 +25,7 @@ from backfeed.optimizer.strategies.stages import Stages, method_for
 from backfeed.optimizer.strategies.starts import as_a_search_writes_it, kept_jobs
 from backfeed.scenarios.model.conditions import Conditions
 
-BUILDS_KEPT = 4  # the search leaves time to complete this many schedules
+BUILDS_KEPT, LEAST_KEPT_SHARE = 4, 0.15  # the search leaves time to complete and improve its schedule
 BRIEF_SHARE = 0.04  # of the work, for switching that need hold only until the first repair
 FULL_SEARCH_SHARE = 0.1  # with crews: a first stage in which this much of the loss is avoidable gets the whole search
 
@@ -40,7 +40,7 @@ class Draft:
         self.builder = Builder(player=player.to_the_end(), routes=routes, budget=budget)
         self.search, self.is_left_unsafe = Search(player), False
         is_alone, began_s = method_for(self.search, budget) in ("whole", "knapsack"), budget.elapsed_s
-        self.best = self._built((), may_use_ties=not (is_alone or self.problem.settings.max_steps))
+        self.best = self._built((), "way_home" if is_alone or self.problem.settings.max_steps else "all")
         kept = kept_jobs(self.problem)
         self.stages = Stages(self.search, self.builder, self._search_budget(budget.elapsed_s - began_s))
         if kept:
@@ -56,8 +56,8 @@ class Draft:
         if self.best.outcome.is_safe:
             self.best = Improver(self.builder, self.best).run()
 
-    def _built(self, jobs: Jobs, may_use_ties: bool = False, later: Sequence[tuple[int, Jobs]] = ()) -> Schedule:
-        return Schedule.of(self.builder.player, self.builder.completed(jobs, may_use_ties, later))
+    def _built(self, jobs: Jobs, adding: Adding = "way_home", later: Sequence[tuple[int, Jobs]] = ()) -> Schedule:
+        return Schedule.of(self.builder.player, self.builder.completed(jobs, adding, later))
 
     def _offer(self, schedule: Schedule, wins_ties: bool = False) -> None:
         if not self.best.beats(schedule) if wins_ties else schedule.beats(self.best):
@@ -100,32 +100,30 @@ class Draft:
         share, player = 1.0, self.player
         if self.problem.snapshot.crews:
             stage = Stage(self.builder.player, self.builder.prospects(self.builder.player), self.budget)
-            player.price_crews_at(stage.waiting_kw * stage.prospects.has_work_left.any())
+            player.price_crews_at(stage.waiting_kw * stage.prospects.has_work_left.all())
         if len(self.best.stage_ends) > 2 and self.problem.snapshot.crews:
             share = min(
                 avoidable_kwh(self.best)[0][1] / (FULL_SEARCH_SHARE * self.best.outcome.lost_kwh + 1e-9) + 0.01, 1
             )
+        kept_s = max(BUILDS_KEPT * build_s, LEAST_KEPT_SHARE * self.budget.limit_s) * (len(self.best.stage_ends) > 1)
         return self.budget.part(
-            min(share, 1 - 1.5 * self.builder.routes.work_share), min(BUILDS_KEPT * build_s, self.budget.left_s() / 2)
+            min(share, 1 - 1.5 * self.builder.routes.work_share), min(kept_s, self.budget.left_s() / 2)
         )
 
     @property
     def _may_gain_by_holding_briefly(self) -> bool:
         """Load is dark at the first repair, which is not its own but may open another way for it."""
         problem, first_tick = self.problem, min(self.problem.snapshot.repair_ticks, default=NEVER)
-        is_limited = problem.window.is_varying or any(
-            math.isfinite(problem.fuel_limit_kwh(g)) for g in problem.generators
-        )
-        if first_tick >= problem.window.hold_tick or not is_limited or self.budget.is_spent():
+        if first_tick >= problem.window.hold_tick or self.budget.is_spent():
             return False
         outcome = self.player.play(self.search.best)
         is_served = outcome.served if outcome.last_tick <= first_tick else problem.was_served
-        waits = (problem.awaited_ticks > first_tick) & ~problem.is_forbidden
+        waits = (problem.awaited_ticks > first_tick) & SwitchingBound(problem).reachable
         return bool((waits & ~is_served & (problem.objective.weight_kw > 0)).any())
 
     def _search_briefly(self) -> None:
         problem = self.problem
         search = Search(Player(Problem(problem.conditions, problem.snapshot, problem.may_shed, "first_repair")))
-        budget = Budget(BRIEF_SHARE * self.budget.limit_s, self.budget.time_min, has_clock=False)
+        budget = Budget(BRIEF_SHARE * self.stages.budget.limit_s, self.budget.time_min, has_clock=False)
         Stages(search, self.builder, budget).run("search")
         self._offer(self._built(search.best))

@@ -7,11 +7,10 @@ import itertools
 import numpy as np
 
 from backfeed.grid.clock import NEVER
-from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.schedule import Schedule
 
 LEAST_SHARE = 0.01  # of the schedule's loss
-PLAIN_CLOSINGS = 2  # so few leave nothing to choose
+PLAIN_OPERATIONS = 1  # that bring all back which can be, and so leave nothing to choose
 
 
 def avoidable_kwh(schedule: Schedule) -> list[tuple[int, float]]:
@@ -26,8 +25,8 @@ def avoidable_kwh(schedule: Schedule) -> list[tuple[int, float]]:
         usable = player.is_closable | (player.start.closed & ~faulted & ~edges.touching(nodes))
         has_path = problem.graph.joined(range(problem.layout.root_count), usable)
         kwh = problem.objective.lost_kwh(has_path & ~after.served, tick, max(end_tick, tick))
-        closing_count = np.count_nonzero(np.unique(after.fed_by[after.served & ~was_live]) >= 0)
-        if closing_count > PLAIN_CLOSINGS or any(job.wait or job.close == CUT for job in own):
+        last_job = after.fed_by[after.served & ~was_live].max(initial=-1)
+        if np.count_nonzero(after.bookings["job"] <= last_job) > PLAIN_OPERATIONS or any(job.wait for job in own):
             kwh += problem.objective.lost_kwh(after.served & ~was_live, tick, max(after.last_tick, tick))
         found.append((tick, kwh))
         player, first = player.after(jobs[first : end + 1], checks=False), end + 1

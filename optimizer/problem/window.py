@@ -40,7 +40,7 @@ class Window:
         if hold == "first_repair":
             self.hold_tick = min(self.hold_tick, first_repair)
         # Energy not supplied counts until here.
-        self.repaired_tick = min(max(back_ticks, default=NEVER), self.end_tick)
+        self.repaired_tick = min((min if hold == "first_repair" else max)(back_ticks, default=NEVER), self.end_tick)
         soonest_ticks = (self.now_tick + own.work_ticks for own in snapshot.faults if own.work_ticks is not None)
         self.first_back_tick = min([self.repaired_tick, *back_ticks, *soonest_ticks])
         self.first_interval = self.now_tick // self.interval_ticks

@@ -18,7 +18,7 @@ from backfeed.optimizer.strategies.construct.builder import Builder
 from backfeed.optimizer.strategies.route.routes import Order
 
 WORK_SHARE = 0.1  # of the search's effort
-LEAST_EFFORT = 6_000_000
+LEAST_EFFORT = 4_000_000
 CALL_EFFORT, NODE_EFFORT = 8000, 5  # what one play costs in Python, in visits to nodes
 GRID_TICKS = ticks(0.25)
 
@@ -57,12 +57,12 @@ class Improver:
         return False
 
     def _optional_jobs(self) -> Iterator[tuple[int, int]]:
-        """The position of each that is not a step home, and the end of its stage. The last of each stage come first."""
+        """The position of each but the last steps home, and the end of its stage. The last of each stage come first."""
         jobs, is_normal, first = self.best.jobs, self.problem.edges.normally_closed, 0
         for end in self.best.stage_ends:
-            is_after_repair = first > 0 or self.problem.snapshot.after_repair
+            is_last = end == len(jobs) and (first > 0 or self.problem.snapshot.after_repair)
             for k in reversed(range(first, end)):
-                if jobs[k].is_switching and not (is_after_repair and jobs[k].close >= 0 and is_normal[jobs[k].close]):
+                if jobs[k].is_switching and not (is_last and jobs[k].close >= 0 and is_normal[jobs[k].close]):
                     yield k, end
             first = end + 1
 
@@ -92,7 +92,7 @@ class Improver:
         jobs = self.best.jobs[: self.best.stage_ends[0]]
         if self.problem.snapshot.crews and len(self.best.stage_ends) > 2:
             other = replace(self.builder, crews_transfer_early=not self.builder.crews_transfer_early)
-            yield other, other.completed(jobs, may_use_ties=False)
+            yield other, other.completed(jobs, "way_home")
         ordered, cuts = split_cuts(self.best.first_switching)
         for count in reversed(range(len(ordered) - 1)):
             yield from self._completed((*ordered[:count], *cuts))
@@ -100,7 +100,7 @@ class Improver:
     def _completed(self, jobs: Jobs) -> Iterator[tuple[Builder, Jobs]]:
         """Unless they are unsafe, or lose more before the first repair than the best does in all."""
         if not self._is_spent() and self._lost_early_kwh(jobs) <= self.best.cost * (1 + 1e-9):
-            yield self.builder, self.builder.completed(jobs, may_use_ties=False)
+            yield self.builder, self.builder.completed(jobs, "least")
 
     def _lost_early_kwh(self, jobs: Jobs) -> float:
         if math.isinf(self.player.lost_kwh(jobs)):
@@ -134,9 +134,9 @@ class Improver:
         first = self.best.first_switching
         for order in () if routes.queue else _moved(routes.order):
             other = replace(self.builder, routes=replace(routes, order=order))
-            yield other, other.completed(first, may_use_ties=False)
+            yield other, other.completed(first, "least")
             if first and not self._is_spent():
-                yield other, other.completed(())
+                yield other, other.completed((), "all")
 
 
 def _undoes(job: Job, earlier: Job) -> bool:

@@ -72,6 +72,8 @@ class PlannedRoom(ControlRoom):
         world, objection = self.world, super()._objection(operation, after)
         if objection or not self.calls[-1].plan.within_limits or world.topology.loop_count:
             return objection
+        if after.switching == world.topology.switching:  # a unit joins its live bus, which can only help
+            return None
         return next(iter([*world.oversized_steps(after), *self.monitor.dispatcher.state_of(after).breaches]), None)
 
     def _take_effect(self, timed: TimedOperation, after: Topology) -> None:

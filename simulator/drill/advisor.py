@@ -186,6 +186,8 @@ class Advisor:
         if not (job := next((own for own in jobs if (own.task or own.bus) in waiting), None)):
             return None
         errand = waiting[job.task or job.bus]
+        if job.start_tick > self.world.now and crews.teams[job.crew].bus == job.bus and self.desk.pending:
+            return None  # it would only wait for the switching, and until then it stays free for worse news
         name, fault = crews.teams[job.crew].name, errand.fault.site
         action = Action(do="send", element="crew", id=name, job=errand.number)
         if errand in crews.patrols:

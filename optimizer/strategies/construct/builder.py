@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from backfeed.optimizer.strategies.construct.stage import Prospects, Stage
 from backfeed.optimizer.strategies.construct.switching import switch_greedily
 from backfeed.optimizer.strategies.route.routes import Routes
 
+# All that gains, only the way home after a repair, or that only after the last one.
+Adding = Literal["all", "way_home", "least"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Builder:
@@ -25,17 +29,18 @@ class Builder:
     budget: Budget
     crews_transfer_early: bool = False  # and do not leave the manual transfers home until all is repaired
 
-    def completed(self, jobs: Jobs, may_use_ties: bool = True, later: Sequence[tuple[int, Jobs]] = ()) -> Jobs:
+    def completed(self, jobs: Jobs, adding: Adding, later: Sequence[tuple[int, Jobs]] = ()) -> Jobs:
         """From the stage in which these jobs end. Each of `later` is added to the stage that holds its tick.
 
-        Without `may_use_ties`, that first stage gets only the way home. When time is up, it stops at a repair.
+        `adding` says what that first stage gets. When time is up, it stops at a repair.
         """
         player, pick_ups, later = self.player.after(jobs), PickUps(), list(later)
         while True:
             prospects = self.prospects(player)
             added: Jobs = ()
-            if may_use_ties or prospects.is_after_repair:
-                stage = switch_greedily(Stage(player, prospects, self.budget), pick_ups, may_use_ties)
+            must_go_home = adding == "way_home" or prospects.next_tick == NEVER
+            if adding == "all" or (must_go_home and prospects.is_after_repair):
+                stage = switch_greedily(Stage(player, prospects, self.budget), pick_ups, may_use_ties=adding == "all")
                 added, player = stage.jobs, stage.player
             if crew_work := self._dead_closings(player) + self._sendings(player):
                 added, player = added + crew_work, player.after(crew_work)
@@ -46,7 +51,7 @@ class Builder:
             if end_tick >= player.problem.window.end_tick or (self.budget.is_spent() and not self._has_one_repair):
                 return jobs + added + onward
             onward += (Job(HAND_BACK, number),)
-            jobs, player, may_use_ties = jobs + added + onward, player.after(onward), True
+            jobs, player, adding = jobs + added + onward, player.after(onward), "all"
 
     def with_crews_sent(self, jobs: Jobs) -> Jobs:
         return jobs + self._sendings(self.player.after(jobs, checks=False))
@@ -88,7 +93,7 @@ class Builder:
         """A crew closes the manual switches around its finished work even in the dark, to spare a second trip."""
         problem, times, closed = player.problem, player.start.repairs, player.start.closed
         mended = np.flatnonzero(times["is_over"] & (times["crew"] >= 0))
-        if not len(mended) or not (times["crew"] < 0)[list(self.routes.end_ticks)].any():
+        if not len(mended) or times["is_over"].all():
             return ()
         last, edges = int(mended[np.argmax(times["end_tick"][mended])]), problem.edges
         is_dead = edges.within(player.start.positions["root"] < 0) & ~closed & player.is_closable

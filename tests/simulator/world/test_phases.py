@@ -185,7 +185,7 @@ def test_growing_cuts_off_what_would_lose_a_phase_or_overload_a_tie(lines, expec
     problem = problem_after(valley(lines))
     player = Player(problem).to_the_end()
     builder = Builder(player=player, routes=Routes(), budget=Budget(1, 0, has_clock=False))
-    outcome = player.evaluate(itertools.takewhile(lambda job: job.close != HAND_BACK, builder.completed(())))
+    outcome = player.evaluate(itertools.takewhile(lambda job: job.close != HAND_BACK, builder.completed((), "all")))
     gained = problem.nodes.bus[outcome.served & ~problem.was_served & (problem.objective.weight_kw > 0)]
     assert outcome.is_safe and {problem.network.buses[bus].id for bus in gained} == expected
 
