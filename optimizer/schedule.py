@@ -13,9 +13,9 @@ from backfeed.optimizer.play.jobs import Jobs, Outcome
 from backfeed.optimizer.play.kernel.work import HAND_BACK, SEND
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.answers import Candidate
+from backfeed.optimizer.problem.objective import KEPT_SHARE
 from backfeed.optimizer.problem.problem import Problem
 
-KEPT_SHARE = 0.01  # of the cost: what taking a crew off the job that it has begun, or is driving to, must save
 TIE = 1e-9
 
 

@@ -13,6 +13,7 @@ from backfeed.optimizer.problem.window import Window
 
 LEAST_PRIORITY_SHARE = 1e-6  # so that a load of priority 0 is still picked up where that costs nothing
 CLOSE_ENOUGH = 1e-6
+KEPT_SHARE = 0.01  # what taking a crew off a job that it has begun, or is driving to, must save
 
 
 def meets(objective_kwh: float, bound_kwh: float) -> bool:

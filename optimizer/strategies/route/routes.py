@@ -17,17 +17,17 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.zones import Zones, single_crew_order
-from backfeed.optimizer.strategies.dice import Dice, new_dice
-from backfeed.optimizer.strategies.route.kernel import Routing, anneal_tour
+from backfeed.optimizer.strategies.dice import new_dice
+from backfeed.optimizer.strategies.route.annealing import anneal_tour, new_walk
 from backfeed.optimizer.strategies.route.routing import Outset, make_routing
 from backfeed.scenarios.model.conditions import Conditions
 
 WORK_SHARE = 0.45  # of the time limit
 FIRST_SHARE = 0.3  # of that, where the routes will be chosen again once the first manual switching is known
-VISITS_PER_S = 200_000_000  # to tasks and zones, on each of two threads
-MOVES_PER_PAIR = 300  # of a tour's entries, in one cooling
-MOST_COOLINGS, STEPS = 6, 40
-HOTTEST, COLDEST = 0.15, 1e-3  # as shares of the loss for each task
+VISITS_PER_S = 250_000_000  # to tasks and zones, on each of two threads
+VISITS_PER_PAIR = 20_000  # of a tour's entries, in one cooling
+MOST_COOLINGS, STEPS = 8, 40
+HOTTEST, COLDEST = 0.2, 5e-3  # as shares of the loss for each task
 Order = tuple[tuple[int, ...], ...]  # by crew: faults, as the snapshot numbers them
 
 
@@ -97,15 +97,14 @@ class Router:
 
     @property
     def work_share(self) -> float:
-        most_moves = MOST_COOLINGS * MOVES_PER_PAIR * len(self.routing.travel) ** 2
-        return min(WORK_SHARE, most_moves * self._move_visits / VISITS_PER_S / self.budget.limit_s)
+        return min(WORK_SHARE, MOST_COOLINGS * self._cooling_visits / VISITS_PER_S / self.budget.limit_s)
 
     @property
-    def _move_visits(self) -> int:
-        return 40 + 2 * len(self.routing.travel) + len(self.routing.zones) + len(self.routing.reaches) // 2
+    def _cooling_visits(self) -> int:
+        return VISITS_PER_PAIR * len(self.routing.travel) ** 2
 
     def price(self, tour: Array) -> float:
-        return _walk(self.routing, new_dice(0, 0), np.tile(tour, (4, 1)), 0.0, 0)
+        return directly(anneal_tour)(self.routing, new_walk(self.routing, tour, new_dice(0, 0)), 0.0, 0)
 
     def by_urgency(self) -> list[int]:
         """The best order for one crew, if there were no ties and no travel."""
@@ -133,26 +132,23 @@ class Router:
 
     def annealed(self, start: Array, share: float) -> Array:
         """Two walks cool from it again and again. Their work is counted, so the cores make no difference."""
-        routing, count = self.routing, len(start)
-        moves = share * self.work_share * self.budget.limit_s * VISITS_PER_S / self._move_visits
-        coolings = max(int(moves / (MOVES_PER_PAIR * count**2)), 1)
-        scale = self.price(start) / len(self.faults)
+        visits = share * self.work_share * self.budget.limit_s * VISITS_PER_S
+        coolings, scale = max(round(visits / self._cooling_visits), 1), self.price(start) / len(self.faults)
 
-        def walk(number: int) -> Array:
-            own = routing._replace(
-                **{name: copied(getattr(routing, name)) for name in ("tasks", "zones", "reaches", "mended")}
-            )
-            dice, tours = new_dice(self.zones.problem.settings.seed, number), np.tile(start, (4, 1))
-            for temperature in np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings).tolist():
+        def cool(number: int) -> Array:
+            changing = ("tasks", "zones", "reaches", "mended")
+            own = self.routing._replace(**{name: copied(getattr(self.routing, name)) for name in changing})
+            walk = new_walk(own, start, new_dice(self.zones.problem.settings.seed, number))
+            for heat in np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings).tolist():
                 if not self.budget.is_spent(0.8):
-                    _walk(own, dice, tours, scale * temperature, int(moves / coolings / STEPS))
-            tours[0] = tours[1]
-            _walk(own, dice, tours, 0.0, int(moves / coolings / STEPS))
-            return tours[1]
+                    directly(anneal_tour)(own, walk, scale * heat, int(visits / coolings / STEPS))
+            walk.tour[:] = walk.best
+            directly(anneal_tour)(own, walk, 0.0, int(visits / coolings / STEPS))
+            return walk.best
 
         with ThreadPoolExecutor(1) as threads:
-            beside = threads.submit(walk, 1)
-            return min(walk(0), beside.result(), key=self.price)
+            beside = threads.submit(cool, 1)
+            return min(cool(0), beside.result(), key=self.price)
 
     def routes_of(self, tour: Array) -> Routes:
         self.price(tour)
@@ -167,7 +163,3 @@ class Router:
             min(self.snapshot.tick + round(own * TICKS_PER_HOUR), NEVER) for own in self.routing.tasks["done"].tolist()
         )
         return Routes(tuple(map(tuple, order)), dict(zip(self.faults, done, strict=True)))
-
-
-def _walk(routing: Routing, dice: Dice, tours: Array, temperature: float, moves: int) -> float:
-    return directly(anneal_tour)(routing, dice, tours, np.zeros(tours.shape[1]), temperature, moves)

@@ -17,7 +17,7 @@ from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.zones import Zones
-from backfeed.optimizer.strategies.route.kernel import Crew, Reach, Routing, Task, Terms, Zone
+from backfeed.optimizer.strategies.route.pricing import Crew, Reach, Routing, Task, Terms, Zone
 
 NEAREST_COUNT = 12
 TIDINESS = 1e-4  # of the mean load that waits for a task
