@@ -100,7 +100,7 @@ class Draft:
         share, player = 1.0, self.player
         if self.problem.snapshot.crews:
             stage = Stage(self.builder.player, self.builder.prospects(self.builder.player), self.budget)
-            player.price_crews_at(stage.waiting_kw * stage.prospects.has_work_left.all())
+            player.price_crews_at(stage.waiting_kw, stage.prospects.has_work_left)
         if len(self.best.stage_ends) > 2 and self.problem.snapshot.crews:
             share = min(
                 avoidable_kwh(self.best)[0][1] / (FULL_SEARCH_SHARE * self.best.outcome.lost_kwh + 1e-9) + 0.01, 1

@@ -13,7 +13,7 @@ from backfeed.optimizer.problem.problem import has_dear_flows
 from backfeed.optimizer.strategies.route.routes import choose_routes
 from backfeed.scenarios.model.conditions import Conditions
 
-CLOSING_SHARE, DEAR_CLOSING_SHARE = 0.05, 0.3  # of the clock, for the exact check and the obstacles
+CLOSING_SHARE, DEAR_CLOSING_SHARE = 0.02, 0.3  # of the clock, for the exact check and the obstacles
 SECOND_SHARE = 0.2  # of the work, for a search under another hold
 
 

@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from backfeed.grid.compiled import shared
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -41,12 +43,6 @@ def entry(function: Function) -> Function:
         return _one_version(numba.njit(nogil=True, **_OPTIONS)(function))
 
 
-def directly(function: Function) -> Function:
-    """The one compiled version of an `entry`, once it has one. That spares Numba's look at every argument's type."""
-    versions = getattr(function, "overloads", {})
-    return next(iter(versions.values())).entry_point if len(versions) == 1 else function
-
-
 def by_address(function: Callable[[int, int], int]) -> Any:
     """Compile a function of a directory and a mode at once. It has an `address`, and `ctypes` for calls from Python."""
     function.__qualname__ += "_" + source_digest(function.__module__)
@@ -59,7 +55,8 @@ def by_address(function: Callable[[int, int], int]) -> Any:
 
 def source_digest(module: str) -> str:
     """Of a loaded module's source, and that of each module of its package that it imports, however indirectly."""
-    package, found = module.partition(".")[0], [module]
+    package = module.partition(".")[0]
+    found = [module, shared.__name__]
     for name in found:
         found += [other for other in _imports(name) if other.startswith(f"{package}.") and other not in found]
     return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:12]

@@ -16,7 +16,9 @@ def settle_feeder(feeder: Feeder) -> int:
     """With each control setting out from its `start`. Gives the sweeps taken, negated if there is no solution."""
     bridge = feeder.bridge
     if bridge.function == 0:
-        return settle(feeder.slots, feeder.links, feeder.loop_y, feeder.controls, TOLERANCE_PU)
+        return settle(
+            feeder.slots, feeder.links, feeder.loop_y, feeder.controls, max(TOLERANCE_PU, bridge.tolerance_pu)
+        )
     bridge.slot_count, bridge.link_count = len(feeder.slots), len(feeder.links)
     bridge.control_count = len(feeder.controls)
     return call_at(bridge.function, bridge.directory, ANEW)
@@ -27,7 +29,7 @@ def solve_again(feeder: Feeder) -> int:
     """For other outputs, with the controls where they are. Gives the sweeps taken."""
     if feeder.bridge.function:
         return abs(call_at(feeder.bridge.function, feeder.bridge.directory, FOR_NEW_OUTPUTS))
-    return abs(sweep(feeder.slots, feeder.links, feeder.loop_y, TOLERANCE_PU))
+    return abs(sweep(feeder.slots, feeder.links, feeder.loop_y, max(TOLERANCE_PU, feeder.bridge.tolerance_pu)))
 
 
 @inlined

@@ -34,6 +34,7 @@ class Bridge(Struct):
     link_count: int
     control_count: int
     unit_count: int
+    tolerance_pu: float  # of a balanced sweep, if it need not be exact
     relief_sweeps: int  # after which simple units are moved no further, since each move lets the controls settle anew
     limits: int  # the row that is in force
     short_slot: int  # at which something has lost a phase, or -1

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from backfeed.grid.clock import NEVER
-from backfeed.grid.compiled.decorators import directly
+from backfeed.grid.compiled.shared import share
 from backfeed.grid.compiled.structs import Structs, copied
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.optimizer.plan import SetPoint
@@ -52,7 +52,7 @@ class Player:
         if problem.checks_faults:
             self._guard = bridge_to_faults(problem, work.space)
             work = work._replace(space=work.space._replace(guard=self._guard.record))
-        self.work = work
+        self.work, self.shared_work, self.shared_start = work, share(work), share(self.start)
         self.is_overloaded_now = self._breaks_a_limit_now()
         self._take_allowance()
         if not self.is_overloaded_now:  # there is time to act, so no breach is worth waiting out
@@ -80,7 +80,7 @@ class Player:
     def twin(self) -> Player:
         """One with its own memory, for another thread."""
         other = Player(self.problem)
-        other.price_crews_at(self.work.weights.crew_kw)
+        other.price_crews_at(self.work.weights.crew_kw, self.start.crews["has_repairs"])
         return other
 
     def to_the_end(self, end_tick: int = NEVER) -> Player:
@@ -91,6 +91,7 @@ class Player:
         rules.max_steps, weights.crew_kw, times.outlasts_cold_load = UNLIMITED_STEPS, 0.0, True
         weights.dark_kwh = (problem.objective.weight_kw * nodes["hours"])[~problem.was_served].sum()
         other.work = work._replace(area=work.area._replace(nodes=nodes), rules=rules, weights=weights, times=times)
+        other.shared_work = share(other.work)
         return other
 
     def after(self, jobs: Iterable[Job], checks: bool = True) -> Player:
@@ -100,6 +101,7 @@ class Player:
         self.work.checking.stops_short = False
         other = self._like()
         other.start = Scene(*map(copied, self.work.now))
+        other.shared_start = share(other.start)
         return other
 
     def play(self, jobs: Iterable[Job]) -> Outcome:
@@ -149,9 +151,9 @@ class Player:
     def allow_steps(self, max_steps: int) -> None:
         self.problem.max_steps = self.work.rules.max_steps = max_steps
 
-    def price_crews_at(self, waiting_kw: float) -> None:
-        """Each hour of a crew's switching keeps this much weighted load waiting for its repair."""
-        self.work.weights.crew_kw = waiting_kw
+    def price_crews_at(self, waiting_kw: float, has_repairs: Array) -> None:
+        """Each hour that one of these crews spends on switching keeps this much weighted load waiting."""
+        self.work.weights.crew_kw, self.start.crews["has_repairs"] = waiting_kw, has_repairs
 
     @contextmanager
     def step_limit(self, max_steps: int) -> Iterator[None]:
@@ -198,7 +200,7 @@ class Player:
 
     def _run(self, packed: Structs[PackedJob], depth: int, ceiling: float) -> None:
         self.work.effort.calls += 1
-        directly(decode)(self.work, self.start, packed, depth, ceiling)
+        decode(self.shared_work, self.shared_start, packed, depth, ceiling)
 
     def _decode(self, jobs: Iterable[Job], depth: int, ceiling: float = math.inf) -> Outcome:
         work, packed = self.work, pack(jobs)

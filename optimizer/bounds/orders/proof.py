@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 
 from backfeed.grid.clock import ticks
+from backfeed.grid.compiled.shared import share
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.generation import first_output_tick
 from backfeed.grid.quantities import Array
@@ -64,11 +65,11 @@ class OrderProof:
         room.table.fill(-1)
         room.nodes["is_taken"] = room.rim["is_operated"] = False
         if most_work - tally.work < BRIEF_WORK:
-            try_all(room)
+            try_all(share(room))
             return not tally.is_cut_short
         with ThreadPoolExecutor(1) as threads:
             try:
-                running = threads.submit(try_all, room)
+                running = threads.submit(try_all, share(room))
                 while not wait([running], 0.05).done and not budget.is_spent(CLOCK_SHARE):
                     pass
             finally:

@@ -169,7 +169,7 @@ def decode(w: Work, start: Scene, jobs: PackedJobs, depth: int, ceiling: float) 
     w.score.effort_kwh = w.weights.operation_kwh * w.timetable.operation_count
     for crew in range(len(start.crews)):
         busy_ticks = w.now.crews[crew].free_tick - start.crews[crew].free_tick
-        w.score.effort_kwh += w.weights.crew_kw * busy_ticks / TICKS_PER_HOUR
+        w.score.effort_kwh += w.weights.crew_kw * start.crews[crew].has_repairs * busy_ticks / TICKS_PER_HOUR
     is_too_long = w.now.clock[0].steps > w.rules.max_steps
     if w.timetable.is_impossible or is_too_long or (len(w.now.served) > 0 and starves_someone(w)):
         w.score.excess = w.score.penalty = math.inf

@@ -11,10 +11,13 @@ from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHAS
 from backfeed.optimizer.dispatch.set_points import dispatch
 from backfeed.optimizer.play.kernel.generators import ceiling, former_of
 from backfeed.optimizer.play.kernel.laying import Part, is_in, lay_out
-from backfeed.optimizer.play.kernel.work import NOT_SOLVED, RECORD, Solution, Work
+from backfeed.optimizer.play.kernel.work import EVERYTHING, NOT_SOLVED, RECORD, Solution, Work
 
 PHASE_EFFORT = 4  # by node and sweep, on top of that of a balanced one
 FAULT_EFFORT = 1  # by slot and pass
+# For the quick checks of a walk. Nudging a generator shows its effect only in a closer solution.
+ROUGH_PU, ROUGH_WITH_GENERATORS_PU = 3e-4, 5e-6
+ROUGH_KEY = 0x5851F42D4C957F2D
 
 
 @inner
@@ -79,11 +82,17 @@ def _check_protection(w: Work, feeder: Feeder, unit_count: int, solution: Soluti
     solution.excess += guard.excess
 
 
+@inner
+def _is_rough(w: Work) -> bool:
+    return w.checking.depth < EVERYTHING and len(w.now.taps) == 0 and len(w.now.served) == 0
+
+
 @inlined
 def _solve(w: Work, part: Part, k: int, tick: int, row: int) -> None:
     space, former = w.space, former_of(w, part.root)
     feeder = lay_out(w, part, former, k, tick)
     followers = space.followers[: _enlist_followers(w, part, former, k, tick)]
+    space.bridge.tolerance_pu = (ROUGH_WITH_GENERATORS_PU if len(followers) else ROUGH_PU) * _is_rough(w)
     dispatch(feeder, followers, space.scratch, True, space.found)
     cut_count, link_pairs = count_before_simple(followers), len(feeder.links) * (len(feeder.links) - 1)
     w.effort.visits += (len(feeder.slots) + 4 + 8 * cut_count + link_pairs) * (space.found.sweeps + 3)
@@ -124,7 +133,7 @@ def solved_row(w: Work, part: Part, k: int, tick: int) -> int:
     The part's controls are left where they settle.
     """
     is_cold = tick < w.now.clock[0].warm_tick  # then the loads depend on the whole sequence, and no key could tell
-    key = 0 if is_cold else _cache_key(w, part, k, tick)
+    key = 0 if is_cold else _cache_key(w, part, k, tick) ^ ROUGH_KEY * _is_rough(w)
     row = key & (len(w.space.cache) - 1)
     if is_cold or w.space.cache[row].key != key or w.checking.depth == RECORD:
         _solve(w, part, k, tick, row)

@@ -95,6 +95,7 @@ class CrewPlace(Struct):
     free_tick: int
     site: Index
     ready_edge: Index  # whose switch it will have made ready by then, or -1
+    has_repairs: bool  # to make, which its switching puts off
     is_busy: bool  # with a patrol, or with a repair that has not been handed back
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from backfeed.grid.clock import ticks
-from backfeed.grid.compiled.decorators import directly
+from backfeed.grid.compiled.shared import share
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.play.jobs import Job, pack, unpack
 from backfeed.optimizer.play.kernel.work import (
@@ -35,6 +35,7 @@ class Search:
         """Searches with different numbers walk differently."""
         self.player, self.problem, self.number, self._work = player, player.problem, number, player.work
         self._walk = _make_walk(self.problem, self._work, player.start, number)
+        self._shared_walk = share(self._walk)
         self._whole_view, self._excess_price = self._walk.sight, excess_price(self.problem)
         self.start_from(())
 
@@ -94,6 +95,7 @@ class Search:
         open_edges = view.open_edges[self.problem.edges.touching(is_near)[view.open_edges]]
         view = view._replace(open_edges=open_edges, dark_nodes=view.dark_nodes[is_near[view.dark_nodes]])
         self._walk = self._walk._replace(sight=view)
+        self._shared_walk = share(self._walk)
 
     def reset_excess_prices(self, share: float) -> None:
         """To this share of what shedding the excess would cost. They never fall below it."""
@@ -106,7 +108,7 @@ class Search:
         prices.per_minute, prices.per_operation, prices.unsafe_share = per_minute, per_operation, unsafe_share
 
     def walk(self, temperature: float, effort: int) -> None:
-        directly(anneal)(self._work, self._walk, float(temperature), int(effort))
+        anneal(self.player.shared_work, self._shared_walk, float(temperature), int(effort))
 
 
 def _make_walk(problem: Problem, work: Work, start: Scene, number: int) -> Walk:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
-from backfeed.grid.compiled.decorators import directly
+from backfeed.grid.compiled.shared import share
 from backfeed.grid.compiled.structs import copied
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
@@ -104,7 +104,7 @@ class Router:
         return VISITS_PER_PAIR * len(self.routing.travel) ** 2
 
     def price(self, tour: Array) -> float:
-        return directly(anneal_tour)(self.routing, new_walk(self.routing, tour, new_dice(0, 0)), 0.0, 0)
+        return anneal_tour(share(self.routing), share(new_walk(self.routing, tour, new_dice(0, 0))), 0.0, 0)
 
     def by_urgency(self) -> list[int]:
         """The best order for one crew, if there were no ties and no travel."""
@@ -130,9 +130,9 @@ class Router:
             routes[chosen].append(task)
         return np.concatenate(routes)
 
-    def annealed(self, start: Array, share: float) -> Array:
+    def annealed(self, start: Array, part: float) -> Array:
         """Two walks cool from it again and again. Their work is counted, so the cores make no difference."""
-        visits = share * self.work_share * self.budget.limit_s * VISITS_PER_S
+        visits = part * self.work_share * self.budget.limit_s * VISITS_PER_S
         coolings, scale = max(round(visits / self._cooling_visits), 1), self.price(start) / len(self.faults)
 
         def cool(number: int) -> Array:
@@ -141,9 +141,9 @@ class Router:
             walk = new_walk(own, start, new_dice(self.zones.problem.settings.seed, number))
             for heat in np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings).tolist():
                 if not self.budget.is_spent(0.8):
-                    directly(anneal_tour)(own, walk, scale * heat, int(visits / coolings / STEPS))
+                    anneal_tour(share(own), share(walk), scale * heat, int(visits / coolings / STEPS))
             walk.tour[:] = walk.best
-            directly(anneal_tour)(own, walk, 0.0, int(visits / coolings / STEPS))
+            anneal_tour(share(own), share(walk), 0.0, int(visits / coolings / STEPS))
             return walk.best
 
         with ThreadPoolExecutor(1) as threads:
