@@ -60,7 +60,8 @@ class Builder:
         """What a search can start from, or add to its best: these jobs with more switching, by that search's player."""
         stage = Stage(player.after(jobs), self.prospects(self.player), budget)
         stage = switch_greedily(stage, PickUps())
-        take_lone_loads(stage)
+        if jobs or not stage.problem.network.phasing:  # with phases, the search has better use for the time at first
+            take_lone_loads(stage)
         return tuple(job for job in (*jobs, *stage.jobs) if job.is_switching)
 
     def prospects(self, player: Player) -> Prospects:

@@ -10,7 +10,7 @@ import numpy as np
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
 from backfeed.grid.quantities import Array
-from backfeed.optimizer.dispatch.records import LOST_PHASE
+from backfeed.optimizer.dispatch.records import LOST_PHASE, LOW_VOLTAGE
 from backfeed.optimizer.play.jobs import Job, Jobs, Outcome
 from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.play.paths import LightestPaths
@@ -108,19 +108,29 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
 
 
 def most_behind(stage: Stage, move: Move) -> Outcome | None:
-    """Cut off what would lose a phase. Then halve the rest, in the order of its switches, until it is safe."""
-    whole = with_neutrals(stage.player, stage.now, move, stage.now.excess)
-    while whole.snag and whole.snag.kind == LOST_PHASE:
-        above = _switch_above(stage, whole, whole.snag.at)
-        if above is None or above == move[0].close or Job(CUT, above) in move:
-            return None
-        move = *move, Job(CUT, above)
-        whole = with_neutrals(stage.player, stage.now, move, stage.now.excess)
+    """As much of what it would pick up as is safe. Remote cuts come first, since they keep no crew from its work."""
+    whole, move = _cut_at_breaches(stage, move, LOST_PHASE)
     if stage.allows(whole):
         return whole
+    if whole.snag and whole.snag.kind == LOST_PHASE:
+        return None
     switches = _switches_outwards(stage, whole)
-    remote = [edge for edge in switches if stage.problem.switches.site[edge] < 0]  # which keep no crew from its work
-    return (_halved(stage, move, remote) if remote != switches else None) or _halved(stage, move, switches)
+    remote = [edge for edge in switches if stage.problem.switches.site[edge] < 0]
+    found = [(_halved(stage, move, remote) if remote != switches else None) or _halved(stage, move, switches)]
+    if stage.problem.network.phasing:  # where too little load can be as bad as too much, halving may go astray
+        trimmed, _ = _cut_at_breaches(stage, move, LOST_PHASE, LOW_VOLTAGE)
+        found.append(trimmed if stage.allows(trimmed) else None)
+    return min(filter(None, found), key=lambda own: own.cost, default=None)
+
+
+def _cut_at_breaches(stage: Stage, move: Move, *kinds: int) -> tuple[Outcome, Move]:
+    """Just above each bus at which a limit of these kinds breaks, for as long as there is one."""
+    while True:
+        after = with_neutrals(stage.player, stage.now, move, stage.now.excess)
+        above = _switch_above(stage, after, after.snag.at) if after.snag and after.snag.kind in kinds else None
+        if above is None or above == move[0].close or Job(CUT, above) in move or stage.budget.is_spent():
+            return after, move
+        move = *move, Job(CUT, above)
 
 
 def _halved(stage: Stage, move: Move, switches: list[int]) -> Outcome | None:
@@ -130,15 +140,17 @@ def _halved(stage: Stage, move: Move, switches: list[int]) -> Outcome | None:
         after = with_neutrals(stage.player, stage.now, (*move, *(Job(CUT, edge) for edge in edges)), stage.now.excess)
         return after if stage.allows(after) else None
 
-    if not switches or not (best := cut_at(switches)):
-        return None
-    low, high = 0, len(switches)
+    # With phases, too little load can be as bad as too much.
+    best = cut_at(switches) if switches and not stage.problem.network.phasing else None
+    low, high = 0 if best else -1, len(switches) if best or stage.problem.network.phasing else 0
     while high - low > 1:
         middle = (low + high) // 2
         if trial := cut_at(switches[middle:]):
             best, low = trial, middle
         else:
             high = middle
+    if best is None:
+        return None
     cuts, tried = switches[low:], {switches[low]}
     for _ in range(0 if stage.problem.has_dear_flows else MOST_WITHDRAWN_CUTS):  # a branch beside it may still fit
         made = {job.open for job in best.used if job.close == CUT} - tried
