@@ -57,7 +57,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         refusals=refused_reclosings(draft.player, first) if explains else (),
         effort=draft.player.effort,
         unfinished_size=stages.unfinished_size,
-        notes=(*faults, *stages.notes, *abnormal_notes(problem, first.closed)),
+        notes=(*faults, *stages.notes, *abnormal_notes(problem, first)),
     )
 
 

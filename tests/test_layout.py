@@ -45,9 +45,9 @@ def test_the_optimizer_knows_nothing_of_simpy_or_files():
     assert not [name for name in imports_of("optimizer") if name.startswith(forbidden)]
 
 
-@pytest.mark.parametrize("part", ["problem", "search", "model", "bounds", "verify"])
+@pytest.mark.parametrize("part", ["problem", "play", "model", "bounds", "verify"])
 def test_no_part_of_the_planner_stands_on_a_strategy(part):
-    others = tuple(f"backfeed.optimizer.{other}." for other in {"search", "model", "bounds"} - {part})
+    others = tuple(f"backfeed.optimizer.{other}." for other in {"strategies", "model", "bounds"} - {part})
     assert not [name for name in imports_of(f"optimizer.{part}") if name.startswith(others)]
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.elements import Generator
 from backfeed.grid.protection.trips import PICKUPS
-from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.dispatch.records import (
     COLLAPSE,
@@ -47,16 +46,20 @@ def find_obstacles(player: Player, outcome: Outcome, searched: tuple[Job, ...], 
     return found | {_bus_id(problem, node): Obstacle("way_home") for node in np.flatnonzero(given_up).tolist()}
 
 
-def abnormal_notes(problem: Problem, closed: Array) -> list[str]:
+def abnormal_notes(problem: Problem, outcome: Outcome) -> list[str]:
     """Which switches stay out of their normal position for good, and why. Those beside a fault need no telling."""
     snapshot, edges, exists, notes = problem.snapshot, problem.edges, problem.switches.exists, []
+    closed = outcome.closed
     if snapshot.repair_ticks and (problem.window.has_repair_in_sight or not snapshot.after_repair):
         return []
     abnormal = (closed != edges.normally_closed) & ~edges.touching((problem.awaited_ticks > 0) & ~problem.nodes.is_root)
+    slowest_ticks = (problem.switches.ticks + problem.switches.crew_ticks)[abnormal].max(initial=0)
+    is_too_late = outcome.last_tick + slowest_ticks >= problem.window.end_tick
+    reason = "the run ends first" if is_too_late else "no safe order of switching leads there, of those tried"
     for chosen, text in (
         (abnormal & ~exists & ~closed, "tripped for good, having no switch to close"),
         (abnormal & ~exists & closed, "left closed, since its switch cannot be operated"),
-        (abnormal & exists, "not back to normal, since no safe order of switching leads there, of those tried"),
+        (abnormal & exists, f"not back to normal, since {reason}"),
     ):
         if numbers := np.flatnonzero(chosen).tolist():
             notes.append(f"{text}: {', '.join(' '.join(problem.layout.element(e)) for e in numbers)}")

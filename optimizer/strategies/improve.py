@@ -76,7 +76,7 @@ class Improver:
             if undoing is not None:
                 yield self.builder, tuple(own for j, own in enumerate(jobs) if j not in (k, undoing))
             for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
-                yield from self._completed(tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out))
+                yield from self._completed(tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out), [job])
 
     def _closed_in_the_dark(self) -> Iterator[tuple[Builder, Jobs]]:
         """Each closing that follows another after a repair is made before that one, while both its ends are dark."""
@@ -95,12 +95,19 @@ class Improver:
             yield other, other.completed(jobs, "way_home")
         ordered, cuts = split_cuts(self.best.first_switching)
         for count in reversed(range(len(ordered) - 1)):
-            yield from self._completed((*ordered[:count], *cuts))
+            yield from self._completed((*ordered[:count], *cuts), ordered[count:])
 
-    def _completed(self, jobs: Jobs) -> Iterator[tuple[Builder, Jobs]]:
+    def _completed(self, jobs: Jobs, left_out: Iterable[Job]) -> Iterator[tuple[Builder, Jobs]]:
         """Unless they are unsafe, or lose more before the first repair than the best does in all."""
         if not self._is_spent() and self._lost_early_kwh(jobs) <= self.best.cost * (1 + 1e-9):
-            yield self.builder, self.builder.completed(jobs, "least")
+            completed = self.builder.completed(jobs, "least")
+            yield self.builder, completed
+            ties = {
+                job.close for job in left_out if job.close >= 0 and not self.problem.edges.normally_closed[job.close]
+            }
+            if again := ties & {job.close for job in completed[len(jobs) :]}:
+                other = replace(self.builder, barred=(*self.builder.barred, *again))
+                yield other, other.completed(jobs, "least")
 
     def _lost_early_kwh(self, jobs: Jobs) -> float:
         if math.isinf(self.player.lost_kwh(jobs)):

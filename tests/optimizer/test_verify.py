@@ -9,6 +9,7 @@ import pytest
 import backfeed
 from backfeed.grid.checks import safety
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.clock import ticks
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.plan import PlannerWarning
 from backfeed.optimizer.play.jobs import Job
@@ -16,6 +17,7 @@ from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.verify.verifier import Verifier
+from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault
 from support.problems import problem_after
 from support.random_cases import random_cold, random_controls, random_rings, random_scenario, random_taps, seeds
@@ -55,9 +57,10 @@ def test_a_new_check_binds_the_plan_though_the_search_knows_nothing_of_it(monkey
 @pytest.mark.parametrize("make", [random_scenario, random_cold, random_taps, random_rings, random_controls])
 def test_the_compiled_search_and_the_grid_agree_on_random_sequences(make):
     """The search has its own copy of what is live, what a load draws and what is safe."""
-    verdicts = set()
+    verdicts, reasons = set(), set()
     for seed in seeds(30):
         rng, scenario = random.Random(seed), make(seed)
+        scenario = replace(scenario, limits=replace(scenario.limits, v_min_pu=0.99)) if seed % 2 else scenario
         problem = problem_after(replace(scenario, faults=scenario.faults[:1]))
         search, closable = Player(problem).to_the_end(), np.flatnonzero(problem.switches.is_closable).tolist()
         verifier = Verifier(problem, lambda search=search: search.candidate(()))
@@ -70,4 +73,38 @@ def test_the_compiled_search_and_the_grid_agree_on_random_sequences(make):
             assert verdict.is_within_limits == outcome.is_safe, (seed, jobs, verdict.findings[:1])
             assert verdict.objective_kwh == pytest.approx(outcome.lost_kwh, abs=1e-4)
             verdicts.add((outcome.is_safe, bool(outcome.operations)))
+            reasons.add(frozenset(getattr(own.cause, "kind", "") for own in verdict.findings))
     assert verdicts >= {(True, True), (False, True)}
+    assert {"line_rating"} in reasons
+
+
+@pytest.mark.parametrize(("ohm", "kinds"), [(4, []), (7, ["low_voltage"])])
+def test_they_agree_on_a_low_voltage(ohm, kinds):
+    # 1 MW at 11 kV drops the voltage by about 0.035 pu over 4 ohms, and by 0.06 over 7.
+    problem = problem_after(scenario_of(sketch("A-a a~B", {"a": 1000}, a_B={"r_ohm": ohm}), Fault(line="A-a")))
+    player, jobs = Player(problem), [Job(problem.layout.edge_of("line", "a~B"))]
+    verdict = Verifier(problem, lambda: player.candidate(())).verdict(player.candidate(jobs))
+    assert (sorted({own.cause.kind for own in verdict.findings}), player.evaluate(jobs).is_safe) == (kinds, not kinds)
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        (lambda own: replace(own, repairs=(own.repairs[0]._replace(start_tick=0, end_tick=ticks(30)),)), "has no time"),
+        (lambda own: replace(own, operations=own.operations[1:]), "a-b is closed while a crew works"),
+        (lambda own: replace(own, repairs=(own.repairs[0]._replace(end_tick=ticks(59)),)), "fault on line a-b is fed"),
+    ],
+)
+def test_the_verifier_plays_the_crews(change, complaint, monkeypatch):
+    network = sketch("A-a a-b", {"b": 60}, A_a={"length_km": 3})
+    scenario = scenario_of(network, Fault(line="a-b", repair_min=30), crews=(Crew(name="one", depot="A"),))
+    findings, verdict = [], Verifier.verdict
+
+    def tampering(verifier, candidate):
+        for own in () if findings else (candidate, change(candidate)):
+            findings.append(list(map(str, verdict(verifier, own).findings)))
+        return verdict(verifier, candidate)
+
+    monkeypatch.setattr(Verifier, "verdict", tampering)
+    backfeed.simulate(scenario)
+    assert not findings[0] and any(complaint in text for text in findings[1])

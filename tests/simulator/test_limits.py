@@ -105,3 +105,12 @@ def test_an_island_too_light_for_its_unit_is_not_picked_up(p_min_kw, served):
     unit = Generator(name="G", bus="a", p_max_kw=500, p_min_kw=p_min_kw, grid_forming=True)
     scenario = scenario_of(sketch("A-a", {"a": 100}), Fault(line="A-a"), generators=(unit,))
     assert backfeed.pickup(scenario, at_min=0, model="piecewise").served == served
+
+
+@pytest.mark.parametrize(
+    ("moved_kw", "words"), [(0, "no worse than in the normal network"), (10, "only within the margin")]
+)
+def test_no_worse_than_normal_is_said_only_where_it_is_true(moved_kw, words):
+    # B-b normally carries 110% of its rating. 10 kW more is 1% of that rating, and the margin is 2%.
+    network = sketch("A-a a~b B-b", {"a": moved_kw, "b": 1100}, B_b=rated(1000))
+    assert words in dict(headline(backfeed.simulate(scenario_of(network, Fault(line="A-a")))))["Limits"]

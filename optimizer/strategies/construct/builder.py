@@ -27,6 +27,7 @@ class Builder:
     player: Player  # that counts to the end
     routes: Routes
     budget: Budget
+    barred: tuple[int, ...] = ()  # ties that a local search has left out
     crews_transfer_early: bool = False  # and do not leave the manual transfers home until all is repaired
 
     def completed(self, jobs: Jobs, adding: Adding, later: Sequence[tuple[int, Jobs]] = ()) -> Jobs:
@@ -77,7 +78,13 @@ class Builder:
         next_tick = int(to_come[(to_come > 0) & (to_come < problem.window.end_tick)].min(initial=NEVER))
         is_unsent = (times["crew"] < 0).tolist()
         has_work_left = [any(is_unsent[k] for k in self.routes.queue or own) for own in self.routes.order]
+        patrol_kw, patrol_ticks = (
+            np.array([self._next_patrol(player, crew) for crew in range(len(snapshot.crews))]).reshape(-1, 2).T
+        )
         return Prospects(
+            patrol_kw=patrol_kw,
+            patrol_ticks=patrol_ticks,
+            barred=np.array(self.barred, dtype=np.int64),
             tick=tick,
             next_tick=next_tick,
             sound_ticks=problem.damage.on_normal_path(to_come[: len(snapshot.faults)]),
@@ -85,6 +92,16 @@ class Builder:
             is_after_repair=snapshot.after_repair or bool(is_over.any()),
             crews_may_transfer=self.crews_transfer_early or next_tick == NEVER,
         )
+
+    def _next_patrol(self, player: Player, crew: int) -> tuple[float, float]:
+        problem, route = player.problem, self.routes.queue or self.routes.order[crew]
+        number = next((k for k in route if player.start.repairs[k].crew < 0), None)
+        if number is None or not (fault := problem.snapshot.faults[number]).patrol_from:
+            return 0.0, 1.0
+        trip_ticks = problem.switches.travel_ticks[
+            player.start.crews[crew].site, problem.switches.site_of_bus[fault.patrol_from]
+        ]
+        return problem.objective.weight_kw[problem.damage.darkened[number]].sum(), trip_ticks + (fault.work_ticks or 0)
 
     @property
     def _has_one_repair(self) -> bool:

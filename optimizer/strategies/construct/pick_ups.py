@@ -32,6 +32,7 @@ class PickUps:
         edges, heap, seen = stage.problem.edges, list[tuple[tuple[float, bool], int]](), set[int]()
         while True:
             frontier = stage.player.is_closable & ~stage.now.closed & edges.leaving(stage.now.live)
+            frontier[stage.prospects.barred] = False
             for edge in set(np.flatnonzero(frontier & (edges.normally_closed | may_use_ties)).tolist()) - seen:
                 heap.append(((-math.inf, False), edge))
                 seen.add(edge)
@@ -93,11 +94,12 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
     gained, tick = np.flatnonzero(after.served & ~now.served), int(after.bookings["tick"].max())
     weight_kw, sound_ticks = problem.objective.weight_kw[gained], prospects.sound_ticks[gained]
     is_normal, gain_kw = bool(problem.edges.normally_closed[edge]), float(weight_kw.sum())
-    if not gain_kw:
+    busy_ticks = after.free_ticks - now.free_ticks
+    if not gain_kw or (busy_ticks * prospects.patrol_kw > gain_kw * prospects.patrol_ticks).any():
         return None
     if not (is_normal and prospects.is_after_repair and not sound_ticks.all()):  # which has to be done some time
         back_ticks = np.where(sound_ticks > 0, sound_ticks, NEVER).clip(max=problem.window.end_tick)
-        crew_ticks = (after.free_ticks - now.free_ticks) @ prospects.has_work_left
+        crew_ticks = busy_ticks @ prospects.has_work_left
         saved_kwh = (
             weight_kw @ (back_ticks - tick).clip(0) - (crew_ticks and crew_ticks * stage.waiting_kw)
         ) / TICKS_PER_HOUR

@@ -29,6 +29,9 @@ class Prospects:
     next_tick: int  # of the next repair, or NEVER
     sound_ticks: Array  # by node: when its normal path will be sound, or 0 if it is now
     has_work_left: Array  # by crew
+    patrol_kw: Array  # by crew: the weighted load that waits for its next job, if that is a patrol
+    patrol_ticks: Array  # and the time that it is likely to take
+    barred: Array  # the ties that are not to pick load up
     is_after_repair: bool
     crews_may_transfer: bool = True
 
@@ -44,7 +47,9 @@ class Stage:
         """The weighted load that each crew with work left keeps dark."""
         prospects, is_dark = self.prospects, ~self.now.served
         is_waiting = is_dark & (prospects.sound_ticks > 0) & (prospects.sound_ticks < NEVER)
-        return float(self.problem.objective.weight_kw[is_waiting].sum()) / max(prospects.has_work_left.sum(), 1)
+        return float(self.problem.objective.weight_kw[is_waiting].sum() + prospects.patrol_kw.sum()) / max(
+            prospects.has_work_left.sum(), 1
+        )
 
     @cached_property
     def stranded(self) -> Array:

@@ -13,6 +13,7 @@ from backfeed.optimizer.play.kernel.work import HAND_BACK
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.strategies.construct.builder import Builder
 from backfeed.optimizer.strategies.route.routes import Routes
+from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
 from support.opendss import HEAD, TAIL, Twin, random_script
@@ -285,3 +286,13 @@ def test_ieee_123_against_an_enumeration(seed):
         )
         assert result.summary["ens_kwh"] <= 1.01 * least_loss_kwh(states, fault, 3490, 180), line
         assert_opendss_agrees(result, script)
+
+
+def test_a_bus_with_no_load_has_its_voltage_limits_too():
+    """The valley's unloaded buses are limited like the rest, so no live bus is ever far outside the limits."""
+    scenario = valley()
+    envelope = Conditions(scenario).rated
+    assert any(not bus.has_load and not bus.source for bus in scenario.network.buses)
+    assert set(envelope.v_low_pu) == {scenario.limits.v_min_pu} and set(envelope.v_high_pu) == {
+        scenario.limits.v_max_pu
+    }

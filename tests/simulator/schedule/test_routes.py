@@ -1,0 +1,134 @@
+"""Crews' routes, chosen together with the switching. They drive a kilometre a minute, and operations take a minute."""
+
+import itertools
+import math
+import random
+
+import pytest
+
+import backfeed
+from backfeed.grid.elements import Generator
+from backfeed.scenarios.model.crews import Crew, CrewWork
+from backfeed.scenarios.model.scenario import Fault, OperateTimes
+from support.random_cases import seeds
+from support.rules import assert_no_crew_in_two_places, assert_rules
+from support.sketch import operations, rated, rows, scenario_of, sketch
+
+
+def run(network, *faults, depots="A", work=None, **values):
+    crews = tuple(Crew(name=f"crew{k}", depot=depot) for k, depot in enumerate(depots))
+    values = {"horizon_min": 900, "crews": crews, "crew_work": CrewWork(speed_kmh=60, **(work or {})), **values}
+    result = backfeed.simulate(scenario_of(network, *faults, **values), time_limit_s=3, method="search")
+    assert_rules(result)
+    assert_no_crew_in_two_places(result)
+    assert (result.summary["violations"], result.summary["normal_at_end"]) == (0, True)
+    return result
+
+
+def repaired(result):
+    return [name for _, _, name in rows(result, "repair")]
+
+
+def test_a_small_repair_goes_first_where_it_opens_a_tie():
+    result = run(
+        sketch("A-a B-b a~b", {"a": 1000, "b": 10}), Fault(line="A-a", repair_min=600), Fault(line="B-b", repair_min=30)
+    )
+    assert repaired(result) == ["B-b", "A-a"]
+    assert result.summary["ens_kwh"] == pytest.approx(1010 * 31 / 60) == result.summary["plans"][0]["objective"]
+
+
+def test_it_does_not_where_the_tie_is_too_weak():
+    network = sketch("A-a B-b a~b", {"a": 1000, "b": 10}, a_b=rated(500))
+    result = run(network, Fault(line="A-a", repair_min=600), Fault(line="B-b", repair_min=30))
+    assert repaired(result) == ["A-a", "B-b"]
+
+
+def test_a_near_repair_goes_ahead_of_a_larger_one_far_away():
+    # Far first: 120 kW for 131 minutes and 100 kW for 261. Near first: 100 kW for 31, and 120 kW for 161.
+    network = sketch(
+        "A-x x-far A-near", {"far": 120, "near": 100}, A_x={"length_km": 100}, x_far={"protection": "breaker"}
+    )
+    result = run(network, Fault(line="x-far", repair_min=30), Fault(line="A-near", repair_min=30))
+    assert result.summary["ens_kwh"] == pytest.approx((100 * 31 + 120 * 161) / 60)
+
+
+def test_a_crew_waits_at_its_switch_for_a_generator_before_it_repairs():
+    network = sketch("A-a a-b a~B", {"a": 100, "b": 500}, a_b={"switch": "manual"}, a_B=rated(200))
+    diesel = Generator(name="G", bus="a", p_max_kw=600, start_up_min=60)
+    result = run(network, Fault(line="A-a", repair_min=600), generators=(diesel,))
+    assert operations(result)[:3] == [(10, "open", "a-b"), (11, "close", "a~B"), (71, "close", "a-b")]
+    assert rows(result, "repair") == [(671, "repair", "A-a")]
+
+
+@pytest.mark.parametrize(("late_kw", "first"), [(101, "x-a"), (300, "x-b")])
+def test_a_crew_on_its_way_is_turned_round_only_for_a_real_gain(late_kw, first):
+    # Both repairs take an hour, at the same place. With 101 kW the other order saves 1 kWh of about 320.
+    breaker = {"protection": "breaker"}
+    network = sketch("A-x x-a x-b", {"a": 100, "b": late_kw}, A_x={"length_km": 10}, x_a=breaker, x_b=breaker)
+    result = run(network, Fault(line="x-a", repair_min=60), Fault(line="x-b", at_min=5, repair_min=60))
+    assert repaired(result)[0] == first
+
+
+def test_repairs_that_end_on_time_need_no_new_plan():
+    faults = [Fault(line=f"A-{bus}", repair_min=30) for bus in "abc"]
+    result = run(sketch("A-a A-b A-c", dict.fromkeys("abc", 100)), *faults)
+    assert len(result.summary["plans"]) == 1
+
+
+def random_storm(seed):
+    """Six faults on a random tree with places, no ties and switching that takes no time."""
+    rng, names = random.Random(seed), "abcdef"
+    parent = {bus: rng.choice("A" + names[:k]) for k, bus in enumerate(names)}
+    places = {bus: {"x": rng.uniform(0, 40), "y": rng.uniform(0, 40)} for bus in "A" + names}
+    loads, work_min = ({bus: rng.randint(10, 100) for bus in names} for _ in range(2))
+    network = sketch(" ".join(f"{parent[bus]}-{bus}" for bus in names), loads, places)
+    return network, parent, places, loads, work_min
+
+
+def least_kwh(parent, places, loads, work_min, crew_count, km_per_unit):
+    """By trying every way of dealing the repairs out."""
+
+    def lost_kwh(order):
+        done, clock, at = {"A": 0}, 0, "A"
+        for bus in order:
+            if bus == "|":
+                clock, at = 0, "A"
+            else:
+                trip_min = km_per_unit * math.dist(places[at].values(), places[parent[bus]].values())
+                done[bus] = clock = clock + trip_min + work_min[bus]
+                at = parent[bus]
+        for bus in parent:
+            done[bus] = max(done[bus], done[parent[bus]])
+        return sum(loads[bus] * done[bus] for bus in loads) / 60
+
+    return min(map(lost_kwh, itertools.permutations([*parent, *"|" * (crew_count - 1)])))
+
+
+@pytest.mark.parametrize("crew_count", [1, 2])
+@pytest.mark.parametrize("seed", seeds(5))
+def test_routes_match_an_enumeration_and_the_bound_stays_below_it(seed, crew_count):
+    network, parent, places, loads, work_min = random_storm(seed)
+    faults = [Fault(line=f"{parent[bus]}-{bus}", repair_min=work_min[bus]) for bus in parent]
+    result = run(network, *faults, depots="A" * crew_count, work={"km_per_unit": 1}, operate_min=OperateTimes(remote=0))
+    best_kwh, (plan,) = least_kwh(parent, places, loads, work_min, crew_count, 1), result.summary["plans"]
+    assert result.summary["ens_kwh"] == pytest.approx(best_kwh, rel=1e-4)
+    assert least_kwh(parent, places, loads, work_min, 1, 0) / crew_count - 1e-6 <= plan["bound"] <= best_kwh + 1e-6
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_one_crew_that_need_not_drive_is_proved_optimal(seed):
+    network, parent, places, loads, work_min = random_storm(seed)
+    faults = [Fault(line=f"{parent[bus]}-{bus}", repair_min=work_min[bus]) for bus in parent]
+    (plan,) = run(network, *faults, operate_min=OperateTimes(remote=0)).summary["plans"]
+    assert (plan["status"], plan["bound"]) == (
+        "optimal",
+        pytest.approx(least_kwh(parent, places, loads, work_min, 1, 0)),
+    )
+
+
+def test_with_no_time_to_plan_a_storm_still_ends_normal():
+    network, parent, _, _, work_min = random_storm(0)
+    faults = [Fault(line=f"{parent[bus]}-{bus}", repair_min=work_min[bus]) for bus in parent]
+    scenario = scenario_of(network, *faults, horizon_min=900, crews=(Crew(name="one", depot="A"),))
+    summary = backfeed.simulate(scenario, time_limit_s=1e-6).summary
+    assert (summary["normal_at_end"], summary["violations"], summary["plans"][0]["status"]) == (True, 0, "time_limit")

@@ -1,0 +1,96 @@
+"""What patrols find, and what the control room may know before they do. They cover a kilometre in six minutes."""
+
+import random
+from dataclasses import replace
+
+import pytest
+
+import backfeed
+from backfeed.scenarios.model.crews import Crew, CrewWork
+from backfeed.scenarios.model.scenario import Fault
+from support.random_cases import random_crews, seeds
+from support.rules import assert_no_crew_in_two_places, assert_rules
+from support.sketch import rows, scenario_of, sketch
+
+LINES = "A-a a-b b-c c-d d-e"
+FEEDER = sketch(
+    f"{LINES} e~B", dict.fromkeys("abcde", 100), **{own.replace("-", "_"): {"length_km": 1} for own in LINES.split()}
+)
+
+
+def scenario(*faults, **work):
+    crews = {"crews": (Crew(name="Ash", depot="A"),), "crew_work": CrewWork(speed_kmh=60, patrol_kmh=10, **work)}
+    return scenario_of(FEEDER, *faults, horizon_min=600, **crews)
+
+
+def run(*faults, **work):
+    result = backfeed.simulate(scenario(*faults, **work), time_limit_s=1)
+    assert_rules(result)
+    assert_no_crew_in_two_places(result)
+    assert (result.summary["violations"], result.summary["normal_at_end"]) == (0, True)
+    return result
+
+
+def test_a_patrol_finds_each_fault_as_it_reaches_it():
+    faults = Fault(line="d-e", repair_min=60), Fault(line="b-c", at_min=1, repair_min=60)
+    result = run(*faults)
+    assert rows(result, "patrol", "located") == [(0, "patrol", "Ash"), (12, "located", "b-c"), (24, "located", "d-e")]
+    assert rows(run(*faults, patrol_finds_others=False), "located")[0] == (24, "located", "d-e")
+
+
+def test_a_fault_beyond_the_patrol_shows_in_the_test_before_a_closing_and_no_stretch_is_patrolled_twice(tmp_path):
+    result = run(Fault(line="b-c", repair_min=60), Fault(line="d-e", at_min=1, repair_min=60))
+    patrols = result.events.query("event == 'patrol'")
+    assert list(patrols.detail) == ["from bus A", "from bus b"] and len(rows(result, "refused")) == 1
+    assert rows(result, "located")[1] == (pytest.approx(patrols.time_min.iloc[1] + 12), "located", "d-e")
+    result.save(tmp_path / "out")
+    for sheet in ("order.csv", "events.csv"):
+        again = backfeed.simulate(result.scenario, replay=tmp_path / "out" / sheet).summary
+        assert (again["ens_kwh"], again["violations"]) == (pytest.approx(result.summary["ens_kwh"]), 0)
+
+
+def before_any_sign(result, *hidden):
+    """All that the control room saw and did, until a patrol or a refused closing showed one of these faults."""
+    events = result.events
+    is_sign = (events.event == "refused") | (events.event.isin(["located", "trip"]) & events.id.isin(hidden))
+    seen = events[(events.event != "fault") & (events.time_min < min(events.time_min[is_sign], default=1e9))]
+    return min(events.time_min[is_sign], default=1e9), [tuple(row) for row in seen.itertuples(index=False)]
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_a_fault_that_has_not_been_found_changes_nothing(seed, no_clock):
+    rng, base = random.Random(seed), random_crews(seed)
+    first = Fault(line=rng.choice([line.id for line in base.network.lines if not line.normally_open]), repair_min=60)
+    base = replace(base, faults=(first,), surprises=(), crew_work=CrewWork(patrol_kmh=5))
+    plain = backfeed.simulate(base, time_limit_s=0.1)
+    dark = set(plain.loads.bus[plain.loads.minutes_out > 1])
+    for bus in sorted(dark)[:2]:
+        second = Fault(bus=bus, at_min=0.25, repair_min=rng.choice([10, 200]))
+        other = backfeed.simulate(replace(base, faults=(first, second)), time_limit_s=0.1)
+        sign_min, seen = before_any_sign(other, bus)
+        assert seen == [row for row in before_any_sign(plain)[1] if row[0] < sign_min]
+
+
+def test_nor_does_its_place_or_its_repair_change_a_plan_an_estimate_or_a_hint():
+    def hints(*faults):
+        drill, told = backfeed.Drill(scenario(*faults)), []
+        while drill.observe()["time_min"] < 13:
+            told.append(hint := drill.hint())
+            drill.act(**hint["action"]) if hint["action"] else drill.advance(1)
+        return told
+
+    first = Fault(line="b-c", repair_min=60)
+    assert hints(first) == hints(first, Fault(line="d-e", at_min=1, repair_min=9))
+    runs = [
+        backfeed.simulate(scenario_of(FEEDER, Fault(bus=bus, repair_min=minutes), locate_min=20))
+        for bus, minutes in (("b", 30), ("d", 50))
+    ]
+    assert runs[0].summary["plans"][0]["objective"] == runs[1].summary["plans"][0]["objective"]
+
+
+def test_a_drill_that_began_before_patrols_found_other_faults_keeps_its_rule(tmp_path):
+    two = scenario(Fault(line="d-e", repair_min=60), Fault(line="b-c", at_min=1, repair_min=60))
+    backfeed.Drill(two, tmp_path).act("send", "crew", "Ash", job=1)
+    journal = tmp_path / "drill" / "actions.jsonl"
+    journal.write_text(journal.read_text().replace('"format": 4', '"format": 3'))
+    assert rows(backfeed.Drill(two, tmp_path).finish(), "located") == [(24, "located", "d-e")]
