@@ -11,6 +11,7 @@ from benchmarks.common import NoReferenceData
 PAGES = {
     "performance": {
         "par": "plans",
+        "storms": "storms",
         "bounds": "plans",
         "town": "plans",
         "feeders": "plans",
