@@ -51,7 +51,7 @@ class ColdLoad:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Chill:
+class ColdState:
     """What the loads remember of their outages, by bus."""
 
     cold_load: ColdLoad | None
@@ -60,16 +60,16 @@ class Chill:
     extra: Array  # the share with which it came back
 
     @staticmethod
-    def warm(cold_load: ColdLoad | None, bus_count: int) -> Chill:
-        return Chill(cold_load, np.ones(bus_count, dtype=bool), np.zeros(bus_count, np.int64), np.zeros(bus_count))
+    def warm(cold_load: ColdLoad | None, bus_count: int) -> ColdState:
+        return ColdState(cold_load, np.ones(bus_count, dtype=bool), np.zeros(bus_count, np.int64), np.zeros(bus_count))
 
-    def after(self, served: Array, tick: int) -> Chill:
+    def after(self, served: Array, tick: int) -> ColdState:
         """With these loads served from this tick on."""
         if not (cold := self.cold_load):
             return self
         risen = cold_extra(cold.peak_factor - 1, tick - self.since_tick, ticks(cold.rise_min))
         since_tick = np.where(served == self.served, self.since_tick, tick)
-        return Chill(cold, served, since_tick, np.where(self.served, self.extra, risen) * served)
+        return ColdState(cold, served, since_tick, np.where(self.served, self.extra, risen) * served)
 
     def drawn_kva(self, demand_kva: Array, tick: int) -> Array:
         """By bus: what each load draws at 1 pu, if it is served. Export does not grow with an outage."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from backfeed.grid.generation import GeneratorState
-from backfeed.grid.loads import Chill
+from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation, Switching
@@ -86,7 +86,7 @@ class Snapshot:
     generators: Mapping[str, GeneratorState]
     outlook: Conditions | None = None  # the network and forecast as now known, if not those the planner was given
     positions: tuple[int, ...] = ()  # of the network's controls
-    chill: Chill | None = None
+    cold_state: ColdState | None = None
     crews: tuple[CrewState, ...] = ()
     deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan

@@ -43,7 +43,7 @@ def _flatten(value: Any, words: list[int]) -> tuple[Any, ...]:
     if isinstance(value, tuple):
         return type(value), tuple(_flatten(own, words) for own in value)
     if isinstance(value, np.void):  # it is a view of its row
-        words.append(np.frombuffer(value, np.uint8).ctypes.data)  # type: ignore[call-overload]
+        words.append(np.frombuffer(value, np.uint8).ctypes.data)
         return value.dtype, None
     if not value.flags.c_contiguous:
         raise ValueError("only contiguous arrays can be shared with compiled code")

@@ -28,9 +28,7 @@ class SwitchingBound:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, snapshot, switches = problem, problem.snapshot, problem.switches
-        self.ticks, dark = switches.ticks.copy(), ~problem.start.live
-        if snapshot.under_way and problem.edge_under_way is not None:
-            self.ticks[problem.edge_under_way] = snapshot.under_way.tick - snapshot.tick
+        self.ticks, dark = problem.ticks_left, ~problem.start.live
         self.leads_to_fault = switches.is_faulted | problem.edges.touching(problem.is_forbidden)
         self._sound = problem.edges.was_closed & ~self.leads_to_fault
         self.reachable = problem.graph.joined(np.flatnonzero(~dark), switches.is_closable | self._sound)

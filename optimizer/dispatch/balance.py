@@ -40,10 +40,10 @@ def balance(
         unit.p_min, unit.s_max = generator.p_min_kw / BASE_KVA, generator.rating_kva / BASE_KVA
         unit.q_min, unit.q_max = np.array(generator.q_range_kvar) / BASE_KVA
         unit.slot = topology.source_count + topology.slot_of[topology.network.bus_index[generator.bus]]
-        unit.habit, unit.p_scale = (FULL_OUTPUT, CURTAIL_SCALE) if generator.profile else (SPARE, 1)
+        unit.mode, unit.p_scale = (FULL_OUTPUT, CURTAIL_SCALE) if generator.profile else (SPARE, 1)
         if generator.p_kw is not None:
             share = unit.p_max * BASE_KVA / generator.p_max_kw if generator.profile and generator.p_max_kw else 1
-            unit.habit, unit.is_simple = KEEP_OUTPUT, generator.is_simple
+            unit.mode, unit.is_simple = KEEP_OUTPUT, generator.is_simple
             unit.p_scale = CURTAIL_SCALE if generator.energy_kwh is None else 1
             unit.normal = complex(generator.p_kw * share, generator.q_kvar or 0) / BASE_KVA
     units["generator"], scratch = range(len(units)), new_scratch(sum(not own.is_simple for own in generators))

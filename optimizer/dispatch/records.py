@@ -82,11 +82,11 @@ class Follower(Struct):
     p_scale: float
     normal: complex  # the output that KEEP_OUTPUT keeps
     output: complex  # as now subtracted from its slot's load
-    reference: complex  # what its habit would give
+    reference: complex  # what its mode would give
     best: complex
     slot: Index
     generator: Index
-    habit: Index
+    mode: Index
     is_simple: bool  # see `grid.elements.Generator`; such units come last
 
 

@@ -10,7 +10,7 @@ from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.flow.sweep import Slot
 from backfeed.optimizer.dispatch.excess import overshoot
 from backfeed.optimizer.dispatch.flows import solve_again
-from backfeed.optimizer.dispatch.habits import nearest_possible, set_output
+from backfeed.optimizer.dispatch.modes import nearest_possible, set_output
 from backfeed.optimizer.dispatch.records import (
     HIGH_VOLTAGE,
     LOOP_RATING,

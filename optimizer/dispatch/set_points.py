@@ -1,6 +1,6 @@
 """Set points that keep one switching state within its limits, on the exact power flow.
 
-Each unit starts from its habit. While a limit is broken, the worst one is linearised into a *cut*, and the set
+Each unit starts from its mode. While a limit is broken, the worst one is linearised into a *cut*, and the set
 points move as little as they can to meet all cuts. Reactive power moves most readily and scarce fuel least.
 The moves are the coordinates of a point, two for each unit, which `projection` keeps in `scratch`.
 """
@@ -17,7 +17,7 @@ from backfeed.grid.flow.sweep import flat_start, square
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.excess import measure_excess, overshoot
 from backfeed.optimizer.dispatch.flows import feeder_loss, settle_feeder, solve_again
-from backfeed.optimizer.dispatch.habits import count_before_simple, follow_habits, nearest_possible, set_output
+from backfeed.optimizer.dispatch.modes import count_before_simple, follow_modes, nearest_possible, set_output
 from backfeed.optimizer.dispatch.projection import NORMAL, PLANES, POINT, ROWS, VECTORS, add_half_space
 from backfeed.optimizer.dispatch.records import (
     COLLAPSE,
@@ -155,7 +155,7 @@ def _meet_limits(
     units, simple = all_units[:count], all_units[count:]
     for i in range(2 * len(units)):
         scratch[VECTORS, POINT, i] = 0.0
-    follow_habits(feeder.slots, all_units, trims_losses)
+    follow_modes(feeder.slots, all_units, trims_losses)
     flat_start(feeder.slots, feeder.links)
     found.excess, found.kind, found.at, found.loss = math.inf, COLLAPSE, 0, 0.0
     phase, passes, active, reliefs = CUTTING, 0, 0, MOST_RELIEFS if len(simple) else 0
@@ -180,7 +180,7 @@ def _meet_limits(
             set_output(feeder.slots, unit, full if phase == AT_FULL_OUTPUT else complex(unit.p_low, 0.0))
         is_first_pass = passes == 1
         if is_first_pass and kind == COLLAPSE:
-            phase = CUTTING  # the habits alone collapsed, so cut from full output instead
+            phase = CUTTING  # the modes alone collapsed, so cut from full output instead
 
 
 @inner

@@ -28,7 +28,7 @@ def make_machines(problem: Problem, keys: Array) -> tuple[Structs[Machine], Stru
     tanks = Tank.table(len(keys))
     for machine, own, generator, own_kwh in zip(machines, tanks, problem.generators, fuel_kwh, strict=True):
         _copy_ratings(machine, generator, problem)
-        machine.habit, machine.p_scale = _habit(generator, own_kwh / fuel_kwh[is_scarce].max(initial=1e-30))
+        machine.mode, machine.p_scale = _mode(generator, own_kwh / fuel_kwh[is_scarce].max(initial=1e-30))
         if generator.ramp_kw_per_min:  # the way up to a set point and down again is not in the plan, but takes fuel
             own_kwh = max(own_kwh - generator.p_max_kw * (ramp_min(generator) + 2) / 60, 0)
         own.fuel = own_kwh * (1 - FUEL_RESERVE) / BASE_KVA
@@ -69,8 +69,8 @@ def _copy_ratings(machine: Machine, generator: Generator, problem: Problem) -> N
             machine.p_max = min(machine.p_max, problem.state_of(generator).reach_kw / BASE_KVA)
 
 
-def _habit(generator: Generator, fuel_share: float) -> tuple[int, float]:
-    """Its habit, and how readily its active power moves. `fuel_share` is of the largest tank that could run dry."""
+def _mode(generator: Generator, fuel_share: float) -> tuple[int, float]:
+    """Its mode, and how readily its active power moves. `fuel_share` is of the largest tank that could run dry."""
     if generator.p_kw is not None:
         return KEEP_OUTPUT, CURTAIL_SCALE if generator.energy_kwh is None else 1
     if math.isfinite(fuel_share):

@@ -36,7 +36,7 @@ from backfeed.optimizer.play.kernel.work import (
     Damaged,
     Effort,
     FeederState,
-    NodeChill,
+    NodeColdState,
     NotedOutput,
     Position,
     RepairTimes,
@@ -88,7 +88,7 @@ def make_work(problem: Problem) -> tuple[Work, Scene]:
         timetable=Timetable.new(),
         operations=Booking.table(most_operations),
         set_points=NotedOutput.table(len(machines) * (_load_changes(problem) + len(machines) + most_operations)),
-        checking=Checking.new(checks_each_pick_up=len(start.chills) > 0),
+        checking=Checking.new(checks_each_pick_up=len(start.cold_states) > 0),
         score=Score.new(),
         worst=WorstBreach.new(),
         accounts=Account.table(len(area.roots) + len(machines), price=excess_price(problem)),
@@ -178,14 +178,14 @@ def _idle_nodes(problem: Problem) -> Array:
 
 def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
     snapshot, edges, switches, feeding = problem.snapshot, problem.edges, problem.switches, problem.start
-    is_fed, bus, chill = feeding.edge >= 0, problem.nodes.bus, snapshot.chill
+    is_fed, bus, cold_state = feeding.edge >= 0, problem.nodes.bus, snapshot.cold_state
     np.bitwise_xor.at(root_keys, feeding.root[is_fed], area.edges["key"][feeding.edge[is_fed]])
     undo_ticks = (switches.ticks.clip(0) + switches.crew_ticks)[edges.was_closed != edges.normally_closed].sum()
-    chills, warm_tick, operators = NodeChill.table(0), 0, problem.scenario.operators
+    cold_states, warm_tick, operators = NodeColdState.table(0), 0, problem.scenario.operators
     is_shared = bool(snapshot.crews) or operators > 1
-    if chill and (cold := chill.cold_load):
-        chills = NodeChill.table(len(bus), since_tick=chill.since_tick[bus], extra=chill.extra[bus])
-        warm_tick = chill.since_tick.max() + ticks(SETTLED_AFTER * cold.decay_min + cold.step_min)
+    if cold_state and (cold := cold_state.cold_load):
+        cold_states = NodeColdState.table(len(bus), since_tick=cold_state.since_tick[bus], extra=cold_state.extra[bus])
+        warm_tick = cold_state.since_tick.max() + ticks(SETTLED_AFTER * cold.decay_min + cold.step_min)
     return Scene(
         clock=Clock.table(1, tick=snapshot.tick, floor_tick=snapshot.tick, undo_ticks=undo_ticks, warm_tick=warm_tick),
         positions=Position.table(len(bus), root=feeding.root, parent=feeding.parent, up=feeding.edge, job=-1),
@@ -200,7 +200,7 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
         calendar=Reservation.table(CALENDAR_ROWS * (len(snapshot.crews) + operators) * is_shared),
         changed_ticks=np.zeros(len(bus) if snapshot.crews else 0, dtype=np.int64),
         easing_ticks=np.full(len(problem.easings), NEVER),
-        chills=chills,
+        cold_states=cold_states,
         taps=area.controls["start"].astype(np.int64),
         served=problem.was_served.copy() if problem.network.phasing else np.zeros(0, dtype=bool),
     )

@@ -169,6 +169,14 @@ class Problem:
         fuel_kwh, hours = self.state_of(generator).fuel_kwh, self.window.hours_until(self.window.end_tick).max()
         return math.inf if fuel_kwh > generator.p_max_kw * hours else fuel_kwh
 
+    @cached_property
+    def ticks_left(self) -> Array:
+        """By edge: how long its operation takes, or the rest of that for the one under way."""
+        ticks, snapshot = self.switches.ticks.copy(), self.snapshot
+        if snapshot.under_way and self.edge_under_way is not None:
+            ticks[self.edge_under_way] = snapshot.under_way.tick - snapshot.tick
+        return ticks
+
     def _back_in_use_tick(self, number: int) -> int:
         """The soonest that a repaired element can be live: the closing that does it begins only after the repair."""
         fault, damage, edges, switches = self.snapshot.faults[number], self.damage, self.edges, self.switches
@@ -176,7 +184,7 @@ class Problem:
         is_cut_off = site.element != "bus" and self.snapshot.switching.is_open(site.element, site.id)
         beside = (damage.node_row == block) & (block >= 0) if is_cut_off else damage.darkened[number]
         chosen = (edges.touching(beside) & ~edges.is_leaf) | ((damage.edge_row == own) & (own >= 0))
-        closing_ticks = switches.ticks[chosen & switches.exists]
+        closing_ticks = self.ticks_left[chosen & switches.exists]
         return fault.repaired_tick + (int(closing_ticks.min()) if len(closing_ticks) else 0)
 
     def _hold_ticks(self, hold: Hold) -> tuple[Array, Array]:

@@ -115,8 +115,8 @@ class Stages:
         if self._rounds.is_done or (problem.snapshot.after_repair and self._rounds.leaves_nothing_waiting()):
             return
         self._solve_model()
-        is_blind = problem.checks_faults or problem.switches.is_disconnector.any()  # only the exact check sees these
-        if is_alone and (self.budget.cut_in or is_blind):  # the solver can then miss even the obvious
+        has_unmodelled_rules = problem.checks_faults or problem.switches.is_disconnector.any()
+        if is_alone and (self.budget.cut_in or has_unmodelled_rules):  # the solver can then miss even the obvious
             with self._stage("greedy"):
                 search.start_from(self._built(search.best))
 

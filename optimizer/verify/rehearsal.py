@@ -17,14 +17,16 @@ from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.generation import after_losing_bus, first_output_tick, within_rating
-from backfeed.grid.loads import Chill
+from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
+from backfeed.grid.ramps import paused
 from backfeed.grid.state import Operation, State, Switching
 from backfeed.optimizer.dispatch.balance import balance
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.verify.crews import CrewFlaw, crew_flaws
+from backfeed.optimizer.verify.ramps import Ramps
 
 Cause = Breach | FaultSite | LoopRule | Operation | CrewFlaw  # an operation is that of a disconnector on load
 
@@ -78,9 +80,10 @@ class Rehearsal:
         self.stretches: list[Stretch] = []
         self.objective_kwh = 0.0
         self.topology, self.positions = problem.layout.topology, snapshot.positions
-        self.chill = snapshot.chill or Chill.warm(None, len(problem.network.buses))
+        self.cold_state = snapshot.cold_state or ColdState.warm(None, len(problem.network.buses))
         self.generators = {generator: problem.state_of(generator) for generator in problem.generators}
         self._set_points, self.wanted_kva = deque(candidate.set_points), dict[str, complex]()
+        self._ramps = Ramps(problem, candidate.set_points)
         self.given_kwh = dict.fromkeys(problem.generators, 0.0)
         self._solved: dict[object, Solved] = {}
 
@@ -96,7 +99,7 @@ class Rehearsal:
     def _operate(self, operation: Operation, tick: int) -> None:
         problem, before = self.problem, self.topology
         after = self.topology = before.after(operation)
-        self.chill, self._solved = self.chill.after(after.served, tick), {}
+        self.cold_state, self._solved = self.cold_state.after(after.served, tick), {}
         for generator, state in self.generators.items():
             is_connected = not generator.grid_forming or (operation.element, operation.id) == (
                 "generator",
@@ -125,8 +128,10 @@ class Rehearsal:
             load_kva = self._load_kva(tick)
             outputs_kva, breaches, self.positions = self._check(tick, level, load_kva, is_instant)
             self._note(tick, (own for own in breaches if is_instant or tick < self._until_tick(own.element, own.id)))
-            stop_tick = min(end_tick, self._next_change_tick(tick))
             following = {g: kva for g, kva in outputs_kva.items() if switching.is_open("generator", g.name)}
+            stop_tick = min(end_tick, self._next_change_tick(tick), self._next_ramp_tick(tick, level, following))
+            if stop_tick > tick:
+                self._ramps.hold(outputs_kva, tick)
             self.stretches.append(
                 Stretch(tick, stop_tick, switching, positions, level, load_kva, following, len(breaches))
             )
@@ -156,8 +161,19 @@ class Rehearsal:
             (tick // interval_ticks + 1) * interval_ticks,
             next_point_tick,
             easing_tick,
-            self.chill.next_change_tick(tick),
+            self.cold_state.next_change_tick(tick),
         )
+
+    def _next_ramp_tick(self, tick: int, level: int, outputs_kva: dict[Generator, complex]) -> int:
+        soonest = NEVER
+        for unit, state in self.generators.items():
+            if unit in self._ramps and state.ready_tick > tick:
+                soonest = min(soonest, state.ready_tick)
+            elif unit in self._ramps and unit in outputs_kva:
+                aim_kw = within_rating(unit, (0, unit.p_max_kw), self._led(unit, level, tick)).real
+                is_moving = abs(outputs_kva[unit].real - aim_kw) > 1e-5
+                soonest = min(soonest, self._ramps.next_step_tick(unit, tick, is_moving))
+        return soonest
 
     def _check(self, tick: int, level: int, load_kva: Array, is_instant: bool) -> Solved:
         conditions = self.problem.conditions
@@ -166,7 +182,25 @@ class Rehearsal:
             for generator, state in self.generators.items()
             if state.ready_tick <= tick and self.topology.switching.is_open("generator", generator.name)
         }
+        ramped_kva = {}
+        for unit in filter(self._ramps.__contains__, ranges_kw):
+            low_kw, high_kw = self._ramps.range_kw(unit, self.generators[unit].ready_tick, tick)
+            ranges_kw[unit] = 0.0, min(high_kw, ranges_kw[unit][1])
+            ramped_kva[unit] = within_rating(unit, (low_kw, ranges_kw[unit][1]), self._led(unit, level, tick))
         outputs_kva = {g: within_rating(g, ranges_kw[g], self._wanted(g, level)) for g in ranges_kw}
+        paused_kva = {g: paused(kva, outputs_kva[g], self._ramps.last_kw(g)) for g, kva in ramped_kva.items()}
+        for slow_kva in (ramped_kva, paused_kva, {}):  # at last, a slow unit runs back to its set point at once
+            if not (solved := self._remembered(tick, level, load_kva, outputs_kva | slow_kva)).breaches:
+                break
+        if is_instant and solved.breaches and ranges_kw:
+            # Set points are given by the tick, so a state between two operations at one tick has none of its own.
+            formers = [self.solver.generators[name] for name, _ in self.topology.switching.formers]
+            served_kva, envelope = load_kva * self.topology.served, self._envelope(tick)
+            balanced_kva = balance(self.topology, served_kva, envelope, ranges_kw, formers, self.positions)
+            return self._solve(tick, load_kva, {generator: balanced_kva[generator.name] for generator in ranges_kw})
+        return solved
+
+    def _remembered(self, tick: int, level: int, load_kva: Array, outputs_kva: dict[Generator, complex]) -> Solved:
         key = (
             level,
             bisect.bisect_right(self._easing_ticks, tick),
@@ -176,13 +210,12 @@ class Rehearsal:
         )
         if key not in self._solved:
             self._solved[key] = self._solve(tick, load_kva, outputs_kva)
-        if is_instant and self._solved[key].breaches and ranges_kw:
-            # Set points are given by the tick, so a state between two operations at one tick has none of its own.
-            formers = [self.solver.generators[name] for name, _ in self.topology.switching.formers]
-            served_kva, envelope = load_kva * self.topology.served, self._envelope(tick)
-            balanced_kva = balance(self.topology, served_kva, envelope, ranges_kw, formers, self.positions)
-            return self._solve(tick, load_kva, {generator: balanced_kva[generator.name] for generator in ranges_kw})
         return self._solved[key]
+
+    def _led(self, generator: Generator, level: int, tick: int) -> complex:
+        """What a slow unit aims for, as it sets out early for the set points to come."""
+        power_kva = self._wanted(generator, level)
+        return complex(max(power_kva.real, self._ramps.lead_kw(generator, tick)), power_kva.imag)
 
     def _wanted(self, generator: Generator, level: int) -> complex:
         if generator.name in self.wanted_kva or generator.p_kw is None:
@@ -228,7 +261,7 @@ class Rehearsal:
 
     def _load_kva(self, tick: int) -> Array:
         conditions = self.problem.conditions
-        return self.chill.drawn_kva(conditions.demand_kva(conditions.level_at(tick)), tick)
+        return self.cold_state.drawn_kva(conditions.demand_kva(conditions.level_at(tick)), tick)
 
     def _check_fuel(self, tick: int) -> None:
         for generator, given_kwh in self.given_kwh.items():

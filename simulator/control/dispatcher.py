@@ -9,14 +9,15 @@ from collections.abc import Iterator, Sequence
 
 from backfeed.grid.checks.breach import total_excess
 from backfeed.grid.checks.safety import distinct_breaches
-from backfeed.grid.clock import NEVER, TICKS_PER_MIN
+from backfeed.grid.clock import NEVER
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
+from backfeed.grid.ramps import RAMP_STEP_TICKS, Targets, lead_kw, next_lead_tick, paused
 from backfeed.grid.state import State
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.dispatch.balance import Ranges, balance
 from backfeed.optimizer.plan import SetPoint
-from backfeed.simulator.world.generators import RAMP_STEP_TICKS, Unit
+from backfeed.simulator.world.generators import Unit
 from backfeed.simulator.world.ledger import CheckedState
 from backfeed.simulator.world.world import World
 
@@ -72,6 +73,12 @@ class Dispatcher:
     def _within_limits(self, state: CheckedState, ranges: Ranges) -> CheckedState:
         if self._is_exact:
             return state
+        if state.breaches and (slow := [unit for unit in self._slow if unit.generator in ranges]):
+            output = {g.name: state.output_kva[g.name] for g in ranges}
+            for generator, last_kw in ((unit.generator, unit.output_kva.real) for unit in slow):
+                power_kva = paused(output[generator.name], self._set_point_kva(generator), last_kw)
+                output[generator.name] = _within(generator, ranges[generator], power_kva)
+            state = min(state, self._solve(state.topology, output), key=lambda option: total_excess(option.breaches))
         if state.breaches and ranges:
             discharging = {g: (min(max(low, 0.0), high), high) for g, (low, high) in ranges.items()}
             state = self._rescue(state, ranges, discharging)
@@ -100,19 +107,25 @@ class Dispatcher:
             low_kw = high_kw = min(max(self.held_kw[unit.generator.name], low_kw), high_kw)
         return low_kw, high_kw
 
-    def _wanted(self, generator: Generator) -> complex:
+    def _set_point_kva(self, generator: Generator) -> complex:
         if generator.name in self.held_kw:
             return complex(self.held_kw[generator.name])
         now, points = self.world.now, self._schedule.get(generator.name, [])
         position = bisect.bisect_right(points, now, key=lambda point: point.tick)
-        power_kva = self.world.conditions.usual_kva(generator, self.world.level)
         if position and now < self._until_tick and not cmath.isnan(points[position - 1].power_kva):
-            power_kva = points[position - 1].power_kva
-        if generator.ramp_kw_per_min and not self._is_given:  # it sets out early enough for each set point to come
-            per_tick = generator.ramp_kw_per_min / TICKS_PER_MIN
-            needed_kw = max((p.power_kva.real - per_tick * (p.tick - now) for p in points[position:]), default=0)
-            return complex(max(power_kva.real, needed_kw), power_kva.imag)
+            return points[position - 1].power_kva
+        return self.world.conditions.usual_kva(generator, self.world.level)
+
+    def _wanted(self, generator: Generator) -> complex:
+        """A slow unit sets out early enough for each set point to come."""
+        power_kva, now = self._set_point_kva(generator), self.world.now
+        if generator.ramp_kw_per_min and not self._is_given and generator.name not in self.held_kw:
+            return complex(max(power_kva.real, lead_kw(generator, self._targets(generator), now)), power_kva.imag)
         return power_kva
+
+    def _targets(self, generator: Generator) -> Targets:
+        points = self._schedule.get(generator.name, [])
+        return ((point.tick, point.power_kva.real) for point in points if point.tick > self.world.now)
 
     def _next_ramp_tick(self, unit: Unit) -> int:
         now, generator = self.world.now, unit.generator
@@ -122,14 +135,8 @@ class Dispatcher:
         is_moving = abs(unit.output_kva.real - target_kw) > 1e-5 and self.world.topology.switching.is_open(
             "generator", generator.name
         )
-        soonest = now + RAMP_STEP_TICKS if is_moving else NEVER
-        for point in self._schedule.get(generator.name, []):
-            if point.tick > now and point.power_kva.real > 0:
-                steps = int(point.power_kva.real / (generator.ramp_kw_per_min or 1) * TICKS_PER_MIN / RAMP_STEP_TICKS)
-                soonest = min(
-                    soonest, point.tick - min(steps, (point.tick - now - 1) // RAMP_STEP_TICKS) * RAMP_STEP_TICKS
-                )
-        return soonest
+        lead_tick = next_lead_tick(generator, self._targets(generator), now)
+        return min(lead_tick, now + RAMP_STEP_TICKS if is_moving else NEVER)
 
     def _rescue(self, state: CheckedState, ranges: Ranges, offered: Ranges) -> CheckedState:
         world, topology = self.world, state.topology

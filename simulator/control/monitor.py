@@ -70,5 +70,5 @@ class Monitor:
             yield Moment(world.env, world.now, Phase.CHECK)
             self.check()
             tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick())
-            tick = min(tick, world.chill.next_change_tick(world.now))
+            tick = min(tick, world.cold_state.next_change_tick(world.now))
             yield Moment(world.env, tick, Phase.GENERATOR) | world.changed.rung

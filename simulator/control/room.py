@@ -77,7 +77,7 @@ class ControlRoom(ABC):
             switching=world.topology.switching,
             faults=tuple(map(self._as_known, world.known_faults)),
             positions=world.positions,
-            chill=world.chill,
+            cold_state=world.cold_state,
             crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
             deratings=tuple(world.deratings),

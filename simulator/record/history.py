@@ -11,7 +11,7 @@ from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.clock import ticks
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.flow.solver import FlowSolver
-from backfeed.grid.loads import Chill
+from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import ACTION_OF, Action, State, Switching
@@ -97,7 +97,7 @@ class _Playback:
         self.scenario, self.conditions = scenario, Conditions(scenario)
         self.solver = FlowSolver(scenario.network, scenario.generators)
         self.switching = Switching.normal(scenario.network)
-        self.chill = Chill.warm(scenario.cold_load, len(scenario.network.buses))
+        self.cold_state = ColdState.warm(scenario.cold_load, len(scenario.network.buses))
         self.positions = list(self.conditions.normal_positions(0))
         self._controls = {control: k for k, control in enumerate(scenario.network.control_ids)}
         self.faults: list[FaultSite] = []
@@ -110,7 +110,7 @@ class _Playback:
         if row.event in ACTIONS:
             self.switching = self.switching.after(self.scenario.operation(ACTIONS[row.event], row.element, row.id))
             if self.scenario.cold_load:
-                self.chill = self.chill.after(
+                self.cold_state = self.cold_state.after(
                     Topology(self.scenario.network, self.switching).served, ticks(row.time_min)
                 )
         elif row.event == "tap" and self.positions and (row.element, row.id) in self._controls:
@@ -124,7 +124,7 @@ class _Playback:
 
     def frame(self, time_min: float) -> Frame:
         tick = ticks(time_min)
-        load_kva = self.chill.drawn_kva(self.conditions.demand_kva(self.conditions.level_at(tick)), tick)
+        load_kva = self.cold_state.drawn_kva(self.conditions.demand_kva(self.conditions.level_at(tick)), tick)
         following = {name: kva for name, kva in self.output_kva.items() if self.switching.is_open("generator", name)}
         return Frame(
             time_min=time_min,

@@ -9,15 +9,15 @@ from typing import Literal
 import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, TICKS_PER_MIN, ticks
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, ticks
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.generation import GeneratorState, may_start, start_up_end
+from backfeed.grid.ramps import ramp_range_kw
 from backfeed.simulator.events.kinds import Event, GeneratorChanged, GeneratorStarting, StartFailed
 from backfeed.simulator.events.log import Log
 from backfeed.simulator.timing import Moment, Phase
 
 UnitState = Literal["running", "tripped", "starting", "ready", "out_of_fuel"]
-RAMP_STEP_TICKS = TICKS_PER_MIN  # a ramp is played as steps, each of them a checked state
 
 
 class Unit:
@@ -82,15 +82,12 @@ class Unit:
         return self.can_produce or is_instant or self.ready_tick <= tick
 
     def ramp_range_kw(self) -> tuple[float, float]:
-        """Where its output can be now. It may step between nothing and its minimum."""
+        """Where its output can be now."""
         generator, now = self.generator, int(self.env.now)
         if not generator.ramp_kw_per_min:
             return -generator.p_max_kw * self.may_charge, math.inf if self.fuel_kwh > 0 else 0.0
         since, from_kw = self._earlier if self._since_tick == now else (self._since_tick, self.output_kva.real)
-        elapsed_ticks = min(max(now - max(since, self.ready_tick), 0), RAMP_STEP_TICKS)
-        reach_kw = generator.ramp_kw_per_min * elapsed_ticks / TICKS_PER_MIN
-        low_kw = from_kw - reach_kw
-        return low_kw if low_kw > generator.p_min_kw else 0.0, max(from_kw + reach_kw, generator.p_min_kw)
+        return ramp_range_kw(generator, from_kw, now - max(since, self.ready_tick))
 
     def snapshot(self) -> GeneratorState:
         return GeneratorState(

@@ -12,7 +12,7 @@ from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.flow.solver import FlowSolver
-from backfeed.grid.loads import Chill
+from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.quantities import Array
@@ -44,7 +44,7 @@ class World:
         self.deratings: list[Derating] = []
         self.has_repairs = False
         self.reclosing = 0  # reclosers in their dead time, during which the control room holds still
-        self.chill = Chill.warm(self.scenario.cold_load, len(self.network.buses))
+        self.cold_state = ColdState.warm(self.scenario.cold_load, len(self.network.buses))
         self.outlook = Outlook(conditions)
         self.units = {
             g.name: Unit(self.env, g, self.log, self._unit_changed, self.scenario.start_failures(g))
@@ -88,7 +88,7 @@ class World:
     def load_kva(self, topology: Topology) -> Array:
         """By bus: what would be drawn now in this state."""
         demand_kva = self.conditions.demand_kva(self.level) * topology.served
-        return self.chill.after(topology.served, self.now).drawn_kva(demand_kva, self.now)
+        return self.cold_state.after(topology.served, self.now).drawn_kva(demand_kva, self.now)
 
     def oversized_steps(self, after: Topology, before: Topology | None = None) -> Iterator[Breach]:
         return oversized_steps(before or self.topology, after, self.load_kva(after), self.solver.generators)
@@ -131,7 +131,7 @@ class World:
         for name, bus in self.topology.switching.formers:
             if topology.switching.is_open("generator", name) and topology.is_live(bus):
                 self.log.add(GeneratorChanged(name, "synchronise"))
-        self.topology, self.chill = topology, self.chill.after(topology.served, self.now)
+        self.topology, self.cold_state = topology, self.cold_state.after(topology.served, self.now)
         for unit in self.units.values():
             unit.follow_bus(topology.is_live(unit.generator.bus))
         self.changed.ring()

@@ -10,6 +10,7 @@ import backfeed
 from backfeed.grid.checks import safety
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import ticks
+from backfeed.grid.elements import Generator
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.plan import PlannerWarning
 from backfeed.optimizer.play.jobs import Job
@@ -108,3 +109,27 @@ def test_the_verifier_plays_the_crews(change, complaint, monkeypatch):
     monkeypatch.setattr(Verifier, "verdict", tampering)
     backfeed.simulate(scenario)
     assert not findings[0] and any(complaint in text for text in findings[1])
+
+
+def test_the_verifier_plays_a_ramp(monkeypatch):
+    # The tie carries 381 kW of a's 600. The unit starts once a is live, and load waits behind its breaker.
+    network = sketch("A-a a~B", {"a": 600}, {"a": {"load_breaker": "remote"}}, a_B={"max_a": 20})
+    unit = Generator(name="G", bus="a", p_max_kw=600, start_up_min=10, ramp_kw_per_min=60)
+    rehearsals, verdict = [], Verifier.verdict
+
+    def tampering(verifier, candidate):
+        *early, last = candidate.operations
+        hasty = replace(
+            candidate,
+            operations=(*early, last._replace(tick=last.tick - ticks(2))),
+            set_points=tuple(replace(own, tick=own.tick - ticks(2)) for own in candidate.set_points),
+        )
+        rehearsals.extend(map(verifier.rehearse, (candidate, hasty)))
+        return verdict(verifier, candidate)
+
+    monkeypatch.setattr(Verifier, "verdict", tampering)
+    backfeed.simulate(scenario_of(network, Fault(line="A-a"), generators=(unit,)))
+    planned, hasty = rehearsals[:2]
+    outputs_kw = [0] + [own.outputs_kva[unit].real for own in planned.stretches if own.outputs_kva]
+    assert not planned.findings and max(outputs_kw) >= 219 and max(np.diff(outputs_kw)) <= 60 + 1e-6
+    assert {own.cause.kind for own in hasty.findings} == {"line_rating"}

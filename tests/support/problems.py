@@ -2,7 +2,7 @@
 
 from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.generation import GeneratorState
-from backfeed.grid.loads import Chill
+from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Snapshot
@@ -22,7 +22,7 @@ def problem_after(scenario):
             ActiveFault(site=site, located_tick=0, repaired_tick=tick)
             for site, tick in zip(sites, repair_ticks, strict=True)
         ),
-        chill=Chill.warm(scenario.cold_load, len(scenario.network.buses)).after(topology.served, 0),
+        cold_state=ColdState.warm(scenario.cold_load, len(scenario.network.buses)).after(topology.served, 0),
         generators={
             g.name: GeneratorState(ready_tick=0 if topology.is_live(g.bus) else NEVER, fuel_kwh=g.usable_kwh)
             for g in scenario.generators

@@ -35,14 +35,14 @@ class Demand:
 
         A load is as cold as the period of its return makes it:  load = sum over k of c[k, t] (x[r, k] - x[r, k - 1])
         """
-        fed, chill, scope = self.switching.fed, self.problem.snapshot.chill, self.switching.scope
-        if not (chill and chill.cold_load):
+        fed, cold_state, scope = self.switching.fed, self.problem.snapshot.cold_state, self.switching.scope
+        if not (cold_state and cold_state.cold_load):
             return [(fed[t][route], 1.0)]
         buses = self.problem.nodes.bus[scope.block == self.switching.routes.routes[route].block]
-        tick, everyone, shares = self.periods[t].start_tick, np.ones(len(chill.served), dtype=bool), []
+        tick, everyone, shares = self.periods[t].start_tick, np.ones(len(cold_state.served), dtype=bool), []
         for k in range(t + 1):
             if not k or fed[k][route] is not fed[k - 1][route]:
                 back_tick = max(self.periods[k].start_tick, self._first_back_tick)
-                factors = chill.after(everyone, back_tick).drawn_kva(everyone + 0j, max(tick, back_tick))
+                factors = cold_state.after(everyone, back_tick).drawn_kva(everyone + 0j, max(tick, back_tick))
                 shares.append((fed[k][route] - (fed[k - 1][route] if k else 0), float(factors.real[buses].max())))
         return shares

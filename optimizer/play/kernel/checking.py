@@ -10,7 +10,7 @@ from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.dispatch.records import OUT_OF_FUEL, STEP_LOAD
-from backfeed.optimizer.play.kernel.demand import chill_factor
+from backfeed.optimizer.play.kernel.demand import cold_load_factor
 from backfeed.optimizer.play.kernel.generators import former_of
 from backfeed.optimizer.play.kernel.given import Interval, Times, interval_at
 from backfeed.optimizer.play.kernel.laying import Part, is_in, part_of
@@ -139,7 +139,7 @@ def check_step_load(w: Work, root: int, count: int, tick: int) -> None:
     excess = -w.machines[former].step_load
     for number in w.moved[:count]:
         node = w.area.nodes[number]
-        excess += node.load.real * w.forecast.factors[k, node.profile] * chill_factor(w, number, tick)
+        excess += node.load.real * w.forecast.factors[k, node.profile] * cold_load_factor(w, number, tick)
     if excess > w.accounts[root].excess:
         _charge(w.score, w.accounts[root], excess)
         _note_worst(w.worst, excess, STEP_LOAD, former, tick)

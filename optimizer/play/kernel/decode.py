@@ -57,7 +57,7 @@ def _reset(w: Work, start: Scene) -> None:
     _copy(start.calendar, now.calendar)
     _copy(start.changed_ticks, now.changed_ticks)
     _copy(start.easing_ticks, now.easing_ticks)
-    _copy(start.chills, now.chills)
+    _copy(start.cold_states, now.cold_states)
     _copy(start.taps, now.taps)
     _copy(start.served, now.served)
     timetable.operation_count, timetable.set_point_count, timetable.is_impossible = 0, 0, False

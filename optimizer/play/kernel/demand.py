@@ -15,11 +15,11 @@ _cold_extra, _cold_factor = inner(cold_extra), inner(cold_factor)
 def note_outage(w: Work, count: int, tick: int, is_back: bool) -> None:
     """The moved nodes come back, or go dark."""
     cold, clock = w.cold, w.now.clock[0]
-    if len(w.now.chills):
+    if len(w.now.cold_states):
         for node in w.moved[:count]:
-            chill = w.now.chills[node]
-            chill.extra = _cold_extra(cold.peak_extra, tick - chill.since_tick, cold.rise_ticks) if is_back else 0.0
-            chill.since_tick = tick
+            own = w.now.cold_states[node]
+            own.extra = _cold_extra(cold.peak_extra, tick - own.since_tick, cold.rise_ticks) if is_back else 0.0
+            own.since_tick = tick
         clock.warm_tick = max(clock.warm_tick, tick + SETTLED_AFTER * cold.decay_ticks + cold.step_ticks)
 
 
@@ -31,11 +31,13 @@ def scaled(w: Work, node: Node, power: complex, k: int) -> complex:
 
 
 @inner
-def chill_factor(w: Work, node: int, tick: int) -> float:
-    chills = w.now.chills
-    if len(chills) == 0 or chills[node].extra == 0 or w.area.nodes[node].load.real < 0:
+def cold_load_factor(w: Work, node: int, tick: int) -> float:
+    cold_states = w.now.cold_states
+    if len(cold_states) == 0 or cold_states[node].extra == 0 or w.area.nodes[node].load.real < 0:
         return 1.0
-    return _cold_factor(chills[node].extra, chills[node].since_tick, tick, w.cold.step_ticks, w.cold.decay_ticks)
+    return _cold_factor(
+        cold_states[node].extra, cold_states[node].since_tick, tick, w.cold.step_ticks, w.cold.decay_ticks
+    )
 
 
 @inner

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from backfeed.grid.clock import NEVER
+from backfeed.grid.clock import NEVER, TICKS_PER_MIN
 from backfeed.grid.compiled.decorators import inner
-from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS, Machine
+from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS, Machine, interval_at
 from backfeed.optimizer.play.kernel.timing.booking import book
 from backfeed.optimizer.play.kernel.work import Running, Work
 
@@ -72,6 +72,34 @@ def former_of(w: Work, root: int) -> int:
     """The generator that carries this root's island now, or -1."""
     former = w.area.roots[root].former
     return former if former >= 0 and w.now.closed[w.machines[former].edge] else -1
+
+
+@inner
+def _room_in_island(w: Work, root: int, moved_count: int, k: int) -> float:
+    """The load that a slow unit could have taken over, before the moved nodes came on."""
+    factors, room = w.forecast.factors, -w.machines[w.area.roots[root].former].p_min
+    for number in range(len(w.now.positions)):
+        if w.now.positions[number].root == root:
+            room += w.area.nodes[number].load.real * factors[k, w.area.nodes[number].profile]
+    for number in w.moved[:moved_count]:
+        room -= w.area.nodes[number].load.real * factors[k, w.area.nodes[number].profile]
+    for machine in w.machines:
+        if not machine.makes_step and w.now.positions[machine.node].root == root:  # sun and wind go first
+            room -= machine.p_max * factors[k, machine.profile]
+    return room
+
+
+@inner
+def limit_ramps(w: Work, root: int, moved_count: int, tick: int) -> None:
+    """In an island, a slow unit has risen ahead of its set points only as far as there was load to take its power."""
+    former, k, taken = former_of(w, root), interval_at(w.times, min(tick, w.times.end - 1)), 0.0
+    for g in range(len(w.machines) if former >= 0 else 0):
+        machine, running = w.machines[g], w.now.running[g]
+        if machine.ramp and g != former and running.ready_tick <= tick and w.now.positions[machine.node].root == root:
+            room = _room_in_island(w, root, moved_count, k) - taken - machine.ramp * TICKS_PER_MIN  # it moves by steps
+            reach = ceiling(machine, running, 1.0, tick)
+            running.ramp_base, running.ramp_tick = min(reach, room if room >= machine.p_min else 0.0), tick
+            taken += running.ramp_base
 
 
 @inner

@@ -130,7 +130,7 @@ class Machine(Struct):
     edge: Index  # by which it forms an island
     profile: Index
     tank: Index  # its column in the cache, or -1 if fuel is no limit
-    habit: Index
+    mode: Index
     is_simple: bool
     makes_step: bool  # leaning on its start-up takes a step of its own
 

@@ -10,7 +10,7 @@ from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.table import Control
 from backfeed.grid.flow.sweep import Link, Slot
 from backfeed.optimizer.dispatch.records import Feeder
-from backfeed.optimizer.play.kernel.demand import chill_factor, scaled
+from backfeed.optimizer.play.kernel.demand import cold_load_factor, scaled
 from backfeed.optimizer.play.kernel.work import Position, Work
 
 
@@ -151,7 +151,7 @@ def _enlist_controls(w: Work, slots: Structs[Slot], links: Structs[Link]) -> int
 
 @inner
 def _add_extra(w: Work, slot: Slot, number: int, k: int, tick: int) -> None:
-    node, share = w.area.nodes[number], chill_factor(w, number, tick) - 1
+    node, share = w.area.nodes[number], cold_load_factor(w, number, tick) - 1
     slot.load += scaled(w, node, node.load - node.load_i - node.load_z if slot.varies else node.load, k) * share
     if slot.varies:
         slot.load_i += scaled(w, node, node.load_i, k) * share

@@ -6,7 +6,7 @@ from backfeed.grid.compiled.addresses import call_at
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.table import Control
-from backfeed.optimizer.dispatch.habits import count_before_simple
+from backfeed.optimizer.dispatch.modes import count_before_simple
 from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHASE, P_LOW, RATING, Feeder, Follower
 from backfeed.optimizer.dispatch.set_points import dispatch
 from backfeed.optimizer.play.kernel.generators import ceiling, former_of
@@ -31,7 +31,7 @@ def _enlist_followers(w: Work, part: Part, former: int, k: int, tick: int) -> in
             unit.p_low, unit.p_min = 0.0, machine.p_min
             unit.p_max = ceiling(machine, running, w.forecast.factors[k, machine.profile], tick)
             unit.s_max, unit.q_min, unit.q_max = machine.s_max, machine.q_min, machine.q_max
-            unit.p_scale, unit.habit = machine.p_scale, machine.habit
+            unit.p_scale, unit.mode = machine.p_scale, machine.mode
             unit.normal = complex(machine.normal.real * w.forecast.factors[k, machine.profile], machine.normal.imag)
             unit.is_simple = machine.is_simple
             unit.slot, unit.generator = w.space.slot_of[machine.node], g

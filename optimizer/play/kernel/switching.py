@@ -7,7 +7,7 @@ import math
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.optimizer.dispatch.records import DISCONNECTOR
 from backfeed.optimizer.play.kernel.checking import check_step_load, check_until
-from backfeed.optimizer.play.kernel.generators import keep_to_step, start_those_fed, trip_those_dark
+from backfeed.optimizer.play.kernel.generators import keep_to_step, limit_ramps, start_those_fed, trip_those_dark
 from backfeed.optimizer.play.kernel.given import interval_at
 from backfeed.optimizer.play.kernel.laying import part_of
 from backfeed.optimizer.play.kernel.repairing import is_barred
@@ -117,6 +117,7 @@ def _bring_back(w: Work, root: int, count: int, tick: int) -> None:
     count = change_service(w, count, tick, True)
     if w.area.roots[root].former >= 0:
         check_step_load(w, root, count, tick)
+        limit_ramps(w, root, count, tick)
 
 
 @inlined
@@ -125,11 +126,12 @@ def pick_up(w: Work, edge: int, live: int, job: int, not_before: int) -> None:
     switch, root = w.area.edges[edge], w.now.positions[live].root
     if switch.former >= 0:
         not_before = max(not_before, w.now.running[switch.former].started_tick)
-        w.now.running[switch.former].formed_turn = w.timetable.operation_count
     count, key = _rehang(w, switch.a + switch.b - live, edge, live, PICK_UP, job)
     for node in w.moved[: count if len(w.now.changed_ticks) else 0]:
         w.timetable.after_tick = max(w.timetable.after_tick, w.now.changed_ticks[node])
     tick = book(w, edge, True, job, not_before, False)
+    if switch.former >= 0:  # with crews, the order of the list is only a tie-break
+        w.now.running[switch.former].formed_turn = tick + w.timetable.operation_count
     if switch.is_disconnector:
         _check_disconnector(w, edge, count)
     if not _is_outdone(w, root, tick):
@@ -203,6 +205,8 @@ def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding:
     _end_state(w, giver, giver, -1, tick)
     if taker != giver:
         _end_state(w, taker, taker, -1, tick)
+    limit_ramps(w, giver, 0, tick)
+    limit_ramps(w, taker, 0, tick)
     if len(now.served):  # the closing may bring phases that were dead
         now.closed[closing] = True
         _bring_back(w, taker, 0, tick)

@@ -84,8 +84,8 @@ class Running(Struct):
     is_live: bool  # its bus
 
 
-class NodeChill(Struct):
-    """See `grid.loads.Chill`."""
+class NodeColdState(Struct):
+    """See `grid.loads.ColdState`."""
 
     since_tick: int
     extra: float
@@ -150,7 +150,7 @@ class Scene(NamedTuple):
     calendar: Structs[Reservation]  # the latest; empty if one operator does everything
     changed_ticks: Array  # by node, and for a feeder by its root; empty with no crews
     easing_ticks: Array  # from which each later set of limits holds
-    chills: Structs[NodeChill]  # empty with no cold load
+    cold_states: Structs[NodeColdState]  # empty with no cold load
     taps: Array  # by control: its position
     served: Array  # by node, in a three-phase network; else empty, since all that is live is served
 

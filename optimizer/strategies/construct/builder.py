@@ -46,13 +46,13 @@ class Builder:
             if crew_work := self._dead_closings(player) + self._sendings(player):
                 added, player = added + crew_work, player.after(crew_work)
             number, end_tick = _next_repair(player)
-            onward: Jobs = ()
+            following: Jobs = ()
             while later and later[0][0] < end_tick:
-                onward += (Job(NEXT), *later.pop(0)[1], Job(NEXT))
+                following += (Job(NEXT), *later.pop(0)[1], Job(NEXT))
             if end_tick >= player.problem.window.end_tick or (self.budget.is_spent() and not self._has_one_repair):
-                return jobs + added + onward
-            onward += (Job(HAND_BACK, number),)
-            jobs, player, adding = jobs + added + onward, player.after(onward), "all"
+                return jobs + added + following
+            following += (Job(HAND_BACK, number),)
+            jobs, player, adding = jobs + added + following, player.after(following), "all"
 
     def with_crews_sent(self, jobs: Jobs) -> Jobs:
         return jobs + self._sendings(self.player.after(jobs, checks=False))

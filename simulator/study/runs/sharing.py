@@ -17,7 +17,7 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.study.runs.planning import plan_by_size
 
 MOST_PLANS = 2000
-KEY_FIELDS = [own.name for own in fields(Snapshot) if own.name not in ("outlook", "chill", "generators")]
+KEY_FIELDS = [own.name for own in fields(Snapshot) if own.name not in ("outlook", "cold_state", "generators")]
 
 
 def can_share(scenario: Scenario) -> bool:

@@ -25,7 +25,7 @@ def set_output(slots: Structs[Slot], unit: Follower, output: complex) -> None:
 
 @inner
 def _trim_losses(slots: Structs[Slot], units: Structs[Follower]) -> None:
-    """Coordinate descent on the losses of the lossless flows, for whatever each habit leaves free."""
+    """Coordinate descent on the losses of the lossless flows, for whatever each mode leaves free."""
     for slot in slots:
         slot.flow = slot.load + (slot.load_i + slot.load_z if slot.varies else 0j)
     for j in range(len(slots) - 1, -1, -1):
@@ -33,14 +33,14 @@ def _trim_losses(slots: Structs[Slot], units: Structs[Follower]) -> None:
             slots[slots[j].parent].flow += slots[j].flow
     for turn in range(1 if len(units) == 1 else 4 * len(units)):
         unit = units[turn % len(units)]
-        if unit.habit == KEEP_OUTPUT:
+        if unit.mode == KEEP_OUTPUT:
             continue
         pull, resistance, j = 0j, 1e-12, unit.slot
         while j >= 0:
             pull += slots[j].z.real * slots[j].flow
             resistance += slots[j].z.real
             j = slots[j].parent
-        p = unit.output.real + (pull.real / resistance if unit.habit == TRIM_LOSSES else 0.0)
+        p = unit.output.real + (pull.real / resistance if unit.mode == TRIM_LOSSES else 0.0)
         output = nearest_possible(unit, complex(p, unit.output.imag + pull.imag / resistance))
         j = unit.slot
         while j >= 0:
@@ -58,10 +58,10 @@ def count_before_simple(units: Structs[Follower]) -> int:
 
 
 @inner
-def follow_habits(slots: Structs[Slot], units: Structs[Follower], trims_losses: bool) -> None:
+def follow_modes(slots: Structs[Slot], units: Structs[Follower], trims_losses: bool) -> None:
     for unit in units:
-        output = complex(unit.p_max if unit.habit == FULL_OUTPUT else unit.p_low, 0.0)
-        set_output(slots, unit, nearest_possible(unit, unit.normal) if unit.habit == KEEP_OUTPUT else output)
+        output = complex(unit.p_max if unit.mode == FULL_OUTPUT else unit.p_low, 0.0)
+        set_output(slots, unit, nearest_possible(unit, unit.normal) if unit.mode == KEEP_OUTPUT else output)
     count = count_before_simple(units)
     if trims_losses and count > 0:
         _trim_losses(slots, units[:count])
