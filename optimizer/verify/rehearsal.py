@@ -192,8 +192,10 @@ class Rehearsal:
         for slow_kva in (ramped_kva, paused_kva, {}):  # at last, a slow unit runs back to its set point at once
             if not (solved := self._remembered(tick, level, load_kva, outputs_kva | slow_kva)).breaches:
                 break
-        if is_instant and solved.breaches and ranges_kw:
-            # Set points are given by the tick, so a state between two operations at one tick has none of its own.
+        # Set points are given by the tick, so a state between two operations at one tick has none of its own.
+        # And while a slow unit lags behind its set point, the control room makes up for it with the others.
+        lags = any(kva.real < self._wanted(unit, level).real - 1e-6 for unit, kva in ramped_kva.items())
+        if (is_instant or lags) and solved.breaches and ranges_kw:
             formers = [self.solver.generators[name] for name, _ in self.topology.switching.formers]
             served_kva, envelope = load_kva * self.topology.served, self._envelope(tick)
             balanced_kva = balance(self.topology, served_kva, envelope, ranges_kw, formers, self.positions)

@@ -10,7 +10,7 @@ import backfeed
 from backfeed.grid.checks import safety
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import ticks
-from backfeed.grid.elements import Generator
+from backfeed.grid.elements import Battery, Generator
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.plan import PlannerWarning
 from backfeed.optimizer.play.jobs import Job
@@ -21,7 +21,16 @@ from backfeed.optimizer.verify.verifier import Verifier
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault
 from support.problems import problem_after
-from support.random_cases import random_cold, random_controls, random_rings, random_scenario, random_taps, seeds
+from support.random_cases import (
+    random_cold,
+    random_controls,
+    random_islands,
+    random_rings,
+    random_scenario,
+    random_taps,
+    seeds,
+)
+from support.rules import assert_rules
 from support.sketch import operations, scenario_of, sketch
 
 TIED = scenario_of(sketch("A-a a-b b~B", {"a": 600, "b": 100}, {"b": {"priority": 10}}), Fault(line="a-b"))
@@ -133,3 +142,26 @@ def test_the_verifier_plays_a_ramp(monkeypatch):
     outputs_kw = [0] + [own.outputs_kva[unit].real for own in planned.stretches if own.outputs_kva]
     assert not planned.findings and max(outputs_kw) >= 219 and max(np.diff(outputs_kw)) <= 60 + 1e-6
     assert {own.cause.kind for own in hasty.findings} == {"line_rating"}
+
+
+@pytest.mark.parametrize("seed", [98, 124, 150, 195, 226])
+def test_a_slow_unit_in_an_island_is_counted_on_only_for_what_it_can_reach(seed, no_clock):
+    scenario, rate = random_islands(seed), [20, 50, 200][seed % 3]
+    units = (
+        own
+        if isinstance(own, Battery) or own.profile
+        else replace(own, ramp_kw_per_min=rate, grid_forming=own.grid_forming and k % 2 == 0)
+        for k, own in enumerate(scenario.generators)
+    )
+    result = backfeed.simulate(replace(scenario, generators=tuple(units)), time_limit_s=1)
+    assert_rules(result)
+    assert not result.events.detail.str.contains("cut short").any()
+
+
+def test_the_bound_allows_for_a_closing_that_has_begun():
+    # A-a fails just as its 10 minutes of closing are over. So it closes as soon as it is repaired, 100 minutes on.
+    network = sketch("A-a a-b", {"b": 60}, A_a={"switch": "manual"})
+    faults = Fault(line="a-b", repair_min=60), Fault(line="A-a", at_min=70, repair_min=100)
+    result = backfeed.simulate(scenario_of(network, *faults, horizon_min=240))
+    plan = next(own for own in result.summary["plans"] if own["time_min"] == 70)
+    assert plan["bound"] == pytest.approx(100) == plan["objective"]
