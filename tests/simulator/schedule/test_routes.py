@@ -52,6 +52,16 @@ def test_a_near_repair_goes_ahead_of_a_larger_one_far_away():
     assert result.summary["ens_kwh"] == pytest.approx((100 * 31 + 120 * 161) / 60)
 
 
+def test_of_many_like_repairs_the_nearest_go_first():
+    # Each is at the end of its own spoke, so a job takes two trips and the work. The shortest job first is the optimum.
+    lengths_km = random.Random(0).sample(range(1, 25), 24)
+    lines = {f"A_x{km}": {"length_km": km} for km in lengths_km}
+    lines |= {f"x{km}_y{km}": {"protection": "breaker"} for km in lengths_km}
+    network = sketch(" ".join(lines).replace("_", "-"), {f"y{km}": 100 for km in lengths_km}, **lines)
+    result = run(network, *(Fault(line=f"x{km}-y{km}", repair_min=10) for km in lengths_km))
+    assert repaired(result) == [f"x{km}-y{km}" for km in range(1, 25)]
+
+
 def test_a_crew_waits_at_its_switch_for_a_generator_before_it_repairs():
     network = sketch("A-a a-b a~B", {"a": 100, "b": 500}, a_b={"switch": "manual"}, a_B=rated(200))
     diesel = Generator(name="G", bus="a", p_max_kw=600, start_up_min=60)
