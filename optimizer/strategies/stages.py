@@ -95,9 +95,11 @@ class Stages:
         return bound_kwh
 
     def _run_search(self) -> None:
+        problem = self.problem
         with self._stage("search"):
             self._rounds.run(self._built)
-            if self.problem.settings.max_steps is None and self.problem.window.is_varying:
+            may_gain_by_waiting = problem.window.is_varying or any(own.ramp_kw_per_min for own in problem.generators)
+            if problem.settings.max_steps is None and may_gain_by_waiting:
                 self._rounds.try_further_steps()
 
     def _run_knapsack(self) -> None:

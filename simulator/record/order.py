@@ -72,7 +72,7 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
     moments = sorted(times_min | {minutes(max(ticks(own) - 1, 0)) for own in times_min})
     states = {ticks(frame.time_min): frame for frame in frames(record, moments)}
     drops = {(row.time_min, row.element, row.id): row.event for row in events if row.event in DROPS}
-    by, last_crews = CONTROL_ROOM, dict[str, str]()
+    by, last_crews, openings = CONTROL_ROOM, dict[str, str](), list[Any]()
     for row, is_one in zip(events, counts, strict=True):
         if is_one:
             is_manual = _switch_kind(network, row) == "manual"
@@ -82,7 +82,11 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
             )
             before, after = states[max(ticks(row.time_min) - 1, 0)], states[ticks(row.time_min)]
             amps = _current_a(after if row.event == "close" else before, row, record)
-            cautions = _cautions(row, before.flow, after.flow, drops.get((row.time_min, row.element, row.id)))
+            cautions = [*_cautions(row, before.flow, after.flow, drops.get((row.time_min, row.element, row.id)))]
+            if row.event == "close":
+                begun_min = row.time_min - (scenario.operation_min(row.element, row.id) or 0)
+                cautions += _hold_points([own for own in openings if own.time_min > begun_min + 1e-5], before, after)
+            openings += [row] * (row.event == "open" and row.element == "line")
             yield Step(
                 row.time_min,
                 by,
@@ -170,6 +174,14 @@ def _cautions(row: Any, before: Flow, after: Flow, drop: str | None) -> Iterator
             and share.max() > before.current_pu[share.argmax()] / network.arrays.max_current_pu[share.argmax()] + 0.01
         ):
             yield f"line {network.lines[share.argmax()].id} then carries {share.max():.0%} of its rating"
+
+
+def _hold_points(openings: Sequence[Any], before: Frame, after: Frame) -> Iterator[str]:
+    """For a closing that was under way while someone else made an opening at the edge of what it makes live."""
+    was, now = before.topology, after.topology
+    ends = {own.id: now.network.line(own.id).attached_buses(is_open=False) for own in openings}
+    if names := [name for name, buses in ends.items() if any(now.is_live(bus) > was.is_live(bus) for bus in buses)]:
+        yield f"close only on word that line {some(names)} is open"
 
 
 def _set_point(instruction: Instruction) -> Step:

@@ -78,3 +78,19 @@ def test_with_nothing_unforeseen_a_run_loses_what_its_first_plan_said_or_less(ma
     first, *later = summary["plans"]
     assert summary["weighted_ens_kwh"] <= first["objective"] * (1 + 1e-6) + 1e-3
     assert later or summary["weighted_ens_kwh"] == pytest.approx(first["objective"], abs=1e-2)
+
+
+@pytest.mark.parametrize(("operators", "caution"), [(1, ""), (2, "close only on word that line a-b is open")])
+def test_a_closing_that_overlaps_its_isolation_has_a_hold_point(operators, caution):
+    network = sketch("A-a a-b b~B", {"b": 600})
+    order = run(scenario_of(network, Fault(line="a-b"), operators=operators)).order
+    assert order.query("id == 'b~B'").caution.fillna("").tolist() == [caution]
+
+
+def test_each_load_comes_on_as_soon_as_a_ramp_allows():
+    # The unit is ready at minute 11, and gains 10 kW a minute. The tie has room for 50 kW beside a's own load.
+    network = sketch("A-a a-b a-c a~B", {"a": 100, "b": 150, "c": 200}, {"b": {"priority": 2}}, a_B=rated(150))
+    unit = Generator(name="G", bus="a", p_max_kw=400, start_up_min=7, ramp_kw_per_min=10)
+    result = run(scenario_of(network, Fault(line="A-a"), generators=(unit,), horizon_min=120))
+    closed_min = {name: time_min for time_min, action, name in operations(result) if action == "close"}
+    assert (closed_min["a-b"], closed_min["a-c"]) == pytest.approx((21, 41), abs=1.1)
