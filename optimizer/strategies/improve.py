@@ -75,8 +75,17 @@ class Improver:
             own_cut = {j for j in range(end) if jobs[j] == Job(CUT, job.close)}
             if undoing is not None:
                 yield self.builder, tuple(own for j, own in enumerate(jobs) if j not in (k, undoing))
+            if (own_cut or undoing) and not self.problem.settings.max_steps:  # they may only have passed the time
+                pair = {k, *(own_cut or [undoing])}
+                yield self.builder, tuple(self._on_time(j) for j in range(len(jobs)) if j not in pair)
             for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
                 yield from self._completed(tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out), [job])
+
+    def _on_time(self, position: int) -> Job:
+        """The job, with its closing made no sooner than it is now."""
+        job = self.best.jobs[position]
+        tick = next((own.tick for own in self.best.outcome.operations if own.job == position and own.closes), 0)
+        return job._replace(wait=max(job.wait, tick))
 
     def _closed_in_the_dark(self) -> Iterator[tuple[Builder, Jobs]]:
         """Each closing that follows another after a repair is made before that one, while both its ends are dark."""
