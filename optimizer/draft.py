@@ -50,7 +50,7 @@ class Draft:
         self._offer_stage(self.search.best)
         if not is_alone and self._may_gain_by_holding_briefly:
             self._search_briefly()
-        if routes.work_share and self.problem.switches.work_ticks.any():
+        if routes.work_share and not self.problem.has_patrols and self.problem.switches.work_ticks.any():
             self._route_again()
         self.proposed_kwh = self.best.outcome.lost_kwh
         if self.best.outcome.is_safe:

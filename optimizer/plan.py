@@ -27,6 +27,7 @@ class ActiveFault:
     repaired_tick: int  # as expected; NEVER if no repair is in sight
     work_ticks: int | None = None  # of the patrol or the repair for which it waits, if a crew has yet to begin that
     patrol_from: str = ""  # the bus at which that patrol starts
+    patrol: int = 0  # its number, from 1, since the patrols of several feeders start at one substation
     suspects: tuple[int, ...] = ()  # buses that have been parted from it, but where it might be for all anyone knows
 
     def work_bus(self, scenario: Scenario) -> str:
@@ -64,6 +65,7 @@ class CrewJob:
     start_tick: int  # of the work, once the crew is there
     bus: str
     task: Operation | FaultSite | None  # None for a patrol
+    patrol: int = 0  # as in `ActiveFault`
 
 
 @dataclass(frozen=True, slots=True)

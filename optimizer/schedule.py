@@ -87,7 +87,7 @@ class Schedule:
         for number, job in ((k, job) for k, job in enumerate(self.jobs) if job.close == SEND):
             fault, start_tick = problem.snapshot.faults[job.open], int(self.outcome.repairs[job.open].start_tick)
             task = None if fault.patrol_from else fault.site
-            jobs.append((number, CrewJob(job.crew, start_tick, fault.work_bus(problem.scenario), task)))
+            jobs.append((number, CrewJob(job.crew, start_tick, fault.work_bus(problem.scenario), task, fault.patrol)))
         return tuple(job for _, job in sorted(jobs, key=lambda own: (own[1].start_tick, own[0])))
 
     def candidate(self) -> Candidate:
@@ -105,7 +105,7 @@ class Schedule:
         if not any(crew.is_driving or crew.switch for crew in snapshot.crews):
             return False
         before, now = (
-            {job.crew: job.task or job.bus for job in reversed(own)} for own in (snapshot.crew_jobs, self.crew_jobs)
+            {job.crew: job.task or job.patrol for job in reversed(own)} for own in (snapshot.crew_jobs, self.crew_jobs)
         )
         return any(
             (crew.is_driving or crew.switch) and (crew.switch or before.get(number)) != now.get(number)

@@ -169,6 +169,11 @@ class Problem:
         fuel_kwh, hours = self.state_of(generator).fuel_kwh, self.window.hours_until(self.window.end_tick).max()
         return math.inf if fuel_kwh > generator.p_max_kw * hours else fuel_kwh
 
+    @property
+    def has_patrols(self) -> bool:
+        """A schedule cannot see past a patrol, so it would put each off. Only the zones can then compare routes."""
+        return any(fault.patrol_from for fault in self.snapshot.faults)
+
     @cached_property
     def ticks_left(self) -> Array:
         """By edge: how long its operation takes, or the rest of that for the one under way."""

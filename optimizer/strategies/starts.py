@@ -22,10 +22,10 @@ def kept_jobs(problem: Problem) -> Jobs:
     for timed, following in itertools.zip_longest(snapshot.pending, snapshot.pending[1:]):
         timed_jobs += ((timed.tick, SWITCHING, job) for job in _jobs_for(problem, timed, following))
     end_ticks = list(snapshot.repair_ticks)
-    starts = {job.task or job.bus: job for job in snapshot.crew_jobs}
+    starts = {job.task or job.patrol: job for job in snapshot.crew_jobs}
     for number, fault in enumerate(snapshot.faults):
         if fault.work_ticks is not None:
-            sent = starts.pop(fault.patrol_from or fault.site, None)
+            sent = starts.pop(fault.patrol or fault.site, None)
             timed_jobs += [(sent.start_tick, SENDING, Job(SEND, number, crew=sent.crew))] if sent else []
             end_ticks[number] = sent.start_tick + fault.work_ticks if sent and sent.task else NEVER
     last_tick = max((tick for tick, _, _ in timed_jobs), default=0)

@@ -63,5 +63,4 @@ class Fieldwork:
     def _errand(self, job: CrewJob) -> Errand | None:
         if job.task:
             return next((own for own in self.crews.repairs if own.fault.site == job.task), None)
-        known = {fault.site for fault in self.world.known_faults}
-        return next((own for own in self.crews.patrols if own.bus == job.bus and own.fault.site in known), None)
+        return next((own for own in self.crews.patrols if own.number == job.patrol), None)

@@ -107,7 +107,7 @@ class ControlRoom(ABC):
             known = replace(known, site=FaultSite("bus", dark[0]) if dark else site, repaired_tick=NEVER)
         if patrol := next((own for own in crews.patrols if own.fault.site == site), None):
             likely_min = statistics.fmean([crews.roads.patrol_min(patrol.bus, bus) for bus in dark] or [0])
-            known = replace(known, patrol_from=patrol.bus, work_ticks=ticks(likely_min))
+            known = replace(known, patrol_from=patrol.bus, patrol=patrol.number, work_ticks=ticks(likely_min))
         return replace(known, suspects=suspects, located_tick=world.conditions.horizon_ticks)
 
     @abstractmethod

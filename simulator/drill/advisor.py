@@ -179,13 +179,11 @@ class Advisor:
     def _crew_work(self) -> Hint | None:
         crews = self.desk.crews
         assert self._plan
-        waiting: dict[object, Errand] = {
-            own.bus if own.route else own.fault.site: own for own in reversed(self.desk.errands)
-        }
+        waiting: dict[object, Errand] = {own.number if own.route else own.fault.site: own for own in self.desk.errands}
         jobs = (job for job in self._plan.crew_jobs if crews.teams[job.crew] in crews.idle.items)
-        if not (job := next((own for own in jobs if (own.task or own.bus) in waiting), None)):
+        if not (job := next((own for own in jobs if (own.task or own.patrol) in waiting), None)):
             return None
-        errand = waiting[job.task or job.bus]
+        errand = waiting[job.task or job.patrol]
         if job.start_tick > self.world.now and crews.teams[job.crew].bus == job.bus and self.desk.pending:
             return None  # it would only wait for the switching, and until then it stays free for worse news
         name, fault = crews.teams[job.crew].name, errand.fault.site

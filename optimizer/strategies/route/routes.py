@@ -74,11 +74,11 @@ def chosen_again(routes: Routes, problem: Problem, outset: Outset, budget: Budge
 def kept_order(snapshot: Snapshot) -> Order:
     """What the last plan still has each crew do."""
     numbers: dict[object, int] = {
-        fault.patrol_from or fault.site: k for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
+        fault.patrol or fault.site: k for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
     }
     order: list[list[int]] = [[] for _ in snapshot.crews]
     for job in snapshot.crew_jobs:
-        if (number := numbers.pop(job.task or job.bus, None)) is not None:
+        if (number := numbers.pop(job.task or job.patrol, None)) is not None:
             order[job.crew].append(number)
     return tuple(map(tuple, order))
 

@@ -94,3 +94,21 @@ def test_a_drill_that_began_before_patrols_found_other_faults_keeps_its_rule(tmp
     journal = tmp_path / "drill" / "actions.jsonl"
     journal.write_text(journal.read_text().replace('"format": 4', '"format": 3'))
     assert rows(backfeed.Drill(two, tmp_path).finish(), "located") == [(24, "located", "d-e")]
+
+
+@pytest.mark.parametrize("heavy", ["b", "c"])
+def test_of_two_patrols_from_one_substation_the_one_with_more_load_goes_first(heavy):
+    lengths = {name: {"length_km": 1} for name in ("A_x", "A_y")}
+    network = sketch("A-x x-b A-y y-c", {"b": 10, "c": 10, heavy: 1000}, **lengths)
+    faults = Fault(line="x-b", repair_min=60), Fault(line="y-c", repair_min=60)
+    result = backfeed.simulate(replace(scenario(*faults), network=network), time_limit_s=1)
+    assert rows(result, "located")[0][2].endswith(heavy)
+
+
+def test_an_urgent_patrol_goes_ahead_of_a_small_repair():
+    # Ash finds x-b at minute 6. By then 1,000 kW is dark on the other feeder, against 10 kW behind 100 minutes of work.
+    lengths = {name: {"length_km": 1} for name in ("A_x", "A_y")}
+    network = sketch("A-x x-b A-y y-c", {"b": 10, "c": 1000}, **lengths)
+    faults = Fault(line="x-b", repair_min=100), Fault(line="y-c", at_min=2, repair_min=60)
+    result = backfeed.simulate(replace(scenario(*faults), network=network), time_limit_s=1)
+    assert rows(result, "located")[1] == (13, "located", "y-c")
