@@ -11,7 +11,7 @@ from benchmarks.common import NoReferenceData
 PAGES = {
     "performance": {
         "par": "plans",
-        "storms": "storms",
+        "storms": "growth",
         "bounds": "plans",
         "town": "plans",
         "feeders": "plans",

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from backfeed.grid.clock import NEVER
+from backfeed.grid.controls.ramps import RAMP_STEP_TICKS, Targets, lead_kw, next_lead_tick, ramp_range_kw
 from backfeed.grid.elements import Generator
-from backfeed.grid.ramps import RAMP_STEP_TICKS, Targets, lead_kw, next_lead_tick, ramp_range_kw
 from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.problem import Problem
 

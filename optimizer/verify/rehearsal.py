@@ -14,13 +14,13 @@ from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.checks.safety import find_breaches
 from backfeed.grid.checks.switching import LoopRule, broken_loop_rule, misuses_a_disconnector
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes
+from backfeed.grid.controls.ramps import paused
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.generation import after_losing_bus, first_output_tick, within_rating
 from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
-from backfeed.grid.ramps import paused
 from backfeed.grid.state import Operation, State, Switching
 from backfeed.optimizer.dispatch.balance import balance
 from backfeed.optimizer.problem.answers import Candidate

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 from backfeed.grid.checks.breach import total_excess
 from backfeed.grid.checks.safety import distinct_breaches
 from backfeed.grid.clock import NEVER
+from backfeed.grid.controls.ramps import RAMP_STEP_TICKS, Targets, lead_kw, next_lead_tick, paused
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
-from backfeed.grid.ramps import RAMP_STEP_TICKS, Targets, lead_kw, next_lead_tick, paused
 from backfeed.grid.state import State
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.dispatch.balance import Ranges, balance

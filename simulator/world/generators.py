@@ -10,9 +10,9 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, ticks
+from backfeed.grid.controls.ramps import ramp_range_kw
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.generation import GeneratorState, may_start, start_up_end
-from backfeed.grid.ramps import ramp_range_kw
 from backfeed.simulator.events.kinds import Event, GeneratorChanged, GeneratorStarting, StartFailed
 from backfeed.simulator.events.log import Log
 from backfeed.simulator.timing import Moment, Phase
