@@ -79,8 +79,11 @@ def _limits(record: Record) -> Card:
         return Card("Limits", count_of(count, "violation"), "listed below", "bad")
     if told := refusals(record):
         return Card("Limits", "Reclosing refused", told[0], "bad")
+    if margin := record.summary.get("margin_used"):
+        return Card("Limits", "Within margin", f"a little worse than the normal network: {margin}")
     if record.summary["normal_breaches"]:
-        return Card("Limits", "No worse", "one is already broken in the normal network")
+        verdict = "No worse" if "margin_used" in record.summary else "Within margin"  # an older result does not say
+        return Card("Limits", verdict, "one is already broken in the normal network")
     if count := record.summary["customers_out_at_end"]:
         return Card("Limits", "All held", f"but {count_of(count, 'customer')} still had no supply at the end")
     return Card("Limits", "All held", f"in {len(record.intervals):,} checked states", "good")

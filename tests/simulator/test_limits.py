@@ -7,6 +7,7 @@ from backfeed.grid.clock import minutes
 from backfeed.grid.elements import Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer.plan import Plan
+from backfeed.reports.run.overview import _limits
 from backfeed.reports.run.wording import headline
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.profiles import Profiles
@@ -113,4 +114,6 @@ def test_an_island_too_light_for_its_unit_is_not_picked_up(p_min_kw, served):
 def test_no_worse_than_normal_is_said_only_where_it_is_true(moved_kw, words):
     # B-b normally carries 110% of its rating. 10 kW more is 1% of that rating, and the margin is 2%.
     network = sketch("A-a a~b B-b", {"a": moved_kw, "b": 1100}, B_b=rated(1000))
-    assert words in dict(headline(backfeed.simulate(scenario_of(network, Fault(line="A-a")))))["Limits"]
+    result = backfeed.simulate(scenario_of(network, Fault(line="A-a")))
+    assert words in dict(headline(result))["Limits"]
+    assert ("No worse" in _limits(result)) == (moved_kw == 0)
