@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from backfeed.grid.clock import NEVER
-from backfeed.grid.controls.ramps import RAMP_STEP_TICKS, Targets, lead_kw, next_lead_tick, ramp_range_kw
+from backfeed.grid.controls.ramps import Targets, ramp_range_kw
 from backfeed.grid.elements import Generator
 from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.problem import Problem
@@ -29,17 +28,10 @@ class Ramps:
     def last_kw(self, generator: Generator) -> float:
         return self._last[generator][1]
 
-    def lead_kw(self, generator: Generator, tick: int) -> float:
-        return lead_kw(generator, self._targets(generator, tick), tick)
-
     def hold(self, outputs_kva: Mapping[Generator, complex], tick: int) -> None:
         for generator, (_, from_kw) in self._last.items():
             if (p_kw := outputs_kva.get(generator, 0j).real) != from_kw:
                 self._last[generator] = tick, p_kw
 
-    def next_step_tick(self, generator: Generator, tick: int, is_moving: bool) -> int:
-        lead_tick = next_lead_tick(generator, self._targets(generator, tick), tick)
-        return min(lead_tick, tick + RAMP_STEP_TICKS if is_moving else NEVER)
-
-    def _targets(self, generator: Generator, tick: int) -> Targets:
+    def targets(self, generator: Generator, tick: int) -> Targets:
         return ((point.tick, point.power_kva.real) for point in self._points[generator] if point.tick > tick)

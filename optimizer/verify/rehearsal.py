@@ -14,7 +14,7 @@ from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.checks.safety import find_breaches
 from backfeed.grid.checks.switching import LoopRule, broken_loop_rule, misuses_a_disconnector
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes
-from backfeed.grid.controls.ramps import paused
+from backfeed.grid.controls.ramps import led, next_step_tick, paused
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.generation import after_losing_bus, first_output_tick, within_rating
@@ -172,7 +172,7 @@ class Rehearsal:
             elif unit in self._ramps and unit in outputs_kva:
                 aim_kw = within_rating(unit, (0, unit.p_max_kw), self._led(unit, level, tick)).real
                 is_moving = abs(outputs_kva[unit].real - aim_kw) > 1e-5
-                soonest = min(soonest, self._ramps.next_step_tick(unit, tick, is_moving))
+                soonest = min(soonest, next_step_tick(unit, self._ramps.targets(unit, tick), tick, is_moving))
         return soonest
 
     def _check(self, tick: int, level: int, load_kva: Array, is_instant: bool) -> Solved:
@@ -216,8 +216,7 @@ class Rehearsal:
 
     def _led(self, generator: Generator, level: int, tick: int) -> complex:
         """What a slow unit aims for, as it sets out early for the set points to come."""
-        power_kva = self._wanted(generator, level)
-        return complex(max(power_kva.real, self._ramps.lead_kw(generator, tick)), power_kva.imag)
+        return led(generator, self._wanted(generator, level), self._ramps.targets(generator, tick), tick)
 
     def _wanted(self, generator: Generator, level: int) -> complex:
         if generator.name in self.wanted_kva or generator.p_kw is None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from backfeed.grid.checks.breach import total_excess
 from backfeed.grid.checks.safety import distinct_breaches
 from backfeed.grid.clock import NEVER
-from backfeed.grid.controls.ramps import RAMP_STEP_TICKS, Targets, lead_kw, next_lead_tick, paused
+from backfeed.grid.controls.ramps import Targets, led, next_step_tick, paused
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
 from backfeed.grid.state import State
@@ -120,7 +120,7 @@ class Dispatcher:
         """A slow unit sets out early enough for each set point to come."""
         power_kva, now = self._set_point_kva(generator), self.world.now
         if generator.ramp_kw_per_min and not self._is_given and generator.name not in self.held_kw:
-            return complex(max(power_kva.real, lead_kw(generator, self._targets(generator), now)), power_kva.imag)
+            return led(generator, power_kva, self._targets(generator), now)
         return power_kva
 
     def _targets(self, generator: Generator) -> Targets:
@@ -135,8 +135,7 @@ class Dispatcher:
         is_moving = abs(unit.output_kva.real - target_kw) > 1e-5 and self.world.topology.switching.is_open(
             "generator", generator.name
         )
-        lead_tick = next_lead_tick(generator, self._targets(generator), now)
-        return min(lead_tick, now + RAMP_STEP_TICKS if is_moving else NEVER)
+        return next_step_tick(generator, self._targets(generator), now, is_moving)
 
     def _rescue(self, state: CheckedState, ranges: Ranges, offered: Ranges) -> CheckedState:
         world, topology = self.world, state.topology
