@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
 
 from backfeed.grid.clock import NEVER
+from backfeed.grid.compiled.beside import compiling_beside
+from backfeed.grid.compiled.decorators import awaits_caching
+from backfeed.grid.compiled.linking import compile_for_another_process
+from backfeed.grid.compiled.shared import share
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
@@ -17,8 +22,10 @@ from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import ActiveFault, CrewState, Snapshot
 from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.play.workspace import make_work
 from backfeed.optimizer.problem.problem import Problem
-from backfeed.optimizer.strategies.anneal.search import Search
+from backfeed.optimizer.strategies.anneal.search import Search, _make_walk
+from backfeed.optimizer.strategies.anneal.walk.anneal import anneal
 from backfeed.optimizer.strategies.route.routes import choose_routes
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
@@ -27,22 +34,36 @@ _SNAPSHOT = Snapshot(tick=0, switching=Switching(frozenset(["line"])), faults=()
 
 
 def warm_up(scenario: Scenario | None = None) -> None:
+    with compiling_beside(_fill_cache) if awaits_caching(anneal) else nullcontext():
+        _warm_up_player()
+        if scenario and scenario.crews:
+            _warm_up_routing()
+        if scenario and scenario.network.phasing:
+            import_module("backfeed.optimizer.dispatch.phase_bridge")
+        if scenario and scenario.network.devices.has_settings:
+            import_module("backfeed.optimizer.dispatch.fault_bridge")
     _warm_up_search()
-    if scenario is None:
-        return
-    network = scenario.network
-    if scenario.crews:
-        _warm_up_routing()
-    if network.phasing:
-        import_module("backfeed.optimizer.dispatch.phase_bridge")
-    if network.devices.has_settings:
-        import_module("backfeed.optimizer.dispatch.fault_bridge")
+
+
+def _fill_cache() -> None:
+    """With the half of the work that needs no player."""
+    problem = Problem(_conditions(), _SNAPSHOT)
+    work, start = make_work(problem)
+    compile_for_another_process(anneal, share(work), share(_make_walk(problem, work, start, 0)), 1.0, 0)
+    _prove(problem)
+
+
+@cache
+def _warm_up_player() -> Player:
+    return Player(Problem(_conditions(), _SNAPSHOT))
 
 
 @cache
 def _warm_up_search() -> None:
-    problem = Problem(_conditions(), _SNAPSHOT)
-    Search(Player(problem))
+    _prove(Search(_warm_up_player()).problem)
+
+
+def _prove(problem: Problem) -> None:
     OrderProof(SwitchingBound(problem)).raise_towards(math.inf, 1000, Budget(1, 0, has_clock=False))
 
 

@@ -6,85 +6,65 @@ times quicker both to run and to compile. So it may not create arrays. It works 
 
 from __future__ import annotations
 
-import ast
-import hashlib
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.ccallback import CFunc
+from numba.core.registry import CPUDispatcher
 
-from backfeed.grid.compiled import shared
+from backfeed.grid.compiled import linking
+from backfeed.grid.compiled.cache import DiskCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_C_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_OPTIONS = _C_OPTIONS | {"no_cfunc_wrapper": True}
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return _one_version(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(no_cpython_wrapper=True, pipeline_class=linking.INNER_PIPELINE, **_OPTIONS)(function)
+    if resolve := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda arguments, keywords: resolve(linking.widened(arguments), keywords)
+    return dispatcher
 
 
 def inlined(function: Function) -> Function:
-    """Like `inner`, for a function high in the call tree: each level there compiles all below it again."""
+    """Like `inner`, for a function whose result Numba cannot return. It is slower to compile."""
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the machine code on disk."""
-    # Numba watches only the function's own file, but callees and constants from others are compiled in too.
-    function.__qualname__ += "_" + source_digest(function.__module__)
-    try:
-        return _one_version(numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable cache folder
-        return _one_version(numba.njit(nogil=True, **_OPTIONS)(function))
+    """Compile a function that Python calls, and keep the machine code on disk.
+
+    If it is declared to return None, compiled code calls that same machine code, and does not compile it again.
+    """
+    options = _OPTIONS | {"nopython": True, "nogil": True}
+    dispatcher = _Entry(function, targetoptions=options, pipeline_class=linking.ENTRY_PIPELINE)
+    dispatcher._cache = DiskCache(function)
+    if linking.IS_TRIED and function.__annotations__.get("return") == "None":
+        dispatcher._numba_type_ = linking.called_by_symbol(dispatcher)
+    return cast("Function", dispatcher)
 
 
 def by_address(function: Callable[[int, int], int]) -> Any:
     """Compile a function of a directory and a mode at once. It has an `address`, and `ctypes` for calls from Python."""
-    function.__qualname__ += "_" + source_digest(function.__module__)
-    signature, options = numba.int64(numba.int64, numba.int64), {"_nrt": False, "error_model": "numpy"}
-    try:
-        return numba.cfunc(signature, cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.cfunc(signature, **options)(function)
+    compiled = CFunc(function, ((numba.int64, numba.int64), numba.int64), {}, _C_OPTIONS, linking.ENTRY_PIPELINE)
+    compiled._cache = DiskCache(function)
+    compiled.compile()
+    return compiled
 
 
-def source_digest(module: str) -> str:
-    """Of a loaded module's source, and that of each module of its package that it imports, however indirectly."""
-    package = module.partition(".")[0]
-    found = [module, shared.__name__]
-    for name in found:
-        found += [other for other in _imports(name) if other.startswith(f"{package}.") and other not in found]
-    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:12]
+def awaits_caching(function: Any) -> bool:
+    """Whether an entry has yet to be compiled, and could then be loaded by another process."""
+    return not function.overloads and function._cache.awaits_filling
 
 
-@cache
-def _source(module: str) -> bytes:
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return Path(file).read_bytes() if file else b""
-
-
-@cache
-def _imports(module: str) -> list[str]:
-    names: set[str] = set()
-    for statement in ast.parse(_source(module)).body:
-        if isinstance(statement, ast.Import):
-            names |= {alias.name for alias in statement.names}
-        elif isinstance(statement, ast.ImportFrom):
-            names |= {str(statement.module), *(f"{statement.module}.{alias.name}" for alias in statement.names)}
-    return sorted(names & sys.modules.keys())
-
-
-def _one_version(dispatcher: Any) -> Any:
-    """Stop Numba from compiling a function anew for each constant and integer width that it is called with."""
-    if resolve := getattr(dispatcher, "get_call_template", None):
-        dispatcher.get_call_template = lambda args, keywords: resolve(tuple(map(_widened, args)), keywords)
-    return dispatcher
-
-
-def _widened(kind: Any) -> Any:
-    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
+class _Entry(CPUDispatcher):
+    @cached_property
+    def _numba_type_(self) -> Any:
+        """What compiled code calls in its place."""
+        self._inner = inner(self.py_func)  # its type does not keep it alive
+        return numba.typeof(self._inner)

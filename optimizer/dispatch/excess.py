@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from backfeed.grid.checks.envelope import RATING_SLACK, VOLTAGE_SLACK_PU
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.flow.sweep import Ends, Slot, square
 from backfeed.optimizer.dispatch.records import (
@@ -35,7 +35,7 @@ def _worse_end2(ends: Ends, sent: complex, lost: complex, near: Slot, far: Slot)
     return max(at_near, at_far)
 
 
-@inlined
+@inner
 def _current2(slots: Structs[Slot], ends: Structs[Ends], j: int) -> float:
     """Squared, in a slot's line."""
     slot = slots[j]

@@ -9,7 +9,7 @@ import numpy as np
 
 from backfeed.grid.checks.envelope import RATING_SLACK
 from backfeed.grid.compiled.addresses import call_at, directory, listed
-from backfeed.grid.compiled.decorators import by_address, inlined, inner
+from backfeed.grid.compiled.decorators import by_address, inner
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.sweep import Link, Slot
@@ -73,7 +73,7 @@ _SLOT, _LINK, _UNIT, _JOINT, _GUARD, _ANSWER = (kind.dtype for kind in (Slot, Li
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(float)
 
 
-@inlined
+@inner
 def _put_edge(t: Tables, joint: Joint, is_on: bool) -> None:
     if joint.line >= 0:
         t.closed[joint.line] = is_on
@@ -92,7 +92,7 @@ def _put(t: Tables, parts: Parts, is_on: bool) -> None:
         t.units[unit.generator].is_running = is_on
 
 
-@inlined
+@inner
 def _key(parts: Parts) -> int:
     """Fault currents do not depend on the load, so many of the search's states share an answer."""
     key = 1

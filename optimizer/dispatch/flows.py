@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from backfeed.grid.compiled.addresses import call_at
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.controls.settling import settle
 from backfeed.grid.flow.sweep import drawn, sweep
 from backfeed.optimizer.dispatch.records import TOLERANCE_PU, Feeder
@@ -11,7 +11,7 @@ from backfeed.optimizer.dispatch.records import TOLERANCE_PU, Feeder
 ANEW, FOR_NEW_OUTPUTS = range(2)
 
 
-@inlined
+@inner
 def settle_feeder(feeder: Feeder) -> int:
     """With each control setting out from its `start`. Gives the sweeps taken, negated if there is no solution."""
     bridge = feeder.bridge
@@ -32,7 +32,7 @@ def solve_again(feeder: Feeder) -> int:
     return abs(sweep(feeder.slots, feeder.links, feeder.loop_y, max(TOLERANCE_PU, feeder.bridge.tolerance_pu)))
 
 
-@inlined
+@inner
 def feeder_loss(feeder: Feeder) -> float:
     if feeder.bridge.function:
         return feeder.bridge.loss

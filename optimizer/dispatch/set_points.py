@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from backfeed.grid.compiled.decorators import entry, inlined, inner
+from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.flow.sweep import flat_start, square
 from backfeed.grid.quantities import Array
@@ -112,7 +112,7 @@ def _linearise(
     return shortfall
 
 
-@inlined
+@inner
 def _cut(feeder: Feeder, units: Structs[Follower], scratch: Array, shortfall: float, active: int) -> int:
     """Move the outputs to meet the cut in NORMAL too. Gives the active cuts, or -1 if no outputs meet them all."""
     active = add_half_space(scratch, 2 * len(units), active, shortfall) if shortfall > 0 else -1
@@ -123,7 +123,7 @@ def _cut(feeder: Feeder, units: Structs[Follower], scratch: Array, shortfall: fl
     return active
 
 
-@inlined
+@inner
 def _try_outputs(feeder: Feeder, units: Structs[Follower], found: Dispatched) -> tuple[float, int, int]:
     """Solve the feeder, and keep the outputs if they are the best so far. Gives their excess, kind and place."""
     sweeps = settle_feeder(feeder)
@@ -146,7 +146,7 @@ def _try_outputs(feeder: Feeder, units: Structs[Follower], found: Dispatched) ->
     return excess, kind, at
 
 
-@inlined
+@inner
 def _meet_limits(
     feeder: Feeder, all_units: Structs[Follower], scratch: Array, trims_losses: bool, found: Dispatched
 ) -> None:

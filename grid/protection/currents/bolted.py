@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.flow.three_phase.factors import inverse
 from backfeed.grid.protection.currents.matrix import solve, term_range
@@ -19,12 +19,12 @@ def size(z: complex) -> float:
     return math.sqrt(square(z))
 
 
-@inlined
+@inner
 def _z(t: Tables, bus: int, p: int, q: int) -> complex:
     return t.impedances[t.bus_entries[9 * bus + 3 * p + q]]
 
 
-@inlined
+@inner
 def _v(t: Tables, bus: int, p: int, by_inverters: bool) -> complex:
     node = t.bus_nodes[3 * bus + p]
     return t.nodes[node].v if by_inverters else t.volts[node]
@@ -42,7 +42,7 @@ def _phased_current(t: Tables, bus: int, shot: int, by_inverters: bool) -> compl
     return across * inverse(_z(t, bus, p, p) + _z(t, bus, q, q) - 2 * _z(t, bus, p, q))
 
 
-@inlined
+@inner
 def shot_current(t: Tables, bus: int, shot: int, by_inverters: bool) -> complex:
     """0 if there is no such fault. A balanced network has only the first of each kind."""
     if t.status[0].is_phased:
@@ -53,7 +53,7 @@ def shot_current(t: Tables, bus: int, shot: int, by_inverters: bool) -> complex:
     return v * inverse(2 * z1 + z0) * 3 if 0 < square(z0) < UNEARTHED_PU**2 else 0j
 
 
-@inlined
+@inner
 def shot_step(t: Tables) -> int:
     return 1 if t.status[0].is_phased else 3
 
@@ -100,7 +100,7 @@ def add_levels(t: Tables, by_inverters: bool) -> None:
     t.status[0].work += 1
 
 
-@inlined
+@inner
 def _feed_inverter(t: Tables, kind: int, owner: int, bus: int) -> bool:
     """Its current lags as much as that of a fault at its own bus. False if it has none."""
     terms = term_range(t, kind, owner)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.flow.three_phase.factors import factor, substitute
 from backfeed.grid.flow.three_phase.records import Entry, Node
@@ -27,20 +27,20 @@ from backfeed.grid.quantities import Array
 LEAK_PU, DEAD_LEAK_PU = 1e-8, 1e-5  # to earth, so that no node floats
 
 
-@inlined
+@inner
 def term_range(t: Tables, kind: int, owner: int) -> range:
     row = np.uint32(kind * t.status[0].stride + owner)
     return range(t.first_term[row], t.first_term[row + 1])
 
 
-@inlined
+@inner
 def _stamp(t: Tables, kind: int, owner: int) -> None:
     for k in term_range(t, kind, owner):
         term = t.terms[np.uint32(k)]
         t.entries[np.uint32(term.at)].value += term.value
 
 
-@inlined
+@inner
 def feed(t: Tables, kind: int, owner: int) -> None:
     for k in term_range(t, kind, owner):
         t.nodes[t.terms[k].at].solved += t.terms[k].value

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.protection.currents.bolted import ROOT_3, shot_current, shot_step, size
 from backfeed.grid.protection.currents.matrix import feed, solve
@@ -16,7 +16,7 @@ from backfeed.grid.protection.currents.records import PROBE, SHOT_COUNT, Tables
 LEAST_SHARE = 0.01  # of a fault's current, for a device in a loop to count as feeding it
 
 
-@inlined
+@inner
 def _seen(t: Tables, bus: int, shot: int) -> tuple[float, float]:
     """The shares of the fault's current that are in the device's worst phase, and in its three phases together."""
     if not t.status[0].is_phased:
@@ -37,7 +37,7 @@ def _seen(t: Tables, bus: int, shot: int) -> tuple[float, float]:
     return math.sqrt(most2), size(total)
 
 
-@inlined
+@inner
 def _offer(t: Tables, bus: int, number: int, least_share: float) -> None:
     device, is_one_phase = t.devices[number], t.phases[bus] & 7 in (1, 2, 4)
     for k in range(0, SHOT_COUNT, shot_step(t)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from backfeed.grid.compiled.decorators import by_address, inlined, inner
+from backfeed.grid.compiled.decorators import by_address, inner
 from backfeed.grid.compiled.walks import spread_phases
 from backfeed.grid.graph import Graph
 from backfeed.grid.phases.nodes import ALL_PHASES, LIVE
@@ -31,7 +31,7 @@ def _mark_loop(t: Tables, a: int, b: int) -> None:
         t.places[a].is_on_a_loop, a = True, t.places[a].parent
 
 
-@inlined
+@inner
 def _add_live(t: Tables, bus: int, parent: int, line: int) -> None:
     place, status = t.places[bus], t.status[0]
     place.slot, place.parent, place.line, place.is_on_a_loop = status.live_count, parent, line, False

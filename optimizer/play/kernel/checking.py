@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.dispatch.records import OUT_OF_FUEL, STEP_LOAD
 from backfeed.optimizer.play.kernel.demand import cold_load_factor
@@ -110,7 +110,7 @@ def _choose_limits(w: Work, k: int, tick: int) -> int:
     return NEVER
 
 
-@inner
+@entry
 def check_until(w: Work, part: Part, until: int) -> None:
     """Check a part from its last change to `until`, and at least once."""
     feeders = w.now.feeders
@@ -168,7 +168,7 @@ def checked_until(hold_tick: Any, clock: Clock, times: Times) -> Any:
 _checked_until = inner(checked_until)
 
 
-@inlined
+@inner
 def check_last_state(w: Work) -> None:
     w.checking.is_last_state = True
     for root in range(len(w.area.roots)):

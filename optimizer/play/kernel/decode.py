@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from backfeed.grid.clock import TICKS_PER_HOUR
-from backfeed.grid.compiled.decorators import entry, inlined, inner
+from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.optimizer.play.kernel.checking import check_last_state
 from backfeed.optimizer.play.kernel.demand import worth_kwh
 from backfeed.optimizer.play.kernel.generators import connect, full_output_tick, opening_for
@@ -71,7 +71,7 @@ def _reset(w: Work, start: Scene) -> None:
     w.effort.visits += 20 + len(now.positions) // 8
 
 
-@inlined
+@inner
 def _play_opening(w: Work, job: PackedJob, number: int) -> bool:
     """A live edge opens only in a ring, for a neutral, to relieve a strained feeder, or as a break on the way home."""
     job.root = w.now.positions[w.area.edges[job.open].a].root
@@ -98,7 +98,7 @@ def _play_opening(w: Work, job: PackedJob, number: int) -> bool:
     return True
 
 
-@inlined
+@inner
 def _play_closing(w: Work, job: PackedJob, number: int) -> bool:
     edge, not_before = w.area.edges[job.close], job.wait
     root_a, root_b = w.now.positions[edge.a].root, w.now.positions[edge.b].root
@@ -128,7 +128,7 @@ def _play_closing(w: Work, job: PackedJob, number: int) -> bool:
     return is_done
 
 
-@inlined
+@inner
 def _play_switching(w: Work, jobs: PackedJobs, first: int) -> int:
     """Up to the next job that is not switching, whose number it gives. Cuts hold only within that stretch."""
     end = first

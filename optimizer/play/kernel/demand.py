@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from backfeed.grid.clock import TICKS_PER_HOUR
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.loads import SETTLED_AFTER, cold_extra, cold_factor
 from backfeed.optimizer.play.kernel.given import Node, interval_at
 from backfeed.optimizer.play.kernel.work import Work
@@ -23,7 +23,7 @@ def note_outage(w: Work, count: int, tick: int, is_back: bool) -> None:
         clock.warm_tick = max(clock.warm_tick, tick + SETTLED_AFTER * cold.decay_ticks + cold.step_ticks)
 
 
-@inlined
+@inner
 def scaled(w: Work, node: Node, power: complex, k: int) -> complex:
     """A part of a node's load, as its profiles have it in interval k."""
     factors = w.forecast.factors

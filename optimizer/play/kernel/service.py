@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.walks import spread_phases
 from backfeed.grid.graph import Graph
 from backfeed.optimizer.play.kernel.demand import note_outage, worth_kwh
@@ -39,7 +39,7 @@ def _switch_dark_capacitors(w: Work) -> None:
             w.now.taps[control.number] = control.dark_position
 
 
-@inlined
+@inner
 def change_service(w: Work, count: int, tick: int, is_back: bool) -> int:
     """The moved nodes have become live, or dark. Leaves those whose supply has changed, and gives their count."""
     if len(w.now.served):
@@ -50,7 +50,7 @@ def change_service(w: Work, count: int, tick: int, is_back: bool) -> int:
     return count
 
 
-@inlined
+@inner
 def keep_service(w: Work) -> None:
     """After an opening that leaves all live: it may not take a phase from anyone."""
     for node in w.moved[: _list_changed(w, False) if len(w.now.served) else 0]:

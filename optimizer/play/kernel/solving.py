@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from backfeed.grid.compiled.addresses import call_at
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.table import Control
 from backfeed.optimizer.dispatch.modes import count_before_simple
@@ -72,7 +72,7 @@ def _note_set_points(w: Work, followers: Structs[Follower], tick: int) -> None:
             w.timetable.set_point_count += 1
 
 
-@inlined
+@inner
 def _check_protection(w: Work, feeder: Feeder, unit_count: int, solution: Solution) -> None:
     guard = w.space.guard
     guard.slot_count, guard.link_count, guard.unit_count = len(feeder.slots), len(feeder.links), unit_count
@@ -87,7 +87,7 @@ def _is_rough(w: Work) -> bool:
     return w.checking.depth < EVERYTHING and len(w.now.taps) == 0 and len(w.now.served) == 0
 
 
-@inlined
+@inner
 def _solve(w: Work, part: Part, k: int, tick: int, row: int) -> None:
     space, former = w.space, former_of(w, part.root)
     feeder = lay_out(w, part, former, k, tick)
@@ -126,7 +126,7 @@ def _cache_key(w: Work, part: Part, k: int, tick: int) -> int:
     return key
 
 
-@inlined
+@inner
 def solved_row(w: Work, part: Part, k: int, tick: int) -> int:
     """The row of the cache that holds the part's solution. Only a state never seen before is solved.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.optimizer.dispatch.records import DISCONNECTOR
 from backfeed.optimizer.play.kernel.checking import check_step_load, check_until
 from backfeed.optimizer.play.kernel.generators import keep_to_step, limit_ramps, start_those_fed, trip_those_dark
@@ -86,7 +86,7 @@ def _check_disconnector(w: Work, edge: int, count: int) -> None:
         w.worst.excess, w.worst.kind, w.worst.at, w.worst.tick = math.inf, DISCONNECTOR, edge, w.now.clock[0].tick
 
 
-@inlined
+@inner
 def _end_state(w: Work, root: int, other: int, link: int, tick: int) -> None:
     """The state that these feeders are in ends at this tick."""
     if w.checking.depth > LAST_STATE:
@@ -112,7 +112,7 @@ def _is_outdone(w: Work, root: int, tick: int) -> bool:
     return True
 
 
-@inlined
+@inner
 def _bring_back(w: Work, root: int, count: int, tick: int) -> None:
     count = change_service(w, count, tick, True)
     if w.area.roots[root].former >= 0:
@@ -120,7 +120,7 @@ def _bring_back(w: Work, root: int, count: int, tick: int) -> None:
         limit_ramps(w, root, count, tick)
 
 
-@inlined
+@inner
 def pick_up(w: Work, edge: int, live: int, job: int, not_before: int) -> None:
     """Close an edge from its `live` end to a dark one."""
     switch, root = w.area.edges[edge], w.now.positions[live].root
@@ -144,7 +144,7 @@ def pick_up(w: Work, edge: int, live: int, job: int, not_before: int) -> None:
     start_those_fed(w, tick)
 
 
-@inlined
+@inner
 def drop(w: Work, edge: int, job: int, not_before: int) -> int:
     """Open a live edge. Gives the count of the nodes that lose their supply."""
     node = lower_end(w, edge)
@@ -194,7 +194,7 @@ def _transfer_ends(w: Work, closing: int, opening: int) -> tuple[int, int]:
     return (a, b) if a_moves else (b, a)
 
 
-@inlined
+@inner
 def _make_before_break(w: Work, closing: int, opening: int, moved: int, feeding: int, job: int, wait: int) -> None:
     now, broken = w.now, w.area.edges[opening]
     clock, giver, taker = now.clock[0], now.positions[moved].root, now.positions[feeding].root
@@ -243,7 +243,7 @@ def _feeds_nobody(w: Work, edge: int) -> bool:
     return True
 
 
-@inlined
+@inner
 def transfer(w: Work, closing: int, opening: int, job: int, not_before: int, breaks: bool) -> bool:
     """Move an open point along its loop. False if `opening` is not on that loop.
 

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from backfeed.grid.clock import TICKS_PER_MIN
-from backfeed.grid.compiled.decorators import entry, inlined, inner
+from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.play.kernel.checking import check_last_state
@@ -89,7 +89,7 @@ def _are_same(a: PackedJobs, b: PackedJobs) -> bool:
     return True
 
 
-@inlined
+@inner
 def _offer(w: Work, walk: Walk, jobs: PackedJobs) -> bool:
     """Check a sequence in full, and keep it if it is the best: on cost, then switching time, then losses."""
     score, best = w.score, walk.best
@@ -103,7 +103,7 @@ def _offer(w: Work, walk: Walk, jobs: PackedJobs) -> bool:
     return True
 
 
-@inlined
+@inner
 def _price(w: Work, walk: Walk, jobs: PackedJobs, ceiling: float) -> float:
     """Of a sequence, penalty aside; infinite if with the penalty it passes the ceiling. Cheap checks go first."""
     price = unchecked_price = 0.0
@@ -183,7 +183,7 @@ def _choose_focus(view: View, accounts: Structs[Account]) -> None:
                 view.steering.focus = root % count
 
 
-@inlined
+@inner
 def _refine(w: Work, walk: Walk, jobs: PackedJobs) -> None:
     """Step only to a safe sequence that is as good as the best, or better."""
     decode(w, walk.start, jobs, NO_CHECK, 0.0)
@@ -196,7 +196,7 @@ def _refine(w: Work, walk: Walk, jobs: PackedJobs) -> None:
         _step_to(w, walk, jobs, 0.0)
 
 
-@inlined
+@inner
 def _consider(w: Work, walk: Walk, jobs: PackedJobs, ceiling: float, is_review: bool) -> bool:
     """Step to a sequence if its price is under the ceiling. Gives whether the walk must price its own afresh."""
     price = _price(w, walk, jobs, ceiling)

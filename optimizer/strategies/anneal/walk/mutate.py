@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from backfeed.grid.compiled.decorators import inlined, inner
+from backfeed.grid.compiled.decorators import inner
 from backfeed.optimizer.play.kernel.work import PackedJobs
 from backfeed.optimizer.strategies.anneal.walk.exchange_moves import exchange, postpone
 from backfeed.optimizer.strategies.anneal.walk.reach_moves import delete, extend, join, retract, shed
@@ -16,7 +16,7 @@ DELETE_WHILE_SHEDDING = 0.90
 LAST_MOVE = 0.55  # the chance that a move is the trial's last
 
 
-@inlined
+@inner
 def _move(view: View, jobs: PackedJobs, length: int, draw: float) -> int:
     if draw < JOIN:
         return join(view, jobs, length)
