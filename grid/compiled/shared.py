@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple, cast
 
@@ -15,7 +16,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+from numba.extending import NativeValue, intrinsic, lower_getattr_generic, models, register_model, unbox
 
 from backfeed.grid.compiled.structs import Row
 
@@ -36,6 +37,21 @@ class Shared:
 def share(fields: Row) -> Row:
     """For type checkers it is still the tuple. Python itself must go on using that."""
     return cast("Row", Shared(cast("NamedTuple", fields)))
+
+
+def address_of(shared: Any) -> int:
+    return shared.address
+
+
+def reader_of(dtypes: Row) -> Callable[[int], Row]:
+    """For compiled code: from the `address_of` a shared tuple to that tuple, of flat tables with these dtypes."""
+    kind = _type_of((type(dtypes), tuple((np.dtype(dtype), 1) for dtype in cast("NamedTuple", dtypes))))
+
+    @intrinsic
+    def read(_: Any, address: Any) -> Any:
+        return kind(numba.int64), lambda context, builder, _, values: builder.inttoptr(values[0], _WORD.as_pointer())
+
+    return read
 
 
 def _flatten(value: Any, words: list[int]) -> tuple[Any, ...]:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.checks.envelope import RATING_SLACK
-from backfeed.grid.compiled.addresses import call_at, directory, listed
+from backfeed.grid.compiled.addresses import directory, listed
 from backfeed.grid.compiled.decorators import by_address, inner
+from backfeed.grid.compiled.shared import address_of
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.sweep import Link, Slot
@@ -62,10 +63,10 @@ class FaultBridge:
     ) -> None:
         self._solver = solver = FaultSolver(network, generators)
         solver.tables.places["goal"] = limits.reach * (1 - ALLOWED)
-        guard = Guard.table(1, function=_cross.address, survey_function=survey.address, checks=solver.checks)
+        guard = Guard.table(1, function=_cross.address, checks=solver.checks)
         self._tables = *parts, guard, limits.duty_a * (1 + ALLOWED), Answer.table(REMEMBERED_STATES)
         self._directory = directory(self._tables)
-        guard["directory"], guard["survey_directory"] = self._directory.ctypes.data, solver.address
+        guard["directory"], guard["survey_tables"] = self._directory.ctypes.data, address_of(solver.shared)
         self.record = guard[0]
 
 
@@ -77,12 +78,16 @@ _INT, _FLOAT = np.dtype(np.int64), np.dtype(float)
 def _put_edge(t: Tables, joint: Joint, is_on: bool) -> None:
     if joint.line >= 0:
         t.closed[joint.line] = is_on
-    else:
-        t.places[joint.bus].root = joint.root if is_on else NO_ROOT
+        return
+    if is_on and t.places[joint.bus].root == NO_ROOT:
+        t.seeds[t.status[0].seed_count] = joint.bus
+        t.status[0].seed_count += 1
+    t.places[joint.bus].root = joint.root if is_on else NO_ROOT
 
 
 @inner
 def _put(t: Tables, parts: Parts, is_on: bool) -> None:
+    t.status[0].seed_count = 0
     for slot in parts.slots:
         if slot.parent >= 0:
             _put_edge(t, parts.joints[slot.edge], is_on)
@@ -115,12 +120,14 @@ def _measure(t: Tables, parts: Parts, most_duty_a: Array, answer: Answer) -> Non
             answer.excess += FLOOR_PU + abs(slot.load.real)
             if 1 - place.reach / place.goal > worst:
                 worst, answer.kind, answer.at = 1 - place.reach / place.goal, OUT_OF_REACH, slot.node
-    for breaker in t.breakers:
-        over = breaker.duty_a / most_duty_a[breaker.line] - 1
-        if over > 0:
-            answer.excess += FLOOR_PU + over
-            if over > worst:
-                worst, answer.kind, answer.at = over, OVER_DUTY, parts.line_edge[breaker.line]
+    for bus in t.surveyed[: t.status[0].surveyed_count]:
+        for line in t.arc_edge[t.first_arc[bus] : t.first_arc[bus + 1]]:
+            if t.breaker_of[line] >= 0 and t.breakers[t.breaker_of[line]].bus == bus:
+                over = t.breakers[t.breaker_of[line]].duty_a / most_duty_a[line] - 1
+                if over > 0:
+                    answer.excess += FLOOR_PU + over
+                    if over > worst:
+                        worst, answer.kind, answer.at = over, OVER_DUTY, parts.line_edge[line]
 
 
 @by_address
@@ -138,9 +145,10 @@ def _cross(address: int, mode: int) -> int:
     key = _key(parts)
     answer = answers[key >> 20 & (len(answers) - 1)]
     if answer.key != key:
-        t = tables_at(guard.survey_directory)
+        t = tables_at(guard.survey_tables)
         _put(t, parts, True)
-        work, answer.key = call_at(guard.survey_function, guard.survey_directory, guard.checks), key
+        survey(t, guard.checks)
+        work, answer.key = t.status[0].work, key
         _measure(t, parts, listed(address, 7, _FLOAT), answer)
         _put(t, parts, False)
     guard.excess, guard.kind, guard.at = answer.excess, answer.kind, answer.at

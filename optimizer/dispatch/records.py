@@ -45,10 +45,9 @@ class Bridge(Struct):
 class Guard(Struct):
     """From a feeder to its fault currents. See `fault_bridge`. All zero where no protection is checked."""
 
-    function: int  # addresses, like the next three
+    function: int  # an address, like the next two
     directory: int
-    survey_function: int
-    survey_directory: int
+    survey_tables: int
     checks: int  # what the survey works out
     slot_count: int
     link_count: int

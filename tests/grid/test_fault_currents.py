@@ -12,6 +12,8 @@ from pandapower.shortcircuit import calc_sc
 
 import backfeed
 from backfeed import Battery, Bus, Generator, Line, Network
+from backfeed.grid.protection.currents.solver import FaultSolver
+from backfeed.grid.state import Switching
 from support.opendss import Twin
 from support.random_cases import seeds
 from support.reference import STORED, reference_path
@@ -58,6 +60,31 @@ def test_each_of_two_lines_in_parallel_sees_its_share():
     lines = {"A_a": reactance(3, pickup_a=1000), "A_a_": reactance(6, pickup_a=400)}
     found = backfeed.faults(sketch("A-a A-a'", {}, {"A": ONE_OHM}, **lines))
     assert (found.reach["a"], found.seen_by["a"]) == (pytest.approx(11_000 / 6 / 3 / 400), "line A-a'")
+
+
+def test_a_new_state_is_worked_out_only_where_it_differs():
+    """Each ohm between a fault and the grid is a line or a source. C and c are never touched."""
+    relay, sources = reactance(1, pickup_a=100, break_ka=9), dict.fromkeys("ABC", ONE_OHM)
+    network = sketch("A-a a-b b~B C-c", {}, sources, A_a=relay, a_b=reactance(1), b_B=relay, C_c=relay)
+    machine = Generator(name="G", bus="a", p_max_kw=12_100, fault_pu=5)  # of 2 ohms, so the relay sees half
+    solver, at = FaultSolver(network, [machine]), network.bus_index
+    for open_lines, open_sources, running, surveyed, ohms in (
+        ({"b~B"}, "", "", "ABCabc", {"a": 2, "b": 3}),
+        ({"b~B"}, "", "G", "Aab", {"a": 2, "b": 4}),
+        ({"b~B", "a-b"}, "", "", "Aab", {"a": 2}),
+        ({"a-b"}, "", "", "Bb", {"a": 2, "b": 2}),
+        ({"a-b"}, "A", "", "Aa", {"b": 2}),
+        ({"a-b"}, "A", "", "", {"b": 2}),
+        ({"A-a"}, "A", "", "ABab", {"a": 3, "b": 2}),
+    ):
+        readings = solver.readings(Switching(frozenset(open_lines), open_sources=frozenset(open_sources)), running)
+        expected = {bus: 11_000 / 2 / ohm / 100 for bus, ohm in (ohms | {"c": 2}).items()}
+        assert {bus: readings.reach[at[bus]] for bus in "abc" if readings.reach[at[bus]] < np.inf} == pytest.approx(
+            expected
+        )
+        assert (readings.duty_a[network.line_index["A-a"]] > 0) == (not open_sources)
+        buses = solver.tables.surveyed[: solver.tables.status[0].surveyed_count]
+        assert sorted(buses) == sorted(at[bus] for bus in surveyed)
 
 
 def test_a_machine_adds_to_the_fault_and_blinds_the_relay():

@@ -7,7 +7,7 @@ import math
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.flow.three_phase.factors import inverse
-from backfeed.grid.protection.currents.matrix import solve, term_range
+from backfeed.grid.protection.currents.matrix import follows, solve, term_range
 from backfeed.grid.protection.currents.records import BY_FIXED_GENERATION, BY_INVERTER, SHOT_COUNT, Tables
 
 UNEARTHED_PU = 1e3  # a zero-sequence impedance above this comes from the leaks alone
@@ -118,10 +118,10 @@ def _feed_inverter(t: Tables, kind: int, owner: int, bus: int) -> bool:
 def add_inverters(t: Tables) -> None:
     has_any = False
     for number in range(len(t.units)):
-        if t.units[number].is_running:
+        if follows(t, number):
             has_any |= _feed_inverter(t, BY_INVERTER, number, t.units[number].bus)
     for bus in t.live[: t.status[0].live_count]:
         has_any |= _feed_inverter(t, BY_FIXED_GENERATION, bus, bus)
     if has_any:
-        solve(t)
+        solve(t, t.order[: t.status[0].node_count])
         add_levels(t, True)

@@ -60,8 +60,8 @@ class Circuit(ABC):
         """Its nodes, and the current that it feeds into each."""
 
     @abstractmethod
-    def probed(self, bus: int) -> Array:
-        """By phase of a device there: the nodes whose currents make up its probe."""
+    def probed(self, bus: int | Array) -> Array:
+        """By bus, if there are several, and by phase of a device there: the nodes whose currents make up its probe."""
 
 
 class Sequences(Circuit):
@@ -113,7 +113,7 @@ class Sequences(Circuit):
     def inverter(self, bus: int, phases: int, fault_pu: float) -> tuple[Array, float]:
         return self.bus_nodes[bus, :1], fault_pu
 
-    def probed(self, bus: int) -> Array:
+    def probed(self, bus: int | Array) -> Array:
         return self.bus_nodes[bus, None, :2]
 
 
@@ -158,7 +158,7 @@ class Conductors(Circuit):
         nodes = self.bus_nodes[bus, np.flatnonzero(phases >> np.arange(3) & 1)]
         return nodes, 3 * fault_pu / len(nodes)
 
-    def probed(self, bus: int) -> Array:
+    def probed(self, bus: int | Array) -> Array:
         return self.bus_nodes[bus, :, None]
 
     def neutral(self, bus: int) -> int:

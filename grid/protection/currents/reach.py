@@ -1,6 +1,7 @@
 """How much of each fault the devices see. It is exact in loops, through transformers and beside generators.
 
 The matrix is symmetric. So one solution with a device's probe as the feed gives its current for a fault anywhere.
+It is solved only for the buses that the device guards.
 """
 
 from __future__ import annotations
@@ -10,8 +11,9 @@ import math
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.protection.currents.bolted import ROOT_3, shot_current, shot_step, size
-from backfeed.grid.protection.currents.matrix import feed, solve
+from backfeed.grid.protection.currents.matrix import end_list, enlist, feed, nodes_of, solve, term_range
 from backfeed.grid.protection.currents.records import PROBE, SHOT_COUNT, Tables
+from backfeed.grid.quantities import Array
 
 LEAST_SHARE = 0.01  # of a fault's current, for a device in a loop to count as feeding it
 
@@ -56,34 +58,53 @@ def _offer(t: Tables, bus: int, number: int, least_share: float) -> None:
 
 
 @inner
-def _mark_wanted(t: Tables) -> None:
-    live = t.live[: t.status[0].live_count]
-    for bus in live:
+def _mark_wanted(t: Tables, buses: Array) -> None:
+    """Each bus must come after its parent, and with all that are wanted below it."""
+    for bus in buses:
         place = t.places[bus]
         place.is_wanted = False
         for k in range(0, SHOT_COUNT if place.is_known else 0, shot_step(t)):
             shot = t.shots[SHOT_COUNT * bus + k]
             place.is_wanted |= shot.current != 0 and shot.ratio < place.goal
-    for slot in range(len(live) - 1, -1, -1):
-        place = t.places[live[slot]]
+    for slot in range(len(buses) - 1, -1, -1):
+        place = t.places[buses[slot]]
         if place.is_wanted and place.parent >= 0:
             t.places[place.parent].is_wanted = True
 
 
 @inner
-def _look(t: Tables, number: int, top: int) -> None:
-    """From one device at all that is below the bus `top` or, if that is -1, at all that draws current through it."""
-    for phase in range(3 if t.status[0].is_phased else 1):
+def _gather_wanted(t: Tables, top: int) -> int:
+    """Put those from a bus down into `scratch`. Gives their count."""
+    t.scratch[0], head, count = top, 0, 1 if t.places[top].is_wanted else 0
+    while head < count:
+        bus, head = t.scratch[head], head + 1
+        for arc in range(t.first_arc[bus], t.first_arc[bus + 1]):
+            far = t.places[t.arc_far[arc]]
+            if t.closed[t.arc_edge[arc]] and far.line == t.arc_edge[arc] and far.parent == bus and far.is_wanted:
+                t.scratch[count], count = t.arc_far[arc], count + 1
+    return count
+
+
+@inner
+def _look(t: Tables, number: int, top: int, least_share: float) -> None:
+    """From one device at the buses from `top` down."""
+    buses, phase_count, count = t.scratch[: _gather_wanted(t, top)], 3 if t.status[0].is_phased else 1, 0
+    for phase in range(phase_count):
+        for k in term_range(t, PROBE, 3 * number + phase):
+            count = enlist(t, t.terms[k].at, t.needed, count)
+    for bus in buses:
+        for k in nodes_of(t, bus):
+            count = enlist(t, t.own_nodes[k], t.needed, count)
+    needed = t.needed[:count]
+    end_list(t, needed)
+    for phase in range(phase_count):
         feed(t, PROBE, 3 * number + phase)
-        solve(t)
-        for node in range(len(t.nodes) if t.status[0].is_phased else 0):
+        solve(t, needed)
+        for node in needed[: count * t.status[0].is_phased]:
             t.responses[3 * node + phase] = t.nodes[node].v
-    for bus in t.live[: t.status[0].live_count]:
-        place = t.places[bus]
-        place.is_below = top < 0 or bus == top or (place.parent >= 0 and t.places[place.parent].is_below)
-        if place.is_below and place.is_wanted:
-            _offer(t, bus, number, LEAST_SHARE if top < 0 else 0.0)
-    _mark_wanted(t)
+    for bus in buses:
+        _offer(t, bus, number, least_share)
+    _mark_wanted(t, buses)
 
 
 @inner
@@ -97,18 +118,18 @@ def lower_reach(t: Tables, is_again: bool) -> None:
         for k in range(0, SHOT_COUNT, shot_step(t)):
             shot = t.shots[SHOT_COUNT * bus + k]
             shot.current, shot.ratio, shot.seen_by, shot.is_checked = shot_current(t, bus, k, False), 0.0, -1, False
-    _mark_wanted(t)
+    _mark_wanted(t, live)
     for bus in live:
         place = t.places[bus]
         if place.root >= 0 and t.units[place.root].device >= 0 and place.is_wanted:
-            _look(t, t.units[place.root].device, bus)
+            _look(t, t.units[place.root].device, bus, 0.0)
         for arc in range(t.first_arc[bus], t.first_arc[bus + 1]):
             line, far = t.arc_edge[arc], t.places[t.arc_far[arc]]
             if t.device_of[line] >= 0 and t.closed[line] and far.slot > place.slot:
                 if far.line != line or far.is_on_a_loop:
-                    _look(t, t.device_of[line], -1)
+                    _look(t, t.device_of[line], live[0], LEAST_SHARE)
                 elif far.is_wanted:
-                    _look(t, t.device_of[line], t.arc_far[arc])
+                    _look(t, t.device_of[line], t.arc_far[arc], 0.0)
     for bus in live:
         place = t.places[bus]
         for k in range(0, 0 if is_again and place.reach == math.inf else SHOT_COUNT, shot_step(t)):

@@ -6,12 +6,11 @@ balanced one, a bus has a node in the positive sequence and another in the zero 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfeed.grid.compiled.addresses import listed
-from backfeed.grid.compiled.decorators import inner
+from backfeed.grid.compiled.shared import reader_of
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.flow.three_phase.records import Entry, Node
 from backfeed.grid.quantities import Array
@@ -51,13 +50,20 @@ class Place(Struct):
     root: Index
     parent: Index  # a bus, in a spanning tree
     line: Index  # to the parent
-    slot: Index  # in `live`; -1 if it is dark
+    slot: Index  # in `live`, while its part is worked on; -1 if it is dark
+    is_surveyed: bool
     has_strength: bool  # if it is a source
     is_known: bool  # all that feeds it has a strength
     is_earthed: bool
     is_on_a_loop: bool  # its line is
     is_wanted: bool  # its goal, or that of a bus below it, has not been met yet
-    is_below: bool  # the device that is being looked at
+
+
+class Rung(Struct):
+    """A node's place in the tree of elimination: its voltage depends only on those of the nodes above it."""
+
+    above: Index  # the first node in use that its column has, or -1
+    is_listed: bool
 
 
 class Shot(Struct):
@@ -98,8 +104,11 @@ class Unit(Struct):
 class Status(Struct):
     stride: int  # in `first_term`, from one kind to the next
     earth: int  # the last node
+    seed_count: int
+    surveyed_count: int
     live_count: int
-    work: int  # in passes over the live buses
+    node_count: int  # in `order`
+    work: int  # in passes over the live buses, at most
     is_phased: bool
     has_one_case: bool  # the weakest case has the same matrix as the greatest
 
@@ -116,57 +125,51 @@ class Tables(NamedTuple):
     terms: Structs[Term]
     bus_nodes: Array  # three for each bus; earth for one that it lacks
     bus_entries: Array  # nine for each bus, between those
-    device_of: Array  # by line, or -1
+    first_node: Array  # by bus, in `own_nodes`
+    own_nodes: Array
+    device_of: Array  # by line, or -1, like the next
+    breaker_of: Array
     devices: Structs[Device]
     # Worked on
     breakers: Structs[Breaker]
     nodes: Structs[Node]
     entries: Structs[Entry]
+    places: Structs[Place]
+    units: Structs[Unit]
+    status: Structs[Status]
+    # Worked on, from zero
     impedances: Array  # the inverse of the matrix, by entry, and then a zero
     volts: Array  # by node: before the fault
     responses: Array  # three for each node: the current in each phase of a device, for one that is drawn there
-    places: Structs[Place]
+    rungs: Structs[Rung]
     shots: Structs[Shot]
-    units: Structs[Unit]
-    status: Structs[Status]
     closed: Array
-    phases: Array
-    live: Array  # buses, each after its parent
+    phases: Array  # by bus; 0 outside the connected part that is being worked on
+    seeds: Array  # buses, whose parts are to be surveyed
+    surveyed: Array  # the buses of those parts, live or dark
+    live: Array  # the buses of one part, each after its parent
+    order: Array  # its nodes, each after the one above it
+    needed: Array  # those of them that one device needs, likewise
     scratch: Array
 
 
-_TERM, _DEVICE, _BREAKER, _NODE, _ENTRY = (kind.dtype for kind in (Term, Device, Breaker, Node, Entry))
-_PLACE, _SHOT, _UNIT, _STATUS = (kind.dtype for kind in (Place, Shot, Unit, Status))
-_INT64, _INT32, _UINT8, _BOOL, _COMPLEX = map(np.dtype, (np.int64, np.int32, np.uint8, bool, complex))
-
-
-@inner
-def tables_at(address: int) -> Tables:
-    return Tables(
-        listed(address, 0, _INT64),
-        listed(address, 1, _INT64),
-        listed(address, 2, _INT64),
-        listed(address, 3, _INT64),
-        listed(address, 4, _UINT8),
-        listed(address, 5, _INT32),
-        listed(address, 6, _INT64),
-        listed(address, 7, _TERM),
-        listed(address, 8, _INT64),
-        listed(address, 9, _INT64),
-        listed(address, 10, _INT64),
-        listed(address, 11, _DEVICE),
-        listed(address, 12, _BREAKER),
-        listed(address, 13, _NODE),
-        listed(address, 14, _ENTRY),
-        listed(address, 15, _COMPLEX),
-        listed(address, 16, _COMPLEX),
-        listed(address, 17, _COMPLEX),
-        listed(address, 18, _PLACE),
-        listed(address, 19, _SHOT),
-        listed(address, 20, _UNIT),
-        listed(address, 21, _STATUS),
-        listed(address, 22, _BOOL),
-        listed(address, 23, _UINT8),
-        listed(address, 24, _INT64),
-        listed(address, 25, _INT64),
-    )
+_DTYPES: dict[str, Any] = dict.fromkeys(Tables._fields, np.int64) | {
+    "own_phases": np.uint8,
+    "updates": np.int32,
+    "terms": Term.dtype,
+    "devices": Device.dtype,
+    "breakers": Breaker.dtype,
+    "nodes": Node.dtype,
+    "entries": Entry.dtype,
+    "places": Place.dtype,
+    "units": Unit.dtype,
+    "status": Status.dtype,
+    "impedances": complex,
+    "volts": complex,
+    "responses": complex,
+    "rungs": Rung.dtype,
+    "shots": Shot.dtype,
+    "closed": bool,
+    "phases": np.uint8,
+}
+tables_at = reader_of(Tables(**_DTYPES))

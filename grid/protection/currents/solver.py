@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from backfeed.grid.compiled.addresses import directory
+from backfeed.grid.compiled.shared import share
 from backfeed.grid.elements import Generator
 from backfeed.grid.network import Network
 from backfeed.grid.protection.currents.records import GREATEST, NO_ROOT, REACH, SOURCE, WEAKEST
@@ -21,49 +22,88 @@ BOUNDLESS_PU = 1e5  # a current above this, from a source of no known strength, 
 
 
 class FaultSolver:
-    """It serves any switching. `running` names the generators that are connected, and follow."""
+    """It serves any switching, and works out again only the connected parts that differ from the last one.
+
+    `running` names the generators that are connected, and follow.
+    """
 
     def __init__(self, network: Network, generators: Sequence[Generator], set_v_pu: Array | float = 0.0) -> None:
         """With `set_v_pu`, each bus has that voltage before its fault, whatever the sources give."""
         self.network, self._names = network, [generator.name for generator in generators]
         self.tables = t = make_tables(network, generators)
         t.places["set_v"] = set_v_pu
-        self._directory, self._lock = directory(t), threading.Lock()
-        self.address = self._directory.ctypes.data
+        self.shared, self._lock = share(t), threading.Lock()
         self.checks = REACH * bool(len(t.devices)) + GREATEST * bool(len(t.breakers))
-        lines, guarded = t.devices["line"][t.devices["line"] >= 0], np.flatnonzero(t.units["device"] >= 0)
-        self._devices = [f"line {network.lines[k].id}" for k in lines] + [
-            f"generator {self._names[g]}" for g in guarded
-        ]
-        self._base_a = np.append(network.devices.base_a[lines], t.places["base_a"][t.units["bus"][guarded]])
+        self._last: Readings | None = None  # of the state that the tables hold
+        self._lines, self._guarded = t.devices["line"][t.devices["line"] >= 0], np.flatnonzero(t.units["device"] >= 0)
 
     def levels(self, switching: Switching, running: Collection[str], is_weakest: bool = False) -> Levels:
-        places = self._survey(switching, running, WEAKEST if is_weakest else GREATEST)[0]
+        with self._lock:
+            self._last = None
+            self._survey(switching, running, WEAKEST if is_weakest else GREATEST, is_whole=True)
+            places = np.array(self.tables.places)
         is_told = (places["slot"] >= 0) & (places["is_known"] | (np.fmax(places["i2"], places["i1"]) < BOUNDLESS_PU))
         return Levels(
             *(np.where(is_told & (places[k] > 0), places[k] * places["base_a"], np.nan) for k in ("i3", "i2", "i1"))
         )
 
     def readings(self, switching: Switching, running: Collection[str]) -> Readings:
-        places, breakers = self._survey(switching, running, self.checks)
-        reach, duty_a = np.where(places["slot"] >= 0, places["reach"], np.inf), np.zeros(len(self.network.lines))
+        with self._lock:
+            last, self._last = self._last, None  # so that an interruption leaves nothing half done
+            buses = self._survey(switching, running, self.checks, is_whole=last is None)
+            self._last = self._revised(last or self._blank(), buses)
+            return self._last
+
+    @cached_property
+    def _device_names(self) -> list[str]:
+        lines = self.network.lines
+        return [f"line {lines[k].id}" for k in self._lines] + [f"generator {self._names[g]}" for g in self._guarded]
+
+    @cached_property
+    def _settings(self) -> Array:
+        """By device, and then for none: its amperes to a unit, and its two pick-ups."""
+        t = self.tables
+        base_a = np.append(self.network.devices.base_a[self._lines], t.places["base_a"][t.units["bus"][self._guarded]])
+        return np.array([np.append(own, np.nan) for own in (base_a, t.devices["pickup"], t.devices["earth_pickup"])])
+
+    def _blank(self) -> Readings:
+        reach, seen_a, pickup_a = np.zeros((3, len(self.network.buses)))
+        seen_by, is_earth_fault = np.zeros(len(reach), np.int32), np.zeros(len(reach), bool)
+        return Readings(reach, np.zeros(0), seen_a, seen_by, is_earth_fault, pickup_a, self._device_names)
+
+    def _revised(self, last: Readings, buses: Array) -> Readings:
+        places, breakers = self.tables.places, self.tables.breakers
+        reach, duty_a = places["reach"][buses], np.zeros(len(self.network.lines))
         duty_a[breakers["line"]] = breakers["duty_a"]
-        seen_by, devices = np.where(np.isfinite(reach), places["seen_by"], -1), self.tables.devices
-        phase_pu, earth_pu, base_a = (
-            np.append(own, np.nan)[seen_by] for own in (devices["pickup"], devices["earth_pickup"], self._base_a)
-        )
-        pickup_a = np.where(places["is_by_earth_element"], earth_pu, phase_pu) * base_a
-        return Readings(
-            reach, duty_a, places["seen"] * base_a, seen_by, places["is_earth_fault"], pickup_a, self._devices
+        seen_by = np.where(np.isfinite(reach), places["seen_by"][buses], -1)
+        base_a, phase_pu, earth_pu = self._settings[:, seen_by]
+
+        def put(whole: Array, values: Array) -> Array:
+            whole = whole.copy()
+            whole[buses] = values
+            return whole
+
+        return last._replace(
+            reach=put(last.reach, reach),
+            duty_a=duty_a,
+            seen_a=put(last.seen_a, places["seen"][buses] * base_a),
+            seen_by=put(last.seen_by, seen_by),
+            is_earth_fault=put(last.is_earth_fault, places["is_earth_fault"][buses] & (seen_by >= 0)),
+            pickup_a=put(last.pickup_a, np.where(places["is_by_earth_element"][buses], earth_pu, phase_pu) * base_a),
         )
 
-    def _survey(self, switching: Switching, running: Collection[str], wanted: int) -> tuple[Array, Array]:
-        t, network = self.tables, self.network
-        with self._lock:
-            t.closed[:] = switching.closed_lines(network)
-            t.places["root"] = np.where(switching.feeding_sources(network), SOURCE, NO_ROOT)
-            for name, bus in switching.formers:
-                t.places["root"][network.bus_index[bus]] = self._names.index(name)
-            t.units["is_running"] = [name in running and switching.is_open("generator", name) for name in self._names]
-            survey.ctypes(self.address, wanted)
-            return np.array(t.places), np.array(t.breakers)
+    def _survey(self, switching: Switching, running: Collection[str], wanted: int, is_whole: bool) -> Array:
+        """Gives the buses that it has worked out."""
+        t, network, arrays = self.tables, self.network, self.network.arrays
+        closed, roots = switching.closed_lines(network), np.where(switching.feeding_sources(network), SOURCE, NO_ROOT)
+        for name, bus in switching.formers:
+            roots[network.bus_index[bus]] = self._names.index(name)
+        follows = np.array([name in running and switching.is_open("generator", name) for name in self._names], bool)
+        is_changed, lines = (roots != t.places["root"]) | is_whole, np.flatnonzero(closed != t.closed)
+        is_changed[arrays.from_bus[lines]] = is_changed[arrays.to_bus[lines]] = True
+        is_changed[t.units["bus"][follows != t.units["is_running"]]] = True
+        seeds = np.flatnonzero(is_changed)
+        t.closed[:], t.places["root"][seeds], t.units["is_running"] = closed, roots[seeds], follows
+        t.seeds[: len(seeds)], t.status["seed_count"] = seeds, len(seeds)
+        survey(self.shared, wanted)
+        return t.surveyed[: t.status[0].surveyed_count]

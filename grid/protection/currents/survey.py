@@ -1,15 +1,14 @@
-"""The whole fault calculation for one state. Importing this module compiles it."""
+"""The whole fault calculation, for one connected part at a time. Its cost does not depend on the other parts."""
 
 from __future__ import annotations
 
 import math
 
-from backfeed.grid.compiled.decorators import by_address, inner
-from backfeed.grid.compiled.walks import spread_phases
-from backfeed.grid.graph import Graph
+from backfeed.grid.compiled.decorators import entry, inner
+from backfeed.grid.compiled.walks import carried
 from backfeed.grid.phases.nodes import ALL_PHASES, LIVE
 from backfeed.grid.protection.currents.bolted import add_inverters, add_levels
-from backfeed.grid.protection.currents.matrix import build, find_volts, invert, term_range
+from backfeed.grid.protection.currents.matrix import build, find_volts, follows, invert, take_up_nodes, term_range
 from backfeed.grid.protection.currents.reach import lower_reach
 from backfeed.grid.protection.currents.records import (
     GREATEST,
@@ -19,7 +18,6 @@ from backfeed.grid.protection.currents.records import (
     SOURCE,
     WEAKEST,
     Tables,
-    tables_at,
 )
 
 
@@ -41,8 +39,7 @@ def _add_live(t: Tables, bus: int, parent: int, line: int) -> None:
 @inner
 def _span(t: Tables, top: int) -> None:
     """All that is joined to one root. A further source closes a loop, through the grid behind the two."""
-    first = head = t.status[0].live_count
-    is_known = True
+    t.status[0].live_count, head, is_known = 0, 0, True
     _add_live(t, top, -1, -1)
     while head < t.status[0].live_count:
         bus, head = t.live[head], head + 1
@@ -56,63 +53,80 @@ def _span(t: Tables, top: int) -> None:
                 _add_live(t, far, bus, line)
             elif t.closed[line] and line != place.line:
                 _mark_loop(t, bus, far)
-    for bus in t.live[first:head]:
+    for bus in t.live[:head]:
         t.places[bus].is_known = is_known
 
 
 @inner
-def _energise(t: Tables) -> bool:
-    """Gives whether a machine follows."""
-    status = t.status[0]
-    for bus in t.live[: status.live_count]:
-        t.places[bus].slot, t.phases[bus] = -1, 0
-    status.live_count = 0
-    for bus in range(len(t.places)):
-        if t.places[bus].root != NO_ROOT and t.places[bus].slot < 0:
-            _span(t, bus)
-    for bus in t.live[: status.live_count]:
-        place = t.places[bus]
-        place.i3, place.i2, place.i1, place.reach = 0.0, 0.0, 0.0, math.inf
-        if not status.is_phased or place.root != NO_ROOT:
-            t.phases[bus] = (t.own_phases[bus] if status.is_phased else ALL_PHASES) | LIVE
-    if status.is_phased:
-        spread_phases(Graph(t.first_arc, t.arc_edge, t.arc_far), t.arc_carries, t.closed, t.phases, t.scratch)
-    for node in t.nodes[:-1]:
-        node.v, node.is_in_use = 0j, t.phases[node.bus] != 0
-    has_machines = False
-    for number in range(len(t.units)):
-        t.units[number].is_running &= t.phases[t.units[number].bus] != 0
-        has_machines |= t.units[number].is_running and len(term_range(t, OF_MACHINE, number)) > 0
-    return has_machines
+def _add_surveyed(t: Tables, bus: int) -> None:
+    place, status = t.places[bus], t.status[0]
+    place.is_surveyed, place.slot = True, -1
+    place.i3, place.i2, place.i1, place.reach = 0.0, 0.0, 0.0, math.inf
+    t.surveyed[status.surveyed_count], status.surveyed_count = bus, status.surveyed_count + 1
+
+
+@inner
+def _clear_part(t: Tables, seed: int) -> int:
+    """Leave all that is joined to a bus dark. Gives the first root among it, or -1."""
+    head, top = t.status[0].surveyed_count, -1
+    _add_surveyed(t, seed)
+    while head < t.status[0].surveyed_count:
+        bus, head = t.surveyed[head], head + 1
+        if t.places[bus].root != NO_ROOT and (top < 0 or bus < top):
+            top = bus
+        for arc in range(t.first_arc[bus], t.first_arc[bus + 1]):
+            if t.breaker_of[t.arc_edge[arc]] >= 0:
+                t.breakers[t.breaker_of[t.arc_edge[arc]]].duty_a = 0.0
+            if t.closed[t.arc_edge[arc]] and not t.places[t.arc_far[arc]].is_surveyed:
+                _add_surveyed(t, t.arc_far[arc])
+    return top
+
+
+@inner
+def _spread_phases(t: Tables) -> None:
+    """Onward from the roots. A bus joins the queue whenever it gains one, so four times at most."""
+    queue, head, count = t.scratch, 0, 0
+    for bus in t.live[: t.status[0].live_count]:
+        if not t.status[0].is_phased:
+            t.phases[bus] = ALL_PHASES | LIVE
+        elif t.places[bus].root != NO_ROOT:
+            t.phases[bus], queue[count], count = t.own_phases[bus] | LIVE, bus, count + 1
+    while head < count:
+        bus, head = queue[head], head + 1
+        for arc in range(t.first_arc[bus], t.first_arc[bus + 1]):
+            far, arriving = t.arc_far[arc], carried(t.arc_carries[arc], t.phases[bus])
+            if t.closed[t.arc_edge[arc]] and arriving | t.phases[far] != t.phases[far]:
+                t.phases[far] |= arriving
+                queue[count], count = far, count + 1
 
 
 @inner
 def _find_duties(t: Tables) -> None:
     """A device must be able to break the whole fault current at the bus where it stands."""
-    for breaker in t.breakers:
-        breaker.duty_a = 0.0
-        for bus in (breaker.bus, breaker.other_bus):
-            place = t.places[bus]
-            if t.closed[breaker.line] and place.slot >= 0 and place.is_known:
-                breaker.duty_a = max(breaker.duty_a, max(place.i3, place.i2, place.i1) * place.base_a)
+    for bus in t.live[: t.status[0].live_count]:
+        place = t.places[bus]
+        for line in t.arc_edge[t.first_arc[bus] : t.first_arc[bus + 1]]:
+            if t.breaker_of[line] >= 0 and t.closed[line] and place.is_known:
+                breaker = t.breakers[t.breaker_of[line]]
+                if bus == breaker.bus or bus == breaker.other_bus:
+                    breaker.duty_a = max(breaker.duty_a, max(place.i3, place.i2, place.i1) * place.base_a)
 
 
-@by_address
-def survey(address: int, wanted: int) -> int:
-    """Gives the work that it took, in passes over the live buses."""
-    t = tables_at(address)
-    t.status[0].work = 2
-    has_machines, is_ready = _energise(t), False
+@inner
+def _survey_part(t: Tables, wanted: int) -> None:
+    has_machines = is_ready = False
+    for number in range(len(t.units)):
+        has_machines |= follows(t, number) and len(term_range(t, OF_MACHINE, number)) > 0
     if wanted & (REACH | WEAKEST):
         find_volts(t, True)
-        invert(t.nodes, t.entries, t.updates, t.impedances)
+        invert(t)
     if wanted & WEAKEST:
         add_levels(t, False)
     if wanted & REACH:
         lower_reach(t, False)
         if has_machines:  # one beyond a device takes current away from it
             build(t, True, True)
-            invert(t.nodes, t.entries, t.updates, t.impedances)
+            invert(t)
             lower_reach(t, True)
         is_ready = t.status[0].has_one_case
     if wanted & GREATEST:
@@ -120,8 +134,32 @@ def survey(address: int, wanted: int) -> int:
             find_volts(t, False)
             if has_machines:
                 build(t, False, True)
-            invert(t.nodes, t.entries, t.updates, t.impedances)
+            invert(t)
         add_levels(t, False)
         add_inverters(t)
         _find_duties(t)
-    return t.status[0].work
+
+
+@inner
+def _put_part_down(t: Tables) -> None:
+    for bus in t.live[: t.status[0].live_count]:
+        t.phases[bus] = 0
+    for node in t.order[: t.status[0].node_count]:
+        t.nodes[node].v, t.nodes[node].is_in_use = 0j, False
+
+
+@entry
+def survey(t: Tables, wanted: int) -> None:
+    """Work out the parts that hold the `seeds`. Every other bus keeps what it had."""
+    status = t.status[0]
+    for bus in t.surveyed[: status.surveyed_count]:
+        t.places[bus].is_surveyed = False
+    status.surveyed_count, status.work = 0, 2
+    for seed in t.seeds[: status.seed_count]:
+        top = -1 if t.places[seed].is_surveyed else _clear_part(t, seed)
+        if top >= 0:
+            _span(t, top)
+            _spread_phases(t)
+            take_up_nodes(t)
+            _survey_part(t, wanted)
+            _put_part_down(t)

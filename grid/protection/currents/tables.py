@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.compiled.structs import Structs, copied
 from backfeed.grid.elements import Bus, Generator
 from backfeed.grid.flow.three_phase.wiring import STIFF_PU
 from backfeed.grid.network import Network
@@ -16,13 +16,18 @@ from backfeed.grid.phases.completion import unit_mask
 from backfeed.grid.phases.nodes import ALL_PHASES
 from backfeed.grid.protection.currents import records
 from backfeed.grid.protection.currents.circuits import Block, Circuit, Conductors, Sequences, Stamps
-from backfeed.grid.protection.currents.records import Breaker, Device, Place, Shot, Status, Tables, Term, Unit
+from backfeed.grid.protection.currents.records import Breaker, Device, Place, Rung, Shot, Status, Tables, Term, Unit
 from backfeed.grid.quantities import BASE_KVA, Array
 
 
 def make_tables(network: Network, generators: Sequence[Generator]) -> Tables:
-    """Each caller gets a copy of its own, since they are worked on."""
-    return Tables._make(table.copy() for table in _laid_out(network, tuple(generators)))
+    """Each caller gets its own of those that are worked on. A blank one takes memory only where it is used."""
+    tables, worked, blank = (
+        _laid_out(network, tuple(generators)),
+        *map(Tables._fields.index, ("breakers", "impedances")),
+    )
+    zeros = (np.zeros(len(table), np.asarray(table).dtype) for table in tables[blank:])
+    return Tables._make((*tables[:worked], *map(copied, tables[worked:blank]), *zeros))
 
 
 @lru_cache(maxsize=4)
@@ -34,19 +39,20 @@ def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
     devices = _devices(network, lines, [generators[g] for g in formers])
     units = Unit.table(len(generators), bus=[network.bus_index[g.bus] for g in generators], device=-1)
     units["device"][formers] = len(lines) + np.arange(len(formers))
-    device_of = np.full(line_count, -1)
-    device_of[lines] = np.arange(len(lines))
+    device_of = _numbered(lines, line_count)
 
     terms = _Terms(circuit, stride=max(bus_count, line_count, len(generators), 3 * len(devices)))
     for stamps in circuit.stamps:
         terms.add_stamps(stamps)
-    terms.add_probes(lines, settings.bus[lines])
+    terms.add_probes(device_of, settings.bus[lines])
     _add_sources(terms, network)
     for number, generator in enumerate(generators):
         _add_generator(terms, network, generator, number, int(units["device"][number]))
     first_term, term_table = terms.finish()
     rated, nodes = np.flatnonzero(np.isfinite(settings.break_a)), circuit.bus_nodes
     has_one_case = not paths and not any(bus.source_sc_min_mva for bus in network.buses)
+    node_bus, node_count = circuit.nodes["bus"][:-1], len(circuit.nodes)
+    own_nodes = np.argsort(node_bus, kind="stable")
     return Tables(
         **{name: np.ascontiguousarray(own, np.int64) for name, own in network.arrays.graph._asdict().items()},
         arc_carries=paths.arc_carries if paths else np.zeros(0, np.int64),
@@ -56,14 +62,18 @@ def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
         terms=term_table,
         bus_nodes=nodes.ravel(),
         bus_entries=terms.entries_at(np.repeat(nodes, 3, axis=1).ravel(), np.tile(nodes, 3).ravel()),
+        first_node=np.searchsorted(node_bus[own_nodes], np.arange(bus_count + 1)),
+        own_nodes=own_nodes,
         device_of=device_of,
+        breaker_of=_numbered(rated, line_count),
         devices=devices,
         breakers=Breaker.table(len(rated), line=rated, bus=settings.bus[rated], other_bus=settings.other_bus[rated]),
-        nodes=circuit.nodes.copy(),
-        entries=circuit.entries.copy(),
+        nodes=circuit.nodes,
+        entries=circuit.entries,
         impedances=np.zeros(len(circuit.entries) + 1, dtype=complex),
-        volts=np.zeros(len(circuit.nodes), dtype=complex),
-        responses=np.zeros(3 * len(circuit.nodes), dtype=complex),
+        volts=np.zeros(node_count, dtype=complex),
+        responses=np.zeros(3 * node_count, dtype=complex),
+        rungs=Rung.table(node_count),
         places=Place.table(
             bus_count,
             base_a=settings.bus_base_a,
@@ -80,9 +90,16 @@ def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
         ),
         closed=np.zeros(line_count, dtype=bool),
         phases=np.zeros(bus_count, dtype=np.uint8),
-        live=np.zeros(bus_count, dtype=np.int64),
+        **{name: np.zeros(bus_count, dtype=np.int64) for name in ("seeds", "surveyed", "live")},
+        **{name: np.zeros(node_count, dtype=np.int64) for name in ("order", "needed")},
         scratch=np.zeros(4 * bus_count, dtype=np.int64),
     )
+
+
+def _numbered(lines: Array, line_count: int) -> Array:
+    numbers = np.full(line_count, -1, dtype=np.int64)
+    numbers[lines] = np.arange(len(lines))
+    return numbers
 
 
 def _devices(network: Network, lines: Array, formers: Sequence[Generator]) -> Structs[Device]:
@@ -159,7 +176,7 @@ class _Terms:
         """One past the last, where the matrix has none."""
         keys = np.minimum(rows, columns).astype(np.int64) * len(self.circuit.nodes) + np.maximum(rows, columns)
         at = np.searchsorted(self._keys, keys)
-        return np.where(np.append(self._keys, -1)[at] == keys, at, len(self._keys))
+        return np.where(self._keys.take(at, mode="clip") == keys, at, len(self._keys))
 
     def add(self, kind: int, owner: int | Array, at: Array, values: complex | Array) -> None:
         self._columns.append(np.broadcast_arrays(kind * self.stride + np.asarray(owner, np.int64), at, values))
@@ -175,20 +192,17 @@ class _Terms:
         if feed_kind is not None:
             self.add(feed_kind, owner, block.nodes, block.y_pu @ block.emf_pu)
 
-    def add_probes(self, lines: Array, buses: Array) -> None:
+    def add_probes(self, device_of: Array, buses: Array) -> None:
         """A probe is the row that its line has in the matrix, at the device's own end."""
         own = (stamps[1:] for stamps in self.circuit.stamps if stamps.kind == records.OF_LINE)
         owner, row, column, y_pu = map(np.concatenate, zip(*own, strict=True))
-        order = np.argsort(owner)
-        spans = np.searchsorted(owner[order], [lines, lines + 1]).T.tolist()
-        for device, ((first, last), bus) in enumerate(zip(spans, buses.tolist(), strict=True)):
-            k = order[first:last]
-            mirrored = k[row[k] != column[k]]
-            near, far = np.append(row[k], column[mirrored]), np.append(column[k], row[mirrored])
-            values = np.append(y_pu[k], y_pu[mirrored])
-            for phase, nodes in enumerate(self.circuit.probed(bus)):
-                chosen = (near[:, None] == nodes).any(axis=1)
-                self.add(records.PROBE, 3 * device + phase, far[chosen], values[chosen])
+        kept = np.flatnonzero(device_of[owner] >= 0)
+        mirrored = kept[row[kept] != column[kept]]
+        near, far = np.append(row[kept], column[mirrored]), np.append(column[kept], row[mirrored])
+        stamps = np.append(kept, mirrored)
+        device = device_of[owner[stamps]]
+        k, phase = np.nonzero((near[:, None, None] == self.circuit.probed(buses[device])).any(axis=2))
+        self.add(records.PROBE, 3 * device[k] + phase, far[k], y_pu[stamps[k]])
 
     def finish(self) -> tuple[Array, Structs[Term]]:
         group, at, values = map(np.concatenate, zip(*self._columns, strict=True))
