@@ -61,12 +61,19 @@ def _raised(limit: Array, value: Array, setting: Array, margin_pct: float) -> Ar
 
 
 def _unset_guards(network: Network) -> Array:
+    """Kept with the network, like its other views."""
+    if "unset_guards" not in vars(network):
+        vars(network)["unset_guards"] = _find_unset_guards(network)
+    return vars(network)["unset_guards"]
+
+
+def _find_unset_guards(network: Network) -> Array:
     """A transformer down to low voltage has a fuse, whether or not the data show it."""
-    topology, buses, is_unset = Topology.normal(network), network.buses, np.zeros(len(network.buses), dtype=bool)
-    slots = zip(topology.slot_bus.tolist(), topology.slot_line.tolist(), topology.slot_parent.tolist(), strict=True)
-    for bus, line, parent_slot in (slot for slot in slots if slot[1] >= 0):
-        parent = topology.slot_bus[parent_slot]
-        has_device = network.protection_of(network.lines[line]) != "none"
-        has_device |= buses[bus].base_kv < LOW_VOLTAGE_KV <= buses[parent].base_kv
-        is_unset[bus] = not network.devices.has_pickup[line] if has_device else is_unset[parent]
-    return is_unset
+    topology, is_unset = Topology.normal(network), [False] * len(network.buses)
+    is_low, has_pickup = [bus.base_kv < LOW_VOLTAGE_KV for bus in network.buses], network.devices.has_pickup.tolist()
+    fed = topology.slot_line >= 0
+    slots = topology.slot_bus[fed], topology.slot_line[fed], topology.slot_bus[topology.slot_parent[fed]]
+    for bus, line, parent in zip(*(own.tolist() for own in slots), strict=True):
+        has_device = is_low[bus] > is_low[parent] or network.protection_of(network.lines[line]) != "none"
+        is_unset[bus] = not has_pickup[line] if has_device else is_unset[parent]
+    return np.array(is_unset, dtype=bool)
