@@ -20,6 +20,9 @@ from backfeed.grid.state import Switching
 from backfeed.optimizer.bounds.orders.proof import OrderProof
 from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.dispatch.records import Dispatched, Follower
+from backfeed.optimizer.dispatch.set_points import dispatch, new_scratch
+from backfeed.optimizer.dispatch.whole_network import balanced_feeder
 from backfeed.optimizer.plan import ActiveFault, CrewState, Snapshot
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.play.workspace import make_work
@@ -46,8 +49,11 @@ def warm_up(scenario: Scenario | None = None) -> None:
 
 
 def _fill_cache() -> None:
-    """With the half of the work that needs no player."""
-    problem = Problem(_conditions(), _SNAPSHOT)
+    """About half of the work, which needs no player. The player will want the dispatch, so that comes first."""
+    problem, conditions = Problem(_conditions(), _SNAPSHOT), _conditions()
+    flow = conditions.normal_flow(0)
+    feeder = balanced_feeder(flow.topology, conditions.demand_kva(0), conditions.envelope(0), ())
+    compile_for_another_process(dispatch, feeder, Follower.table(0), new_scratch(0), True, Dispatched.new())
     work, start = make_work(problem)
     compile_for_another_process(anneal, share(work), share(_make_walk(problem, work, start, 0)), 1.0, 0)
     _prove(problem)
