@@ -51,7 +51,8 @@ def entry(function: Function) -> Function:
 
 def by_address(function: Callable[[int, int], int]) -> Any:
     """Compile a function of a directory and a mode at once. It has an `address`, and `ctypes` for calls from Python."""
-    compiled = CFunc(function, ((numba.int64, numba.int64), numba.int64), {}, _C_OPTIONS, linking.ENTRY_PIPELINE)
+    signature = (numba.int64, numba.int64), numba.int64
+    compiled: Any = CFunc(function, signature, {}, _C_OPTIONS, linking.ENTRY_PIPELINE)
     compiled._cache = DiskCache(function)
     compiled.compile()
     return compiled

@@ -102,6 +102,8 @@ def called_by_symbol(entry: Any) -> Any:
 
 
 class _Library(codegen.JITCodeLibrary):
+    _codegen: Any
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.calls: set[Call] = set()

@@ -45,7 +45,8 @@ def address_of(shared: Any) -> int:
 
 def reader_of(dtypes: Row) -> Callable[[int], Row]:
     """For compiled code: from the `address_of` a shared tuple to that tuple, of flat tables with these dtypes."""
-    kind = _type_of((type(dtypes), tuple((np.dtype(dtype), 1) for dtype in cast("NamedTuple", dtypes))))
+    fields: Any = dtypes
+    kind = _type_of((fields.__class__, tuple((np.dtype(dtype), 1) for dtype in fields)))
 
     @intrinsic
     def read(_: Any, address: Any) -> Any:

@@ -10,14 +10,15 @@ import numpy as np
 from backfeed.grid.checks.envelope import RATING_SLACK
 from backfeed.grid.compiled.addresses import directory, listed
 from backfeed.grid.compiled.decorators import by_address, inner
-from backfeed.grid.compiled.shared import address_of
-from backfeed.grid.compiled.structs import Index, Struct, Structs
+from backfeed.grid.compiled.shared import address_of, share
+from backfeed.grid.compiled.structs import Index, Struct, Structs, copied
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.sweep import Link, Slot
 from backfeed.grid.network import Network
+from backfeed.grid.protection.currents.area import cut_out, places_in
 from backfeed.grid.protection.currents.records import NO_ROOT, Tables, tables_at
-from backfeed.grid.protection.currents.solver import FaultSolver
 from backfeed.grid.protection.currents.survey import survey
+from backfeed.grid.protection.currents.tables import checks_of, laid_out
 from backfeed.grid.protection.limits import ProtectionLimits
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.records import OUT_OF_REACH, OVER_DUTY, Follower, Guard
@@ -61,12 +62,17 @@ class FaultBridge:
     def __init__(
         self, network: Network, generators: Sequence[Generator], limits: ProtectionLimits, parts: Parts
     ) -> None:
-        self._solver = solver = FaultSolver(network, generators)
-        solver.tables.places["goal"] = limits.reach * (1 - ALLOWED)
-        guard = Guard.table(1, function=_cross.address, checks=solver.checks)
-        self._tables = *parts, guard, limits.duty_a * (1 + ALLOWED), Answer.table(REMEMBERED_STATES)
-        self._directory = directory(self._tables)
-        guard["directory"], guard["survey_tables"] = self._directory.ctypes.data, address_of(solver.shared)
+        whole, buses = laid_out(network, tuple(generators)), np.setdiff1d(parts.node_bus, -1)
+        t, lines = cut_out(whole, buses)
+        t.places["goal"], joints = limits.reach[buses] * (1 - ALLOWED), copied(parts.joints)
+        joints["line"], joints["bus"] = places_in(lines, joints["line"]), places_in(buses, joints["bus"])
+        parts = parts._replace(
+            joints=joints, node_bus=places_in(buses, parts.node_bus), line_edge=parts.line_edge[lines]
+        )
+        guard = Guard.table(1, function=_cross.address, checks=checks_of(whole))
+        self._tables = *parts, guard, limits.duty_a[lines] * (1 + ALLOWED), Answer.table(REMEMBERED_STATES)
+        self._directory, self._shared = directory(self._tables), share(t)
+        guard["directory"], guard["survey_tables"] = self._directory.ctypes.data, address_of(self._shared)
         self.record = guard[0]
 
 

@@ -12,7 +12,13 @@ from pandapower.shortcircuit import calc_sc
 
 import backfeed
 from backfeed import Battery, Bus, Generator, Line, Network
+from backfeed.grid.compiled.shared import share
+from backfeed.grid.phases.parts import Phasing
+from backfeed.grid.protection.currents.area import cut_out
+from backfeed.grid.protection.currents.records import GREATEST, REACH, SOURCE
 from backfeed.grid.protection.currents.solver import FaultSolver
+from backfeed.grid.protection.currents.survey import survey
+from backfeed.grid.protection.currents.tables import laid_out
 from backfeed.grid.state import Switching
 from support.opendss import Twin
 from support.random_cases import seeds
@@ -85,6 +91,23 @@ def test_a_new_state_is_worked_out_only_where_it_differs():
         assert (readings.duty_a[network.line_index["A-a"]] > 0) == (not open_sources)
         buses = solver.tables.surveyed[: solver.tables.status[0].surveyed_count]
         assert sorted(buses) == sorted(at[bus] for bus in surveyed)
+
+
+@pytest.mark.parametrize("is_phased", [False, True])
+def test_an_area_that_is_cut_out_has_the_currents_of_its_own_ring(is_phased):
+    """From B, 1 ohm of source and then three lines of 3 ohms in a ring. The relay carries two thirds to b."""
+    ring = {"B_b": reactance(3, pickup_a=100, break_ka=9), "b_c": reactance(3), "B_c": reactance(3)}
+    network = sketch("A-a a~b a~c B-b b-c B-c", {}, {"A": ONE_OHM, "B": ONE_OHM}, A_a=reactance(1, pickup_a=9), **ring)
+    network = replace(network, phasing=Phasing() if is_phased else None)
+    buses = np.array(sorted(network.bus_index[bus] for bus in "Bbc"))
+    t, lines = cut_out(laid_out(network, ()), buses)
+    assert [network.lines[k].id for k in lines] == ["B-b", "b-c", "B-c"]
+    source, b, c = (buses.tolist().index(network.bus_index[bus]) for bus in "Bbc")
+    t.closed[:], t.places["root"][source], t.seeds[0], t.status["seed_count"] = True, SOURCE, c, 1
+    survey(share(t), REACH + GREATEST)
+    assert t.places["reach"][[b, c]] == pytest.approx(np.array([2 / 3, 1 / 3]) * 11_000 / 2 / 3 / 100, rel=1e-4)
+    assert t.places[c].i3 * t.places[c].base_a == pytest.approx(PHASE_V / 3, rel=1e-4)
+    assert t.breakers["duty_a"] == pytest.approx([PHASE_V], rel=1e-4)
 
 
 def test_a_machine_adds_to_the_fault_and_blinds_the_relay():

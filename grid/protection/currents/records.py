@@ -22,6 +22,7 @@ OF_LINE, OF_SHUNTS, OF_LOADS, OF_SOURCE, OF_WEAK_SOURCE, OF_FORMER, OF_MACHINE =
 # Currents go into nodes. A probe's terms turn the nodes' voltages into the current in one phase of a device.
 BY_SOURCE, BY_WEAK_SOURCE, BY_FORMER, BY_INVERTER, BY_FIXED_GENERATION, PROBE = range(7, 13)
 KIND_COUNT = 13
+UNIT_KINDS = OF_FORMER, OF_MACHINE, BY_FORMER, BY_INVERTER
 
 # What a survey works out. They may be added up.
 REACH, GREATEST, WEAKEST = 1, 2, 4

@@ -11,9 +11,9 @@ import numpy as np
 from backfeed.grid.compiled.shared import share
 from backfeed.grid.elements import Generator
 from backfeed.grid.network import Network
-from backfeed.grid.protection.currents.records import GREATEST, NO_ROOT, REACH, SOURCE, WEAKEST
+from backfeed.grid.protection.currents.records import GREATEST, NO_ROOT, SOURCE, WEAKEST
 from backfeed.grid.protection.currents.survey import survey
-from backfeed.grid.protection.currents.tables import make_tables
+from backfeed.grid.protection.currents.tables import checks_of, make_tables
 from backfeed.grid.protection.readings import Levels, Readings
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
@@ -32,8 +32,7 @@ class FaultSolver:
         self.network, self._names = network, [generator.name for generator in generators]
         self.tables = t = make_tables(network, generators)
         t.places["set_v"] = set_v_pu
-        self.shared, self._lock = share(t), threading.Lock()
-        self.checks = REACH * bool(len(t.devices)) + GREATEST * bool(len(t.breakers))
+        self._shared, self._lock = share(t), threading.Lock()
         self._last: Readings | None = None  # of the state that the tables hold
         self._lines, self._guarded = t.devices["line"][t.devices["line"] >= 0], np.flatnonzero(t.units["device"] >= 0)
 
@@ -50,7 +49,7 @@ class FaultSolver:
     def readings(self, switching: Switching, running: Collection[str]) -> Readings:
         with self._lock:
             last, self._last = self._last, None  # so that an interruption leaves nothing half done
-            buses = self._survey(switching, running, self.checks, is_whole=last is None)
+            buses = self._survey(switching, running, checks_of(self.tables), is_whole=last is None)
             self._last = self._revised(last or self._blank(), buses)
             return self._last
 
@@ -105,5 +104,5 @@ class FaultSolver:
         seeds = np.flatnonzero(is_changed)
         t.closed[:], t.places["root"][seeds], t.units["is_running"] = closed, roots[seeds], follows
         t.seeds[: len(seeds)], t.status["seed_count"] = seeds, len(seeds)
-        survey(self.shared, wanted)
+        survey(self._shared, wanted)
         return t.surveyed[: t.status[0].surveyed_count]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -21,17 +22,34 @@ from backfeed.grid.quantities import BASE_KVA, Array
 
 
 def make_tables(network: Network, generators: Sequence[Generator]) -> Tables:
-    """Each caller gets its own of those that are worked on. A blank one takes memory only where it is used."""
-    tables, worked, blank = (
-        _laid_out(network, tuple(generators)),
-        *map(Tables._fields.index, ("breakers", "impedances")),
-    )
-    zeros = (np.zeros(len(table), np.asarray(table).dtype) for table in tables[blank:])
-    return Tables._make((*tables[:worked], *map(copied, tables[worked:blank]), *zeros))
+    """Each caller gets its own of those that are worked on."""
+    tables, given = laid_out(network, tuple(generators)), Tables._fields.index("breakers")
+    return Tables._make((*tables[:given], *map(copied, tables[given:])))
+
+
+def checks_of(t: Tables) -> int:
+    """What a survey must work out, for the settings that the network has."""
+    return records.REACH * bool(len(t.devices)) + records.GREATEST * bool(len(t.breakers))
+
+
+def blank_tables(bus_count: int, line_count: int, node_count: int, entry_count: int) -> dict[str, Any]:
+    return {
+        "impedances": np.zeros(entry_count + 1, dtype=complex),
+        "volts": np.zeros(node_count, dtype=complex),
+        "responses": np.zeros(3 * node_count, dtype=complex),
+        "rungs": Rung.table(node_count),
+        "shots": Shot.table(records.SHOT_COUNT * bus_count),
+        "closed": np.zeros(line_count, dtype=bool),
+        "phases": np.zeros(bus_count, dtype=np.uint8),
+        **{name: np.zeros(bus_count, dtype=np.int64) for name in ("seeds", "surveyed", "live")},
+        **{name: np.zeros(node_count, dtype=np.int64) for name in ("order", "needed")},
+        "scratch": np.zeros(4 * bus_count, dtype=np.int64),
+    }
 
 
 @lru_cache(maxsize=4)
-def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
+def laid_out(network: Network, generators: tuple[Generator, ...]) -> Tables:
+    """All callers share them, so they are only to be read."""
     circuit, settings, paths = _circuit_of(network), network.devices, network.paths
     bus_count, line_count = len(network.buses), len(network.lines)
     lines = np.flatnonzero(settings.has_pickup)
@@ -51,10 +69,13 @@ def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
     first_term, term_table = terms.finish()
     rated, nodes = np.flatnonzero(np.isfinite(settings.break_a)), circuit.bus_nodes
     has_one_case = not paths and not any(bus.source_sc_min_mva for bus in network.buses)
-    node_bus, node_count = circuit.nodes["bus"][:-1], len(circuit.nodes)
+    node_bus = circuit.nodes["bus"][:-1]
     own_nodes = np.argsort(node_bus, kind="stable")
+    first_arc, arc_edge, arc_far = (np.ascontiguousarray(own, np.int64) for own in network.arrays.graph)
     return Tables(
-        **{name: np.ascontiguousarray(own, np.int64) for name, own in network.arrays.graph._asdict().items()},
+        first_arc=first_arc,
+        arc_edge=arc_edge,
+        arc_far=arc_far,
         arc_carries=paths.arc_carries if paths else np.zeros(0, np.int64),
         own_phases=paths.own if paths else np.zeros(0, np.uint8),
         updates=circuit.updates,
@@ -70,10 +91,6 @@ def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
         breakers=Breaker.table(len(rated), line=rated, bus=settings.bus[rated], other_bus=settings.other_bus[rated]),
         nodes=circuit.nodes,
         entries=circuit.entries,
-        impedances=np.zeros(len(circuit.entries) + 1, dtype=complex),
-        volts=np.zeros(node_count, dtype=complex),
-        responses=np.zeros(3 * node_count, dtype=complex),
-        rungs=Rung.table(node_count),
         places=Place.table(
             bus_count,
             base_a=settings.bus_base_a,
@@ -83,16 +100,11 @@ def _laid_out(network: Network, generators: Sequence[Generator]) -> Tables:
             has_strength=settings.is_rated_source,
             is_earthed=network.points.is_earthed if network.points else True,
         ),
-        shots=Shot.table(records.SHOT_COUNT * bus_count),
         units=units,
         status=Status.table(
             1, stride=terms.stride, earth=circuit.earth, is_phased=bool(paths), has_one_case=has_one_case
         ),
-        closed=np.zeros(line_count, dtype=bool),
-        phases=np.zeros(bus_count, dtype=np.uint8),
-        **{name: np.zeros(bus_count, dtype=np.int64) for name in ("seeds", "surveyed", "live")},
-        **{name: np.zeros(node_count, dtype=np.int64) for name in ("order", "needed")},
-        scratch=np.zeros(4 * bus_count, dtype=np.int64),
+        **blank_tables(bus_count, line_count, len(circuit.nodes), len(circuit.entries)),
     )
 
 
