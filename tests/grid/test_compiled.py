@@ -12,6 +12,7 @@ from backfeed.grid.compiled.linking import IS_TRIED
 from backfeed.grid.compiled.shared import share
 from backfeed.grid.compiled.structs import Struct, Structs
 from backfeed.grid.quantities import Array
+from backfeed.optimizer import warm_up
 
 FILES = {
     "__init__": "",
@@ -139,3 +140,13 @@ def test_compiled_code_reads_and_writes_a_shared_tuple_by_its_names():
     assert outer.inner.cell.weight == 10 * 2 + 100 * 5
     with pytest.raises(ValueError, match="contiguous"):
         share(outer.inner._replace(grid=outer.inner.grid.T))
+
+
+@needs_linking
+def test_the_second_process_compiles_the_very_versions_that_the_planner_calls():
+    """Its errors are not shown, and a version for other types would only make the first run slow."""
+    warm_up.warm_up()
+    used = [list(own.overloads) for own in (warm_up.anneal, warm_up.dispatch)]
+    warm_up._fill_cache()
+    assert all(used)
+    assert [list(own.overloads) for own in (warm_up.anneal, warm_up.dispatch)] == used
