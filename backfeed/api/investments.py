@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from backfeed.api.studies import checked_workers, with_batteries_last
+from backfeed.api.studies import check_size, checked_workers, with_batteries_last
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.files.settings.invest_files import checked_works
 from backfeed.scenarios.formats.folders import check_target, new_file
@@ -21,13 +21,15 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.invest import InvestSettings
 from backfeed.scenarios.problems import Findings, Place
 from backfeed.simulator.invest import folder as files
-from backfeed.simulator.invest.bench import Bench, InvestProgress
 from backfeed.simulator.invest.choosing import Chooser
 from backfeed.simulator.invest.results import curve_rows, improved_scenario, summary_of
+from backfeed.simulator.invest.trials import InvestProgress, Trials
 from backfeed.simulator.study.folder import read_table
 from backfeed.simulator.study.pools import open_pool
+from backfeed.simulator.study.runs.draws import draws_of
 
 MOST_WORKERS = 1024
+MOST_RUNS = 1_000_000  # fewer than a study, since they are held in memory for each choice
 
 
 class Investment:
@@ -38,7 +40,8 @@ class Investment:
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        return read_table(self.folder, "curve", files.RESUME)
+        table = read_table(self.folder, "curve", files.RESUME)
+        return table.assign(reached=table["reached"].astype(bool) if "reached" in table else True)
 
     @cached_property
     def improved(self) -> Scenario:
@@ -69,21 +72,22 @@ def invest(
     """Choose among the candidates of the scenario's `invest` block, into a folder, or go on with that there.
 
     `budget` and `time_limit_s` take the place of the block's own. `workers` and `scheduler` are as for a study.
-    `progress` is called with an object that has `stage`, `outages` and `workers`.
+    `progress` is called with an object that has `stage`, `outages`, `workers` and `left_s`.
     """
     if not isinstance(scenario, Scenario):
         raise TypeError("invest takes a Scenario: call load_scenario(path) first")
     scenario, folder, findings = _as_asked(scenario, budget, time_limit_s), Path(out), Findings()
     listed = checked_works(scenario, lambda keys: Place(scenario.name, ".".join(map(str, ("invest", *keys)))), findings)
     findings.raise_any()
+    check_size(scenario, len(draws_of(scenario, scenario)), MOST_RUNS, "an investment")
     workers = checked_workers(workers, scheduler)
     check_target(folder, files.is_investment_folder)
-    with closing(open_pool(workers, scheduler, MOST_WORKERS)) as pool, files.begun(scenario, folder) as shelf:
-        chooser = Chooser(scenario, listed, Bench(scenario, shelf, pool, progress))
+    with closing(open_pool(workers, scheduler, MOST_WORKERS)) as pool, files.begun(scenario, folder) as cache:
+        chooser = Chooser(scenario, listed, Trials(scenario, cache, pool, progress))
         answer = chooser.choose()
     files.write_scenarios(scenario, improved_scenario(chooser, answer.chosen), folder)
     with new_file(folder / "curve.csv", replaces=True) as draft:
-        write_table(draft, ["budget", "spent", chooser.figure, "chosen"], curve_rows(chooser, answer))
+        write_table(draft, ["budget", "spent", chooser.figure, "chosen", "reached"], curve_rows(chooser, answer))
     files.write_summary(summary_of(chooser, answer), folder)
     finished = Investment(folder)
     finished.save_report()

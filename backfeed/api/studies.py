@@ -28,6 +28,8 @@ from backfeed.simulator.study.rows import runners_of
 from backfeed.simulator.study.store import opened
 from backfeed.simulator.study.work import StudyProgress, Work
 
+MOST_RUNS = 10_000_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class _Workers:
@@ -97,7 +99,8 @@ def study(
     """Run the scenario's `study` block into a folder, or go on with it there.
 
     `workers` is the number of local processes, by default one for each core; `scheduler` is the address of a
-    Dask scheduler to use instead. `progress` is called with an object that has `done`, `total` and `workers`.
+    Dask scheduler to use instead. `progress` is called with an object that has `done`, `total`, `workers`,
+    `outages` and `left_s`.
     """
     if not isinstance(scenario, Scenario):
         raise TypeError("study takes a Scenario: call load_scenario(path) first")
@@ -105,17 +108,29 @@ def study(
         raise Place(scenario.name).error("it has no study block", "Add one, such as 'study: {kind: contingency}'.")
     scenario = with_batteries_last(scenario)
     workers, folder, runners = checked_workers(workers, scheduler), Path(out), runners_of(scenario)
+    check_size(scenario, count := sum(len(runner.draws) for runner in runners), MOST_RUNS, "a study")
     check_target(folder, files.is_study_folder)
-    with closing(open_pool(workers, scheduler, sum(len(runner.draws) for runner in runners))) as pool:
+    with closing(open_pool(workers, scheduler, count)) as pool:
         if (continued := files.begin(scenario, folder)) is not scenario:
             runners = runners_of(continued)
-        with opened(folder) as store:
-            Work(runners, store, progress).finish(pool)
+        with files.unfinished_outages(folder) as cache, opened(folder) as store:
+            Work(runners, store, cache, pool).finish(progress or (lambda _: None))
     with opened(folder) as store:
         files.write_results(store, runners, folder)
     finished = Study(folder)
     finished.save_report()
     return finished
+
+
+def check_size(scenario: Scenario, run_count: int, most: int, what: str) -> None:
+    study = scenario.study
+    assert study
+    if run_count > most:
+        fewer = {"contingency": "Name fewer elements, or leave out pairs", "storm": "Ask for fewer storms"}
+        mend = fewer.get(study.kind, f"Ask for fewer {'years' if study.is_sampled else 'times_of_day'}")
+        mend += ". Each variant repeats every run." if study.variants else "."
+        cause = f"it has {run_count:,} runs, and {what} may have at most {most:,}"
+        raise Place(scenario.name, "study").error(cause, mend)
 
 
 def checked_workers(workers: int | None, scheduler: str | None) -> int | None:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,12 +9,11 @@ import typer
 
 import backfeed
 from backfeed.cli.notices import Balanced, warn
-from backfeed.cli.study_commands import Scheduler, Workers, resumable
+from backfeed.cli.study_commands import Scheduler, Workers, progress_line, resumable
+from backfeed.scenarios.phrases import count_of
 
 if TYPE_CHECKING:
-    from backfeed.simulator.invest.bench import InvestProgress
-
-OUTAGES_A_LINE = 1000
+    from backfeed.simulator.invest.trials import InvestProgress
 
 
 def invest(
@@ -35,7 +31,12 @@ def invest(
 
     from backfeed.reports.invest.text import print_investment
 
-    with resumable(scheduler), _progress() as progress:
+    with resumable(scheduler), progress_line("up to about") as show:
+
+        def progress(news: InvestProgress) -> None:
+            text = f"{news.stage.capitalize()}: {count_of(news.outages, 'outage')} so far"
+            show(text, news.workers, news.left_s, news.stage)
+
         done = backfeed.invest(
             loaded, out, budget=budget, time_limit_s=time_limit, workers=workers, scheduler=scheduler, progress=progress
         )
@@ -43,25 +44,3 @@ def invest(
     print(f"The improved network is in {out / 'improved'}. Open {out / 'report.html'}")
     parts = done.summary["before"], done.summary["after"]
     raise typer.Exit(3 if any(part["violations"] or part["failed_runs"] for part in parts) else 0)
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[InvestProgress], None]]:
-    """A spinner on a terminal; elsewhere a line for each stage, and for each thousand outages."""
-    from rich.console import Console
-
-    console, last = Console(stderr=True), None
-    with console.status("Starting") as status:
-
-        def show(news: InvestProgress) -> None:
-            nonlocal last
-            text = f"{news.stage.capitalize()}: {news.outages:,} outages so far" + ", waiting for workers" * (
-                not news.workers
-            )
-            status.update(text)
-            if not console.is_terminal and last != (
-                last := (news.stage, news.outages // OUTAGES_A_LINE, not news.workers)
-            ):
-                print(text, file=sys.stderr, flush=True)
-
-        yield show

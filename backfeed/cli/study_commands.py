@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,10 +14,12 @@ import typer
 
 import backfeed
 from backfeed.cli.notices import Balanced, warn
+from backfeed.scenarios.phrases import count_of
 
 if TYPE_CHECKING:
     from backfeed.simulator.study.work import StudyProgress
 
+QUIET_S = 15
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (one for each core).")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
 
@@ -37,7 +40,12 @@ def study(
     from backfeed.reports.study.text import print_study
     from backfeed.simulator.study.store import opened
 
-    with resumable(scheduler), _progress() as progress:
+    with resumable(scheduler), progress_line("about") as show:
+
+        def progress(news: StudyProgress) -> None:
+            text = f"{news.done:,} of {news.total:,} runs, {count_of(news.outages, 'outage')} simulated"
+            show(text, news.workers, news.left_s, 10 * news.done // max(news.total, 1))
+
         done = backfeed.study(loaded, out, workers=workers, scheduler=scheduler, progress=progress)
     with opened(out) as store:
         print_study(done.scenario, done.summary, store)
@@ -83,22 +91,25 @@ def resumable(scheduler: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[StudyProgress], None]]:
-    """A bar on a terminal; elsewhere a line for each tenth."""
+def progress_line(hedge: str) -> Iterator[Callable[[str, int, float | None, object], None]]:
+    """On a terminal, one line that changes. Elsewhere a new line at each milestone, and every so often between."""
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
 
-    console, last = Console(stderr=True), None
-    with Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=console, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task("Starting", total=None)
+    console, last, last_s = Console(stderr=True), None, 0.0
+    with console.status("Starting") as status:
 
-        def show(news: StudyProgress) -> None:
-            nonlocal last
-            text = f"{news.workers} worker{'s' * (news.workers != 1)}" if news.workers else "waiting for workers"
-            bar.update(task, description=text.capitalize(), completed=news.done, total=news.total)
-            if not console.is_terminal and last != (last := (text, 10 * news.done // news.total)):
-                print(f"{news.done:,} of {news.total:,} runs, {text}", file=sys.stderr, flush=True)
+        def show(text: str, workers: int, left_s: float | None, milestone: object) -> None:
+            nonlocal last, last_s
+            text += f", {count_of(workers, 'worker')}" if workers else ", waiting for workers"
+            text += f", {hedge} {_span(left_s)} left" if left_s else ""
+            status.update(text)
+            if not console.is_terminal and (last != (milestone, workers) or time.monotonic() - last_s > QUIET_S):
+                last, last_s = (milestone, workers), time.monotonic()
+                print(text, file=sys.stderr, flush=True)
 
         yield show
+
+
+def _span(seconds: float) -> str:
+    size, unit = (1, "s") if seconds < 100 else (60, "min") if seconds < 6000 else (3600, "h")
+    return f"{max(round(seconds / size), 1):,} {unit}"

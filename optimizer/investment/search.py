@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from backfeed.optimizer.investment.options import NOTHING, Choice, Options
@@ -32,10 +33,15 @@ class Search:
         """Of the works."""
         return sum(len(item) == 1 for item in self._items)
 
-    def run(self, budget: float, works: Sequence[int]) -> None:
-        """The most promising works come first, since the work may not last for all."""
+    def run(self, budget: float, works: Sequence[int], free_count: int = 0) -> None:
+        """The most promising works come first, since the work may not last for all.
+
+        The first `free_count` cost nothing to judge. They and one more batch are tried whatever the limit.
+        """
         singles = [single for work in works if self.options.allows(single := frozenset([work]), budget)]
+        self._judged(singles[: free_count + BATCH], math.inf)
         self._items = self._judged(singles, SINGLES_SHARE)
+        self._complete(budget)
         self.one_at_a_time = self._filled(NOTHING, budget)
         self.is_one_at_a_time_whole = not self.is_cut_short
         self._add_pairs(budget)
@@ -47,6 +53,13 @@ class Search:
     def best(self, budget: float) -> list[Choice]:
         """All that have been judged and can be built, the best first."""
         return sorted((own for own in self.losses if self.options.allows(own, budget)), key=self._rank)
+
+    def best_for_less(self, budget: float) -> Choice | None:
+        """For a smaller budget than it was run with. None if it has nothing only because the work ran out."""
+        self._complete(budget)
+        best = self.improve(self.best(budget)[0], budget)
+        untried = (cost for work, cost in enumerate(self.options.costs) if frozenset([work]) not in self.losses)
+        return None if not best and any(cost <= budget for cost in untried) else best
 
     def improve(self, choice: Choice, budget: float) -> Choice:
         while True:
@@ -64,7 +77,7 @@ class Search:
         choices = list(dict.fromkeys(choices))
         new = [own for own in choices if own not in self.losses]
         for first in range(0, len(new), BATCH):
-            if self._spent_share() >= share and len(self.losses) > 1:
+            if share < math.inf and self._spent_share() >= share:
                 self.is_cut_short |= share != PAIRS_SHARE
                 break
             batch = new[first : first + BATCH]
@@ -80,6 +93,21 @@ class Search:
 
     def _by_yield(self, gains: dict[Choice, float]) -> list[Choice]:
         return sorted(gains, key=lambda item: (self.options.cost(item) / gains[item], -gains[item], sorted(item)))
+
+    def _complete(self, budget: float) -> None:
+        """Spend the budget at one stroke, as if gains added up. So a search that is cut short has a whole answer."""
+        options, base = self.options, self.losses[NOTHING]
+        gains = {own: gain for own in self._items if (gain := base - self.losses[own]) > ROUNDING * abs(base)}
+        taken: list[Choice] = []
+        for item in self._by_yield(gains):
+            rivals = NOTHING.union(*(options.rivals[work] for work in item))
+            kept = [own for own in taken if not own & rivals]
+            lost = sum(gains[own] for own in taken if own & rivals)
+            if gains[item] > lost and options.allows(item.union(*kept), budget):
+                taken = [*kept, item]
+        while taken:  # works that are sound alone may break a limit together
+            (choice,) = self._judged([NOTHING.union(*taken)], math.inf)
+            taken = taken[: len(taken) // 2] if self.losses[choice] >= base else []
 
     def _filled(self, choice: Choice, budget: float, barred: Choice = NOTHING) -> Choice:
         """Again and again, add what gives most for its cost."""

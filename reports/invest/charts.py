@@ -34,6 +34,11 @@ def benefit_curve(summary: Summary, curve: pd.DataFrame) -> Figure:
     axes.plot(
         curve["budget"], benefit(curve[summary["minimise"]]), "o-", color=BLUE, label="the best found", clip_on=False
     )
+    for budget in curve["budget"][~curve["reached"]]:
+        axes.axvline(budget, color=DARK, linestyle=":", linewidth=1)
+        axes.text(
+            budget, 0.5, "not reached", transform=axes.get_xaxis_transform(), rotation=90, ha="right", va="center"
+        )
     if own := summary["one_at_a_time"]:
         axes.plot(
             summary["budget"],

@@ -20,7 +20,9 @@ def investment_page(summary: Summary, curve: pd.DataFrame, improved: Scenario) -
         figures = {"curve": charts.benefit_curve(summary, curve), "map": charts.works_map(summary, improved)}
     points = [
         (text.money(budget), text.money(spent), text.amount(summary, value), some(filter(None, chosen.split("; "))))
-        for budget, spent, value, chosen in curve.itertuples(index=False, name=None)
+        if is_reached
+        else (text.money(budget), "", "", "Not reached in the time limit")
+        for budget, spent, value, chosen, is_reached in curve.itertuples(index=False, name=None)
     ]
     return render(
         "investment.html",

@@ -83,6 +83,8 @@ def _confirmation(summary: Summary) -> list[str]:
 def warnings(summary: Summary) -> list[str]:
     parts = (("Before", summary["before"]), ("After", summary["after"]))
     told = [f"{name}: {text}" for name, part in parts for text in alerts(part | {"variants": []})]
+    if budgets := summary.get("budgets_not_reached"):
+        told.insert(0, f"Smaller budgets that were not reached in the time limit: {'; '.join(map(money, budgets))}.")
     return [text.replace(" runs.csv has the errors.", "") for text in (*summary["notices"], *told)]
 
 

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import json
-import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -17,28 +15,12 @@ from backfeed.scenarios.formats.folders import new_file, new_folder
 from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
+from backfeed.simulator.study.runs.cache import DigestCache, opened_cache
 
 FORMAT, FILE = 1, "outages.sqlite"
 INPUTS, IMPROVED = "inputs", "improved"
+IF_DAMAGED = "choose a new folder"
 RESUME = "Run 'backfeed invest' again with this folder as --out."
-
-
-class Shelf:
-    """Digests by key. They only save time, so those of another release are not used."""
-
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._connection, self._release = connection, version("backfeed")
-
-    def get(self, key: bytes) -> str | None:
-        found = self._connection.execute(
-            "SELECT digest FROM outages WHERE key = ? AND release = ?", (key, self._release)
-        )
-        return next((digest for (digest,) in found), None)
-
-    def add(self, digests: Mapping[bytes, str]) -> None:
-        with self._connection:
-            rows = ((key, self._release, digest) for key, digest in digests.items())
-            self._connection.executemany("INSERT OR REPLACE INTO outages VALUES (?, ?, ?)", rows)
 
 
 def is_investment_folder(folder: Path) -> bool:
@@ -46,24 +28,23 @@ def is_investment_folder(folder: Path) -> bool:
 
 
 @contextmanager
-def begun(scenario: Scenario, folder: Path) -> Iterator[Shelf]:
+def begun(scenario: Scenario, folder: Path) -> Iterator[DigestCache]:
     """Make the folder or, if it holds the same study, go on there. The `invest` block may differ."""
     digest = inputs_digest(replace(scenario, invest=None))
     if not is_investment_folder(folder):
-        with new_folder(folder) as draft, _connected(draft) as connection, connection:
-            connection.execute("CREATE TABLE inputs (digest)")
-            connection.execute("INSERT INTO inputs VALUES (?)", (digest,))
-            connection.execute("CREATE TABLE outages (key PRIMARY KEY, release, digest)")
+        with new_folder(folder) as draft, opened_cache(draft / FILE, IF_DAMAGED) as cache, cache.connection:
+            cache.connection.execute("CREATE TABLE inputs (digest)")
+            cache.connection.execute("INSERT INTO inputs VALUES (?)", (digest,))
             write_scenario(scenario, draft / INPUTS)
-    with _connected(folder) as connection:
-        is_same = connection.execute("SELECT digest FROM inputs").fetchone() == (digest,)
+    with opened_cache(folder / FILE, IF_DAMAGED) as cache:
+        is_same = cache.connection.execute("SELECT digest FROM inputs").fetchone() == (digest,)
         if not is_same and digest != inputs_digest(replace(load_scenario(folder / INPUTS), invest=None)):
             raise Place(folder).error("it holds an investment for another network or study", "Choose a new folder.")
         if not is_same:  # its own inputs were edited, or another release wrote them
-            with connection:
-                connection.execute("DELETE FROM outages")
-                connection.execute("UPDATE inputs SET digest = ?", (digest,))
-        yield Shelf(connection)
+            with cache.connection:
+                cache.connection.execute("DELETE FROM outages")
+                cache.connection.execute("UPDATE inputs SET digest = ?", (digest,))
+        yield cache
 
 
 def write_scenarios(scenario: Scenario, improved: Scenario, folder: Path) -> None:
@@ -94,14 +75,3 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 def _holds_only_a_scenario(folder: Path) -> bool:
     return {path.name for path in folder.iterdir()} <= {"scenario.yaml", "network", "profiles.csv", "travel.csv"}
-
-
-@contextmanager
-def _connected(folder: Path) -> Iterator[sqlite3.Connection]:
-    try:
-        with closing(sqlite3.connect(folder / FILE, timeout=60)) as connection:
-            connection.execute("PRAGMA synchronous = OFF")  # a kill loses nothing, and all of it can be made again
-            yield connection
-    except sqlite3.DatabaseError as error:
-        mend = "Check the permissions and free space. If the file is damaged, choose a new folder."
-        raise Place(folder / FILE).error(f"it cannot be used ({error})", mend) from None

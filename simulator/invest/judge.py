@@ -9,15 +9,15 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-from backfeed.optimizer.investment.options import Choice
+from backfeed.optimizer.investment.options import NOTHING, Choice
 from backfeed.scenarios.files.settings.works import merged, with_variant
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.settings.study import StudySettings
-from backfeed.simulator.invest.bench import Bench, Trial
-from backfeed.simulator.invest.digests import Digest
-from backfeed.simulator.invest.reach import Reach
+from backfeed.simulator.invest.reach import LUCK_KEYS, Reach
+from backfeed.simulator.invest.trials import Trial, Trials
 from backfeed.simulator.study.figures import summarise
-from backfeed.simulator.study.rows import Row
+from backfeed.simulator.study.rows import run_row
+from backfeed.simulator.study.runs.digests import UNKNOWN, Digest
 from backfeed.simulator.study.runs.draws import Draw, draws_of
 from backfeed.simulator.study.runs.sharing import StandIns, can_share
 from backfeed.simulator.study.runs.situations import Situation, Situations
@@ -25,10 +25,7 @@ from backfeed.simulator.study.store import Store
 
 # With which of a choice's works an outage is simulated: all, those that can matter, or those that are likely to.
 Depth = Literal["whole", "at_all", "near"]
-COUNTS = ("faults", "sustained_interruptions", "momentary_interruptions", "operations", "violations")
-TOTALS = (*COUNTS, "ens_kwh", "weighted_ens_kwh", "cost", "customer_hours")  # of a year's outages
 RUN_S = 2e-5  # of this process, for each run that it adds up
-UNKNOWN = Digest.failed("not simulated yet")
 
 
 class Run(NamedTuple):
@@ -37,13 +34,14 @@ class Run(NamedTuple):
 
 
 class Judge:
-    def __init__(self, scenario: Scenario, study: StudySettings, reach: Reach, bench: Bench) -> None:
+    def __init__(self, scenario: Scenario, study: StudySettings, reach: Reach, trials: Trials) -> None:
         """`study` says what is drawn, in place of the scenario's own."""
-        self.scenario, self.reach, self.bench = replace(scenario, study=study), reach, bench
+        self.scenario, self.reach, self.trials = replace(scenario, study=study), reach, trials
         self.narrow: Callable[[Situation, Choice], Choice] | None = None  # a closer rule for what can matter
         self._situations = Situations(self.scenario)
         self._draws, self._stand_in = lru_cache(64)(self._drawn), lru_cache(2**16)(_with_fault_at)
         self._reached: dict[tuple[Situation, str], dict[int, bool]] = {}
+        self._only_luck = frozenset(k for k in range(len(reach.works)) if reach.changes_only(k, LUCK_KEYS))
         self._luck_works = frozenset(k for k in range(len(reach.works)) if reach.changes_draws(k))
 
     def built(self, choice: Choice) -> Scenario:
@@ -52,14 +50,15 @@ class Judge:
     def runs(self, choices: Sequence[Choice], depth: Depth) -> list[list[Run]]:
         """One outage's result can show the need for another, so the workers are asked in rounds."""
         found: dict[Choice, list[Run]] = {}
+        self.trials.work_s += self.trials.set_up_s * len({own & self._luck_works for own in choices} - {NOTHING})
         while waiting := [choice for choice in choices if choice not in found]:
             missing: dict[Trial, None] = {}
             for choice in waiting:
                 runs = self._known_runs(choice, depth, missing)
                 if not any(digest is UNKNOWN for run in runs for digest in run.digests):
                     found[choice] = runs
-                    self.bench.work_s += RUN_S * len(runs)
-            self.bench.make(missing)
+                    self.trials.work_s += RUN_S * len(runs)
+            self.trials.make(missing)
         return [found[choice] for choice in choices]
 
     def figures(self, choices: Sequence[Choice], runs: Sequence[list[Run]]) -> dict[str, Any]:
@@ -68,7 +67,8 @@ class Judge:
             store = Store(connection)
             store.create("")
             for k, own in enumerate(runs):
-                store.add([_row(k, number, run) for number, run in enumerate(own)], {})
+                rows = ((run.draw, [digest.row for digest in run.digests]) for run in own)
+                store.add([run_row(k, number, *run, is_year=False) for number, run in enumerate(rows)], {})
             # Only the count of customers is read from a network, so one is built only where that may differ.
             is_changed = (
                 any(key in ("customers", "p_kw") for work in own for _, _, key in self.reach.works[work].changes)
@@ -95,9 +95,9 @@ class Judge:
         known: dict[Situation, Digest] = {}
 
         def digest(situation: Situation, works: Choice) -> Digest:
-            if (situation, works) not in self.bench.digests:
+            if (situation, works) not in self.trials.digests:
                 missing[situation, works] = None
-            return self.bench.digests.get((situation, works), UNKNOWN)
+            return self.trials.digests.get((situation, works), UNKNOWN)
 
         def play(situation: Situation) -> Digest:
             if stand_ins and len(situation.faults) == 1:
@@ -116,7 +116,7 @@ class Judge:
         ]
 
     def _in_play(self, situation: Situation, choice: Choice, zone: str) -> Choice:
-        network = self.scenario.network
+        network, choice = self.scenario.network, choice - self._only_luck
         if zone == "whole" or any(f.element == "line" and f.id not in network.line_index for f in situation.faults):
             return choice  # the latter is a new tie that fails
         if self.narrow:
@@ -132,12 +132,3 @@ def _with_fault_at(situation: Situation, bus: str) -> Situation:
     (own,) = situation.faults
     fault = Fault(bus=bus, at_min=own.at_min, repair_min=own.repair_min, temporary=own.temporary)
     return replace(situation, faults=(fault,))
-
-
-def _row(variant: int, number: int, run: Run) -> Row:
-    rows = [digest.row for digest in run.digests]
-    row = rows[0] if rows else Row(0, 0, "", back_50_min=0.0, back_90_min=0.0, back_100_min=0.0)
-    if len(rows) > 1:
-        totals: dict[str, Any] = {name: sum(getattr(own, name) for own in rows) for name in TOTALS}
-        row = row._replace(**totals, error=max(own.error for own in rows), all_back=all(own.all_back for own in rows))
-    return Row(variant, number, run.draw.id, run.draw.per_year, *row[4:])

@@ -20,7 +20,8 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.study.runs.sharing import joining_lines
 
 # These say how often and how long things fail, and nothing of how an outage is restored.
-LUCK_KEYS = frozenset(("failures_per_year", "failures_per_km_year", "temporary_per_year", "repair_min", "fragility"))
+RATE_KEYS = frozenset(("failures_per_year", "failures_per_km_year", "temporary_per_year"))
+LUCK_KEYS = RATE_KEYS | {"repair_min", "fragility"}
 SWITCH_KEYS = LUCK_KEYS | {"switch", "switch_at", "operate_min", "protection", "locked_out"}
 SETTING_KEYS = ("pickup_a", "earth_pickup_a", "break_ka", "load_break")
 
@@ -50,6 +51,9 @@ class Reach:
 
     def changes_draws(self, work: int) -> bool:
         return any(key in LUCK_KEYS or key == "length_km" for _, _, key in self.works[work].changes)
+
+    def changes_only(self, work: int, keys: frozenset[str]) -> bool:
+        return all(block in BY_ID and key in keys for block, _, key in self.works[work].changes)
 
     def buses_of(self, fault: FaultSite) -> list[int]:
         """A feeder's first line belongs to that feeder, and not to all of its source."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -33,14 +34,19 @@ def summary_of(chooser: Chooser, answer: Answer) -> dict[str, Any]:
         **_money(chooser, chosen),
         "one_at_a_time": None if baseline is None else _choice(chooser, baseline),
         "confirmation": answer.confirmation and _with_net_benefit(answer.confirmation, chooser, chosen),
+        "budgets_not_reached": [budget for budget, choice in dict(answer.curve).items() if choice is None],
         "candidates": [{"name": work.name, "cost": work.cost} for work in chooser.works],
         "notices": answer.notices + [NO_TIME] * any(chosen - {work} not in chooser.figures for work in chosen),
     }
 
 
-def curve_rows(chooser: Chooser, answer: Answer) -> list[tuple[float, float, float | None, str]]:
-    points = ((budget, _choice(chooser, choice)) for budget, choice in dict(answer.curve).items())
-    return [(budget, own["spent"], own["value"], "; ".join(own["chosen"])) for budget, own in points]
+def curve_rows(chooser: Chooser, answer: Answer) -> Iterator[tuple[object, ...]]:
+    for budget, choice in dict(answer.curve).items():
+        if choice is None:
+            yield budget, None, None, "", False
+        else:
+            own = _choice(chooser, choice)
+            yield budget, own["spent"], own["value"], "; ".join(own["chosen"]), True
 
 
 def improved_scenario(chooser: Chooser, chosen: Choice) -> Scenario:

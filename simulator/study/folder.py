@@ -23,9 +23,11 @@ from backfeed.scenarios.problems import Place
 from backfeed.simulator.study import store
 from backfeed.simulator.study.figures import summarise
 from backfeed.simulator.study.rows import Row, Runner
+from backfeed.simulator.study.runs.cache import DigestCache, opened_cache
 from backfeed.simulator.study.tables import tables_of
 
 TEXT_COLUMNS = ("variant", "id", "bus", "feeder", "element", "error", "obstacle", "obstacle_id", "chosen")
+UNFINISHED = "unfinished.sqlite"
 RESUME = "Run 'backfeed study' again with this folder as --out."
 UNPROTECTED = "this study began without protection data, and goes on so. To check protection, choose a new folder."
 EDITED = "The inputs in the study's folder have been edited since it ran. Its figures are those of the earlier ones."
@@ -58,12 +60,20 @@ def begin(scenario: Scenario, folder: Path) -> Scenario:
     return stored
 
 
+@contextmanager
+def unfinished_outages(folder: Path) -> Iterator[DigestCache]:
+    """Those of runs that are not stored yet. The file goes once all are."""
+    with opened_cache(folder / UNFINISHED, "delete it") as cache:
+        yield cache
+    (folder / UNFINISHED).unlink(missing_ok=True)
+
+
 def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> None:
     for name, table in tables_of(runs, runners).items():
         with new_file(folder / f"{name}.csv", replaces=True) as draft:
             write_table(draft, list(table.columns), table.itertuples(index=False, name=None))
     columns = [name for name in Row._fields if name not in ("variant", "number", *store.BLOBS)]
-    order = "weighted_ens_kwh DESC, number" if runners[0].outages.study.kind == "contingency" else "number"
+    order = "weighted_ens_kwh DESC, number" if runners[0].study.kind == "contingency" else "number"
     rows = runs.query(f"SELECT variant, {', '.join(columns)} FROM runs ORDER BY variant, {order}")
     with new_file(folder / "runs.csv", replaces=True) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")  # write_table is too slow for millions of rows

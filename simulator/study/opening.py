@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from functools import partial
 from pathlib import Path
 
 from backfeed.scenarios.model.scenario import Scenario
@@ -12,6 +13,8 @@ from backfeed.simulator.record.record import Record
 from backfeed.simulator.study.archive import split_keys, unpack_outage
 from backfeed.simulator.study.folder import checked_inputs
 from backfeed.simulator.study.rows import Row, runners_of
+from backfeed.simulator.study.runs.digests import digest_of
+from backfeed.simulator.study.runs.outages import Outages
 from backfeed.simulator.study.store import FILE, opened
 
 COMPARED = {
@@ -30,9 +33,12 @@ def open_run(folder: Path, scenario: Scenario, run_id: str) -> list[Record]:
             raise Place(folder).error(f"it has no run {run_id!r}", hint or "The ids are in runs.csv.")
         runner = runners_of(scenario)[row.variant]
         if row.outages is None:
-            outages = list(runner.outages.of(runner.draws.draw(row.number), row.number))
-            packed = [outage.packed.data for outage in outages]
-            notices += [] if row.error else _differences(row, runner.summed(row, outages))
+            draw, play = runner.draws.draw(row.number), partial(digest_of, Outages(runner.scenario), in_full=True)
+            digests = list(runner.situations.outages(draw, row.number, play))
+            packed, fresh = [own.archive for own in digests], runner.row(row.number, draw, [own.row for own in digests])
+            if fresh.error:
+                raise Place(folder).error(f"run {run_id!r} fails ({fresh.error})", "Open another run.")
+            notices += [] if row.error else _differences(row, fresh)
         else:
             packed = [store.outage(key) for key in split_keys(row.outages)]
         names = [f"{scenario.name}, {run_id}" + f", outage {k + 1}" * (len(packed) > 1) for k in range(len(packed))]

@@ -13,10 +13,9 @@ from backfeed.grid.feeders import Feeders
 from backfeed.grid.quantities import Array
 from backfeed.scenarios.model.settings.study import Reliability, Storm
 from backfeed.simulator.study.figures import YEAR_H, half_width
-from backfeed.simulator.study.rows import BLAME, Runner
+from backfeed.simulator.study.rows import BLAME, LOAD, Runner
 from backfeed.simulator.study.runs.costs import Costs
 from backfeed.simulator.study.runs.draws import kind_of
-from backfeed.simulator.study.runs.outages import LOAD
 from backfeed.simulator.study.store import Store
 
 CURVE_POINTS, CURVE_LEVELS = 241, 4000
@@ -46,7 +45,7 @@ def _records(store: Store, runner: Runner, column: str, dtype: np.dtype) -> Iter
 
 def _divisor(store: Store, runner: Runner) -> int:
     """Enumerated failures add up to a year; all other runs are averaged."""
-    study = runner.outages.study
+    study = runner.study
     if isinstance(study, Reliability) and not study.is_sampled:
         return 1
     return store.one("SELECT COUNT(*) FROM runs WHERE variant = ? AND error = ''", runner.variant) or 1
@@ -54,7 +53,7 @@ def _divisor(store: Store, runner: Runner) -> int:
 
 def _by_place(store: Store, runner: Runner) -> dict[str, pd.DataFrame]:
     """Each load and each feeder is a column of the same matrix."""
-    network, study, count = runner.scenario.network, runner.outages.study, _divisor(store, runner)
+    network, study, count = runner.scenario.network, runner.study, _divisor(store, runner)
     arrays, feeders = network.arrays, Feeders(network)
     loads = np.flatnonzero((arrays.load_kva.real > 0) & ~arrays.is_standby | (arrays.customers > 0))
     heads, feeder = np.unique(feeders.of_buses(feeders.normal)[loads], return_inverse=True)

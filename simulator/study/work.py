@@ -1,108 +1,118 @@
-"""Hands out a study's missing runs in batches, and stores each batch as it comes."""
+"""Draws a study's missing runs, asks for their outages, and stores each run once they have all come."""
 
 from __future__ import annotations
 
 import itertools
 import time
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from backfeed.simulator.study.batches import AS_IT_IS, Batches
 from backfeed.simulator.study.pools import Pool
-from backfeed.simulator.study.rows import Made, Row, Runner, pack, run_batch
+from backfeed.simulator.study.rows import Row, Runner
+from backfeed.simulator.study.runs.cache import DigestCache
+from backfeed.simulator.study.runs.digests import UNKNOWN, Digest
+from backfeed.simulator.study.runs.draws import Draw, Years
+from backfeed.simulator.study.runs.situations import Situation
 from backfeed.simulator.study.store import Store
 
-BATCH_S, LARGEST_BATCH = 0.5, 2000
+MOST_OPEN, DRAWING_S = 5000, 0.2  # runs that wait for outages; and between looks at the workers
+MOST_REMEMBERED = 20_000  # beyond this, an outage that recurs is read from disk
+RECENT_RUNS = 300  # from which those not yet drawn are judged, since ever more of their outages are known
 
 
 class StudyProgress(NamedTuple):
     done: int
     total: int
     workers: int
+    outages: int = 0  # simulated so far
+    left_s: float | None = None
 
 
-class Batch(NamedTuple):
-    variant: int
-    numbers: Sequence[int]
+@dataclass(slots=True)
+class _Run:
+    runner: Runner
+    number: int
+    draw: Draw
+    digests: dict[Situation, Digest] = field(default_factory=dict)  # UNKNOWN for those that it waits for
+    awaited_count: int = 0
 
 
 class Work:
-    """A worker that dies takes other batches with it, so their runs are tried alone before any is called failed."""
+    def __init__(self, runners: list[Runner], store: Store, cache: DigestCache, pool: Pool) -> None:
+        base, self._runners, self._store = runners[0], runners, store
+        variants = (AS_IT_IS, *base.study.variants)
+        self._batches = Batches[int](base.scenario, variants.__getitem__, cache, pool, in_full=True)
+        self._total = sum(len(runner.draws) for runner in runners)
+        self._done = self._drawn = store.one("SELECT COUNT(*) FROM runs")
+        self._most_remembered = MOST_REMEMBERED * isinstance(base.draws, Years)  # no others recur
+        self._known: dict[tuple[Situation, int], Digest] = {}
+        self._waiting: dict[tuple[Situation, int], list[_Run]] = {}
+        self._rows: list[Row] = []
+        self._archive: dict[bytes, bytes] = {}
+        self._outage_count, self._recent_count, self._recent_outages, self._recent_s = 0, 0, 0.0, 0.0
 
-    def __init__(self, runners: list[Runner], store: Store, listener: Callable[[StudyProgress], None] | None) -> None:
-        self.runners, self.store, self.listener = runners, store, listener
-        self.total = sum(len(runner.draws) for runner in runners)
-        self.done: int = store.one("SELECT COUNT(*) FROM runs")
-        self._packed = pack(runners[0].scenario)
-        self._size = 1
-        self._suspects: deque[Batch] = deque()
-        self._out: dict[Future[tuple[Made, float]], Batch] = {}
+    def finish(self, listener: Callable[[StudyProgress], None]) -> None:
+        missing = self._missing()
+        listener(self._progress())
+        while (has_more := self._draw_some(missing)) or self._drawn > self._done:
+            for trial, digest in self._batches.advance(waits=not has_more).items():
+                self._take(trial, digest)
+            self._store.add(self._rows, self._archive)
+            self._done += len(self._rows)
+            self._rows, self._archive = [], {}
+            listener(self._progress())
 
-    def finish(self, pool: Pool) -> None:
-        batches = self._batches(pool)
-        while True:
-            self._report(pool)
-            # Each worker has a second batch waiting, so that it never idles. This process needs none.
-            room = max(2 * pool.size - (type(pool) is Pool), 1) - len(self._out)
-            for batch in itertools.islice(batches, max(room, 0)):
-                self._submit(pool, batch)
-            if not self._out:
-                break
-            self._suspects += self._collect(pool)
-        while self._suspects:
-            variant, numbers = self._suspects.popleft()
-            self._submit(pool, Batch(variant, numbers))
-            while self._out:
-                if self._collect(pool):
-                    self._narrow_down(variant, numbers)
-                self._report(pool)
+    def _missing(self) -> Iterator[tuple[Runner, int]]:
+        """The variants take turns, so that the runs so far tell what the rest will take."""
+        each = (zip(itertools.repeat(own), self._store.missing(own.variant, len(own.draws))) for own in self._runners)
+        return filter(None, itertools.chain.from_iterable(itertools.zip_longest(*each)))
 
-    def _batches(self, pool: Pool) -> Iterator[Batch]:
-        for variant, runner in enumerate(self.runners):
-            missing = self.store.missing(variant, len(runner.draws))
-            self._size = 1  # its first runs are slow, since no outage has recurred yet
-            while True:
-                fair_share = (self.total - self.done) // (4 * max(pool.size, 1)) + 1
-                if not (numbers := list(itertools.islice(missing, min(self._size, fair_share)))):
-                    break
-                yield Batch(variant, numbers)
+    def _draw_some(self, missing: Iterator[tuple[Runner, int]]) -> bool:
+        """Gives whether more could be drawn at once."""
+        last_s = began_s = time.perf_counter()
+        for runner, number in itertools.islice(missing, MOST_OPEN - (self._drawn - self._done)):
+            pending = self._batches.pending
+            self._try(_Run(runner, number, runner.draws.draw(number)))
+            self._drawn, self._recent_count = self._drawn + 1, min(self._recent_count + 1, RECENT_RUNS)
+            took_s, last_s = time.perf_counter() - last_s, time.perf_counter()
+            self._recent_outages += (self._batches.pending - pending - self._recent_outages) / self._recent_count
+            self._recent_s += (took_s - self._recent_s) / self._recent_count
+            if last_s - began_s > DRAWING_S:
+                return True
+        return False
 
-    def _submit(self, pool: Pool, batch: Batch) -> None:
-        self._out[pool.submit(_timed_batch, self._packed, batch.variant, batch.numbers)] = batch
+    def _try(self, run: _Run) -> None:
+        """One outage's length can show the need for another, so a year may be tried several times."""
 
-    def _collect(self, pool: Pool) -> list[Batch]:
-        """Store what has come. Gives the batches that were lost."""
-        finished, lost = wait(self._out, timeout=0.5, return_when=FIRST_COMPLETED).done, []
-        for future in finished:
-            batch = self._out.pop(future)
-            if future.cancelled() or isinstance(future.exception(), pool.losses):
-                lost.append(batch)
-            elif future.exception() is None:
-                made, took_s = future.result()
-                self._keep(*made)
-                self._size = int(min(2 * self._size, BATCH_S * len(made.rows) / max(took_s, 1e-6) + 1, LARGEST_BATCH))
-            else:
-                pool.check()
-                self._keep([self.runners[batch.variant].failed(n, repr(future.exception())) for n in batch.numbers])
-        pool.check()
-        return lost
+        def look_up(situation: Situation) -> Digest:
+            if (digest := run.digests.get(situation)) is None:
+                trial = situation, run.runner.variant
+                digest = run.digests[situation] = self._known.get(trial, UNKNOWN)
+                if digest is UNKNOWN:
+                    if trial not in self._waiting:
+                        self._batches.add(*trial)
+                    self._waiting.setdefault(trial, []).append(run)
+                    run.awaited_count += 1
+            return digest
 
-    def _narrow_down(self, variant: int, numbers: Sequence[int]) -> None:
-        if half := len(numbers) // 2:
-            self._suspects += [Batch(variant, numbers[:half]), Batch(variant, numbers[half:])]
-        else:
-            self._keep([self.runners[variant].failed(numbers[0], "its worker process died")])
+        digests = list(run.runner.situations.outages(run.draw, run.number, look_up))
+        if not run.awaited_count:
+            self._rows.append(run.runner.row(run.number, run.draw, [own.row for own in digests]))
+            self._archive |= {own.row.outages: own.archive for own in digests if own.row.outages}
 
-    def _keep(self, rows: list[Row], outages: Mapping[bytes, bytes] | None = None) -> None:
-        self.store.add(rows, outages or {})
-        self.done += len(rows)
+    def _take(self, trial: tuple[Situation, int], digest: Digest) -> None:
+        self._outage_count += 1
+        if len(self._known) < self._most_remembered:
+            self._known[trial] = digest
+        for run in self._waiting.pop(trial):
+            run.digests[trial[0]], run.awaited_count = digest, run.awaited_count - 1
+            if not run.awaited_count:
+                self._try(run)
 
-    def _report(self, pool: Pool) -> None:
-        if self.listener:
-            self.listener(StudyProgress(self.done, self.total, pool.size))
-
-
-def _timed_batch(packed: bytes, variant: int, numbers: Sequence[int]) -> tuple[Made, float]:
-    started_s = time.perf_counter()
-    return run_batch(packed, variant, numbers), time.perf_counter() - started_s
+    def _progress(self) -> StudyProgress:
+        batches, undrawn = self._batches, self._total - self._drawn
+        left_s = batches.time_for_s(batches.pending + undrawn * self._recent_outages) if self._recent_count else None
+        left_s = None if left_s is None else left_s + undrawn * self._recent_s
+        return StudyProgress(self._done, self._total, batches.pool.size, self._outage_count, left_s)

@@ -3,12 +3,14 @@
 import json
 import sqlite3
 import time
+from concurrent.futures import Future
 from contextlib import closing
 
 import pytest
 
 import backfeed
-from backfeed.simulator.study import work
+from backfeed.simulator.study import batches, work
+from backfeed.simulator.study.pools import Pool
 
 STUDY = """format: 1
 network: hand6
@@ -92,20 +94,44 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_figures(path, expecte
     assert chosen.summary["after"]["eens_kwh"] == pytest.approx(variant["eens_kwh"])
 
 
-def test_a_run_that_kills_its_worker_fails_alone(path, tmp_path, monkeypatch):
-    class Fragile(work.Pool):
+def test_an_outage_that_kills_its_worker_fails_alone(tmp_path, monkeypatch):
+    class Fragile(Pool):
         size, losses = 2, (ChildProcessError,)
 
-        def submit(self, function, packed, variant, numbers):
-            if variant or 7 not in numbers:
-                return super().submit(function, packed, variant, numbers)
-            future = work.Future()
+        def submit(self, function, packed, variant, situations, in_full):
+            if all(own.faults[0].id != "a1-a2" for own in situations):
+                return super().submit(function, packed, variant, situations, in_full)
+            future = Future()
             future.set_exception(ChildProcessError())
             return future
 
     monkeypatch.setattr("backfeed.api.studies.open_pool", lambda *_: Fragile())
-    path = tmp_path / "few.yaml"
-    path.write_text(STUDY.replace("60", "20"))
-    done = backfeed.study(backfeed.load_scenario(path), tmp_path / "out")
-    assert (done.runs.id[done.runs.error != ""].tolist(), len(done.runs)) == (["year-8"], 40)
-    assert "1 run failed" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    (tmp_path / "few.yaml").write_text(
+        "format: 1\nnetwork: hand6\nstudy: {kind: contingency, plan_work_s: 0.01, pairs: true}"
+    )
+    runs = backfeed.study(backfeed.load_scenario(tmp_path / "few.yaml"), tmp_path / "out").runs
+    is_fatal = runs.id.str.startswith("line:a1-a2")
+    assert (set(runs.error[is_fatal]), set(runs.error[~is_fatal])) == ({"its worker process died"}, {""})
+    assert f"{is_fatal.sum()} runs failed" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("remembered", [0, work.MOST_REMEMBERED])
+def test_no_outage_is_simulated_twice_even_after_a_stop(remembered, path, expected, tmp_path, monkeypatch):
+    simulate, asked = batches.simulate_batch, []
+
+    def noted(packed, variant, situations, in_full):
+        asked.extend((variant, own) for own in situations)
+        return simulate(packed, variant, situations, in_full)
+
+    def stop(news):
+        if news.outages > 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(batches, "simulate_batch", noted)
+    monkeypatch.setattr(work, "MOST_REMEMBERED", remembered)
+    monkeypatch.setattr(work, "MOST_OPEN", 25)
+    with pytest.raises(KeyboardInterrupt):
+        backfeed.study(backfeed.load_scenario(path), tmp_path / "out", workers=1, progress=stop)
+    backfeed.study(backfeed.load_scenario(path), tmp_path / "out", workers=1)
+    assert len(asked) == len(set(asked)) > 10
+    assert contents(tmp_path / "out") == expected

@@ -11,6 +11,7 @@ import pytest
 
 import backfeed
 from backfeed.optimizer.investment.devices import Device, Placement, Tree
+from backfeed.reports.invest.text import print_investment
 from backfeed.scenarios.files.network.folders import write_network
 from backfeed.simulator.invest import choosing
 from support.random_cases import seeds
@@ -61,8 +62,8 @@ def test_breakers_on_a_radial_feeder_are_placed_exactly(tmp_path):
         {"breaker/b-c": 600, "breaker/a-b": 200}
     )
     assert done.curve.values.tolist()[:2] == [
-        [0, 0, pytest.approx(4200), ""],
-        [1, 1, pytest.approx(3300), "breaker/b-c"],
+        [0, 0, pytest.approx(4200), "", True],
+        [1, 1, pytest.approx(3300), "breaker/b-c", True],
     ]
     again = backfeed.study(backfeed.load_scenario(tmp_path / "out" / "improved"), tmp_path / "study", workers=1)
     assert {key: again.summary[key] for key in summary["after"]} == pytest.approx(summary["after"])
@@ -310,7 +311,7 @@ def test_it_goes_on_after_a_stop_with_the_same_answer_on_any_workers(tmp_path, n
         backfeed.load_investment(tmp_path / "out")
     assert invested(scenario, tmp_path).summary == whole.summary
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("backfeed.simulator.invest.bench.make_digests", None)  # all is on disk by now
+        patch.setattr("backfeed.simulator.study.batches.simulate_batch", None)  # all is on disk by now
         assert invested(scenario, tmp_path).curve.equals(whole.curve)
     with pytest.raises(backfeed.InputError, match="another network or study"):
         invested(replace(scenario, locate_min=5), tmp_path)
@@ -320,6 +321,49 @@ def test_a_short_time_limit_is_owned_up_to(tmp_path):
     summary = invested(random_case(1, tmp_path, 12)[0], tmp_path, time_limit_s=0.5).summary
     assert (summary["bound"], "time limit ended the search" in summary["notices"][0]) == (None, True)
     assert summary["after"]["eens_kwh"] < summary["before"]["eens_kwh"]
+
+
+def star(folder, candidates, budget):
+    """Twenty feeders, each with 100 kW behind a line that fails once a year."""
+    ends = [f"n{k}" for k in range(20)]
+    network = sketch(" ".join(f"A-{end}" for end in ends), dict.fromkeys(ends, 100))
+    invest = {"budget": budget, "minimise": "eens_kwh", "candidates": candidates}
+    return loaded(folder, network, invest, line_defaults={"failures_per_year": 1, "repair_min": 60})
+
+
+def test_works_that_only_change_rates_are_all_weighed_with_no_time_and_no_new_run(tmp_path):
+    trim = {"name": "trim", "cost": 1, "each_line": {"failures_per_year": 0.5}}
+    bury = {"name": "bury", "cost": 2, "each_line": {"failures_per_year": 0.25}}
+    seen = []
+    done = invested(star(tmp_path, [bury, trim], 25), tmp_path, time_limit_s=1e-6, progress=seen.append)
+    # Every line is trimmed, and the 5 that are left bury five of them instead.
+    assert (done.summary["spent"], done.summary["value"]) == (25, pytest.approx(15 * 50 + 5 * 25))
+    assert sorted(work["adds"] for work in done.summary["works"]) == pytest.approx([50] * 15 + [75] * 5)
+    assert list(done.curve["eens_kwh"]) == pytest.approx([2000, 1750, 1500, 1250, 1000, 875])
+    assert seen[-1].outages == 20
+
+
+def test_a_search_with_no_time_builds_all_that_it_tried_and_marks_the_budgets_it_did_not_reach(tmp_path, capsys):
+    spare = {"name": "spare", "cost": 1, "each_line": {"repair_min": 30, "operate_min": 0}}
+    done = invested(star(tmp_path, [spare], 20), tmp_path, time_limit_s=1e-6)
+    assert (done.summary["spent"], done.summary["value"]) == (16, pytest.approx(16 * 50 + 4 * 100))
+    assert "did not try 4 candidates" in done.summary["notices"][0]
+    missed = done.curve[~done.curve["reached"]]
+    assert (list(missed["budget"]), missed["eens_kwh"].isna().all()) == ([4, 8, 12], True)  # 16 is the choice
+    assert (done.folder / "report.html").read_text("utf-8").count("Not reached in the time limit") == 3
+    print_investment(done.summary)
+    assert "not reached in the time limit: 4; 8; 12." in " ".join(capsys.readouterr().out.split())
+
+
+def test_a_curve_that_was_stored_without_marks_was_all_reached(tmp_path):
+    done = invested(chain(tmp_path), tmp_path)
+    done.curve.drop(columns="reached").to_csv(done.folder / "curve.csv", index=False)
+    assert list(backfeed.load_investment(done.folder).curve["reached"]) == [True, True]
+
+
+def test_an_investment_on_too_many_runs_is_refused(tmp_path):
+    with pytest.raises(backfeed.InputError, match=r"1,000,001 runs.*at most 1,000,000"):
+        invested(chain(tmp_path, {"method": "monte-carlo", "years": 1_000_001}), tmp_path)
 
 
 @pytest.mark.parametrize(

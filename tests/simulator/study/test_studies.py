@@ -5,6 +5,7 @@ import math
 import random
 import statistics
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -14,10 +15,12 @@ from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.model.settings.study import Contingency, Fragility, Gust, Reliability, Storm, Variant
-from backfeed.simulator.study.rows import runners_of
+from backfeed.simulator.study import batches
 from backfeed.simulator.study.runs import sharing
+from backfeed.simulator.study.runs.digests import digest_of
 from backfeed.simulator.study.runs.draws import Draw, draws_of, repair_shares
 from backfeed.simulator.study.runs.outages import Outages
+from backfeed.simulator.study.runs.situations import Situations
 from support.random_cases import random_scenario, seeds
 from support.reference import reference_path
 from support.rules import assert_rules
@@ -49,6 +52,11 @@ def reliability(**values):
 
 def storm(**values):
     return Storm(kind="storm", wind=GUSTS, fragility=(Fragility(name="wood", median_m_s=40),), **values)
+
+
+def played(scenario, draws):
+    play = partial(digest_of, Outages(scenario), in_full=True)
+    return [own.row for k, draw in enumerate(draws) for own in Situations(scenario).outages(draw, k, play)]
 
 
 def test_contingencies_are_ranked_with_what_limits_them(study):
@@ -130,7 +138,7 @@ def test_faults_that_overlap_are_played_together():
             "year",
             (Fault(line="A-a", at_min=900, repair_min=100), Fault(line="a~B", at_min=900 + second_min, repair_min=100)),
         )
-        return [outage.loads["ens_kwh"].sum() for outage in Outages(scenario).of(year, 0)]
+        return [row.ens_kwh for row in played(scenario, [year])]
 
     assert lost_kwh(500) == pytest.approx([1, 0])
     assert lost_kwh(40) == pytest.approx([1 + 61])  # the tie fails while it carries the load
@@ -176,17 +184,31 @@ def test_a_storms_tail_times_and_band(study):
 
 
 def test_a_failed_run_is_recorded_and_tried_again_on_resuming(study, monkeypatch):
-    simulate = Outages._simulate
+    simulate = Outages.play
     with monkeypatch.context() as patch:
-        patch.setattr(
-            Outages, "_simulate", lambda self, case: 1 / 0 if case.faults[0].id == "a-b" else simulate(self, case)
-        )
+        patch.setattr(Outages, "play", lambda self, case: 1 / 0 if case.faults[0].id == "a-b" else simulate(self, case))
         done = study(spur(), Contingency(kind="contingency", seed=1))
     assert (done.summary["runs"], done.summary["failed_runs"]) == (3, 1)
     assert done.runs.set_index("id").error["line:a-b"].startswith("ZeroDivisionError")
     assert backfeed.study(done.scenario, done.folder, workers=1).summary["failed_runs"] == 0
     with pytest.raises(backfeed.InputError, match="other inputs"):
         backfeed.study(replace(done.scenario, locate_min=1), done.folder)
+
+
+def test_time_left_is_the_outages_to_come_at_the_pace_so_far(tmp_path, monkeypatch):
+    simulate, seen = batches.simulate_batch, []
+    monkeypatch.setattr(batches, "simulate_batch", lambda *job: (simulate(*job)[0], 100.0 * len(job[2])))
+    scenario = scenario_of(spur(), horizon_min=math.inf, study=Contingency(kind="contingency"))
+    backfeed.study(scenario, tmp_path / "out", workers=1, progress=seen.append)
+    assert [(news.done, news.left_s) for news in seen] == [(0, None), (1, 200), (2, 100), (3, 0)]
+    assert not (tmp_path / "out" / "unfinished.sqlite").exists()
+
+
+def test_a_study_of_too_many_runs_is_refused_before_it_begins(study, tmp_path):
+    settings = reliability(method="monte-carlo", years=5_000_001, variants=(Variant(name="tie", new_ties=[TIE]),))
+    with pytest.raises(backfeed.InputError, match=r"10,000,002 runs.*at most 10,000,000.*fewer years"):
+        study(spur({"failures_per_year": 2, "repair_min": 119}), settings)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("case", "abcdef")
@@ -228,8 +250,8 @@ def test_outages_that_share_plans_come_out_as_they_do_alone(seed, monkeypatch):
     scenario = replace(scenario, network=replace(scenario.network, lines=lines), study=study, faults=())
 
     def lost_kwh():
-        (runner,) = runners_of(scenario)
-        return [row.error or row.weighted_ens_kwh for row in runner.make(range(len(runner.draws))).rows]
+        draws = draws_of(scenario, scenario)
+        return [row.error or row.weighted_ens_kwh for row in played(scenario, map(draws.draw, range(len(draws))))]
 
     shared = lost_kwh()
     monkeypatch.setattr(sharing, "can_share", lambda _: False)
