@@ -53,7 +53,7 @@ def run_row(variant: int, number: int, draw: Draw, outages: Sequence[Row], is_ye
     """A year has no times to be back. A run fails with any of its outages."""
     name = variant, number, draw.id, draw.per_year
     if len(outages) == 1:
-        return Row(*name, *outages[0][4:])
+        return Row._make((*name, *outages[0][len(name) :]))
     if not outages:
         back_min = None if is_year else 0.0
         return Row(*name, back_50_min=back_min, back_90_min=back_min, back_100_min=back_min, outages=b"")
