@@ -34,7 +34,7 @@ class Bounds:
         """Raise the bound towards a plan's loss. Gives the best sequence of the kindest network, once it is found."""
         problem, snapshot, last_work = self.problem, self.problem.snapshot, WORK_PER_S * self.budget.limit_s
         last_work += SPARE_WORK_PER_S * self.budget.spare_s * is_last
-        if not self.budget.has_clock or snapshot.crews or snapshot.after_repair or problem.may_shed:
+        if snapshot.crews or snapshot.after_repair or problem.may_shed:
             return ()
         if problem.scenario.operators > 1:  # it lets one operation follow another
             return ()

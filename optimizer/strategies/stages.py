@@ -42,7 +42,7 @@ class Stages:
         self._method, self._builder = "search", builder
         self._bounds = Bounds(self.problem, budget)
         self._goal = Goal(self._bounds.goal_kwh, self._bounds.unavoidable_kwh)
-        self._rounds = Rounds(search, budget, self._goal, self._after_round if budget.has_clock else None)
+        self._rounds = Rounds(search, budget, self._goal, self._after_round)
         if self.problem.network.phasing:
             budget.watch(lambda: search.effort / (2 * EFFORT_PER_S))
 

@@ -29,9 +29,9 @@ class Rounds:
     """Rounds of annealing, longer and longer, until the goal is met, they stop gaining or the effort is spent."""
 
     def __init__(
-        self, search: Search, budget: Budget, goal: Goal, after_round: Callable[[list[Jobs]], list[Jobs]] | None
+        self, search: Search, budget: Budget, goal: Goal, after_round: Callable[[list[Jobs]], list[Jobs]]
     ) -> None:
-        """With `after_round`, a hard problem goes to a population. That says what the function is for."""
+        """With a clock, a hard problem goes to a population. That says what `after_round` is for."""
         self.search, self.budget, self.goal, self._after_round = search, budget, goal, after_round
         self.lead, self._has_settled, self._has_time_left = Annealer(search, budget, goal), False, True
 
@@ -49,9 +49,12 @@ class Rounds:
         search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
         effort = FIRST_ROUND_TRIALS * (300 + len(search.problem.nodes) // 2)
         is_fresh, opening = not search.best, total
+        greedy = None
         if search.problem.network.phasing or search.problem.snapshot.after_repair:
             search.start_from(build(()))
-        if self._after_round and not search.problem.network.phasing:
+        elif not (self.budget.has_clock or self.is_done):
+            self._take_if_done(greedy := build(()))
+        if self.budget.has_clock and not search.problem.network.phasing:
             opening = min(OPENING_EFFORT, int(OPENING_SHARE * total))
         if search.problem.max_steps > 1 and is_fresh:
             # Waiting is an easy way out that can hide a better first step, so the static plan comes first.
@@ -61,8 +64,8 @@ class Rounds:
         # A short search on a large area can miss even the obvious.
         searched_cost = search.best_cost
         if not self.is_done:
-            search.start_from(build(()))
-        if self._after_round and opening < total and not (self.is_done or self._has_settled):
+            search.start_from(build(()) if greedy is None else greedy)
+        if opening < total and not (self.is_done or self._has_settled):
             limit_s = (total - opening) / EFFORT_PER_S - self.budget.spare_s
             self._has_time_left = Population(self.lead, self._after_round).run(limit_s, self._patience)
         elif not meets(searched_cost, search.best_cost):
@@ -90,6 +93,14 @@ class Rounds:
                 search.start_from(best)
                 return
 
+    def _take_if_done(self, jobs: Jobs) -> None:
+        """A start that does not meet the goal would only hold the search in its own valley."""
+        best = self.search.best
+        self.search.start_from(jobs)
+        if not self.is_done:
+            self.search.forget_best()
+            self.search.start_from(best)
+
     def _rounds(self, effort: int, stop: int, total: int, max_steps: int) -> int:
         """Go on until the search's effort reaches `stop`. Gives the length of the last round."""
         search, gained_at = self.search, self.search.trials
@@ -101,9 +112,8 @@ class Rounds:
             best, before = search.best, search.best_cost
             with search.player.step_limit(max_steps):
                 self._round(turn, min(effort, stop - search.effort), search.effort < fresh_until)
-            if self._after_round:
-                search.start_from(best)  # a proof's sequence may have more steps than the round allowed
-                self._after_round([])
+            search.start_from(best)  # a proof's sequence may have more steps than the round allowed
+            self._after_round([])
             idle = search.trials - gained_at
             if search.best_cost < before * (1 - 1e-4):
                 gained_at = search.trials

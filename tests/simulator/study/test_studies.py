@@ -74,6 +74,20 @@ def test_contingencies_are_ranked_with_what_limits_them(study):
     assert_rules(result)
 
 
+def test_a_study_proves_a_plan_that_a_rating_holds_back(study):
+    # Switching time alone would allow both loads back, so only trying every order shows that a must stay dark.
+    network = sketch("A-a a-b b~B", {"a": 300, "b": 600}, b_B=rated(700))
+    done = study(network, Contingency(kind="contingency", elements=("A-a",)), horizon_min=60)
+    (plan,) = done.open_run("line:A-a")[0].summary["plans"]
+    assert (plan["status"], plan["bound"]) == ("optimal", pytest.approx(300 + 600 * 2 / 60))
+
+
+def test_a_plain_transfer_needs_no_search(study, monkeypatch):
+    monkeypatch.setattr("backfeed.optimizer.strategies.anneal.annealer.Annealer.cool", None)
+    done = study(sketch("A-a a~B", {"a": 60}), Contingency(kind="contingency", elements=("A-a",)), horizon_min=60)
+    assert (done.summary["failed_runs"], done.summary["mean_ens_kwh"]) == (0, pytest.approx(1))
+
+
 def test_pairs_are_each_taken_once():
     scenario = scenario_of(sketch("A-a a-b b-c", {}), study=Contingency(kind="contingency", pairs=True))
     draws = draws_of(scenario, scenario)
