@@ -85,4 +85,4 @@ class Trials:
         if self._started_s is not None and (share := self.work_s / (CORES * self._limit_s)):
             choosing_s = max(min(self._limit_s, elapsed_s / share) - elapsed_s, 0)
         asked_s = batches.time_for_s(batches.pending + closing_count)
-        return None if asked_s is None else asked_s + choosing_s
+        return None if asked_s is None or not self.digests else asked_s + choosing_s
