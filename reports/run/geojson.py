@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter
 from typing import Any
 
@@ -18,7 +17,9 @@ def has_coordinates(network: Network) -> bool:
 def geojson(record: Record) -> str:
     """A bus with no coordinates, and a line that ends at one, have no geometry."""
     network, places = record.scenario.network, _places(record.scenario.network)
-    loads = record.loads.set_index("bus").to_dict("index")
+    table = record.loads.set_index("bus").astype(object)
+    rows, names = table.where(table.notna(), None).to_numpy().tolist(), table.columns.tolist()
+    loads = {bus: dict(zip(names, row, strict=True)) for bus, row in zip(table.index.tolist(), rows, strict=True)}
     counts = Counter(zip(record.events["event"], record.events["element"], record.events["id"], strict=True))
     features = [
         _feature(
@@ -44,5 +45,4 @@ def _places(network: Network) -> dict[str, tuple[float, float]]:
 
 
 def _feature(geometry: dict[str, Any] | None, properties: dict[str, Any]) -> dict[str, Any]:
-    known = {key: None if isinstance(own, float) and math.isnan(own) else own for key, own in properties.items()}
-    return {"type": "Feature", "geometry": geometry, "properties": known}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}

@@ -29,6 +29,7 @@ def assignments_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assign
     """From a run's events, each with `time_min`, `event`, `element`, `id` and `detail`."""
     faults = {job_text(fault.site): fault.site[:2] for fault in scenario.faults}
     at_work: dict[str, list[str]] = {}  # by job: the crews that are on it
+    last_job: dict[str, str] = {}  # by crew
     patrolling: dict[str, Any] = {}
     finds: dict[str, Assignment] = {}
     for row in events:
@@ -41,8 +42,10 @@ def assignments_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assign
         elif row.event == "work" and row.detail in faults:
             yield Assignment(row.id, row.time_min, "repair", faults[row.detail])
         elif row.event in ("work", "free"):
-            at_work = {job: [crew for crew in crews if crew != row.id] for job, crews in at_work.items()}
+            if row.id in (crews_on_it := at_work.get(last_job.get(row.id, ""), [])):
+                crews_on_it.remove(row.id)
             at_work.setdefault(row.detail, []).append(row.id)
+            last_job[row.id] = row.detail
         elif row.event in ("open", "close") and (
             crews := at_work.get(job_text(Operation(row.event, row.element, row.id)))
         ):

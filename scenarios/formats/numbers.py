@@ -33,8 +33,12 @@ def normalise_numbers(rows: Rows, columns: list[str], delimiter: str, locate: Lo
                 if _PLAIN.fullmatch(text):
                     plain.append((row, column))
                 else:
-                    cells[row, column] = tidy_number(text)
-    mark = decimal_mark({*cells.values(), *("0.5" for _ in plain[:1])})
+                    cells[row, column] = text if _TWO_WAYS.fullmatch(text) and text.isascii() else tidy_number(text)
+    mark = decimal_mark(
+        {"0.5", *(text for text in cells.values() if "," in text or text.count(".") > 1)}
+        if plain
+        else {*cells.values()}
+    )
     if mark == ",.":
         _doubt_the_rarer_mark(cells | {(row, column): rows[row][column] for row, column in plain}, locate, findings)
     for (row, column), text in cells.items():
@@ -43,7 +47,7 @@ def normalise_numbers(rows: Rows, columns: list[str], delimiter: str, locate: Lo
             own = {(",", ";"): ",", (".", ";"): None}.get((text[-4], delimiter), "." if text[-4] == "." else None)
             if own is None or (mark == ",." and delimiter != ","):
                 findings.add(locate(row, column), f"{text!r} could be a decimal or a number in the thousands", _MEND)
-        rows[row][column] = with_point(text, own or ".")
+        rows[row][column] = with_point(text, own or ".") if own == "," or "," in text else text
     for column in columns:
         two_ways = {row: text for (row, own), text in cells.items() if own == column and _TWO_WAYS.fullmatch(text)}
         if two_ways:

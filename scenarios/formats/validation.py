@@ -6,7 +6,7 @@ import dataclasses
 import re
 import typing
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -19,6 +19,7 @@ Record = TypeVar("Record")
 KeyPath = tuple[str | int, ...]
 Locate = Callable[[KeyPath], Place]
 
+_WITH_EXPONENT = re.compile(r"[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}")
 _BOUNDS = {
     "greater_than": "above",
     "greater_than_equal": "of at least",
@@ -47,7 +48,11 @@ def build(
     known = _hints(kind)  # type: ignore[arg-type]
     for key in values.keys() - known.keys():
         findings.unknown(locate((key,)), "key", key, known, f"The keys here are {', '.join(known)}.")
-    given = {key: _respelt(kind, key, value) for key, value in values.items() if key in known and value is not None}
+    given = {
+        key: _respelt(kind, key, value) if isinstance(value, str) else value  # type: ignore[arg-type]
+        for key, value in values.items()
+        if key in known and value is not None
+    }
     try:
         return _adapter(kind).validate_python(given)  # type: ignore[arg-type]
     except ValidationError as error:
@@ -73,13 +78,12 @@ def within(locate: Callable[[KeyPath], Place], *outer: str | int) -> Callable[[K
     return lambda keys: locate((*outer, *keys))
 
 
-def _respelt(kind: Any, key: str, value: Any) -> Any:
+@lru_cache(4096, typed=True)
+def _respelt(kind: Any, key: str, value: str) -> Any:
     """Choices in any letter case, flags as a spreadsheet's 1.0, and whole numbers such as 1e4."""
-    if not isinstance(value, str):
-        return value
     if _hints(kind)[key] is bool:
         return whole_id(value)
-    if re.fullmatch(r"[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}", value) and is_numeric_field(kind, key):
+    if _WITH_EXPONENT.fullmatch(value) and is_numeric_field(kind, key):
         return int(float(value)) if float(value).is_integer() else value
     return _choices(kind, key).get(value.lower(), value)
 

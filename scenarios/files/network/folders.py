@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -228,9 +229,9 @@ def write_network(network: Network, folder: Path, profiles: Profiles | None = No
             for column in fields(KINDS[kind])
             if column.default is MISSING
             or column.name in REQUIRED[kind]
-            or any(getattr(record, column.name) != column.default for record in records)
+            or set(map(attrgetter(column.name), records)) - {column.default}
         ]
-        rows = ([getattr(record, name) for name in names] for record in records)
+        rows = map(attrgetter(*names), records)
         write_table(folder / f"{PLURALS[kind]}.csv", [kind, *names[1:]], rows)
         is_new |= any(name in COLUMNS_OF_FORMAT_2 for name in names)
     if network.generators:
