@@ -31,6 +31,9 @@ def yardsticks_of(scenario: Scenario) -> Yardsticks:
     """The model answer is a plain run, unless the run that hints make, which no busy machine can spoil, is better."""
     warm_up(scenario)
     runs = [planned_outcome(scenario, is_repeatable) for is_repeatable in (True, False)]
-    return Yardsticks(
-        outcome_of(scenario), min(runs, key=lambda run: (run.violation_count, round(run.weighted_kwh, 2)))
-    )
+    must_end_normal = any(own.end_normal for own in (scenario.drill.objectives if scenario.drill else ()))
+
+    def rank(run: Outcome) -> tuple[int, bool, float]:
+        return run.violation_count, must_end_normal and not run.is_normal, round(run.weighted_kwh, 2)
+
+    return Yardsticks(outcome_of(scenario), min(runs, key=rank))
