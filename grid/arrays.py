@@ -15,6 +15,7 @@ from backfeed.grid.phases.parts import Phasing
 from backfeed.grid.quantities import BASE_KVA, LEAST_REACTANCE_OHM, Array
 
 LEAST_IMPEDANCE_PU = 2e-9  # below this, rounding alone would drive a current around such a loop
+LARGE_FROM_BUSES = 2000
 
 
 class NetworkArrays:
@@ -27,6 +28,7 @@ class NetworkArrays:
         self.priority = np.array([bus.priority for bus in buses], dtype=float)
         self._customers = np.array([bus.customer_count for bus in buses])
         self.is_source = np.array([bus.source for bus in buses], dtype=bool)
+        self.has_load_breaker = np.array([bus.load_breaker != "none" for bus in buses], dtype=bool)
         self.source_v_pu = np.array([bus.source_v_pu for bus in buses], dtype=float)
         self.source_max_kva = np.array([bus.source_max_kva or math.inf for bus in buses], dtype=float)
         self.from_bus = np.array([index[line.from_bus] for line in lines], dtype=np.int64)
@@ -67,6 +69,8 @@ class NetworkArrays:
         self.controls = (
             control_list(phasing, lines, index) if phasing else control_table(buses, lines, index, self.z_pu)
         )
+        # It then pays to work out again only what a change can affect.
+        self.is_large = len(buses) >= LARGE_FROM_BUSES and np.count_nonzero(self.is_source) > 1
         self.has_angles = bool(self.shift.any() or self.source_angle.any())
         self.has_source_impedance = bool(self.source_z_pu.any())
         self._has_extras = any(extra.any() for extra in (*extras, self.from_weight - 1)) or len(self.controls) > 0
@@ -99,14 +103,27 @@ class NetworkArrays:
         return not (self._has_extras or self.has_rings)
 
     @cached_property
+    def sources(self) -> Array:
+        return np.flatnonzero(self.is_source)
+
+    @cached_property
     def customers(self) -> Array:
         return self._customers * ~self.is_standby
 
     def shunts_kva(self, closed: Array) -> tuple[Array, Array]:
         """By bus, at 1 pu: all that its shunts draw, and the part of it that belongs to lines."""
-        of_lines = np.zeros(len(self.shunt_kva), dtype=complex)
-        np.add.at(of_lines, [self.from_bus, self.to_bus], np.where(closed, self.closed_shunt_kva, self.open_shunt_kva))
+        of_lines, lines = self._normal_line_shunts_kva.copy(), (closed == self.normally_open).nonzero()[0]
+        by_closing = self.closed_shunt_kva[:, lines] - self.open_shunt_kva[:, lines]
+        np.add.at(
+            of_lines, [self.from_bus[lines], self.to_bus[lines]], np.where(closed[lines], by_closing, -by_closing)
+        )
         return self.shunt_kva + of_lines, of_lines
+
+    @cached_property
+    def _normal_line_shunts_kva(self) -> Array:
+        by_end = np.where(self.normally_open, self.open_shunt_kva, self.closed_shunt_kva)
+        np.add.at(by_bus := np.zeros_like(self.shunt_kva), [self.from_bus, self.to_bus], by_end)
+        return by_bus
 
 
 def _shares(active: float, reactive: float | None) -> complex:

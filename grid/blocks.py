@@ -3,38 +3,77 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
+from backfeed.grid.graph import Members
 from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
 
+MOST_REMEMBERED = 8
 
-def load_blocks(network: Network, switching: Switching) -> Array:
-    """By bus: the number of its block. A line with no usable switch joins its ends, unless it is open for good."""
-    return network.arrays.graph.parts(switching.closed_lines(network) & ~network.arrays.switchable)
+
+class Blocks:
+    """A line with no usable switch joins its ends, unless it is open for good."""
+
+    def __init__(self, network: Network, open_for_good: frozenset[str]) -> None:
+        self._network, self._switching = network, Switching(open_for_good)
+        self._usable = self._switching.closed_lines(network)
+        self.of_bus = network.arrays.graph.parts(self._usable & ~network.arrays.switchable)
+        self.of_bus.flags.writeable = False
+        self._around: dict[object, list[str]] = {}
+
+    @cached_property
+    def buses(self) -> Members:
+        return Members(self.of_bus)
+
+    def numbers(self, bus_ids: Iterable[str]) -> set[int]:
+        return {int(self.of_bus[self._network.bus_index[bus]]) for bus in bus_ids}
+
+    def kept_dark(self, fault: FaultSite) -> set[int]:
+        """The numbers of those that must stay dark while it lasts."""
+        return self.numbers(fault.buses_kept_dark(self._network, self._switching))
+
+    def lines_at(self, fault: FaultSite) -> list[int]:
+        """Its own, and those with an end in what it keeps dark."""
+        lines = self._network.arrays.graph.edges_at(self.buses.of_all(self.kept_dark(fault))).tolist()
+        return sorted({*lines, *([self._network.line_index[fault.id]] if fault.element == "line" else [])})
+
+    def lines_around(self, fault: FaultSite, formers: Iterable[str]) -> list[str]:
+        """The switches that must be open for work on it: those beyond which a source or a former can be reached."""
+        if (key := (fault, tuple(formers))) not in self._around:
+            self._around[key] = self._lines_around(*key)
+        return self._around[key]
+
+    def _lines_around(self, fault: FaultSite, formers: tuple[str, ...]) -> list[str]:
+        network, arrays, numbers = self._network, self._network.arrays, self.kept_dark(fault)
+        lines, usable, can_feed = self.lines_at(fault), self._usable.copy(), arrays.is_source.copy()
+        usable[lines], can_feed[[network.bus_index[bus] for bus in formers]] = False, True
+
+        def can_be_fed(bus: int) -> bool:
+            return (
+                self.of_bus[bus] not in numbers and can_feed[arrays.graph.walk_from([bus], usable, can_feed).node[-1]]
+            )
+
+        switches = [k for k in lines if arrays.switchable[k]]
+        return [network.lines[k].id for k in switches if can_be_fed(arrays.from_bus[k]) or can_be_fed(arrays.to_bus[k])]
+
+
+def blocks_of(network: Network, switching: Switching) -> Blocks:
+    """They seldom change, so the network keeps them."""
+    open_for_good, known = switching.open_lines - network.switch_ids, network.known_blocks
+    if not (blocks := known.get(open_for_good)):
+        if len(known) >= MOST_REMEMBERED:
+            known.clear()
+        blocks = known[open_for_good] = Blocks(network, open_for_good)
+    return blocks
 
 
 def faulted_blocks(network: Network, switching: Switching, faults: Iterable[FaultSite]) -> Array:
     """A mask of the buses that must stay dark while these faults last."""
-    touched = [bus for fault in faults for bus in fault.buses_kept_dark(network, switching)]
-    if not touched:
-        return np.zeros(len(network.buses), dtype=bool)
-    blocks = load_blocks(network, switching)
-    return np.isin(blocks, blocks[[network.bus_index[bus] for bus in touched]])
-
-
-def lines_around(network: Network, switching: Switching, fault: FaultSite, formers: Iterable[str]) -> list[str]:
-    """The switches that must be open for work on a fault: those beyond which a source or a former can be reached."""
-    arrays, closed, zone = network.arrays, switching.closed_lines(network), faulted_blocks(network, switching, [fault])
-    around = (zone[arrays.from_bus] != zone[arrays.to_bus]) & arrays.switchable
-    usable = (closed | arrays.switchable) & ~zone[arrays.from_bus] & ~zone[arrays.to_bus]
-    if fault.element == "line":
-        own = network.line_index[fault.id]
-        around[own], usable[own] = arrays.switchable[own], False
-    roots = [*np.flatnonzero(arrays.is_source), *(network.bus_index[bus] for bus in formers)]
-    can_be_fed = arrays.graph.joined(roots, usable) & ~zone
-    is_needed = around & (can_be_fed[arrays.from_bus] | can_be_fed[arrays.to_bus])
-    return [network.lines[k].id for k in np.flatnonzero(is_needed)]
+    blocks, is_faulted = blocks_of(network, switching), np.zeros(len(network.buses), dtype=bool)
+    is_faulted[[number for fault in faults for number in blocks.kept_dark(fault)]] = True
+    return is_faulted[blocks.of_bus]

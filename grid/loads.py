@@ -73,6 +73,8 @@ class ColdState:
 
     def drawn_kva(self, demand_kva: Array, tick: int) -> Array:
         """By bus: what each load draws at 1 pu, if it is served. Export does not grow with an outage."""
+        if not self.cold_load:
+            return demand_kva
         return demand_kva * np.where(demand_kva.real < 0, 1, self._factors(tick))
 
     def next_change_tick(self, tick: int) -> int:
@@ -81,7 +83,7 @@ class ColdState:
         step_ticks = ticks(self.cold_load.step_min)
         return (tick // step_ticks + 1) * step_ticks
 
-    def _factors(self, tick: int) -> Array | float:
-        if not (cold := self.cold_load):
-            return 1.0
+    def _factors(self, tick: int) -> Array:
+        cold = self.cold_load
+        assert cold
         return cold_factor(self.extra, self.since_tick, tick, ticks(cold.step_min), ticks(cold.decay_min))

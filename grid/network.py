@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
-from typing import Literal
+from typing import Any, Literal
 
 from backfeed.grid.arrays import NetworkArrays
 from backfeed.grid.elements import Bus, Generator, Line
@@ -58,6 +58,16 @@ class Network:
     @cached_property
     def ties(self) -> frozenset[str]:
         return frozenset(line.id for line in self.lines if line.normally_open)
+
+    @cached_property
+    def switch_ids(self) -> frozenset[str]:
+        """Of the lines that can be switched."""
+        return frozenset(line.id for line in self.lines if line.is_switchable)
+
+    @cached_property
+    def known_blocks(self) -> dict[frozenset[str], Any]:
+        """Kept for `grid.blocks`."""
+        return {}
 
     @cached_property
     def arrays(self) -> NetworkArrays:

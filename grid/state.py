@@ -75,8 +75,7 @@ class Switching:
     def closed_lines(self, network: Network) -> Array:
         closed = np.empty(len(network.lines), dtype=bool)
         closed.fill(True)
-        for line in self.open_lines:
-            closed[network.line_index[line]] = False
+        closed[list(map(network.line_index.__getitem__, self.open_lines))] = False
         return closed
 
     def connected_loads(self, network: Network) -> Array:

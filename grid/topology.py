@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 
@@ -14,6 +15,27 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation, Switching
 
 
+class Trees:
+    """What some sources or formers feed, in slots: those roots first, and every parent before its children."""
+
+    def __init__(self, network: Network, closed: Array, roots: Array) -> None:
+        self._network, self._closed, self.source_count = network, closed, len(roots)
+        self.slot_bus, self.slot_line, self.slot_parent, self.slot_of = network.arrays.graph.walk_from(roots, closed)
+
+    @cached_property
+    def loop_lines(self) -> Array:
+        spare = self._closed & (self.slot_of >= 0)[self._network.arrays.from_bus]
+        spare[self.slot_line[self.source_count :]] = False
+        return spare.nonzero()[0]
+
+    def slots_upstream(self, bus: int) -> Iterator[int]:
+        """From a live bus's own slot up to its source's."""
+        slot = int(self.slot_of[bus])
+        while slot >= 0:
+            yield slot
+            slot = int(self.slot_parent[slot])
+
+
 class Topology:
     """The live part of a network: a forest hanging from its sources, plus the lines that close loops.
 
@@ -22,33 +44,69 @@ class Topology:
     """
 
     def __init__(self, network: Network, switching: Switching) -> None:
-        arrays = network.arrays
         self.network, self.switching = network, switching
-        self.closed = switching.closed_lines(network)
-        feeding = switching.feeding_sources(network)
-        forest = arrays.graph.walk(feeding, self.closed)
+        self.closed, self.is_root = switching.closed_lines(network), switching.feeding_sources(network)
+        trees = Trees(network, self.closed, self.is_root.nonzero()[0])
         for name, bus in switching.formers:
-            if forest.slot_of[network.bus_index[bus]] >= 0:
+            if trees.slot_of[network.bus_index[bus]] >= 0:
                 self.switching = self.switching.after(Operation("open", "generator", name))
             else:
-                feeding[network.bus_index[bus]] = True
-                forest = arrays.graph.walk(feeding, self.closed)
-        self.slot_bus, self.slot_line, self.slot_parent, self.slot_of = forest
-        self.source_count = int(np.count_nonzero(feeding))
-        self.live = self.slot_of >= 0
-
-    @cached_property
-    def loop_lines(self) -> Array:
-        spare = self.closed & self.live[self.network.arrays.from_bus]
-        spare[self.slot_line[self.source_count :]] = False
-        return np.flatnonzero(spare)
+                self.is_root[network.bus_index[bus]] = True
+                trees = Trees(network, self.closed, self.is_root.nonzero()[0])
+        self.trees, self.live = trees, trees.slot_of >= 0
 
     @staticmethod
     def normal(network: Network) -> Topology:
         return Topology(network, Switching.normal(network))
 
     def after(self, operation: Operation) -> Topology:
-        return Topology(self.network, self.switching.after(operation))
+        return self._with(self.switching.after(operation), [operation.id] * (operation.element == "line"))
+
+    def changed_to(self, switching: Switching) -> Topology:
+        if switching is self.switching:
+            return self
+        return self._with(switching, switching.open_lines ^ self.switching.open_lines)
+
+    def _with(self, switching: Switching, changed_lines: Collection[str]) -> Topology:
+        """In a large network, only what is joined to those lines is walked again."""
+        network, arrays, before = self.network, self.network.arrays, self.switching
+        is_alike = (switching.open_sources, switching.formers) == (before.open_sources, before.formers)
+        if not (arrays.is_large and is_alike):
+            return Topology(network, switching)
+        other, lines = Topology.__new__(Topology), [network.line_index[line] for line in changed_lines]
+        other.network, other.switching, other.is_root = network, switching, self.is_root
+        other.closed, other.live = self.closed.copy(), self.live.copy()
+        other.closed[lines] = [line not in switching.open_lines for line in changed_lines]
+        joined, trees = other.around(np.append(arrays.from_bus[lines], arrays.to_bus[lines]))
+        if any(trees.slot_of[network.bus_index[bus]] >= 0 for _, bus in switching.formers):
+            return Topology(network, switching)  # it may have to give up
+        other.live[joined], other.live[trees.slot_bus] = False, True
+        return other
+
+    def around(self, buses: Sequence[int] | Array) -> tuple[Array, Trees]:
+        """All that closed lines join to these buses, and how it is fed. The rest cannot affect it."""
+        joined = self.network.arrays.graph.walk_from(buses, self.closed).node
+        return joined, Trees(self.network, self.closed, np.sort(joined[self.is_root[joined]]))
+
+    @cached_property
+    def trees(self) -> Trees:
+        return Trees(self.network, self.closed, self.is_root.nonzero()[0])
+
+    # The slots of the whole network.
+    slot_bus = property(attrgetter("trees.slot_bus"))
+    slot_line = property(attrgetter("trees.slot_line"))
+    slot_parent = property(attrgetter("trees.slot_parent"))
+    slot_of = property(attrgetter("trees.slot_of"))
+    source_count = property(attrgetter("trees.source_count"))
+    loop_lines = property(attrgetter("trees.loop_lines"))
+    slots_upstream = property(attrgetter("trees.slots_upstream"))
+
+    @cached_property
+    def live_loop_count(self) -> int:
+        """With those of the normal state. A tree has a line for each bus but its root."""
+        dark_ends = np.count_nonzero(self.closed & ~self.live.take(self.network.arrays.from_bus))
+        fed_count = np.count_nonzero(self.live) - np.count_nonzero(self.is_root)
+        return int(np.count_nonzero(self.closed) - dark_ends - fed_count)
 
     @cached_property
     def served(self) -> Array:
@@ -60,9 +118,7 @@ class Topology:
     def phases(self) -> Array:
         """By bus, in a three-phase network: those that are live, as in `phases.paths`."""
         assert self.network.paths
-        feeding = np.zeros(len(self.live), dtype=bool)
-        feeding[self.slot_bus[: self.source_count]] = True
-        return self.network.paths.live_phases(feeding, self.closed)
+        return self.network.paths.live_phases(self.is_root, self.closed)
 
     @property
     def unserved(self) -> Array:
@@ -73,10 +129,10 @@ class Topology:
     def loop_count(self) -> int:
         """Of the loops that the normal state lacks: the closed ties, less those that are needed to reach something."""
         arrays = self.network.arrays
-        if not len(self.loop_lines) or not arrays.has_rings:
-            return len(self.loop_lines)
+        if not (self.live_loop_count and arrays.has_rings):
+            return self.live_loop_count
         part = arrays.graph.parts(self.closed & ~arrays.normally_open)
-        reached_by_ties = np.setdiff1d(part[self.live], part[self.slot_bus[: self.source_count]])
+        reached_by_ties = np.setdiff1d(part[self.live], part[self.is_root])
         ties = self.closed & arrays.normally_open & self.live[arrays.from_bus]
         return int(np.count_nonzero(ties)) - len(reached_by_ties)
 
@@ -104,24 +160,28 @@ class Topology:
 
     def root_of(self, bus: int) -> str:
         """The bus of the source or former that feeds a live bus."""
-        *_, root = self.slots_upstream(bus)
-        return self.network.buses[self.slot_bus[root]].id
+        trees = self._trees_at([bus])
+        *_, root = trees.slots_upstream(bus)
+        return self.network.buses[trees.slot_bus[root]].id
+
+    @cached_property
+    def parts(self) -> Array:
+        """By bus: a number that it shares with all that closed lines join it to."""
+        return self.network.arrays.graph.parts(self.closed)
 
     def joined_to(self, bus_ids: Iterable[str]) -> Array:
         """A mask of the buses that closed lines join to any of these."""
         return self.network.arrays.graph.joined((self.network.bus_index[bus] for bus in bus_ids), self.closed)
 
-    def slots_upstream(self, bus: int) -> Iterator[int]:
-        """From a live bus's own slot up to its source's."""
-        slot = int(self.slot_of[bus])
-        while slot >= 0:
-            yield slot
-            slot = int(self.slot_parent[slot])
-
     def lines_upstream(self, bus: int) -> list[Line]:
         """The lines that feed a live bus, the nearest first."""
-        return [self.network.lines[self.slot_line[slot]] for slot in list(self.slots_upstream(bus))[:-1]]
+        trees = self._trees_at([bus])
+        return [self.network.lines[trees.slot_line[slot]] for slot in list(trees.slots_upstream(bus))[:-1]]
 
     def nearest_to_source(self, bus_ids: Iterable[str]) -> int:
         """Of some live buses."""
-        return min((self.network.bus_index[bus] for bus in bus_ids), key=self.slot_of.__getitem__)
+        buses = [self.network.bus_index[bus] for bus in bus_ids]
+        return min(buses, key=self._trees_at(buses).slot_of.__getitem__)
+
+    def _trees_at(self, buses: Sequence[int]) -> Trees:
+        return self.around(buses)[1] if self.network.arrays.is_large else self.trees

@@ -24,7 +24,7 @@ class Budget:
         self.started_s, self._span_s = time.perf_counter(), limit_s
         self._least, self._whole = math.inf, self
         self._meters: list[Callable[[], float]] = []
-        self._cut_in = False
+        self._cut_in = self._is_given_up = False
 
     @property
     def cut_in(self) -> bool:
@@ -40,6 +40,11 @@ class Budget:
         return time.perf_counter() - self.started_s
 
     @property
+    def spent_s(self) -> float:
+        """By the whole call."""
+        return self._whole.elapsed_s
+
+    @property
     def spare_s(self) -> float:
         """What a long limit keeps for the bounds."""
         return SPARE_SHARE * max(self.limit_s - AMPLE_S, 0.0)
@@ -49,6 +54,15 @@ class Budget:
         other = Budget(work_share * self.limit_s, self.time_min, self.listener, self.has_clock)
         other._whole, other._span_s = self._whole, self._span_s - self.elapsed_s - kept_s
         return other
+
+    def unheard(self) -> Budget:
+        """For another thread: a listener is called only on the caller's own."""
+        self.listener = None
+        return self
+
+    def give_up(self) -> None:
+        """All work on the plan is to stop, on every thread."""
+        self._whole._is_given_up = True
 
     def watch(self, worked_s: Callable[[], float]) -> None:
         """Without a clock, this work counts in its place. Some flows are too dear for counts alone."""
@@ -60,6 +74,8 @@ class Budget:
 
     def is_spent(self, share: float = 1.0) -> bool:
         """Ask only where a yes means that work is skipped."""
+        if self._whole._is_given_up:
+            return True
         if not self.has_clock:
             return sum(worked_s() for worked_s in self._meters) > share * self.limit_s
         spent = self.left_s(share) <= 0
@@ -67,8 +83,9 @@ class Budget:
         return spent
 
     def report(self, stage: str, objective: float | None = None) -> None:
+        if not self.listener:
+            return
         whole = self._whole
         if objective is not None:
             objective = whole._least = min(objective, whole._least)
-        if self.listener:
-            self.listener(Progress(stage, self.time_min, whole.elapsed_s, objective))
+        self.listener(Progress(stage, self.time_min, whole.elapsed_s, objective))

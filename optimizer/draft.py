@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from backfeed.grid.clock import NEVER
+from backfeed.grid.state import Operation
 from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.play.jobs import Jobs, split_cuts
 from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.districts import is_storm
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.window import Hold
 from backfeed.optimizer.review import avoidable_kwh
@@ -19,6 +21,7 @@ from backfeed.optimizer.strategies.anneal.search import Search
 from backfeed.optimizer.strategies.construct.builder import Adding, Builder
 from backfeed.optimizer.strategies.construct.stage import Stage
 from backfeed.optimizer.strategies.improve import Improver
+from backfeed.optimizer.strategies.incidents import incidents_of, searched_apart
 from backfeed.optimizer.strategies.route.routes import Routes, chosen_again
 from backfeed.optimizer.strategies.route.routing import Outset
 from backfeed.optimizer.strategies.stages import Stages, method_for
@@ -27,6 +30,8 @@ from backfeed.scenarios.model.conditions import Conditions
 
 BUILDS_KEPT, LEAST_KEPT_SHARE = 4, 0.15  # the search leaves time to complete and improve its schedule
 BRIEF_SHARE = 0.04  # of the work, for switching that need hold only until the first repair
+APART_SHARE = 0.65  # of the search, for its incidents one by one
+STORM_KEPT_SHARE = 0.45  # of the time that is left, for verifying what has been built
 FULL_SEARCH_SHARE = 0.1  # with crews: a first stage in which this much of the loss is avoidable gets the whole search
 
 
@@ -39,10 +44,41 @@ class Draft:
         self.player, self.problem, self.budget = player, player.problem, budget
         self.builder = Builder(player=player.to_the_end(), routes=routes, budget=budget)
         self.search, self.is_left_unsafe = Search(player), False
+        self.is_storm = bool(snapshot.crews) and is_storm(self.problem)
+        if self.is_storm:
+            self._build_storm()
+        else:
+            self._gather()
+
+    def _build_storm(self) -> None:
+        """There is time to build one schedule, and none to search. It goes on from the jobs that crews have begun."""
+        self.stages = Stages(self.search, self.builder, self.budget)
+        self.bound_kwh = self.stages.run("greedy")
+        snapshot, player = self.problem.snapshot, self.builder.player
+        begun = player.evaluate(kept_jobs(self.problem, until_tick=_last_begun_tick(snapshot)))
+        jobs, self.builder = begun.used if begun.is_safe else (), self._given_time()
+        if self.builder.routes.work_share and not all(crew.repair or crew.is_driving for crew in snapshot.crews):
+            jobs = self.builder.opening(jobs)
+        if self.builder.routes.work_share and not self.problem.has_patrols:
+            self.builder = self._routed_after(jobs)
+        self.builder = self._given_time()
+        self.best = self._built(jobs, "all")
+        self.proposed_kwh = self.best.outcome.lost_kwh
+
+    def _given_time(self) -> Builder:
+        """Half as long as the plan has taken so far, even past the limit. Else a storm could stall in its set-up."""
+        left_s = self.budget.left_s()
+        span_s = max((1 - STORM_KEPT_SHARE) * left_s, self.budget.spent_s / 2)
+        return replace(
+            self.builder, budget=self.budget.part(1, left_s - span_s) if self.budget.has_clock else self.budget
+        )
+
+    def _gather(self) -> None:
+        budget, routes = self.budget, self.builder.routes
         is_alone, began_s = method_for(self.search, budget) in ("whole", "knapsack"), budget.elapsed_s
         self.best = self._built((), "way_home" if is_alone or self.problem.settings.max_steps else "all")
         kept = kept_jobs(self.problem)
-        self.stages = Stages(self.search, self.builder, self._search_budget(budget.elapsed_s - began_s))
+        self.stages = self._stages(self._search_budget(budget.elapsed_s - began_s), is_alone)
         if kept:
             self._offer(self._built(kept), wins_ties=True)
             self.search.start_from(as_a_search_writes_it(kept))
@@ -55,6 +91,17 @@ class Draft:
         self.proposed_kwh = self.best.outcome.lost_kwh
         if self.best.outcome.is_safe:
             self.best = Improver(self.builder, self.best).run()
+
+    def _stages(self, budget: Budget, is_alone: bool) -> Stages:
+        """Where there are incidents to search apart, the whole's search starts from their sequences."""
+        count, idle_kwh = len(self.player.play(self.best.first_switching).bookings), self.search.best_lost_kwh
+        if is_alone or self.problem.snapshot.after_repair or not (incidents := incidents_of(self.problem, count)):
+            return Stages(self.search, self.builder, budget)
+        apart = budget.part(APART_SHARE, (1 - APART_SHARE) * budget.left_s())
+        self.search.start_from(searched_apart(self.player, incidents, apart))
+        stages = Stages(self.search, self.builder, budget.part(1 - APART_SHARE, 0))
+        stages.gains_kwh["search"] = idle_kwh - self.search.best_lost_kwh
+        return stages
 
     def _built(self, jobs: Jobs, adding: Adding = "way_home", later: Sequence[tuple[int, Jobs]] = ()) -> Schedule:
         return Schedule.of(self.builder.player, self.builder.completed(jobs, adding, later))
@@ -80,26 +127,25 @@ class Draft:
             self._offer(schedule, wins_ties=True)
 
     def _route_again(self) -> None:
-        first = self.best.first_switching
-        scene = self.builder.player.after(first, checks=False).start
-        live = scene.positions["root"] >= 0
-        outset = Outset(
-            live,
-            scene.served if len(scene.served) else live,
-            scene.closed,
-            scene.crews["free_tick"],
-            scene.crews["site"],
-        )
-        before, best = self.builder, self.best
-        self.builder = replace(before, routes=chosen_again(before.routes, self.problem, outset, self.budget))
+        before, best, first = self.builder, self.best, self.best.first_switching
+        self.builder = self._routed_after(first)
         if self.builder.routes.order != before.routes.order:
             self._offer(self._built(first))
         self.builder = before if self.best is best else self.builder
 
+    def _routed_after(self, jobs: Jobs) -> Builder:
+        scene = self.builder.player.after(jobs, checks=False).start
+        live, crews = scene.positions["root"] >= 0, scene.crews
+        outset = Outset(
+            live, scene.served if len(scene.served) else live, scene.closed, crews["free_tick"], crews["site"]
+        )
+        outset = outset._replace(district=self.builder.split_for(jobs).of_node)
+        return replace(self.builder, routes=chosen_again(self.builder.routes, self.problem, outset, self.budget))
+
     def _search_budget(self, build_s: float) -> Budget:
         share, player = 1.0, self.player
         if self.problem.snapshot.crews:
-            stage = Stage(self.builder.player, self.builder.prospects(self.builder.player), self.budget)
+            stage = Stage(self.builder.player, self.builder.first_prospects, self.budget)
             player.price_crews_at(stage.waiting_kw, stage.prospects.has_work_left)
         if len(self.best.stage_ends) > 2 and self.problem.snapshot.crews:
             share = min(
@@ -127,3 +173,13 @@ class Draft:
         budget = Budget(BRIEF_SHARE * self.stages.budget.limit_s, self.budget.time_min, has_clock=False)
         Stages(search, self.builder, budget).run("search")
         self._offer(self._built(search.best))
+
+
+def _last_begun_tick(snapshot: Snapshot) -> int:
+    """When the operations are over that have been begun, and the drives to crews' next jobs."""
+    begun = {crew.switch for crew in snapshot.crews} | {snapshot.under_way and snapshot.under_way.operation}
+    first_ticks = {own.operation: own.tick for own in reversed(snapshot.pending)}
+    next_jobs = {job.crew: job for job in reversed(snapshot.crew_jobs)}
+    driven = (job for crew, job in next_jobs.items() if snapshot.crews[crew].is_driving)
+    ends = (first_ticks.get(job.task, 0) if isinstance(job.task, Operation) else job.start_tick for job in driven)
+    return max([*ends, *(tick for operation, tick in first_ticks.items() if operation in begun)], default=0)

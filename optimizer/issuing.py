@@ -42,6 +42,12 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
     return Plan(
         operations=timed_operations(problem, schedule.jobs, candidate),
         crew_jobs=schedule.crew_jobs,
+        later_repairs=tuple(
+            (crew, problem.snapshot.faults[k].site)
+            for crew, route in enumerate(draft.builder.routes.order)
+            for k in route
+            if candidate.repairs[k].crew < 0
+        ),
         repair_ticks=tuple(own.end_tick if own.end_tick < NEVER else expected for own, expected in end_ticks),
         review_tick=0 if faults else review_tick(schedule),
         set_points=candidate.set_points,
@@ -54,7 +60,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         steps=min(draft.player.play(draft.search.best).steps, first.steps) or min(first.steps, 1),
         gains=_gains_kwh(draft),
         obstacles=find_obstacles(draft.player, first, draft.search.best, budget) if explains else {},
-        refusals=refused_reclosings(draft.player, first) if explains else (),
+        refusals=refused_reclosings(draft.player, first) if explains and not draft.is_storm else (),
         effort=draft.player.effort,
         unfinished_size=stages.unfinished_size,
         notes=(*faults, *stages.notes, *abnormal_notes(problem, first)),

@@ -34,10 +34,14 @@ class ActiveFault:
         """To which a crew is sent for it."""
         return self.patrol_from or scenario.site_of(self.site.element, self.site.id)
 
+    def dark_ends(self, topology: Topology) -> list[int]:
+        """Its own buses and its suspects, where they are dark."""
+        ends = map(topology.network.bus_index.__getitem__, self.site.ends(topology.network))
+        return [bus for bus in (*ends, *self.suspects) if not topology.live[bus]]
+
     def dark_buses(self, topology: Topology) -> Array:
         """A mask of the dark buses that are joined to it or to a suspect, or were until its own device opened."""
-        buses = (*self.site.ends(topology.network), *(topology.network.buses[bus].id for bus in self.suspects))
-        return topology.joined_to(bus for bus in buses if not topology.is_live(bus))
+        return topology.network.arrays.graph.joined(self.dark_ends(topology), topology.closed)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -93,6 +97,7 @@ class Snapshot:
     deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     crew_jobs: tuple[CrewJob, ...] = ()  # likewise
+    later_repairs: tuple[tuple[int, FaultSite], ...] = ()  # likewise
     under_way: TimedOperation | None = None  # among those pending: one that an operator has begun
     after_refusal: bool = False  # so no generator should be counted on to ramp up
     after_repair: bool = False  # so the network should go back to normal where it can
@@ -127,6 +132,7 @@ class Plan:
     model: str | None  # None if no solver ran
     status: Status
     crew_jobs: tuple[CrewJob, ...] = ()  # in order of time
+    later_repairs: tuple[tuple[int, FaultSite], ...] = ()  # each with its crew: those beyond a storm's last job
     repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's
     review_tick: int = 0  # at the first repair from then on, a new plan may do better
     within_limits: bool = True
@@ -160,6 +166,7 @@ class Progress:
     time_min: float
     elapsed_s: float
     objective: float | None
+    left_s: float | None = None  # of the whole run, roughly; only in the stage `simulate`, between plans
 
 
 class PlannerWarning(UserWarning):

@@ -27,7 +27,7 @@ from backfeed.optimizer.plan import ActiveFault, CrewState, Snapshot
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.play.workspace import make_work
 from backfeed.optimizer.problem.problem import Problem
-from backfeed.optimizer.strategies.anneal.search import Search, _make_walk
+from backfeed.optimizer.strategies.anneal.search import Search, make_walk
 from backfeed.optimizer.strategies.anneal.walk.anneal import anneal
 from backfeed.optimizer.strategies.route.routes import choose_routes
 from backfeed.scenarios.model.conditions import Conditions
@@ -55,7 +55,7 @@ def _fill_cache() -> None:
     feeder = balanced_feeder(flow.topology, conditions.demand_kva(0), conditions.envelope(0), ())
     compile_for_another_process(dispatch, feeder, Follower.table(0), new_scratch(0), True, Dispatched.new())
     work, start = make_work(problem)
-    compile_for_another_process(anneal, share(work), share(_make_walk(problem, work, start, 0)), 1.0, 0)
+    compile_for_another_process(anneal, share(work), share(make_walk(problem, work, start, 0)), 1.0, 0)
     _prove(problem)
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Generic, TypeVar
 
-from backfeed.grid.clock import TICKS_PER_MIN, ticks
+from backfeed.grid.clock import TICKS_PER_MIN, minutes, ticks
 from backfeed.optimizer.plan import Planner, Progress
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.optimizer.warm_up import warm_up
@@ -20,6 +21,7 @@ from backfeed.simulator.control.replayed import ReplayRoom
 from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.record.record import Record, make_record
 from backfeed.simulator.record.tables import RunTables, tabulate
+from backfeed.simulator.watching import Watch
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.faults import start_faults
 from backfeed.simulator.world.ledger import Ledger
@@ -28,21 +30,37 @@ from backfeed.simulator.world.world import World
 Room = TypeVar("Room", bound=ControlRoom)
 
 
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C, with what had been simulated until then."""
+
+    def __init__(self, result: Record) -> None:
+        self.result = result
+
+
 def run(
     scenario: Scenario,
     sheet: Sheet | None = None,
     listener: Callable[[Progress], None] | None = None,
     trips_overloads: bool = False,
 ) -> Record:
+    """Ctrl-C raises `Stopped`, once there is anything to keep."""
+    watch, conditions = Watch(listener), Conditions(scenario)
+    make_room: Callable[..., ControlRoom]
     if sheet is not None:
-        return Simulation(
-            Conditions(scenario), partial(ReplayRoom, sheet=sheet, trips_overloads=trips_overloads)
-        ).run_out()
-    if listener:
-        listener(Progress("compile", 0.0, 0.0, None))
-    warm_up(scenario)
-    conditions = Conditions(scenario)
-    return play(conditions, RestorationPlanner(conditions, listener))
+        make_room = partial(ReplayRoom, sheet=sheet, trips_overloads=trips_overloads)
+    else:
+        if listener:
+            listener(Progress("compile", 0.0, 0.0, None))
+        warm_up(scenario)
+        make_room = partial(PlannedRoom, planner=watch.planner(RestorationPlanner(conditions, listener)))
+    simulation = Simulation(conditions, make_room)
+    try:
+        watch.play(simulation.world)
+    except KeyboardInterrupt:
+        if not (simulation.world.log.operation_count and simulation.world.now):
+            raise
+        raise Stopped(simulation.stop()) from None
+    return simulation.run_out()
 
 
 def play(conditions: Conditions, planner: Planner) -> Record:
@@ -59,6 +77,14 @@ class Simulation(Generic[Room]):
     def run_out(self) -> Record:
         self.run_to(self.world.conditions.horizon_ticks)
         return make_record(self.world.scenario, self.tables())
+
+    def stop(self) -> Record:
+        """The run so far. It ends one tick after its last event."""
+        self.ledger.finish(self.world.now + 1)
+        record, time_min = make_record(self.world.scenario, self.tables()), minutes(self.world.now)
+        whole = f"{self.world.scenario.horizon_min:,g}"
+        notice = f"This run was stopped at minute {time_min:,.1f} of {whole}. Its figures count only until then."
+        return replace(record, summary=record.summary | {"stopped_at_min": time_min, "notices": [notice]})
 
     def run_to(self, end_tick: int) -> None:
         """Stops short of events at that tick itself."""

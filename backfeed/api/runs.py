@@ -22,7 +22,7 @@ from backfeed.scenarios.problems import Place
 from backfeed.simulator.record.files import is_result_folder, read_record, write_record
 from backfeed.simulator.record.order import order_table
 from backfeed.simulator.record.record import Record
-from backfeed.simulator.run import run
+from backfeed.simulator.run import Stopped, run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,7 +124,8 @@ def simulate(
 
     `replay` names a switching sheet to carry out instead of planning, and with `trip_overloads` its overloads trip as
     in a drill. `progress` is called while a plan is made, with an object that has `stage`, `time_min`, `elapsed_s`
-    and `objective`.
+    and `objective`, and each second between plans, with `left_s` too. After Ctrl-C, the KeyboardInterrupt has a
+    `result` with what had been simulated, if any switching had been done.
     """
     if not isinstance(scenario, Scenario):
         raise TypeError("simulate takes a Scenario: call load_scenario(path) first")
@@ -145,7 +146,10 @@ def simulate(
     values = asdict(scenario.planner) | {key: value for key, value in given.items() if value is not None}
     scenario = replace(scenario, planner=options(PlannerSettings, **values))
     sheet = None if replay is None else read_sheet(Path(replay), scenario)
-    return Result(**vars(run(scenario, sheet, progress, trip_overloads)))
+    try:
+        return Result(**vars(run(scenario, sheet, progress, trip_overloads)))
+    except Stopped as stop:
+        raise Stopped(Result(**vars(stop.result))) from None
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

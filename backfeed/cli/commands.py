@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
+import itertools
 import re
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,7 +18,7 @@ import typer
 
 import backfeed
 from backfeed.cli import analysis_commands, drill_command, invest_command, study_commands
-from backfeed.cli.notices import LOADING, Balanced, warn
+from backfeed.cli.notices import LOADING, QUIET_S, Balanced, time_span, warn
 from backfeed.scenarios.problems import InputError, Place
 
 if TYPE_CHECKING:
@@ -69,7 +73,7 @@ def run(
 
     if out:
         check_target(out, is_result_folder)
-    with _progress() as progress:
+    with _kept_if_stopped(out), _progress() as progress:
         result = backfeed.simulate(
             loaded,
             model=model,
@@ -197,13 +201,33 @@ def convert(
 
 
 @contextmanager
+def _kept_if_stopped(out: Path | None) -> Iterator[None]:
+    """A part of a run never takes the place of an earlier result."""
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        if result := getattr(stop, "result", None):
+            warn(result.summary["notices"])
+            if out:
+                others = (Path(f"{out.resolve()}-stopped{f'-{k}' * (k > 1)}") for k in itertools.count(1))
+                folder = next(own for own in itertools.chain([out], others) if not own.exists())
+                print(f"Saving it in {folder}. Press Ctrl-C again to give that up.", file=sys.stderr)
+                result.save(folder)
+        raise
+
+
+@contextmanager
 def _progress() -> Iterator[Callable[[Progress], None]]:
     """One line on stderr that rewrites itself on a terminal; elsewhere a line for each stage."""
-    last, is_terminal = None, sys.stderr.isatty()
+    last, last_s, is_terminal = None, time.monotonic(), sys.stderr.isatty()
 
     def show(news: Progress) -> None:
-        nonlocal last
+        nonlocal last, last_s
         text = STAGES.get(news.stage, f"Planning at minute {news.time_min:g}")
+        if news.stage == "simulate":
+            if not is_terminal and time.monotonic() < last_s + QUIET_S:
+                return
+            text = f"At minute {news.time_min:,.0f}" + (f", about {time_span(news.left_s)} left" if news.left_s else "")
         if is_terminal:
             if news.objective is not None:
                 text += f": {news.stage}, {news.elapsed_s:.0f} s, best {news.objective:,.0f} weighted kWh"
@@ -211,6 +235,7 @@ def _progress() -> Iterator[Callable[[Progress], None]]:
                 print(f"\r{text:<79}", end="", file=sys.stderr, flush=True)
         elif text != last:
             print(text, file=sys.stderr)
+            last_s = time.monotonic()
         last = text
 
     try:
@@ -226,6 +251,8 @@ def _as_flag(option: re.Match[str]) -> str:
 
 
 def main() -> None:
+    gc.set_threshold(100_000, 20, 100)  # a large network is many small objects that last
+    atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # an id that the console cannot show must not end the run
     try:

@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
-from backfeed.cli.notices import Balanced, warn
+from backfeed.cli.notices import QUIET_S, Balanced, time_span, warn
 from backfeed.scenarios.phrases import count_of
 
 if TYPE_CHECKING:
     from backfeed.simulator.study.work import StudyProgress
 
-QUIET_S = 15
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (one for each core).")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
 
@@ -101,15 +100,10 @@ def progress_line(hedge: str) -> Iterator[Callable[[str, int, float | None, obje
         def show(text: str, workers: int, left_s: float | None, milestone: object) -> None:
             nonlocal last, last_s
             text += f", {count_of(workers, 'worker')}" if workers else ", waiting for workers"
-            text += f", {hedge} {_span(left_s)} left" if left_s else ""
+            text += f", {hedge} {time_span(left_s)} left" if left_s else ""
             status.update(text)
             if not console.is_terminal and (last != (milestone, workers) or time.monotonic() - last_s > QUIET_S):
                 last, last_s = (milestone, workers), time.monotonic()
                 print(text, file=sys.stderr, flush=True)
 
         yield show
-
-
-def _span(seconds: float) -> str:
-    size, unit = (1, "s") if seconds < 100 else (60, "min") if seconds < 6000 else (3600, "h")
-    return f"{max(round(seconds / size), 1):,} {unit}"

@@ -29,10 +29,13 @@ def overloaded_lines(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
 
 
 def overloaded_sources(flow: Flow, envelope: Envelope) -> Iterator[Breach]:
-    supply_kva, limit_kva = flow.supply_size_kva, envelope.supply_kva
+    sources = flow.network.arrays.sources
+    supply_kva = flow.supply_size_kva[sources] if flow.phases else np.abs(flow.supply_kva[sources])
+    limit_kva = envelope.supply_kva[sources]
     excess = supply_kva / limit_kva - 1
-    for i in np.flatnonzero(excess > RATING_SLACK).tolist():
-        yield Breach("source_rating", "source", flow.network.buses[i].id, supply_kva[i], limit_kva[i], "kVA", excess[i])
+    for k in np.flatnonzero(excess > RATING_SLACK).tolist():
+        name = flow.network.buses[sources[k]].id
+        yield Breach("source_rating", "source", name, supply_kva[k], limit_kva[k], "kVA", excess[k])
 
 
 def lost_phases(flow: Flow, envelope: Envelope) -> Iterator[Breach]:

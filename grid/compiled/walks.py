@@ -10,32 +10,39 @@ from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.grid.phases.nodes import ALL_PHASES, LIVE
 from backfeed.grid.quantities import Array
 
+NODE, EDGE, PARENT, SLOT_OF = range(4)  # the rows of a forest
+
 
 @inner
-def _add(forest: Any, slot: int, node: int, edge: int, parent: int) -> int:
-    forest.node[slot], forest.edge[slot], forest.parent[slot], forest.slot_of[node] = node, edge, parent, slot
+def _add(forest: Array, slot: int, node: int, edge: int, parent: int) -> int:
+    forest[NODE, slot], forest[EDGE, slot], forest[PARENT, slot], forest[SLOT_OF, node] = node, edge, parent, slot
     return slot + 1
 
 
 @inner
-def _grow(graph: Any, through: Array, forest: Any, head: int, count: int) -> int:
-    """Go on from the slots between `head` and `count`. Gives the new count."""
+def _grow(first_arc: Array, arcs: Any, through: Array, goals: Array, forest: Array, head: int, count: int) -> int:
+    """Go on from the slots between `head` and `count`, until a goal is the last of them. Gives the new count."""
+    arc_edge, arc_far = arcs
     while head < count:
-        node = forest.node[head]
-        for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
-            if through[graph.arc_edge[arc]] and forest.slot_of[graph.arc_far[arc]] < 0:
-                count = _add(forest, count, graph.arc_far[arc], graph.arc_edge[arc], head)
+        node = forest[NODE, head]
+        if len(goals) and goals[node]:
+            return head + 1
+        for arc in range(first_arc[node], first_arc[node + 1]):
+            if through[arc_edge[arc]] and forest[SLOT_OF, arc_far[arc]] < 0:
+                count = _add(forest, count, arc_far[arc], arc_edge[arc], head)
         head += 1
     return count
 
 
 @entry
-def walk(graph: Any, starts: Array, through: Array, forest: Any) -> int:
+def walk(
+    first_arc: Array, arc_edge: Array, arc_far: Array, starts: Array, through: Array, goals: Array, forest: Array
+) -> int:
     count = 0
-    for node in range(len(starts)):
-        if starts[node]:
+    for node in starts:
+        if forest[SLOT_OF, node] < 0:
             count = _add(forest, count, node, -1, -1)
-    return _grow(graph, through, forest, 0, count)
+    return _grow(first_arc, (arc_edge, arc_far), through, goals, forest, 0, count)
 
 
 @inner
@@ -61,12 +68,12 @@ def spread_phases(graph: Any, arc_carries: Array, closed: Array, phases: Array, 
 
 
 @entry
-def number_parts(graph: Any, through: Array, forest: Any, part: Array) -> None:
+def number_parts(first_arc: Array, arc_edge: Array, arc_far: Array, through: Array, forest: Array, part: Array) -> None:
     count = number = 0
     for node in range(len(part)):
-        if forest.slot_of[node] < 0:
-            first = count
-            count = _grow(graph, through, forest, first, _add(forest, first, node, -1, -1))
+        if forest[SLOT_OF, node] < 0:
+            first, count = count, _add(forest, count, node, -1, -1)
+            count = _grow(first_arc, (arc_edge, arc_far), through, through[:0], forest, first, count)
             for slot in range(first, count):
-                part[forest.node[slot]] = number
+                part[forest[NODE, slot]] = number
             number += 1

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from backfeed.grid.elements import Generator
-from backfeed.grid.flow.balanced import Circuit
+from backfeed.grid.flow.balanced import Circuit, Solution
+from backfeed.grid.flow.patching import Patcher
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.network import Network
 from backfeed.grid.protection.readings import Readings
@@ -28,27 +29,39 @@ REMEMBERED_STATES = 16
 class FlowSolver:
     """Keep one for a network: it holds on to the layout of the last switching, so new loads alone cost less."""
 
-    def __init__(self, network: Network, generators: Iterable[Generator] = ()) -> None:
+    def __init__(self, network: Network, generators: Iterable[Generator] = (), is_local: bool = False) -> None:
+        """A local one solves again only the parts of a large network that have changed. Its flows have no slots."""
         self.network = network
         self.generators = {generator.name: generator for generator in generators}
-        self._switching: Switching | None = None
         self._circuit: Circuit | None = None
+        self._topology: Topology | None = None
+        self._patcher = Patcher() if is_local and network.arrays.is_large else None
         self._lock = threading.Lock()  # a circuit is solved in place
         self._checks_faults = network.devices.need_fault_currents(self.generators.values())
 
-    def solve(self, state: State, load_kva: Array | None = None) -> Flow:
-        """`load_kva` is what each bus draws at 1 pu if it is served; by default, its nominal load."""
+    def solve(self, state: State, load_kva: Array | None = None, topology: Topology | None = None) -> Flow:
+        """`load_kva` is what each bus draws at 1 pu if it is served; by default, its nominal load.
+
+        Give the state's topology if it is at hand.
+        """
         load_kva = self.network.arrays.load_kva if load_kva is None else load_kva
         if self.network.phasing:
             return self.solve_phases(state, load_kva)
         with self._lock:
-            if self._circuit is None or state.switching != self._switching:
-                topology = Topology(self.network, state.switching)
-                self._circuit = Circuit(topology, with_incomers=self.network.arrays.has_source_impedance)
-                self._switching = state.switching
-            topology = self._circuit.topology
-            flow = self._circuit.solve(load_kva * topology.served, self.output_by_bus(state), state.positions)
+            topology = self._topology = topology or self._topology_of(state.switching)
+            if self._patcher:
+                flow = self._patcher.solve(topology, load_kva, self._outputs_kva(state), state.positions)
+            else:
+                if self._circuit is None or self._circuit.topology is not topology:
+                    self._circuit = Circuit(topology, with_incomers=self.network.arrays.has_source_impedance)
+                drawn_kva, into = load_kva * topology.served, Solution.all_dark(topology)
+                flow = self._circuit.solve(drawn_kva, self.output_by_bus(state), state.positions, into)
         return self._completed(flow, state)
+
+    def _topology_of(self, switching: Switching) -> Topology:
+        if not (last := self._topology):
+            return Topology(self.network, switching)
+        return last if last.switching == switching else last.changed_to(switching)
 
     def solve_phases(self, state: State, load_kva: Array, acts: bool = True) -> Flow:
         """Without `acts`, the controls stay where the state has them."""
@@ -79,9 +92,16 @@ class FlowSolver:
     def output_by_bus(self, state: State) -> Array:
         """Of the generators that follow their set points."""
         by_bus_kva = np.zeros(len(self.network.buses), dtype=complex)
-        for name, power_kva in state.set_points_kva.items():
-            by_bus_kva[self.network.bus_index[self.generators[name].bus]] += power_kva
+        for bus, power_kva in self._outputs_kva(state).items():
+            by_bus_kva[bus] = power_kva
         return by_bus_kva
+
+    def _outputs_kva(self, state: State) -> dict[int, complex]:
+        found: dict[int, complex] = {}
+        for name, power_kva in state.set_points_kva.items():
+            bus = self.network.bus_index[self.generators[name].bus]
+            found[bus] = found.get(bus, 0j) + power_kva
+        return found
 
     def _with_formers(self, flow: Flow) -> Flow:
         """A former stands in for a source while the state is solved, but what it gives is its own."""

@@ -41,7 +41,7 @@ def _with_unlimited_crews(problem: Problem, parent: Array, needs: Array, weight_
     for fault, zone in zip(snapshot.faults, needs.tolist(), strict=True):
         tick = fault.repaired_tick
         if fault.work_ticks is not None:
-            trips = switches.travel_ticks[places, switches.site_of_bus[fault.work_bus(problem.scenario)]]
+            trips = switches.travel.ticks(places, switches.site_of_bus[fault.work_bus(problem.scenario)])
             # In a table of trips, a detour may be quicker than the direct way.
             tick = int((free + trips * (not problem.scenario.trips)).min()) + fault.work_ticks
         if zone >= 0:

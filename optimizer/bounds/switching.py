@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from backfeed.grid.graph import Members
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.problem.problem import Problem
 
@@ -75,13 +76,15 @@ class SwitchingBound:
         """Those that have load."""
         part = self.problem.graph.parts(self._sound & self.problem.edges.within(members))
         loaded = np.unique(part[members & (self.problem.objective.weight_kw > 0)])
-        return [self._island(part == number) for number in loaded]
+        nodes_of = Members(part)
+        return [self._island(nodes_of[number]) for number in loaded]
 
     def _island(self, nodes: Array) -> _Island:
         edges, switches = self.problem.edges, self.problem.switches
-        own = edges.touching(nodes)
-        faults = np.flatnonzero(own & edges.was_closed & self.leads_to_fault)
-        cuts = own & edges.was_closed & switches.exists & ~edges.is_leaf
-        closing_ticks = int(self.ticks[own & ~edges.was_closed & switches.is_closable].min())
+        own = self.problem.graph.edges_at(nodes)
+        was_closed = edges.was_closed[own]
+        faults = own[was_closed & self.leads_to_fault[own]]
+        cuts = own[was_closed & switches.exists[own] & ~edges.is_leaf[own]]
+        closing_ticks = int(self.ticks[own[~was_closed & switches.is_closable[own]]].min())
         opening_ticks = int(self.ticks[cuts].min()) if len(faults) else 0
-        return _Island(np.flatnonzero(nodes).tolist(), closing_ticks, opening_ticks, frozenset(faults.tolist()))
+        return _Island(nodes.tolist(), closing_ticks, opening_ticks, frozenset(faults.tolist()))

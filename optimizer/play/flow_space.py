@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from backfeed.optimizer.dispatch.fault_bridge import FaultBridge
     from backfeed.optimizer.dispatch.phase_bridge import PhaseBridge
 
-CACHE_BYTES = 2**25
+CACHE_BYTES, DISTRICT_CACHE_BYTES = 2**25, 2**21
 
 
 def area_controls(problem: Problem) -> Structs[Control]:
@@ -96,7 +96,14 @@ def bridge_to_faults(problem: Problem, space: FlowSpace) -> FaultBridge:
 def make_flow_space(problem: Problem, control_count: int, tank_count: int) -> FlowSpace:
     node_count, generators, link_count = len(problem.nodes), problem.generators, problem.layout.ring_count + 1
     row_bytes = 24 + 8 * tank_count + 2 * control_count
-    rows = 2 ** int(math.log2(min(CACHE_BYTES // row_bytes, 64 * (len(problem.edges) + 1) ** 2)))
+    rows = 2 ** int(
+        math.log2(
+            min(
+                (DISTRICT_CACHE_BYTES if problem.whole else CACHE_BYTES) // row_bytes,
+                64 * (len(problem.edges) + 1) ** 2,
+            )
+        )
+    )
     arc_shunts, edge_shunts = _shunts(problem)
     return FlowSpace(
         slots=Slot.table(node_count),

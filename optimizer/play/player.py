@@ -99,9 +99,11 @@ class Player:
         self.work.checking.stops_short = True
         self._run(pack(jobs), EVERYTHING if checks else NO_CHECK, math.inf)
         self.work.checking.stops_short = False
+        return self.starting_at(Scene(*map(copied, self.work.now)))
+
+    def starting_at(self, scene: Scene) -> Player:
         other = self._like()
-        other.start = Scene(*map(copied, self.work.now))
-        other.shared_start = share(other.start)
+        other.start, other.shared_start = scene, share(scene)
         return other
 
     def play(self, jobs: Iterable[Job]) -> Outcome:
@@ -150,6 +152,11 @@ class Player:
 
     def allow_steps(self, max_steps: int) -> None:
         self.problem.max_steps = self.work.rules.max_steps = max_steps
+
+    def slow_down(self, factor: float) -> None:
+        """Every operation takes this many times as long, for it and for those made from it."""
+        ticks = self.work.area.edges["ticks"]
+        ticks[ticks > 0] = ticks[ticks > 0] * factor
 
     def price_crews_at(self, waiting_kw: float, has_repairs: Array) -> None:
         """Each hour that one of these crews spends on switching keeps this much weighted load waiting."""

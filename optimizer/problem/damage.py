@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from backfeed.grid.blocks import lines_around, load_blocks
+from backfeed.grid.blocks import blocks_of
+from backfeed.grid.graph import Members
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import ActiveFault, Snapshot
 from backfeed.optimizer.problem.layout import Feeding, Layout
@@ -19,7 +20,8 @@ class Damage:
 
     def __init__(self, scenario: Scenario, snapshot: Snapshot, layout: Layout) -> None:
         self._layout, self._faults, network = layout, snapshot.faults, layout.network
-        blocks, nodes = load_blocks(network, snapshot.switching), layout.nodes
+        self._blocks = blocks_of(network, snapshot.switching)
+        blocks, nodes = self._blocks.of_bus, layout.nodes
         self.edge_row, row_of_block = np.full(len(layout.edges), -1), np.full(len(blocks), -1)
         self.rows = np.full((len(snapshot.repair_ticks), 2), -1)  # by repair: that of its block, and of its edge
         self.row_count = 0
@@ -30,7 +32,7 @@ class Damage:
             if edge is not None:
                 own[1] = self._row(self.edge_row, edge)
         self.node_row = np.where(nodes.is_root, -1, row_of_block[blocks[nodes.bus]])
-        self.isolating = [self._isolating(scenario, snapshot, fault) for fault in snapshot.faults]
+        self.isolating = [self._isolating(scenario, fault) for fault in snapshot.faults]
 
     @property
     def fault_counts(self) -> Array:
@@ -51,24 +53,42 @@ class Damage:
     def awaited_ticks(self, fault_ticks: Sequence[int]) -> Array:
         """By node: the latest on its normal path or, with none there, of those that darken it or share its feeder."""
         on_path = self.on_normal_path(np.array(fault_ticks, dtype=np.int64))
-        nearby = np.zeros_like(on_path)
-        for affected, tick in zip(self._affected, fault_ticks, strict=True):
-            nearby[affected] = np.maximum(nearby[affected], tick)
-        return np.where(on_path > 0, on_path, nearby)
+        if not len(fault_ticks):
+            return on_path
+        nearby, by_root = np.zeros_like(on_path), np.zeros(self._layout.root_count + 1, dtype=np.int64)
+        for latest, lists in ((nearby, self.darkened), (by_root, self._roots)):
+            np.maximum.at(latest, np.concatenate(lists), np.repeat(fault_ticks, list(map(len, lists))))
+        by_root[-1] = 0
+        return np.where(on_path > 0, on_path, np.maximum(nearby, by_root[self.normal.root]))
 
     @cached_property
     def darkened(self) -> list[Array]:
-        """By fault: a mask of the nodes that are dark with it."""
-        return [fault.dark_buses(self._layout.topology)[self._layout.nodes.bus] for fault in self._faults]
+        """By fault: the nodes that are dark with it."""
+        topology = self._layout.topology
+        in_part = Members(topology.parts[self._layout.nodes.bus])
+        return [in_part.of_all(topology.parts[fault.dark_ends(topology)].tolist()) for fault in self._faults]
 
     @cached_property
-    def _affected(self) -> list[Array]:
-        edges, root, found = self._layout.edges, self.normal.root, []
-        for (block, edge), darkened in zip(self.rows.tolist(), self.darkened, strict=False):
-            is_at = (self.node_row == block) & (block >= 0)
-            is_at[[end[self.edge_row == edge][0] for end in (edges.a, edges.b) if edge >= 0]] = True
-            found.append(darkened | (np.isin(root, root[is_at]) & (root >= 0)))
-        return found
+    def nodes_of_row(self) -> Members:
+        return Members(self.node_row)
+
+    @cached_property
+    def edges_of_row(self) -> Members:
+        return Members(self.edge_row)
+
+    def nodes_at(self, number: int) -> Array:
+        """Those in a fault's block."""
+        return self.nodes_of_row.of_all(row for row in self.rows[number, :1].tolist() if row >= 0)
+
+    def edges_at(self, number: int) -> Array:
+        return self.edges_of_row.of_all(row for row in self.rows[number, 1:].tolist() if row >= 0)
+
+    @cached_property
+    def _roots(self) -> list[Array]:
+        """By fault: of the normal feeders that it lies on."""
+        edges, root = self._layout.edges, self.normal.root
+        places = ((self.nodes_at(k), self.edges_at(k)) for k in range(len(self._faults)))
+        return [root[np.concatenate([nodes, edges.a[own], edges.b[own]])] for nodes, own in places]
 
     @cached_property
     def normal(self) -> Feeding:
@@ -89,9 +109,9 @@ class Damage:
             rows[index], self.row_count = self.row_count, self.row_count + 1
         return int(rows[index])
 
-    def _isolating(self, scenario: Scenario, snapshot: Snapshot, fault: ActiveFault) -> list[int]:
+    def _isolating(self, scenario: Scenario, fault: ActiveFault) -> list[int]:
         """The edges that must be open while a crew works on it, whether they are now or not."""
         if fault.work_ticks is None or fault.patrol_from or not scenario.crew_work.isolate_first:
             return []
-        lines = lines_around(scenario.network, snapshot.switching, fault.site, scenario.former_buses)
+        lines = self._blocks.lines_around(fault.site, scenario.former_buses)
         return [edge for line in lines if (edge := self._layout.edge_of("line", line)) is not None]

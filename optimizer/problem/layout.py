@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.grid.blocks import load_blocks
+from backfeed.grid.blocks import blocks_of
 from backfeed.grid.elements import Generator
 from backfeed.grid.graph import Graph
 from backfeed.grid.loads import voltage_dependent_parts
@@ -75,7 +75,7 @@ class Edges:
     def __len__(self) -> int:
         return len(self.a)
 
-    @property
+    @cached_property
     def is_leaf(self) -> Array:
         """It leads only to a load or a control, and so is no part of any path."""
         return (self.kind == LOAD) | (self.kind == HOLD)
@@ -115,14 +115,15 @@ class Layout:
     ) -> None:
         """`buses` is the area's mask. With `may_shed`, the breakers of supplied loads are edges too."""
         self.network, self.topology, self.generators = topology.network, topology, generators
+        self.is_firm = is_firm
         arrays = self.network.arrays
-        ends = np.stack([arrays.from_bus, arrays.to_bus])
-        is_inside, touches = (buses | is_firm)[ends].all(axis=0), buses[ends].any(axis=0)
+        ends, is_in_reach = (arrays.from_bus, arrays.to_bus), buses | is_firm
+        is_inside, touches = is_in_reach[ends[0]] & is_in_reach[ends[1]], buses[ends[0]] | buses[ends[1]]
         self.outside_ties = np.flatnonzero(touches & ~is_inside & arrays.switchable)
         self._buses = np.flatnonzero(buses)
         self._lines = np.flatnonzero(is_inside & (touches | (topology.closed == arrays.normally_open)))
         self._sources = np.flatnonzero(buses & arrays.is_source)
-        self._loads = self._loads_with_breakers(buses & (~topology.live | may_shed))
+        self._loads = self._loads_with_breakers(buses, ~topology.live | may_shed)
         self._formers = np.flatnonzero([generator.grid_forming for generator in generators])
 
         self._banks, self._bank_buses = self._banks_among(buses)
@@ -194,9 +195,9 @@ class Layout:
     def feeding(self, closed: Array) -> Feeding:
         """With the edges in this mask closed."""
         forest, (root, parent, edge) = self.graph.walk(self.nodes.is_root, closed), np.full((3, len(self.nodes)), -1)
-        roots = list(range(self.root_count))
-        for above in forest.parent[self.root_count :].tolist():
-            roots.append(roots[above])
+        roots = np.where(forest.parent < 0, np.arange(len(forest.parent)), forest.parent)
+        while (roots >= self.root_count).any():
+            roots = roots[roots]
         root[forest.node], edge[forest.node] = roots, forest.edge
         parent[forest.node] = np.where(forest.parent < 0, -1, forest.node[forest.parent])
         return Feeding(root, parent, edge)
@@ -242,13 +243,11 @@ class Layout:
         np.add.at(shunts_pu, self.graph.arc_near, of_lines)
         return shunts_pu
 
-    def _loads_with_breakers(self, among: Array) -> Array:
+    def _loads_with_breakers(self, area: Array, among: Array) -> Array:
         """Those in a mask of buses, and any whose breaker is open now."""
         buses, is_open = self.network.buses, ~self.topology.switching.connected_loads(self.network)
-        chosen = np.flatnonzero(among | is_open).tolist()
-        return np.array(
-            [i for i in chosen if buses[i].load_breaker != "none" and (buses[i].has_load or is_open[i])], int
-        )
+        chosen = np.flatnonzero(area & (among | is_open) & self.network.arrays.has_load_breaker).tolist()
+        return np.array([i for i in chosen if buses[i].has_load or is_open[i]], int)
 
     def _banks_among(self, buses: Array) -> tuple[Array, Array]:
         """The first control of each, and the bus that it regulates."""
@@ -269,11 +268,12 @@ class Layout:
         load_pu = arrays.load_kva[bus] * has_load / BASE_KVA
         load_i_pu, load_z_pu = voltage_dependent_parts(load_pu, arrays.i_share[bus], arrays.z_share[bus])
         # A line that is left out stays open, but may still be attached at one end.
-        left_out, shunt_kva = ~np.isin(np.arange(len(arrays.z_pu)), self._lines), arrays.shunt_kva.copy()
-        np.add.at(shunt_kva, [arrays.from_bus, arrays.to_bus], arrays.open_shunt_kva * left_out)
+        left_out, shunt_kva = np.setdiff1d(arrays.graph.edges_at(self._buses), self._lines), arrays.shunt_kva.copy()
+        np.add.at(shunt_kva, [arrays.from_bus[left_out], arrays.to_bus[left_out]], arrays.open_shunt_kva[:, left_out])
+        blocks = blocks_of(self.network, self.topology.switching).of_bus
         return Nodes(
             bus=bus,
-            block=np.where(is_bus, load_blocks(self.network, self.topology.switching)[bus], len(shunt_kva) + number),
+            block=np.where(is_bus, blocks[bus], len(shunt_kva) + number),
             is_root=is_root,
             is_load=is_load,
             needs=np.where(has_load, paths.needs[bus] if (paths := self.network.paths) else 0, 0) | LIVE,

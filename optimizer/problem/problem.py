@@ -43,6 +43,9 @@ class AreaLimits(NamedTuple):
 
 
 class Problem:
+    layout: Layout
+    switches: Switches
+
     def __init__(
         self,
         conditions: Conditions,
@@ -50,18 +53,26 @@ class Problem:
         may_shed: bool = False,
         hold: Hold = "own_repair",
         is_wide: bool = False,
+        within: tuple[Problem, Array] | None = None,
     ) -> None:
-        """Supplied load may be dropped only with `may_shed`. A wide area has all that any chain of ties leads to."""
-        self.conditions, self.snapshot, self.may_shed = conditions, snapshot, may_shed
+        """Supplied load may be dropped only with `may_shed`. A wide area has all that any chain of ties leads to.
+
+        `within` makes it a district of another problem: a mask of its buses. The snapshot then has only its faults.
+        """
+        self.conditions, self.snapshot, self.may_shed, self.hold = conditions, snapshot, may_shed, hold
         self.scenario, self.network = conditions.scenario, conditions.scenario.network
         self.settings, self.has_dear_flows = self.scenario.planner, has_dear_flows(self.network)
         self.checks_faults = self.network.devices.need_fault_currents(self.scenario.generators)
         derated = {derating.source for derating in snapshot.deratings}
         self._limits: dict[tuple[Envelope, int], AreaLimits] = {}
 
-        topology = Topology(self.network, snapshot.switching)
-        is_firm = firm_sources(topology, derated, self.checks_faults)
-        buses = affected_buses(topology, is_firm, derated, self.settings.make_room, is_wide)
+        self.whole: Problem | None = within[0] if within else None
+        if within:
+            topology, is_firm, buses = within[0].layout.topology, within[0].layout.is_firm, within[1]
+        else:
+            topology = Topology(self.network, snapshot.switching)
+            is_firm = firm_sources(topology, derated, self.checks_faults)
+            buses = affected_buses(topology, is_firm, derated, self.settings.make_room, is_wide)
         self.generators = [
             generator
             for generator in sorted(self.scenario.generators, key=lambda own: own.is_simple)  # as the dispatch needs
@@ -77,14 +88,16 @@ class Problem:
 
         damage = self.damage = Damage(self.scenario, snapshot, layout)
         self.is_forbidden = damage.node_row >= 0  # by node: it must stay dark
-        self.switches = Switches(conditions, snapshot, layout, damage)
+        self.switches = Switches(conditions, snapshot, layout, damage, self.whole.switches if self.whole else None)
         back_ticks = [self._back_in_use_tick(number) for number in range(len(snapshot.faults))]
         derated_ticks = [derating.repaired_tick for derating in snapshot.deratings]
-        self.window = Window(conditions, snapshot, back_ticks + derated_ticks, hold)
+        self.window: Window = (
+            self.whole.window if self.whole else Window(conditions, snapshot, back_ticks + derated_ticks, hold)
+        )
         self.objective = Objective(layout, self.window, damage.awaited_ticks(back_ticks))
         # By node; 0 for no repair.
         self.awaited_ticks = damage.awaited_ticks([fault.repaired_tick for fault in snapshot.faults])
-        self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks(hold)
+        self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks()
         self.max_steps = self.settings.max_steps or self._usual_steps()
 
     @property
@@ -169,7 +182,7 @@ class Problem:
         fuel_kwh, hours = self.state_of(generator).fuel_kwh, self.window.hours_until(self.window.end_tick).max()
         return math.inf if fuel_kwh > generator.p_max_kw * hours else fuel_kwh
 
-    @property
+    @cached_property
     def has_patrols(self) -> bool:
         """A schedule cannot see past a patrol, so it would put each off. Only the zones can then compare routes."""
         return any(fault.patrol_from for fault in self.snapshot.faults)
@@ -185,18 +198,17 @@ class Problem:
     def _back_in_use_tick(self, number: int) -> int:
         """The soonest that a repaired element can be live: the closing that does it begins only after the repair."""
         fault, damage, edges, switches = self.snapshot.faults[number], self.damage, self.edges, self.switches
-        site, (block, own) = fault.site, damage.rows[number]
-        is_cut_off = site.element != "bus" and self.snapshot.switching.is_open(site.element, site.id)
-        beside = (damage.node_row == block) & (block >= 0) if is_cut_off else damage.darkened[number]
-        chosen = (edges.touching(beside) & ~edges.is_leaf) | ((damage.edge_row == own) & (own >= 0))
-        closing_ticks = self.ticks_left[chosen & switches.exists]
+        is_cut_off = fault.site.element != "bus" and self.snapshot.switching.is_open(fault.site.element, fault.site.id)
+        beside = self.graph.edges_at(damage.nodes_at(number) if is_cut_off else damage.darkened[number])
+        chosen = np.append(beside[~edges.is_leaf[beside]], damage.edges_at(number))
+        closing_ticks = self.ticks_left[chosen[switches.exists[chosen]]]
         return fault.repaired_tick + (int(closing_ticks.min()) if len(closing_ticks) else 0)
 
-    def _hold_ticks(self, hold: Hold) -> tuple[Array, Array]:
+    def _hold_ticks(self) -> tuple[Array, Array]:
         """By node, and by root as things stand. A feeder holds until all that it has taken on can go home."""
-        faults, last_tick, own = self.snapshot.faults, self.window.hold_tick, self.awaited_ticks
+        snapshot, last_tick, own = (self.whole or self).snapshot, self.window.hold_tick, self.awaited_ticks
         root_count, edges = self.layout.root_count, self.edges
-        if self.snapshot.deratings or hold == "end" or len({fault.repaired_tick for fault in faults}) < 2:
+        if snapshot.deratings or self.hold == "end" or len({fault.repaired_tick for fault in snapshot.faults}) < 2:
             return np.full(len(own), last_tick), np.full(root_count, last_tick)
         by_node, by_root = np.where(own > 0, np.minimum(own, last_tick), last_tick), np.zeros(root_count, np.int64)
         is_away = ~self.graph.joined(range(root_count), edges.was_closed & edges.normally_closed)

@@ -42,7 +42,7 @@ class Stages:
         self._method, self._builder = "search", builder
         self._bounds = Bounds(self.problem, budget)
         self._goal = Goal(self._bounds.goal_kwh, self._bounds.unavoidable_kwh)
-        self._rounds = Rounds(search, budget, self._goal, self._after_round)
+        self._rounds = Rounds(search, budget, self._goal, self._after_round, cores=2 if budget.has_clock else 1)
         if self.problem.network.phasing:
             budget.watch(lambda: search.effort / (2 * EFFORT_PER_S))
 
@@ -57,8 +57,11 @@ class Stages:
         return Pool(self.search, self._pack)
 
     def run(self, method: str) -> float | None:
-        """Gives the bound. The method is one of the settings', or `knapsack`."""
+        """Gives the bound. The method is one of the settings', `knapsack`, or `greedy` for none at all."""
         self._method = method
+        if method == "greedy":
+            self.gains_kwh[method] = 0.0
+            return self._bounds.least_kwh(self.search.best_cost)
         if method == "whole" and (reason := self._why_not_modelled()):
             self.notes.append(f"the search made this plan, since the model does not cover {reason}")
             self._method = method = "search"

@@ -16,7 +16,7 @@ from backfeed.optimizer.strategies.anneal.search import Search
 ENDING, SWITCHING, SENDING = range(3)  # the order of jobs within a tick
 
 
-def kept_jobs(problem: Problem) -> Jobs:
+def kept_jobs(problem: Problem, until_tick: int = NEVER) -> Jobs:
     """The rest of the last plan, which is often still the best."""
     snapshot, timed_jobs = problem.snapshot, list[tuple[int, int, Job]]()
     for timed, following in itertools.zip_longest(snapshot.pending, snapshot.pending[1:]):
@@ -28,6 +28,7 @@ def kept_jobs(problem: Problem) -> Jobs:
             sent = starts.pop(fault.patrol or fault.site, None)
             timed_jobs += [(sent.start_tick, SENDING, Job(SEND, number, crew=sent.crew))] if sent else []
             end_ticks[number] = sent.start_tick + fault.work_ticks if sent and sent.task else NEVER
+    timed_jobs = [own for own in timed_jobs if own[0] <= until_tick]
     last_tick = max((tick for tick, _, _ in timed_jobs), default=0)
     timed_jobs += ((tick, ENDING, Job(HAND_BACK, k)) for k, tick in enumerate(end_ticks) if tick <= last_tick)
     return tuple(job for _, _, job in sorted(timed_jobs, key=lambda own: own[:2]))

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import RATING_SLACK, Envelope
 from backfeed.grid.checks.islands import oversized_steps
@@ -19,7 +21,7 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.generation import after_losing_bus, first_output_tick, within_rating
 from backfeed.grid.loads import ColdState
-from backfeed.grid.protection.faults import FaultSite
+from backfeed.grid.protection.faults import FaultPlaces, FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation, State, Switching
 from backfeed.optimizer.dispatch.balance import balance
@@ -77,8 +79,7 @@ class Rehearsal:
         self.findings = [Finding(tick, flaw) for tick, flaw in crew_flaws(problem, candidate)]
         ends = [own.end_tick for own in candidate.repairs]
         self._easing_ticks = sorted(min((ends[k] for k in numbers), default=NEVER) for numbers in problem.easings)
-        self.stretches: list[Stretch] = []
-        self.objective_kwh = 0.0
+        self.stretches: list[Stretch] = []  # in which some generator follows
         self.topology, self.positions = problem.layout.topology, snapshot.positions
         self.cold_state = snapshot.cold_state or ColdState.warm(None, len(problem.network.buses))
         self.generators = {generator: problem.state_of(generator) for generator in problem.generators}
@@ -87,14 +88,26 @@ class Rehearsal:
         self.given_kwh = dict.fromkeys(problem.generators, 0.0)
         self._solved: dict[object, Solved] = {}
 
+        self._places = FaultPlaces(problem.network, (fault.site for fault in snapshot.faults))
+        self._ends = deque(sorted((end_tick, k) for k, end_tick in enumerate(ends[: len(snapshot.faults)])))
+        self._dark_hours = np.zeros(len(problem.network.buses))  # at nominal power; less the start of an outage in hand
         since_tick = snapshot.tick
         for tick, edge, closes, *_ in candidate.operations:
-            self._hold(since_tick, tick, tick)
+            self._hold(since_tick, tick)
             self._operate(problem.operation(edge, closes), tick)
             since_tick = tick
-        self._hold(since_tick, max(candidate.until_tick, since_tick), problem.window.end_tick)
-        self.objective_kwh += problem.lost_beyond_the_window_kwh(~self.topology.served[problem.nodes.bus])
+        self._hold(since_tick, max(candidate.until_tick, since_tick))
+        self.objective_kwh = self._lost_kwh()
         self._check_fuel(candidate.until_tick)
+
+    def _hours_until(self, tick: int, buses: Array) -> Array:
+        return self.problem.window.hours_until(tick)[self.problem.conditions.bus_profile[buses]]
+
+    def _lost_kwh(self) -> float:
+        problem, buses = self.problem, self.problem.nodes.bus
+        is_dark = ~self.topology.served[buses]
+        hours = self._dark_hours[buses] + is_dark * self._hours_until(problem.window.end_tick, buses)
+        return float((problem.objective.weight_kw * hours).sum()) + problem.lost_beyond_the_window_kwh(is_dark)
 
     def _operate(self, operation: Operation, tick: int) -> None:
         problem, before = self.problem, self.topology
@@ -109,17 +122,19 @@ class Rehearsal:
                 self.generators[generator] = replace(state, ready_tick=first_output_tick(generator, state, tick))
             elif before.is_live(generator.bus) and not after.is_live(generator.bus):
                 self.generators[generator] = after_losing_bus(generator, state, tick)
-        faults = zip(problem.snapshot.faults, self._candidate.repairs, strict=False)
-        self._note(tick, (fault.site for fault, own in faults if own.end_tick > tick and fault.site.is_fed(after)))
+        changed = (before.served != after.served).nonzero()[0]
+        self._dark_hours[changed] += self._hours_until(tick, changed) * np.where(after.served[changed], 1, -1)
+        while self._ends and self._ends[0][0] <= tick:
+            self._places.remove(self._ends.popleft()[1])
+        sites = (problem.snapshot.faults[number].site for number in self._places.perhaps_fed(after))
+        self._note(tick, (site for site in sites if site.is_fed(after)))
         self._note(tick, filter(None, [broken_loop_rule(before, after, problem.settings.transfer == "closed")]))
         self._note(tick, [operation] * misuses_a_disconnector(operation, before, self.solver.generators.values()))
         self._note(tick, oversized_steps(before, after, self._load_kva(tick), self.solver.generators))
 
-    def _hold(self, tick: int, end_tick: int, counted_until_tick: int) -> None:
+    def _hold(self, tick: int, end_tick: int) -> None:
         """Check the present switching between two ticks, and at least once."""
         problem, is_instant = self.problem, tick == end_tick
-        dark = ~self.topology.served[problem.nodes.bus]
-        self.objective_kwh += problem.objective.lost_kwh(dark, tick, counted_until_tick)
         while True:
             while self._set_points and self._set_points[0].tick <= tick:
                 point = self._set_points.popleft()
@@ -132,9 +147,9 @@ class Rehearsal:
             stop_tick = min(end_tick, self._next_change_tick(tick), self._next_ramp_tick(tick, level, following))
             if stop_tick > tick:
                 self._ramps.hold(outputs_kva, tick)
-            self.stretches.append(
-                Stretch(tick, stop_tick, switching, positions, level, load_kva, following, len(breaches))
-            )
+            if following:
+                stretch = Stretch(tick, stop_tick, switching, positions, level, load_kva, following, len(breaches))
+                self.stretches.append(stretch)
             for generator, power_kva in outputs_kva.items():
                 running_ticks = max(min(stop_tick, self._until_tick("generator", generator.name)) - tick, 0)
                 self.given_kwh[generator] += max(power_kva.real, 0) * running_ticks / TICKS_PER_HOUR
@@ -206,7 +221,7 @@ class Rehearsal:
         key = (
             level,
             bisect.bisect_right(self._easing_ticks, tick),
-            load_kva.tobytes(),
+            self.cold_state.cold_load and load_kva.tobytes(),
             tuple(outputs_kva.items()),
             self.positions,
         )
@@ -241,7 +256,8 @@ class Rehearsal:
     ) -> Solved:
         level = self.problem.conditions.level_at(tick)
         set_points_kva = self._outside_kva(level) | {generator.name: power for generator, power in outputs_kva.items()}
-        flow = self.solver.solve(State(switching, set_points_kva, positions), load_kva)
+        topology = self.topology if switching is self.topology.switching else None
+        flow = self.solver.solve(State(switching, set_points_kva, positions), load_kva, topology)
         breaches = list(filter(self._is_in_area, find_breaches(flow, self._envelope(tick))))
         return Solved(outputs_kva | dict(flow.formers_kva), breaches, flow.positions)
 

@@ -28,7 +28,7 @@ class Verifier:
     def __init__(self, problem: Problem, idle: Callable[[], Candidate]) -> None:
         """`idle` gives the candidate with no operations. Where that breaks a limit, another may break one too."""
         self.problem, self._idle = problem, idle
-        self._solver = FlowSolver(problem.network, problem.scenario.generators)
+        self._solver = FlowSolver(problem.network, problem.scenario.generators, is_local=True)
 
     def verdict(self, candidate: Candidate) -> Verdict:
         rehearsal = self.rehearse(candidate)

@@ -17,6 +17,8 @@ from backfeed.scenarios.model.surprises import Surprise
 from backfeed.scenarios.problems import Findings, Place
 
 MAX_INTERVALS = 100_000
+MAX_CREW_FAULTS, MAX_TABLED_SITES = 10_000, 10_000  # the trips between them are kept in a table
+SITES_PER_FAULT = 100  # on its own feeder and those beside it
 
 
 def check_scenario(
@@ -35,6 +37,7 @@ def check_scenario(
     if math.inf > scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:
         mend = "Shorten horizon_min or lengthen interval_min."
         findings.add(file.place(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
+    _check_storm_size(scenario, file, findings)
     check_units(generators, lambda position, key: file.place((*position, key)), buses, findings)
     _check_formers(scenario, file.place(("generators",)), findings)
     _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
@@ -45,6 +48,22 @@ def check_scenario(
         users += [(g.profile, file.place(("network",))) for g in own if g.profile]
         users += [(g.profile, file.place((*k, "profile"))) for k, g in generators.items() if g.profile]
         _check_profile_names(scenario.profiles.names, users, findings)
+
+
+def _check_storm_size(scenario: Scenario, file: YamlFile, findings: Findings) -> None:
+    if not scenario.crews:
+        return
+    if len(scenario.faults) > MAX_CREW_FAULTS:
+        cause = f"crews can be planned for at most {MAX_CREW_FAULTS:,} faults"
+        findings.add(file.place(("faults",)), cause, "Run each region by itself.")
+    switch_count = sum(line.switch == "manual" for line in scenario.network.lines)
+    if (scenario.trips or not scenario.crew_work.km_per_unit) and min(
+        switch_count, len(scenario.faults) * SITES_PER_FAULT
+    ) > MAX_TABLED_SITES:
+        cause = f"with over {MAX_TABLED_SITES:,} manual switches in play, crews can only drive in straight lines"
+        findings.add(
+            file.place(("crews",)), cause, "Give x and y in buses.csv and crew_work.km_per_unit, and no travel table."
+        )
 
 
 def _check_formers(scenario: Scenario, place: Place, findings: Findings) -> None:

@@ -78,6 +78,7 @@ class Conditions:
         self._solver, self._normal = FlowSolver(network, scenario.generators), Switching.normal(network)
         self._positions: list[tuple[int, ...]] = []  # by level, where the normal network's controls settle
         self.normal_output_kva = lru_cache(maxsize=256)(self._normal_output_kva)
+        self.demand_kva, self.consumption_kw = (lru_cache(4)(own) for own in (self._demand_kva, self._consumption_kw))
         self._baseline = lru_cache(maxsize=256)(self._known_normal)
         self._by_factors: dict[bytes, _Normal] = like._by_factors if like else {}
 
@@ -95,11 +96,11 @@ class Conditions:
         factors = {name: float(errors[tick // self.interval_ticks]) for name, errors in self._errors.items()}
         return {name: factor for name, factor in factors.items() if factor != 1}
 
-    def demand_kva(self, level: int) -> Array:
+    def _demand_kva(self, level: int) -> Array:
         load_kva, factors = self.scenario.network.arrays.load_kva, self.factors[level]
         return load_kva.real * factors[self.bus_profile] + 1j * load_kva.imag * factors[self.bus_profile_q]
 
-    def consumption_kw(self, level: int) -> Array:
+    def _consumption_kw(self, level: int) -> Array:
         """By bus: what goes unserved while it is dark."""
         return consumption_kw(self.demand_kva(level)) * ~self.scenario.network.arrays.is_standby
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -42,6 +42,22 @@ class Trip:
     time_min: Minutes
 
 
+class Travel(NamedTuple):
+    """The ticks between some sites. Straight trips need no table, which would grow with the square of the sites."""
+
+    table: Array
+    places: Array  # complex, in ticks
+
+    def ticks(self, starts: Any, ends: Any) -> Array:
+        """It takes numbers or arrays."""
+        if len(self.table):
+            return self.table[starts, ends]
+        return np.rint(np.abs(self.places[ends] - self.places[starts])).astype(np.int64)
+
+
+NO_TRAVEL = Travel(np.zeros((0, 0), np.int64), np.zeros(0, complex))
+
+
 class Roads:
     """A trip in the table takes its own time. Any other goes straight by the coordinates, or along the lines."""
 
@@ -54,17 +70,20 @@ class Roads:
         if (time_min := self._known.get(frozenset((start, end)))) is not None:
             return time_min
         index = self.network.bus_index
+        if self._straight:
+            return int(self._straight.ticks(index[start], index[end])) / TICKS_PER_MIN
         return 60 * float(self._km(index[start], np.array([index[end]]))[0]) / self.work.speed_kmh
 
-    def travel_ticks(self, buses: Sequence[str]) -> Array:
-        """From each to each."""
+    def among(self, buses: Sequence[str]) -> Travel:
         place, indices = {bus: k for k, bus in enumerate(buses)}, np.array([self.network.bus_index[b] for b in buses])
+        if self._straight:
+            return self._straight._replace(places=self._straight.places[indices])
         time_min = 60 * np.array([self._km(start, indices) for start in indices.tolist()]) / self.work.speed_kmh
         for ends, known_min in self._known.items():
             if ends <= place.keys():
                 a, b = place[min(ends)], place[max(ends)]
                 time_min[a, b] = time_min[b, a] = known_min
-        return np.rint(time_min * TICKS_PER_MIN).astype(np.int64)
+        return Travel(np.rint(time_min * TICKS_PER_MIN).astype(np.int64), NO_TRAVEL.places)
 
     def patrol_min(self, start: str, end: str) -> float:
         """A patrol follows the lines, where they have lengths."""
@@ -91,6 +110,12 @@ class Roads:
 
         km, before = dijkstra(self._lines, indices=start, return_predecessors=True)
         return np.nan_to_num(km, posinf=0), before
+
+    @cached_property
+    def _straight(self) -> Travel | None:
+        """Among all buses, if every trip is straight."""
+        ticks_per_unit = 60 * (self.work.km_per_unit or 0) / self.work.speed_kmh * TICKS_PER_MIN
+        return Travel(NO_TRAVEL.table, self._places * ticks_per_unit) if ticks_per_unit and not self._known else None
 
     @cached_property
     def _places(self) -> Array:

@@ -63,7 +63,8 @@ class Dispatcher:
         world = self.world
         ranges = {unit.generator: self._range_kw(unit) for unit in self._followers(topology, ready_by_tick)}
         wanted = {g.name: _within(g, ranges[g], self._wanted(g)) for g in ranges}
-        stored_kwh, load = [unit.fuel_kwh for unit in self._batteries], world.load_kva(topology).tobytes()
+        stored_kwh = [unit.fuel_kwh for unit in self._batteries]
+        load = world.scenario.cold_load and world.load_kva(topology).tobytes()  # else the level tells it
         setting = topology.switching, world.positions, world.level, tuple(world.deratings)
         question = wanted, ranges, stored_kwh, setting, load
         if not self._last or self._last[0] != question:
@@ -140,7 +141,8 @@ class Dispatcher:
     def _rescue(self, state: CheckedState, ranges: Ranges, offered: Ranges) -> CheckedState:
         world, topology = self.world, state.topology
         formers = [world.units[name].generator for name, _ in topology.switching.formers]
-        output = balance(topology, world.load_kva(topology), world.envelope(), offered, formers, world.positions)
+        served_kva = world.load_kva(topology) * topology.served
+        output = balance(topology, served_kva, world.envelope(), offered, formers, world.positions)
         rescue = self._solve(topology, {g.name: _within(g, ranges[g], output[g.name]) for g in ranges})
         return min(state, rescue, key=lambda option: total_excess(option.breaches))
 
@@ -166,7 +168,8 @@ class Dispatcher:
 
     def _solve(self, topology: Topology, set_points_kva: dict[str, complex]) -> CheckedState:
         world = self.world
-        flow = world.solver.solve(State(topology.switching, set_points_kva, world.positions), world.load_kva(topology))
+        state = State(topology.switching, set_points_kva, world.positions)
+        flow = world.solver.solve(state, world.load_kva(topology), topology)
         output_kva = set_points_kva | {former.name: _rounded(kva) for former, kva in flow.formers_kva.items()}
         return CheckedState(world.level, output_kva, flow, distinct_breaches(flow, world.envelope()))
 

@@ -16,11 +16,10 @@ def estimated_ticks(
     topology: Topology, operations: Sequence[TimedOperation], repair_ticks: Sequence[int], wanted: Array
 ) -> Array:
     """By bus, for those in a mask: when the operations restore it or, if they never do, when the last repair ends."""
-    back, switching, waiting = np.full(len(wanted), max(repair_ticks, default=NEVER)), topology.switching, wanted.copy()
+    back, waiting = np.full(len(wanted), max(repair_ticks, default=NEVER)), wanted.copy()
     for timed in operations:
-        switching = switching.after(timed.operation)
-        if timed.operation.action == "close" and waiting.any():
-            after = Topology(topology.network, switching)
-            back[after.served & waiting], switching = timed.tick, after.switching
-            waiting &= ~after.served
+        if waiting.any():
+            topology = topology.after(timed.operation)
+            back[topology.served & waiting] = timed.tick
+            waiting &= ~topology.served
     return back

@@ -30,9 +30,11 @@ class Fieldwork:
 
     def follow(self, jobs: Sequence[CrewJob]) -> None:
         """A crew that is at work on a switch goes on with it, if that is still its first job."""
-        for number, (team, queue) in enumerate(zip(self.crews.teams, self._queues, strict=True)):
+        for queue in self._queues:
             queue.clear()
-            queue.extend(job for job in jobs if job.crew == number)
+        for job in jobs:
+            self._queues[job.crew].append(job)
+        for number, (team, queue) in enumerate(zip(self.crews.teams, self._queues, strict=True)):
             if team.switch and queue and queue[0].task == team.switch:
                 queue.popleft()
             elif team.switch:
@@ -47,7 +49,7 @@ class Fieldwork:
             if job is None:
                 yield replanned
             elif team not in crews.idle.items:
-                yield crews.stirred.rung
+                yield team.freed.rung
             elif team.bus != job.bus:
                 yield from crews.travel(team, job.bus)
             elif job.start_tick > world.now:

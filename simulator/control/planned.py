@@ -28,7 +28,7 @@ class PlannedRoom(ControlRoom):
         self._refused: Operation | None = None
         self._transfer_end_tick = 0
         self._fieldwork = Fieldwork(world, crews)
-        self._repair_ticks: dict[object, int] = {}  # as the plan has them, by fault or derating
+        self._repair_ticks: dict[FaultSite, int] = {}  # as the plan has them, by fault or derating
         for unit in world.units.values():
             unit.connects_itself = not unit.generator.grid_forming
 
@@ -38,9 +38,12 @@ class PlannedRoom(ControlRoom):
 
     def _take_in_news(self) -> None:
         world, reasons = self.world, tuple(own for own in dict.fromkeys(self.world.news) if own != UNSEEN)
-        if not reasons or (reasons == ("a repair",) and self._goes_as_planned()):
+        ended, world.ended = world.ended, []
+        if not reasons or (reasons == ("a repair",) and self._goes_as_planned(ended)):
             return
         snapshot = replace(self.snapshot(), crew_jobs=self._fieldwork.jobs, after_refusal=self._refused is not None)
+        if self.calls:
+            snapshot = replace(snapshot, later_repairs=self.calls[-1].plan.later_repairs)
         started_s = time.perf_counter()
         plan = self.planner(snapshot)
         self.calls.append(PlannerCall(world.now, plan, time.perf_counter() - started_s))
@@ -55,14 +58,14 @@ class PlannedRoom(ControlRoom):
         for note in (*plan.refusals, *plan.notes):
             world.log.add(Noted(note))
 
-    def _troubles(self) -> list[object]:
-        return [*(fault.site for fault in self.world.known_faults), *(own.source for own in self.world.deratings)]
+    def _troubles(self) -> list[FaultSite]:
+        derated = (FaultSite("source", own.source) for own in self.world.deratings)
+        return [*(fault.site for fault in self.world.known_faults), *derated]
 
-    def _goes_as_planned(self) -> bool:
+    def _goes_as_planned(self, ended: list[tuple[FaultSite, int]]) -> bool:
         """A repair that ends on time is no news, unless the plan has asked to be made again then."""
-        now, left = self.world.now, set(self._troubles())
-        ended = [self._repair_ticks.pop(own) for own in list(self._repair_ticks) if own not in left]
-        return bool(ended) and all(tick == now for tick in ended) and now < self.calls[-1].plan.review_tick
+        on_time = [self._repair_ticks.pop(site) == tick for site, tick in ended if site in self._repair_ticks]
+        return bool(on_time) and all(on_time) and self.world.now < self.calls[-1].plan.review_tick
 
     def _brief_crews(self) -> None:
         """They have their jobs from the plan."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import statistics
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -71,11 +71,12 @@ class ControlRoom(ABC):
         world = self.world
         self._catch_up()
         first = self.pending[0] if self.pending else None
+        work_ticks = {own.fault.site: own.work_ticks for own in reversed(self.crews.repairs)}
         return Snapshot(
             outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
-            faults=tuple(map(self._as_known, world.known_faults)),
+            faults=tuple(self._as_known(fault, work_ticks) for fault in world.known_faults),
             positions=world.positions,
             cold_state=world.cold_state,
             crews=self.crews.states(),
@@ -95,12 +96,11 @@ class ControlRoom(ABC):
     def _suspected(self, fault: ActiveFault) -> Array:
         return fault.dark_buses(self.world.topology)
 
-    def _as_known(self, fault: ActiveFault) -> ActiveFault:
+    def _as_known(self, fault: ActiveFault, work_ticks: Mapping[FaultSite, int]) -> ActiveFault:
         """Until a fault is located, it stands at the first bus that it has darkened, and no plan may look past that."""
         world, crews = self.world, self.crews
         if fault.located_tick <= world.now:
-            errand = next((own for own in crews.repairs if own.fault.site == fault.site), None)
-            return replace(fault, work_ticks=errand.work_ticks) if errand else fault
+            return replace(fault, work_ticks=work_ticks[fault.site]) if fault.site in work_ticks else fault
         site, suspects, known = fault.site, self.suspects(fault), fault
         dark = [world.network.buses[bus].id for bus in suspects if not world.topology.live[bus]]
         if site.element != "source":
@@ -199,7 +199,7 @@ class ControlRoom(ABC):
 
     def _take_effect(self, timed: TimedOperation, after: Topology) -> None:
         world, operation = self.world, timed.operation
-        world.log.add(Operated(operation, world.purpose(operation, world.topology)))
+        world.log.add(Operated(operation, world.purpose(operation, world.topology, after)))
         for unit in world.network.banks[operation.id][1:] if operation.element == "regulator" else ():
             world.log.add(BankFollowed(operation, unit))
         if timed.drop in ("break", "shed") and interrupted_loads(world.topology, after).any():

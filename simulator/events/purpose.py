@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from backfeed.grid.blocks import faulted_blocks
+from backfeed.grid.blocks import blocks_of
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
@@ -54,10 +54,10 @@ def find_purpose(
     before: Topology,
     after: Topology,
     demand_kw: Array,
-    faults: Iterable[FaultSite],
+    faults_near: Callable[[Sequence[str]], Iterable[FaultSite]],
     is_mended: bool,
 ) -> Purpose:
-    """`faults` are those that have been located, and `is_mended` says that some fault is over."""
+    """`faults_near` gives the located faults near some buses, and `is_mended` says that some fault is over."""
     if operation.element == "regulator":
         return Purpose("holds_taps" if operation.action == "open" else "frees_taps")
     if purpose := _for_load(operation, before, after, demand_kw):
@@ -67,7 +67,7 @@ def find_purpose(
     if after.loop_count != before.loop_count:
         kind: PurposeKind = "closes_loop" if after.loop_count > before.loop_count else "opens_loop"
         return Purpose(kind, is_return=is_to_normal and is_mended)
-    if len(after.loop_lines) != len(before.loop_lines):
+    if after.live_loop_count != before.live_loop_count:
         return Purpose("parallels" if operation.action == "close" else "opens_ring")
     if len(after.switching.formers) < len(before.switching.formers):
         return Purpose("joins_island")
@@ -79,25 +79,25 @@ def find_purpose(
         return Purpose("prepares")
     if operation.element == "load":
         return Purpose("holds_back")
-    if fault := next((fault for fault in faults if _borders(operation, fault, before)), None):
+    buses = before.network.line(operation.id).attached_buses(False) if operation.element == "line" else (operation.id,)
+    if fault := next((own for own in faults_near(buses) if _borders(operation, buses, own, before)), None):
         return Purpose("isolates", fault=fault)
     return Purpose("returns" if is_to_normal else "limits_pick_up")
 
 
 def _for_load(operation: Operation, before: Topology, after: Topology, demand_kw: Array) -> Purpose | None:
-    arrays, changed = before.network.arrays, before.served != after.served
-    if not changed.any():
+    arrays, changed = before.network.arrays, (before.served != after.served).nonzero()[0]
+    if not len(changed):
         return None
-    has_load = (arrays.load_kva[changed & ~arrays.is_standby].real > 0).any()
+    has_load = ((arrays.load_kva[changed].real > 0) & ~arrays.is_standby[changed]).any()
     kind: PurposeKind = "interrupts" if has_load else "cuts_off"
     if after.served[changed].any():
         kind = "forms_loaded_island" if operation.element == "generator" else "restores" if has_load else "energises"
     return Purpose(kind, float(demand_kw[changed].sum()), int(arrays.customers[changed].sum()))
 
 
-def _borders(operation: Operation, fault: FaultSite, topology: Topology) -> bool:
-    network = topology.network
+def _borders(operation: Operation, buses: Sequence[str], fault: FaultSite, topology: Topology) -> bool:
     if (fault.element, fault.id) == (operation.element, operation.id):
         return True
-    buses = network.line(operation.id).attached_buses(is_open=False) if operation.element == "line" else (operation.id,)
-    return bool(faulted_blocks(network, topology.switching, [fault])[[network.bus_index[bus] for bus in buses]].any())
+    blocks = blocks_of(topology.network, topology.switching)
+    return bool(blocks.numbers(buses) & blocks.kept_dark(fault))

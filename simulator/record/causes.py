@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import bisect
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -27,7 +28,9 @@ def causes_of(world: World, ledger: Ledger, calls: Sequence[PlannerCall]) -> dic
         return causes
     sites = (fault.site for fault in world.scenario.faults if not (fault.temporary or fault.max_kva))
     is_faulted = faulted_blocks(network, Switching.normal(network), sites)
-    cause_of = cache(lambda start_tick, end_tick: _longest_wait(world, start_tick, end_tick))
+    entries = world.log.entries
+    ready = {tick: own.name for tick, own in entries if isinstance(own, GeneratorChanged) and own.change == "ready"}
+    cause_of = cache(lambda start_tick, end_tick: _longest_wait(world, ready, start_tick, end_tick))
     ready_tick = cache(lambda name, start_tick: _ready_tick(world, name, start_tick))
     for bus in lasting:
         start_tick, end_tick = ledger.longest_outage(bus)
@@ -52,15 +55,13 @@ def _ready_tick(world: World, name: str, from_tick: int) -> int:
     return next((tick for tick, own in changes if (own.name, own.change) == (name, "ready")), NEVER)
 
 
-def _longest_wait(world: World, start_tick: int, end_tick: int | None) -> Obstacle:
-    """Each gap between two events goes to the one that ended it."""
+def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_tick: int | None) -> Obstacle:
+    """Each gap between two events goes to the one that ended it. `ready` has the start-ups, by their last ticks."""
     if end_tick is None:
         return Obstacle("left_open")
     waits, since_tick = Counter[Obstacle](), start_tick
-    ready = {
-        tick: own.name for tick, own in world.log.entries if isinstance(own, GeneratorChanged) and own.change == "ready"
-    }
-    for tick, event in (entry for entry in world.log.entries if start_tick < entry[0] <= end_tick):
+    first, end = (bisect.bisect(world.log.entries, own, key=lambda entry: entry[0]) for own in (start_tick, end_tick))
+    for tick, event in world.log.entries[first:end]:
         if isinstance(event, Operated):
             work_ticks = min(tick - since_tick, world.outlook.operation_ticks(event.operation))
             is_manual = _is_manual(world, event.operation)

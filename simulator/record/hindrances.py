@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cache
+import itertools
+from collections import defaultdict, deque
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from backfeed.grid.blocks import faulted_blocks
+from backfeed.grid.blocks import blocks_of
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
 from backfeed.scenarios.model.scenario import Fault
@@ -37,12 +39,12 @@ def hindrances(record: Record) -> list[Hindrance]:
     loads = loads.sort_values(["weighted_ens_kwh", "minutes_out"], ascending=False, kind="stable")
     buses = np.array([network.bus_index[bus] for bus in loads["bus"]], dtype=int)
     dark_min, back_min = _longest_outages(record, buses)
-    repairs, stuck = _Repairs(record), record.events[record.events["event"] == "stuck"]
+    repairs, stuck = _Repairs(record), list(record.events[record.events["event"] == "stuck"].itertuples())
     rows: dict[Cause, list[int]] = {}
     for k, (kind, name) in enumerate(zip(loads["obstacle"], loads["obstacle_id"], strict=True)):
         awaited = repairs.awaited(buses[k], back_min[k], name) if kind in ("no_path", "repair") else None
-        if kind == "no_path" and not awaited and len(before := stuck["id"][stuck["time_min"] < back_min[k]]):
-            awaited = Cause("stuck", before.iloc[-1])
+        if kind == "no_path" and not awaited and (before := [own.id for own in stuck if own.time_min < back_min[k]]):
+            awaited = Cause("stuck", before[-1])
         rows.setdefault(awaited or Cause(kind or "not_examined", name), []).append(k)
     loads = loads.assign(dark_min=dark_min)
     found = [Hindrance(cause, loads.iloc[own]) for cause, own in rows.items()]
@@ -52,44 +54,69 @@ def hindrances(record: Record) -> list[Hindrance]:
 class _Repairs:
     def __init__(self, record: Record) -> None:
         network, lasting = record.scenario.network, (own for own in fault_spans(record) if not own[0].temporary)
-        self._arrays = arrays = network.arrays
+        self._network, self._blocks = network, blocks_of(network, Switching.normal(network))
         self._ends_min = {fault: np.inf if end is None else end for fault, end in lasting if not fault.max_kva}
-        self._sections = {own: faulted_blocks(network, Switching.normal(network), [own.site]) for own in self._ends_min}
-        self._lines = {
-            own: section[arrays.from_bus] | section[arrays.to_bus] for own, section in self._sections.items()
-        }
-        for fault, lines in self._lines.items():
-            if fault.element == "line":
-                lines[network.line_index[fault.id]] = True
-        self._beside = cache(self._cut_off_by)
+        self._rank = {fault: k for k, fault in enumerate(self._ends_min)}
+        self._inside: dict[int, list[Fault]] = defaultdict(list)  # by block
+        self._named: dict[str, list[Fault]] = defaultdict(list)
+        for fault in self._ends_min:
+            self._named[fault.id].append(fault)
+            for block in self._blocks.kept_dark(fault.site):
+                self._inside[block].append(fault)
 
     def awaited(self, bus: int, back_min: float, fault_id: str) -> Cause | None:
         """The last repair before the bus came back, among those that can have held it. Its id may be known."""
-        inside = [own for own, section in self._sections.items() if section[bus]]
-        faults = inside or [own for own in self._ends_min if own.id == fault_id or self._beside(own)[bus]]
+        inside = self._inside[block := int(self._blocks.of_bus[bus])]
+        faults = inside or sorted({*self._named[fault_id], *self._cutting_off[block]}, key=self._rank.__getitem__)
         ended = [own for own in faults if self._ends_min[own] <= back_min and fault_id in ("", own.id)]
         if not (fault := max(ended or inside, key=self._ends_min.__getitem__, default=None)):
             return None
         return Cause("faulted_section" if inside else "repair" if fault_id else "no_tie", fault.id, fault)
 
-    def _cut_off_by(self, fault: Fault) -> Array:
-        """The buses beside it that no source can reach while it lasts."""
-        arrays, usable = self._arrays, ~self._lines[fault]
-        for other, lines in self._lines.items():
-            if self._ends_min[other] >= self._ends_min[fault] > other.at_min:
-                usable &= ~lines
-        usable &= ~arrays.normally_open | arrays.switchable
-        beside = arrays.graph.joined([*arrays.from_bus[self._lines[fault]], *arrays.to_bus[self._lines[fault]]], usable)
-        is_lost = np.any([own for other, own in self._sections.items() if other.source], axis=0)
-        return beside & ~arrays.graph.joined(np.flatnonzero(arrays.is_source & ~is_lost), usable)
+    @cached_property
+    def _cutting_off(self) -> dict[int, list[Fault]]:
+        """By block: the faults that it lies beside, and at whose end no source could yet reach it."""
+        arrays, found = self._network.arrays, defaultdict(list)
+        lines = {fault: self._blocks.lines_at(fault.site) for fault in self._ends_min}
+        fault_counts = (arrays.normally_open & ~arrays.switchable).astype(np.int32)  # by line
+        to_strike = deque(sorted(self._ends_min, key=lambda fault: fault.at_min))
+        for end_min, ending in itertools.groupby(
+            sorted(self._ends_min, key=self._ends_min.__getitem__), self._ends_min.__getitem__
+        ):
+            faults = list(ending)
+            while to_strike and to_strike[0].at_min < end_min:
+                fault_counts[lines[to_strike.popleft()]] += 1
+            for fault in faults:
+                for block in self._without_a_source(lines[fault], fault_counts == 0):
+                    found[block].append(fault)
+            for fault in faults:
+                fault_counts[lines[fault]] -= 1
+        return found
+
+    def _without_a_source(self, lines: list[int], usable: Array) -> set[int]:
+        arrays, blocks = self._network.arrays, set[int]()
+        is_source = arrays.is_source.copy()
+        switches = [k for k in lines if arrays.switchable[k]]
+        for bus in {*arrays.from_bus[switches].tolist(), *arrays.to_bus[switches].tolist()}:
+            if not is_source[(reached := arrays.graph.walk_from([bus], usable, is_source).node)[-1]]:
+                blocks.update(self._blocks.of_bus[reached].tolist())
+        return blocks
 
 
 def _longest_outages(record: Record, buses: Array) -> tuple[Array, Array]:
     """Of each bus: when the last state of that outage began, and when the outage ended, which may be never."""
-    topologies, horizon_min = topologies_of(record), record.scenario.horizon_min
-    so_far_min, longest_min, dark_min, back_min = np.zeros((4, len(buses)))
-    for (start_min, topology), end_min in zip(topologies.items(), [*list(topologies)[1:], np.inf], strict=True):
-        so_far_min = np.where(topology.served[buses], 0, so_far_min + min(end_min, horizon_min) - start_min)
-        is_longest = so_far_min > longest_min
-        longest_min[is_longest], dark_min[is_longest], back_min[is_longest] = so_far_min[is_longest], start_min, end_min
-    return dark_min, back_min
+    count, horizon_min, before_min = len(record.scenario.network.buses), record.scenario.horizon_min, 0.0
+    since_min, longest_min, dark_min, back_min = np.zeros((4, count))
+    was_served = all_served = np.ones(count, dtype=bool)
+    states = ((time_min, topology.served) for time_min, topology in topologies_of(record))
+    for time_min, served in itertools.chain(states, [(np.inf, all_served)]):
+        changed = (served != was_served).nonzero()[0]
+        back = changed[served[changed]]
+        back = back[min(time_min, horizon_min) - since_min[back] > longest_min[back]]
+        longest_min[back], dark_min[back], back_min[back] = (
+            min(time_min, horizon_min) - since_min[back],
+            before_min,
+            time_min,
+        )
+        since_min[changed], was_served, before_min = time_min, served, time_min
+    return dark_min[buses], back_min[buses]

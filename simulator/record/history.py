@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.clock import ticks
@@ -40,39 +42,48 @@ class Frame:
     flow: Flow
     load_kva: Array  # by bus, if it is served
     faults: tuple[FaultSite, ...]
-    faulted: Array  # by bus
     generators: dict[str, tuple[str, complex]]  # state and output
 
     @property
     def topology(self) -> Topology:
         return self.flow.topology
 
+    @property
+    def faulted(self) -> Array:
+        """By bus."""
+        return faulted_blocks(self.flow.network, self.topology.switching, self.faults)
+
 
 def fault_spans(record: Record) -> list[tuple[Fault, float | None]]:
     """Each fault that struck, in order, with the time at which it really ended."""
     endings = record.events[record.events["event"].isin(["repair", "cleared"])]
-    spans = []
-    for fault in sorted(record.scenario.faults, key=lambda fault: fault.at_min):
-        own = endings["time_min"][(endings["element"] == fault.element) & (endings["id"] == fault.id)]
-        own = own[own >= fault.at_min + (fault.repair_min or 0) - 1e-6]
-        if fault.at_min < record.scenario.horizon_min:
-            spans.append((fault, float(own.iloc[0]) if len(own) else None))
-    return spans
+    ends_min: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for row in endings.itertuples():
+        ends_min[row.element, row.id].append(float(row.time_min))
+    return [
+        (own, next((t for t in ends_min[own.site[:2]] if t >= own.at_min + (own.repair_min or 0) - 1e-6), None))
+        for own in sorted(record.scenario.faults, key=lambda fault: fault.at_min)
+        if own.at_min < record.scenario.horizon_min
+    ]
 
 
-def topologies_of(record: Record) -> dict[float, Topology]:
-    """By each time at which the switching changed, and 0: how it was left."""
-    topologies = {0.0: (topology := Topology.normal(record.scenario.network))}
+def topologies_of(record: Record) -> Iterator[tuple[float, Topology]]:
+    """At 0, and at each time at which the switching changed: how it was left."""
+    time_min, topology = 0.0, Topology.normal(record.scenario.network)
     for row in record.events[record.events["event"].isin(list(ACTIONS))].itertuples():
-        topology = topologies[row.time_min] = topology.after(
-            record.scenario.operation(ACTIONS[row.event], row.element, row.id)
-        )
-    return topologies
+        if row.time_min > time_min:
+            yield time_min, topology
+        operation = record.scenario.operation(ACTIONS[row.event], row.element, row.id)
+        time_min, topology = row.time_min, topology.after(operation)
+    yield time_min, topology
 
 
 def frame_times(record: Record, most: int) -> list[float]:
-    """Every moment with an event and, as far as there is room, the start of every other state."""
+    """As far as there is room: every moment with an event, and then the start of every other state."""
     eventful = {0.0, *record.events["time_min"]}
+    if len(eventful) > most:
+        chosen = np.linspace(0, len(eventful) - 1, max(most, 2)).round().astype(int)
+        return np.array(sorted(eventful))[chosen].tolist()
     quiet = sorted(set(record.intervals["start_min"]) - eventful)
     return sorted({*eventful, *quiet[:: 1 + len(quiet) // max(most - len(eventful), 1)]})
 
@@ -95,8 +106,8 @@ def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
 class _Playback:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.conditions = scenario, Conditions(scenario)
-        self.solver = FlowSolver(scenario.network, scenario.generators)
-        self.switching = Switching.normal(scenario.network)
+        self.solver = FlowSolver(scenario.network, scenario.generators, is_local=True)
+        self.switching, self._topology = Switching.normal(scenario.network), Topology.normal(scenario.network)
         self.cold_state = ColdState.warm(scenario.cold_load, len(scenario.network.buses))
         self.positions = list(self.conditions.normal_positions(0))
         self._controls = {control: k for k, control in enumerate(scenario.network.control_ids)}
@@ -104,15 +115,18 @@ class _Playback:
         self.states = {generator.name: "running" for generator in scenario.generators}
         self.output_kva = dict.fromkeys(self.states, 0j)
 
+    @property
+    def topology(self) -> Topology:
+        self._topology = self._topology.changed_to(self.switching)
+        return self._topology
+
     def apply(self, row: Any) -> None:
         if row.element == "generator":
             self.states[row.id] = GENERATOR_STATES.get(row.event, self.states[row.id])
         if row.event in ACTIONS:
             self.switching = self.switching.after(self.scenario.operation(ACTIONS[row.event], row.element, row.id))
             if self.scenario.cold_load:
-                self.cold_state = self.cold_state.after(
-                    Topology(self.scenario.network, self.switching).served, ticks(row.time_min)
-                )
+                self.cold_state = self.cold_state.after(self.topology.served, ticks(row.time_min))
         elif row.event == "tap" and self.positions and (row.element, row.id) in self._controls:
             self.positions[self._controls[row.element, row.id]] = int(row.detail.removeprefix(TO_POSITION))
         elif row.event == "direction" and ("direction", row.id) in self._controls:
@@ -128,9 +142,8 @@ class _Playback:
         following = {name: kva for name, kva in self.output_kva.items() if self.switching.is_open("generator", name)}
         return Frame(
             time_min=time_min,
-            flow=self.solver.solve(State(self.switching, following, tuple(self.positions)), load_kva),
+            flow=self.solver.solve(State(self.switching, following, tuple(self.positions)), load_kva, self.topology),
             load_kva=load_kva,
             faults=tuple(self.faults),
-            faulted=faulted_blocks(self.scenario.network, self.switching, self.faults),
             generators={name: (state, self.output_kva[name]) for name, state in self.states.items()},
         )

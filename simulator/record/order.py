@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -49,8 +51,11 @@ def order_table(record: Record) -> pd.DataFrame:
         (LOWERING if own.is_lower else RAISING, _set_point(own))
         for own in instructions(record, Conditions(record.scenario))
     ]
-    issued = list(permits(record, assignments))
-    ranked += [pair for permit in issued for pair in _safety_steps(permit, issued)]
+    issued, at_point = permits(record, assignments), defaultdict[Point, list[Permit]](list)
+    for permit in issued:
+        for point in {own for stage in permit.stages for own in stage.points}:
+            at_point[point].append(permit)
+    ranked += [pair for permit in issued for pair in _safety_steps(permit, at_point)]
     ranked += [
         (PATROLLING, Step(own.time_min, CREW + own.crew, "patrol", *own.job, purpose="finds the fault"))
         for own in assignments
@@ -68,9 +73,7 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
     scenario, network = record.scenario, record.scenario.network
     crews = {(own.time_min, own.action, *own.job): CREW + own.crew for own in assignments if own.kind == "switch"}
     counts = is_operation(record.events, network).tolist()
-    times_min = {row.time_min for row, own in zip(events, counts, strict=True) if own}
-    moments = sorted(times_min | {minutes(max(ticks(own) - 1, 0)) for own in times_min})
-    states = {ticks(frame.time_min): frame for frame in frames(record, moments)}
+    states = _before_and_after(record, [row.time_min for row, own in zip(events, counts, strict=True) if own])
     drops = {(row.time_min, row.element, row.id): row.event for row in events if row.event in DROPS}
     by, last_crews, openings = CONTROL_ROOM, dict[str, str](), list[Any]()
     for row, is_one in zip(events, counts, strict=True):
@@ -80,12 +83,14 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
                 (row.time_min, row.event, row.element, row.id),
                 FIELD_CREW if is_manual and not scenario.crews else CONTROL_ROOM,
             )
-            before, after = states[max(ticks(row.time_min) - 1, 0)], states[ticks(row.time_min)]
+            before, after = next(states)
             amps = _current_a(after if row.event == "close" else before, row, record)
             cautions = [*_cautions(row, before.flow, after.flow, drops.get((row.time_min, row.element, row.id)))]
             if row.event == "close":
                 begun_min = row.time_min - (scenario.operation_min(row.element, row.id) or 0)
-                cautions += _hold_points([own for own in openings if own.time_min > begun_min + 1e-5], before, after)
+                cautions += _hold_points(
+                    openings[bisect.bisect(openings, begun_min + 1e-5, key=lambda own: own.time_min) :], before, after
+                )
             openings += [row] * (row.event == "open" and row.element == "line")
             yield Step(
                 row.time_min,
@@ -114,6 +119,14 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
         elif row.event == "starting" and _is_needed(record, row.id, row.time_min):
             caution = "leave its breaker open" * scenario.generator(row.id).grid_forming
             yield Step(row.time_min, CONTROL_ROOM, "start", row.element, row.id, purpose=row.detail, caution=caution)
+
+
+def _before_and_after(record: Record, times_min: list[float]) -> Iterator[tuple[Frame, Frame]]:
+    """For each of these times in turn. Only two frames are kept at once."""
+    distinct = Counter(times_min)
+    stream = frames(record, [t for own in distinct for t in (minutes(max(ticks(own) - 1, 0)), own)])
+    for count in distinct.values():
+        yield from [(next(stream), next(stream))] * count
 
 
 def _is_needed(record: Record, name: str, start_min: float) -> bool:
@@ -198,7 +211,7 @@ def _set_point(instruction: Instruction) -> Step:
     return step._replace(p_kw=power_kva.real, q_kvar=power_kva.imag, purpose=purpose, caution=ramp)
 
 
-def _safety_steps(permit: Permit, all_permits: Sequence[Permit]) -> Iterator[tuple[int, Step]]:
+def _safety_steps(permit: Permit, at_point: Mapping[Point, list[Permit]]) -> Iterator[tuple[int, Step]]:
     site, about, first = permit.fault[:2], f"the fault on {permit.fault}", permit.stages[0]
     by, tagged = CREW + permit.crew if permit.crew else FIELD_CREW, list[Point]()
 
@@ -206,7 +219,7 @@ def _safety_steps(permit: Permit, all_permits: Sequence[Permit]) -> Iterator[tup
         return Step(time_min, who, action, *subject, purpose=purpose, caution=caution)
 
     def untag(time_min: float, point: Point, purpose: str) -> Step:
-        others = [str(own.fault) for own in all_permits if own.holds(point, time_min)]
+        others = [str(own.fault) for own in at_point[point] if own.holds(point, time_min)]
         caution = f"keep it open, and leave on the tag for the fault on {some(others)}" if others else ""
         return step(time_min, CONTROL_ROOM, "untag", point, purpose, caution)
 

@@ -9,7 +9,6 @@ from typing import Generic, NamedTuple, TypeVar
 from backfeed.grid.clock import minutes, ticks
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
-from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.simulator.record.history import GENERATOR_STATES, topologies_of
 from backfeed.simulator.record.record import Record
@@ -31,13 +30,14 @@ def instructions(record: Record, conditions: Conditions) -> Iterator[Instruction
         name: dict(zip(own["time_min"], own["p_kw"] + 1j * own["q_kvar"], strict=True))
         for name, own in dispatch.groupby("generator")
     }
-    topologies = topologies_of(record)
-    for unit in record.scenario.generators:
+    units = record.scenario.generators
+    takers = {t: frozenset(filter(own.can_take, units)) for t, own in topologies_of(record)} if units else {}
+    for unit in units:
         own = events[(events["id"] == unit.name) & events["event"].isin([*GENERATOR_STATES, "open"])]
         states = {0.0: "ready"} | dict(
             zip(own["time_min"], own["event"].map(GENERATOR_STATES).fillna("ready"), strict=True)
         )
-        found = list(_of_unit(unit, conditions, {0.0: 0j} | outputs.get(unit.name, {}), states, topologies))
+        found = list(_of_unit(unit, conditions, {0.0: 0j} | outputs.get(unit.name, {}), states, takers))
         yield from _with_whole_ramps(found) if unit.ramp_kw_per_min else found
 
 
@@ -46,17 +46,17 @@ def _of_unit(
     conditions: Conditions,
     outputs_kva: dict[float, complex],
     states: dict[float, str],
-    topologies: dict[float, Topology],
+    takers: dict[float, frozenset[Generator]],  # those whose buses are live
 ) -> Iterator[Instruction]:
     """One for each moment at which the last would no longer give what the unit gave."""
     ordered_kva, before_kva = 0j if unit.is_dispatchable else None, 0j
-    moments = {*outputs_kva, *states, *topologies}
+    moments = {*outputs_kva, *states, *takers}
     if unit.profile:
         moments |= {minutes(tick) for tick in range(0, conditions.horizon_ticks, conditions.interval_ticks)}
-    output_at, state_at, topology_at = _Steps(outputs_kva), _Steps(states), _Steps(topologies)
+    output_at, state_at, takers_at = _Steps(outputs_kva), _Steps(states), _Steps(takers)
     for time_min in sorted(own for own in moments if ticks(own) < conditions.horizon_ticks):
         output_kva, level = output_at(time_min), conditions.level_at(ticks(time_min))
-        if state_at(time_min) == "ready" and topology_at(time_min).can_take(unit):
+        if state_at(time_min) == "ready" and unit in takers_at(time_min):
             usual_kva, range_kw = (
                 conditions.usual_kva(unit, level),
                 (-unit.p_max_kw, conditions.ceiling_kw(unit, level)),

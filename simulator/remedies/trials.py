@@ -22,6 +22,7 @@ from backfeed.simulator.run import play
 
 MOST_TRIED = 4
 USUAL_S, MOST_USUAL_S = 10.0, 30.0
+OPERATION_S, BUS_S = 0.01, 6e-5  # what running it again takes, with no search at all
 MOST_WORK_S, LEAST_WORK_S = 1.0, 0.02  # for each plan
 
 
@@ -43,8 +44,9 @@ def remedies(record: Record, limit_s: float) -> list[dict[str, Any]]:
             break
         easings.setdefault(easing.change, easing)
     found: list[dict[str, Any]] = [{"change": change, "saved_weighted_kwh": None} for change in easings]
-    if not found:
-        return []
+    least_s = OPERATION_S * record.summary["operations"] + BUS_S * len(record.scenario.network.buses)
+    if not found or 2 * least_s > limit_s:  # then not even one could be compared with the run as it is
+        return found
     warm_up(record.scenario)
     end_s = time.monotonic() + limit_s
     work_s = min(max(limit_s / (5 * (len(found) + 1) * len(record.summary["plans"])), LEAST_WORK_S), MOST_WORK_S)

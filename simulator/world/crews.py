@@ -33,6 +33,7 @@ LONGEST_WAIT_MIN = 20
 class Team:
     name: str
     bus: str  # where it is, or is going
+    freed: Bell  # it rings when the crew is taken off its switch, and when it is idle again
     free_tick: int = 0  # as expected
     switch: Operation | None = None
     errand: Errand | None = None  # that it has been sent on
@@ -57,7 +58,7 @@ class Crews:
     def __init__(self, world: World) -> None:
         self.world, scenario = world, world.scenario
         self.roads = world.conditions.roads
-        self.teams = [Team(crew.name, crew.depot) for crew in scenario.crews]
+        self.teams = [Team(crew.name, crew.depot, Bell(world.env)) for crew in scenario.crews]
         self.idle = simpy.FilterStore(world.env)
         self.idle.items += self.teams
         self.patrols: list[Errand] = []
@@ -110,6 +111,7 @@ class Crews:
         for team in self.teams:
             if team.switch == operation:
                 team.switch = None
+                team.freed.ring()
         self.stirred.ring()
 
     def request(self, queue: list[Errand], fault: ActiveFault, bus: str, work_ticks: int, route: str = "") -> Errand:
@@ -168,6 +170,7 @@ class Crews:
         team.free_tick, team.start_tick, team.errand = self.world.now, 0, None
         self.world.log.add(CrewMoved(team.name, "free", team.bus))
         self.idle.put(team)
+        team.freed.ring()
         self.stirred.ring()
 
     def _give_out_work(self) -> ProcessGenerator:
@@ -258,10 +261,10 @@ class Crews:
         yield from self.go(team, bus, CrewBeganWork(team.name, operation), work_ticks)
         done = Moment(world.env, world.now + work_ticks, Phase.REPAIR)
         while team.switch and not done.processed:
-            yield done | self.stirred.rung
+            yield done | team.freed.rung
         if team.switch:
             self.is_ready.add(operation)
             world.upset.ring()
         while team.switch:
-            yield self.stirred.rung
+            yield team.freed.rung
         self.dismiss(team)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, TypeVar
 
 from simpy.events import ProcessGenerator
 
@@ -30,8 +29,6 @@ from backfeed.simulator.world.crews import Crews, Team
 from backfeed.simulator.world.patrols import Patrols
 from backfeed.simulator.world.world import UNSEEN, World
 
-Trouble = TypeVar("Trouble", ActiveFault, Derating)
-
 
 def start_faults(world: World, crews: Crews) -> None:
     patrols = Patrols(world, crews)
@@ -51,7 +48,7 @@ def _strike(world: World, crews: Crews, patrols: Patrols, fault: Fault) -> Proce
         located_tick=world.conditions.horizon_ticks if needs_patrol else world.now + ticks(world.scenario.locate_min),
         repaired_tick=NEVER if needs_crew else ticks(fault.repaired_at_min),
     )
-    world.faults.append(active)
+    number = world.faults.add(active)
     world.log.add(FaultStruck(fault.site, fault.temporary))
     trip = own_protection(world.topology, fault.site)
     if trip or fault.site.is_fed(world.topology):
@@ -66,24 +63,22 @@ def _strike(world: World, crews: Crews, patrols: Patrols, fault: Fault) -> Proce
         world.log.add(TrippedOnFault(trip))
         world.switch_to(world.topology.after(trip.device))
     if recloser := guarding_recloser(world.topology, fault.site):
-        yield from _reclose(world, recloser, active, fault.temporary)
+        yield from _reclose(world, recloser, number, fault.temporary)
     else:
         world.switch_and_trip(world.topology)
         if fault.temporary:
-            _vanish(world, active)
-    world.call_for_plan(
-        "a fault" if active in world.known_faults or (fault.temporary and fault.site not in world.unknown) else UNSEEN
-    )
+            _vanish(world, number)
+    is_known = fault.site not in world.unknown if fault.temporary else world.knows_of(active)
+    world.call_for_plan("a fault" if is_known else UNSEEN)
     if needs_patrol:
         tripped = sorted(world.topology.switching.open_lines - switching.open_lines)
         yield patrols.request(active, tripped[0] if tripped else None)
-        active = next(own for own in world.faults if own.site == active.site)
     elif active.located_tick > world.now and not fault.temporary:
-        world.env.process(_await_location(world, active))
+        world.env.process(_await_location(world, number))
     if needs_crew and fault.repair_min:
-        yield from _repair_by_crew(world, crews, fault, active)
+        yield from _repair_by_crew(world, crews, fault, number)
     elif not fault.temporary:
-        yield from _await_repair(world, fault, world.faults, active)
+        yield from _await_repair(world, fault, number)
 
 
 def _is_reported(world: World, site: FaultSite) -> bool:
@@ -93,39 +88,33 @@ def _is_reported(world: World, site: FaultSite) -> bool:
     return all(map(world.topology.is_live, site.ends(world.network)))
 
 
-def _await_location(world: World, active: ActiveFault) -> ProcessGenerator:
-    yield Moment(world.env, active.located_tick, Phase.REPAIR)
-    if any(fault.site == active.site for fault in world.faults):
+def _await_location(world: World, number: int) -> ProcessGenerator:
+    yield Moment(world.env, world.faults[number].located_tick, Phase.REPAIR)
+    if number in world.faults:
         world.call_for_plan("a fault was located")
 
 
-def _repair_by_crew(world: World, crews: Crews, fault: Fault, active: ActiveFault) -> ProcessGenerator:
-    if active.located_tick > world.now:
+def _repair_by_crew(world: World, crews: Crews, fault: Fault, number: int) -> ProcessGenerator:
+    if (active := world.faults[number]).located_tick > world.now:
         yield Moment(world.env, active.located_tick, Phase.REPAIR)
     site, work_ticks = world.scenario.site_of(fault.element, fault.id), ticks(fault.repair_min)
     team = yield crews.request(crews.repairs, active, site, work_ticks).given
     travel_ticks = ticks(crews.roads.travel_min(team.bus, site)) + crews.isolation_ticks(fault.site)
     team.free_tick = max(world.now + travel_ticks, team.start_tick) + work_ticks
-    active = _revise(world.faults, active, repaired_tick=team.free_tick)
+    world.faults.revise(number, repaired_tick=team.free_tick)
     has_switched = yield from crews.isolate(team, fault.site)
     begin_tick = max(world.now + ticks(crews.roads.travel_min(team.bus, site)), team.start_tick)
-    active = _revise(world.faults, active, repaired_tick=begin_tick + work_ticks)
+    world.faults.revise(number, repaired_tick=begin_tick + work_ticks)
     if has_switched:
         world.call_for_plan("a fault was isolated")
     yield from crews.go(team, site, CrewBeganWork(team.name, fault.site), work_ticks)
     if world.scenario.crew_work.isolate_first and (left := world.isolating_openings(fault.site)):
         world.log.add(WorkNotIsolated(fault.site, tuple(own.id for own in left), is_in_an_order=crews.follow_an_order))
-    yield from _await_repair(world, fault, world.faults, active, team)
+    yield from _await_repair(world, fault, number, team)
     crews.dismiss(team)
 
 
-def _revise(present: list[Trouble], trouble: Trouble, **news: Any) -> Trouble:
-    position = present.index(trouble)
-    present[position] = replace(trouble, **news)
-    return present[position]
-
-
-def _reclose(world: World, recloser: str, active: ActiveFault, is_temporary: bool) -> ProcessGenerator:
+def _reclose(world: World, recloser: str, number: int, is_temporary: bool) -> ProcessGenerator:
     """It trips ahead of any fuse, and tries once. A fault that is still there then blows the fuse, or locks it out."""
     world.log.add(RecloserOpened(recloser, world.scenario.reclose_s))
     world.switch_to(world.topology.after(Operation("open", "line", recloser)))
@@ -134,43 +123,57 @@ def _reclose(world: World, recloser: str, active: ActiveFault, is_temporary: boo
     yield Moment(world.env, world.now + ticks(world.scenario.reclose_s / 60), Phase.REPAIR)
     world.reclosing -= 1
     if is_temporary:
-        _vanish(world, active)
+        _vanish(world, number)
     closed = world.topology.after(Operation("close", "line", recloser))
-    devices = {trip.device for fault in world.faults for trip in clear_faults(closed, [fault.site])[1]}
+    devices = {trip.device for site in world.faults.fed_by(closed) for trip in clear_faults(closed, [site])[1]}
     has_held = Operation("open", "line", recloser) not in devices
     world.log.add(RecloserTried(recloser, has_held))
     if has_held:
         world.switch_and_trip(closed)
 
 
-def _vanish(world: World, active: ActiveFault) -> None:
-    world.faults.remove(active)
+def _vanish(world: World, number: int) -> None:
     world.has_repairs = True
-    world.log.add(FaultVanished(active.site))
+    world.log.add(FaultVanished(world.faults.pop(number).site))
 
 
 def _derate(world: World, fault: Fault, max_kva: float) -> ProcessGenerator:
     yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
-    world.deratings.append(Derating(source=fault.id, max_kva=max_kva, repaired_tick=ticks(fault.repaired_at_min)))
+    derating = Derating(source=fault.id, max_kva=max_kva, repaired_tick=ticks(fault.repaired_at_min))
+    world.deratings.append(derating)
     world.log.add(SourceDerated(fault.id, max_kva))
     world.call_for_plan("a derating")
-    yield from _await_repair(world, fault, world.deratings, world.deratings[-1])
+    if late_tick := (yield from _until_due(world, fault, derating.repaired_tick)):
+        position = world.deratings.index(derating)
+        derating = world.deratings[position] = replace(derating, repaired_tick=late_tick)
+        yield Moment(world.env, late_tick, Phase.REPAIR)
+    world.deratings.remove(derating)
+    _end(world, fault)
 
 
-def _await_repair(
-    world: World, fault: Fault, present: list[Trouble], trouble: Trouble, team: Team | None = None
-) -> ProcessGenerator:
-    """That a repair will be late is learnt only when it was due."""
-    yield Moment(world.env, max(trouble.repaired_tick, world.now), Phase.REPAIR)
-    if delay_min := world.scenario.repair_delay_min(fault):
-        trouble = _revise(present, trouble, repaired_tick=world.now + ticks(delay_min))
+def _await_repair(world: World, fault: Fault, number: int, team: Team | None = None) -> ProcessGenerator:
+    if late_tick := (yield from _until_due(world, fault, world.faults[number].repaired_tick)):
+        world.faults.revise(number, repaired_tick=late_tick)
         if team:
-            team.free_tick = trouble.repaired_tick
-        world.log.add(RepairDelayed(fault.site, delay_min))
-        world.call_for_plan("a late repair")
-        yield Moment(world.env, trouble.repaired_tick, Phase.REPAIR)
-    present.remove(trouble)
+            team.free_tick = late_tick
+        yield Moment(world.env, late_tick, Phase.REPAIR)
+    world.faults.pop(number)
+    _end(world, fault)
+
+
+def _until_due(world: World, fault: Fault, due_tick: int) -> ProcessGenerator:
+    """That a repair will be late is learnt only when it was due. Gives its new end, if it is."""
+    yield Moment(world.env, max(due_tick, world.now), Phase.REPAIR)
+    if not (delay_min := world.scenario.repair_delay_min(fault)):
+        return None
+    world.log.add(RepairDelayed(fault.site, delay_min))
+    world.call_for_plan("a late repair")
+    return world.now + ticks(delay_min)
+
+
+def _end(world: World, fault: Fault) -> None:
     world.has_repairs = True
+    world.ended.append((fault.site, world.now))
     world.log.add(Repaired(fault.site))
     world.changed.ring()
     world.call_for_plan("a repair")

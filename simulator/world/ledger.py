@@ -58,6 +58,8 @@ class Extreme(NamedTuple):
 
 
 class Ledger:
+    """A bus's energy and time are added up only when its supply or its load changes, and by `finish`."""
+
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
         count = len(conditions.scenario.network.buses)
@@ -70,6 +72,7 @@ class Ledger:
         self._out_since = np.zeros(count, dtype=np.int64)
         self._longest = np.zeros((2, count), dtype=np.int64)  # the start and the length of each bus's longest outage
         self._was_out = np.zeros(count, dtype=bool)
+        self._booked_tick, self._level = np.zeros(count, dtype=np.int64), 0
         # A unit with a normal output always gets a first row, since a replay takes silence for that output.
         self._output_kva = dict.fromkeys(conditions.normal_output_kva(0), complex(math.nan))
         self.lowest, self.highest = Extreme(math.inf, "", ""), Extreme(0.0, "", "")  # voltage and loading, with phases
@@ -85,6 +88,7 @@ class Ledger:
 
     def finish(self, tick: int) -> None:
         self._close(tick)
+        self._book(slice(None), tick)
 
     def longest_outage(self, bus: int) -> tuple[int, int | None]:
         """Its first tick and its last. One that has not ended goes before any other."""
@@ -101,20 +105,19 @@ class Ledger:
         self._loop_ticks = self._loop_ticks + tick - start if state.topology.loop_count else 0
         self.longest_loop_ticks = max(self.longest_loop_ticks, self._loop_ticks)
         if tick > start:  # a state between two instant operations is checked, but interrupts nobody
-            self.ens_kwh += demand_kw * out * ((tick - start) / TICKS_PER_HOUR)
-            self.ticks_out += out * (tick - start)
-            self.interruptions += out & ~self._was_out
-            self._end_outages(self._was_out & ~out, start)
-            self._out_since[out & ~self._was_out] = start
-            self._was_out = out
+            changed = (out != self._was_out).nonzero()[0]
+            self._book(changed if state.level == self._level else slice(None), start)
+            self.interruptions[begun := changed[out[changed]]] += 1
+            self._end_outages(changed[~out[changed]], start)
+            self._out_since[begun], self._was_out, self._level = start, out, state.level
             self._note_output(start, state)
         self.intervals.append(
             IntervalRow(
                 start_min=minutes(start),
                 end_min=minutes(tick),
                 demand_kw=float(demand_kw.sum()),
-                served_kw=float(demand_kw[~out].sum()),
-                customers_out=int(arrays.customers[out].sum()),
+                served_kw=float(np.where(out, 0, demand_kw).sum()),
+                customers_out=int(arrays.customers @ out),
                 loss_kw=flow.loss_kw,
                 v_min_pu=float(np.fmin.reduce(flow.v_least_pu)),
                 v_max_pu=float(np.fmax.reduce(flow.v_most_pu)),
@@ -134,12 +137,18 @@ class Ledger:
         if row.max_loading_pct > self.highest.value:
             self.highest = Extreme(row.max_loading_pct, *flow.most_loaded)
 
-    def _end_outages(self, ended: Array, tick: int) -> None:
-        is_momentary = ended & (tick - self._out_since <= ticks(MOMENTARY_MIN))
-        if (is_longest := ended & (tick - self._out_since > self._longest[1])).any():
-            self._longest[:, is_longest] = self._out_since[is_longest], tick - self._out_since[is_longest]
-        self.momentary += is_momentary
-        self.momentary_ticks += is_momentary * (tick - self._out_since)
+    def _book(self, buses: Array | slice, tick: int) -> None:
+        dark_ticks = (tick - self._booked_tick[buses]) * self._was_out[buses]
+        self.ens_kwh[buses] += self.conditions.consumption_kw(self._level)[buses] * (dark_ticks / TICKS_PER_HOUR)
+        self.ticks_out[buses] += dark_ticks
+        self._booked_tick[buses] = tick
+
+    def _end_outages(self, buses: Array, tick: int) -> None:
+        lengths = tick - self._out_since[buses]
+        is_momentary, is_longest = lengths <= ticks(MOMENTARY_MIN), lengths > self._longest[1, buses]
+        self._longest[:, buses[is_longest]] = self._out_since[buses[is_longest]], lengths[is_longest]
+        self.momentary[buses] += is_momentary
+        self.momentary_ticks[buses] += is_momentary * lengths
 
     def _note_output(self, tick: int, state: CheckedState) -> None:
         for generator in self.conditions.scenario.generators:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import simpy
 from simpy.events import ProcessGenerator
 
@@ -60,7 +58,7 @@ class Patrols:
     def _find(self, site: FaultSite, team: Team) -> None:
         world, crews = self.world, self.crews
         world.log.add(FaultLocated(site, team.name))
-        world.faults[:] = (replace(own, located_tick=world.now) if own.site == site else own for own in world.faults)
+        world.faults.locate(site, world.now)
         crews.patrols[:] = (own for own in crews.patrols if own.fault.site != site)
         self._found.pop(site).succeed()
         world.call_for_plan("a fault was located")

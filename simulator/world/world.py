@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import simpy
 
-from backfeed.grid.blocks import lines_around
+from backfeed.grid.blocks import blocks_of
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import oversized_steps
@@ -26,6 +26,7 @@ from backfeed.simulator.events.purpose import Purpose, find_purpose
 from backfeed.simulator.timing import Bell
 from backfeed.simulator.world.generators import Unit
 from backfeed.simulator.world.outlook import Outlook
+from backfeed.simulator.world.present import PresentFaults
 
 UNSEEN = "a fault that nobody knows of"  # as news
 
@@ -37,12 +38,13 @@ class World:
         self.log = Log(self.env)
         self.changed, self.upset = Bell(self.env), Bell(self.env)
         self.news: list[str] = []  # reasons to plan again that no plan has answered yet
-        self.faults: list[ActiveFault] = []
+        self.faults = PresentFaults(self.network)
         self.silent: set[FaultSite] = set()  # faults that have tripped nothing so far
         self.unknown: set[FaultSite] = set()  # those among them of which there has been no other sign either
         self.silent_count = 0  # of all that struck so
         self.deratings: list[Derating] = []
         self.has_repairs = False
+        self.ended: list[tuple[FaultSite, int]] = []  # the repairs that nobody has taken note of, with their ticks
         self.reclosing = 0  # reclosers in their dead time, during which the control room holds still
         self.cold_state = ColdState.warm(self.scenario.cold_load, len(self.network.buses))
         self.outlook = Outlook(conditions)
@@ -50,7 +52,7 @@ class World:
             g.name: Unit(self.env, g, self.log, self._unit_changed, self.scenario.start_failures(g))
             for g in self.scenario.generators
         }
-        self.solver = FlowSolver(self.network, self.scenario.generators)
+        self.solver = FlowSolver(self.network, self.scenario.generators, is_local=True)
         self.topology = Topology.normal(self.network)
         self.positions = conditions.normal_positions(0)
         for unit in self.units.values():
@@ -72,7 +74,10 @@ class World:
     @property
     def known_faults(self) -> list[ActiveFault]:
         """Those that the control room knows to exist, whether or not it knows where."""
-        return [fault for fault in self.faults if fault.located_tick <= self.now or fault.site not in self.unknown]
+        return list(filter(self.knows_of, self.faults))
+
+    def knows_of(self, fault: ActiveFault) -> bool:
+        return fault.located_tick <= self.now or fault.site not in self.unknown
 
     @property
     def hidden_faults(self) -> list[ActiveFault]:
@@ -86,8 +91,8 @@ class World:
         return replace(envelope, may_charge=may_charge) if may_charge else envelope
 
     def load_kva(self, topology: Topology) -> Array:
-        """By bus: what would be drawn now in this state."""
-        demand_kva = self.conditions.demand_kva(self.level) * topology.served
+        """By bus: what each load would draw now in this state, if it is served."""
+        demand_kva = self.conditions.demand_kva(self.level)
         return self.cold_state.after(topology.served, self.now).drawn_kva(demand_kva, self.now)
 
     def oversized_steps(self, after: Topology, before: Topology | None = None) -> Iterator[Breach]:
@@ -113,19 +118,23 @@ class World:
         if self.topology.switching.is_open("generator", name):
             self.log.add(GeneratorChanged(name, "connect"))
 
-    def purpose(self, operation: Operation, before: Topology) -> Purpose:
+    def purpose(self, operation: Operation, before: Topology, after: Topology | None = None) -> Purpose:
         """As far as the control room can tell."""
-        demand_kw, faults = self.conditions.consumption_kw(self.level), (fault.site for fault in self.located_faults)
-        return find_purpose(operation, before, before.after(operation), demand_kw, faults, self.has_repairs)
+
+        def faults_near(buses: Sequence[str]) -> Iterator[FaultSite]:
+            return (own.site for own in self.faults.near(buses, before.switching) if own.located_tick <= self.now)
+
+        demand_kw, after = self.conditions.consumption_kw(self.level), after or before.after(operation)
+        return find_purpose(operation, before, after, demand_kw, faults_near, self.has_repairs)
 
     def isolating_openings(self, fault: FaultSite) -> list[Operation]:
         """What is still to be opened before anyone may work on it, with the switches as they are now known."""
         believed, switching = self.outlook.conditions.scenario, self.topology.switching
-        lines = lines_around(believed.network, switching, fault, believed.former_buses)
+        lines = blocks_of(believed.network, switching).lines_around(fault, believed.former_buses)
         return [Operation("open", "line", line) for line in lines if line not in switching.open_lines]
 
     def fault_fed_by(self, topology: Topology) -> FaultSite | None:
-        return next((fault.site for fault in self.faults if fault.site.is_fed(topology)), None)
+        return next(iter(self.faults.fed_by(topology)), None)
 
     def switch_to(self, topology: Topology) -> None:
         for name, bus in self.topology.switching.formers:
@@ -138,7 +147,7 @@ class World:
 
     def switch_and_trip(self, topology: Topology) -> None:
         """Go to this state, less whatever protection cuts off in it."""
-        topology, trips = clear_faults(topology, (fault.site for fault in self.faults))
+        topology, trips = clear_faults(topology, self.faults.fed_by(topology))
         for trip in trips:
             self.silent.discard(trip.fault)
             self.unknown.discard(trip.fault)

@@ -12,6 +12,7 @@ from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault, Limits, OperateTimes, PlannerSettings, Scenario
 from backfeed.scenarios.model.surprises import RandomSurprises
+from support.sketch import scenario_of
 
 PROFILES = Profiles(
     times_min=(0, 60, 120, 300), names=("home", "sun"), values=((0.6, 1.0, 0.7, 0.9), (0.2, 0.6, 1.0, 0.0))
@@ -233,3 +234,30 @@ def random_controls(seed):
         ),
     )
     return replace(scenario, network=network)
+
+
+def random_storm(seed, feeder_count=6, size=6):
+    """A ring of feeders, each from its own source and tied to the next, with crews that drive by the map."""
+    rng, buses, lines = random.Random(seed), [], []
+    for f in range(feeder_count):
+        buses.append(Bus(id=f"S{f}", base_kv=11, source=True, x=3 * f, y=0))
+        for k in range(size):
+            load = {"p_kw": rng.choice([100, 200, 400]), "profile": rng.choice([None, "home"]) if seed % 2 else None}
+            buses.append(Bus(id=f"{f}.{k}", base_kv=11, x=3 * f + rng.random(), y=k + 1, **load))
+            above, switch = (
+                (f"{f}.{rng.randrange(k)}", rng.choice(["remote", "manual", "none"])) if k else (f"S{f}", "remote")
+            )
+            wire = {"r_ohm": 0.2, "x_ohm": 0.2, "max_a": 170, "length_km": 1}
+            lines.append(Line(id=f"l{f}.{k}", from_bus=above, to_bus=f"{f}.{k}", switch=switch, **wire))
+        ends = {"from_bus": f"{f}.{size - 1}", "to_bus": f"{(f + 1) % feeder_count}.{size - 2}"}
+        lines.append(Line(id=f"t{f}", normally_open=True, switch=rng.choice(["remote", "manual"]), **ends, **wire))
+    struck = rng.sample([line for line in lines if not line.normally_open], 2 * feeder_count)
+    return scenario_of(
+        Network(tuple(buses), tuple(lines)),
+        *(Fault(line=line.id, repair_min=rng.randint(20, 120)) for line in struck),
+        horizon_min=2400,
+        interval_min=60,
+        profiles=PROFILES,
+        crews=tuple(Crew(name=f"crew{k}", depot=f"S{k}") for k in range(feeder_count // 2)),
+        crew_work=CrewWork(km_per_unit=1),
+    )

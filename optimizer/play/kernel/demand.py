@@ -8,7 +8,19 @@ from backfeed.grid.loads import SETTLED_AFTER, cold_extra, cold_factor
 from backfeed.optimizer.play.kernel.given import Node, interval_at
 from backfeed.optimizer.play.kernel.work import Work
 
+MIXER = 0x2545F4914F6CDD1D
 _cold_extra, _cold_factor = inner(cold_extra), inner(cold_factor)
+
+
+@inner
+def cold_key(w: Work, node: int) -> int:
+    """Random bits for when a node came back and how cold, or 0 if it did not."""
+    own = w.now.cold_states[node]
+    if own.extra == 0:
+        return 0
+    mixed = (own.since_tick * MIXER + int(own.extra * 1e12)) * MIXER + node
+    mixed = (mixed ^ mixed >> 29) * MIXER
+    return mixed ^ mixed >> 32
 
 
 @inner
@@ -17,9 +29,11 @@ def note_outage(w: Work, count: int, tick: int, is_back: bool) -> None:
     cold, clock = w.cold, w.now.clock[0]
     if len(w.now.cold_states):
         for node in w.moved[:count]:
-            own = w.now.cold_states[node]
+            own, root, key = w.now.cold_states[node], w.now.positions[node].root, cold_key(w, node)
             own.extra = _cold_extra(cold.peak_extra, tick - own.since_tick, cold.rise_ticks) if is_back else 0.0
             own.since_tick = tick
+            if root >= 0:
+                w.now.feeders[root].cold_key ^= key ^ cold_key(w, node)
         clock.warm_tick = max(clock.warm_tick, tick + SETTLED_AFTER * cold.decay_ticks + cold.step_ticks)
 
 

@@ -105,7 +105,8 @@ class Area(NamedTuple):
     first_arc: Array  # by node, as in `grid.graph.Graph`
     arcs: Structs[Arc]
     roots: Structs[Root]
-    travel_ticks: Array  # between sites
+    travel_ticks: Array  # between sites; this and the next are those of `scenarios.model.crews.Travel`
+    places: Array
     repairs: Structs[Repair]
     isolating: Array
     controls: Structs[Control]  # with an edge for its `line`, and a node for its `bus`

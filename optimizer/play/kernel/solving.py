@@ -9,6 +9,7 @@ from backfeed.grid.controls.table import Control
 from backfeed.optimizer.dispatch.modes import count_before_simple
 from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHASE, P_LOW, RATING, Feeder, Follower
 from backfeed.optimizer.dispatch.set_points import dispatch
+from backfeed.optimizer.play.kernel.demand import MIXER
 from backfeed.optimizer.play.kernel.generators import ceiling, former_of
 from backfeed.optimizer.play.kernel.laying import Part, is_in, lay_out
 from backfeed.optimizer.play.kernel.work import EVERYTHING, NOT_SOLVED, RECORD, Solution, Work
@@ -111,6 +112,9 @@ def _cache_key(w: Work, part: Part, k: int, tick: int) -> int:
     key = w.now.feeders[part.root].key ^ w.forecast.intervals[k].key * (2 * w.checking.limits + 1)
     if part.other != part.root:
         key ^= w.now.feeders[part.other].key
+    if tick < w.now.clock[0].warm_tick:
+        cold = w.now.feeders[part.root].cold_key ^ (w.now.feeders[part.other].cold_key * (part.other != part.root))
+        key ^= cold ^ (2 * (tick // w.cold.step_ticks) + 1) * MIXER
     if part.link >= 0:
         key ^= w.area.edges[part.link].key >> 1
     for g in range(len(w.machines)):
@@ -132,10 +136,9 @@ def solved_row(w: Work, part: Part, k: int, tick: int) -> int:
 
     The part's controls are left where they settle.
     """
-    is_cold = tick < w.now.clock[0].warm_tick  # then the loads depend on the whole sequence, and no key could tell
-    key = 0 if is_cold else _cache_key(w, part, k, tick) ^ ROUGH_KEY * _is_rough(w)
+    key = _cache_key(w, part, k, tick) ^ ROUGH_KEY * _is_rough(w)
     row = key & (len(w.space.cache) - 1)
-    if is_cold or w.space.cache[row].key != key or w.checking.depth == RECORD:
+    if w.space.cache[row].key != key or w.checking.depth == RECORD:
         _solve(w, part, k, tick, row)
         w.space.cache[row].key = key
     for number in range(len(w.now.taps)):

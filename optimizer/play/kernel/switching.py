@@ -7,6 +7,7 @@ import math
 from backfeed.grid.compiled.decorators import inner
 from backfeed.optimizer.dispatch.records import DISCONNECTOR
 from backfeed.optimizer.play.kernel.checking import check_step_load, check_until
+from backfeed.optimizer.play.kernel.demand import cold_key
 from backfeed.optimizer.play.kernel.generators import keep_to_step, limit_ramps, start_those_fed, trip_those_dark
 from backfeed.optimizer.play.kernel.given import interval_at
 from backfeed.optimizer.play.kernel.laying import part_of
@@ -68,9 +69,13 @@ def _rehang(w: Work, first: int, through: int, parent: int, mode: int, job: int)
                 count += 1
             elif area.edges[edge].b == far:  # a chord is met from both its ends
                 key ^= area.edges[edge].key
+    cold = 0
+    for node in moved[: count if len(w.now.cold_states) else 0]:
+        cold ^= cold_key(w, node)
     for side in range(2):
         if (changed := root if side else old_root) >= 0:
             w.now.feeders[changed].hold_tick = max(w.now.feeders[changed].hold_tick, hold_tick)
+            w.now.feeders[changed].cold_key ^= cold
     w.effort.visits += count
     return count, key
 

@@ -68,6 +68,7 @@ class Position(Struct):
 
 class FeederState(Struct):
     key: int  # the XOR of its edges' keys
+    cold_key: int  # likewise of its cold loads' keys, against those that it had at the start
     since_tick: int  # it has been checked up to here
     hold_tick: int  # when the last load that it has taken on can begin to go home
 

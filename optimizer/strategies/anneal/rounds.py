@@ -29,9 +29,10 @@ class Rounds:
     """Rounds of annealing, longer and longer, until the goal is met, they stop gaining or the effort is spent."""
 
     def __init__(
-        self, search: Search, budget: Budget, goal: Goal, after_round: Callable[[list[Jobs]], list[Jobs]]
+        self, search: Search, budget: Budget, goal: Goal, after_round: Callable[[list[Jobs]], list[Jobs]], cores: int
     ) -> None:
-        """With a clock, a hard problem goes to a population. That says what `after_round` is for."""
+        """With two cores, a hard problem goes to a population. That says what `after_round` is for."""
+        self._has_one_core = cores < 2
         self.search, self.budget, self.goal, self._after_round = search, budget, goal, after_round
         self.lead, self._has_settled, self._has_time_left = Annealer(search, budget, goal), False, True
 
@@ -52,9 +53,9 @@ class Rounds:
         greedy = None
         if search.problem.network.phasing or search.problem.snapshot.after_repair:
             search.start_from(build(()))
-        elif not (self.budget.has_clock or self.is_done):
+        elif self._has_one_core and not self.is_done:
             self._take_if_done(greedy := build(()))
-        if self.budget.has_clock and not search.problem.network.phasing:
+        if not (self._has_one_core or search.problem.network.phasing):
             opening = min(OPENING_EFFORT, int(OPENING_SHARE * total))
         if search.problem.max_steps > 1 and is_fresh:
             # Waiting is an easy way out that can hide a better first step, so the static plan comes first.

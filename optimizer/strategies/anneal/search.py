@@ -34,7 +34,7 @@ class Search:
     def __init__(self, player: Player, number: int = 0) -> None:
         """Searches with different numbers walk differently."""
         self.player, self.problem, self.number, self._work = player, player.problem, number, player.work
-        self._walk = _make_walk(self.problem, self._work, player.start, number)
+        self._walk = make_walk(self.problem, self._work, player.start, number)
         self._shared_walk = share(self._walk)
         self._whole_view, self._excess_price = self._walk.sight, excess_price(self.problem)
         self.start_from(())
@@ -111,7 +111,7 @@ class Search:
         anneal(self.player.shared_work, self._shared_walk, float(temperature), int(effort))
 
 
-def _make_walk(problem: Problem, work: Work, start: Scene, number: int) -> Walk:
+def make_walk(problem: Problem, work: Work, start: Scene, number: int) -> Walk:
     """Each number gives other random numbers."""
     capacity, root_count, switches = job_capacity(problem), problem.layout.root_count, problem.switches
     has_tanks = bool((work.machines["tank"] >= 0).any())

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import itertools
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from backfeed.grid.clock import NEVER
+from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.play.districts import Progress, Split
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import HAND_BACK, NEXT, SEND
+from backfeed.optimizer.play.kernel.work import HAND_BACK, NEXT
 from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.districts import district_of_nodes, is_storm
+from backfeed.optimizer.strategies.construct.crews import CrewOutlook, dead_closings
 from backfeed.optimizer.strategies.construct.pick_ups import PickUps, take_lone_loads
 from backfeed.optimizer.strategies.construct.stage import Prospects, Stage
 from backfeed.optimizer.strategies.construct.switching import switch_greedily
@@ -20,6 +27,10 @@ from backfeed.optimizer.strategies.route.routes import Routes
 
 # All that gains, only the way home after a repair, or that only after the last one.
 Adding = Literal["all", "way_home", "least"]
+
+REPAIRS_PER_S = 70  # of the time limit: as many as one plan can build and verify
+OPENING_SHARES = 0.5, 0.25  # of a dark feeder's load: the least that a pick-up must bring in each round
+RETRY_TICKS = ticks(15)  # for a district in which load is stranded
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,128 +40,167 @@ class Builder:
     budget: Budget
     barred: tuple[int, ...] = ()  # ties that a local search has left out
     crews_transfer_early: bool = False  # and do not leave the manual transfers home until all is repaired
+    splits: dict[bytes, Split] = field(default_factory=dict)  # those made so far, by each node's district
 
     def completed(self, jobs: Jobs, adding: Adding, later: Sequence[tuple[int, Jobs]] = ()) -> Jobs:
         """From the stage in which these jobs end. Each of `later` is added to the stage that holds its tick.
 
         `adding` says what that first stage gets. When time is up, it stops at a repair.
         """
-        player, pick_ups, later = self.player.after(jobs), PickUps(), list(later)
-        while True:
-            prospects = self.prospects(player)
-            added: Jobs = ()
-            must_go_home = adding == "way_home" or prospects.next_tick == NEVER
-            if adding == "all" or (must_go_home and prospects.is_after_repair):
-                stage = switch_greedily(Stage(player, prospects, self.budget), pick_ups, may_use_ties=adding == "all")
-                added, player = stage.jobs, stage.player
-            if crew_work := self._dead_closings(player) + self._sendings(player):
-                added, player = added + crew_work, player.after(crew_work)
-            number, end_tick = _next_repair(player)
-            following: Jobs = ()
-            while later and later[0][0] < end_tick:
-                following += (Job(NEXT), *later.pop(0)[1], Job(NEXT))
-            if end_tick >= player.problem.window.end_tick or (self.budget.is_spent() and not self._has_one_repair):
-                return jobs + added + following
-            following += (Job(HAND_BACK, number),)
-            jobs, player, adding = jobs + added + following, player.after(following), "all"
+        progress = Progress(self.split_for((*jobs, *(job for _, own in later for job in own))))
+        progress.extend(jobs)
+        return _Building(self, progress, later).run(adding)
+
+    def opening(self, jobs: Jobs) -> Jobs:
+        """A storm's first switching, for which the crews are still free. The operators will be busy for long.
+
+        So they first isolate each crew's first repair, then make the large pick-ups, and leave the rest for later.
+        """
+        progress = Progress(self.split_for(jobs))
+        progress.extend(jobs)
+        progress.extend(self.outlook.first_isolations(progress.repairs, progress.crews))
+        building = _Building(self, progress, ())
+        for share in OPENING_SHARES:
+            for district in progress.split.by_urgency:
+                if not self.budget.is_spent():
+                    building.switch(district, "all", share * building.feeder_kw)
+        return tuple(progress.jobs)
 
     def with_crews_sent(self, jobs: Jobs) -> Jobs:
-        return jobs + self._sendings(self.player.after(jobs, checks=False))
+        scene = self.player.after(jobs, checks=False).start
+        return jobs + self.outlook.sendings(scene.repairs, scene.crews)
 
     def first_stage(self, player: Player, jobs: Jobs, budget: Budget) -> Jobs:
         """What a search can start from, or add to its best: these jobs with more switching, by that search's player."""
-        stage = Stage(player.after(jobs), self.prospects(self.player), budget)
-        stage = switch_greedily(stage, PickUps())
+        stage = switch_greedily(Stage(player.after(jobs), self.first_prospects, budget), PickUps())
         if jobs or not stage.problem.network.phasing:  # with phases, the search has better use for the time at first
             take_lone_loads(stage)
         return tuple(job for job in (*jobs, *stage.jobs) if job.is_switching)
 
-    def prospects(self, player: Player) -> Prospects:
-        problem, times = player.problem, player.start.repairs
-        snapshot, is_over = problem.snapshot, times["is_over"]
-        end_ticks = times["end_tick"].copy()
-        for number, likely_tick in self.routes.end_ticks.items():
-            if end_ticks[number] == NEVER:
-                end_ticks[number] = likely_tick
-        end_ticks[[k for k, fault in enumerate(snapshot.faults) if fault.patrol_from]] = NEVER
-        tick = int(end_ticks[is_over].max(initial=snapshot.tick))
+    @cached_property
+    def outlook(self) -> CrewOutlook:
+        return CrewOutlook(self.player.problem, self.routes)
+
+    @cached_property
+    def first_prospects(self) -> Prospects:
+        return self.prospects(Progress(self._split_by(np.zeros(len(self.player.problem.nodes), dtype=np.int64))), 0)
+
+    def prospects(
+        self, progress: Progress, district: int, elsewhere_kw: float = 0.0, least_kw: float = 0.0
+    ) -> Prospects:
+        problem, split, is_over = self.player.problem, progress.split, progress.repairs["is_over"]
+        end_ticks, own = self.outlook.end_ticks(progress.repairs), split.players[district].problem
+        tick = int(end_ticks[is_over].max(initial=problem.snapshot.tick))
         to_come = np.where(is_over, 0, np.maximum(end_ticks, tick + 1))
         next_tick = int(to_come[(to_come > 0) & (to_come < problem.window.end_tick)].min(initial=NEVER))
-        is_unsent = (times["crew"] < 0).tolist()
-        has_work_left = [any(is_unsent[k] for k in self.routes.queue or own) for own in self.routes.order]
-        patrol_kw, patrol_ticks = (
-            np.array([self._next_patrol(player, crew) for crew in range(len(snapshot.crews))]).reshape(-1, 2).T
-        )
+        patrol_kw, patrol_ticks = self.outlook.next_patrols(progress.repairs, progress.crews)
+        barred, own_to_come = np.array(self.barred, dtype=np.int64), to_come[split.outward[district].repairs]
         return Prospects(
             patrol_kw=patrol_kw,
             patrol_ticks=patrol_ticks,
-            barred=np.array(self.barred, dtype=np.int64),
+            barred=split.inward.edges[barred[split.of_edge[barred] == district]],
             tick=tick,
             next_tick=next_tick,
-            sound_ticks=problem.damage.on_normal_path(to_come[: len(snapshot.faults)]),
-            has_work_left=np.array(has_work_left, dtype=bool),
-            is_after_repair=snapshot.after_repair or bool(is_over.any()),
+            sound_ticks=own.damage.on_normal_path(own_to_come[: len(own.snapshot.faults)]),
+            has_work_left=self.outlook.has_work_left(progress.repairs),
+            is_after_repair=problem.snapshot.after_repair or bool(is_over.any()),
+            is_revisited=len(split.players) > 1 and bool(((own_to_come > 0) & (own_to_come < NEVER)).any()),
+            elsewhere_kw=elsewhere_kw,
+            least_kw=least_kw,
             crews_may_transfer=self.crews_transfer_early or next_tick == NEVER,
         )
 
-    def _next_patrol(self, player: Player, crew: int) -> tuple[float, float]:
-        problem, route = player.problem, self.routes.queue or self.routes.order[crew]
-        number = next((k for k in route if player.start.repairs[k].crew < 0), None)
-        if number is None or not (fault := problem.snapshot.faults[number]).patrol_from:
-            return 0.0, 1.0
-        trip_ticks = problem.switches.travel_ticks[
-            player.start.crews[crew].site, problem.switches.site_of_bus[fault.patrol_from]
-        ]
-        return problem.objective.weight_kw[problem.damage.darkened[number]].sum(), trip_ticks + (fault.work_ticks or 0)
+    def split_for(self, jobs: Jobs) -> Split:
+        """No job may join two districts."""
+        problem = self.player.problem
+        if not is_storm(problem):
+            return self._split_by(np.zeros(len(problem.nodes), dtype=np.int64))
+        used = {edge for job in jobs if job.is_switching for edge in job[:2] if edge >= 0}
+        return self._split_by(district_of_nodes(problem, used))
+
+    def _split_by(self, of_node: Array) -> Split:
+        if (key := of_node.tobytes()) not in self.splits:
+            self.splits[key] = Split(self.player, of_node)
+        return self.splits[key]
+
+
+class _Building:
+    """One schedule in the making. A repair calls for switching only in its own district."""
+
+    def __init__(self, builder: Builder, progress: Progress, later: Sequence[tuple[int, Jobs]]) -> None:
+        self.builder, self.progress, self.problem = builder, progress, builder.player.problem
+        players, self._later = progress.split.players, deque(later)
+        self._pick_ups, self._is_split = [PickUps() for _ in players], len(players) > 1
+        self._waiting_kw = np.array([own.problem.objective.weight_kw[~own.problem.was_served].sum() for own in players])
+        self._may_wait = self.problem.window.is_varying or bool(self.problem.scenario.cold_load)
+        self._stranded_ticks: dict[int, int] = {}  # by district: when it was last found to have stranded load
+
+    def run(self, adding: Adding) -> Jobs:
+        builder, progress = self.builder, self.progress
+        unopened, is_split = deque(progress.split.by_urgency), self._is_split
+        most_repairs = REPAIRS_PER_S * builder.budget.limit_s if is_split and builder.budget.has_clock else NEVER
+        if not is_split:  # else each district has its turn when the operators have time
+            self.switch(unopened.pop(), adding)
+        for count in itertools.count():
+            self._send_crews()
+            number, end_tick = builder.outlook.next_repair(progress.repairs)
+            while unopened and self._desk_tick <= end_tick and not builder.budget.is_spent():
+                self.switch(unopened.popleft(), adding)
+            while self._later and self._later[0][0] < end_tick:
+                progress.extend((Job(NEXT), *self._later.popleft()[1], Job(NEXT)))
+            if end_tick >= self.problem.window.end_tick or count >= most_repairs or self._is_out_of_time:
+                break
+            progress.extend((Job(HAND_BACK, number),))
+            for district in self._due(int(progress.split.of_repair[number]), end_tick):
+                self.switch(district, "all")
+        return tuple(progress.jobs)
+
+    @cached_property
+    def feeder_kw(self) -> float:
+        """The mean weighted load that is dark on a feeder with any."""
+        problem, root = self.problem, self.problem.damage.normal.root
+        dark_kw = problem.objective.weight_kw * (~problem.was_served & (root >= 0))
+        return float(dark_kw.sum() / max(len(np.unique(root[dark_kw > 0])), 1))
+
+    def _send_crews(self) -> None:
+        """Isolating a fault may let load back in its district."""
+        progress = self.progress
+        progress.extend(jobs := self.builder.outlook.sendings(progress.repairs, progress.crews))
+        for district in dict.fromkeys(int(progress.split.of_repair[job.open]) for job in jobs if self._is_split):
+            self.switch(district, "all")
+
+    def _due(self, district: int, tick: int) -> list[int]:
+        """After a repair in one. After the last, all go home."""
+        if self.builder.outlook.is_last(self.progress.repairs):
+            return self.progress.split.by_urgency
+        overdue = (other for other, since in self._stranded_ticks.items() if since + RETRY_TICKS <= tick)
+        return list(dict.fromkeys([district, *overdue]))
+
+    def switch(self, district: int, adding: Adding, least_kw: float = 0.0) -> None:
+        progress, self._waiting_kw[district] = self.progress, 0
+        prospects = self.builder.prospects(progress, district, float(self._waiting_kw.sum()), least_kw)
+        must_go_home = adding == "way_home" or prospects.next_tick == NEVER
+        self._stranded_ticks.pop(district, None)
+        if adding == "all" or (must_go_home and prospects.is_after_repair):
+            stage = Stage(progress.player(district), prospects, self.builder.budget)
+            stage = switch_greedily(stage, self._pick_ups[district], may_use_ties=adding == "all")
+            progress.add(district, stage.jobs, stage.player)
+            if self._is_split:
+                self._waiting_kw[district] = stage.awaiting_repairs_kw
+                self._stranded_ticks |= {district: prospects.tick} if self._may_wait and stage.stranded.any() else {}
+        if not progress.repairs["is_over"].all():
+            progress.add(district, dead_closings(progress.player(district)))
 
     @property
-    def _has_one_repair(self) -> bool:
-        return len(self.player.start.repairs) == 1 and not self.player.problem.has_dear_flows
+    def _desk_tick(self) -> int:
+        """Until when the operators have work."""
+        calendar = self.progress.scene.calendar
+        if not len(calendar):
+            return int(self.progress.scene.clock[0].tick)
+        return int(calendar["tick"][calendar["begin_tick"] < calendar["tick"]].max(initial=0))
 
-    def _dead_closings(self, player: Player) -> Jobs:
-        """A crew closes the manual switches around its finished work even in the dark, to spare a second trip."""
-        problem, times, closed = player.problem, player.start.repairs, player.start.closed
-        mended = np.flatnonzero(times["is_over"] & (times["crew"] >= 0))
-        if not len(mended) or times["is_over"].all():
-            return ()
-        last, edges = int(mended[np.argmax(times["end_tick"][mended])]), problem.edges
-        is_dead = edges.within(player.start.positions["root"] < 0) & ~closed & player.is_closable
-        is_wanted, crew = is_dead & edges.normally_closed & (problem.switches.site >= 0), int(times["crew"][last])
-        if player.start.crews["is_busy"][crew]:
-            return ()
-        return tuple(Job(edge, joins=True, crew=crew) for edge in problem.damage.isolating[last] if is_wanted[edge])
-
-    def _sendings(self, player: Player) -> Jobs:
-        """A crew with nothing left to do takes over from one that is out on patrol."""
-        problem, crews, jobs = player.problem, player.start.crews, []
-        is_sent, faults = (player.start.repairs["crew"] >= 0).tolist(), problem.snapshot.faults
-        free = [crew for crew in range(len(crews)) if not crews["is_busy"][crew]]
-        patrolling = {crew for crew, own in enumerate(problem.snapshot.crews) if own.is_patrolling}
-        patrolling |= {
-            int(own.crew) for own, fault in zip(player.start.repairs, faults, strict=False) if fault.patrol_from
-        }
-
-        def send(crew: int, route: Iterable[int]) -> None:
-            if (number := next((k for k in route if not is_sent[k]), None)) is not None:
-                jobs.append(Job(SEND, number, crew=crew))
-                is_sent[number] = True
-                free.remove(crew)
-                patrolling.update([crew] * bool(faults[number].patrol_from))
-
-        for number in (k for k in self.routes.queue if not is_sent[k] and free):
-            site = problem.switches.site_of_bus[faults[number].work_bus(problem.scenario)]
-            trips = problem.switches.travel_ticks[crews["site"], site]
-            send(min(free, key=lambda crew, trips=trips: (crews["free_tick"][crew], trips[crew])), [number])  # type: ignore[misc]
-        for crew in free.copy():
-            send(crew, self.routes.order[crew])
-        for crew in free.copy():
-            send(crew, (k for other in sorted(patrolling - {-1}) for k in self.routes.order[other]))
-        return tuple(jobs)
-
-
-def _next_repair(player: Player) -> tuple[int, int]:
-    """Its number, and when it ends. A patrol ends none."""
-    times, faults = player.start.repairs, player.problem.snapshot.faults
-    end_ticks = np.where(times["is_over"], NEVER, times["end_tick"])
-    end_ticks[[k for k, fault in enumerate(faults) if fault.patrol_from]] = NEVER
-    return (int(np.argmin(end_ticks)), int(end_ticks.min())) if len(end_ticks) else (-1, NEVER)
+    @property
+    def _is_out_of_time(self) -> bool:
+        """One fault always gets its way home."""
+        has_one_repair = len(self.progress.repairs) == 1 and not self.problem.has_dear_flows
+        return self.builder.budget.is_spent() and not has_one_repair

@@ -51,7 +51,9 @@ class PickUps:
             if not frontier[edge]:
                 continue
             plain = stage.player.play(closing_move(stage, edge))
-            if (rank := _rank(stage, edge, plain)) and heap and rank > heap[0][0]:
+            if not (rank := _rank(stage, edge, plain)) and (remote := _without_a_crew(stage, edge, plain)):
+                plain, rank = remote, _rank(stage, edge, remote)
+            if rank and heap and rank > heap[0][0]:
                 heapq.heappush(heap, (rank, edge))
             elif rank and (found := self._fitting(stage, edge, plain)) and (rank := _rank(stage, edge, found)):
                 checked[edge] = found
@@ -86,6 +88,19 @@ def closing_move(stage: Stage, edge: int, wait: int = 0) -> Move:
     return tidy if (stage.player.play(tidy).served >= stage.player.play(plain).served).all() else plain
 
 
+def _without_a_crew(stage: Stage, edge: int, plain: Outcome) -> Outcome | None:
+    """As far as the last remote switch before each manual one that it would have to open."""
+    edges, switches, now, cuts = stage.problem.edges, stage.problem.switches, stage.now, []
+    if switches.site[edge] >= 0 or not len(now.free_ticks):
+        return None
+    for manual in np.flatnonzero(now.closed & ~plain.closed & (switches.site >= 0)).tolist():
+        node = edges.a[manual] if plain.live[edges.a[manual]] else edges.b[manual]
+        if (above := _switch_above(stage, plain, node, is_remote=True)) is None or above == edge:
+            return None
+        cuts.append(Job(CUT, above))
+    return stage.player.play((*plain.jobs, *dict.fromkeys(cuts))) if cuts else None
+
+
 def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
     """The most load for the time first, and a normal path before a tie. None if it is not worth doing."""
     problem, prospects, now = stage.problem, stage.prospects, stage.now
@@ -95,7 +110,7 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
     weight_kw, sound_ticks = problem.objective.weight_kw[gained], prospects.sound_ticks[gained]
     is_normal, gain_kw = bool(problem.edges.normally_closed[edge]), float(weight_kw.sum())
     busy_ticks = after.free_ticks - now.free_ticks
-    if not gain_kw or (busy_ticks * prospects.patrol_kw > gain_kw * prospects.patrol_ticks).any():
+    if gain_kw <= prospects.least_kw or (busy_ticks * prospects.patrol_kw > gain_kw * prospects.patrol_ticks).any():
         return None
     if not (is_normal and prospects.is_after_repair and not sound_ticks.all()):  # which has to be done some time
         back_ticks = np.where(sound_ticks > 0, sound_ticks, NEVER).clip(max=problem.window.end_tick)
@@ -177,11 +192,12 @@ def with_neutrals(player: Player, before: Outcome, jobs: Jobs, most_excess: floa
     )
 
 
-def _switch_above(stage: Stage, after: Outcome, node: int) -> int | None:
+def _switch_above(stage: Stage, after: Outcome, node: int, is_remote: bool = False) -> int | None:
     """The nearest, within what has just been picked up."""
     while node >= 0 and not stage.now.live[node]:
-        if stage.problem.switches.exists[after.feeding.edge[node]]:
-            return int(after.feeding.edge[node])
+        edge, switches = int(after.feeding.edge[node]), stage.problem.switches
+        if switches.exists[edge] and not (is_remote and switches.site[edge] >= 0):
+            return edge
         node = after.feeding.parent[node]
     return None
 

@@ -33,6 +33,9 @@ class Prospects:
     patrol_ticks: Array  # and the time that it is likely to take
     barred: Array  # the ties that are not to pick load up
     is_after_repair: bool
+    is_revisited: bool = False  # it is that of a district in which another repair will end
+    elsewhere_kw: float = 0.0  # the weighted load that waits for repairs in other districts
+    least_kw: float = 0.0  # a smaller pick-up waits
     crews_may_transfer: bool = True
 
 
@@ -45,11 +48,14 @@ class Stage:
     @cached_property
     def waiting_kw(self) -> float:
         """The weighted load that each crew with work left keeps dark."""
-        prospects, is_dark = self.prospects, ~self.now.served
-        is_waiting = is_dark & (prospects.sound_ticks > 0) & (prospects.sound_ticks < NEVER)
-        return float(self.problem.objective.weight_kw[is_waiting].sum() + prospects.patrol_kw.sum()) / max(
-            prospects.has_work_left.sum(), 1
-        )
+        prospects = self.prospects
+        all_kw = self.awaiting_repairs_kw + prospects.elsewhere_kw + float(prospects.patrol_kw.sum())
+        return all_kw / max(int(prospects.has_work_left.sum()), 1)
+
+    @property
+    def awaiting_repairs_kw(self) -> float:
+        is_waiting = ~self.now.served & (self.prospects.sound_ticks > 0) & (self.prospects.sound_ticks < NEVER)
+        return float(self.problem.objective.weight_kw[is_waiting].sum())
 
     @cached_property
     def stranded(self) -> Array:

@@ -29,7 +29,11 @@ def switch_greedily(stage: Stage, pick_ups: PickUps, may_use_ties: bool = True) 
     first = stage.fork()
     _go_home(stage, pick_ups, may_use_ties)
     is_last = stage.prospects.next_tick == NEVER
-    if to_close(stage) and (stage.stranded.any() or (is_last and stage.problem.layout.ring_count)):
+    if (
+        not stage.prospects.is_revisited
+        and to_close(stage)
+        and (stage.stranded.any() or (is_last and stage.problem.layout.ring_count))
+    ):
         stage = _best_detour(first, stage, pick_ups)
     while stage.take_first(idle_ties(stage)) or stage.take_first(connections(stage, is_last=True) if is_last else ()):
         pass

@@ -53,6 +53,7 @@ class Reach(Struct):
 
 class Terms(Struct):
     horizon: float
+    doubt: float  # the share of what a tie would save that is not counted on
     tidiness_kw: float  # a trifle for each task, so that repairs which bring nobody back are not put off
 
 
@@ -80,7 +81,8 @@ def _feed_through_ties(routing: Routing) -> None:
             sound = reaches[reach.before].sound
         sound = max(sound, mended[reach.edge], mended[zone.block])
         if sound + reach.lag < zone.back and carried + reach.load <= reach.room:
-            reach.sound, zone.back, carried, k = sound, sound + reach.lag, carried + reach.load, k + 1
+            zone.back = sound + reach.lag + routing.terms.doubt * (zone.back - sound - reach.lag)
+            reach.sound, carried, k = sound, carried + reach.load, k + 1
         else:
             k = reach.beyond
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -17,8 +18,10 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.zones import Zones, single_crew_order
-from backfeed.optimizer.strategies.dice import new_dice
+from backfeed.optimizer.strategies.dice import Dice, new_dice
 from backfeed.optimizer.strategies.route.annealing import anneal_tour, new_walk
+from backfeed.optimizer.strategies.route.groups import Group, Groups
+from backfeed.optimizer.strategies.route.pricing import Routing
 from backfeed.optimizer.strategies.route.routing import Outset, make_routing
 from backfeed.scenarios.model.conditions import Conditions
 
@@ -26,6 +29,9 @@ WORK_SHARE = 0.45  # of the time limit
 FIRST_SHARE = 0.3  # of that, where the routes will be chosen again once the first manual switching is known
 VISITS_PER_S = 250_000_000  # to tasks and zones, on each of two threads
 VISITS_PER_PAIR = 20_000  # of a tour's entries, in one cooling
+CLOCK_SHARE = 0.6  # of the time that is left
+GROUP_TASKS, LEAST_GROUPED_CREWS, GROUP_VISITS, GROUP_HOTTEST = 80, 6, 20e6, 0.02
+TRIP_WEIGHTS = 1, 4, 16
 MOST_COOLINGS, STEPS = 8, 40
 HOTTEST, COLDEST = 0.2, 5e-3  # as shares of the loss for each task
 Order = tuple[tuple[int, ...], ...]  # by crew: faults, as the snapshot numbers them
@@ -58,7 +64,10 @@ def choose_routes(conditions: Conditions, snapshot: Snapshot, budget: Budget) ->
     in_turn = router.dealt([], queue)
     if conditions.scenario.crew_work.repair_order == "first_come":
         return replace(router.routes_of(in_turn), queue=tuple(queue))
-    start = min(router.kept(), router.dealt([], router.by_urgency()), in_turn, key=router.price)
+    urgent = router.by_urgency()
+    start = min(
+        router.kept(urgent), *(router.dealt([], urgent, own) for own in TRIP_WEIGHTS), in_turn, key=router.price
+    )
     best = router.annealed(start, FIRST_SHARE if problem.switches.work_ticks.any() else 1)
     saved_kwh = router.price(in_turn) - router.price(best)
     return replace(router.routes_of(best), saved_kwh=saved_kwh, work_share=router.work_share)
@@ -77,20 +86,23 @@ def kept_order(snapshot: Snapshot) -> Order:
         fault.patrol or fault.site: k for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
     }
     order: list[list[int]] = [[] for _ in snapshot.crews]
-    for job in snapshot.crew_jobs:
-        if (number := numbers.pop(job.task or job.patrol, None)) is not None:
-            order[job.crew].append(number)
+    for crew, task in (*((job.crew, job.task or job.patrol) for job in snapshot.crew_jobs), *snapshot.later_repairs):
+        if (number := numbers.pop(task, None)) is not None:
+            order[crew].append(number)
     return tuple(map(tuple, order))
 
 
 class Router:
     def __init__(self, problem: Problem, outset: Outset, budget: Budget) -> None:
         self.zones, self.budget, self.snapshot = Zones(problem, outset.live), budget, problem.snapshot
+        self._seed = problem.settings.seed
         self.faults = [k for k, fault in enumerate(self.snapshot.faults) if fault.work_ticks is not None]
         self._task, self._kept = {fault: k for k, fault in enumerate(self.faults)}, kept_order(self.snapshot)
         next_jobs = {job.crew: job for job in reversed(self.snapshot.crew_jobs)}
         driving_to = [
-            self._task[own[0]] if own and crew.is_driving and not isinstance(next_jobs[k].task, Operation) else -1
+            self._task[own[0]]
+            if own and crew.is_driving and k in next_jobs and not isinstance(next_jobs[k].task, Operation)
+            else -1
             for k, (crew, own) in enumerate(zip(self.snapshot.crews, self._kept, strict=True))
         ]
         self.routing = make_routing(self.zones, outset, self.faults, driving_to)
@@ -104,7 +116,7 @@ class Router:
         return VISITS_PER_PAIR * len(self.routing.travel) ** 2
 
     def price(self, tour: Array) -> float:
-        return anneal_tour(share(self.routing), share(new_walk(self.routing, tour, new_dice(0, 0))), 0.0, 0)
+        return price_of(self.routing, tour)
 
     def by_urgency(self) -> list[int]:
         """The best order for one crew, if there were no ties and no travel."""
@@ -113,42 +125,75 @@ class Router:
         rank = np.append(np.argsort(single_crew_order(zones["parent"], zones["weight_kw"], hours)), len(zones))
         return [self.faults[k] for k in np.argsort(rank[of_fault], kind="stable")]
 
-    def kept(self) -> Array:
+    def kept(self, urgent: Sequence[int]) -> Array:
         given = {fault for own in self._kept for fault in own}
-        return self.dealt(self._kept, [fault for fault in self.by_urgency() if fault not in given])
+        return self.dealt(self._kept, [fault for fault in urgent if fault not in given])
 
-    def dealt(self, first: Sequence[Sequence[int]], queue: Sequence[int]) -> Array:
-        """After the routes in `first`, each fault of the queue goes to the crew that can be there soonest."""
+    def dealt(self, first: Sequence[Sequence[int]], queue: Sequence[int], trip_weight: float = 1) -> Array:
+        """After the routes in `first`, each fault of the queue goes to the crew that can be there soonest.
+
+        With a greater weight on trips, it would rather wait for a crew that is near.
+        """
         routing, count = self.routing, len(self.faults)
         routes, free = [[count + crew] for crew in range(len(routing.crews))], routing.crews["free"].copy()
-        given = [(crew, fault) for crew, own in enumerate(first) for fault in own]
+        last, given = count + np.arange(len(routes)), [(crew, fault) for crew, own in enumerate(first) for fault in own]
         for crew, fault in (*given, *((-1, own) for own in queue)):
             task = self._task[fault]
-            arrivals = free + routing.travel[[own[-1] for own in routes], task]
-            chosen = crew if crew >= 0 else int(np.argmin(arrivals))
-            free[chosen] = arrivals[chosen] + routing.tasks["hours"][task]
+            trips = routing.travel[task, last]
+            chosen = crew if crew >= 0 else int(np.argmin(free + trip_weight * trips))
+            free[chosen], last[chosen] = free[chosen] + trips[chosen] + routing.tasks["hours"][task], task
             routes[chosen].append(task)
         return np.concatenate(routes)
+
+    @property
+    def goes_by_groups(self) -> bool:
+        return len(self.faults) > 2 * GROUP_TASKS and len(self.routing.crews) >= LEAST_GROUPED_CREWS
 
     def annealed(self, start: Array, part: float) -> Array:
         """Two walks cool from it again and again. Their work is counted, so the cores make no difference."""
         visits = part * self.work_share * self.budget.limit_s * VISITS_PER_S
+        clock = self.budget.part(1, self.budget.left_s() * (1 - CLOCK_SHARE * part))
+        if self.goes_by_groups:
+            return self._by_groups(start, int(visits / GROUP_VISITS), clock)
         coolings, scale = max(round(visits / self._cooling_visits), 1), self.price(start) / len(self.faults)
+        heats = scale * np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings)
 
         def cool(number: int) -> Array:
             changing = ("tasks", "zones", "reaches", "mended")
             own = self.routing._replace(**{name: copied(getattr(self.routing, name)) for name in changing})
-            walk = new_walk(own, start, new_dice(self.zones.problem.settings.seed, number))
-            for heat in np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings).tolist():
-                if not self.budget.is_spent(0.8):
-                    anneal_tour(share(own), share(walk), scale * heat, int(visits / coolings / STEPS))
-            walk.tour[:] = walk.best
-            anneal_tour(share(own), share(walk), 0.0, int(visits / coolings / STEPS))
-            return walk.best
+            return _cooled(own, start, new_dice(self._seed, number), heats, int(visits / len(heats)), clock)
 
         with ThreadPoolExecutor(1) as threads:
             beside = threads.submit(cool, 1)
             return min(cool(0), beside.result(), key=self.price)
+
+    def _by_groups(self, tour: Array, rounds: int, clock: Budget) -> Array:
+        """In each round two groups of crews are routed again, side by side. What the whole gains by is kept."""
+        groups, price, crew_count = Groups(self.routing), self.price(tour), len(self.routing.crews)
+        heats = price / len(self.faults) * np.geomspace(GROUP_HOTTEST, COLDEST, STEPS // 4)
+        turns, luck = np.zeros(crew_count), np.random.default_rng(self._seed)
+
+        def cool(group: Group, number: int) -> Array:
+            dice = new_dice(self._seed, number)
+            return _cooled(group.routing, group.tour, dice, heats, int(GROUP_VISITS // len(heats)), clock)
+
+        with ThreadPoolExecutor(2) as threads:
+            for turn in itertools.takewhile(lambda _: not clock.is_spent(), range(rounds)):
+                self.price(tour)
+                pair, is_taken, done = [], np.zeros(crew_count, dtype=bool), self.routing.tasks["done"]
+                crew_of = groups.crew_of_entries(tour)[: len(done)]
+                for _ in range(2):  # from an early task of a crew that has had few turns
+                    rank = turns[crew_of] + luck.random(len(done)) * done / (done.max() + 1)
+                    if not is_taken[crew_of].all():
+                        crews = groups.crews_near(
+                            int(np.argmin(rank + is_taken[crew_of] * 1e9)), tour, GROUP_TASKS, is_taken
+                        )
+                        pair.append(groups.of(tour, crews))
+                        turns, is_taken = turns + crews, is_taken | crews
+                for group, found in zip(pair, threads.map(cool, pair, (2 * turn, 2 * turn + 1)), strict=True):
+                    if (tried := self.price(merged := groups.merged(tour, group, found))) < price:
+                        tour, price = merged, tried
+        return tour
 
     def routes_of(self, tour: Array) -> Routes:
         self.price(tour)
@@ -163,3 +208,20 @@ class Router:
             min(self.snapshot.tick + round(own * TICKS_PER_HOUR), NEVER) for own in self.routing.tasks["done"].tolist()
         )
         return Routes(tuple(map(tuple, order)), dict(zip(self.faults, done, strict=True)))
+
+
+def price_of(routing: Routing, tour: Array) -> float:
+    """It leaves the tasks' times in the routing."""
+    return anneal_tour(share(routing), share(new_walk(routing, tour, new_dice(0, 0))), 0.0, 0)
+
+
+def _cooled(routing: Routing, start: Array, dice: Dice, heats: Array, visits: int, clock: Budget) -> Array:
+    """The best tour of a walk that spends this much work at each heat."""
+    walk = new_walk(routing, start, dice)
+    shared = share(routing), share(walk)
+    for heat in heats.tolist():
+        if not clock.is_spent():
+            anneal_tour(*shared, heat, visits)
+    walk.tour[:] = walk.best
+    anneal_tour(*shared, 0.0, visits)
+    return walk.best

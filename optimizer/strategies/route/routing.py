@@ -14,6 +14,7 @@ import numpy as np
 from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.optimizer.problem.districts import is_storm
 from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.zones import Zones
@@ -22,6 +23,7 @@ from backfeed.optimizer.strategies.route.pricing import Crew, Reach, Routing, Ta
 NEAREST_COUNT = 12
 TIDINESS = 1e-4  # of the mean load that waits for a task
 FOR_EVER_HOURS = 1e9
+STORM_DOUBT = 0.6  # no search checks the routes against the exact flow, and the ties compete for room
 # The rows that follow those of the damage.
 SOUND, NEVER_MENDED, UNREAD = range(3)
 
@@ -34,6 +36,7 @@ class Outset(NamedTuple):
     closed: Array  # by edge
     free_ticks: Array  # by crew
     sites: Array
+    district: Array | None = None  # by node, in a storm: no tie between two is used
 
     @staticmethod
     def of(problem: Problem) -> Outset:
@@ -56,8 +59,7 @@ def make_routing(zones: Zones, outset: Outset, faults: Sequence[int], kept: Sequ
         if fault.work_ticks is None:
             given[own] = np.maximum(given[own], min(hours_from_now(fault.repaired_tick), FOR_EVER_HOURS))
     sites = [*(switches.site_of_bus[snapshot.faults[k].work_bus(problem.scenario)] for k in faults), *outset.sites]
-    travel = switches.travel_ticks[np.ix_(sites, sites)] / TICKS_PER_HOUR
-    apart = np.where(np.eye(len(sites), dtype=bool), math.inf, travel)[: len(faults)]
+    travel = switches.travel.ticks(*np.ix_(sites, sites)) / TICKS_PER_HOUR
     weight_kw = zones.total(
         problem.objective.weight_kw * window.factors.mean(axis=0)[problem.nodes.profile] * ~outset.served
     )
@@ -80,16 +82,26 @@ def make_routing(zones: Zones, outset: Outset, faults: Sequence[int], kept: Sequ
             block=np.where(zones.block_row < 0, spare + SOUND, zones.block_row),
             edge=np.where(zones.is_live, spare + SOUND, edge),
         ),
-        reaches=Reaches(zones, edge).table(),
+        reaches=Reaches(zones, edge).table(outset.district),
         travel=np.ascontiguousarray(travel),
-        nearest=np.ascontiguousarray(np.argsort(apart, axis=1, kind="stable")[:, : min(NEAREST_COUNT, len(sites) - 1)]),
+        nearest=nearest_entries(travel, len(faults)),
         given=given,
         mended=given.copy(),
         terms=Terms.new(
             horizon=hours_from_now(problem.conditions.horizon_ticks),
+            doubt=STORM_DOUBT * is_storm(problem),
             tidiness_kw=TIDINESS * (weight_kw.sum() or 1) / len(faults),
         ),
     )
+
+
+def nearest_entries(travel: Array, task_count: int) -> Array:
+    """By task, the nearest first."""
+    apart, count = travel[:task_count].copy(), min(NEAREST_COUNT, len(travel) - 1)
+    np.fill_diagonal(apart, math.inf)
+    farthest = np.partition(apart, count - 1, axis=1)[:, count - 1]
+    near = (np.flatnonzero(row <= most) for row, most in zip(apart, farthest, strict=True))
+    return np.array([own[np.argsort(row[own], kind="stable")[:count]] for row, own in zip(apart, near, strict=True)])
 
 
 def _task_hours(problem: Problem, closed: Array, faults: Sequence[int]) -> list[float]:
@@ -98,9 +110,9 @@ def _task_hours(problem: Problem, closed: Array, faults: Sequence[int]) -> list[
     sharing = Counter(edge for number in faults for edge in isolating[number])
     for number in faults:
         fault = problem.snapshot.faults[number]
-        trips = switches.travel_ticks[switches.site_of_bus[fault.work_bus(problem.scenario)]]
+        site = switches.site_of_bus[fault.work_bus(problem.scenario)]
         switching_ticks = sum(
-            (switches.work_ticks[e] + trips[switches.site[e]]) * (1 + closed[e]) / sharing[e]
+            (switches.work_ticks[e] + switches.travel.ticks(site, switches.site[e])) * (1 + closed[e]) / sharing[e]
             for e in isolating[number]
             if switches.site[e] >= 0
         )
@@ -133,9 +145,9 @@ class Reaches:
                 self._beside[zone].append(parent)
                 self._beside[parent].append(zone)
 
-    def table(self) -> Structs[Reach]:
-        edges = self.problem.edges
-        for tie in self.zones.ties.tolist():
+    def table(self, district: Array | None) -> Structs[Reach]:
+        edges, ties = self.problem.edges, self.zones.ties
+        for tie in (ties if district is None else ties[district[edges.a[ties]] == district[edges.b[ties]]]).tolist():
             for near, far in itertools.permutations((int(edges.a[tie]), int(edges.b[tie]))):
                 if min(self.zones.of_node[[near, far]]) >= 0 and not self.zones.is_live[self.zones.of_node[far]]:
                     self._add_tie(tie, near, far)

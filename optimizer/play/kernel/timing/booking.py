@@ -9,7 +9,7 @@ from __future__ import annotations
 from backfeed.grid.compiled.decorators import inner
 from backfeed.optimizer.play.kernel.given import Edge
 from backfeed.optimizer.play.kernel.timing.calendar import EVERYONE, reserve, take_turn
-from backfeed.optimizer.play.kernel.timing.crews import crew_for, quickest_crew, worked_tick
+from backfeed.optimizer.play.kernel.timing.crews import crew_for, quickest_crew, trip_ticks, worked_tick
 from backfeed.optimizer.play.kernel.work import Clock, Work
 
 
@@ -62,7 +62,7 @@ def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> 
     if busy < 0:
         return ready_tick
     alone_tick = max(w.now.clock[0].tick, worked_tick(w, busy, first, not second_closes, allowed_tick))
-    alone_tick += w.area.travel_ticks[own.site, w.area.edges[second].site] + w.area.edges[second].work_ticks
+    alone_tick += trip_ticks(w, own.site, w.area.edges[second].site) + w.area.edges[second].work_ticks
     return ready_tick if ready_tick <= alone_tick else 0
 
 

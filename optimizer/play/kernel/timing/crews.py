@@ -8,9 +8,16 @@ from backfeed.optimizer.play.kernel.work import Work
 
 
 @inner
+def trip_ticks(w: Work, start: int, end: int) -> int:
+    if len(w.area.travel_ticks):
+        return w.area.travel_ticks[start, end]
+    return round(abs(w.area.places[end] - w.area.places[start]))
+
+
+@inner
 def arrival_tick(w: Work, number: int, site: int) -> int:
     crew = w.now.crews[number]
-    return crew.free_tick + w.area.travel_ticks[crew.site, site]
+    return crew.free_tick + trip_ticks(w, crew.site, site)
 
 
 @inner

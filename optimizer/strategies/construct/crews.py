@@ -1,0 +1,109 @@
+"""What the routes mean at one point of a schedule: where each free crew goes next, and when the repairs will end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from backfeed.grid.clock import NEVER
+from backfeed.grid.compiled.structs import Structs
+from backfeed.grid.quantities import Array
+from backfeed.optimizer.play.jobs import Job, Jobs
+from backfeed.optimizer.play.kernel.work import NEXT, OPEN_NOW, SEND, CrewPlace, RepairTimes
+from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.strategies.route.routes import Routes
+
+
+class CrewOutlook:
+    def __init__(self, problem: Problem, routes: Routes) -> None:
+        self.problem, self.routes, faults = problem, routes, problem.snapshot.faults
+        self._likely_ticks = np.full(len(problem.snapshot.repair_ticks), NEVER)
+        self._likely_ticks[list(routes.end_ticks)] = list(routes.end_ticks.values())
+        self._patrols = np.flatnonzero([bool(fault.patrol_from) for fault in faults])
+        self._crew = np.full(len(self._likely_ticks), -1)
+        for crew, route in enumerate(routes.order):
+            self._crew[list(route)] = crew
+
+    def end_ticks(self, repairs: Structs[RepairTimes]) -> Array:
+        """As booked, or else as the routes have them. A patrol ends no fault."""
+        end_ticks = np.where(repairs["end_tick"] == NEVER, self._likely_ticks, repairs["end_tick"])
+        end_ticks[self._patrols] = NEVER
+        return end_ticks
+
+    def next_repair(self, repairs: Structs[RepairTimes]) -> tuple[int, int]:
+        """Of those that are booked: its number, and when it ends."""
+        end_ticks = np.where(repairs["is_over"], NEVER, repairs["end_tick"])
+        end_ticks[self._patrols] = NEVER
+        return (int(np.argmin(end_ticks)), int(end_ticks.min())) if len(end_ticks) else (-1, NEVER)
+
+    def is_last(self, repairs: Structs[RepairTimes]) -> bool:
+        """No further repair is in sight."""
+        return bool((repairs["is_over"] | (self.end_ticks(repairs) >= self.problem.window.end_tick)).all())
+
+    def has_work_left(self, repairs: Structs[RepairTimes]) -> Array:
+        """By crew."""
+        has_work = np.zeros(len(self.routes.order), dtype=bool)
+        has_work[self._crew[(repairs["crew"] < 0) & (self._crew >= 0)]] = True
+        return has_work | has_work.any() if self.routes.queue else has_work
+
+    def next_patrols(self, repairs: Structs[RepairTimes], crews: Structs[CrewPlace]) -> tuple[Array, Array]:
+        """By crew, if its next job is a patrol: the weighted load that waits for it, and the time that it may take."""
+        problem, waiting_kw, all_ticks = self.problem, np.zeros(len(crews)), np.ones(len(crews))
+        for crew in range(len(crews)) if len(self._patrols) else ():
+            number = next((k for k in self.routes.queue or self.routes.order[crew] if repairs[k].crew < 0), None)
+            if number is not None and (fault := problem.snapshot.faults[number]).patrol_from:
+                trip_ticks = problem.switches.travel.ticks(crews[crew].site, self._site(number))
+                waiting_kw[crew] = problem.objective.weight_kw[problem.damage.darkened[number]].sum()
+                all_ticks[crew] = trip_ticks + (fault.work_ticks or 0)
+        return waiting_kw, all_ticks
+
+    def sendings(self, repairs: Structs[RepairTimes], crews: Structs[CrewPlace]) -> Jobs:
+        """A crew with nothing left to do takes over from one that is out on patrol."""
+        problem, faults, jobs = self.problem, self.problem.snapshot.faults, []
+        is_sent, free = (repairs["crew"] >= 0).tolist(), np.flatnonzero(~crews["is_busy"]).tolist()
+        patrolling = {crew for crew, own in enumerate(problem.snapshot.crews) if own.is_patrolling}
+        patrolling.update(repairs["crew"][self._patrols].tolist())
+
+        def send(crew: int, route: Iterable[int]) -> None:
+            if (number := next((k for k in route if not is_sent[k]), None)) is not None:
+                jobs.append(Job(SEND, number, crew=crew))
+                is_sent[number] = True
+                free.remove(crew)
+                patrolling.update([crew] * bool(faults[number].patrol_from))
+
+        for number in (k for k in self.routes.queue if not is_sent[k] and free):
+            trips = problem.switches.travel.ticks(crews["site"], self._site(number))
+            send(min(free, key=lambda crew, trips=trips: (crews["free_tick"][crew], trips[crew])), [number])  # type: ignore[misc]
+        for crew in free.copy():
+            send(crew, self.routes.order[crew])
+        for crew in free.copy():
+            send(crew, (k for other in sorted(patrolling - {-1}) for k in self.routes.order[other]))
+        return tuple(jobs)
+
+    def first_isolations(self, repairs: Structs[RepairTimes], crews: Structs[CrewPlace]) -> Jobs:
+        """The remote openings for each free crew's next repair."""
+        routes, problem = (
+            (own for own, crew in zip(self.routes.order, crews, strict=True) if not crew.is_busy),
+            self.problem,
+        )
+        firsts = (k for route in routes for k in [own for own in route if repairs[own].crew < 0][:1])
+        edges = (edge for k in firsts for edge in problem.damage.isolating[k] if problem.edges.was_closed[edge])
+        return (*(Job(OPEN_NOW, edge) for edge in dict.fromkeys(edges) if problem.switches.site[edge] < 0), Job(NEXT))
+
+    def _site(self, number: int) -> int:
+        return self.problem.switches.site_of_bus[self.problem.snapshot.faults[number].work_bus(self.problem.scenario)]
+
+
+def dead_closings(player: Player) -> Jobs:
+    """A crew closes the manual switches around its finished work even in the dark, to spare a second trip."""
+    problem, times, closed = player.problem, player.start.repairs, player.start.closed
+    if not len(mended := np.flatnonzero(times["is_over"] & (times["crew"] >= 0))):
+        return ()
+    last, edges = int(mended[np.argmax(times["end_tick"][mended])]), problem.edges
+    if player.start.crews["is_busy"][crew := int(times["crew"][last])]:
+        return ()
+    is_dead = edges.within(player.start.positions["root"] < 0) & ~closed & player.is_closable
+    is_wanted = is_dead & edges.normally_closed & (problem.switches.site >= 0)
+    return tuple(Job(edge, joins=True, crew=crew) for edge in problem.damage.isolating[last] if is_wanted[edge])

@@ -1,0 +1,152 @@
+"""What only large outages use, tried on small ones by lowering the sizes at which it begins."""
+
+import itertools
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import backfeed
+from backfeed.grid import arrays
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.planner import RestorationPlanner
+from backfeed.optimizer.play.districts import Progress
+from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem import districts
+from backfeed.optimizer.strategies import incidents
+from backfeed.optimizer.strategies.construct import builder
+from backfeed.optimizer.strategies.route import routes
+from backfeed.optimizer.strategies.route.groups import Groups
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Fault
+from backfeed.simulator.run import play
+from backfeed.simulator.world.ledger import Ledger
+from support.random_cases import random_crews, random_islands, random_storm, seeds
+from support.rules import assert_no_crew_in_two_places, assert_rules
+from support.sketch import operations, rated, scenario_of, sketch
+
+
+@pytest.fixture
+def as_a_storm(monkeypatch, no_clock):
+    monkeypatch.setattr(arrays, "LARGE_FROM_BUSES", 0)
+    monkeypatch.setattr(districts, "MOST_WHOLE_SIZE", 0)
+    monkeypatch.setattr(districts, "DISTRICT_NODES", 14)
+
+
+def first_problem(scenario):
+    """As the planner sees it when it is first asked."""
+
+    def stop(snapshot):
+        raise LookupError(snapshot)
+
+    with pytest.raises(LookupError) as asked:
+        play(conditions := Conditions(scenario), stop)
+    return routes.Problem(conditions, asked.value.args[0])
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_a_storm_built_by_districts_keeps_the_rules_and_goes_as_planned(seed, as_a_storm):
+    result = backfeed.simulate(random_storm(seed), time_limit_s=0.5)
+    assert_rules(result, is_hurried=True)
+    assert_no_crew_in_two_places(result)
+    (plan,) = result.summary["plans"]
+    assert "greedy" in plan["gains"] and plan["objective"] == pytest.approx(result.summary["weighted_ens_kwh"])
+    assert result.summary["normal_at_end"] and not result.summary["violations"]
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_districts_time_each_job_as_the_whole_does(seed, as_a_storm, monkeypatch):
+    made, make = [], Progress.__init__
+    monkeypatch.setattr(Progress, "__init__", lambda own, split: (make(own, split), made.append(own))[0])
+    backfeed.simulate(random_storm(seed), time_limit_s=0.5)
+    progress = made[-1]
+    whole = progress.split.whole.play(progress.jobs)
+    assert len(progress.split.players) > 2 and whole.repairs["is_over"].all()
+    assert progress.repairs["end_tick"].tolist() == whole.repairs["end_tick"].tolist()
+    assert progress.crews["free_tick"].tolist() == whole.free_ticks.tolist()
+
+
+def test_a_storm_that_is_too_long_for_one_plan_goes_on_in_the_next(as_a_storm, monkeypatch):
+    monkeypatch.setattr(builder, "REPAIRS_PER_S", 10)
+    result = backfeed.simulate(random_storm(0), time_limit_s=0.5)
+    repairs_min = result.events.time_min[result.events.event == "repair"].tolist()
+    # Each plan has five repairs, and the one that calls for it is over already.
+    assert [plan["time_min"] for plan in result.summary["plans"]] == [0, repairs_min[5], repairs_min[11]]
+    assert result.summary["normal_at_end"]
+
+
+@pytest.mark.parametrize("family", [random_crews, random_islands])
+@pytest.mark.parametrize("seed", seeds(6))
+def test_surprises_and_islands_keep_the_rules_in_districts(family, seed, as_a_storm, monkeypatch):
+    monkeypatch.setattr(districts, "DISTRICT_NODES", 4)
+    result = backfeed.simulate(family(seed), time_limit_s=0.2)
+    assert_rules(result, is_hurried=True)
+    assert_no_crew_in_two_places(result)
+
+
+@pytest.mark.parametrize("seed", seeds(5))
+def test_a_group_of_crews_prices_a_change_as_the_whole_does(seed):
+    """With no ties, nothing that the group leaves out depends on it."""
+    scenario = random_storm(seed, feeder_count=12)
+    lines = tuple(line for line in scenario.network.lines if not line.normally_open)
+    problem = first_problem(replace(scenario, network=replace(scenario.network, lines=lines)))
+    router = routes.Router(problem, routes.Outset.of(problem), Budget(1, 0))
+    tour, groups = router.dealt([], router.faults), Groups(router.routing)
+    before = router.price(tour)
+    group = groups.of(tour, groups.crews_near(0, tour, 6, np.zeros(6, dtype=bool)))
+    other = np.append(group.tour[0], np.random.default_rng(seed).permutation(group.tour[1:]))
+    change = routes.price_of(group.routing, other) - routes.price_of(group.routing, group.tour)
+    assert len(group.routing.zones) < len(router.routing.zones) and abs(change) > 1
+    assert router.price(groups.merged(tour, group, other)) - before == pytest.approx(change)
+
+
+def test_routing_by_groups_beats_its_start(monkeypatch, no_clock):
+    monkeypatch.setattr(routes, "GROUP_TASKS", 8)
+    monkeypatch.setattr(routes, "GROUP_VISITS", 1e6)
+    problem = first_problem(random_storm(1, feeder_count=12))
+    router = routes.Router(problem, routes.Outset.of(problem), Budget(0.3, 0))
+    found = router.annealed(start := router.dealt([], router.faults), 1)
+    assert router.goes_by_groups and sorted(found) == sorted(start)
+    assert router.price(found) < 0.9 * router.price(start)
+
+
+def test_incidents_share_the_operator_by_what_each_operation_restores(monkeypatch):
+    """Each tie needs an opening first. So the three take two minutes each, and the largest load goes first."""
+    monkeypatch.setattr(incidents, "LEAST_OPERATIONS", 0)
+    loads = {"b": 100, "d": 300, "f": 200}
+    network = sketch("A-a a-b b~B C-c c-d d~D E-e e-f f~F", loads)
+    problem = first_problem(scenario_of(network, *(Fault(bus=bus) for bus in "ace")))
+    player, found = Player(problem), incidents.incidents_of(problem, 6)
+    outcome = player.evaluate(incidents.searched_apart(player, found, Budget(0.1, 0, has_clock=False)))
+    assert len(found) == 3 and outcome.is_safe
+    assert outcome.lost_kwh == pytest.approx((300 * 2 + 200 * 4 + 100 * 6) / 60)
+
+
+def test_incidents_that_need_the_same_feeder_are_searched_together(monkeypatch):
+    monkeypatch.setattr(incidents, "LEAST_OPERATIONS", 0)
+    network = sketch("A-a C-c B-b a~b c~b", {"a": 100, "c": 100}, B_b=rated(500))
+    assert not incidents.incidents_of(first_problem(scenario_of(network, Fault(line="A-a"), Fault(line="C-c"))), 2)
+
+
+@pytest.mark.parametrize("is_in_a_plan", [False, True])
+def test_ctrl_c_keeps_what_has_been_simulated(is_in_a_plan, monkeypatch, tmp_path):
+    network = sketch("A-a a-b b~B C-c", {"a": 60, "b": 600, "c": 60})
+    scenario = scenario_of(network, Fault(bus="a", repair_min=50), Fault(bus="c", at_min=30))
+    owner, name = (RestorationPlanner, "__call__") if is_in_a_plan else (Ledger, "enter")
+    usual, is_first = getattr(owner, name), itertools.chain([True], itertools.repeat(False))
+
+    def pressed(own, when, *more):
+        if getattr(when, "tick", when) >= 30e6 and next(is_first):
+            signal.raise_signal(signal.SIGINT)
+        return usual(own, when, *more)
+
+    monkeypatch.setattr(owner, name, pressed)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        backfeed.simulate(scenario)
+    stop.value.result.save(tmp_path / "out")
+    result = backfeed.load_result(tmp_path / "out")
+    assert operations(result) == [(1, "open", "a-b"), (2, "close", "b~B")]
+    assert result.summary["ens_kwh"] == pytest.approx(60 * 30 / 60 + 600 * 2 / 60)
+    assert result.summary["stopped_at_min"] == 30
+    assert "stopped at minute 30.0 of 60" in (tmp_path / "out/report.html").read_text()
