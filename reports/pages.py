@@ -19,6 +19,7 @@ from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record
 
 ALERTS = ("violation", "warning", "stuck", "remote_lost", "failed_start", "late_repair", "shed")
+MOST_ROWS, MOST_CAUSES = 2000, 100  # beyond these, a browser is slow to open a report
 
 
 @cache
@@ -38,7 +39,7 @@ def render(template: str, **values: object) -> str:
 
 def report_page(record: Record, order: pd.DataFrame) -> str:
     held = hindrances(record)
-    worst = causes.worst_loads(held)
+    worst, sheet = causes.worst_loads(held), wording.sheet_rows(record)
     return render(
         "run/report.html",
         scenario=record.scenario,
@@ -47,10 +48,11 @@ def report_page(record: Record, order: pd.DataFrame) -> str:
         failures=overview.failures(record),
         cards=overview.cards(record),
         protection=wording.protection_text(record.scenario),
-        alerts=[row for row in wording.sheet_rows(record) if row["event"] in ALERTS],
-        sheet=wording.sheet_rows(record),
-        order=order_rows(record, order),
-        causes=causes.cause_rows(record, held),
+        alerts=[row for row in sheet if row["event"] in ALERTS],
+        sheet=wording.shortened(sheet, MOST_ROWS, ALERTS),
+        order=order_rows(record, order.head(MOST_ROWS)),
+        causes=causes.cause_rows(record, held[:MOST_CAUSES]),
+        counts={"sheet": len(sheet), "steps_left": len(order) - MOST_ROWS, "causes": len(held)},
         rest_kwh=record.summary["ens_kwh"] - sum(own.loads["ens_kwh"].sum() for own in held),
         worst=worst,
         worst_hit=causes.worst_hit(record, worst),

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from backfeed.reports.run.wording import clock, obstacle_text
 from backfeed.simulator.record.hindrances import Cause, Hindrance
 from backfeed.simulator.record.record import Record
@@ -38,10 +41,13 @@ def cause_rows(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[str
 
 def worst_loads(hindrances: Sequence[Hindrance]) -> list[dict[str, Any]]:
     """By weighted energy, and then the load that was out longest if it is not among those."""
-    rows = [row | {"cause": cause_text(cause)} for cause, loads in hindrances for row in loads.to_dict("records")]
-    rows.sort(key=lambda row: -row["weighted_ens_kwh"])
-    longest = max(rows, key=lambda row: round(row["minutes_out"], 3), default=None)
-    return [row for k, row in enumerate(rows) if k < MOST_LOADS or row is longest]
+    if not hindrances:
+        return []
+    loads = pd.concat(own.loads for own in hindrances)
+    loads["cause"] = np.repeat([cause_text(own.cause) for own in hindrances], [len(own.loads) for own in hindrances])
+    loads = loads.sort_values("weighted_ens_kwh", ascending=False, kind="stable")
+    longest = int(loads["minutes_out"].round(3).argmax())
+    return loads.iloc[sorted({*range(min(MOST_LOADS, len(loads))), longest})].to_dict("records")
 
 
 def worst_hit(record: Record, worst: Sequence[dict[str, Any]]) -> list[str]:

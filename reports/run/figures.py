@@ -22,7 +22,7 @@ from backfeed.simulator.record.history import GENERATOR_STATES, fault_spans, fra
 from backfeed.simulator.record.record import Record
 
 WIDTH_IN = 11
-MOST_NAMED = 8
+MOST_NAMED, MOST_MARKED_REPAIRS, MOST_MARKS = 8, 40, 1000
 LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 TICK_STEPS_MIN = (0.5, 1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
 STYLE: Any = {
@@ -114,7 +114,8 @@ def restoration(record: Record) -> Figure:
         own.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes[0].set_title("Load without supply, kW (the shaded area is the energy not supplied)")
     clock_axis(axes[0], record.scenario)
-    for time_min in record.events["time_min"][record.events["event"] == "repair"].unique():
+    repairs_min = record.events["time_min"][record.events["event"] == "repair"].unique()
+    for time_min in repairs_min if len(repairs_min) <= MOST_MARKED_REPAIRS else ():
         legend(axes[0], {"repair": axes[0].axvline(time_min, color=GREEN, linestyle=":")})
     if burst:
         axes[1].set_title("The first minutes")
@@ -153,6 +154,8 @@ def timeline(record: Record) -> Figure:
             panel.broken_barh(bars, (row - 0.3, 0.6), color=colour, linewidth=1)
         for row, (action, face) in enumerate((("open", "white"), ("close", BLUE)), len(rows)):
             done = events[events["event"] == action]
+            if len(done) > MOST_MARKS:  # they lie on top of each other
+                done = done[~(done["time_min"] // (scenario.horizon_min / MOST_MARKS)).duplicated()]
             took = [scenario.operation_min(e.element, e.id) or 0 for e in done.itertuples()]
             panel.hlines([row] * len(done), done["time_min"] - took, done["time_min"], color=BLUE, linewidth=1.2)
             panel.plot(done["time_min"], [row] * len(done), "s", markersize=5.5, color=BLUE, markerfacecolor=face)

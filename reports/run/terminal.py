@@ -23,7 +23,7 @@ STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair", "
     "refused": "yellow",
     "repair": "green",
 }
-MOST_GROUPS = 10
+MOST_GROUPS, MOST_EVENTS = 10, 500
 
 
 def console() -> Console:
@@ -32,7 +32,7 @@ def console() -> Console:
 
 def print_result(record: Record, console: Console) -> None:
     console.print(_switching_sheet(record))
-    if groups := causes.cause_rows(record, hindrances(record)):
+    if groups := causes.cause_rows(record, hindrances(record)[: MOST_GROUPS + 1]):
         rows = [(some(g["buses"], 6), f"{g['ens_kwh']:,.0f}", g["cause"]) for g in groups[:MOST_GROUPS]]
         rows += [("more in loads.csv", "", "")] * (len(groups) > MOST_GROUPS)
         console.print(table(("Dark or late at bus", "kWh", "Held by"), rows))
@@ -58,7 +58,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
 
 def _switching_sheet(record: Record) -> Table:
     sheet = table(("No.", "Time", "Event", "Detail"), [])
-    for row in wording.sheet_rows(record):
+    rows = wording.sheet_rows(record)
+    for row in (shown := wording.shortened(rows, MOST_EVENTS, ["violation"])):
         cells = (Text(str(row[key])) for key in ("number", "clock", "what", "detail"))
         sheet.add_row(*cells, style=STYLES.get(row["event"], "" if row["number"] else "dim"))
+    if len(rows) > len(shown):
+        sheet.add_row("", "", f"{len(rows) - len(shown):,} more events", "are in the result folder's events.csv")
     return sheet

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 from backfeed.grid.state import ACTION_OF
@@ -69,6 +70,11 @@ def sheet_rows(record: Record) -> list[dict[str, Any]]:
         cells |= {"element": event.element, "id": event.id, "minute": event.time_min}
         rows.append({"number": count if counts else "", "clock": clock(record, event.time_min), **cells})
     return rows
+
+
+def shortened(sheet: list[dict[str, Any]], most: int, kept_events: Collection[str]) -> list[dict[str, Any]]:
+    """Its first rows, and after those only the ones that must not be missed."""
+    return [row for k, row in enumerate(sheet) if k < most or row["event"] in kept_events]
 
 
 def settled_min(record: Record) -> float:

@@ -7,6 +7,8 @@ class Diagram {
   static INK = "#1f2933";
   static GREY = "#a3a9b0";
   static FAULT = "#d55e00";
+  static SLOW_MS = 30; // a picture that takes longer to draw is slid as it is while it is dragged
+  static MOST_LARGE_MARKS = 60;
 
   constructor(container, network) {
     this.network = network;
@@ -60,12 +62,16 @@ class Diagram {
       grip = [event.clientX - this.view.left, event.clientY - this.view.top];
       svg.setPointerCapture(event.pointerId);
     });
-    for (const name of ["pointerup", "pointercancel"]) svg.addEventListener(name, () => (grip = null));
+    for (const name of ["pointerup", "pointercancel"]) svg.addEventListener(name, () => {
+      grip = null;
+      if (svg.style.translate) this.draw();
+    });
     svg.addEventListener("pointerleave", () => (this.tooltip.hidden = true));
     svg.addEventListener("pointermove", (event) => {
       if (!grip) return this.hover(...at(event));
       [this.view.left, this.view.top] = [event.clientX - grip[0], event.clientY - grip[1]];
-      this.draw();
+      if (this.drawn.ms < Diagram.SLOW_MS) this.draw();
+      else svg.style.translate = `${this.view.left - this.drawn.left}px ${this.view.top - this.drawn.top}px`;
     });
     new ResizeObserver(() => requestAnimationFrame(() => {
       const width = svg.getBoundingClientRect().width;
@@ -104,16 +110,20 @@ class Diagram {
     const { from, to, isTie, isSchematic, rank } = this.network;
     const [a, b] = [this.point(from[line]), this.point(to[line])].sort((p, q) => p[1] - q[1]);
     const length = Math.hypot(b[0] - a[0], b[1] - a[1]);
-    const text = (p) => `${p[0].toFixed(1)} ${p[1].toFixed(1)}`;
+    const { text } = Diagram;
     let middle = [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
-    if (!isSchematic && !rank[line]) return { a, b, middle, length, path: `M${text(a)}L${text(b)}` };
-    if (!isTie[line] && !rank[line]) return { a, b, middle: [middle[0], b[1]], length: Math.abs(b[0] - a[0]), path: `M${text(a)}V${b[1].toFixed(1)}H${b[0].toFixed(1)}` };
+    if (!isSchematic && !rank[line]) return { a, b, middle, length, path: () => `M${text(a)}L${text(b)}` };
+    if (!isTie[line] && !rank[line]) return { a, b, middle: [middle[0], b[1]], length: Math.abs(b[0] - a[0]), path: () => `M${text(a)}V${b[1].toFixed(1)}H${b[0].toFixed(1)}` };
     // A tie, or a line in parallel, bows out, so that it does not hide what it runs along.
     const bow = ((Math.min(0.15 * length, 30) + 9 * rank[line]) / (length || 1)) * (b[0] >= a[0] ? 1 : -1);
     const offset = [(b[1] - a[1]) * bow, (a[0] - b[0]) * bow];
     const control = [middle[0] + 2 * offset[0], middle[1] + 2 * offset[1]];
     middle = [middle[0] + offset[0], middle[1] + offset[1]];
-    return { a, b, middle, length, path: `M${text(a)}Q${text(control)} ${text(b)}` };
+    return { a, b, middle, length, path: () => `M${text(a)}Q${text(control)} ${text(b)}` };
+  }
+
+  static text([x, y]) {
+    return `${x.toFixed(1)} ${y.toFixed(1)}`;
   }
 
   colourOf(code) {
@@ -122,6 +132,8 @@ class Diagram {
 
   draw() {
     if (!this.state || !this.view) return;
+    const began = performance.now();
+    this.svg.style.translate = "";
     ({ width: this.width, height: this.height } = this.svg.getBoundingClientRect());
     this.svg.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
     this.tooltip.hidden = true;
@@ -136,11 +148,12 @@ class Diagram {
     const marks = this.drawMarks(routes);
     const paths = [...this.layers.values()].sort((p, q) => p.level - q.level).map(({ style, parts }) => this.element("path", { ...style, d: parts.join("") }));
     this.svg.replaceChildren(...paths, ...this.labels(marks, visible));
+    this.drawn = { ...this.view, ms: performance.now() - began };
   }
 
   // The usual distance between two buses, in pixels, sets the size of the marks.
   measure(routes) {
-    const lengths = routes.filter((_, line) => !this.network.isTie[line]).map((route) => route.length).sort((p, q) => p - q);
+    const lengths = Float64Array.from(routes.filter((_, line) => !this.network.isTie[line]), (route) => route.length).sort();
     const rowGap = this.network.isSchematic ? 1.6 * this.view.scaleY : Infinity;
     this.spacing = Math.min(lengths[lengths.length >> 1] ?? 100, rowGap);
   }
@@ -173,10 +186,10 @@ class Diagram {
     return state.voltage[bus] > 0 && [0, 1, 2].some((k) => network.needs?.[bus] & (1 << k) && !state.phaseVoltage[3 * bus + k]);
   }
 
-  drawLine(line, { a, b, middle, length, path }) {
+  drawLine(line, { a, b, middle, length, path: pathOf }) {
     const { network, state, spacing } = this;
     if (Math.max(a[0], b[0]) < 0 || Math.min(a[0], b[0]) > this.width || b[1] < -60 || a[1] > this.height + 60) return;
-    const [isOpen, isTie] = [state.isOpen[line], network.isTie[line]];
+    const [path, isOpen, isTie] = [pathOf(), state.isOpen[line], network.isTie[line]];
     const ends = [state.colour[network.from[line]], state.colour[network.to[line]]];
     const phases = network.linePhases?.[line];
     const isLateral = phases !== undefined && phases !== 7;
@@ -191,7 +204,7 @@ class Diagram {
       if (network.maxA[line] && state.amps[line] > 1.001 * network.maxA[line]) this.add(0, "overloaded", path, "#f0e442", width + 8);
       this.add(2, isTie ? "live tie" : "live", path, this.colourOf(Math.max(...ends)), width);
     }
-    if (isOpen !== isTie) this.add(5, "switched", Diagram.square(middle, spacing > 12 ? 4.5 : 3.5), Diagram.INK, 1.6, isOpen ? "#fff" : Diagram.INK);
+    if (isOpen !== isTie) this.add(5, "switched", Diagram.square(middle, spacing > 12 ? 4.5 : spacing > 3 ? 3.5 : 1), Diagram.INK, spacing > 3 ? 1.6 : 0.5, isOpen ? "#fff" : Diagram.INK);
     else if (isOpen && spacing > 10) this.add(3, "idle", Diagram.square(middle, 3), "#7b8794", 1, "#fff");
     else if (network.switch[line]) this.drawShutSwitch(line, middle);
     this.targets.push({ at: middle, line });
@@ -245,10 +258,13 @@ class Diagram {
       this.add(6, "critical", `M${x} ${y - 14}l4 7h-8z`, "#fff", 0.5, Diagram.INK);
       labels.push([network.bus[bus], [x, y], 16]);
     }
-    for (const [x, y] of [...state.faultedLines.map((line) => routes[line].middle), ...state.faultedBuses.map((bus) => this.point(bus))]) {
-      const cross = `M${x - 8} ${y - 8}l16 16m0 -16l-16 16`;
-      this.add(7, "halo", cross, "#fff", 7);
-      this.add(8, "fault", cross, Diagram.FAULT, 3.5);
+    const faults = [...state.faultedLines.map((line) => routes[line].middle), ...state.faultedBuses.map((bus) => this.point(bus))];
+    this.isCrowded = faults.filter((at) => this.isInside(at)).length > Diagram.MOST_LARGE_MARKS;
+    const half = this.isCrowded ? 2 : 8;
+    for (const [x, y] of faults) {
+      const cross = `M${x - half} ${y - half}l${2 * half} ${2 * half}m0 ${-2 * half}l${-2 * half} ${2 * half}`;
+      if (!this.isCrowded) this.add(7, "halo", cross, "#fff", 7);
+      this.add(8, "fault", cross, Diagram.FAULT, this.isCrowded ? 1.2 : 3.5);
     }
     return labels;
   }

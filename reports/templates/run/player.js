@@ -7,7 +7,9 @@
   const width = (3 + phases) * buses + (2 + phases) * lines + network.controls.length;
 
   // Each frame is stored as its difference from the one before.
-  const bytes = Uint8Array.from(atob(values), (character) => character.charCodeAt(0));
+  const text = atob(values);
+  const bytes = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   const unpacked = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   const table = new Int32Array(await new Response(unpacked).arrayBuffer());
   for (let i = width; i < table.length; i++) table[i] += table[i - width];
@@ -25,7 +27,7 @@
     const moment = moments[slider.value];
     let offset = slider.value * width;
     const take = (count) => table.subarray(offset, (offset += count));
-    const scaled = (count, unit) => Float64Array.from(take(count), (value) => value * unit);
+    const scaled = (count, unit) => new Float64Array(take(count)).map((value) => value * unit);
     diagram.show({
       ...moment,
       colour: take(buses),

@@ -25,7 +25,7 @@ class RunDiagram extends Diagram {
     this.isByBlock = Boolean(this.blocks) && visible.length > RunDiagram.MOST_BUSES && this.spacing < RunDiagram.ROOMY_PX;
     if (!this.isByBlock) return;
     this.hubs = visible.filter((bus) => this.members.has(bus));
-    this.mostRadius = Math.min(Math.max(Math.sqrt((this.width * this.height) / (this.hubs.length || 1)) / 7, 4), 14);
+    this.mostRadius = Math.min(Math.max(Math.sqrt((this.width * this.height) / (this.hubs.length || 1)) / 7, 1.5), 14);
   }
 
   drawLine(line, route) {
@@ -42,9 +42,9 @@ class RunDiagram extends Diagram {
     if (!this.isByBlock) return super.drawBus(bus);
     if (!this.blockKw.get(bus)) return;
     const [at, colour] = [this.point(bus), this.colourOf(this.state.colour[bus])];
-    const radius = +Math.max(this.mostRadius * Math.sqrt(Math.min(this.blockKw.get(bus) / this.mostKw, 1)), 2).toFixed(1);
+    const radius = +Math.max(this.mostRadius * Math.sqrt(Math.min(this.blockKw.get(bus) / this.mostKw, 1)), Math.min(this.mostRadius / 2, 2)).toFixed(1);
     const served = 1 - this.loadKw(this.darkBuses(bus)) / this.blockKw.get(bus);
-    this.add(4, "block", Diagram.circle(at, radius), colour, 1.5, served > 1 - 1e-9 ? colour : served > 1e-9 ? `${colour}66` : "#fff");
+    this.add(4, "block", Diagram.circle(at, radius), colour, Math.min(this.mostRadius / 2.5, 1.5), served > 1 - 1e-9 ? colour : served > 1e-9 ? `${colour}66` : "#fff");
     this.targets.push({ at, bus });
   }
 
@@ -61,12 +61,16 @@ class RunDiagram extends Diagram {
       ...state.faultedBuses.map((bus) => [network.bus[bus], this.point(bus), 14, "fault-name"]),
     ];
     const faulted = new Set(state.faultedBuses.map((bus) => network.bus[bus]));
-    labels.push(...super.drawMarks(routes).filter(([text]) => !faulted.has(text)));
+    const others = super.drawMarks(routes).filter(([text]) => !faulted.has(text));
+    if (this.isCrowded) labels.length = 0; // a storm's names would hide the network
+    labels.push(...others);
+    const inView = this.operated.filter((line) => this.isInside(routes[line].middle));
+    const [drawn, faultedLines] = [new Set(this.targets.map((own) => own.line)), new Set(state.faultedLines)];
     // Those that are out of their normal position come first, in case there is no room for all.
     const isMoved = (line) => state.isOpen[line] !== network.isTie[line];
-    for (const line of this.operated.toSorted((p, q) => isMoved(q) - isMoved(p))) {
-      const isHidden = network.isTie[line] && !isMoved(line) && !this.targets.some((own) => own.line === line);
-      if (isHidden || state.faultedLines.includes(line)) continue;
+    for (const line of inView.length > RunDiagram.MOST_BUSES ? [] : inView.toSorted((p, q) => isMoved(q) - isMoved(p))) {
+      const isHidden = network.isTie[line] && !isMoved(line) && !drawn.has(line);
+      if (isHidden || faultedLines.has(line)) continue;
       if (!isMoved(line) && !network.isTie[line]) this.add(5, "operated", Diagram.square(routes[line].middle, 2.5), "none", 0, "#7b8794");
       if (isMoved(line) || this.width > 600 || this.spacing > 40) labels.push([network.line[line], routes[line].middle, 9, "switch"]);
     }
