@@ -10,6 +10,7 @@ from benchmarks.common import NoReferenceData
 
 PAGES = {
     "performance": {
+        "commands": "commands",
         "par": "plans",
         "storms": "growth",
         "bounds": "plans",
@@ -22,7 +23,7 @@ PAGES = {
         "horizon": "growth",
     },
     "field": {"storm": "plans"},
-    "protection": {"fault_speed": "protection"},
+    "protection": {"fault_speed": "power_flow"},
     "classes": {"class_speed": "drills"},
     "studies": dict.fromkeys(["years", "cineldi", "contingencies"], "studies"),
     "investment": dict.fromkeys(["placements", "town_budgets"], "investment"),

@@ -1,5 +1,6 @@
-"""One state's power flow, against pandapower and power-grid-model."""
+"""One state's power flow, against pandapower and power-grid-model; and what fault currents cost."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -13,6 +14,7 @@ from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
 from backfeed.grid.topology import Topology
+from backfeed.scenarios.model.protection import without_protection
 from benchmarks.common import best_time_s, markdown, reference_path
 
 States = list[tuple[Switching, Array]]  # each with its loads
@@ -153,3 +155,19 @@ def _power_grid_model(network: Network, method: str, is_batch: bool) -> Solve:
         return np.array(voltages)
 
     return solve
+
+
+def fault_speed() -> str:
+    backfeed.faults("town")  # which loads the compiled code
+    network = backfeed.load_network(next(reference_path("opendss", "9500-Node").glob("Master*")))
+    started_s = time.perf_counter()
+    backfeed.faults(network)
+    rows = [("All faults at all buses of IEEE 9500, once it is loaded", f"{time.perf_counter() - started_s:.2f} s")]
+    for name in ("town-substation", "town-storm"):
+        scenario = backfeed.load_scenario(name)
+        plain_s, checked_s = (
+            sum(plan["solve_s"] for plan in backfeed.simulate(own).summary["plans"])
+            for own in (without_protection(scenario), scenario)
+        )
+        rows.append((f"Planning `{name}`, over the same with no protection data", f"{checked_s / plain_s:.2f}"))
+    return markdown(("What", "Time"), rows)
