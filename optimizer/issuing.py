@@ -50,6 +50,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         ),
         repair_ticks=tuple(own.end_tick if own.end_tick < NEVER else expected for own, expected in end_ticks),
         review_tick=0 if faults else review_tick(schedule),
+        is_whole=schedule.is_whole,
         set_points=candidate.set_points,
         until_tick=candidate.until_tick,
         model=stages.model,
@@ -62,7 +63,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         obstacles=find_obstacles(draft.player, first, draft.search.best, budget) if explains else {},
         refusals=refused_reclosings(draft.player, first) if explains and not draft.is_storm else (),
         effort=draft.player.effort,
-        unfinished_size=stages.unfinished_size,
+        unfinished_size=0 if draft.is_storm else stages.unfinished_size,
         notes=(*faults, *stages.notes, *abnormal_notes(problem, first)),
     )
 

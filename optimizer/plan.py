@@ -135,6 +135,7 @@ class Plan:
     later_repairs: tuple[tuple[int, FaultSite], ...] = ()  # each with its crew: those beyond a storm's last job
     repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's
     review_tick: int = 0  # at the first repair from then on, a new plan may do better
+    is_whole: bool = True  # or else it ends at a repair, and its objective counts what is then dark as lost for good
     within_limits: bool = True
     objective: float | None = None  # weighted kWh not supplied, from now until all is back
     bound: float | None = None

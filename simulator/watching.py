@@ -14,6 +14,7 @@ from backfeed.optimizer.plan import Plan, Planner, Progress, Snapshot
 from backfeed.simulator.world.world import World
 
 REPORT_EVERY_S = 1.0
+LEAST_SHARE = 0.05  # of the work, before the time left is worth guessing
 
 
 class Watch:
@@ -42,7 +43,7 @@ class Watch:
                 self._stop_if_asked()
                 if self._listener and (now_s := time.perf_counter()) > told_s + REPORT_EVERY_S:
                     told_s, share = now_s, _done_share(world)
-                    left_s = (now_s - began_s) * (1 / share - 1) if share else None
+                    left_s = (now_s - began_s) * (1 / share - 1) if share > LEAST_SHARE else None
                     self._listener(Progress("simulate", minutes(world.now), now_s - began_s, None, left_s))
 
     def _ask_to_stop(self, *_: Any) -> None:

@@ -103,6 +103,10 @@ def first_burst_min(record: Record) -> tuple[float, float] | None:
     return start_min, start_min + 1.15 * (times.max() - start_min)
 
 
+def _burst_title(start_min: float, end_min: float) -> str:
+    return f"The first {'minutes' if end_min - start_min < 180 else 'hours'}"
+
+
 def restoration(record: Record) -> Figure:
     burst, states = first_burst_min(record), record.intervals
     figure, axes = new_figure(3.3, 1, 2, width_ratios=(2, 1)) if burst else new_figure(3.3)
@@ -118,7 +122,7 @@ def restoration(record: Record) -> Figure:
     for time_min in repairs_min if len(repairs_min) <= MOST_MARKED_REPAIRS else ():
         legend(axes[0], {"repair": axes[0].axvline(time_min, color=GREEN, linestyle=":")})
     if burst:
-        axes[1].set_title("The first minutes")
+        axes[1].set_title(_burst_title(*burst))
         clock_axis(axes[1], record.scenario, *burst, ticks=4)
     return figure
 
@@ -168,7 +172,7 @@ def timeline(record: Record) -> Figure:
     )
     clock_axis(axes[0], scenario, ticks=8)
     if burst:
-        axes[1].set_title("The first minutes")
+        axes[1].set_title(_burst_title(*burst))
         clock_axis(axes[1], scenario, *burst, ticks=4)
     return figure
 

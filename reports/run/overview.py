@@ -98,7 +98,7 @@ def _quality(record: Record) -> Card:
     if all(plan["status"] == "optimal" for plan in plans):
         return Card("The plan", "Proved best", "for what was known when it was made", "good")
     main = max((plan for plan in plans if plan["status"] != "optimal"), key=lambda plan: plan["objective"] or 0)
-    if main["bound"] is None or len(plans) > FEW_PLANS:
+    if main["bound"] is None or main.get("is_partial") or len(plans) > FEW_PLANS:
         proved = sum(plan["status"] == "optimal" for plan in plans)
         return Card("The plans", "Best found", f"{proved} of {len(plans)} proved best for what was known when made")
     note = (

@@ -94,6 +94,8 @@ def plan_quality(plan: dict[str, Any]) -> str:
     if plan["status"] == "infeasible":
         return "no plan was found that keeps every limit at all times"
     text = "safe" + (", cut short by the time limit" if plan["status"] == "time_limit" else "")
+    if plan.get("is_partial"):
+        return f"{text}; it covers the next repairs, and leaves the rest to a later plan"
     if plan["gap"] is None:
         return text
     return f"{text}; loses {plan['objective']:,.0f} weighted kWh, and no plan can lose under {plan['bound']:,.0f}"

@@ -88,6 +88,7 @@ def _plan_summary(call: PlannerCall) -> dict[str, Any]:
     names = "model", "status", "objective", "bound", "gap", "steps", "found_by"
     figures = {name: getattr(call.plan, name) for name in names}
     figures["gains"] = {stage: round(kwh, 3) + 0.0 for stage, kwh in call.plan.gains.items()}
+    figures |= {} if call.plan.is_whole else {"is_partial": True}
     return {"time_min": minutes(call.tick), **figures, "solve_s": round(call.solve_s, 4)}
 
 

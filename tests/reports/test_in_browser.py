@@ -118,6 +118,19 @@ def test_blocks_open_to_buses(show):
     expect(page.locator("#diagram")).to_contain_text("n599")
 
 
+def test_a_slow_picture_is_dragged_as_a_bitmap_and_drawn_again_where_it_is_left(show, awkward):
+    page = show(awkward.save_report)
+    page.evaluate("Diagram.SLOW_MS = 0")
+    before = page.locator("#diagram .source").first.bounding_box()
+    page.mouse.move(before["x"], before["y"])
+    page.mouse.down()
+    page.mouse.move(before["x"] + 30, before["y"] + 10)
+    expect(page.locator("#diagram canvas")).to_have_css("translate", "30px 10px")
+    page.mouse.up()
+    expect(page.locator("#diagram canvas")).to_have_count(0)
+    assert page.locator("#diagram .source").first.bounding_box()["x"] == pytest.approx(before["x"] + 30, abs=1)
+
+
 @pytest.mark.parametrize("name", ["report.html", "order.html"])
 def test_pages_fit_a_narrow_screen(name, show, awkward, tmp_path):
     awkward.save(tmp_path / "out")

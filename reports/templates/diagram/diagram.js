@@ -7,7 +7,7 @@ class Diagram {
   static INK = "#1f2933";
   static GREY = "#a3a9b0";
   static FAULT = "#d55e00";
-  static SLOW_MS = 30; // a picture that takes longer to draw is slid as it is while it is dragged
+  static SLOW_MS = 30; // a picture that takes longer to draw is slid as a bitmap while it is dragged
   static MOST_LARGE_MARKS = 60;
 
   constructor(container, network) {
@@ -64,19 +64,37 @@ class Diagram {
     });
     for (const name of ["pointerup", "pointercancel"]) svg.addEventListener(name, () => {
       grip = null;
-      if (svg.style.translate) this.draw();
+      if (this.bitmap) this.draw();
     });
     svg.addEventListener("pointerleave", () => (this.tooltip.hidden = true));
     svg.addEventListener("pointermove", (event) => {
       if (!grip) return this.hover(...at(event));
       [this.view.left, this.view.top] = [event.clientX - grip[0], event.clientY - grip[1]];
       if (this.drawn.ms < Diagram.SLOW_MS) this.draw();
-      else svg.style.translate = `${this.view.left - this.drawn.left}px ${this.view.top - this.drawn.top}px`;
+      else this.slide();
     });
     new ResizeObserver(() => requestAnimationFrame(() => {
       const width = svg.getBoundingClientRect().width;
       if (this.view && width !== this.width) this.fit(this.fitted);
     })).observe(svg);
+  }
+
+  // A bitmap takes the picture's place, since a browser would paint all its paths again at each move.
+  slide() {
+    if (!this.bitmap) {
+      this.bitmap = Object.assign(document.createElement("canvas"), { width: this.width, height: this.height });
+      const pen = this.bitmap.getContext("2d");
+      for (const { style, parts } of [...this.layers.values()].sort((p, q) => p.level - q.level)) {
+        const path = new Path2D(parts.join(""));
+        Object.assign(pen, { fillStyle: style.fill, strokeStyle: style.stroke, lineWidth: style["stroke-width"] });
+        pen.setLineDash(style["stroke-dasharray"]?.split(" ").map(Number) ?? []);
+        if (style.fill !== "none") pen.fill(path);
+        if (style.stroke !== "none") pen.stroke(path);
+      }
+      this.svg.replaceChildren();
+      this.svg.before(this.bitmap);
+    }
+    this.bitmap.style.translate = `${this.view.left - this.drawn.left}px ${this.view.top - this.drawn.top}px`;
   }
 
   onPick(callback) {
@@ -133,7 +151,8 @@ class Diagram {
   draw() {
     if (!this.state || !this.view) return;
     const began = performance.now();
-    this.svg.style.translate = "";
+    this.bitmap?.remove();
+    this.bitmap = null;
     ({ width: this.width, height: this.height } = this.svg.getBoundingClientRect());
     this.svg.setAttribute("viewBox", `0 0 ${this.width} ${this.height}`);
     this.tooltip.hidden = true;

@@ -73,6 +73,7 @@ def test_a_storm_that_is_too_long_for_one_plan_goes_on_in_the_next(as_a_storm, m
     repairs_min = result.events.time_min[result.events.event == "repair"].tolist()
     # Each plan has five repairs, and the one that calls for it is over already.
     assert [plan["time_min"] for plan in result.summary["plans"]] == [0, repairs_min[5], repairs_min[11]]
+    assert [plan.get("is_partial") for plan in result.summary["plans"]] == [True, True, None]
     assert result.summary["normal_at_end"]
 
 
