@@ -71,6 +71,7 @@ def order_page(record: Record, order: pd.DataFrame) -> str:
         "run/order.html",
         scenario=record.scenario,
         period=_period(record),
+        is_stopped="stopped_at_min" in record.summary,
         failures=overview.failures(record),
         alerts=[row for row in wording.sheet_rows(record) if row["event"] == "violation"],
         caveats=wording.caveats(record),

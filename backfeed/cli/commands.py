@@ -10,7 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -85,8 +85,10 @@ def run(
             progress=progress,
             trip_overloads=trip_overloads,
         )
-    if remedies or (out and remedies is None):
-        result.find_remedies(remedies)
+    if not replay and (remedies or (out and remedies is None)):
+        print("Trying what would have helped. Ctrl-C skips this and keeps the run.", file=sys.stderr)
+        with suppress(KeyboardInterrupt):
+            result.find_remedies(remedies)
     if out:
         result.save(out)
     print_result(result, console())
@@ -213,6 +215,8 @@ def _kept_if_stopped(out: Path | None) -> Iterator[None]:
                 folder = next(own for own in itertools.chain([out], others) if not own.exists())
                 print(f"Saving it in {folder}. Press Ctrl-C again to give that up.", file=sys.stderr)
                 result.save(folder)
+        else:
+            print("Stopped before any switching, so there is nothing to keep.", file=sys.stderr)
         raise
 
 

@@ -118,7 +118,7 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
         saved_kwh = (
             weight_kw @ (back_ticks - tick).clip(0) - (crew_ticks and crew_ticks * stage.waiting_kw)
         ) / TICKS_PER_HOUR
-        if saved_kwh <= problem.settings.kwh_per_operation * len(after.bookings):
+        if saved_kwh - stage.held_up_kwh(after) <= problem.settings.kwh_per_operation * len(after.bookings):
             return None
     since_tick = prospects.tick if len(now.free_ticks) else max(prospects.tick, now.last_tick)
     return -gain_kw / (max(tick - since_tick, 0) + 1), not is_normal

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, ticks
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.play.jobs import Job, Jobs, Outcome
@@ -78,6 +78,21 @@ class Stage:
     def is_pressed(self) -> bool:
         """A limit is broken, or will be if nothing is done."""
         return self.now.is_overloaded or not self.now.is_safe
+
+    @property
+    def is_booked_ahead(self) -> bool:
+        """A transfer waits for all that is booked, and what the next repairs bring back would then wait for it."""
+        return self.prospects.is_revisited and self.now.last_tick > self.prospects.next_tick
+
+    def held_up_kwh(self, after: Outcome) -> float:
+        """What the later repairs on a move's feeders would bring back before its last operation, and must now wait."""
+        if not self.prospects.is_revisited:
+            return 0.0
+        problem, tick, normal = self.problem, after.bookings["tick"].max(), self.problem.damage.normal.root
+        ends = np.append(problem.edges.a[after.bookings["edge"]], problem.edges.b[after.bookings["edge"]])
+        sound_ticks = self.prospects.sound_ticks
+        is_held = np.isin(normal, normal[ends]) & ~after.served & (sound_ticks > 0) & (sound_ticks < tick)
+        return float(problem.objective.weight_kw[is_held] @ (tick - sound_ticks[is_held])) / TICKS_PER_HOUR
 
     @property
     def abnormal_count(self) -> int:

@@ -35,7 +35,7 @@ def plain_moves(stage: Stage, wait: int = 0) -> Iterator[Move]:
                 yield from [after.jobs] * (not problem.objective.weight_kw[after.served & ~now.served].any())
         elif problem.layout.ring_count and len(stage.player.play([Job(edge)]).bookings):
             yield (Job(edge, wait=wait),)
-        else:
+        elif not stage.is_booked_ahead or stage.beside_stranded[ends].any() or stage.is_pressed:
             may_take_crews = stage.prospects.crews_may_transfer or stage.beside_stranded[ends].any()
             ties = _ties_on_loop(stage, ends) if may_take_crews or site[edge] < 0 else ()
             yield from ((Job(edge, tie, wait),) for tie in ties if may_take_crews or site[tie] < 0)

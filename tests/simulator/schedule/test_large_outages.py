@@ -151,3 +151,4 @@ def test_ctrl_c_keeps_what_has_been_simulated(is_in_a_plan, monkeypatch, tmp_pat
     assert result.summary["ens_kwh"] == pytest.approx(60 * 30 / 60 + 600 * 2 / 60)
     assert result.summary["stopped_at_min"] == 30
     assert "stopped at minute 30.0 of 60" in (tmp_path / "out/report.html").read_text()
+    assert "this order is not complete" in (tmp_path / "out/order.html").read_text()
