@@ -91,3 +91,12 @@ def test_faults_takes_the_switching_of_a_moment_or_of_its_options(backfeed_comma
     assert (status, "bus Farm: is out of reach" in text) == (3, True)
     status, _, error = backfeed_command("faults", "moor", "--open", "Village-Frm")
     assert (status, error.strip()) == (2, "--open: there is no line 'Village-Frm'. Did you mean 'Village-Farm'?")
+
+
+def test_ctrl_c_during_the_remedies_keeps_the_run(backfeed_command, tmp_path, monkeypatch):
+    def pressed(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("backfeed.simulator.remedies.trials.remedies", pressed)
+    assert backfeed_command("run", "hand6", "--out", "out")[0] == 0
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["operations"] == 5

@@ -19,7 +19,7 @@ from backfeed.optimizer.strategies.construct import builder
 from backfeed.optimizer.strategies.route import routes
 from backfeed.optimizer.strategies.route.groups import Groups
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.scenarios.model.scenario import Fault
+from backfeed.scenarios.model.scenario import Crew, Fault, OperateTimes
 from backfeed.simulator.run import play
 from backfeed.simulator.world.ledger import Ledger
 from support.random_cases import random_crews, random_islands, random_storm, seeds
@@ -152,3 +152,15 @@ def test_ctrl_c_keeps_what_has_been_simulated(is_in_a_plan, monkeypatch, tmp_pat
     assert result.summary["stopped_at_min"] == 30
     assert "stopped at minute 30.0 of 60" in (tmp_path / "out/report.html").read_text()
     assert "this order is not complete" in (tmp_path / "out/order.html").read_text()
+
+
+def test_a_slow_pick_up_does_not_hold_up_a_repair_on_its_feeder(as_a_storm, monkeypatch):
+    """The manual tie takes 100 minutes. Booked at once, it would keep f's 1,000 kW waiting, for the sake of 50."""
+    loads = {"c": 50, "e": 100, "f": 1000, "i": 5}
+    network = sketch("A-a a-b b-c C-e e-f c~e G-g g-h h-i", loads, c_e={"switch": "manual"})
+    faults, crews = (Fault(bus=bus, repair_min=span) for bus, span in (("b", 300), ("f", 10), ("h", 400))), "wxyz"
+    monkeypatch.setattr(districts, "DISTRICT_NODES", 7)
+    scenario = scenario_of(network, *faults, horizon_min=600, operate_min=OperateTimes(remote=1, manual=100))
+    result = backfeed.simulate(replace(scenario, crews=tuple(Crew(name=name, depot="A") for name in crews)))
+    closed_min = {name: at_min for at_min, event, name in reversed(operations(result)) if event == "close"}
+    assert closed_min["e-f"] < 20 and closed_min["c~e"] == 100
