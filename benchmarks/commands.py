@@ -63,6 +63,7 @@ def _cases(folder: Path) -> Iterator[Case]:
         storm = import_module("repairs").Storm("full", *size, 1)
         name = "{:,} buses, {:,} faults, {} crews".format(1000 * size[0], *size[1:])
         yield Case(name, ["run", storm.write(folder / "storm")], True, size != STORMS[0], storm.reference_kwh())
+    yield Case("200 storms on 4,000 buses, with 10 crews", ["study", _storm_study(folder / "storms")], is_larger=True)
     yield Case("One fault on 100,000 buses, with pick-ups", ["run", _one_fault(folder / "one-fault")])
     town = backfeed.load_scenario("town-reliability")
     town_file = _written(replace(town, study=replace(town.study, years=100, variants=())), folder / "town")
@@ -72,6 +73,27 @@ def _cases(folder: Path) -> Iterator[Case]:
     malmer = backfeed.load_scenario(reference_path("scenarios", "malmer533-feeder.yaml"))
     malmer = replace(malmer, faults=(), study=Contingency(kind="contingency"))
     yield Case("Every line of malmer533", ["study", _written(malmer, folder / "malmer")])
+
+
+def _storm_study(folder: Path) -> Path:
+    """The wind is at its height from the start, so each storm's faults come at once. There are about 100."""
+    county = import_module("county")
+    buses, lines = county.county(4, 1)
+    county.write(folder / "network", buses, [own | {"fragility": "pole", "repair_min": 140} for own in lines])
+    study = {"kind": "storm", "storms": 200, "wind_spread": 0, "repair_spread": 0.5}
+    study["wind"] = [{"at_min": at_min, "speed_m_s": 40} for at_min in (0, 120)]
+    study["fragility"] = [{"name": "pole", "median_m_s": 49, "spread": 0.2}]
+    document = {
+        "format": 1,
+        "network": "network",
+        "interval_min": 60,
+        "operate_min": {"remote": 0.5, "manual": 10},
+        "crews": [{"name": f"C{k}", "depot": f"S{k % 4}"} for k in range(10)],
+        "crew_work": {"speed_kmh": 30, "km_per_unit": 1},
+        "study": study,
+    }
+    (folder / "scenario.yaml").write_text(json.dumps(document))
+    return folder / "scenario.yaml"
 
 
 def _one_fault(folder: Path) -> Path:
