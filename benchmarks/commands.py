@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -24,6 +25,9 @@ ROOT, RELEASE = Path(__file__).parent.parent, "6c36ae9"
 PATIENCE_S = 180  # with the release
 STORMS = (4, 100, 10), (30, 1000, 60), (100, 3000, 150)  # substations, faults and crews
 PICKUPS_A = {"fuse": 80, "recloser": 400, "breaker": 420}
+# A process starts with its parent's peak memory as its own, so a small one stands between.
+MEASURE = """import resource, subprocess, sys
+print(subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 class Case(NamedTuple):
@@ -76,7 +80,7 @@ def _cases(folder: Path) -> Iterator[Case]:
 
 
 def _storm_study(folder: Path) -> Path:
-    """The wind is at its height from the start, so each storm's faults come at once. There are about 100."""
+    """The wind is at its height from the start, so each storm's faults come at once. There are about 120."""
     county = import_module("county")
     buses, lines = county.county(4, 1)
     county.write(folder / "network", buses, [own | {"fragility": "pole", "repair_min": 140} for own in lines])
@@ -110,10 +114,8 @@ def _one_fault(folder: Path) -> Path:
 def _written(scenario: backfeed.Scenario, folder: Path) -> Path:
     """Without the keys that the release does not know, which are at their defaults."""
     write_scenario(scenario, folder)
-    text = (path := folder / "scenario.yaml").read_text("utf-8")
-    for newer in ("operators: 1\n", ", kwh_per_operation: 0", ", patrol_finds_others: true"):
-        text = text.replace(newer, "")
-    path.write_text(text, "utf-8")
+    path, newer = folder / "scenario.yaml", r"(?m)^ *(operators: 1|kwh_per_operation: 0|patrol_finds_others: true)\n"
+    path.write_text(re.sub(newer, "", path.read_text("utf-8")), "utf-8")
     return path
 
 
@@ -131,8 +133,7 @@ def _timed(arguments: Sequence[object], env: dict[str, str], folder: Path, most_
     shutil.rmtree(folder / "out", ignore_errors=True)
     command = ["timeout", "--kill-after=5", str(most_s), sys.executable, "-m", "backfeed", *map(str, arguments)]
     started_s = time.perf_counter()
-    process = subprocess.Popen(command, env=env, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    took_s, process.returncode = time.perf_counter() - started_s, os.waitstatus_to_exitcode(status)
-    assert process.returncode == 0 or took_s >= most_s, f"{command} gave {process.returncode}"
-    return took_s if took_s < most_s else None, usage.ru_maxrss // 1024
+    done = subprocess.run([sys.executable, "-S", "-c", MEASURE, *command], env=env, cwd=folder, capture_output=True)
+    took_s, (status, peak_kb) = time.perf_counter() - started_s, map(int, done.stdout.split())
+    assert status == 0 or took_s >= most_s, f"{command} gave {status}: {done.stderr.decode()}"
+    return took_s if took_s < most_s else None, peak_kb // 1024

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import json
 import pickle
@@ -133,7 +134,9 @@ def simulate_batch(
     except Exception as error:  # such as works that cannot be built together
         return [Digest.failed(f"{type(error).__name__}: {error}")] * len(situations), 0.0
     started_s = time.perf_counter()
-    return [digest_of(outages, own, in_full) for own in situations], time.perf_counter() - started_s
+    digests = [digest_of(outages, own, in_full) for own in situations]
+    gc.collect(1)  # a played outage is a few objects with large tables, so their count calls the collector too late
+    return digests, time.perf_counter() - started_s
 
 
 @lru_cache(maxsize=2)
