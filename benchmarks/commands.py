@@ -27,7 +27,8 @@ STORMS = (4, 100, 10), (30, 1000, 60), (100, 3000, 150)  # substations, faults a
 PICKUPS_A = {"fuse": 80, "recloser": 400, "breaker": 420}
 # A process starts with its parent's peak memory as its own, so a small one stands between.
 MEASURE = """import resource, subprocess, sys
-print(subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 class Case(NamedTuple):
