@@ -39,13 +39,13 @@ def growth() -> str:
     for name, scenario in cases.items():
         # With no repair there is one plan, and its objective is what the whole run loses.
         scenario = replace(scenario, faults=tuple(replace(fault, repair_min=None) for fault in scenario.faults))
-        own, longer, idle = (_measure(scenario, scenario.planner.time_limit_s * k) for k in (1, LONGER, 1e-9))
+        own, longer = (_measure(scenario, scenario.planner.time_limit_s * k) for k in (1, LONGER))
         lost_kwh = own.plan["objective"]
         size = f"{len(scenario.network.buses):,}", f"{own.dark_kw / 1000:.1f}"
         cost = f"{own.seconds:.1f}", round(own.peak_mb), own.plan["status"]
         quality = (
             f"{lost_kwh:,.0f}",
-            f"{lost_kwh / idle.plan['objective']:.1%}",
+            f"{lost_kwh / _idle_kwh(scenario):.1%}",
             f"{lost_kwh / longer.plan['objective']:.2f}",
         )
         rows.append((name, *size, *cost, *quality, f"{own.plan['bound']:,.0f}"))
@@ -53,6 +53,12 @@ def growth() -> str:
     return markdown(
         (*header, "Weighted kWh", "Of doing nothing", f"Over a {LONGER} times longer search", "Bound"), rows
     )
+
+
+def _idle_kwh(scenario: Scenario) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        (sheet := Path(folder, "nothing.csv")).write_text("time_min,event,element,id\n")
+        return backfeed.simulate(scenario, replay=sheet).summary["weighted_ens_kwh"]
 
 
 def horizon() -> str:
@@ -83,7 +89,7 @@ def _run(scenario: Scenario, time_limit_s: float) -> Measured:
     started_s = time.perf_counter()
     result = backfeed.simulate(scenario, time_limit_s=time_limit_s)
     seconds = time.perf_counter() - started_s
-    assert not result.summary["violations"] and (time_limit_s > 1 or not result.summary["operations"])
+    assert not result.summary["violations"]
     # Linux only. getrusage would give the parent's peak, which a new process inherits.
     peak_mb = int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
     return Measured(

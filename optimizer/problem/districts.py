@@ -16,14 +16,15 @@ from backfeed.grid.quantities import Array
 from backfeed.optimizer.problem.layout import LINE
 from backfeed.optimizer.problem.problem import Problem
 
-MOST_WHOLE_SIZE = 200_000  # nodes times repairs
+MOST_WHOLE_SIZE, ITS_LIMIT_S = 600_000, 15  # nodes times repairs; a shorter time limit takes up to two thirds off
 DISTRICT_NODES = 3000
 
 
 def is_storm(problem: Problem) -> bool:
     """It is too large to build as one. A three-phase flow is of the whole network, so districts would not help it."""
     size = len(problem.nodes) * len(problem.snapshot.repair_ticks)
-    return size > MOST_WHOLE_SIZE and len(problem.nodes) > DISTRICT_NODES and not problem.network.phasing
+    most = MOST_WHOLE_SIZE * np.clip(problem.settings.time_limit_s / ITS_LIMIT_S, 1 / 3, 1)
+    return bool(size > most) and len(problem.nodes) > DISTRICT_NODES and not problem.network.phasing
 
 
 def _feeders(problem: Problem, used: Collection[int]) -> tuple[Array, Array]:
