@@ -54,6 +54,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         set_points=candidate.set_points,
         until_tick=candidate.until_tick,
         model=stages.model,
+        solver=stages.solver,
         status=_status(verdict, budget, is_proved),
         within_limits=verdict.is_within_limits,
         objective=objective_kwh,

@@ -123,6 +123,17 @@ class Obstacle:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class SolverWork:
+    """What a solver did with the multi-step model."""
+
+    name: str
+    is_whole_area: bool  # or else a few switches at a time
+    model_count: int = 0
+    rejected_count: int = 0  # solutions that failed the exact check, and were cut off
+    cone_gap: float | None = None  # of the MISOCP's last solution: 0 if it is an exact power flow
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Plan:
     """Every job until all is back to normal, and set points that hold until `until_tick`."""
 
@@ -131,6 +142,7 @@ class Plan:
     until_tick: int
     model: str | None  # None if no solver ran
     status: Status
+    solver: SolverWork | None = None
     crew_jobs: tuple[CrewJob, ...] = ()  # in order of time
     later_repairs: tuple[tuple[int, FaultSite], ...] = ()  # each with its crew: those beyond a storm's last job
     repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's

@@ -58,7 +58,12 @@ def report_page(record: Record, order: pd.DataFrame) -> str:
         worst_hit=causes.worst_hit(record, worst),
         remedies=causes.remedy_rows(record),
         plans=[
-            {**plan, "clock": wording.clock(record, plan["time_min"]), "quality": wording.plan_quality(plan)}
+            {
+                **plan,
+                "clock": wording.clock(record, plan["time_min"]),
+                "quality": wording.plan_quality(plan),
+                "solver_work": wording.solver_work(plan),
+            }
             for plan in record.summary["plans"]
         ],
         charts={name: inline(figure, name) for name, figure in figures.charts(record).items()},

@@ -6,13 +6,15 @@ import math
 
 from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.grid.compiled.structs import Structs
-from backfeed.grid.controls.table import Control
+from backfeed.grid.controls.table import Control, tapped
 from backfeed.grid.flow.loops import fill_loop_admittance
 from backfeed.grid.flow.sweep import TOLERANCE_PU, Link, Slot, flat_start, square, sweep
 from backfeed.grid.quantities import Array
 
 MOST_MOVES = 300
 STEP_ALLOWANCE = 1.2  # on the estimate of what one step does to the voltage
+
+_tapped = inner(tapped)
 
 
 @inner
@@ -21,9 +23,7 @@ def _move(control: Control, position: int, slots: Structs[Slot], links: Structs[
     if control.line < 0:
         slots[control.slot].load_z -= 1j * control.step * (position - control.position)
     else:
-        turns = (1 + control.step * position) / (1 + control.step * control.first)
-        ratio = control.ratio / turns if control.is_on_to_side else control.ratio * turns
-        z = control.z * turns**2 if control.is_on_to_side else control.z
+        ratio, z = _tapped(control, position)
         if control.slot < 0:
             link = links[control.link]
             link.gain, link.z = link.gain * (1 / (ratio * math.sqrt(square(link.gain)))), z

@@ -41,6 +41,14 @@ class Control(Struct):
     best: Index  # working space for whoever tries several loadings
 
 
+def tapped(control: Control, position: int) -> tuple[float, complex]:
+    """A tap changer's ratio and impedance at that position."""
+    turns = (1 + control.step * position) / (1 + control.step * control.first)
+    if control.is_on_to_side:
+        return control.ratio / turns, control.z * turns**2
+    return control.ratio * turns, control.z
+
+
 def control_list(phasing: Phasing, lines: Sequence[Line], index: Mapping[str, int]) -> Structs[Control]:
     """Of a three-phase network: only their places and positions. The three-phase flow has their settings."""
     line_index = {line.id: k for k, line in enumerate(lines)}

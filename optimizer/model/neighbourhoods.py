@@ -1,89 +1,108 @@
-"""The parts of the area that the model plans afresh, around the best plan so far."""
+"""What one model may change in the best plan so far: some feeders, and some of their switches.
+
+Each is drawn around one *route*: a way from a load that loses much to a feeder that might take it.
+"""
 
 from __future__ import annotations
 
-import math
+import heapq
 import random
-from collections import Counter, defaultdict
-from collections.abc import Iterator
 
+import networkx as nx
 import numpy as np
 
-from backfeed.grid.graph import Graph
 from backfeed.grid.quantities import Array
-from backfeed.optimizer.problem.answers import Candidate
-from backfeed.optimizer.problem.layout import Feeding
+from backfeed.optimizer.model.course import Course
+from backfeed.optimizer.model.restoration.scope import Scope
+from backfeed.optimizer.problem.layout import FORMER, HOLD
 from backfeed.optimizer.problem.problem import Problem
 
-MOST_FEEDERS = 3
-LEAST_GAIN = 0.001
-WHOLE: tuple[int, ...] = ()
-WHOLE_EVERY = 5  # turns
-PATIENCE = 8  # turns without gain, besides as many as the last gain took
+SLOW_DETOUR = 8  # a slow tie counts as this many times as long
+MOST_PASSED = 2  # feeders that a route may pass by, for one further off
+NEIGHBOUR_CHANCE = 0.6  # of a further feeder, which may make room
+TIE_NEARNESS, LIVE_DISTANCE = 0.3, 3  # factors on a switch's distance from the route
 
 
-class Neighbourhoods:
-    """The whole area, and sets of feeders with the dark load beside them. A gain makes each worth trying again."""
-
-    def __init__(self, problem: Problem, chance: random.Random, manner_count: int) -> None:
-        self.problem, self._chance, self._manner_count = problem, chance, manner_count
-        self._tried: Counter[tuple[int, ...]] = Counter()
-        self._tried_since_gain: Counter[tuple[int, ...]] = Counter()
-        self._cost, self._gained_at = math.inf, 0
-
-    def next(self, best: Candidate, cost: float) -> tuple[Array, int] | None:
-        """A mask of nodes, and the number of a manner. None once nothing has gained for long enough."""
-        if cost < self._cost * (1 - LEAST_GAIN):
-            self._cost, self._gained_at = cost, self._tried.total()
-            self._tried_since_gain.clear()
-        if self._tried_since_gain.total() >= PATIENCE + self._gained_at:
-            return None
-        group = feeder_groups(self.problem, best.feeding)
-        options = [own for own in _feeder_sets(self.problem, group) if not self._tried_since_gain[own]]
-        self._chance.shuffle(options)
-        feeders = min(options, key=self._tried.__getitem__, default=WHOLE)
-        has_whole_left = self._tried_since_gain[WHOLE] < self._manner_count
-        if has_whole_left and self._tried.total() % WHOLE_EVERY == 0:
-            feeders = WHOLE
-        if feeders == WHOLE and not has_whole_left:
-            return None
-        manner = (self._tried[feeders] + len(feeders)) % self._manner_count
-        self._tried[feeders] += 1
-        self._tried_since_gain[feeders] += 1
-        if feeders == WHOLE:
-            return np.ones(len(group), dtype=bool), manner
-        return with_dark_beside(self.problem, np.isin(group, feeders), ~best.feeding.live), manner
+def whole_scope(problem: Problem) -> Scope:
+    """With every switch free that a plan could have a use for."""
+    may_move = problem.settings.make_room or problem.may_shed
+    free = (problem.edges.kind != HOLD) & (may_move | problem.edges.touching(~problem.start.live))
+    return Scope(problem, np.ones(len(problem.nodes), dtype=bool), free)
 
 
-def with_dark_beside(problem: Problem, nodes: Array, dark: Array) -> Array:
-    return problem.graph.joined(np.flatnonzero(nodes), problem.edges.within(nodes | dark))
+def drawn_scope(whole: Scope, course: Course, most_switches: int, chance: random.Random) -> Scope:
+    """The switches that the plan operates are free. Others are drawn, more often if they lie near the route."""
+    problem, edges, route = course.problem, course.problem.edges, _route(whole, course, chance)
+    members = _members(whole, course, route, chance)
+    choices, live = whole.movable & edges.within(members), course.feedings[-1].live
+    free = course.operated | (edges.kind == FORMER) | (edges.within(route) & ~edges.was_closed)
+    is_tie = choices & ~edges.was_closed & edges.touching(live)
+    at_change = np.zeros(len(members), dtype=bool)
+    at_change[edges.a[free | is_tie]] = at_change[edges.b[free | is_tie]] = True
+    distance = _switches_from(problem, (route | (at_change & live)) & members, choices)
+    distance = (1 + np.minimum(distance[edges.a], distance[edges.b])) * np.where(is_tie, TIE_NEARNESS, 1)
+    distance *= np.where(edges.touching(~problem.start.live | course.sheddable), 1, LIVE_DISTANCE)
+    distance *= [chance.expovariate(1) for _ in distance]
+    rest = np.flatnonzero(choices & ~free)
+    count = max(most_switches - np.count_nonzero(free & choices), most_switches // 2)
+    free[rest[np.argsort(distance[rest])[:count]]] = True
+    is_fed = np.isin(np.arange(len(edges)), course.feedings[-1].edge)
+    rank = np.where(edges.within(route), -2, np.where(is_fed, -1, distance))
+    return Scope(problem, members, free, _cycle_breakers(Scope(problem, members, free), rank))
 
 
-def feeder_groups(problem: Problem, now: Feeding) -> Array:
-    """By node: its feeder, or -1. A feeder goes together with any that it swaps load with, under the lowest root."""
-    was, root_count = problem.start, problem.layout.root_count
-    always_live = was.live & now.live
-    swaps = Graph.of(root_count, was.root[always_live], now.root[always_live])
-    part = swaps.parts(np.ones(np.count_nonzero(always_live), dtype=bool))
-    lowest = np.unique(part, return_index=True)[1][part]
-    return np.where(now.live, lowest[now.root], np.where(was.live, lowest[was.root], -1))
+def _route(whole: Scope, course: Course, chance: random.Random) -> Array:
+    """A mask of nodes. It is the shortest by random lengths, from a load that is drawn by what it loses."""
+    problem, start, usable = whole.problem, whole.problem.start, whole.fixed | whole.movable
+    reachable = problem.graph.joined(np.flatnonzero(problem.nodes.is_root & whole.sound), usable)
+    lost_kwh = (course.lost_kwh + problem.objective.stake_kwh * course.sheddable) * reachable
+    load = chance.choices(range(len(lost_kwh)), (lost_kwh + 1e-9 * reachable).tolist())[0]
+    lengths = np.where(whole.is_slow & ~problem.edges.was_closed, SLOW_DETOUR, 1) * (whole.movable + 1e-3)
+    heap, parents, ends, count = [(0.0, load, -1)], {}, list[int](), 1 + chance.randint(0, MOST_PASSED)
+    while heap and len(ends) < count:
+        length, node, parent = heapq.heappop(heap)
+        if node in parents:
+            continue
+        parents[node] = parent
+        if start.root[node] not in (-1, start.root[load]):
+            ends.append(node)
+            continue
+        for edge, far in (own for own in problem.graph.neighbours(node) if usable[own[0]]):
+            heapq.heappush(heap, (length + lengths[edge] * chance.expovariate(1), far, node))
+    route, node = np.zeros(len(lost_kwh), dtype=bool), [load, *ends][-1]
+    while node >= 0:
+        route[node], node = True, parents[node]
+    return route
 
 
-def _feeder_sets(problem: Problem, group: Array) -> Iterator[tuple[int, ...]]:
-    """Each has a feeder that reaches the outage, and is joined by switches or by load that is still dark."""
-    edges, switches = problem.edges, problem.switches
-    usable = (switches.is_closable | edges.was_closed) & ~switches.is_faulted & ~edges.touching(problem.is_forbidden)
-    area = np.where(group < 0, len(group) + problem.graph.parts(usable & edges.within(group < 0)), group)
-    beside: dict[int, set[int]] = defaultdict(set)
-    for a, b in zip(area[edges.a[usable]].tolist(), area[edges.b[usable]].tolist(), strict=True):
-        beside[a].add(b)
-        beside[b].add(a)
-    for dark in [own for own in beside if own >= len(group)]:
-        for feeder in beside[dark] - {dark}:
-            beside[feeder] |= beside[dark]
-    at_outage = usable & edges.touching(~problem.was_served)
-    sets = {(own,) for own in np.unique([group[edges.a[at_outage]], group[edges.b[at_outage]]]).tolist() if own >= 0}
-    for _ in range(MOST_FEEDERS):
-        yield from sorted(sets)
-        more = ((own, other) for own in sets for feeder in own for other in beside[feeder] if other < len(group))
-        sets = {tuple(sorted((*own, other))) for own, other in more if other not in own}
+def _members(whole: Scope, course: Course, route: Array, chance: random.Random) -> Array:
+    """A mask of the feeders that the route meets and perhaps some beside them, with the dark nodes that they reach."""
+    problem, edges, group = whole.problem, whole.problem.edges, course.group
+    feeders = np.isin(group, group[route]) & (group >= 0)
+    while True:
+        members = problem.graph.joined(np.flatnonzero(feeders | route), edges.within(feeders | (group < 0)))
+        rim = np.flatnonzero(whole.movable & edges.leaving(members))
+        if not len(rim) or chance.random() > NEIGHBOUR_CHANCE ** len(np.unique(group[feeders])):
+            return members
+        edge = chance.choice(rim)
+        feeders |= np.isin(group, group[[edges.a[edge], edges.b[edge]]]) & (group >= 0)
+
+
+def _switches_from(problem: Problem, starts: Array, switches: Array) -> Array:
+    """By node: how many lie on a short way to it."""
+    forest, counts = problem.graph.walk(starts, switches | problem.edges.was_closed), list[int]()
+    for parent, is_switch in zip(forest.parent.tolist(), switches[forest.edge].tolist(), strict=True):
+        counts.append(counts[parent] + is_switch if parent >= 0 else 0)
+    return np.bincount(forest.node, counts, len(starts))
+
+
+def _cycle_breakers(scope: Scope, rank: Array) -> frozenset[int]:
+    """The last in rank of each cycle of dark blocks. Without them, a tie has only one way to each block."""
+    edges, parts, barred = scope.problem.edges, nx.utils.UnionFind(), set()
+    dark = scope.movable & ~edges.touching(scope.problem.start.live)
+    for edge in sorted(np.flatnonzero(dark).tolist(), key=rank.item):
+        a, b = scope.block[[edges.a[edge], edges.b[edge]]].tolist()
+        if parts[a] == parts[b] and not (scope.problem.layout.ring_count and edges.normally_closed[edge]):
+            barred.add(edge)
+        parts.union(a, b)
+    return frozenset(barred)

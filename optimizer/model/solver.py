@@ -18,25 +18,57 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 SolverName = Literal["highs", "scip"]
 _INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
 Manner = Literal["usual", "brief", "eager"]
+Start = list[tuple[Any, float]]  # integer variables, each with a value
 # A node limit alone leaves the work at the root unbounded. A brief solve is for a bound, or has a good start at hand.
-# An eager one spends its time on finding solutions.
-_QUICK_HIGHS = {"mip_allow_restart": False, "mip_pscost_minreliable": 0}
+# An eager one goes straight to branching, which is quickest for a small tree.
+_NO_SUB_MIPS = {
+    "mip_heuristic_effort": 0.0,
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+}
 _QUICK_SCIP = {
     "separating/maxroundsroot": 5,
     "presolving/maxrestarts": 0,
     "propagating/obbt/freq": -1,
     "branching/pscost/priority": 100_000,
-    **{f"heuristics/{name}/freq": -1 for name in ("mpec", "multistart", "nlpdiving", "alns", "undercover")},
+    **{f"heuristics/{name}/freq": -1 for name in ("mpec", "multistart", "nlpdiving", "alns", "undercover", "rens")},
 }
+_DIVES = (
+    "conflict",
+    "farkas",
+    "distribution",
+    "frac",
+    "guided",
+    "linesearch",
+    "pscost",
+    "veclen",
+    "objpscost",
+    "rootsol",
+)
+_SCIP_HEURISTICS = "rins", "crossover", "gins", "feaspump", "locks", "clique", "vbounds", "adaptivediving"
 _OPTIONS: dict[tuple[SolverName, Manner], dict[str, Any]] = {
-    ("highs", "eager"): _QUICK_HIGHS,
-    ("highs", "brief"): {
-        "mip_pscost_minreliable": 2,
-        "mip_heuristic_effort": 0.0,
-        **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+    ("highs", "brief"): {**_NO_SUB_MIPS, "mip_pscost_minreliable": 2},
+    ("highs", "eager"): {
+        **_NO_SUB_MIPS,
+        "mip_allow_restart": False,
+        "mip_pscost_minreliable": 0,
+        "mip_detect_symmetry": False,
+        "mip_heuristic_run_feasibility_jump": False,
+        "mip_allow_cut_separation_at_nodes": False,
+        "mip_pool_soft_limit": 1,
     },
-    ("scip", "eager"): _QUICK_SCIP,
-    ("scip", "brief"): {**_QUICK_SCIP, "heuristics/rens/freq": -1},
+    ("scip", "brief"): _QUICK_SCIP,
+    ("scip", "eager"): {
+        **_QUICK_SCIP,
+        "nlp/disable": True,
+        "misc/usesymmetry": 0,
+        "presolving/maxrounds": 3,
+        "propagating/probing/maxprerounds": 0,
+        "separating/maxroundsroot": 3,
+        "separating/maxrounds": 1,
+        "heuristics/completesol/maxunknownrate": 1.0,  # or a start with only the integers is passed over
+        **{f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "zerohalf", "rlt", "minor", "mcf")},
+        **{f"heuristics/{name}/freq": -1 for name in (*_SCIP_HEURISTICS, *(f"{own}diving" for own in _DIVES))},
+    },
 }
 
 
@@ -130,7 +162,7 @@ class Solver:
         options: dict[str, Any]
         if self.name == "highs":
             # HiGHS holds an LP, the one behind a warm start too, to the time of all its solves together.
-            if self._used_s > time_limit_s / 2 and (warm or not self._has_integers()):
+            if self._used_s > time_limit_s / 2 and (warm or not self.integers()):
                 self._solver, self._used_s = SolverFactory("highs"), 0.0
             options = {"mip_max_nodes": nodes or 2**31 - 1, "random_seed": self.seed}
             options["presolve"] = "choose" if presolve else "off"  # a reused HiGHS keeps its last options
@@ -153,5 +185,6 @@ class Solver:
         self.iterations += getattr(results.extra_info, "simplex_iteration_count", 0)
         return results
 
-    def _has_integers(self) -> bool:
-        return any(variable.is_integer() for variable in self.model.component_data_objects(pyo.Var))
+    def integers(self) -> Start:
+        """As they are loaded now."""
+        return [(own, own.value) for own in self.model.component_data_objects(pyo.Var) if own.is_integer()]

@@ -16,9 +16,9 @@ from backfeed.grid.clock import ticks
 from backfeed.grid.generation import first_output_tick
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.model.algebra import Columns, Rows, Term, is_known
+from backfeed.optimizer.model.algebra import Columns, Rows, is_known
 from backfeed.optimizer.model.physics.base import Balance
-from backfeed.optimizer.model.restoration.routes import Ease, Routes
+from backfeed.optimizer.model.restoration.arcs import Arcs
 from backfeed.optimizer.model.restoration.scope import Scope
 from backfeed.optimizer.model.restoration.skeleton import Skeleton
 from backfeed.optimizer.model.restoration.switching import Switching
@@ -27,7 +27,7 @@ from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.relaxation import Kindest, kindest, kindest_of
 
 CLOCK_SHARE = 0.93
-SPOTS_PER_S, NODES_PER_S = 50, 30  # of the time limit, for all the stretches together
+NODES_PER_S = 10  # of the time limit
 MOST_LATE_STRETCHES = 3
 GAP = 0.002
 RATING_ANGLES = 0.0, 0.3, 0.6, 0.9
@@ -35,16 +35,13 @@ ROUNDING = 1e-6
 
 
 def standing_bound_kwh(problem: Problem, from_tick: int, until_tick: int, budget: Budget) -> float | None:
-    """The least weighted energy lost between two moments. None if no solver ran, since the area is too large."""
+    """The least weighted energy lost between two moments. None if no solver ran."""
     scope = Scope(problem, np.ones(len(problem.nodes), dtype=bool), np.ones(len(problem.edges), dtype=bool))
-    skeleton, objective, losses = Skeleton(scope, is_exact=True), problem.objective, []
-    spans = list(itertools.pairwise(_breaks(problem, from_tick, until_tick)))
-    for span in spans:
-        kind = _kindest_during(problem, *span)
-        routes = Routes(skeleton, _ease(problem, kind), SPOTS_PER_S * budget.limit_s / len(spans))
-        if routes.is_complete and not budget.is_spent(CLOCK_SHARE):
+    arcs, objective, losses = Arcs(Skeleton(scope, is_exact=True)), problem.objective, []
+    for span in itertools.pairwise(_breaks(problem, from_tick, until_tick)):
+        if not budget.is_spent(CLOCK_SHARE):
             stake_kwh = (objective.unserved_kwh(span[1]) - objective.unserved_kwh(span[0])) * ~problem.was_served
-            losses.append(_least_lost_kwh(routes, kind, stake_kwh, budget))
+            losses.append(_least_lost_kwh(arcs, _kindest_during(problem, *span), stake_kwh, budget))
     return sum(losses) if losses else None
 
 
@@ -57,15 +54,14 @@ def _breaks(problem: Problem, from_tick: int, until_tick: int) -> list[int]:
     return sorted({from_tick, *(first_tick + (until_tick - first_tick) * k // count for k in range(count + 1))})
 
 
-def _least_lost_kwh(routes: Routes, kind: Kindest, stake_kwh: Array, budget: Budget) -> float:
-    problem, scope, model = routes.problem, routes.scope, pyo.ConcreteModel()
-    switching = Switching(model, routes, 1)
-    switching.variable_fed(staying=problem.start.live & (problem.nodes.load_pu.real > 0))
-    switching.constraint_fed_from_parent()
-    switching.constraint_one_route()
+def _least_lost_kwh(arcs: Arcs, kind: Kindest, stake_kwh: Array, budget: Budget) -> float:
+    problem, model = arcs.problem, pyo.ConcreteModel()
+    switching = Switching(model, arcs, [False], staying=problem.start.live & (problem.nodes.load_pu.real > 0))
+    switching.constraint_one_parent()
+    switching.constraint_live_ends()
+    switching.constraint_fed_from_a_root()
     _constraint_kindest_flow(switching, kind)
-    by_block = np.bincount(scope.block, stake_kwh * scope.sound).tolist()
-    lost = float(stake_kwh.sum()) - sum(kwh * switching.live(block, 0) for block, kwh in enumerate(by_block) if kwh)
+    lost = float(stake_kwh.sum()) - sum(float(stake_kwh[n]) * switching.live(n, 0) for n in arcs.nodes if stake_kwh[n])
     if is_known(lost):
         return lost * (1 - ROUNDING)
     nodes = math.ceil(NODES_PER_S * budget.limit_s)
@@ -87,11 +83,6 @@ def _kindest_during(problem: Problem, start_tick: int, end_tick: int) -> Kindest
     return kind._replace(output=kind.output * may_run)
 
 
-def _ease(problem: Problem, kind: Kindest) -> Ease:
-    relief = kind.output.sum() - complex(kind.draw.real.clip(max=0).sum(), kind.draw.imag.clip(max=0).sum())
-    return Ease(kind.draw, kind.v_low, _most_power(problem, kind), relief)
-
-
 def _most_power(problem: Problem, kind: Kindest) -> Array:
     """By edge."""
     edges = problem.edges
@@ -99,29 +90,30 @@ def _most_power(problem: Problem, kind: Kindest) -> Array:
 
 
 def _constraint_kindest_flow(switching: Switching, kind: Kindest) -> None:
-    """With no losses, and every generator at its most:
+    """With no losses, and every generator at its most. Each arc delivers a squared voltage d, which is 0 unless Z = 1:
 
-    u_b <= u_a - 2 (r P + x Q);    u_b >= Vmin^2 x_b;    P cos a + Q sin a <= Imax Vmax x_b
+    Vmin^2 Z <= d <= u_i Z - 2 (r P + x Q);    u_j = sum of d;    P cos a + Q sin a <= Imax Vmax Z
     """
-    model, routes, problem, fed = switching.model, switching.routes, switching.problem, switching.fed[0]
+    model, arcs, problem, edges = switching.model, switching.arcs, switching.problem, switching.problem.edges
     flows, levels, rows = Columns(model, "flow"), Columns(model, "level"), Rows(model, "limits")
-    edges, draw, most_power, balance = problem.edges, kind.draw.copy(), _most_power(problem, kind), Balance()
+    draw, most_power, balance = kind.draw.copy(), _most_power(problem, kind), Balance()
     np.subtract.at(draw, problem.generator_nodes, kind.output)
-    u: list[Term] = []
-    draws: dict[int, tuple[Term, Term]] = {}
-    for s, spot in enumerate(routes.spots):
-        on, u_high = fed[spot.route], float(kind.v_high[spot.node]) ** 2
-        u.append(u_high if spot.parent < 0 else levels.new(0, u_high))
-        if spot.parent < 0:
-            continue
-        (edge,), p, q = spot.edges, flows.new(None, None), flows.new(None, None)
+    parts, u_low, u_high = np.stack([draw.real, draw.imag]), (kind.v_low**2).tolist(), (kind.v_high**2).tolist()
+    ranges = list(zip(parts.clip(max=0).sum(axis=1).tolist(), parts.clip(min=0).sum(axis=1).tolist(), strict=True))
+    delivered = [levels.new(0, u_high[arc.head]) for arc in arcs.all]
+    for (tail, head, _, (edge,)), on, own in zip(arcs.all, switching.feeds[0], delivered, strict=True):
+        u = u_high[tail] if tail in arcs.roots else sum(delivered[k] for k in arcs.into[tail])
+        p, q = (flows.new(*span) for span in ranges)
+        for flow, (least, most) in zip((p, q), ranges, strict=True):
+            rows.add(flow >= least * on, flow <= most * on)
         z, ratio2 = complex(edges.z_pu[edge]), float(edges.ratio[edge]) ** 2
         drop = 2 * (z.real * p + z.imag * q)
-        sent = u[spot.parent] / ratio2 - drop if edges.b[edge] == spot.node else (u[spot.parent] - drop) * ratio2
-        rows.add(u[s] <= sent, u[s] >= float(kind.v_low[spot.node]) ** 2 * on)
+        for sent in (u_high[tail] * on, u - u_low[tail] * (switching.live(tail, 0) - on)):
+            rows.add(own <= (sent / ratio2 - drop if edges.b[edge] == head else (sent - drop) * ratio2))
+        rows.add(own >= u_low[head] * on, own <= u_high[head] * on)
         for side in (cmath.rect(1, angle) for angle in RATING_ANGLES if np.isfinite(most_power[edge])):
             rows.add(side.real * p + side.imag * q <= float(most_power[edge]) * on)
-        balance.inflow(spot.parent, -p, -q)
-        balance.inflow(s, p, q)
-        draws[s] = float(draw[spot.node].real) * on, float(draw[spot.node].imag) * on
-    balance.close(model, draws)
+        balance.inflow(tail, -p, -q)
+        balance.inflow(head, p, q)
+    fed = ((node, switching.live(node, 0)) for node in arcs.nodes if node not in arcs.roots)
+    balance.close(model, {node: (float(draw[node].real) * on, float(draw[node].imag) * on) for node, on in fed})

@@ -1,120 +1,135 @@
-"""Plans by the model alone, in two stages. A rough model chooses the routes, and the chosen one works out each feeder.
-
-That is done for the whole area, and then again for a few feeders at a time, for as long as it gains.
-"""
+"""Solves the model around the best plan so far: for the whole area if that is small, and else for part after part."""
 
 from __future__ import annotations
 
+import itertools
 import random
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
-from backfeed.optimizer.model.neighbourhoods import Neighbourhoods, feeder_groups, with_dark_beside
+from backfeed.optimizer.model.algebra import Term, is_known, value_of
+from backfeed.optimizer.model.course import Course
+from backfeed.optimizer.model.cuts import cut_off
+from backfeed.optimizer.model.neighbourhoods import drawn_scope, whole_scope
 from backfeed.optimizer.model.restoration.formulation import RestorationModel
-from backfeed.optimizer.model.restoration.periods import usual_periods
-from backfeed.optimizer.model.restoration.sketch import last_feeding, sketch_of
-from backfeed.optimizer.model.restoration.staging import outside_of, routes_of, scope_of
-from backfeed.optimizer.problem.answers import Candidate, Flaw, Sketch
-from backfeed.optimizer.problem.layout import Feeding
+from backfeed.optimizer.model.restoration.sketch import sketch_of
+from backfeed.optimizer.model.restoration.steps import Slots
+from backfeed.optimizer.model.solver import Answer, Solver, Start
+from backfeed.optimizer.plan import SolverWork
+from backfeed.optimizer.problem.answers import Flaw, Sketch
 from backfeed.optimizer.problem.problem import Problem
 
 CLOCK_SHARE = 0.9
-SOLVE_SHARE, LEAST_SOLVE_S = 0.2, 6.0  # of the time limit, for one solve
-NODES, GAP = 100, 0.005
-MOST_ATTEMPTS = 25
-PHASED_SPOTS, SMALL_SPOTS, ONWARD_SPOTS = 160, 40, 6  # besides those of the routes at hand
-# The rough model's size is its further spots times its periods. It grows for as long as it is easy to solve.
-ROUGH_SIZE, MOST_ROUGH_SIZE, SIZE_STEP, EASY_ITERATIONS = 520, 4000, 1.6, 3000
-ROUGH_SHARE = 0.5  # of the time that is left, since its answer still has to be worked out
-LATE_PERIODS = 3
-# Each part of the area is tried in these manners in turn: a share for the delay, and one for the losses.
-MANNERS = (0.1, 0.03), (0.4, 0.015), (0.03, 0.05), (1.0, 0.0)
+WHOLE_SHARE, PART_SHARE, LEAST_SOLVE_S = 0.1, 0.02, 5.0  # of the time limit, for one solve
+GAP, TOLERANCE = 0.002, 1e-4  # the second is on an earlier objective, while a later one is solved
+LEAST_GAIN = 0.001
+# By whether the model works alone. After a search it gets little time, so what it is given must be easy.
+NODES = {True: 1000, False: 30}
+MOST_ATTEMPTS = {True: 12, False: 2}
+WHOLE_SWITCHES = {True: 20, False: 12}  # an area with no more is freed whole
+WHOLE_SHAPES = (2, 3), (3, 6), (6, 9), (8, 13)  # slots and steps, in turn
+COARSE_SWITCHES, TIMED_SWITCHES, TIMED_STEPS = (24, 30, 36), {True: 18, False: 10}, {True: 4, False: 3}
+DELAY_SHARES = 0.03, 0.1, 0.1, 0.3
+TIMED_EVERY = 4  # turns without gain
 
 
 class Judge(Protocol):
-    """Puts sketches in order and checks them on the exact power flow. It builds up a draft, and keeps the best one."""
+    """Puts sketches in order and checks them on the exact power flow. It keeps the best plan."""
 
     @property
     def best_cost(self) -> float: ...
-    def best(self) -> Candidate: ...
-    def draft(self) -> Candidate: ...
-    def begin_draft(self, cleared: Array) -> None: ...
-    def offer(self, sketch: Sketch) -> Flaw | None: ...
+    def course(self) -> Course: ...
+    def offer(self, sketch: Sketch, course: Course, members: Array) -> Flaw | None: ...
 
 
 class ModelStrategy:
-    def __init__(self, problem: Problem, budget: Budget, judge: Judge) -> None:
-        self.problem, self.budget, self.judge = problem, budget, judge
-        self.has_solved, self._rough_size = False, float(ROUGH_SIZE)
-        self._late_count = 0  # the first plan should come soon
-        self._chance = random.Random(problem.settings.seed)
-        self._worked_out: set[tuple[bytes, float]] = set()
+    def __init__(self, problem: Problem, budget: Budget, judge: Judge, is_alone: bool) -> None:
+        self.problem, self.budget, self.judge, self.is_alone = problem, budget, judge, is_alone
+        self._whole, self._chance = whole_scope(problem), random.Random(problem.settings.seed)
+        self._switch_count = int(np.count_nonzero(self._whole.movable))
+        self._turn, self._hardest_shape = 0, len(WHOLE_SHAPES) - 1
+        self._peak_ticks: dict[int, int] = {}  # by root: when the exact check last found too much load
+        self.work = SolverWork(
+            name="SCIP" if problem.model_name == "misocp" else "HiGHS",
+            is_whole_area=self._switch_count <= WHOLE_SWITCHES[is_alone],
+        )
 
     def turns(self) -> Iterator[None]:
-        """Plans one part of the area in each turn, until that stops gaining or the time is up."""
-        judge, choices = self.judge, Neighbourhoods(self.problem, self._chance, len(MANNERS))
-        while (chosen := choices.next(judge.best(), judge.best_cost)) and not self.budget.is_spent(CLOCK_SHARE):
-            self._plan(chosen[0], *MANNERS[chosen[1]])
-            self._late_count = 0 if self.problem.has_dear_flows else LATE_PERIODS
+        """Solves one model in each turn, until that stops gaining or the time is up."""
+        gained_at = 0
+        for turn in itertools.count():
+            self._turn, cost, idle = turn, self.judge.best_cost, turn - gained_at
+            patience = len(WHOLE_SHAPES) - 1 if self.work.is_whole_area else self._switch_count + gained_at
+            if (idle >= patience and turn >= len(WHOLE_SHAPES)) or self.budget.is_spent(CLOCK_SHARE):
+                return
+            if model := self._model(self.judge.course(), turn, idle):
+                self._improve_by(model)
+            gained_at = turn + 1 if self.judge.best_cost < cost * (1 - LEAST_GAIN) else gained_at
             yield
 
-    def _plan(self, members: Array, delay_share: float, loss_share: float) -> None:
-        """Afresh, for a mask of nodes."""
-        best = self.judge.best()
-        self.judge.begin_draft(members)
-        draft, scope = self.judge.draft(), scope_of(self.problem, members, best.feeding, self._chance)
-        outside = outside_of(scope, draft)
-        if not (periods := usual_periods(scope, outside, 0)):
-            return
-        spots = PHASED_SPOTS if self.problem.network.phasing else int(self._rough_size / max(len(periods), 2))
-        routes = routes_of(scope, periods, spots, best.feeding)
-        if self.problem.network.phasing or len(routes.spots) <= SMALL_SPOTS:
-            periods = usual_periods(scope, outside, self._late_count)
-            self._work_out(RestorationModel(routes, periods, outside, delay_share))
-            return
-        rough = RestorationModel(routes, periods, outside, delay_share, loss_share)
-        is_solved = self._solve(rough, ROUGH_SHARE)
-        if not is_solved and rough.solver.iterations > EASY_ITERATIONS:
-            self._rough_size /= SIZE_STEP
-        elif is_solved and rough.solver.iterations < EASY_ITERATIONS and not routes.is_complete:
-            self._rough_size = min(self._rough_size * SIZE_STEP, MOST_ROUGH_SIZE)
-        if is_solved:
-            feeding = last_feeding(rough, np.isin(np.arange(len(self.problem.edges)), draft.feeding.edge))
-            if (key := (feeding.edge.tobytes(), self.judge.best_cost)) not in self._worked_out:
-                self._work_out_feeders(members, feeding, delay_share)
-                self._worked_out |= {key, (key[0], self.judge.best_cost)} if self._late_count else set()
+    def _model(self, course: Course, turn: int, idle: int) -> RestorationModel | None:
+        """None if there is no time left in which to switch, or nothing to switch."""
+        chance, is_whole = self._chance, self.work.is_whole_area
+        if is_whole:
+            scope, shape = self._whole, WHOLE_SHAPES[min(turn, self._hardest_shape)]
+            is_coarse = turn > self._hardest_shape and self._hardest_shape < len(WHOLE_SHAPES) - 1 and idle % 2 == 0
+        else:
+            is_coarse, shape = self.is_alone and (idle + 1) % TIMED_EVERY > 0, (2, TIMED_STEPS[self.is_alone])
+            switch_count = chance.choice(COARSE_SWITCHES) if is_coarse else TIMED_SWITCHES[self.is_alone]
+            scope = drawn_scope(self._whole, course, switch_count, chance)
+        slots = Slots(scope, course, [tick for root, tick in self._peak_ticks.items() if scope.members[root]], chance)
+        steps = slots.coarse(3 if is_whole else chance.choice((0, 0, 1))) if is_coarse else slots.timed(*shape)
+        delay_share = chance.choice(DELAY_SHARES) if is_coarse else None
+        return RestorationModel(scope, steps, course, delay_share) if steps and scope.movable.any() else None
 
-    def _work_out_feeders(self, members: Array, feeding: Feeding, delay_share: float) -> None:
-        """The weightiest first. Each may also reach a little into what is left dark."""
-        problem, group = self.problem, feeder_groups(self.problem, feeding)
-        gained = members & feeding.live & ~problem.was_served
-        gain_kwh = np.bincount(group[gained], problem.objective.stake_kwh[gained])
-        for number in np.argsort(-gain_kwh)[: np.count_nonzero(gain_kwh)].tolist():
-            draft = self.judge.draft()
-            own = with_dark_beside(problem, group == number, ~feeding.live & ~draft.feeding.live)
-            scope = scope_of(problem, own, feeding, self._chance)
-            outside = outside_of(scope, draft)
-            if not self.budget.is_spent(CLOCK_SHARE):
-                periods = usual_periods(scope, outside, self._late_count)
-                routes = routes_of(scope, periods, ONWARD_SPOTS, feeding)
-                self._work_out(RestorationModel(routes, periods, outside, delay_share))
-
-    def _work_out(self, model: RestorationModel) -> None:
-        """Until a solution passes the exact check. What fails there is taken into the model."""
-        for _ in range(MOST_ATTEMPTS):
-            flaw = self.judge.offer(sketch_of(model)) if self._solve(model) else None
-            if not flaw or not model.learn(flaw):
+    def _improve_by(self, model: RestorationModel) -> None:
+        """Until a solution passes the exact check, or the model has none that beats the best plan."""
+        solver = Solver("scip" if model.cones.exact else "highs", model.model, self.problem.settings.seed, "eager")
+        with model.as_known():
+            known_kwh, start = self._solve(solver, model.unserved_kwh).objective, solver.integers()
+        self.work = replace(self.work, model_count=self.work.model_count + 1)
+        for _ in range(MOST_ATTEMPTS[self.is_alone]):
+            cost = self.judge.best_cost
+            answer = self._solve(solver, model.unserved_kwh, None if known_kwh is None else start)
+            if not answer.finished:  # more steps would be harder still
+                self._hardest_shape = min(self._hardest_shape, self._turn)
+            if (kwh := answer.objective) is None or (known_kwh is not None and kwh > known_kwh * (1 - TOLERANCE)):
+                return
+            if not (flaw := self._offer(model)):
+                if not model.is_coarse and self.judge.best_cost < cost:
+                    self._solve_later_objectives(model, solver)
+                return
+            self.work = replace(self.work, rejected_count=self.work.rejected_count + 1)
+            if flaw.goes_with_load and flaw.root >= 0:
+                self._peak_ticks[flaw.root] = flaw.tick
+            if not cut_off(model, flaw):
                 return
 
-    def _solve(self, model: RestorationModel, share: float = 1.0) -> bool:
-        """In at most this share of the time that is left. Gives whether a solution is loaded."""
-        budget = self.budget
-        limit_s = min(share * budget.left_s(CLOCK_SHARE), max(SOLVE_SHARE * budget.limit_s, LEAST_SOLVE_S))
-        answer = model.solver.minimise(model.objective, limit_s, gap=GAP, nodes=NODES)
+    def _solve_later_objectives(self, model: RestorationModel, solver: Solver) -> None:
+        """The switching time and then the losses, each with what came before kept at its best  (1)"""
+        for reached, following in ((model.unserved_kwh, model.switching_min), (model.switching_min, model.losses_kw)):
+            model.constraint_at_most(reached, value_of(reached) * (1 + TOLERANCE) + 1e-6)
+            if self._solve(solver, following, solver.integers(), nodes=NODES[False]).objective is None:
+                break
+        else:
+            self.work = replace(self.work, cone_gap=model.cones.gap() if model.cones.exact else None)
+        self._offer(model)
+
+    def _offer(self, model: RestorationModel) -> Flaw | None:
+        return self.judge.offer(sketch_of(model), model.course, model.scope.members)
+
+    def _solve(self, solver: Solver, objective: Term, start: Start | None = None, nodes: int | None = None) -> Answer:
+        if is_known(objective):
+            return Answer()
+        for variable, value in start or ():
+            variable.set_value(value)
+        budget, share = self.budget, WHOLE_SHARE if self.work.is_whole_area else PART_SHARE
+        limit_s = min(budget.left_s(CLOCK_SHARE), max(share * budget.limit_s, LEAST_SOLVE_S))
+        answer = solver.minimise(objective, limit_s, gap=GAP, nodes=nodes or NODES[self.is_alone], warm=bool(start))
         budget.cut_in |= answer.timed_out
-        self.has_solved |= limit_s > 0
-        return answer.objective is not None
+        return answer

@@ -53,9 +53,11 @@ class Move(NamedTuple):
 class Stage:
     """Edges that change at about the same time, in no particular order."""
 
-    not_before_tick: int
+    start_tick: int  # of its slot
+    awaited: tuple[int, ...]  # generators that it counts on, and that are not running now
+    known_tick: int  # the jobs that the known plan has done by then, on other feeders, go before it
     dark_openings: tuple[int, ...]
-    live_openings: tuple[int, ...]  # each goes with a closing, as a transfer
+    live_openings: tuple[int, ...]  # each goes with a closing, opens a ring or sheds load
     closings: tuple[int, ...]
 
 
@@ -68,6 +70,8 @@ class Flaw(NamedTuple):
 
     tick: int
     root: int  # of the feeder, or -1
-    next_stage: int  # the first with a closing that has not begun by then
+    stage: int  # whose state it is
+    goes_with_load: bool  # a voltage, a rating or a unit's range, as against a rule of protection
+    loop: tuple[int, int] | None = None  # the closing and the opening of a transfer that may not be made
     empty_tank: int | None = None  # a generator
     sag: tuple[int, float] | None = None  # a node, and by how much its voltage is too low

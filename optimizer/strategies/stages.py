@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -9,21 +10,24 @@ from functools import cached_property
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.plan import SolverWork
 from backfeed.optimizer.play.jobs import Jobs
 from backfeed.optimizer.problem.relaxation import can_see_limits
 from backfeed.optimizer.strategies.anneal.annealer import Goal
 from backfeed.optimizer.strategies.anneal.pieces import Pool
-from backfeed.optimizer.strategies.anneal.rounds import EFFORT_PER_S, Rounds
+from backfeed.optimizer.strategies.anneal.rounds import EFFORT_PER_S, LEAST_STEP_GAIN, Rounds
 from backfeed.optimizer.strategies.anneal.search import Search
 from backfeed.optimizer.strategies.construct.builder import Builder
 from backfeed.optimizer.strategies.starts import moved_jobs
 
 LEFT_DARK_SHARE = 0.5  # of a plan's loss
 STANDING_NODES_PER_S = 15  # of the time limit
+LEAST_MODEL_S = 1.5  # that must be left after a search, to load a solver and solve one model
+SEARCH_S_PER_MODEL = 3  # of the search's effort, for each further model
 
 
 def method_for(search: Search, budget: Budget) -> str:
-    """What the settings ask for, as far as it can serve. Only the search can shed load."""
+    """What the settings ask for, as far as it can serve."""
     problem, settings = search.problem, search.problem.settings
     if settings.model == "knapsack":
         is_special = problem.network.phasing or any(g.grid_forming for g in problem.generators)
@@ -38,6 +42,7 @@ class Stages:
         self.search, self.problem, self.budget = search, search.problem, budget
         self.gains_kwh: dict[str, float] = {}  # by stage that ran
         self.model: str | None = None  # the last that a solver ran on
+        self.solver: SolverWork | None = None
         self.notes: list[str] = []
         self._method, self._builder = "search", builder
         self._bounds = Bounds(self.problem, budget)
@@ -62,25 +67,22 @@ class Stages:
         if method == "greedy":
             self.gains_kwh[method] = 0.0
             return self._bounds.least_kwh(self.search.best_cost)
-        if method == "whole" and (reason := self._why_not_modelled()):
-            self.notes.append(f"the search made this plan, since the model does not cover {reason}")
-            self._method = method = "search"
         if method == "knapsack":
             self._run_knapsack()
         elif method == "whole":
-            self._run_model()
+            self._run_model_alone()
         else:
             self._run_search()
-        if method == "auto" and self.problem.settings.model != "milp" and not self._why_not_modelled():
-            self._run_model()
+        if self.budget.has_clock:
+            self._prove(is_last=True)
+        if method == "auto" and self._may_gain_by_model and self.budget.left_s() > LEAST_MODEL_S:
+            self._solve_model(1 + int(self.search.effort / (EFFORT_PER_S * SEARCH_S_PER_MODEL)))
         return self._bound_kwh()
 
     def _bound_kwh(self) -> float | None:
-        problem, late_bounds = self.problem, []
-        if self.budget.has_clock and not self._rounds.is_done:
-            self._prove(is_last=True)
-            if not (problem.network.phasing or self._rounds.leaves_nothing_waiting()):
-                late_bounds = [self._bounds.by_ratings, self._standing_bound_kwh]
+        is_open = self.budget.has_clock and not (self._rounds.is_done or self.problem.network.phasing)
+        is_worth_it = is_open and not self._rounds.leaves_nothing_waiting()
+        late_bounds = [self._bounds.by_ratings, self._standing_bound_kwh] if is_worth_it else []
         return self._bounds.least_kwh(self.search.best_cost, late_bounds)
 
     def _standing_bound_kwh(self, from_tick: int, until_tick: int) -> float | None:
@@ -112,33 +114,46 @@ class Stages:
             restore_by_knapsack(self.search, self.budget)
         self.model = "knapsack"
 
-    def _run_model(self) -> None:
-        search, problem, is_alone = self.search, self.problem, self._method == "whole"
-        if is_alone and problem.snapshot.after_repair:  # the way back to normal follows rules, whatever the method
+    @property
+    def _may_gain_by_model(self) -> bool:
+        """The way back to normal follows rules, whatever the method."""
+        return not (
+            self._rounds.is_done or (self.problem.snapshot.after_repair and self._rounds.leaves_nothing_waiting())
+        )
+
+    def _run_model_alone(self) -> None:
+        search = self.search
+        if self.problem.snapshot.after_repair:
             with self._stage("greedy"):
                 search.start_from(self._built(()))
-        if self._rounds.is_done or (problem.snapshot.after_repair and self._rounds.leaves_nothing_waiting()):
+        if not self._may_gain_by_model:
             return
-        self._solve_model()
-        has_unmodelled_rules = problem.checks_faults or problem.switches.is_disconnector.any()
-        if is_alone and (self.budget.cut_in or has_unmodelled_rules):  # the solver can then miss even the obvious
+        self._solve_model(None)
+        if search.player.is_overloaded and search.player.ends_overloaded(search.best):
+            self.notes.append("the search made this plan, since the model found no way to keep the limits")
+            self._run_search()
+        elif self.budget.cut_in:  # the solver can then have missed even the obvious
             with self._stage("greedy"):
                 search.start_from(self._built(search.best))
 
     def _built(self, jobs: Jobs) -> Jobs:
         return self._builder.first_stage(self.search.player, jobs, self.budget)
 
-    def _solve_model(self) -> None:
-        from backfeed.optimizer.model.strategy import ModelStrategy
+    def _solve_model(self, most_turns: int | None) -> None:
+        from backfeed.optimizer.model.strategy import ModelStrategy  # Pyomo is slow to import
         from backfeed.optimizer.strategies.timetable import Timetabler
 
-        strategy = ModelStrategy(self.problem, self.budget, Timetabler(self.search, self.budget))
+        is_alone = self._method == "whole"
+        judge = Timetabler(self.search, self.budget, 0 if is_alone else LEAST_STEP_GAIN)
+        strategy = ModelStrategy(self.problem, self.budget, judge, is_alone)
         with self._stage(self.problem.model_name):
-            for _ in strategy.turns():
-                self._prove(is_last=False)
+            for _ in itertools.islice(strategy.turns(), most_turns):
+                if is_alone:
+                    self._prove(is_last=False)
                 if self._rounds.is_done:
                     break
-        self.model = self.problem.model_name if strategy.has_solved else self.model
+        if strategy.work.model_count:
+            self.model, self.solver = self.problem.model_name, strategy.work
 
     def _after_round(self, finds: list[Jobs]) -> list[Jobs]:
         """Gives the joined sequences."""
@@ -168,15 +183,6 @@ class Stages:
         if moves and self._method in ("auto", "search") and self.problem.settings.make_room:
             with self._stage("enumeration"):
                 self.search.start_from(moved_jobs(self.problem, moves))
-
-    def _why_not_modelled(self) -> str | None:
-        problem = self.problem
-        if self.search.player.is_overloaded:
-            return "shedding load"
-        if problem.layout.ring_count:
-            return "closed rings"
-        has_controls = (problem.layout.node_of_bus[problem.network.arrays.controls["bus"]] >= 0).any()
-        return "the controls of a balanced network" if has_controls and not problem.network.phasing else None
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[None]:

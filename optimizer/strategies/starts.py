@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 
 from backfeed.grid.clock import NEVER
 from backfeed.optimizer.plan import TimedOperation
-from backfeed.optimizer.play.jobs import Job, Jobs, Outcome
-from backfeed.optimizer.play.kernel.work import CUT, HAND_BACK, OPEN_NOW, SEND
+from backfeed.optimizer.play.jobs import Job, Jobs
+from backfeed.optimizer.play.kernel.work import CUT, HAND_BACK, OPEN_NOW, SEND, wait_for
+from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.answers import Move, Sketch, Stage
 from backfeed.optimizer.problem.problem import Problem
-from backfeed.optimizer.strategies.anneal.search import Search
 
 ENDING, SWITCHING, SENDING = range(3)  # the order of jobs within a tick
 
@@ -75,30 +75,44 @@ def moved_jobs(problem: Problem, moves: Sequence[Move]) -> list[Job]:
     return jobs
 
 
-def sketched_jobs(search: Search, sketch: Sketch, others: Outcome) -> tuple[Job, ...]:
-    """A sketch in order, among the jobs of a sequence for other feeders."""
-    ticks = {job: others.closing_ticks.get(number, 0) for number, job in enumerate(others.jobs) if job.wait}
-    kept = others.used
-    jobs = [job for job in kept if job.close == CUT]
-    jobs += [Job(CUT, edge) for stage in sketch for edge in stage.dark_openings if Job(CUT, edge) not in jobs]
-    later = [job for job in kept if job.close != CUT]
+def sketched_jobs(player: Player, sketch: Sketch, others: Sequence[tuple[int, Job]], joins: bool, waits: bool) -> Jobs:
+    """A sketch in order, among the jobs for other feeders, which come with their ticks.
+
+    With `joins`, dark sections are joined before any is fed, which spares time after a wait.
+    With `waits`, a stage is held until its slot. Without, the operations before it must fill that time.
+    """
+    cuts = [job for _, job in others if job.close == CUT]
+    cuts += [Job(CUT, edge) for stage in sketch for edge in stage.dark_openings]
+    jobs, later = tuple(dict.fromkeys(cuts)), [own for own in others if own[1].close != CUT]
     for stage in sketch:
-        while later and ticks.get(later[0], 0) <= stage.not_before_tick:
-            jobs.append(later.pop(0))
-        jobs += _ordered_closings(search, jobs, stage)
-    return (*jobs, *later)
+        count = next((k for k, (tick, _) in enumerate(later) if tick > stage.known_tick), len(later))
+        jobs, later = (*jobs, *(job for _, job in later[:count])), later[count:]
+        jobs += _in_order(
+            player, jobs, stage, joins, stage.start_tick * (waits and stage.start_tick > sketch[0].start_tick)
+        )
+    return (*jobs, *(job for _, job in later))
 
 
-def _ordered_closings(search: Search, before: list[Job], stage: Stage) -> list[Job]:
-    """An order in which each closing makes sense: transfers first, since they make room, and load breakers last."""
-    jobs: list[Job] = []
-    closings, openings = sorted(stage.closings, key=search.problem.edges.is_leaf.item), list(stage.live_openings)
+def _in_order(player: Player, before: Jobs, stage: Stage, joins: bool, held_tick: int) -> Jobs:
+    """An order in which each job makes sense: transfers first, since they make room, and load breakers last."""
+    edges, played = player.problem.edges, player.play(before)
+    wait = held_tick
+    ready_ticks = {
+        g: int(played.ready_ticks[g]) for g in stage.awaited if played.live[player.problem.generator_nodes[g]]
+    }
+    last = max(ready_ticks, key=ready_ticks.__getitem__, default=-1)
+    if last >= 0 and ready_ticks[last] >= max(wait, played.last_tick):
+        wait = wait_for(last)
+    is_dead = ~edges.touching(played.live) & (joins | player.problem.switches.is_disconnector)
+    jobs = [Job(edge, joins=True) for edge in stage.closings if is_dead[edge]]
+    closings = sorted(set(stage.closings) - {job.close for job in jobs}, key=lambda edge: (edges.is_leaf[edge], edge))
+    openings = list(stage.live_openings)
     while closings:
-        options = (Job(edge, other, stage.not_before_tick) for other in (*openings, -1) for edge in closings)
-        job = next((job for job in options if job in search.player.play([*before, *jobs, job]).used), None)
+        options = (Job(edge, other, wait) for other in (*openings, -1) for edge in closings)
+        job = next((job for job in options if job in player.play([*before, *jobs, job]).used), None)
         if job is None:
             break
         jobs.append(job)
         closings.remove(job.close)
         openings = [edge for edge in openings if edge != job.open]
-    return jobs
+    return (*(Job(OPEN_NOW, edge, held_tick) for edge in openings), *jobs)

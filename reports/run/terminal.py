@@ -41,7 +41,7 @@ def print_result(record: Record, console: Console) -> None:
     plans = [
         (
             f"Plan at {wording.clock(record, plan['time_min'])}",
-            f"{wording.plan_quality(plan)} ({plan['solve_s']:.1f} s)",
+            f"{wording.plan_quality(plan)} ({plan['solve_s']:.1f} s)\n{wording.solver_work(plan)}".strip(),
         )
         for plan in record.summary["plans"]
     ]

@@ -101,6 +101,21 @@ def plan_quality(plan: dict[str, Any]) -> str:
     return f"{text}; loses {plan['objective']:,.0f} weighted kWh, and no plan can lose under {plan['bound']:,.0f}"
 
 
+def solver_work(plan: dict[str, Any]) -> str:
+    """Empty if no solver was given the multi-step model."""
+    if not (work := plan.get("solver")):
+        return ""
+    extent = "the whole area" if work["is_whole_area"] else "a few switches at a time"
+    saved_kwh, is_alone = plan["gains"][plan["model"]], "search" not in plan["gains"]
+    if saved_kwh < 0.05:
+        outcome = "found nothing worth switching" if is_alone else "found no better plan than the search"
+    else:
+        outcome = f"saved {saved_kwh:,.1f} weighted kWh against {'doing nothing' if is_alone else 'the search'}"
+    text = f"{work['name']} solved {count_of(work['model_count'], 'multi-step model')} of {extent}, and {outcome}"
+    rejected = count_of(work["rejected_count"], "solution")
+    return text + (f"; the exact power flow rejected {rejected} on the way" if work["rejected_count"] else "")
+
+
 def headline(record: Record) -> list[tuple[str, str]]:
     summary = record.summary
     held = "no worse than in the normal network" if summary["normal_breaches"] else "all held"

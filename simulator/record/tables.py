@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +89,7 @@ def _plan_summary(call: PlannerCall) -> dict[str, Any]:
     names = "model", "status", "objective", "bound", "gap", "steps", "found_by"
     figures = {name: getattr(call.plan, name) for name in names}
     figures["gains"] = {stage: round(kwh, 3) + 0.0 for stage, kwh in call.plan.gains.items()}
+    figures |= {"solver": asdict(call.plan.solver)} if call.plan.solver else {}
     figures |= {} if call.plan.is_whole else {"is_partial": True}
     return {"time_min": minutes(call.tick), **figures, "solve_s": round(call.solve_s, 4)}
 

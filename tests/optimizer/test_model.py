@@ -9,10 +9,15 @@ import pytest
 import backfeed
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
-from backfeed.optimizer.model.restoration.formulation import RestorationModel
+from backfeed.optimizer.bounds.combined import Bounds
+from backfeed.optimizer.model import strategy
 from backfeed.optimizer.model.solver import Answer, Solver
+from backfeed.optimizer.strategies.anneal.rounds import Rounds
 from backfeed.optimizer.strategies.anneal.search import Search
+from backfeed.optimizer.strategies.improve import Improver
+from backfeed.reports.run.wording import solver_work
 from backfeed.scenarios.model.scenario import Fault, OperateTimes
+from support.enumeration.minutes import least_by_minutes_kwh, timed_scenario
 from support.enumeration.orders import least_weighted_ens_kwh, small_scenario
 from support.random_cases import random_field, random_islands, random_scenario, seeds
 from support.rules import assert_rules
@@ -111,7 +116,7 @@ def test_an_island_takes_what_its_unit_can_carry(form, unit, alone):
 
 @forms
 def test_cold_load_comes_back_in_stages(form, alone, monkeypatch):
-    monkeypatch.setattr(RestorationModel, "learn", lambda *_: False)  # so the model must be right by itself
+    monkeypatch.setattr(strategy, "cut_off", lambda *_: False)  # so the model must be right by itself
     # Warm, both fit on the tie. Cold, they draw up to 800 kW together.
     network = sketch("A-a a-b b~B", {"a": 200, "b": 200}, b_B=rated(650))
     cold = ColdLoad(peak_factor=2, rise_min=0.01, decay_min=5)
@@ -145,12 +150,67 @@ def test_a_solver_that_is_cut_short_leaves_a_greedy_plan(alone, monkeypatch):
     assert [result.summary["plans"][0][key] for key in ("found_by", "status")] == ["greedy", "time_limit"]
 
 
-def test_where_the_model_cannot_serve_the_result_says_so():
+def test_it_sheds_the_load_that_matters_least(alone):
+    network = sketch("A-a A-b", {"a": 300, "b": 300}, {"a": {"priority": 2}})
+    result = backfeed.simulate(scenario_of(network, Fault(source="A", max_kva=400)), method="whole")
+    assert operations(result) == [(1, "open", "A-b")]
+    assert result.summary["plans"][0]["found_by"] == "milp"
+
+
+def test_where_the_model_finds_no_way_the_result_says_so(monkeypatch):
+    monkeypatch.setattr(Solver, "minimise", lambda *_, **__: Answer(infeasible=True))
     network = sketch("A-a a-b", {"a": 300, "b": 300})
     result = backfeed.simulate(scenario_of(network, Fault(source="A", max_kva=400)), method="whole")
-    plan = result.summary["plans"][0]
-    assert (plan["model"], plan["found_by"]) == (None, "search")
-    assert "the search made this plan, since the model does not cover shedding load" in list(result.events.detail)
+    assert operations(result) == [(1, "open", "a-b")]
+    assert "the search made this plan, since the model found no way to keep the limits" in list(result.events.detail)
+
+
+@forms
+def test_load_moves_to_another_tie_in_a_later_step(form, alone):
+    ties = {"a_B": rated(400), "a_C": {"switch": "manual"}}
+    network = sketch("A-a a-b a~B a~C", {"a": 300, "b": 600}, {"a": {"priority": 10}}, **ties)
+    made = [(1, "open", "a-b"), (2, "close", "a~B"), (12, "close", "a~C"), (13, "open", "a~B"), (14, "close", "a-b")]
+    assert operations(alone(scenario_of(network, Fault(line="A-a")), form)) == made
+
+
+def test_a_state_that_only_protection_rules_out_is_cut_off(alone):
+    # A fault at a draws about 300 A through the quick tie, which its relay would not see.
+    source = {"source_sc_mva": 200}
+    quick = {"r_ohm": 15, "x_ohm": 10, "protection": "breaker", "pickup_a": 400, "break_ka": 20}
+    network = sketch("A-a a~B a~C", {"a": 60}, dict.fromkeys("ABC", source), a_B=quick, a_C={"switch": "manual"})
+    result = alone(scenario_of(network, Fault(line="A-a")))
+    assert operations(result) == [(10, "close", "a~C")]
+    (plan,) = result.summary["plans"]
+    assert (plan["found_by"], plan["solver"]["rejected_count"] > 0) == ("milp", True)
+
+
+@forms
+@pytest.mark.parametrize("seed", seeds(4))
+def test_with_a_generator_and_a_profile_it_is_within_one_percent_of_enumeration(form, seed, alone, monkeypatch):
+    monkeypatch.setattr(Improver, "run", lambda improver: improver.best)
+    scenario = timed_scenario(seed + 3, 6)
+    scenario = replace(scenario, faults=(replace(scenario.faults[0], repair_min=None),))
+    result = alone(scenario, form)
+    least_kwh = least_by_minutes_kwh(scenario, [line for _, _, line in rows(result, "trip")])
+    assert result.summary["weighted_ens_kwh"] <= 1.01 * least_kwh + 1e-6
+
+
+def test_the_default_calls_the_model_only_for_a_plan_that_is_not_proved():
+    (proved,) = backfeed.simulate(backfeed.load_scenario("hand6")).summary["plans"]
+    assert (proved["status"], "solver" in proved, "milp" in proved["gains"]) == ("optimal", False, False)
+    scenario = backfeed.load_scenario("quay-substation")
+    (plan,) = backfeed.simulate(scenario).summary["plans"]
+    assert (plan["model"], plan["gains"]["milp"], plan["solver"]["name"]) == ("milp", 0, "HiGHS")
+    assert solver_work(plan).endswith("a few switches at a time, and found no better plan than the search")
+    assert "solver" not in backfeed.simulate(scenario, method="search").summary["plans"][0]
+
+
+def test_the_default_takes_what_the_model_finds(monkeypatch):
+    monkeypatch.setattr(Rounds, "run", lambda *_: None)
+    monkeypatch.setattr(Bounds, "enumerate_orders", lambda *_: ())
+    (plan,) = backfeed.simulate(backfeed.load_scenario("hand6")).summary["plans"]
+    assert plan["gains"]["milp"] == pytest.approx(3000 - 381.7, abs=0.05)
+    assert solver_work(plan).endswith("of the whole area, and saved 2,618.3 weighted kWh against the search")
 
 
 @pytest.mark.parametrize("model", ["milp", "misocp"])

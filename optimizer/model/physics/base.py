@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import cmath
+import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -57,6 +58,9 @@ class Branch:
     energised: Term
     ratio: float = 1.0
     feeds: tuple[Term, Term] | None = None  # a feeds b, b feeds a: known directions make a stronger model
+    closes_ring: Term = 0  # it is energised, but neither end feeds the other
+    is_rated: bool = True  # its flow could reach `i_max`
+    most_returned: float = math.inf  # the power that could flow against its direction
 
     @property
     def is_out(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
-from backfeed.optimizer.model.algebra import Rows, Term, value_of
+from backfeed.optimizer.model.algebra import Rows, Term, is_known, value_of
 
 
 class Cones:
@@ -34,6 +34,15 @@ class Cones:
                 self._add_tangent(*member, complex(p, q) / u)
                 added += 1
         return added
+
+    def gap(self) -> float:
+        """Of the loaded solution: the most by which a line's u l exceeds its P^2 + Q^2, as a share of the largest."""
+        pairs = [
+            (p * p + q * q, u * l2)
+            for p, q, u, l2 in (map(value_of, own) for own in self._members if not is_known(own[3]))
+        ]
+        largest = max((power2 for power2, _ in pairs), default=0.0)
+        return max(abs(product - power2) for power2, product in pairs) / largest if largest else 0.0
 
     def _add_tangent(self, p: Term, q: Term, u: Term, current2: Term, point: complex) -> None:
         # Homogeneous in u, so it also holds on a dark line, where everything is zero.

@@ -55,12 +55,12 @@ class Lossless(Physics):
 
     def carry(self, branch: Branch) -> tuple[Term, Term, Term]:
         """P and Q from a to b, and the square of the current."""
-        if branch.feeds is None:
+        if branch.feeds is None or not is_known(branch.closes_ring):
             p, q = self.switched_flows(branch, branch.i_max)
             return p, q, self.square(branch, p, q, branch.energised, (1, -1))
         total_p = total_q = current2 = 0
         for sign, feeds in zip((1, -1), branch.feeds, strict=True):
-            if not is_known(feeds):
+            if not is_known(feeds) or feeds:
                 p, q = (self._directed(feeds, branch.i_max, back) for back in (self.injected.real, self.injected.imag))
                 total_p, total_q = total_p + sign * p, total_q + sign * q
                 current2 += self.square(branch, p, q, feeds, (1,))

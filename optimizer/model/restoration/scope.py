@@ -4,19 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
+from backfeed.grid.clock import ticks
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.problem.layout import HOLD
 from backfeed.optimizer.problem.problem import Problem
 
-
-class Outside(NamedTuple):
-    """What the rest of a plan does."""
-
-    operated: Array  # a mask of edges
-    busy_ticks: int = 0  # with slow operations
-    step_ticks: tuple[int, ...] = ()  # at which it closes lines after a wait
+SLOW_FACTOR = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +18,7 @@ class Scope:
     problem: Problem
     members: Array  # a mask of nodes, which switches part from the rest
     free: Array  # a mask of the edges that the model may operate; those at the rim and at faults are free anyway
+    barred: frozenset[int] = frozenset()  # free edges that may not be energised
 
     @cached_property
     def sound(self) -> Array:
@@ -38,10 +33,15 @@ class Scope:
         return edges.was_closed & (edges.leaving(self.sound) | to_fault)
 
     @cached_property
+    def operable(self) -> Array:
+        switches = self.problem.switches
+        return switches.exists & (switches.locked_until_tick < self.problem.window.end_tick)
+
+    @cached_property
     def movable(self) -> Array:
         """The edges between load blocks."""
         edges, switches = self.problem.edges, self.problem.switches
-        usable = self.free & switches.exists & (edges.was_closed | switches.is_closable) & ~switches.is_faulted
+        usable = self.free & self.operable & (edges.was_closed | switches.is_closable) & ~switches.is_faulted
         return usable & edges.within(self.sound) & (edges.kind != HOLD)
 
     @cached_property
@@ -59,3 +59,9 @@ class Scope:
     def ticks(self) -> Array:
         """By edge: about how long an operation holds the others up."""
         return self.problem.switches.ticks + self.problem.switches.crew_ticks
+
+    @cached_property
+    def is_slow(self) -> Array:
+        """By edge: its operation takes several times as long as the quickest."""
+        quickest = self.ticks[self.problem.switches.exists].min(initial=self.problem.window.end_tick)
+        return self.ticks > SLOW_FACTOR * max(quickest, ticks(0.25))

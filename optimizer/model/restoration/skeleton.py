@@ -10,13 +10,14 @@ import numpy as np
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.model.restoration.scope import Scope
 
-MOST_PLAIN_NODES = 150  # a scope of this size is not reduced
+MOST_PLAIN_NODES = 30  # a scope of this size is not reduced
 
 
 class Link(NamedTuple):
-    """A chain of edges, in order from its near end."""
+    """A chain of edges, in order from node a. One edge alone keeps its own direction."""
 
-    far: int
+    a: int
+    b: int
     edges: tuple[int, ...]
 
 
@@ -29,19 +30,18 @@ class Skeleton:
             a, b = int(edges.a[edge]), int(edges.b[edge])
             self._around[a][edge], self._around[b][edge] = b, a
         self.is_key = problem.nodes.is_root | (is_exact or np.count_nonzero(scope.sound) <= MOST_PLAIN_NODES)
-        self.is_key[edges.a[scope.movable]] = self.is_key[edges.b[scope.movable]] = True
+        kept = scope.movable | (scope.fixed & edges.touching(problem.nodes.is_root))  # a feeder's head carries most
+        self.is_key[edges.a[kept]] = self.is_key[edges.b[kept]] = True
         for generator, node in zip(problem.generators, problem.generator_nodes, strict=True):
             self.is_key[node] |= not generator.is_simple
         self.laterals = self._strip()  # each node, leaves first, with the edge and the node that it hangs from
         # A node's load goes to two key nodes, in the shares that give each the same drop as before.
         self.homes, self.first_share = np.tile(np.arange(count), (2, 1)), np.ones(count)
-        self.links: dict[int, list[Link]] = defaultdict(list)  # by key node
+        self.links: list[Link] = []
         self._merge_chains()
         for node, _, parent in reversed(self.laterals):
             self.homes[:, node], self.first_share[node] = self.homes[:, parent], self.first_share[parent]
-        for edge in np.flatnonzero(scope.movable).tolist():
-            self.links[int(edges.a[edge])].append(Link(int(edges.b[edge]), (edge,)))
-            self.links[int(edges.b[edge])].append(Link(int(edges.a[edge]), (edge,)))
+        self.links += (Link(int(edges.a[k]), int(edges.b[k]), (k,)) for k in np.flatnonzero(scope.movable).tolist())
 
     def lumped(self, by_node: Array) -> Array:
         """Sums at the key nodes. The first axis is that of the nodes."""
@@ -88,6 +88,7 @@ class Skeleton:
                     inner.append(node)
                     ((edge, node),) = (own for own in around[node].items() if own[0] != edge)
                     chain.append(edge)
-                self.links[start].append(Link(node, tuple(chain)))
+                if start < node if inner else start == problem.edges.a[edge]:  # it is met from both its ends
+                    self.links.append(Link(start, node, tuple(chain)))
                 self.homes[:, inner] = [[start], [node]]
                 self.first_share[inner] = 1 - np.cumsum(z_size[chain[:-1]]) / z_size[chain].sum()

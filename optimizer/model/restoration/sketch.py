@@ -1,4 +1,4 @@
-"""Reads a solution as a sketch: what changes as each period begins."""
+"""Reads a solution as a sketch: what changes in each step."""
 
 from __future__ import annotations
 
@@ -8,20 +8,23 @@ from backfeed.grid.quantities import Array
 from backfeed.optimizer.model.algebra import value_of
 from backfeed.optimizer.model.restoration.formulation import RestorationModel
 from backfeed.optimizer.problem.answers import Sketch, Stage
-from backfeed.optimizer.problem.layout import Feeding
+
+LEAST_OUTPUT_PU = 1e-5
 
 
 def sketch_of(model: RestorationModel) -> Sketch:
-    scope, edges, stages = model.routes.scope, model.problem.edges, []
-    closed, was_live = edges.was_closed.copy(), model.problem.start.live
-    for fed, period in zip(model.switching.fed, model.periods, strict=True):
-        chosen = [route for route, own in zip(model.routes.routes, fed, strict=True) if value_of(own) > 0.5]
-        live = np.isin(scope.block, [route.block for route in chosen]) & scope.sound
-        through = np.isin(np.arange(len(edges)), [route.edge for route in chosen])
+    scope, problem, edges, stages = model.scope, model.problem, model.problem.edges, []
+    closed, was_live, first_tick = edges.was_closed.copy(), problem.start.live, model.steps[0].start_tick
+    tripped = {g for g, own in enumerate(problem.generators) if problem.state_of(own).ready_tick > first_tick}
+    for s, step in enumerate(model.steps):
+        live, through = model.state(s)
         opens = closed & (scope.movable | scope.rim) & edges.touching(live) & ~through
+        followers = (g for g in _giving(model, s) if value_of(model.generators.forms[g][s]) < 0.5)
         stages.append(
             Stage(
-                not_before_tick=period.start_tick if period.is_awaited else 0,
+                start_tick=step.start_tick,
+                awaited=tuple(g for g in followers if g in tripped),
+                known_tick=step.known_tick,
                 dark_openings=_listed(opens & ~edges.within(was_live)),
                 live_openings=_listed(opens & edges.within(was_live)),
                 closings=_listed(through & ~closed),
@@ -31,13 +34,10 @@ def sketch_of(model: RestorationModel) -> Sketch:
     return tuple(stages)
 
 
-def last_feeding(model: RestorationModel, others: Array) -> Feeding:
-    """With the solution's routes in its scope, and the edges in this mask elsewhere."""
-    scope, edges = model.routes.scope, model.problem.edges
-    closed = scope.fixed | (others & edges.within(~scope.members))
-    for route, fed in zip(model.routes.routes, model.switching.fed[-1], strict=True):
-        closed[route.edge] |= route.parent >= 0 and value_of(fed) > 0.5
-    return model.problem.layout.feeding(closed)
+def _giving(model: RestorationModel, s: int) -> list[int]:
+    """The units on which a step counts."""
+    outputs = model.generators.outputs
+    return [g for g, own in outputs.items() if max(abs(value_of(part)) for part in own[s]) > LEAST_OUTPUT_PU]
 
 
 def _listed(mask: Array) -> tuple[int, ...]:

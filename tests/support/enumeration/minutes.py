@@ -18,8 +18,8 @@ from support.replay import GRID, live_graph, loop_count, touched
 HORIZON_MIN, INTERVAL_MIN = 20, 5
 
 
-def timed_scenario(seed):
-    rng, scenario = random.Random(-seed), small_scenario(seed, 5)
+def timed_scenario(seed, size=5):
+    rng, scenario = random.Random(-seed), small_scenario(seed, size)
     factors = [rng.choice([0.5, 0.8, 1.0]) for _ in range(HORIZON_MIN // INTERVAL_MIN)]
     times_min = tuple(t for start in range(0, HORIZON_MIN, INTERVAL_MIN) for t in (start, start + INTERVAL_MIN - 1e-3))
     buses = tuple(replace(bus, profile="day") for bus in scenario.network.buses)

@@ -1,0 +1,1 @@
+"""The power flow of each step, balanced or by phase."""
