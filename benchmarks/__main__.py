@@ -18,6 +18,7 @@ PAGES = {
         "feeders": "plans",
         "steps": "plans",
         "solvers": "plans",
+        "model_gains": "plans",
         "power_flow": "power_flow",
         "growth": "growth",
         "horizon": "growth",
@@ -28,7 +29,9 @@ PAGES = {
     "studies": dict.fromkeys(["years", "cineldi", "contingencies"], "studies"),
     "investment": dict.fromkeys(["placements", "town_budgets"], "investment"),
     "phases": dict.fromkeys(["phase_errors", "phase_speed"], "three_phase"),
-    "papers": dict.fromkeys(["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang"], "papers"),
+    "papers": dict.fromkeys(
+        ["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang", "multi_step"], "papers"
+    ),
 }
 
 

@@ -130,3 +130,18 @@ def yang() -> str:
     return markdown(
         ("Scenario", "Objective", "Open lines", "Printed", "Recomputed", "`modified`", "`modified-miqp`"), rows
     )
+
+
+def multi_step() -> str:
+    rows = []
+    for name in ("quay-feeder", "quay-substation"):
+        scenario = backfeed.load_scenario(name)
+        for method, count in (("static", 1), ("multi-step", 2), ("dynamic", 12)):
+            run = backfeed.simulate(scenario, method="whole", model="misocp", max_steps=count, time_limit_s=60).summary
+            plan, searched = run["plans"][0], backfeed.simulate(scenario, method="search", max_steps=count).summary
+            gap = plan["solver"]["cone_gap"]
+            kwh = (f"{own['weighted_ens_kwh']:,.0f}" for own in (run, searched))
+            tightness = "not solved" if gap is None else f"{gap:.0e}"
+            rows.append((name, method, plan["steps"], *kwh, run["operations"], tightness, f"{plan['solve_s']:.0f}"))
+    header = "Example", "Method", "Steps used", "Weighted kWh", "The search's", "Operations", "Cone gap", "Seconds"
+    return markdown(header, rows)

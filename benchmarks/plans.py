@@ -13,6 +13,7 @@ from benchmarks.common import markdown, reference_path, reference_rows
 
 BRIEF_LIMIT_S, LONG_LIMIT_S = 3, 120
 SEEDS = range(5)
+FORMS = "milp", "misocp"
 FAULTS_PER_FEEDER = 8
 
 
@@ -101,12 +102,10 @@ def steps() -> str:
 
 def solvers() -> str:
     cases = [
-        *((name, model, 15) for name in ("hand6", "tpc84-feeder") for model in ("milp", "misocp")),
-        ("tpc84-substation", "milp", LONG_LIMIT_S),
-        ("tpc84-substation", "misocp", 300),
-        ("malmer533-feeder", "milp", 15),
-        *((f"ieee{size}-{case}", "milp", 15) for size in (123, 9500) for case in ("one-phase-tie", "way-back")),
-        ("ieee9500-way-back", "milp", 60),
+        *((name, form, 60) for name in ("hand6", "baranwu33-two-faults", "tpc84-feeder") for form in FORMS),
+        *(("tpc84-substation", form, 300) for form in FORMS),
+        ("malmer533-feeder", "milp", 60),
+        *((f"ieee{size}-{case}", "milp", 30) for size in (123, 9500) for case in ("one-phase-tie", "way-back")),
     ]
     rows, default_kwh = [], {}
     for name, model, limit_s in cases:
@@ -118,6 +117,17 @@ def solvers() -> str:
         kwh, seconds = run["weighted_ens_kwh"], run["plans"][0]["solve_s"]
         rows.append((name, f"`{model}`", limit_s, f"{kwh:,.0f}", f"{kwh / default_kwh[name]:.2f}", f"{seconds:.1f}"))
     return markdown(("Scenario", "Model", "Limit, s", "Weighted kWh", "Over the default's", "Seconds"), rows)
+
+
+def model_gains() -> str:
+    rows = []
+    for name in ("quay-substation", "town-substation", "baranwu33-two-faults", *list(_best_known())[1:]):
+        scenario = backfeed.load_scenario(name) if name.startswith(("quay", "town")) else _reference(name)
+        plans = [backfeed.simulate(scenario, seed=seed).summary["plans"][0] for seed in range(3)]
+        shares = [plan["gains"]["milp"] / plan["objective"] for plan in plans if "solver" in plan]
+        gain = f"{max(shares):.2%}" if shares else "not run"
+        rows.append((name, len(shares), gain, f"{statistics.median(plan['solve_s'] for plan in plans):.1f}"))
+    return markdown(("Scenario", "Runs that solved it, of 3", "Most that it saved", "Seconds in all"), rows)
 
 
 def bounds() -> str:

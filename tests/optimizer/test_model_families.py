@@ -61,14 +61,10 @@ def unit(**values):
 
 
 def one_phase_tie():
-    """The valley with only its tie on phase b, and the lane that leads to it."""
+    """The valley, with its three-phase tie strong and manual. The remote one has only phase b."""
     scenario = backfeed.load_scenario("valley")
-    lines = tuple(line for line in scenario.network.lines if line.id != "main-tie")
-    phasing = scenario.network.phasing
-    phasing = replace(phasing, conductors=tuple(own for own in phasing.conductors if own.line != "main-tie"))
-    return replace(
-        scenario, network=replace(scenario.network, lines=lines, phasing=phasing), faults=(Fault(line="north-village"),)
-    )
+    lines = tuple(replace(k, switch="manual", max_a=300) if k.id == "main-tie" else k for k in scenario.network.lines)
+    return replace(scenario, network=replace(scenario.network, lines=lines), faults=(Fault(line="north-village"),))
 
 
 HANDOVER = sketch("A-a a-b a~B a~C", {"a": 300, "b": 600}, {"a": {"priority": 10}}, a_B=rated(400), a_C=MANUAL)
@@ -222,18 +218,35 @@ def test_the_model_itself_sheds_the_least():
     assert least_kwh(model) == pytest.approx(300 * (1 + model.course.shed_price))
 
 
-@pytest.mark.parametrize(("family", "is_fed"), [(None, False), ("phase_from_parent", True)])
-def test_a_one_phase_tie_brings_back_only_the_loads_on_its_phase(family, is_fed):
-    model = model_of(one_phase_tie())
-    for name in (family, "balance") if family else ():
-        model.model.component(name).deactivate()
-    least_kwh(model)
-    buses = model.problem.network.buses
-    served = {
-        buses[model.problem.nodes.bus[n]].id
+def minutes_back(model):
+    """By bus: when the model's solution first serves it."""
+    buses, effect = model.problem.network.buses, model.timing.effect
+    return {
+        buses[model.problem.nodes.bus[node]].id: min(
+            (value_of(time) for time, served in zip(effect, own.served, strict=True) if value_of(served) > 0.5),
+            default=None,
+        )
         for own in model.flows.consumers
-        if value_of(own.served[-1]) > 0.5
-        for n in own.nodes
+        for node in own.nodes
     }
-    assert {"farm", "dairy"} <= served
-    assert ("mill" in served) == is_fed
+
+
+def test_a_one_phase_tie_brings_back_only_the_loads_on_its_phase():
+    model = model_of(scenario := one_phase_tie())
+    right_kwh, back_min = least_kwh(model), minutes_back(model)
+    assert back_min["mill"] >= scenario.operate_min.manual - 1e-6
+    for family in ("phase_from_parent", "balance"):
+        model.model.component(family).deactivate()
+    assert least_kwh(model) < right_kwh - 1
+    assert minutes_back(model)["mill"] < scenario.operate_min.manual
+
+
+def test_a_load_with_three_phases_is_cut_off_before_one_comes_back():
+    # With no other tie, the line to the mill is opened for nothing else.
+    scenario = one_phase_tie()
+    lines = tuple(replace(k, locked_out=k.id == "main-tie") for k in scenario.network.lines)
+    model = model_of(replace(scenario, network=replace(scenario.network, lines=lines)))
+    right_kwh = least_kwh(model)
+    assert minutes_back(model)["dairy"] == pytest.approx(2 * scenario.operate_min.remote, abs=0.01)
+    model.model.lost_phases.deactivate()
+    assert least_kwh(model) < right_kwh - 1
