@@ -13,6 +13,7 @@ test: $(VENV)/.installed-dev
 
 sweep: $(VENV)/.installed-dev
 	BACKFEED_SEED_FACTOR=10 $(BIN)/pytest -n 2 --dist worksteal
+	BACKFEED_SEED_FACTOR=250 $(BIN)/pytest -n 2 --dist worksteal tests/scenarios/importing/test_random_*.py
 
 # mypy cannot follow the package-dir mapping in pyproject.toml, so it gets links.
 lint: $(VENV)/.installed-dev

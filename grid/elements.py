@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
 from backfeed.grid.quantities import (
+    BASE_KVA,
     LARGEST,
+    UNEARTHED_PU,
     Angle,
     Count,
     Fraction,
@@ -21,12 +24,15 @@ from backfeed.grid.quantities import (
     Position,
     Positive,
     Rate,
+    ROverX,
     Share,
 )
 
 SwitchKind = Literal["remote", "manual", "none"]
 Earthing = Literal["from", "to", "both", "none"]
 
+VECTOR_GROUP = re.compile(r"(YN|ZN|[YZD])(YN|ZN|[YZD])\d*")  # in capitals
+GROUP_OF_EARTHING = {"from": ("YN", "D"), "to": ("D", "YN"), "both": ("YN", "YN"), "none": ("D", "D")}
 INVERTER_FAULT_PU, MACHINE_FAULT_PU = 1.2, 5.0  # usual fault currents, over the rated one
 
 
@@ -41,6 +47,7 @@ class Bus:
     q_kvar: Number = 0.0
     source: bool = False
     source_v_pu: Annotated[float, Ge(0.5), Le(1.5)] = 1.0
+    source_profile: str | None = None  # it multiplies that, by its value at the start of a run
     source_max_kva: Positive | None = None
     source_angle_deg: Angle = 0.0
     source_r_ohm: NonNegative = 0.0  # its voltage stands behind this impedance
@@ -49,7 +56,15 @@ class Bus:
     source_x0_ohm: NonNegative | None = None
     source_sc_mva: Positive | None = None  # for fault currents alone, in place of its impedance
     source_sc_min_mva: Positive | None = None  # at its weakest
-    source_r_over_x: Annotated[float, Ge(0), Le(100)] = 0.1
+    source_r_over_x: ROverX = 0.1
+    source_min_r_over_x: ROverX | None = None  # at its weakest, like the next two
+    source_min_r0_ohm: NonNegative | None = None
+    source_min_x0_ohm: NonNegative | None = None
+    earthing_r0_ohm: NonNegative = 0.0  # an earthing transformer, in the zero sequence
+    earthing_x0_ohm: NonNegative = 0.0
+    motor_fault_kva: NonNegative = 0.0  # what its motors feed into a fault
+    motor_r_over_x: ROverX = 0.1
+    fault_doubt: str | None = None  # why its fault currents cannot be trusted
     priority: NonNegative = 1.0
     customers: Count | None = None
     profile: str | None = None
@@ -104,6 +119,16 @@ class Bus:
         )
 
     @property
+    def earthing_ohm(self) -> complex:
+        return complex(self.earthing_r0_ohm, self.earthing_x0_ohm)
+
+    @property
+    def has_earth(self) -> bool:
+        """It has an earthing transformer, or a source that is not known to be unearthed."""
+        z0_pu = abs(self.source_z0_ohm or 0) * BASE_KVA / 1000 / self.base_kv**2
+        return bool(self.earthing_ohm) or (self.source and z0_pu < UNEARTHED_PU)
+
+    @property
     def infeed_kva(self) -> float:
         return INVERTER_FAULT_PU * max(self.gen_kw, 0) if self.gen_fault_kva is None else self.gen_fault_kva
 
@@ -122,8 +147,10 @@ class Line:
     phases: str | None = None  # at its from end; None: those that both ends have
     r_ohm: Number  # negative only in a transformer, as one leg of three may be
     x_ohm: Number
-    r0_ohm: NonNegative | None = None  # in the zero sequence
-    x0_ohm: NonNegative | None = None
+    r0_ohm: Number | None = None  # in the zero sequence
+    x0_ohm: Number | None = None
+    b0_us: NonNegative = 0.0
+    end_temp_c: Annotated[float, Ge(-50), Le(1000)] | None = None  # of its conductors at the end of a fault
     normally_open: bool = False
     max_a: Positive | None = None
     switch: SwitchKind = "remote"
@@ -133,6 +160,9 @@ class Line:
     pickup_a: Positive | None = None
     earth_pickup_a: Positive | None = None
     time_multiplier: Annotated[float, Ge(0.01), Le(100)] = 1.0
+    shots: Annotated[int, Ge(1), Le(10)] = 2  # a recloser's trips, until it locks out
+    fast_shots: Annotated[int, Ge(0), Le(10)] = 1  # those of them that are ahead of a fuse
+    reclose_s: str | None = None  # its dead times, such as 0.5 2 2; None: the scenario's
     break_ka: Positive | None = None
     load_break: bool = True  # or else its switch is a disconnector
     locked_out: bool = False  # its switch may not be operated
@@ -146,6 +176,15 @@ class Line:
     g_us: NonNegative = 0.0
     shift_deg: Angle = 0.0  # by which the to side lags at no load
     earthing: Earthing | None = None  # the sides whose star points are earthed; None: by its shift
+    vector_group: str | None = None  # such as Dyn, from side first, in place of that
+    neutral_r_ohm: NonNegative = 0.0  # from the first earthed star point to earth, in ohms of its own side
+    neutral_x_ohm: NonNegative = 0.0
+    core_r0_ohm: NonNegative = 0.0  # magnetising, in the zero sequence; 0: it draws nothing
+    core_x0_ohm: NonNegative = 0.0
+    z0_from_share: Fraction | None = None  # of r0_ohm and x0_ohm; None: shared by the earthed sides
+    rated_kva: Positive | None = None  # its nameplate, for IEC 60909; None: by its ratings
+    rated_from_kv: Positive | None = None
+    rated_to_kv: Positive | None = None
     max_from_a: Positive | None = None  # the from side's own rating; None: the same kVA as the to side
     # A tap changer that acts. The ratio and the impedance above are those at `tap_position`; 0 is neutral.
     tap_step_pct: Annotated[float, Ge(-20), Le(20)] | None = None  # of the turns of its winding
@@ -174,9 +213,16 @@ class Line:
         return self.switch != "none" and not self.locked_out
 
     @property
-    def earthed_side(self) -> Earthing:
+    def windings(self) -> tuple[str, ...]:
         """A shift by an odd multiple of 30 degrees tells of a delta winding, which is mostly on the from side."""
-        return self.earthing or ("to" if round(self.shift_deg / 30) % 2 else "both")
+        if group := VECTOR_GROUP.fullmatch((self.vector_group or "").upper()):
+            return group.groups()
+        return GROUP_OF_EARTHING[self.earthing or ("to" if round(self.shift_deg / 30) % 2 else "both")]
+
+    @property
+    def dead_times_s(self) -> list[float]:
+        """Raises ValueError."""
+        return [float(own.replace(",", ".")) for own in re.split(r",?\s+|;\s*", self.reclose_s or "") if own]
 
     def attached_buses(self, is_open: bool) -> tuple[str, ...]:
         """The buses that the conductor touches."""
@@ -206,6 +252,8 @@ class Generator:
     q_kvar: Number | None = None
     inverter: bool | None = None  # None: see `has_inverter`
     fault_pu: NonNegative | None = None  # its current into a fault at its terminals, over its rated one
+    r_over_x: ROverX | None = None  # of a machine
+    iec_factor: Positive | None = None  # on its impedance, by IEC 60909; None: K_G by its ratings
     pickup_a: Positive | None = None  # while it forms an island: the least fault current on which it trips itself
 
     @property

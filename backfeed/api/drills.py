@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from backfeed.api.attempts import conclude
 from backfeed.api.runs import Result
 from backfeed.grid.quantities import Count, Minutes
+from backfeed.scenarios.files.made import taken_scenario
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
@@ -42,8 +43,7 @@ class Drill:
     """
 
     def __init__(self, scenario: Scenario, folder: str | os.PathLike[str] | None = None) -> None:
-        if not isinstance(scenario, Scenario):
-            raise TypeError("Drill takes a Scenario: call load_scenario(path) first")
+        scenario = taken_scenario(scenario, "Drill")
         self._sitting = Sitting(scenario, None if folder is None else Path(folder))
         for notice in self._sitting.notices:
             warnings.warn(notice, stacklevel=2)

@@ -12,10 +12,10 @@ from pathlib import Path
 import pandas as pd
 
 from backfeed.api.studies import check_size, checked_workers, with_batteries_last
+from backfeed.scenarios.files.made import taken_scenario
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.files.settings.invest_files import checked_works
-from backfeed.scenarios.formats.folders import check_target, new_file
-from backfeed.scenarios.formats.tables import write_table
+from backfeed.scenarios.formats.folders import new_file
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.invest import InvestSettings
@@ -74,21 +74,18 @@ def invest(
     `budget` and `time_limit_s` take the place of the block's own. `workers` and `scheduler` are as for a study.
     `progress` is called with an object that has `stage`, `outages`, `workers` and `left_s`.
     """
-    if not isinstance(scenario, Scenario):
-        raise TypeError("invest takes a Scenario: call load_scenario(path) first")
+    scenario = taken_scenario(scenario, "invest")
     scenario, folder, findings = _as_asked(scenario, budget, time_limit_s), Path(out), Findings()
     listed = checked_works(scenario, lambda keys: Place(scenario.name, ".".join(map(str, ("invest", *keys)))), findings)
     findings.raise_any()
     check_size(scenario, len(draws_of(scenario, scenario)), MOST_RUNS, "an investment")
     workers = checked_workers(workers, scheduler)
-    check_target(folder, files.is_investment_folder)
+    files.check_folder(folder)
     with closing(open_pool(workers, scheduler, MOST_WORKERS)) as pool, files.begun(scenario, folder) as cache:
         chooser = Chooser(scenario, listed, Trials(scenario, cache, pool, progress))
         answer = chooser.choose()
-    files.write_scenarios(scenario, improved_scenario(chooser, answer.chosen), folder)
-    with new_file(folder / "curve.csv", replaces=True) as draft:
-        write_table(draft, ["budget", "spent", chooser.figure, "chosen", "reached"], curve_rows(chooser, answer))
-    files.write_summary(summary_of(chooser, answer), folder)
+    curve = [["budget", "spent", chooser.figure, "chosen", "reached"], *curve_rows(chooser, answer)]
+    files.write_answer(scenario, improved_scenario(chooser, answer.chosen), curve, summary_of(chooser, answer), folder)
     finished = Investment(folder)
     finished.save_report()
     return finished

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from backfeed.optimizer.plan import Progress
 from backfeed.reports.run.geojson import geojson, has_coordinates
+from backfeed.scenarios.files.made import taken_scenario
 from backfeed.scenarios.files.sheets import read_sheet
 from backfeed.scenarios.formats.folders import new_file, new_folder, new_page, with_suffix
 from backfeed.scenarios.formats.validation import options
@@ -127,8 +128,7 @@ def simulate(
     and `objective`, and each second between plans, with `left_s` too. After Ctrl-C, the KeyboardInterrupt has a
     `result` with what had been simulated, if any switching had been done.
     """
-    if not isinstance(scenario, Scenario):
-        raise TypeError("simulate takes a Scenario: call load_scenario(path) first")
+    scenario = taken_scenario(scenario, "simulate")
     if trip_overloads and replay is None:
         raise Place("option trip_overloads").error(
             "only a replayed sheet has overloads to trip", "Add a sheet to replay."

@@ -16,6 +16,7 @@ from annotated_types import Ge, Le
 
 from backfeed.api.runs import Result
 from backfeed.grid.elements import Battery
+from backfeed.scenarios.files.made import taken_scenario
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.formats.folders import check_target, new_file
 from backfeed.scenarios.formats.validation import options
@@ -102,8 +103,7 @@ def study(
     Dask scheduler to use instead. `progress` is called with an object that has `done`, `total`, `workers`,
     `outages` and `left_s`.
     """
-    if not isinstance(scenario, Scenario):
-        raise TypeError("study takes a Scenario: call load_scenario(path) first")
+    scenario = taken_scenario(scenario, "study")
     if not scenario.study:
         raise Place(scenario.name).error("it has no study block", "Add one, such as 'study: {kind: contingency}'.")
     scenario = with_batteries_last(scenario)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import atexit
 import gc
-import itertools
 import re
 import sys
 import time
@@ -68,11 +67,12 @@ def run(
     warn(loaded.warnings)
 
     from backfeed.reports.run.terminal import console, print_result
-    from backfeed.scenarios.formats.folders import check_target
+    from backfeed.scenarios.formats.folders import check_target, contents, free_beside
     from backfeed.simulator.record.files import is_result_folder
 
     if out:
         check_target(out, is_result_folder)
+    was_new = out and not contents(out)
     with _kept_if_stopped(out), _progress() as progress:
         result = backfeed.simulate(
             loaded,
@@ -89,6 +89,9 @@ def run(
         print("Trying what would have helped. Ctrl-C skips this and keeps the run.", file=sys.stderr)
         with suppress(KeyboardInterrupt):
             result.find_remedies(remedies)
+    if out and was_new and contents(out):
+        warn([f"another command has filled {out} meanwhile, so this result goes beside it"])
+        out = free_beside(out)
     if out:
         result.save(out)
     print_result(result, console())
@@ -205,14 +208,15 @@ def convert(
 @contextmanager
 def _kept_if_stopped(out: Path | None) -> Iterator[None]:
     """A part of a run never takes the place of an earlier result."""
+    from backfeed.scenarios.formats.folders import free_beside
+
     try:
         yield
     except KeyboardInterrupt as stop:
         if result := getattr(stop, "result", None):
             warn(result.summary["notices"])
             if out:
-                others = (Path(f"{out.resolve()}-stopped{f'-{k}' * (k > 1)}") for k in itertools.count(1))
-                folder = next(own for own in itertools.chain([out], others) if not own.exists())
+                folder = free_beside(out, "-stopped") if out.exists() else out
                 print(f"Saving it in {folder}. Press Ctrl-C again to give that up.", file=sys.stderr)
                 result.save(folder)
         else:

@@ -23,10 +23,9 @@ def fault_breaches(network: Network, readings: Readings, limits: ProtectionLimit
     """The buses that are out of reach, and the devices that face more than they can break."""
     for i in np.flatnonzero(readings.reach < limits.reach * (1 - RATING_SLACK)).tolist():
         sight, excess = readings.sight(i), 1 - readings.reach[i] / limits.reach[i]
-        fault = "an earth fault" if sight.is_earth_fault else "a two-phase fault"
         amperes = sight.seen_a, limits.reach[i] * sight.pickup_a
         yield Breach(
-            "protection_reach", "bus", network.buses[i].id, *amperes, "A", excess, cause=fault, by=sight.device
+            "protection_reach", "bus", network.buses[i].id, *amperes, "A", excess, cause=sight.fault, by=sight.device
         )
     excess = readings.duty_a / limits.duty_a - 1
     for k in np.flatnonzero(excess > RATING_SLACK).tolist():

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from backfeed.grid.elements import Bus, Line
-from backfeed.grid.phases.nodes import EARTH, node_text, parse_nodes, phase_mask, phases_in
+from backfeed.grid.phases.nodes import EARTH, node_text, parse_nodes, parse_phases, phase_mask, phases_in
 from backfeed.grid.phases.parts import Conductors, Load, Phasing, Shunt, matrix_text
 
 
 def bus_mask(bus: Bus) -> int:
-    return phase_mask(parse_nodes(bus.phases or "abc"))
+    return parse_phases(bus.phases or "abc")
 
 
 def completed(phasing: Phasing, buses: Sequence[Bus], lines: Iterable[Line]) -> Phasing:
@@ -65,7 +65,7 @@ def unit_mask(phasing: Phasing, generator: str, bus: Bus) -> int:
 def line_mask(line: Line, buses: Mapping[str, Bus]) -> int:
     """Of a line with no conductors of its own: the phases that it names, or else those that both its ends have."""
     if line.phases:
-        return phase_mask(parse_nodes(line.phases))
+        return parse_phases(line.phases)
     return bus_mask(buses[line.from_bus]) & bus_mask(buses[line.to_bus])
 
 
@@ -90,7 +90,7 @@ def _even_conductors(line: Line, buses: Mapping[str, Bus]) -> Conductors:
     phases = phases_in(line_mask(line, buses))
     r_ohm, x_ohm, b_us = (
         matrix_text(np.eye(len(phases)) * own + (0 if zero is None else (zero - own) / 3))
-        for own, zero in ((line.r_ohm, line.r0_ohm), (line.x_ohm, line.x0_ohm), (line.b_us, None))
+        for own, zero in ((line.r_ohm, line.r0_ohm), (line.x_ohm, line.x0_ohm), (line.b_us, line.b0_us or None))
     )
     nodes = node_text(phases)
     return Conductors(

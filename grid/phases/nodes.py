@@ -11,17 +11,28 @@ from typing import Literal
 Connection = Literal["wye", "delta", "delta_back", "across"]
 Leg = tuple[int, int]  # the two nodes between which a coil or a load lies
 
-EARTH, ALL_PHASES, LIVE = 0, 0b111, 0b1000  # LIVE is set beside the phases of a bus that a source reaches
+EARTH, NEUTRAL = 0, 4
+ALL_PHASES, LIVE = 0b111, 0b1000  # LIVE is set beside the phases of a bus that a source reaches
 LETTERS = "gabcn"
 _NODE = r"[gabcn]|\d{1,2}(?!\d)"
 
 
 @cache
 def parse_nodes(text: str) -> tuple[int, ...]:
-    """Such as abc, abcn or 1 2 3 4. Raises ValueError."""
+    """Such as abc, abcn, 1234 or 1 2 3 4. Raises ValueError."""
+    text = " ".join(text) if re.fullmatch(r"[0-4]{3,5}", text) else text
     if not re.fullmatch(rf"(?:[\s.,]*(?:{_NODE}))+\s*", text.lower()):
         raise ValueError(f"{text!r} is not a list of conductors")
     return tuple(int(own) if own.isdigit() else LETTERS.index(own) for own in re.findall(_NODE, text.lower()))
+
+
+@cache
+def parse_phases(text: str) -> int:
+    """The mask of a bus's or a line's phases, such as abc, ABCN or 13. Raises ValueError."""
+    nodes = parse_nodes(" ".join(text) if text.isdecimal() else text)
+    if max(nodes) > NEUTRAL or not (mask := phase_mask(nodes)):
+        raise ValueError(f"{text!r} is not a list of phases")
+    return mask
 
 
 def node_text(nodes: Iterable[int]) -> str:

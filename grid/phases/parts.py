@@ -18,6 +18,7 @@ from backfeed.grid.phases.nodes import Connection, Leg, leg_kv, legs_of, parse_n
 from backfeed.grid.quantities import LEAST_REACTANCE_OHM, Array, NonNegative, Number, PerUnit, Position, Positive, Share
 
 LEAST_LEAKAGE_PU = 1e-9
+ONE_VOLT_KV = 0.001  # the rating of a shunt that stands for a plain admittance
 Pick = Literal["first", "second", "third", "mean", "max", "min"]  # which of several legs a control goes by
 
 
@@ -212,6 +213,11 @@ class Phasing:
         return self.transformers[transformer][0].line
 
 
+def has_a_sum(powers: Sequence[float]) -> bool:
+    """They do not cancel, so each can be a share of their total."""
+    return abs(sum(powers)) > 1e-6 * sum(map(abs, powers))
+
+
 def series_ohm(conductors: Conductors) -> Array:
     size = len(parse_nodes(conductors.from_nodes))
     z_ohm = parse_matrix(conductors.r_matrix_ohm, size) + 1j * parse_matrix(conductors.x_matrix_ohm, size)
@@ -230,21 +236,35 @@ def leakage(windings: Sequence[Winding]) -> Array:
 
 def parse_numbers(text: str) -> list[float]:
     """Raises ValueError."""
-    numbers = [float(part.replace(",", ".")) for part in re.split(r"[\s|;]+", text.strip())]
+    numbers = [float(part.replace(",", ".")) for part in re.split(r"[\s|;]+", _plain(text))]
     if not all(map(math.isfinite, numbers)):
         raise ValueError("a number is not finite")
     return numbers
 
 
+def _plain(text: str) -> str:
+    """Without brackets. A comma separates numbers if a space follows it, or if there are decimal points."""
+    if "," not in text and text[:1] not in "[({":
+        return text.strip()
+    text = re.sub(r"[\])}]\s*,?\s*[\[({]", "|", text).strip("[](){} ")
+    return re.sub("," if "." in text else r",\s", " ", text)
+
+
 def parse_matrix(text: str | None, size: int) -> Array:
-    """Raises ValueError unless it is a lower triangle of that size."""
+    """Raises ValueError unless it is a symmetric matrix of that size, or its lower triangle."""
     if text is None:
         return np.zeros((size, size))
-    if len(numbers := parse_numbers(text)) != size * (size + 1) // 2:
-        raise ValueError(f"{size} conductors need {size * (size + 1) // 2} numbers, not {len(numbers)}")
-    if "|" in text and any(len(row.split()) != count for count, row in enumerate(text.split("|"), 1)):
+    numbers, least = np.array(parse_numbers(text)), size * (size + 1) // 2
+    if len(numbers) == size * size > 1:
+        whole = numbers.reshape(size, size)
+        if not np.allclose(whole, np.tril(whole), rtol=0, atol=0) and not np.allclose(whole, whole.T, 1e-6, 0):
+            raise ValueError("it is not symmetric")
+        numbers = whole[np.tril_indices(size)]
+    elif len(numbers) != least:
+        raise ValueError(f"{size} conductors need {least} numbers, not {len(numbers)}")
+    elif "|" in (plain := _plain(text)) and any(len(row.split()) != k for k, row in enumerate(plain.split("|"), 1)):
         raise ValueError("its rows must have one number, then two, and so on")
-    return np.array(numbers)[_places(size)]
+    return numbers[_places(size)]
 
 
 @cache

@@ -53,7 +53,7 @@ class Points:
 
         # By bus: it has a star point to go by; and its two phases are the halves of one winding.
         starred = [own.bus for own in parts.windings if not all(map(is_phase, own.legs[0]))]
-        self.is_earthed = joined_to([*starred, *(bus.id for bus in buses if bus.source)])
+        self.is_earthed = joined_to([*starred, *(bus.id for bus in buses if bus.has_earth)])
         halves = (own for own in parts.transformers.values() if len(own) == 3 and len(own[0].legs) == 1)
         self.is_split = joined_to(own[1].bus for own in halves if own[1].bus == own[2].bus)
 

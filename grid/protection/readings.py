@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from backfeed.grid.quantities import Array
 
+FAULT_KINDS = "an earth fault", "a two-phase fault", "a fault from phase to neutral"
+
 
 class Levels(NamedTuple):
     """Bolted fault currents, by bus. NaN where the bus is dark, or has no such fault, or the data do not tell."""
@@ -21,7 +23,7 @@ class Sight(NamedTuple):
     device: str  # such as "line A-a1"
     seen_a: float
     pickup_a: float
-    is_earth_fault: bool
+    fault: str
 
 
 class Readings(NamedTuple):
@@ -29,10 +31,10 @@ class Readings(NamedTuple):
     duty_a: Array  # by line: the most that its device may have to break. 0 where it is open or not checked
     seen_a: Array  # by bus, like the rest
     seen_by: Array  # a position in `devices`
-    is_earth_fault: Array
+    kind: Array  # a position in FAULT_KINDS
     pickup_a: Array
     devices: list[str]
 
     def sight(self, bus: int) -> Sight:
-        device, is_earth_fault = self.devices[self.seen_by[bus]], bool(self.is_earth_fault[bus])
-        return Sight(device, float(self.seen_a[bus]), float(self.pickup_a[bus]), is_earth_fault)
+        device, fault = self.devices[self.seen_by[bus]], FAULT_KINDS[self.kind[bus]]
+        return Sight(device, float(self.seen_a[bus]), float(self.pickup_a[bus]), fault)

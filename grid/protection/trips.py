@@ -41,14 +41,15 @@ def own_protection(topology: Topology, fault: FaultSite) -> DeviceTrip | None:
 
 
 def guarding_recloser(topology: Topology, fault: FaultSite) -> str | None:
-    """The recloser that trips first for a fault fed by one path: the nearest device, fuses aside."""
+    """The recloser that trips first for a fault fed by one path. With a fast shot it is ahead of any fuse."""
     network, (_, trips) = topology.network, clear_faults(topology, [fault])
     if len(trips) != 1 or trips[0].device.element != "line" or topology.loop_count:
         return None
     nearest = network.line(trips[0].device.id)
     above = topology.lines_upstream(topology.nearest_to_source((nearest.from_bus, nearest.to_bus)))
     device = next((line for line in (nearest, *above) if network.protection_of(line) in ("breaker", "recloser")), None)
-    return device.id if device and device.protection == "recloser" else None
+    is_first = device and device.protection == "recloser" and (device.fast_shots or device is nearest)
+    return device.id if device and is_first else None
 
 
 def minutes_to_trip(network: Network, breach: Breach, reference_min: float) -> float:

@@ -49,7 +49,8 @@ class Window:
         self.factors = conditions.factors[self.levels]
         self.starts = np.maximum(intervals * self.interval_ticks, self.now_tick)
         self.ends = np.minimum((intervals + 1) * self.interval_ticks, self.end_tick)
-        gained = self.factors * ((self.ends - self.starts) / TICKS_PER_HOUR)[:, None]
+        self._drawn = self.factors.clip(0)  # a load loses nothing while it would export
+        gained = self._drawn * ((self.ends - self.starts) / TICKS_PER_HOUR)[:, None]
         self.hours_before = np.cumsum(gained, axis=0) - gained
 
     @property
@@ -63,7 +64,7 @@ class Window:
     def hours_until(self, tick: int) -> Array:
         """By profile: the hours at nominal power that equal its energy from now until `tick`."""
         k = self.interval_at(tick)
-        return self.hours_before[k] + self.factors[k] * (min(tick, self.end_tick) - self.starts[k]) / TICKS_PER_HOUR
+        return self.hours_before[k] + self._drawn[k] * (min(tick, self.end_tick) - self.starts[k]) / TICKS_PER_HOUR
 
 
 def _cannot_be_normal(network: Network, switching: Switching) -> bool:

@@ -17,6 +17,7 @@ from backfeed.grid.generation import within_rating
 from backfeed.grid.network import Network
 from backfeed.grid.phases.equivalent import EQUIVALENT_NOTE, balanced_equivalent
 from backfeed.grid.quantities import Minutes, NonNegative, PerUnit
+from backfeed.scenarios.files.made import checked_network, checked_scenario
 from backfeed.scenarios.files.networks import is_scenario, load_network
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.model.case import Case
@@ -71,6 +72,7 @@ def loaded(given: NetworkLike, balanced: bool) -> Network | Scenario:
     if not isinstance(given, Network | Scenario):
         is_file = not isinstance(given, Mapping) and is_scenario(Path(given))
         return load_scenario(given, balanced=balanced) if is_file else load_network(given, balanced=balanced)  # type: ignore[arg-type]
+    given = checked_network(given) if isinstance(given, Network) else checked_scenario(given)
     network = given if isinstance(given, Network) else given.network
     if not (balanced and network.phasing):
         return given

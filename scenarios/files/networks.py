@@ -10,6 +10,7 @@ from typing import Any
 
 from backfeed.grid.network import Network
 from backfeed.scenarios import examples
+from backfeed.scenarios.files.made import checked_network, checked_scenario
 from backfeed.scenarios.files.network.folders import (
     NetworkTables,
     check_tables,
@@ -17,6 +18,7 @@ from backfeed.scenarios.files.network.folders import (
     write_network,
     write_unchecked,
 )
+from backfeed.scenarios.files.network.rows import marked
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.formats.folders import new_file, new_folder
@@ -24,6 +26,7 @@ from backfeed.scenarios.importers import IMPORTERS
 from backfeed.scenarios.importers.pandapower.export import to_pandapower
 from backfeed.scenarios.importers.pandapower.reader import read_net
 from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Findings, InputError, Place
 
 Source = str | os.PathLike[str] | Mapping[str, Any]  # the last is a pandapower net
@@ -36,15 +39,23 @@ def load_network(source: Source, *, balanced: bool = False) -> Network:
     """
     if not isinstance(source, Mapping) and is_scenario(Path(source)):
         scenario = load_scenario(source, balanced=balanced)
-        return replace(scenario.network, warnings=scenario.warnings)
+        return marked(replace(scenario.network, warnings=scenario.warnings))
     findings = Findings()
     tables = _tables(source, findings)
     tables.drop_own_profiles()
     return _checked(tables, findings, balanced)
 
 
-def check(path: str | os.PathLike[str], *, balanced: bool = False) -> list[str]:
-    """Read a scenario or a network. Gives its warnings, and raises InputError if it has errors."""
+def check(path: Source | Network | Scenario, *, balanced: bool = False) -> list[str]:
+    """Check a scenario or a network, as a file or an object. Gives its warnings, or raises InputError."""
+    if isinstance(path, Network | Scenario):
+        findings = Findings()
+        if isinstance(path, Scenario):
+            checked_scenario(replace(path, network=replace(path.network)), findings)
+        else:
+            checked_network(replace(path), findings)
+        known = [own for own in findings.warnings if not any(own.cause in said for said in path.warnings)]
+        return [*path.warnings, *map(str, dict.fromkeys(known))]
     return list(load_network(path, balanced=balanced).warnings)
 
 
@@ -64,11 +75,11 @@ def convert(source: Source, target: str | os.PathLike[str], *, balanced: bool = 
             pandapower.to_json(net, str(draft))
         return network
     if not isinstance(source, Mapping) and is_scenario(Path(source)):
-        network, profiles = load_network(source, balanced=balanced), None
+        network, profiles, tables = load_network(source, balanced=balanced), None, None
     else:
-        network, profiles = _read_whole(source, path, balanced)
+        network, profiles, tables = _read_whole(source, path, balanced)
     with new_folder(path) as draft:
-        write_network(network, draft, profiles)
+        write_network(network, draft, profiles, tables)
         _write_notes(network.warnings, draft)
     return replace(load_network(path), warnings=network.warnings) if profiles else network
 
@@ -98,16 +109,16 @@ def _tables(source: Source, findings: Findings) -> NetworkTables:
 def _checked(tables: NetworkTables, findings: Findings, balanced: bool) -> Network:
     checked = check_tables(tables, findings, balanced=balanced)
     findings.raise_any()
-    return checked.network(findings.warnings)
+    return marked(checked.network(findings.warnings))
 
 
-def _read_whole(source: Source, target: Path, balanced: bool) -> tuple[Network, Profiles | None]:
+def _read_whole(source: Source, target: Path, balanced: bool) -> tuple[Network, Profiles | None, NetworkTables]:
     """With its own profiles. An import that is refused is written to the target as it is."""
     findings = Findings()
     tables = _tables(source, findings)
     profiles = tables.profiles and tables.profiles(findings)
     try:
-        return _checked(tables, findings, balanced), profiles
+        return _checked(tables, findings, balanced), profiles, tables
     except InputError as error:
         if not tables.draft:
             raise

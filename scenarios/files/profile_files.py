@@ -15,6 +15,7 @@ from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse
 from backfeed.scenarios.formats.spellings import column_key
 from backfeed.scenarios.formats.tables import Table, read_table, write_table
 from backfeed.scenarios.formats.time_of_day import format_clock
+from backfeed.scenarios.formats.workbooks import Dated
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.problems import Findings, Place
 
@@ -25,7 +26,7 @@ ISO_MEND = "Write dates like 2026-03-04."
 
 
 def read_profiles(path: Path, findings: Findings, signed: Collection[str] = ()) -> Profiles:
-    """The profiles named in `signed` are those of reactive power, which may be negative."""
+    """The profiles named in `signed` are those of a bus's `profile_q`, which may be negative."""
     table = read_table(path, ["time"], lambda column: column not in ("time", "date"), findings, sheet="profiles")
     others = [column for column in table.columns if column not in ("time", "date")]
     names = [c for c in others if any(row.get(c, "").strip("+-.")[:1].isdigit() for row in table.rows.values())]
@@ -36,6 +37,7 @@ def read_profiles(path: Path, findings: Findings, signed: Collection[str] = ()) 
     signed_keys = set(map(column_key, signed))
     columns = [_multipliers(table, name, name in signed_keys, findings) for name in names]
     values = dict(zip(table.rows, zip(*columns, strict=True), strict=False)) or dict.fromkeys(table.rows, ())
+    _check_converted(table, findings)
     first_date, times_min = _times(table, findings)
     points: dict[float, tuple[float, ...]] = {}
     repeated = [row for row, own in times_min.items() if points.setdefault(own, values[row]) != values[row]]
@@ -48,6 +50,7 @@ def read_profiles(path: Path, findings: Findings, signed: Collection[str] = ()) 
     in_order = sorted(points)
     if first_date:
         _check_gaps(table, times_min, findings)
+        _check_order(table, times_min, findings)
     return Profiles(
         times_min=tuple(in_order),
         names=tuple(table.headers[name] for name in names),
@@ -64,6 +67,27 @@ def _check_gaps(table: Table, times_min: dict[int, float], findings: Findings) -
     if gaps_min[row] > max(DAY_MIN, GAP_FACTOR * statistics.median_low(gaps_min.values())):
         cause = f"there are no rows in the {gaps_min[row] / DAY_MIN:,.0f} days before this, so they are interpolated"
         findings.warn(table.place(row, "time"), cause, "Check the dates.")
+
+
+def _check_order(table: Table, times_min: dict[int, float], findings: Findings) -> None:
+    """Dates that jump about may have had their days and months swapped."""
+    steps = [(row, times_min[row] - times_min[before]) for before, row in itertools.pairwise(times_min)]
+    back, onward = ([row for row, step_min in steps if sign * step_min >= DAY_MIN / 2] for sign in (-1, 1))
+    if back and (onward or any(step_min > 0 for _, step_min in steps[:1])):
+        cause = "the dates go back here, and the rows are put in order"
+        findings.warn(table.place(back[0], "time"), cause, "Check that days and months have not been swapped.")
+
+
+def _check_converted(table: Table, findings: Findings) -> None:
+    """A spreadsheet in another locale swaps day and month where it can, and leaves the other dates as text."""
+    for column in {"date", "time"}.intersection(table.columns):
+        stamps = {row: own for row, cells in table.rows.items() if date_part(own := cells.get(column, ""))}
+        typed = [row for row, own in stamps.items() if not isinstance(own, Dated) and not own[:4].isdecimal()]
+        if typed and any(isinstance(own, Dated) for own in stamps.values()):
+            cause = "this date is text among real ones, so the spreadsheet may have swapped the others' days and months"
+            findings.add(
+                table.place(typed[0], column), cause, "Import the original file again, with its dates as text."
+            )
 
 
 def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict[int, float]]:

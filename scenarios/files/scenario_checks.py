@@ -8,9 +8,10 @@ from collections.abc import Collection, Mapping
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
 from backfeed.grid.phases.completion import bus_mask, unit_mask
+from backfeed.scenarios.files.network.folders import PROFILE_COLUMNS
 from backfeed.scenarios.files.network.generators import check_units
-from backfeed.scenarios.files.network.rows import Elements
-from backfeed.scenarios.formats.yaml_files import YamlFile
+from backfeed.scenarios.files.network.rows import Elements, Listed
+from backfeed.scenarios.formats.validation import Locate
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.surprises import Surprise
@@ -23,9 +24,9 @@ SITES_PER_FAULT = 100  # on its own feeder and those beside it
 
 def check_scenario(
     scenario: Scenario,
-    file: YamlFile,
-    buses: Elements,
-    lines: Elements,
+    locate: Locate,
+    buses: Elements | Listed,
+    lines: Elements | Listed,
     generators: Mapping[tuple[str, int], Generator],
     faults: Mapping[int, Fault],
     profiles_read: bool,
@@ -33,36 +34,40 @@ def check_scenario(
 ) -> None:
     """Generators and faults come keyed by their position in the file."""
     if scenario.limits.v_min_pu >= scenario.limits.v_max_pu:
-        findings.add(file.place(("limits",)), "v_min_pu is not below v_max_pu", "Swap or correct them.")
+        findings.add(locate(("limits",)), "v_min_pu is not below v_max_pu", "Swap or correct them.")
     if math.inf > scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:
         mend = "Shorten horizon_min or lengthen interval_min."
-        findings.add(file.place(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
-    _check_storm_size(scenario, file, findings)
-    check_units(generators, lambda position, key: file.place((*position, key)), buses, findings)
-    _check_formers(scenario, file.place(("generators",)), findings)
-    _check_faults(scenario, faults, file, {"line": lines, "bus": buses, "source": buses}, findings)
+        findings.add(locate(("horizon_min",)), f"the run has more than {MAX_INTERVALS:,} intervals", mend)
+    _check_storm_size(scenario, locate, findings)
+    check_units(generators, lambda position, key: locate((*position, key)), buses, findings)
+    _check_formers(scenario, locate(("generators",)), findings)
+    _check_faults(scenario, faults, locate, {"line": lines, "bus": buses, "source": buses}, findings)
     if profiles_read:
-        users = [(bus.profile, buses.place(bus.id, "profile")) for bus in buses.records if bus.profile]
-        users += [(bus.profile_q, buses.place(bus.id, "profile_q")) for bus in buses.records if bus.profile_q]
+        users = [
+            (name, buses.place(bus.id, column))
+            for column in PROFILE_COLUMNS
+            for bus in buses.records
+            if (name := getattr(bus, column)) and name not in scenario.profiles.names
+        ]
         own = set(scenario.network.generators) & set(scenario.generators)
-        users += [(g.profile, file.place(("network",))) for g in own if g.profile]
-        users += [(g.profile, file.place((*k, "profile"))) for k, g in generators.items() if g.profile]
+        users += [(g.profile, locate(("network",))) for g in own if g.profile]
+        users += [(g.profile, locate((*k, "profile"))) for k, g in generators.items() if g.profile]
         _check_profile_names(scenario.profiles.names, users, findings)
 
 
-def _check_storm_size(scenario: Scenario, file: YamlFile, findings: Findings) -> None:
+def _check_storm_size(scenario: Scenario, locate: Locate, findings: Findings) -> None:
     if not scenario.crews:
         return
     if len(scenario.faults) > MAX_CREW_FAULTS:
         cause = f"crews can be planned for at most {MAX_CREW_FAULTS:,} faults"
-        findings.add(file.place(("faults",)), cause, "Run each region by itself.")
+        findings.add(locate(("faults",)), cause, "Run each region by itself.")
     switch_count = sum(line.switch == "manual" for line in scenario.network.lines)
     if (scenario.trips or not scenario.crew_work.km_per_unit) and min(
         switch_count, len(scenario.faults) * SITES_PER_FAULT
     ) > MAX_TABLED_SITES:
         cause = f"with over {MAX_TABLED_SITES:,} manual switches in play, crews can only drive in straight lines"
         findings.add(
-            file.place(("crews",)), cause, "Give x and y in buses.csv and crew_work.km_per_unit, and no travel table."
+            locate(("crews",)), cause, "Give x and y in buses.csv and crew_work.km_per_unit, and no travel table."
         )
 
 
@@ -77,31 +82,33 @@ def _check_formers(scenario: Scenario, place: Place, findings: Findings) -> None
 
 
 def _check_faults(
-    scenario: Scenario, faults: Mapping[int, Fault], file: YamlFile, ids: Mapping[str, Elements], findings: Findings
+    scenario: Scenario,
+    faults: Mapping[int, Fault],
+    locate: Locate,
+    ids: Mapping[str, Elements | Listed],
+    findings: Findings,
 ) -> None:
     mended_at: dict[tuple[str, str], int] = {}
     for position, fault in sorted(faults.items(), key=lambda item: item[1].at_min):
         if sum(name is not None for name in (fault.line, fault.transformer, fault.bus, fault.source)) != 1:
             cause = "a fault needs exactly one of line, transformer, bus and source"
-            findings.add(file.place(("faults", position)), cause, "Write it like {line: L7, at_min: 0}.")
+            findings.add(locate(("faults", position)), cause, "Write it like {line: L7, at_min: 0}.")
             continue
         place, elements = (
-            file.place(("faults", position, "transformer" if fault.transformer else fault.element)),
+            locate(("faults", position, "transformer" if fault.transformer else fault.element)),
             ids[fault.element],
         )
         if fault.id not in elements.row_of:
-            findings.unknown(place, elements.kind, fault.id, elements.row_of, f"Use an id from {elements.table.file}.")
+            findings.unknown(place, elements.kind, fault.id, elements.row_of, f"Use an id from {elements.file}.")
         elif fault.source in scenario.network.bus_index and not scenario.network.bus(fault.id).source:
             findings.add(place, f"bus {fault.id!r} is not a source", "Write 'bus:' for a fault on a busbar.")
         elif fault.transformer in scenario.network.line_index and scenario.network.line(fault.id).tap_ratio is None:
             findings.add(place, f"line {fault.id!r} is no transformer", "Write 'line:', or give it a tap_ratio.")
         if fault.temporary and (fault.repair_min or fault.max_kva or fault.source):
             cause = "a temporary fault has no repair, and is not on a source"
-            findings.add(file.place(("faults", position, "temporary")), cause, "Remove this key, or the other.")
+            findings.add(locate(("faults", position, "temporary")), cause, "Remove this key, or the other.")
         if fault.max_kva is not None and fault.source is None:
-            findings.add(
-                file.place(("faults", position, "max_kva")), "only a source can be derated", "Remove this key."
-            )
+            findings.add(locate(("faults", position, "max_kva")), "only a source can be derated", "Remove this key.")
         if ticks(fault.at_min) < mended_at.get((fault.element, fault.id), 0):
             cause = f"{fault.element} {fault.id!r} is still faulted at minute {fault.at_min:g}"
             findings.add(place, cause, "Remove one of its faults, or repair the first sooner.")
@@ -110,21 +117,19 @@ def _check_faults(
         mended_at[fault.element, fault.id] = ticks(ended_min if is_timed else None)
         if fault.at_min >= scenario.horizon_min:
             cause = "this fault comes after the run has ended"
-            findings.warn(file.place(("faults", position, "at_min")), cause, "Lengthen horizon_min to see it.")
+            findings.warn(locate(("faults", position, "at_min")), cause, "Lengthen horizon_min to see it.")
 
 
 def check_crews(
-    scenario: Scenario, crews: Mapping[int, Crew], file: YamlFile, buses: Elements, findings: Findings
+    scenario: Scenario, crews: Mapping[int, Crew], locate: Locate, buses: Elements | Listed, findings: Findings
 ) -> None:
     names: set[str] = set()
     for position, crew in crews.items():
         if crew.name in names:
-            findings.add(
-                file.place(("crews", position, "name")), f"{crew.name!r} is taken", "Give each crew its own name."
-            )
+            findings.add(locate(("crews", position, "name")), f"{crew.name!r} is taken", "Give each crew its own name.")
         names.add(crew.name)
         if crew.depot not in buses.row_of:
-            findings.unknown(file.place(("crews", position, "depot")), "bus", crew.depot, buses.row_of, "Name a bus.")
+            findings.unknown(locate(("crews", position, "depot")), "bus", crew.depot, buses.row_of, "Name a bus.")
     network = scenario.network
     if crews and scenario.crew_work.km_per_unit:
         if lacking := [bus.id for bus in network.buses if bus.x is None or bus.y is None]:
@@ -133,11 +138,11 @@ def check_crews(
             )
     elif crews and not any(line.length_km for line in network.lines):
         cause = "no line has a length_km, so every trip that is not in a travel table takes no time"
-        findings.warn(file.place(("crews",)), cause, "Give lengths, or km_per_unit in crew_work to use coordinates.")
+        findings.warn(locate(("crews",)), cause, "Give lengths, or km_per_unit in crew_work to use coordinates.")
 
 
 def check_surprises(
-    scenario: Scenario, surprises: Mapping[int, Surprise], file: YamlFile, lines: Elements, findings: Findings
+    scenario: Scenario, surprises: Mapping[int, Surprise], locate: Locate, lines: Elements | Listed, findings: Findings
 ) -> None:
     subjects: dict[str, tuple[str, Collection[str], set[str], set[str]]] = {  # what it names; keys needed; keys allowed
         "stuck": ("line", lines.row_of, set(), {"delay_min", "at_min"}),
@@ -154,17 +159,17 @@ def check_surprises(
     for position, surprise in surprises.items():
         if len(surprise.kinds) != 1:
             cause = f"a surprise needs exactly one of {', '.join(subjects)}"
-            findings.add(file.place(("surprises", position)), cause, "Write it like {stuck: L7}.")
+            findings.add(locate(("surprises", position)), cause, "Write it like {stuck: L7}.")
             continue
         (kind,) = surprise.kinds
         noun, known, needed, allowed = subjects[kind]
         if (name := getattr(surprise, kind)) not in known:
-            findings.unknown(file.place(("surprises", position, kind)), noun, name, known, "Correct the name.")
+            findings.unknown(locate(("surprises", position, kind)), noun, name, known, "Correct the name.")
         given = {key for key in ("delay_min", "factor", "at_min") if getattr(surprise, key) is not None}
         for key in sorted(needed - given):
-            findings.add(file.place(("surprises", position, key)), "a value is needed", "Fill it in.")
+            findings.add(locate(("surprises", position, key)), "a value is needed", "Fill it in.")
         for key in sorted(given - allowed):
-            findings.add(file.place(("surprises", position, key)), f"it means nothing with {kind}", "Remove it.")
+            findings.add(locate(("surprises", position, key)), f"it means nothing with {kind}", "Remove it.")
 
 
 def _check_profile_names(names: tuple[str, ...], users: list[tuple[str, Place]], findings: Findings) -> None:

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import numpy as np
 from annotated_types import Ge, Le
 
 from backfeed.grid.clock import DAY_MIN
@@ -17,7 +18,7 @@ from backfeed.grid.loads import ColdLoad
 from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.files.network.folders import NetworkTables, check_tables, read_network_tables
-from backfeed.scenarios.files.network.rows import PLURALS, Overrides
+from backfeed.scenarios.files.network.rows import PLURALS, Overrides, marked
 from backfeed.scenarios.files.profile_files import read_profiles, respelt
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.settings.drill_files import read_drill
@@ -46,11 +47,12 @@ from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 from backfeed.scenarios.problems import Findings, InputError, Place
 
 FORMAT = 1
+STEADY_PU = 1e-4
 Record = TypeVar("Record")
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Document:
+class Document:
     """The top level of the file. Its blocks are checked one by one afterwards."""
 
     format: int
@@ -137,17 +139,20 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         crew_work=crew_work,
         reclose_s=document.reclose_s,
         operators=document.operators,
-        profiles=respelt(profiles or Profiles(), (*used, *(bus.profile_q for bus in buses.records))),
+        profiles=respelt(
+            profiles or Profiles(),
+            (*used, *(name for bus in buses.records for name in (bus.profile_q, bus.source_profile))),
+        ),
         generators=tuple(generators.values()),
         faults=tuple(faults.values()),
         planner=planner or PlannerSettings(),
     )
-    check_scenario(scenario, file, buses, lines, generators, faults, profiles is not None, findings)
+    check_scenario(scenario, file.place, buses, lines, generators, faults, profiles is not None, findings)
     if document.travel:
         path = find_file(file.path.parent, document.travel) or file.path.parent / document.travel
         scenario = replace(scenario, trips=read_trips(path, scenario.network, findings))
-    check_crews(scenario, crews, file, buses, findings)
-    check_surprises(scenario, surprises, file, lines, findings)
+    check_crews(scenario, crews, file.place, buses, findings)
+    check_surprises(scenario, surprises, file.place, lines, findings)
     findings.raise_any()
     scenario = replace(scenario, surprises=tuple(surprises.values()))
     if study:
@@ -159,7 +164,29 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     if invest:
         checked_works(scenario := replace(scenario, invest=invest), in_invest, findings)
         findings.raise_any()
-    return replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings))))
+    scenario = with_source_voltages(scenario, file.place(("start",)), findings)
+    marked(scenario.network), marked(scenario.profiles)
+    return marked(replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings)))))
+
+
+def with_source_voltages(scenario: Scenario, place: Place, findings: Findings) -> Scenario:
+    """A source's voltage cannot change within a run, so its profile counts only at the start."""
+    if not any(bus.source_profile for bus in scenario.network.buses):
+        return scenario
+    buses, span_min = list(scenario.network.buses), min(scenario.horizon_min, DAY_MIN * scenario.profiles.day_count)
+    times_min = scenario.start_day * DAY_MIN + scenario.start_min + np.arange(0, span_min, scenario.interval_min)
+    for i, bus in ((i, bus) for i, bus in enumerate(buses) if bus.source_profile):
+        v_pu = bus.source_v_pu * scenario.profiles.sample(bus.source_profile or "", times_min)
+        if np.ptp(v_pu) > STEADY_PU:
+            span = f"from {v_pu.min():.3f} to {v_pu.max():.3f}"
+            cause = f"source {bus.id} stays at {v_pu[0]:.3f} pu, though its profile goes {span}"
+            findings.warn(place, cause, "Try the run from other starts too.")
+        if not 0.5 <= v_pu[0] <= 1.5:
+            raise place.error(
+                f"the profile puts source {bus.id} at {v_pu[0]:.3g} pu", "Correct it, or start at another time."
+            )
+        buses[i] = replace(bus, source_v_pu=float(v_pu[0]), source_profile=None)
+    return replace(scenario, network=replace(scenario.network, buses=tuple(buses)))
 
 
 def _scenario_path(path: Path) -> Path:
@@ -177,7 +204,7 @@ def _scenario_path(path: Path) -> Path:
     raise Place(path).error(cause, f"Give a scenario file, or one of the examples: {', '.join(examples.names())}.")
 
 
-def _read_document(file: YamlFile, findings: Findings) -> _Document:
+def _read_document(file: YamlFile, findings: Findings) -> Document:
     version = str(file.data.get("format"))
     if version.isdecimal() and version.lstrip("0") != str(FORMAT):
         mend = f"This release reads format {FORMAT}. Upgrade Backfeed if the file comes from a later one."
@@ -188,24 +215,25 @@ def _read_document(file: YamlFile, findings: Findings) -> _Document:
         failed.append(keys)
         return file.place(keys)
 
-    document = build(_Document, file.data, locate, findings)
+    document = build(Document, file.data, locate, findings)
     if file.data.get("horizon_min") is None and file.data.get("study") is None:
         findings.add(file.place(("horizon_min",)), "a value is needed", "Fill it in.")
     if document is None:
         # Go on with whatever is sound, so that the other problems show in the same reading.
         sound = {key: value for key, value in file.data.items() if key not in {keys[0] for keys in failed}}
-        document = build(_Document, {"format": FORMAT, **sound}, file.place, Findings())
+        document = build(Document, {"format": FORMAT, **sound}, file.place, Findings())
     if document is None:
         raise InputError(findings.problems)
     return document
 
 
-def _read_with_network(file: YamlFile, findings: Findings) -> tuple[_Document, NetworkTables | InputError]:
+def _read_with_network(file: YamlFile, findings: Findings) -> tuple[Document, NetworkTables | InputError]:
     """If the network cannot be read, the rest of the file is still checked, so its error is given and not raised."""
     document = _read_document(file, findings)
     defaults = {kind: getattr(document, f"{kind}_defaults") for kind in PLURALS}
     try:
-        tables = read_network_tables(_network_path(file, document.network), findings, defaults)
+        own_files = (find_file(file.path.parent, name) for name in (document.profiles, document.travel) if name)
+        tables = read_network_tables(_network_path(file, document.network), findings, defaults, [*own_files])
     except InputError as error:
         return document, error
     if accented := {name for name in tables.ids if not name.isascii()}:
@@ -215,7 +243,7 @@ def _read_with_network(file: YamlFile, findings: Findings) -> tuple[_Document, N
 
 
 def _read_generators(
-    file: YamlFile, document: _Document, of_network: Iterable[Generator], findings: Findings
+    file: YamlFile, document: Document, of_network: Iterable[Generator], findings: Findings
 ) -> dict[tuple[str, int], Generator]:
     """By their place in the file. An entry with the name of one of the network's units changes that unit."""
     known, units = {unit.name: unit for unit in of_network}, dict[tuple[str, int], Any]()
@@ -245,7 +273,7 @@ def _read_start(file: YamlFile, text: str, profiles: Profiles | None, findings: 
 
 
 def _read_profiles(
-    file: YamlFile, document: _Document, tables: NetworkTables | InputError, findings: Findings
+    file: YamlFile, document: Document, tables: NetworkTables | InputError, findings: Findings
 ) -> Profiles | None:
     """The scenario's table or, if it has none and starts on a date, the network's own. None if it cannot be read."""
     network, profiles = None if isinstance(tables, InputError) else tables, Profiles()

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Sequence
 from backfeed.grid.clock import DAY_MIN
 from backfeed.scenarios.formats.time_of_day import DATE, parse_clock
 
+WEEKDAYS = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
+_WEEKDAY = re.compile(rf"^(?:{'|'.join(WEEKDAYS)})[a-z]*,? ")
 _SLASHED = re.compile(r"(\d{1,2})[-/ ]+(\d{1,2})[-/ ]+\d{2,4}")
 
 
@@ -25,19 +27,28 @@ def clock_or_midnight(text: str) -> float:
 
 
 def parse_dates(texts: Iterable[str]) -> dict[str, datetime.date]:
-    """By text. Whether 3/4 is in March or in April must show from another of them. Raises ValueError."""
+    """By text. Whether 3/4 is in March or in April must show from another of them, or a weekday. Raises ValueError."""
+    bare = {text: _WEEKDAY.sub("", text) for text in texts}
+    weekdays = {text: WEEKDAYS.index(text[:3]) for text, own in bare.items() if own != text and text[:3] in WEEKDAYS}
+    pairs = [(int(match[1]), int(match[2])) for own in bare.values() if (match := _SLASHED.fullmatch(own))]
+    is_day_first, is_month_first = (any(pair[k] > 12 for pair in pairs) for k in (0, 1))
+    is_open = is_day_first == is_month_first and any(a != b for a, b in pairs)
+    orders = [not is_month_first] if not is_open else [] if is_day_first else [True, False]
+    readings = [{text: _date(own, order) for text, own in bare.items()} for order in orders]
+    fitting = [own for own in readings if all(own[text].weekday() == day for text, day in weekdays.items())]
+    if readings and not fitting:
+        text = next(text for text, day in weekdays.items() if readings[0][text].weekday() != day)
+        raise ValueError(f"the weekday of {text!r} does not fit its date")
+    if len(fitting) != 1:
+        raise ValueError(f"the dates, such as {next(iter(bare))!r}, do not show whether day or month comes first")
+    return fitting[0]
+
+
+def _date(text: str, is_day_first: bool) -> datetime.date:
     from dateutil import parser
 
-    distinct = dict.fromkeys(texts)
-    pairs = [(int(match[1]), int(match[2])) for text in distinct if (match := _SLASHED.fullmatch(text))]
-    is_day_first, is_month_first = (any(pair[k] > 12 for pair in pairs) for k in (0, 1))
-    if is_day_first == is_month_first and any(a != b for a, b in pairs):
-        raise ValueError(f"the dates, such as {next(iter(distinct))!r}, do not show whether day or month comes first")
     try:
-        return {
-            text: parser.parse(text, dayfirst=not (is_month_first or re.match(r"\d{4}", text))).date()
-            for text in distinct
-        }
+        return parser.parse(text, dayfirst=is_day_first and not re.match(r"\d{4}", text)).date()
     except (ValueError, OverflowError) as error:
         raise ValueError(f"a date cannot be read ({error})") from None
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
@@ -12,6 +14,13 @@ from pathlib import Path
 from backfeed.scenarios.formats.text_files import read_bytes
 from backfeed.scenarios.problems import InputError, Place
 
+_LITTER = re.compile(r"(?i)\.ds_store|thumbs\.db|desktop\.ini|\.directory|\._.*|~\$.*|\.~lock\..*#")
+
+
+def contents(folder: Path, pattern: str = "*") -> list[Path]:
+    """Without what file managers and spreadsheets leave behind."""
+    return [path for path in folder.glob(pattern) if not _LITTER.fullmatch(path.name)]
+
 
 def check_target(target: Path, replaceable: Callable[[Path], bool] | None = None) -> None:
     """Refuse early what `new_folder` would refuse, before any time is spent."""
@@ -19,7 +28,7 @@ def check_target(target: Path, replaceable: Callable[[Path], bool] | None = None
         nearest = next(folder for folder in (target, *target.absolute().parents) if folder.exists())
         if not nearest.is_dir():
             raise Place(nearest).error("this is a file, not a folder", "Choose another name for the output.")
-        if nearest == target and any(target.iterdir()) and not (replaceable and replaceable(target)):
+        if nearest == target and contents(target) and not (replaceable and replaceable(target)):
             raise Place(target).error(
                 f"this folder holds other files ({_newest(target)})", "Choose a new or empty folder."
             )
@@ -36,21 +45,45 @@ def new_folder(target: Path, replaceable: Callable[[Path], bool] | None = None) 
     check_target(target, replaceable)
     target = target.resolve()
     try:
+        is_new = not contents(target)
         target.parent.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".backfeed-", dir=target.parent))
         draft, earlier = scratch / "draft", scratch / "earlier"
         try:
             draft.mkdir()
             yield draft
-            if target.exists():
+            if is_new:
+                _take_new(draft, target)
+            else:
+                check_target(target, replaceable)
                 target.rename(earlier)
-            draft.rename(target)
+                draft.rename(target)
         finally:
             if earlier.exists() and not target.exists():
                 earlier.rename(target)
             shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise _unwritable(target, error) from None
+
+
+def _take_new(draft: Path, target: Path) -> None:
+    """Neither step can succeed on a folder that another command has filled."""
+    try:
+        for litter in target.iterdir() if target.exists() and not contents(target) else ():
+            litter.unlink(missing_ok=True)
+        if target.exists():
+            target.rmdir()
+        draft.rename(target)
+    except OSError:
+        if contents(target):
+            raise Place(target).error("another command has filled this folder meanwhile", "Choose another.") from None
+        raise
+
+
+def free_beside(target: Path, tag: str = "") -> Path:
+    """The first of NAME, NAME-2, NAME-3 and so on that is not there, with a tag after NAME."""
+    names = (Path(f"{target.resolve()}{tag}{f'-{k}' * (k > 1)}") for k in itertools.count(1))
+    return next(own for own in names if not own.exists())
 
 
 @contextmanager
@@ -69,7 +102,7 @@ def new_file(target: Path, replaces: bool = False) -> Iterator[Path]:
 
 def _newest(folder: Path) -> str:
     """In a result folder, the user's own files are most likely the last written."""
-    return "the newest is " + max(folder.iterdir(), key=lambda path: path.lstat().st_mtime).name
+    return "the newest is " + max(contents(folder), key=lambda path: path.lstat().st_mtime).name
 
 
 def _unwritable(target: Path, error: OSError) -> InputError:

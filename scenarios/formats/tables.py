@@ -22,6 +22,7 @@ HEADER_WITHIN = 50
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _INVISIBLE = " \t\n\u00a0\u200b\ufeff\u3000"
 DATE_FREE_COLUMNS = ("bus", "line", "from_bus", "to_bus", "id", "name", "generator", "profile")
+_TIMESTAMP = re.compile(r"(?:time_?stamp|date_?time)(?:_utc|_local)?")
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _SAVED_DATE = re.compile(
     rf"\d\d?[-. ]+{_MONTH}|{_MONTH}[- ]\d\d|\d\d?[./]\d\d?[./]20\d\d|20\d\d-\d\d-\d\d(?: 00:00:00)?"
@@ -81,13 +82,20 @@ def _split(text: str, delimiter: str) -> list[list[str]]:
     return [[cell.strip('" ') for cell in line.split(delimiter)] for line in text.split("\n")]
 
 
+def _keys(cells: Iterable[str], required: Sequence[str]) -> list[str]:
+    keys = list(map(column_key, cells))
+    return (
+        ["time" if _TIMESTAMP.fullmatch(key) else key for key in keys] if "time" in set(required) - set(keys) else keys
+    )
+
+
 def _find_header(rows: list[list[str]], required: Sequence[str]) -> tuple[int, int]:
     """How many required columns the likeliest header row has, and its position. A title may stand above it."""
     top = rows[:HEADER_WITHIN]
     scores = []
     for cells, below in zip(top, [*top[1:], []], strict=False):
         with_unit = [f"{a} {b}" for a, b in zip(cells, below, strict=False) if a] if is_units_row(below) else []
-        scores.append((len(set(required) & set(map(column_key, cells + with_unit))), sum(map(bool, cells)) > 1))
+        scores.append((len(set(required) & set(_keys(cells + with_unit, required))), sum(map(bool, cells)) > 1))
     best = max(scores, default=(0, False))
     return best[0], scores.index(best) if scores else 0
 
@@ -107,7 +115,7 @@ def _as_table(
     if rows[first:] and is_units_row(rows[first]):
         place, first = Place(file, f"row {first + 1}"), first + 1
         typed = with_units(typed, rows[start + 1], lambda key: key in required or is_numeric(key), place, own)
-    header = [column_key(cell) or cell for cell in typed]
+    header = [key or cell for key, cell in zip(_keys(typed, required), typed, strict=True)]
     _check_header(header, required, Place(file, f"row {start + 1}"), own)
     own.raise_any()
     numbered = {k: cells for k, cells in enumerate(rows[first:], first + 1) if any(cells) and cells != rows[start]}

@@ -20,11 +20,17 @@ KeyPath = tuple[str | int, ...]
 Locate = Callable[[KeyPath], Place]
 
 _WITH_EXPONENT = re.compile(r"[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}")
+_PERCENT = re.compile(r"([-+]?\d+(?:[.,]\d*)?)\s*%")
+_SHARE_KEY = re.compile(r"share|^soc|^efficiency$|^tail$|factor$|_pu$|_pct$|^stuck$|_lost$|_start$|_repair$|_error$")
 _BOUNDS = {
     "greater_than": "above",
     "greater_than_equal": "of at least",
     "less_than_equal": "of at most",
 }
+
+
+def key_text(keys: KeyPath) -> str:
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
 
 
 def field_names(kind: Any) -> list[str]:
@@ -80,7 +86,9 @@ def within(locate: Callable[[KeyPath], Place], *outer: str | int) -> Callable[[K
 
 @lru_cache(4096, typed=True)
 def _respelt(kind: Any, key: str, value: str) -> Any:
-    """Choices in any letter case, flags as a spreadsheet's 1.0, and whole numbers such as 1e4."""
+    """Choices in any letter case, flags as a spreadsheet's 1.0, whole numbers such as 1e4, and shares such as 80%."""
+    if (percent := _PERCENT.fullmatch(value)) and _SHARE_KEY.search(key) and is_numeric_field(kind, key):
+        return float(percent[1].replace(",", ".")) / (1 if key.endswith("_pct") else 100)
     if _hints(kind)[key] is bool:
         return whole_id(value)
     if _WITH_EXPONENT.fullmatch(value) and is_numeric_field(kind, key):

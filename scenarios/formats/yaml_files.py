@@ -16,19 +16,21 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from backfeed.scenarios.formats.text_files import read_text
-from backfeed.scenarios.formats.validation import KeyPath
+from backfeed.scenarios.formats.validation import KeyPath, key_text
 from backfeed.scenarios.problems import Findings, Place
 
 MAX_BYTES = 2 * 2**20
 MAX_DEPTH = 20
 MAX_VALUES = 500_000  # aliases can make a small file expand without end
+_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d\d0")  # as a decimal, its last digit would be needless
+_AMOUNT = re.compile(r"cost|budget|customers|years$|storms$|(?<!_)_(?:kw|kva|kvar|kwh|mva|min|a)$")
 _CORE_TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {_CORE_TAG + kind for kind in ("str", "int", "float", "bool", "null", "timestamp", "map", "seq", "value")}
 
 
 class YamlFile:
     def __init__(self, path: Path, findings: Findings) -> None:
-        self.path = path
+        self.path, self._findings = path, findings
         self._lines: dict[KeyPath, int] = {}
         self._count = 0
         root = self._compose(read_text(path, findings, MAX_BYTES).replace("\u00a0", " "))
@@ -37,7 +39,7 @@ class YamlFile:
         self.data: dict[str, Any] = self._convert(root, ())
 
     def place(self, keys: KeyPath) -> Place:
-        name = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+        name = key_text(keys)
         while keys and keys not in self._lines:
             keys = keys[:-1]
         return Place(self.path, f"line {self._lines[keys]}, {name}" if keys else name)
@@ -76,6 +78,9 @@ class YamlFile:
         if str(node.tag) not in _PLAIN_TAGS:
             raise self.place(keys).error(f"the tag {node.tag} is not allowed", "Write a plain value.")
         if isinstance(node, ScalarNode):
+            if _IN_THOUSANDS.fullmatch(node.value) and any(_AMOUNT.search(str(key)) for key in keys[-2:]):
+                mend = "If that is wrong, write it with no thousands separator."
+                self._findings.warn(self.place(keys), f"{node.value!r} is read as {float(node.value):g}", mend)
             return None if str(node.tag) == _CORE_TAG + "null" else node.value
         if isinstance(node, MappingNode):
             return self._convert_mapping(node, keys)

@@ -6,10 +6,13 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import networkx as nx
 
+from backfeed.grid.elements import MACHINE_FAULT_PU
+from backfeed.grid.protection.currents.iec60909 import unit_impedance
+from backfeed.grid.quantities import LARGEST, MOST_SHARE
 from backfeed.scenarios.formats.tables import Table
 from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Place, Problem
@@ -20,11 +23,19 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
+ROUNDING = 1e-5  # as a share of a power
 UNITS_NOTE = (
     "generators that keep their output until a plan changes it, and restart at once with no limit on fuel"
     " (fill in p_max_kw, start_up_min, energy_kwh and grid_forming)"
 )
 BATTERIES_NOTE = "batteries that a plan may discharge, but that form no island (check soc, and fill in grid_forming)"
+
+
+class Verdict(NamedTuple):
+    """Of a comparison with the other program."""
+
+    notes: list[str]
+    doubts: dict[str, str]  # by bus: why its fault currents cannot be trusted
 
 
 class Draft:
@@ -36,7 +47,7 @@ class Draft:
         self.parts: dict[str, list[Row]] = defaultdict(list)  # by table, of a three-phase network
         self.profiles: Callable[[], Profiles] | None = None  # its own, which its rows name
         self.notes: list[Problem] = []
-        self.compare: Callable[[Network], str] | None = None  # with the other program's own solution
+        self.compare: Callable[[Network, bool], Verdict] | None = None  # the flag asks for fault currents too
         self._lists: dict[str, dict[object, float]] = defaultdict(dict)
         self._exports: list[tuple[str, complex, complex, complex]] = []  # negative loads, with their shares
 
@@ -89,7 +100,7 @@ class Draft:
         if power_kva.real < 0:
             self._exports.append((self.bus(bus, "load")["bus"], power_kva, z_share, i_share))
         else:
-            self._sum_load(bus, power_kva, z_share, i_share)
+            self.sum_load(bus, power_kva, z_share, i_share)
 
     def add_generator(self, name: str, bus: str, output_kva: complex, **limits: float) -> None:
         """It keeps this output until a plan changes it. With no limits given, it can only be turned down."""
@@ -128,7 +139,7 @@ class Draft:
                 "storage that goes on giving or taking its present power, whatever its charge, unless a plan stops it"
             )
             self.list(heading, name, abs(output_kva.real))
-        if (spare_kw := rating_kw - max(output_kva.real, 0)) > 0 and energy_kwh > 0:
+        if (spare_kw := rating_kw - max(output_kva.real, 0)) > ROUNDING * rating_kw and energy_kwh > 0:
             shares = {key: min(max(value, 0.01 * (key == "efficiency")), 1) for key, value in values.items()}
             shares["soc_min"] = min(shares.get("soc_min", 0), shares.get("soc", 1))
             ratings = {"p_max_kw": spare_kw, "p_kw": 0.0, "energy_kwh": energy_kwh}
@@ -139,16 +150,27 @@ class Draft:
                 "storage with no capacity or no power to spare, which can give no more than it does", name, rating_kw
             )
 
-    def add_infeed(self, name: str, bus: str, fault_kva: float, is_inverter: bool) -> None:
+    def add_infeed(self, name: str, bus: str, fault_kva: float, inverter: bool, **machine: float) -> None:
         """What a unit that has just been added feeds into a fault. Storage may have become several, or none."""
         units = [self.generators[own] for own in (name, f"{name}.output", f"{name}.pause") if own in self.generators]
+        if not units and inverter:
+            self.buses[bus]["gen_fault_kva"] = self.buses[bus].get("gen_fault_kva", 0) + fault_kva
+        elif not units:  # an idle machine turns all the same
+            idle = {"p_max_kw": 0.0, "p_kw": 0.0, "s_max_kva": fault_kva / MACHINE_FAULT_PU}
+            units = [self.generators.setdefault(name, {"name": name, "bus": bus, **idle})]
         for unit in units:
             rating_kva = unit.get("s_max_kva") or math.hypot(unit["p_max_kw"], unit.get("q_kvar", 0))
-            unit |= {"fault_pu": float(f"{fault_kva / rating_kva:.9g}") * (unit is units[0]), "inverter": is_inverter}
-        if not units:
-            self.buses[bus]["gen_fault_kva"] = self.buses[bus].get("gen_fault_kva", 0) + fault_kva
+            fault_pu = float(f"{fault_kva / rating_kva:.9g}") * (unit is units[0])
+            unit |= {"fault_pu": min(fault_pu, LARGEST), "inverter": inverter, **machine}
 
-    def _sum_load(self, bus: str, power_kva: complex, z_share: complex, i_share: complex) -> None:
+    def add_motor(self, bus: str, fault_kva: float, r_over_x: float) -> None:
+        row = self.buses[bus]
+        total = row.get("motor_fault_kva", 0) * unit_impedance(row.get("motor_r_over_x", 0))
+        if total := total + fault_kva * unit_impedance(r_over_x):
+            row |= {"motor_fault_kva": abs(total), "motor_r_over_x": round(total.real / total.imag, 9)}
+
+    def sum_load(self, bus: str, power_kva: complex, z_share: complex = 0j, i_share: complex = 0j) -> None:
+        """As load, whatever its sign."""
         row = self.bus(bus, "load")
         for column, suffix, part in (("p_kw", "", "real"), ("q_kvar", "_q", "imag")):
             before, added = row[column], getattr(power_kva, part)
@@ -161,6 +183,7 @@ class Draft:
         self._place_exports()
         self._drop_unreachable_buses()
         self._drop_stray_parts()
+        self._limit_shares()
         self._note_protection()
         for line in self.lines.values():
             if line.get("switch") == "none" and any(self.buses[line[end]]["source"] for end in ("from_bus", "to_bus")):
@@ -191,6 +214,14 @@ class Draft:
         for rows in self.parts.values():
             rows[:] = [row for row in rows if {row.get("transformer"), row.get("watches")} <= names]
 
+    def _limit_shares(self) -> None:
+        """Where a bus's kvar all but cancel, the part of them that goes with the voltage is no share of their sum."""
+        for bus in self.buses.values():
+            for name in (name for name in ("z_share_q", "i_share_q") if abs(bus.get(name) or 0) > MOST_SHARE):
+                bus[name] = 0.0
+                if not self.parts:
+                    self.list("buses whose loads' kvar cancel, and are taken not to go with the voltage", bus["bus"])
+
     def _place_exports(self) -> None:
         """Beside a load, a negative one is generation. Netted, the load would lose nothing in an outage."""
         loaded = {name for name, bus in self.buses.items() if bus["p_kw"] > 0}
@@ -201,7 +232,7 @@ class Draft:
                     "buses whose negative load is taken as fixed generation beside the rest", bus, -power_kva.real
                 )
             else:
-                self._sum_load(bus, power_kva, z_share, i_share)
+                self.sum_load(bus, power_kva, z_share, i_share)
 
     def _drop_unreachable_buses(self) -> None:
         sources = [name for name, bus in self.buses.items() if bus["source"]]

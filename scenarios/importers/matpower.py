@@ -11,11 +11,44 @@ import numpy as np
 
 from backfeed.scenarios.formats.text_files import read_text
 from backfeed.scenarios.importers import matlab
+from backfeed.scenarios.importers.accounts import Account
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.problems import Place
 
 LEAST_COLUMNS = {"baseMVA": 1, "bus": 10, "gen": 8, "branch": 11}
 PV, SLACK, ISOLATED = 2, 3, 4
+HARMLESS_FIELDS = "gencost", "areas", "bus_name", "gentype", "genfuel"
+COLUMNS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10"
+    " RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX PF QF PT QT"
+    " MU_SF MU_ST"
+    " MU_ANGMIN MU_ANGMAX",
+}
+ACCOUNTS = {
+    "bus": Account(
+        "BUS_I BUS_TYPE PD QD GS BS VM VA BASE_KV",
+        "BUS_AREA ZONE LAM_P LAM_Q MU_VMAX MU_VMIN",
+        {"only the scenario's voltage limits apply": "VMAX VMIN"},
+    ),
+    "gen": Account(
+        "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS PMAX PMIN",
+        "MBASE APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
+        {
+            "a unit's kvar are not held to its capability curve": "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
+            "a unit changes its output at once (see ramp_kw_per_min)": "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q",
+        },
+    ),
+    "branch": Account(
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS",
+        "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
+        {
+            "a plan keeps to the normal ratings": "RATE_B RATE_C",
+            "the angle across a line has no limit": "ANGMIN ANGMAX",
+        },
+    ),
+}
 
 
 def read(path: Path) -> Draft:
@@ -46,11 +79,15 @@ def read(path: Path) -> Draft:
     _read_generators(draft, case["gen"].tolist(), kinds)
     _read_branches(draft, case["branch"].tolist(), base_mva, kinds)
     for name in (name for name in case if name not in (*LEAST_COLUMNS, "version")):
-        draft.list("fields that are not used, and that change no outage", name)
-    draft.note(
-        "the buses' own voltage limits are not used, and every branch is taken as switchable",
-        "A scenario can set both.",
-    )
+        ending = "and that change no outage" if name in HARMLESS_FIELDS else "so whatever they change is missing"
+        draft.list(f"fields that are not used, {ending}", name)
+    for name, account in ACCOUNTS.items():
+        columns, is_set = COLUMNS[name].split(), np.nan_to_num(case[name]).any(axis=0)
+        is_set[11:13] &= name != "branch" or (np.abs(case[name][:, 11:13]) < 360).any(axis=0)
+        account.note(
+            draft, name, (columns[k] if k < len(columns) else f"column {k + 1}" for k in np.flatnonzero(is_set))
+        )
+    draft.note("every branch is taken as switchable", "A scenario's line_defaults can say otherwise.")
     return draft
 
 

@@ -22,7 +22,9 @@ def with_fixed_output(network: Network, output_kva: Mapping[Generator, complex] 
     for unit, power_kva in output_kva.items():
         bus = buses[unit.bus]
         gen_kw, gen_kvar = bus.gen_kw + power_kva.real, bus.gen_kvar + power_kva.imag
-        buses[bus.id] = replace(bus, gen_kw=gen_kw, gen_kvar=gen_kvar, gen_fault_kva=bus.infeed_kva + unit.fault_kva)
+        bus = replace(bus, gen_kw=gen_kw, gen_kvar=gen_kvar, gen_fault_kva=bus.infeed_kva)
+        column = "gen_fault_kva" if unit.has_inverter else "motor_fault_kva"
+        buses[bus.id] = replace(bus, **{column: getattr(bus, column) + unit.fault_kva})
     return replace(network, buses=tuple(buses.values()), generators=(), phasing=_fixed_terminals(network, output_kva))
 
 

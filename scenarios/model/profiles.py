@@ -24,7 +24,11 @@ class Profiles:
 
     @property
     def day_count(self) -> int:
-        return max(math.ceil(self.times_min[-1] / DAY_MIN), 1) if self.first_date else 1
+        """A last row at midnight closes the day before, unless the rows are whole days apart."""
+        if not self.first_date:
+            return 1
+        is_daily = len(self.times_min) > 1 and self.times_min[-1] - self.times_min[-2] >= DAY_MIN
+        return max(math.ceil((self.times_min[-1] + is_daily) / DAY_MIN), 1)
 
     def date_of(self, day: int) -> datetime.date | None:
         return self.first_date and self.first_date + datetime.timedelta(days=day)

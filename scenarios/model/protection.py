@@ -10,9 +10,39 @@ import numpy as np
 
 from backfeed.grid.elements import INVERTER_FAULT_PU, MACHINE_FAULT_PU, Generator
 from backfeed.grid.network import Network
+from backfeed.grid.protection.currents import zero_sequence
+from backfeed.grid.quantities import Array
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.phrases import some
 
+# Of format 4
+LATER_BUS_COLUMNS = (
+    "source_min_r_over_x",
+    "source_min_r0_ohm",
+    "source_min_x0_ohm",
+    "earthing_r0_ohm",
+    "earthing_x0_ohm",
+    "motor_fault_kva",
+    "motor_r_over_x",
+    "fault_doubt",
+)
+LATER_LINE_COLUMNS = (
+    "b0_us",
+    "end_temp_c",
+    "vector_group",
+    "neutral_r_ohm",
+    "neutral_x_ohm",
+    "core_r0_ohm",
+    "core_x0_ohm",
+    "z0_from_share",
+    "rated_kva",
+    "rated_from_kv",
+    "rated_to_kv",
+    "shots",
+    "fast_shots",
+    "reclose_s",
+)
+LATER_UNIT_KEYS = ("r_over_x", "iec_factor")
 BUS_PROTECTION_COLUMNS = (
     "source_sc_mva",
     "source_sc_min_mva",
@@ -20,6 +50,7 @@ BUS_PROTECTION_COLUMNS = (
     "source_r0_ohm",
     "source_x0_ohm",
     "gen_fault_kva",
+    *LATER_BUS_COLUMNS,
 )
 LINE_PROTECTION_COLUMNS = (
     "r0_ohm",
@@ -30,8 +61,9 @@ LINE_PROTECTION_COLUMNS = (
     "time_multiplier",
     "break_ka",
     "load_break",
+    *LATER_LINE_COLUMNS,
 )
-UNIT_PROTECTION_KEYS = ("inverter", "fault_pu", "pickup_a")
+UNIT_PROTECTION_KEYS = ("inverter", "fault_pu", "pickup_a", *LATER_UNIT_KEYS)
 
 
 class Coverage(NamedTuple):
@@ -44,7 +76,7 @@ class Coverage(NamedTuple):
 
     def __str__(self) -> str:
         if not self.checked:
-            return f"not checked: it needs {self.needs}"
+            return f"not checked: it needs {self.needs}" if self.needs else "not checked: " + "; ".join(self.lacking)
         return "; ".join([f"{_joined(self.checked)} checked", *self.lacking])
 
 
@@ -67,23 +99,42 @@ def coverage(network: Network, generators: Sequence[Generator]) -> Coverage:
         lacking += _gaps_in_reach(network, has_earth)
         if unset := [own.name for own in generators if own.grid_forming and not own.pickup_a]:
             lacking.append(f"{some(unset, 4)} has no pickup_a, so its island is checked only beyond a line's device")
+    if has_currents and (doubted := next((bus for bus in network.buses if bus.fault_doubt), None)):
+        is_done |= {"reach": False, "duty": False}
+        lacking.insert(
+            0, f"reach and duty are not checked for certain, since at bus {doubted.id} {doubted.fault_doubt}"
+        )
     return Coverage([name for name, done in is_done.items() if done], lacking, ", and ".join(needs))
 
 
 def _gaps_in_reach(network: Network, has_earth: bool) -> list[str]:
     devices, arrays, gaps = network.devices, network.arrays, []
-    is_open = ~devices.has_pickup & ~arrays.normally_open
-    unguarded = arrays.graph.joined(np.flatnonzero(arrays.is_source), is_open) & (arrays.load_kva.real > 0)
-    if buses := [network.buses[i].id for i in np.flatnonzero(unguarded & ~arrays.is_source)]:
-        gaps.append(f"no device with a pickup_a feeds bus {some(buses, 4)}")
+    if buses := _named(network, _unguarded(network, devices.has_pickup) & (arrays.load_kva.real > 0)):
+        gaps.append(f"no device with a pickup_a feeds bus {buses}")
+    is_fuse = np.array([line.protection == "fuse" for line in network.lines], dtype=bool) & devices.has_pickup
     if not has_earth:
-        return [*gaps, "earth faults are not, for want of earth_pickup_a"]
-    described = network.phasing.described if network.phasing else set()
-    unknown = [k.id for k in network.lines if k.x0_ohm is None and k.id not in described and (k.r_ohm or k.x_ohm)]
-    if not network.phasing and not any(bus.source_z0_ohm is not None for bus in network.buses if bus.source):
-        is_earthed = any(line.x0_ohm is not None and line.earthed_side in ("from", "to") for line in network.lines)
-        gaps += ["earth faults are not, for want of source_x0_ohm"] * (not is_earthed)
-    return gaps + [f"earth faults beyond line {some(unknown, 4)} need its r0_ohm and x0_ohm"] * bool(unknown)
+        gaps.append(f"earth faults are not{' but behind fuses' * bool(is_fuse.any())}, for want of earth_pickup_a")
+    is_guarded = ~_unguarded(network, is_fuse | np.isfinite(devices.earth_pickup_a)) & ~arrays.is_standby
+    if not (is_guarded := is_guarded & ~arrays.is_source).any():
+        return gaps
+    unknown = [] if network.phasing else [line.id for line in network.lines if not zero_sequence.is_known(line)]
+    gaps += [f"earth faults beyond line {some(unknown, 4)} need its r0_ohm and x0_ohm"] * bool(unknown)
+    if buses := _named(network, is_guarded & ~zero_sequence.earthed_buses(network)):
+        is_untold = not network.phasing and any(bus.source and bus.source_z0_ohm is None for bus in network.buses)
+        gaps.append(
+            f"earth faults are not at bus {buses}, for want of a known path to earth"
+            + " (a source needs source_x0_ohm)" * is_untold
+        )
+    return gaps
+
+
+def _unguarded(network: Network, has_device: Array) -> Array:
+    arrays = network.arrays
+    return arrays.graph.joined(arrays.sources, ~has_device & ~arrays.normally_open) & ~arrays.is_source
+
+
+def _named(network: Network, buses: Array) -> str:
+    return some((network.buses[i].id for i in np.flatnonzero(buses)), 4)
 
 
 def assumptions(network: Network, generators: Sequence[Generator]) -> list[str]:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.files.scenario_writing import inputs_digest, write_scenario
-from backfeed.scenarios.formats.folders import new_file, new_folder
+from backfeed.scenarios.formats.folders import check_target, contents, new_file, new_folder
+from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
@@ -47,17 +48,25 @@ def begun(scenario: Scenario, folder: Path) -> Iterator[DigestCache]:
         yield cache
 
 
-def write_scenarios(scenario: Scenario, improved: Scenario, folder: Path) -> None:
-    """The summary goes first and comes back last, so that it never stands beside the files of another answer."""
-    (folder / "summary.json").unlink(missing_ok=True)
-    for name, own in ((INPUTS, scenario), (IMPROVED, improved)):
-        with new_folder(folder / name, _holds_only_a_scenario) as draft:
-            write_scenario(own, draft)
+def check_folder(folder: Path) -> None:
+    """Refuse before the search what would stop its answer from being written."""
+    check_target(folder, is_investment_folder)
+    for name in (INPUTS, IMPROVED) if is_investment_folder(folder) else ():
+        check_target(folder / name, _holds_only_a_scenario)
 
 
-def write_summary(summary: dict[str, Any], folder: Path) -> None:
-    with new_file(folder / "summary.json", replaces=True) as draft:
-        draft.write_text(json.dumps({"format": FORMAT, **summary}, indent=2) + "\n", "utf-8")
+def write_answer(
+    scenario: Scenario, improved: Scenario, curve: Iterable[Sequence[object]], summary: dict[str, Any], folder: Path
+) -> None:
+    """All is drafted first. The summary then goes and comes back last, so it never stands beside another answer."""
+    header, *rows = curve
+    with ExitStack() as drafts:
+        text = json.dumps({"format": FORMAT, **summary}, indent=2) + "\n"
+        drafts.enter_context(new_file(folder / "summary.json", replaces=True)).write_text(text, "utf-8")
+        write_table(drafts.enter_context(new_file(folder / "curve.csv", replaces=True)), list(map(str, header)), rows)
+        for name, own in ((INPUTS, scenario), (IMPROVED, improved)):
+            write_scenario(own, drafts.enter_context(new_folder(folder / name, _holds_only_a_scenario)))
+        (folder / "summary.json").unlink(missing_ok=True)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -74,4 +83,4 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def _holds_only_a_scenario(folder: Path) -> bool:
-    return {path.name for path in folder.iterdir()} <= {"scenario.yaml", "network", "profiles.csv", "travel.csv"}
+    return {path.name for path in contents(folder)} <= {"scenario.yaml", "network", "profiles.csv", "travel.csv"}

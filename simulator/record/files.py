@@ -14,6 +14,7 @@ from pydantic import StrictFloat, StrictInt
 from backfeed.scenarios.files.network.folders import FILES as NETWORK_FILES
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.files.scenario_writing import write_scenario
+from backfeed.scenarios.formats.folders import contents
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.formats.validation import build, field_names
@@ -73,7 +74,7 @@ def is_result_folder(folder: Path) -> bool:
         _read_summary(folder)
     except InputError:
         return False
-    return all(path.relative_to(folder).as_posix() in OWN_FILES for path in folder.rglob("*"))
+    return all(path.relative_to(folder).as_posix() in OWN_FILES for path in contents(folder, "**/*"))
 
 
 def write_record(record: Record, order: pd.DataFrame, folder: Path) -> None:

@@ -8,7 +8,7 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.protection.faults import FaultSite
-from backfeed.grid.protection.trips import clear_faults, guarding_recloser, own_protection
+from backfeed.grid.protection.trips import DeviceTrip, clear_faults, guarding_recloser, own_protection
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.model.scenario import Fault
@@ -115,21 +115,35 @@ def _repair_by_crew(world: World, crews: Crews, fault: Fault, number: int) -> Pr
 
 
 def _reclose(world: World, recloser: str, number: int, is_temporary: bool) -> ProcessGenerator:
-    """It trips ahead of any fuse, and tries once. A fault that is still there then blows the fuse, or locks it out."""
-    world.log.add(RecloserOpened(recloser, world.scenario.reclose_s))
-    world.switch_to(world.topology.after(Operation("open", "line", recloser)))
-    world.reclosing += 1
-    world.upset.ring()
-    yield Moment(world.env, world.now + ticks(world.scenario.reclose_s / 60), Phase.REPAIR)
-    world.reclosing -= 1
-    if is_temporary:
+    """It tries until it holds or has had its shots. After its fast ones, a lasting fault blows any fuse on the way."""
+    line, opening = world.network.line(recloser), Operation("open", "line", recloser)
+    given_s = line.dead_times_s or [world.scenario.reclose_s]
+    dead_times_s = (given_s + given_s[-1:] * line.shots)[: line.shots - 1]
+    site = world.faults[number].site
+    world.log.add(
+        RecloserOpened(recloser, dead_times_s[0]) if dead_times_s else TrippedOnFault(DeviceTrip(opening, site))
+    )
+    world.switch_to(world.topology.after(opening))
+    if is_temporary and not dead_times_s:
         _vanish(world, number)
-    closed = world.topology.after(Operation("close", "line", recloser))
-    devices = {trip.device for site in world.faults.fed_by(closed) for trip in clear_faults(closed, [site])[1]}
-    has_held = Operation("open", "line", recloser) not in devices
-    world.log.add(RecloserTried(recloser, has_held))
-    if has_held:
-        world.switch_and_trip(closed)
+    for shot, dead_time_s in enumerate(dead_times_s, 2):
+        world.reclosing += 1
+        world.upset.ring()
+        yield Moment(world.env, world.now + ticks(dead_time_s / 60), Phase.REPAIR)
+        world.reclosing -= 1
+        if is_temporary and shot == 2:
+            _vanish(world, number)
+        closed = world.topology.after(Operation("close", "line", recloser))
+        fed = world.faults.fed_by(closed)
+        trips_again = any(opening in (trip.device for trip in clear_faults(closed, [own])[1]) for own in fed) or (
+            shot <= line.fast_shots and any(guarding_recloser(closed, own) == recloser for own in fed)
+        )
+        if not trips_again:
+            world.log.add(RecloserTried(recloser, True))
+            world.switch_and_trip(closed)
+            return
+        is_last = shot == line.shots
+        world.log.add(RecloserTried(recloser, False) if is_last else RecloserOpened(recloser, dead_times_s[shot - 1]))
 
 
 def _vanish(world: World, number: int) -> None:

@@ -266,3 +266,33 @@ def test_a_relay_sees_what_opendss_measures_through_regulators_and_a_one_phase_t
     twin.dss("Set ControlMode=off\nNew Fault.f phases=1 bus1=lane.2 r=1e-6\nSolve")
     twin.dss.Circuit.SetActiveElement("Line.north-village")
     assert 100 * found.reach["lane"] == pytest.approx(max(twin.dss.CktElement.CurrentsMagAng()[::2]), rel=1e-4)
+
+
+def test_hot_conductors_lower_only_the_least_fault_and_the_reach():
+    # At 145 degrees, 2 ohms have become 3. With the source's 4 ohms that is 5.
+    line = {"r_ohm": 2, "x_ohm": 0, "end_temp_c": 145, "pickup_a": 100}
+    for phasing in (None, Phasing()):
+        network = replace(sketch("A-a", {}, {"A": {"source_x_ohm": 4}}, A_a=line), phasing=phasing)
+        greatest, least = backfeed.faults(network), backfeed.faults(network, weakest=True)
+        assert (greatest.i3_a["a"], least.i3_a["a"]) == pytest.approx((PHASE_V / 20**0.5, PHASE_V / 5), rel=1e-4)
+        assert greatest.reach["a"] == pytest.approx(11_000 / 10 / 100, rel=1e-4)
+
+
+def test_motors_add_only_to_the_greatest_fault():
+    motors = {"motor_fault_kva": 3**0.5 * 11 * 500, "motor_r_over_x": 0}
+    network = sketch("A-a", {}, {"A": ONE_OHM, "a": motors}, A_a=reactance(1))
+    assert backfeed.faults(network).i3_a["a"] == pytest.approx(PHASE_V / 2 + 500, rel=1e-4)
+    assert backfeed.faults(network, weakest=True).i3_a["a"] == pytest.approx(PHASE_V / 2, rel=1e-4)
+
+
+def test_an_earthing_transformer_gives_an_unearthed_system_its_earth_fault():
+    # 3 V / (2 * 2 + 3 + 23) ohms.
+    line, source = reactance(1, r0_ohm=0, x0_ohm=3, earth_pickup_a=50), {**ONE_OHM, "source_x0_ohm": 1e9}
+    for phasing in (None, Phasing()):
+        unearthed, earthed = (
+            backfeed.faults(replace(sketch("A-a", {}, {"A": source | more}, A_a=line), phasing=phasing))
+            for more in ({}, {"earthing_x0_ohm": 23})
+        )
+        assert (unearthed.i1_a["a"], earthed.i1_a["a"]) == (None, pytest.approx(PHASE_V / 10, rel=1e-4))
+        told = ["earth faults are not at bus a" in "".join(own.notes) for own in (unearthed, earthed)]
+        assert told == [True, False]

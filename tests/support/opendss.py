@@ -12,8 +12,8 @@ class Twin:
     """Its regulators and capacitors keep their positions from one state to the next."""
 
     def __init__(self, script):
+        opendssdirect.Basic.AllowChangeDir(False)  # or a new engine would change the current folder
         self.dss = dss = opendssdirect.NewContext()
-        dss.Basic.AllowChangeDir(False)
         dss.Basic.AllowEditor(False)
         dss(f'Redirect "{script}"')
         dss("Set MaxIterations=200 MaxControlIter=200 Tolerance=1e-8\nSolve")

@@ -44,7 +44,12 @@ def primitives(network: Network) -> Iterator[Primitive]:
     for conductors in parts.conductors:
         yield from _of_conductors(conductors, network)
     for windings in parts.transformers.values():
-        yield _of_transformer(windings, rated[windings[0].line].rated_a)
+        line = network.line(windings[0].line)
+        yield (closed := _of_transformer(windings, rated[line.id].rated_a))
+        yield from (_when_open(closed, bus) for bus in line.attached_buses(is_open=True))
+    for bus in (bus for bus in network.buses if bus.earthing_ohm):
+        ports = [Terminals(bus.id, (phase, EARTH)) for phase in (1, 2, 3)]
+        yield Primitive("", ports, np.full((3, 3), 1 / (3 * bus.earthing_ohm)), None, ALWAYS)
     yield from map(_of_shunt, parts.shunts)
 
 
@@ -85,6 +90,24 @@ def _of_transformer(windings: Sequence[Winding], rated_a: float) -> Primitive:
     ]
     floating_s = [-0.5j * ANTI_FLOAT * leg_va / (1e3 * own.leg_kv) ** 2 for own in windings] * limbs
     return Primitive(first.name, ports, y_s, first.line, WHEN_CLOSED, floating_s)
+
+
+def _when_open(closed: Primitive, bus: str) -> Primitive:
+    """A transformer that stays attached at this bus still magnetises, and a delta behind a star still earths."""
+    nodes = list(dict.fromkeys((port.bus, node) for port in closed.ports for node in port.leg if node != EARTH))
+    legs = np.array(
+        [
+            [(own == port.bus) * ((node == port.leg[0]) - (node == port.leg[1])) for own, node in nodes]
+            for port in closed.ports
+        ]
+    )
+    y_s = legs.T @ closed.y_s @ legs + np.diag(np.array(closed.floating_s) @ np.abs(legs))
+    near, far = (np.flatnonzero([(own == bus) == is_near for own, _ in nodes]) for is_near in (True, False))
+    y_s = y_s[np.ix_(near, near)] - y_s[np.ix_(near, far)] @ np.linalg.solve(
+        y_s[np.ix_(far, far)], y_s[np.ix_(far, near)]
+    )
+    ports = [Terminals(bus, (nodes[k][1], EARTH), _phase(nodes[k][1])) for k in near]
+    return Primitive("", ports, y_s, closed.line, WHEN_OPEN)
 
 
 def _of_shunt(own: Shunt) -> Primitive:

@@ -18,7 +18,7 @@ from backfeed.grid.flow.three_phase.primitives import Primitive, primitives
 from backfeed.grid.flow.three_phase.records import PHASE_KVA, Element, Entry, Junction, Node, Port, Stamp, Tables
 from backfeed.grid.network import Network
 from backfeed.grid.phases.nodes import EARTH, Leg, is_phase, phase_mask, phases_in
-from backfeed.grid.phases.parts import Load
+from backfeed.grid.phases.parts import Load, has_a_sum
 from backfeed.grid.quantities import BASE_KVA, Array
 
 STIFF_PU = 1e-7j  # the impedance of a source that is given none, and of a former
@@ -242,7 +242,7 @@ def _shares(loads: Sequence[Load]) -> list[complex]:
     shares = [max(phase_mask(sum(load.legs, ())).bit_count(), 1) + 0.0 for load in loads]
     parts = []
     for weights in ([load.p_kw for load in loads], [load.q_kvar for load in loads]):
-        shares = weights if abs(sum(weights)) > 1e-6 * sum(map(abs, weights)) else shares
+        shares = weights if has_a_sum(weights) else shares
         parts.append([share / sum(shares) for share in shares])
     return list(map(complex, *parts))
 

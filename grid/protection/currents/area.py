@@ -39,8 +39,8 @@ def cut_out(t: Tables, buses: Array) -> tuple[Tables, Array]:
         own_phases=t.own_phases[buses] if t.status[0].is_phased else t.own_phases,
         **matrix,
         **_terms(t, stride, buses, lines, devices, nodes, entries),
-        bus_nodes=places_in(nodes, t.bus_nodes.reshape(-1, 3)[buses].ravel(), len(nodes)),
-        bus_entries=places_in(entries, t.bus_entries.reshape(-1, 9)[buses].ravel(), len(entries)),
+        bus_nodes=places_in(nodes, t.bus_nodes.reshape(-1, records.BUS_NODES)[buses].ravel(), len(nodes)),
+        bus_entries=places_in(entries, t.bus_entries.reshape(-1, records.BUS_NODES**2)[buses].ravel(), len(entries)),
         first_node=np.searchsorted(node_bus, np.arange(len(buses) + 1)),
         own_nodes=places_in(nodes, t.own_nodes[own_nodes]),
         device_of=places_in(devices, t.device_of[lines]),
@@ -75,7 +75,9 @@ def _terms(
     t: Tables, stride: int, buses: Array, lines: Array, devices: Array, nodes: Array, entries: Array
 ) -> dict[str, Any]:
     owners = dict.fromkeys(records.UNIT_KINDS, np.arange(len(t.units)))
-    owners |= {records.OF_LINE: lines, records.PROBE: (3 * devices[:, None] + np.arange(3)).ravel()}
+    owners |= dict.fromkeys(records.LINE_KINDS, lines) | {
+        records.PROBE: (3 * devices[:, None] + np.arange(3)).ravel(),
+    }
     by_kind = [owners.get(kind, buses) for kind in range(records.KIND_COUNT)]
     old = np.concatenate([kind * t.status[0].stride + own for kind, own in enumerate(by_kind)])
     new = np.concatenate([kind * stride + np.arange(len(own)) for kind, own in enumerate(by_kind)])

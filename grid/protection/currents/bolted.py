@@ -8,9 +8,16 @@ from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.flow.three_phase.factors import inverse
 from backfeed.grid.protection.currents.matrix import follows, solve, term_range
-from backfeed.grid.protection.currents.records import BY_FIXED_GENERATION, BY_INVERTER, SHOT_COUNT, Tables
+from backfeed.grid.protection.currents.records import (
+    BUS_NODES,
+    BY_FIXED_GENERATION,
+    BY_INVERTER,
+    TO_NEUTRAL,
+    TO_PHASE,
+    Tables,
+)
+from backfeed.grid.quantities import UNEARTHED_PU
 
-UNEARTHED_PU = 1e3  # a zero-sequence impedance above this comes from the leaks alone
 ROOT_3 = math.sqrt(3)
 
 
@@ -21,22 +28,29 @@ def size(z: complex) -> float:
 
 @inner
 def _z(t: Tables, bus: int, p: int, q: int) -> complex:
-    return t.impedances[t.bus_entries[9 * bus + 3 * p + q]]
+    return t.impedances[t.bus_entries[BUS_NODES * (BUS_NODES * bus + p) + q]]
 
 
 @inner
 def _v(t: Tables, bus: int, p: int, by_inverters: bool) -> complex:
-    node = t.bus_nodes[3 * bus + p]
+    node = t.bus_nodes[BUS_NODES * bus + p]
     return t.nodes[node].v if by_inverters else t.volts[node]
 
 
 @inner
+def far_end(shot: int) -> int:
+    """Which of its bus's nodes a fault returns by, unless it is to earth."""
+    return (shot + 1) % 3 if shot < TO_NEUTRAL else 3
+
+
+@inner
 def _phased_current(t: Tables, bus: int, shot: int, by_inverters: bool) -> complex:
-    p, q, phases = shot % 3, (shot + 1) % 3, t.phases[bus]
-    if shot < 3:
+    p, q, phases = shot % 3, far_end(shot), t.phases[bus]
+    if shot < TO_PHASE:
         exists = phases >> p & 1 and t.places[bus].is_earthed
         return _v(t, bus, p, by_inverters) * inverse(_z(t, bus, p, p)) if exists else 0j
-    if not phases >> p & phases >> q & 1:
+    has_return = phases >> q & 1 if q < 3 else t.bus_nodes[BUS_NODES * bus + q] != t.status[0].earth
+    if not (phases >> p & 1 and has_return):
         return 0j
     across = _v(t, bus, p, by_inverters) - _v(t, bus, q, by_inverters)
     return across * inverse(_z(t, bus, p, p) + _z(t, bus, q, q) - 2 * _z(t, bus, p, q))
@@ -48,8 +62,8 @@ def shot_current(t: Tables, bus: int, shot: int, by_inverters: bool) -> complex:
     if t.status[0].is_phased:
         return _phased_current(t, bus, shot, by_inverters)
     v, z1, z0 = _v(t, bus, 0, by_inverters), _z(t, bus, 0, 0), _z(t, bus, 1, 1)
-    if shot >= 3:
-        return v * inverse(z1) * (ROOT_3 / 2)
+    if shot >= TO_PHASE:
+        return v * inverse(z1) * (ROOT_3 / 2) if shot < TO_NEUTRAL else 0j
     return v * inverse(2 * z1 + z0) * 3 if 0 < square(z0) < UNEARTHED_PU**2 else 0j
 
 
@@ -86,9 +100,9 @@ def add_levels(t: Tables, by_inverters: bool) -> None:
     """To each live bus's `i3`, `i2` and `i1`. As in IEC 60909, the inverters' share adds to the rest by size."""
     for bus in t.live[: t.status[0].live_count]:
         place, earth2, pair2 = t.places[bus], 0.0, 0.0
-        for shot in range(0, SHOT_COUNT, shot_step(t)):
+        for shot in range(0, TO_NEUTRAL, shot_step(t)):
             current2 = square(shot_current(t, bus, shot, by_inverters))
-            earth2, pair2 = (max(earth2, current2), pair2) if shot < 3 else (earth2, max(pair2, current2))
+            earth2, pair2 = (max(earth2, current2), pair2) if shot < TO_PHASE else (earth2, max(pair2, current2))
         i2, scale = math.sqrt(pair2), _voltage_scale(t, bus) if place.set_v and not by_inverters else 1.0
         i3 = _three_phase_current(t, bus, by_inverters) if t.status[0].is_phased else i2 * (2 / ROOT_3)
         i2 = max(i2, i3) if by_inverters else i2  # an inverter can give its full current into two phases too

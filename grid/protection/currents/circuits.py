@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.compiled.structs import Structs
-from backfeed.grid.elements import Line
 from backfeed.grid.flow.three_phase.factors import pattern_of
-from backfeed.grid.flow.three_phase.records import WHEN_CLOSED, Entry, Leg, Node
+from backfeed.grid.flow.three_phase.records import WHEN_CLOSED, WHEN_OPEN, Entry, Leg, Node
 from backfeed.grid.flow.three_phase.wiring import STIFF_PU, wiring_of
 from backfeed.grid.network import Network
-from backfeed.grid.protection.currents.records import OF_LINE, OF_LOADS, OF_SHUNTS
+from backfeed.grid.phases.nodes import NEUTRAL, parse_nodes
+from backfeed.grid.protection.currents.records import BUS_NODES, OF_LINE, OF_LOADS, OF_OPEN_LINE, OF_SHUNTS
+from backfeed.grid.protection.currents.zero_sequence import two_port
 from backfeed.grid.quantities import BASE_KVA, Array
 
 
@@ -40,7 +41,7 @@ class Circuit(ABC):
     nodes: Structs[Node]  # in the order of elimination, and then earth
     entries: Structs[Entry]
     updates: Array
-    bus_nodes: Array  # by bus, three each
+    bus_nodes: Array  # by bus, BUS_NODES each
     stamps: list[Stamps]
 
     @property
@@ -52,8 +53,8 @@ class Circuit(ABC):
         """With no zero sequence given, a balanced source has none, and a three-phase one has `z1_pu`."""
 
     @abstractmethod
-    def machine(self, bus: int, phases: int, fault_pu: float) -> Block:
-        """Its star point is not earthed. `fault_pu` is its short-circuit power."""
+    def machine(self, bus: int, phases: int, y_pu: complex) -> Block:
+        """Its star point is not earthed."""
 
     @abstractmethod
     def inverter(self, bus: int, phases: int, fault_pu: float) -> tuple[Array, float]:
@@ -68,47 +69,43 @@ class Sequences(Circuit):
     """The negative sequence is taken as the positive. Shunts and phase shifts are left out."""
 
     def __init__(self, network: Network) -> None:
-        arrays, count, lines = network.arrays, len(network.buses), network.lines
-        self._v_pu = arrays.source_v_pu
-        known = np.flatnonzero(
-            [line.r0_ohm is not None or line.x0_ohm is not None or _is_ideal(line) for line in lines]
-        )
-        has_zero = any(line.r0_ohm or line.x0_ohm for line in lines) or any(own.source_z0_ohm for own in network.buses)
-        known, size = known[: len(known) * has_zero], count * (1 + has_zero)
-        earthing = np.array([lines[k].earthed_side for k in known.tolist()], dtype=str)
-        z0_ohm = np.array([complex(lines[k].r0_ohm or 0, lines[k].x0_ohm or 0) for k in known.tolist()], dtype=complex)
-        kv = np.array([bus.base_kv for bus in network.buses])[arrays.to_bus[known]]
-        owner = np.append(np.arange(len(lines)), known)
-        offset = count * (np.arange(len(owner)) >= len(lines))
+        arrays, buses, lines, count = network.arrays, network.buses, network.lines, len(network.buses)
+        self._v_pu, base_ohm = arrays.source_v_pu, np.array([bus.base_kv**2 for bus in buses]) * 1000 / BASE_KVA
+        has_zero = any(own.r0_ohm or own.x0_ohm for own in lines)
+        has_zero = has_zero or any(own.source_z0_ohm or own.earthing_ohm for own in buses)
+        size, copies = count * (1 + has_zero), 1 + has_zero
+        zero_s = np.array([two_port(line, network) for line in lines * has_zero], dtype=complex).reshape(-1, 3)
+        zero_pu = zero_s * base_ohm[arrays.to_bus[: len(zero_s)], None]
+        owner, offset = np.tile(np.arange(len(lines)), copies), np.repeat(count * np.arange(copies), len(lines))
         a, b, ratio = arrays.from_bus[owner] + offset, arrays.to_bus[owner] + offset, arrays.ratio[owner]
-        z_pu = np.append(arrays.z_pu, z0_ohm * BASE_KVA / 1000 / kv**2)
-        y_pu = 1 / np.where(np.abs(z_pu) < abs(STIFF_PU), STIFF_PU, z_pu)
-        at_a, at_b = (np.append(np.ones(len(lines), bool), np.isin(earthing, (end, "both"))) for end in ("from", "to"))
-        passes = at_a & at_b
-        pattern = pattern_of(size, zip(a[passes].tolist(), b[passes].tolist(), strict=True))
+        from_pu, y_pu, to_pu = np.concatenate([np.outer(1 / arrays.z_pu, [0, 1, 0]), zero_pu]).T
+        y_pu = np.where(np.abs(y_pu) > abs(1 / STIFF_PU), 1 / STIFF_PU, y_pu)
+        pattern = pattern_of(size, zip(a[y_pu != 0].tolist(), b[y_pu != 0].tolist(), strict=True))
         turn, a, b = pattern.turn, pattern.turn[a], pattern.turn[b]
         self.nodes = Node.table(
             size + 1, first=pattern.first, last=np.append(pattern.first[1:], 0), first_update=pattern.first_update
         )
         self.nodes["bus"][turn[:size]] = np.arange(size) % count
         self.entries, self.updates = Entry.table(len(pattern.rows), row=pattern.rows), pattern.updates
-        self.bus_nodes = turn[np.minimum(np.arange(count)[:, None] + count * np.arange(3), size)]
-        self.stamps = [
-            Stamps(OF_LINE, *(column[chosen] for column in (owner, row, other, value)))
-            for chosen, row, other, value in (
-                (at_a, a, a, y_pu / ratio**2),
-                (at_b, b, b, y_pu),
-                (passes, a, b, -y_pu / ratio),
-            )
-        ]
+        self.bus_nodes = turn[np.minimum(np.arange(count)[:, None] + count * np.arange(BUS_NODES), size)]
+        terms = (a, a, (y_pu + from_pu) / ratio**2), (b, b, y_pu + to_pu), (a, b, -y_pu / ratio)
+        self.stamps = [Stamps(OF_LINE, *(own[term[2] != 0] for own in (owner, *term))) for term in terms]
+        switch_at = np.array([line.switch_at for line in lines], dtype=str)[owner]
+        for far, node, near_pu, far_pu, scale in (("to", a, from_pu, to_pu, ratio**-2), ("from", b, to_pu, from_pu, 1)):
+            open_pu = scale * (near_pu + y_pu * far_pu / np.where(y_pu + far_pu == 0, 1, y_pu + far_pu))
+            kept = (switch_at == far) & (open_pu != 0)
+            self.stamps.append(Stamps(OF_OPEN_LINE, owner[kept], node[kept], node[kept], open_pu[kept]))
+        earthed = np.flatnonzero([bus.earthing_ohm for bus in buses])
+        nodes, earthing_ohm = self.bus_nodes[earthed, 1], np.array([buses[i].earthing_ohm for i in earthed])
+        self.stamps.append(Stamps(OF_SHUNTS, earthed, nodes, nodes, base_ohm[earthed] / earthing_ohm))
 
     def source(self, bus: int, z1_pu: complex, z0_pu: complex | None) -> Block:
         count = 1 if z0_pu is None or self.bus_nodes[bus, 1] == self.earth else 2
         y_pu = np.diag([1 / z1_pu, 1 / (z0_pu or STIFF_PU)][:count])
         return Block(self.bus_nodes[bus, :count], y_pu, np.array([self._v_pu[bus], 0])[:count])
 
-    def machine(self, bus: int, phases: int, fault_pu: float) -> Block:
-        return self.source(bus, 1j / fault_pu, None)
+    def machine(self, bus: int, phases: int, y_pu: complex) -> Block:
+        return self.source(bus, 1 / y_pu, None)
 
     def inverter(self, bus: int, phases: int, fault_pu: float) -> tuple[Array, float]:
         return self.bus_nodes[bus, :1], fault_pu
@@ -125,7 +122,8 @@ class Conductors(Circuit):
         wiring = wiring_of(network)
         t = wiring.tables
         self.nodes, self.entries, self.updates, self._buses = t.nodes, t.entries, t.updates, t.buses
-        self.bus_nodes = np.column_stack([t.buses[phase] for phase in "abc"]).astype(np.int64)
+        neutrals = np.where(_has_neutral_wire(network), t.buses["n"], self.earth)
+        self.bus_nodes = np.column_stack([*(t.buses[phase] for phase in "abc"), neutrals]).astype(np.int64)
         elements = t.elements[
             np.repeat(np.arange(len(t.elements)), t.elements["last_stamp"] - t.elements["first_stamp"])
         ]
@@ -135,9 +133,10 @@ class Conductors(Circuit):
             own.position / own.steps for own in network.phasing.switched
         ]
         y_pu = t.stamps["value"] * np.array([*shares, 1.0])[elements["control"]] ** t.stamps["power"]
-        of_line = (elements["line"] >= 0) & (elements["when"] == WHEN_CLOSED)
+        of_line, of_open = ((elements["line"] >= 0) & (elements["when"] == own) for own in (WHEN_CLOSED, WHEN_OPEN))
         self.stamps = [
             Stamps(OF_LINE, *(own[of_line] for own in (elements["line"], row, column, y_pu))),
+            Stamps(OF_OPEN_LINE, *(own[of_open] for own in (elements["line"], row, column, y_pu))),
             Stamps(OF_SHUNTS, *(own[elements["line"] < 0] for own in (elements["bus"], row, column, y_pu))),
             *self._loads(network, wiring.load_legs),
         ]
@@ -149,17 +148,16 @@ class Conductors(Circuit):
         turns = (-1.0) ** np.arange(len(phases)) if own.is_split else np.exp(-2j * np.pi / 3 * phases)
         return Block(self.bus_nodes[bus, phases], np.linalg.inv(z_pu), own.emf * turns)
 
-    def machine(self, bus: int, phases: int, fault_pu: float) -> Block:
-        nodes, current_pu = self.inverter(bus, phases, fault_pu)
-        y_pu = -1j * current_pu * (np.eye(len(nodes)) - (len(nodes) > 1) / len(nodes))
-        return Block(nodes, y_pu, np.zeros(len(nodes)))
+    def machine(self, bus: int, phases: int, y_pu: complex) -> Block:
+        nodes, scale = self.inverter(bus, phases, 1)
+        return Block(nodes, y_pu * scale * (np.eye(len(nodes)) - (len(nodes) > 1) / len(nodes)), np.zeros(len(nodes)))
 
     def inverter(self, bus: int, phases: int, fault_pu: float) -> tuple[Array, float]:
         nodes = self.bus_nodes[bus, np.flatnonzero(phases >> np.arange(3) & 1)]
         return nodes, 3 * fault_pu / len(nodes)
 
     def probed(self, bus: int | Array) -> Array:
-        return self.bus_nodes[bus, :, None]
+        return self.bus_nodes[bus, :3, None]
 
     def neutral(self, bus: int) -> int:
         return int(self._buses[bus].n)
@@ -174,6 +172,12 @@ class Conductors(Circuit):
             yield Stamps(OF_LOADS, bus, legs[row], legs[column], sign * y_pu)
 
 
-def _is_ideal(line: Line) -> bool:
-    """A coupler needs no zero-sequence data."""
-    return not (line.r_ohm or line.x_ohm) and line.tap_ratio is None
+def _has_neutral_wire(network: Network) -> Array:
+    """By bus. A star point alone, such as a capacitor's, is no conductor that a phase could touch."""
+    assert network.phasing
+    found = np.zeros(len(network.buses), dtype=bool)
+    for own in network.phasing.conductors:
+        line = network.line(own.line)
+        for bus, nodes in ((line.from_bus, own.from_nodes), (line.to_bus, own.to_nodes)):
+            found[network.bus_index[bus]] |= NEUTRAL in parse_nodes(nodes) and not line.normally_open
+    return found

@@ -10,10 +10,13 @@ from backfeed.grid.protection.currents.records import (
     BY_FORMER,
     BY_SOURCE,
     BY_WEAK_SOURCE,
+    OF_COOL_LINE,
     OF_FORMER,
     OF_LINE,
     OF_LOADS,
     OF_MACHINE,
+    OF_MOTORS,
+    OF_OPEN_LINE,
     OF_SHUNTS,
     OF_SOURCE,
     OF_WEAK_SOURCE,
@@ -36,6 +39,15 @@ def _stamp(t: Tables, kind: int, owner: int) -> None:
     for k in term_range(t, kind, owner):
         term = t.terms[np.uint32(k)]
         t.entries[np.uint32(term.at)].value += term.value
+
+
+@inner
+def _stamp_open_line(t: Tables, line: int, bus: int) -> None:
+    """At the end where it stays attached, it still charges, and a transformer still earths."""
+    for k in term_range(t, OF_OPEN_LINE, line):
+        entry = t.entries[t.terms[k].at]
+        if t.nodes[entry.row].bus == bus:
+            entry.value += t.terms[k].value
 
 
 @inner
@@ -97,7 +109,8 @@ def take_up_nodes(t: Tables) -> None:
 
 @inner
 def build(t: Tables, is_weak: bool, with_machines: bool) -> None:
-    """The weak case has each source at its least strength, and no load."""
+    """The weak case has each source at its least strength, hot conductors, and no load."""
+    of_lines = OF_COOL_LINE if t.status[0].has_hot_lines and not is_weak else OF_LINE
     is_phased, order = t.status[0].is_phased, t.order[: t.status[0].node_count]
     for number in order:
         node = t.nodes[number]
@@ -108,9 +121,12 @@ def build(t: Tables, is_weak: bool, with_machines: bool) -> None:
     for bus in t.live[: t.status[0].live_count]:
         for arc in range(t.first_arc[bus], t.first_arc[bus + 1]):
             if t.closed[t.arc_edge[arc]] and t.arc_far[arc] > bus:
-                _stamp(t, OF_LINE, t.arc_edge[arc])
-        if is_phased:
-            _stamp(t, OF_SHUNTS, bus)
+                _stamp(t, of_lines, t.arc_edge[arc])
+            elif not t.closed[t.arc_edge[arc]]:
+                _stamp_open_line(t, t.arc_edge[arc], bus)
+        _stamp(t, OF_SHUNTS, bus)
+        if with_machines and not is_weak:
+            _stamp(t, OF_MOTORS, bus)
         if is_phased and not is_weak:
             _stamp(t, OF_LOADS, bus)
         if t.places[bus].root == SOURCE:

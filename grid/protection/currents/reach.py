@@ -10,9 +10,9 @@ import math
 
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.flow.sweep import square
-from backfeed.grid.protection.currents.bolted import ROOT_3, shot_current, shot_step, size
+from backfeed.grid.protection.currents.bolted import ROOT_3, far_end, shot_current, shot_step, size
 from backfeed.grid.protection.currents.matrix import end_list, enlist, feed, nodes_of, solve, term_range
-from backfeed.grid.protection.currents.records import PROBE, SHOT_COUNT, Tables
+from backfeed.grid.protection.currents.records import BUS_NODES, PROBE, SHOT_COUNT, TO_PHASE, Tables
 from backfeed.grid.quantities import Array
 
 LEAST_SHARE = 0.01  # of a fault's current, for a device in a loop to count as feeding it
@@ -22,15 +22,15 @@ LEAST_SHARE = 0.01  # of a fault's current, for a device in a loop to count as f
 def _seen(t: Tables, bus: int, shot: int) -> tuple[float, float]:
     """The shares of the fault's current that are in the device's worst phase, and in its three phases together."""
     if not t.status[0].is_phased:
-        positive, zero = t.nodes[t.bus_nodes[3 * bus]].v, t.nodes[t.bus_nodes[3 * bus + 1]].v
-        if shot >= 3:
+        positive, zero = t.nodes[t.bus_nodes[BUS_NODES * bus]].v, t.nodes[t.bus_nodes[BUS_NODES * bus + 1]].v
+        if shot >= TO_PHASE:
             return size(positive), 0.0
         if square(zero) < LEAST_SHARE**2 * square(positive):  # it has passed through a delta winding
             return size(positive) / ROOT_3, 0.0
         return size(2 * positive + zero) / 3, size(zero)
     near, far = (
-        t.bus_nodes[3 * bus + shot % 3],
-        t.bus_nodes[3 * bus + (shot + 1) % 3] if shot >= 3 else t.status[0].earth,
+        t.bus_nodes[BUS_NODES * bus + shot % 3],
+        t.bus_nodes[BUS_NODES * bus + far_end(shot)] if shot >= TO_PHASE else t.status[0].earth,
     )
     most2, total = 0.0, 0j
     for phase in range(3):
@@ -48,8 +48,10 @@ def _offer(t: Tables, bus: int, number: int, least_share: float) -> None:
             continue
         in_phase, residual = _seen(t, bus, k)
         if in_phase >= least_share:
-            is_for_earth = k < 3 and device.earth_pickup < math.inf
-            shot.is_checked |= is_for_earth or (device.pickup < math.inf and (k >= 3 or device.is_fuse or is_one_phase))
+            is_for_earth = k < TO_PHASE and device.earth_pickup < math.inf
+            # Where only capacitance returns an earth fault, no fuse is meant to melt on it.
+            melts = device.is_fuse and (t.status[0].is_phased or shot.current.imag <= 0)
+            shot.is_checked |= is_for_earth or (device.pickup < math.inf and (k >= TO_PHASE or melts or is_one_phase))
             by_earth = residual / device.earth_pickup > in_phase / device.pickup
             seen = size(shot.current) * (residual if by_earth else in_phase)
             ratio = seen / (device.earth_pickup if by_earth else device.pickup)
@@ -136,4 +138,4 @@ def lower_reach(t: Tables, is_again: bool) -> None:
             shot = t.shots[SHOT_COUNT * bus + k]
             if shot.is_checked and place.is_known and shot.ratio < place.reach:
                 place.reach, place.seen, place.seen_by = shot.ratio, shot.seen, shot.seen_by
-                place.is_earth_fault, place.is_by_earth_element = k < 3, shot.is_by_earth_element
+                place.shot, place.is_by_earth_element = k, shot.is_by_earth_element

@@ -18,15 +18,18 @@ from backfeed.grid.quantities import Array
 NO_ROOT, SOURCE = -2, -1  # any other root is the number of the generator that forms an island there
 
 # The kinds of term. Admittances go into the matrix, by line, bus or generator.
-OF_LINE, OF_SHUNTS, OF_LOADS, OF_SOURCE, OF_WEAK_SOURCE, OF_FORMER, OF_MACHINE = range(7)
+OF_LINE, OF_COOL_LINE, OF_OPEN_LINE = LINE_KINDS = range(3)
+OF_SHUNTS, OF_LOADS, OF_MOTORS, OF_SOURCE, OF_WEAK_SOURCE, OF_FORMER, OF_MACHINE = range(3, 10)
 # Currents go into nodes. A probe's terms turn the nodes' voltages into the current in one phase of a device.
-BY_SOURCE, BY_WEAK_SOURCE, BY_FORMER, BY_INVERTER, BY_FIXED_GENERATION, PROBE = range(7, 13)
-KIND_COUNT = 13
+BY_SOURCE, BY_WEAK_SOURCE, BY_FORMER, BY_INVERTER, BY_FIXED_GENERATION, PROBE = range(10, 16)
+KIND_COUNT = 16
 UNIT_KINDS = OF_FORMER, OF_MACHINE, BY_FORMER, BY_INVERTER
 
 # What a survey works out. They may be added up.
 REACH, GREATEST, WEAKEST = 1, 2, 4
-SHOT_COUNT = 6  # at a bus: each phase to earth, and then each to the next
+TO_EARTH, TO_PHASE, TO_NEUTRAL = 0, 3, 6  # the first of the three shots of each kind at a bus
+SHOT_COUNT = 9
+BUS_NODES = 4  # the phases and the neutral
 
 
 class Term(Struct):
@@ -46,7 +49,7 @@ class Place(Struct):
     reach: float  # the least current that its best device sees, over that device's pick-up; infinite if none is set
     seen: float  # that current
     seen_by: Index  # that device
-    is_earth_fault: bool  # it is the least
+    shot: Index  # the least
     is_by_earth_element: bool
     root: Index
     parent: Index  # a bus, in a spanning tree
@@ -111,6 +114,8 @@ class Status(Struct):
     node_count: int  # in `order`
     work: int  # in passes over the live buses, at most
     is_phased: bool
+    has_hot_lines: bool  # the greatest case then has OF_COOL_LINE in place of OF_LINE
+    has_motors: bool
     has_one_case: bool  # the weakest case has the same matrix as the greatest
 
 
@@ -124,8 +129,8 @@ class Tables(NamedTuple):
     updates: Array  # see `grid.flow.three_phase.factors`
     first_term: Array  # by kind and owner
     terms: Structs[Term]
-    bus_nodes: Array  # three for each bus; earth for one that it lacks
-    bus_entries: Array  # nine for each bus, between those
+    bus_nodes: Array  # BUS_NODES for each bus; earth for one that it lacks
+    bus_entries: Array  # for each bus, between each two of those
     first_node: Array  # by bus, in `own_nodes`
     own_nodes: Array
     device_of: Array  # by line, or -1, like the next

@@ -67,8 +67,8 @@ class FaultSolver:
 
     def _blank(self) -> Readings:
         reach, seen_a, pickup_a = np.zeros((3, len(self.network.buses)))
-        seen_by, is_earth_fault = np.zeros(len(reach), np.int32), np.zeros(len(reach), bool)
-        return Readings(reach, np.zeros(0), seen_a, seen_by, is_earth_fault, pickup_a, self._device_names)
+        seen_by, kind = np.zeros((2, len(reach)), np.int32)
+        return Readings(reach, np.zeros(0), seen_a, seen_by, kind, pickup_a, self._device_names)
 
     def _revised(self, last: Readings, buses: Array) -> Readings:
         places, breakers = self.tables.places, self.tables.breakers
@@ -87,7 +87,7 @@ class FaultSolver:
             duty_a=duty_a,
             seen_a=put(last.seen_a, places["seen"][buses] * base_a),
             seen_by=put(last.seen_by, seen_by),
-            is_earth_fault=put(last.is_earth_fault, places["is_earth_fault"][buses] & (seen_by >= 0)),
+            kind=put(last.kind, places["shot"][buses] // 3 * (seen_by >= 0)),
             pickup_a=put(last.pickup_a, np.where(places["is_by_earth_element"][buses], earth_pu, phase_pu) * base_a),
         )
 

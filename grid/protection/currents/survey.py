@@ -132,7 +132,7 @@ def _survey_part(t: Tables, wanted: int) -> None:
     if wanted & GREATEST:
         if not is_ready:
             find_volts(t, False)
-            if has_machines:
+            if has_machines or t.status[0].has_motors:
                 build(t, False, True)
             invert(t)
         add_levels(t, False)

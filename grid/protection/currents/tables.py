@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -13,12 +13,16 @@ from backfeed.grid.compiled.structs import Structs, copied
 from backfeed.grid.elements import Bus, Generator
 from backfeed.grid.flow.three_phase.wiring import STIFF_PU
 from backfeed.grid.network import Network
-from backfeed.grid.phases.completion import unit_mask
-from backfeed.grid.phases.nodes import ALL_PHASES
+from backfeed.grid.phases.completion import bus_mask, unit_mask
+from backfeed.grid.phases.nodes import ALL_PHASES, parse_nodes
+from backfeed.grid.phases.parts import matrix_text, parse_matrix
 from backfeed.grid.protection.currents import records
 from backfeed.grid.protection.currents.circuits import Block, Circuit, Conductors, Sequences, Stamps
+from backfeed.grid.protection.currents.iec60909 import unit_impedance
 from backfeed.grid.protection.currents.records import Breaker, Device, Place, Rung, Shot, Status, Tables, Term, Unit
 from backfeed.grid.quantities import BASE_KVA, Array
+
+RESISTANCE_PER_K, COOL_C = 0.004, 20  # as in IEC 60909
 
 
 def make_tables(network: Network, generators: Sequence[Generator]) -> Tables:
@@ -67,8 +71,12 @@ def laid_out(network: Network, generators: tuple[Generator, ...]) -> Tables:
     for number, generator in enumerate(generators):
         _add_generator(terms, network, generator, number, int(units["device"][number]))
     first_term, term_table = terms.finish()
-    rated, nodes = np.flatnonzero(np.isfinite(settings.break_a)), circuit.bus_nodes
-    has_one_case = not paths and not any(bus.source_sc_min_mva for bus in network.buses)
+    rated, nodes, width = np.flatnonzero(np.isfinite(settings.break_a)), circuit.bus_nodes, records.BUS_NODES
+    has_hot_lines = any(stamps.kind == records.OF_COOL_LINE for stamps in circuit.stamps)
+    has_motors = any(bus.motor_fault_kva for bus in network.buses)
+    weakens = any(
+        _source_impedances_pu(bus, True) != _source_impedances_pu(bus, False) for bus in network.buses if bus.source
+    )
     node_bus = circuit.nodes["bus"][:-1]
     own_nodes = np.argsort(node_bus, kind="stable")
     first_arc, arc_edge, arc_far = (np.ascontiguousarray(own, np.int64) for own in network.arrays.graph)
@@ -82,7 +90,7 @@ def laid_out(network: Network, generators: tuple[Generator, ...]) -> Tables:
         first_term=first_term,
         terms=term_table,
         bus_nodes=nodes.ravel(),
-        bus_entries=terms.entries_at(np.repeat(nodes, 3, axis=1).ravel(), np.tile(nodes, 3).ravel()),
+        bus_entries=terms.entries_at(np.repeat(nodes, width, axis=1).ravel(), np.tile(nodes, width).ravel()),
         first_node=np.searchsorted(node_bus[own_nodes], np.arange(bus_count + 1)),
         own_nodes=own_nodes,
         device_of=device_of,
@@ -102,7 +110,13 @@ def laid_out(network: Network, generators: tuple[Generator, ...]) -> Tables:
         ),
         units=units,
         status=Status.table(
-            1, stride=terms.stride, earth=circuit.earth, is_phased=bool(paths), has_one_case=has_one_case
+            1,
+            stride=terms.stride,
+            earth=circuit.earth,
+            is_phased=bool(paths),
+            has_hot_lines=has_hot_lines,
+            has_motors=has_motors,
+            has_one_case=not (paths or has_hot_lines or has_motors or weakens),
         ),
         **blank_tables(bus_count, line_count, len(circuit.nodes), len(circuit.entries)),
     )
@@ -130,32 +144,60 @@ def _devices(network: Network, lines: Array, formers: Sequence[Generator]) -> St
 def _circuit_of(network: Network) -> Circuit:
     """Kept with the network, like its other views."""
     if "fault_circuit" not in vars(network):
-        vars(network)["fault_circuit"] = (Conductors if network.phasing else Sequences)(network)
+        kind, hot = Conductors if network.phasing else Sequences, _heated(network)
+        circuit = vars(network)["fault_circuit"] = kind(hot)
+        cool = (own for own in (() if hot is network else kind(network).stamps) if own.kind == records.OF_LINE)
+        circuit.stamps += (own._replace(kind=records.OF_COOL_LINE) for own in cool)
     return vars(network)["fault_circuit"]
 
 
-def _source_impedances_pu(bus: Bus, sc_mva: float | None) -> tuple[complex, complex | None]:
-    z1_ohm = complex(bus.source_r_ohm, bus.source_x_ohm)
-    if sc_mva:
-        z1_ohm = bus.base_kv**2 / sc_mva * complex(bus.source_r_over_x, 1) / math.hypot(bus.source_r_over_x, 1)
-    per_ohm, z0_ohm = BASE_KVA / 1000 / bus.base_kv**2, bus.source_z0_ohm
-    if z0_ohm is not None and sc_mva and bus.source_sc_mva:  # an earthing resistor does not grow as the grid weakens
-        z0_ohm = complex(z0_ohm.real, z0_ohm.imag * max(bus.source_sc_mva / sc_mva, 1))
+def _heated(network: Network) -> Network:
+    """With each line's resistance at its `end_temp_c`."""
+    rises = {k.id: 1 + RESISTANCE_PER_K * (k.end_temp_c - COOL_C) for k in network.lines if k.end_temp_c is not None}
+    if not rises:
+        return network
+    lines = (
+        replace(k, r_ohm=k.r_ohm * rises[k.id], r0_ohm=k.r0_ohm and k.r0_ohm * rises[k.id]) if k.id in rises else k
+        for k in network.lines
+    )
+    if phasing := network.phasing:
+        matrices = (
+            parse_matrix(own.r_matrix_ohm, len(parse_nodes(own.from_nodes))) * rises.get(own.line, 1)
+            for own in phasing.conductors
+        )
+        wires = (replace(own, r_matrix_ohm=matrix_text(r)) for own, r in zip(phasing.conductors, matrices, strict=True))
+        phasing = replace(phasing, conductors=tuple(wires))
+    return replace(network, lines=tuple(lines), phasing=phasing)
+
+
+def _source_impedances_pu(bus: Bus, is_weak: bool) -> tuple[complex, complex | None]:
+    z1_ohm, z0_ohm = complex(bus.source_r_ohm, bus.source_x_ohm), bus.source_z0_ohm
+    if most_mva := bus.source_sc_mva:
+        sc_mva = (bus.source_sc_min_mva if is_weak else None) or most_mva
+        r_over_x = bus.source_min_r_over_x if is_weak else None
+        z1_ohm = bus.base_kv**2 / sc_mva * unit_impedance(bus.source_r_over_x if r_over_x is None else r_over_x)
+        if z0_ohm is not None:  # an earthing resistor does not grow as the grid weakens
+            z0_ohm = complex(z0_ohm.real, z0_ohm.imag * max(most_mva / sc_mva, 1))
+    if is_weak and bus.source_min_x0_ohm is not None:
+        z0_ohm = complex(bus.source_min_r0_ohm or 0, bus.source_min_x0_ohm)
+    per_ohm = BASE_KVA / 1000 / bus.base_kv**2
     return z1_ohm * per_ohm or STIFF_PU, None if z0_ohm is None else z0_ohm * per_ohm or STIFF_PU
 
 
 def _add_sources(terms: _Terms, network: Network) -> None:
-    circuit = terms.circuit
+    circuit, strong, weak = (
+        terms.circuit,
+        (records.OF_SOURCE, records.BY_SOURCE),
+        (records.OF_WEAK_SOURCE, records.BY_WEAK_SOURCE),
+    )
     for i, bus in enumerate(network.buses):
-        if bus.source:
-            for kinds, sc_mva in (
-                ((records.OF_SOURCE, records.BY_SOURCE), bus.source_sc_mva),
-                ((records.OF_WEAK_SOURCE, records.BY_WEAK_SOURCE), bus.source_sc_min_mva or bus.source_sc_mva),
-            ):
-                terms.add_block(circuit.source(i, *_source_impedances_pu(bus, sc_mva)), i, *kinds)
+        for kinds in (strong, weak) if bus.source else ():
+            terms.add_block(circuit.source(i, *_source_impedances_pu(bus, kinds is weak)), i, *kinds)
         if bus.infeed_kva:
-            phases = int(network.paths.own[i]) if network.paths else ALL_PHASES
-            terms.add(records.BY_FIXED_GENERATION, i, *circuit.inverter(i, phases, bus.infeed_kva / BASE_KVA))
+            terms.add(records.BY_FIXED_GENERATION, i, *circuit.inverter(i, bus_mask(bus), bus.infeed_kva / BASE_KVA))
+        if bus.motor_fault_kva:
+            y_pu = bus.motor_fault_kva / BASE_KVA / unit_impedance(bus.motor_r_over_x)
+            terms.add_block(circuit.machine(i, bus_mask(bus), y_pu), i, records.OF_MOTORS)
 
 
 def _add_generator(terms: _Terms, network: Network, generator: Generator, number: int, device: int) -> None:
@@ -164,7 +206,11 @@ def _add_generator(terms: _Terms, network: Network, generator: Generator, number
     if fault_pu and generator.has_inverter:
         terms.add(records.BY_INVERTER, number, *circuit.inverter(bus, phases, fault_pu))
     elif fault_pu:
-        terms.add_block(circuit.machine(bus, phases, fault_pu), number, records.OF_MACHINE)
+        terms.add_block(
+            circuit.machine(bus, phases, fault_pu / unit_impedance(generator.r_over_x or 0)),
+            number,
+            records.OF_MACHINE,
+        )
     if not generator.grid_forming:
         return
     z_pu = 1j / max(fault_pu, 1e-6) * (int(network.paths.own[bus]).bit_count() / 3 if network.paths else 1)

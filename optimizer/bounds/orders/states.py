@@ -23,7 +23,7 @@ def loss_kwh(room: Room, node: int, tick: int) -> float:
     tick = min(tick, rules.until_tick)
     k = _interval_at(room, tick)
     start_tick = max(rules.now_tick, (rules.now_tick // rules.interval_ticks + k) * rules.interval_ticks)
-    hours = room.levels.factors[k, own.profile] * (tick - start_tick) / TICKS_PER_HOUR
+    hours = max(room.levels.factors[k, own.profile], 0.0) * (tick - start_tick) / TICKS_PER_HOUR
     return own.weight_kw * (room.levels.hours_before[k, own.profile] + hours)
 
 

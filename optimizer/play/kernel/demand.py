@@ -65,6 +65,8 @@ def worth_kwh(w: Work, count: int, tick: int) -> float:
     total = 0.0
     for number in w.moved[:count]:
         node = w.area.nodes[number]
-        left_hours = node.hours - forecast.hours_before[k, node.profile] - forecast.factors[k, node.profile] * hours
+        left_hours = (
+            node.hours - forecast.hours_before[k, node.profile] - max(forecast.factors[k, node.profile], 0.0) * hours
+        )
         total += node.weight_kw * max(left_hours, 0)
     return total

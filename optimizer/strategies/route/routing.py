@@ -61,7 +61,7 @@ def make_routing(zones: Zones, outset: Outset, faults: Sequence[int], kept: Sequ
     sites = [*(switches.site_of_bus[snapshot.faults[k].work_bus(problem.scenario)] for k in faults), *outset.sites]
     travel = switches.travel.ticks(*np.ix_(sites, sites)) / TICKS_PER_HOUR
     weight_kw = zones.total(
-        problem.objective.weight_kw * window.factors.mean(axis=0)[problem.nodes.profile] * ~outset.served
+        problem.objective.weight_kw * window.factors.clip(0).mean(axis=0)[problem.nodes.profile] * ~outset.served
     )
     edge = np.where(zones.is_cut_off, spare + NEVER_MENDED, np.where(zones.edge_row < 0, spare + SOUND, zones.edge_row))
     return Routing(

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import networkx as nx
 
-from backfeed.grid.elements import Bus, Line
+from backfeed.grid.elements import VECTOR_GROUP, Bus, Line
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.network.rows import Elements
 from backfeed.scenarios.phrases import some
@@ -86,14 +86,15 @@ def element_conflicts(element: Bus | Line) -> Iterator[tuple[str, str, str]]:
     """The column, the cause and the mend of each value that makes no sense with the others."""
     if isinstance(element, Line):
         step_column, has_control = "tap_step_pct", bool(element.tap_step_pct)
-        if element.r_ohm < 0 and not element.part_of and element.tap_ratio is None:
-            yield "r_ohm", f"{element.r_ohm:g} is out of range", "Give a number of at least 0."
-        if (element.r0_ohm is None) != (element.x0_ohm is None):
-            yield "r0_ohm" if element.r0_ohm is None else "x0_ohm", "the zero sequence needs both parts", "Fill it in."
-        if element.earthing and element.x0_ohm is None:
-            yield "x0_ohm", "an earthed star point needs a zero sequence", "Give r0_ohm and x0_ohm, or clear earthing."
-        if (element.break_ka or 0) > MOST_BREAK_KA:
-            yield "break_ka", f"{element.break_ka:g} is more than any device can break", "Give it in kA, not A."
+        for column, ohm in (("r_ohm", element.r_ohm), ("r0_ohm", element.r0_ohm or 0), ("x0_ohm", element.x0_ohm or 0)):
+            if (
+                ohm < 0
+                and not element.part_of
+                and element.tap_ratio is None
+                and (column != "x0_ohm" or element.x_ohm >= 0)
+            ):
+                yield column, f"{ohm:g} is out of range", "Give a number of at least 0."
+        yield from _protection_conflicts(element)
         if element.max_from_a and not element.max_a:
             yield "max_a", "a rating of the from side needs one of the to side", "Fill it in."
         if has_control and element.tap_ratio is None:
@@ -106,6 +107,8 @@ def element_conflicts(element: Bus | Line) -> Iterator[tuple[str, str, str]]:
         step_column, has_control = "cap_step_kvar", bool(element.cap_step_kvar)
         if (element.source_sc_min_mva or 0) > (element.source_sc_mva or 0):
             yield "source_sc_mva", "it is missing, or below source_sc_min_mva", "Give the source's greatest strength."
+        if (element.source_min_r0_ohm is None) != (element.source_min_x0_ohm is None):
+            yield "source_min_x0_ohm", "the zero sequence needs both parts", "Fill in source_min_r0_ohm and this."
         if has_control and element.cap_position > element.cap_steps:
             yield "cap_position", "it is above cap_steps", "Correct one of them."
     low_pu, high_pu = element.control_low_pu, element.control_high_pu
@@ -117,6 +120,26 @@ def element_conflicts(element: Bus | Line) -> Iterator[tuple[str, str, str]]:
         )
     elif not has_control and (low_pu, high_pu) != (None, None):
         yield step_column, "there is a band of voltage, but no step by which to keep it", "Fill it in."
+
+
+def _protection_conflicts(line: Line) -> Iterator[tuple[str, str, str]]:
+    if (line.r0_ohm is None) != (line.x0_ohm is None):
+        yield "r0_ohm" if line.r0_ohm is None else "x0_ohm", "the zero sequence needs both parts", "Fill it in."
+    if line.earthing and line.x0_ohm is None:
+        yield "x0_ohm", "an earthed star point needs a zero sequence", "Give r0_ohm and x0_ohm, or clear earthing."
+    if line.vector_group and not VECTOR_GROUP.fullmatch(line.vector_group.upper()):
+        yield "vector_group", f"{line.vector_group!r} is no vector group", "Write it like Dyn, YNd or ZNyn."
+    elif line.vector_group and line.tap_ratio is None:
+        yield "tap_ratio", "a vector group needs a transformer", "Give its ratio, which is 1 at the nominal tap."
+    if (line.rated_from_kv is None) != (line.rated_to_kv is None):
+        yield "rated_to_kv", "a nameplate needs both voltages", "Fill in rated_from_kv and this."
+    if (line.break_ka or 0) > MOST_BREAK_KA:
+        yield "break_ka", f"{line.break_ka:g} is more than any device can break", "Give it in kA, not A."
+    try:
+        if line.reclose_s and not all(0.001 <= own <= 3600 for own in line.dead_times_s):
+            raise ValueError
+    except ValueError:
+        yield "reclose_s", f"{line.reclose_s!r} is no list of dead times", "Write seconds up to 3600, like 0.5 2 2."
 
 
 def _check_supply(buses: Elements, lines: Elements, findings: Findings) -> None:

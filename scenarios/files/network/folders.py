@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import MISSING, dataclass, field, fields, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.network import Network
@@ -20,21 +20,29 @@ from backfeed.scenarios.files.network.phase_doubts import check_doubts
 from backfeed.scenarios.files.network.phase_tables import PARTS, read_part_table, read_phasing, write_phasing
 from backfeed.scenarios.files.network.rows import KINDS, PLURALS, Elements, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, write_profiles
+from backfeed.scenarios.formats.folders import contents
 from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, column_key, resolve_id, whole_id
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES, Table, read_table, write_table
 from backfeed.scenarios.formats.text_files import find_file
 from backfeed.scenarios.formats.validation import is_numeric_field
 from backfeed.scenarios.formats.workbooks import sheet_names
 from backfeed.scenarios.formats.yaml_files import YamlFile
-from backfeed.scenarios.importers import IMPORTERS, import_file
+from backfeed.scenarios.importers import IMPORTERS, import_file, importer_of
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.model.profiles import Profiles
-from backfeed.scenarios.model.protection import BUS_PROTECTION_COLUMNS, LINE_PROTECTION_COLUMNS
-from backfeed.scenarios.problems import Findings, InputError, Place, Problem
+from backfeed.scenarios.model.protection import (
+    BUS_PROTECTION_COLUMNS,
+    LATER_BUS_COLUMNS,
+    LATER_LINE_COLUMNS,
+    LATER_UNIT_KEYS,
+    LINE_PROTECTION_COLUMNS,
+)
+from backfeed.scenarios.problems import Findings, InputError, Place, Problem, did_you_mean
 
-FORMAT, FORMAT_FILE = 3, "network.yaml"  # a folder without that file is of format 1
+FORMAT, FORMAT_FILE = 4, "network.yaml"  # a folder without that file is of format 1
 FILES = ("buses.csv", "lines.csv", "generators.csv", FORMAT_FILE, *(f"{name}.csv" for name in PARTS))  # that it writes
-# Only a three-phase network is of format 3. With none of these, and no generators or profiles, it is of format 1.
+# A folder is written in the earliest format that holds it. Three phases need format 3, and generators or profiles 2.
+COLUMNS_OF_FORMAT_4 = ("source_profile", *LATER_BUS_COLUMNS, *LATER_LINE_COLUMNS)
 COLUMNS_OF_FORMAT_2 = (
     "source_angle_deg",
     "control_bus",
@@ -49,8 +57,9 @@ COLUMNS_OF_FORMAT_2 = (
     *BUS_PROTECTION_COLUMNS,
     *LINE_PROTECTION_COLUMNS,
 )
+NOTES_FILES = ("notes.txt", "readme", "readme.md", "readme.txt", "license")
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
-PROFILE_COLUMNS = ("profile", "profile_q")
+PROFILE_COLUMNS = ("profile", "profile_q", "source_profile")
 REQUIRED = {
     "bus": ("bus", "base_kv", "p_kw", "q_kvar", "source"),
     "line": ("line", "from_bus", "to_bus", "r_ohm", "x_ohm", "normally_open"),
@@ -99,13 +108,17 @@ class CheckedNetwork(NamedTuple):
 
 
 def read_network_tables(
-    source: Path | Draft, findings: Findings, defaults: Mapping[str, Collection[str]] | None = None
+    source: Path | Draft,
+    findings: Findings,
+    defaults: Mapping[str, Collection[str]] | None = None,
+    read_anyway: Collection[Path | None] = (),
 ) -> NetworkTables:
     """Of a folder, a workbook or an importable file. `defaults` are the columns, by kind, that it need not have."""
-    if isinstance(source, Path) and source.suffix.lower() in IMPORTERS and not source.is_dir():
+    if isinstance(source, Path) and importer_of(source):
         source = import_file(source)
     if not isinstance(source, Draft):
-        return _read_tables(source, defaults or {}, findings)
+        source = source.parent if source.name.lower() in ("buses.csv", "lines.csv") else source
+        return _read_tables(source, defaults or {}, read_anyway, findings)
     findings.warnings += source.notes
     read = source.profiles
     profiles = (lambda _: read()) if read else None
@@ -129,19 +142,23 @@ def check_tables(
     if phasing and checked.is_balanced:
         findings.warn(Place(tables.buses.file), EQUIVALENT_NOTE, "")
     if (draft := tables.draft) and draft.compare and not findings.problems:
-        as_imported = (Elements(kind, table, Overrides(), Findings()) for kind, table in by_kind.items())
-        network = checked._replace(buses=next(as_imported), lines=next(as_imported)).network()
-        findings.warn(Place(draft.file), draft.compare(network), "")
+        own_buses, own_lines = (Elements(kind, table, Overrides(), Findings()) for kind, table in by_kind.items())
+        network = checked._replace(buses=own_buses, lines=own_lines).network()
+        verdict = draft.compare(network, checked.network().devices.need_fault_currents(units))
+        for note in verdict.notes:
+            findings.warn(Place(draft.file), note, "")
+        for bus, doubt in verdict.doubts.items():
+            buses.records[network.bus_index[bus]] = replace(buses.records[network.bus_index[bus]], fault_doubt=doubt)
     return checked
 
 
-def _read_tables(path: Path, defaults: Mapping[str, Collection[str]], findings: Findings) -> NetworkTables:
-    if path.name.lower() in ("buses.csv", "lines.csv"):
-        path = path.parent
+def _read_tables(
+    path: Path, defaults: Mapping[str, Collection[str]], read_anyway: Collection[Path | None], findings: Findings
+) -> NetworkTables:
     if not path.is_dir() and path.suffix.lower() not in WORKBOOK_SUFFIXES:
         mend = f"Give a network folder, or a file ending in {', '.join([*WORKBOOK_SUFFIXES, *IMPORTERS])}."
         raise Place(path).error("this is not a kind of network that can be read", mend)
-    version, tables = _read_format(path / FORMAT_FILE, findings), []
+    version, tables = _read_format(path, findings), []
     unreadable: list[Problem] = []
     for kind, plural in PLURALS.items():
         file = path if path.is_file() else _find_table(path, plural, findings) or path / f"{plural}.csv"
@@ -156,9 +173,10 @@ def _read_tables(path: Path, defaults: Mapping[str, Collection[str]], findings: 
     found = NetworkTables(tables[0], tables[1], Table(path, (), {}))
     found = _with_phase_tables(found, path, version, findings)
     if path.is_dir():
+        _name_unread_files(path, version, read_anyway, findings)
         return _with_further_tables(found, path, version, findings)
     for name in (name for name in sheet_names(path) if f"{column_key(name)}.csv" in (*FILES[2:], "profiles.csv")):
-        mend = f"To have it read, save each sheet as a file in one folder, with 'format: {FORMAT}' in {FORMAT_FILE}."
+        mend = f"To have it read, save each sheet as a file in one folder, with 'format: 3' in {FORMAT_FILE}."
         findings.warn(Place(path, f"sheet {name}"), "it is not read as part of the network", mend)
     return found
 
@@ -192,10 +210,26 @@ def _with_phase_tables(tables: NetworkTables, folder: Path, version: int, findin
     return tables
 
 
-def _read_format(file: Path, findings: Findings) -> int:
-    version = YamlFile(file, findings).data.get("format") if file.is_file() else "1"
+def _name_unread_files(folder: Path, version: int, read_anyway: Collection[Path | None], findings: Findings) -> None:
+    """A table under a slightly wrong name would else be passed over. Scenarios and notes are plainly none."""
+    tables = [*PLURALS.values(), "generators", *["profiles"] * (version > 1), *(PARTS if version > 2 else ())]
+    known = {FORMAT_FILE, *NOTES_FILES, *(name + suffix for name in tables for suffix in SUFFIXES)}
+    others = {own.resolve() for own in read_anyway if own}
+    for file in sorted(own for own in contents(folder) if own.is_file() and own.resolve() not in others):
+        name, stem = file.name.lower(), file.name.lower().partition(".")[0]
+        if name in known or (file.suffix.lower() in (".yaml", ".yml") and stem != "network"):
+            continue
+        mend = did_you_mean(f"{stem}.yaml" if stem == "network" else f"{stem}.csv", (*FILES, "profiles.csv"))
+        if name in (f"{own}{suffix}" for own in (*PARTS, "profiles") for suffix in SUFFIXES):
+            mend = f"To have it read, write 'format: {2 if stem == 'profiles' else 3}' in {FORMAT_FILE}."
+        findings.warn(Place(file), "this file is not read", mend or "Nothing needs doing if that is as meant.")
+
+
+def _read_format(folder: Path, findings: Findings) -> int:
+    file = find_file(folder, FORMAT_FILE)
+    version = YamlFile(file, findings).data.get("format") if file else "1"
     if version not in [str(known) for known in range(1, FORMAT + 1)]:
-        raise Place(file).error(f"format {version} is not known", "Upgrade Backfeed to open this network.")
+        raise Place(file or folder).error(f"format {version} is not known", "Upgrade Backfeed to open this network.")
     return int(str(version))
 
 
@@ -219,33 +253,51 @@ def _respell_ids(buses: Table, lines: Table) -> None:
             cells[column] = str(resolve_id(cells[column], known))
 
 
-def write_network(network: Network, folder: Path, profiles: Profiles | None = None) -> None:
-    """Write the required columns, and each optional one that holds more than its default."""
+def write_network(
+    network: Network, folder: Path, profiles: Profiles | None = None, source: NetworkTables | None = None
+) -> None:
+    """Write the required columns, and each optional one that holds more than its default.
+
+    What the `source` left empty stays empty, and what it gave stays given, so that a scenario's defaults act alike.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    is_new = bool(network.generators or profiles)
+    version = 3 if network.phasing else 2 if network.generators or profiles else 1
     for kind, records in (("bus", network.buses), ("line", network.lines)):
-        names = [
-            column.name
-            for column in fields(KINDS[kind])
-            if column.default is MISSING
-            or column.name in REQUIRED[kind]
-            or set(map(attrgetter(column.name), records)) - {column.default}
-        ]
-        rows = map(attrgetter(*names), records)
+        defaults = {column.name: column.default for column in fields(KINDS[kind])}
+        names = [name for name, own in defaults.items() if set(map(attrgetter(name), records)) - {own}]
+        version = max(
+            version, *(4 if name in COLUMNS_OF_FORMAT_4 else 1 + (name in COLUMNS_OF_FORMAT_2) for name in names), 1
+        )
+        given: dict[object, Any] = (
+            {cells[kind]: cells for cells in getattr(source, PLURALS[kind]).rows.values()} if source else {}
+        )
+        required = {"id", *REQUIRED[kind]}
+        kept = required.union(names, *given.values())
+        names = [name for name in defaults if name in kept]
+        rows: Iterable[Sequence[object]] = map(attrgetter(*names), records)
+        if source:
+            rows = (
+                [
+                    v if name in required or name in given[row[0]] or v != defaults[name] else None
+                    for name, v in zip(names, row, strict=True)
+                ]
+                for row in rows
+            )
         write_table(folder / f"{PLURALS[kind]}.csv", [kind, *names[1:]], rows)
-        is_new |= any(name in COLUMNS_OF_FORMAT_2 for name in names)
     if network.generators:
         write_generators(network.generators, folder / "generators.csv")
+    if any(getattr(unit, key) is not None for unit in network.generators for key in LATER_UNIT_KEYS):
+        version = 4
     if network.phasing:
         write_phasing(network.phasing, folder)
     if profiles:
         write_profiles(profiles, folder / "profiles.csv")
-    (folder / FORMAT_FILE).write_text(f"format: {3 if network.phasing else 2 if is_new else 1}\n", "utf-8")
+    (folder / FORMAT_FILE).write_text(f"format: {version}\n", "utf-8")
 
 
 def write_unchecked(tables: NetworkTables, folder: Path) -> None:
     """The rows of an import that was refused, so that they can be mended there."""
-    (folder / FORMAT_FILE).write_text(f"format: {3 if tables.parts else 2}\n", "utf-8")
+    (folder / FORMAT_FILE).write_text(f"format: {FORMAT}\n", "utf-8")
     named = {"buses": tables.buses, "lines": tables.lines, "generators": tables.generators, **tables.parts}
     for name, table in named.items():
         required = {"buses": REQUIRED["bus"], "lines": REQUIRED["line"]}.get(name, ())

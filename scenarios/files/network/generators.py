@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from backfeed.grid.elements import Battery, Generator
-from backfeed.scenarios.files.network.rows import Elements
+from backfeed.scenarios.files.network.rows import Elements, Listed
 from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, write_table
 from backfeed.scenarios.formats.validation import KeyPath, build, field_names
@@ -44,7 +44,7 @@ def read_generators(table: Table, buses: Elements, findings: Findings) -> tuple[
 
 
 def check_units(
-    units: Mapping[Key, Generator], locate: Callable[[Key, str], Place], buses: Elements, findings: Findings
+    units: Mapping[Key, Generator], locate: Callable[[Key, str], Place], buses: Elements | Listed, findings: Findings
 ) -> None:
     names: set[str] = set()
     for position, unit in units.items():
@@ -53,7 +53,7 @@ def check_units(
             findings.add(locate(position, "name"), cause, "Give each generator its own name.")
         names.add(unit.name)
         if unit.bus not in buses.row_of:
-            mend = f"Use an id from {buses.table.file}."
+            mend = f"Use an id from {buses.file}."
             findings.unknown(locate(position, "bus"), "bus", unit.bus, buses.row_of, mend)
         for key, cause, mend in unit_conflicts(unit):
             findings.add(locate(position, key), cause, mend)

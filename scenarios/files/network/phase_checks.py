@@ -11,7 +11,7 @@ import numpy as np
 
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.phases.completion import bus_mask, line_mask
-from backfeed.grid.phases.nodes import is_phase, legs_of, node_text, parse_nodes, phase_mask, phases_in
+from backfeed.grid.phases.nodes import ALL_PHASES, legs_of, node_text, parse_nodes, parse_phases, phase_mask, phases_in
 from backfeed.grid.phases.parts import (
     Coils,
     Conductors,
@@ -41,14 +41,15 @@ BALANCED_COLUMNS = {
 def phase_conflicts(element: Bus | Line, buses: Mapping[str, Bus], is_described: bool) -> Iterator[Conflict]:
     """Of a bus or a line in a three-phase network. A line `is_described` if it has conductors or windings."""
     try:
-        if not all(map(is_phase, parse_nodes(element.phases or "abc"))):
-            raise ValueError(f"{element.phases!r} names more than phases")
+        parse_phases(element.phases or "abc")
     except ValueError as error:
         yield "phases", str(error), "Write some of the letters a, b and c."
         return
     for column, table in (("tap_step_pct", "regulators"), ("cap_step_kvar", "shunts")):
         if getattr(element, column, None):
             yield column, "this column is for balanced networks", f"Describe the control in {table}.csv."
+    if isinstance(element, Bus) and element.earthing_ohm and bus_mask(element) != ALL_PHASES:
+        yield "earthing_x0_ohm", "an earthing transformer needs all three phases", "Describe it in shunts.csv."
     if isinstance(element, Line) and not is_described:
         if element.tap_ratio is not None:
             yield "tap_ratio", "a transformer in a three-phase network needs its windings", "Add them to windings.csv."
@@ -147,7 +148,7 @@ class PhaseChecks:
                 yield (
                     column,
                     f"it is no matrix for this line ({error})",
-                    "Write its lower triangle, like 0.4 | 0.1 0.4.",
+                    "Write it whole, or its lower triangle, like 0.4 | 0.1 0.4.",
                 )
                 return
         if size > 1 and _is_singular(series_ohm(own)):
@@ -212,7 +213,7 @@ class PhaseChecks:
 
     def _totals(self) -> None:
         for name, mask in self._at_from.items():
-            if (given := self.lines[name].phases) and phase_mask(parse_nodes(given)) != mask:
+            if (given := self.lines[name].phases) and parse_phases(given) != mask:
                 cause = f"its conductors or windings have {_named(mask)}"
                 self.findings.add(self.line_rows.place(name, "phases"), cause, "Correct one, or leave this empty.")
         sums_kw: dict[str, float] = defaultdict(float)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 from backfeed.grid.network import Network
 from backfeed.grid.phases.nodes import is_phase, parse_nodes, phase_mask
+from backfeed.grid.phases.parts import ONE_VOLT_KV, has_a_sum
 from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Findings, Place
 
@@ -29,6 +30,11 @@ def check_doubts(network: Network, file: Path | str, is_imported: bool, findings
             _without_a_return(network),
             "these return through a neutral that nothing else at their bus has",
             "Leave out n.",
+        ),
+        (
+            _cancelling(network),
+            "the kvar at these buses add up to 0, so none are applied",
+            "Change one of them slightly.",
         ),
         (
             _misrated(network),
@@ -71,12 +77,25 @@ def _without_a_return(network: Network) -> Iterator[str]:
             yield load.name
 
 
+def _cancelling(network: Network) -> Iterator[str]:
+    """A row is a share of its bus's total."""
+    assert network.phasing
+    sums: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for load in (load for load in network.phasing.loads if load.kind != "generator"):
+        sums[load.bus, load.kind].append(load.q_kvar)
+    return (bus for (bus, _), kvar in sums.items() if any(kvar) and not has_a_sum(kvar))
+
+
 def _misrated(network: Network) -> Iterator[str]:
     assert network.phasing and network.points
     for own in (*network.phasing.windings, *network.phasing.loads, *network.phasing.shunts):
         i = network.bus_index[own.bus]
         is_on_phases = any(map(is_phase, own.legs[0])) and not (network.points.is_split[i] and all(own.legs[0]))
-        if is_on_phases and _is_far_off(network.points.rating_over_nominal(own, i, network.buses[i])):
+        if (
+            is_on_phases
+            and own.kv != ONE_VOLT_KV
+            and _is_far_off(network.points.rating_over_nominal(own, i, network.buses[i]))
+        ):
             yield own.name
 
 

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from backfeed.grid.elements import Bus, Line
+from backfeed.grid.network import Network
 from backfeed.scenarios.formats.tables import Table
 from backfeed.scenarios.formats.validation import KeyPath, build, field_names
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.problems import Findings, Place, did_you_mean
+
+Checked = TypeVar("Checked")
 
 KINDS: dict[str, Any] = {"bus": Bus, "line": Line}
 
@@ -26,11 +29,33 @@ class Overrides:
     by_id: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
+def marked(value: Checked) -> Checked:
+    """A frozen object that has passed its checks. A changed copy does not carry the mark."""
+    vars(value)["is_checked"] = True
+    return value
+
+
+def is_checked(value: object) -> bool:
+    return "is_checked" in vars(value)
+
+
+class Listed:
+    """The buses or the lines of a network that has no file."""
+
+    def __init__(self, kind: str, network: Network) -> None:
+        self.kind, self.file = kind, "the network"
+        self.row_of = network.bus_index if kind == "bus" else network.line_index
+        self.records = network.buses if kind == "bus" else network.lines
+
+    def place(self, element_id: str, column: str | None = None) -> Place:
+        return Place("network", f"{self.kind} {element_id!r}" + f", {column}" * bool(column))
+
+
 class Elements:
     """The buses or the lines of a network, each value traceable to the place that gave it."""
 
     def __init__(self, kind: str, table: Table, overrides: Overrides, findings: Findings) -> None:
-        self.kind, self.table, self.overrides = kind, table, overrides
+        self.kind, self.table, self.file, self.overrides = kind, table, table.file, overrides
         self.columns = [name for name in field_names(KINDS[kind]) if name != "id"]
         self.row_of: dict[str, int] = {}
         self.records: list[Any] = []
@@ -76,6 +101,11 @@ class Elements:
         if file := self.overrides.file:
             blocks: dict[KeyPath, Mapping[str, Any]] = {(f"{self.kind}_defaults",): self.overrides.defaults}
             blocks |= {(PLURALS[self.kind], name): values for name, values in self.overrides.by_id.items()}
+            for column in (own for own in self.overrides.defaults if own in self.columns):
+                if self.table.rows and all(column in cells for cells in self.table.rows.values()):
+                    cause = f"this default changes nothing, since every {self.kind} has a value of its own"
+                    mend = f"Empty those cells, or set it by id under '{PLURALS[self.kind]}'."
+                    findings.warn(file.place((f"{self.kind}_defaults", column)), cause, mend)
             for keys, values in blocks.items():
                 for key in (key for key in values if key not in self.columns):
                     mend = f"The keys here are {', '.join(self.columns)}."

@@ -10,6 +10,7 @@ from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.opendss.engine import rounded
 from backfeed.scenarios.model.parallels import absorb
 
+DEVICE_COLUMNS = "protection", "switch", "shots", "fast_shots", "reclose_s"
 MERGED = "elements on single phases that were merged into one, and so fail and are switched together"
 
 
@@ -20,11 +21,11 @@ def merge_banks(draft: Draft) -> None:
         parts[row["line"]].append(row)
     for row in draft.parts["conductors"]:
         row["rating_share"] = draft.lines[row["line"]].get("max_a")
-    first: dict[frozenset[str], Row] = {}
+    first: dict[tuple[frozenset[str], bool], Row] = {}
     for name, line in list(draft.lines.items()):
-        if line["normally_open"] or _phase_count(parts[name][0]) > 2:
+        if _phase_count(parts[name][0]) > 2:
             continue
-        kept = first.setdefault(frozenset((line["from_bus"], line["to_bus"])), line)
+        kept = first.setdefault((frozenset((line["from_bus"], line["to_bus"])), line["normally_open"]), line)
         if kept is not line and not {*map(_key, parts[kept["line"]])} >= {*map(_key, parts[name])}:
             _merge(kept, draft.lines.pop(name), parts[name])
             parts[kept["line"]] += parts.pop(name)
@@ -50,7 +51,15 @@ def _merge(kept: Row, line: Row, its_parts: list[Row]) -> None:
         kept |= {column: line[column] for column in ("r_ohm", "x_ohm", "tap_ratio")}
     elif not (is_reversed and "tap_ratio" in line):
         absorb(kept, line | {"max_a": None})
-    kept |= {column: line[column] for column in ("protection", "switch", "switch_at") if line.get("protection")}
+    end = {"from": "to", "to": "from"}.get(line.get("switch_at", "")) if is_reversed else line.get("switch_at")
+    if line.get("protection", "none") != "none" or (line.get("protection") and not kept.get("protection")):
+        kept |= {column: line.get(column) for column in DEVICE_COLUMNS} | {"switch_at": end}
+    elif kept["normally_open"] and kept.get("switch_at") != end:
+        kept["switch_at"] = None
+    kept["locked_out"] = kept.get("locked_out") or line.get("locked_out")
+    kept["loading_share"] = min(
+        (own["loading_share"] for own in (kept, line) if own.get("loading_share")), default=None
+    )
     kept |= {key: min(line[key], kept.get(key) or line[key]) for key in ("pickup_a", "earth_pickup_a") if key in line}
     for row in its_parts:
         row["line"] = kept["line"]
@@ -63,7 +72,8 @@ def _describe(line: Row, parts: list[Row]) -> None:
     ratings_a = [row["rating_share"] for row in conductors if row["rating_share"]]
     line["max_a"] = max(ratings_a, default=None)
     if to_side := next((row for row in windings if row["bus"] == line["to_bus"]), None):
-        line["max_a"] = rounded(Winding(**to_side).rated_a)
+        line["max_a"] = rounded(Winding(**to_side).rated_a * (line.get("loading_share") or 1))
+    line.pop("loading_share", None)
     for row in conductors:
         row["rating_share"] = (row["rating_share"] or 1e9) / line["max_a"] if line["max_a"] else None
     at_from = [row["from_nodes"] for row in conductors] + [w["nodes"] for w in windings if w["bus"] == line["from_bus"]]

@@ -5,69 +5,97 @@ Each also gets the impedance of its balanced equivalent: on n of the three phase
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from backfeed.grid.phases.nodes import is_phase, node_text
-from backfeed.grid.phases.parts import matrix_text
+from backfeed.grid.phases.parts import ONE_VOLT_KV, matrix_text
 from backfeed.grid.quantities import Array
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, across, rounded
+from backfeed.scenarios.importers.draft import Row
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, across, rounded, switch_end
+from backfeed.scenarios.importers.opendss.scripts.script import Script
 
 KM = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's unit code
 SERIES_KINDS = ("line", "reactor", "capacitor")
+DEFAULT_A = 400
+
+Opened = Mapping[str, list[list[bool]]]  # by element, terminal and phase
 
 
-def close_branches(engine: Engine) -> dict[str, list[bool]]:
-    """An open or disabled element has no matrix, so this ends the solution. Gives what was open, by conductor."""
+def close_branches(engine: Engine) -> Opened:
+    """An open or disabled element has no matrix, so this ends the solution. Gives what was open."""
     opened = {}
     for kind in SERIES_KINDS:
         for name in engine.each(kind, keeps_disabled=kind == "line"):
-            was_open = [own or not engine.element.Enabled() for own in engine.open_conductors()]
-            if any(was_open):
+            if any(map(any, was_open := engine.open_terminals())):
                 opened[f"{kind}.{name}"] = was_open
-    for name in opened:
-        for command in (f'enable "{name}"', f'close "{name}" 1', f'close "{name}" 2'):
+    for name, was_open in opened.items():
+        for command in (f'enable "{name}"', *(f'close "{name}" {k}' for k in range(1, len(was_open) + 1))):
             engine.dss.Text.Command(command)
     engine.dss.Solution.BuildYMatrix(2, True)
     return opened
 
 
-def read_branches(engine: Engine, opened: Mapping[str, list[bool]], has_failure_data: bool) -> None:
-    draft, lines = engine.draft, engine.dss.Lines
+def open_phases(opened: Opened, name: str) -> list[bool]:
+    return list(map(any, zip(*opened.get(name, [[False]]), strict=True)))
+
+
+def read_branches(engine: Engine, opened: Opened, script: Script) -> None:
+    draft = engine.draft
     for kind in SERIES_KINDS:
         for name in engine.each(kind):
-            ends, was_open = engine.terminals(), opened.get(f"{kind}.{name}", [False])
+            ends, was_open = engine.terminals(), open_phases(opened, f"{kind}.{name}")
             if len(ends) < 2 or (ends[0].bus == ends[1].bus and kind != "line"):
                 continue
+            switch_at = switch_end(opened.get(f"{kind}.{name}", [[False]]))
             if not {end.bus for end in ends} <= draft.buses.keys():
                 draft.list("lines left out, since they join no two buses of the circuit", name)
             elif ends[0].bus == ends[1].bus:
                 _add_jumper(engine, name, ends, all(was_open))
             elif kind != "line":
-                _add(engine, f"{kind}.{name}", ends, was_open, switch="none")
-            else:
-                lines.Name(name)
-                if lines.IsSwitch() and (real := ends[1].bus.removesuffix("_open")) in draft.buses.keys() - {
-                    ends[1].bus
-                }:
-                    del draft.buses[ends[1].bus]
-                    ends[1], was_open = ends[1]._replace(bus=real), [True]
-                    draft.list("switches to a dummy bus named X_open, taken as open ties to X", name)
-                values = {
-                    "max_a": lines.NormAmps() or None,
-                    "length_km": lines.Length() * KM[lines.Units()] if lines.Units() in KM else None,
-                    "switch": None if lines.IsSwitch() or all(was_open) else "none",
-                }
                 _add(
                     engine,
-                    name,
+                    f"{kind}.{name}",
                     ends,
                     was_open,
-                    **values | (failure_data(engine, lines.Length()) if has_failure_data else {}),
+                    switch=None if all(was_open) else "none",
+                    switch_at=switch_at,
                 )
+            else:
+                _read_line(engine, name, ends, was_open, switch_at, script)
+
+
+def _read_line(
+    engine: Engine, name: str, ends: list[Terminal], was_open: list[bool], switch_at: str | None, script: Script
+) -> None:
+    draft, lines = engine.draft, engine.dss.Lines
+    lines.Name(name)
+    if lines.IsSwitch() and (real := ends[1].bus.removesuffix("_open")) != ends[1].bus and real in draft.buses:
+        del draft.buses[ends[1].bus]
+        ends[1], was_open, switch_at = ends[1]._replace(bus=real), [True], None
+        draft.list("switches to a dummy bus named X_open, taken as open ties to X", name)
+    is_rated = script.sets("line", name, "normamps") or script.sets("linecode", lines.LineCode().lower(), "normamps")
+    if lines.NormAmps() == DEFAULT_A and not is_rated and not (lines.Geometry() or lines.Spacing()):
+        draft.list(
+            f"lines whose rating is only OpenDSS's default of {DEFAULT_A} A, which plans keep to (see max_a)", name
+        )
+    values = {
+        "max_a": lines.NormAmps() if lines.NormAmps() > 0 else None,
+        "length_km": lines.Length() * KM[lines.Units()] if lines.Units() in KM else None,
+        "switch": None if lines.IsSwitch() or all(was_open) else "none",
+        "switch_at": switch_at,
+    }
+    _add(
+        engine,
+        name,
+        ends,
+        was_open,
+        **values | (failure_data(engine, lines.Length()) if script.has_failure_data else {}),
+    )
 
 
 def failure_data(engine: Engine, length: float = 1.0) -> dict[str, float]:
@@ -119,10 +147,20 @@ def _add_jumper(engine: Engine, name: str, ends: list[Terminal], is_open: bool) 
 
 
 def add_admittance(engine: Engine, name: str, bus: str, leg: tuple[int, int], y_s: complex) -> None:
-    """It is rated at one volt, since a small impedance would have a huge power at the bus's voltage."""
-    engine.draft.parts["shunts"].append(
-        {"name": name, **across(bus, leg, 0.001), "kw": y_s.real / 1e3, "kvar": y_s.imag / 1e3}
-    )
+    rows = admittance_rows(bus, leg, y_s * np.array([[1, -1], [-1, 1]]))
+    engine.draft.parts["shunts"] += ({"name": name, **row} for row in rows)
+
+
+def admittance_rows(bus: str, nodes: Sequence[int], y_s: Array) -> Iterator[Row]:
+    """A shunt between each two nodes that a matrix joins.
+
+    Each is rated at one volt, since a small impedance would have a huge power at the bus's voltage.
+    """
+    for a, b in itertools.combinations(dict.fromkeys(nodes), 2):
+        at_a, at_b = (np.equal(nodes, own) for own in (a, b))
+        leg_s = -complex(y_s[np.ix_(at_a, at_b)].sum() + y_s[np.ix_(at_b, at_a)].sum()) / 2
+        if abs(leg_s) > 1e-12 * np.abs(y_s).max():
+            yield {**across(bus, (a, b), ONE_VOLT_KV), "kw": leg_s.real / 1e3, "kvar": leg_s.imag / 1e3}
 
 
 def _phasors(engine: Engine, bus: str, nodes: list[int]) -> Array:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from backfeed.grid.phases.nodes import legs_of, node_text
-from backfeed.scenarios.importers.draft import Row
-from backfeed.scenarios.importers.opendss.branches import add_admittance
+import numpy as np
+
+from backfeed.grid.phases.nodes import legs_of, node_text, parse_nodes
+from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.opendss.branches import Opened, admittance_rows, open_phases
 from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, rounded, terminal_of
 
 FROZEN = "controls that stay as the solution left them, so voltages after switching may differ"
@@ -116,35 +118,61 @@ def capacitor_steps(engine: Engine) -> dict[str, tuple[int, int]]:
     return steps
 
 
-def read_shunts(engine: Engine, steps: dict[str, tuple[int, int]], opened: dict[str, list[bool]]) -> None:
+def read_shunts(engine: Engine, steps: dict[str, tuple[int, int]], opened: Opened) -> None:
     controls = dict(_capacitor_controls(engine))
     for kind in ("capacitor", "reactor", "fault"):
-        for own in engine.each(kind):
-            ends, name, count = engine.terminals(), f"{kind}.{own}", engine.element.NumPhases()
-            if len({end.bus for end in ends}) > 1 or (kind != "capacitor" and all(opened.get(name, [False]))):
+        for own in engine.each(kind, keeps_disabled=kind == "fault"):
+            name, (total, position) = f"{kind}.{own}", steps[own] if kind == "capacitor" else (1, 1)
+            is_out = kind != "capacitor" and (all(open_phases(opened, name)) or not engine.element.Enabled())
+            if len({end.bus for end in engine.terminals()}) > 1 or is_out:
+                if kind == "fault" and not is_out:
+                    engine.draft.list("faults between two buses, which are left out, so nothing passes there", name)
                 continue
-            y_s, (bus, nodes) = engine.admittance_s(), ends[0]
-            is_delta = kind != "fault" and engine.text("conn") == "delta"
-            if not is_delta and (kind != "capacitor" or len(set(ends[1].nodes)) > 1) and not _is_a_bank(ends):
-                for k, leg in enumerate(zip(nodes, ends[1].nodes, strict=True)):
-                    if leg[0] != leg[1]:
-                        add_admittance(engine, name, bus, leg, complex(y_s[k, k]))
-                continue
-            kv = engine.number("kv") if kind == "capacitor" else engine.draft.buses[bus]["base_kv"]
-            rows = engine.coils(Terminal(bus, nodes if is_delta else [*nodes, ends[1].nodes[0]]), count, is_delta, kv)
-            leg_s = complex(-y_s[0, 1] if is_delta else y_s[0, 0])
-            total, position = steps[own] if kind == "capacitor" else (1, 1)
-            control = controls.get(own, {}) if kind == "capacitor" and len(rows) == 1 else {}
-            for row in rows:
-                legs = len(legs_of(row["nodes"], row["connection"]))
-                kva = leg_s * 1e3 * row["kv"] ** 2 * (legs / 3 if row["connection"] == "wye" and legs > 1 else legs)
-                sizes = {"kw": rounded(kva.real), "kvar": rounded(kva.imag), "steps": total}
-                engine.draft.parts["shunts"].append({"name": name, **row, **sizes, "position": position, **control})
+            if position and any(open_phases(opened, name)):
+                engine.draft.list("open on only some phases, and taken as closed on all", name)
+            rows = _shunt_rows(engine, name)
+            control = controls.get(own, {}) if kind == "capacitor" else {}
+            if control and len(rows) > 1:
+                engine.draft.list(FROZEN, f"the control of {name}")
+            shared = {"name": name, "steps": total, "position": position, **(control if len(rows) == 1 else {})}
+            engine.draft.parts["shunts"] += (row | shared for row in rows)
 
 
-def _is_a_bank(ends: list[Terminal]) -> bool:
-    """Several phases to one star point."""
-    return len(ends[0].nodes) > 1 and len(set(ends[1].nodes)) == 1
+def _shunt_rows(engine: Engine, name: str) -> list[Row]:
+    """Of the active element. Whatever is no even bank becomes plain admittances between its nodes."""
+    ends, y_s, count, is_capacitor = (
+        engine.terminals(),
+        engine.admittance_s(),
+        engine.element.NumPhases(),
+        name.startswith("cap"),
+    )
+    (bus, nodes), is_delta = ends[0], not name.startswith("fault") and engine.text("conn") == "delta"
+    leg_s = complex(-y_s[0, 1] if is_delta else y_s[0, 0])
+    if not is_delta:
+        own_s, is_bank = y_s[:count, :count], len(set(ends[1].nodes)) == 1 and (is_capacitor or count > 1)
+        mutual_s = complex(own_s[~np.eye(count, dtype=bool)].sum() / max(count * (count - 1), 1))
+        leg_s -= mutual_s
+        is_even = np.allclose(own_s, leg_s * np.eye(count) + mutual_s, 0, 1e-6 * np.abs(own_s).max())
+        is_coupled = abs(mutual_s) > 1e-9 * abs(leg_s)
+        if not (is_bank and is_even) or (is_coupled and not _add_earthing(engine.draft.buses[bus], ends, mutual_s)):
+            return list(admittance_rows(bus, [*nodes, *ends[1].nodes], y_s))
+    kv = engine.number("kv") if is_capacitor else engine.draft.buses[bus]["base_kv"]
+    rows = engine.coils(Terminal(bus, nodes if is_delta else [*nodes, ends[1].nodes[0]]), count, is_delta, kv)
+    for row in rows:
+        legs = len(legs_of(row["nodes"], row["connection"]))
+        kva = leg_s * 1e3 * row["kv"] ** 2 * (legs / 3 if row["connection"] == "wye" and legs > 1 else legs)
+        row |= {"kw": rounded(kva.real), "kvar": rounded(kva.imag)}
+    return rows
+
+
+def _add_earthing(bus: Row, ends: list[Terminal], mutual_s: complex) -> bool:
+    """A bank that draws more in the zero sequence is an earthing transformer. False if it cannot be one."""
+    before_ohm = complex(bus.get("earthing_r0_ohm", 0), bus.get("earthing_x0_ohm", 0))
+    z0_ohm = 1 / (3 * mutual_s + (1 / before_ohm if before_ohm else 0))
+    if sorted(ends[0].nodes) != [1, 2, 3] or any(ends[1].nodes) or min(z0_ohm.real, z0_ohm.imag) < -1e-3 * abs(z0_ohm):
+        return False
+    bus |= {"earthing_r0_ohm": rounded(max(z0_ohm.real, 0)), "earthing_x0_ohm": rounded(max(z0_ohm.imag, 0))}
+    return True
 
 
 def _capacitor_controls(engine: Engine) -> Iterator[tuple[str, Row]]:
@@ -153,7 +181,16 @@ def _capacitor_controls(engine: Engine) -> Iterator[tuple[str, Row]]:
     for name in _acting(engine, "capcontrol"):
         kind, watched = engine.text("type"), watchable.get(engine.text("element").removeprefix("line."))
         ratio = {"voltage": engine.number("ptratio"), "current": engine.number("ctratio"), "kvar": 1}.get(kind)
-        if ratio is None or not (watched or kind == "voltage"):
+        terminal = int(engine.number("terminal"))
+        engine.dss.Circuit.SetActiveElement(engine.text("element"))
+        bus, nodes = engine.terminals()[terminal - 1]
+        engine.dss.Circuit.SetActiveElement(f"capcontrol.{name}")
+        if not watched and kind == "voltage":  # any branch that begins with the same phase there reads the same
+            watched = next((own for own in draft.parts["conductors"] if _first_node(draft, own, bus) == nodes[0]), None)
+            watched = watched or next(
+                (own for own in draft.parts["windings"] if (own["bus"], own["connection"]) == (bus, "wye")), None
+            )
+        if ratio is None or not watched:
             draft.list(FROZEN, f"capcontrol.{name}")
             continue
         row = {
@@ -169,9 +206,13 @@ def _capacitor_controls(engine: Engine) -> Iterator[tuple[str, Row]]:
                 key: engine.number(own) * engine.number("ptratio")
                 for key, own in (("on_below_v", "vmin"), ("off_above_v", "vmax"))
             }
-        capacitor, terminal = engine.text("capacitor"), int(engine.number("terminal"))
-        if watched:
-            engine.dss.Circuit.SetActiveElement(engine.text("element"))
-            is_from = engine.terminals()[terminal - 1].bus == draft.lines[watched["line"]]["from_bus"]
-            row |= {"watches": watched["name"], "watched_end": "from" if is_from else "to"}
-        yield capacitor.removeprefix("capacitor."), row
+        row |= {
+            "watches": watched["name"],
+            "watched_end": "from" if bus == draft.lines[watched["line"]]["from_bus"] else "to",
+        }
+        yield engine.text("capacitor").removeprefix("capacitor."), row
+
+
+def _first_node(draft: Draft, conductors: Row, bus: str) -> int | None:
+    ends = (end for end in ("from", "to") if draft.lines[conductors["line"]][f"{end}_bus"] == bus)
+    return next((parse_nodes(conductors[f"{end}_nodes"])[0] for end in ends), None)

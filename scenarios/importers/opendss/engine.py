@@ -22,8 +22,25 @@ class Engine:
 
     def __init__(self, dss: Any, draft: Draft) -> None:
         self.dss, self.draft, self.element = dss, draft, dss.CktElement
-        self.volts = dict(zip(dss.Circuit.AllNodeNames(), _complex(dss.Circuit.AllBusVolts()).tolist(), strict=True))
-        self.loss_kw = dss.Circuit.Losses()[0] / 1e3
+        self.volts, self.loss_kw = self.read_volts(), dss.Circuit.Losses()[0] / 1e3
+
+    def read_volts(self) -> dict[str, complex]:
+        circuit = self.dss.Circuit
+        return dict(zip(circuit.AllNodeNames(), as_complex(circuit.AllBusVolts()).tolist(), strict=True))
+
+    def enable(self, kind: str, name: str, is_enabled: bool) -> None:
+        self.dss.Circuit.SetActiveElement(f"{kind}.{name}")
+        self.element.Enabled(is_enabled)
+
+    def each_closed(self, kind: str) -> Iterator[str]:
+        for name in self.each(kind):
+            if all(is_open := self.open_conductors()):
+                power_kw = self.number("kw") if kind in ("load", "generator") else 0
+                self.draft.list("left out, since they are open, so no plan can use them", f"{kind}.{name}", power_kw)
+                continue
+            if any(is_open):
+                self.draft.list("open on only some phases, and taken as closed on all", f"{kind}.{name}")
+            yield name
 
     def each(self, kind: str, keeps_disabled: bool = False) -> Iterator[str]:
         self.dss.Basic.SetActiveClass(kind)
@@ -54,16 +71,24 @@ class Engine:
 
     def open_conductors(self) -> list[bool]:
         """By phase: it is open at some terminal."""
-        element, ends = self.element, range(1, self.element.NumTerminals() + 1)
-        opened = [end for end in ends if element.IsOpen(end, 0)]
-        return [any(element.IsOpen(end, k + 1) for end in opened) for k in range(element.NumPhases())]
+        return list(map(any, zip(*self.open_terminals(), strict=True)))
+
+    def open_terminals(self) -> list[list[bool]]:
+        """By terminal and phase. A disabled element is open at all of them."""
+        element, phases, is_out = self.element, range(1, self.element.NumPhases() + 1), not self.element.Enabled()
+        return [
+            [element.IsOpen(end, k) for k in phases]
+            if not is_out and element.IsOpen(end, 0)
+            else [is_out] * len(phases)
+            for end in range(1, element.NumTerminals() + 1)
+        ]
 
     def admittance_s(self) -> Array:
-        y_s = _complex(self.element.YPrim())
-        return y_s.reshape(round(len(y_s) ** 0.5), -1)
+        y_s = as_complex(self.element.YPrim())
+        return y_s.reshape(round(len(y_s) ** 0.5), -1).T
 
     def drawn_kva(self) -> complex:
-        return complex(_complex(self.element.Powers()).sum())
+        return complex(as_complex(self.element.Powers()).sum())
 
     def volts_at(self, bus: str, node: int) -> complex:
         return self.volts.get(f"{bus}.{node}", 0j)
@@ -90,6 +115,12 @@ def terminal_of(text: str, usual: Sequence[int]) -> Terminal:
     return Terminal(bus, [*nodes, *usual[len(nodes) :]][: len(usual)])
 
 
+def switch_end(open_terminals: Sequence[Sequence[bool]]) -> str | None:
+    """Where a branch is open, if it stays attached at its other end."""
+    at_from, at_to = (list(open_terminals[k]) for k in (0, -1))
+    return "from" if all(at_from) and not any(at_to) else "to" if all(at_to) and not any(at_from) else None
+
+
 def rounded(value: float) -> float:
     """Without the noise that a matrix leaves in the last digits."""
     return float(f"{value:.9g}")
@@ -99,5 +130,5 @@ def across(bus: str, leg: tuple[int, int], kv: float) -> Row:
     return {"bus": bus, "nodes": node_text(leg), "connection": "across", "kv": kv}
 
 
-def _complex(pairs: Sequence[float]) -> Array:
+def as_complex(pairs: Sequence[float]) -> Array:
     return np.array(pairs, dtype=float).view(complex)

@@ -1,21 +1,25 @@
-"""Sources, loads, generators and storage."""
+"""Loads, motors, generators and storage."""
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from backfeed.grid.elements import INVERTER_FAULT_PU, MACHINE_FAULT_PU
 from backfeed.grid.phases.nodes import leg_kv, legs_of
-from backfeed.scenarios.importers.draft import Row
+from backfeed.grid.phases.parts import has_a_sum
+from backfeed.grid.quantities import Array
+from backfeed.scenarios.importers.draft import ROUNDING, Draft, Row
 from backfeed.scenarios.importers.opendss.branches import add_admittance
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, rounded
-from backfeed.scenarios.importers.opendss.shapes import Shapes
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal
+from backfeed.scenarios.importers.opendss.shapes import Response, Shapes
 
-OPENED = "left out, since they are open, so no plan can use them"
+FIXED = 1  # the status of a load that follows nothing
 # By load model, for the balanced equivalent: the impedance and current shares, P in the real part and Q in the other.
 SHARES = {2: (1 + 1j, 0j), 3: (1j, 0j), 4: (1j, 1 + 0j), 5: (0j, 1 + 1j), 7: (1j, 0j)}
 MODELS: dict[int, Row] = {
@@ -25,31 +29,42 @@ MODELS: dict[int, Row] = {
     7: {"z_share_q": 1.0},
 }
 DEAD_SHARE = 0.05  # of the voltage on the bus's other phases
-OTHER_PLANT = ("isource", "indmach012", "vccs", "vsconverter")
+OTHER_PLANT = ("isource", "vccs", "vsconverter")
 
 
-def read_sources(engine: Engine) -> None:
-    for name in _each_closed(engine, "vsource"):
-        (bus, nodes), count = engine.terminals()[0], engine.element.NumPhases()
-        row, z_ohm = engine.draft.buses[bus], np.linalg.inv(engine.admittance_s()[:count, :count])
-        if row["source"]:
-            engine.draft.list("sources left out, since their bus has one already", name)
-            continue
-        mutual_ohm = z_ohm[0, 1] if count > 1 else 0
-        z1_ohm, z0_ohm = z_ohm[0, 0] - mutual_ohm, z_ohm[0, 0] + 2 * mutual_ohm
-        phase_kv = engine.number("basekv") / (2 * math.sin(math.pi / count) if count > 1 else 1)
-        ohms = {"r": z1_ohm.real, "x": z1_ohm.imag, "r0": z0_ohm.real, "x0": z0_ohm.imag}
-        row |= {f"source_{key}_ohm": max(rounded(value), 0.0) for key, value in ohms.items()}
-        row |= {
-            "source": True,
-            "source_v_pu": round(engine.number("pu") * phase_kv * math.sqrt(3) / row["base_kv"], 9),
-            "source_angle_deg": math.fmod(engine.number("angle") + 120 * (nodes[0] - 1), 360),
-        }
+class Taker(NamedTuple):
+    """A load, or a motor."""
+
+    name: str
+    bus: str
+    rows: list[Row]
+    power_kva: complex
+    shape: str
+    has_steady_kvar: bool = False
+    shares: tuple[complex, ...] = ()
 
 
 def read_loads(engine: Engine, shapes: Shapes) -> None:
-    loads, draft, exports = engine.dss.Loads, engine.draft, list[tuple[list[Row], complex]]()
-    for name in _each_closed(engine, "load"):
+    """Those that give power come last, since beside another load they are generation."""
+    draft = engine.draft
+    for own in sorted([*_loads(engine, shapes), *_motors(engine, shapes)], key=lambda own: own.power_kva.real < 0):
+        is_generation = own.power_kva.real < 0 and draft.buses[own.bus]["p_kw"] > 0
+        if is_generation and own.shape:
+            with _connected(engine, own.name, own.bus, own.rows):
+                draft.add_generator(own.name, own.bus, -own.power_kva)
+            _follow(draft, shapes, own.name, own.shape, own.power_kva.real)
+        elif is_generation:
+            draft.add_load(own.bus, own.power_kva)
+            _add_rows(engine, own.rows, "fixed", -own.power_kva)
+        else:
+            draft.sum_load(own.bus, own.power_kva, *own.shares)
+            _add_rows(engine, own.rows, "load", own.power_kva)
+            shapes.add_load(own.bus, own.shape, own.power_kva, own.has_steady_kvar)
+
+
+def _loads(engine: Engine, shapes: Shapes) -> Iterator[Taker]:
+    loads, draft = engine.dss.Loads, engine.draft
+    for name in engine.each_closed("load"):
         loads.Name(name)
         model = 2 if engine.dss.Solution.LoadModel() == 2 else int(loads.Model())
         scale = engine.dss.Solution.LoadMult() if int(loads.Status()) == 0 else 1
@@ -63,21 +78,34 @@ def read_loads(engine: Engine, shapes: Shapes) -> None:
             y_s = 1 / (complex(loads.Rneut(), loads.Xneut()) or 1e-6)
             add_admittance(engine, f"load.{name}.neutral", terminal.bus, (star, 0), y_s)
         draft.buses[terminal.bus]["customers"] = draft.buses[terminal.bus].get("customers", 0) + loads.NumCust()
-        if power_kva.real < 0:
-            exports.append((rows, power_kva))
-            continue
         zip_shares = (complex(columns.get(key, 0), columns.get(f"{key}_q", 0)) for key in ("z_share", "i_share"))
-        draft.add_load(terminal.bus, power_kva, *SHARES.get(model, zip_shares))
-        _add_rows(engine, rows, "load", power_kva)
-        shapes.note(
-            draft.buses[terminal.bus],
-            loads.Yearly() or loads.Daily() if scale and not loads.Status() else "",
-            power_kva.real,
-        )
-    for rows, power_kva in (own for own in exports if own[0]):
-        draft.add_load(rows[0]["bus"], power_kva)  # which makes generation of it, beside another load
-        is_beside = draft.buses[rows[0]["bus"]]["p_kw"] > 0
-        _add_rows(engine, rows, "fixed" if is_beside else "load", -power_kva if is_beside else power_kva)
+        has_shape = scale and int(loads.Status()) != FIXED and (loads.Yearly() or loads.Daily())
+        shape, shares = shapes.of_element() if has_shape else "", tuple(SHARES.get(model, zip_shares))
+        if rows:
+            yield Taker(f"load.{name}", terminal.bus, rows, power_kva, shape, model in (6, 7), shares)
+
+
+def _motors(engine: Engine, shapes: Shapes) -> Iterator[Taker]:
+    """Each draws what it does in the solution, and feeds a fault from behind its locked-rotor impedance."""
+    for own in engine.each_closed("indmach012"):
+        name, bus, power_kva = f"indmach012.{own}", engine.terminals()[0].bus, engine.drawn_kva()
+        stator, rotor = (complex(engine.number(f"pur{part}"), engine.number(f"pux{part}")) for part in "sr")
+        z_pu = stator + 1 / (1 / rotor + 1 / (1j * engine.number("puxm")))
+        engine.draft.add_motor(bus, engine.number("kva") / abs(z_pu), min(z_pu.real / z_pu.imag, 100))
+        heading = "motors taken as steady loads, so their starting current after an outage is not checked"
+        engine.draft.list(heading, name, abs(power_kva.real))
+        yield Taker(name, bus, [{"name": name, **row} for row in _coils(engine)], power_kva, shapes.of_element())
+
+
+def keep_cancelling_kvar(draft: Draft) -> None:
+    """A row is a share of its bus's total, so that is moved just off zero."""
+    groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in draft.parts["loads"]:
+        groups[row["bus"], row["kind"]].append(row)
+    for (bus, kind), rows in groups.items():
+        if kind != "generator" and not has_a_sum(kvar := [row["q_kvar"] for row in rows]) and any(kvar):
+            rows[0]["q_kvar"] += (more_kvar := ROUNDING * sum(map(abs, kvar)))
+            draft.buses[bus]["q_kvar" if kind == "load" else "gen_kvar"] += more_kvar
 
 
 def _is_on_dead_phases(engine: Engine, terminal: Terminal) -> bool:
@@ -103,7 +131,7 @@ def _load_model(engine: Engine, name: str, model: int) -> Row:
 def read_units(engine: Engine, shapes: Shapes) -> None:
     draft = engine.draft
     for kind in ("generator", "pvsystem", "storage"):
-        for own in _each_closed(engine, kind):
+        for own in engine.each_closed(kind):
             name, model, bus = f"{kind}.{own}", int(engine.number("model")), engine.terminals()[0].bus
             band = {"model_min_pu": min(engine.number("vminpu"), 2), "model_max_pu": engine.number("vmaxpu")}
             rows = [coils | band | (MODELS[2] if model == 2 else {}) for coils in _coils(engine)]
@@ -119,27 +147,58 @@ def read_units(engine: Engine, shapes: Shapes) -> None:
                     draft.add_generator(
                         name, bus, output_kva, p_max_kw=engine.number("kw") if kind == "generator" else 0
                     )
-            is_inverter = kind != "generator" or model == 7
+            is_inverter, rated_kva = kind != "generator" or model == 7, engine.number("kva")
             times = INVERTER_FAULT_PU if is_inverter else 1 / (engine.number("xdpp") or 1 / MACHINE_FAULT_PU)
-            draft.add_infeed(name, bus, engine.number("kva") * times, is_inverter)
-            if kind != "storage" and name in draft.generators:
-                shapes.note(draft.generators[name], engine.text("yearly") or engine.text("daily"), output_kva.real)
+            if name in draft.generators and (
+                kind == "pvsystem" or (kind == "generator" and engine.text("status") != "fixed")
+            ):
+                response = _solar_response(engine, output_kva.real) if kind == "pvsystem" else None
+                _follow(draft, shapes, name, shapes.of_element(), output_kva.real, response)
+            draft.add_infeed(name, bus, rated_kva * times, inverter=is_inverter)
             if kind == "generator" and model == 3:
                 heading = "generators that hold their voltage in OpenDSS, and here keep the kvar of its solution"
                 draft.list(heading, name, output_kva.real)
     for kind in OTHER_PLANT:
-        for own in _each_closed(engine, kind):
+        for own in engine.each_closed(kind):
             draft.add_power(engine.terminals()[0].bus, "gen", -engine.drawn_kva())
             heading = "taken as a fixed power on all their bus's phases, and never counted as lost"
             draft.list(heading, f"{kind}.{own}", abs(engine.drawn_kva().real))
 
 
-def _each_closed(engine: Engine, kind: str) -> Iterator[str]:
-    for name in engine.each(kind):
-        if all(engine.open_conductors()):
-            engine.draft.list(OPENED, f"{kind}.{name}", engine.number("kw") if kind in ("load", "generator") else 0)
-        else:
-            yield name
+def _follow(
+    draft: Draft, shapes: Shapes, name: str, shape: str, nominal_kw: float, response: Response | None = None
+) -> None:
+    """Its rating must admit the shape's peak."""
+    if not shape:
+        return
+    unit = draft.generators[name]
+    peak = shapes.add_unit(unit, shape, nominal_kw, response)
+    unit["s_max_kva"] = max(math.hypot(unit["p_max_kw"] * max(peak, 1), unit["q_kvar"]), unit.get("s_max_kva", 0))
+    if abs(unit["q_kvar"]) > 0.01 * unit["p_max_kw"]:
+        draft.list("units whose kvar do not follow their shape, so voltages near them may differ", name)
+
+
+def _solar_response(engine: Engine, output_kw: float) -> Response:
+    """A shape is the irradiance. The inverter clips what the panels then give, and cuts out below a least power."""
+    active, curves = engine.element.Name(), engine.dss.XYCurves
+    pmpp_kw, rated_kva, degrees, irradiance = map(engine.number, ("pmpp", "kva", "temperature", "irradiance"))
+    most_kw = min(
+        pmpp_kw * engine.number("%pmpp") / 100,
+        rated_kva * (1 if engine.says_yes("wattpriority") else abs(engine.number("pf")) or 1),
+    )
+    least_kw, points = rated_kva * engine.number("%cutout") / 100, []
+    for name in [engine.text("p-tcurve"), engine.text("effcurve")]:
+        if name:
+            curves.Name(name)
+        points.append((np.array(curves.XArray()), np.array(curves.YArray())) if name else (np.zeros(1), np.ones(1)))
+    engine.dss.Circuit.SetActiveElement(active)
+
+    def response(values: Array) -> Array:
+        panel_kw = values * irradiance * pmpp_kw * np.interp(degrees, *points[0])
+        given_kw = np.minimum(panel_kw * np.interp(panel_kw / rated_kva, *points[1]), most_kw)
+        return given_kw * (panel_kw >= least_kw) / output_kw
+
+    return response
 
 
 def _coils(engine: Engine) -> list[Row]:

@@ -2,12 +2,29 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
+from backfeed.grid.phases.nodes import is_phase
 from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.opendss.engine import terminal_of
 
-Devices = dict[str, tuple[str, Row]]  # by name: the line that it switches, and that line's columns
+
+class Spot(NamedTuple):
+    element: str  # a line goes by its bare name
+    bus: str  # of the terminal
+
+
+class Device(NamedTuple):
+    switched: Spot
+    values: Row  # the columns of the line that it switches
+    watched: Spot | None = None
+    pickups: Row | None = None  # those of the line that it watches
+
+
+Devices = dict[str, Device]
 KINDS: dict[str, Row] = {
     "fuse": {"protection": "fuse", "switch": "manual"},
     "recloser": {"protection": "recloser", "switch": None},
@@ -25,38 +42,96 @@ ELEMENTS: dict[str, dict[str, tuple[str, tuple[str, ...], str | None]]] = {
         "earth_pickup_a": ("groundtrip", ("groundcurve",), "groundinst"),
     },
 }
+RANKS = None, "fuse", "breaker", "recloser"  # of several devices on one line, the last of these counts
+MOST_SHOTS = 10
 UNSET_A, NEVER_A = 5.0, 1e5  # the default is 1 A, and scripts write a huge setting to keep a device still
 RELAY_CURVE_START = 1.5  # a curve's first point up to this only samples one that starts at the setting
 
 
 def take_protection(dss: Any, draft: Draft, devices: Devices) -> None:
     """Note each device, and keep it from tripping in a solution: its settings are often left at their defaults."""
-    for kind, values in KINDS.items():
-        dss.Basic.SetActiveClass(kind)
-        for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
-            dss.Circuit.SetActiveElement(f"{kind}.{name}")
-            if dss.CktElement.Enabled():
-                line, own = switched(dss, values)
-                dss.CktElement.Enabled(False)
-                settings = _settings(dss, kind)
-                if not settings:
-                    draft.list("devices with no overcurrent setting, whose reach is not checked", f"{kind}.{name}")
-                devices[f"{kind}.{name}"] = line, own | settings
+    for name in itertools.chain.from_iterable(_enabled(dss, own) for own in KINDS):
+        kind = name.partition(".")[0]
+        values = KINDS[kind] | _reclosing(dss, kind)
+        dss.CktElement.Enabled(False)
+        ends, pickups = [spot_of(dss, name, role) for role in ("switched", "monitored")], _settings(dss, kind)
+        if not pickups:
+            draft.list("devices with no overcurrent setting, whose reach is not checked", name)
+        devices[name] = Device(ends[0], values, ends[1], pickups)
+    for name in _enabled(dss, "fault"):
+        usual = range(1, dss.CktElement.NumPhases() + 1)
+        if any(map(is_phase, terminal_of(dss.CktElement.BusNames()[0], usual).nodes)):  # else it earths a neutral
+            dss.CktElement.Enabled(False)
+            draft.list("faults left out, being no part of the normal network (a scenario has its own)", name)
 
 
-def switched(dss: Any, values: Row) -> tuple[str, Row]:
-    end = "from" if dss.Properties.Value("switchedterm") == "1" else "to"
-    return dss.Properties.Value("switchedobj").lower().removeprefix("line."), {**values, "switch_at": end}
+def _enabled(dss: Any, kind: str) -> Iterator[str]:
+    dss.Basic.SetActiveClass(kind)
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        dss.Circuit.SetActiveElement(f"{kind}.{name}")
+        if dss.CktElement.Enabled():
+            yield f"{kind}.{name}"
+
+
+def spot_of(dss: Any, device: str, role: str) -> Spot:
+    """The role is switched or monitored. The device stays the active element."""
+    element, terminal = dss.Properties.Value(f"{role}obj").lower(), int(dss.Properties.Value(f"{role}term"))
+    buses = dss.CktElement.BusNames() if element and dss.Circuit.SetActiveElement(element) >= 0 else []
+    dss.Circuit.SetActiveElement(device)
+    return Spot(element.removeprefix("line."), "".join(buses[terminal - 1 : terminal]).lower().partition(".")[0])
 
 
 def put_devices(draft: Draft, devices: Devices) -> None:
-    """Of several on one line, the most sensitive setting counts."""
-    for device, (line, values) in devices.items():
-        if line not in draft.lines:
-            draft.list("devices left out, since they switch no line, so they never trip", device)
+    """Of several on one line, the most sensitive setting counts. A pick-up goes where its current is measured."""
+    for name, device in devices.items():
+        if not (row := _line_at(draft, device.switched)):
+            draft.list("devices left out, since they switch no line, so they never trip", name)
             continue
-        row = draft.lines[line]
-        row |= values | {key: min(values[key], row[key]) for key in ELEMENTS["relay"] if key in values and key in row}
+        is_weaker = RANKS.index(device.values.get("protection")) < RANKS.index(row.get("protection"))
+        row |= {key: value for key, value in device.values.items() if not (is_weaker and key in row)}
+        if not row["normally_open"]:
+            row["switch_at"] = _end(row, device.switched)
+    for name, (switched, _, watched, pickups) in devices.items():
+        if not (watched and pickups and (own := _line_at(draft, switched))):
+            continue
+        if not (row := _line_at(draft, watched)):
+            draft.list("devices that watch no line, whose reach is not checked", name)
+            continue
+        if row is not own:
+            row.setdefault("protection", "none")
+            draft.list("devices that watch another element than they switch, whose pick-ups are checked there", name)
+        row["switch_at"] = row.get("switch_at") or (None if row["normally_open"] else _end(row, watched))
+        kv = [
+            draft.buses[own_bus]["base_kv"]
+            for own_bus in (watched.bus, row[f"{row['switch_at'] or 'to'}_bus"])
+            if own_bus in draft.buses
+        ]
+        row |= {key: min(amps * kv[0] / kv[-1], row.get(key, math.inf)) for key, amps in pickups.items()}
+
+
+def _line_at(draft: Draft, spot: Spot) -> Row | None:
+    """Of three windings, the leg that has the terminal."""
+    legs = (draft.lines.get(f"{spot.element}.{k}") for k in (2, 3) if spot.element.startswith("transformer."))
+    return next((own for own in legs if own and own["to_bus"] == spot.bus), draft.lines.get(spot.element))
+
+
+def _end(line: Row, spot: Spot) -> str:
+    return "from" if line["from_bus"] == spot.bus else "to"
+
+
+def _reclosing(dss: Any, kind: str) -> Row:
+    """A relay is ahead of a fuse only by an instant element, which acts at the first trip alone."""
+    value = dss.Properties.Value
+    if kind == "fuse" or (kind == "relay" and value("type").lower() != "current"):
+        return {}
+    shots = min(max(int(value("shots")), 1), MOST_SHOTS)
+    is_instant = float(value("phaseinst")) or float(value("groundinst"))
+    fast_shots = min(max(int(value("numfast")), 0), shots) if kind == "recloser" else int(bool(is_instant))
+    if shots == 1 and not fast_shots:
+        return {"protection": "breaker"}
+    typed = value("recloseintervals").strip("[]() ").replace(",", " ").split()[: shots - 1]
+    dead_times = " ".join(f"{min(max(float(own), 0.001), 3600):g}" for own in typed if own.lower() != "none")
+    return {"protection": "recloser", "shots": shots, "fast_shots": fast_shots, "reclose_s": dead_times or None}
 
 
 def _settings(dss: Any, kind: str) -> Row:

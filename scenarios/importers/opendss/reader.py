@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import tempfile
 from contextlib import nullcontext, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,9 @@ from backfeed.grid.phases.nodes import node_text, parse_nodes, phase_mask, phase
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.opendss.banks import merge_banks
 from backfeed.scenarios.importers.opendss.branches import close_branches, read_branches
-from backfeed.scenarios.importers.opendss.comparison import compare
+from backfeed.scenarios.importers.opendss.checks.comparison import Comparison
+from backfeed.scenarios.importers.opendss.checks.properties import note_the_rest
+from backfeed.scenarios.importers.opendss.checks.solutions import solutions_of
 from backfeed.scenarios.importers.opendss.controls import (
     capacitor_steps,
     read_regulators,
@@ -23,15 +23,17 @@ from backfeed.scenarios.importers.opendss.controls import (
     regulators_in_reverse,
 )
 from backfeed.scenarios.importers.opendss.engine import Engine
-from backfeed.scenarios.importers.opendss.language import Vocabulary, new_engine
-from backfeed.scenarios.importers.opendss.plant import read_loads, read_sources, read_units
-from backfeed.scenarios.importers.opendss.protection import Devices, put_devices, switched, take_protection
-from backfeed.scenarios.importers.opendss.script import SOLVE, Script
+from backfeed.scenarios.importers.opendss.plant import keep_cancelling_kvar, read_loads, read_units
+from backfeed.scenarios.importers.opendss.protection import Device, Devices, put_devices, spot_of, take_protection
+from backfeed.scenarios.importers.opendss.scripts.language import Vocabulary, engines
+from backfeed.scenarios.importers.opendss.scripts.script import SOLVE, Script
 from backfeed.scenarios.importers.opendss.shapes import Shapes
+from backfeed.scenarios.importers.opendss.sources import earth_sources, read_sources
 from backfeed.scenarios.importers.opendss.transformers import read_transformers
 from backfeed.scenarios.problems import Place, missing_extra
 
-UNKNOWN_BRANCHES = ("autotrans", "upfc", "gicline", "gictransformer")
+UNKNOWN_BRANCHES = ("autotrans", "upfc", "gicline", "gictransformer", "gicsource")
+PROFILE_COLUMNS = ("profile", "profile_q", "source_profile")
 
 
 def read(path: Path) -> Draft:
@@ -40,8 +42,8 @@ def read(path: Path) -> Draft:
     except ImportError:
         raise missing_extra(path, "OpenDSSDirect.py", "opendss") from None
     draft, place, devices = Draft(path), Place(path), Devices()
-    with tempfile.TemporaryDirectory() as scratch:
-        dss, script = new_engine(scratch), Script(draft, Vocabulary(new_engine(scratch)))
+    with engines(2) as (dss, dictionary):
+        script = Script(draft, Vocabulary(dictionary))
         try:
             for place, command in script.commands(path):  # noqa: B007 (the place is for the error below)
                 if command in (SOLVE, "allocateloads "):
@@ -85,28 +87,36 @@ def _solve(dss: Any, draft: Draft) -> None:
 def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     draft, shapes = engine.draft, Shapes(engine)
     _read_buses(engine, script.coordinates)
-    read_sources(engine)
+    stars = read_sources(engine, shapes)
     read_loads(engine, shapes)
     read_units(engine, shapes)
-    shapes.finish()
-    for name in engine.each("swtcontrol"):
-        devices[f"swtcontrol.{name}"] = switched(
-            engine.dss, {"switch": None, "locked_out": engine.says_yes("lock") or None}
-        )
+    profiles, times_min = shapes.finish()
+    keep_cancelling_kvar(draft)
+    for name in (f"swtcontrol.{name}" for name in engine.each("swtcontrol")):
+        values = {"switch": None, "locked_out": engine.says_yes("lock") or None}
+        devices[name] = Device(spot_of(engine.dss, name, "switched"), values)
     for kind in UNKNOWN_BRANCHES:
         for name in engine.each(kind):
             draft.list("left out with all that they feed, since their kind is not known here", f"{kind}.{name}")
     in_reverse = regulators_in_reverse(engine)
+    solutions = solutions_of(engine, shapes.mode, times_min)
     steps = capacitor_steps(engine)
     opened = close_branches(engine)
-    read_branches(engine, opened, script.has_failure_data)
-    read_transformers(engine, script.has_failure_data)
+    read_branches(engine, opened, script)
+    read_transformers(engine, script)
     put_devices(draft, devices)
     merge_banks(draft)
     read_regulators(engine, in_reverse)
     read_shunts(engine, steps, opened)
+    earth_sources(draft, stars)
     _note_phases(draft)
-    draft.compare = partial(compare, engine.volts, engine.loss_kw, script.changes)
+    note_the_rest(draft, script.given)
+    base_kv = {name: bus["base_kv"] for name, bus in draft.buses.items()}
+    shaped = {
+        kind: {name: {own: row[own] for own in PROFILE_COLUMNS if own in row} for name, row in rows.items()}
+        for kind, rows in (("bus", draft.buses), ("name", draft.generators))
+    }
+    draft.compare = Comparison(solutions, base_kv, script.changes, profiles, shaped)
 
 
 def _read_buses(engine: Engine, coordinates: dict[str, tuple[float, float]]) -> None:

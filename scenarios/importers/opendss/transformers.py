@@ -9,16 +9,21 @@ from typing import Any
 from backfeed.grid.phases.nodes import is_phase, legs_of, node_text, parse_nodes
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.opendss.branches import add_admittance, failure_data
-from backfeed.scenarios.importers.opendss.engine import Engine
+from backfeed.scenarios.importers.opendss.engine import Engine, switch_end
+from backfeed.scenarios.importers.opendss.scripts.script import Script
 
 ROOT3 = math.sqrt(3)
+DEFAULT_LOADING = 1.1  # OpenDSS's normal rating over the nameplate, which holds here unless a script says so
 LEAST_X_PCT = 1e-5  # of one leg of a star, which may come out as nothing
 
 
-def read_transformers(engine: Engine, has_failure_data: bool) -> None:
+def read_transformers(engine: Engine, script: Script) -> None:
     draft = engine.draft
-    for own in engine.each("transformer"):
-        name, windings = f"transformer.{own}", _windings(engine, own)
+    for own in engine.each("transformer", keeps_disabled=True):
+        if not {end.bus for end in engine.terminals()} <= draft.buses.keys():
+            draft.list("left out, being disabled, so no plan can use them", f"transformer.{own}")
+            continue
+        name, windings, opened = f"transformer.{own}", _windings(engine, own), engine.open_terminals()
         buses = list(dict.fromkeys(winding["bus"] for winding in windings))
         if len(buses) < 2 or len(windings) < engine.element.NumTerminals() or len(windings) > 3 < len(buses) + 1:
             heading = "transformers left out with all that they feed, since their connection is not known here"
@@ -27,11 +32,45 @@ def read_transformers(engine: Engine, has_failure_data: bool) -> None:
         pairs = itertools.combinations(range(len(windings)), 2)
         x_pct = dict(zip(pairs, engine.numbers("xscarray"), strict=True))
         windings[0] |= {"no_load_loss_pct": engine.number("%noloadloss"), "magnetising_pct": engine.number("%imag")}
-        values = failure_data(engine) if has_failure_data else {}
+        values: Row = failure_data(engine) if script.has_failure_data else {}
+        share = engine.number("normhkva") / windings[0]["kva"]
+        is_given = script.sets("transformer", own, "normhkva") or not math.isclose(share, DEFAULT_LOADING)
+        values["loading_share"] = share if is_given and share > 0 else None
+        sides = [[k for k, winding in enumerate(windings) if winding["bus"] == bus] for bus in buses]
+        is_open = [all(all(opened[k]) for k in side) for side in sides]
+        if partly := [
+            opened[k] for side, whole in zip(sides, is_open, strict=True) for k in side if any(opened[k]) > whole
+        ]:
+            windings = _without_open_limbs(draft, name, windings, list(map(any, zip(*partly, strict=True))))
         if len(buses) == 2:
-            _add(draft, name, name, windings, x_pct, all(engine.open_conductors()), **values)
+            _add(
+                draft,
+                name,
+                name,
+                windings,
+                x_pct,
+                any(is_open),
+                switch_at=switch_end([[own] for own in is_open]),
+                **values,
+            )
         else:
-            _add_star(draft, name, windings, x_pct, all(engine.open_conductors()), **values)
+            _add_star(draft, name, windings, x_pct, is_open, **values)
+
+
+def _without_open_limbs(draft: Draft, name: str, windings: list[Row], is_open: list[bool]) -> list[Row]:
+    """Only between two stars does each limb work without the others."""
+    kept = [k for k, own in enumerate(is_open) if not own]
+    if not kept or {own["bus"] for own in windings[2:]} or any(own["connection"] != "wye" for own in windings):
+        draft.list("open on only some phases, and taken as closed on all", name)
+        return windings
+    draft.list("transformers that are open on only some phases, which no plan can close", name)
+    found = []
+    for own in windings:
+        legs = [legs_of(own["nodes"], "wye")[k] for k in kept]
+        nodes = node_text([*(end for end, _ in legs), *filter(None, [legs[0][1]])])
+        kv = own["kv"] / (ROOT3 if len(kept) == 1 else 1)
+        found.append(own | {"nodes": nodes, "kv": kv, "kva": own["kva"] * len(kept) / len(is_open)})
+    return found
 
 
 def _windings(engine: Engine, name: str) -> list[Row]:
@@ -53,7 +92,12 @@ def _windings(engine: Engine, name: str) -> list[Row]:
 
 
 def _add_star(
-    draft: Draft, name: str, windings: list[Row], x_pct: dict[tuple[int, int], float], is_open: bool, **values: Any
+    draft: Draft,
+    name: str,
+    windings: list[Row],
+    x_pct: dict[tuple[int, int], float],
+    is_open: list[bool],
+    **values: Any,
 ) -> None:
     """Three windings on three buses are three transformers around an inner bus. The second keeps the name."""
     first, inner = windings[0], f"{name}.star"
@@ -67,9 +111,12 @@ def _add_star(
         leg = {(0, 1): leg_pct if abs(leg_pct) > LEAST_X_PCT else LEAST_X_PCT}
         own = star | {"kva": first["kva"], "r_pct": 0.0}
         if k == 0:
-            _add(draft, name, f"{name}.1", [first, own], leg, is_open, **values)
+            _add(
+                draft, name, f"{name}.1", [first, own], leg, is_open[k], switch_at="from" * is_open[k] or None, **values
+            )
         else:
-            _add(draft, f"{name}.{k + 1}", name if k == 1 else f"{name}.3", [own, winding], leg, False, part_of=name)
+            outer = {"part_of": name, "switch_at": "to" * is_open[k] or None}
+            _add(draft, f"{name}.{k + 1}", name if k == 1 else f"{name}.3", [own, winding], leg, is_open[k], **outer)
 
 
 def _add(
@@ -101,7 +148,7 @@ def _add(
         tap_ratio=min(max(from_pu / to_pu, 0.5), 2),
         g_us=first.get("no_load_loss_pct", 0) / 100 / base_ohm * 1e6,
         b_us=-first.get("magnetising_pct", 0) / 100 / base_ohm * 1e6,
-        switch="none",
+        switch=None if is_open else "none",
         shift_deg=_lead_deg(other) - _lead_deg(first),
         **values,
     )

@@ -8,7 +8,14 @@ from collections import defaultdict
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.pandapower.protection import line_zero_sequence, transformer_zero_sequence
 from backfeed.scenarios.importers.pandapower.tables import NO_RATING_KA, OWN, Net, own_columns
-from backfeed.scenarios.importers.pandapower.transformers import WINDINGS, legs, note_taps, transformer_values
+from backfeed.scenarios.importers.pandapower.transformers import (
+    WINDINGS,
+    legs,
+    nameplate,
+    note_taps,
+    transformer_values,
+    zero_sequence_ohm,
+)
 
 DEVICES = {"cb": "breaker", "fuse": "fuse"}
 ENDS = ("from", "to")
@@ -42,7 +49,8 @@ class Branches:
                 "length_km": km,
                 "b_us": 2e-3 * math.pi * self.net.frequency_hz * line.get("c_nf_per_km", 0) * km * count,
                 "g_us": line.get("g_us_per_km", 0) * km * count,
-                **line_zero_sequence(line),
+                "end_temp_c": line.get("endtemp_degree") or None,
+                **line_zero_sequence(line, self.net.frequency_hz),
             }
             z_ohm = complex(line["r_ohm_per_km"], line["x_ohm_per_km"]) * km / count
             ends = self.net.bus_of(line, "from_bus"), self.net.bus_of(line, "to_bus")
@@ -86,8 +94,9 @@ class Branches:
             for bus, side in zip(ends, "ft", strict=True):
                 y_pu = complex(row.get(f"g{side}_pu", 0), -row.get(f"b{side}_pu", 0))
                 self.draft.add_power(bus, "shunt", y_pu * row["sn_mva"] * 1e3 * row.get("in_service", True))
-            self._add(name, ends, z_pu * base_ohm, {}, row, {})
-            if z_pu != complex(row.get("rtf_pu", z_pu.real), row.get("xtf_pu", z_pu.imag)):
+            z0_ohm = complex(row.get("rft0_pu", 0), row.get("xft0_pu", 0)) * base_ohm
+            self._add(name, ends, z_pu * base_ohm, _zero_sequence(z0_ohm), row, {})
+            if any(row.get(f"{a}tf{b}_pu", own := row.get(f"{a}ft{b}_pu")) != own for a in "rx" for b in ("", "0")):
                 self.draft.list("impedances that differ by direction, taken as from `from_bus` both ways", name)
 
     def _read_couplers(self) -> None:
@@ -97,15 +106,16 @@ class Branches:
             a, b = (self.net.bus_ids.get(int(switch[end])) for end in ("bus", "element"))
             if a and b:
                 z_ohm = switch.get("z_ohm", 0) * complex(2, 1) / math.sqrt(5)
-                values = _switch_values({index: switch}) | own_columns(switch)
+                values = _switch_values({index: switch}) | _zero_sequence(z_ohm) | own_columns(switch)
                 self.draft.add_line(switch.get(OWN + "id", f"switch{index}"), a, b, z_ohm, **values)
             else:
                 self.draft.list("switches left out with a bus that is out of service, so no plan can use them", index)
 
     def _add_transformer(self, name: str, ends: tuple[str, str], unit: Row, switches: Switches) -> None:
         z_ohm, values = transformer_values(unit, *(self.draft.buses[end]["base_kv"] for end in ends))
-        values |= transformer_zero_sequence(unit, z_ohm)
-        self._add(name, ends, z_ohm, values | ({"max_from_a": None} if OWN + "id" in unit else {}), unit, switches)
+        values |= transformer_zero_sequence(self.draft, name, unit, zero_sequence_ohm(unit))
+        values |= {"max_from_a": None} if OWN + "id" in unit else nameplate(unit)
+        self._add(name, ends, z_ohm, values, unit, switches)
         note_taps(self.draft, name, unit)
 
     def _add(self, name: str, ends: tuple[str, str], z_ohm: complex, values: Row, row: Row, switches: Switches) -> None:
@@ -163,6 +173,10 @@ class Branches:
         self.draft.add_line(
             f"switch{min(switches, key=int)}", bus, terminal, 0j, part_of=part_of, **_switch_values(switches)
         )
+
+
+def _zero_sequence(z0_ohm: complex) -> Row:
+    return {"r0_ohm": z0_ohm.real, "x0_ohm": z0_ohm.imag} if z0_ohm else {}
 
 
 def _switch_values(switches: Switches) -> Row:

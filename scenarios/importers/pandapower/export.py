@@ -22,6 +22,7 @@ BUS_COLUMNS = (
     "customers",
     "profile",
     "profile_q",
+    "source_profile",
     "load_breaker",
     "part_of",
     "source_r_ohm",

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 from backfeed.grid.elements import INVERTER_FAULT_PU
 from backfeed.scenarios.importers.draft import Draft, Row
-from backfeed.scenarios.importers.pandapower.protection import note_infeed, source_strength
+from backfeed.scenarios.importers.pandapower.protection import note_infeed, note_motor, source_strength
 from backfeed.scenarios.importers.pandapower.tables import OWN, Net, own_columns, power_kva
 
 
 def read_plant(net: Net, draft: Draft) -> None:
+    sources: dict[str, list[Row]] = defaultdict(list)
+    for _, row in net.active(draft, "ext_grid", "bus"):
+        sources[net.bus_of(row)].append(row)
+    grids = set(sources)
     for table, read in PLANT_TABLES.items():
         for index, row in net.active(draft, table, "bus"):
-            if OWN + "name" in row:  # a unit as our export wrote it
+            if table == "gen" and row.get("slack") and net.bus_of(row) not in grids:
+                sources[net.bus_of(row)].append(row)
+            elif OWN + "name" in row:  # a unit as our export wrote it
                 draft.generators[row[OWN + "name"]] = own_columns(row) | {"bus": net.bus_of(row)}
             else:
                 if (
@@ -25,6 +32,8 @@ def read_plant(net: Net, draft: Draft) -> None:
                         "a power is missing and is taken as 0, so an outage may seem to lose less", f"{table} {index}"
                     )
                 read(draft, net.bus_of(row), f"{table}{index}", row)
+    for bus, rows in sources.items():
+        _source(draft, bus, rows)
 
 
 def shunt_step_kva(draft: Draft, bus: str, row: Row) -> complex:
@@ -32,13 +41,25 @@ def shunt_step_kva(draft: Draft, bus: str, row: Row) -> complex:
     return power_kva(row) * (base_kv / row.get("vn_kv", base_kv)) ** 2
 
 
-def _source(draft: Draft, bus: str, name: str, row: Row) -> None:
-    draft.buses[bus] |= {"source": True, "source_v_pu": row["vm_pu"], "source_angle_deg": row.get("va_degree", 0)}
-    if "source_sc_mva" not in draft.buses[bus]:  # as our export would have given it
-        draft.buses[bus] |= source_strength(row, draft.buses[bus]["base_kv"])
-    if 0 < row.get("max_p_mw", 0) < 1e5:
+def _source(draft: Draft, bus: str, rows: list[Row]) -> None:
+    """The rows are all grids, or all slack generators."""
+    own, first = draft.buses[bus], rows[0]
+    own |= {"source": True, "source_v_pu": first["vm_pu"], "source_angle_deg": first.get("va_degree", 0)}
+    if "source_sc_mva" not in own:  # as our export would have given it
+        own |= source_strength(rows, own["base_kv"])
+    if len({(row["vm_pu"], row.get("va_degree", 0)) for row in rows}) > 1:
+        draft.list("buses with several sources that differ in voltage, where the first's holds", bus)
+    most_mw = sum(row.get("max_p_mw", math.inf) for row in rows)
+    if first.get("slack"):
+        rated_kva = 1e3 * sum(min(row.get("sn_mva") or math.inf, row.get("max_p_mw") or math.inf) for row in rows)
+        own["source_max_kva"] = rated_kva if 0 < rated_kva < 1e8 else None
+        limit = "up to their rating" if own["source_max_kva"] else "with no limit on power (source_max_kva sets one)"
+        draft.list(
+            f"slack generators taken as sources that always run, with no start-up or fuel, {limit}", f"bus {bus}"
+        )
+    elif 0 < most_mw < 1e5:
         heading = "sources whose max_p_mw is not applied, so a plan may draw more (source_max_kva sets a rating)"
-        draft.list(heading, bus, row["max_p_mw"] * 1e3)
+        draft.list(heading, bus, most_mw * 1e3)
 
 
 def _load(draft: Draft, bus: str, name: str, row: Row) -> None:
@@ -59,27 +80,23 @@ def _motor(draft: Draft, bus: str, name: str, row: Row) -> None:
     share = row.get("loading_percent", 100) / row.get("efficiency_percent", 100) * row.get("scaling", 1)
     p_kw = row["pn_mech_mw"] * share * 1e3
     draft.add_load(bus, complex(p_kw, p_kw * math.tan(math.acos(row["cos_phi"]))))
+    note_motor(draft, bus, name, row)
     draft.list("motors taken as steady loads, so their starting current after an outage is not checked", name, p_kw)
 
 
 def _ward(draft: Draft, bus: str, name: str, row: Row) -> None:
     draft.add_load(bus, complex(row.get("ps_mw", 0), row.get("qs_mvar", 0)) * 1e3)
     draft.add_power(bus, "shunt", complex(row.get("pz_mw", 0), row.get("qz_mvar", 0)) * 1e3)
-    heading = "wards taken as a load and a shunt, which hold no voltage and feed nothing in an outage"
+    heading = "wards taken as a load and a shunt, which feed nothing into a fault or in an outage"
     draft.list(heading, name, abs(row.get("ps_mw", 0) + row.get("pz_mw", 0)) * 1e3)
 
 
 def _shunt(draft: Draft, bus: str, name: str, row: Row) -> None:
     draft.add_power(bus, "shunt", shunt_step_kva(draft, bus, row) * row.get("step", 1))
-    if row.get("step_dependency_table"):
-        draft.list("shunts whose table of steps is not used, so voltages near them may differ", name)
 
 
 def _generator(draft: Draft, bus: str, name: str, row: Row) -> None:
     """A `gen` is always the operator's to dispatch, and an `sgen` only if it is marked as controllable."""
-    if row.get("slack"):
-        _source(draft, bus, name, row)
-        return
     is_dispatched, output_kva = row.get("controllable", name.startswith("gen")), power_kva(row)
     limits = {"p_max_kw": "max_p_mw", "p_min_kw": "min_p_mw", "q_min_kvar": "min_q_mvar", "q_max_kvar": "max_q_mvar"}
     values = {ours: row[theirs] * 1e3 for ours, theirs in limits.items() if is_dispatched and theirs in row}
@@ -100,11 +117,11 @@ def _storage(draft: Draft, bus: str, name: str, row: Row) -> None:
         "efficiency": efficiency / 100 if efficiency > 1 else efficiency,  # SimBench gives a share
     }
     draft.add_storage(name, bus, -power_kva(row), rating_mw * 1e3, energy_mwh * 1e3, **values)
-    draft.add_infeed(name, bus, INVERTER_FAULT_PU * rating_mw * 1e3, True)
+    draft.add_infeed(name, bus, INVERTER_FAULT_PU * rating_mw * 1e3, inverter=True)
+    draft.list("storage that feeds a fault as an inverter, unlike in pandapower", name)
 
 
 PLANT_TABLES: dict[str, Callable[[Draft, str, str, Row], None]] = {
-    "ext_grid": _source,
     "load": _load,
     "asymmetric_load": _unbalanced,
     "motor": _motor,

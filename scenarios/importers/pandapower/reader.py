@@ -11,26 +11,13 @@ from typing import Any
 from backfeed.scenarios.formats.text_files import read_text
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.pandapower.branches import Branches
+from backfeed.scenarios.importers.pandapower.columns import note_the_rest
 from backfeed.scenarios.importers.pandapower.controls import read_controllers
-from backfeed.scenarios.importers.pandapower.plant import PLANT_TABLES, read_plant
+from backfeed.scenarios.importers.pandapower.plant import read_plant
 from backfeed.scenarios.importers.pandapower.profiles import read_simbench_profiles
 from backfeed.scenarios.importers.pandapower.protection import read_devices
-from backfeed.scenarios.importers.pandapower.tables import OWN, Net, from_json, from_object, own_columns, power_kva
+from backfeed.scenarios.importers.pandapower.tables import OWN, Net, from_json, from_object, own_columns
 from backfeed.scenarios.problems import InputError, Place
-
-HANDLED = {
-    "bus",
-    "bus_geodata",
-    "line",
-    "trafo",
-    "trafo3w",
-    "impedance",
-    "switch",
-    "controller",
-    "protection",
-    *PLANT_TABLES,
-}
-CARRY_POWER = {"dcline", "svc", "ssc", "tcsc", "vsc", "line_dc", "load_dc", "source_dc", "b2b_vsc", "vsc_bipolar"}
 
 
 def read(path: Path) -> Draft:
@@ -52,21 +39,13 @@ def read_net(net: Mapping[str, Any]) -> Draft:
 
 def _draft(file: Path | str, net: Net) -> Draft:
     draft = Draft(file)
+    note_the_rest(net, draft)
     _read_buses(net, draft)
     read_plant(net, draft)
     read_devices(net, draft)
     branches = Branches(net, draft)
     read_controllers(net, draft, branches.tap_changers)
     read_simbench_profiles(net, draft)
-    for name in net.options:
-        draft.list("user_pf_options that are not followed, so voltages may differ from pandapower's", name)
-    for name, rows in net.tables.items():
-        if name in CARRY_POWER:
-            for index, row in rows.items():
-                heading = "left out, so what they carry or control is missing before and after a fault"
-                draft.list(heading, f"{name} {index}", abs(power_kva(row).real))
-        elif rows and name not in HANDLED and not name.startswith(("res_", "_")):
-            draft.list("tables that are not used, and that change no outage", f"{name} ({len(rows)})")
     return draft
 
 

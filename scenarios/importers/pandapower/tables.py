@@ -6,7 +6,6 @@ The JSON is read as data. pandapower's own reader imports the modules that a fil
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -102,7 +101,8 @@ def _rows(split: Mapping[str, Any]) -> dict[str, Row]:
 
 
 def _is_empty(value: Any) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value))
+    """pandapower writes some empty cells of text as nan."""
+    return value is None or (isinstance(value, float | str) and str(value) == "nan")
 
 
 def _columns(split: Mapping[str, Any]) -> Columns:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import cmath
 import math
+import re
 
 from backfeed.scenarios.importers.draft import Draft, Row
 
 WINDINGS = ("hv", "mv", "lv")
+TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 
 
 def transformer_values(unit: Row, high_kv: float, low_kv: float) -> tuple[complex, Row]:
@@ -28,42 +30,57 @@ def transformer_values(unit: Row, high_kv: float, low_kv: float) -> tuple[comple
     }
 
 
+def nameplate(unit: Row) -> Row:
+    rated_kva = 1e3 * unit["sn_mva"] * unit.get("parallel", 1)
+    return {"rated_kva": rated_kva, "rated_from_kv": unit["vn_hv_kv"], "rated_to_kv": unit["vn_lv_kv"]}
+
+
+def zero_sequence_ohm(unit: Row) -> complex:
+    z0_pct = _impedance_pct(*(unit.get(f"{name}0_percent") or unit[f"{name}_percent"] for name in ("vk", "vkr")))
+    return z0_pct / 100 * _tapped(unit)[0]["lv"] ** 2 / unit["sn_mva"] / unit.get("parallel", 1)
+
+
 def has_working_tap(unit: Row) -> bool:
     """pandapower 3 applies a tap only where the changer has a type; earlier files have another column instead."""
     is_complete = "tap_neutral" in unit and "tap_pos" in unit and unit.get("tap_side") in ("hv", "lv")
-    return is_complete and ("tap_changer_type" in unit or "tap_phase_shifter" in unit)
+    return is_complete and (unit.get("tap_changer_type") in TAP_CHANGERS or "tap_phase_shifter" in unit)
 
 
 def note_taps(draft: Draft, name: str, unit: Row) -> None:
     if unit.get("tap_pos", 0) != unit.get("tap_neutral", 0) and not has_working_tap(unit):
         draft.list("taps with no neutral, side or changer type, which as in pandapower have no effect", name)
-    if unit.get("tap_dependency_table") or unit.get("tap2_pos", 0) != unit.get("tap2_neutral", 0):
-        draft.list("tap tables and second tap changers that are not followed, so voltages may differ", name)
 
 
 def legs(unit: Row) -> dict[str, Row]:
     """By winding: a two-winding transformer whose hv side is the star point, at the highest rated voltage."""
-    mva = {side: unit[f"sn_{side}_mva"] for side in WINDINGS}
-    between = {  # for each MVA, from this winding to the next
-        side: _impedance_pct(unit[f"vk_{side}_percent"], unit[f"vkr_{side}_percent"]) / min(mva[side], mva[other])
-        for side, other in zip(WINDINGS, ("mv", "lv", "hv"), strict=True)
-    }
-    found = {}
-    for side, opposite in zip(WINDINGS, ("mv", "lv", "hv"), strict=True):
-        z_pct = (sum(between.values()) / 2 - between[opposite]) * mva[side]
+    group = re.fullmatch(r"(YN|ZN|[YZD])\d*" * 3, str(unit.get("vector_group", "")).upper())
+    found, positive, zero = {}, _star_pct(unit, ""), _star_pct(unit, "0")
+    for k, side in enumerate(WINDINGS, 1):
         leg = found[side] = {
-            "sn_mva": mva[side],
+            "is_a_leg": True,
+            "sn_mva": unit[f"sn_{side}_mva"],
             "vn_hv_kv": unit["vn_hv_kv"],
             "vn_lv_kv": unit[f"vn_{side}_kv"],
-            "vk_percent": math.copysign(abs(z_pct), z_pct.imag),
-            "vkr_percent": z_pct.real,
             "shift_degree": unit.get(f"shift_{side}_degree", 0),
+            "vector_group": f"YN{group[k]}" if group else unit.get("vector_group", "") and "unknown",
         }
+        for mark, z_pct in (("", positive[side]), ("0", zero[side])):
+            leg |= {f"vk{mark}_percent": math.copysign(abs(z_pct), z_pct.imag), f"vkr{mark}_percent": z_pct.real}
         if side == unit.get("loss_side", "hv") or (side == "hv" and unit.get("loss_side") not in WINDINGS):
             leg |= {"pfe_kw": unit.get("pfe_kw", 0), "i0_percent": unit.get("i0_percent", 0)}
         if side == unit.get("tap_side"):
             leg |= {key: value for key, value in unit.items() if key.startswith("tap")} | _leg_tap(unit)
     return found
+
+
+def _star_pct(unit: Row, mark: str) -> dict[str, complex]:
+    """By winding, on its own rating. The mark is 0 for the zero sequence."""
+    mva, between = {side: unit[f"sn_{side}_mva"] for side in WINDINGS}, {}
+    for side, other in zip(WINDINGS, ("mv", "lv", "hv"), strict=True):  # for each MVA, from this winding to the next
+        vk, vkr = (unit.get(f"{key}{mark}_{side}_percent") or unit[f"{key}_{side}_percent"] for key in ("vk", "vkr"))
+        between[side] = _impedance_pct(vk, vkr) / min(mva[side], mva[other])
+    opposites = zip(WINDINGS, ("mv", "lv", "hv"), strict=True)
+    return {side: (sum(between.values()) / 2 - between[opposite]) * mva[side] for side, opposite in opposites}
 
 
 def _leg_tap(unit: Row) -> Row:

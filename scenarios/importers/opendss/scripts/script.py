@@ -6,16 +6,18 @@ A script can otherwise start programs, load libraries and write files.
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 from backfeed.scenarios.formats.text_files import NUL_MARK, find_file, read_text
 from backfeed.scenarios.importers.draft import Draft
-from backfeed.scenarios.importers.opendss.language import Vocabulary, bare, in_full, parameters
+from backfeed.scenarios.importers.opendss.scripts.language import Vocabulary, bare, in_full, parameters
 from backfeed.scenarios.problems import Place
 
 MAX_DEPTH, MAX_COMMANDS = 20, 1_000_000
 SOLVE = "solve"
+ANY = ""  # stands for the objects of a batch edit
 
 
 def _words(text: str) -> frozenset[str]:
@@ -53,10 +55,18 @@ class Script:
         self.draft, self.words = draft, words
         self.coordinates: dict[str, tuple[float, float]] = {}
         self.changes: dict[str, None] = {}  # what was left out, though it might have changed the solution
-        self.has_failure_data = False
+        self.given: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))  # by class and property
         self._object = ""  # that a continuation line adds to
         self._variables: dict[str, str] = {}
         self._folder, self._count = Path(), 0
+
+    @property
+    def has_failure_data(self) -> bool:
+        return any("faultrate" in self.given[kind] for kind in ("line", "linecode", "transformer"))
+
+    def sets(self, kind: str, name: str, *properties: str) -> bool:
+        """Whether it may have given an object one of these."""
+        return any({name, ANY} & self.given[kind].get(own, set()) for own in (*properties, "like"))
 
     def commands(self, path: Path, depth: int = 0) -> Iterator[tuple[Place, str]]:
         text = read_text(path, stray_nuls=True)
@@ -144,18 +154,20 @@ class Script:
         if kind in WATCHERS or kind not in self.words.kinds or '"' in name:
             self._drop("kinds of object that are not used", kind, kind not in WATCHERS)
             return ""
-        self.has_failure_data |= kind in ("line", "linecode", "transformer") and "faultrate" in text.lower()
-        own = text if kind in PLAIN else " ".join(self._safe_properties(kind, text, place))
+        own_kind, found = "vsource" if kind == "circuit" else kind, [("", "")]
+        for typed, value in parameters(text):
+            if full := self.words.full_name(own_kind, typed, "" if typed else found[-1][0]):
+                self.given[own_kind][full].add(ANY if verb == "batchedit" else name.partition(".")[2].lower())
+                found.append((full, value))
+            elif kind not in PLAIN:
+                raise place.error(f"a {kind} has no property {(typed or value)[:40]!r}", "Correct it, or remove it.")
+        own = text if kind in PLAIN else " ".join(self._safe_properties(kind, found[1:], place))
         return f'{verb} "{name}" {own}'
 
-    def _safe_properties(self, kind: str, text: str, place: Place) -> Iterator[str]:
+    def _safe_properties(self, kind: str, properties: list[tuple[str, str]], place: Place) -> Iterator[str]:
         """Each under its full name, so that OpenDSS cannot take it for another."""
-        names, position = self.words.properties(kind), -1
-        for typed, value in parameters(text):
-            name = in_full(typed, names) if typed else names[position + 1] if position + 1 < len(names) else None
-            if name is None:
-                raise place.error(f"a {kind} has no property {(typed or value)[:40]!r}", "Correct it, or remove it.")
-            position, word = names.index(name), bare(value).lower()
+        for name, value in properties:
+            word = bare(value).lower()
             if name in LIBRARIES:
                 self._drop("properties left out, since they would load a library", f"{kind} {name}", bool(word))
             elif name == "debugtrace" or (name == "action" and kind in WRITING_KINDS and not word.startswith("n")):

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any
 
+_LOCK = threading.Lock()
 CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _VALUE = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|[^\s,="'(\[{][^\s,=]*)"""
 _PARAMETER = re.compile(rf"({_VALUE})(?:\s*(=)\s*({_VALUE})?)?")
@@ -32,16 +36,25 @@ def in_full(word: str, names: Sequence[str]) -> str | None:
     return word if word in names else next((name for name in names if word and name.startswith(word)), None)
 
 
-def new_engine(folder: str) -> Any:
-    """Whatever it writes goes into this folder."""
+@contextmanager
+def engines(count: int) -> Iterator[list[Any]]:
+    """Whatever they write goes into a scratch folder.
+
+    The switches are shared by all engines in the process. Unless the first is off, a new engine moves the process
+    into the folder in which OpenDSS was imported, and crashes if that has gone.
+    """
     import opendssdirect
 
-    dss = opendssdirect.dss.NewContext()
-    dss.Basic.AllowChangeDir(False)
-    dss.Basic.AllowEditor(False)
-    dss.Basic.AllowDOScmd(False)
-    dss.Basic.DataPath(folder)
-    return dss
+    switches = [getattr(opendssdirect.Basic, name) for name in ("AllowChangeDir", "AllowEditor", "AllowDOScmd")]
+    with _LOCK, tempfile.TemporaryDirectory() as scratch, ExitStack() as restoring:
+        for switch in switches:
+            if switch():
+                switch(False)
+                restoring.callback(switch, True)
+        made = [opendssdirect.dss.NewContext() for _ in range(count)]
+        for dss in made:
+            dss.Basic.DataPath(scratch)
+        yield made
 
 
 class Vocabulary:
@@ -53,7 +66,14 @@ class Vocabulary:
         self.options = [words.Option(k + 1).lower() for k in range(words.NumOptions())]
         self.kinds = ["circuit", *map(str.lower, dss.Basic.Classes())]
         self._properties: dict[str, list[str]] = {}
+        self.full_name = cache(self._full_name)
         dss.Text.Command("new circuit.words")
+
+    def _full_name(self, kind: str, typed: str, before: str) -> str | None:
+        """Of a property. One with no name is that after the one before."""
+        names = self.properties(kind)
+        following = names[names.index(before) + 1 if before else 0 :]
+        return in_full(typed, names) if typed else next(iter(following), None)
 
     def properties(self, kind: str) -> list[str]:
         import opendssdirect

@@ -9,6 +9,7 @@ import pytest
 from pandapower.protection.protection_devices.fuse import Fuse
 
 import backfeed
+from support.circuits.pandapower_nets import random_net
 from support.reference import STORED
 
 FEEDER = """Clear
@@ -122,3 +123,33 @@ def test_a_study_from_before_protection_goes_on_without_it_and_says_so(tmp_path)
     backfeed.study(scenario, tmp_path / "new", workers=1)
     with pytest.raises(backfeed.InputError, match="other inputs"):
         backfeed.study(with_a_strong_source(scenario), tmp_path / "new", workers=1)
+
+
+def one_line_net(**grid):
+    net = pp.create_empty_network()
+    a, b = pp.create_bus(net, 0.4), pp.create_bus(net, 0.4)
+    pp.create_ext_grid(net, a, **{"s_sc_max_mva": 10, "rx_max": 0.1} | grid)
+    pp.create_line_from_parameters(net, a, b, 0.1, 0, 0.1, 0, 1)
+    return net
+
+
+def test_a_slack_generator_is_a_source_of_its_own_size():
+    net = one_line_net()
+    pp.create_gen(net, standby := pp.create_bus(net, 0.4), 0, sn_mva=0.25, slack=True, xdss_pu=0.1, cos_phi=1)
+    pp.create_switch(net, 1, standby, "b", closed=False)
+    network = backfeed.load_network(net)
+    assert (network.bus("2").source_max_kva, network.bus("2").source_sc_mva) == pytest.approx((250, 2.5))
+    assert any("slack generators taken as sources that always run" in own for own in network.warnings)
+
+
+def test_an_infinite_grid_is_read():
+    found = backfeed.faults(one_line_net(s_sc_max_mva=1e30))
+    assert found.i3_a["1"] == pytest.approx(400 / 3**0.5 / 0.01, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_nets_currents_survive_a_conversion(seed, tmp_path):
+    backfeed.convert(net := random_net(seed), tmp_path / "folder")
+    assert (tmp_path / "folder" / "network.yaml").read_text() == "format: 4\n"
+    assert backfeed.load_network(tmp_path / "folder") == backfeed.load_network(net)

@@ -1,0 +1,1 @@
+"""What an import is held against: the properties of OpenDSS, and its own solutions."""

@@ -1,0 +1,1 @@
+"""Reading a script, before OpenDSS runs it."""

@@ -1,0 +1,1 @@
+"""Seeded random circuits in other programs, which then judge our import of them."""
