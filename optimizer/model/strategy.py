@@ -54,8 +54,9 @@ class ModelStrategy:
         self._switch_count = int(np.count_nonzero(self._whole.movable))
         self._turn, self._hardest_shape = 0, len(WHOLE_SHAPES) - 1
         self._peak_ticks: dict[int, int] = {}  # by root: when the exact check last found too much load
+        self._solvers: set[str] = set()
         self.work = SolverWork(
-            name="SCIP" if problem.model_name == "misocp" else "HiGHS",
+            name="",
             is_whole_area=self._switch_count <= WHOLE_SWITCHES[is_alone],
         )
 
@@ -85,14 +86,18 @@ class ModelStrategy:
         slots = Slots(scope, course, [tick for root, tick in self._peak_ticks.items() if scope.members[root]], chance)
         steps = slots.coarse(3 if is_whole else chance.choice((0, 0, 1))) if is_coarse else slots.timed(*shape)
         delay_share = chance.choice(DELAY_SHARES) if is_coarse else None
-        return RestorationModel(scope, steps, course, delay_share) if steps and scope.movable.any() else None
+        if not (steps and scope.movable.any()):
+            return None
+        # A large area needs hundreds of coarse parts, and SCIP takes seconds over the cones of each.
+        return RestorationModel(scope, steps, course, delay_share, has_planes=is_coarse and not is_whole)
 
     def _improve_by(self, model: RestorationModel) -> None:
         """Until a solution passes the exact check, or the model has none that beats the best plan."""
         solver = Solver("scip" if model.cones.exact else "highs", model.model, self.problem.settings.seed, "eager")
         with model.as_known():
             known_kwh, start = self._solve(solver, model.unserved_kwh).objective, solver.integers()
-        self.work = replace(self.work, model_count=self.work.model_count + 1)
+        self._solvers.add("SCIP" if model.cones.exact else "HiGHS")
+        self.work = replace(self.work, name=" and ".join(sorted(self._solvers)), model_count=self.work.model_count + 1)
         for _ in range(MOST_ATTEMPTS[self.is_alone]):
             cost = self.judge.best_cost
             answer = self._solve(solver, model.unserved_kwh, None if known_kwh is None else start)

@@ -296,3 +296,10 @@ def test_an_earthing_transformer_gives_an_unearthed_system_its_earth_fault():
         assert (unearthed.i1_a["a"], earthed.i1_a["a"]) == (None, pytest.approx(PHASE_V / 10, rel=1e-4))
         told = ["earth faults are not at bus a" in "".join(own.notes) for own in (unearthed, earthed)]
         assert told == [True, False]
+
+
+def test_a_stored_folder_with_a_vector_group_and_motors():
+    # At the works the positive sequence has 1 + 1 + 2 ohms, beside the motors' 40. The zero one has 1 + 15 + 6.
+    network = backfeed.load_network(STORED / "network-format-4")
+    assert backfeed.faults(network).i1_a["works"] == pytest.approx(3 * PHASE_V / (2 * 160 / 44 + 22), rel=1e-4)
+    assert (network.line("feeder").dead_times_s, network.warnings) == ([0.5, 15], ())

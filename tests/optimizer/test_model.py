@@ -119,7 +119,7 @@ def test_cold_load_comes_back_in_stages(form, alone, monkeypatch):
     monkeypatch.setattr(strategy, "cut_off", lambda *_: False)  # so the model must be right by itself
     # Warm, both fit on the tie. Cold, they draw up to 800 kW together.
     network = sketch("A-a a-b b~B", {"a": 200, "b": 200}, b_B=rated(650))
-    cold = ColdLoad(peak_factor=2, rise_min=0.01, decay_min=5)
+    cold = ColdLoad(peak_factor=2, rise_min=0.1, decay_min=5)
     result = alone(scenario_of(network, Fault(line="A-a"), cold_load=cold), form)
     (first_min, _, _), (second_min, _, _) = rows(result, "close")
     # The first must have cooled to 250 kW:  exp(-t / 5) = 1 / 4  at 6.9 minutes.

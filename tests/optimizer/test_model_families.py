@@ -115,7 +115,7 @@ CASES = {
     "tap changer": (scenario_of(BOOSTED, CUT, limits=Limits(v_min_pu=0.95)), 600 / 60),
     # Warm, it would fit. Cold, it never does.
     "cold load": (
-        scenario_of(RISING, CUT, profiles=halves(1, 1), cold_load=ColdLoad(peak_factor=2, rise_min=0.01, decay_min=5)),
+        scenario_of(RISING, CUT, profiles=halves(1, 1), cold_load=ColdLoad(peak_factor=2, rise_min=0.1, decay_min=5)),
         300,
     ),
 }

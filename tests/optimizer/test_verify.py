@@ -150,7 +150,7 @@ def test_a_slow_unit_in_an_island_is_counted_on_only_for_what_it_can_reach(seed,
     units = (
         own
         if isinstance(own, Battery) or own.profile
-        else replace(own, ramp_kw_per_min=rate, grid_forming=own.grid_forming and k % 2 == 0)
+        else replace(own, ramp_kw_per_min=rate, **({"grid_forming": False, "step_load_kw": None} if k % 2 else {}))
         for k, own in enumerate(scenario.generators)
     )
     result = backfeed.simulate(replace(scenario, generators=tuple(units)), time_limit_s=1)

@@ -39,14 +39,23 @@ PHYSICS: dict[str, type[Physics]] = {
 
 
 class RestorationModel:
-    def __init__(self, scope: Scope, steps: list[Step], course: Course, delay_share: float | None = None) -> None:
+    def __init__(
+        self,
+        scope: Scope,
+        steps: list[Step],
+        course: Course,
+        delay_share: float | None = None,
+        has_planes: bool = False,
+    ) -> None:
         """`course` is the best plan so far, which goes on beyond the scope.
 
         With a `delay_share` the model is coarse: paths stay as they are first fed, and quick operations have a price.
+        With `has_planes`, tangent planes stand in for the cones, whichever form was asked for.
         """
         problem, model = scope.problem, pyo.ConcreteModel()
+        is_conic = problem.model_name == "misocp" and not has_planes
         self.scope, self.steps, self.course, self.problem, self.model = scope, steps, course, problem, model
-        self.arcs, self.cones = Arcs(Skeleton(scope)), Cones(model, exact=problem.model_name == "misocp")
+        self.arcs, self.cones = Arcs(Skeleton(scope)), Cones(model, exact=is_conic)
         switching = self.switching = Switching(
             model, self.arcs, [step.is_standing for step in steps], problem.start.live & ~course.sheddable
         )

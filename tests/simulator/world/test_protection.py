@@ -112,7 +112,7 @@ def test_a_breaker_too_weak_for_the_other_source_holds_its_load_back():
 
 
 @pytest.mark.parametrize(
-    ("cold_load", "dark"), [(None, {}), (ColdLoad(peak_factor=2, rise_min=0.01, decay_min=1e4), {"a"})]
+    ("cold_load", "dark"), [(None, {}), (ColdLoad(peak_factor=2, rise_min=0.1, decay_min=1e4), {"a"})]
 )
 def test_no_device_carries_its_pick_up_even_with_cold_load(cold_load, dark):
     network = sketch("A-a a~B", {"a": 70 * KW_PER_A}, a_B={"pickup_a": 100, "max_a": 500})
