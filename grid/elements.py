@@ -24,6 +24,7 @@ from backfeed.grid.quantities import (
     Position,
     Positive,
     Rate,
+    ReactiveShare,
     ROverX,
     Share,
 )
@@ -74,8 +75,8 @@ class Bus:
     y: Number | None = None
     z_share: Share = 0.0  # of the load, that is a constant impedance
     i_share: Share = 0.0  # that is a constant current
-    z_share_q: Share | None = None  # None: as for active power
-    i_share_q: Share | None = None
+    z_share_q: ReactiveShare | None = None  # None: as for active power
+    i_share_q: ReactiveShare | None = None
     gen_kw: Number = 0.0  # fixed generation, there whenever the bus is live
     gen_kvar: Number = 0.0
     gen_fault_kva: NonNegative | None = None  # what that feeds into a fault; None: as an inverter of its size
@@ -222,6 +223,8 @@ class Line:
     @property
     def dead_times_s(self) -> list[float]:
         """Raises ValueError."""
+        if re.fullmatch(r"[1-9]\d*,\d+", self.reclose_s or ""):
+            raise ValueError("the comma could mark decimals, or separate two times")
         return [float(own.replace(",", ".")) for own in re.split(r",?\s+|;\s*", self.reclose_s or "") if own]
 
     def attached_buses(self, is_open: bool) -> tuple[str, ...]:

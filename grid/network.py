@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
@@ -18,6 +18,11 @@ from backfeed.grid.protection.devices import Devices
 ControlKind = Literal["regulator", "capacitor", "direction"]  # the last is 1 while a regulator works in reverse
 
 
+def spend_iterators(record: object) -> None:
+    """A field that could be read only once becomes a tuple."""
+    vars(record).update({name: tuple(own) for name, own in vars(record).items() if isinstance(own, Iterator)})
+
+
 @dataclass(frozen=True, repr=False)
 class Network:
     """Buses and lines in file order, which is also the order of every array about them."""
@@ -29,7 +34,8 @@ class Network:
     phasing: Phasing | None = None  # None if it is balanced
 
     def __post_init__(self) -> None:
-        if not self.phasing and (any(bus.phases for bus in self.buses) or any(line.phases for line in self.lines)):
+        spend_iterators(self)
+        if not self.phasing and any(getattr(own, "phases", None) for own in (*self.buses, *self.lines)):
             object.__setattr__(self, "phasing", Phasing())
 
     def __hash__(self) -> int:

@@ -130,6 +130,7 @@ class SolverWork:
     is_whole_area: bool  # or else a few switches at a time
     model_count: int = 0
     rejected_count: int = 0  # solutions that failed the exact check, and were cut off
+    kept_count: int = 0  # models that gave a better plan
     cone_gap: float | None = None  # of the MISOCP's last solution: 0 if it is an exact power flow
 
 

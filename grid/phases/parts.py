@@ -15,7 +15,17 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from backfeed.grid.phases.nodes import Connection, Leg, leg_kv, legs_of, parse_nodes
-from backfeed.grid.quantities import LEAST_REACTANCE_OHM, Array, NonNegative, Number, PerUnit, Position, Positive, Share
+from backfeed.grid.quantities import (
+    LEAST_REACTANCE_OHM,
+    Array,
+    NonNegative,
+    Number,
+    PerUnit,
+    Position,
+    Positive,
+    ReactiveShare,
+    Share,
+)
 
 LEAST_LEAKAGE_PU = 1e-9
 ONE_VOLT_KV = 0.001  # the rating of a shunt that stands for a plain admittance
@@ -125,8 +135,8 @@ class Load(Coils):
     q_kvar: Number = 0.0
     z_share: Share = 0.0
     i_share: Share = 0.0
-    z_share_q: Share = 0.0
-    i_share_q: Share = 0.0
+    z_share_q: ReactiveShare = 0.0
+    i_share_q: ReactiveShare = 0.0
     exponent: Share = 0.0  # of the voltage, with which the rest of its power goes
     exponent_q: Share = 0.0
     # Outside these it turns into an impedance: at once above, and by degrees down to impedance_pu.

@@ -70,6 +70,7 @@ class ModelStrategy:
                 return
             if model := self._model(self.judge.course(), turn, idle):
                 self._improve_by(model)
+                self.work = replace(self.work, kept_count=self.work.kept_count + (self.judge.best_cost < cost))
             gained_at = turn + 1 if self.judge.best_cost < cost * (1 - LEAST_GAIN) else gained_at
             yield
 

@@ -59,6 +59,7 @@ class Stage:
     dark_openings: tuple[int, ...]
     live_openings: tuple[int, ...]  # each goes with a closing, opens a ring or sheds load
     closings: tuple[int, ...]
+    root: Array  # by node: what then feeds it
 
 
 # What a model finds. It still has to be put in order and timed before it is a candidate.

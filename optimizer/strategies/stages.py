@@ -132,7 +132,7 @@ class Stages:
         if search.player.is_overloaded and search.player.ends_overloaded(search.best):
             self.notes.append("the search made this plan, since the model found no way to keep the limits")
             self._run_search()
-        elif self.budget.cut_in:  # the solver can then have missed even the obvious
+        elif self.budget.cut_in or len(self.problem.network.arrays.controls):  # it can then miss even the obvious
             with self._stage("greedy"):
                 search.start_from(self._built(search.best))
 

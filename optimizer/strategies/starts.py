@@ -94,7 +94,7 @@ def sketched_jobs(player: Player, sketch: Sketch, others: Sequence[tuple[int, Jo
 
 
 def _in_order(player: Player, before: Jobs, stage: Stage, joins: bool, held_tick: int) -> Jobs:
-    """An order in which each job makes sense: transfers first, since they make room, and load breakers last."""
+    """An order in which each job makes sense: transfers, which make room, then shedding, and load breakers last."""
     edges, played = player.problem.edges, player.play(before)
     wait = held_tick
     ready_ticks = {
@@ -107,12 +107,19 @@ def _in_order(player: Player, before: Jobs, stage: Stage, joins: bool, held_tick
     jobs = [Job(edge, joins=True) for edge in stage.closings if is_dead[edge]]
     closings = sorted(set(stage.closings) - {job.close for job in jobs}, key=lambda edge: (edges.is_leaf[edge], edge))
     openings = list(stage.live_openings)
+
+    def borders(closing: int, opening: int) -> bool:
+        """Any other opening would move load that is meant for another feeder, or is to be shed."""
+        return stage.root[edges.a[closing]] in stage.root[[edges.a[opening], edges.b[opening]]]
+
     while closings:
-        options = (Job(edge, other, wait) for other in (*openings, -1) for edge in closings)
+        pairs = [(edge, other) for other in openings for edge in closings if borders(edge, other)]
+        options = (Job(*pair, wait) for pair in (*pairs, *((edge, -1) for edge in closings)))
         job = next((job for job in options if job in player.play([*before, *jobs, job]).used), None)
         if job is None:
             break
         jobs.append(job)
         closings.remove(job.close)
         openings = [edge for edge in openings if edge != job.open]
-    return (*(Job(OPEN_NOW, edge, held_tick) for edge in openings), *jobs)
+    moved = max((k + 1 for k, job in enumerate(jobs) if job.open >= 0), default=0)
+    return (*jobs[:moved], *(Job(OPEN_NOW, edge, held_tick) for edge in openings), *jobs[moved:])

@@ -107,13 +107,17 @@ def solver_work(plan: dict[str, Any]) -> str:
         return ""
     extent = "the whole area" if work["is_whole_area"] else "a few switches at a time"
     saved_kwh, is_alone = plan["gains"][plan["model"]], "search" not in plan["gains"]
-    if saved_kwh < 0.05:
+    if saved_kwh < 0.05 and work["kept_count"]:
+        outcome = "switched to keep the limits" if is_alone else "found a plan that is better, but loses no less energy"
+    elif saved_kwh < 0.05:
         outcome = "found nothing worth switching" if is_alone else "found no better plan than the search"
     else:
         outcome = f"saved {saved_kwh:,.1f} weighted kWh against {'doing nothing' if is_alone else 'the search'}"
     text = f"{work['name']} solved {count_of(work['model_count'], 'multi-step model')} of {extent}, and {outcome}"
     rejected = count_of(work["rejected_count"], "solution")
-    return text + (f"; the exact power flow rejected {rejected} on the way" if work["rejected_count"] else "")
+    text += f"; the exact power flow rejected {rejected} on the way" * bool(work["rejected_count"])
+    greedy_kwh = plan["gains"].get("greedy", 0)
+    return text + f"; plain closings without the solver saved {greedy_kwh:,.1f} weighted kWh" * (greedy_kwh >= 0.05)
 
 
 def headline(record: Record) -> list[tuple[str, str]]:

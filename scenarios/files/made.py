@@ -1,28 +1,34 @@
-"""Gives a scenario or a network that was made in Python the checks that a file gets."""
+"""Gives a scenario or a network that was made in Python the checks that a file gets, and plain values as a file has."""
 
 from __future__ import annotations
 
 import itertools
 import math
+import typing
 from collections.abc import Iterable
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.elements import Battery
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.network.folders import NetworkTables, check_tables
 from backfeed.scenarios.files.network.phase_tables import PARTS
-from backfeed.scenarios.files.network.rows import Listed, is_checked, marked
-from backfeed.scenarios.files.profile_files import LARGEST_MULTIPLIER
+from backfeed.scenarios.files.network.rows import Listed, checked_copy, marked
+from backfeed.scenarios.files.profile_files import LARGEST_MULTIPLIER, signed_profiles
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.scenario_files import Document, with_source_voltages
 from backfeed.scenarios.files.settings.study_files import check_study
 from backfeed.scenarios.formats.tables import Table
-from backfeed.scenarios.formats.validation import KeyPath, Locate, build, key_text, within
+from backfeed.scenarios.formats.validation import KeyPath, Locate, build, hints, key_text, within
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Findings, Place
 
 TIMES = "horizon_min", "interval_min", "locate_min", "reclose_s", "operators"
+KEYS = {"buses": "bus", "lines": "line", "regulators": "transformer"}  # by which an error names a row
 
 
 def taken_scenario(scenario: object, taker: str) -> Scenario:
@@ -33,116 +39,131 @@ def taken_scenario(scenario: object, taker: str) -> Scenario:
 
 def checked_network(network: Network, findings: Findings | None = None) -> Network:
     """Raises InputError. One that has passed is not checked again."""
-    if is_checked(network):
-        return network
-    findings, parts = findings or Findings(), {name: getattr(network.phasing, name, ()) for name in PARTS}
-    tables = NetworkTables(
-        _table(network.buses, "bus"),
-        _table(network.lines, "line"),
-        _table(network.generators, "name"),
-        parts={
-            name: _table(own, "transformer" if name == "regulators" else "name") for name, own in parts.items() if own
-        },
-    )
-    checked = check_tables(tables, findings)
-    findings.raise_any()
-    for table, given, built in (
-        (tables.buses, network.buses, checked.buses.records),
-        (tables.lines, network.lines, checked.lines.records),
-        (tables.generators, network.generators, checked.generators),
-    ):
-        for row in (row for row, own in enumerate(given) if own != built[row]):
-            _check_types(given[row], built[row], lambda keys: table.place(row, str(keys[0])), findings)  # noqa: B023
-    findings.raise_any()
-    return marked(network)
-
-
-def checked_scenario(scenario: Scenario, findings: Findings | None = None) -> Scenario:
-    """Raises InputError. One that has passed is not checked again."""
-    if is_checked(scenario):
-        return scenario
+    if known := checked_copy(network):
+        return known
     findings = findings or Findings()
-    network = checked_network(scenario.network, findings)
+    _check_classes(network, lambda keys: Place("network", key_text(keys)), findings)
+    parts = {name: _table(own, name, findings) for name in PARTS if (own := getattr(network.phasing, name, ()))}
+    buses, lines, units = (_table(getattr(network, name), name, findings) for name in ("buses", "lines", "generators"))
+    findings.raise_any()
+    checked = check_tables(NetworkTables(buses, lines, units, parts=parts), findings)
+    findings.raise_any()
+    built = replace(checked.network(), warnings=network.warnings, phasing=checked.phasing or network.phasing)
+    return marked(built, network)
+
+
+def checked_scenario(given: Scenario, findings: Findings | None = None) -> Scenario:
+    """Raises InputError. One that has passed is not checked again."""
+    if known := checked_copy(given):
+        return known
+    findings = findings or Findings()
 
     def locate(keys: KeyPath) -> Place:
-        return Place(scenario.name, key_text(keys))
+        return Place(given.name, key_text(keys))
 
-    times = {name: getattr(scenario, name) for name in TIMES}
-    is_endless = scenario.study and scenario.horizon_min == math.inf
-    build(
-        Document,
-        {"format": 1, "network": "", **times} | ({"horizon_min": None} if is_endless else {}),
-        locate,
-        findings,
-    )
-    if not 0 <= scenario.start_min < math.inf:
-        findings.add(
-            locate(("start_min",)), f"{scenario.start_min!r} is no time of day", "Give minutes after midnight."
-        )
-    for name in (own.name for own in fields(scenario) if own.name not in ("network", "profiles")):
-        _check_records(getattr(scenario, name), within(locate, name), findings)
-    _check_profiles(scenario, locate(("profiles",)), findings)
+    _check_classes(given, locate, findings)
+    values = {
+        name: _plain(own, within(locate, name), findings)
+        for name, own in _values(given).items()
+        if name not in ("network", "profiles")
+    }
+    values |= _times(values, locate, findings)
     findings.raise_any()
-    buses, lines = Listed("bus", network), Listed("line", network)
+    network = checked_network(given.network, findings)
+    profiles = _checked_profiles(given.profiles, network, locate, findings)
+    findings.raise_any()
+    scenario = replace(given, **values, network=network, profiles=profiles)
+    _check_agreement(scenario, locate, findings)
+    return marked(with_source_voltages(scenario, locate(("network",)), findings), given)
+
+
+def _check_agreement(scenario: Scenario, locate: Locate, findings: Findings) -> None:
+    buses, lines = Listed("bus", scenario.network), Listed("line", scenario.network)
     units = {("generators", k): unit for k, unit in enumerate(scenario.generators)}
     check_scenario(scenario, locate, buses, lines, units, dict(enumerate(scenario.faults)), True, findings)
     check_crews(scenario, dict(enumerate(scenario.crews)), locate, buses, findings)
     check_surprises(scenario, dict(enumerate(scenario.surprises)), locate, lines, findings)
     for k, trip in enumerate(scenario.trips):
-        for bus in {trip.from_bus, trip.to_bus} - network.bus_index.keys():
-            findings.unknown(locate(("trips", k)), "bus", bus, network.bus_index, "Use an id of the network.")
+        for bus in {trip.from_bus, trip.to_bus} - buses.row_of.keys():
+            findings.unknown(locate(("trips", k)), "bus", bus, buses.row_of, "Use an id of the network.")
     findings.raise_any()
     if scenario.study:
         check_study(scenario, within(locate, "study"), findings)
         findings.raise_any()
-    return marked(with_source_voltages(scenario, locate(("network",)), findings))
 
 
 def _values(record: Any) -> dict[str, Any]:
-    return {own.name: getattr(record, own.name) for own in fields(record)}
+    values = ((own.name, getattr(record, own.name)) for own in fields(record))
+    return {name: own.item() if isinstance(own, np.generic) else own for name, own in values}
 
 
-def _table(records: Iterable[Any], key: str) -> Table:
-    rows = [
-        {key if name == "id" else name: v for name, v in _values(own).items() if v is not None or name == "id"}
-        for own in records
-    ]
-    for row, record in zip(rows, records, strict=True):
-        row |= {"is_battery": True} if isinstance(record, Battery) else {}
+def _check_classes(record: Network | Scenario, locate: Locate, findings: Findings) -> None:
+    """Of the fields that hold other records. Raises InputError."""
+    for name, hint in hints(type(record)).items():  # type: ignore[arg-type]
+        value, kinds = getattr(record, name), tuple(own for own in typing.get_args(hint) or [hint] if own is not ...)
+        if not is_dataclass(kinds[0]):
+            continue
+        is_many, wanted = typing.get_origin(hint) is tuple, kinds[0].__name__  # type: ignore[union-attr]
+        items = value if is_many and isinstance(value, tuple | list) else [value]
+        if not all(isinstance(own, kinds) for own in items) or (is_many and items is not value):
+            findings.add(locate((name,)), "this does not fit here", f"Give a {'tuple of ' * is_many}{wanted}.")
+    findings.raise_any()
+
+
+def _table(records: Iterable[Any], name: str, findings: Findings) -> Table:
+    key, rows = KEYS.get(name, "name"), []
+    for k, record in enumerate(records):
+        rows.append({key if column == "id" else column: v for column, v in _values(record).items() if v is not None})
+        rows[-1] |= {"is_battery": True} if isinstance(record, Battery) else {}
+        for column in (own for own in (key, "bus", "from_bus", "to_bus") if own == key or own in rows[-1]):
+            if not isinstance(own := rows[-1].get(column), str):
+                findings.add(Place("network", key_text((name, k))), f"the id {own!r} is no text", "Put it in quotes.")
     return Table("network", (), dict(enumerate(rows)), key=key)
 
 
-def _check_records(value: Any, locate: Locate, findings: Findings) -> None:
-    """Each dataclass in it, by the ranges of its own fields."""
+def _plain(value: Any, locate: Locate, findings: Findings) -> Any:
+    """With each record in it built again, by the ranges of its own fields."""
     if isinstance(value, tuple | list):
-        for k, item in enumerate(value):
-            _check_records(item, within(locate, k), findings)
-    elif is_dataclass(value) and not isinstance(value, type):
-        if built := build(type(value), _values(value), locate, findings):
-            _check_types(value, built, locate, findings)
-        for name, own in _values(value).items():
-            _check_records(own, within(locate, name), findings)
+        return type(value)(_plain(own, within(locate, k), findings) for k, own in enumerate(value))
+    if isinstance(value, dict):
+        return {key: _plain(own, within(locate, key), findings) for key, own in value.items()}
+    if is_dataclass(value) and not isinstance(value, type):
+        return build(type(value), _plain(_values(value), locate, findings), locate, findings) or value
+    return value.item() if isinstance(value, np.generic) else value
 
 
-def _check_types(given: Any, built: Any, locate: Locate, findings: Findings) -> None:
-    """A file's text is made into numbers and choices. An object must hold those already."""
-    for name, own in _values(given).items():
-        if (own is None or isinstance(own, str)) and own != (right := getattr(built, name)):
-            findings.add(locate((name,)), f"{own!r} does not fit here", f"Give a value such as {right!r}.")
+def _times(values: dict[str, Any], locate: Locate, findings: Findings) -> dict[str, Any]:
+    given = {
+        name: values[name]
+        for name in TIMES
+        if not (name == "horizon_min" and values["study"] and values[name] == math.inf)
+    }
+    document = build(Document, {"format": 1, "network": "", **given}, locate, findings)
+    if values["horizon_min"] is None:
+        findings.add(locate(("horizon_min",)), "a value is needed", "Fill it in.")
+    if not (isinstance(start_min := values["start_min"], int | float) and 0 <= start_min < DAY_MIN):
+        findings.add(locate(("start_min",)), f"{start_min!r} is no time of day", "Give minutes after midnight.")
+    lists = {name: tuple(own) for name, own in values.items() if isinstance(own, list)}
+    return lists | ({name: getattr(document, name) for name in given} if document else {})
 
 
-def _check_profiles(scenario: Scenario, place: Place, findings: Findings) -> None:
-    profiles, signed = scenario.profiles, {bus.profile_q for bus in scenario.network.buses}
-    if is_checked(profiles):
-        return
-    if len(profiles.values) != len(profiles.names) or {*map(len, profiles.values)} - {len(profiles.times_min) or -1}:
+def _checked_profiles(profiles: Profiles, network: Network, locate: Locate, findings: Findings) -> Profiles:
+    if known := checked_copy(profiles):
+        return known
+    place = locate(("profiles",))
+    try:
+        times_min, *values = (tuple(map(float, own)) for own in (profiles.times_min, *profiles.values))
+    except (TypeError, ValueError):
+        raise place.error("its times and values are not all numbers", "Give tuples of numbers.") from None
+    if len(values) != len(profiles.names) or {*map(len, values)} - {len(times_min) or -1}:
         findings.add(place, "the names, times and values do not fit each other", "Give each name a value at each time.")
-    elif not all(a < b < math.inf for a, b in itertools.pairwise((-1, *profiles.times_min))):
+    elif not all(a < b < math.inf for a, b in itertools.pairwise((-1, *times_min))):
         findings.add(place, "the times are not in order", "Give rising minutes from midnight.")
-    for name, values in zip(profiles.names, profiles.values, strict=False):
+    signed = signed_profiles({"profile": bus.profile, "profile_q": bus.profile_q} for bus in network.buses)
+    for name, own in zip(profiles.names, values, strict=False):
         least = -LARGEST_MULTIPLIER * (name in signed)
-        for value in itertools.islice((own for own in values if not least <= own <= LARGEST_MULTIPLIER), 1):
+        for value in itertools.islice((value for value in own if not least <= value <= LARGEST_MULTIPLIER), 1):
             mend = "Give a number of at least 0, where 1 is the nominal power."
-            findings.add(replace(place, where=f"{place.where}.{name}"), f"{value!r} is not a multiplier", mend)
-    if not findings.problems:
-        marked(profiles)
+            findings.add(locate(("profiles", name)), f"{value!r} is not a multiplier", mend)
+    findings.raise_any()
+    return marked(replace(profiles, times_min=times_min, names=tuple(profiles.names), values=tuple(values)), profiles)

@@ -51,7 +51,8 @@ def check(path: Source | Network | Scenario, *, balanced: bool = False) -> list[
     if isinstance(path, Network | Scenario):
         findings = Findings()
         if isinstance(path, Scenario):
-            checked_scenario(replace(path, network=replace(path.network)), findings)
+            network = replace(path.network) if isinstance(path.network, Network) else path.network
+            checked_scenario(replace(path, network=network), findings)
         else:
             checked_network(replace(path), findings)
         known = [own for own in findings.warnings if not any(own.cause in said for said in path.warnings)]

@@ -6,12 +6,13 @@ import datetime
 import itertools
 import math
 import statistics
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from backfeed.grid.clock import DAY_MIN
-from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates
+from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, fits_its_weekday, parse_dates
 from backfeed.scenarios.formats.spellings import column_key
 from backfeed.scenarios.formats.tables import Table, read_table, write_table
 from backfeed.scenarios.formats.time_of_day import format_clock
@@ -25,8 +26,12 @@ GAP_FACTOR = 10  # on the usual step between dated rows
 ISO_MEND = "Write dates like 2026-03-04."
 
 
+def signed_profiles(buses: Iterable[Mapping[str, Any]]) -> set[str]:
+    """Those that may be negative: both of any bus that names a `profile_q`."""
+    return {str(own[key]) for own in buses if own.get("profile_q") for key in ("profile", "profile_q") if own.get(key)}
+
+
 def read_profiles(path: Path, findings: Findings, signed: Collection[str] = ()) -> Profiles:
-    """The profiles named in `signed` are those of a bus's `profile_q`, which may be negative."""
     table = read_table(path, ["time"], lambda column: column not in ("time", "date"), findings, sheet="profiles")
     others = [column for column in table.columns if column not in ("time", "date")]
     names = [c for c in others if any(row.get(c, "").strip("+-.")[:1].isdigit() for row in table.rows.values())]
@@ -102,6 +107,9 @@ def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict
     stamps, stamp = {}, ""
     for row in times_min:  # a date may stand only at the first row of its day
         stamp = stamps[row] = date_part(table.rows[row].get("date", "")) or date_part(table.rows[row]["time"]) or stamp
+    for row in [row for row, own in stamps.items() if not fits_its_weekday(own)][:1]:
+        findings.add(table.place(row, "time"), f"the weekday of {stamps[row]!r} does not fit its date", ISO_MEND)
+        return None, {}
     clocks, last_row = list(times_min.values()), max(times_min, default=0)
     ends_at_midnight = clocks[-1:] == [0] and 0 in clocks[:-1]
     if all(stamps.values()) and len(set(stamps.values())) > 1:
@@ -109,7 +117,8 @@ def _times(table: Table, findings: Findings) -> tuple[datetime.date | None, dict
             dates = parse_dates(stamps.values())
             first = min(dates.values())
             dated_min = {row: (dates[stamps[row]] - first).days * DAY_MIN + own for row, own in times_min.items()}
-            if max(dated_min.values()) - min(dated_min.values()) > DAY_MIN:
+            span_min = max(dated_min.values()) - min(dated_min.values())
+            if span_min > DAY_MIN or (span_min == DAY_MIN and not ends_at_midnight and len(clocks) == 2):
                 return first, dated_min
         except ValueError as error:
             if len(set(stamps.values())) > 2 or len(set(clocks)) < len(clocks) - 1:  # else it is one day, whichever

@@ -19,7 +19,7 @@ from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.files.network.folders import NetworkTables, check_tables, read_network_tables
 from backfeed.scenarios.files.network.rows import PLURALS, Overrides, marked
-from backfeed.scenarios.files.profile_files import read_profiles, respelt
+from backfeed.scenarios.files.profile_files import read_profiles, respelt, signed_profiles
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.settings.drill_files import read_drill
 from backfeed.scenarios.files.settings.invest_files import checked_works, read_invest
@@ -277,11 +277,11 @@ def _read_profiles(
 ) -> Profiles | None:
     """The scenario's table or, if it has none and starts on a date, the network's own. None if it cannot be read."""
     network, profiles = None if isinstance(tables, InputError) else tables, Profiles()
-    signed = {str(values.get("profile_q")) for values in (document.bus_defaults, *document.buses.values())}
+    signed = signed_profiles((document.bus_defaults, *document.buses.values()))
     try:
         if name := document.profiles:
             path = find_file(file.path.parent, name) or file.path.parent / name
-            profiles = read_profiles(path, findings, signed | (network.kvar_profiles if network else set()))
+            profiles = read_profiles(path, findings, signed | (network.signed if network else set()))
         elif network and network.profiles and date_part(document.start):
             profiles = network.profiles(findings)
         elif network and network.profiles:

@@ -6,6 +6,8 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import lru_cache
 
 from backfeed.grid.clock import DAY_MIN
 from backfeed.scenarios.formats.time_of_day import DATE, parse_clock
@@ -42,6 +44,16 @@ def parse_dates(texts: Iterable[str]) -> dict[str, datetime.date]:
     if len(fitting) != 1:
         raise ValueError(f"the dates, such as {next(iter(bare))!r}, do not show whether day or month comes first")
     return fitting[0]
+
+
+@lru_cache(maxsize=64)
+def fits_its_weekday(text: str) -> bool:
+    """In either order of day and month. It is true of a date that has none, or cannot be read."""
+    if not _WEEKDAY.match(text):
+        return True
+    with suppress(ValueError):
+        return any(WEEKDAYS[_date(_WEEKDAY.sub("", text), order).weekday()] == text[:3] for order in (True, False))
+    return True
 
 
 def _date(text: str, is_day_first: bool) -> datetime.date:

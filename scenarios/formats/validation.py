@@ -43,7 +43,7 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
 
 
 @cache
-def _hints(kind: Any) -> dict[str, Any]:
+def hints(kind: Any) -> dict[str, Any]:
     return typing.get_type_hints(kind)
 
 
@@ -51,7 +51,7 @@ def build(
     kind: type[Record], values: Mapping[str, Any], locate: Callable[[KeyPath], Place], findings: Findings
 ) -> Record | None:
     """A checked `kind`, or None with the reasons in `findings`. A value of None takes the default."""
-    known = _hints(kind)  # type: ignore[arg-type]
+    known = hints(kind)  # type: ignore[arg-type]
     for key in values.keys() - known.keys():
         findings.unknown(locate((key,)), "key", key, known, f"The keys here are {', '.join(known)}.")
     given = {
@@ -89,7 +89,7 @@ def _respelt(kind: Any, key: str, value: str) -> Any:
     """Choices in any letter case, flags as a spreadsheet's 1.0, whole numbers such as 1e4, and shares such as 80%."""
     if (percent := _PERCENT.fullmatch(value)) and _SHARE_KEY.search(key) and is_numeric_field(kind, key):
         return float(percent[1].replace(",", ".")) / (1 if key.endswith("_pct") else 100)
-    if _hints(kind)[key] is bool:
+    if hints(kind)[key] is bool:
         return whole_id(value)
     if _WITH_EXPONENT.fullmatch(value) and is_numeric_field(kind, key):
         return int(float(value)) if float(value).is_integer() else value
@@ -98,13 +98,13 @@ def _respelt(kind: Any, key: str, value: str) -> Any:
 
 @cache
 def _choices(kind: Any, key: str) -> dict[str, str]:
-    hint = _hints(kind)[key]
+    hint = hints(kind)[key]
     literals = (part for part in (hint, *typing.get_args(hint)) if typing.get_origin(part) is typing.Literal)
     return {choice.lower(): choice for literal in literals for choice in typing.get_args(literal)}
 
 
 def is_numeric_field(kind: Any, key: str) -> bool:
-    hint = _hints(kind).get(key)
+    hint = hints(kind).get(key)
     return hint in (int, float) or bool({int, float} & set(typing.get_args(hint)))
 
 

@@ -11,7 +11,7 @@ from annotated_types import Ge, Gt, Le
 from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.loads import ColdLoad
-from backfeed.grid.network import Network
+from backfeed.grid.network import Network, spend_iterators
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.limits import REACH_FACTOR
 from backfeed.grid.quantities import Count, Duration, Minutes, NonNegative, NonPositive, PerUnit, Positive
@@ -138,8 +138,10 @@ class Scenario:
 
     def __post_init__(self) -> None:
         """It has all its network's generators, though it may describe them otherwise."""
-        names = {generator.name for generator in self.generators}
-        if more := [generator for generator in self.network.generators if generator.name not in names]:
+        spend_iterators(self)
+        of_network = getattr(self.network, "generators", ())
+        names = {generator.name for generator in self.generators} if of_network else set()
+        if more := [generator for generator in of_network if generator.name not in names]:
             batteries_last = sorted((*self.generators, *more), key=lambda own: isinstance(own, Battery))
             object.__setattr__(self, "generators", tuple(batteries_last))
 

@@ -157,6 +157,20 @@ def test_it_sheds_the_load_that_matters_least(alone):
     assert result.summary["plans"][0]["found_by"] == "milp"
 
 
+@forms
+def test_it_moves_what_a_tie_can_carry_before_it_sheds_the_rest(form):
+    network = sketch("A-a a-b b~B", {"a": 600, "b": 400}, b_B=rated(500))
+    result = backfeed.simulate(scenario_of(network, Fault(source="A", max_kva=500)), method="whole", model=form)
+    assert operations(result)[:2] == [(1, "close", "b~B"), (2, "open", "a-b")]
+    assert result.summary["ens_kwh"] == pytest.approx(600 * 57 / 60)
+    assert "and switched to keep the limits" in solver_work(result.summary["plans"][0])
+
+
+def test_the_cones_of_a_radial_plan_are_tight(alone):
+    network = sketch("A-a a-b b~B", {"a": 600, "b": 300}, b_B=rated(400))
+    assert alone(scenario_of(network, Fault(line="A-a")), "misocp").summary["plans"][0]["solver"]["cone_gap"] < 1e-3
+
+
 def test_where_the_model_finds_no_way_the_result_says_so(monkeypatch):
     monkeypatch.setattr(Solver, "minimise", lambda *_, **__: Answer(infeasible=True))
     network = sketch("A-a a-b", {"a": 300, "b": 300})

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import backfeed
@@ -27,8 +28,11 @@ def having(**values):
     ("change", "told"),
     [
         (changed("buses", "a3", p_kw=math.nan), "bus 'a3', p_kw: nan is not a finite number"),
-        (changed("buses", "a3", p_kw="100"), "bus 'a3', p_kw: '100' does not fit here"),
-        (changed("buses", "a3", priority=None), "bus 'a3', priority: None does not fit here"),
+        (changed("buses", "a3", id=7), "the id 7 is no text"),
+        (having(faults=Fault(line="tie")), "faults: this does not fit here. Give a tuple of Fault"),
+        (having(planner=None), "Give a PlannerSettings"),
+        (having(network="hand6"), "Give a Network"),
+        (having(start_min="09:00"), "is no time of day"),
         (changed("buses", "a3", profile="night"), "there is no profile 'night'"),
         (changed("lines", "tie", max_a=0), "line 'tie', max_a: 0 is out of range"),
         (changed("lines", "tie", to_bus="nowhere"), "there is no bus 'nowhere'"),
@@ -49,3 +53,14 @@ def test_check_gives_the_warnings_of_an_object():
     assert backfeed.check(scenario) == backfeed.check(scenario.network) == []
     (warning,) = backfeed.check(changed("buses", "a3", p_kw=3e6)(scenario).network)
     assert "looks like the wrong unit" in warning
+
+
+def test_numpys_numbers_and_iterators_serve_as_plain_ones(tmp_path):
+    scenario = backfeed.load_scenario("hand6")
+    network = replace(scenario.network, lines=(replace(own, shots=2.0) for own in scenario.network.lines))
+    units = (replace(own, p_max_kw=np.int64(own.p_max_kw)) for own in scenario.generators)
+    made = replace(scenario, network=network, generators=units, faults=iter(scenario.faults), horizon_min=np.int64(120))
+    for _ in range(2):
+        result = backfeed.simulate(made)
+        assert result.summary["ens_kwh"] == pytest.approx(381.7, abs=0.05)
+    result.save(tmp_path / "out")

@@ -33,7 +33,10 @@ def test_a_weekday_changes_no_date_and_may_settle_one(text, date):
     assert parse_dates([text]) == {text: datetime.date.fromisoformat(date)}
 
 
-def test_a_weekday_that_does_not_fit_is_refused():
+def test_a_weekday_that_does_not_fit_is_refused(load, tmp_path):
+    (tmp_path / "p.csv").write_text("time,homes\nTue 2026-03-04 00:00,1\nTue 2026-03-04 12:00,2\n")
+    with pytest.raises(backfeed.InputError, match="does not fit its date"):
+        load("profiles: p.csv")
     with pytest.raises(ValueError, match="does not fit its date"):
         parse_dates(["wed 2026-12-01"])
 
@@ -131,3 +134,21 @@ def test_an_earlier_investment_stays_until_the_new_one_can_be_written(load, tmp_
             backfeed.invest(scenario, out, workers=1)
     assert backfeed.load_investment(out).summary == before
     assert backfeed.invest(scenario, out, budget=1, workers=1).summary["chosen"] == []
+
+
+@pytest.mark.parametrize(
+    ("values", "told"),
+    [
+        ("protection: recloser, reclose_s: '5,15'", "is no list of dead times"),
+        ("tap_ratio: 1, rated_from_kv: 11000, rated_to_kv: 11", "11000 kV is far from its bus's 11"),
+        ("tap_ratio: 1, vector_group: Dx", "is no vector group"),
+    ],
+)
+def test_bad_further_data_are_refused(load, values, told):
+    with pytest.raises(backfeed.InputError, match=told):
+        load(f"lines: {{tie: {{{values}}}}}")
+
+
+def test_shots_are_for_a_recloser(load):
+    assert load("lines: {tie: {protection: recloser, reclose_s: [1, 4]}}").network.line("tie").dead_times_s == [1, 4]
+    assert "shots: this has no effect on line 'tie'" in load("lines: {tie: {shots: 3}}").warnings[0]

@@ -78,7 +78,12 @@ class BranchFlow(Physics):
         if branch.is_rated:
             turns += RATING_TANGENTS + RETURN_TANGENTS[: 4 if back >= reach else bool(back)]
         self.cones.add(
-            p, q, sent, current2, [cmath.rect(size * branch.i_max, self._angle + own) for size, own in turns]
+            p,
+            q,
+            sent,
+            current2,
+            [cmath.rect(size * branch.i_max, self._angle + own) for size, own in turns],
+            z.real > 0,
         )
         self._balance.inflow(tail, -p, -q)
         self._balance.inflow(head, p - z.real * current2, q - z.imag * current2)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
-from backfeed.optimizer.model.algebra import Rows, Term, is_known, value_of
+from backfeed.optimizer.model.algebra import Rows, Term, value_of
 
 
 class Cones:
@@ -15,10 +15,14 @@ class Cones:
         self.exact, self.tolerance, self.floor = exact, tolerance, floor
         self._rows = Rows(model, "cones")
         self._members: list[tuple[Term, Term, Term, Term]] = []
+        self._lossy: list[tuple[Term, Term, Term, Term]] = []  # nothing presses any other's current down
 
-    def add(self, p: Term, q: Term, u: Term, current2: Term, tangent_at: Iterable[complex]) -> None:
+    def add(
+        self, p: Term, q: Term, u: Term, current2: Term, tangent_at: Iterable[complex], has_losses: bool = False
+    ) -> None:
         """`tangent_at` lists values of (P + jQ) / u for the first planes."""
         self._members.append((p, q, u, current2))
+        self._lossy += self._members[-1:] * has_losses
         if self.exact:
             self._rows.add(p * p + q * q <= u * current2)
         else:
@@ -37,10 +41,7 @@ class Cones:
 
     def gap(self) -> float:
         """Of the loaded solution: the most by which a line's u l exceeds its P^2 + Q^2, as a share of the largest."""
-        pairs = [
-            (p * p + q * q, u * l2)
-            for p, q, u, l2 in (map(value_of, own) for own in self._members if not is_known(own[3]))
-        ]
+        pairs = [(p * p + q * q, u * l2) for p, q, u, l2 in (map(value_of, own) for own in self._lossy)]
         largest = max((power2 for power2, _ in pairs), default=0.0)
         return max(abs(product - power2) for power2, product in pairs) / largest if largest else 0.0
 

@@ -20,6 +20,7 @@ def sketch_of(model: RestorationModel) -> Sketch:
         live, through = model.state(s)
         opens = closed & (scope.movable | scope.rim) & edges.touching(live) & ~through
         followers = (g for g in _giving(model, s) if value_of(model.generators.forms[g][s]) < 0.5)
+        after = (closed | through) & ~opens
         stages.append(
             Stage(
                 start_tick=step.start_tick,
@@ -28,9 +29,10 @@ def sketch_of(model: RestorationModel) -> Sketch:
                 dark_openings=_listed(opens & ~edges.within(was_live)),
                 live_openings=_listed(opens & edges.within(was_live)),
                 closings=_listed(through & ~closed),
+                root=problem.layout.feeding(after).root,
             )
         )
-        closed, was_live = (closed | through) & ~opens, live
+        closed, was_live = after, live
     return tuple(stages)
 
 

@@ -15,6 +15,11 @@ from backfeed.scenarios.problems import Findings, Place
 
 MOST_LOAD_A, LEAST_TOTAL_A = 3000, 1.0
 MOST_BREAK_KA, LEAST_PICKUP_A = 300, 5
+IDLE_MENDS = {
+    **dict.fromkeys(("shots", "fast_shots", "reclose_s"), "It is for a line whose protection is a recloser."),
+    **dict.fromkeys(("neutral_r_ohm", "neutral_x_ohm"), "It is for a transformer with an earthed star point."),
+    "earthing": "Its vector_group counts instead.",
+}
 
 
 def check_network(buses: Elements, lines: Elements, findings: Findings) -> None:
@@ -109,6 +114,8 @@ def element_conflicts(element: Bus | Line) -> Iterator[tuple[str, str, str]]:
             yield "source_sc_mva", "it is missing, or below source_sc_min_mva", "Give the source's greatest strength."
         if (element.source_min_r0_ohm is None) != (element.source_min_x0_ohm is None):
             yield "source_min_x0_ohm", "the zero sequence needs both parts", "Fill in source_min_r0_ohm and this."
+        if element.fault_doubt and not any(map(str.isalpha, element.fault_doubt)):
+            yield "fault_doubt", f"{element.fault_doubt!r} is no reason", "Write it in words, or leave it empty."
         if has_control and element.cap_position > element.cap_steps:
             yield "cap_position", "it is above cap_steps", "Correct one of them."
     low_pu, high_pu = element.control_low_pu, element.control_high_pu
@@ -183,8 +190,38 @@ def _check_supply(buses: Elements, lines: Elements, findings: Findings) -> None:
         findings.warn(buses.place(loaded[0].id), cause, "If it should be fed, close a line to it.")
 
 
+def _idle_columns(line: Line) -> Iterator[str]:
+    if (line.shots, line.fast_shots, line.reclose_s) != (2, 1, None) and line.protection != "recloser":
+        yield "reclose_s" if line.reclose_s else "shots" if line.shots != 2 else "fast_shots"
+    if line.earthing and line.vector_group:
+        yield "earthing"
+    if (line.neutral_r_ohm or line.neutral_x_ohm) and (line.tap_ratio is None or "N" not in "".join(line.windings)):
+        yield "neutral_r_ohm" if line.neutral_r_ohm else "neutral_x_ohm"
+
+
+def _check_nameplate(line: Line, network: Network, lines: Elements, findings: Findings) -> None:
+    from_kv, to_kv = network.bus(line.from_bus).base_kv, network.bus(line.to_bus).base_kv
+    for column, rated_kv, base_kv in (
+        ("rated_from_kv", line.rated_from_kv, from_kv),
+        ("rated_to_kv", line.rated_to_kv, to_kv),
+    ):
+        if rated_kv and not 0.5 <= rated_kv / base_kv <= 2:
+            findings.add(
+                lines.place(line.id, column), f"{rated_kv:g} kV is far from its bus's {base_kv:g}", "Correct it."
+            )
+    x_pu = abs(line.x_ohm) * (line.rated_kva or 0) / 1e3 / to_kv**2
+    if line.rated_kva and not line.part_of and not network.bus(line.from_bus).part_of and not 1e-3 < x_pu < 1:
+        cause = f"on this rating its reactance is {x_pu:.2%}, which looks like the wrong unit"
+        findings.warn(lines.place(line.id, "rated_kva"), cause, "Give it in kVA.")
+
+
 def _check_devices(network: Network, lines: Elements, findings: Findings) -> None:
+    idle = {column: line for line in reversed(network.lines) for column in _idle_columns(line)}
+    for column, line in idle.items():
+        findings.warn(lines.place(line.id, column), f"this has no effect on line {line.id!r}", IDLE_MENDS[column])
     for line in network.lines:
+        if line.rated_kva or line.rated_to_kv:
+            _check_nameplate(line, network, lines, findings)
         if (line.pickup_a or math.inf) < min(LEAST_PICKUP_A, (line.max_a or math.inf) / 10):
             cause = f"a pick-up of {line.pickup_a:g} A looks like the wrong unit"
             findings.warn(lines.place(line.id, "pickup_a"), cause, "Give it in primary amperes, not kA or per unit.")

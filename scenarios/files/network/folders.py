@@ -19,7 +19,7 @@ from backfeed.scenarios.files.network.generators import GENERATOR_COLUMNS, read_
 from backfeed.scenarios.files.network.phase_doubts import check_doubts
 from backfeed.scenarios.files.network.phase_tables import PARTS, read_part_table, read_phasing, write_phasing
 from backfeed.scenarios.files.network.rows import KINDS, PLURALS, Elements, Overrides
-from backfeed.scenarios.files.profile_files import read_profiles, write_profiles
+from backfeed.scenarios.files.profile_files import read_profiles, signed_profiles, write_profiles
 from backfeed.scenarios.formats.folders import contents
 from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, column_key, resolve_id, whole_id
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES, Table, read_table, write_table
@@ -83,8 +83,8 @@ class NetworkTables:
             yield from (cells[key] for cells in table.rows.values() if key in cells)
 
     @property
-    def kvar_profiles(self) -> set[str]:
-        return {cells["profile_q"] for cells in self.buses.rows.values() if "profile_q" in cells}
+    def signed(self) -> set[str]:
+        return signed_profiles(self.buses.rows.values())
 
     def drop_own_profiles(self, kept: Collection[str] = ()) -> None:
         """Where they are not used, loads and generators have their nominal power."""
@@ -193,7 +193,7 @@ def _with_further_tables(tables: NetworkTables, folder: Path, version: int, find
         table = read_table(generators, GENERATOR_COLUMNS, partial(is_numeric_field, Battery), findings, "generators")
         tables = replace(tables, generators=table)
     if profiles := _find_table(folder, "profiles", findings):
-        tables = replace(tables, profiles=partial(read_profiles, profiles, signed=tables.kvar_profiles))
+        tables = replace(tables, profiles=partial(read_profiles, profiles, signed=tables.signed))
     return tables
 
 

@@ -29,14 +29,16 @@ class Overrides:
     by_id: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
-def marked(value: Checked) -> Checked:
-    """A frozen object that has passed its checks. A changed copy does not carry the mark."""
-    vars(value)["is_checked"] = True
+def marked(value: Checked, original: Checked | None = None) -> Checked:
+    """A frozen object that has passed its checks, perhaps as the copy of another. `replace` drops the mark."""
+    vars(value)["checked_as"] = None
+    if original is not None and original is not value:
+        vars(original)["checked_as"] = value
     return value
 
 
-def is_checked(value: object) -> bool:
-    return "is_checked" in vars(value)
+def checked_copy(value: Checked) -> Checked | None:
+    return vars(value)["checked_as"] or value if "checked_as" in vars(value) else None
 
 
 class Listed:
@@ -90,6 +92,8 @@ class Elements:
 
         merged = {**self.overrides.defaults, **cells, **self.overrides.by_id.get(element_id, {})}
         values = {column: merged[column] for column in self.columns if column in merged}
+        if not isinstance(times := values.get("reclose_s") or "", str):
+            values["reclose_s"] = " ".join(map(str, times if isinstance(times, list | tuple) else [times]))
         if record := build(KINDS[self.kind], {"id": element_id, **values}, locate, findings):
             self.records.append(record)
 

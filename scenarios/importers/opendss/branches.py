@@ -78,7 +78,9 @@ def _read_line(
         del draft.buses[ends[1].bus]
         ends[1], was_open, switch_at = ends[1]._replace(bus=real), [True], None
         draft.list("switches to a dummy bus named X_open, taken as open ties to X", name)
-    is_rated = script.sets("line", name, "normamps") or script.sets("linecode", lines.LineCode().lower(), "normamps")
+    is_rated = any(
+        script.sets(*own, "normamps", "like") for own in (("line", name), ("linecode", lines.LineCode().lower()))
+    )
     if lines.NormAmps() == DEFAULT_A and not is_rated and not (lines.Geometry() or lines.Spacing()):
         draft.list(
             f"lines whose rating is only OpenDSS's default of {DEFAULT_A} A, which plans keep to (see max_a)", name

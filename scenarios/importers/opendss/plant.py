@@ -82,7 +82,9 @@ def _loads(engine: Engine, shapes: Shapes) -> Iterator[Taker]:
         has_shape = scale and int(loads.Status()) != FIXED and (loads.Yearly() or loads.Daily())
         shape, shares = shapes.of_element() if has_shape else "", tuple(SHARES.get(model, zip_shares))
         if rows:
-            yield Taker(f"load.{name}", terminal.bus, rows, power_kva, shape, model in (6, 7), shares)
+            yield Taker(
+                f"load.{name}", terminal.bus, rows, shapes.nominal_kva(shape, power_kva), shape, model in (6, 7), shares
+            )
 
 
 def _motors(engine: Engine, shapes: Shapes) -> Iterator[Taker]:

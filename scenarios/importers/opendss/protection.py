@@ -44,6 +44,7 @@ ELEMENTS: dict[str, dict[str, tuple[str, tuple[str, ...], str | None]]] = {
 }
 RANKS = None, "fuse", "breaker", "recloser"  # of several devices on one line, the last of these counts
 MOST_SHOTS = 10
+RELAY_ELEMENTS = "phasecurve", "groundcurve", "phaseinst", "groundinst"
 UNSET_A, NEVER_A = 5.0, 1e5  # the default is 1 A, and scripts write a huge setting to keep a device still
 RELAY_CURVE_START = 1.5  # a curve's first point up to this only samples one that starts at the setting
 
@@ -54,15 +55,22 @@ def take_protection(dss: Any, draft: Draft, devices: Devices) -> None:
         kind = name.partition(".")[0]
         values = KINDS[kind] | _reclosing(dss, kind)
         dss.CktElement.Enabled(False)
+        has_no_curve = kind == "relay" and not any(_is_set(dss, own) for own in RELAY_ELEMENTS)
         ends, pickups = [spot_of(dss, name, role) for role in ("switched", "monitored")], _settings(dss, kind)
         if not pickups:
             draft.list("devices with no overcurrent setting, whose reach is not checked", name)
+        elif has_no_curve:
+            draft.list("relays with no curve, which never trip in OpenDSS, but here trip at their setting", name)
         devices[name] = Device(ends[0], values, ends[1], pickups)
     for name in _enabled(dss, "fault"):
         usual = range(1, dss.CktElement.NumPhases() + 1)
         if any(map(is_phase, terminal_of(dss.CktElement.BusNames()[0], usual).nodes)):  # else it earths a neutral
             dss.CktElement.Enabled(False)
             draft.list("faults left out, being no part of the normal network (a scenario has its own)", name)
+
+
+def _is_set(dss: Any, name: str) -> bool:
+    return dss.Properties.Value(name).lower() not in ("", "none", "0")
 
 
 def _enabled(dss: Any, kind: str) -> Iterator[str]:
@@ -87,6 +95,8 @@ def put_devices(draft: Draft, devices: Devices) -> None:
         if not (row := _line_at(draft, device.switched)):
             draft.list("devices left out, since they switch no line, so they never trip", name)
             continue
+        if "protection" in row and "protection" in device.values:
+            draft.list("lines with several devices, which act as one with the lowest of their pick-ups", row["line"])
         is_weaker = RANKS.index(device.values.get("protection")) < RANKS.index(row.get("protection"))
         row |= {key: value for key, value in device.values.items() if not (is_weaker and key in row)}
         if not row["normally_open"]:

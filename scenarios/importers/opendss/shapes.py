@@ -19,6 +19,7 @@ from backfeed.scenarios.model.profiles import Profiles
 
 FIRST_DATE = datetime.date(2025, 1, 1)  # OpenDSS counts only hours, so any year of 365 days would do
 MOST_POINTS, MOST_VALUES = 40_000, 5_000_000  # in one profile, and in all
+TRACE = 1e-4  # of a shape's peak
 
 
 class Shape(NamedTuple):
@@ -26,6 +27,14 @@ class Shape(NamedTuple):
     p: Array
     q: Array | None
     is_actual: bool  # its values are kW and kvar, and not multipliers
+    step_min: float  # 0 if each point has its own time
+
+    def at(self, times_min: Array, is_reactive: bool) -> Array:
+        """As in OpenDSS: it repeats, and with an even step the nearest point counts."""
+        values, end_min = self.q if is_reactive and self.q is not None else self.p, self.times_min[-1] or DAY_MIN
+        if self.step_min:
+            return values[(np.round(times_min / self.step_min).astype(int) - 1) % len(values)]
+        return np.interp(np.where(times_min > end_min, times_min % end_min, times_min), self.times_min, values)
 
 
 class Part(NamedTuple):
@@ -63,6 +72,18 @@ class Shapes:
         engine.dss.Circuit.SetActiveElement(active)
         return name if name in self._used else ""
 
+    def nominal_kva(self, name: str, power_kva: complex) -> complex:
+        """A profile multiplies the nominal power, so a shape of actual kvar needs a trace of those."""
+        shape = self._used.get(name)
+        if (
+            shape
+            and shape.is_actual
+            and shape.q is not None
+            and abs(power_kva.imag) < (least := TRACE * np.abs(shape.q).max())
+        ):
+            return complex(power_kva.real, least)
+        return power_kva
+
     def add_load(self, bus: str, name: str, power_kva: complex, has_steady_kvar: bool = False) -> None:
         shape, p_kw, q_kvar = self._used.get(name), power_kva.real, power_kva.imag
         has_q, is_actual = shape is not None and shape.q is not None, shape is not None and shape.is_actual
@@ -95,10 +116,8 @@ class Shapes:
 
         @cache
         def sampled(part: Part) -> Array:
-            if not (shape := self._used.get(part.shape)):
-                return np.ones(len(times_min))
-            values = shape.p if shape.q is None or not part.is_reactive else shape.q
-            return np.interp(times_min, shape.times_min, values, period=shape.times_min[-1] or DAY_MIN)
+            shape = self._used.get(part.shape)
+            return shape.at(times_min, part.is_reactive) if shape else np.ones(len(times_min))
 
         for bus in dict.fromkeys(bus for (bus, _), blend in self._blends.items() if any(own.shape for own in blend)):
             totals[0] += self._shape_bus(draft.buses[bus], sampled) * draft.buses[bus]["p_kw"]
@@ -112,7 +131,11 @@ class Shapes:
             first_date=FIRST_DATE if times_min[-1] > DAY_MIN else None,
         )
         draft.profiles = lambda: profiles
-        when = f"a date in {FIRST_DATE.year}" if profiles.first_date else "a date"
+        when = (
+            f"a date from {FIRST_DATE} to {profiles.date_of(profiles.day_count - 1)}"
+            if profiles.first_date
+            else "a date"
+        )
         draft.list(f"load shapes, which are used if a scenario starts on {when}", ", ".join(list(self._used)[:8]))
         return profiles, self._extremes_min(times_min, totals)
 
@@ -121,7 +144,9 @@ class Shapes:
         found: dict[str, Array] = {}
         for column, total in (("profile", row["p_kw"]), ("profile_q", row["q_kvar"])):
             blend = {part: size for part, size in self._blends[row["bus"], column].items() if size}
-            if abs(total) <= 10 * ROUNDING * sum(map(abs, blend.values())) or not blend:
+            if abs(total) <= ROUNDING * sum(map(abs, blend.values())) or not blend:
+                if len(blend) > 1 or any(self._used[own.shape].is_actual for own in blend if own.shape):
+                    self._engine.draft.list("buses whose nominal kW or kvar are 0, and so follow no shape", row["bus"])
                 continue
             main = max(blend, key=lambda part: abs(blend[part]))
             if len(blend) > 1 and len(self._profiles) * len(sampled(main)) > MOST_VALUES:
@@ -136,12 +161,9 @@ class Shapes:
             name = f"{main.shape or 'steady'}{'.q' * main.is_reactive}" if len(blend) == 1 else "blend"
             row[column] = self._named(name, found[column])
         p = found.get("profile", sampled(Part("")))
-        if p.min() < 0 and row.get("profile_q") != row["profile"]:
-            self._engine.draft.list(
-                "loads whose shape falls below 0 apart from their kvar, and is cut off there", row["bus"]
-            )
-            row["profile"] = self._named("blend", p.clip(0))
-        elif p.min() >= 0 and row.get("profile_q") == row.get("profile"):
+        if p.min() < 0:  # which a bus's profile may be only beside a profile_q
+            row.setdefault("profile_q", row["profile"])
+        elif row.get("profile_q") == row.get("profile"):
             row.pop("profile_q", None)
         return p
 
@@ -160,7 +182,11 @@ class Shapes:
         step_h = shapes.HrInterval()
         hours = step_h * np.arange(1, len(p) + 1) if step_h else np.array(shapes.TimeArray())[: len(p)]
         return Shape(
-            hours * 60, p, q if len(q) == len(p) and (len(q) > 1 or q.any()) else None, bool(shapes.UseActual())
+            hours * 60,
+            p,
+            q if len(q) == len(p) and (len(q) > 1 or q.any()) else None,
+            bool(shapes.UseActual()),
+            60 * step_h,
         )
 
     def _grid_min(self) -> Array:
@@ -181,12 +207,12 @@ class Shapes:
         )
 
     def _extremes_min(self, times_min: Array, totals: Array) -> list[float]:
-        """Between its points OpenDSS takes the nearest, so only those that all the shapes have are of use."""
-        is_point = times_min > 0
-        for shape in self._used.values():
-            is_common = is_point & np.isin(times_min % (shape.times_min[-1] or DAY_MIN), [0, *shape.times_min.round(6)])
-            is_point = is_common if is_common.any() else is_point
-        points = np.flatnonzero(is_point)
+        """Halfway between two points of a shape, rounding decides which OpenDSS takes, so those times are of no use."""
+        is_clear = times_min > 0
+        for shape in (own for own in self._used.values() if own.step_min):
+            is_still_clear = is_clear & (times_min / shape.step_min % 1 != 0.5)
+            is_clear = is_still_clear if is_still_clear.any() else is_clear
+        points = np.flatnonzero(is_clear)
         return sorted(
             {float(times_min[points[pick(own[points])]]) for own in totals for pick in (np.argmin, np.argmax)}
         )

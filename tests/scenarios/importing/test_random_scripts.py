@@ -42,7 +42,7 @@ def test_flows_and_fault_currents_agree_with_opendss(seed, tmp_path, record_prop
     else:
         assert voltage_error_pu(backfeed.flow(network), twin, is_earthed) < 1e-3
     if "in daily mode" in said and not network.control_ids:
-        hour = rng.choice([6, 12, 18])
+        hour = rng.choice([1, 6, 8, 12, 17, 23])
         (tmp_path / "s.yaml").write_text(f"format: 1\nnetwork: c.dss\nhorizon_min: 9\nstart: 2025-01-01 {hour}:00\n")
         assert voltage_error_pu(backfeed.flow(tmp_path / "s.yaml", at_min=0), at_hour(script, hour), is_earthed) < 2e-3
     if "fault currents at" not in said:

@@ -150,6 +150,10 @@ def test_a_system_with_no_earth_is_named_as_not_checked(script):
         SHAPE.format(0.6) + "\nNew PVSystem.p bus1=c kv=12.47 kva=2000 pmpp=3000 daily=d",
         SHAPE.format(0.1) + "\nNew PVSystem.p bus1=c kv=12.47 kva=2000 pmpp=3000 daily=d",
         SHAPE.format(1.5) + "\nNew Generator.g bus1=c kv=12.47 kw=1000 pf=1 daily=d",
+        SHAPE.format(-0.8) + " qmult=[2 2 2 2]\nEdit Load.c daily=d",
+        SHAPE.format(600) + " qmult=[0 900 900 900] useactual=yes\nEdit Load.c daily=d",
+        "New Loadshape.d npts=3 hour=[0 16 23] mult=[3 1 .2]\nEdit Load.c daily=d",
+        "New Loadshape.d npts=3 interval=10 mult=[3 1 .2]\nEdit Load.c daily=d",
         SHAPE.format(1500) + " useactual=yes\nEdit Load.c daily=d\n~ kw=100 pf=.9",
     ],
 )
@@ -178,7 +182,7 @@ def test_a_load_loses_nothing_while_it_would_export(script):
         (
             f"{SHAPE.format(1)}\nEdit Load.c daily=d\n"
             "New Storage.s bus1=c kv=12.47 kwrated=900 kva=900 kwhrated=9e3 dispmode=follow daily=d",
-            "at hour 6 of its daily mode",
+            "of its daily mode",
         ),
         (f"{STEP_DOWN}\nOpen Transformer.t 2 2", "at bus x"),
         ("New AutoTrans.t buses=[c x] kvs=[12.47 4.16] kvas=[2000 2000] xhx=5", "at bus x"),

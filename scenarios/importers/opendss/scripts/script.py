@@ -66,7 +66,7 @@ class Script:
 
     def sets(self, kind: str, name: str, *properties: str) -> bool:
         """Whether it may have given an object one of these."""
-        return any({name, ANY} & self.given[kind].get(own, set()) for own in (*properties, "like"))
+        return any({name, ANY} & self.given[kind].get(own, set()) for own in properties)
 
     def commands(self, path: Path, depth: int = 0) -> Iterator[tuple[Place, str]]:
         text = read_text(path, stray_nuls=True)
