@@ -55,6 +55,7 @@ class ModelStrategy:
         self._turn, self._hardest_shape = 0, len(WHOLE_SHAPES) - 1
         self._peak_ticks: dict[int, int] = {}  # by root: when the exact check last found too much load
         self._solvers: set[str] = set()
+        self._has_timed_out = False
         self.work = SolverWork(
             name="",
             is_whole_area=self._switch_count <= WHOLE_SWITCHES[is_alone],
@@ -65,6 +66,8 @@ class ModelStrategy:
         gained_at = 0
         for turn in itertools.count():
             self._turn, cost, idle = turn, self.judge.best_cost, turn - gained_at
+            if self.work.is_whole_area and self._has_timed_out and idle:  # parts of it may still be within reach
+                self.work, gained_at, idle = replace(self.work, is_whole_area=False), turn, 0
             patience = len(WHOLE_SHAPES) - 1 if self.work.is_whole_area else self._switch_count + gained_at
             if (idle >= patience and turn >= len(WHOLE_SHAPES)) or self.budget.is_spent(CLOCK_SHARE):
                 return
@@ -81,8 +84,11 @@ class ModelStrategy:
             scope, shape = self._whole, WHOLE_SHAPES[min(turn, self._hardest_shape)]
             is_coarse = turn > self._hardest_shape and self._hardest_shape < len(WHOLE_SHAPES) - 1 and idle % 2 == 0
         else:
-            is_coarse, shape = self.is_alone and (idle + 1) % TIMED_EVERY > 0, (2, TIMED_STEPS[self.is_alone])
+            is_small = self._switch_count <= WHOLE_SWITCHES[self.is_alone]
+            is_coarse = self.is_alone and not is_small and (idle + 1) % TIMED_EVERY > 0
+            shape = (3, 5) if is_small else (2, TIMED_STEPS[self.is_alone])
             switch_count = chance.choice(COARSE_SWITCHES) if is_coarse else TIMED_SWITCHES[self.is_alone]
+            switch_count = self._switch_count // 2 if is_small else switch_count
             scope = drawn_scope(self._whole, course, switch_count, chance)
         slots = Slots(scope, course, [tick for root, tick in self._peak_ticks.items() if scope.members[root]], chance)
         steps = slots.coarse(3 if is_whole else chance.choice((0, 0, 1))) if is_coarse else slots.timed(*shape)
@@ -122,9 +128,15 @@ class ModelStrategy:
             model.constraint_at_most(reached, value_of(reached) * (1 + TOLERANCE) + 1e-6)
             if self._solve(solver, following, solver.integers(), nodes=NODES[False]).objective is None:
                 break
-        else:
-            self.work = replace(self.work, cone_gap=model.cones.gap() if model.cones.exact else None)
         self._offer(model)
+        if model.cones.exact:
+            self.work = replace(self.work, cone_gap=self._cone_gap(model, solver))
+
+    def _cone_gap(self, model: RestorationModel, solver: Solver) -> float | None:
+        """At the least losses of the chosen switching, which a solve that was cut short may not have reached."""
+        for variable, value in solver.integers():
+            variable.bounds = value, value
+        return None if self._solve(solver, model.losses_kw).objective is None else model.cones.gap()
 
     def _offer(self, model: RestorationModel) -> Flaw | None:
         return self.judge.offer(sketch_of(model), model.course, model.scope.members)
@@ -138,4 +150,5 @@ class ModelStrategy:
         limit_s = min(budget.left_s(CLOCK_SHARE), max(share * budget.limit_s, LEAST_SOLVE_S))
         answer = solver.minimise(objective, limit_s, gap=GAP, nodes=nodes or NODES[self.is_alone], warm=bool(start))
         budget.cut_in |= answer.timed_out
+        self._has_timed_out |= answer.timed_out
         return answer
