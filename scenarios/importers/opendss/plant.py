@@ -107,7 +107,8 @@ def keep_cancelling_kvar(draft: Draft) -> None:
     for (bus, kind), rows in groups.items():
         if kind != "generator" and not has_a_sum(kvar := [row["q_kvar"] for row in rows]) and any(kvar):
             rows[0]["q_kvar"] += (more_kvar := ROUNDING * sum(map(abs, kvar)))
-            draft.buses[bus]["q_kvar" if kind == "load" else "gen_kvar"] += more_kvar
+            column = "q_kvar" if kind == "load" else "gen_kvar"
+            draft.buses[bus][column] = draft.buses[bus].get(column, 0) + more_kvar
 
 
 def _is_on_dead_phases(engine: Engine, terminal: Terminal) -> bool:

@@ -10,6 +10,7 @@ from support.opendss import DEAD_PU, Twin
 from support.random_cases import seeds
 
 EXCUSES = (
+    "and so follow no shape",
     "whose blend all their loads follow",
     "kvar do not follow their shape",
     "hold their voltage in OpenDSS",

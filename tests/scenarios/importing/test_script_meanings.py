@@ -199,12 +199,13 @@ def test_the_note_compares_all_that_it_speaks_for(script, extra, where):
     "extra",
     [
         "New Load.up bus1=a.1 phases=1 kv=7.2 kw=300 pf=.9\nNew Load.down bus1=a.2 phases=1 kv=7.2 kw=300 pf=-.9",
+        "New Load.up bus1=c.1 phases=1 kv=7.2 kw=-90 pf=.9\nNew Load.down bus1=c.2 phases=1 kv=7.2 kw=-90 pf=-.9",
         "Edit Load.c model=8 zipv=[1.5 -2.31 1.81 7.41 -11.97 5.56 0.5]",
         "New Storage.s bus1=c kv=12.47 kwrated=500 kwhrated=2000 state=discharging",
         "New Transformer.t buses=[c x] kvs=[12.47 4.16] kvas=[2000 2000]\nNew Load.x bus1=x.1 phases=1 kv=2.4 kw=300\n"
         "Open Transformer.t 1 2",
     ],
-    ids=["kvar that cancel", "published shares", "storage at full power", "one limb open"],
+    ids=["kvar that cancel", "those of generation", "published shares", "storage at full power", "one limb open"],
 )
 def test_these_are_solved_as_in_opendss(script, extra):
     path = script(extra)
