@@ -31,7 +31,8 @@ class Maker:
         for _ in range(rng.randint(2, 5)):
             self.branch(rng.choice(buses), bus := self.bus(20))
             buses.append(bus)
-            self.plant(bus, 1)
+            if not (self.net.switch.query("et == 'b' and element == @bus").z_ohm == 0).any():  # it would fuse the two
+                self.plant(bus, 1)
         if rng.random() < 0.6:
             self.branch(*rng.sample(buses, 2), is_tie=True)
         for _ in range(rng.randint(0, 2)):
@@ -97,6 +98,7 @@ class Maker:
 
     def branch(self, a, b, is_tie=False):
         rng, u, net, kind = self.rng, self.rng.uniform, self.net, self.rng.random()
+        kind = kind if len(net.line) else 1  # with no capacitance, pandapower's zero sequence can be singular
         if kind < 0.15:
             pp.create_switch(net, a, b, "b", closed=not is_tie, z_ohm=rng.choice([0, 0.0001, 0.05]), type="CB")
         elif kind < 0.3 and not is_tie:
@@ -119,7 +121,7 @@ class Maker:
         kind = rng.choice(["zip", "none", "inverter", "async", "doubly fed", "motor", "shunt", "gen", "uneven", "odd"])
         shares = {f"const_{a}_{b}_percent": u(0, 50) for a in "zi" for b in "pq"} if kind == "zip" else {}
         for _ in range(rng.randint(1, 2)):
-            pp.create_load(net, bus, mw * u(-0.2, 1), mw * u(-0.1, 0.3), scaling=u(0.5, 1), **shares)
+            pp.create_load(net, bus, mw * u(0 if shares else -0.2, 1), mw * u(-0.1, 0.3), scaling=u(0.5, 1), **shares)
         pp.create_load(net, bus, mw, in_service=False, **shares)
         p_mw = mw * rng.choice([0, 0.5, 1])
         if kind == "inverter":
