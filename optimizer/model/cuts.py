@@ -9,19 +9,25 @@ from backfeed.optimizer.model.restoration.flows.phases import PhaseFlows
 from backfeed.optimizer.model.restoration.formulation import RestorationModel
 from backfeed.optimizer.problem.answers import Flaw
 
+MOST_MILD_CUTS = 3  # against one state, before it is banned
+
 
 def cut_off(model: RestorationModel, flaw: Flaw) -> bool:
     """The mildest that is new: a smaller tank, a flow at that moment's load, more planes, or a ban on the state.
 
     False if nothing could be learnt.
     """
+    if flaw.loop:
+        return _ban_transfer(model, *flaw.loop)
+    is_refined, level = model.flows.refine() > 0, model.problem.conditions.level_at(flaw.tick)
+    state = flaw.stage, model.state(flaw.stage)[1].tobytes()
+    model.rejections[state] += 1
+    if model.rejections[state] > MOST_MILD_CUTS:
+        return _ban_state(model, flaw)
     if flaw.empty_tank is not None:
         if is_ours := flaw.empty_tank in model.generators.nodes:
             model.generators.spare_fuel(flaw.empty_tank)
         return is_ours
-    if flaw.loop:
-        return _ban_transfer(model, *flaw.loop)
-    is_refined, level = model.flows.refine() > 0, model.problem.conditions.level_at(flaw.tick)
     if flaw.goes_with_load and (flaw.stage, level) not in model.checked:
         model.constraint_power_flow(flaw.stage, level)
         return True

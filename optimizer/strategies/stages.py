@@ -134,7 +134,8 @@ class Stages:
             self._run_search()
         elif self.budget.cut_in or len(self.problem.network.arrays.controls):  # it can then miss even the obvious
             with self._stage("greedy"):
-                search.start_from(self._built(search.best))
+                for jobs in (search.best, ()):
+                    search.start_from(self._built(jobs))
 
     def _built(self, jobs: Jobs) -> Jobs:
         return self._builder.first_stage(self.search.player, jobs, self.budget)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -82,6 +83,7 @@ class RestorationModel:
             timing.constraint_step_count(problem.settings.max_steps, list(map(generators.started, switching.steps)))
 
         demand, self.checked = Demand(switching, steps), set[tuple[int, int]]()
+        self.rejections = Counter[tuple[int, bytes]]()  # by step and state
         self.flows = (
             PhaseFlows(self.cones, demand)
             if problem.network.phasing
