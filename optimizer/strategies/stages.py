@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -23,7 +22,6 @@ from backfeed.optimizer.strategies.starts import moved_jobs
 LEFT_DARK_SHARE = 0.5  # of a plan's loss
 STANDING_NODES_PER_S = 15  # of the time limit
 LEAST_MODEL_S = 1.5  # that must be left after a search, to load a solver and solve one model
-SEARCH_S_PER_MODEL = 3  # of the search's effort, for each further model
 
 
 def method_for(search: Search, budget: Budget) -> str:
@@ -76,7 +74,7 @@ class Stages:
         if self.budget.has_clock:
             self._prove(is_last=True)
         if method == "auto" and self._may_gain_by_model and self.budget.left_s() > LEAST_MODEL_S:
-            self._solve_model(1 + int(self.search.effort / (EFFORT_PER_S * SEARCH_S_PER_MODEL)))
+            self._solve_model()
         return self._bound_kwh()
 
     def _bound_kwh(self) -> float | None:
@@ -128,7 +126,7 @@ class Stages:
                 search.start_from(self._built(()))
         if not self._may_gain_by_model:
             return
-        self._solve_model(None)
+        self._solve_model()
         if search.player.is_overloaded and search.player.ends_overloaded(search.best):
             self.notes.append("the search made this plan, since the model found no way to keep the limits")
             self._run_search()
@@ -140,7 +138,8 @@ class Stages:
     def _built(self, jobs: Jobs) -> Jobs:
         return self._builder.first_stage(self.search.player, jobs, self.budget)
 
-    def _solve_model(self, most_turns: int | None) -> None:
+    def _solve_model(self) -> None:
+        """After a search it seldom gains, so there it goes on only while it does."""
         from backfeed.optimizer.model.strategy import ModelStrategy  # Pyomo is slow to import
         from backfeed.optimizer.strategies.timetable import Timetabler
 
@@ -148,10 +147,10 @@ class Stages:
         judge = Timetabler(self.search, self.budget, 0 if is_alone else LEAST_STEP_GAIN)
         strategy = ModelStrategy(self.problem, self.budget, judge, is_alone)
         with self._stage(self.problem.model_name):
-            for _ in itertools.islice(strategy.turns(), most_turns):
+            for turn_count, _ in enumerate(strategy.turns(), 1):
                 if is_alone:
                     self._prove(is_last=False)
-                if self._rounds.is_done:
+                if self._rounds.is_done or (not is_alone and strategy.work.kept_count < turn_count):
                     break
         if strategy.work.model_count:
             self.model, self.solver = self.problem.model_name, strategy.work
