@@ -105,7 +105,7 @@ def solver_work(plan: dict[str, Any]) -> str:
     """Empty if no solver was given the multi-step model."""
     if not (work := plan.get("solver")):
         return ""
-    extent = "the whole area" if work["is_whole_area"] else "a few switches at a time"
+    extent = "the whole area" if work["is_whole_area"] else "part of the area"
     saved_kwh, is_alone = plan["gains"][plan["model"]], "search" not in plan["gains"]
     if saved_kwh < 0.05 and work["kept_count"]:
         outcome = "switched to keep the limits" if is_alone else "found a plan that is better, but loses no less energy"

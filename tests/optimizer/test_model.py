@@ -215,7 +215,7 @@ def test_the_default_calls_the_model_only_for_a_plan_that_is_not_proved():
     scenario = backfeed.load_scenario("quay-substation")
     (plan,) = backfeed.simulate(scenario).summary["plans"]
     assert (plan["model"], plan["gains"]["milp"], plan["solver"]["name"]) == ("milp", 0, "HiGHS")
-    assert solver_work(plan).endswith("a few switches at a time, and found no better plan than the search")
+    assert solver_work(plan).endswith("of part of the area, and found no better plan than the search")
     assert "solver" not in backfeed.simulate(scenario, method="search").summary["plans"][0]
 
 
