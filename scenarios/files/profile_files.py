@@ -86,9 +86,11 @@ def _check_order(table: Table, times_min: dict[int, float], findings: Findings) 
 def _check_converted(table: Table, findings: Findings) -> None:
     """A spreadsheet in another locale swaps day and month where it can, and leaves the other dates as text."""
     for column in {"date", "time"}.intersection(table.columns):
+        if not any(isinstance(own := cells.get(column), Dated) and date_part(own) for cells in table.rows.values()):
+            continue
         stamps = {row: own for row, cells in table.rows.items() if date_part(own := cells.get(column, ""))}
         typed = [row for row, own in stamps.items() if not isinstance(own, Dated) and not own[:4].isdecimal()]
-        if typed and any(isinstance(own, Dated) for own in stamps.values()):
+        if typed:
             cause = "this date is text among real ones, so the spreadsheet may have swapped the others' days and months"
             findings.add(
                 table.place(typed[0], column), cause, "Import the original file again, with its dates as text."
