@@ -8,11 +8,11 @@ from collections.abc import Collection, Mapping
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
 from backfeed.grid.phases.completion import bus_mask, unit_mask
-from backfeed.scenarios.files.network.folders import PROFILE_COLUMNS
 from backfeed.scenarios.files.network.generators import check_units
 from backfeed.scenarios.files.network.rows import Elements, Listed
 from backfeed.scenarios.formats.validation import Locate
 from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.profiles import PROFILE_COLUMNS
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.surprises import Surprise
 from backfeed.scenarios.problems import Findings, Place

@@ -12,6 +12,8 @@ import numpy as np
 from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.quantities import Array
 
+PROFILE_COLUMNS = ("profile", "profile_q", "source_profile")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Profiles:

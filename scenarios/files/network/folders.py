@@ -29,7 +29,7 @@ from backfeed.scenarios.formats.workbooks import sheet_names
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers import IMPORTERS, import_file, importer_of
 from backfeed.scenarios.importers.draft import Draft
-from backfeed.scenarios.model.profiles import Profiles
+from backfeed.scenarios.model.profiles import PROFILE_COLUMNS, Profiles
 from backfeed.scenarios.model.protection import (
     BUS_PROTECTION_COLUMNS,
     LATER_BUS_COLUMNS,
@@ -59,7 +59,6 @@ COLUMNS_OF_FORMAT_2 = (
 )
 NOTES_FILES = ("notes.txt", "readme", "readme.md", "readme.txt", "license")
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
-PROFILE_COLUMNS = ("profile", "profile_q", "source_profile")
 REQUIRED = {
     "bus": ("bus", "base_kv", "p_kw", "q_kvar", "source"),
     "line": ("line", "from_bus", "to_bus", "r_ohm", "x_ohm", "normally_open"),

@@ -9,7 +9,7 @@ import numpy as np
 from backfeed.grid.phases.nodes import legs_of, node_text, parse_nodes
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.opendss.branches import Opened, admittance_rows, open_phases
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, rounded, terminal_of
+from backfeed.scenarios.importers.opendss.engine import PARTLY_OPEN, Engine, Terminal, rounded, terminal_of
 
 FROZEN = "controls that stay as the solution left them, so voltages after switching may differ"
 PICKS = {"1": "first", "2": "second", "3": "third", "avg": "mean", "max": "max", "min": "min"}
@@ -129,7 +129,7 @@ def read_shunts(engine: Engine, steps: dict[str, tuple[int, int]], opened: Opene
                     engine.draft.list("faults between two buses, which are left out, so nothing passes there", name)
                 continue
             if position and any(open_phases(opened, name)):
-                engine.draft.list("open on only some phases, and taken as closed on all", name)
+                engine.draft.list(PARTLY_OPEN, name)
             rows = _shunt_rows(engine, name)
             control = controls.get(own, {}) if kind == "capacitor" else {}
             if control and len(rows) > 1:

@@ -11,6 +11,8 @@ from backfeed.grid.phases.nodes import is_phase, node_text
 from backfeed.grid.quantities import Array
 from backfeed.scenarios.importers.draft import Draft, Row
 
+PARTLY_OPEN = "open on only some phases, and taken as closed on all"
+
 
 class Terminal(NamedTuple):
     bus: str
@@ -39,7 +41,7 @@ class Engine:
                 self.draft.list("left out, since they are open, so no plan can use them", f"{kind}.{name}", power_kw)
                 continue
             if any(is_open):
-                self.draft.list("open on only some phases, and taken as closed on all", f"{kind}.{name}")
+                self.draft.list(PARTLY_OPEN, f"{kind}.{name}")
             yield name
 
     def each(self, kind: str, keeps_disabled: bool = False) -> Iterator[str]:

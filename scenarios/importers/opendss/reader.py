@@ -30,10 +30,10 @@ from backfeed.scenarios.importers.opendss.scripts.script import SOLVE, Script
 from backfeed.scenarios.importers.opendss.shapes import Shapes
 from backfeed.scenarios.importers.opendss.sources import earth_sources, read_sources
 from backfeed.scenarios.importers.opendss.transformers import read_transformers
+from backfeed.scenarios.model.profiles import PROFILE_COLUMNS
 from backfeed.scenarios.problems import Place, missing_extra
 
 UNKNOWN_BRANCHES = ("autotrans", "upfc", "gicline", "gictransformer", "gicsource")
-PROFILE_COLUMNS = ("profile", "profile_q", "source_profile")
 
 
 def read(path: Path) -> Draft:

@@ -9,7 +9,7 @@ from typing import Any
 from backfeed.grid.phases.nodes import is_phase, legs_of, node_text, parse_nodes
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.opendss.branches import add_admittance, failure_data
-from backfeed.scenarios.importers.opendss.engine import Engine, switch_end
+from backfeed.scenarios.importers.opendss.engine import PARTLY_OPEN, Engine, switch_end
 from backfeed.scenarios.importers.opendss.scripts.script import Script
 
 ROOT3 = math.sqrt(3)
@@ -61,7 +61,7 @@ def _without_open_limbs(draft: Draft, name: str, windings: list[Row], is_open: l
     """Only between two stars does each limb work without the others."""
     kept = [k for k, own in enumerate(is_open) if not own]
     if not kept or {own["bus"] for own in windings[2:]} or any(own["connection"] != "wye" for own in windings):
-        draft.list("open on only some phases, and taken as closed on all", name)
+        draft.list(PARTLY_OPEN, name)
         return windings
     draft.list("transformers that are open on only some phases, which no plan can close", name)
     found = []
