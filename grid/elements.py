@@ -12,6 +12,7 @@ from annotated_types import Ge, Le
 from backfeed.grid.quantities import (
     BASE_KVA,
     LARGEST,
+    LONGEST_MIN,
     UNEARTHED_PU,
     Angle,
     Count,
@@ -89,11 +90,12 @@ class Bus:
     control_low_pu: PerUnit | None = None  # the band in which it keeps this bus
     control_high_pu: PerUnit | None = None
     part_of: str | None = None  # the line of which it is an inner point
+    area: str | None = None  # for which estimates are given; None: its feeder
     # For studies
     failures_per_year: Rate = 0.0
     temporary_per_year: Rate = 0.0
     repair_min: Minutes | None = None  # 0 counts as not given
-    fragility: str | None = None  # the name of a storm's curve
+    fragility: str | None = None  # the names of a storm's curves
     cost_per_kwh: NonNegative | None = None
     customer_class: str | None = None  # the name of a damage function
 
@@ -202,8 +204,10 @@ class Line:
     failures_per_year: Rate = 0.0
     temporary_per_year: Rate = 0.0
     repair_min: Minutes | None = None  # 0 counts as not given
-    fragility: str | None = None  # the name of a storm's curve
+    fragility: str | None = None  # the names of a storm's curves
     failures_per_km_year: Rate = 0.0  # on top of failures_per_year
+    construction: Literal["overhead", "cable"] | None = None
+    trees: Fraction = 1.0  # the share of it on which trees could fall
 
     @property
     def failure_rate(self) -> float:
@@ -258,6 +262,8 @@ class Generator:
     r_over_x: ROverX | None = None  # of a machine
     iec_factor: Positive | None = None  # on its impedance, by IEC 60909; None: K_G by its ratings
     pickup_a: Positive | None = None  # while it forms an island: the least fault current on which it trips itself
+    standby: bool = False  # behind a transfer switch: it feeds only its own bus's load, and only in the dark
+    refuel_min: Annotated[float, Ge(1), Le(LONGEST_MIN)] | None = None  # its tank is filled this often
 
     @property
     def is_simple(self) -> bool:
@@ -305,6 +311,17 @@ class Generator:
         low = -reach_kvar if self.q_min_kvar is None else self.q_min_kvar
         high = reach_kvar if self.q_max_kvar is None else self.q_max_kvar
         return max(low, -self.rating_kva), min(high, self.rating_kva)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MobileGenerator(Generator):
+    """It has a bus only once it has been sent to one."""
+
+    depot: str
+    bus: str = ""
+    grid_forming: bool = True
+    connect_min: Minutes = 60.0
+    buses: tuple[str, ...] = ()  # at which it can connect; none means any
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

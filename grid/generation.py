@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, ticks
 from backfeed.grid.elements import Generator
 
 
@@ -38,6 +38,20 @@ def first_output_tick(generator: Generator, state: GeneratorState, live_tick: in
 def after_losing_bus(generator: Generator, state: GeneratorState, tick: int) -> GeneratorState:
     """It trips. One that can start in the dark does so at once."""
     return replace(state, ready_tick=NEVER, started_tick=start_up_end(generator, tick))
+
+
+def next_refill_tick(generator: Generator, tick: int) -> int:
+    """After this one. A tank is filled at each multiple of its period."""
+    period_ticks = ticks(generator.refuel_min)
+    return (tick // period_ticks + 1) * period_ticks
+
+
+def steady_kw(generator: Generator, fuel_kwh: float, tick: int) -> float:
+    """The output that refuelling keeps up for good. 0 without."""
+    if not generator.refuel_min:
+        return 0.0
+    first_hours = (next_refill_tick(generator, tick) - tick) / TICKS_PER_HOUR
+    return min(fuel_kwh / first_hours, generator.usable_kwh * 60 / generator.refuel_min)
 
 
 def ceiling_kw(generator: Generator, profile_factor: float) -> float:

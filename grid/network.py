@@ -32,6 +32,7 @@ class Network:
     warnings: tuple[str, ...] = field(default=(), compare=False)  # from reading it: what was doubtful or left out
     generators: tuple[Generator, ...] = ()  # its own, which every scenario on it has
     phasing: Phasing | None = None  # None if it is balanced
+    crs: str | None = None  # the system of the buses' x and y
 
     def __post_init__(self) -> None:
         spend_iterators(self)
@@ -51,7 +52,7 @@ class Network:
 
     def __reduce__(self) -> tuple[type[Network], tuple[object, ...]]:
         """The cached views cannot be pickled."""
-        return Network, (self.buses, self.lines, self.warnings, self.generators, self.phasing)
+        return Network, (self.buses, self.lines, self.warnings, self.generators, self.phasing, self.crs)
 
     @cached_property
     def bus_index(self) -> Mapping[str, int]:
@@ -60,6 +61,11 @@ class Network:
     @cached_property
     def line_index(self) -> Mapping[str, int]:
         return MappingProxyType({line.id: k for k, line in enumerate(self.lines)})
+
+    @cached_property
+    def elements(self) -> tuple[Bus | Line, ...]:
+        """Lines come last, so that a variant's new ties leave every other element its place and its luck."""
+        return *self.buses, *self.lines
 
     @cached_property
     def ties(self) -> frozenset[str]:

@@ -12,7 +12,7 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.play.jobs import Jobs, split_cuts
 from backfeed.optimizer.play.player import Player
-from backfeed.optimizer.problem.districts import is_storm
+from backfeed.optimizer.problem.districts import gets_no_search, is_storm
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.window import Hold
 from backfeed.optimizer.review import avoidable_kwh
@@ -44,10 +44,12 @@ class Draft:
         self.player, self.problem, self.budget = player, player.problem, budget
         self.builder = Builder(player=player.to_the_end(), routes=routes, budget=budget)
         self.search, self.is_left_unsafe = Search(player), False
-        self.is_storm = bool(snapshot.crews) and is_storm(self.problem)
+        self.is_storm = gets_no_search(self.problem)
         if self.is_storm:
             self._build_storm()
-        else:
+            self.is_storm = self.best.outcome.is_safe or is_storm(self.problem)
+        if not self.is_storm:
+            self.builder = Builder(player=self.builder.player, routes=routes, budget=budget)
             self._gather()
 
     def _build_storm(self) -> None:

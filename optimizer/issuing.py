@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 import warnings
+from collections.abc import Sequence
 
 from backfeed.grid.clock import NEVER
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.dispatch.holding import with_held_set_points
 from backfeed.optimizer.draft import Draft
@@ -17,6 +19,7 @@ from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import meets
+from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.review import review_tick
 from backfeed.optimizer.schedule import Schedule
 from backfeed.optimizer.verify.verifier import Verdict, Verifier
@@ -29,6 +32,8 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
     if verdict.is_within_limits and holds_set_points:
         candidate = with_held_set_points(verifier, candidate)
     objective_kwh = verdict.objective_kwh
+    if problem.snapshot.is_narrowed or not problem.objective.is_exact:
+        bound_kwh = None
     if bound_kwh is not None and not meets(bound_kwh, objective_kwh):
         if verdict.is_within_limits and not any(job.sheds for job in schedule.jobs):  # a bound allows for neither
             faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {objective_kwh:,.1f}")
@@ -39,16 +44,18 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
     with draft.player.step_limit(UNLIMITED_STEPS):
         first = draft.player.evaluate(schedule.first_switching)
     end_ticks = zip(candidate.repairs, problem.snapshot.repair_ticks, strict=True)
+    repair_ticks = tuple(own.end_tick if own.end_tick < NEVER else expected for own, expected in end_ticks)
     return Plan(
         operations=timed_operations(problem, schedule.jobs, candidate),
         crew_jobs=schedule.crew_jobs,
         later_repairs=tuple(
-            (crew, problem.snapshot.faults[k].site)
+            (crew, problem.snapshot.faults[k].key)
             for crew, route in enumerate(draft.builder.routes.order)
             for k in route
             if candidate.repairs[k].crew < 0
         ),
-        repair_ticks=tuple(own.end_tick if own.end_tick < NEVER else expected for own, expected in end_ticks),
+        repair_ticks=repair_ticks,
+        back_ticks=_back_ticks(problem, verdict, repair_ticks, schedule.is_whole),
         review_tick=0 if faults else review_tick(schedule),
         is_whole=schedule.is_whole,
         set_points=candidate.set_points,
@@ -82,6 +89,16 @@ def _verified(draft: Draft, verifier: Verifier) -> tuple[Schedule, Candidate, Ve
         cuts = itertools.takewhile(lambda job: job.is_switching, schedule.jobs[max(made) :])
         jobs = (*schedule.jobs[: max(made)], *(job for job in cuts if job.close == CUT))
         schedule = Schedule.of(schedule.player, draft.builder.with_crews_sent(jobs) if len(reasons) == 1 else jobs)
+
+
+def _back_ticks(problem: Problem, verdict: Verdict, repair_ticks: Sequence[int], is_whole: bool) -> Array:
+    """By bus: when the plan brings it back or, beyond its end, when the normal path should be sound. Else NEVER."""
+    back_ticks, buses = verdict.back_ticks.copy(), problem.nodes.bus
+    if not is_whole:
+        sound_ticks = problem.damage.awaited_ticks(repair_ticks[: len(problem.snapshot.faults)])
+        is_left = (back_ticks[buses] == NEVER) & (sound_ticks > 0)
+        back_ticks[buses[is_left]] = sound_ticks[is_left]
+    return back_ticks
 
 
 def _gains_kwh(draft: Draft) -> dict[str, float]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from backfeed.grid.clock import NEVER
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.faults import FaultSite
@@ -13,6 +14,7 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.crews import SKILLS, Skill
 from backfeed.scenarios.model.scenario import Scenario
 
 # A break stands in for a closed transfer that is not safe. An open transfer is one that the user asked for.
@@ -29,6 +31,15 @@ class ActiveFault:
     patrol_from: str = ""  # the bus at which that patrol starts
     patrol: int = 0  # its number, from 1, since the patrols of several feeders start at one substation
     suspects: tuple[int, ...] = ()  # buses that have been parted from it, but where it might be for all anyone knows
+    clear_ticks: int = 0  # of tree work that is left
+    ready_tick: int = 0  # until when a crew is at work that will leave it unfinished
+    is_survey: bool = False  # its patrol covers the whole dark area, so it is known how long that takes
+    expected_ticks: int = 0  # of the work that the survey is likely to find on the way to the average load
+
+    @property
+    def key(self) -> int | FaultSite:
+        """By which it is known from one plan to the next."""
+        return self.patrol or self.site
 
     def work_bus(self, scenario: Scenario) -> str:
         """To which a crew is sent for it."""
@@ -59,17 +70,39 @@ class CrewState:
     repair: FaultSite | None = None  # that it is making
     is_patrolling: bool = False  # and so nobody knows when it will be free
     is_driving: bool = False  # to its next job
+    is_in_stint: bool = False  # at work that ends no fault
+    skills: tuple[Skill, ...] = SKILLS
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MobileState:
+    name: str
+    bus: str  # where it is, or is going
+    arrival_tick: int
+    fuel_kwh: float
+
+
+@dataclass(frozen=True, slots=True)
+class Posting:
+    """A mobile generator is sent to a bus."""
+
+    name: str
+    bus: str
+    arrival_tick: int
+    ready_tick: int  # connected, and started
 
 
 @dataclass(frozen=True, slots=True)
 class CrewJob:
-    """What a crew is sent to do: work a manual switch, patrol from a bus, or repair a fault."""
+    """What a crew is sent to do: work a manual switch, patrol from a bus, clear trees or repair a fault."""
 
     crew: int
     start_tick: int  # of the work, once the crew is there
     bus: str
     task: Operation | FaultSite | None  # None for a patrol
     patrol: int = 0  # as in `ActiveFault`
+    clears: bool = False
+    end_tick: int = 0  # of any but a switch
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,7 +130,11 @@ class Snapshot:
     deratings: tuple[Derating, ...] = ()
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     crew_jobs: tuple[CrewJob, ...] = ()  # likewise
-    later_repairs: tuple[tuple[int, FaultSite], ...] = ()  # likewise
+    later_repairs: tuple[tuple[int, int | FaultSite], ...] = ()  # likewise
+    mobiles: tuple[MobileState, ...] = ()
+    standby_kwh: tuple[float, ...] = ()  # in the tank of each standby set
+    expires_tick: int = NEVER  # by when a new plan will be made in any case, since much is still unknown
+    is_narrowed: bool = False  # some choices have been fixed beforehand, so no bound holds for every plan
     under_way: TimedOperation | None = None  # among those pending: one that an operator has begun
     after_refusal: bool = False  # so no generator should be counted on to ramp up
     after_repair: bool = False  # so the network should go back to normal where it can
@@ -145,7 +182,9 @@ class Plan:
     status: Status
     solver: SolverWork | None = None
     crew_jobs: tuple[CrewJob, ...] = ()  # in order of time
-    later_repairs: tuple[tuple[int, FaultSite], ...] = ()  # each with its crew: those beyond a storm's last job
+    later_repairs: tuple[tuple[int, int | FaultSite], ...] = ()  # crew and key of those beyond a storm's last job
+    postings: tuple[Posting, ...] = ()
+    back_ticks: Array | None = field(default=None, compare=False)  # by bus: see `optimizer.issuing`
     repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's
     review_tick: int = 0  # at the first repair from then on, a new plan may do better
     is_whole: bool = True  # or else it ends at a repair, and its objective counts what is then dark as lost for good

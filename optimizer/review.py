@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from backfeed.grid.clock import NEVER
-from backfeed.optimizer.problem.districts import is_storm
+from backfeed.optimizer.problem.districts import gets_no_search, is_storm
 from backfeed.optimizer.schedule import Schedule
 
 LEAST_SHARE = 0.01  # of the schedule's loss
@@ -37,7 +37,7 @@ def avoidable_kwh(schedule: Schedule) -> list[tuple[int, float]]:
 def review_tick(schedule: Schedule) -> int:
     """From when a repair calls for a new plan. The last one does if it leaves the network abnormal, to say why."""
     repairs = schedule.outcome.repairs
-    if is_storm(schedule.problem):  # no stage of a storm gets a search
+    if is_storm(schedule.problem) or gets_no_search(schedule.problem):  # no stage of a storm gets a search
         last_tick = int(repairs["end_tick"][repairs["is_over"]].max(initial=0))
         return last_tick + 1 if not schedule.is_whole else last_tick if schedule.until_tick and last_tick else NEVER
     if not schedule.is_whole:

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from backfeed.grid.clock import NEVER
 from backfeed.optimizer.plan import CrewJob
 from backfeed.optimizer.play.jobs import Jobs, Outcome
-from backfeed.optimizer.play.kernel.work import HAND_BACK, SEND
+from backfeed.optimizer.play.kernel.work import HAND_BACK
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.objective import KEPT_SHARE
@@ -24,7 +25,7 @@ class Schedule:
     player: Player  # that counts to the end
     outcome: Outcome
     until_tick: int  # its last state has been checked to here, or as far as a stage's is
-    is_whole: bool  # it was not cut short by the clock
+    is_whole: bool  # it was not cut short by the clock, and is not soon to be made again
 
     @staticmethod
     def of(player: Player, jobs: Jobs) -> Schedule:
@@ -33,7 +34,8 @@ class Schedule:
         is_patrol = [bool(fault.patrol_from) for fault in problem.snapshot.faults]
         is_due = ~played.repairs["is_over"] & (played.repairs["end_tick"] < problem.window.end_tick)
         is_whole = (
-            not is_due[len(is_patrol) :].any()
+            problem.snapshot.expires_tick == NEVER
+            and not is_due[len(is_patrol) :].any()
             and not (is_due[: len(is_patrol)] & ~np.array(is_patrol, dtype=bool)).any()
         )
         is_normal = played.repairs["is_over"].all() and (played.closed == problem.edges.normally_closed).all()
@@ -84,20 +86,24 @@ class Schedule:
             operation = problem.operation(own.edge, own.closes)
             bus = problem.scenario.site_of(operation.element, operation.id)
             jobs.append((own.job, CrewJob(own.crew, own.begin_tick, bus, operation)))
-        for number, job in ((k, job) for k, job in enumerate(self.jobs) if job.close == SEND):
-            fault, start_tick = problem.snapshot.faults[job.open], int(self.outcome.repairs[job.open].start_tick)
-            task = None if fault.patrol_from else fault.site
-            jobs.append((number, CrewJob(job.crew, start_tick, fault.work_bus(problem.scenario), task, fault.patrol)))
+        for number, crew, start_tick, end_tick, clears, place in self.outcome.stints:
+            fault = problem.snapshot.faults[number]
+            bus, task = fault.work_bus(problem.scenario), None if fault.patrol_from else fault.site
+            jobs.append((place, CrewJob(crew, start_tick, bus, task, fault.patrol, clears, end_tick)))
         return tuple(job for _, job in sorted(jobs, key=lambda own: (own[1].start_tick, own[0])))
 
     def candidate(self) -> Candidate:
         return self.player.candidate(self.jobs, self.until_tick)
 
     @property
-    def _switching(self) -> tuple[int, int, int]:
+    def _switching(self) -> tuple[int, ...]:
         abnormal_count = np.count_nonzero(self.outcome.closed != self.problem.edges.normally_closed)
-        is_mended = self.outcome.repairs["is_over"].all()
-        return int(abnormal_count * is_mended), self.outcome.switching_ticks, len(self.outcome.bookings)
+        is_over, end_ticks = self.outcome.repairs["is_over"], self.outcome.repairs["end_tick"]
+        # Where crews have hours, a repair that brings nobody back could else be put off for days.
+        lateness = (
+            (0, 0) if self.problem.staff.is_plain else (int((~is_over).sum()), int(end_ticks[is_over].max(initial=0)))
+        )
+        return *lateness, int(abnormal_count * is_over.all()), self.outcome.switching_ticks, len(self.outcome.bookings)
 
     @property
     def _turns_a_crew_round(self) -> bool:

@@ -52,7 +52,9 @@ def run(
         if listener:
             listener(Progress("compile", 0.0, 0.0, None))
         warm_up(scenario)
-        make_room = partial(PlannedRoom, planner=watch.planner(RestorationPlanner(conditions, listener)))
+        make_room = partial(
+            PlannedRoom, planner=watch.planner(RestorationPlanner(conditions, listener)), gives_estimates=True
+        )
     simulation = Simulation(conditions, make_room)
     try:
         watch.play(simulation.world)
@@ -76,12 +78,12 @@ class Simulation(Generic[Room]):
 
     def run_out(self) -> Record:
         self.run_to(self.world.conditions.horizon_ticks)
-        return make_record(self.world.scenario, self.tables())
+        return make_record(self.world.conditions.scenario, self.tables())
 
     def stop(self) -> Record:
         """The run so far. It ends one tick after its last event."""
         self.ledger.finish(self.world.now + 1)
-        record, time_min = make_record(self.world.scenario, self.tables()), minutes(self.world.now)
+        record, time_min = make_record(self.world.conditions.scenario, self.tables()), minutes(self.world.now)
         whole = f"{self.world.scenario.horizon_min:,g}"
         notice = f"This run was stopped at minute {time_min:,.1f} of {whole}. Its figures count only until then."
         return replace(record, summary=record.summary | {"stopped_at_min": time_min, "notices": [notice]})

@@ -17,12 +17,13 @@ from backfeed.scenarios.files.made import taken_scenario
 from backfeed.scenarios.files.sheets import read_sheet
 from backfeed.scenarios.formats.folders import new_file, new_folder, new_page, with_suffix
 from backfeed.scenarios.formats.validation import options
-from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.scenario import PlannerSettings, Scenario
+from backfeed.scenarios.model.storms.exposure import as_one_run
+from backfeed.scenarios.model.storms.weather import Weather
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.record.files import is_result_folder, read_record, write_record
 from backfeed.simulator.record.order import order_table
-from backfeed.simulator.record.record import Record
+from backfeed.simulator.record.record import Record, exposure_table
 from backfeed.simulator.run import Stopped, run
 
 if TYPE_CHECKING:
@@ -31,7 +32,15 @@ if TYPE_CHECKING:
 
 
 class Result(Record):
-    """A run: its `scenario`, a `summary` dict, and the DataFrames `events`, `dispatch`, `intervals` and `loads`."""
+    """A run: its `scenario`, a `summary` dict, and the DataFrames `events`, `dispatch`, `intervals` and `loads`.
+
+    `estimates` has the times that were given out for each area.
+    """
+
+    @cached_property
+    def exposure(self) -> pd.DataFrame:
+        """Each line's peak wind, and its chance of failing in this weather."""
+        return exposure_table(self.scenario)
 
     @cached_property
     def order(self) -> pd.DataFrame:
@@ -120,8 +129,9 @@ def simulate(
     replay: str | os.PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
     trip_overloads: bool = False,
+    weather_seed: int | None = None,
 ) -> Result:
-    """Play a scenario out. Settings given here take the place of those in its `planner` block.
+    """Play a scenario out. Settings given here take the place of those in its `planner` and `weather` blocks.
 
     `replay` names a switching sheet to carry out instead of planning, and with `trip_overloads` its overloads trip as
     in a drill. `progress` is called while a plan is made, with an object that has `stage`, `time_min`, `elapsed_s`
@@ -133,15 +143,15 @@ def simulate(
         raise Place("option trip_overloads").error(
             "only a replayed sheet has overloads to trip", "Add a sheet to replay."
         )
-    if scenario.study and (not scenario.faults or math.isinf(scenario.horizon_min)):
+    if weather_seed is not None:
+        if not (scenario.weather and scenario.draws_damage):
+            raise Place("option weather_seed").error("no weather draws faults in this scenario", "Leave it out.")
+        scenario = replace(scenario, weather=replace(scenario.weather, seed=options(Weather, seed=weather_seed).seed))
+    if scenario.study and (not (scenario.faults or scenario.draws_damage) or math.isinf(scenario.horizon_min)):
         raise Place(scenario.name).error(
             "this is a study, and a single run needs faults and a horizon_min", "Use 'backfeed study' for it."
         )
-    if scenario.study:
-        drawn = draw_surprises(scenario.random_surprises, scenario) if scenario.random_surprises else []
-        scenario = replace(
-            scenario, study=None, invest=None, random_surprises=None, surprises=(*scenario.surprises, *drawn)
-        )
+    scenario = as_one_run(scenario)
     given = {"model": model, "method": method, "max_steps": max_steps, "time_limit_s": time_limit_s, "seed": seed}
     values = asdict(scenario.planner) | {key: value for key, value in given.items() if value is not None}
     scenario = replace(scenario, planner=options(PlannerSettings, **values))

@@ -56,6 +56,9 @@ def run(
     trip_overloads: Annotated[
         bool, typer.Option("--trip-overloads", help="With --replay: let overloads trip, by their size and time.")
     ] = False,
+    weather_seed: Annotated[
+        int | None, typer.Option(metavar="N", help="Draw the weather's damage by this seed.")
+    ] = None,
     balanced: Balanced = False,
     remedies: Annotated[
         float | None,
@@ -84,6 +87,7 @@ def run(
             replay=replay,
             progress=progress,
             trip_overloads=trip_overloads,
+            weather_seed=weather_seed,
         )
     if not replay and (remedies or (out and remedies is None)):
         print("Trying what would have helped. Ctrl-C skips this and keeps the run.", file=sys.stderr)

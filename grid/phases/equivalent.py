@@ -38,6 +38,7 @@ def balanced_equivalent(network: Network) -> Network:
         tuple(_line(line, shares[line.id], line.id in phasing.described) for line in network.lines),
         network.warnings,
         network.generators,
+        crs=network.crs,
     )
 
 

@@ -10,10 +10,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from backfeed.grid.clock import NEVER
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import Array
-from backfeed.optimizer.play.kernel.work import CUT, NEXT, Booking, PackedJob, RepairTimes
-from backfeed.optimizer.problem.answers import EdgeOperation
+from backfeed.optimizer.play.kernel.work import CLEAR, CUT, NEXT, SEND, Booking, PackedJob, RepairTimes
+from backfeed.optimizer.problem.answers import EdgeOperation, Stint
 from backfeed.optimizer.problem.layout import Feeding
 
 
@@ -23,7 +24,8 @@ class Job(NamedTuple):
     Job(e)              close e: pick up what is dark behind it, make a ring of the normal state, or connect a unit
     Job(e, f)           the same or, if both its ends are live, move the open point from e to f
     Job(OPEN_NOW, f)    open f
-    Job(CUT, f)         open f just before it would be energised, anywhere up to the next of the three below
+    Job(CUT, f)         open f just before it would be energised, anywhere up to the next of the four below
+    Job(CLEAR, r)       a crew clears the trees at fault r
     Job(SEND, r)        a crew patrols for fault r, or isolates and repairs it
     Job(HAND_BACK, r)   the jobs after this one may count on that repair
     Job(NEXT)           nothing
@@ -107,6 +109,13 @@ class Outcome:
         return tuple(sorted(booked, key=lambda own: own.tick))
 
     @cached_property
+    def stints(self) -> tuple[Stint, ...]:
+        packed = self.packed
+        jobs = np.flatnonzero(np.isin(packed["close"], (SEND, CLEAR)) & (packed["begin_tick"] < NEVER))
+        columns = (packed[name][jobs].tolist() for name in ("open", "crew", "begin_tick", "tick"))
+        return tuple(map(Stint, *columns, (packed["close"][jobs] == CLEAR).tolist(), jobs.tolist()))
+
+    @cached_property
     def closing_ticks(self) -> dict[int, int]:
         """By the number of the job."""
         return {own.job: own.tick for own in self.operations if own.closes}
@@ -125,7 +134,7 @@ class Outcome:
 
 
 def pack(jobs: Iterable[Job]) -> Structs[PackedJob]:
-    rows = [(*job[:6], False, job.crew, 0, -1) for job in jobs]
+    rows = [(*job[:6], False, job.crew, 0, -1, 0) for job in jobs]
     return cast("Structs[PackedJob]", np.array(rows, dtype=PackedJob.dtype))
 
 

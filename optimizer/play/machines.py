@@ -8,7 +8,7 @@ import numpy as np
 
 from backfeed.grid.clock import TICKS_PER_MIN, ticks
 from backfeed.grid.compiled.structs import Structs
-from backfeed.grid.elements import Generator
+from backfeed.grid.elements import Generator, MobileGenerator
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.optimizer.dispatch.records import CURTAIL_SCALE, FREE_SCALE, FULL_OUTPUT, KEEP_OUTPUT, SPARE, TRIM_LOSSES
 from backfeed.optimizer.play.kernel.given import Machine, Tank
@@ -75,7 +75,7 @@ def _mode(generator: Generator, fuel_share: float) -> tuple[int, float]:
         return KEEP_OUTPUT, CURTAIL_SCALE if generator.energy_kwh is None else 1
     if math.isfinite(fuel_share):
         return SPARE, max(math.sqrt(fuel_share), 0.05)
-    if generator.ramp_kw_per_min:
+    if generator.ramp_kw_per_min or isinstance(generator, MobileGenerator):
         return SPARE, CURTAIL_SCALE
     if generator.profile:
         return FULL_OUTPUT, CURTAIL_SCALE

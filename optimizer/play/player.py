@@ -148,6 +148,7 @@ class Player:
                 TimedRepair(int(own.start_tick), int(own.end_tick) if own.is_over else NEVER, int(own.crew))
                 for own in outcome.repairs
             ),
+            stints=outcome.stints,
         )
 
     def allow_steps(self, max_steps: int) -> None:

@@ -50,6 +50,7 @@ from backfeed.optimizer.play.kernel.work import (
 from backfeed.optimizer.play.machines import make_machines, make_running
 from backfeed.optimizer.problem.layout import FORMER, HOLD
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.staff import skill_for
 
 PASSING_STRAIN = 10
 CALENDAR_ROWS = 8  # for each crew and operator
@@ -163,6 +164,9 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
         roots=roots,
         travel_ticks=switches.travel.table,
         places=switches.travel.places,
+        first_rest=problem.conditions.duty.first_rest,
+        rests=problem.conditions.duty.rests,
+        site_calendars=switches.site_calendars,
         repairs=_repairs(problem),
         isolating=np.array([edge for own in problem.damage.isolating for edge in own], dtype=np.int64),
         controls=controls,
@@ -215,7 +219,7 @@ def _repairs(problem: Problem) -> Structs[Repair]:
     repairs["first_switch"][: len(faults)], repairs["end_switch"][: len(faults)] = ends[:-1], ends[1:]
     for number, fault in enumerate(faults):
         if fault.work_ticks is not None:
-            repairs[number].work_ticks = fault.work_ticks
+            repairs[number].skill, repairs[number].is_survey = skill_for(fault), fault.is_survey
             repairs[number].site = problem.switches.site_of_bus[fault.work_bus(problem.scenario)]
     for count, numbers in enumerate(problem.easings, 1):
         repairs["eases"][list(numbers)] = count
@@ -230,16 +234,25 @@ def _repair_times(problem: Problem) -> Structs[RepairTimes]:
         if fault.work_ticks is None:
             own.crew = at_work.get(fault.site, -1)
         else:
-            own.end_tick = NEVER
+            own.start_tick, own.end_tick, own.ready_tick = NEVER, NEVER, fault.ready_tick
+            own.clear_ticks, own.work_ticks = fault.clear_ticks, fault.work_ticks
     return times
 
 
 def _crews(problem: Problem) -> Structs[CrewPlace]:
-    states = problem.snapshot.crews
-    ready_edges = (problem.edge_of(own.switch) if own.switch else None for own in states)
+    states, staff = problem.snapshot.crews, problem.staff
+    has_to_wait = [own.is_in_stint or tick > own.free_tick for own, tick in zip(states, staff.free_ticks, strict=True)]
+    switching = problem.snapshot.switching
+    is_due = (own.switch and switching.after(own.switch) != switching for own in states)
+    ready_edges = (
+        problem.edge_of(own.switch) if own.switch and due else None for own, due in zip(states, is_due, strict=True)
+    )
     return CrewPlace.table(
         len(states),
-        free_tick=[own.free_tick for own in states],
+        free_tick=staff.free_ticks,
+        stint_tick=staff.free_ticks * np.array(has_to_wait, dtype=bool),
+        calendar=staff.calendars,
+        skills=staff.skills,
         site=[problem.switches.site_of_bus[own.bus] for own in states],
         ready_edge=[-1 if edge is None else edge for edge in ready_edges],
         is_busy=[bool(own.repair or own.is_patrolling) for own in states],

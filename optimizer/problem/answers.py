@@ -28,6 +28,17 @@ class TimedRepair(NamedTuple):
     crew: int
 
 
+class Stint(NamedTuple):
+    """One crew's unbroken work on a fault."""
+
+    repair: int
+    crew: int
+    start_tick: int
+    end_tick: int
+    clears: bool
+    job: int  # its place in the schedule
+
+
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Candidate:
     """A timetable that may become the plan, if the verifier passes it."""
@@ -40,6 +51,7 @@ class Candidate:
     ready_ticks: Array  # by generator: from when it is counted on
     wait_ticks: tuple[int, ...]  # the moments for which operations are held back
     repairs: tuple[TimedRepair, ...]  # numbered as in `Damage`
+    stints: tuple[Stint, ...] = ()
 
 
 class Move(NamedTuple):

@@ -11,13 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from backfeed.grid.clock import NEVER
 from backfeed.grid.graph import Members
 from backfeed.grid.quantities import Array
+from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.problem.layout import LINE
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.scenarios.model.scenario import Scenario
 
 MOST_WHOLE_SIZE, ITS_LIMIT_S = 600_000, 15  # nodes times repairs; a shorter time limit takes up to two thirds off
 DISTRICT_NODES = 3000
+MOST_SEARCHED_FAULTS = 12
 
 
 def is_storm(problem: Problem) -> bool:
@@ -25,6 +29,18 @@ def is_storm(problem: Problem) -> bool:
     size = len(problem.nodes) * len(problem.snapshot.repair_ticks)
     most = MOST_WHOLE_SIZE * np.clip(problem.settings.time_limit_s / ITS_LIMIT_S, 1 / 3, 1)
     return bool(size > most) and len(problem.nodes) > DISTRICT_NODES and not problem.network.phasing
+
+
+def has_much_damage(scenario: Scenario, snapshot: Snapshot) -> bool:
+    return scenario.has_storm_damage and len(snapshot.faults) > MOST_SEARCHED_FAULTS
+
+
+def gets_no_search(problem: Problem) -> bool:
+    """Its schedule is only built: it is too large, will soon be made again, or has a whole storm's damage."""
+    snapshot = problem.snapshot
+    is_busy = has_much_damage(problem.scenario, snapshot)
+    is_passing = (snapshot.expires_tick < NEVER or is_busy) and not problem.may_shed  # only a search sheds load
+    return is_passing or (bool(snapshot.crews) and is_storm(problem))
 
 
 def _feeders(problem: Problem, used: Collection[int]) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ from backfeed.optimizer.problem.area import affected_buses, firm_sources
 from backfeed.optimizer.problem.damage import Damage
 from backfeed.optimizer.problem.layout import FORMER, LINE, SOURCE, Layout
 from backfeed.optimizer.problem.objective import Objective
+from backfeed.optimizer.problem.staff import Staff
 from backfeed.optimizer.problem.switches import Switches
 from backfeed.optimizer.problem.window import Hold, Window
 from backfeed.scenarios.model.conditions import Conditions
@@ -89,12 +90,14 @@ class Problem:
         damage = self.damage = Damage(self.scenario, snapshot, layout)
         self.is_forbidden = damage.node_row >= 0  # by node: it must stay dark
         self.switches = Switches(conditions, snapshot, layout, damage, self.whole.switches if self.whole else None)
+        self.staff: Staff = self.whole.staff if self.whole else Staff.of(conditions, snapshot)
         back_ticks = [self._back_in_use_tick(number) for number in range(len(snapshot.faults))]
         derated_ticks = [derating.repaired_tick for derating in snapshot.deratings]
         self.window: Window = (
             self.whole.window if self.whole else Window(conditions, snapshot, back_ticks + derated_ticks, hold)
         )
-        self.objective = Objective(layout, self.window, damage.awaited_ticks(back_ticks))
+        standby = zip(self.scenario.standby_sets, snapshot.standby_kwh, strict=False)
+        self.objective = Objective(layout, self.window, damage.awaited_ticks(back_ticks), standby)
         # By node; 0 for no repair.
         self.awaited_ticks = damage.awaited_ticks([fault.repaired_tick for fault in snapshot.faults])
         self.node_hold_ticks, self.feeder_hold_ticks = self._hold_ticks()

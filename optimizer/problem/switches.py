@@ -34,6 +34,7 @@ class Switches:
         self.site = np.full_like(self.ticks, -1)
         self.site_of_bus: dict[str, int] = {}
         self.travel: Travel = NO_TRAVEL
+        self.site_calendars = np.zeros(0, dtype=np.int64)
         self.locked_until_tick = np.zeros_like(self.ticks)  # until the faults beside it are located
         for fault, darkened in zip(snapshot.faults, damage.darkened, strict=True):
             if fault.located_tick > snapshot.tick:
@@ -56,11 +57,12 @@ class Switches:
         scenario, starts = conditions.scenario, [crew.bus for crew in snapshot.crews]
         buses = {edge: scenario.site_of(*own) for edge, own in elements.items() if scenario.needs_crew(*own)}
         if whole:
-            self.site_of_bus, self.travel = whole.site_of_bus, whole.travel
+            self.site_of_bus, self.travel, self.site_calendars = whole.site_of_bus, whole.travel, whole.site_calendars
         else:
             sites = dict.fromkeys([*starts, *buses.values(), *(fault.work_bus(scenario) for fault in snapshot.faults)])
             self.site_of_bus = {bus: number for number, bus in enumerate(sites)}
             self.travel = conditions.roads.among(list(sites))
+            self.site_calendars = conditions.duty.of_bus[[scenario.network.bus_index[bus] for bus in sites]]
         manual = list(buses)
         self.site[manual] = [self.site_of_bus[bus] for bus in buses.values()]
         self.work_ticks[manual], self.ticks[manual] = self.ticks[manual], 0

@@ -13,6 +13,8 @@ from backfeed.grid.state import Switching
 from backfeed.optimizer.plan import Snapshot
 from backfeed.scenarios.model.conditions import Conditions
 
+DAYS_WITH_RESTS = 7  # in place of one, since a few minutes can then put a job off by a night
+
 # Until when the last state must keep the limits: each load's own repair, the first repair of all, or the window's end.
 Hold = Literal["own_repair", "first_repair", "end"]
 
@@ -29,8 +31,9 @@ class Window:
         last_repair = max(snapshot.repair_ticks, default=snapshot.tick)
         # Until a schedule has been made, the end of a repair that waits for a crew is only a guess.
         is_guessed = any(fault.work_ticks is not None for fault in snapshot.faults)
+        spare_ticks = ticks(DAY_MIN) * (DAYS_WITH_RESTS if conditions.duty.has_rests and snapshot.crews else 1)
         self.end_tick = min(
-            last_repair + (last_repair - snapshot.tick) * is_guessed + ticks(DAY_MIN), conditions.horizon_ticks
+            last_repair + (last_repair - snapshot.tick) * is_guessed + spare_ticks, conditions.horizon_ticks
         )
         # What a plan picks up must hold until it can be handed back, which may be never.
         is_stranded = not snapshot.repair_ticks and _cannot_be_normal(conditions.scenario.network, snapshot.switching)

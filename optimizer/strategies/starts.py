@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from backfeed.grid.clock import NEVER
 from backfeed.optimizer.plan import TimedOperation
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import CUT, HAND_BACK, OPEN_NOW, SEND, wait_for
+from backfeed.optimizer.play.kernel.work import CLEAR, CUT, HAND_BACK, OPEN_NOW, SEND, wait_for
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.answers import Move, Sketch, Stage
 from backfeed.optimizer.problem.problem import Problem
@@ -22,12 +22,17 @@ def kept_jobs(problem: Problem, until_tick: int = NEVER) -> Jobs:
     for timed, following in itertools.zip_longest(snapshot.pending, snapshot.pending[1:]):
         timed_jobs += ((timed.tick, SWITCHING, job) for job in _jobs_for(problem, timed, following))
     end_ticks = list(snapshot.repair_ticks)
-    starts = {job.task or job.patrol: job for job in snapshot.crew_jobs}
-    for number, fault in enumerate(snapshot.faults):
-        if fault.work_ticks is not None:
-            sent = starts.pop(fault.patrol or fault.site, None)
-            timed_jobs += [(sent.start_tick, SENDING, Job(SEND, number, crew=sent.crew))] if sent else []
-            end_ticks[number] = sent.start_tick + fault.work_ticks if sent and sent.task else NEVER
+    waiting: dict[object, tuple[int, int]] = {
+        fault.key: (k, fault.work_ticks) for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
+    }
+    for number, _ in waiting.values():
+        end_ticks[number] = NEVER
+    for sent in (own for own in snapshot.crew_jobs if (own.task or own.patrol) in waiting):
+        number, left_ticks = waiting[key := sent.task or sent.patrol]
+        timed_jobs.append((sent.start_tick, SENDING, Job(CLEAR if sent.clears else SEND, number, crew=sent.crew)))
+        waiting[key] = number, left_ticks - (sent.end_tick - sent.start_tick) * (not sent.clears)
+        if sent.task and waiting[key][1] <= 0:
+            end_ticks[number] = sent.end_tick
     timed_jobs = [own for own in timed_jobs if own[0] <= until_tick]
     last_tick = max((tick for tick, _, _ in timed_jobs), default=0)
     timed_jobs += ((tick, ENDING, Job(HAND_BACK, k)) for k, tick in enumerate(end_ticks) if tick <= last_tick)

@@ -91,6 +91,7 @@ class Rehearsal:
         self._places = FaultPlaces(problem.network, (fault.site for fault in snapshot.faults))
         self._ends = deque(sorted((end_tick, k) for k, end_tick in enumerate(ends[: len(snapshot.faults)])))
         self._dark_hours = np.zeros(len(problem.network.buses))  # at nominal power; less the start of an outage in hand
+        self.back_ticks = np.where(self.topology.served, snapshot.tick, NEVER)  # by bus: when it first has supply
         since_tick = snapshot.tick
         for tick, edge, closes, *_ in candidate.operations:
             self._hold(since_tick, tick)
@@ -123,6 +124,7 @@ class Rehearsal:
             elif before.is_live(generator.bus) and not after.is_live(generator.bus):
                 self.generators[generator] = after_losing_bus(generator, state, tick)
         changed = (before.served != after.served).nonzero()[0]
+        self.back_ticks[changed] = np.minimum(self.back_ticks[changed], tick)
         self._dark_hours[changed] += self._hours_until(tick, changed) * np.where(after.served[changed], 1, -1)
         while self._ends and self._ends[0][0] <= tick:
             self._places.remove(self._ends.popleft()[1])

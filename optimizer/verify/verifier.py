@@ -8,6 +8,7 @@ from functools import cached_property
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.verify.rehearsal import Finding, Rehearsal
@@ -18,6 +19,7 @@ class Verdict:
     objective_kwh: float
     findings: tuple[Finding, ...]
     rejection: Finding | None  # the first that doing nothing does not excuse
+    back_ticks: Array  # by bus
 
     @property
     def is_within_limits(self) -> bool:
@@ -33,7 +35,7 @@ class Verifier:
     def verdict(self, candidate: Candidate) -> Verdict:
         rehearsal = self.rehearse(candidate)
         rejected = (finding for finding in rehearsal.findings if not self._is_excused(finding))
-        return Verdict(rehearsal.objective_kwh, tuple(rehearsal.findings), next(rejected, None))
+        return Verdict(rehearsal.objective_kwh, tuple(rehearsal.findings), next(rejected, None), rehearsal.back_ticks)
 
     def rehearse(self, candidate: Candidate) -> Rehearsal:
         return Rehearsal(self.problem, self._solver, candidate)

@@ -179,7 +179,7 @@ def timeline(record: Record) -> Figure:
 
 def generators(record: Record) -> Figure | None:
     scenario, dispatch = record.scenario, record.dispatch
-    used = [g for g in scenario.generators if (dispatch["generator"] == g.name).any()]
+    used = [g for g in scenario.all_units if (dispatch["generator"] == g.name).any()]
     if not used:
         return None
     used.sort(key=lambda generator: (generator.is_background, -generator.rating_kva))

@@ -65,7 +65,7 @@ def method_text(scenario: Scenario, summary: Summary) -> str:
         return f"{runs:,} contingencies: each line and source fails in turn{', and each pair' * study.pairs}."
     if isinstance(study, Storm):
         peak = max(gust.speed_m_s for gust in study.wind)
-        crews = count_of(len(scenario.crews), "crew") if scenario.crews else "no limit on crews"
+        crews = count_of(len(scenario.teams), "crew") if scenario.crews else "no limit on crews"
         tail = f"The tail is the worst {100 * study.tail:g}%."
         return f"{runs:,} storms that peak near {peak:g} m/s, with {crews}. {tail}{sampled}"
     assert isinstance(study, Reliability)

@@ -11,7 +11,7 @@ from backfeed.scenarios.formats.folders import new_folder
 from backfeed.scenarios.problems import Place, did_you_mean
 
 FOLDER = Path(__file__).parent
-_INPUT = re.compile(r"^(network|profiles): \.\./(\S+)", re.MULTILINE)
+_INPUT = re.compile(r"^(network|profiles| +track): \.\./(\S+)", re.MULTILINE)
 
 
 def _scenario_files() -> list[Path]:
@@ -46,9 +46,9 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
     inputs = _inputs(file)
     with new_folder(Path(folder)) as draft:
         (draft / inputs["network"]).mkdir()
-        profiles = [FOLDER / inputs["profiles"]] if "profiles" in inputs else []
+        tables = [FOLDER / name for key, name in inputs.items() if key != "network"]
         (draft / file.name).write_text(_INPUT.sub(r"\1: \2", file.read_text("utf-8")), "utf-8")
-        for source in (*profiles, *(FOLDER / inputs["network"]).iterdir()):
+        for source in (*tables, *(FOLDER / inputs["network"]).iterdir()):
             shutil.copyfile(source, draft / source.relative_to(FOLDER))
     return Path(folder) / file.name
 

@@ -10,31 +10,49 @@ from backfeed.grid.state import Action, Operation
 from backfeed.scenarios.model.scenario import Scenario
 
 CONTROL_ROOM, CREW = "control room", "crew "
+TO_BUS = "to bus "
+SURVEYS = {"line": "the area behind line ", "bus": "the area at bus "}
 
 
 class Assignment(NamedTuple):
     crew: str
     time_min: float  # at which a switch moves, or a patrol or a repair begins
-    kind: Literal["switch", "patrol", "repair"]
+    kind: Literal["switch", "patrol", "clear", "repair"]
     job: tuple[str, str]  # the element and its id
     action: Action = "open"  # of a switch
 
 
-def job_text(job: Operation | FaultSite) -> str:
+def job_text(job: Operation | FaultSite, clears: bool = False) -> str:
     """The detail of a crew's `work` event."""
-    return f"on the fault on {job}" if isinstance(job, FaultSite) else f"to {job}"
+    if isinstance(job, FaultSite):
+        return f"on the {'trees at the ' * clears}fault on {job}"
+    return f"to {job}"
+
+
+def survey_text(element: str, element_id: str) -> str:
+    """The detail of the `patrol` event of a survey."""
+    return SURVEYS[element] + element_id
 
 
 def assignments_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assignment]:
     """From a run's events, each with `time_min`, `event`, `element`, `id` and `detail`."""
     faults = {job_text(fault.site): fault.site[:2] for fault in scenario.faults}
+    trees = {job_text(fault.site, clears=True): fault.site[:2] for fault in scenario.faults if fault.clear_min}
+    paused: set[str] = set()
     at_work: dict[str, list[str]] = {}  # by job: the crews that are on it
     last_job: dict[str, str] = {}  # by crew
     patrolling: dict[str, Any] = {}
     finds: dict[str, Assignment] = {}
     for row in events:
-        if row.event == "patrol":
-            patrolling[f"by crew {row.id}"] = row
+        goes_on = row.element == "crew" and row.id in paused  # with the same job, after a rest
+        paused = paused | {row.id} if row.event == "pause" else paused - {row.id} if goes_on else paused
+        if row.event == "patrol" and scenario.assesses_damage:
+            for element, start in ((element, own) for element, own in SURVEYS.items() if row.detail.startswith(own)):
+                yield Assignment(row.id, row.time_min, "patrol", (element, row.detail.removeprefix(start)))
+        elif row.event == "patrol":
+            patrolling[f"by crew {row.id}"] = patrolling.get(f"by crew {row.id}", row) if goes_on else row
+        elif row.event == "work" and row.detail in trees:
+            yield Assignment(row.id, row.time_min, "clear", trees[row.detail])
         elif row.event == "located" and (patrol := patrolling.get(row.detail)):
             finds[patrol.id] = Assignment(patrol.id, patrol.time_min, "patrol", (row.element, row.id))
         elif row.event == "free" and row.id in finds:  # a patrol is for the last fault that it finds
@@ -54,21 +72,25 @@ def assignments_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assign
 
 def crew_named(by: str, scenario: Scenario) -> str | None:
     """An order writes `crew Ash`, and a user may write `Ash`."""
-    return next((crew.name for crew in scenario.crews if by in (crew.name, CREW + crew.name)), None)
+    return next((crew.name for crew in scenario.teams if by in (crew.name, CREW + crew.name)), None)
 
 
 def if_complete(
     assignments: Iterable[Assignment], operations: Sequence[tuple[float, Operation]], scenario: Scenario
 ) -> Mapping[str, list[Assignment]] | None:
     """By crew and in order, if they fit the scenario and leave no manual switch or patrol without a crew."""
-    found, crews = sorted(assignments, key=lambda own: own.time_min), [crew.name for crew in scenario.crews]
+    found, crews = sorted(assignments, key=lambda own: own.time_min), [crew.name for crew in scenario.teams]
     switched = {(own.time_min, own.action, *own.job) for own in found if own.kind == "switch"}
     listed = {(time_min, own.action, own.element, own.id): own for time_min, own in operations}
     manual = {key for key, own in listed.items() if scenario.needs_crew(own.element, own.id)}
     faults = {fault.site[:2] for fault in scenario.faults}
     patrolled, repaired = ({own.job for own in found if own.kind == kind} for kind in ("patrol", "repair"))
     has_patrols = bool(patrolled or not repaired) if scenario.crew_work.patrol_kmh else not patrolled
-    fits = manual <= switched <= listed.keys() and patrolled | repaired <= faults and has_patrols
+    fits = (
+        manual <= switched <= listed.keys()
+        and (repaired if scenario.assesses_damage else patrolled | repaired) <= faults
+        and has_patrols
+    )
     if not (found and fits and all(own.crew in crews for own in found)):
         return None
     return {crew: [own for own in found if own.crew == crew] for crew in crews}

@@ -21,10 +21,13 @@ from backfeed.scenarios.files.profile_files import LARGEST_MULTIPLIER, signed_pr
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.scenario_files import Document, with_source_voltages
 from backfeed.scenarios.files.settings.study_files import check_study
+from backfeed.scenarios.files.weather.checks import check_places, check_weather
 from backfeed.scenarios.formats.tables import Table
 from backfeed.scenarios.formats.validation import KeyPath, Locate, build, hints, key_text, within
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.storms.hurricanes import Track
+from backfeed.scenarios.model.storms.readings import Readings
 from backfeed.scenarios.problems import Findings, Place
 
 TIMES = "horizon_min", "interval_min", "locate_min", "reclose_s", "operators"
@@ -46,7 +49,7 @@ def checked_network(network: Network, findings: Findings | None = None) -> Netwo
     parts = {name: _table(own, name, findings) for name in PARTS if (own := getattr(network.phasing, name, ()))}
     buses, lines, units = (_table(getattr(network, name), name, findings) for name in ("buses", "lines", "generators"))
     findings.raise_any()
-    checked = check_tables(NetworkTables(buses, lines, units, parts=parts), findings)
+    checked = check_tables(NetworkTables(buses, lines, units, parts=parts, crs=network.crs), findings)
     findings.raise_any()
     built = replace(checked.network(), warnings=network.warnings, phasing=checked.phasing or network.phasing)
     return marked(built, network)
@@ -79,13 +82,17 @@ def checked_scenario(given: Scenario, findings: Findings | None = None) -> Scena
 
 def _check_agreement(scenario: Scenario, locate: Locate, findings: Findings) -> None:
     buses, lines = Listed("bus", scenario.network), Listed("line", scenario.network)
-    units = {("generators", k): unit for k, unit in enumerate(scenario.generators)}
+    kinds = "generators", "standby_sets", "mobile_generators"
+    units = {(kind, k): unit for kind in kinds for k, unit in enumerate(getattr(scenario, kind))}
     check_scenario(scenario, locate, buses, lines, units, dict(enumerate(scenario.faults)), True, findings)
     check_crews(scenario, dict(enumerate(scenario.crews)), locate, buses, findings)
     check_surprises(scenario, dict(enumerate(scenario.surprises)), locate, lines, findings)
     for k, trip in enumerate(scenario.trips):
         for bus in {trip.from_bus, trip.to_bus} - buses.row_of.keys():
             findings.unknown(locate(("trips", k)), "bus", bus, buses.row_of, "Use an id of the network.")
+    check_places(scenario, locate, findings)
+    findings.raise_any()
+    check_weather(scenario, locate, findings)
     findings.raise_any()
     if scenario.study:
         check_study(scenario, within(locate, "study"), findings)
@@ -127,7 +134,7 @@ def _plain(value: Any, locate: Locate, findings: Findings) -> Any:
         return type(value)(_plain(own, within(locate, k), findings) for k, own in enumerate(value))
     if isinstance(value, dict):
         return {key: _plain(own, within(locate, key), findings) for key, own in value.items()}
-    if is_dataclass(value) and not isinstance(value, type):
+    if is_dataclass(value) and not isinstance(value, type | Readings | Track):
         return build(type(value), _plain(_values(value), locate, findings), locate, findings) or value
     return value.item() if isinstance(value, np.generic) else value
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Generator
@@ -11,7 +11,7 @@ from backfeed.grid.phases.completion import bus_mask, unit_mask
 from backfeed.scenarios.files.network.generators import check_units
 from backfeed.scenarios.files.network.rows import Elements, Listed
 from backfeed.scenarios.formats.validation import Locate
-from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.crews import SKILLS, Crew
 from backfeed.scenarios.model.profiles import PROFILE_COLUMNS
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.surprises import Surprise
@@ -62,7 +62,7 @@ def _check_storm_size(scenario: Scenario, locate: Locate, findings: Findings) ->
         cause = f"crews can be planned for at most {MAX_CREW_FAULTS:,} faults"
         findings.add(locate(("faults",)), cause, "Run each region by itself.")
     switch_count = sum(line.switch == "manual" for line in scenario.network.lines)
-    if (scenario.trips or not scenario.crew_work.km_per_unit) and min(
+    if (scenario.trips or not (scenario.crew_work.km_per_unit or scenario.network.crs)) and min(
         switch_count, len(scenario.faults) * SITES_PER_FAULT
     ) > MAX_TABLED_SITES:
         cause = f"with over {MAX_TABLED_SITES:,} manual switches in play, crews can only drive in straight lines"
@@ -104,6 +104,14 @@ def _check_faults(
             findings.add(place, f"bus {fault.id!r} is not a source", "Write 'bus:' for a fault on a busbar.")
         elif fault.transformer in scenario.network.line_index and scenario.network.line(fault.id).tap_ratio is None:
             findings.add(place, f"line {fault.id!r} is no transformer", "Write 'line:', or give it a tap_ratio.")
+        if fault.clear_min and not fault.repair_min:
+            findings.add(locate(("faults", position, "clear_min")), "no repair follows it", "Give a repair_min too.")
+        elif fault.clear_min and fault.source:
+            findings.add(locate(("faults", position, "clear_min")), "others repair a source", "Remove this key.")
+        for skill in _skills_for(fault, scenario):
+            if not any(skill in crew.skills for crew in scenario.crews if crew.count):
+                cause = f"this fault needs the skill {skill!r}, which no crew has"
+                findings.add(locate(("faults", position)), cause, "Add it to the skills of a crew.")
         if fault.temporary and (fault.repair_min or fault.max_kva or fault.source):
             cause = "a temporary fault has no repair, and is not on a source"
             findings.add(locate(("faults", position, "temporary")), cause, "Remove this key, or the other.")
@@ -120,17 +128,54 @@ def _check_faults(
             findings.warn(locate(("faults", position, "at_min")), cause, "Lengthen horizon_min to see it.")
 
 
+def _skills_for(fault: Fault, scenario: Scenario) -> list[str]:
+    if not (scenario.teams and fault.repair_min) or fault.source:
+        return []
+    return ["repair", *["clear"] * bool(fault.clear_min)]
+
+
+def crew_conflicts(crew: Crew) -> Iterator[tuple[tuple[str, ...], str, str]]:
+    if crew.until_min is not None and crew.until_min <= crew.from_min:
+        yield ("until_min",), "the crew leaves before it has come", "Make it later than from_min."
+    if not crew.skills:
+        yield ("skills",), "the crew can do nothing", f"List some of {', '.join(SKILLS)}."
+    try:
+        _ = crew.shift and crew.shift.start_min
+    except ValueError as error:
+        yield ("shift", "start"), str(error), "Write it like 06:00."
+
+
+def staffing_gaps(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    skills, work = {skill for crew in scenario.teams for skill in crew.skills}, scenario.crew_work
+    if scenario.crews and not scenario.teams:
+        yield "every count is 0", "Give one a count of 1 or more."
+    elif scenario.crews and skills:
+        if work.patrol_kmh and "patrol" not in skills:
+            yield "faults are found by patrol, and no crew has that skill", "Add patrol to the skills of a crew."
+        if "switch" not in skills and any(line.switch == "manual" for line in scenario.network.lines):
+            yield "there are manual switches, and no crew has the skill 'switch'", "Add it to the skills of a crew."
+    if work.patrols and not work.patrol_kmh:
+        yield "crew_work.patrols is given, but no speed for them", "Give patrol_kmh too."
+
+
 def check_crews(
     scenario: Scenario, crews: Mapping[int, Crew], locate: Locate, buses: Elements | Listed, findings: Findings
 ) -> None:
     names: set[str] = set()
     for position, crew in crews.items():
-        if crew.name in names:
-            findings.add(locate(("crews", position, "name")), f"{crew.name!r} is taken", "Give each crew its own name.")
-        names.add(crew.name)
+        own = {crew.name, *(team.name for team in crew.each())}
+        if taken := sorted(own & names):
+            findings.add(locate(("crews", position, "name")), f"{taken[0]!r} is taken", "Give each crew its own name.")
+        names |= own
+        for keys, cause, mend in crew_conflicts(crew):
+            findings.add(locate(("crews", position, *keys)), cause, mend)
         if crew.depot not in buses.row_of:
             findings.unknown(locate(("crews", position, "depot")), "bus", crew.depot, buses.row_of, "Name a bus.")
+    for cause, mend in staffing_gaps(scenario):
+        findings.add(locate(("crews",)), cause, mend)
     network = scenario.network
+    if network.crs:
+        return
     if crews and scenario.crew_work.km_per_unit:
         if lacking := [bus.id for bus in network.buses if bus.x is None or bus.y is None]:
             findings.add(
@@ -147,7 +192,12 @@ def check_surprises(
     subjects: dict[str, tuple[str, Collection[str], set[str], set[str]]] = {  # what it names; keys needed; keys allowed
         "stuck": ("line", lines.row_of, set(), {"delay_min", "at_min"}),
         "remote_lost": ("line", lines.row_of, set(), {"at_min"}),
-        "failed_start": ("generator", [g.name for g in scenario.generators], set(), {"delay_min", "at_min"}),
+        "failed_start": (
+            "generator",
+            [g.name for g in (*scenario.generators, *scenario.standby_sets)],
+            set(),
+            {"delay_min", "at_min"},
+        ),
         "late_repair": (
             "repair of",
             [f.id for f in scenario.faults if f.repair_min],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import os
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from backfeed.grid.clock import DAY_MIN
-from backfeed.grid.elements import Battery, Generator
+from backfeed.grid.elements import Battery, Generator, MobileGenerator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
@@ -25,7 +26,10 @@ from backfeed.scenarios.files.settings.drill_files import read_drill
 from backfeed.scenarios.files.settings.invest_files import checked_works, read_invest
 from backfeed.scenarios.files.settings.study_files import check_study, read_study
 from backfeed.scenarios.files.trip_files import read_trips
-from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates
+from backfeed.scenarios.files.weather.block import read_weather
+from backfeed.scenarios.files.weather.checks import check_places, check_weather
+from backfeed.scenarios.files.weather.columns import Start
+from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates, parse_stamps
 from backfeed.scenarios.formats.spellings import unicode_forms
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES
 from backfeed.scenarios.formats.text_files import find_file
@@ -48,6 +52,12 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 
 FORMAT = 1
 STEADY_PU = 1e-4
+UNIT_KINDS: dict[str, Any] = {
+    "generators": Generator,
+    "compensators": Compensator,
+    "batteries": Battery,
+    "mobile_generators": MobileGenerator,
+}
 Record = TypeVar("Record")
 
 
@@ -58,6 +68,7 @@ class Document:
     format: int
     network: str
     balanced: bool = False  # take the balanced equivalent of a three-phase network
+    crs: str | None = None
     horizon_min: Duration | None = None  # only a study may leave it out
     start: str = "00:00"
     interval_min: Duration = 15.0
@@ -75,6 +86,8 @@ class Document:
     generators: list[dict[str, Any]] = field(default_factory=list)
     batteries: list[dict[str, Any]] = field(default_factory=list)
     compensators: list[dict[str, Any]] = field(default_factory=list)
+    mobile_generators: list[dict[str, Any]] = field(default_factory=list)
+    weather: dict[str, Any] | None = None
     cold_load: dict[str, Any] | None = None
     crews: list[dict[str, Any]] = field(default_factory=list)
     crew_work: dict[str, Any] = field(default_factory=dict)
@@ -121,7 +134,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     generators = _read_generators(file, document, checked.generators if checked else (), findings)
     if checked is None:
         raise InputError([*findings.problems, *getattr(tables, "problems", ())])
-    buses, lines, network = checked.buses, checked.lines, checked.network()
+    buses, lines, network = checked.buses, checked.lines, checked._replace(crs=document.crs or checked.crs).network()
     used = [item.profile for item in (*buses.records, *network.generators, *generators.values())]
     scenario = Scenario(
         name=file.path.parent.resolve().name if file.path.stem == "scenario" else file.path.stem,
@@ -143,7 +156,8 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
             profiles or Profiles(),
             (*used, *(name for bus in buses.records for name in (bus.profile_q, bus.source_profile))),
         ),
-        generators=tuple(generators.values()),
+        generators=tuple(own for own in generators.values() if not isinstance(own, MobileGenerator)),
+        mobile_generators=tuple(own for own in generators.values() if isinstance(own, MobileGenerator)),
         faults=tuple(faults.values()),
         planner=planner or PlannerSettings(),
     )
@@ -153,14 +167,22 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         scenario = replace(scenario, trips=read_trips(path, scenario.network, findings))
     check_crews(scenario, crews, file.place, buses, findings)
     check_surprises(scenario, surprises, file.place, lines, findings)
+    check_places(scenario, file.place, findings)
+    if document.weather is not None:
+        start, in_weather = _dated_start(file, document.start, start_min), within(file.place, "weather")
+        weather = read_weather(document.weather, file.path.parent, start, network, in_weather, findings)
+        scenario = replace(scenario, weather=weather)
+    findings.raise_any()
+    check_weather(scenario, file.place, findings)
     findings.raise_any()
     scenario = replace(scenario, surprises=tuple(surprises.values()))
-    if study:
+    if study or scenario.draws_damage:
         scenario = replace(scenario, study=study, random_surprises=chances if document.random_surprises else None)
-        check_study(scenario, in_study, findings)
-        findings.raise_any()
     else:
         scenario = replace(scenario, surprises=(*scenario.surprises, *draw_surprises(chances, scenario)))
+    if study:
+        check_study(scenario, in_study, findings)
+        findings.raise_any()
     if invest:
         checked_works(scenario := replace(scenario, invest=invest), in_invest, findings)
         findings.raise_any()
@@ -232,7 +254,9 @@ def _read_with_network(file: YamlFile, findings: Findings) -> tuple[Document, Ne
     document = _read_document(file, findings)
     defaults = {kind: getattr(document, f"{kind}_defaults") for kind in PLURALS}
     try:
-        own_files = (find_file(file.path.parent, name) for name in (document.profiles, document.travel) if name)
+        of_weather = ((document.weather or {}).get(key) for key in ("wind", "track", "flood"))
+        names = (name for name in (document.profiles, document.travel, *of_weather) if isinstance(name, str))
+        own_files = (find_file(file.path.parent, name) for name in names if name)
         tables = read_network_tables(_network_path(file, document.network), findings, defaults, [*own_files])
     except InputError as error:
         return document, error
@@ -247,9 +271,9 @@ def _read_generators(
 ) -> dict[tuple[str, int], Generator]:
     """By their place in the file. An entry with the name of one of the network's units changes that unit."""
     known, units = {unit.name: unit for unit in of_network}, dict[tuple[str, int], Any]()
-    for key, kind in (("generators", Generator), ("compensators", Compensator), ("batteries", Battery)):
+    for key, kind in UNIT_KINDS.items():
         for k, values in enumerate(getattr(document, key)):
-            own = known.get(str(values.get("name"))) if kind is not Compensator else None
+            own = known.get(str(values.get("name"))) if kind in (Generator, Battery) else None
             own_kind, merged = type(own) if isinstance(own, Battery) else kind, (asdict(own) if own else {}) | values
             if unit := build(own_kind, merged, within(file.place, key, k), findings):
                 units[key, k] = unit.as_generator() if isinstance(unit, Compensator) else unit
@@ -270,6 +294,14 @@ def _read_start(file: YamlFile, text: str, profiles: Profiles | None, findings: 
         mend = f"They go from {profiles.first_date} to {profiles.date_of(profiles.day_count - 1)}."
         findings.add(file.place(("start",)), "the profiles do not cover this date", mend)
     return day, start_min
+
+
+def _dated_start(file: YamlFile, text: str, start_min: float) -> Start:
+    place = file.place(("start",))
+    if not (stamp := date_part(text)):
+        return Start(None, 0.0, place)
+    midnight = parse_stamps([stamp], lambda _: place)[0]
+    return Start(midnight + datetime.timedelta(minutes=start_min), 0.0, place)
 
 
 def _read_profiles(

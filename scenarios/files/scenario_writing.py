@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import tempfile
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, fields
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import FORMAT
 from backfeed.scenarios.files.settings.invest_files import invest_document
 from backfeed.scenarios.files.settings.study_files import study_document
+from backfeed.scenarios.files.weather.block import FILES as WEATHER_FILES
+from backfeed.scenarios.files.weather.block import write_weather
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.formats.validation import field_names
@@ -25,10 +27,13 @@ from backfeed.scenarios.model.crews import Trip
 from backfeed.scenarios.model.protection import without_protection
 from backfeed.scenarios.model.scenario import Scenario
 
+STORM_KEYS = ("standby", "clear_min", "count", "from_min", "skills", "buses")
+
 
 def write_scenario(scenario: Scenario, folder: Path) -> None:
     """Write scenario.yaml with every value resolved, beside its own network and profiles."""
     write_network(scenario.network, folder / "network")
+    units = *scenario.generators, *scenario.standby_sets
     document: dict[str, Any] = {
         "format": FORMAT,
         "network": "network",
@@ -41,10 +46,12 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "cold_load": scenario.cold_load and asdict(scenario.cold_load),
         "limits": asdict(scenario.limits),
         "operate_min": asdict(scenario.operate_min),
-        "planner": asdict(scenario.planner),
-        "generators": [asdict(g) for g in scenario.generators if not isinstance(g, Battery)],
-        "batteries": [asdict(g) for g in scenario.generators if isinstance(g, Battery)] or None,
-        "faults": [asdict(fault) for fault in scenario.faults],
+        "planner": _written(scenario.planner),
+        "generators": [_written(g) for g in units if not isinstance(g, Battery)],
+        "batteries": [_written(g) for g in units if isinstance(g, Battery)] or None,
+        "mobile_generators": [_written(unit) | {"bus": None} for unit in scenario.mobile_generators] or None,
+        "weather": scenario.weather and write_weather(scenario.weather, folder),
+        "faults": [_written(fault) for fault in scenario.faults],
         "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
         "random_surprises": scenario.random_surprises and asdict(scenario.random_surprises),
         "drill": scenario.drill and asdict(scenario.drill),
@@ -55,7 +62,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         write_profiles(scenario.profiles, folder / "profiles.csv")
         document["profiles"] = "profiles.csv"
     if scenario.crews or scenario.study:  # a variant may bring the crews
-        document |= {"crews": [asdict(crew) for crew in scenario.crews], "crew_work": asdict(scenario.crew_work)}
+        document |= {"crews": [_written(crew) for crew in scenario.crews], "crew_work": asdict(scenario.crew_work)}
     if scenario.trips:
         write_table(folder / "travel.csv", field_names(Trip), map(astuple, scenario.trips))
         document["travel"] = "travel.csv"
@@ -89,9 +96,16 @@ def files_digest(folder: Path) -> str:
         "profiles.csv",
         "scenario.yaml",
         "travel.csv",
+        *WEATHER_FILES,
     )
     contents = ((folder / name).read_bytes().replace(b"\r\n", b"\n") for name in names if (folder / name).is_file())
     return hashlib.sha256(b"\0".join(contents)).hexdigest()
+
+
+def _written(record: Any) -> dict[str, Any]:
+    """The keys that only storms need are left out where they say nothing."""
+    unsaid = (own.name for own in fields(record) if own.name in STORM_KEYS and getattr(record, own.name) == own.default)
+    return asdict(record) | dict.fromkeys(unsaid)
 
 
 def _for_yaml(value: Any) -> Any:

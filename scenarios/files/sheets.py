@@ -10,7 +10,14 @@ from typing import Literal, TypeVar
 from backfeed.grid.elements import Battery
 from backfeed.grid.quantities import Minutes, Number
 from backfeed.grid.state import ACTION_OF, REGULATOR_VERBS, Action, Switched
-from backfeed.scenarios.files.assignments import CONTROL_ROOM, Assignment, assignments_in, crew_named, if_complete
+from backfeed.scenarios.files.assignments import (
+    CONTROL_ROOM,
+    TO_BUS,
+    Assignment,
+    assignments_in,
+    crew_named,
+    if_complete,
+)
 from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, read_table
 from backfeed.scenarios.formats.validation import build, field_names
@@ -22,7 +29,17 @@ Row = TypeVar("Row")
 # What a result's events.csv holds besides operations.
 DROPS: dict[str, Literal["break", "shed"]] = {"break": "break", "shed": "shed"}
 FAILURES = ("stuck", "remote_lost")
-ORDER_ACTIONS = ("start", "tag", "earth", "permit", "cancel_permit", "unearth", "untag")  # besides those of events
+ORDER_ACTIONS = (
+    "start",
+    "clear",
+    "send",
+    "tag",
+    "earth",
+    "permit",
+    "cancel_permit",
+    "unearth",
+    "untag",
+)  # besides those of events
 OTHER_EVENTS = (
     "fault",
     "derate",
@@ -32,6 +49,12 @@ OTHER_EVENTS = (
     "patrol",
     "work",
     "free",
+    "pause",
+    "standby",
+    "sent",
+    "arrived",
+    "released",
+    "refuelled",
     "reclose",
     "lockout",
     *FAILURES,
@@ -89,6 +112,15 @@ class OrderedOutput:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class MoveRow:
+    """A mobile generator is sent to a bus or, with none, is released."""
+
+    time_min: Minutes
+    id: str
+    from_bus: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class _EventRow:
     time_min: Minutes
     event: str
@@ -107,6 +139,7 @@ class Sheet:
     assignments: Mapping[str, list[Assignment]] | None = None  # None leaves the crews to the simulator
     outputs: tuple[OrderedOutput, ...] | None = None  # only an order has these, and the next
     starts: tuple[OrderedOutput, ...] = ()
+    moves: tuple[MoveRow, ...] = ()
 
 
 def read_sheet(path: Path, scenario: Scenario) -> Sheet:
@@ -151,12 +184,31 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
         _ordered(given, kinds, action, scenario, findings) if is_order else () for action in ("set_point", "start")
     )
     assigned = _assignments(given, kinds, is_order, scenario, findings)
+    moves = _moves(given, kinds, scenario, findings)
     findings.raise_any()
     rows.sort(key=lambda row: row.time_min)
     operations = [(row.time_min, scenario.operation(row.event, row.element, row.id)) for row in rows]
-    if is_order:
-        return Sheet(tuple(rows), None, drops, failures, if_complete(assigned, operations, scenario), outputs, starts)
-    return Sheet(tuple(rows), dispatch, drops, failures, if_complete(assigned, operations, scenario))
+    sheet = Sheet(tuple(rows), dispatch, drops, failures, if_complete(assigned, operations, scenario), moves=moves)
+    return replace(sheet, dispatch=None, outputs=outputs, starts=starts) if is_order else sheet
+
+
+def _moves(table: Table, kinds: Mapping[int, str], scenario: Scenario, findings: Findings) -> tuple[MoveRow, ...]:
+    rows, names = [], [unit.name for unit in scenario.mobile_generators]
+    for number in (number for number, kind in kinds.items() if kind in ("send", "sent", "released")):
+        if row := _build(MoveRow, table, number, findings):
+            bus = (
+                ""
+                if kinds[number] == "released"
+                else row.from_bus or table.rows[number].get("detail", "").removeprefix(TO_BUS)
+            )
+            if row.id not in names:
+                findings.unknown(
+                    table.place(number, "id"), "mobile generator", row.id, names, "Use a name from the scenario."
+                )
+            elif kinds[number] != "released" and bus not in scenario.network.bus_index:
+                findings.unknown(table.place(number), "bus", bus, scenario.network.bus_index, "Name it in from_bus.")
+            rows.append(replace(row, from_bus=bus))
+    return tuple(sorted(rows, key=lambda row: row.time_min))
 
 
 def _read_rows(path: Path, findings: Findings) -> tuple[Table, bool]:
@@ -180,7 +232,7 @@ def _read_rows(path: Path, findings: Findings) -> tuple[Table, bool]:
 def _ordered(
     table: Table, kinds: Mapping[int, str], action: str, scenario: Scenario, findings: Findings
 ) -> tuple[OrderedOutput, ...]:
-    rows, names = [], [generator.name for generator in scenario.generators]
+    rows, names = [], [generator.name for generator in scenario.all_units]
     for number in (number for number, kind in kinds.items() if kind == action):
         if not (row := _build(OrderedOutput, table, number, findings)):
             continue
@@ -208,7 +260,7 @@ def _assignments(
     found = []
     for number, row in ((number, row) for number, row in rows.items() if row.by.lower() not in ("", CONTROL_ROOM)):
         if not (crew := crew_named(row.by, scenario)):
-            names = [crew.name for crew in scenario.crews]
+            names = [crew.name for crew in scenario.teams]
             findings.unknown(
                 table.place(number, "by"), "crew", row.by, names, f"Write '{CONTROL_ROOM}' or a crew's name."
             )
@@ -218,10 +270,8 @@ def _assignments(
                     crew, row.time_min, "switch", (row.element, row.id), "open" if row.event == "open" else "close"
                 )
             )
-        elif row.event in ("patrol", "repair"):
-            found.append(
-                Assignment(crew, row.time_min, "patrol" if row.event == "patrol" else "repair", (row.element, row.id))
-            )
+        elif row.event in ("patrol", "clear", "repair"):
+            found.append(Assignment(crew, row.time_min, row.event, (row.element, row.id)))  # type: ignore[arg-type]
     return found
 
 
@@ -232,7 +282,7 @@ def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Ro
 
 def _ids_of(element: Switched, scenario: Scenario) -> tuple[str, Collection[str]]:
     if element == "generator":
-        return element, [generator.name for generator in scenario.generators]
+        return element, [generator.name for generator in scenario.all_units]
     if element == "regulator":
         return element, scenario.network.banks
     return ("line", scenario.network.line_index) if element == "line" else ("bus", scenario.network.bus_index)
@@ -255,7 +305,7 @@ def _check_switch(row: SheetRow, scenario: Scenario, place: Place, findings: Fin
 def _read_dispatch(path: Path, scenario: Scenario, findings: Findings) -> tuple[DispatchRow, ...]:
     table, names = (
         read_table(path, ["time_min", "generator", "p_kw"], lambda column: column != "generator", findings),
-        [g.name for g in scenario.generators],
+        [g.name for g in scenario.all_units],
     )
     rows = []
     for number in table.rows:

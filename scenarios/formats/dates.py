@@ -5,12 +5,13 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
 from backfeed.grid.clock import DAY_MIN
 from backfeed.scenarios.formats.time_of_day import DATE, parse_clock
+from backfeed.scenarios.problems import Place
 
 WEEKDAYS = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
 _WEEKDAY = re.compile(rf"^(?:{'|'.join(WEEKDAYS)})[a-z]*,? ")
@@ -73,3 +74,23 @@ def dated_minutes(texts: Sequence[str]) -> tuple[datetime.date, list[float]]:
     return first, [
         (dates[part] - first).days * DAY_MIN + clock_or_midnight(t) for part, t in zip(parts, texts, strict=True)
     ]
+
+
+def parse_stamps(texts: Sequence[str], place_of: Callable[[int], Place]) -> list[datetime.datetime]:
+    """Dates with times of day. One in ISO form keeps its zone, if it has one. Raises InputError."""
+    stamps: dict[str, datetime.datetime] = {}
+    for text in texts:
+        with suppress(ValueError):
+            stamps[text] = datetime.datetime.fromisoformat(text)
+    others = {text: k for k, text in reversed(list(enumerate(texts))) if text not in stamps}
+    k = min(others.values(), default=0)
+    try:
+        if undated := [own for text, own in others.items() if not date_part(text)]:
+            raise ValueError(f"{texts[k := min(undated)][:40]!r} is not a date and time")
+        dates = parse_dates(map(date_part, others))
+        for text, k in others.items():  # noqa: B007
+            midnight = datetime.datetime.combine(dates[date_part(text)], datetime.time())
+            stamps[text] = midnight + datetime.timedelta(minutes=clock_or_midnight(text))
+    except ValueError as error:
+        raise place_of(k).error(str(error), "Write it like 2026-03-04 09:30.") from None
+    return [stamps[text] for text in texts]

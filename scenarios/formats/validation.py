@@ -19,9 +19,12 @@ Record = TypeVar("Record")
 KeyPath = tuple[str | int, ...]
 Locate = Callable[[KeyPath], Place]
 
+LISTS_OF_ONE = ("skills", "buses")  # which may be written with no brackets
 _WITH_EXPONENT = re.compile(r"[-+]?\d+(\.\d*)?[eE]\+?\d{1,2}")
 _PERCENT = re.compile(r"([-+]?\d+(?:[.,]\d*)?)\s*%")
-_SHARE_KEY = re.compile(r"share|^soc|^efficiency$|^tail$|factor$|_pu$|_pct$|^stuck$|_lost$|_start$|_repair$|_error$")
+_SHARE_KEY = re.compile(
+    r"share|^soc|^efficiency$|^tail$|factor$|_pu$|_pct$|^stuck$|_lost$|_start$|_repair$|_error$|^trees$"
+)
 _BOUNDS = {
     "greater_than": "above",
     "greater_than_equal": "of at least",
@@ -59,6 +62,9 @@ def build(
         for key, value in values.items()
         if key in known and value is not None
     }
+    for key in [key for key, value in given.items() if type(value) is dict]:
+        if inner := next(filter(dataclasses.is_dataclass, typing.get_args(known[key])), None):
+            given[key] = build(inner, given[key], within(locate, key), findings)  # type: ignore[arg-type]
     try:
         return _adapter(kind).validate_python(given)  # type: ignore[arg-type]
     except ValidationError as error:
@@ -89,6 +95,8 @@ def _respelt(kind: Any, key: str, value: str) -> Any:
     """Choices in any letter case, flags as a spreadsheet's 1.0, whole numbers such as 1e4, and shares such as 80%."""
     if (percent := _PERCENT.fullmatch(value)) and _SHARE_KEY.search(key) and is_numeric_field(kind, key):
         return float(percent[1].replace(",", ".")) / (1 if key.endswith("_pct") else 100)
+    if typing.get_origin(hints(kind)[key]) is tuple and key in LISTS_OF_ONE:
+        return (value,)
     if hints(kind)[key] is bool:
         return whole_id(value)
     if _WITH_EXPONENT.fullmatch(value) and is_numeric_field(kind, key):
@@ -137,5 +145,9 @@ def _explain(detail: Mapping[str, Any]) -> tuple[str, str]:
         return f"{shown} is not a whole number", "Write it like 12."
     if kind.startswith("bool"):
         return f"{shown} is neither yes nor no", "Write 1 or 0."
-    expected = {"string": "a single name", "list": "a list, each item starting with '- '"}
+    expected = {
+        "string": "a single name",
+        "tuple": "a list in square brackets",
+        "list": "a list, each item starting with '- '",
+    }
     return f"{shown} does not fit here", f"Write {expected.get(kind.split('_')[0], 'key: value pairs')}."

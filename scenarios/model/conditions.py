@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ from backfeed.grid.quantities import Array
 from backfeed.grid.state import State, Switching
 from backfeed.scenarios.model.crews import Roads
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.storms.duty import Duty
+from backfeed.scenarios.model.storms.exposure import Exposure
 
 FLAT = 0  # the profile index of whatever has no profile
 MOST_SHARED_LEVELS = 500
@@ -71,7 +73,7 @@ class Conditions:
         self.factors, self.level_of = _levels(by_interval, in_order=len(network.arrays.controls) > 0)
 
         self.roads: Roads = like.roads if like else Roads(network, scenario.crew_work, scenario.trips)
-        limits = scenario.limits
+        self.duty, limits = Duty(scenario, self.roads.places), scenario.limits
         self.rated = Envelope.rated(
             network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct, scenario.generators, limits.reach_factor
         )
@@ -87,6 +89,16 @@ class Conditions:
         other = copy.copy(self)
         other.scenario = replace(self.scenario, faults=())
         return other
+
+    def with_unit(self, unit: Generator) -> Conditions:
+        """For one with no part in the normal network, so that all which has been worked out still holds."""
+        other = copy.copy(self)
+        other.scenario = self.scenario.with_unit(unit)
+        return other
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        return Exposure(self.scenario)
 
     def level_at(self, tick: int) -> int:
         return int(self.level_of[tick // self.interval_ticks])

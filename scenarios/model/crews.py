@@ -3,24 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
-from annotated_types import Ge, Le
+from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.clock import TICKS_PER_MIN
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array, Minutes, Positive
+from backfeed.scenarios.formats.time_of_day import parse_clock
+from backfeed.scenarios.model.places import Places
 
 Speed = Annotated[float, Ge(0.1), Le(1000)]
+Skill = Literal["switch", "patrol", "clear", "repair"]
+SKILLS: tuple[Skill, ...] = get_args(Skill)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Shift:
+    start: str  # a time of day
+    hours: Annotated[float, Ge(0.25), Le(24)]
+
+    @property
+    def start_min(self) -> float:
+        """Raises ValueError."""
+        return parse_clock(self.start)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Crew:
     name: str
     depot: str  # a bus
+    count: Annotated[int, Ge(0), Le(2000)] = 1
+    from_min: Minutes = 0.0
+    until_min: Minutes | None = None
+    shift: Shift | None = None
+    skills: tuple[Skill, ...] = SKILLS
+
+    def each(self) -> list[Crew]:
+        if self.count == 1:
+            return [self]
+        return [replace(self, name=f"{self.name} {k + 1}", count=1) for k in range(self.count)]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -31,6 +56,9 @@ class CrewWork:
     repair_order: Literal["optimised", "first_come"] = "optimised"
     isolate_first: bool = True  # no repair begins until the switches around the fault are open
     patrol_finds_others: bool = True  # every fault that it passes, and not only the one that it was sent for
+    patrols: Literal["to_fault", "whole_area"] | None = None  # None: see `Scenario.assesses_damage`
+    max_wind_m_s: Annotated[float, Gt(0), Le(200)] | None = None
+    max_depth_m: Annotated[float, Gt(0), Le(100)] | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -62,7 +90,7 @@ class Roads:
     """A trip in the table takes its own time. Any other goes straight by the coordinates, or along the lines."""
 
     def __init__(self, network: Network, work: CrewWork, trips: tuple[Trip, ...]) -> None:
-        self.network, self.work = network, work
+        self.network, self.work, self.places = network, work, Places(network, work.km_per_unit)
         self._known = {frozenset((trip.from_bus, trip.to_bus)): trip.time_min for trip in trips}
         self._paths_from = lru_cache(maxsize=256)(self._shortest_paths)
 
@@ -91,6 +119,14 @@ class Roads:
         km = float(self._paths_from(a)[0][b] or self._straight_km(a, np.array([b]))[0])
         return 60 * km / (self.work.patrol_kmh or self.work.speed_kmh)
 
+    @cached_property
+    def line_km(self) -> Array:
+        """By line: its length or, with none, the distance between its ends."""
+        arrays, places = self.network.arrays, self.places
+        spans_km = np.abs(places.of_buses[arrays.from_bus] - places.of_buses[arrays.to_bus]) * places.has_scale
+        lengths_km = np.array([line.length_km for line in self.network.lines], dtype=float)
+        return np.where(np.isnan(lengths_km), spans_km, lengths_km)
+
     def path(self, start: str, end: str) -> list[str]:
         """The buses on a patrol's way, in turn."""
         before, found = self._paths_from(self.network.bus_index[start])[1], [self.network.bus_index[end]]
@@ -99,10 +135,10 @@ class Roads:
         return [self.network.buses[bus].id for bus in reversed(found)]
 
     def _km(self, start: int, ends: Array) -> Array:
-        return self._straight_km(start, ends) if self.work.km_per_unit else self._paths_from(start)[0][ends]
+        return self._straight_km(start, ends) if self.places.has_scale else self._paths_from(start)[0][ends]
 
     def _straight_km(self, start: int, ends: Array) -> Array:
-        return np.abs(self._places[ends] - self._places[start]) * (self.work.km_per_unit or 0)
+        return np.abs(self.places.of_buses[ends] - self.places.of_buses[start]) * self.places.has_scale
 
     def _shortest_paths(self, start: int) -> tuple[Array, Array]:
         """By bus: the km along the lines, which is 0 where none lead, and the bus before it."""
@@ -114,12 +150,10 @@ class Roads:
     @cached_property
     def _straight(self) -> Travel | None:
         """Among all buses, if every trip is straight."""
-        ticks_per_unit = 60 * (self.work.km_per_unit or 0) / self.work.speed_kmh * TICKS_PER_MIN
-        return Travel(NO_TRAVEL.table, self._places * ticks_per_unit) if ticks_per_unit and not self._known else None
-
-    @cached_property
-    def _places(self) -> Array:
-        return np.array([complex(bus.x or 0, bus.y or 0) for bus in self.network.buses])
+        if self._known or not self.places.has_scale:
+            return None
+        xy, km_per_unit = (self.places.of_buses, 1) if self.network.crs else (self.places.xy, self.work.km_per_unit)
+        return Travel(NO_TRAVEL.table, xy * (60 * (km_per_unit or 0) / self.work.speed_kmh * TICKS_PER_MIN))
 
     @cached_property
     def _lines(self) -> Any:

@@ -1,14 +1,19 @@
-"""Draws a scenario's surprises from a seed."""
+"""Draws a scenario's surprises from a seed, and spreads its repair times."""
 
 from __future__ import annotations
 
 import math
 import random
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
 
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 
 FORECAST_STEP_MIN, FORECAST_MEMORY, MOST_FORECAST_STEPS = 60, 0.8, 500
+REPAIR_CLASSES = 12
 
 
 def draw_surprises(chances: RandomSurprises, scenario: Scenario) -> list[Surprise]:
@@ -43,3 +48,12 @@ def draw_surprises(chances: RandomSurprises, scenario: Scenario) -> list[Surpris
                 0, chances.forecast_error * math.sqrt(1 - FORECAST_MEMORY**2)
             )
     return drawn
+
+
+@cache
+def repair_shares(spread: float) -> list[float]:
+    """The means of equally likely classes of a lognormal whose mean is 1. Few values let outages recur."""
+    if not spread:
+        return [1.0]
+    inner = (NormalDist().cdf(NormalDist().inv_cdf(k / REPAIR_CLASSES) - spread) for k in range(1, REPAIR_CLASSES))
+    return (np.diff([0, *inner, 1]) * REPAIR_CLASSES).tolist()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Annotated, Literal
 
 from annotated_types import Ge, Gt, Le
 
 from backfeed.grid.clock import DAY_MIN
-from backfeed.grid.elements import Battery, Generator
+from backfeed.grid.elements import Battery, Generator, MobileGenerator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.network import Network, spend_iterators
 from backfeed.grid.protection.faults import FaultSite
@@ -21,9 +22,13 @@ from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.settings.drill import DrillSettings
 from backfeed.scenarios.model.settings.invest import InvestSettings
 from backfeed.scenarios.model.settings.study import StudySettings
+from backfeed.scenarios.model.storms.curves import DamageKind
+from backfeed.scenarios.model.storms.weather import Weather
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 
 LONGEST_TRANSFER_MIN = 2.0
+DEFAULT_REPAIR_MIN = 240.0  # of a fault that is drawn
+STORM_REPLAN_MIN = 30.0
 RETRY_MIN = 5.0  # for a failed start of a generator that needs no start-up
 
 
@@ -63,6 +68,8 @@ class Fault:
     repair_min: Duration | None = None  # counted from the fault; with crews, the work on site
     temporary: bool = False  # it goes once its supply has been cut
     max_kva: Positive | None = None  # a source is derated to this rather than lost
+    clear_min: Minutes = 0.0  # of tree work, before its repair
+    damage: DamageKind | None = None
 
     @property
     def element(self) -> Literal["line", "bus", "source"]:
@@ -78,7 +85,7 @@ class Fault:
 
     @property
     def repaired_at_min(self) -> float | None:
-        return None if self.repair_min is None else self.at_min + self.repair_min
+        return None if self.repair_min is None else self.at_min + self.clear_min + self.repair_min
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -104,6 +111,7 @@ class PlannerSettings:
     make_room: bool = True
     seed: Count = 0
     kwh_per_operation: NonNegative = 0.0  # an operation is added only if it saves this much weighted energy
+    replan_min: Minutes | None = None  # for how long news that upsets no job may wait; None: see `Scenario.replan_min`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +131,10 @@ class Scenario:
     operators: int = 1  # how many remote operations may be under way at once
     profiles: Profiles = field(default=Profiles(), repr=False)
     generators: tuple[Generator, ...] = ()
+    standby_sets: tuple[Generator, ...] = ()
+    mobile_generators: tuple[MobileGenerator, ...] = ()
     faults: tuple[Fault, ...] = ()
+    weather: Weather | None = None
     cold_load: ColdLoad | None = None
     crews: tuple[Crew, ...] = ()
     crew_work: CrewWork = field(default_factory=CrewWork)
@@ -133,17 +144,55 @@ class Scenario:
     drill: DrillSettings | None = None
     study: StudySettings | None = None
     invest: InvestSettings | None = None
-    random_surprises: RandomSurprises | None = None  # in a study, where each run draws its own
+    random_surprises: RandomSurprises | None = None  # where the faults have yet to be drawn
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        """It has all its network's generators, though it may describe them otherwise."""
+        """It has all its network's generators, though it may describe them otherwise. Standby sets are kept apart."""
         spend_iterators(self)
         of_network = getattr(self.network, "generators", ())
-        names = {generator.name for generator in self.generators} if of_network else set()
+        names = {generator.name for generator in (*self.generators, *self.standby_sets)} if of_network else set()
         if more := [generator for generator in of_network if generator.name not in names]:
             batteries_last = sorted((*self.generators, *more), key=lambda own: isinstance(own, Battery))
             object.__setattr__(self, "generators", tuple(batteries_last))
+        if isinstance(self.generators, tuple | list) and any(getattr(own, "standby", 0) for own in self.generators):
+            standby = {own.name: own for own in (*self.standby_sets, *self.generators)}
+            object.__setattr__(self, "standby_sets", tuple(own for own in standby.values() if own.standby))
+            object.__setattr__(self, "generators", tuple(own for own in self.generators if not own.standby))
+
+    @cached_property
+    def teams(self) -> tuple[Crew, ...]:
+        """Each crew by itself."""
+        return tuple(team for crew in self.crews for team in crew.each())
+
+    @property
+    def all_units(self) -> tuple[Generator, ...]:
+        """A mobile one that has been sent to a bus is among the generators too, and comes first as that."""
+        return *self.generators, *self.standby_sets, *self.mobile_generators
+
+    @property
+    def has_storm_damage(self) -> bool:
+        return bool(self.weather and self.weather.fragility)
+
+    @property
+    def draws_damage(self) -> bool:
+        return bool(self.weather and self.weather.fragility and self.weather.draws_faults)
+
+    @property
+    def assesses_damage(self) -> bool:
+        """A patrol covers all that is dark behind a trip, and does not stop at the fault."""
+        work = self.crew_work
+        return bool(work.patrol_kmh) and (work.patrols == "whole_area" if work.patrols else self.has_storm_damage)
+
+    @property
+    def replan_min(self) -> float:
+        return STORM_REPLAN_MIN * self.has_storm_damage if self.planner.replan_min is None else self.planner.replan_min
+
+    def with_unit(self, unit: Generator) -> Scenario:
+        """In place of the generator of that name, or beside the others."""
+        return replace(
+            self, generators=tuple(({own.name: own for own in self.generators} | {unit.name: unit}).values())
+        )
 
     @property
     def used_profiles(self) -> set[str]:
@@ -160,7 +209,7 @@ class Scenario:
         return (self.start_day + int(days)) % self.profiles.day_count, clock_min
 
     def generator(self, name: str) -> Generator:
-        return next(generator for generator in self.generators if generator.name == name)
+        return next(generator for generator in self.all_units if generator.name == name)
 
     def operation(self, action: Action, element: Switched, element_id: str) -> Operation:
         if element == "regulator":  # a bank goes by its first unit

@@ -10,7 +10,8 @@ from simpy.events import ProcessGenerator
 from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import CrewJob
 from backfeed.simulator.timing import Bell, Moment, Phase
-from backfeed.simulator.world.crews import Crews, Errand
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.errands import Errand
 from backfeed.simulator.world.world import World
 
 
@@ -50,19 +51,33 @@ class Fieldwork:
                 yield replanned
             elif team not in crews.idle.items:
                 yield team.freed.rung
+            elif (
+                duty_tick := crews.duty_tick(team, job.bus)
+            ) > world.now:  # until then, a new plan can send it elsewhere
+                yield Moment(world.env, duty_tick, Phase.REPAIR) | replanned
             elif team.bus != job.bus:
                 yield from crews.travel(team, job.bus)
+                if not queue or queue[0].start_tick > world.now or crews.duty_tick(team) > world.now:
+                    crews.wait(team)
             elif job.start_tick > world.now:
                 yield Moment(world.env, job.start_tick, Phase.REPAIR) | replanned
             elif isinstance(job.task, Operation):
                 queue.popleft()
                 crews.send_to_switch(team, job.task)
-            elif job.task and world.scenario.crew_work.isolate_first and world.isolating_openings(job.task):
+            elif (
+                job.task
+                and not job.clears
+                and world.scenario.crew_work.isolate_first
+                and world.isolating_openings(job.task)
+            ):
                 yield world.changed.rung | replanned
             elif errand := self._errand(queue.popleft()):
                 crews.send(team, errand)
+                if job.start_tick < world.now and crews.duty.has_rests:  # it may no longer finish before it has to stop
+                    world.call_for_plan("a late crew")
 
     def _errand(self, job: CrewJob) -> Errand | None:
         if job.task:
-            return next((own for own in self.crews.repairs if own.fault.site == job.task), None)
+            waiting = (own for own in self.crews.repairs if bool(own.clear_ticks) == job.clears)
+            return next((own for own in waiting if own.fault.site == job.task), None)
         return next((own for own in self.crews.patrols if own.number == job.patrol), None)

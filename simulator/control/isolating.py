@@ -6,12 +6,13 @@ from collections.abc import Callable
 
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.clock import ticks
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
 from backfeed.simulator.events.kinds import CrewBeganWork, CrewMoved
 from backfeed.simulator.timing import Moment, Phase
-from backfeed.simulator.world.crews import Crews, Team
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.errands import Team
 from backfeed.simulator.world.world import World
 
 RETRY_TICKS = ticks(0.25)
@@ -27,7 +28,7 @@ class Isolator:
     def __call__(self, team: Team, fault: FaultSite) -> ProcessGenerator:
         """Gives whether anything was switched. A switch that fails changes what is left to do."""
         world, has_switched = self.world, False
-        while world.isolating_openings(fault):
+        while world.isolating_openings(fault) and self.crews.duty_tick(team) < NEVER:
             remotely = world.env.process(self._open_remotely(fault))
             has_switched |= yield from self._open_by_hand(team, fault)
             if remotely.is_alive:
@@ -56,9 +57,16 @@ class Isolator:
                 yield crews.stirred.rung | world.upset.rung  # another crew will be quicker
             else:
                 work_ticks = world.outlook.operation_ticks(opening)
-                yield from crews.go(team, sites[opening], CrewBeganWork(team.name, opening), work_ticks)
+                is_there, task = (
+                    (yield from crews.go(team, sites[opening], work_ticks)),
+                    CrewBeganWork(team.name, opening),
+                )
                 team.free_tick = max(team.free_tick, free_tick)
-                yield Moment(world.env, world.now + work_ticks, Phase.CHECK)
+                if not (is_there and (yield from crews.spend(team, (team.bus,), work_ticks, task, Phase.CHECK))):
+                    yield Moment(
+                        world.env, max(int(crews.duty.leaving_ticks(team.number + 1)[-1]), world.now), Phase.CHECK
+                    )
+                    break
                 has_switched |= yield from self._open(opening, fault, is_manual=True)
                 world.log.add(CrewMoved(team.name, "free", team.bus))
         return has_switched

@@ -40,7 +40,8 @@ class Monitor:
         for control in (own for own in state.flow.hunting if own not in self._hunting):
             world.log.add(ControlHunts(*control))
         self._hunting = state.flow.hunting
-        self.ledger.enter(world.now, state)
+        carried = world.standby.carry(world.now, state.topology.unserved, world.conditions.consumption_kw(state.level))
+        self.ledger.enter(world.now, state, carried)
         for breach in world.conditions.normal_breaches(state.level):
             if breach.kind not in self._standing:
                 self._standing.add(breach.kind)
@@ -70,5 +71,5 @@ class Monitor:
             yield Moment(world.env, world.now, Phase.CHECK)
             self.check()
             tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick())
-            tick = min(tick, world.cold_state.next_change_tick(world.now))
+            tick = min(tick, world.cold_state.next_change_tick(world.now), world.standby.next_change_tick(world.now))
             yield Moment(world.env, tick, Phase.GENERATOR) | world.changed.rung

@@ -6,28 +6,37 @@ import time
 from collections import deque
 from dataclasses import replace
 
-from backfeed.grid.clock import ticks
+import numpy as np
+
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import Planner, TimedOperation
+from backfeed.optimizer.plan import Plan, Planner, Snapshot, TimedOperation
 from backfeed.simulator.control.fieldwork import Fieldwork
 from backfeed.simulator.control.monitor import Monitor
+from backfeed.simulator.control.pace import DUE, Pace
 from backfeed.simulator.control.room import ControlRoom, PlannerCall
+from backfeed.simulator.estimates.board import Board
 from backfeed.simulator.events.kinds import Noted, Objection, Planned, Refused
 from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.fleet import Fleet
 from backfeed.simulator.world.world import UNSEEN, World
 
 RETRY_TICKS = ticks(15)
 
 
 class PlannedRoom(ControlRoom):
-    def __init__(self, world: World, monitor: Monitor, crews: Crews, planner: Planner) -> None:
+    def __init__(
+        self, world: World, monitor: Monitor, crews: Crews, planner: Planner, gives_estimates: bool = False
+    ) -> None:
         super().__init__(world, monitor, crews)
         self.planner = planner
         self._refused: Operation | None = None
         self._transfer_end_tick = 0
         self._fieldwork = Fieldwork(world, crews)
+        self._fleet, self._pace = Fleet(world), Pace(world, crews, self.foresight)
+        self._board = Board(world, self.foresight) if gives_estimates else None
         self._repair_ticks: dict[FaultSite, int] = {}  # as the plan has them, by fault or derating
         for unit in world.units.values():
             unit.connects_itself = not unit.generator.grid_forming
@@ -39,9 +48,19 @@ class PlannedRoom(ControlRoom):
     def _take_in_news(self) -> None:
         world, reasons = self.world, tuple(own for own in dict.fromkeys(self.world.news) if own != UNSEEN)
         ended, world.ended = world.ended, []
-        if not reasons or (reasons == ("a repair",) and self._goes_as_planned(ended)):
+        is_routine = "a repair" in reasons and self._goes_as_planned(ended)
+        news = [own for own in reasons if not (own == "a repair" and is_routine)]
+        if not news or (self.calls and self._pace.holds(news, self.pending)):
             return
-        snapshot = replace(self.snapshot(), crew_jobs=self._fieldwork.jobs, after_refusal=self._refused is not None)
+        reasons = tuple(own for own in dict.fromkeys([*self._pace.held, *reasons]) if own != DUE) or (DUE,)
+        self._release_mobiles()
+        snapshot = replace(
+            self.snapshot(),
+            crew_jobs=self._fieldwork.jobs,
+            after_refusal=self._refused is not None,
+            mobiles=self._fleet.states(),
+            expires_tick=self._pace.begin_plan(),
+        )
         if self.calls:
             snapshot = replace(snapshot, later_repairs=self.calls[-1].plan.later_repairs)
         started_s = time.perf_counter()
@@ -51,12 +70,37 @@ class PlannedRoom(ControlRoom):
             deque(plan.operations),
             dict(zip(self._troubles(), plan.repair_ticks, strict=False)),
         )
+        for posting in plan.postings:
+            self._fleet.post(posting)
         self.monitor.dispatcher.follow(plan.set_points, plan.until_tick)
         self._fieldwork.follow(plan.crew_jobs)
-        self._give_estimates(plan.repair_ticks)
+        self._give_estimates(snapshot, plan)
         world.log.add(Planned(reasons, len(plan.operations), plan.status))
         for note in (*plan.refusals, *plan.notes):
             world.log.add(Noted(note))
+
+    def _release_mobiles(self) -> None:
+        """Unless the plan still counts on one, or a limit hangs on its reactive power."""
+        set_points = self.calls[-1].plan.set_points if self.calls else ()
+        wanted = {own.generator for own in set_points if own.tick >= self.world.now and own.power_kva.real}
+        wanted |= {own.operation.id for own in self.pending if own.operation.element == "generator"}
+        for name in (name for name in self._fleet.relieved if name not in wanted):
+            unit = self.world.units[name]
+            was_connected, unit.is_connected = unit.is_connected, False
+            if self.monitor.dispatcher.state_of(self.world.topology).breaches and was_connected:
+                unit.is_connected = True
+            else:
+                self._fleet.release(name)
+
+    def _give_estimates(self, snapshot: Snapshot, plan: Plan) -> None:
+        """A load that the plan leaves dark is given the time of the last repair."""
+        if (is_first := self._has_no_estimate).any():
+            back_ticks = NEVER if plan.back_ticks is None else plan.back_ticks[is_first]
+            self.estimated_ticks[is_first] = np.where(
+                back_ticks < NEVER, back_ticks, max(plan.repair_ticks, default=NEVER)
+            )
+        if self._board:
+            self.estimates += self._board.revised(snapshot, plan)
 
     def _troubles(self) -> list[FaultSite]:
         derated = (FaultSite("source", own.source) for own in self.world.deratings)
@@ -91,7 +135,7 @@ class PlannedRoom(ControlRoom):
         self.pending.clear()
         self._repair_ticks.clear()
         if isinstance(objection, FaultSite) and objection in world.unknown:  # the test before closing has shown it
-            world.unknown.remove(objection)
+            world.reveal(objection)
             world.call_for_plan("a refused operation")
         elif operation != self._refused:
             world.call_for_plan("a refused operation")

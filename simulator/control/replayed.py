@@ -5,23 +5,28 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import replace
 
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, minutes, ticks
+from backfeed.grid.elements import MobileGenerator
 from backfeed.grid.state import Operation
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import SetPoint, TimedOperation
+from backfeed.optimizer.strategies.postings import posting_of
 from backfeed.optimizer.strategies.route.routes import choose_routes
-from backfeed.scenarios.files.sheets import FailureRow, OrderedOutput, Sheet
+from backfeed.scenarios.files.sheets import FailureRow, MoveRow, OrderedOutput, Sheet
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.overloads import Overloads
 from backfeed.simulator.control.room import ControlRoom
+from backfeed.simulator.estimates.by_sheet import estimated_ticks
 from backfeed.simulator.events.kinds import Noted, Objection, Refused
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.fleet import Fleet
 from backfeed.simulator.world.world import World
 
 ROUTING_WORK_S = 0.2
@@ -38,9 +43,10 @@ class ReplayRoom(ControlRoom):
         crews.follow_a_sheet, crews.follow_an_order = True, sheet.outputs is not None
         if sheet.assignments:
             crews.assignments = {crew: deque(own) for crew, own in sheet.assignments.items()}
-        for name, row in {row.id: row for row in reversed(sheet.starts)}.items():
+        for name, row in {row.id: row for row in reversed(sheet.starts) if row.id in world.units}.items():
             world.units[name].starts_itself = False
             world.env.process(self._start(name, ticks(row.time_min)))
+        world.env.process(self._move(sheet.moves))
         world.news.append("the start")
 
     def _take_in_news(self) -> None:
@@ -55,7 +61,10 @@ class ReplayRoom(ControlRoom):
             elif set_points := _set_points(self.world.scenario, sheet):
                 self.monitor.dispatcher.follow(set_points, NEVER, is_given=True)
         self.crews.follow(self.pending)
-        self._give_estimates(self._order_errands())
+        repair_ticks = self._order_errands()
+        if (is_first := self._has_no_estimate).any():
+            back_ticks = estimated_ticks(self.world.topology, self.pending, repair_ticks, is_first)
+            self.estimated_ticks[is_first] = back_ticks[is_first]
 
     def _order_errands(self) -> list[int]:
         """By the planner's routes, unless the sheet says who does what. Gives the repairs' likely ends."""
@@ -80,6 +89,9 @@ class ReplayRoom(ControlRoom):
         needs_no_locating = any(fault.temporary or fault.max_kva for fault in scenario.faults)
         for row in sheet.operations:
             tick, operation = ticks(row.time_min), scenario.operation(row.event, row.element, row.id)
+            if row.element == "generator" and isinstance(unit := scenario.generator(row.id), MobileGenerator):
+                sent = [own.from_bus for own in sheet.moves if own.id == row.id and own.time_min <= row.time_min]
+                operation = replace(operation, bus=next(filter(None, reversed(sent)), unit.depot))
             if not self.pending and tick >= first_fault_tick:
                 locate_ticks = 0 if needs_no_locating else ticks(scenario.locate_min)
                 desk.begin_at(min(first_fault_tick + locate_ticks, first_repair_tick))
@@ -104,6 +116,21 @@ class ReplayRoom(ControlRoom):
         if unit.can_start:
             unit.start()
             self.world.changed.ring()
+
+    def _move(self, moves: Iterable[MoveRow]) -> ProcessGenerator:
+        """A unit that carries an island stays with it."""
+        world, fleet = self.world, Fleet(self.world)
+        units = {unit.name: unit for unit in world.scenario.mobile_generators}
+        for row in moves:
+            yield Moment(world.env, ticks(row.time_min), Phase.CHECK)
+            state = next(own for own in fleet.states() if own.name == row.id)
+            if not world.topology.switching.is_open("generator", row.id):
+                world.log.add(Noted(f"{row.id} stays where it is, since it carries an island"))
+            elif row.from_bus:
+                tick = max(state.arrival_tick, world.now)
+                fleet.post(posting_of(world.conditions, units[row.id], state.bus, tick, row.from_bus))
+            elif row.id in world.units:
+                fleet.release(row.id)
 
     def _try_again(self, row: FailureRow) -> ProcessGenerator:
         """A switch that failed in the sheet's own run fails at the same moment, if the scenario still says so."""

@@ -8,7 +8,6 @@ from __future__ import annotations
 import statistics
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -23,8 +22,9 @@ from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Plan, Snapshot, TimedOperation
 from backfeed.simulator.control.desk import Desk
-from backfeed.simulator.control.estimates import estimated_ticks
 from backfeed.simulator.control.monitor import Monitor
+from backfeed.simulator.estimates.board import EstimateRow
+from backfeed.simulator.estimates.foresight import Foresight
 from backfeed.simulator.events.kinds import (
     AlreadyInPosition,
     BankFollowed,
@@ -38,6 +38,7 @@ from backfeed.simulator.events.kinds import (
 )
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.errands import Errand
 from backfeed.simulator.world.world import World
 
 
@@ -47,6 +48,9 @@ class ControlRoom(ABC):
         self.pending: deque[TimedOperation] = deque()
         self.calls: list[PlannerCall] = []
         self.estimated_ticks = np.full(len(world.network.buses), NEVER)  # by bus: the first estimate that it was given
+        self.estimates: list[EstimateRow] = []
+        self.foresight = Foresight(world.conditions)
+        self._expected_ticks: dict[int, int] = {}  # by survey
         self.switching_ticks = 0
         self._last_done: Operation | None = None
         self._operation_count = 0
@@ -60,9 +64,8 @@ class ControlRoom(ABC):
     def due_tick(self) -> int:
         """As planned or, if a crew or a recloser has held things up, as soon as may be."""
         timed = self.pending[0]
-        return max(
-            timed.tick, self.world.now, self._desk.soonest_tick(timed.operation, self.desk_ticks(timed.operation))
-        )
+        desk_tick = self._desk.soonest_tick(timed.operation, self.desk_ticks(timed.operation))
+        return self.crews.operating_tick(timed.operation, max(timed.tick, self.world.now, desk_tick))
 
     def desk_ticks(self, operation: Operation) -> int:
         return 0 if self.crews.is_needed_for(operation) else self.world.outlook.operation_ticks(operation)
@@ -71,12 +74,12 @@ class ControlRoom(ABC):
         world = self.world
         self._catch_up()
         first = self.pending[0] if self.pending else None
-        work_ticks = {own.fault.site: own.work_ticks for own in reversed(self.crews.repairs)}
+        errands = {own.fault.site: own for own in reversed((*self.crews.patrols, *self.crews.repairs))}
         return Snapshot(
             outlook=world.outlook.conditions,
             tick=world.now,
             switching=world.topology.switching,
-            faults=tuple(self._as_known(fault, work_ticks) for fault in world.known_faults),
+            faults=tuple(self._as_known(fault, errands.get(fault.site)) for fault in world.known_faults),
             positions=world.positions,
             cold_state=world.cold_state,
             crews=self.crews.states(),
@@ -85,29 +88,44 @@ class ControlRoom(ABC):
             pending=tuple(self.pending),
             under_way=first if first and first.tick - self.desk_ticks(first.operation) < world.now else None,
             after_repair=world.has_repairs,
+            standby_kwh=world.standby.fuels_kwh(world.now),
         )
 
     def suspects(self, fault: ActiveFault) -> tuple[int, ...]:
         """The buses where a fault may be, for all that the control room knows. None once it has been located."""
         if fault.located_tick <= self.world.now:
             return ()
-        return tuple(np.flatnonzero(self._suspected(fault)).tolist())
+        surveyed = self.world.suspects.get(fault.site)
+        return tuple((np.flatnonzero(self._suspected(fault)) if surveyed is None else surveyed).tolist())
 
     def _suspected(self, fault: ActiveFault) -> Array:
         return fault.dark_buses(self.world.topology)
 
-    def _as_known(self, fault: ActiveFault, work_ticks: Mapping[FaultSite, int]) -> ActiveFault:
+    def _as_known(self, fault: ActiveFault, errand: Errand | None) -> ActiveFault:
         """Until a fault is located, it stands at the first bus that it has darkened, and no plan may look past that."""
         world, crews = self.world, self.crews
+        if errand:
+            ready_tick = errand.ready_tick * (errand.ready_tick > world.now)
+            fault = replace(fault, work_ticks=errand.work_ticks, clear_ticks=errand.clear_ticks, ready_tick=ready_tick)
         if fault.located_tick <= world.now:
-            return replace(fault, work_ticks=work_ticks[fault.site]) if fault.site in work_ticks else fault
+            return fault
         site, suspects, known = fault.site, self.suspects(fault), fault
         dark = [world.network.buses[bus].id for bus in suspects if not world.topology.live[bus]]
         if site.element != "source":
             known = replace(known, site=FaultSite("bus", dark[0]) if dark else site, repaired_tick=NEVER)
-        if patrol := next((own for own in crews.patrols if own.fault.site == site), None):
-            likely_min = statistics.fmean([crews.roads.patrol_min(patrol.bus, bus) for bus in dark] or [0])
-            known = replace(known, patrol_from=patrol.bus, patrol=patrol.number, work_ticks=ticks(likely_min))
+        if errand and errand.survey:
+            if errand.number not in self._expected_ticks:
+                self._expected_ticks[errand.number] = self.foresight.expected_ticks(*errand.survey[1:])
+            known = replace(known, is_survey=True, expected_ticks=self._expected_ticks[errand.number])
+        elif errand:
+            likely_min = statistics.fmean([crews.roads.patrol_min(errand.bus, bus) for bus in dark] or [0])
+            known = replace(known, work_ticks=ticks(likely_min))
+        elif team := next(
+            (own for own in crews.teams if own.is_in_stint and own.errand and own.errand.fault.site == site), None
+        ):
+            known = replace(known, ready_tick=team.free_tick)
+        if errand:
+            known = replace(known, patrol_from=errand.bus, patrol=errand.number)
         return replace(known, suspects=suspects, located_tick=world.conditions.horizon_ticks)
 
     @abstractmethod
@@ -178,10 +196,9 @@ class ControlRoom(ABC):
         """After each operation."""
         self.crews.follow(self.pending)
 
-    def _give_estimates(self, repair_ticks: Sequence[int]) -> None:
-        topology = self.world.topology
-        if (is_first := (self.estimated_ticks == NEVER) & topology.unserved).any():
-            self.estimated_ticks[is_first] = estimated_ticks(topology, self.pending, repair_ticks, is_first)[is_first]
+    @property
+    def _has_no_estimate(self) -> Array:
+        return (self.estimated_ticks == NEVER) & self.world.topology.unserved
 
     def _carry_out(self, timed: TimedOperation) -> None:
         world, operation, after = self.world, timed.operation, self.world.topology.after(timed.operation)

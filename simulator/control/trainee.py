@@ -27,7 +27,8 @@ from backfeed.simulator.events.kinds import (
     RuleBroken,
 )
 from backfeed.simulator.timing import Moment, Phase
-from backfeed.simulator.world.crews import Crews, Errand
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.errands import Errand
 from backfeed.simulator.world.world import World
 
 

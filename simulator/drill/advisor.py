@@ -16,7 +16,7 @@ from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
 from backfeed.simulator.drill.actions import Action, Advice
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.wording import purpose_text
-from backfeed.simulator.world.crews import Errand
+from backfeed.simulator.world.errands import Errand
 
 
 @dataclass(frozen=True, slots=True)

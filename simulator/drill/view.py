@@ -24,7 +24,7 @@ from backfeed.simulator.events.kinds import (
     TrippedOnOverload,
 )
 from backfeed.simulator.events.log import EventRow
-from backfeed.simulator.world.crews import Team
+from backfeed.simulator.world.errands import Team
 from backfeed.simulator.world.generators import Unit
 from backfeed.simulator.world.ledger import CheckedState
 

@@ -11,6 +11,7 @@ from backfeed.grid.network import ControlKind
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation
+from backfeed.scenarios.model.storms.duty import Reason
 from backfeed.simulator.events.purpose import Purpose
 
 Rule = (
@@ -109,7 +110,20 @@ class StartFailed(Event):
 @dataclass(frozen=True, slots=True)
 class GeneratorChanged(Event):
     name: str
-    change: Literal["trip", "ready", "synchronise", "connect", "out_of_fuel", "empty", "charged"]
+    change: Literal["trip", "ready", "synchronise", "connect", "out_of_fuel", "empty", "charged", "refuelled"]
+
+
+@dataclass(frozen=True, slots=True)
+class StandbyChanged(Event):
+    name: str
+    change: Literal["takes", "gives_back", "runs_dry"]
+
+
+@dataclass(frozen=True, slots=True)
+class MobileMoved(Event):
+    name: str
+    step: Literal["sent", "arrived", "released"]
+    bus: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,6 +170,21 @@ class CrewMoved(Event):
 class CrewBeganWork(Event):
     crew: str
     job: Operation | FaultSite
+    clears: bool = False  # the trees at that fault
+
+
+@dataclass(frozen=True, slots=True)
+class CrewBeganSurvey(Event):
+    crew: str
+    head: tuple[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class CrewPaused(Event):
+    """In the middle of a job or a trip."""
+
+    crew: str
+    reason: Reason
 
 
 @dataclass(frozen=True, slots=True)

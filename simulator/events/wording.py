@@ -8,7 +8,7 @@ from backfeed.grid.checks.breach import Breach
 from backfeed.grid.flow.result import HUNTS
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
-from backfeed.scenarios.files.assignments import job_text
+from backfeed.scenarios.files.assignments import TO_BUS, job_text, survey_text
 from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.events import kinds
 from backfeed.simulator.events.purpose import Purpose
@@ -52,6 +52,8 @@ PURPOSES = {
 GENERATOR_CHANGES = {"trip": "its bus is dark", "synchronise": "its island has been taken over, and it follows"}
 DROPS = {"break": "break before make, since no closed transfer is safe", "shed": "sheds load to keep a limit"}
 CREW_STEPS = {"travel": "to", "patrol": "from", "free": "at"}
+PAUSES = {"shift": "its shift is over", "weather": "it stands down for the weather", "leaves": "it leaves"}
+STANDBY_CHANGES = {"takes": "takes its load", "gives_back": "gives its load back", "runs_dry": "is out of fuel"}
 UNREADY = {"bus_is_live": "its bus is live", "not_ready": "it is not ready"}
 
 
@@ -150,8 +152,16 @@ def _of_plant(event: kinds.Event) -> Words | None:
             return Words(operation.verb, "regulator", unit, f"with {operation.id}")
         case kinds.CrewMoved(crew, step, bus):
             return Words(step, "crew", crew, f"{CREW_STEPS[step]} bus {bus}")
-        case kinds.CrewBeganWork(crew, job):
-            return Words("work", "crew", crew, job_text(job))
+        case kinds.CrewBeganWork(crew, job, clears):
+            return Words("work", "crew", crew, job_text(job, clears))
+        case kinds.CrewBeganSurvey(crew, head):
+            return Words("patrol", "crew", crew, survey_text(*head))
+        case kinds.CrewPaused(crew, reason):
+            return Words("pause", "crew", crew, PAUSES[reason])
+        case kinds.StandbyChanged(name, change):
+            return Words("standby", "generator", name, STANDBY_CHANGES[change])
+        case kinds.MobileMoved(name, step, bus):
+            return Words(step, "generator", name, f"{TO_BUS if step == 'sent' else 'at bus '}{bus}")
         case kinds.WorkNotIsolated(fault, lines):
             return _about("warning", fault, f"a crew works on it, though it is not isolated by {some(lines)}")
     return None

@@ -21,7 +21,7 @@ from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.settings.study import Contingency, Damage, Reliability
 from backfeed.simulator.invest.reach import Reach
 from backfeed.simulator.study.runs.costs import MOMENTARY_PRICED_MIN, Costs, cost_per_kw
-from backfeed.simulator.study.runs.draws import draws_of, elements_of
+from backfeed.simulator.study.runs.draws import draws_of
 from backfeed.simulator.study.runs.situations import Situation
 from backfeed.simulator.world.ledger import MOMENTARY_MIN
 
@@ -115,7 +115,7 @@ def _complications(reach: Reach) -> Iterator[object]:
     yield from (scenario.used_profiles, network.phasing, network.ties, network.arrays.is_meshed.any())
     is_single = isinstance(study, Contingency) and not study.pairs and math.isinf(scenario.horizon_min)
     yield not (is_single or (isinstance(study, Reliability) and not study.is_sampled))
-    yield any(own.temporary_per_year for own in elements_of(network))
+    yield any(own.temporary_per_year for own in network.elements)
     yield any(block != "lines" or key not in DEVICE_KEYS for work in reach.works for block, _, key in work.changes)
     yield any(len(work.variant.lines) != 1 for work in reach.works)
     normal = Topology.normal(network)

@@ -14,6 +14,7 @@ from pydantic import StrictFloat, StrictInt
 from backfeed.scenarios.files.network.folders import FILES as NETWORK_FILES
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.files.scenario_writing import write_scenario
+from backfeed.scenarios.files.weather.block import FILES as WEATHER_FILES
 from backfeed.scenarios.formats.folders import contents
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
@@ -21,7 +22,7 @@ from backfeed.scenarios.formats.validation import build, field_names
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.simulator.events.wording import IN_THE_NORMAL_NETWORK
-from backfeed.simulator.record.record import COLUMNS, Record, is_operation
+from backfeed.simulator.record.record import COLUMNS, Record, exposure_table, is_operation
 from backfeed.simulator.record.tables import FORMAT
 
 OWN_FILES = {
@@ -33,6 +34,8 @@ OWN_FILES = {
     "scenario.yaml",
     "profiles.csv",
     "travel.csv",
+    "exposure.csv",
+    *WEATHER_FILES,
     "network",
     *(f"network/{name}" for name in NETWORK_FILES),
     *(f"{name}.csv" for name in COLUMNS),
@@ -79,7 +82,9 @@ def is_result_folder(folder: Path) -> bool:
 
 def write_record(record: Record, order: pd.DataFrame, folder: Path) -> None:
     write_scenario(record.scenario, folder)
-    for name, table in ({name: getattr(record, name) for name in COLUMNS} | {"order": order}).items():
+    tables = {name: getattr(record, name) for name in COLUMNS} | {"order": order}
+    tables |= {"exposure": exposure_table(record.scenario)} if record.scenario.weather else {}
+    for name, table in tables.items():
         write_table(folder / f"{name}.csv", list(table.columns), table.itertuples(index=False, name=None))
     # The lowest voltage is infinite if no bus was ever live. JSON has no word for that, but 1e999 reads as it.
     text = json.dumps(record.summary, indent=2).replace('"v_min_pu": Infinity', '"v_min_pu": 1e999')
@@ -89,7 +94,11 @@ def write_record(record: Record, order: pd.DataFrame, folder: Path) -> None:
 def read_record(folder: Path) -> Record:
     summary = _read_summary(folder)
     scenario = load_scenario(folder / "scenario.yaml")
-    tables = {name: _read_table(folder / f"{name}.csv", columns) for name, columns in COLUMNS.items()}
+    tables = {
+        name: _read_table(folder / f"{name}.csv", columns)
+        for name, columns in COLUMNS.items()
+        if name != "estimates" or (folder / "estimates.csv").exists()
+    }
     _check_ids(folder, scenario, tables)
     _check_agreement(folder, scenario, summary, tables)
     summary.setdefault("customers_out_at_end", int(tables["intervals"]["customers_out"].iloc[-1]))
@@ -107,7 +116,7 @@ def _normal_breaches(events: pd.DataFrame) -> list[dict[str, str]]:
 
 def _check_ids(folder: Path, scenario: Scenario, tables: dict[str, pd.DataFrame]) -> None:
     """An edited folder may name what its network does not have."""
-    network, names = scenario.network, {generator.name for generator in scenario.generators}
+    network, names = scenario.network, {generator.name for generator in scenario.all_units}
     known: dict[str, Container[str]] = dict.fromkeys(("bus", "load", "source"), network.bus_index)
     known |= {"line": network.line_index, "generator": names}
     known["regulator"] = {name for _, name in network.control_ids}

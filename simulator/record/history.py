@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.clock import ticks
+from backfeed.grid.elements import Generator, MobileGenerator
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.loads import ColdState
@@ -18,6 +19,7 @@ from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import ACTION_OF, Action, State, Switching
 from backfeed.grid.topology import Topology
+from backfeed.scenarios.files.assignments import TO_BUS
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.simulator.events.wording import DIRECTIONS, TO_POSITION
@@ -69,13 +71,29 @@ def fault_spans(record: Record) -> list[tuple[Fault, float | None]]:
 
 def topologies_of(record: Record) -> Iterator[tuple[float, Topology]]:
     """At 0, and at each time at which the switching changed: how it was left."""
-    time_min, topology = 0.0, Topology.normal(record.scenario.network)
-    for row in record.events[record.events["event"].isin(list(ACTIONS))].itertuples():
+    time_min, topology, scenario = 0.0, Topology.normal(record.scenario.network), record.scenario
+    for row in record.events[record.events["event"].isin([*ACTIONS, "sent"])].itertuples():
+        if row.event == "sent":
+            scenario = _with_posting(scenario, row)
+            continue
         if row.time_min > time_min:
             yield time_min, topology
-        operation = record.scenario.operation(ACTIONS[row.event], row.element, row.id)
+        operation = scenario.operation(ACTIONS[row.event], row.element, row.id)
         time_min, topology = row.time_min, topology.after(operation)
     yield time_min, topology
+
+
+def unit_at(record: Record, name: str, time_min: float) -> Generator:
+    """A mobile one has the bus to which it was last sent."""
+    events, unit = record.events, record.scenario.generator(name)
+    if not isinstance(unit, MobileGenerator):
+        return unit
+    sent = events["detail"][(events["event"] == "sent") & (events["id"] == name) & (events["time_min"] <= time_min)]
+    return replace(unit, bus=sent.iloc[-1].removeprefix(TO_BUS) if len(sent) else unit.depot)
+
+
+def _with_posting(scenario: Scenario, row: Any) -> Scenario:
+    return scenario.with_unit(replace(scenario.generator(row.id), bus=row.detail.removeprefix(TO_BUS)))
 
 
 def frame_times(record: Record, most: int) -> list[float]:
@@ -121,7 +139,10 @@ class _Playback:
         return self._topology
 
     def apply(self, row: Any) -> None:
-        if row.element == "generator":
+        if row.event == "sent":
+            self.scenario = _with_posting(self.scenario, row)
+            self.solver = FlowSolver(self.scenario.network, self.scenario.generators, is_local=True)
+        if row.element == "generator" and row.id in self.states:
             self.states[row.id] = GENERATOR_STATES.get(row.event, self.states[row.id])
         if row.event in ACTIONS:
             self.switching = self.switching.after(self.scenario.operation(ACTIONS[row.event], row.element, row.id))
@@ -139,7 +160,12 @@ class _Playback:
     def frame(self, time_min: float) -> Frame:
         tick = ticks(time_min)
         load_kva = self.cold_state.drawn_kva(self.conditions.demand_kva(self.conditions.level_at(tick)), tick)
-        following = {name: kva for name, kva in self.output_kva.items() if self.switching.is_open("generator", name)}
+        connected = (
+            name
+            for name, kva in self.output_kva.items()
+            if name in self.states or (kva and name in self.solver.generators)
+        )
+        following = {name: self.output_kva[name] for name in connected if self.switching.is_open("generator", name)}
         return Frame(
             time_min=time_min,
             flow=self.solver.solve(State(self.switching, following, tuple(self.positions)), load_kva, self.topology),

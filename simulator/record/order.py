@@ -17,7 +17,7 @@ from backfeed.scenarios.files.assignments import CONTROL_ROOM, CREW, Assignment,
 from backfeed.scenarios.files.sheets import DROPS, FAILURES
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.phrases import some
-from backfeed.simulator.record.history import Frame, frames
+from backfeed.simulator.record.history import Frame, frames, unit_at
 from backfeed.simulator.record.permits import Permit, Point, permits
 from backfeed.simulator.record.record import Record, is_operation
 from backfeed.simulator.record.set_points import Instruction, instructions
@@ -55,18 +55,33 @@ def order_table(record: Record) -> pd.DataFrame:
     for permit in issued:
         for point in {own for stage in permit.stages for own in stage.points}:
             at_point[point].append(permit)
+    patrol_purpose = "assesses the damage in the dark area" if record.scenario.assesses_damage else "finds the fault"
     ranked += [pair for permit in issued for pair in _safety_steps(permit, at_point)]
     ranked += [
-        (PATROLLING, Step(own.time_min, CREW + own.crew, "patrol", *own.job, purpose="finds the fault"))
+        (PATROLLING, Step(own.time_min, CREW + own.crew, "patrol", *own.job, purpose=patrol_purpose))
         for own in assignments
         if own.kind == "patrol"
     ]
+    ranked += _further_work(assignments, issued)
     steps = [
         _with_ends(step, record) for _, step in sorted(ranked, key=lambda pair: (ticks(pair[1].time_min), pair[0]))
     ]
     table = pd.DataFrame(steps, columns=list(Step._fields))
     table.insert(0, "step", range(1, len(table) + 1))
     return table
+
+
+def _further_work(assignments: Sequence[Assignment], issued: Sequence[Permit]) -> Iterator[tuple[int, Step]]:
+    """Tree work, and each repair that is taken up again under its permit."""
+    firsts = {(own.fault[:2], own.stages[0].start_min) for own in issued}
+    permitted, seen = {own.fault[:2] for own in issued}, set[tuple[str, str]]()
+    for own in assignments:
+        step = Step(own.time_min, CREW + own.crew, own.kind, *own.job)
+        if own.kind == "clear":
+            yield PATROLLING, step._replace(purpose="clears the trees", caution="it is not earthed: treat it as live")
+        elif own.kind == "repair" and own.job in seen & permitted and (own.job, own.time_min) not in firsts:
+            yield MAKING_SAFE, step._replace(purpose="goes on with the work", caution="take over the permit first")
+        seen |= {own.job} if own.kind == "repair" else set()
 
 
 def _switching_steps(record: Record, events: list[Any], assignments: list[Assignment]) -> Iterator[Step]:
@@ -116,6 +131,10 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
                 purpose=row.detail,
                 caution="the switch does not answer",
             )
+        elif row.event == "sent":
+            yield Step(row.time_min, CONTROL_ROOM, "send", row.element, row.id, purpose="drives there, and connects")
+        elif row.event == "released":
+            yield Step(row.time_min, CONTROL_ROOM, row.event, row.element, row.id, purpose="is free for other work")
         elif row.event == "starting" and _is_needed(record, row.id, row.time_min):
             caution = "leave its breaker open" * scenario.generator(row.id).grid_forming
             yield Step(row.time_min, CONTROL_ROOM, "start", row.element, row.id, purpose=row.detail, caution=caution)
@@ -156,10 +175,10 @@ def _current_a(frame: Frame, row: Any, record: Record) -> float:
         return math.nan
     if row.element == "line":
         return round(float(flow.current_a[network.line_index[row.id]]), 1)
-    bus = network.bus_index[record.scenario.generator(row.id).bus if row.element == "generator" else row.id]
+    bus = network.bus_index[unit_at(record, row.id, row.time_min).bus if row.element == "generator" else row.id]
     size_kva = flow.supply_size_kva[bus]
     if row.element == "generator":
-        size_kva = abs(flow.formers_kva.get(record.scenario.generator(row.id), 0))
+        size_kva = abs(flow.formers_kva.get(unit_at(record, row.id, row.time_min), 0))
     elif row.element == "load":
         size_kva = abs(frame.load_kva[bus] * frame.topology.served[bus])
     return round(float(size_kva / math.sqrt(3) / network.buses[bus].base_kv / flow.v_pu[bus]), 1) if size_kva else 0.0
@@ -239,7 +258,10 @@ def _safety_steps(permit: Permit, at_point: Mapping[Point, list[Permit]]) -> Ite
         return
     if permit.has_work:
         yield HANDING_BACK, step(end_min, CONTROL_ROOM, "cancel_permit", site, "the work is done", "all must be clear")
-        yield HANDING_BACK, step(end_min, by, "unearth", site, "takes the earths off")
+        yield (
+            HANDING_BACK,
+            step(end_min, CREW + permit.last_crew if permit.last_crew else by, "unearth", site, "takes the earths off"),
+        )
     yield from ((HANDING_BACK, untag(end_min, point, f"{about} is over")) for point in tagged)
 
 
@@ -249,4 +271,6 @@ def _with_ends(step: Step, record: Record) -> Step:
         return step._replace(from_bus=line.from_bus, to_bus=line.to_bus)
     if step.element == "regulator":
         return step
-    return step._replace(from_bus=record.scenario.generator(step.id).bus if step.element == "generator" else step.id)
+    return step._replace(
+        from_bus=unit_at(record, step.id, step.time_min).bus if step.element == "generator" else step.id
+    )

@@ -31,6 +31,7 @@ class Permit(NamedTuple):
     end_min: float | None  # None if the run ended first
     crew: str | None
     has_work: bool  # on our own network
+    last_crew: str | None = None  # that finished it
 
     def holds(self, point: Point, time_min: float) -> bool:
         """Whether its tag stays on that point after that moment."""
@@ -46,12 +47,15 @@ def permits(record: Record, assignments: list[Assignment]) -> list[Permit]:
         work[own.kind, own.job].append(own)
     for fault, end_min in fault_spans(record):
         last_min = scenario.horizon_min if end_min is None else end_min
-        repair = next((own for own in work["repair", fault.site[:2]] if fault.at_min <= own.time_min <= last_min), None)
+        stints = [own for own in work["repair", fault.site[:2]] if fault.at_min <= own.time_min <= last_min]
+        repair = next(iter(stints), None)
         if fault.temporary or fault.max_kva or (scenario.crews and not (repair or fault.source)):
             continue
         spans[len(found)] = repair.time_min if repair else min(fault.at_min + scenario.locate_min, last_min), last_min
         has_work = not fault.source and fault.repair_min is not None
-        found.append(Permit(fault.site, [], end_min, repair and repair.crew, has_work))
+        found.append(
+            Permit(fault.site, [], end_min, repair and repair.crew, has_work, stints[-1].crew if stints else None)
+        )
     while spans:  # from the end of each, back to its start
         stages = timeline.isolations({k: (found[k].fault, *span) for k, span in spans.items()})
         for k, stage in stages.items():

@@ -1,24 +1,33 @@
-"""What a run leaves behind: its scenario, a summary and four tables."""
+"""What a run leaves behind: its scenario, a summary and its tables."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, get_type_hints
 
+import numpy as np
 import pandas as pd
 
 from backfeed.grid.clock import ticks
 from backfeed.grid.network import Network
 from backfeed.grid.state import ACTION_OF
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.storms.exposure import Exposure
+from backfeed.simulator.estimates.board import EstimateRow
 from backfeed.simulator.events.log import EventRow
 from backfeed.simulator.record.tables import LoadRow, RunTables
 from backfeed.simulator.world.ledger import DispatchRow, IntervalRow
 
 COLUMNS: dict[str, dict[str, type]] = {
     name: get_type_hints(row)
-    for name, row in (("events", EventRow), ("dispatch", DispatchRow), ("intervals", IntervalRow), ("loads", LoadRow))
+    for name, row in (
+        ("events", EventRow),
+        ("dispatch", DispatchRow),
+        ("intervals", IntervalRow),
+        ("loads", LoadRow),
+        ("estimates", EstimateRow),
+    )
 }
 
 
@@ -30,6 +39,22 @@ class Record:
     dispatch: pd.DataFrame
     intervals: pd.DataFrame
     loads: pd.DataFrame
+    estimates: pd.DataFrame = field(default_factory=lambda: _frame("estimates", ()))
+
+
+def exposure_table(scenario: Scenario) -> pd.DataFrame:
+    """A row for each line and, where the weather can damage any bus, for those too. It is empty with no weather."""
+    if not scenario.weather:
+        return pd.DataFrame(columns=["line", "peak_wind_m_s", "failure_chance"])
+    exposure, count = Exposure(scenario), len(scenario.network.buses)
+    ids, chances = np.array([own.id for own in exposure.elements], dtype=object), exposure.failure_chances()
+    is_line = np.arange(len(ids)) >= count
+    table = pd.DataFrame(
+        {"line": np.where(is_line, ids, ""), "peak_wind_m_s": exposure.peak_wind_m_s, "failure_chance": chances}
+    )
+    if scenario.weather.flood or chances[:count].any():
+        table = table.assign(bus=np.where(is_line, "", ids), peak_depth_m=exposure.peak_depth_m)
+    return table.iloc[[*range(count, len(ids)), *np.flatnonzero(chances[:count])]].reset_index(drop=True)
 
 
 def is_operation(events: pd.DataFrame, network: Network) -> pd.Series:
@@ -51,6 +76,7 @@ def make_record(scenario: Scenario, tables: RunTables) -> Record:
         dispatch=_frame("dispatch", tables.dispatch),
         intervals=_frame("intervals", tables.intervals),
         loads=_frame("loads", loads),
+        estimates=_frame("estimates", tables.estimates),
     )
 
 

@@ -10,7 +10,7 @@ from backfeed.grid.clock import minutes, ticks
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.simulator.record.history import GENERATOR_STATES, topologies_of
+from backfeed.simulator.record.history import GENERATOR_STATES, topologies_of, unit_at
 from backfeed.simulator.record.record import Record
 
 CLOSE_KVA = 1e-4
@@ -30,8 +30,13 @@ def instructions(record: Record, conditions: Conditions) -> Iterator[Instruction
         name: dict(zip(own["time_min"], own["p_kw"] + 1j * own["q_kvar"], strict=True))
         for name, own in dispatch.groupby("generator")
     }
-    units = record.scenario.generators
-    takers = {t: frozenset(filter(own.can_take, units)) for t, own in topologies_of(record)} if units else {}
+    units = *record.scenario.generators, *(own for own in record.scenario.mobile_generators if own.name in outputs)
+    takers = {
+        time_min: frozenset(
+            unit for unit in units if own.can_take(unit if unit.bus else unit_at(record, unit.name, time_min))
+        )
+        for time_min, own in (topologies_of(record) if units else ())
+    }
     for unit in units:
         own = events[(events["id"] == unit.name) & events["event"].isin([*GENERATOR_STATES, "open"])]
         states = {0.0: "ready"} | dict(

@@ -13,6 +13,7 @@ from backfeed.grid.clock import NEVER, TICKS_PER_MIN, minutes
 from backfeed.grid.elements import Battery
 from backfeed.optimizer.plan import Obstacle
 from backfeed.simulator.control.room import ControlRoom, PlannerCall
+from backfeed.simulator.estimates.board import EstimateRow
 from backfeed.simulator.events.kinds import LimitBroken
 from backfeed.simulator.events.log import EventRow
 from backfeed.simulator.record.causes import causes_of
@@ -42,11 +43,14 @@ class RunTables(NamedTuple):
     dispatch: Sequence[DispatchRow]
     intervals: Sequence[IntervalRow]
     loads: Sequence[LoadRow]  # only those that the run touched
+    estimates: Sequence[EstimateRow] = ()
 
 
 def tabulate(world: World, ledger: Ledger, room: ControlRoom) -> RunTables:
     loads = list(_load_rows(world, ledger, room))
-    return RunTables(_summary(world, ledger, room), world.log.rows(), ledger.dispatch, ledger.intervals, loads)
+    return RunTables(
+        _summary(world, ledger, room), world.log.rows(), ledger.dispatch, ledger.intervals, loads, room.estimates
+    )
 
 
 def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:

@@ -13,7 +13,6 @@ from backfeed.grid.state import Operation
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.simulator.events.kinds import (
-    CrewBeganWork,
     FaultStruck,
     FaultVanished,
     RecloserOpened,
@@ -25,20 +24,22 @@ from backfeed.simulator.events.kinds import (
     WorkNotIsolated,
 )
 from backfeed.simulator.timing import Moment, Phase
-from backfeed.simulator.world.crews import Crews, Team
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.errands import Errand, Team
 from backfeed.simulator.world.patrols import Patrols
+from backfeed.simulator.world.surveys import Surveys
 from backfeed.simulator.world.world import UNSEEN, World
 
 
 def start_faults(world: World, crews: Crews) -> None:
-    patrols = Patrols(world, crews)
+    patrols = (Surveys if world.scenario.assesses_damage else Patrols)(world, crews)
     for fault in world.scenario.faults:
         world.env.process(
             _derate(world, fault, fault.max_kva) if fault.max_kva else _strike(world, crews, patrols, fault)
         )
 
 
-def _strike(world: World, crews: Crews, patrols: Patrols, fault: Fault) -> ProcessGenerator:
+def _strike(world: World, crews: Crews, patrols: Patrols | Surveys, fault: Fault) -> ProcessGenerator:
     yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
     needs_crew = bool(crews.teams) and not fault.source and not fault.temporary
     needs_patrol = needs_crew and world.scenario.crew_work.patrol_kmh is not None
@@ -97,21 +98,50 @@ def _await_location(world: World, number: int) -> ProcessGenerator:
 def _repair_by_crew(world: World, crews: Crews, fault: Fault, number: int) -> ProcessGenerator:
     if (active := world.faults[number]).located_tick > world.now:
         yield Moment(world.env, active.located_tick, Phase.REPAIR)
-    site, work_ticks = world.scenario.site_of(fault.element, fault.id), ticks(fault.repair_min)
-    team = yield crews.request(crews.repairs, active, site, work_ticks).given
-    travel_ticks = ticks(crews.roads.travel_min(team.bus, site)) + crews.isolation_ticks(fault.site)
-    team.free_tick = max(world.now + travel_ticks, team.start_tick) + work_ticks
-    world.faults.revise(number, repaired_tick=team.free_tick)
-    has_switched = yield from crews.isolate(team, fault.site)
-    begin_tick = max(world.now + ticks(crews.roads.travel_min(team.bus, site)), team.start_tick)
-    world.faults.revise(number, repaired_tick=begin_tick + work_ticks)
-    if has_switched:
-        world.call_for_plan("a fault was isolated")
-    yield from crews.go(team, site, CrewBeganWork(team.name, fault.site), work_ticks)
-    if world.scenario.crew_work.isolate_first and (left := world.isolating_openings(fault.site)):
-        world.log.add(WorkNotIsolated(fault.site, tuple(own.id for own in left), is_in_an_order=crews.follow_an_order))
-    yield from _await_repair(world, fault, number, team)
-    crews.dismiss(team)
+    site, is_late = world.scenario.site_of(fault.element, fault.id), False
+    errand = crews.request(crews.repairs, active, site, ticks(fault.repair_min), clear_ticks=ticks(fault.clear_min))
+    while True:
+        team = yield errand.given
+        is_done = yield from _begin_work(world, crews, team, errand, number)
+        while is_done:
+            yield Moment(world.env, team.free_tick, Phase.REPAIR)
+            if is_late or not (delay_min := world.scenario.repair_delay_min(fault)):
+                world.faults.pop(number)
+                _end(world, fault)
+                crews.dismiss(team)
+                return
+            world.log.add(RepairDelayed(fault.site, delay_min))
+            world.call_for_plan("a late repair")
+            errand.work_ticks, is_late = ticks(delay_min), True
+            is_done = crews.work_on(team, errand)
+            world.faults.revise(number, repaired_tick=team.free_tick if is_done else NEVER)
+
+
+def _begin_work(world: World, crews: Crews, team: Team, errand: Errand, number: int) -> ProcessGenerator:
+    """Gives whether the crew will finish it. Tree work needs no isolation, since a fault is never fed."""
+    site, is_repair = errand.fault.site, not errand.clear_ticks
+
+    def expect(more_ticks: int) -> None:
+        begin_tick = max(crews.arrival_tick(team, errand.bus) + more_ticks, team.start_tick, errand.ready_tick)
+        team.free_tick = crews.duty.end_tick(team.number, (errand.bus,), begin_tick, errand.work_ticks)
+        world.faults.revise(number, repaired_tick=min(team.free_tick, NEVER))
+
+    if is_repair:
+        expect(crews.isolation_ticks(site))
+        has_switched = yield from crews.isolate(team, site)
+        expect(0)
+        if has_switched:
+            world.call_for_plan("a fault was isolated")
+    is_done = yield from crews.begin_stint(team, errand)
+    world.faults.revise(number, repaired_tick=team.free_tick if is_done else NEVER)
+    if (
+        is_repair
+        and team.errand
+        and world.scenario.crew_work.isolate_first
+        and (left := world.isolating_openings(site))
+    ):
+        world.log.add(WorkNotIsolated(site, tuple(own.id for own in left), is_in_an_order=crews.follow_an_order))
+    return is_done
 
 
 def _reclose(world: World, recloser: str, number: int, is_temporary: bool) -> ProcessGenerator:
@@ -165,11 +195,9 @@ def _derate(world: World, fault: Fault, max_kva: float) -> ProcessGenerator:
     _end(world, fault)
 
 
-def _await_repair(world: World, fault: Fault, number: int, team: Team | None = None) -> ProcessGenerator:
+def _await_repair(world: World, fault: Fault, number: int) -> ProcessGenerator:
     if late_tick := (yield from _until_due(world, fault, world.faults[number].repaired_tick)):
         world.faults.revise(number, repaired_tick=late_tick)
-        if team:
-            team.free_tick = late_tick
         yield Moment(world.env, late_tick, Phase.REPAIR)
     world.faults.pop(number)
     _end(world, fault)

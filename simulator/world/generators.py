@@ -9,10 +9,10 @@ from typing import Literal
 import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, ticks
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes, ticks
 from backfeed.grid.controls.ramps import ramp_range_kw
 from backfeed.grid.elements import Battery, Generator
-from backfeed.grid.generation import GeneratorState, may_start, start_up_end
+from backfeed.grid.generation import GeneratorState, may_start, next_refill_tick, start_up_end
 from backfeed.simulator.events.kinds import Event, GeneratorChanged, GeneratorStarting, StartFailed
 from backfeed.simulator.events.log import Log
 from backfeed.simulator.timing import Moment, Phase
@@ -21,7 +21,7 @@ UnitState = Literal["running", "tripped", "starting", "ready", "out_of_fuel"]
 
 
 class Unit:
-    """running -> tripped -> starting -> ready. Losing the bus trips it from any of them; an empty tank is final.
+    """running -> tripped -> starting -> ready. Losing the bus trips it from any of them; an empty tank stops it.
 
     A tripped unit starts again once its bus is live or, if it is grid-forming, at once.
     """
@@ -54,6 +54,9 @@ class Unit:
         self._since_tick = 0  # of the present output
         self._earlier = 0, 0.0  # the tick and kW of the output before that
         self._timer: simpy.Process | None = None
+        self._not_before_tick = 0  # at which a mobile one can be ready
+        if generator.refuel_min:
+            env.process(self._refuel())
 
     @property
     def can_produce(self) -> bool:
@@ -104,6 +107,17 @@ class Unit:
         if self.state == "running":
             self.state = "tripped"
 
+    def leave(self) -> None:
+        """A mobile one is taken off its bus."""
+        self.produce(0j)
+        self.state, self.ready_tick, self._timer, self.is_connected = "tripped", NEVER, None, False
+        self.starts_itself = self.connects_itself = False
+
+    def move_to(self, generator: Generator, ready_tick: int, is_live: bool) -> None:
+        self.leave()
+        self.generator, self._not_before_tick, self._is_live, self.starts_itself = generator, ready_tick, is_live, True
+        self.start()
+
     def follow_bus(self, is_live: bool) -> None:
         was_live, self._is_live = self._is_live, is_live
         if was_live != is_live:
@@ -123,8 +137,9 @@ class Unit:
                 self._timer = self.env.process(self._watch_tank())
 
     def start(self) -> None:
-        self.state, self.ready_tick = "starting", start_up_end(self.generator, int(self.env.now))
-        self._tell(GeneratorStarting(self.generator.name, self.generator.start_up_min))
+        now = int(self.env.now)
+        self.state, self.ready_tick = "starting", max(start_up_end(self.generator, now), self._not_before_tick)
+        self._tell(GeneratorStarting(self.generator.name, round(minutes(self.ready_tick - now), 6)))
         if self.ready_tick == self.env.now and not self._is_failing:
             self._become_ready()
         else:
@@ -164,6 +179,20 @@ class Unit:
         self._fuel_kwh = level_kwh
         emptied = "a battery ran empty" if self.is_storage else "a generator ran out of fuel"
         self.changed(self, emptied if drain_kw > 0 else "a battery was charged")
+
+    def _refuel(self) -> ProcessGenerator:
+        while True:
+            yield Moment(self.env, next_refill_tick(self.generator, int(self.env.now)), Phase.REPAIR)
+            if self.fuel_kwh < self.generator.usable_kwh:
+                self._fuel_kwh, self._since_tick = self.generator.usable_kwh, int(self.env.now)
+                self.log.add(GeneratorChanged(self.generator.name, "refuelled"))
+                if self.output_kva.real:
+                    self._timer = self.env.process(self._watch_tank())
+                if was_empty := self.state == "out_of_fuel":
+                    self.state = "tripped"
+                    self.follow_bus(self._is_live)
+                if was_empty or not self.output_kva.real:  # else the plan has counted on it
+                    self.changed(self, "a tank was filled")
 
     def _become_ready(self) -> None:
         self.state = "ready"

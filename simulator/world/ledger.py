@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -79,16 +80,24 @@ class Ledger:
         self.longest_loop_ticks = self._loop_ticks = 0
         self.most_margin_used: Breach | None = None
         self._open: tuple[int, CheckedState] | None = None
+        self._carried: Sequence[tuple[str, int, float]] = ()
+        self._by_start: dict[int, tuple[int, int]] = {}
 
-    def enter(self, tick: int, state: CheckedState) -> None:
-        """The state is in force from this tick."""
+    def enter(self, tick: int, state: CheckedState, carried: Sequence[tuple[str, int, float]] = ()) -> None:
+        """The state is in force from this tick. `carried` is what the standby sets take: see `StandbySets.carry`."""
         if self._open and (self._open[0] < tick or self._open[1].topology.switching != state.topology.switching):
             self._close(tick)
-        self._open = tick, state
+        self._open, self._carried = (tick, state), carried
 
     def finish(self, tick: int) -> None:
         self._close(tick)
         self._book(slice(None), tick)
+
+    def lasting_by_start(self, tick: int) -> list[tuple[int, int, int]]:
+        """Each tick at which interruptions of over five minutes began, with their customers and customer ticks."""
+        by_start = dict(self._by_start)
+        self._add_lasting(by_start, np.flatnonzero(self._was_out), tick)
+        return [(start, *own) for start, own in sorted(by_start.items())]
 
     def longest_outage(self, bus: int) -> tuple[int, int | None]:
         """Its first tick and its last. One that has not ended goes before any other."""
@@ -101,7 +110,15 @@ class Ledger:
         (start, state), self._open = self._open, None
         arrays, flow = self.conditions.scenario.network.arrays, state.flow
         demand_kw = self.conditions.consumption_kw(state.level)
-        out = state.topology.unserved
+        out, carried_kw = state.topology.unserved, 0.0
+        for bus in {bus for _, bus, _ in self._carried}:  # its customers count as out unless all its load is carried
+            if (own_kw := sum(kw for _, at, kw in self._carried if at == bus)) >= demand_kw[bus] * (1 - 1e-9):
+                out[bus] = False
+            else:
+                self.ens_kwh[bus], carried_kw = (
+                    self.ens_kwh[bus] - own_kw * (tick - start) / TICKS_PER_HOUR,
+                    carried_kw + own_kw,
+                )
         self._loop_ticks = self._loop_ticks + tick - start if state.topology.loop_count else 0
         self.longest_loop_ticks = max(self.longest_loop_ticks, self._loop_ticks)
         if tick > start:  # a state between two instant operations is checked, but interrupts nobody
@@ -116,7 +133,7 @@ class Ledger:
                 start_min=minutes(start),
                 end_min=minutes(tick),
                 demand_kw=float(demand_kw.sum()),
-                served_kw=float(np.where(out, 0, demand_kw).sum()),
+                served_kw=float(np.where(out, 0, demand_kw).sum()) + carried_kw,
                 customers_out=int(arrays.customers @ out),
                 loss_kw=flow.loss_kw,
                 v_min_pu=float(np.fmin.reduce(flow.v_least_pu)),
@@ -147,12 +164,20 @@ class Ledger:
         lengths = tick - self._out_since[buses]
         is_momentary, is_longest = lengths <= ticks(MOMENTARY_MIN), lengths > self._longest[1, buses]
         self._longest[:, buses[is_longest]] = self._out_since[buses[is_longest]], lengths[is_longest]
+        self._add_lasting(self._by_start, buses[~is_momentary], tick)
         self.momentary[buses] += is_momentary
         self.momentary_ticks[buses] += is_momentary * lengths
 
+    def _add_lasting(self, by_start: dict[int, tuple[int, int]], buses: Array, tick: int) -> None:
+        starts, customers = self._out_since[buses], self.conditions.scenario.network.arrays.customers[buses]
+        for start in set(starts.tolist()):
+            count, (before, before_ticks) = int(customers @ (starts == start)), by_start.get(start, (0, 0))
+            by_start[start] = before + count, before_ticks + count * (tick - start)
+
     def _note_output(self, tick: int, state: CheckedState) -> None:
-        for generator in self.conditions.scenario.generators:
-            power_kva = state.output_kva.get(generator.name, 0j)
+        output_kva = state.output_kva | {name: complex(round(kw, 6)) for name, _, kw in self._carried}
+        for generator in self.conditions.scenario.all_units:
+            power_kva = output_kva.get(generator.name, 0j)
             if power_kva != self._output_kva.get(generator.name, 0j):
                 self._output_kva[generator.name] = power_kva
                 self.dispatch.append(DispatchRow(minutes(tick), generator.name, power_kva.real, power_kva.imag))

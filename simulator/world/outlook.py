@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 from backfeed.grid.clock import ticks
-from backfeed.grid.elements import SwitchKind
+from backfeed.grid.elements import Generator, SwitchKind
 from backfeed.grid.state import Operation
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
@@ -19,13 +21,20 @@ class Outlook:
         self._truth = truth
         self._switches: dict[str, SwitchKind] = {}
         self._factors: dict[str, float] = {}
+        self._mobiles: Sequence[Generator] = ()
+        self._with_mobiles: Conditions | None = None
         self._believed: Conditions | None = None if truth.scenario.surprises else truth.without_faults()
 
     @property
     def conditions(self) -> Conditions:
         if self._believed is None:
-            self._believed = Conditions(self._scenario())
-        return self._believed
+            self._believed, self._with_mobiles = Conditions(self._scenario()), None
+        if self._with_mobiles is None:
+            self._with_mobiles = functools.reduce(Conditions.with_unit, self._mobiles, self._believed)
+        return self._with_mobiles
+
+    def learn_mobiles(self, posted: Sequence[Generator]) -> None:
+        self._mobiles, self._with_mobiles = posted, None
 
     def operation_ticks(self, operation: Operation) -> int:
         return ticks(self.conditions.scenario.operation_min(operation.element, operation.id) or 0)

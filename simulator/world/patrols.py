@@ -10,8 +10,8 @@ from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault
 from backfeed.simulator.events.kinds import CrewMoved, FaultLocated
-from backfeed.simulator.timing import Moment, Phase
-from backfeed.simulator.world.crews import Crews, Errand, Team
+from backfeed.simulator.world.crews import Crews
+from backfeed.simulator.world.errands import Errand, Team
 from backfeed.simulator.world.world import World
 
 
@@ -33,16 +33,20 @@ class Patrols:
         world, crews, fault = self.world, self.crews, errand.fault.site
         team = yield errand.given
         # How long it will take is not known, so the crew is expected to be free at any moment.
-        yield from crews.go(team, errand.bus, CrewMoved(team.name, "patrol", errand.bus), 0)
+        if not (yield from crews.go(team, errand.bus, 0)):
+            return self._give_up(team, errand, origin, found)
+        world.log.add(task := CrewMoved(team.name, "patrol", errand.bus))
         path, finds_others = crews.roads.path(origin, self._bus_of(fault)), world.scenario.crew_work.patrol_finds_others
         first = max((k for k, bus in enumerate(path) if bus in errand.patrolled), default=0)
         fork = path[first] if errand.patrolled else origin
-        fork_tick = world.now + ticks(crews.roads.travel_min(errand.bus, fork)) * (errand.bus != fork)
+        spent_ticks = -ticks(crews.roads.travel_min(errand.bus, fork)) * (errand.bus != fork)  # since the fork
         for bus in path[first:] if finds_others else path[-1:]:
             if found.triggered:
                 break
-            yield Moment(world.env, max(fork_tick + ticks(crews.roads.patrol_min(fork, bus)), world.now), Phase.REPAIR)
-            team.bus = bus
+            step_ticks = max(ticks(crews.roads.patrol_min(fork, bus)) - spent_ticks, 0)
+            if not (yield from crews.spend(team, (team.bus, bus), step_ticks, task, has_begun=True)):
+                return self._give_up(team, errand, origin, found)
+            team.bus, spent_ticks = bus, spent_ticks + step_ticks
             for site in [own for own in self._found if self._bus_of(own) == bus and own != fault] * finds_others:
                 self._find(site, team)
                 crews.found_in_passing.append(site[:2])
@@ -54,6 +58,14 @@ class Patrols:
                 waiting.bus = team.bus
         crews.dismiss(team)
         world.call_for_plan("a fault was located")
+
+    def _give_up(self, team: Team, errand: Errand, origin: str, found: simpy.Event) -> None:
+        """Its crew has left for good, so another must start again."""
+        if not found.triggered:
+            self.crews.put_back(errand)
+            self.world.env.process(self._patrol(errand, origin, found))
+        self.crews.dismiss(team)
+        self.world.call_for_plan("a crew left")
 
     def _find(self, site: FaultSite, team: Team) -> None:
         world, crews = self.world, self.crews

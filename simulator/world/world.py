@@ -11,6 +11,7 @@ from backfeed.grid.blocks import blocks_of
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import oversized_steps
+from backfeed.grid.elements import Generator, MobileGenerator
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.faults import FaultSite
@@ -27,8 +28,10 @@ from backfeed.simulator.timing import Bell
 from backfeed.simulator.world.generators import Unit
 from backfeed.simulator.world.outlook import Outlook
 from backfeed.simulator.world.present import PresentFaults
+from backfeed.simulator.world.standby import StandbySets
 
 UNSEEN = "a fault that nobody knows of"  # as news
+RELIEVED = "a mobile generator was relieved"
 
 
 class World:
@@ -36,11 +39,12 @@ class World:
         self.conditions, self.scenario, self.network = conditions, conditions.scenario, conditions.scenario.network
         self.env = simpy.Environment()
         self.log = Log(self.env)
-        self.changed, self.upset = Bell(self.env), Bell(self.env)
+        self.changed, self.upset, self.revealed = Bell(self.env), Bell(self.env), Bell(self.env)
         self.news: list[str] = []  # reasons to plan again that no plan has answered yet
         self.faults = PresentFaults(self.network)
         self.silent: set[FaultSite] = set()  # faults that have tripped nothing so far
         self.unknown: set[FaultSite] = set()  # those among them of which there has been no other sign either
+        self.suspects: dict[FaultSite, Array] = {}  # the buses that the survey for a fault covers
         self.silent_count = 0  # of all that struck so
         self.deratings: list[Derating] = []
         self.has_repairs = False
@@ -48,12 +52,10 @@ class World:
         self.reclosing = 0  # reclosers in their dead time, during which the control room holds still
         self.cold_state = ColdState.warm(self.scenario.cold_load, len(self.network.buses))
         self.outlook = Outlook(conditions)
-        self.units = {
-            g.name: Unit(self.env, g, self.log, self._unit_changed, self.scenario.start_failures(g))
-            for g in self.scenario.generators
-        }
+        self.units = {generator.name: self.new_unit(generator) for generator in self.scenario.generators}
+        self.standby = StandbySets(self.scenario, self.log)
         self.solver = FlowSolver(self.network, self.scenario.generators, is_local=True)
-        self.topology = Topology.normal(self.network)
+        self.topology = self._normal = Topology.normal(self.network)
         self.positions = conditions.normal_positions(0)
         for unit in self.units.values():
             if not self.topology.is_live(unit.generator.bus):
@@ -83,6 +85,28 @@ class World:
     def hidden_faults(self) -> list[ActiveFault]:
         return [fault for fault in self.faults if fault.located_tick > self.now]
 
+    def reveal(self, site: FaultSite) -> None:
+        """There has been a sign of it."""
+        if site in self.unknown:
+            self.unknown.remove(site)
+            self.revealed.ring()
+
+    def feeds(self, line: int, buses: Array) -> bool:
+        """Whether one of these buses normally hangs on that line."""
+        slots = self._normal.slot_of[buses]
+        return bool((self._normal.slot_line[slots[slots >= 0]] == line).any())
+
+    def new_unit(self, generator: Generator) -> Unit:
+        return Unit(self.env, generator, self.log, self._unit_changed, self.scenario.start_failures(generator))
+
+    def change_units(self, units: dict[str, Unit]) -> None:
+        """A mobile one has come or gone."""
+        generators = tuple(unit.generator for unit in units.values())
+        self.units, self.scenario = units, replace(self.scenario, generators=generators)
+        self.solver = FlowSolver(self.network, generators, is_local=True)
+        self.outlook.learn_mobiles([own for own in generators if isinstance(own, MobileGenerator)])
+        self.changed.ring()
+
     def envelope(self) -> Envelope:
         """The limits in force now."""
         envelope = self.conditions.envelope(self.level, self.has_repairs)
@@ -110,7 +134,8 @@ class World:
         """Likewise, but a unit's breaker may also close on to a live bus."""
         if (operation.action, operation.element) != ("close", "generator"):
             return None
-        return None if self.units[operation.id].can_form else "not_ready"
+        unit = self.units.get(operation.id)  # a mobile one may be elsewhere
+        return None if unit and unit.generator.bus == operation.bus and unit.can_form else "not_ready"
 
     def connect(self, name: str) -> None:
         """Its breaker has closed. On a live bus it follows."""
@@ -140,6 +165,8 @@ class World:
         for name, bus in self.topology.switching.formers:
             if topology.switching.is_open("generator", name) and topology.is_live(bus):
                 self.log.add(GeneratorChanged(name, "synchronise"))
+                if isinstance(self.units[name].generator, MobileGenerator):
+                    self.call_for_plan(RELIEVED)
         self.topology, self.cold_state = topology, self.cold_state.after(topology.served, self.now)
         for unit in self.units.values():
             unit.follow_bus(topology.is_live(unit.generator.bus))
@@ -150,7 +177,7 @@ class World:
         topology, trips = clear_faults(topology, self.faults.fed_by(topology))
         for trip in trips:
             self.silent.discard(trip.fault)
-            self.unknown.discard(trip.fault)
+            self.reveal(trip.fault)
             if trip.device.element != "generator":  # which logs its own, as its bus goes dark
                 self.log.add(TrippedOnFault(trip))
         self.switch_to(topology)
@@ -171,5 +198,5 @@ class World:
         if not unit.can_form and not self.topology.switching.is_open("generator", unit.generator.name):
             self.switch_to(self.topology.after(Operation("open", "generator", unit.generator.name)))
         self.changed.ring()
-        if upset and not (unit.is_storage and self.topology.is_normal):
+        if upset and not ((unit.is_storage or upset == "a tank was filled") and self.topology.is_normal):
             self.call_for_plan(upset)

@@ -100,7 +100,8 @@ def test_they_agree_on_a_low_voltage(ohm, kinds):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        (lambda own: replace(own, repairs=(own.repairs[0]._replace(start_tick=0, end_tick=ticks(30)),)), "has no time"),
+        (lambda own: replace(own, stints=(own.stints[0]._replace(start_tick=0, end_tick=ticks(30)),)), "has no time"),
+        (lambda own: replace(own, repairs=(own.repairs[0]._replace(start_tick=0, end_tick=ticks(30)),)), "is not done"),
         (lambda own: replace(own, operations=own.operations[1:]), "a-b is closed while a crew works"),
         (lambda own: replace(own, repairs=(own.repairs[0]._replace(end_tick=ticks(59)),)), "fault on line a-b is fed"),
     ],

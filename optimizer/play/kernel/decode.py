@@ -20,6 +20,7 @@ from backfeed.optimizer.play.kernel.switching import drop, pick_up, switch_in_ri
 from backfeed.optimizer.play.kernel.timing.booking import book
 from backfeed.optimizer.play.kernel.trees import closes_a_ring, is_in_a_ring
 from backfeed.optimizer.play.kernel.work import (
+    CLEAR,
     CUT,
     CUT_AHEAD,
     CUT_MADE,
@@ -161,7 +162,7 @@ def decode(w: Work, start: Scene, jobs: PackedJobs, depth: int, ceiling: float) 
             number = _play_switching(w, jobs, number)
             continue
         job.is_used = True
-        if job.close == SEND:
+        if job.close in (SEND, CLEAR):
             job.is_used = send(w, job, number)
         elif job.close == HAND_BACK:
             job.is_used = hand_back(w, job)

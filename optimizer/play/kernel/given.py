@@ -89,14 +89,15 @@ class Root(Struct):
 class Repair(Struct):
     """The end of a fault or of a derating. See `problem.damage.Damage`."""
 
-    work_ticks: int
     site: Index  # of a crew's work, or -1
+    skill: Index  # that its repair or its patrol needs
     block_damage: Index
     edge_damage: Index
     first_switch: Index  # those that isolate it are this slice of the area's `isolating`
     end_switch: Index
     eases: Index  # this many of the scene's `easing_ticks` come with it, at the latest
     is_derating: bool
+    is_survey: bool
 
 
 class Area(NamedTuple):
@@ -107,6 +108,9 @@ class Area(NamedTuple):
     roots: Structs[Root]
     travel_ticks: Array  # between sites; this and the next are those of `scenarios.model.crews.Travel`
     places: Array
+    first_rest: Array  # this and the next are those of `timing.spells.Calendars`
+    rests: Array
+    site_calendars: Array
     repairs: Structs[Repair]
     isolating: Array
     controls: Structs[Control]  # with an edge for its `line`, and a node for its `bus`

@@ -8,8 +8,9 @@ from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.play.kernel.given import Area
 from backfeed.optimizer.play.kernel.timing.booking import book
-from backfeed.optimizer.play.kernel.timing.crews import arrival_tick
-from backfeed.optimizer.play.kernel.work import Damaged, PackedJob, Work
+from backfeed.optimizer.play.kernel.timing.crews import arrival_tick, crew_for, spell_at
+from backfeed.optimizer.play.kernel.timing.spells import CLEARING, PATROLLING
+from backfeed.optimizer.play.kernel.work import CLEAR, Damaged, PackedJob, Work
 
 
 @inner
@@ -31,29 +32,60 @@ def _nearest_closed(w: Work, switches: Array, number: int) -> int:
     nearest, least_tick = -1, NEVER
     for edge in switches:
         site = w.area.edges[edge].site
-        tick = arrival_tick(w, number, site) if site >= 0 else 0
+        tick = min(arrival_tick(w, number, site), NEVER - 1) if site >= 0 else 0
         if w.now.closed[edge] and tick < least_tick:
             nearest, least_tick = edge, tick
     return nearest
 
 
 @inner
-def send(w: Work, job: PackedJob, number: int) -> bool:
-    """The crew opens the manual switches around the fault, and the control room the others. Then the work begins."""
-    repair, times, crew = w.area.repairs[job.open], w.now.repairs[job.open], w.now.crews[job.crew]
-    if repair.site < 0 or times.crew >= 0:
-        return False
-    switches, changed, isolated_tick = w.area.isolating[repair.first_switch : repair.end_switch], w.now.changed_ticks, 0
+def _isolate(w: Work, job: PackedJob, number: int) -> int:
+    """The crew opens the manual switches around the fault, and the control room the others. Gives when all are open."""
+    repair, changed, isolated_tick = w.area.repairs[job.open], w.now.changed_ticks, 0
+    switches = w.area.isolating[repair.first_switch : repair.end_switch]
     for _ in range(len(switches)):
         nearest, w.timetable.crew = _nearest_closed(w, switches, job.crew), job.crew
         if nearest >= 0:
+            if w.area.edges[nearest].site >= 0 and crew_for(w, nearest, False, w.times.now) < 0:
+                return NEVER
             book(w, nearest, False, number, 0, True)
             w.now.closed[nearest] = False
     for edge in switches:
+        if w.now.closed[edge]:
+            return NEVER
         isolated_tick = max(isolated_tick, min(changed[w.area.edges[edge].a], changed[w.area.edges[edge].b]))
-    times.start_tick = max(arrival_tick(w, job.crew, repair.site), isolated_tick, job.wait)
-    times.end_tick, times.crew = times.start_tick + repair.work_ticks, job.crew
-    crew.free_tick, crew.site, crew.ready_edge, crew.is_busy = times.end_tick, repair.site, -1, True
+    return isolated_tick
+
+
+@inner
+def send(w: Work, job: PackedJob, number: int) -> bool:
+    """One *stint*: the crew works until it is done or has to stop. Any crew may be sent for what is left.
+
+    A patrol that ends at its fault is not handed over, since nobody knows how much is left.
+    """
+    repair, times, crew = w.area.repairs[job.open], w.now.repairs[job.open], w.now.crews[job.crew]
+    clears, site, count, job.begin_tick = job.close == CLEAR, repair.site, w.timetable.operation_count, NEVER
+    if site < 0 or times.crew >= 0 or clears != (times.clear_ticks > 0):
+        return False
+    if not crew.skills & (CLEARING if clears else repair.skill):
+        return False
+    tick = max(0 if clears else _isolate(w, job, number), job.wait, times.ready_tick)
+    tick, stop_tick = spell_at(w, crew, site, site, max(tick, arrival_tick(w, job.crew, site)))
+    if tick >= NEVER:
+        return w.timetable.operation_count > count
+    is_open_ended = repair.skill == PATROLLING and not repair.is_survey
+    work_ticks = times.clear_ticks if clears else times.work_ticks
+    work_ticks = work_ticks if is_open_ended else min(work_ticks, stop_tick - tick)
+    job.begin_tick, job.tick = tick, tick + work_ticks
+    crew.free_tick, crew.site, crew.ready_edge, times.ready_tick = job.tick, site, -1, job.tick
+    if clears:
+        times.clear_ticks -= work_ticks
+    else:
+        times.work_ticks, times.start_tick = times.work_ticks - work_ticks, min(times.start_tick, tick)
+    if not clears and times.work_ticks == 0:
+        times.end_tick, times.crew = job.tick, job.crew
+    crew.is_busy = times.crew >= 0 and not repair.is_survey
+    crew.stint_tick = crew.stint_tick if crew.is_busy else job.tick
     return True
 
 

@@ -24,7 +24,7 @@ from backfeed.optimizer.play.kernel.given import (
 )
 
 # The values of a job's `close` that name no edge. `play.jobs.Job` explains them.
-OPEN_NOW, CUT, NEXT, SEND, HAND_BACK = -1, -2, -3, -4, -5
+OPEN_NOW, CUT, NEXT, SEND, HAND_BACK, CLEAR = -1, -2, -3, -4, -5, -6
 
 # How much a decoding checks, from the cheapest up.
 NO_CHECK = 0
@@ -52,6 +52,7 @@ class PackedJob(Struct):
     crew: Index
     tick: int  # when it was done
     root: Index  # of the feeder that it acted on
+    begin_tick: int  # of a stint; NEVER if its crew did not get to it
 
 
 PackedJobs = Structs[PackedJob]
@@ -94,7 +95,10 @@ class NodeColdState(Struct):
 
 class CrewPlace(Struct):
     free_tick: int
+    stint_tick: int  # the end of its last stint that ended no fault, or of the rest in which the plan found it
     site: Index
+    calendar: Index
+    skills: Index
     ready_edge: Index  # whose switch it will have made ready by then, or -1
     has_repairs: bool  # to make, which its switching puts off
     is_busy: bool  # with a patrol, or with a repair that has not been handed back
@@ -108,8 +112,11 @@ class Damaged(Struct):
 
 
 class RepairTimes(Struct):
+    clear_ticks: int  # that no crew has been sent for yet, like the next
+    work_ticks: int
+    ready_tick: int  # from when the next stint may begin
     start_tick: int
-    end_tick: int  # NEVER until a crew has been sent
+    end_tick: int  # NEVER until a crew has been sent that will finish it
     crew: Index
     is_over: bool
 

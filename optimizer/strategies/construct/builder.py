@@ -16,11 +16,12 @@ from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.play.districts import Progress, Split
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import HAND_BACK, NEXT
+from backfeed.optimizer.play.kernel.work import HAND_BACK, NEXT, SEND
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.districts import district_of_nodes, is_storm
 from backfeed.optimizer.strategies.construct.crews import CrewOutlook, dead_closings
 from backfeed.optimizer.strategies.construct.pick_ups import PickUps, take_lone_loads
+from backfeed.optimizer.strategies.construct.sending import Sender
 from backfeed.optimizer.strategies.construct.stage import Prospects, Stage
 from backfeed.optimizer.strategies.construct.switching import switch_greedily
 from backfeed.optimizer.strategies.route.routes import Routes
@@ -68,7 +69,7 @@ class Builder:
 
     def with_crews_sent(self, jobs: Jobs) -> Jobs:
         scene = self.player.after(jobs, checks=False).start
-        return jobs + self.outlook.sendings(scene.repairs, scene.crews)
+        return jobs + self.sender.sendings(scene.repairs, scene.crews)
 
     def first_stage(self, player: Player, jobs: Jobs, budget: Budget) -> Jobs:
         """What a search can start from, or add to its best: these jobs with more switching, by that search's player."""
@@ -80,6 +81,10 @@ class Builder:
     @cached_property
     def outlook(self) -> CrewOutlook:
         return CrewOutlook(self.player.problem, self.routes)
+
+    @cached_property
+    def sender(self) -> Sender:
+        return Sender(self.player.problem, self.routes)
 
     @cached_property
     def first_prospects(self) -> Prospects:
@@ -133,12 +138,15 @@ class _Building:
         self._pick_ups, self._is_split = [PickUps() for _ in players], len(players) > 1
         self._waiting_kw = np.array([own.problem.objective.weight_kw[~own.problem.was_served].sum() for own in players])
         self._may_wait = self.problem.window.is_varying or bool(self.problem.scenario.cold_load)
+        self._may_wait |= not self.problem.staff.is_plain
+        self._end_tick = min(self.problem.window.end_tick, self.problem.snapshot.expires_tick + 1)
         self._stranded_ticks: dict[int, int] = {}  # by district: when it was last found to have stranded load
 
     def run(self, adding: Adding) -> Jobs:
         builder, progress = self.builder, self.progress
         unopened, is_split = deque(progress.split.by_urgency), self._is_split
-        most_repairs = REPAIRS_PER_S * builder.budget.limit_s if is_split and builder.budget.has_clock else NEVER
+        is_capped = is_split and builder.budget.has_clock and self.problem.snapshot.expires_tick == NEVER
+        most_repairs = REPAIRS_PER_S * builder.budget.limit_s if is_capped else NEVER
         if not is_split:  # else each district has its turn when the operators have time
             self.switch(unopened.pop(), adding)
         for count in itertools.count():
@@ -148,7 +156,7 @@ class _Building:
                 self.switch(unopened.popleft(), adding)
             while self._later and self._later[0][0] < end_tick:
                 progress.extend((Job(NEXT), *self._later.popleft()[1], Job(NEXT)))
-            if end_tick >= self.problem.window.end_tick or count >= most_repairs or self._is_out_of_time:
+            if end_tick >= self._end_tick or count >= most_repairs or self._is_out_of_time:
                 break
             progress.extend((Job(HAND_BACK, number),))
             for district in self._due(int(progress.split.of_repair[number]), end_tick):
@@ -164,10 +172,21 @@ class _Building:
 
     def _send_crews(self) -> None:
         """Isolating a fault may let load back in its district."""
-        progress = self.progress
-        progress.extend(jobs := self.builder.outlook.sendings(progress.repairs, progress.crews))
-        for district in dict.fromkeys(int(progress.split.of_repair[job.open]) for job in jobs if self._is_split):
-            self.switch(district, "all")
+        builder, progress, faults = self.builder, self.progress, self.problem.snapshot.faults
+        in_vain: set[Job] = set()  # such as that of a crew which leaves before the fault can be isolated
+        while True:
+            until_tick, ready_ticks = (
+                builder.outlook.next_repair(progress.repairs)[1],
+                progress.repairs["ready_tick"].copy(),
+            )
+            jobs = builder.sender.sendings(progress.repairs, progress.crews, min(until_tick, self._end_tick), in_vain)
+            progress.extend(jobs)
+            isolating = (job for job in jobs if self._is_split and job.close == SEND and not faults[job.open].patrol)
+            for district in dict.fromkeys(int(progress.split.of_repair[job.open]) for job in isolating):
+                self.switch(district, "all")
+            if self.problem.staff.is_plain or not jobs:
+                return
+            in_vain.update(job for job in jobs if progress.repairs[job.open].ready_tick == ready_ticks[job.open])
 
     def _due(self, district: int, tick: int) -> list[int]:
         """After a repair in one. After the last, all go home."""

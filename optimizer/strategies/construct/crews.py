@@ -1,8 +1,8 @@
-"""What the routes mean at one point of a schedule: where each free crew goes next, and when the repairs will end."""
+"""What the routes mean at one point of a schedule: when the repairs will end, and what the crews have left to do."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from backfeed.grid.clock import NEVER
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import NEXT, OPEN_NOW, SEND, CrewPlace, RepairTimes
+from backfeed.optimizer.play.kernel.work import NEXT, OPEN_NOW, CrewPlace, RepairTimes
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.strategies.route.routes import Routes
@@ -22,9 +22,8 @@ class CrewOutlook:
         self._likely_ticks = np.full(len(problem.snapshot.repair_ticks), NEVER)
         self._likely_ticks[list(routes.end_ticks)] = list(routes.end_ticks.values())
         self._patrols = np.flatnonzero([bool(fault.patrol_from) for fault in faults])
-        self._crew = np.full(len(self._likely_ticks), -1)
-        for crew, route in enumerate(routes.order):
-            self._crew[list(route)] = crew
+        pairs = [(crew, number) for crew, route in enumerate(routes.order) for number in route]
+        self._crews, self._numbers = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
     def end_ticks(self, repairs: Structs[RepairTimes]) -> Array:
         """As booked, or else as the routes have them. A patrol ends no fault."""
@@ -45,7 +44,7 @@ class CrewOutlook:
     def has_work_left(self, repairs: Structs[RepairTimes]) -> Array:
         """By crew."""
         has_work = np.zeros(len(self.routes.order), dtype=bool)
-        has_work[self._crew[(repairs["crew"] < 0) & (self._crew >= 0)]] = True
+        has_work[self._crews[repairs["crew"][self._numbers] < 0]] = True
         return has_work | has_work.any() if self.routes.queue else has_work
 
     def next_patrols(self, repairs: Structs[RepairTimes], crews: Structs[CrewPlace]) -> tuple[Array, Array]:
@@ -59,29 +58,6 @@ class CrewOutlook:
                 all_ticks[crew] = trip_ticks + (fault.work_ticks or 0)
         return waiting_kw, all_ticks
 
-    def sendings(self, repairs: Structs[RepairTimes], crews: Structs[CrewPlace]) -> Jobs:
-        """A crew with nothing left to do takes over from one that is out on patrol."""
-        problem, faults, jobs = self.problem, self.problem.snapshot.faults, []
-        is_sent, free = (repairs["crew"] >= 0).tolist(), np.flatnonzero(~crews["is_busy"]).tolist()
-        patrolling = {crew for crew, own in enumerate(problem.snapshot.crews) if own.is_patrolling}
-        patrolling.update(repairs["crew"][self._patrols].tolist())
-
-        def send(crew: int, route: Iterable[int]) -> None:
-            if (number := next((k for k in route if not is_sent[k]), None)) is not None:
-                jobs.append(Job(SEND, number, crew=crew))
-                is_sent[number] = True
-                free.remove(crew)
-                patrolling.update([crew] * bool(faults[number].patrol_from))
-
-        for number in (k for k in self.routes.queue if not is_sent[k] and free):
-            trips = problem.switches.travel.ticks(crews["site"], self._site(number))
-            send(min(free, key=lambda crew, trips=trips: (crews["free_tick"][crew], trips[crew])), [number])  # type: ignore[misc]
-        for crew in free.copy():
-            send(crew, self.routes.order[crew])
-        for crew in free.copy():
-            send(crew, (k for other in sorted(patrolling - {-1}) for k in self.routes.order[other]))
-        return tuple(jobs)
-
     def first_isolations(self, repairs: Structs[RepairTimes], crews: Structs[CrewPlace]) -> Jobs:
         """The remote openings for each free crew's next repair."""
         routes, problem = (
@@ -90,7 +66,8 @@ class CrewOutlook:
         )
         firsts = (k for route in routes for k in [own for own in route if repairs[own].crew < 0][:1])
         edges = (edge for k in firsts for edge in problem.damage.isolating[k] if problem.edges.was_closed[edge])
-        return (*(Job(OPEN_NOW, edge) for edge in dict.fromkeys(edges) if problem.switches.site[edge] < 0), Job(NEXT))
+        is_free = (problem.switches.site < 0) & (problem.switches.locked_until_tick < problem.conditions.horizon_ticks)
+        return (*(Job(OPEN_NOW, edge) for edge in dict.fromkeys(edges) if is_free[edge]), Job(NEXT))
 
     def _site(self, number: int) -> int:
         return self.problem.switches.site_of_bus[self.problem.snapshot.faults[number].work_bus(self.problem.scenario)]
@@ -106,4 +83,5 @@ def dead_closings(player: Player) -> Jobs:
         return ()
     is_dead = edges.within(player.start.positions["root"] < 0) & ~closed & player.is_closable
     is_wanted = is_dead & edges.normally_closed & (problem.switches.site >= 0)
-    return tuple(Job(edge, joins=True, crew=crew) for edge in problem.damage.isolating[last] if is_wanted[edge])
+    jobs = tuple(Job(edge, joins=True, crew=crew) for edge in problem.damage.isolating[last] if is_wanted[edge])
+    return jobs if problem.staff.is_plain or not jobs or math.isfinite(player.lost_kwh(jobs)) else ()

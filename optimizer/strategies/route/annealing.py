@@ -19,6 +19,7 @@ from backfeed.optimizer.strategies.route.pricing import Routing, price_tour
 
 NEAR_IN_TIME_TRIES = 6
 MOVE_VISITS = 40  # what one costs before it is priced, in visits to tasks and zones
+CALENDAR_VISITS = 40  # what timing one task costs, where crews are not plain
 PRICED_ANYWAY, PRICED_ANYWAY_WITH_TIES = 0.01, 0.2  # shares of the moves
 
 
@@ -178,7 +179,8 @@ def anneal_tour(routing: Routing, walk: Walk, temperature: float, visits: int) -
     least, price = price_tour(routing, walk.best), price_tour(routing, walk.tour)
     _stand_at(routing, walk, walk.tour)
     dice, pricing_visits = walk.dice, 2 * len(walk.tour) + len(routing.zones) + len(routing.reaches) // 2
-    priced_anyway = PRICED_ANYWAY_WITH_TIES if len(routing.reaches) else PRICED_ANYWAY
+    priced_anyway = PRICED_ANYWAY if routing.terms.is_plain and not len(routing.reaches) else PRICED_ANYWAY_WITH_TIES
+    pricing_visits += 0 if routing.terms.is_plain else CALENDAR_VISITS * len(walk.tour)
     while visits > 0:
         position, visits = walk.places[below(dice, len(routing.tasks))], visits - MOVE_VISITS
         if not _cut(walk, position, _partner(routing, walk, position)):

@@ -56,7 +56,13 @@ class Groups:
         for name in ("block", "edge"):
             np.maximum.at(given, others[name], others["done"])
             is_own_row[tasks[name]] = True
-        crew_table["kept"] = number_of[crew_table["kept"]]
+        crew_table["kept"], leads = number_of[crew_table["kept"]], whole.tasks[tasks["lead"]]
+        is_outside = (tasks["lead"] >= 0) & (number_of[tasks["lead"]] < 0)
+        is_folded = is_outside & leads["is_folded"]
+        tasks["ready"] = np.maximum(tasks["ready"], leads["done"] * (is_outside & ~is_folded))
+        tasks["hours"] += leads["hours"] * is_folded
+        tasks["skills"] |= leads["skills"] * is_folded
+        tasks["lead"] = number_of[tasks["lead"]]
 
         is_kept = np.isin(
             self._feeder, self._feeder[is_own_row[whole.zones["block"]] | is_own_row[whole.zones["edge"]]]
@@ -79,7 +85,19 @@ class Groups:
             column[:] = rows.searchsorted(column)
         travel = whole.travel[np.ix_(entries, entries)]
         nearest = nearest_entries(travel, len(tasks))
-        own = Routing(tasks, crew_table, zones, reaches, travel, nearest, given[rows], given[rows], copied(whole.terms))
+        own = Routing(
+            tasks,
+            crew_table,
+            zones,
+            reaches,
+            travel,
+            nearest,
+            given[rows],
+            given[rows],
+            copied(whole.terms),
+            whole.first_rest,
+            whole.rests,
+        )
         return Group(own, entries, number_of[tour[is_in[tour]]])
 
     def merged(self, tour: Array, group: Group, own_tour: Array) -> Array:

@@ -9,23 +9,39 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.quantities import Array
+from backfeed.optimizer.play.kernel.timing.spells import REPAIRING, Calendars, spent_tick
 from backfeed.optimizer.problem.objective import KEPT_SHARE
+
+LATE = 2  # times the horizon: when work counts as done that never is
 
 
 class Task(Struct):
-    """A patrol or a repair."""
+    """A patrol or a repair, or the *lead* that comes before one: a survey, or tree work.
+
+    A lead on the route of a crew that makes repairs is *folded*: whoever makes the repair does that first.
+    """
 
     hours: float  # with its share of the manual switching
     done: float  # in the tour that was priced last
     block: Index  # the rows of `mended` that wait for it
     edge: Index
+    ready: float  # before which it cannot begin
+    lead: Index  # or -1
+    skills: Index  # that it needs
+    calendar: Index
+    is_lead: bool
+    is_folded: bool
 
 
 class Crew(Struct):
     free: float
+    skills: Index
+    calendar: Index
+    site_calendar: Index
     kept: Index  # the task that it is driving to, or -1
 
 
@@ -55,6 +71,8 @@ class Terms(Struct):
     horizon: float
     doubt: float  # the share of what a tie would save that is not counted on
     tidiness_kw: float  # a trifle for each task, so that repairs which bring nobody back are not put off
+    now_tick: int
+    is_plain: bool  # see `problem.staff`
 
 
 class Routing(NamedTuple):
@@ -67,6 +85,8 @@ class Routing(NamedTuple):
     given: Array  # by row: when the faults that wait for no crew are mended
     mended: Array
     terms: Terms
+    first_rest: Array  # this and the next are those of `Calendars`
+    rests: Array
 
 
 @inner
@@ -88,12 +108,51 @@ def _feed_through_ties(routing: Routing) -> None:
 
 
 @inner
+def _spent(routing: Routing, crew: Crew, here: int, there: int, clock: float, hours: float) -> float:
+    if len(routing.rests) == 0 or clock >= LATE * routing.terms.horizon:
+        return clock + hours
+    calendars, now_tick = Calendars(routing.first_rest, routing.rests), routing.terms.now_tick
+    tick = now_tick + int(clock * TICKS_PER_HOUR)
+    end_tick = spent_tick(calendars, crew.calendar, here, there, tick, int(hours * TICKS_PER_HOUR))
+    return min((end_tick - now_tick) / TICKS_PER_HOUR, LATE * routing.terms.horizon + hours)
+
+
+@inner
+def _time_tasks(routing: Routing, tour: Array, of_helpers: bool) -> None:
+    """Those of the crews that make no repairs, which the others may have to wait for; or else those of the others."""
+    tasks, count, crew, clock, last, here = routing.tasks, len(routing.tasks), routing.crews[0], 0.0, 0, 0
+    for entry in tour:
+        if entry >= count:
+            crew = routing.crews[entry - count]
+            clock, last, here = crew.free, entry, crew.site_calendar
+            continue
+        task, is_helper = tasks[entry], not crew.skills & REPAIRING
+        task.is_folded = task.is_lead and not is_helper
+        if is_helper != of_helpers:
+            continue
+        hours, skills, ready = task.hours, task.skills, task.ready
+        if task.lead >= 0 and tasks[task.lead].is_folded:
+            hours, skills = hours + tasks[task.lead].hours, skills | tasks[task.lead].skills
+        elif task.lead >= 0:
+            ready = max(ready, tasks[task.lead].done)
+        if task.is_folded or skills & ~crew.skills:
+            task.done = clock if task.is_folded else 2 * LATE * routing.terms.horizon + clock
+            continue
+        clock = max(_spent(routing, crew, here, task.calendar, clock, routing.travel[last, entry]), ready)
+        clock = task.done = _spent(routing, crew, task.calendar, task.calendar, clock, hours)
+        last, here = entry, task.calendar
+
+
+@inner
 def price_tour(routing: Routing, tour: Array) -> float:
     """The weighted kWh that are lost."""
     tasks, zones, mended, travel = routing.tasks, routing.zones, routing.mended, routing.travel
     for row in range(len(mended)):
         mended[row] = routing.given[row]
-    clock, total, factor, count = 0.0, 0.0, 1.0, len(tasks)
+    clock, total, factor, count, is_plain = 0.0, 0.0, 1.0, len(tasks), routing.terms.is_plain
+    if not is_plain:
+        _time_tasks(routing, tour, True)
+        _time_tasks(routing, tour, False)
     for k in range(len(tour)):
         entry = np.uint32(tour[k])
         if entry >= count:
@@ -103,7 +162,7 @@ def price_tour(routing: Routing, tour: Array) -> float:
                 factor = 1 + KEPT_SHARE
             continue
         task = tasks[entry]
-        clock += travel[np.uint32(tour[k - 1]), entry] + task.hours
+        clock = clock + (travel[np.uint32(tour[k - 1]), entry] + task.hours) if is_plain else task.done
         task.done, total = clock, total + clock
         block, edge = np.uint32(task.block), np.uint32(task.edge)
         mended[block], mended[edge] = max(mended[block], clock), max(mended[edge], clock)

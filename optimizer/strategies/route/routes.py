@@ -22,7 +22,7 @@ from backfeed.optimizer.strategies.dice import Dice, new_dice
 from backfeed.optimizer.strategies.route.annealing import anneal_tour, new_walk
 from backfeed.optimizer.strategies.route.groups import Group, Groups
 from backfeed.optimizer.strategies.route.pricing import Routing
-from backfeed.optimizer.strategies.route.routing import Outset, make_routing
+from backfeed.optimizer.strategies.route.routing import FOR_EVER_HOURS, Outset, lead_of, make_routing
 from backfeed.scenarios.model.conditions import Conditions
 
 WORK_SHARE = 0.45  # of the time limit
@@ -83,12 +83,12 @@ def chosen_again(routes: Routes, problem: Problem, outset: Outset, budget: Budge
 def kept_order(snapshot: Snapshot) -> Order:
     """What the last plan still has each crew do."""
     numbers: dict[object, int] = {
-        fault.patrol or fault.site: k for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
+        fault.key: k for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
     }
-    order: list[list[int]] = [[] for _ in snapshot.crews]
-    for crew, task in (*((job.crew, job.task or job.patrol) for job in snapshot.crew_jobs), *snapshot.later_repairs):
-        if (number := numbers.pop(task, None)) is not None:
-            order[crew].append(number)
+    order: list[dict[int, None]] = [{} for _ in snapshot.crews]
+    for crew, key in (*((job.crew, job.task or job.patrol) for job in snapshot.crew_jobs), *snapshot.later_repairs):
+        if key in numbers:
+            order[crew][numbers[key]] = None
     return tuple(map(tuple, order))
 
 
@@ -97,15 +97,22 @@ class Router:
         self.zones, self.budget, self.snapshot = Zones(problem, outset.live), budget, problem.snapshot
         self._seed = problem.settings.seed
         self.faults = [k for k, fault in enumerate(self.snapshot.faults) if fault.work_ticks is not None]
-        self._task, self._kept = {fault: k for k, fault in enumerate(self.faults)}, kept_order(self.snapshot)
+        self._is_helper, self._kept = problem.staff.is_helper, kept_order(self.snapshot)
+        helped = int(np.bitwise_or.reduce(problem.staff.skills[self._is_helper]))
+        self.led = [k for k in self.faults if lead_of(self.snapshot.faults[k])[0] & helped]
+        self._task = {fault: k for k, fault in enumerate(self.faults)}
+        self._lead = {fault: k for k, fault in enumerate(self.led, len(self.faults))}
+        self._leaves = (
+            problem.conditions.duty.leaving_ticks(len(self._is_helper)) - self.snapshot.tick
+        ) / TICKS_PER_HOUR
         next_jobs = {job.crew: job for job in reversed(self.snapshot.crew_jobs)}
         driving_to = [
-            self._task[own[0]]
+            self._task_for(k, own[0])
             if own and crew.is_driving and k in next_jobs and not isinstance(next_jobs[k].task, Operation)
             else -1
             for k, (crew, own) in enumerate(zip(self.snapshot.crews, self._kept, strict=True))
         ]
-        self.routing = make_routing(self.zones, outset, self.faults, driving_to)
+        self.routing = make_routing(self.zones, outset, self.faults, self.led, driving_to)
 
     @property
     def work_share(self) -> float:
@@ -115,39 +122,49 @@ class Router:
     def _cooling_visits(self) -> int:
         return VISITS_PER_PAIR * len(self.routing.travel) ** 2
 
+    def _task_for(self, crew: int, fault: int) -> int:
+        return self._lead[fault] if self._is_helper[crew] and fault in self._lead else self._task[fault]
+
     def price(self, tour: Array) -> float:
         return price_of(self.routing, tour)
 
     def by_urgency(self) -> list[int]:
         """The best order for one crew, if there were no ties and no travel."""
         zones, of_fault = self.routing.zones, self.zones.of_repairs()[self.faults]
-        hours = np.bincount(of_fault + 1, self.routing.tasks["hours"], len(zones) + 1)[1:]
+        hours = np.bincount(of_fault + 1, self.routing.tasks["hours"][: len(self.faults)], len(zones) + 1)[1:]
         rank = np.append(np.argsort(single_crew_order(zones["parent"], zones["weight_kw"], hours)), len(zones))
         return [self.faults[k] for k in np.argsort(rank[of_fault], kind="stable")]
 
     def kept(self, urgent: Sequence[int]) -> Array:
-        given = {fault for own in self._kept for fault in own}
-        return self.dealt(self._kept, [fault for fault in urgent if fault not in given])
+        return self.dealt(self._kept, urgent)
 
     def dealt(self, first: Sequence[Sequence[int]], queue: Sequence[int], trip_weight: float = 1) -> Array:
         """After the routes in `first`, each fault of the queue goes to the crew that can be there soonest.
 
         With a greater weight on trips, it would rather wait for a crew that is near.
         """
-        routing, count = self.routing, len(self.faults)
+        routing, tasks, count = self.routing, self.routing.tasks, len(self.routing.tasks)
         routes, free = [[count + crew] for crew in range(len(routing.crews))], routing.crews["free"].copy()
-        last, given = count + np.arange(len(routes)), [(crew, fault) for crew, own in enumerate(first) for fault in own]
-        for crew, fault in (*given, *((-1, own) for own in queue)):
-            task = self._task[fault]
-            trips = routing.travel[task, last]
-            chosen = crew if crew >= 0 else int(np.argmin(free + trip_weight * trips))
-            free[chosen], last[chosen] = free[chosen] + trips[chosen] + routing.tasks["hours"][task], task
-            routes[chosen].append(task)
+        last, given = count + np.arange(len(routes)), dict[int, int]()
+        for crew, fault in ((crew, fault) for crew, own in enumerate(first) for fault in own):
+            given.setdefault(self._task_for(crew, fault), crew)
+        for fault in (*queue, *self.faults):
+            given |= {own[fault]: -1 for own in (self._lead, self._task) if fault in own and own[fault] not in given}
+        for task, crew in given.items():
+            trips, hours = routing.travel[task, last], tasks["hours"][task]
+            if crew < 0:
+                is_unfit = (tasks["skills"][task] & ~routing.crews["skills"] > 0) | (
+                    tasks["is_lead"][task] & ~self._is_helper
+                )
+                is_gone = free + trips + hours > self._leaves
+                crew = int(np.argmin(free + trip_weight * trips + FOR_EVER_HOURS * (4 * is_unfit + 2 * is_gone)))
+            free[crew], last[crew] = free[crew] + trips[crew] + hours, task
+            routes[crew].append(task)
         return np.concatenate(routes)
 
     @property
     def goes_by_groups(self) -> bool:
-        return len(self.faults) > 2 * GROUP_TASKS and len(self.routing.crews) >= LEAST_GROUPED_CREWS
+        return len(self.routing.tasks) > 2 * GROUP_TASKS and len(self.routing.crews) >= LEAST_GROUPED_CREWS
 
     def annealed(self, start: Array, part: float) -> Array:
         """Two walks cool from it again and again. Their work is counted, so the cores make no difference."""
@@ -197,17 +214,25 @@ class Router:
 
     def routes_of(self, tour: Array) -> Routes:
         self.price(tour)
-        count, order = len(self.faults), list[list[int]]([] for _ in self.snapshot.crews)
+        tasks, faults = self.routing.tasks, [*self.faults, *self.led]
+        count, order = len(tasks), list[list[int]]([] for _ in self.snapshot.crews)
         crew = 0
         for entry in tour.tolist():
             if entry >= count:
                 crew = entry - count
-            else:
-                order[crew].append(self.faults[entry])
+            elif self._is_its_own(entry):
+                order[crew].append(faults[entry])
         done = (
             min(self.snapshot.tick + round(own * TICKS_PER_HOUR), NEVER) for own in self.routing.tasks["done"].tolist()
         )
-        return Routes(tuple(map(tuple, order)), dict(zip(self.faults, done, strict=True)))
+        return Routes(tuple(map(tuple, order)), dict(zip(self.faults, done, strict=False)))
+
+    def _is_its_own(self, number: int) -> bool:
+        """A folded lead is no job by itself. Nor is an expected repair, if another crew makes the survey."""
+        task = self.routing.tasks[number]
+        if task.lead >= 0 and self.snapshot.faults[self.faults[number]].is_survey:
+            return bool(self.routing.tasks[task.lead].is_folded)
+        return not task.is_folded
 
 
 def price_of(routing: Routing, tour: Array) -> float:

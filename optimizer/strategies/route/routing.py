@@ -11,14 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfeed.grid.clock import TICKS_PER_HOUR
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import BASE_KVA, Array
+from backfeed.optimizer.plan import ActiveFault
+from backfeed.optimizer.play.kernel.timing.spells import CLEARING, PATROLLING, REPAIRING
 from backfeed.optimizer.problem.districts import is_storm
 from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.staff import skill_for
 from backfeed.optimizer.problem.zones import Zones
-from backfeed.optimizer.strategies.route.pricing import Crew, Reach, Routing, Task, Terms, Zone
+from backfeed.optimizer.strategies.route.pricing import LATE, Crew, Reach, Routing, Task, Terms, Zone
 
 NEAREST_COUNT = 12
 TIDINESS = 1e-4  # of the mean load that waits for a task
@@ -40,13 +43,24 @@ class Outset(NamedTuple):
 
     @staticmethod
     def of(problem: Problem) -> Outset:
-        crews, site_of_bus = problem.snapshot.crews, problem.switches.site_of_bus
-        free_ticks, sites = np.array([(crew.free_tick, site_of_bus[crew.bus]) for crew in crews]).T
-        return Outset(problem.start.live, problem.was_served, problem.edges.was_closed, free_ticks, sites)
+        sites = np.array([problem.switches.site_of_bus[crew.bus] for crew in problem.snapshot.crews])
+        return Outset(problem.start.live, problem.was_served, problem.edges.was_closed, problem.staff.free_ticks, sites)
 
 
-def make_routing(zones: Zones, outset: Outset, faults: Sequence[int], kept: Sequence[int]) -> Routing:
-    """`faults` are those that wait for a crew, and `kept` gives the task that each crew is driving to, or -1."""
+def lead_of(fault: ActiveFault) -> tuple[int, int]:
+    """The skill and the ticks of what must come before its repair. Both are 0 if nothing must."""
+    if fault.is_survey:
+        return PATROLLING, fault.work_ticks or 0
+    return CLEARING * bool(fault.clear_ticks), fault.clear_ticks
+
+
+def make_routing(
+    zones: Zones, outset: Outset, faults: Sequence[int], led: Sequence[int], kept: Sequence[int]
+) -> Routing:
+    """There is a task for each of the `faults` that wait for a crew, and then a lead for each that is `led`.
+
+    `kept` gives the task that each crew is driving to, or -1.
+    """
     problem = zones.problem
     snapshot, window, switches, spare = problem.snapshot, problem.window, problem.switches, problem.damage.row_count
 
@@ -58,21 +72,28 @@ def make_routing(zones: Zones, outset: Outset, faults: Sequence[int], kept: Sequ
     for own, fault in zip(rows, snapshot.faults, strict=False):
         if fault.work_ticks is None:
             given[own] = np.maximum(given[own], min(hours_from_now(fault.repaired_tick), FOR_EVER_HOURS))
-    sites = [*(switches.site_of_bus[snapshot.faults[k].work_bus(problem.scenario)] for k in faults), *outset.sites]
+    buses = (snapshot.faults[k].work_bus(problem.scenario) for k in (*faults, *led))
+    sites, count = [*map(switches.site_of_bus.__getitem__, buses), *outset.sites], len(faults) + len(led)
+    tasks, horizon = _tasks(problem, outset.closed, faults, led), hours_from_now(problem.conditions.horizon_ticks)
+    tasks["block"], tasks["edge"] = np.append(rows[faults], np.full((len(led), 2), spare + UNREAD), axis=0).T
+    tasks["calendar"], free = switches.site_calendars[sites[:count]], hours_from_now(outset.free_ticks)
     travel = switches.travel.ticks(*np.ix_(sites, sites)) / TICKS_PER_HOUR
     weight_kw = zones.total(
         problem.objective.weight_kw * window.factors.clip(0).mean(axis=0)[problem.nodes.profile] * ~outset.served
     )
     edge = np.where(zones.is_cut_off, spare + NEVER_MENDED, np.where(zones.edge_row < 0, spare + SOUND, zones.edge_row))
     return Routing(
-        tasks=Task.table(
-            len(faults), hours=_task_hours(problem, outset.closed, faults), block=rows[faults, 0], edge=rows[faults, 1]
-        ),
+        tasks=tasks,
         crews=Crew.table(
             len(kept),
             free=np.where(
-                [own.is_patrolling for own in snapshot.crews], FOR_EVER_HOURS, hours_from_now(outset.free_ticks)
+                [own.is_patrolling for own in snapshot.crews],
+                FOR_EVER_HOURS,
+                np.where(outset.free_ticks < NEVER, free, LATE * horizon),
             ),
+            skills=problem.staff.skills,
+            calendar=problem.staff.calendars,
+            site_calendar=switches.site_calendars[outset.sites],
             kept=kept,
         ),
         zones=Zone.table(
@@ -84,14 +105,18 @@ def make_routing(zones: Zones, outset: Outset, faults: Sequence[int], kept: Sequ
         ),
         reaches=Reaches(zones, edge).table(outset.district),
         travel=np.ascontiguousarray(travel),
-        nearest=nearest_entries(travel, len(faults)),
+        nearest=nearest_entries(travel, count),
         given=given,
         mended=given.copy(),
         terms=Terms.new(
-            horizon=hours_from_now(problem.conditions.horizon_ticks),
+            horizon=horizon,
             doubt=STORM_DOUBT * is_storm(problem),
-            tidiness_kw=TIDINESS * (weight_kw.sum() or 1) / len(faults),
+            tidiness_kw=TIDINESS * (weight_kw.sum() or 1) / count,
+            now_tick=snapshot.tick,
+            is_plain=problem.staff.is_plain,
         ),
+        first_rest=problem.conditions.duty.first_rest,
+        rests=problem.conditions.duty.rests,
     )
 
 
@@ -102,6 +127,24 @@ def nearest_entries(travel: Array, task_count: int) -> Array:
     farthest = np.partition(apart, count - 1, axis=1)[:, count - 1]
     near = (np.flatnonzero(row <= most) for row, most in zip(apart, farthest, strict=True))
     return np.array([own[np.argsort(row[own], kind="stable")[:count]] for row, own in zip(apart, near, strict=True)])
+
+
+def _tasks(problem: Problem, closed: Array, faults: Sequence[int], led: Sequence[int]) -> Structs[Task]:
+    """A lead that no helper could do is part of its repair. After a survey, the repair is the one to be expected."""
+    snapshot, tasks = problem.snapshot, Task.table(len(faults) + len(led), lead=-1)
+    lead_tasks = {number: k for k, number in enumerate(led, len(faults))}
+    for task, number, hours in zip(tasks, faults, _task_hours(problem, closed, faults), strict=False):
+        fault, lead = snapshot.faults[number], tasks[lead_tasks[number]] if number in lead_tasks else task
+        task.hours = fault.expected_ticks / TICKS_PER_HOUR if fault.is_survey else hours
+        task.skills, task.lead = REPAIRING if fault.is_survey else skill_for(fault), lead_tasks.get(number, -1)
+        task.ready = lead.ready = max(fault.ready_tick - snapshot.tick, 0) / TICKS_PER_HOUR
+        skill, lead_ticks = lead_of(fault)
+        lead.skills, lead.hours, lead.is_lead = (
+            lead.skills | skill,
+            lead.hours + lead_ticks / TICKS_PER_HOUR,
+            task.lead >= 0,
+        )
+    return tasks
 
 
 def _task_hours(problem: Problem, closed: Array, faults: Sequence[int]) -> list[float]:

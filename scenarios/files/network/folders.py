@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
@@ -20,6 +21,7 @@ from backfeed.scenarios.files.network.phase_doubts import check_doubts
 from backfeed.scenarios.files.network.phase_tables import PARTS, read_part_table, read_phasing, write_phasing
 from backfeed.scenarios.files.network.rows import KINDS, PLURALS, Elements, Overrides
 from backfeed.scenarios.files.profile_files import read_profiles, signed_profiles, write_profiles
+from backfeed.scenarios.files.weather.checks import check_crs
 from backfeed.scenarios.formats.folders import contents
 from backfeed.scenarios.formats.spellings import are_spreadsheet_floats, column_key, resolve_id, whole_id
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES, Table, read_table, write_table
@@ -39,9 +41,10 @@ from backfeed.scenarios.model.protection import (
 )
 from backfeed.scenarios.problems import Findings, InputError, Place, Problem, did_you_mean
 
-FORMAT, FORMAT_FILE = 4, "network.yaml"  # a folder without that file is of format 1
+FORMAT, FORMAT_FILE = 5, "network.yaml"  # a folder without that file is of format 1
 FILES = ("buses.csv", "lines.csv", "generators.csv", FORMAT_FILE, *(f"{name}.csv" for name in PARTS))  # that it writes
 # A folder is written in the earliest format that holds it. Three phases need format 3, and generators or profiles 2.
+COLUMNS_OF_FORMAT_5 = ("area", "construction", "trees")
 COLUMNS_OF_FORMAT_4 = ("source_profile", *LATER_BUS_COLUMNS, *LATER_LINE_COLUMNS)
 COLUMNS_OF_FORMAT_2 = (
     "source_angle_deg",
@@ -57,6 +60,11 @@ COLUMNS_OF_FORMAT_2 = (
     *BUS_PROTECTION_COLUMNS,
     *LINE_PROTECTION_COLUMNS,
 )
+FORMAT_OF_COLUMN = {
+    **dict.fromkeys(COLUMNS_OF_FORMAT_2, 2),
+    **dict.fromkeys(COLUMNS_OF_FORMAT_4, 4),
+    **dict.fromkeys(COLUMNS_OF_FORMAT_5, 5),
+}
 NOTES_FILES = ("notes.txt", "readme", "readme.md", "readme.txt", "license")
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")
 REQUIRED = {
@@ -75,6 +83,7 @@ class NetworkTables:
     profiles: Callable[[Findings], Profiles] | None = None  # its own, which its rows name
     draft: Draft | None = None
     parts: Mapping[str, Table] = field(default_factory=dict)  # of a three-phase network
+    crs: str | None = None
 
     @property
     def ids(self) -> Iterator[str]:
@@ -99,10 +108,13 @@ class CheckedNetwork(NamedTuple):
     generators: tuple[Generator, ...]
     phasing: Phasing | None
     is_balanced: bool  # its balanced equivalent is wanted
+    crs: str | None = None
 
     def network(self, warnings: Iterable[Problem] = ()) -> Network:
         buses, lines = tuple(self.buses.records), tuple(self.lines.records)
-        network = Network(buses, lines, tuple(map(str, dict.fromkeys(warnings))), self.generators, self.phasing)
+        network = Network(
+            buses, lines, tuple(map(str, dict.fromkeys(warnings))), self.generators, self.phasing, self.crs
+        )
         return balanced_equivalent(network) if self.is_balanced else network
 
 
@@ -134,7 +146,7 @@ def check_tables(
     check_network(buses, lines, findings)
     units = read_generators(tables.generators, buses, findings)
     phasing = read_phasing(tables.parts, buses, lines, {unit.name: unit.bus for unit in units}, findings)
-    checked = CheckedNetwork(buses, lines, units, phasing, is_balanced=balanced and not findings.problems)
+    checked = CheckedNetwork(buses, lines, units, phasing, balanced and not findings.problems, tables.crs)
     if phasing and not balanced and not findings.problems:
         file = tables.draft.file if tables.draft else Path(str(tables.buses.file)).parent
         check_doubts(checked.network(), file, tables.draft is not None, findings)
@@ -157,7 +169,7 @@ def _read_tables(
     if not path.is_dir() and path.suffix.lower() not in WORKBOOK_SUFFIXES:
         mend = f"Give a network folder, or a file ending in {', '.join([*WORKBOOK_SUFFIXES, *IMPORTERS])}."
         raise Place(path).error("this is not a kind of network that can be read", mend)
-    version, tables = _read_format(path, findings), []
+    (version, crs), tables = _read_format(path, findings), []
     unreadable: list[Problem] = []
     for kind, plural in PLURALS.items():
         file = path if path.is_file() else _find_table(path, plural, findings) or path / f"{plural}.csv"
@@ -169,7 +181,7 @@ def _read_tables(
     if unreadable:
         raise InputError(unreadable)
     _respell_ids(*tables)
-    found = NetworkTables(tables[0], tables[1], Table(path, (), {}))
+    found = NetworkTables(tables[0], tables[1], Table(path, (), {}), crs=crs)
     found = _with_phase_tables(found, path, version, findings)
     if path.is_dir():
         _name_unread_files(path, version, read_anyway, findings)
@@ -224,12 +236,14 @@ def _name_unread_files(folder: Path, version: int, read_anyway: Collection[Path 
         findings.warn(Place(file), "this file is not read", mend or "Nothing needs doing if that is as meant.")
 
 
-def _read_format(folder: Path, findings: Findings) -> int:
+def _read_format(folder: Path, findings: Findings) -> tuple[int, str | None]:
+    """And the system of its coordinates."""
     file = find_file(folder, FORMAT_FILE)
-    version = YamlFile(file, findings).data.get("format") if file else "1"
+    data = YamlFile(file, findings).data if file else {"format": "1"}
+    version, crs = data.get("format", "1" if data.get("crs") else None), data.get("crs")
     if version not in [str(known) for known in range(1, FORMAT + 1)]:
         raise Place(file or folder).error(f"format {version} is not known", "Upgrade Backfeed to open this network.")
-    return int(str(version))
+    return int(str(version)), str(crs) if crs and check_crs(str(crs), Place(file or folder, "crs"), findings) else None
 
 
 def _find_table(folder: Path, name: str, findings: Findings) -> Path | None:
@@ -260,13 +274,11 @@ def write_network(
     What the `source` left empty stays empty, and what it gave stays given, so that a scenario's defaults act alike.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    version = 3 if network.phasing else 2 if network.generators or profiles else 1
+    versions = [1, 2 * bool(network.generators or profiles), 3 * bool(network.phasing), 5 * bool(network.crs)]
     for kind, records in (("bus", network.buses), ("line", network.lines)):
         defaults = {column.name: column.default for column in fields(KINDS[kind])}
         names = [name for name, own in defaults.items() if set(map(attrgetter(name), records)) - {own}]
-        version = max(
-            version, *(4 if name in COLUMNS_OF_FORMAT_4 else 1 + (name in COLUMNS_OF_FORMAT_2) for name in names), 1
-        )
+        versions += [FORMAT_OF_COLUMN.get(name, 1) for name in names]
         given: dict[object, Any] = (
             {cells[kind]: cells for cells in getattr(source, PLURALS[kind]).rows.values()} if source else {}
         )
@@ -285,13 +297,15 @@ def write_network(
         write_table(folder / f"{PLURALS[kind]}.csv", [kind, *names[1:]], rows)
     if network.generators:
         write_generators(network.generators, folder / "generators.csv")
-    if any(getattr(unit, key) is not None for unit in network.generators for key in LATER_UNIT_KEYS):
-        version = 4
+    versions += [4 for unit in network.generators for key in LATER_UNIT_KEYS if getattr(unit, key) is not None]
+    versions += [5 for unit in network.generators if unit.standby or unit.refuel_min]
     if network.phasing:
         write_phasing(network.phasing, folder)
     if profiles:
         write_profiles(profiles, folder / "profiles.csv")
-    (folder / FORMAT_FILE).write_text(f"format: {version}\n", "utf-8")
+    (folder / FORMAT_FILE).write_text(
+        f"format: {max(versions)}\n" + f"crs: {json.dumps(network.crs)}\n" * bool(network.crs), "utf-8"
+    )
 
 
 def write_unchecked(tables: NetworkTables, folder: Path) -> None:

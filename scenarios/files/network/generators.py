@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from backfeed.grid.elements import Battery, Generator
+from backfeed.grid.elements import Battery, Generator, MobileGenerator
 from backfeed.scenarios.files.network.rows import Elements, Listed
 from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, write_table
@@ -52,11 +52,18 @@ def check_units(
             cause = f"the name {unit.name!r} is empty or taken"
             findings.add(locate(position, "name"), cause, "Give each generator its own name.")
         names.add(unit.name)
-        if unit.bus not in buses.row_of:
-            mend = f"Use an id from {buses.file}."
-            findings.unknown(locate(position, "bus"), "bus", unit.bus, buses.row_of, mend)
+        for key, bus in unit_buses(unit):
+            if bus not in buses.row_of:
+                findings.unknown(locate(position, key), "bus", bus, buses.row_of, f"Use an id from {buses.file}.")
         for key, cause, mend in unit_conflicts(unit):
             findings.add(locate(position, key), cause, mend)
+
+
+def unit_buses(unit: Generator) -> list[tuple[str, str]]:
+    """Each that it names, with its key."""
+    if isinstance(unit, MobileGenerator):
+        return [("depot", unit.depot), *(("buses", bus) for bus in unit.buses)]
+    return [("bus", unit.bus)]
 
 
 def _place(table: Table, row: int, keys: KeyPath) -> Place:
@@ -92,6 +99,17 @@ def unit_conflicts(unit: Generator) -> Iterator[tuple[str, str, str]]:
         yield "q_kvar", "it is part of a normal output, and this unit has none", "Give p_kw too."
     if unit.profile and unit.ramp_kw_per_min:
         yield "ramp_kw_per_min", "a unit with a profile follows that", "Remove one of the two."
+    if unit.refuel_min and (isinstance(unit, Battery) or not unit.energy_kwh):
+        yield "refuel_min", "it fills a tank, and this unit has none", "Give a generator an energy_kwh, or remove it."
+    for key in ("grid_forming", "profile", "p_kw", "ramp_kw_per_min", "p_min_kw") if unit.standby else ():
+        if getattr(unit, key):
+            yield key, "a standby set only ever feeds its own bus's load", "Remove this key, or standby."
+    if isinstance(unit, MobileGenerator):
+        for key in ("bus", "p_kw", "standby"):
+            if getattr(unit, key):
+                yield key, "it means nothing for a mobile unit", "Remove it. List where it may connect in buses."
+        if not unit.grid_forming:
+            yield "grid_forming", "a mobile unit always forms an island", "Remove this key."
     if isinstance(unit, Battery):
         if unit.soc < unit.soc_min:
             yield "soc", "it is below soc_min", "Both are shares of energy_kwh, from 0 to 1."

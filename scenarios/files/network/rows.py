@@ -18,6 +18,9 @@ Checked = TypeVar("Checked")
 KINDS: dict[str, Any] = {"bus": Bus, "line": Line}
 
 PLURALS = {"bus": "buses", "line": "lines"}
+CONSTRUCTIONS = dict.fromkeys(("overhead", "oh", "ol"), "overhead") | dict.fromkeys(
+    ("cable", "underground", "ug", "cs"), "cable"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +64,7 @@ class Elements:
         self.columns = [name for name in field_names(KINDS[kind]) if name != "id"]
         self.row_of: dict[str, int] = {}
         self.records: list[Any] = []
+        self._doubted: set[str] = set()
         self._check_names(findings)
         for row, cells in table.rows.items():
             element_id = cells.get(kind)
@@ -94,8 +98,18 @@ class Elements:
         values = {column: merged[column] for column in self.columns if column in merged}
         if not isinstance(times := values.get("reclose_s") or "", str):
             values["reclose_s"] = " ".join(map(str, times if isinstance(times, list | tuple) else [times]))
+        if "construction" in values:
+            values["construction"] = self._construction(str(values["construction"]), findings)
         if record := build(KINDS[self.kind], {"id": element_id, **values}, locate, findings):
             self.records.append(record)
+
+    def _construction(self, text: str, findings: Findings) -> str | None:
+        """A folder from before this column was read may hold anything in it."""
+        if (known := CONSTRUCTIONS.get(text.lower())) is None and text not in self._doubted:
+            self._doubted.add(text)
+            place = Place(self.table.file, "column construction")
+            findings.warn(place, f"{text[:40]!r} is passed over", "Write overhead or cable.")
+        return known
 
     def _check_names(self, findings: Findings) -> None:
         for column in self.table.columns:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from statistics import NormalDist
 from typing import Any
 
@@ -15,12 +14,11 @@ from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
 from backfeed.scenarios.formats.time_of_day import format_clock
-from backfeed.scenarios.model.scenario import Fault, Scenario
+from backfeed.scenarios.model.luck import repair_shares
+from backfeed.scenarios.model.scenario import DEFAULT_REPAIR_MIN, Fault, Scenario
 from backfeed.scenarios.model.settings.study import NO_CURVE, Contingency, Reliability, Storm
 
 YEAR_MIN = 365 * DAY_MIN
-DEFAULT_REPAIR_MIN = 240.0
-REPAIR_CLASSES = 12
 MOST_DAYS = 12  # on which each failure is enumerated, spread evenly over profiles by date
 _NORMAL = NormalDist()
 
@@ -32,11 +30,6 @@ class Draw:
     id: str
     faults: tuple[Fault, ...]
     per_year: float = 1.0  # the weight of an enumerated failure
-
-
-def elements_of(network: Network) -> list[Bus | Line]:
-    """Lines come last, so that a variant's new ties leave every other element its place and its luck."""
-    return [*network.buses, *network.lines]
 
 
 def element_number(network: Network, fault: Fault) -> int:
@@ -57,7 +50,7 @@ class Draws:
     def __init__(self, scenario: Scenario, base: Scenario) -> None:
         assert scenario.study
         self.scenario, self.base, self.study = scenario, base, scenario.study
-        self.elements = elements_of(scenario.network)
+        self.elements = scenario.network.elements
 
     def __len__(self) -> int:
         raise NotImplementedError
@@ -87,7 +80,7 @@ class Contingencies(Draws):
 
     def __init__(self, scenario: Scenario, base: Scenario) -> None:
         super().__init__(scenario, base)
-        own = self.elements[: len(elements_of(base.network))]
+        own = self.elements[: len(base.network.elements)]
         self.failing = [
             e for e in own if kind_of(e) != "bus" and e.id in (self.study.elements or [e.id] * (not e.part_of))
         ]
@@ -200,12 +193,3 @@ def draws_of(scenario: Scenario, base: Scenario) -> Draws:
     if isinstance(scenario.study, Reliability):
         return (Years if scenario.study.is_sampled else Failures)(scenario, base)
     return (Storms if isinstance(scenario.study, Storm) else Contingencies)(scenario, base)
-
-
-@cache
-def repair_shares(spread: float) -> list[float]:
-    """The means of equally likely classes of a lognormal whose mean is 1. Few values let outages recur."""
-    if not spread:
-        return [1.0]
-    inner = (_NORMAL.cdf(_NORMAL.inv_cdf(k / REPAIR_CLASSES) - spread) for k in range(1, REPAIR_CLASSES))
-    return (np.diff([0, *inner, 1]) * REPAIR_CLASSES).tolist()

@@ -6,10 +6,18 @@ only for the earlier ones at the same bus, on the same feeder or in what it pick
 
 from __future__ import annotations
 
+from backfeed.grid.clock import NEVER
 from backfeed.grid.compiled.decorators import inner
 from backfeed.optimizer.play.kernel.given import Edge
-from backfeed.optimizer.play.kernel.timing.calendar import EVERYONE, reserve, take_turn
-from backfeed.optimizer.play.kernel.timing.crews import crew_for, quickest_crew, trip_ticks, worked_tick
+from backfeed.optimizer.play.kernel.timing.calendar import EVERYONE, first_turn, reserve, take_turn
+from backfeed.optimizer.play.kernel.timing.crews import (
+    arrival_tick,
+    crew_for,
+    quickest_crew,
+    spell_at,
+    trip_ticks,
+    worked_tick,
+)
 from backfeed.optimizer.play.kernel.work import Clock, Work
 
 
@@ -67,14 +75,46 @@ def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> 
 
 
 @inner
+def _unbroken_tick(w: Work, first: int, second: int, second_closes: bool, is_alone: bool) -> int:
+    """From when a transfer can be made before its crews have to stop. 0 if it need not wait for that."""
+    own, other, allowed_tick = w.area.edges[first], w.area.edges[second], w.timetable.allowed_tick
+    soonest_tick, span_ticks = max(w.timetable.after_tick, allowed_tick + own.ticks), w.rules.transfer_ticks + 1
+    site, other_site = own.site if own.site >= 0 else other.site, other.site if other.site >= 0 else own.site
+    busy = helper = -1
+    if own.site >= 0:
+        busy = helper = crew_for(w, first, not second_closes, allowed_tick)
+    if other.site >= 0 and not is_alone:
+        helper = quickest_crew(w, second, second_closes, allowed_tick, busy)
+    elif other.site >= 0:
+        span_ticks += trip_ticks(w, site, other_site) + other.work_ticks
+    if helper < 0:
+        return 0
+    if busy >= 0:
+        soonest_tick = max(soonest_tick, worked_tick(w, busy, first, not second_closes, allowed_tick))
+    tick, crew, other_crew = soonest_tick, w.now.crews[busy if busy >= 0 else helper], w.now.crews[helper]
+    while tick < w.times.end:
+        begin_tick, end_tick = spell_at(w, crew, site, other_site, tick)
+        tick, other_end_tick = spell_at(w, other_crew, site, other_site, begin_tick)
+        if tick + span_ticks <= min(end_tick, other_end_tick):
+            break
+        tick = max(tick, min(end_tick, other_end_tick))
+    return min(tick, w.times.end) * (tick > soonest_tick)
+
+
+@inner
 def make_ready(w: Work, first: int, second: int, second_closes: bool) -> None:
     """Hold a transfer's first operation until all before it is done, and its second can follow at once."""
     timetable, other = w.timetable, w.area.edges[second]
     timetable.after_tick, timetable.second_edge, timetable.second_ticks = w.now.clock[0].tick, second, other.ticks
     timetable.allowed_tick = max(_allowed_tick(w, first, not second_closes), _allowed_tick(w, second, second_closes))
+    ready_tick = _second_crew_tick(w, first, second, second_closes) if other.site >= 0 else 0
+    timetable.after_tick = max(timetable.after_tick, ready_tick)
+    if len(w.area.rests) > 0 and max(other.site, w.area.edges[first].site) >= 0:
+        timetable.after_tick = max(
+            timetable.after_tick, _unbroken_tick(w, first, second, second_closes, ready_tick == 0)
+        )
     if other.site >= 0:
         timetable.second_ticks = w.rules.transfer_ticks
-        timetable.after_tick = max(timetable.after_tick, _second_crew_tick(w, first, second, second_closes))
     elif other.former < 0 and not (_is_under_way(w, first) and second != w.rules.next_edge):
         timetable.second_ticks = min(other.ticks, w.rules.transfer_ticks)
         timetable.lead_ticks = other.ticks - timetable.second_ticks
@@ -97,6 +137,18 @@ def _count(clock: Clock, switch: Edge, closes: bool, tick: int, not_before: int)
 
 
 @inner
+def _turn_on_duty(w: Work, number: int, site: int, tick: int, own_ticks: int) -> int:
+    """A crew that has made its switch ready may yet have to stop before its turn comes."""
+    while len(w.area.rests) > 0 and number >= 0 and tick < NEVER:
+        _, tick = first_turn(w, tick, own_ticks)
+        begin_tick, _ = spell_at(w, w.now.crews[number], site, site, max(tick - 1, 0))
+        if begin_tick <= tick:
+            break
+        tick = begin_tick
+    return tick
+
+
+@inner
 def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: bool) -> int:
     """Enter an operation in the timetable, and give the tick at which it takes effect. The caller moves the switch."""
     clock, timetable, switch = w.now.clock[0], w.timetable, w.area.edges[edge]
@@ -116,7 +168,16 @@ def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: b
     ready_tick = worked_tick(w, number, edge, closes, allowed_tick) if number >= 0 else 0
     tick = max(tick, ready_tick, max(allowed_tick, clock.floor_tick) + own_ticks)
     clock.has_waited |= not_before > tick
-    tick = take_turn(w, max(tick, not_before), own_ticks)
+    tick = _turn_on_duty(w, number, switch.site, max(tick, not_before), own_ticks)
+    if number >= 0 and len(w.area.rests) > 0:  # no transfer is left half made while its crew rests
+        begin_tick, end_tick = spell_at(w, w.now.crews[number], switch.site, switch.site, clock.tick)
+        if tick >= NEVER or (edge == timetable.second_edge and (begin_tick > clock.tick or end_tick < tick)):
+            timetable.is_impossible = True
+            return clock.tick
+    begin_tick = ready_tick - switch.work_ticks
+    if number >= 0:
+        begin_tick = min(begin_tick, max(arrival_tick(w, number, switch.site), allowed_tick))
+    tick = take_turn(w, tick, own_ticks)
     _last_change(w, edge, is_dead, tick)
     _count(clock, switch, closes, tick, not_before)
     if number >= 0:
@@ -125,6 +186,6 @@ def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: b
     clock.has_desk_work |= number < 0
     booking = w.operations[timetable.operation_count]
     booking.tick, booking.edge, booking.closes, booking.job = tick, edge, closes, job
-    booking.crew, booking.begin_tick = number, ready_tick - switch.work_ticks
+    booking.crew, booking.begin_tick = number, begin_tick
     timetable.operation_count += 1
     return tick

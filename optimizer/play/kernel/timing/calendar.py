@@ -34,8 +34,8 @@ def reserve(w: Work, operator: int, begin_tick: int, tick: int) -> None:
 
 
 @inner
-def take_turn(w: Work, tick: int, own_ticks: int) -> int:
-    """Reserve the first operator who can have done this much work by that tick, or soonest after. Gives the end."""
+def first_turn(w: Work, tick: int, own_ticks: int) -> tuple[int, int]:
+    """The first operator who can have done this much work by that tick, or soonest after, and when."""
     chosen, least_tick = 0, NEVER
     for operator in range(w.rules.operators):
         end_tick = _first_gap(w, operator, tick, own_ticks)
@@ -43,5 +43,12 @@ def take_turn(w: Work, tick: int, own_ticks: int) -> int:
             chosen, least_tick = operator, end_tick
         if end_tick == tick:
             break
+    return chosen, least_tick
+
+
+@inner
+def take_turn(w: Work, tick: int, own_ticks: int) -> int:
+    """Reserve that operator. Gives the end."""
+    chosen, least_tick = first_turn(w, tick, own_ticks)
     reserve(w, chosen, least_tick - own_ticks, least_tick)
     return least_tick

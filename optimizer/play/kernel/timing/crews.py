@@ -4,7 +4,26 @@ from __future__ import annotations
 
 from backfeed.grid.clock import NEVER
 from backfeed.grid.compiled.decorators import inner
-from backfeed.optimizer.play.kernel.work import Work
+from backfeed.optimizer.play.kernel.timing.spells import SWITCHING, Calendars, spell, spent_tick
+from backfeed.optimizer.play.kernel.work import CrewPlace, Work
+
+
+@inner
+def spell_at(w: Work, crew: CrewPlace, site: int, other_site: int, tick: int) -> tuple[int, int]:
+    area = w.area
+    if len(area.rests) == 0:
+        return tick, NEVER
+    here, there = area.site_calendars[site], area.site_calendars[other_site]
+    return spell(Calendars(area.first_rest, area.rests), crew.calendar, here, there, tick)
+
+
+@inner
+def spent_at(w: Work, crew: CrewPlace, site: int, other_site: int, tick: int, work_ticks: int) -> int:
+    area = w.area
+    if len(area.rests) == 0:
+        return tick + work_ticks
+    here, there = area.site_calendars[site], area.site_calendars[other_site]
+    return spent_tick(Calendars(area.first_rest, area.rests), crew.calendar, here, there, tick, work_ticks)
 
 
 @inner
@@ -17,16 +36,19 @@ def trip_ticks(w: Work, start: int, end: int) -> int:
 @inner
 def arrival_tick(w: Work, number: int, site: int) -> int:
     crew = w.now.crews[number]
-    return crew.free_tick + trip_ticks(w, crew.site, site)
+    return spent_at(w, crew, crew.site, site, crew.free_tick, trip_ticks(w, crew.site, site))
 
 
 @inner
 def worked_tick(w: Work, number: int, edge: int, closes: bool, allowed_tick: int) -> int:
-    """It may drive there sooner, but begins only at `allowed_tick`."""
+    """It may drive there sooner, but begins only at `allowed_tick`. NEVER if it cannot."""
     crew, switch = w.now.crews[number], w.area.edges[edge]
+    if not crew.skills & SWITCHING:
+        return NEVER
     if crew.ready_edge == edge and closes != switch.was_closed:
         return max(crew.free_tick, allowed_tick)
-    return max(arrival_tick(w, number, switch.site), allowed_tick) + switch.work_ticks
+    begin_tick = max(arrival_tick(w, number, switch.site), allowed_tick)
+    return spent_at(w, crew, switch.site, switch.site, begin_tick, switch.work_ticks)
 
 
 @inner
@@ -43,5 +65,7 @@ def quickest_crew(w: Work, edge: int, closes: bool, allowed_tick: int, other: in
 
 @inner
 def crew_for(w: Work, edge: int, closes: bool, allowed_tick: int) -> int:
-    """The one that the job names, for its first manual switch."""
-    return w.timetable.crew if w.timetable.crew >= 0 else quickest_crew(w, edge, closes, allowed_tick, -1)
+    """The one that the job names, for its first manual switch, if it can."""
+    if w.timetable.crew >= 0 and worked_tick(w, w.timetable.crew, edge, closes, allowed_tick) < NEVER:
+        return w.timetable.crew
+    return quickest_crew(w, edge, closes, allowed_tick, -1)

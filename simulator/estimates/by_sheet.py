@@ -1,4 +1,4 @@
-"""When each dark load can expect to be back."""
+"""When each dark load can expect to be back, under a sheet that was given."""
 
 from __future__ import annotations
 

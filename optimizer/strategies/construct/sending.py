@@ -1,0 +1,156 @@
+"""Sends each free crew to the next job on its route, when its turn has come."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from backfeed.grid.clock import NEVER, ticks
+from backfeed.grid.compiled.structs import Structs
+from backfeed.optimizer.play.jobs import Job, Jobs
+from backfeed.optimizer.play.kernel.timing.spells import CLEARING, REPAIRING, SWITCHING
+from backfeed.optimizer.play.kernel.work import CLEAR, SEND, CrewPlace, RepairTimes
+from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.staff import skill_for
+from backfeed.optimizer.strategies.route.routes import Routes
+
+TOGETHER_TICKS = ticks(15)  # crews that set out within this time are sent in one go
+
+
+class Pick(NamedTuple):
+    job: Job
+    turn_tick: int  # from when its place in the list has come. It is 0 unless the crew has had to wait
+    begin_tick: int
+
+
+class Sender:
+    def __init__(self, problem: Problem, routes: Routes) -> None:
+        self.problem, self.routes, faults, switches = problem, routes, problem.snapshot.faults, problem.switches
+        self.skills, self.needs = problem.staff.skills.tolist(), [skill_for(fault) for fault in faults]
+        self.sites = [switches.site_of_bus.get(fault.work_bus(problem.scenario), -1) for fault in faults]
+        self.to_fault = np.flatnonzero([bool(fault.patrol_from) and not fault.is_survey for fault in faults])
+        helpers = np.flatnonzero(problem.staff.is_helper).tolist()
+        self.helper_of = {number: crew for crew in helpers for number in routes.order[crew]}
+        is_locked = problem.edges.was_closed & (switches.locked_until_tick >= problem.conditions.horizon_ticks)
+        self.is_locked = [bool(is_locked[own].any()) for own in problem.damage.isolating]
+        self.has_manual = [bool((switches.site[own] >= 0).any()) for own in problem.damage.isolating]
+        self._buses, self.times = list(switches.site_of_bus), lru_cache(maxsize=None)(self._times)
+
+    def sendings(
+        self,
+        repairs: Structs[RepairTimes],
+        crews: Structs[CrewPlace],
+        until_tick: int = NEVER,
+        barred: Container[Job] = (),
+    ) -> Jobs:
+        """The next few, if their turn comes by that tick. Call it again once they have been played."""
+        picks = _Round(self, repairs, crews, barred).picks() if len(crews) else []
+        last_tick = min([until_tick, *(own.turn_tick + TOGETHER_TICKS for own in picks)])
+        jobs = [own.job for own in picks if own.turn_tick <= last_tick]
+        return tuple(sorted(jobs, key=lambda job: self.skills[job.crew] & SWITCHING))  # while others can still help
+
+    def _times(self, crew: int, site: int, free_tick: int, number: int, ready_tick: int) -> tuple[int, int]:
+        """When the crew's turn for that job comes, and when it could begin."""
+        problem, duty, ends = self.problem, self.problem.conditions.duty, (site, self.sites[number])
+        trip_ticks, buses = int(problem.switches.travel.ticks(*ends)), tuple(self._buses[own] for own in ends)
+        arrival_tick = duty.end_tick(crew, buses, free_tick, trip_ticks)
+        begin_tick = duty.spell(crew, buses[1:], max(arrival_tick, ready_tick))[0]
+        return (begin_tick - trip_ticks) * (begin_tick > free_tick + trip_ticks), begin_tick
+
+
+class _Round:
+    """One look at the free crews."""
+
+    def __init__(
+        self, sender: Sender, repairs: Structs[RepairTimes], crews: Structs[CrewPlace], barred: Container[Job]
+    ) -> None:
+        self.sender, self.routes, self.problem, self._barred = sender, sender.routes, sender.problem, barred
+        self._is_taken, self._clear_ticks = (repairs["crew"] >= 0).tolist(), repairs["clear_ticks"].tolist()
+        self._ready_ticks, self._free = repairs["ready_tick"].tolist(), np.flatnonzero(~crews["is_busy"]).tolist()
+        self._sites, self._free_ticks, self._stint_ticks = (
+            crews[name].tolist() for name in ("site", "free_tick", "stint_tick")
+        )
+        self._can_switch = any(sender.skills[crew] & SWITCHING for crew in self._free)
+        self._patrolling = {crew for crew, own in enumerate(self.problem.snapshot.crews) if own.is_patrolling}
+        self._patrolling.update(repairs["crew"][sender.to_fault].tolist())
+        self._picks: dict[int, Pick] = {}
+
+    def picks(self) -> list[Pick]:
+        """A crew with nothing left to do takes over from one that is out on patrol, or off duty."""
+        for number in self.routes.queue:
+            able = (pick for crew in self._idle() if (pick := self._pick(crew, number)))
+            self._take(min(able, key=self._first_come, default=None) if not self._is_taken[number] else None)
+        waiting = [crew for crew in self._idle() if not self.routes.queue and not self._follow_route(crew)]
+        away = [] if self.routes.queue or not waiting else self._away()
+        for crew in waiting:
+            self._take_over(crew, away)
+        return list(self._picks.values())
+
+    def _idle(self) -> list[int]:
+        return [crew for crew in self._free if crew not in self._picks]
+
+    def _first_come(self, pick: Pick) -> tuple[int, int]:
+        return max(self._free_ticks[pick.job.crew], pick.turn_tick), pick.begin_tick
+
+    def _follow_route(self, crew: int) -> bool:
+        """False if it has nothing left. It waits for tree work that another crew has yet to be sent to."""
+        for number in (number for number in self.routes.order[crew] if not self._is_taken[number]):
+            helper = self.sender.helper_of.get(number, crew)
+            if helper != crew and self._clear_ticks[number] and self._pick(helper, number):
+                return True
+            if (pick := self._pick(crew, number)) and (self.sender.skills[crew] & REPAIRING or helper == crew):
+                self._take(pick)
+                return True
+        return False
+
+    def _away(self) -> list[tuple[int, int]]:
+        """Each crew that is, and until when."""
+        away = dict.fromkeys(self._patrolling - {-1}, NEVER)
+        duty, buses = self.problem.conditions.duty, list(self.problem.switches.site_of_bus)
+        for crew in self._free if duty.has_rests else ():
+            back_tick = duty.spell(crew, [buses[self._sites[crew]]], self._free_ticks[crew])[0]
+            if crew not in self._picks:
+                away[crew] = back_tick if back_tick > self._free_ticks[crew] or self._has_waited(crew) else NEVER
+            elif self._picks[crew].turn_tick > self._stint_ticks[crew] or self._has_waited(crew):
+                away[crew] = self._picks[crew].begin_tick
+        return sorted(away.items())
+
+    def _has_waited(self, crew: int) -> bool:
+        """For its first spell of duty."""
+        return (
+            self._free_ticks[crew] == self.problem.staff.free_ticks[crew] > self.problem.snapshot.crews[crew].free_tick
+        )
+
+    def _take_over(self, crew: int, away: Iterable[tuple[int, int]]) -> None:
+        for other, back_tick in (own for own in away if own[0] != crew):
+            picked = self._picks.get(other)
+            numbers = [picked.job.open] if picked and other not in self._patrolling else []
+            for number in (*numbers, *(own for own in self.routes.order[other] if not self._is_taken[own])):
+                if (pick := self._pick(crew, number)) and pick.begin_tick + TOGETHER_TICKS < back_tick:
+                    if number in numbers:
+                        del self._picks[other]
+                    self._take(pick)
+                    return
+
+    def _pick(self, crew: int, number: int) -> Pick | None:
+        """None if the crew cannot do what that fault needs next."""
+        sender, clears = self.sender, self._clear_ticks[number] > 0
+        if not sender.skills[crew] & (CLEARING if clears else sender.needs[number]):
+            return None
+        if not clears and (sender.is_locked[number] or (sender.has_manual[number] and not self._can_switch)):
+            return None
+        place = self._sites[crew], self._free_ticks[crew]
+        turn_tick, begin_tick = sender.times(crew, *place, number, self._ready_ticks[number])
+        job = Job(CLEAR if clears else SEND, number, crew=crew)
+        if begin_tick >= NEVER or job in self._barred:
+            return None
+        return Pick(job, max(turn_tick, self._stint_ticks[crew]), begin_tick)
+
+    def _take(self, pick: Pick | None) -> None:
+        if pick:
+            self._picks[pick.job.crew], self._is_taken[pick.job.open] = pick, True
+            if pick.job.open in self.sender.to_fault:
+                self._patrolling.add(pick.job.crew)

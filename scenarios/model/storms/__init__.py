@@ -1,0 +1,1 @@
+"""The weather, the damage that it does, and when crews can work in it."""
