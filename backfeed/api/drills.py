@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.drill.actions import Action, Intervention, checked, checked_steps
 from backfeed.simulator.drill.preview import Preview, check_order, preview
-from backfeed.simulator.drill.sitting import Sitting, check_is_a_drill
+from backfeed.simulator.drill.sitting import Sitting, as_a_drill
 from backfeed.simulator.drill.variations import Variations, drill_of_run
 
 if TYPE_CHECKING:
@@ -132,11 +132,18 @@ class Drill:
 
 
 def make_drill(source: Scenario | Study, *, run: str | None = None, seed: int | None = None) -> Scenario:
-    """A scenario to drill: a study's `run`, or with a `seed`, one whose faults are others of like difficulty."""
+    """A scenario to drill: a study's `run`, or with a `seed`, one whose faults are others of like difficulty.
+
+    Where the weather draws the faults, the seed is the weather's.
+    """
     scenario = source if isinstance(source, Scenario) else _of_run(source, run)
     if run is not None and scenario is source:
         raise Place("option run").error("only a finished study has runs", "Give the folder of one.")
-    check_is_a_drill(scenario)
+    if seed is not None and scenario.weather and scenario.draws_damage:
+        scenario, seed = replace(scenario, weather=replace(scenario.weather, seed=options(_Seed, seed=seed).seed)), None
+    if scenario.mobile_generators and not scenario.study:
+        warnings.warn("a drill has no mobile generators, so the planner goes without them too", stacklevel=2)
+    scenario = as_a_drill(scenario)
     if seed is None:
         return scenario
     if other := Variations(scenario, options(_Seed, seed=seed).seed).another():

@@ -51,7 +51,7 @@ def drill(
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the workers are stopped too
         print(LOADING, file=sys.stderr)
         warm_up(loaded)
-        loaded = loaded if is_class else backfeed.make_drill(loaded, seed=seed)
+        loaded = backfeed.make_drill(loaded, seed=None if is_class else seed)
         folder, token = out or _usual_folder(loaded, is_class, seed), secrets.token_urlsafe(18)
         is_resumed = is_drill_folder(folder) or is_class_folder(folder)
         served = Classroom(loaded, folder, pool, seed) if is_class else Session(loaded, folder, pool)
@@ -75,7 +75,9 @@ def _load(path: Path, run: str | None, balanced: bool) -> backfeed.Scenario:
         return backfeed.make_drill(backfeed.load_study(path), run=run)
     if is_drill_folder(path) or is_class_folder(path):
         return backfeed.make_drill(Journal(path).scenario if is_drill_folder(path) else stored_scenario(path), run=run)
-    return backfeed.make_drill(backfeed.load_scenario(path, balanced=balanced), run=run)
+    scenario = backfeed.load_scenario(path, balanced=balanced)
+    # A storm's damage waits for the seed.
+    return scenario if scenario.draws_damage and not (run or scenario.study) else backfeed.make_drill(scenario, run=run)
 
 
 def _address(host: str, listener: socket.socket, is_class: bool) -> str:

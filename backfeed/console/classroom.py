@@ -23,7 +23,7 @@ from backfeed.scenarios.problems import InputError
 from backfeed.simulator.drill.actions import Intervention, checked, refusal
 from backfeed.simulator.drill.journal import Journal
 from backfeed.simulator.drill.oversight import orders_of
-from backfeed.simulator.drill.sitting import check_is_a_drill
+from backfeed.simulator.drill.sitting import as_a_drill
 from backfeed.simulator.drill.variations import Variations
 from backfeed.simulator.study.pools import Pool
 
@@ -54,7 +54,7 @@ class Game:
 
 class Classroom:
     def __init__(self, scenario: Scenario, folder: Path, pool: Pool | None = None, seed: int | None = None) -> None:
-        check_is_a_drill(scenario)
+        scenario = as_a_drill(scenario)
         self.folder, self._pool = folder, pool
         self.scenario, self.settings = files.begin(scenario, folder, seed)
         self._variations = None if self.settings.seed is None else Variations(self.scenario, self.settings.seed)

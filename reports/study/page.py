@@ -50,7 +50,7 @@ def study_page(scenario: Scenario, summary: dict[str, Any], tables: dict[str, An
         "saifi": ("SAIFI" if is_yearly else "Interruptions", 3),
         "saidi_h": ("SAIDI, h" if is_yearly else "Hours out", 3),
     }
-    shown |= {"caidi_h": ("CAIDI, h", 2), "maifi": ("MAIFI", 3)} if is_yearly else {}
+    shown |= {"caidi_h": ("CAIDI, h", 2), "maifi": ("MAIFI_E", 3)} if is_yearly else {}
     shown |= {energy: ("kWh", 0), f"weighted_{energy}": ("Weighted kWh", 0), "cost": ("Cost", 0)}
     unrestored = shortfalls(scenario.network, store) if is_contingency else None
     return render(

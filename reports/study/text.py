@@ -9,6 +9,7 @@ from backfeed.reports.run.wording import obstacle_text
 from backfeed.reports.study.lead import verdict
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import Contingency, Reliability, Storm
+from backfeed.scenarios.model.storms.exposure import Exposure
 from backfeed.scenarios.phrases import count_of
 from backfeed.simulator.study.shortfalls import shortfalls
 from backfeed.simulator.study.store import Store
@@ -19,11 +20,18 @@ FIGURES: dict[str, tuple[str, int, float]] = {
     "saifi": ("SAIFI, interruptions a year", 3, 1),
     "saidi_h": ("SAIDI, hours a year", 3, 1),
     "caidi_h": ("CAIDI, hours each", 2, 1),
-    "maifi": ("MAIFI, momentary a year", 3, 1),
+    "maifi": ("MAIFI_E, momentary events a year", 3, 1),
     "asai": ("ASAI, %", 4, 100),
     "eens_kwh": ("Energy not supplied, kWh a year", 0, 1),
     "weighted_eens_kwh": ("Weighted by priority, kWh a year", 0, 1),
     "cost": ("Its cost a year", 0, 1),
+    "major_event_days": ("Major event days a year", 2, 1),
+    "normal_saifi": ("SAIFI without those days", 3, 1),
+    "normal_saidi_h": ("SAIDI without them, hours", 3, 1),
+    "normal_caidi_h": ("CAIDI without them, hours", 2, 1),
+    "cemi_2": ("CEMI 2, % out twice or more", 1, 100),
+    "cemi_3": ("CEMI 3, %", 1, 100),
+    "cemi_5": ("CEMI 5, %", 1, 100),
     "mean_ens_kwh": ("Mean energy not supplied, kWh", 0, 1),
     "cvar_ens_kwh": ("In the tail (CVaR), kWh", 0, 1),
     "mean_weighted_ens_kwh": ("Mean weighted by priority, kWh", 0, 1),
@@ -64,13 +72,25 @@ def method_text(scenario: Scenario, summary: Summary) -> str:
     if isinstance(study, Contingency):
         return f"{runs:,} contingencies: each line and source fails in turn{', and each pair' * study.pairs}."
     if isinstance(study, Storm):
-        peak = max(gust.speed_m_s for gust in study.wind)
+        peak = (
+            Exposure(scenario).peak_wind_m_s.max()
+            if scenario.draws_damage
+            else max(own.speed_m_s for own in study.wind)
+        )
         crews = count_of(len(scenario.teams), "crew") if scenario.crews else "no limit on crews"
         tail = f"The tail is the worst {100 * study.tail:g}%."
-        return f"{runs:,} storms that peak near {peak:g} m/s, with {crews}. {tail}{sampled}"
+        return f"{runs:,} storms that peak near {peak:.3g} m/s, with {crews}. {tail}{sampled}"
     assert isinstance(study, Reliability)
     if study.is_sampled:
-        return f"{runs:,} Monte Carlo years, in which faults can overlap.{sampled}"
+        storms = f" Storms come {study.storms_per_year:g} times a year." * bool(study.storms_per_year)
+        major = (
+            f" A major event day has a SAIDI of over {summary['t_med_min']:,.1f} min."
+            if summary.get("t_med_min")
+            else ""
+        )
+        return f"{runs:,} Monte Carlo years, in which faults can overlap.{storms}{major}{sampled}"
+    if study.storms_per_year:
+        return f"{runs - study.storms:,} single failures and {study.storms:,} storms, each weighted by its rate."
     return f"{runs:,} single failures, each simulated and weighted by its rate."
 
 

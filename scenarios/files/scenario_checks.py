@@ -134,15 +134,15 @@ def _skills_for(fault: Fault, scenario: Scenario) -> list[str]:
     return ["repair", *["clear"] * bool(fault.clear_min)]
 
 
-def crew_conflicts(crew: Crew) -> Iterator[tuple[tuple[str, ...], str, str]]:
+def crew_conflicts(crew: Crew) -> Iterator[tuple[str, str, str]]:
     if crew.until_min is not None and crew.until_min <= crew.from_min:
-        yield ("until_min",), "the crew leaves before it has come", "Make it later than from_min."
+        yield "until_min", "the crew leaves before it has come", "Make it later than from_min."
     if not crew.skills:
-        yield ("skills",), "the crew can do nothing", f"List some of {', '.join(SKILLS)}."
+        yield "skills", "the crew can do nothing", f"List some of {', '.join(SKILLS)}."
     try:
         _ = crew.shift and crew.shift.start_min
     except ValueError as error:
-        yield ("shift", "start"), str(error), "Write it like 06:00."
+        yield "shift", str(error), "Write it like 06:00."
 
 
 def staffing_gaps(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -167,8 +167,8 @@ def check_crews(
         if taken := sorted(own & names):
             findings.add(locate(("crews", position, "name")), f"{taken[0]!r} is taken", "Give each crew its own name.")
         names |= own
-        for keys, cause, mend in crew_conflicts(crew):
-            findings.add(locate(("crews", position, *keys)), cause, mend)
+        for key, cause, mend in crew_conflicts(crew):
+            findings.add(locate(("crews", position, key)), cause, mend)
         if crew.depot not in buses.row_of:
             findings.unknown(locate(("crews", position, "depot")), "bus", crew.depot, buses.row_of, "Name a bus.")
     for cause, mend in staffing_gaps(scenario):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.state import Operation
-from backfeed.optimizer.plan import Plan, Snapshot, TimedOperation
+from backfeed.optimizer.plan import CrewJob, Plan, Snapshot, TimedOperation
 from backfeed.simulator.drill.actions import Action, Advice
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.wording import purpose_text
@@ -181,12 +181,12 @@ class Advisor:
         assert self._plan
         waiting: dict[object, Errand] = {own.number if own.route else own.fault.site: own for own in self.desk.errands}
         jobs = (job for job in self._plan.crew_jobs if crews.teams[job.crew] in crews.idle.items)
-        if not (job := next((own for own in jobs if (own.task or own.patrol) in waiting), None)):
+        if not (job := next((own for own in jobs if self._is_due(own, waiting.get(own.task or own.patrol))), None)):
             return None
         errand = waiting[job.task or job.patrol]
         if job.start_tick > self.world.now and crews.teams[job.crew].bus == job.bus and self.desk.pending:
             return None  # it would only wait for the switching, and until then it stays free for worse news
-        name, fault = crews.teams[job.crew].name, errand.fault.site
+        name = crews.teams[job.crew].name
         action = Action(do="send", element="crew", id=name, job=errand.number)
         if errand in crews.patrols:
             return Hint(
@@ -195,10 +195,14 @@ class Advisor:
                 action,
             )
         return Hint(
-            f"Send {name} to repair {fault}",
+            f"Send {name} to {errand.text}",
             "It comes first on the planner's route for that crew.",
             action,
         )
+
+    def _is_due(self, job: CrewJob, errand: Errand | None) -> bool:
+        team = self.desk.crews.teams[job.crew]
+        return bool(errand and job.clears == bool(errand.clear_ticks) and not self.exercise.hindrance(team, errand))
 
     def _waiting(self) -> Hint:
         if self.desk.pending:

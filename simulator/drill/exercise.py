@@ -19,6 +19,7 @@ from backfeed.simulator.drill.actions import Action, Advice, Deed, Entry, refusa
 from backfeed.simulator.events.kinds import SetPointOrdered
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.timing import Moment, Phase
+from backfeed.simulator.world.errands import Errand, Team
 from backfeed.simulator.world.generators import Unit
 
 LONGEST_QUEUE = 500
@@ -149,9 +150,7 @@ class Exercise:
                 return f"set {name} to " + ("automatic" if action.p_kw is None else f"{action.p_kw:,.0f} kW")
             case "send":
                 errand = next(own for own in (*crews.patrols, *crews.repairs) if own.number == action.job)
-                return f"sent {name} to " + (
-                    f"patrol {errand.route}" if errand.route else f"repair {errand.fault.site}"
-                )
+                return f"sent {name} to {errand.text}"
             case "cancel":
                 return f"cancelled the orders from '{self.desk.pending[action.position or 0].operation}' on"
             case "follow":
@@ -232,4 +231,20 @@ class Exercise:
             raise refusal(f"crew {team.name} is busy", "Wait until it is free.")
         if errand is None:
             raise refusal(f"no job {action.job} is waiting")
+        if hindrance := self.hindrance(team, errand):
+            raise refusal(f"crew {team.name} {hindrance}", "Send another crew.")
         return lambda: crews.send(team, errand)
+
+    def hindrance(self, team: Team, errand: Errand) -> str | None:
+        """Why an idle crew cannot be sent on an errand."""
+        crews = self.desk.crews
+        if errand.skill not in team.skills:
+            return f"lacks the skill '{errand.skill}'"
+        if not crews.can_set_out(team, errand.bus):
+            return "is off duty, or the weather is too bad"
+        openings = (
+            self.world.isolating_openings(errand.fault.site) if crews.isolator and errand.skill == "repair" else ()
+        )
+        if "switch" not in team.skills and any(map(crews.is_needed_for, openings)):
+            return "cannot open the manual switches around the fault"
+        return None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from backfeed.grid.clock import minutes, ticks
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.storms.exposure import as_one_run
 from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill import course
 from backfeed.simulator.drill.actions import Action, Entry, Intervention, Lock, refusal
@@ -33,16 +34,19 @@ class Attempt(NamedTuple):
     notices: tuple[str, ...] = ()
 
 
-def check_is_a_drill(scenario: Scenario) -> None:
+def as_a_drill(scenario: Scenario) -> Scenario:
+    """With its weather's damage drawn. A trainee cannot send mobile generators, so the planner has none either."""
     if scenario.study:
         mend = "Run it, and then drill one of its runs: backfeed drill STUDY_FOLDER --run ID."
         raise Place(scenario.name).error("this is a study, not a drill", mend)
+    scenario = as_one_run(scenario)
+    return replace(scenario, mobile_generators=()) if scenario.mobile_generators else scenario
 
 
 class Sitting:
     def __init__(self, scenario: Scenario, folder: Path | None, entries: Iterable[Entry] = ()) -> None:
         """One without a folder may begin with `entries`."""
-        check_is_a_drill(scenario)
+        scenario = as_a_drill(scenario)
         self.scenario, self.folder, self.lock = scenario, folder, threading.RLock()
         self.hint: Hint | None = None  # while nothing has changed since
         self.unsaved_marks: list[dict[str, Any]] = []  # of each attempt, for a game that has no folder
@@ -116,7 +120,9 @@ class Sitting:
                 return desk.news_count - (0 if self._advisor.has_plan else world.silent_count), len(desk.errands)
 
             known = news()
-            self.run(LONGEST_SKIP_MIN, lambda: any(self.view.events(seen)) or news() != known)
+            on_duty_min = (minutes(desk.crews.duty_tick(team) - world.now) for team in desk.crews.idle.items)
+            longest_min = min([LONGEST_SKIP_MIN, *(wait_min for wait_min in on_duty_min if wait_min > 0)])
+            self.run(longest_min, lambda: any(self.view.events(seen)) or news() != known)
 
     def think(self) -> Hint | None:
         """A hint or, if a plan had to be made first, None. The lock is free while that is done."""

@@ -24,7 +24,7 @@ from backfeed.simulator.events.kinds import (
     TrippedOnOverload,
 )
 from backfeed.simulator.events.log import EventRow
-from backfeed.simulator.world.errands import Team
+from backfeed.simulator.world.errands import Errand, Team
 from backfeed.simulator.world.generators import Unit
 from backfeed.simulator.world.ledger import CheckedState
 
@@ -153,8 +153,10 @@ class View:
         for name, unit in world.units.items():
             if unit.can_start:
                 yield "note", f"{name} can be started", "generator", name
-        if crews.idle.items and self.desk.errands:
-            yield "note", f"Free, with jobs waiting: {', '.join(team.name for team in crews.idle.items)}", "", ""
+        if free := [
+            team.name for team in crews.idle.items if any(self._can_do(team, own) for own in self.desk.errands)
+        ]:
+            yield "note", f"Free, with jobs waiting: {', '.join(free)}", "", ""
         if world.has_repairs and not (self.desk.known_faults or world.deratings):
             normal, now = Switching.normal(world.network), world.topology.switching
             if now == normal:
@@ -165,6 +167,9 @@ class View:
                     yield "note", f"All is repaired, and {element} {name} is still {position}", element, name
             for name in sorted(now.held):
                 yield "note", f"All is repaired, and regulator {name} is still at neutral", "regulator", name
+
+    def _can_do(self, team: Team, errand: Errand) -> bool:
+        return team in self.desk.crews.idle.items and not self.exercise.hindrance(team, errand)
 
     def _unit(self, unit: Unit, state: CheckedState) -> dict[str, Any]:
         generator, power_kva = unit.generator, state.output_kva.get(unit.generator.name, 0j)
@@ -187,6 +192,10 @@ class View:
         manned = {other.switch for other in self.desk.crews.teams}
         is_wanted = any(timed.operation not in manned for timed in self.desk.crews.switching[:1])
         idle = f"free at bus {team.bus}" + ", and a manual switch is waiting for a crew" * is_wanted
+        if (duty_tick := self.desk.crews.duty_tick(team)) > self.world.now:
+            until = f"until {self.exercise.clock(duty_tick, False)}" if duty_tick < NEVER else "for good"
+            stopped = self.desk.crews.duty.reason(team.number, self.world.now) == "weather"
+            idle, verb = f"{'stood down for the weather' if stopped else 'off duty'} {until}", None
         return {
             "name": team.name,
             "bus": team.bus,
@@ -197,17 +206,16 @@ class View:
     def _jobs(self) -> Iterator[dict[str, Any]]:
         crews = self.desk.crews
         for errand in self.desk.errands:
-            fault, is_patrol = errand.fault, errand in crews.patrols
-            repair = f"Repair {fault.site} ({minutes(errand.work_ticks):g} min)"
+            length = f" ({round(minutes(errand.clear_ticks or errand.work_ticks), 1):g} min)" * bool(errand.work_ticks)
             yield {
                 "job": errand.number,
-                "kind": "patrol" if is_patrol else "repair",
+                "kind": errand.skill,
                 "bus": errand.bus,
-                "text": f"Patrol {errand.route}" if is_patrol else repair,
+                "text": errand.text[0].upper() + errand.text[1:] + length,
                 "travel_min": {
                     t.name: round(crews.roads.travel_min(t.bus, errand.bus), 1)
                     for t in crews.teams
-                    if t in crews.idle.items
+                    if self._can_do(t, errand)
                 },
             }
 

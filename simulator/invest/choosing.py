@@ -208,8 +208,8 @@ class Chooser:
         """A work can save no more than is lost near it. Equals come in a seeded order, to spread them out."""
         network, lost_kwh = self.scenario.network, np.zeros(len(self.scenario.network.buses))
         for run in self._base_runs:
-            for fault in run.draw.faults:
-                own_kwh = sum(digest.row.weighted_ens_kwh for digest in run.digests) / len(run.draw.faults)
+            for fault in (faults := run.draw.all_faults):
+                own_kwh = sum(digest.row.weighted_ens_kwh for digest in run.digests) / len(faults)
                 lost_kwh[network.bus_index[fault.site.ends(network)[-1]]] += run.draw.per_year * own_kwh
         works = random.Random(self.study.seed).sample(range(len(self.works)), len(self.works))
         return sorted(works, key=lambda k: self.works[k].cost / (lost_kwh[self.reach.places(k)].sum() or 1e-9))

@@ -90,7 +90,9 @@ class Judge:
             self.scenario.network,
             {line for work in choice for line in self.reach.works[work].variant.lines},
         )
-        has_crews = any(self.reach.works[work].variant.crews for work in choice)
+        has_crews = any(
+            own.crews or own.mobile_generators for own in (self.reach.works[work].variant for work in choice)
+        )
         stand_ins = StandIns(network, self.reach.joining, lines) if can_share(self.scenario) and not has_crews else None
         known: dict[Situation, Digest] = {}
 

@@ -111,7 +111,14 @@ def _exactly(money: float) -> Fraction:
 def _complications(reach: Reach) -> Iterator[object]:
     """Anything true here gives the control room something to decide, or the outages more to differ in."""
     scenario, network, study = reach.scenario, reach.network, reach.scenario.study
-    yield from (scenario.generators, scenario.crews, scenario.cold_load, scenario.surprises, scenario.random_surprises)
+    yield from (
+        scenario.all_units,
+        scenario.weather,
+        scenario.crews,
+        scenario.cold_load,
+        scenario.surprises,
+        scenario.random_surprises,
+    )
     yield from (scenario.used_profiles, network.phasing, network.ties, network.arrays.is_meshed.any())
     is_single = isinstance(study, Contingency) and not study.pairs and math.isinf(scenario.horizon_min)
     yield not (is_single or (isinstance(study, Reliability) and not study.is_sampled))

@@ -21,7 +21,7 @@ from backfeed.simulator.study.runs.sharing import joining_lines
 
 # These say how often and how long things fail, and nothing of how an outage is restored.
 RATE_KEYS = frozenset(("failures_per_year", "failures_per_km_year", "temporary_per_year"))
-LUCK_KEYS = RATE_KEYS | {"repair_min", "fragility"}
+LUCK_KEYS = RATE_KEYS | {"repair_min", "fragility", "trees", "construction"}
 SWITCH_KEYS = LUCK_KEYS | {"switch", "switch_at", "operate_min", "protection", "locked_out"}
 SETTING_KEYS = ("pickup_a", "earth_pickup_a", "break_ka", "load_break")
 
@@ -75,7 +75,7 @@ class Reach:
         return [options(Line, **asdict(self.network.line(name)) | values) for name, values in lines.items()]
 
     def _buses(self, work: int) -> list[int]:
-        own, units = self.works[work].variant, {unit.name: unit.bus for unit in self.scenario.generators}
+        own, units = self.works[work].variant, {unit.name: unit.bus for unit in self.scenario.all_units}
         names = [*own.buses, *(tie[end] for tie in own.new_ties for end in ("from_bus", "to_bus"))]
         names += [bus for line in self.changed_lines(work) for bus in (line.from_bus, line.to_bus)]
         for unit in (*own.generators, *own.batteries):

@@ -15,6 +15,7 @@ from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.scenarios.files.settings.works import Work, with_variant
+from backfeed.scenarios.model.places import Places
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.invest import UnitCosts
 from backfeed.scenarios.model.settings.study import Variant
@@ -85,6 +86,8 @@ def _ties(scenario: Scenario, stranded: Sequence[str], costs: UnitCosts) -> Iter
     """From each load that had no path to the nearest bus of another feeder, built like the lines at its ends."""
     network, feeders = scenario.network, Feeders(scenario.network)
     points = np.array([(bus.x, bus.y) for bus in network.buses], dtype=float)
+    if network.crs:
+        points = Places(network, None).of_buses.view(float).reshape(-1, 2)
     if costs.tie_per_km is None or not (km_per_unit := _km_per_unit(scenario, points)):
         return
     feeder, kv = feeders.of_buses(feeders.normal), np.array([bus.base_kv for bus in network.buses])
@@ -104,6 +107,8 @@ def _ties(scenario: Scenario, stranded: Sequence[str], costs: UnitCosts) -> Iter
 
 def _km_per_unit(scenario: Scenario, points: Array) -> float | None:
     """As the crews have it or, failing that, as the lines' own lengths suggest."""
+    if scenario.network.crs:
+        return 1.0
     arrays = scenario.network.arrays
     spans = np.hypot(*(points[arrays.from_bus] - points[arrays.to_bus]).T).tolist()
     ratios = [

@@ -31,6 +31,7 @@ def pack_outage(scenario: Scenario, tables: RunTables) -> Packed:
         "scenario": {
             **{name: getattr(scenario, name) for name in TIMES},
             **({"start_day": scenario.start_day} if scenario.profiles.first_date else {}),
+            "wind_factor": scenario.weather and scenario.weather.wind_factor,
             "planner": asdict(scenario.planner),
             "faults": [asdict(fault) for fault in scenario.faults],
             "surprises": [asdict(surprise) for surprise in scenario.surprises],
@@ -45,6 +46,7 @@ def pack_outage(scenario: Scenario, tables: RunTables) -> Packed:
 def unpack_outage(variant: Scenario, data: bytes, name: str) -> Record:
     content, summary = map(json.loads, zlib.decompress(data).splitlines())
     own = content["scenario"]
+    weather = variant.weather if own.get("wind_factor") else None
     scenario = replace(
         variant,
         **{key: own[key] for key in TIMES},
@@ -53,6 +55,7 @@ def unpack_outage(variant: Scenario, data: bytes, name: str) -> Record:
         planner=PlannerSettings(**own["planner"]),
         faults=tuple(Fault(**fault) for fault in own["faults"]),
         surprises=tuple(Surprise(**surprise) for surprise in own["surprises"]),
+        weather=weather and replace(weather, wind_factor=own["wind_factor"], draws_faults=False),
         study=None,
         invest=None,
         random_surprises=None,

@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import Reliability, Storm, StudySettings
+from backfeed.simulator.study.rows import CEMI_COUNTS
 from backfeed.simulator.study.store import FORMAT, Store
 
 YEAR_H = 8760
@@ -68,25 +69,33 @@ def _terms(store: Store, variant: int, scenario: Scenario) -> Terms:
             terms |= {f"cvar_{name}": _tail(store, variant, name, study.tail) for name in names[:2]}
         return terms
     customers = float(scenario.network.arrays.customers.sum()) or 1.0
-    count, hours = f"{{r}}.sustained_interruptions / {customers!r}", f"{{r}}.customer_hours / {customers!r}"
-    saifi, saidi_h = mean(count), mean(hours)
-    caidi = None
+    terms = _indices(
+        f"{{r}}.sustained_interruptions / {customers!r}", f"{{r}}.customer_hours / {customers!r}", mean, study
+    )
+    terms |= dict.fromkeys(("maifi_e", "maifi"), f"{{r}}.momentary_interruptions / {customers!r}")
+    terms |= {
+        "unavailability": f"{terms['saidi_h']} / {YEAR_H}",
+        "eens_kwh": "{r}.ens_kwh",
+        "weighted_eens_kwh": "{r}.weighted_ens_kwh",
+        "cost": "{r}.cost",
+    }
+    if study.is_sampled and not store.one("SELECT COUNT(*) FROM runs WHERE major_event_days IS NULL AND error = ''"):
+        count, hours = (f"{{r}}.normal_{name} / {customers!r}" for name in ("interruptions", "customer_hours"))
+        terms |= {f"normal_{name}": term for name, term in _indices(count, hours, mean, study).items()}
+        terms |= {"major_event_days": "{r}.major_event_days"}
+        terms |= {f"cemi_{least}": f"{{r}}.cemi_{least} / {customers!r}" for least in CEMI_COUNTS}
+    return terms
+
+
+def _indices(count: str, hours: str, mean: Callable[[str], float | None], study: StudySettings) -> Terms:
+    saifi, saidi_h, caidi = mean(count), mean(hours), None
     if saifi and saidi_h is not None:
         caidi = (
             f"{saidi_h / saifi!r} + ({hours} - {saidi_h / saifi!r} * {count}) / {saifi!r}"
             if study.is_sampled
             else f"{hours} / {saifi!r}"
         )
-    return {
-        "saifi": count,
-        "saidi_h": hours,
-        "caidi_h": caidi,
-        "maifi": f"{{r}}.momentary_interruptions / {customers!r}",
-        "unavailability": f"{hours} / {YEAR_H}",
-        "eens_kwh": "{r}.ens_kwh",
-        "weighted_eens_kwh": "{r}.weighted_ens_kwh",
-        "cost": "{r}.cost",
-    }
+    return {"saifi": count, "saidi_h": hours, "caidi_h": caidi}
 
 
 def _tail(store: Store, variant: int, column: str, share: float) -> str | None:

@@ -19,9 +19,11 @@ from backfeed.scenarios.formats.folders import new_file, new_folder
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.settings.study import Reliability
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.study import store
 from backfeed.simulator.study.figures import summarise
+from backfeed.simulator.study.major_days import mark_major_days
 from backfeed.simulator.study.rows import Row, Runner
 from backfeed.simulator.study.runs.cache import DigestCache, opened_cache
 from backfeed.simulator.study.tables import tables_of
@@ -69,10 +71,13 @@ def unfinished_outages(folder: Path) -> Iterator[DigestCache]:
 
 
 def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> None:
+    t_med_min = mark_major_days(runs, int(runners[0].scenario.network.arrays.customers.sum()))
     for name, table in tables_of(runs, runners).items():
         with new_file(folder / f"{name}.csv", replaces=True) as draft:
             write_table(draft, list(table.columns), table.itertuples(index=False, name=None))
-    columns = [name for name in Row._fields if name not in ("variant", "number", *store.BLOBS)]
+    is_yearly = isinstance(runners[0].study, Reliability) and runners[0].study.is_sampled
+    fields = Row._fields if is_yearly else Row._fields[: Row._fields.index("begun")]
+    columns = [name for name in fields if name not in ("variant", "number", *store.BLOBS)]
     order = "weighted_ens_kwh DESC, number" if runners[0].study.kind == "contingency" else "number"
     rows = runs.query(f"SELECT variant, {', '.join(columns)} FROM runs ORDER BY variant, {order}")
     with new_file(folder / "runs.csv", replaces=True) as draft, draft.open("w", newline="", encoding="utf-8") as file:
@@ -81,6 +86,7 @@ def write_results(runs: store.Store, runners: list[Runner], folder: Path) -> Non
         writer.writerows((runners[row[0]].name, *row[1:]) for row in rows)
     with new_file(folder / "summary.json", replaces=True) as draft:
         summary = summarise(runs, [(runner.name, runner.scenario) for runner in runners])
+        summary |= {"t_med_min": t_med_min} if "major_event_days" in summary else {}
         draft.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
 
 
@@ -92,7 +98,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     summary = read_json(path, RESUME)
     if not isinstance(summary, dict) or not {"scenario", "kind", "runs", "variants"} <= summary.keys():
         raise Place(path).error("it is not the summary of a study", RESUME)
-    if summary.get("format") not in (1, store.FORMAT):
+    if summary.get("format") not in range(1, store.FORMAT + 1):
         raise Place(path).error(f"format {summary.get('format')} is not known", "Upgrade Backfeed to open this study.")
     return summary
 

@@ -15,11 +15,15 @@ from backfeed.simulator.study.runs.situations import Situations
 
 COUNTS = ("faults", "sustained_interruptions", "momentary_interruptions", "operations", "violations")
 TOTALS = (*COUNTS, "ens_kwh", "weighted_ens_kwh", "cost", "customer_hours")
-JOINED = ("loads", "blame", "outages")
+JOINED = ("loads", "blame", "outages", "begun")
+CEMI_COUNTS = (2, 3, 5)
 # What befell a load. Hours leave out momentary interruptions, as IEEE 1366 does. This layout is stored.
 LOAD = np.dtype([("bus", "<i4"), ("sustained", "<i4"), ("momentary", "<i4"), ("hours", "<f8"), ("ens_kwh", "<f8")])
 # A fault, with its equal share of its outage's weighted energy. This layout is stored.
 BLAME = np.dtype([("element", "<i4"), ("weighted_ens_kwh", "<f8")])
+
+# The lasting interruptions that began at one minute of an outage, or of a year. This layout is stored.
+BEGUN = np.dtype([("minute", "<f8"), ("customers", "<i8"), ("hours", "<f8")])
 
 
 class Row(NamedTuple):
@@ -47,6 +51,14 @@ class Row(NamedTuple):
     blame: bytes = b""
     curve: bytes = b""
     outages: bytes | None = None  # their keys in the archive; None if it failed, or was stored in format 1
+    # Only a sampled year has the rest.
+    begun: bytes | None = None
+    major_event_days: int | None = None
+    normal_interruptions: int | None = None  # this and the next leave those days out
+    normal_customer_hours: float | None = None
+    cemi_2: int | None = None  # customers with this many lasting interruptions, or more
+    cemi_3: int | None = None
+    cemi_5: int | None = None
 
 
 def run_row(variant: int, number: int, draw: Draw, outages: Sequence[Row], is_year: bool) -> Row:
@@ -75,6 +87,14 @@ class Runner:
 
     def row(self, number: int, draw: Draw, outages: Sequence[Row]) -> Row:
         row = run_row(self.variant, number, draw, outages, isinstance(self.study, Reliability))
+        if isinstance(self.study, Reliability) and self.study.is_sampled and not row.error:
+            loads = np.frombuffer(row.loads, dtype=LOAD)
+            buses, of_load = np.unique(loads["bus"], return_inverse=True)
+            counts, customers = np.bincount(of_load, loads["sustained"]), self.scenario.network.arrays.customers[buses]
+            cemi: dict[str, Any] = {f"cemi_{least}": int(customers @ (counts >= least)) for least in CEMI_COUNTS}
+            row = row._replace(begun=row.begun or b"", **cemi)
+        else:
+            row = row._replace(begun=None)
         return row._replace(id=f"{self.name}/{draw.id}") if self.name else row
 
 

@@ -12,9 +12,9 @@ from typing import Any
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.study.rows import Row
 
-FORMAT, FILE = 2, "runs.sqlite"
+FORMAT, FILE = 3, "runs.sqlite"
 CHUNK = 2000
-BLOBS = ("loads", "blame", "curve", "outages")
+BLOBS = ("loads", "blame", "curve", "outages", "begun")
 ARCHIVE = "CREATE TABLE outages (key PRIMARY KEY, data)"
 
 
@@ -41,13 +41,14 @@ class Store:
             self.query(ARCHIVE)
 
     def upgrade(self) -> None:
-        """Format 1 had no archive. It can be read as it is, and needs this only to take more runs."""
+        """Format 1 had no archive, and 2 fewer columns. Both can be read, and need this only to take more runs."""
         with self._connection:
             self.query("BEGIN IMMEDIATE")
             if self.one("PRAGMA user_version") == 1:
-                self.query("ALTER TABLE runs ADD COLUMN outages")
                 self.query(ARCHIVE)
-                self.query(f"PRAGMA user_version = {FORMAT}")
+            for column in Row._fields[len(self.query("PRAGMA table_info(runs)").fetchall()) :]:
+                self.query(f"ALTER TABLE runs ADD COLUMN {column}")
+            self.query(f"PRAGMA user_version = {FORMAT}")
 
     def row(self, run_id: str) -> Row | None:
         """A pair of contingencies may be named in either order."""
@@ -64,6 +65,12 @@ class Store:
             self._connection.executemany(
                 f"INSERT OR IGNORE INTO runs VALUES ({', '.join('?' * len(Row._fields))})", rows
             )
+
+    def update(self, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+        """Each row has the new values, and then its variant and its number."""
+        with self._connection:
+            settings = ", ".join(f"{column} = ?" for column in columns)
+            self._connection.executemany(f"UPDATE runs SET {settings} WHERE variant = ? AND number = ?", rows)
 
     def forget_failures(self) -> None:
         with self._connection:
@@ -86,7 +93,7 @@ def opened(folder: Path, is_new: bool = False) -> Iterator[Store]:
     try:
         with closing(sqlite3.connect(path, timeout=60)) as connection:
             store = Store(connection)
-            if not is_new and (version := store.one("PRAGMA user_version")) not in (1, FORMAT):
+            if not is_new and (version := store.one("PRAGMA user_version")) not in range(1, FORMAT + 1):
                 if not version:
                     raise sqlite3.DatabaseError("it holds no study")
                 raise Place(path).error(f"format {version} is not known", "Upgrade Backfeed to open this study.")

@@ -119,9 +119,14 @@ class Crews:
 
     def able(self, skill: Skill, bus: str) -> list[Team]:
         """The idle crews that could set out for such a job now."""
-        return [
-            team for team in self.idle.items if skill in team.skills and self.duty_tick(team, bus) == self.world.now
-        ]
+        return [team for team in self.idle.items if skill in team.skills and self.can_set_out(team, bus)]
+
+    def can_set_out(self, team: Team, bus: str) -> bool:
+        """It is on duty, and will be there before it leaves for good."""
+        if not self.duty.has_rests:
+            return True
+        begin_tick = self.duty.spell(team.number, [bus], self.arrival_tick(team, bus))[0]
+        return self.duty_tick(team, bus) == self.world.now and begin_tick < NEVER
 
     def operating_tick(self, operation: Operation, tick: int) -> int:
         """Then or, if the crew that has made it ready has to rest first, when that is over."""
@@ -309,8 +314,8 @@ class Crews:
                 if (errand := errands.get((queue[0].kind, queue[0].job))) and self._is_next(queue[0]):
                     team.start_tick = ticks(queue.popleft().time_min)
                     self.send(team, errand)
-                elif (errand := errand or errands.get(("clear", queue[0].job))) and team.bus != errand.bus:
-                    world.env.process(self._go_ahead(team, errand.bus))
+                elif (bus := self._site_in_hand(queue[0].job)) not in (None, team.bus):
+                    world.env.process(self._go_ahead(team, bus or team.bus))
                 elif (
                     queue[0].kind != "patrol"
                     and queue[0].time_min < minutes(world.now) + 1e-9
@@ -320,6 +325,11 @@ class Crews:
             elif (operation := self._assigned_operation(queue[0])) and (world.faults or world.has_repairs):
                 queue.popleft()
                 self.send_to_switch(team, operation)
+
+    def _site_in_hand(self, job: tuple[str, str]) -> str | None:
+        """Of a job that waits, or that a crew has, but that is not yet for the next one to take."""
+        errands = (*self.patrols, *self.repairs, *(team.errand for team in self.teams if team.errand))
+        return next((own.bus for own in errands if own.job[1] == job and (own.survey or not own.route)), None)
 
     def _go_ahead(self, team: Team, bus: str) -> ProcessGenerator:
         """To a job on which another crew has yet to work."""

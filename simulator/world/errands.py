@@ -64,6 +64,17 @@ class Errand:
         return "patrol" if self.route else "clear" if self.clear_ticks else "repair"
 
     @property
+    def text(self) -> str:
+        site = self.fault.site
+        return (
+            f"patrol {self.route}"
+            if self.route
+            else f"clear the trees at {site}"
+            if self.clear_ticks
+            else f"repair {site}"
+        )
+
+    @property
     def job(self) -> tuple[str, tuple[str, str]]:
         """As a sheet names it."""
         return self.skill, self.survey.head if self.survey else self.fault.site[:2]

@@ -84,7 +84,7 @@ class _Round:
             able = (pick for crew in self._idle() if (pick := self._pick(crew, number)))
             self._take(min(able, key=self._first_come, default=None) if not self._is_taken[number] else None)
         waiting = [crew for crew in self._idle() if not self.routes.queue and not self._follow_route(crew)]
-        away = [] if self.routes.queue or not waiting else self._away()
+        away = [] if self.routes.queue or not waiting else self._away(waiting)
         for crew in waiting:
             self._take_over(crew, away)
         return list(self._picks.values())
@@ -106,31 +106,27 @@ class _Round:
                 return True
         return False
 
-    def _away(self) -> list[tuple[int, int]]:
-        """Each crew that is, and until when."""
-        away = dict.fromkeys(self._patrolling - {-1}, NEVER)
-        duty, buses = self.problem.conditions.duty, list(self.problem.switches.site_of_bus)
-        for crew in self._free if duty.has_rests else ():
-            back_tick = duty.spell(crew, [buses[self._sites[crew]]], self._free_ticks[crew])[0]
-            if crew not in self._picks:
-                away[crew] = back_tick if back_tick > self._free_ticks[crew] or self._has_waited(crew) else NEVER
-            elif self._picks[crew].turn_tick > self._stint_ticks[crew] or self._has_waited(crew):
-                away[crew] = self._picks[crew].begin_tick
-        return sorted(away.items())
+    def _away(self, idle: list[int]) -> list[tuple[int, int, list[int]]]:
+        """Each crew that cannot get on with its route: until when, and what it has left."""
+        snapshot, first_ticks = self.problem.snapshot, self.problem.staff.free_ticks
+        away = dict.fromkeys((*idle, *self._patrolling - {-1}), NEVER)
+        for crew, pick in self._picks.items():
+            is_resting = self._free_ticks[crew] == first_ticks[crew] > snapshot.crews[crew].free_tick
+            if crew not in away and (is_resting or pick.turn_tick > self._stint_ticks[crew]):
+                away[crew] = pick.begin_tick
+        lefts = ((crew, tick, self._left(crew, tick < NEVER)) for crew, tick in sorted(away.items()))
+        return [own for own in lefts if own[2]]
 
-    def _has_waited(self, crew: int) -> bool:
-        """For its first spell of duty."""
-        return (
-            self._free_ticks[crew] == self.problem.staff.free_ticks[crew] > self.problem.snapshot.crews[crew].free_tick
-        )
+    def _left(self, crew: int, with_its_pick: bool) -> list[int]:
+        picked = self._picks[crew].job.open if with_its_pick else -1
+        return [number for number in self.routes.order[crew] if number == picked or not self._is_taken[number]]
 
-    def _take_over(self, crew: int, away: Iterable[tuple[int, int]]) -> None:
-        for other, back_tick in (own for own in away if own[0] != crew):
-            picked = self._picks.get(other)
-            numbers = [picked.job.open] if picked and other not in self._patrolling else []
-            for number in (*numbers, *(own for own in self.routes.order[other] if not self._is_taken[own])):
+    def _take_over(self, crew: int, away: Iterable[tuple[int, int, list[int]]]) -> None:
+        for other, back_tick, numbers in away:
+            picked = self._picks[other].job.open if other in self._picks and back_tick < NEVER else -1
+            for number in (own for own in numbers if other != crew and (own == picked or not self._is_taken[own])):
                 if (pick := self._pick(crew, number)) and pick.begin_tick + TOGETHER_TICKS < back_tick:
-                    if number in numbers:
+                    if number == picked:
                         del self._picks[other]
                     self._take(pick)
                     return

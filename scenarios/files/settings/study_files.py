@@ -68,9 +68,17 @@ def check_study(scenario: Scenario, locate: Locate, findings: Findings) -> None:
         if changed == scenario:
             findings.warn(own(()), "this variant changes nothing", "Give it values that differ from the scenario's.")
         _check_elements(changed, lambda _, own=own: own(()), findings)  # type: ignore[misc]
-    if isinstance(study, Storm):
+    if isinstance(study, Reliability) and bool(study.storms_per_year) != scenario.draws_damage:
+        if study.storms_per_year:
+            findings.add(locate(("storms_per_year",)), "the scenario has no storm", "Give it a weather with fragility.")
+        else:
+            findings.warn(locate(("kind",)), "no storm strikes in these years", "Add storms_per_year.")
+    if isinstance(study, Storm) and scenario.draws_damage:
+        for key in (key for key in ("wind", "fragility") if getattr(study, key)):
+            findings.add(locate((key,)), "the scenario's weather draws the storms", "Remove this key, or the weather.")
+    elif isinstance(study, Storm):
         if not study.wind or any(a.at_min >= b.at_min for a, b in itertools.pairwise(study.wind)):
-            mend = "List it like '- {at_min: 0, speed_m_s: 20}', in order of time."
+            mend = "List it like '- {at_min: 0, speed_m_s: 20}', in order of time. Or give a weather with fragility."
             findings.add(locate(("wind",)), "a storm needs a wind profile whose times rise", mend)
         if any(gust.speed_m_s > MOST_WIND_M_S for gust in study.wind):
             findings.warn(locate(("wind",)), "this is a very strong wind", "Give speeds in m/s, not km/h.")
@@ -82,6 +90,10 @@ def study_document(study: StudySettings) -> dict[str, Any]:
     document = asdict(study)
     if isinstance(study, Reliability) and not study.is_sampled:  # or reading it would warn of these
         document = {key: value for key, value in document.items() if key not in ("years", "repair_spread")}
+    if isinstance(study, Reliability) and not study.storms_per_year:
+        document = {
+            key: value for key, value in document.items() if key not in ("storms_per_year", "storms", "wind_spread")
+        }
     document["variants"] = [
         {key: value for key, value in own.items() if value not in ({}, [])} for own in document["variants"]
     ]
@@ -132,7 +144,7 @@ def _check_elements(scenario: Scenario, locate: Locate, findings: Findings) -> N
             if name not in known:
                 findings.unknown(locate(("elements", k)), "line or source", name, known, "Use an id of the network.")
     elif isinstance(study, Reliability):
-        if not any(element.failure_rate or element.temporary_per_year for element in elements):
+        if not (study.storms_per_year or any(own.failure_rate or own.temporary_per_year for own in elements)):
             mend = "Give buses or lines a failures_per_year, in their tables or in line_defaults."
             findings.add(locate(("kind",)), "nothing in the network ever fails", mend)
         if lacking := [line.id for line in network.lines if line.failures_per_km_year and line.length_km is None]:
@@ -144,7 +156,7 @@ def _check_elements(scenario: Scenario, locate: Locate, findings: Findings) -> N
                 len(lacking) > 1
             )
             findings.add(locate(("repair_min",)), cause, "Fill in the column repair_min, or give one for all here.")
-    elif isinstance(study, Storm):
+    elif isinstance(study, Storm) and not scenario.draws_damage:
         curves, used = [curve.name for curve in study.fragility], {e.fragility for e in elements} - {None, NO_CURVE}
         for name in sorted(used - set(curves)):
             findings.unknown(

@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
-from backfeed.grid.elements import Battery, Generator, Line
+from backfeed.grid.elements import Battery, Generator, Line, MobileGenerator
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.network.checks import element_conflicts
-from backfeed.scenarios.files.network.generators import unit_conflicts
+from backfeed.scenarios.files.network.generators import unit_buses, unit_conflicts
 from backfeed.scenarios.files.network.phase_checks import phase_conflicts
+from backfeed.scenarios.files.scenario_checks import crew_conflicts, staffing_gaps
+from backfeed.scenarios.files.weather.checks import check_curves
 from backfeed.scenarios.formats.validation import KeyPath, build
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Scenario
@@ -40,16 +42,15 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
                 known[name] = changed(type(known[name]), known[name], values, key, name) or known[name]
         return list(known.values())
 
-    def by_name(known: dict[str, Any], key: str, kind: Any, site: str) -> None:
+    def by_name(known: dict[str, Any], key: str, kind: Any) -> None:
         for k, values in enumerate(getattr(variant, key)):
             old = known.get(str(values.get("name")))
             if record := changed(type(old) if old else kind, old, values, key, k):
                 known[record.name] = record
-                if getattr(record, site) not in network.bus_index:
-                    findings.unknown(
-                        locate((key, k, site)), "bus", getattr(record, site), network.bus_index, "Name a bus."
-                    )
-                for column, cause, mend in () if kind is Crew else unit_conflicts(record):
+                for site, bus in [("depot", record.depot)] if kind is Crew else unit_buses(record):
+                    if bus not in network.bus_index:
+                        findings.unknown(locate((key, k, site)), "bus", bus, network.bus_index, "Name a bus.")
+                for column, cause, mend in crew_conflicts(record) if kind is Crew else unit_conflicts(record):
                     findings.add(locate((key, k, column)), cause, mend)
 
     buses, lines = by_id("buses", "bus", network.buses), by_id("lines", "line", network.lines)
@@ -62,10 +63,11 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
             findings.add(locate(("new_ties", k)), fault, "Give it a new id, and two buses of the same base_kv.")
         elif tie:
             lines.append(tie)
-    units, crews = ({record.name: record for record in own} for own in (scenario.generators, scenario.crews))
-    by_name(units, "generators", Generator, "bus")
-    by_name(units, "batteries", Battery, "bus")
-    by_name(crews, "crews", Crew, "depot")
+    units, crews = ({record.name: record for record in own} for own in (scenario.all_units, scenario.crews))
+    by_name(units, "generators", Generator)
+    by_name(units, "batteries", Battery)
+    by_name(units, "mobile_generators", MobileGenerator)
+    by_name(crews, "crews", Crew)
     blocks: dict[str, Any] = {
         key: changed(type(old), old, getattr(variant, key), key) or old
         for key in ("crew_work", "operate_min", "planner")
@@ -80,11 +82,17 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
     result = replace(
         scenario,
         network=replace(network, buses=tuple(buses), lines=tuple(lines)),
-        generators=tuple(units.values()),  # type: ignore[arg-type]
+        generators=tuple(own for own in units.values() if not isinstance(own, MobileGenerator)),  # type: ignore[misc]
+        standby_sets=(),
+        mobile_generators=tuple(own for own in units.values() if isinstance(own, MobileGenerator)),
         crews=tuple(crews.values()),  # type: ignore[arg-type]
         locate_min=scenario.locate_min if variant.locate_min is None else variant.locate_min,
         **blocks,
     )
+    for cause, mend in staffing_gaps(result) if variant.crews or variant.crew_work else ():
+        findings.add(locate(("crews",)), cause, mend)
+    if variant.crews or any("fragility" in own for own in (*variant.lines.values(), *variant.buses.values())):
+        check_curves(result, lambda _: locate(()), findings, may_be_idle=True)
     for name in sorted(result.used_profiles - set(scenario.profiles.names)):
         findings.unknown(locate(()), "profile", str(name), scenario.profiles.names, "Use one of the scenario's.")
     return result

@@ -17,7 +17,7 @@ from backfeed.scenarios.model.settings.study import Variant
 from backfeed.scenarios.problems import Findings, Place
 
 BY_ID, BLOCKS = ("buses", "lines"), ("crew_work", "operate_min", "planner")
-NAMED = {"new_ties": "line", "generators": "name", "batteries": "name", "crews": "name"}
+NAMED = {"new_ties": "line", "generators": "name", "batteries": "name", "mobile_generators": "name", "crews": "name"}
 
 
 @dataclass(frozen=True, slots=True)

@@ -102,7 +102,7 @@ def check_weather(scenario: Scenario, locate: Locate, findings: Findings) -> Non
     check_curves(scenario, own, findings)
 
 
-def check_curves(scenario: Scenario, locate: Locate, findings: Findings) -> None:
+def check_curves(scenario: Scenario, locate: Locate, findings: Findings, may_be_idle: bool = False) -> None:
     weather = scenario.weather
     if not (weather and weather.fragility):
         return
@@ -120,7 +120,7 @@ def check_curves(scenario: Scenario, locate: Locate, findings: Findings) -> None
         findings.unknown(locate(("fragility",)), "curve", name, curves, mend)
     acting = [curves[name] for name in sorted(used & curves.keys())]
     acting = [curve for curve in acting if (weather.flood if curve.median_m else weather.wind)]
-    if not acting:
+    if not (acting or may_be_idle):
         mend = "Name a curve in the column fragility, or call it 'overhead' to give it to every overhead line."
         findings.add(locate(("fragility",)), "no line or bus is exposed to this weather", mend)
     for curve in acting if weather.draws_faults else ():

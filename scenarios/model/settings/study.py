@@ -25,6 +25,7 @@ class Variant:
     new_ties: list[dict[str, Any]] = field(default_factory=list)
     generators: list[dict[str, Any]] = field(default_factory=list)
     batteries: list[dict[str, Any]] = field(default_factory=list)
+    mobile_generators: list[dict[str, Any]] = field(default_factory=list)
     crews: list[dict[str, Any]] = field(default_factory=list)
     crew_work: dict[str, Any] = field(default_factory=dict)
     operate_min: dict[str, Any] = field(default_factory=dict)
@@ -68,6 +69,9 @@ class Reliability(StudySettings):
     years: Samples = 1000
     times_of_day: Annotated[int, Ge(1), Le(1440)] = 4  # at which a fault can begin, where profiles make that matter
     repair_spread: Spread = 0.0
+    storms_per_year: Annotated[float, Ge(0), Le(100)] = 0.0  # each is the scenario's weather
+    storms: Samples = 20  # that stand for them in an enumeration
+    wind_spread: Spread = 0.0
 
     @property
     def is_sampled(self) -> bool:

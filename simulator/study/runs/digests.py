@@ -20,7 +20,7 @@ from backfeed.simulator.events.kinds import Operated
 from backfeed.simulator.record.causes import causes_of
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.study.archive import pack_outage
-from backfeed.simulator.study.rows import BLAME, LOAD, Row
+from backfeed.simulator.study.rows import BEGUN, BLAME, LOAD, Row
 from backfeed.simulator.study.runs.draws import element_number
 from backfeed.simulator.study.runs.outages import Outages
 from backfeed.simulator.study.runs.situations import Situation
@@ -38,6 +38,13 @@ class Digest(NamedTuple):
     work_s: float = 0.0
     is_limited: bool = False  # some load waited for a limit, so what is built further away may matter
     hindrances: Sequence[tuple[str, str, float]] = ()  # kind, element and weighted kWh
+
+    def begun_at(self, year_min: float) -> Digest:
+        if not self.row.begun:
+            return self
+        begun = np.frombuffer(self.row.begun, dtype=BEGUN).copy()
+        begun["minute"] += year_min
+        return self._replace(row=self.row._replace(begun=begun.tobytes()))
 
     def stored(self) -> str:
         values = self._asdict() | {"row": self.row._asdict()}
@@ -66,7 +73,7 @@ def digest_of(outages: Outages, situation: Situation, in_full: bool) -> Digest:
 
 
 def _for_a_study(digest: Digest, outages: Outages, simulation: Simulation[PlannedRoom]) -> Digest:
-    packed = pack_outage(simulation.world.scenario, simulation.tables())
+    packed = pack_outage(simulation.world.conditions.scenario, simulation.tables())
     obstacle = _main_obstacle(simulation) if isinstance(outages.study, Contingency) else Obstacle("")
     row = digest.row._replace(obstacle=obstacle.kind, obstacle_id=obstacle.id, outages=packed.key)
     return digest._replace(row=row, archive=packed.data)
@@ -76,7 +83,7 @@ def _for_an_investment(digest: Digest, outages: Outages, simulation: Simulation[
     plans = [call.plan for call in simulation.room.calls]
     plan_s = PLAN_S + PLAN_S_PER_BUS * len(outages.scenario.network.buses)
     return digest._replace(
-        row=digest.row._replace(loads=b"", blame=b"", curve=b""),
+        row=digest.row._replace(loads=b"", blame=b"", curve=b"", begun=None),
         work_s=OUTAGE_S + sum(plan_s + plan.effort / EFFORT_PER_S for plan in plans),
         is_limited=any(own.kind not in TIME_ALONE for plan in plans for own in plan.obstacles.values()),
         hindrances=_hindrances(simulation, digest.row.weighted_ens_kwh),
@@ -106,7 +113,11 @@ def _row(outages: Outages, simulation: Simulation[PlannedRoom]) -> Row:
         loads=loads.tobytes(),
         blame=np.array(blame, dtype=BLAME).tobytes(),
     )
-    return row if isinstance(outages.study, Reliability) else _with_times_to_be_back(row, simulation)
+    if not isinstance(outages.study, Reliability):
+        return _with_times_to_be_back(row, simulation)
+    lasting = ledger.lasting_by_start(world.now) if outages.study.is_sampled else []
+    begun = [(minutes(tick), count, own_ticks / TICKS_PER_HOUR) for tick, count, own_ticks in lasting]
+    return row._replace(begun=np.array(begun, dtype=BEGUN).tobytes())
 
 
 def _with_times_to_be_back(row: Row, simulation: Simulation[PlannedRoom]) -> Row:

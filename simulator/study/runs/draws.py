@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import NormalDist
 from typing import Any
 
@@ -17,10 +18,20 @@ from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.luck import repair_shares
 from backfeed.scenarios.model.scenario import DEFAULT_REPAIR_MIN, Fault, Scenario
 from backfeed.scenarios.model.settings.study import NO_CURVE, Contingency, Reliability, Storm
+from backfeed.scenarios.model.storms.exposure import Exposure
 
 YEAR_MIN = 365 * DAY_MIN
 MOST_DAYS = 12  # on which each failure is enumerated, spread evenly over profiles by date
 _NORMAL = NormalDist()
+
+
+@dataclass(frozen=True, slots=True)
+class DrawnStorm:
+    """The scenario's weather, at another strength. Its faults' times count from its own start."""
+
+    faults: tuple[Fault, ...]
+    wind_factor: float
+    day: int = 0  # of the year
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +41,11 @@ class Draw:
     id: str
     faults: tuple[Fault, ...]
     per_year: float = 1.0  # the weight of an enumerated failure
+    storms: tuple[DrawnStorm, ...] = ()
+
+    @property
+    def all_faults(self) -> list[Fault]:
+        return [*self.faults, *(fault for storm in self.storms for fault in storm.faults)]
 
 
 def element_number(network: Network, fault: Fault) -> int:
@@ -41,7 +57,7 @@ def kind_of(element: Bus | Line) -> str:
 
 
 def follows_the_clock(scenario: Scenario) -> bool:
-    return bool(scenario.used_profiles)
+    return bool(scenario.used_profiles) or any(crew.shift for crew in scenario.crews)
 
 
 class Draws:
@@ -70,6 +86,18 @@ class Draws:
             temporary=temporary,
             repair_min=None if temporary else max(round(repair_min * share, 3), 0.001),
         )
+
+    @cached_property
+    def _exposure(self) -> Exposure:
+        return Exposure(self.scenario)
+
+    def _storm(self, number: int, rank: int = 0) -> DrawnStorm:
+        """Its keys are those of no element's stream."""
+        assert isinstance(self.study, Reliability | Storm)
+        luck, keys = self._luck(number, 0, 1, rank), [self.study.seed, number, 0, 2, rank]
+        factor = round(math.exp(self.study.wind_spread * luck.standard_normal()), 6)
+        spread = self.study.repair_spread * isinstance(self.study, Storm)
+        return DrawnStorm(tuple(self._exposure.faults(keys, factor, spread)), factor, int(luck.integers(365)))
 
     def _luck(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([self.study.seed, *keys])
@@ -104,14 +132,14 @@ class Contingencies(Draws):
 
 
 class Failures(Draws):
-    """Each failure once for each time of day, weighted by its rate."""
+    """Each failure once for each time of day, weighted by its rate. A sample stands for the storms."""
 
     study: Reliability
 
     def __init__(self, scenario: Scenario, base: Scenario) -> None:
         super().__init__(scenario, base)
         self.rates = np.array([(e.failure_rate, e.temporary_per_year) for e in self.elements]).ravel()
-        self.rates *= np.repeat([not element.part_of for element in self.elements], 2)
+        self.rates = self.rates * np.repeat([not element.part_of for element in self.elements], 2)
         self.failing = np.flatnonzero(self.rates).tolist()
         is_timed, day_count = follows_the_clock(scenario), scenario.profiles.day_count
         days = (
@@ -122,9 +150,11 @@ class Failures(Draws):
         self.times = len(self.starts_min)
 
     def __len__(self) -> int:
-        return len(self.failing) * self.times
+        return len(self.failing) * self.times + self.study.storms * bool(self.study.storms_per_year)
 
     def draw(self, number: int) -> Draw:
+        if (rank := number - len(self.failing) * self.times) >= 0:
+            return Draw(f"storm-{rank + 1}", (), self.study.storms_per_year / self.study.storms, (self._storm(rank),))
         k, at_min = self.failing[number // self.times], self.starts_min[number % self.times]
         day, clock_min = self.scenario.day_and_time(at_min)
         date = self.scenario.profiles.date_of(day)
@@ -144,7 +174,9 @@ class Years(Failures):
         faults = [
             fault for k in np.flatnonzero(first < self.rates).tolist() for fault in self._series(number, k, first[k])
         ]
-        return Draw(f"year-{number + 1}", tuple(sorted(faults, key=lambda fault: fault.at_min)))
+        count = self._luck(number, 0, 3).poisson(self.study.storms_per_year) if self.study.storms_per_year else 0
+        storms = tuple(self._storm(number, rank) for rank in range(count))
+        return Draw(f"year-{number + 1}", tuple(sorted(faults, key=lambda fault: fault.at_min)), storms=storms)
 
     def _series(self, number: int, k: int, exposure: float) -> Iterator[Fault]:
         luck, shares = self._luck(number, k + 1), repair_shares(self.study.repair_spread)
@@ -163,6 +195,8 @@ class Storms(Draws):
         return self.study.storms
 
     def draw(self, number: int) -> Draw:
+        if self.scenario.draws_damage:
+            return Draw(f"storm-{number + 1}", (), storms=(self._storm(number),))
         study, luck, faults = self.study, self._luck(number), []
         curves, shares = {curve.name: curve for curve in study.fragility}, repair_shares(study.repair_spread)
         severity = math.exp(study.wind_spread * luck.standard_normal())
@@ -170,7 +204,12 @@ class Storms(Draws):
             self.elements, luck.random((len(self.elements), 2)).tolist(), strict=True
         ):
             km = 1.0 if isinstance(element, Bus) or element.length_km is None else element.length_km
-            if element.fragility in (None, NO_CURVE) or km == 0 or element.part_of:
+            if (
+                element.fragility in (None, NO_CURVE)
+                or km == 0
+                or element.part_of
+                or getattr(element, "construction", None) == "cable"
+            ):
                 continue
             # A line is as strong as the weakest of its kilometres.
             chance, curve = min(max(1 - (1 - strength) ** (1 / km), 1e-15), 1 - 1e-15), curves[element.fragility or ""]

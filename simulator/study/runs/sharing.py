@@ -22,7 +22,8 @@ KEY_FIELDS = [own.name for own in fields(Snapshot) if own.name not in ("outlook"
 
 def can_share(scenario: Scenario) -> bool:
     """Crews go to the fault itself, surprises name it, and phases tell its lines apart."""
-    return not (scenario.crews or scenario.surprises or scenario.random_surprises or scenario.network.phasing)
+    has_field_work = scenario.crews or scenario.mobile_generators or scenario.weather
+    return not (has_field_work or scenario.surprises or scenario.random_surprises or scenario.network.phasing)
 
 
 def joining_lines(network: Network) -> Array:
