@@ -15,6 +15,9 @@ from backfeed.reports.diagram.data import diagram_data
 from backfeed.reports.run import causes, figures, overview, wording
 from backfeed.reports.run.comparison import comparison_rows
 from backfeed.reports.run.order import order_rows
+from backfeed.reports.storm.charts import charts as storm_charts
+from backfeed.reports.storm.map_data import map_data
+from backfeed.reports.storm.story import Story
 from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record
 
@@ -40,8 +43,11 @@ def render(template: str, **values: object) -> str:
 def report_page(record: Record, order: pd.DataFrame) -> str:
     held = hindrances(record)
     worst, sheet = causes.worst_loads(held), wording.sheet_rows(record)
+    storm = Story(record) if record.scenario.weather else None
     return render(
         "run/report.html",
+        storm=storm,
+        storm_map=storm and map_data(storm),
         scenario=record.scenario,
         summary=record.summary,
         period=_period(record),
@@ -66,9 +72,13 @@ def report_page(record: Record, order: pd.DataFrame) -> str:
             }
             for plan in record.summary["plans"]
         ],
-        charts={name: inline(figure, name) for name, figure in figures.charts(record).items()},
+        charts={name: inline(figure, name) for name, figure in all_charts(record, storm).items()},
         diagram=diagram_data(record) | {"opensAt": min((fault.at_min for fault in record.scenario.faults), default=0)},
     )
+
+
+def all_charts(record: Record, storm: Story | None) -> dict[str, Figure]:
+    return figures.charts(record) | (storm_charts(storm) if storm else {})
 
 
 def order_page(record: Record, order: pd.DataFrame) -> str:

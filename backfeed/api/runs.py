@@ -48,13 +48,17 @@ class Result(Record):
         return order_table(self)
 
     def find_remedies(self, time_limit_s: float | None = None) -> None:
-        """Run it again with each main obstacle eased. The savings go into `summary["remedies"]` and the report."""
-        from backfeed.simulator.remedies.trials import remedies, usual_limit_s
+        """Run it again with each main obstacle eased. The savings go into `summary["remedies"]` and the report.
+
+        A storm is first run again with more crews, and with no time limit given, that is all.
+        """
+        from backfeed.simulator.remedies.trials import remedies, usual_limit_s, with_more_crews
 
         limit_s = usual_limit_s(self) if time_limit_s is None else time_limit_s
         options(PlannerSettings, time_limit_s=limit_s)  # it has the same range
         if self.summary["plans"]:  # switching that was given has no obstacles to ease
-            self.summary["remedies"] = remedies(self, limit_s)
+            found = with_more_crews(self)
+            self.summary["remedies"] = found if found and time_limit_s is None else found + remedies(self, limit_s)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result folder, whole or not at all. It may replace an earlier result, but nothing else."""
@@ -97,11 +101,15 @@ class Result(Record):
                 (draft / f"{name}.{format}").write_bytes(as_bytes(figure, name, format))
 
     def figures(self) -> dict[str, Figure]:
-        """Matplotlib figures by name: network, restoration, timeline, limits and, if any ran, generators."""
-        from backfeed.reports.diagram.network_figure import network_figure
-        from backfeed.reports.run.figures import charts
+        """Matplotlib figures by name: network, restoration, timeline, limits and, if any ran, generators.
 
-        return {"network": network_figure(self), **charts(self)}
+        With weather there are also storm, crews and estimates.
+        """
+        from backfeed.reports.diagram.network_figure import network_figure
+        from backfeed.reports.pages import all_charts
+        from backfeed.reports.storm.story import Story
+
+        return {"network": network_figure(self), **all_charts(self, Story(self) if self.scenario.weather else None)}
 
     def _page(self) -> str:
         from backfeed.reports.pages import report_page

@@ -14,6 +14,7 @@ from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
 from backfeed.grid.topology import Topology
+from backfeed.scenarios.model.places import Places
 
 MIRROR_FROM_BUSES = 100  # a source with more has feeders on both sides
 GAP, ASPECT = 3, 1.6
@@ -73,6 +74,9 @@ def lay_out(network: Network, first: Array) -> Layout:
     normal = reaching_all(network)
     points = np.array([(math.nan if b.x is None else b.x, math.nan if b.y is None else -b.y) for b in network.buses])
     known = ~np.isnan(points).any(axis=1)
+    if network.crs and known.any():  # a degree east is shorter than a degree north
+        places = Places(network, None).of_buses
+        points[known] = np.column_stack([places.real, -places.imag])[known].round(4)
     if known.mean() < 0.7 or len(np.unique(points[known], axis=0)) < min(len(points) / 4, 20) + 1:
         return _schematic(normal, first)
     pairs = np.column_stack([normal.slot_bus, normal.slot_bus[normal.slot_parent]])[normal.source_count :]

@@ -77,6 +77,7 @@ def remedy_rows(record: Record) -> list[dict[str, str]]:
             if saved_kwh >= LEAST_SAVING_KWH:
                 text = f"saves {saved_kwh:,.0f} weighted kWh ({saved_kwh / whole_kwh:.0%})"
                 text += f"; {own['saved_kwh']:,.0f} kWh unweighted"
+                text += f"; {hours:,.0f} customer hours" if (hours := own.get("saved_customer_hours", 0)) > 0 else ""
             text += ", but that run broke a limit" * bool(own["violations"])
         rows.append({"change": own["change"], "result": text})
     return rows

@@ -11,7 +11,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from backfeed.reports.run import causes, wording
-from backfeed.scenarios.phrases import some
+from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record
 
@@ -23,7 +23,7 @@ STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair", "
     "refused": "yellow",
     "repair": "green",
 }
-MOST_GROUPS, MOST_EVENTS = 10, 500
+MOST_GROUPS, MOST_PLANS, MOST_EVENTS = 10, 20, 500
 
 
 def console() -> Console:
@@ -43,8 +43,10 @@ def print_result(record: Record, console: Console) -> None:
             f"Plan at {wording.clock(record, plan['time_min'])}",
             f"{wording.plan_quality(plan)} ({plan['solve_s']:.1f} s)\n{wording.solver_work(plan)}".strip(),
         )
-        for plan in record.summary["plans"]
+        for plan in record.summary["plans"][:MOST_PLANS]
     ]
+    if (left := len(record.summary["plans"]) - MOST_PLANS) > 0:
+        plans.append((count_of(left, "more plan"), "see the report"))
     console.print(table((), [*wording.headline(record), *plans]))
 
 

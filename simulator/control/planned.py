@@ -51,6 +51,7 @@ class PlannedRoom(ControlRoom):
         is_routine = "a repair" in reasons and self._goes_as_planned(ended)
         news = [own for own in reasons if not (own == "a repair" and is_routine)]
         if not news or (self.calls and self._pace.holds(news, self.pending)):
+            self.estimates += self._board.renewed() if self._board and not news else ()
             return
         reasons = tuple(own for own in dict.fromkeys([*self._pace.held, *reasons]) if own != DUE) or (DUE,)
         self._release_mobiles()

@@ -24,6 +24,7 @@ from backfeed.simulator.world.world import World
 
 SAMPLES, SHARES = 10, (0.1, 0.5, 0.9)
 LEAST_GAP_TICKS = ticks(60)  # between two rounds that have to be drawn
+RENEWAL_TICKS = ticks(180)
 
 
 class EstimateRow(NamedTuple):
@@ -51,7 +52,8 @@ def areas_of(network: Network) -> tuple[list[str], Array]:
 class Board:
     def __init__(self, world: World, foresight: Foresight) -> None:
         self.world, self.foresight = world, foresight
-        self._drawn_tick = -NEVER
+        self._drawn_tick = self._given_tick = -NEVER
+        self._planned_ticks: Array | None = None  # by bus, while the plan reaches all who are out
 
     @cached_property
     def _areas(self) -> tuple[list[str], Array]:
@@ -62,24 +64,37 @@ class Board:
         return Rough(self.world.conditions, self.foresight)
 
     def revised(self, snapshot: Snapshot, plan: Plan) -> Iterator[EstimateRow]:
-        world, now, customers = self.world, snapshot.tick, self.world.network.arrays.customers
-        dark = np.flatnonzero(world.topology.unserved & (customers > 0))
-        if plan.back_ticks is None or not len(dark):
+        now, self._planned_ticks = snapshot.tick, None
+        if plan.back_ticks is None or not len(dark := self._waiting()):
             return
         back_ticks = plan.back_ticks[dark][None, :]
         is_planned = back_ticks < snapshot.expires_tick
-        if not is_planned.all() and (
-            snapshot.expires_tick < NEVER or any(own.located_tick > now for own in snapshot.faults)
-        ):
-            if now < self._drawn_tick + LEAST_GAP_TICKS:
-                return
-            self._drawn_tick, luck, guess = (
-                now,
-                np.random.default_rng(now),
-                _Guess(snapshot, self.foresight, self._rough),
-            )
-            drawn = np.array([guess.back_ticks(luck)[self.foresight.tree.of_buses[dark]] for _ in range(SAMPLES)])
+        is_open_ended = snapshot.expires_tick < NEVER or any(own.located_tick > now for own in snapshot.faults)
+        if is_planned.all() or not is_open_ended:
+            self._planned_ticks = plan.back_ticks
+        elif now < self._drawn_tick + LEAST_GAP_TICKS:
+            return
+        else:
+            self._drawn_tick, luck = now, np.random.default_rng(now)
+            guess, blocks = _Guess(snapshot, self.foresight, self._rough), self.foresight.tree.of_buses[dark]
+            drawn = np.array([guess.back_ticks(luck)[blocks] for _ in range(SAMPLES)])
             back_ticks = np.where(is_planned, back_ticks, np.maximum(drawn, now))
+        yield from self._rows(dark, back_ticks)
+
+    def renewed(self) -> Iterator[EstimateRow]:
+        """While one plan holds: for those who are still out, now that others are back."""
+        if self._planned_ticks is not None and self.world.now >= self._given_tick + RENEWAL_TICKS:
+            dark = self._waiting()
+            dark = dark[self._planned_ticks[dark] > self.world.now]
+            yield from self._rows(dark, self._planned_ticks[dark][None, :])
+
+    def _waiting(self) -> Array:
+        return np.flatnonzero(self.world.topology.unserved & (self.world.network.arrays.customers > 0))
+
+    def _rows(self, dark: Array, back_ticks: Array) -> Iterator[EstimateRow]:
+        """`back_ticks` is by draw and dark bus."""
+        now = self._given_tick = self.world.now
+        customers = self.world.network.arrays.customers
         names, of_buses = self._areas
         members = Members(of_buses[dark])
         for area in np.unique(of_buses[dark]).tolist():
@@ -117,14 +132,21 @@ class _Guess:
         self.survey_of = np.full(len(tree.parent), -1)  # by block
         for number, buses in enumerate(self.suspects):
             self.survey_of[tree.of_buses[buses]] = number
-        is_seen = self.survey_of[tree.of_elements] < 0
+        surveys, zones = self.survey_of[tree.of_elements], foresight.zones[tree.of_elements]
+        is_seen, of_surveys = surveys < 0, Members(surveys + 1)
+        self.causes = [
+            own[zones[own] == zones[head]] if len(buses) and len(own := of_surveys[number + 1]) else np.array([head])
+            for number, (head, buses) in enumerate(zip(self.heads, self.suspects, strict=True))
+        ]  # by survey: where the fault that darkened its area may be
         self.chances = -np.expm1(is_seen * foresight.hazards_by(now) - foresight.all_hazards)
 
     def back_ticks(self, luck: np.random.Generator) -> Array:
-        """By block, in one of the ways that things may turn out. Each dark area has a fault at its head."""
+        """By block, in one of the ways that things may turn out."""
         foresight, snapshot, tree = self.foresight, self.snapshot, self.foresight.tree
         further = np.flatnonzero(luck.random(len(self.chances)) < self.chances)
-        elements, weather = np.append(self.heads, further), foresight.scenario.weather
+        odds = (foresight.all_hazards[own] + 1e-12 for own in self.causes)
+        causes = [luck.choice(own, p=odd / odd.sum()) for own, odd in zip(self.causes, odds, strict=True)]
+        elements, weather = np.append(causes, further).astype(int), foresight.scenario.weather
         work_ticks, spread = foresight.work_min[elements] * TICKS_PER_MIN, weather.repair_spread if weather else 0
         work_ticks[:, 1] *= luck.lognormal(-(spread**2) / 2, spread, len(elements))
         surveys = np.append(np.arange(len(self.heads)), self.survey_of[tree.of_elements[further]])
@@ -132,7 +154,7 @@ class _Guess:
         unknown = np.column_stack([elements, work_ticks, ready_ticks, surveys])
         damage = Damage(*np.concatenate([self.known, unknown]).astype(np.int64).T)
         crews = [(k, own.free_tick) for k, own in enumerate(snapshot.crews)]
-        return self.rough.back_ticks(damage, self._patrols, crews, self.mended)
+        return self.rough.back_ticks(damage, self._patrols, crews, self.mended, self.survey_of)
 
     @cached_property
     def _patrols(self) -> Patrols:

@@ -49,6 +49,17 @@ class Foresight:
         of_lines[normal.slot_line[is_fed]] = of_buses[normal.slot_bus[is_fed]]
         return Tree(np.array(parents), of_buses, np.append(of_buses, of_lines))
 
+    @cached_property
+    def zones(self) -> Array:
+        """By block: the first one behind the device that would clear a fault in it."""
+        network, tree = self.network, self.tree
+        is_device = np.array([network.protection_of(line) != "none" for line in network.lines], dtype=bool)
+        is_head = np.isin(np.arange(len(tree.parent)), tree.of_elements[len(network.buses) :][is_device])
+        zones = list(range(len(tree.parent)))
+        for block in np.flatnonzero(~is_head).tolist():
+            zones[block] = zones[tree.parent[block]]
+        return np.array(zones)
+
     def element_of(self, site: FaultSite) -> int:
         network = self.network
         return (

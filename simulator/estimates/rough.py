@@ -53,8 +53,13 @@ class Rough:
         is_manual = [line.switch == "manual" for line in scenario.network.lines if line.is_switchable] or [False]
         self._switching_ticks = ticks(SWITCHINGS * scenario.operate_min.manual * float(np.mean(is_manual)))
 
-    def back_ticks(self, damage: Damage, patrols: Patrols, crews: Sequence[tuple[int, int]], mended: Array) -> Array:
-        """By block. Each crew is the number of one like it, and when it is free. `mended` has the repairs in hand."""
+    def back_ticks(
+        self, damage: Damage, patrols: Patrols, crews: Sequence[tuple[int, int]], mended: Array, survey_of: Array
+    ) -> Array:
+        """By block. Each crew is the number of one like it, and when it is free.
+
+        `mended` has the repairs in hand, and `survey_of` the survey that each block waits for, or -1.
+        """
         free, tree = dict(enumerate(crews)), self.tree
         urgency = np.argsort(np.argsort(-patrols.weights_kw / (patrols.work_ticks + self._trip_ticks + 1)))
         found_ticks = self._done(free, "patrol", patrols.buses, patrols.work_ticks, patrols.ready_ticks, urgency)
@@ -73,7 +78,7 @@ class Rough:
             is_wooded = damage.clear_ticks > 0
             jobs = (own[is_wooded] for own in (damage.elements, damage.clear_ticks, ready_ticks, rank))
             ready_ticks[is_wooded] = self._done(helpers, "clear", *jobs)
-        back_ticks = mended.copy()
+        back_ticks = np.maximum(mended, np.append(found_ticks + self._trip_ticks + self._switching_ticks, 0)[survey_of])
         np.maximum.at(back_ticks, blocks, self._done(free, "repair", damage.elements, work_ticks, ready_ticks, rank))
         back, parents = [0, *back_ticks[1:].tolist()], tree.parent.tolist()
         for block in range(1, len(back)):

@@ -31,6 +31,14 @@ def eased(scenario: Scenario, cause: Cause) -> Easing | None:
     return EASINGS[cause.kind](scenario, cause.id) if cause.kind in EASINGS else None
 
 
+def more_crews(scenario: Scenario) -> Easing | None:
+    """For a storm: half as many again, like those that repair."""
+    if not (scenario.weather and (like := [team for team in scenario.teams if "repair" in team.skills])):
+        return None
+    added = [replace(team, name=f"{team.name} (added)") for team in like[::2]]
+    return Easing(count_of(len(added), "more repair crew"), replace(scenario, crews=(*scenario.crews, *added)))
+
+
 def _with_lines(scenario: Scenario, ids: Container[str], **values: Any) -> Scenario:
     lines = tuple(replace(line, **values) if line.id in ids else line for line in scenario.network.lines)
     return replace(scenario, network=replace(scenario.network, lines=lines))

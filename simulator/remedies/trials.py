@@ -17,8 +17,8 @@ from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record, is_operation
-from backfeed.simulator.remedies.easing import Easing, eased
-from backfeed.simulator.run import play
+from backfeed.simulator.remedies.easing import Easing, eased, more_crews
+from backfeed.simulator.run import play, run
 
 MOST_TRIED = 4
 USUAL_S, MOST_USUAL_S = 10.0, 30.0
@@ -56,10 +56,25 @@ def remedies(record: Record, limit_s: float) -> list[dict[str, Any]]:
             record.summary, _rerun(record, record.scenario, work_s, end_s), key=lambda own: own["weighted_ens_kwh"]
         )
         for row, easing in zip(found, easings.values(), strict=True):
-            after = _rerun(record, easing.scenario, work_s, end_s)
-            row["saved_weighted_kwh"] = round(base["weighted_ens_kwh"] - after["weighted_ens_kwh"], 3)
-            row["saved_kwh"], row["violations"] = round(base["ens_kwh"] - after["ens_kwh"], 3), after["violations"]
+            row |= _saving(base, _rerun(record, easing.scenario, work_s, end_s))
     return found
+
+
+def with_more_crews(record: Record) -> list[dict[str, Any]]:
+    """A storm is run once more, with the same damage and the same planner."""
+    if not (record.summary["customer_minutes"] and (easing := more_crews(record.scenario))):
+        return []
+    after = run(easing.scenario).summary
+    saved_h = round((record.summary["customer_minutes"] - after["customer_minutes"]) / 60, 1)
+    return [{"change": easing.change, **_saving(record.summary, after), "saved_customer_hours": saved_h}]
+
+
+def _saving(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "saved_weighted_kwh": round(before["weighted_ens_kwh"] - after["weighted_ens_kwh"], 3),
+        "saved_kwh": round(before["ens_kwh"] - after["ens_kwh"], 3),
+        "violations": after["violations"],
+    }
 
 
 def _rerun(record: Record, scenario: Scenario, work_s: float, end_s: float) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The part of a run's report that tells of its storm."""
