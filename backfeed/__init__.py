@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from backfeed.api.drills import Drill, make_drill
     from backfeed.api.fault_currents import FaultCurrents, faults
     from backfeed.api.investments import Investment, invest, load_investment
+    from backfeed.api.outage_logs import Records, records
     from backfeed.api.runs import Result, compare, load_result, simulate
     from backfeed.api.studies import Study, load_study, study
     from backfeed.grid.elements import Battery, Bus, Generator, Line
@@ -37,6 +38,7 @@ __all__ = [
     "PlannerSettings",
     "PowerFlow",
     "Reconfiguration",
+    "Records",
     "Result",
     "Scenario",
     "Study",
@@ -56,6 +58,7 @@ __all__ = [
     "make_drill",
     "pickup",
     "reconfigure",
+    "records",
     "simulate",
     "study",
     "to_pandapower",
@@ -69,6 +72,7 @@ _HOMES = {
     "api.investments": ["Investment", "invest", "load_investment"],
     "grid.elements": ["Battery", "Bus", "Generator", "Line"],
     "grid.network": ["Network"],
+    "api.outage_logs": ["Records", "records"],
     "api.runs": ["Result", "compare", "load_result", "simulate"],
     "api.studies": ["Study", "load_study", "study"],
     "scenarios.examples": ["copy_example", "list_examples"],

@@ -41,3 +41,15 @@ class Feeders:
         by_bus = np.full(len(self.network.buses), -1)
         by_bus[topology.slot_bus] = heads
         return by_bus
+
+
+def areas_of(network: Network) -> tuple[list[str], Array]:
+    """Their names, and each bus's. A bus with none of its own goes by its normal feeder."""
+    feeders = Feeders(network)
+    heads = [line.id for line in network.lines] + ["(substation)"]
+    names = [
+        bus.area or heads[head]
+        for bus, head in zip(network.buses, feeders.of_buses(feeders.normal).tolist(), strict=True)
+    ]
+    distinct, numbers = np.unique(names, return_inverse=True)
+    return distinct.tolist(), numbers

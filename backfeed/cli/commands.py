@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
-from backfeed.cli import analysis_commands, drill_command, invest_command, study_commands
+from backfeed.cli import analysis_commands, drill_command, invest_command, records_command, study_commands
 from backfeed.cli.notices import LOADING, QUIET_S, Balanced, time_span, warn
 from backfeed.scenarios.problems import InputError, Place
 
@@ -167,6 +167,7 @@ for command in (
 app.command()(study_commands.study)
 app.command("open")(study_commands.open_run)
 app.command()(invest_command.invest)
+app.command()(records_command.records)
 app.command()(drill_command.drill)
 
 

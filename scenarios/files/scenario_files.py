@@ -191,6 +191,13 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     return marked(replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings)))))
 
 
+def dated_start(path: Path) -> datetime.datetime | None:
+    """Of a scenario file that has been loaded without an error."""
+    file = YamlFile(_scenario_path(path), findings := Findings())
+    text = _read_document(file, findings).start
+    return _dated_start(file, text, _read_start(file, text, None, findings)[1]).local
+
+
 def with_source_voltages(scenario: Scenario, place: Place, findings: Findings) -> Scenario:
     """A source's voltage cannot change within a run, so its profile counts only at the start."""
     if not any(bus.source_profile for bus in scenario.network.buses):

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.clock import NEVER, TICKS_PER_MIN, minutes, ticks
-from backfeed.grid.feeders import Feeders
+from backfeed.grid.feeders import areas_of
 from backfeed.grid.graph import Members
-from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.plan import Plan, Snapshot
 from backfeed.simulator.estimates.foresight import Foresight
@@ -35,18 +34,6 @@ class EstimateRow(NamedTuple):
     expected_min: float
     high_min: float
     all_back_min: float
-
-
-def areas_of(network: Network) -> tuple[list[str], Array]:
-    """Their names, and each bus's. A bus with none of its own goes by its normal feeder."""
-    feeders = Feeders(network)
-    heads = [line.id for line in network.lines] + ["(substation)"]
-    names = [
-        bus.area or heads[head]
-        for bus, head in zip(network.buses, feeders.of_buses(feeders.normal).tolist(), strict=True)
-    ]
-    distinct, numbers = np.unique(names, return_inverse=True)
-    return distinct.tolist(), numbers
 
 
 class Board:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from backfeed.grid.feeders import areas_of
 from backfeed.grid.quantities import Array
-from backfeed.simulator.estimates.board import areas_of
 from backfeed.simulator.record.history import topologies_of
 from backfeed.simulator.record.record import Record
 

@@ -6,27 +6,52 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from backfeed.grid.elements import Battery, Generator, Line, MobileGenerator
+from backfeed.grid.feeders import areas_of
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.network.checks import element_conflicts
 from backfeed.scenarios.files.network.generators import unit_buses, unit_conflicts
 from backfeed.scenarios.files.network.phase_checks import phase_conflicts
 from backfeed.scenarios.files.scenario_checks import crew_conflicts, staffing_gaps
 from backfeed.scenarios.files.weather.checks import check_curves
-from backfeed.scenarios.formats.validation import KeyPath, build
+from backfeed.scenarios.formats.validation import KeyPath, build, within
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import Variant
+from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Findings, Place
 
 Record = TypeVar("Record")
 # The runs of a variant are set beside those of the base, so both must have the same normal network.
 FIXED_COLUMNS = ("id", "from_bus", "to_bus", "normally_open", "source", "base_kv")
+EVERY_AREA = "all"
+
+
+def by_lines(variant: Variant, network: Network, locate: Callable[[KeyPath], Place], findings: Findings) -> Variant:
+    """With the changes to its areas given for each of their overhead lines. A line's own entry wins."""
+    if not variant.areas:
+        return variant
+    (names, of_buses), arrays = areas_of(network), network.arrays
+    of_lines = of_buses[np.where(arrays.is_source[arrays.to_bus], arrays.from_bus, arrays.to_bus)].tolist()
+    lines: dict[str, dict[str, Any]] = {}
+    for area, values in variant.areas.items():
+        at_area = within(locate, "areas", area)
+        if area not in (*names, EVERY_AREA):
+            findings.unknown(at_area(()), "area", area, names, f"Write '{EVERY_AREA}', or one of {some(names, 8)}.")
+        elif network.lines and build(Line, {**asdict(network.lines[0]), **values}, at_area, findings):
+            for line, number in zip(network.lines, of_lines, strict=True):
+                is_overhead = line.construction != "cable" and not (line.tap_ratio or line.part_of)
+                if is_overhead and area in (names[number], EVERY_AREA):
+                    lines[line.id] = lines.get(line.id, {}) | values
+    own = {name: lines.get(name, {}) | values for name, values in variant.lines.items()}
+    return replace(variant, areas={}, lines=lines | own)
 
 
 def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Place], findings: Findings) -> Scenario:
     """What is wrong goes into `findings`, and is left out."""
-    network = scenario.network
+    network, variant = scenario.network, by_lines(variant, scenario.network, locate, findings)
 
     def changed(kind: type[Record], old: Any, values: Mapping[str, Any], *keys: str | int) -> Record | None:
         return build(kind, {**(asdict(old) if old else {}), **values}, lambda inner: locate((*keys, *inner)), findings)

@@ -9,7 +9,7 @@ from typing import Any
 
 from backfeed.grid.elements import Line
 from backfeed.grid.network import Network
-from backfeed.scenarios.files.settings.variants import varied
+from backfeed.scenarios.files.settings.variants import by_lines, varied
 from backfeed.scenarios.formats.validation import Locate, build, field_names, within
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.invest import Candidate
@@ -110,7 +110,7 @@ def _expanded(candidate: Candidate, scenario: Scenario, locate: Locate, findings
     elif candidate.where:
         findings.add(locate(("where",)), "it picks lines for each_line, which is missing", "Add that, or remove this.")
     ties = [{"line": candidate.name + f" {k + 1}" * bool(k), **tie} for k, tie in enumerate(variant.new_ties)]
-    variant = replace(variant, new_ties=ties)
+    variant = by_lines(replace(variant, new_ties=ties), network, locate, findings)
     changed = varied(
         scenario, variant, (lambda keys: locate(("each_line", *keys[2:]))) if candidate.each_line else locate, findings
     )
