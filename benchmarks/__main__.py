@@ -24,6 +24,7 @@ PAGES = {
         "horizon": "growth",
     },
     "field": {"storm": "plans"},
+    "guides/storms": {"estimates": "storms"},
     "protection": {"fault_speed": "power_flow"},
     "classes": {"class_speed": "drills"},
     "studies": dict.fromkeys(["years", "cineldi", "contingencies"], "studies"),

@@ -167,11 +167,11 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         scenario = replace(scenario, trips=read_trips(path, scenario.network, findings))
     check_crews(scenario, crews, file.place, buses, findings)
     check_surprises(scenario, surprises, file.place, lines, findings)
-    check_places(scenario, file.place, findings)
     if document.weather is not None:
         start, in_weather = _dated_start(file, document.start, start_min), within(file.place, "weather")
         weather = read_weather(document.weather, file.path.parent, start, network, in_weather, findings)
         scenario = replace(scenario, weather=weather)
+    check_places(scenario, file.place, findings)
     findings.raise_any()
     check_weather(scenario, file.place, findings)
     findings.raise_any()

@@ -27,6 +27,7 @@ from backfeed.scenarios.model.crews import Trip
 from backfeed.scenarios.model.protection import without_protection
 from backfeed.scenarios.model.scenario import Scenario
 
+BESIDE_NETWORK = ("profiles.csv", "scenario.yaml", "travel.csv", *WEATHER_FILES)  # all that may be written
 STORM_KEYS = ("standby", "clear_min", "count", "from_min", "skills", "buses")
 
 
@@ -91,13 +92,7 @@ def continues(stored: Scenario, given: Scenario, folder: Path) -> bool:
 
 def files_digest(folder: Path) -> str:
     """Of what `write_scenario` wrote there."""
-    names = (
-        *(f"network/{name}" for name in FILES),
-        "profiles.csv",
-        "scenario.yaml",
-        "travel.csv",
-        *WEATHER_FILES,
-    )
+    names = (*(f"network/{name}" for name in FILES), *BESIDE_NETWORK)
     contents = ((folder / name).read_bytes().replace(b"\r\n", b"\n") for name in names if (folder / name).is_file())
     return hashlib.sha256(b"\0".join(contents)).hexdigest()
 

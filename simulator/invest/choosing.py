@@ -196,9 +196,11 @@ class Chooser:
         return answer
 
     def _screening_study(self) -> StudySettings:
-        """Years give way to their single failures, and storms to as many as there is time for."""
+        """Years give way to their single failures, unless those are more. Storms are as many as there is time for."""
         if isinstance(self.study, Reliability):
-            return replace(self.study, method="enumerate")
+            failing_count = sum(own.failure_rate > 0 for own in self.scenario.network.elements)
+            is_fewer = failing_count <= sum(len(run.draw.all_faults) for run in self._base_runs)
+            return replace(self.study, method="enumerate") if is_fewer else self.study
         if isinstance(self.study, Storm):
             share = SEARCH_SHARE * CORES * self.settings.time_limit_s / (3 * len(self.works) * self._base_work_s)
             return replace(self.study, storms=min(max(int(share * self.study.storms), LEAST_STORMS), self.study.storms))

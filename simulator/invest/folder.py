@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from backfeed.scenarios.files.scenario_files import load_scenario
-from backfeed.scenarios.files.scenario_writing import inputs_digest, write_scenario
+from backfeed.scenarios.files.scenario_writing import BESIDE_NETWORK, inputs_digest, write_scenario
 from backfeed.scenarios.formats.folders import check_target, contents, new_file, new_folder
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
@@ -83,4 +83,4 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def _holds_only_a_scenario(folder: Path) -> bool:
-    return {path.name for path in contents(folder)} <= {"scenario.yaml", "network", "profiles.csv", "travel.csv"}
+    return {path.name for path in contents(folder)} <= {"network", *BESIDE_NETWORK}

@@ -13,8 +13,7 @@ from pydantic import StrictFloat, StrictInt
 
 from backfeed.scenarios.files.network.folders import FILES as NETWORK_FILES
 from backfeed.scenarios.files.scenario_files import load_scenario
-from backfeed.scenarios.files.scenario_writing import write_scenario
-from backfeed.scenarios.files.weather.block import FILES as WEATHER_FILES
+from backfeed.scenarios.files.scenario_writing import BESIDE_NETWORK, write_scenario
 from backfeed.scenarios.formats.folders import contents
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.text_files import read_json
@@ -31,11 +30,8 @@ OWN_FILES = {
     "order.csv",
     "order.html",
     "network.geojson",
-    "scenario.yaml",
-    "profiles.csv",
-    "travel.csv",
     "exposure.csv",
-    *WEATHER_FILES,
+    *BESIDE_NETWORK,
     "network",
     *(f"network/{name}" for name in NETWORK_FILES),
     *(f"{name}.csv" for name in COLUMNS),

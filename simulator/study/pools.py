@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from importlib.metadata import version
@@ -43,6 +44,7 @@ class LocalPool(Pool):
 
     def __init__(self, size: int) -> None:
         self.size = size
+        warnings.filterwarnings("ignore", "A worker was restarted")  # when its caches have grown. No work is lost
         self._executor = self._start()
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:

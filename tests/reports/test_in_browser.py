@@ -4,6 +4,7 @@ from playwright.sync_api import expect
 import backfeed
 from backfeed.scenarios.model.scenario import Fault
 from support.sketch import scenario_of, sketch
+from support.storms import written
 
 
 @pytest.fixture
@@ -162,3 +163,26 @@ def test_names_stay_text_on_the_page_of_fault_currents(show, awkward):
     page = show(backfeed.faults(awkward.scenario).save_page)
     expect(page.locator("#buses")).to_contain_text("<b>x</b>")
     assert page.evaluate("window.broken") is None
+
+
+def test_the_storm_map_plays_the_wind_the_damage_and_the_crews(show, tmp_path):
+    text = """
+        weather: {wind: w.csv}
+        crews: [{name: <i>C, depot: A}]
+        crew_work: {km_per_unit: 1, patrol_kmh: 10}
+        faults: [{line: a-b, at_min: 10, repair_min: 200}]"""
+    path = written(tmp_path, text, w="time_min,speed_m_s\n0,30\n200,10\n")
+    page = show(backfeed.simulate(backfeed.load_scenario(path)).save_report)
+    state, clock = page.locator("#storm-state"), page.locator("#storm-clock")
+    page.locator("#storm-time").fill("20")
+    expect(state).to_have_text(
+        "wind up to 28 m/s · 30 customers off the grid · 1 fault (1 not yet found) · 1 crew at work"
+    )
+    page.locator("#storm-time").fill("200")
+    expect(state).to_have_text(
+        "wind up to 10 m/s · 20 customers off the grid · 1 fault (0 not yet found) · 1 crew at work"
+    )
+    page.locator("#storm-map").hover()
+    expect(page.locator("#storm-found")).to_have_text("Crew <i>C: repairing")
+    page.locator("#storm-play").click()
+    expect(clock).not_to_have_text("03:20")

@@ -1,6 +1,7 @@
 """Random storms with shifts, skills and mobile units, and a check of the crews that shares no code with the product."""
 
 import random
+import textwrap
 from dataclasses import replace
 
 import numpy as np
@@ -168,3 +169,27 @@ def between_two_stations(scenario):
         return west + (east - west) * scenario.network.bus(bus).x / 6
 
     return wind_m_s
+
+
+BUSES = """bus,base_kv,p_kw,customers,source,x,y
+A,11,0,0,1,0,0
+a,11,100,10,0,5,0
+b,11,200,20,0,10,0
+"""
+LINES = """line,from_bus,to_bus,r_ohm,x_ohm,length_km,switch
+A-a,A,a,0.01,0.01,5,remote
+a-b,a,b,0.01,0.01,5,remote
+"""
+
+
+def written(folder, text, buses=BUSES, lines=LINES, **tables):
+    """A scenario file. By default its network is a road of 10 km from the source A, by a, to b."""
+    (folder / "net").mkdir(exist_ok=True)
+    buses, lines = ("q_kvar," + buses, "normally_open," + lines)
+    buses, lines = (rows.strip().replace("\n", "\n0,") for rows in (buses, lines))
+    for name, rows in {"net/buses": buses, "net/lines": lines, **tables}.items():
+        (folder / f"{name}.csv").write_text(rows)
+    usual = {"horizon_min": 3000, "operate_min": "{remote: 0, manual: 0}", "planner": "{method: search}"}
+    text = textwrap.dedent(text) + "".join(f"\n{key}: {own}" for key, own in usual.items() if f"{key}:" not in text)
+    (folder / "s.yaml").write_text("format: 1\nnetwork: net\n" + text)
+    return folder / "s.yaml"

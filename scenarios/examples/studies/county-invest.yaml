@@ -26,10 +26,11 @@ line_defaults: {failures_per_km_year: 0.02, repair_min: 150}
 study: {kind: reliability, method: monte-carlo, years: 10, storms_per_year: 0.4, wind_spread: 0.04, plan_work_s: 0.03}
 invest:
   budget: 3000000
+  minimise: total_cost
   life_years: 30
   discount_pct: 5
   candidates:
-    - {name: trim Creek 3, cost_per_km: 4000, life_years: 4, areas: {Creek 3: {trees: 0.25, failures_per_km_year: 0.012}}}
+    - {name: trim Creek 3, cost_per_km: 4000, life_years: 4, areas: {Creek 3: {trees: 0.1, failures_per_km_year: 0.012}}}
     - {name: new poles in Ridge 4, cost_per_km: 15000, areas: {Ridge 4: {fragility: pole_20_years+conductor+tree}}}
     - {name: bury Ridge 4, cost_per_km: 70000, areas: {Ridge 4: {construction: cable, failures_per_km_year: 0.004}}}
     - {name: four more crews, cost: 600000, life_years: 1, crews: [{name: Line, count: 14}]}

@@ -31,4 +31,4 @@ study:
   variants:
     - {name: twice the aid, crews: [{name: Aid, count: 20}]}
     - {name: aid a day sooner, crews: [{name: Aid, from_min: 1080}]}
-    - {name: trimmed, areas: {all: {trees: 0.25}}}
+    - {name: trimmed, areas: {all: {trees: 0.1}}}

@@ -37,7 +37,7 @@ def check_crs(crs: str, place: Place, findings: Findings) -> bool:
 
 
 def check_places(scenario: Scenario, locate: Locate, findings: Findings) -> None:
-    """A wrong scale is an error where it is new to rely on it, and a warning for crews alone."""
+    """Without a crs or weather, a scenario may have any scale that it likes."""
     network, km_per_unit = scenario.network, scenario.crew_work.km_per_unit
     places, place = Places(network, km_per_unit), locate(("crs",) if network.crs else ("crew_work", "km_per_unit"))
     if network.crs:
@@ -122,7 +122,7 @@ def check_curves(scenario: Scenario, locate: Locate, findings: Findings, may_be_
     acting = [curve for curve in acting if (weather.flood if curve.median_m else weather.wind)]
     if not (acting or may_be_idle):
         mend = "Name a curve in the column fragility, or call it 'overhead' to give it to every overhead line."
-        findings.add(locate(("fragility",)), "no line or bus is exposed to this weather", mend)
+        findings.warn(locate(("fragility",)), "no line or bus is exposed to this weather", mend)
     for curve in acting if weather.draws_faults else ():
         _check_skills(curve, scenario, locate(("fragility",)), findings)
 

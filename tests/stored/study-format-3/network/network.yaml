@@ -1,0 +1,2 @@
+format: 5
+crs: "EPSG:4326"
