@@ -113,8 +113,8 @@ def records(
     return Records(
         years=indices.by_year(days),
         storm=indices.course(log.out, *storm_min) if has_course else None,
-        fit=fit and fit.figures,
-        scenario=fit and fit.scenario,
+        fit=fit.figures if fit else None,
+        scenario=fit.scenario if fit else None,
         notes=notes,
         _log=log,
         _days=days,
@@ -137,7 +137,7 @@ def _storm_min(log: Log, scenario: Scenario | None, network: object, text: str |
     """The times between which the storm's outages begin."""
     start = parse_stamps([text], lambda _: Place("option storm_start"))[0].replace(tzinfo=None) if text else None
     if not (scenario and scenario.weather and scenario.weather.wind):
-        return indices.worst_storm_min(log, start and minute_of(start))
+        return indices.worst_storm_min(log, minute_of(start) if start else None)
     if not (start := start or (dated_start(Path(network)) if isinstance(network, str | os.PathLike) else None)):
         mend = "Give the scenario a start like '2026-03-04 06:00', or give the option storm_start."
         raise Place(scenario.name).error("its wind has no date, so it cannot be set beside the log", mend)

@@ -18,6 +18,7 @@ from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.model.storms.curves import Curve
 from backfeed.scenarios.model.storms.exposure import Exposure
+from backfeed.scenarios.model.storms.weather import Weather
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.estimates.foresight import Foresight
 from backfeed.simulator.outage_logs.reading import Log, moment
@@ -64,7 +65,7 @@ class Fit:
         amount = sum(
             (own.length_km or 0) if is_by_km else 1 for own, k in zip(network.lines, is_span, strict=True) if k
         )
-        values = {
+        values: dict[str, Any] = {
             key: float(f"{self.share * len(faults) / (day_count / YEAR_DAYS) / (amount or 1):.4g}"),
             "repair_min": round(float(self._work_min(faults).mean()), 1),
         }
@@ -99,8 +100,8 @@ class Fit:
         """The median gives the log's number of faults. The spread is the one that best gives their times."""
         from scipy.optimize import brentq
 
-        weather = self.scenario.weather
-        assert weather
+        assert self.scenario.weather
+        weather: Weather = self.scenario.weather
         times_min, work_min = self.in_storm["start"].to_numpy() - self.start_min, self._storm_work_min()
         lines = tuple(replace(own, fragility=None) for own in self.scenario.network.lines)
         scenario = replace(self.scenario, faults=(), network=replace(self.scenario.network, lines=lines))

@@ -20,7 +20,7 @@ from backfeed.grid.protection.currents.solver import FaultSolver
 from backfeed.grid.protection.currents.survey import survey
 from backfeed.grid.protection.currents.tables import laid_out
 from backfeed.grid.state import Switching
-from support.opendss import Twin
+from support.circuits.opendss import Twin
 from support.random_cases import seeds
 from support.reference import STORED, reference_path
 from support.sketch import KW_PER_A, sketch

@@ -11,7 +11,7 @@ from backfeed.grid.elements import Bus, Line
 from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.network import Network
 from backfeed.grid.state import Operation, State, Switching
-from support.opendss import HEAD, TAIL, Twin, largest_error_pu, node_voltages, random_script
+from support.circuits.opendss import HEAD, TAIL, Twin, largest_error_pu, node_voltages, random_script
 from support.random_cases import seeds
 
 REGULATED = (

@@ -40,7 +40,7 @@ def by_lines(variant: Variant, network: Network, locate: Callable[[KeyPath], Pla
         at_area = within(locate, "areas", area)
         if area not in (*names, EVERY_AREA):
             findings.unknown(at_area(()), "area", area, names, f"Write '{EVERY_AREA}', or one of {some(names, 8)}.")
-        elif network.lines and build(Line, {**asdict(network.lines[0]), **values}, at_area, findings):
+        elif any(build(Line, asdict(line) | values, at_area, findings) for line in network.lines[:1]):
             for line, number in zip(network.lines, of_lines, strict=True):
                 is_overhead = line.construction != "cable" and not (line.tap_ratio or line.part_of)
                 if is_overhead and area in (names[number], EVERY_AREA):

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 import backfeed
+from support.circuits.opendss import Twin, largest_error_pu
 from support.importing import assert_restored
-from support.opendss import Twin, largest_error_pu
 from support.reference import STORED, reference_path
 
 CIRCUIT = """Clear

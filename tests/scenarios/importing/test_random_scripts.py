@@ -5,8 +5,8 @@ import random
 import pytest
 
 import backfeed
+from support.circuits.opendss import DEAD_PU, Twin
 from support.circuits.opendss_scripts import at_hour, bolted_fault_a, random_circuit, with_no_plant
-from support.opendss import DEAD_PU, Twin
 from support.random_cases import seeds
 
 EXCUSES = (

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import backfeed
+from support.circuits.opendss import Twin, largest_error_pu
 from support.circuits.opendss_scripts import at_hour, bolted_fault_a, with_no_plant
-from support.opendss import Twin, largest_error_pu
 from support.sketch import rows
 
 FEEDER = """New Circuit.c basekv=12.47 bus1=s mvasc3=200 mvasc1=180

@@ -16,7 +16,7 @@ from backfeed.optimizer.strategies.route.routes import Routes
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
-from support.opendss import HEAD, TAIL, Twin, random_script
+from support.circuits.opendss import HEAD, TAIL, Twin, random_script
 from support.problems import problem_after
 from support.random_cases import seeds
 from support.reference import reference_path

@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 
-from support.opendss import Twin
+from support.circuits.opendss import Twin
 
 HEAD = """New Linecode.p3 nphases=3 units=km rmatrix=[.4|.1 .42|.12 .1 .38] xmatrix=[.7|.3 .72|.25 .3 .68]
 ~ cmatrix=[9|-2 9|-1 -2 9] normamps=300
