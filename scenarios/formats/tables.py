@@ -19,6 +19,7 @@ from backfeed.scenarios.problems import Findings, InputError, Place, did_you_mea
 
 MAX_ROWS = 200_000
 HEADER_WITHIN = 50
+DELIMITERS = ",;\t|"
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _INVISIBLE = " \t\n\u00a0\u200b\ufeff\u3000"
 DATE_FREE_COLUMNS = ("bus", "line", "from_bus", "to_bus", "id", "name", "generator", "profile")
@@ -67,7 +68,7 @@ def read_table(
     if text.count("\n") > MAX_ROWS and len(re.findall(r"(?m)^[^\w\n]*+\w", text[: 200 * MAX_ROWS])) > MAX_ROWS:
         raise Place(path).error(f"it has more than {MAX_ROWS:,} rows", "Check that it is the right file.")
     top = "\n".join(text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN])[:100_000]
-    delimiter = max(",;\t|", key=lambda mark: (_find_header(_split(top, mark), required)[0], top.count(mark) > 1))
+    delimiter = _delimiter(top, required)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [[cell.strip(_INVISIBLE) for cell in cells] for cells in reader]
@@ -76,6 +77,15 @@ def read_table(
             f"it is not valid CSV ({error})", "Check the quotes."
         ) from None
     return _as_table(path, rows, required, is_numeric, delimiter, findings)
+
+
+def _delimiter(top: str, required: Sequence[str]) -> str:
+    """With no required columns to go by, it is the commonest in the first row that has any."""
+    first = "" if required else next((row for row in top.split("\n") if set(row) & set(DELIMITERS)), "")
+    return max(
+        DELIMITERS,
+        key=lambda mark: (_find_header(_split(top, mark), required)[0], first.count(mark), top.count(mark) > 1),
+    )
 
 
 def _split(text: str, delimiter: str) -> list[list[str]]:
@@ -109,7 +119,8 @@ def _as_table(
     findings: Findings,
 ) -> Table:
     if not any(map(any, rows)):
-        raise Place(file).error("the table is empty", f"Start it with a header row that has {', '.join(required)}.")
+        mend = "Start it with a header row" + f" that has {', '.join(required)}" * bool(required)
+        raise Place(file).error("the table is empty", f"{mend}.")
     start, own = _find_header(rows, required)[1], Findings()
     typed, first = rows[start], start + 1
     if rows[first:] and is_units_row(rows[first]):

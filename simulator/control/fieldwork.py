@@ -51,9 +51,8 @@ class Fieldwork:
                 yield replanned
             elif team not in crews.idle.items:
                 yield team.freed.rung
-            elif (
-                duty_tick := crews.duty_tick(team, job.bus)
-            ) > world.now:  # until then, a new plan can send it elsewhere
+            elif (duty_tick := crews.duty_tick(team, job.bus)) > world.now:
+                # Until then, a new plan can send it elsewhere.
                 yield Moment(world.env, duty_tick, Phase.REPAIR) | replanned
             elif team.bus != job.bus:
                 yield from crews.travel(team, job.bus)

@@ -237,10 +237,10 @@ class Crews:
         begin_tick, stop_tick = self.duty.spell(team.number, [errand.bus], now)
         left_ticks = errand.clear_ticks or errand.work_ticks
         own_ticks = min(left_ticks, stop_tick - now) * (begin_tick == now)
-        errand.clear_ticks, errand.work_ticks = (
-            errand.clear_ticks - own_ticks * clears,
-            errand.work_ticks - own_ticks * (not clears),
-        )
+        if clears:
+            errand.clear_ticks -= own_ticks
+        else:
+            errand.work_ticks -= own_ticks
         team.free_tick = errand.ready_tick = now + own_ticks
         is_done = not (clears or errand.work_ticks)
         team.is_in_stint = bool(errand.survey) or not is_done

@@ -65,14 +65,9 @@ class Errand:
 
     @property
     def text(self) -> str:
-        site = self.fault.site
-        return (
-            f"patrol {self.route}"
-            if self.route
-            else f"clear the trees at {site}"
-            if self.clear_ticks
-            else f"repair {site}"
-        )
+        if self.route:
+            return f"patrol {self.route}"
+        return f"{'clear the trees at' if self.clear_ticks else 'repair'} {self.fault.site}"
 
     @property
     def job(self) -> tuple[str, tuple[str, str]]:

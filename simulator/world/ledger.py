@@ -115,10 +115,8 @@ class Ledger:
             if (own_kw := sum(kw for _, at, kw in self._carried if at == bus)) >= demand_kw[bus] * (1 - 1e-9):
                 out[bus] = False
             else:
-                self.ens_kwh[bus], carried_kw = (
-                    self.ens_kwh[bus] - own_kw * (tick - start) / TICKS_PER_HOUR,
-                    carried_kw + own_kw,
-                )
+                self.ens_kwh[bus] -= own_kw * (tick - start) / TICKS_PER_HOUR
+                carried_kw += own_kw
         self._loop_ticks = self._loop_ticks + tick - start if state.topology.loop_count else 0
         self.longest_loop_ticks = max(self.longest_loop_ticks, self._loop_ticks)
         if tick > start:  # a state between two instant operations is checked, but interrupts nobody

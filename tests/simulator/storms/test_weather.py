@@ -82,6 +82,10 @@ def test_the_wind_between_stations_is_interpolated(tmp_path):
     assert peaks[:3] == pytest.approx([20, 30, 40])
 
 
+def test_a_wind_table_may_have_semicolons_and_decimal_commas(tmp_path):
+    assert gale(tmp_path, "time_min;speed_m_s\n0;12,5\n60;28,5\n").weather.wind.values == ((12.5, 28.5),)
+
+
 def test_a_lines_chance_is_the_curves_at_the_peak_and_a_cables_is_none(tmp_path):
     lines = LINES.replace("switch\n", "switch,construction\n").replace("remote\n", "remote,cable\n", 1)
     exposure = backfeed.simulate(gale(tmp_path, lines=lines)).exposure.set_index("line")
