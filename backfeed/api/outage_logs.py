@@ -108,6 +108,8 @@ def records(
         assert log.outages is not None
         share = float(scenario.network.arrays.customers.sum()) / chosen.customers
         fit = Fit(log, days.index[days["is_major"]], _spanning(scenario, log, storm_min), share, np.array(storm_min))
+    if log.out is not None and log.out.max() > chosen.customers:
+        findings.warn(Place(log.name), "at times it has more customers out than there are", "Look for repeated rows.")
     notes = [*map(str, findings.warnings), *_notes(log, days), *(fit.notes if fit else ())]
     has_course = log.out is not None and len(log.out) and log.out.index[0] < storm_min[1]
     return Records(
@@ -171,4 +173,4 @@ def _notes(log: Log, days: pd.DataFrame) -> Iterable[str]:
         yield "It does not list outages, so it gives no SAIFI or CAIDI."
     if lacking := days["year"][days["t_med_min"].isna()].unique().tolist():
         years = ", ".join(map(str, lacking))
-        yield f"No earlier year sets a threshold for {years}, so no day counts as major. You can give one as t_med_min."
+        yield f"No earlier year sets a threshold for {years}, so no day counts as major. Give one with --t-med-min."

@@ -14,7 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator, StrMethodFormatter
 
+from backfeed.grid.elements import Generator
 from backfeed.grid.flow.result import Flow
+from backfeed.grid.quantities import Array
 from backfeed.reports.palette import BLUE, DARK, DASHES, FAULT, FEEDER_COLOURS, GREEN, GRID, INK, ORANGE
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.scenario import Scenario
@@ -195,8 +197,7 @@ def generators(record: Record) -> Figure | None:
         handles[generator.name] = axes[0].stairs(p_kw, edges, baseline=None, **style)
         axes[1].stairs([0, *own["q_kvar"]], edges, baseline=None, **style)
         if generator.energy_kwh:
-            used_kwh = np.cumsum(np.diff(edges) / 60 * [*map(generator.drain_kw, p_kw)])
-            axes[2].plot(edges, generator.usable_kwh - np.append(0, used_kwh), **style)
+            axes[2].plot(*_fuel_left(generator, edges, p_kw), **style)
     more = f" (the {MOST_NAMED} largest)" * (len(used) > MOST_NAMED)
     for panel, title in zip(
         axes, (f"Output, kW{more}", "Reactive output, kvar", "Fuel or charge left, kWh"), strict=False
@@ -207,6 +208,16 @@ def generators(record: Record) -> Figure | None:
         clock_axis(panel, scenario, ticks=4)
     figure.legend(handles.values(), map(short, handles), loc="outside lower center", ncols=min(len(handles), 6))
     return figure
+
+
+def _fuel_left(generator: Generator, edges_min: Array, p_kw: Array) -> tuple[Array, Array]:
+    """Each filling has two points."""
+    used_kwh = np.append(0, np.cumsum(np.diff(edges_min) / 60 * [*map(generator.drain_kw, p_kw)]))
+    fills_min = np.arange(0, edges_min[-1], generator.refuel_min or edges_min[-1])
+    times_min = np.sort(np.concatenate([edges_min, fills_min, fills_min[1:] - 1e-6]))
+    since_min = fills_min[fills_min.searchsorted(times_min, "right") - 1]
+    drawn_kwh = np.interp(times_min, edges_min, used_kwh) - np.interp(since_min, edges_min, used_kwh)
+    return times_min, generator.usable_kwh - drawn_kwh
 
 
 def limits(record: Record) -> Figure:

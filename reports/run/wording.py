@@ -39,6 +39,7 @@ OBSTACLES = {
     "held_back": "the switching was timed for later",
     "repair": "the repair of {}",
     "left_open": "the switching never brought it back",
+    "run_ended": "the run ended before all was repaired",
     "not_examined": "not examined",
 }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from backfeed.reports.storm.story import Story
 from backfeed.simulator.record.history import fault_spans
 
 CELLS, FRAMES, MARGIN = 16, 160, 0.06  # of the weather's picture
-NEVER_MIN = 1e9
+NEVER_MIN, MOST_PROBES = 1e9, 2000
 
 
 def map_data(story: Story) -> dict[str, Any]:
     scenario, network, spans = story.scenario, story.scenario.network, story.spans
-    layout, places = lay_out(network, np.ones(len(network.buses), dtype=bool)), story.conditions.exposure.places
+    layout, exposure = lay_out(network, np.ones(len(network.buses), dtype=bool)), story.conditions.exposure
+    places = exposure.places
     points = layout.x - 1j * layout.y if layout.is_schematic else places.of_buses
     pad = MARGIN * (max(np.ptp(points.real), np.ptp(points.imag)) or 1)
     west, north = points.real.min() - pad, points.imag.max() + pad
@@ -28,6 +29,13 @@ def map_data(story: Story) -> dict[str, Any]:
     cells = (west + steps * width + 1j * (north - steps[:, None] * height)).ravel()
     cells = np.full(len(cells), places.of_buses.mean()) if layout.is_schematic else cells
     times_min = np.linspace(0, story.end_min, FRAMES)
+
+    def frames(levels: Callable[..., Array], peaks: Array) -> dict[str, Any]:
+        """The picture is too coarse for a local flood, so the highest level is taken at the buses."""
+        ranked = places.of_buses[np.argsort(-peaks[: len(points)])]
+        most = levels(places, ranked[:: len(ranked) // MOST_PROBES + 1], times_min).max(axis=0)
+        return {"cells": levels(places, cells, times_min).T.round(1).tolist(), "most": _short(most)}
+
     return {
         "startMin": scenario.start_min,
         "endMin": story.end_min,
@@ -41,8 +49,8 @@ def map_data(story: Story) -> dict[str, Any]:
         "sources": np.flatnonzero(arrays.is_source).tolist(),
         "dark": [spans.buses.tolist(), _short(spans.start_min), _short(spans.end_min)],
         "cells": CELLS,
-        "wind": story.weather.wind and _whole(story.weather.wind_m_s(places, cells, times_min)),
-        "depthDm": story.weather.flood and _whole(10 * story.weather.depth_m(places, cells, times_min)),
+        "wind": story.weather.wind and frames(story.weather.wind_m_s, exposure.peak_wind_m_s),
+        "depth": story.weather.flood and frames(story.weather.depth_m, exposure.peak_depth_m),
         "faults": list(_faults(story)),
         "kinds": KINDS,
         "crews": list(_crews(story)),
@@ -52,11 +60,6 @@ def map_data(story: Story) -> dict[str, Any]:
 
 def _short(values: Array, digits: int = 2) -> list[float]:
     return np.minimum(values, NEVER_MIN).round(digits).tolist()
-
-
-def _whole(levels: Array) -> list[list[int]]:
-    """By frame, and then by cell."""
-    return levels.T.round().astype(int).tolist()
 
 
 def _faults(story: Story) -> Iterator[dict[str, Any]]:

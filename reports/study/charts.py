@@ -65,7 +65,7 @@ def band(curves: pd.DataFrame) -> Figure:
         "25 to 75%": axes.fill_between(hours, base["p25"], base["p75"], color=BLUE, alpha=0.3, linewidth=0),
     }
     for k, (name, own) in enumerate(curves.groupby("variant", sort=False)):
-        style = {"color": FEEDER_COLOURS[k % 8], "linestyle": DASHES[k % 4], "linewidth": 1.8}
+        style = {"color": FEEDER_COLOURS[k % 8], "linestyle": DASHES[(k + k // 8) % 4], "linewidth": 1.8}
         (handles[f"mean, {name}" if name else "mean"],) = axes.plot(own["time_min"] / 60, own["mean"], **style)
     axes.set(title="Customers without supply", xlabel="hours from the start of the storm", xlim=(0, hours.max()))
     axes.set_ylim(bottom=0)

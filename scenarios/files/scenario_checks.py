@@ -169,6 +169,8 @@ def check_crews(
         names |= own
         for key, cause, mend in crew_conflicts(crew):
             findings.add(locate(("crews", position, key)), cause, mend)
+        if crew.from_min >= scenario.horizon_min:
+            findings.warn(locate(("crews", position, "from_min")), "it arrives after the run ends", "Give minutes.")
         if crew.depot not in buses.row_of:
             findings.unknown(locate(("crews", position, "depot")), "bus", crew.depot, buses.row_of, "Name a bus.")
     for cause, mend in staffing_gaps(scenario):

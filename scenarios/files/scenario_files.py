@@ -27,7 +27,7 @@ from backfeed.scenarios.files.settings.invest_files import checked_works, read_i
 from backfeed.scenarios.files.settings.study_files import check_study, read_study
 from backfeed.scenarios.files.trip_files import read_trips
 from backfeed.scenarios.files.weather.block import read_weather
-from backfeed.scenarios.files.weather.checks import check_places, check_weather
+from backfeed.scenarios.files.weather.checks import check_idle_curves, check_places, check_weather
 from backfeed.scenarios.files.weather.columns import Start
 from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates, parse_stamps
 from backfeed.scenarios.formats.spellings import unicode_forms
@@ -186,6 +186,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     if invest:
         checked_works(scenario := replace(scenario, invest=invest), in_invest, findings)
         findings.raise_any()
+    check_idle_curves(scenario, file.place, findings)
     scenario = with_source_voltages(scenario, file.place(("start",)), findings)
     marked(scenario.network), marked(scenario.profiles)
     return marked(replace(scenario, warnings=tuple(map(str, dict.fromkeys(findings.warnings)))))

@@ -12,6 +12,7 @@ from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation, Switching
+from backfeed.scenarios.model.crews import SKILLS
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.kinds import (
     FaultStruck,
@@ -150,6 +151,11 @@ class View:
 
     def _reminders(self) -> Iterator[tuple[str, str, str, str]]:
         world, crews = self.world, self.desk.crews
+        if (weather := world.scenario.weather) and weather.wind:
+            places, most_m_s = world.conditions.roads.places, world.scenario.crew_work.max_wind_m_s
+            wind_m_s = weather.wind_m_s(places, places.of_buses.mean(keepdims=True), np.array([minutes(world.now)]))
+            limit = f", and crews stand down above {most_m_s:g}" if most_m_s else ""
+            yield "note", f"The wind is about {wind_m_s[0, 0]:.0f} m/s{limit}", "", ""
         for name, unit in world.units.items():
             if unit.can_start:
                 yield "note", f"{name} can be started", "generator", name
@@ -196,11 +202,12 @@ class View:
             until = f"until {self.exercise.clock(duty_tick, False)}" if duty_tick < NEVER else "for good"
             stopped = self.desk.crews.duty.reason(team.number, self.world.now) == "weather"
             idle, verb = f"{'stood down for the weather' if stopped else 'off duty'} {until}", None
+        skills = f" (it can {', '.join(team.skills)})" * (len(set(team.skills)) < len(SKILLS))
         return {
             "name": team.name,
             "bus": team.bus,
             "is_free": is_free,
-            "doing": f"{verb} {last.detail}" if verb and last and not is_free else idle,
+            "doing": (f"{verb} {last.detail}" if verb and last and not is_free else idle) + skills,
         }
 
     def _jobs(self) -> Iterator[dict[str, Any]]:

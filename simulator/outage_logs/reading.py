@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,16 +15,18 @@ from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.quantities import Array
 from backfeed.scenarios.files.weather.columns import numbers
 from backfeed.scenarios.formats.dates import parse_stamps
-from backfeed.scenarios.formats.spellings import column_key
+from backfeed.scenarios.formats.spellings import column_key, tidy_number
 from backfeed.scenarios.formats.tables import Table, read_table
 from backfeed.scenarios.problems import Findings, Place
 from backfeed.simulator.world.ledger import MOMENTARY_MIN
 
 FORMS = {"outages": ("start", "end", "customers"), "days": ("day", "customer_minutes"), "counts": ("time", "out")}
-ROLES = (*(role for own in FORMS.values() for role in own), "id", "arrived", "area")
-COUNTED = ("customers", "customer_minutes", "out")
+ROLES = (*(role for own in FORMS.values() for role in own), "minutes", "id", "arrived", "area")
+AMOUNTS, COUNTS = ("customer_minutes", "minutes"), ("customers", "out")
 EPOCH = datetime.datetime(1970, 1, 1)
 MOST_UNUSABLE = 0.2  # of the rows
+LONGEST_DAYS = 180
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 
 
 @dataclass(frozen=True)
@@ -54,17 +57,28 @@ def read_log(paths: Sequence[Path], columns: Mapping[str, str], utc_offset_h: fl
     if odd := next((own for own in read if own.form != read[0].form), None):
         raise Place(odd.table.file).error(f"it lists {odd.form}, unlike {paths[0].name}", "Give files of one kind.")
     rows, name = pd.concat([own.rows() for own in read], ignore_index=True), paths[0].stem
+    rows = _without_repeats(rows, paths[0], findings)
     if read[0].form == "days":
         return Log(name, _by_day(rows["day"], np.nan, rows["customer_minutes"]))
     if read[0].form == "counts":
         out = rows.groupby(["time", "area"])["out"].last().unstack().ffill().sum(axis=1)
         lengths_min = np.diff(out.index, append=out.index[-1])
+        lengths_min[lengths_min > DAY_MIN] = 0  # nothing is known of a gap in the log
         return Log(name, _by_day(out.index.to_series(), np.nan, out * lengths_min), out=out)
     is_sustained = rows["end"] - rows["start"] > MOMENTARY_MIN + 1e-6
     counted, outages = rows["customers"] * is_sustained, rows[is_sustained].sort_values("start", kind="stable")
     steps = pd.concat([outages.set_index(own)["customers"] * sign for own, sign in (("start", 1), ("end", -1))])
     days = _by_day(rows["start"], counted, counted * (rows["end"] - rows["start"]))
     return Log(name, days, outages, steps.groupby(level=0).sum().cumsum())
+
+
+def _without_repeats(rows: pd.DataFrame, path: Path, findings: Findings) -> pd.DataFrame:
+    """As where two exports overlap. Within one file, only rows with an id can be told to be the same."""
+    same = [name for name in rows if name not in ("file", "row")]
+    is_repeat = rows["file"] != rows.groupby(same, dropna=False)["file"].transform("first")
+    if (is_repeat := is_repeat | (rows.duplicated(same) & (rows["id"] != ""))).any():
+        findings.warn(Place(path), f"{is_repeat.sum():,} rows repeat others, and are left out", "")
+    return rows[~is_repeat].assign(id=lambda own: own["id"].where(own["id"] != "", own["file"] + own["row"]))
 
 
 def _by_day(times_min: pd.Series, customers: pd.Series | float, customer_minutes: pd.Series) -> pd.DataFrame:
@@ -75,32 +89,36 @@ def _by_day(times_min: pd.Series, customers: pd.Series | float, customer_minutes
 class _Sheet:
     def __init__(self, path: Path, names: dict[str, str], given: set[str], offset_h: float, findings: Findings) -> None:
         self.names, self.offset_h, self.findings = dict(names), offset_h, findings
-        counted = {names[role] for role in COUNTED}
+        amounts = {names[role] for role in AMOUNTS}
         header = read_table(path, [], lambda _: False, Findings()).columns if path.is_file() else ()
         if "time" not in given and "time_utc" in header:
             self.names["time"] = "time_utc"
         self.form = max(FORMS, key=lambda form: sum(self.names[role] in header for role in FORMS[form]))
-        needed = [self.names[role] for role in (*FORMS[self.form], *sorted(given - set(FORMS[self.form])))]
-        if len(header) > 2 and (missing := [role for role in FORMS[self.form] if self.names[role] not in header]):
+        has_length = names["minutes"] in header and names["end"] not in header
+        self.roles = ["minutes" if own == "end" and has_length else own for own in FORMS[self.form]]
+        needed = [self.names[role] for role in (*self.roles, *sorted(given - set(self.roles)))]
+        if len(header) > 2 and (missing := [role for role in self.roles if self.names[role] not in header]):
             mend = f"Name yours, like '--columns {missing[0]}=NAME'. The file has {', '.join(header[:30])}."
             if len(missing) < len(FORMS[self.form]) or not any(own[-1:].isdigit() for own in header):
                 raise Place(path).error(f"the column {self.names[missing[0]]!r} is missing", mend)
-        self.table = read_table(path, needed, counted.__contains__, findings)
+        self.table = read_table(path, needed, amounts.__contains__, findings)
         if not self.table.rows:
             raise Place(path).error("it has no rows", "Export the log again, with its outages.")
 
     def rows(self) -> pd.DataFrame:
         """Those that lack a value, or end before they start, are left out with a warning."""
-        table, roles = self.table, FORMS[self.form]
-        values = {
-            role: numbers(table, self.names[role], 0, 1e13, may_lack=True) if role in COUNTED else self._times(role)
-            for role in (*roles, "arrived")
-        }
+        table, roles = self.table, self.roles
+        values = {own: (self._numbers if own in AMOUNTS + COUNTS else self._times)(own) for own in (*roles, "arrived")}
         rows = pd.DataFrame(values, index=list(table.rows))
-        rows["id"] = [cells.get(self.names["id"]) or f"{table.file} {row}" for row, cells in table.rows.items()]
-        rows["area"] = [cells.get(self.names["area"], "") for cells in table.rows.values()]
+        for role in ("id", "area"):
+            rows[role] = [str(cells.get(self.names[role], "")) for cells in table.rows.values()]
+        rows = rows.assign(file=str(table.file), row=rows.index.astype(str))
         flaws = {f"no {self.names[role]}": rows[role].isna() for role in roles}
-        flaws |= {"an end before the start": rows["end"] < rows["start"]} if "end" in roles else {}
+        if "minutes" in roles:
+            rows["end"] = rows["start"] + rows.pop("minutes")
+        if "start" in roles:
+            flaws["an end before the start"] = rows["end"] < rows["start"]
+            flaws[f"a length of over {LONGEST_DAYS} days"] = rows["end"] - rows["start"] > LONGEST_DAYS * DAY_MIN
         for flaw, has_it in ((flaw, own) for flaw, own in flaws.items() if own.any()):
             place, cause = table.place(int(has_it.idxmax())), f"{has_it.sum():,} of {len(rows):,} rows have {flaw}"
             if has_it.all() or has_it.sum() > max(MOST_UNUSABLE * len(rows), 1):
@@ -108,9 +126,20 @@ class _Sheet:
             self.findings.warn(place, f"{cause}, and are left out", "")
         return rows[~np.any(list(flaws.values()), axis=0)]
 
-    def _times(self, role: str) -> Array:
+    def _numbers(self, role: str) -> Array:
+        """Customers are whole, so 2,868 is no decimal."""
         column = self.names[role]
-        table: Table = replace(self.table, rows={k: own for k, own in self.table.rows.items() if column in own})
+        for cells in (cells for cells in self.table.rows.values() if role in COUNTS and column in cells):
+            text = tidy_number(str(cells[column]))
+            cells[column] = re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text
+        return numbers(self.table, column, 0, 1e13, may_lack=True)
+
+    def _times(self, role: str) -> Array:
+        """A word such as OPEN counts as no time."""
+        column = self.names[role]
+        table: Table = replace(
+            self.table, rows={k: own for k, own in self.table.rows.items() if re.search(r"\d", own.get(column, ""))}
+        )
         order = list(table.rows)
         stamps = parse_stamps(
             [str(own[column]) for own in table.rows.values()], lambda k: table.place(order[k], column)

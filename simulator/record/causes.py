@@ -58,7 +58,7 @@ def _ready_tick(world: World, name: str, from_tick: int) -> int:
 def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_tick: int | None) -> Obstacle:
     """Each gap between two events goes to the one that ended it. `ready` has the start-ups, by their last ticks."""
     if end_tick is None:
-        return Obstacle("left_open")
+        return Obstacle("run_ended" if world.scenario.crews and len(world.faults) else "left_open")
     waits, since_tick = Counter[Obstacle](), start_tick
     first, end = (bisect.bisect(world.log.entries, own, key=lambda entry: entry[0]) for own in (start_tick, end_tick))
     for tick, event in world.log.entries[first:end]:

@@ -12,7 +12,7 @@ from backfeed.optimizer.plan import ActiveFault
 from backfeed.simulator.events.kinds import FaultLocated
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.crews import Crews
-from backfeed.simulator.world.errands import Survey
+from backfeed.simulator.world.errands import Survey, Team
 from backfeed.simulator.world.world import World
 
 
@@ -33,7 +33,9 @@ class Surveys:
             yield found | world.revealed.rung
         if found.triggered:
             return
-        survey = self._area(fault, tripped, is_dark=was_unknown or fault.site not in world.silent)
+        if not was_unknown and fault.site in world.silent:  # it has darkened nothing, and someone has reported it
+            return self._report([fault.site], None)
+        survey = self._area(fault, tripped)
         world.suspects[fault.site], bus = survey.buses, world.scenario.site_of(*survey.head)
         work_ticks = ticks(60 * crews.roads.line_km[survey.lines].sum() / (world.scenario.crew_work.patrol_kmh or 1))
         errand = crews.request(crews.patrols, fault, bus, work_ticks, survey.text, survey=survey)
@@ -42,18 +44,22 @@ class Surveys:
         yield Moment(world.env, team.free_tick, Phase.REPAIR)
         seen = {("line", world.network.lines[k].id) for k in survey.lines.tolist()}
         seen |= {("bus", world.network.buses[i].id) for i in survey.buses.tolist()}
-        for site in [own for own in self._found if own[:2] in seen or own == fault.site]:
-            world.log.add(FaultLocated(site, team.name))
+        self._report([own for own in self._found if own[:2] in seen or own == fault.site], team)
+
+    def _report(self, sites: list[FaultSite], team: Team | None) -> None:
+        world, crews = self.world, self.crews
+        for site in sites:
+            world.log.add(FaultLocated(site, team.name if team else None))
             world.faults.locate(site, world.now)
             crews.patrols[:] = (own for own in crews.patrols if own.fault.site != site)
             self._found.pop(site).succeed()
-        crews.dismiss(team)
+        if team:
+            crews.dismiss(team)
         world.call_for_plan("a fault was located")
 
-    def _area(self, fault: ActiveFault, tripped: str | None, is_dark: bool) -> Survey:
-        """Damage that has been reported, and has darkened nothing, needs only a look."""
+    def _area(self, fault: ActiveFault, tripped: str | None) -> Survey:
         world, arrays = self.world, self.world.network.arrays
-        buses = np.flatnonzero(fault.dark_buses(world.topology) & is_dark)
+        buses = np.flatnonzero(fault.dark_buses(world.topology))
         lines = np.unique(arrays.graph.edges_at(buses))
         is_open = ~world.topology.closed[lines]
         feeding = [k for k in lines[is_open & ~arrays.normally_open[lines]].tolist() if world.feeds(k, buses)]

@@ -7,7 +7,7 @@
   const sky = Object.assign(document.createElement("canvas"), { width: data.cells, height: data.cells });
   const [LIT, DARK, FAULT, CREW, UNIT] = ["#56B4E9", "#1F2933", "#D55E00", "#009E73", "#E69F00"];
   const DOING = { travel: "travelling", patrol: "on patrol", clear: "clearing trees", repair: "repairing", switch: "switching" };
-  const [PLAY_MS, STRONG_M_S, DEEP_DM, MOST_HEIGHT] = [45000, 45, 15, 620];
+  const [PLAY_MS, STRONG_M_S, DEEP_M, MOST_HEIGHT] = [45000, 45, 1.5, 620];
   const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
   let [width, height, marks, playedAt] = [0, 0, [], null];
 
@@ -20,15 +20,16 @@
     return `${two(Math.floor(whole / 60) % 24)}:${two(whole % 60)}${days ? ` +${days}d` : ""}`;
   }
 
-  // Gives the highest level in view.
-  function drawWeather(frames, minute, colour, full) {
-    const position = (minute / data.endMin) * (frames.length - 1);
-    const [before, after] = [Math.floor, Math.ceil].map((round) => frames[Math.min(round(position), frames.length - 1)]);
-    const levels = before.map((level, k) => level + (position % 1) * (after[k] - level));
+  // Gives the highest level at any bus.
+  function drawWeather({ cells, most }, minute, colour, full) {
+    const position = (minute / data.endMin) * (cells.length - 1);
+    const [before, after] = [Math.floor, Math.ceil].map((round) => Math.min(round(position), cells.length - 1));
+    const mixed = (first, second) => first + (position % 1) * (second - first);
+    const levels = cells[before].map((level, k) => mixed(level, cells[after][k]));
     const pixels = levels.flatMap((level) => [...colour, 130 * Math.min(level / full, 1) ** 2]);
     sky.getContext("2d").putImageData(new ImageData(new Uint8ClampedArray(pixels), data.cells), 0, 0);
     pen.drawImage(sky, 0, 0, width, height);
-    return Math.max(...levels);
+    return mixed(most[before], most[after]);
   }
 
   function drawNetwork(minute) {
@@ -86,7 +87,7 @@
     pen.clearRect(0, 0, width, height);
     marks = [];
     if (data.wind) parts.push(`wind up to ${drawWeather(data.wind, minute, [136, 34, 85], STRONG_M_S).toFixed(0)} m/s`);
-    if (data.depthDm) parts.push(`water up to ${(drawWeather(data.depthDm, minute, [0, 70, 160], DEEP_DM) / 10).toFixed(1)} m`);
+    if (data.depth) parts.push(`water up to ${drawWeather(data.depth, minute, [0, 70, 160], DEEP_M).toFixed(1)} m`);
     parts.push(`${count(drawNetwork(minute), "customer")} off the grid`, drawFaults(minute));
     if (data.crews.length || data.units.length) parts.push(drawCrews(minute));
     byId("storm-clock").textContent = clock(minute);

@@ -37,10 +37,12 @@ def by_lines(variant: Variant, network: Network, locate: Callable[[KeyPath], Pla
     of_lines = of_buses[np.where(arrays.is_source[arrays.to_bus], arrays.from_bus, arrays.to_bus)].tolist()
     lines: dict[str, dict[str, Any]] = {}
     for area, values in variant.areas.items():
-        at_area = within(locate, "areas", area)
+        at_area, count = within(locate, "areas", area), len(findings.problems)
+        for line in network.lines[:1]:
+            build(Line, asdict(line) | values, at_area, findings)
         if area not in (*names, EVERY_AREA):
             findings.unknown(at_area(()), "area", area, names, f"Write '{EVERY_AREA}', or one of {some(names, 8)}.")
-        elif any(build(Line, asdict(line) | values, at_area, findings) for line in network.lines[:1]):
+        elif len(findings.problems) == count:
             for line, number in zip(network.lines, of_lines, strict=True):
                 is_overhead = line.construction != "cable" and not (line.tap_ratio or line.part_of)
                 if is_overhead and area in (names[number], EVERY_AREA):
@@ -70,7 +72,10 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
     def by_name(known: dict[str, Any], key: str, kind: Any) -> None:
         for k, values in enumerate(getattr(variant, key)):
             old = known.get(str(values.get("name")))
-            if record := changed(type(old) if old else kind, old, values, key, k):
+            if not old and kind is Crew and "depot" not in values:
+                mend = "Name one of the scenario's crews, or give a new one its depot."
+                findings.unknown(locate((key, k, "name")), "crew", str(values.get("name")), known, mend)
+            elif record := changed(type(old) if old else kind, old, values, key, k):
                 known[record.name] = record
                 for site, bus in [("depot", record.depot)] if kind is Crew else unit_buses(record):
                     if bus not in network.bus_index:

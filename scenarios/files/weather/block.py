@@ -92,8 +92,7 @@ def write_weather(weather: Weather, folder: Path) -> dict[str, Any]:
 
 def _read_curves(items: Any, locate: Locate, findings: Findings) -> tuple[Curve, ...]:
     """One that has a shipped curve's name, or is `like` one, starts from that."""
-    if items == "default":
-        return tuple(SHIPPED[name] for name in OF_OVERHEAD_LINES if name in SHIPPED)
+    items = [items] if items == "default" else items
     if not isinstance(items, list) or any(isinstance(item, list) or item is None for item in items):
         findings.add(
             locate(()),
@@ -103,10 +102,15 @@ def _read_curves(items: Any, locate: Locate, findings: Findings) -> tuple[Curve,
         return ()
     curves = []
     for k, item in enumerate(items):
+        if item == "default":
+            named = {str(own.get("name")) if isinstance(own, dict) else own for own in items}
+            curves += [SHIPPED[name] for name in OF_OVERHEAD_LINES if name in SHIPPED.keys() - named]
+            continue
         values = dict(item) if isinstance(item, dict) else {"name": item, "like": item}
         model = str(values.pop("like", None) or "")
         if model and model not in SHIPPED:
-            findings.unknown(locate((k, "like")), "shipped curve", model, SHIPPED, f"They are {', '.join(SHIPPED)}.")
+            place = locate((k, "like") if isinstance(item, dict) else (k,))
+            findings.unknown(place, "shipped curve", model, SHIPPED, f"They are {', '.join(SHIPPED)}.")
             continue
         shipped = SHIPPED.get(model or str(values.get("name")))
         if curve := build(Curve, (asdict(shipped) if shipped else {}) | values, within(locate, k), findings):

@@ -10,7 +10,7 @@ from backfeed.grid.network import Network
 from backfeed.scenarios.formats.validation import Locate, within
 from backfeed.scenarios.model.places import Places
 from backfeed.scenarios.model.scenario import Scenario
-from backfeed.scenarios.model.storms.curves import Curve
+from backfeed.scenarios.model.storms.curves import OF_OVERHEAD_LINES, Curve, curve_names
 from backfeed.scenarios.model.storms.exposure import curves_of
 from backfeed.scenarios.model.storms.hurricanes import Track
 from backfeed.scenarios.model.storms.readings import Readings
@@ -19,7 +19,7 @@ from backfeed.scenarios.problems import Findings, Place
 MOST_MISFIT = 10  # between the lines' lengths and the distances between their ends
 LONGEST_LINE_KM, LEAST_WIDTH_KM, LEAST_BUSES = 30, 0.5, 20  # for a network that has no lengths
 NEAR_KM, MISSED_KM, FAR_STATION_KM = 300, 500, 300
-HIGH_LIMIT_M_S = 30
+HIGH_LIMIT_M_S, STRAY_KM = 30, 200
 
 
 def check_crs(crs: str, place: Place, findings: Findings) -> bool:
@@ -55,6 +55,17 @@ def check_places(scenario: Scenario, locate: Locate, findings: Findings) -> None
     if (network.crs or (km_per_unit and scenario.weather)) and (cause := _misfit(network, places)):
         mend = "For degrees, write 'crs: EPSG:4326'. For a plan of your own, use crew_work.km_per_unit alone."
         findings.add(place, cause, mend)
+    elif network.crs:
+        _check_strays(network, places, place, findings)
+
+
+def _check_strays(network: Network, places: Places, place: Place, findings: Findings) -> None:
+    """Such as a bus at 0, 0, where a blank was meant."""
+    middle = np.median(places.of_buses.real) + 1j * np.median(places.of_buses.imag)
+    apart_km = np.abs(places.of_buses - middle)
+    if apart_km.max() > STRAY_KM + MOST_MISFIT * np.quantile(apart_km, 0.9, method="lower"):
+        cause = f"bus {network.buses[apart_km.argmax()].id!r} lies {apart_km.max():,.0f} km from the rest"
+        findings.add(place, cause, "Correct its x and y, or leave them empty.")
 
 
 def _misfit(network: Network, places: Places) -> str | None:
@@ -125,6 +136,24 @@ def check_curves(scenario: Scenario, locate: Locate, findings: Findings, may_be_
         findings.warn(locate(("fragility",)), "no line or bus is exposed to this weather", mend)
     for curve in acting if weather.draws_faults else ():
         _check_skills(curve, scenario, locate(("fragility",)), findings)
+
+
+def check_idle_curves(scenario: Scenario, locate: Locate, findings: Findings) -> None:
+    """A listed curve acts only where it is named: by an element, a variant or a candidate."""
+    if not (weather := scenario.weather):
+        return
+    variants = (
+        *(scenario.study.variants if scenario.study else ()),
+        *(scenario.invest.candidates if scenario.invest else ()),
+    )
+    changes = [values for own in variants for block in (own.buses, own.lines, own.areas) for values in block.values()]
+    changes += [getattr(own, "each_line", {}) for own in variants]
+    used = {name for own in curves_of(scenario.network, weather) for name in own} | set(OF_OVERHEAD_LINES)
+    used |= {name for own in changes for name in curve_names(str(own.get("fragility", "")))}
+    for k, curve in enumerate(weather.fragility):
+        if curve.name not in used:
+            mend = "Name it in the column fragility. For all overhead lines, call it pole, conductor, tree or overhead."
+            findings.warn(locate(("weather", "fragility", k)), f"nothing has the curve {curve.name!r}", mend)
 
 
 def _check_skills(curve: Curve, scenario: Scenario, place: Place, findings: Findings) -> None:

@@ -56,13 +56,29 @@ def test_an_open_outage_is_left_out_with_a_note(tmp_path):
     assert found.years["2021"]["saifi"] == 1.5 and "row 8: 1 of 7 rows have no end" in found.notes[0]
 
 
+def test_an_untidy_export_gives_the_same_indices(tmp_path):
+    """It is given twice, and has an open outage, a mistyped year and a separator of thousands."""
+    untidy = LOG.replace(",100\n", ',"1,000"\n') + "2021-06-01 10:00,OPEN,5\n2021-07-01 10:00,2031-07-01 11:00,5\n"
+    (tmp_path / "again.csv").write_text(untidy)
+    found = backfeed.records([log_of(tmp_path, untidy), tmp_path / "again.csv"], 1000)
+    assert (found.years["2021"]["saifi"], found.years["2021"]["saidi_min"]) == pytest.approx((1.05, 4323))
+    assert all(words in " ".join(found.notes) for words in ("have no end", "over 180 days", "6 rows repeat"))
+
+
+def test_a_length_may_stand_for_the_end_and_a_gap_between_counts_adds_nothing(tmp_path):
+    log = log_of(tmp_path, "start,took,customers\n2021-01-01 10:00,90,10\n")
+    assert backfeed.records(log, 10, columns={"minutes": "took"}).years["2021"]["saidi_min"] == 90
+    log = log_of(tmp_path, "time,out\n2021-01-01 10:00,10\n2021-01-01 11:00,1\n2021-06-01 10:00,0\n")
+    assert backfeed.records(log, 10).years["2021"]["saidi_min"] == 60
+
+
 @pytest.mark.parametrize(
     ("text", "options", "words"),
     [
         (LOG.replace("end", "restored"), {}, "'end' is missing.*--columns end=NAME"),
         (LOG, {"columns": {"start": "end", "end": "start"}}, "an end before the start"),
         (LOG, {"columns": {"ned": "end"}}, "Did you mean 'end'"),
-        (LOG.replace("2020-02-01 10:20", "soon"), {}, "row 3, column end"),
+        (LOG.replace("2020-02-01 10:20", "25 past"), {}, "row 3, column end"),
         (LOG.replace(",50", ",-5"), {}, "row 3, column customers"),
         (LOG.replace(",50", ",5000"), {}, "out at once"),
         ("start,end,customers\n", {}, "no rows"),

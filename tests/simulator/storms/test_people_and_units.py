@@ -66,7 +66,10 @@ def test_a_standby_set_carries_its_own_bus_while_it_has_fuel(tank, dark_min, run
 def test_a_refuelled_set_runs_again(run):
     """Each filling lasts two hours of four."""
     unit = "generators: [{name: G, bus: b, standby: true, p_max_kw: 900, energy_kwh: 400, refuel_min: 240}]\n"
-    assert run(unit + at_a(480)).loads.set_index("bus").minutes_out["b"] == pytest.approx(240)
+    result = run(unit + at_a(480))
+    assert result.loads.set_index("bus").minutes_out["b"] == pytest.approx(240)
+    fuel_kwh = result.figures()["generators"].axes[2].lines[0].get_ydata()
+    assert (fuel_kwh.min(), fuel_kwh[-1]) == pytest.approx((0, 400), abs=0.01)
 
 
 def test_a_mobile_unit_goes_where_it_saves_most_and_then_moves_on(run):
@@ -92,6 +95,15 @@ def test_a_nested_fault_changes_nothing_until_a_patrol_finds_it(run):
         second = second[second.event != "fault"] if table == "events" else second
         first = first[first.event != "fault"] if table == "events" else first
         assert len(first) and first.values.tolist() == second.values.tolist()
+
+
+def test_damage_that_is_reported_on_a_tie_holds_up_no_switching(run):
+    faults = "faults: [{line: t, at_min: 0, repair_min: 60}, {line: a-b, at_min: 10, repair_min: 900}]"
+    text = "crews: [{name: C, depot: A}]\nlines: {t: {normally_open: 1}}\n" + faults
+    result = run(text, ", patrol_kmh: 10, patrols: whole_area", lines=LINES + "t,a,b,0.01,0.01,5,remote\n")
+    located = result.events.query("event == 'located'")
+    assert located.detail.tolist() == ["", "by crew C"] and located.time_min.iloc[0] == 0
+    assert result.loads.set_index("bus").minutes_out["a"] == pytest.approx(located.time_min.iloc[1] - 10)
 
 
 def test_estimates_of_known_damage_are_its_times_and_are_renewed_as_customers_come_back(run):

@@ -150,6 +150,13 @@ def test_a_flood_at_the_curves_median_takes_half_of_the_substations(tmp_path):
     assert backfeed.simulate(deep).summary["ens_kwh"] == pytest.approx(300 * 24)
 
 
+def test_a_curve_that_nothing_has_gets_a_warning(tmp_path):
+    text = "weather: {wind: w.csv, speeds: mean, fragility: [default, {name: tree, repair_min: 9}, pole_60_years]}"
+    scenario = backfeed.load_scenario(written(tmp_path, text, w=GALE))
+    (warning,) = scenario.warnings
+    assert "nothing has the curve 'pole_60_years'" in warning and scenario.weather.curves["tree"].repair_min == 9
+
+
 def test_a_saved_storm_opens_with_the_same_weather_and_damage(tmp_path):
     result = backfeed.simulate(backfeed.load_scenario(written(tmp_path, HURRICANE, buses=COAST, track=TRACK)))
     result.save(tmp_path / "out")
@@ -167,6 +174,7 @@ def test_a_saved_storm_opens_with_the_same_weather_and_damage(tmp_path):
         (HURRICANE, {"buses": COAST, "track": TRACK.replace("wind_kt", "wind_m_s")}, "far too much.*wind_kt"),
         (HURRICANE.replace("crs: EPSG:4326\n", ""), {"buses": COAST, "track": TRACK}, "where on earth"),
         ("weather: {wind: w.csv}\ncrew_work: {km_per_unit: 1}", {"buses": COAST, "w": GALE}, "times shorter"),
+        (HURRICANE, {"buses": COAST.replace("-81.6,26", "0,0"), "track": TRACK}, "times longer|from the rest"),
         ("weather: {wind: w.csv}", {"w": GALE.replace("35", "130")}, "more than any wind"),
         (
             "weather: {wind: w.csv, fragility: default}\ncrews: [{name: C, depot: A, skills: [repair, switch]}]",
