@@ -20,6 +20,7 @@ VERBS = {
     "unearth": "Take the earths off",
     "untag": "Take the tag off",
     "patrol": "Patrol for the fault on",
+    "test": "Test beyond",
     "stuck": "Try",
     "remote_lost": "Try",
 }

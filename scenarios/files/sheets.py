@@ -29,10 +29,12 @@ Row = TypeVar("Row")
 # What a result's events.csv holds besides operations.
 DROPS: dict[str, Literal["break", "shed"]] = {"break": "break", "shed": "shed"}
 FAILURES = ("stuck", "remote_lost")
+WOULD_FEED = "it would feed the fault on "  # in the detail of a refused closing
 ORDER_ACTIONS = (
     "start",
     "clear",
     "send",
+    "test",
     "tag",
     "earth",
     "permit",
@@ -140,6 +142,7 @@ class Sheet:
     outputs: tuple[OrderedOutput, ...] | None = None  # only an order has these, and the next
     starts: tuple[OrderedOutput, ...] = ()
     moves: tuple[MoveRow, ...] = ()
+    tests: tuple[SheetRow, ...] = ()  # closings that were not made, since a test showed a fault beyond them
 
 
 def read_sheet(path: Path, scenario: Scenario) -> Sheet:
@@ -185,11 +188,23 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     )
     assigned = _assignments(given, kinds, is_order, scenario, findings)
     moves = _moves(given, kinds, scenario, findings)
+    tests = _tests(given, kinds, scenario, findings)
     findings.raise_any()
     rows.sort(key=lambda row: row.time_min)
     operations = [(row.time_min, scenario.operation(row.event, row.element, row.id)) for row in rows]
     sheet = Sheet(tuple(rows), dispatch, drops, failures, if_complete(assigned, operations, scenario), moves=moves)
+    sheet = replace(sheet, tests=tests)
     return replace(sheet, dispatch=None, outputs=outputs, starts=starts) if is_order else sheet
+
+
+def _tests(table: Table, kinds: Mapping[int, str], scenario: Scenario, findings: Findings) -> tuple[SheetRow, ...]:
+    found, table = [], replace(table, rows={k: cells | {"event": "close"} for k, cells in table.rows.items()})
+    for number, kind in kinds.items():
+        is_test = kind == "test" or (kind == "refused" and WOULD_FEED in table.rows[number].get("detail", ""))
+        if is_test and (row := _build(SheetRow, table, number, findings)):
+            _check_switch(row, scenario, table.place(number, "id"), findings)
+            found.append(row)
+    return tuple(found)
 
 
 def _moves(table: Table, kinds: Mapping[int, str], scenario: Scenario, findings: Findings) -> tuple[MoveRow, ...]:

@@ -16,7 +16,7 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import SetPoint, TimedOperation
 from backfeed.optimizer.strategies.postings import posting_of
 from backfeed.optimizer.strategies.route.routes import choose_routes
-from backfeed.scenarios.files.sheets import FailureRow, MoveRow, OrderedOutput, Sheet
+from backfeed.scenarios.files.sheets import FailureRow, MoveRow, OrderedOutput, Sheet, SheetRow
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.desk import Desk
 from backfeed.simulator.control.monitor import Monitor
@@ -56,6 +56,8 @@ class ReplayRoom(ControlRoom):
             self._queue(sheet)
             for row in sheet.failures:
                 self.world.env.process(self._try_again(row))
+            for test in sheet.tests:
+                self.world.env.process(self._test(test))
             if sheet.outputs is not None:
                 self.monitor.dispatcher.obey(_ordered_set_points(self.world.scenario, sheet.outputs))
             elif set_points := _set_points(self.world.scenario, sheet):
@@ -137,6 +139,16 @@ class ReplayRoom(ControlRoom):
         world = self.world
         yield Moment(world.env, ticks(row.time_min), Phase.OPERATE)
         self._fails(Operation("close" if row.id in world.topology.switching.open_lines else "open", "line", row.id))
+
+    def _test(self, row: SheetRow) -> ProcessGenerator:
+        """It shows a fault that nobody knew of, so that a patrol can be sent."""
+        world = self.world
+        yield Moment(world.env, ticks(row.time_min), Phase.OPERATE)
+        closing = world.scenario.operation(row.event, row.element, row.id)
+        if row.element == "generator" and row.id in world.units:
+            closing = replace(closing, bus=world.units[row.id].generator.bus)
+        if (closing.bus or row.element != "generator") and (site := world.fault_fed_by(world.topology.after(closing))):
+            world.reveal(site)
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:
         self.world.log.add(Refused(operation, objection, is_in_a_sheet=True))

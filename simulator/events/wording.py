@@ -9,6 +9,7 @@ from backfeed.grid.flow.result import HUNTS
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
 from backfeed.scenarios.files.assignments import TO_BUS, job_text, survey_text
+from backfeed.scenarios.files.sheets import WOULD_FEED
 from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.events import kinds
 from backfeed.simulator.events.purpose import Purpose
@@ -81,7 +82,7 @@ def purpose_text(purpose: Purpose) -> str:
 
 def objection_text(objection: kinds.Objection) -> str:
     if isinstance(objection, FaultSite):
-        return f"it would feed the fault on {objection}"
+        return f"{WOULD_FEED}{objection}"
     if isinstance(objection, Breach):
         return f"{objection.element} {objection.id} would break a limit ({objection.phrase()})"
     return UNREADY[objection]

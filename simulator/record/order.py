@@ -14,7 +14,7 @@ from backfeed.grid.clock import minutes, ticks
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.assignments import CONTROL_ROOM, CREW, Assignment, assignments_in
-from backfeed.scenarios.files.sheets import DROPS, FAILURES
+from backfeed.scenarios.files.sheets import DROPS, FAILURES, WOULD_FEED
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.phrases import some
 from backfeed.simulator.record.history import Frame, frames, unit_at
@@ -121,6 +121,9 @@ def _switching_steps(record: Record, events: list[Any], assignments: list[Assign
             yield Step(row.time_min, by, row.event, row.element, row.id, purpose=row.detail)
         elif row.event == "work":
             last_crews[row.detail.split(" ", 2)[-1]] = CREW + row.id
+        elif row.event == "refused" and WOULD_FEED in row.detail:
+            step = Step(row.time_min, CONTROL_ROOM, "test", row.element, row.id)
+            yield step._replace(purpose="shows a fault beyond it", caution="do not close it")
         elif row.event in FAILURES:
             yield Step(
                 row.time_min,

@@ -312,6 +312,8 @@ class Crews:
                     self.send(team, spare[0])
             elif queue[0].kind != "switch":
                 if (errand := errands.get((queue[0].kind, queue[0].job))) and self._is_next(queue[0]):
+                    if errand.route and self.duty_tick(team) > world.now:
+                        continue  # by then another patrol may have covered a part of it
                     team.start_tick = ticks(queue.popleft().time_min)
                     self.send(team, errand)
                 elif (bus := self._site_in_hand(queue[0].job)) not in (None, team.bus):

@@ -30,4 +30,6 @@ def test_with_nothing_hidden_the_run_loses_no_more_than_its_first_plan(seed, no_
 
 @pytest.mark.parametrize("seed", seeds(12))
 def test_hidden_damage_is_found_and_mended_within_the_crews_hours(seed, no_clock, tmp_path):
-    assert_sound(backfeed.simulate(random_shifts(seed, is_hidden=True)), tmp_path)
+    result = backfeed.simulate(random_shifts(seed, is_hidden=True))
+    again = assert_sound(result, tmp_path)
+    assert again.summary["ens_kwh"] == pytest.approx(result.summary["ens_kwh"], rel=0.01)
