@@ -24,7 +24,7 @@ PAGES = {
         "horizon": "growth",
     },
     "field": {"storm": "plans"},
-    "guides/storms": {"estimates": "storms"},
+    "guides/storms": {"estimates": "growth"},
     "protection": {"fault_speed": "power_flow"},
     "classes": {"class_speed": "drills"},
     "studies": dict.fromkeys(["years", "cineldi", "contingencies"], "studies"),

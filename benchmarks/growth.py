@@ -12,6 +12,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 import backfeed
 from backfeed import Network
 from backfeed.grid.flow.solver import FlowSolver
@@ -19,6 +21,7 @@ from backfeed.grid.state import State, Switching
 from backfeed.optimizer.warm_up import warm_up
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.phrases import count_of
+from backfeed.simulator.estimates import truth
 from benchmarks.common import markdown, reference_path
 
 LONGER = 4  # times the usual time limit, for the plan to compare with
@@ -161,3 +164,16 @@ def storms() -> str:
         "Seconds, most",
     )
     return markdown(header, rows)
+
+
+def estimates() -> str:
+    """How well they hold on the bundled hurricane, on seeds that were not used in building them."""
+    seeds = range(101, 111)
+    scenario, rows = backfeed.load_scenario("county-hurricane"), []
+    for seed in seeds:
+        result = backfeed.simulate(scenario, weather_seed=seed)
+        held, error, _ = truth.score(result, truth.with_truth(result, truth.dark_spans(result)))
+        rows.append((held, error))
+    table = pd.DataFrame(rows, columns=["True time within the range", "Median error"])
+    cells = [(name, *(f"{own:.0%}" for own in column.agg(["median", "min", "max"]))) for name, column in table.items()]
+    return markdown((f"Over {len(seeds)} storms", "Median", "Least", "Most"), cells)

@@ -9,7 +9,7 @@ from simpy.events import ProcessGenerator
 from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import DeviceTrip, clear_faults, guarding_recloser, own_protection
-from backfeed.grid.state import Operation
+from backfeed.grid.state import Operation, Switching
 from backfeed.optimizer.plan import ActiveFault, Derating
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.simulator.events.kinds import (
@@ -72,14 +72,23 @@ def _strike(world: World, crews: Crews, patrols: Patrols | Surveys, fault: Fault
     is_known = fault.site not in world.unknown if fault.temporary else world.knows_of(active)
     world.call_for_plan("a fault" if is_known else UNSEEN)
     if needs_patrol:
-        tripped = sorted(world.topology.switching.open_lines - switching.open_lines)
-        yield patrols.request(active, tripped[0] if tripped else None)
+        yield patrols.request(active, _own_trip(world, active, switching))
     elif active.located_tick > world.now and not fault.temporary:
         world.env.process(_await_location(world, number))
     if needs_crew and fault.repair_min:
         yield from _repair_by_crew(world, crews, fault, number)
     elif not fault.temporary:
         yield from _await_repair(world, fault, number)
+
+
+def _own_trip(world: World, fault: ActiveFault, before: Switching) -> str | None:
+    """During a recloser's dead time, other faults may have tripped lines elsewhere."""
+    opened = sorted(world.topology.switching.open_lines - before.open_lines)
+    if len(opened) > 1:
+        network, is_dark = world.network, fault.dark_buses(world.topology)
+        ends = {name: [network.bus_index[bus] for bus in FaultSite("line", name).ends(network)] for name in opened}
+        opened.sort(key=lambda name: (("line", name) != fault.site[:2], not is_dark[ends[name]].any()))
+    return opened[0] if opened else None
 
 
 def _is_reported(world: World, site: FaultSite) -> bool:

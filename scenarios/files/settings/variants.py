@@ -21,7 +21,7 @@ from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.study import Variant
 from backfeed.scenarios.phrases import some
-from backfeed.scenarios.problems import Findings, Place
+from backfeed.scenarios.problems import Findings, Place, did_you_mean
 
 Record = TypeVar("Record")
 # The runs of a variant are set beside those of the base, so both must have the same normal network.
@@ -72,9 +72,9 @@ def varied(scenario: Scenario, variant: Variant, locate: Callable[[KeyPath], Pla
     def by_name(known: dict[str, Any], key: str, kind: Any) -> None:
         for k, values in enumerate(getattr(variant, key)):
             old = known.get(str(values.get("name")))
-            if not old and kind is Crew and "depot" not in values:
-                mend = "Name one of the scenario's crews, or give a new one its depot."
-                findings.unknown(locate((key, k, "name")), "crew", str(values.get("name")), known, mend)
+            name = str(values.get("name"))
+            if not old and kind is Crew and "depot" not in values and (hint := did_you_mean(name, known)):
+                findings.add(locate((key, k, "name")), f"there is no crew {name!r}, and a new one needs a depot", hint)
             elif record := changed(type(old) if old else kind, old, values, key, k):
                 known[record.name] = record
                 for site, bus in [("depot", record.depot)] if kind is Crew else unit_buses(record):

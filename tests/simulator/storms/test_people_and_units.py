@@ -106,6 +106,13 @@ def test_damage_that_is_reported_on_a_tie_holds_up_no_switching(run):
     assert result.loads.set_index("bus").minutes_out["a"] == pytest.approx(located.time_min.iloc[1] - 10)
 
 
+def test_each_patrol_starts_at_its_own_trip_though_another_fell_in_the_dead_time(run):
+    faults = "faults: [{bus: b, at_min: 0, repair_min: 60}, {bus: a, at_min: 0.05, repair_min: 60}]"
+    text = "crews: [{name: C, depot: A}]\nlines: {A-b: {protection: recloser}}\n" + faults
+    events = run(text, ", patrol_kmh: 10, patrols: whole_area", lines=LINES.replace("a-b,a", "A-b,A")).events
+    assert sorted(events.query("event == 'patrol'").detail) == ["the area behind line A-a", "the area behind line A-b"]
+
+
 def test_estimates_of_known_damage_are_its_times_and_are_renewed_as_customers_come_back(run):
     faults = "faults: [{line: A-a, at_min: 0, repair_min: 200}, {line: a-b, at_min: 0, repair_min: 600}]"
     result = run(faults)
