@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Iterable
 
 from backfeed.grid.clock import NEVER
+from backfeed.optimizer.problem.districts import has_much_damage
 from backfeed.optimizer.strategies.construct.detours import regroupings, room_makings
 from backfeed.optimizer.strategies.construct.pick_ups import PickUps, closing_move, most_behind
 from backfeed.optimizer.strategies.construct.stage import Move, Stage
@@ -29,8 +30,10 @@ def switch_greedily(stage: Stage, pick_ups: PickUps, may_use_ties: bool = True) 
     first = stage.fork()
     _go_home(stage, pick_ups, may_use_ties)
     is_last = stage.prospects.next_tick == NEVER
+    # Amid a storm's damage, the search for a detour is long, and the next repair changes the answer.
+    is_passing = not is_last and has_much_damage(stage.problem.scenario, stage.problem.snapshot)
     if (
-        not stage.prospects.is_revisited
+        not (stage.prospects.is_revisited or is_passing)
         and to_close(stage)
         and (stage.stranded.any() or (is_last and stage.problem.layout.ring_count))
     ):
