@@ -113,6 +113,16 @@ def test_each_patrol_starts_at_its_own_trip_though_another_fell_in_the_dead_time
     assert sorted(events.query("event == 'patrol'").detail) == ["the area behind line A-a", "the area behind line A-b"]
 
 
+def test_an_order_has_the_test_that_showed_a_hidden_fault_and_so_replays(run, tmp_path):
+    """The second fault strikes after the patrol. It shows at minute 120, when the first has been repaired."""
+    faults = "faults: [{line: A-a, at_min: 0, repair_min: 60}, {bus: a, at_min: 70, repair_min: 30}]"
+    result = run("crews: [{name: C, depot: A}]\n" + faults, ", patrol_kmh: 10, patrols: whole_area")
+    assert result.order.query("action == 'test'")[["time_min", "id"]].values.tolist() == [[120, "A-a"]]
+    result.order.to_csv(tmp_path / "order.csv", index=False)
+    again = backfeed.simulate(result.scenario, replay=tmp_path / "order.csv")
+    assert times(again, "repair") == times(result, "repair") == [120, 120 + 60 + 10 + 30]
+
+
 def test_estimates_of_known_damage_are_its_times_and_are_renewed_as_customers_come_back(run):
     faults = "faults: [{line: A-a, at_min: 0, repair_min: 200}, {line: a-b, at_min: 0, repair_min: 600}]"
     result = run(faults)
