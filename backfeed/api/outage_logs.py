@@ -145,7 +145,7 @@ def _storm_min(log: Log, scenario: Scenario | None, network: object, text: str |
         raise Place(scenario.name).error("its wind has no date, so it cannot be set beside the log", mend)
     places = Places(scenario.network, scenario.crew_work.km_per_unit)
     times_min = np.linspace(0, min(scenario.horizon_min, LONGEST_TAIL_MIN), 2000)
-    wind_m_s = scenario.weather.wind_m_s(places, places.of_buses.mean(keepdims=True), times_min)[0]
+    wind_m_s = scenario.weather.middle_wind_m_s(places, times_min)
     return minute_of(start), minute_of(start) + float(times_min[wind_m_s >= CALM_SHARE * wind_m_s.max()].max())
 
 

@@ -46,7 +46,7 @@ def _course(story: Story) -> Figure:
     axes[1].set_title("Faults not yet repaired")
     if story.weather.wind:
         places, times_min = story.conditions.exposure.places, np.linspace(0, story.end_min, 500)
-        wind_m_s = story.weather.wind_m_s(places, places.of_buses.mean(keepdims=True), times_min)[0]
+        wind_m_s = story.weather.middle_wind_m_s(places, times_min)
         axes[2].plot(times_min, wind_m_s, color=INK)
         if most_m_s := scenario.crew_work.max_wind_m_s:
             axes[2].axhline(most_m_s, color=FAULT, linestyle="--", linewidth=1)

@@ -153,9 +153,9 @@ class View:
         world, crews = self.world, self.desk.crews
         if (weather := world.scenario.weather) and weather.wind:
             places, most_m_s = world.conditions.roads.places, world.scenario.crew_work.max_wind_m_s
-            wind_m_s = weather.wind_m_s(places, places.of_buses.mean(keepdims=True), np.array([minutes(world.now)]))
+            (wind_m_s,) = weather.middle_wind_m_s(places, np.array([minutes(world.now)]))
             limit = f", and crews stand down above {most_m_s:g}" if most_m_s else ""
-            yield "note", f"The wind is about {wind_m_s[0, 0]:.0f} m/s{limit}", "", ""
+            yield "note", f"The wind is about {wind_m_s:.0f} m/s{limit}", "", ""
         for name, unit in world.units.items():
             if unit.can_start:
                 yield "note", f"{name} can be started", "generator", name

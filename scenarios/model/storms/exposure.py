@@ -167,7 +167,7 @@ class Exposure:
         """A flood with no times comes with the strongest wind."""
         depths_m = self.weather.depth_m(self.places, points, self.times_min)
         if self.weather.flood and not self.weather.flood.times_min:
-            depths_m[:, : self._winds_m_s(self.places.of_buses.mean(keepdims=True)).argmax()] = 0
+            depths_m[:, : self.weather.middle_wind_m_s(self.places, self.times_min).argmax()] = 0
         return depths_m
 
     @cached_property

@@ -41,6 +41,10 @@ class Weather:
             return np.zeros((len(points), len(times_min)))
         return self.wind_factor * self.wind.at(places, points, times_min)
 
+    def middle_wind_m_s(self, places: Places, times_min: Array) -> Array:
+        """By time, at the middle of the network."""
+        return self.wind_m_s(places, places.of_buses.mean(keepdims=True), times_min)[0]
+
     def depth_m(self, places: Places, points: Array, times_min: Array) -> Array:
         if not self.flood:
             return np.zeros((len(points), len(times_min)))
