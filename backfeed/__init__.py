@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from backfeed.api.outage_logs import Records, records
     from backfeed.api.runs import Result, compare, load_result, simulate
     from backfeed.api.studies import Study, load_study, study
+    from backfeed.api.windows import Windows, windows
     from backfeed.grid.elements import Battery, Bus, Generator, Line
     from backfeed.grid.network import Network
     from backfeed.scenarios.examples import copy_example, list_examples
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from backfeed.scenarios.files.scenario_files import load_scenario
     from backfeed.scenarios.importers.pandapower.export import to_pandapower
     from backfeed.scenarios.model.scenario import Fault, PlannerSettings, Scenario
+    from backfeed.scenarios.model.settings.work import Work
     from backfeed.scenarios.problems import InputError
 
 __all__ = [
@@ -42,6 +44,8 @@ __all__ = [
     "Result",
     "Scenario",
     "Study",
+    "Windows",
+    "Work",
     "check",
     "compare",
     "convert",
@@ -62,6 +66,7 @@ __all__ = [
     "simulate",
     "study",
     "to_pandapower",
+    "windows",
 ]
 
 # Imported on first use, so that the command line starts at once.
@@ -75,6 +80,8 @@ _HOMES = {
     "api.outage_logs": ["Records", "records"],
     "api.runs": ["Result", "compare", "load_result", "simulate"],
     "api.studies": ["Study", "load_study", "study"],
+    "api.windows": ["Windows", "windows"],
+    "scenarios.model.settings.work": ["Work"],
     "scenarios.examples": ["copy_example", "list_examples"],
     "scenarios.problems": ["InputError"],
     "scenarios.model.scenario": ["Fault", "PlannerSettings", "Scenario"],

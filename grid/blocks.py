@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
+from backfeed.grid.elements import Generator
 from backfeed.grid.graph import Members
 from backfeed.grid.network import Network
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
-from backfeed.grid.state import Switching
+from backfeed.grid.state import Operation, Switching
 
 MOST_REMEMBERED = 8
 
@@ -47,6 +48,16 @@ class Blocks:
         if (key := (fault, tuple(formers))) not in self._around:
             self._around[key] = self._lines_around(*key)
         return self._around[key]
+
+    def openings_for(self, site: FaultSite, generators: Sequence[Generator]) -> list[Operation]:
+        """All that must be open for work on it: those lines, and the sources and formers within."""
+        network, numbers, formers = self._network, self.kept_dark(site), [g for g in generators if g.grid_forming]
+        buses = self.buses.of_all(numbers)
+        return [
+            *(Operation("open", "line", line) for line in self.lines_around(site, (unit.bus for unit in formers))),
+            *(Operation("open", "source", network.buses[i].id) for i in buses[network.arrays.is_source[buses]]),
+            *(Operation("open", "generator", g.name, g.bus) for g in formers if self.numbers([g.bus]) <= numbers),
+        ]
 
     def _lines_around(self, fault: FaultSite, formers: tuple[str, ...]) -> list[str]:
         network, arrays, numbers = self._network, self._network.arrays, self.kept_dark(fault)

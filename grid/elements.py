@@ -43,6 +43,7 @@ class Bus:
     """A bus with its load, as balanced three-phase totals."""
 
     id: str
+    name: str | None = None  # what people call it
     base_kv: Annotated[float, Ge(0.001), Le(2000)]
     phases: str | None = None  # such as ac; None: all three
     p_kw: Number = 0.0
@@ -51,6 +52,8 @@ class Bus:
     source_v_pu: Annotated[float, Ge(0.5), Le(1.5)] = 1.0
     source_profile: str | None = None  # it multiplies that, by its value at the start of a run
     source_max_kva: Positive | None = None
+    source_emergency_kva: Positive | None = None
+    emergency_min: Minutes | None = None  # for how long in any 24 hours it may give that
     source_angle_deg: Angle = 0.0
     source_r_ohm: NonNegative = 0.0  # its voltage stands behind this impedance
     source_x_ohm: NonNegative = 0.0
@@ -90,6 +93,7 @@ class Bus:
     control_low_pu: PerUnit | None = None  # the band in which it keeps this bus
     control_high_pu: PerUnit | None = None
     part_of: str | None = None  # the line of which it is an inner point
+    feeder: str | None = None  # its name
     area: str | None = None  # for which estimates are given; None: its feeder
     # For studies
     failures_per_year: Rate = 0.0
@@ -145,6 +149,7 @@ class Line:
     """A line with its switch and its protective device, if it has them."""
 
     id: str
+    name: str | None = None
     from_bus: str
     to_bus: str
     phases: str | None = None  # at its from end; None: those that both ends have
@@ -156,8 +161,12 @@ class Line:
     end_temp_c: Annotated[float, Ge(-50), Le(1000)] | None = None  # of its conductors at the end of a fault
     normally_open: bool = False
     max_a: Positive | None = None
+    emergency_a: Positive | None = None
+    emergency_min: Minutes | None = None  # for how long in any 24 hours it may carry that
     switch: SwitchKind = "remote"
     switch_at: Literal["both", "from", "to"] = "both"
+    from_switch: str | None = None  # the name of the switch at that end
+    to_switch: str | None = None
     protection: Literal["none", "breaker", "fuse", "recloser"] | None = None  # None: see `Network.protection_of`
     # Its device's settings. Their amperes are those of the from side if its switch is there, and else of the to side.
     pickup_a: Positive | None = None

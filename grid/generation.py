@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, ticks
-from backfeed.grid.elements import Generator
+from backfeed.grid.elements import Generator, MobileGenerator
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,8 +36,9 @@ def first_output_tick(generator: Generator, state: GeneratorState, live_tick: in
 
 
 def after_losing_bus(generator: Generator, state: GeneratorState, tick: int) -> GeneratorState:
-    """It trips. One that can start in the dark does so at once."""
-    return replace(state, ready_tick=NEVER, started_tick=start_up_end(generator, tick))
+    """It trips. One that can start in the dark does so at once, unless it is still on its way."""
+    connected_tick = state.started_tick if isinstance(generator, MobileGenerator) else 0
+    return replace(state, ready_tick=NEVER, started_tick=max(start_up_end(generator, tick), connected_tick))
 
 
 def next_refill_tick(generator: Generator, tick: int) -> int:

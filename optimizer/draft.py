@@ -11,7 +11,7 @@ from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.play.jobs import Jobs, split_cuts
-from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.play.player import Player, player_for
 from backfeed.optimizer.problem.districts import gets_no_search, is_storm
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.window import Hold
@@ -26,6 +26,7 @@ from backfeed.optimizer.strategies.route.routes import Routes, chosen_again
 from backfeed.optimizer.strategies.route.routing import Outset
 from backfeed.optimizer.strategies.stages import Stages, method_for
 from backfeed.optimizer.strategies.starts import as_a_search_writes_it, kept_jobs
+from backfeed.optimizer.work.clearing import Clearing
 from backfeed.scenarios.model.conditions import Conditions
 
 BUILDS_KEPT, LEAST_KEPT_SHARE = 4, 0.15  # the search leaves time to complete and improve its schedule
@@ -38,9 +39,9 @@ FULL_SEARCH_SHARE = 0.1  # with crews: a first stage in which this much of the l
 class Draft:
     def __init__(self, conditions: Conditions, snapshot: Snapshot, routes: Routes, budget: Budget, hold: Hold) -> None:
         """The search's switching must last as long as `hold` says."""
-        player = Player(Problem(conditions, snapshot, hold=hold))
-        if player.is_overloaded or player.is_overloaded_now:
-            player = Player(Problem(conditions, snapshot, may_shed=True, hold=hold))
+        player = player_for(conditions, snapshot, hold)
+        if snapshot.work and (is_storm(player.problem) or gets_no_search(player.problem)):  # it waits for the storm
+            player = player_for(conditions, replace(snapshot, work=()), hold)
         self.player, self.problem, self.budget = player, player.problem, budget
         self.builder = Builder(player=player.to_the_end(), routes=routes, budget=budget)
         self.search, self.is_left_unsafe = Search(player), False
@@ -49,7 +50,8 @@ class Draft:
             self._build_storm()
             self.is_storm = self.best.outcome.is_safe or is_storm(self.problem)
         if not self.is_storm:
-            self.builder = Builder(player=self.builder.player, routes=routes, budget=budget)
+            clearing = Clearing(self.problem, budget) if self.problem.snapshot.work else None
+            self.builder = Builder(player=self.builder.player, routes=routes, budget=budget, clearing=clearing)
             self._gather()
 
     def _build_storm(self) -> None:
@@ -79,7 +81,8 @@ class Draft:
         budget, routes = self.budget, self.builder.routes
         is_alone, began_s = method_for(self.search, budget) in ("whole", "knapsack"), budget.elapsed_s
         self.best = self._built((), "way_home" if is_alone or self.problem.settings.max_steps else "all")
-        kept = kept_jobs(self.problem)
+        unplanned = (job.due_tick for job in self.problem.snapshot.work if job.permit_tick == NEVER)
+        kept = kept_jobs(self.problem, min(unplanned, default=NEVER))
         self.stages = self._stages(self._search_budget(budget.elapsed_s - began_s), is_alone)
         if kept:
             self._offer(self._built(kept), wins_ties=True)
@@ -113,10 +116,11 @@ class Draft:
             self.best = schedule
 
     def _offer_stage(self, jobs: Jobs) -> None:
-        """As it is and, where it reaches beyond the first repair, with its late jobs left out or put after that."""
+        """As it is and, if it outlasts the first repair or permit, with its late jobs left out or put after that."""
         built = [self._built(jobs)]
         outcome, (_, cuts) = self.player.play(jobs), split_cuts(jobs)
         first_tick = int(built[0].outcome.repairs["end_tick"].min(initial=NEVER))
+        first_tick = min([first_tick, *(job.due_tick for job in self.problem.snapshot.work)])
         late = {own.job: own.tick for own in outcome.operations if own.tick > first_tick}
         if late:
             early = tuple(job for k, job in enumerate(jobs) if k not in late)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from backfeed.grid.clock import NEVER
 from backfeed.grid.quantities import Array
+from backfeed.optimizer.bounds.work import work_bound_kwh
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.dispatch.holding import with_held_set_points
 from backfeed.optimizer.draft import Draft
@@ -34,8 +35,11 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
     objective_kwh = verdict.objective_kwh
     if problem.snapshot.is_narrowed or not problem.objective.is_exact:
         bound_kwh = None
+    if bound_kwh is not None and problem.snapshot.work:
+        bound_kwh = None if schedule.undone_count else bound_kwh + work_bound_kwh(problem, schedule.permit_ticks)
     if bound_kwh is not None and not meets(bound_kwh, objective_kwh):
-        if verdict.is_within_limits and not any(job.sheds for job in schedule.jobs):  # a bound allows for neither
+        cuts_off = any(job.sheds or (job.work >= 0 and problem.snapshot.faults) for job in schedule.jobs)
+        if verdict.is_within_limits and not cuts_off:  # a bound allows for neither
             faults.append(f"a bound of {bound_kwh:,.1f} was dropped, since a plan loses {objective_kwh:,.1f}")
         bound_kwh = None
     for fault in faults:
@@ -43,7 +47,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
     is_proved = bound_kwh is not None and meets(objective_kwh, bound_kwh)
     with draft.player.step_limit(UNLIMITED_STEPS):
         first = draft.player.evaluate(schedule.first_switching)
-    end_ticks = zip(candidate.repairs, problem.snapshot.repair_ticks, strict=True)
+    end_ticks = zip(candidate.repairs, problem.snapshot.repair_ticks, strict=False)
     repair_ticks = tuple(own.end_tick if own.end_tick < NEVER else expected for own, expected in end_ticks)
     return Plan(
         operations=timed_operations(problem, schedule.jobs, candidate),
@@ -56,7 +60,8 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         ),
         repair_ticks=repair_ticks,
         back_ticks=_back_ticks(problem, verdict, repair_ticks, schedule.is_whole),
-        review_tick=0 if faults else review_tick(schedule),
+        permit_ticks=schedule.permit_ticks,
+        review_tick=0 if faults or schedule.undone_count else review_tick(schedule),
         is_whole=schedule.is_whole,
         set_points=candidate.set_points,
         until_tick=candidate.until_tick,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from backfeed.grid.checks.emergency import Rated, Spans
 from backfeed.grid.clock import NEVER
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.loads import ColdState
@@ -18,7 +19,7 @@ from backfeed.scenarios.model.crews import SKILLS, Skill
 from backfeed.scenarios.model.scenario import Scenario
 
 # A break stands in for a closed transfer that is not safe. An open transfer is one that the user asked for.
-Drop = Literal["break", "shed", "open_transfer"]
+Drop = Literal["break", "shed", "open_transfer", "planned"]
 Status = Literal["optimal", "feasible", "time_limit", "infeasible"]
 
 
@@ -35,6 +36,7 @@ class ActiveFault:
     ready_tick: int = 0  # until when a crew is at work that will leave it unfinished
     is_survey: bool = False  # its patrol covers the whole dark area, so it is known how long that takes
     expected_ticks: int = 0  # of the work that the survey is likely to find on the way to the average load
+    job: str = ""  # it is no fault, but this planned work under its permit
 
     @property
     def key(self) -> int | FaultSite:
@@ -60,6 +62,17 @@ class Derating:
     source: str
     max_kva: float
     repaired_tick: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BookedWork:
+    """Planned work that has no permit yet."""
+
+    name: str
+    site: FaultSite
+    due_tick: int  # of the permit
+    work_ticks: int
+    permit_tick: int = NEVER  # as the last plan has it
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -113,6 +126,7 @@ class TimedOperation:
     crew: int = -1  # that works it
     has_waited: bool = False  # for something other than its switch
     is_for_a_repair: bool = False  # it isolates a fault only so that a crew may begin
+    job: str = ""  # the planned work for which it clears the way
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -128,13 +142,17 @@ class Snapshot:
     cold_state: ColdState | None = None
     crews: tuple[CrewState, ...] = ()
     deratings: tuple[Derating, ...] = ()
+    work: tuple[BookedWork, ...] = ()  # in order of time
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     crew_jobs: tuple[CrewJob, ...] = ()  # likewise
     later_repairs: tuple[tuple[int, int | FaultSite], ...] = ()  # likewise
     mobiles: tuple[MobileState, ...] = ()
     standby_kwh: tuple[float, ...] = ()  # in the tank of each standby set
+    overloads: tuple[tuple[Rated, Spans], ...] = ()  # so far, of whatever has an emergency rating
     expires_tick: int = NEVER  # by when a new plan will be made in any case, since much is still unknown
     is_narrowed: bool = False  # some choices have been fixed beforehand, so no bound holds for every plan
+    is_ahead: bool = False  # only the state to be reached matters, so switching takes next to no time
+    barred: frozenset[Operation] = frozenset()  # closings that no plan may make
     under_way: TimedOperation | None = None  # among those pending: one that an operator has begun
     after_refusal: bool = False  # so no generator should be counted on to ramp up
     after_repair: bool = False  # so the network should go back to normal where it can
@@ -186,6 +204,7 @@ class Plan:
     postings: tuple[Posting, ...] = ()
     back_ticks: Array | None = field(default=None, compare=False)  # by bus: see `optimizer.issuing`
     repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's
+    permit_ticks: tuple[int, ...] = ()  # likewise, of its work; NEVER where the plan finds no way
     review_tick: int = 0  # at the first repair from then on, a new plan may do better
     is_whole: bool = True  # or else it ends at a repair, and its objective counts what is then dark as lost for good
     within_limits: bool = True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -60,14 +61,24 @@ class Schedule:
         return self.outcome.cost * (1 + KEPT_SHARE * self._turns_a_crew_round)
 
     def beats(self, other: Schedule) -> bool:
-        """On cost, and then on the time spent switching."""
+        """On the planned work that it does, then on cost, on its permits' being on time, and on its switching."""
+        if self.undone_count != other.undone_count and math.isfinite(self.cost + other.cost):
+            return self.undone_count < other.undone_count
         if (
             math.isinf(self.cost)
             or math.isinf(other.cost)
             or abs(self.cost - other.cost) > TIE * (1 + self.player.work.weights.dark_kwh)
         ):
             return self.cost < other.cost
-        return self._switching < other._switching
+        return (sum(self.permit_ticks), *self._switching) < (sum(other.permit_ticks), *other._switching)
+
+    @cached_property
+    def permit_ticks(self) -> tuple[int, ...]:
+        return tuple(self.outcome.repairs["start_tick"][self.problem.damage.first_work :].tolist())
+
+    @property
+    def undone_count(self) -> int:
+        return self.permit_ticks.count(NEVER)
 
     @cached_property
     def stage_ends(self) -> list[int]:
@@ -76,8 +87,9 @@ class Schedule:
 
     @property
     def first_switching(self) -> Jobs:
-        """Up to the first repair."""
-        return tuple(job for job in self.jobs[: self.stage_ends[0]] if job.is_switching)
+        """Up to the first repair, or to the switching for the first planned job."""
+        first = itertools.takewhile(lambda job: job.work < 0, self.jobs[: self.stage_ends[0]])
+        return tuple(job for job in first if job.is_switching)
 
     @cached_property
     def crew_jobs(self) -> tuple[CrewJob, ...]:

@@ -12,9 +12,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from backfeed.reports.diagram.data import diagram_data
-from backfeed.reports.run import causes, figures, overview, wording
+from backfeed.reports.run import causes, figures, overview, wording, work
 from backfeed.reports.run.comparison import comparison_rows
-from backfeed.reports.run.order import order_rows
+from backfeed.reports.run.order import by_crew, order_rows
 from backfeed.reports.storm.charts import charts as storm_charts
 from backfeed.reports.storm.map_data import map_data
 from backfeed.reports.storm.story import Story
@@ -61,6 +61,8 @@ def report_page(record: Record, order: pd.DataFrame) -> str:
         counts={"sheet": len(sheet), "steps_left": len(order) - MOST_ROWS, "causes": len(held)},
         rest_kwh=record.summary["ens_kwh"] - sum(own.loads["ens_kwh"].sum() for own in held),
         worst=worst,
+        notices=work.notice_rows(record)[:MOST_ROWS],
+        overloads=wording.overload_rows(record)[:MOST_CAUSES],
         worst_hit=causes.worst_hit(record, worst),
         remedies=causes.remedy_rows(record),
         plans=[
@@ -73,8 +75,13 @@ def report_page(record: Record, order: pd.DataFrame) -> str:
             for plan in record.summary["plans"]
         ],
         charts={name: inline(figure, name) for name, figure in all_charts(record, storm).items()},
-        diagram=diagram_data(record) | {"opensAt": min((fault.at_min for fault in record.scenario.faults), default=0)},
+        diagram=diagram_data(record) | {"opensAt": min(_beginnings_min(record), default=0)},
     )
+
+
+def _beginnings_min(record: Record) -> list[float]:
+    permits_min = (job["permit_min"] for job in record.summary.get("work", ()))
+    return [*(fault.at_min for fault in record.scenario.faults), *(own for own in permits_min if own is not None)]
 
 
 def all_charts(record: Record, storm: Story | None) -> dict[str, Figure]:
@@ -82,15 +89,18 @@ def all_charts(record: Record, storm: Story | None) -> dict[str, Figure]:
 
 
 def order_page(record: Record, order: pd.DataFrame) -> str:
+    rows = order_rows(record, order)
     return render(
         "run/order.html",
         scenario=record.scenario,
         period=_period(record),
         is_stopped="stopped_at_min" in record.summary,
-        failures=overview.failures(record),
+        failures=overview.failures(record, only_found=True),
         alerts=[row for row in wording.sheet_rows(record) if row["event"] == "violation"],
         caveats=wording.caveats(record),
-        order=order_rows(record, order),
+        order=rows,
+        crews=by_crew(rows),
+        notices=work.notice_rows(record),
     )
 
 

@@ -11,6 +11,8 @@ from backfeed.grid.clock import TICKS_PER_MIN, minutes, ticks
 from backfeed.optimizer.plan import Planner, Progress
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.optimizer.warm_up import warm_up
+from backfeed.optimizer.work.booking import with_times
+from backfeed.scenarios.files.safety_rows import timed_by
 from backfeed.scenarios.files.sheets import Sheet
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
@@ -22,6 +24,8 @@ from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.record.record import Record, make_record
 from backfeed.simulator.record.tables import RunTables, tabulate
 from backfeed.simulator.watching import Watch
+from backfeed.simulator.work.notices import work_figures
+from backfeed.simulator.work.permits import start_work
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.faults import start_faults
 from backfeed.simulator.world.ledger import Ledger
@@ -44,14 +48,16 @@ def run(
     trips_overloads: bool = False,
 ) -> Record:
     """Ctrl-C raises `Stopped`, once there is anything to keep."""
-    watch, conditions = Watch(listener), Conditions(scenario)
+    watch = Watch(listener)
     make_room: Callable[..., ControlRoom]
     if sheet is not None:
+        conditions = Conditions(replace(scenario, work=timed_by(sheet.safety, scenario.work)))
         make_room = partial(ReplayRoom, sheet=sheet, trips_overloads=trips_overloads)
     else:
         if listener:
             listener(Progress("compile", 0.0, 0.0, None))
         warm_up(scenario)
+        conditions = Conditions(with_times(scenario))
         make_room = partial(
             PlannedRoom, planner=watch.planner(RestorationPlanner(conditions, listener)), gives_estimates=True
         )
@@ -74,16 +80,21 @@ class Simulation(Generic[Room]):
         self.world, self.ledger = World(conditions), Ledger(conditions)
         crews = Crews(self.world)
         start_faults(self.world, crews)
+        start_work(self.world)
         self.room = make_room(self.world, Monitor(self.world, Dispatcher(self.world), self.ledger), crews)
 
     def run_out(self) -> Record:
         self.run_to(self.world.conditions.horizon_ticks)
-        return make_record(self.world.conditions.scenario, self.tables())
+        return self.record()
+
+    def record(self) -> Record:
+        record = make_record(self.world.conditions.scenario, self.tables())
+        return replace(record, summary=record.summary | work_figures(record)) if record.scenario.work else record
 
     def stop(self) -> Record:
         """The run so far. It ends one tick after its last event."""
         self.ledger.finish(self.world.now + 1)
-        record, time_min = make_record(self.world.conditions.scenario, self.tables()), minutes(self.world.now)
+        record, time_min = self.record(), minutes(self.world.now)
         whole = f"{self.world.scenario.horizon_min:,g}"
         notice = f"This run was stopped at minute {time_min:,.1f} of {whole}. Its figures count only until then."
         return replace(record, summary=record.summary | {"stopped_at_min": time_min, "notices": [notice]})

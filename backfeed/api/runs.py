@@ -21,10 +21,11 @@ from backfeed.scenarios.model.scenario import PlannerSettings, Scenario
 from backfeed.scenarios.model.storms.exposure import as_one_run
 from backfeed.scenarios.model.storms.weather import Weather
 from backfeed.scenarios.problems import Place
+from backfeed.simulator.order.table import order_table
 from backfeed.simulator.record.files import is_result_folder, read_record, write_record
-from backfeed.simulator.record.order import order_table
 from backfeed.simulator.record.record import Record, exposure_table
 from backfeed.simulator.run import Stopped, run
+from backfeed.simulator.work.notices import notice_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +47,11 @@ class Result(Record):
     def order(self) -> pd.DataFrame:
         """The switching order: everything that someone must do, in turn."""
         return order_table(self)
+
+    @cached_property
+    def notices(self) -> pd.DataFrame:
+        """The loads that planned work interrupts, with from when and until when."""
+        return notice_table(self)
 
     def find_remedies(self, time_limit_s: float | None = None) -> None:
         """Run it again with each main obstacle eased. The savings go into `summary["remedies"]` and the report.

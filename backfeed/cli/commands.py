@@ -16,7 +16,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import backfeed
-from backfeed.cli import analysis_commands, drill_command, invest_command, records_command, study_commands
+from backfeed.cli import (
+    analysis_commands,
+    drill_command,
+    invest_command,
+    records_command,
+    study_commands,
+    windows_command,
+)
 from backfeed.cli.notices import LOADING, QUIET_S, Balanced, time_span, warn
 from backfeed.scenarios.problems import InputError, Place
 
@@ -164,6 +171,7 @@ for command in (
     analysis_commands.pickup,
 ):
     app.command()(command)
+app.command()(windows_command.windows)
 app.command()(study_commands.study)
 app.command("open")(study_commands.open_run)
 app.command()(invest_command.invest)

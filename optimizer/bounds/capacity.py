@@ -88,7 +88,7 @@ def _period_block(
     cos, sin = math.cos(angle), math.sin(angle)
     factors = conditions.factors[level][nodes.profile]
     demand = (nodes.load_pu.real * cos + nodes.load_pu.imag * sin) * factors
-    v_low, v_high, i_max, _ = problem.limits(level)
+    v_low, v_high, i_max, _ = problem.limits(level, in_emergency=True)
     v_high = np.where(nodes.is_root, nodes.v_set_pu, v_high)
     spare = np.zeros(len(nodes))
     if not problem.network.arrays.is_plain:

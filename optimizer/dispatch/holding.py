@@ -6,9 +6,11 @@ The dispatch finds the least output for every state and interval. No operator co
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import within_rating
@@ -121,7 +123,11 @@ class _Holder:
         self.flows_left -= 1
         outputs_kva = stretch.outputs_kva | {unit: output_kva}
         solved = self.rehearsal.solve(stretch.switching, stretch.positions, stretch.tick, stretch.load_kva, outputs_kva)
-        return len(solved.breaches) <= stretch.breach_count
+        return all(map(operator.le, self._counts(solved.breaches), self._counts(stretch.breaches)))
+
+    def _counts(self, breaches: Sequence[Breach]) -> tuple[int, int]:
+        """Of all, and of those beyond any emergency rating."""
+        return len(breaches), sum(not self._conditions.emergency.covers(own) for own in breaches)
 
     def _output_kva(self, power_kva: complex, stretch: Stretch) -> complex:
         return within_rating(self.unit, (0.0, self._conditions.ceiling_kw(self.unit, stretch.level)), power_kva)

@@ -22,7 +22,8 @@ def timed_operations(problem: Problem, jobs: Jobs, candidate: Candidate) -> tupl
             drop = _drop(problem, job, following is not None and following.job == own.job)
         is_timed = own is last_of_job[own.job] if job.open < 0 or job.close < 0 else own.edge in (job.close, job.open)
         has_waited = is_timed and job.wait != 0
-        found.append(TimedOperation(own.tick, operation, drop, own.crew, has_waited, job.close == SEND))
+        name = problem.snapshot.work[job.work - problem.damage.first_work].name if job.work >= 0 else ""
+        found.append(TimedOperation(own.tick, operation, drop, own.crew, has_waited, job.close == SEND, name))
         before = after
     return tuple(found)
 
@@ -30,4 +31,4 @@ def timed_operations(problem: Problem, jobs: Jobs, candidate: Candidate) -> tupl
 def _drop(problem: Problem, job: Job, is_a_transfer: bool) -> Drop:
     if is_a_transfer:
         return "open_transfer" if problem.settings.transfer == "open" else "break"
-    return "break" if job.breaks else "shed"
+    return "planned" if job.work >= 0 else "break" if job.breaks else "shed"

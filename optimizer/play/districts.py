@@ -11,7 +11,7 @@ import numpy as np
 from backfeed.grid.compiled.structs import copied
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.play.jobs import Job, Jobs, split_cuts
-from backfeed.optimizer.play.kernel.work import CLEAR, HAND_BACK, NEXT, SEND, awaited_by, wait_for
+from backfeed.optimizer.play.kernel.work import CLEAR, HAND_BACK, NEXT, SEND, TAKE_OUT, awaited_by, wait_for
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.districts import District, district_of_repairs, make_districts
 
@@ -28,7 +28,7 @@ class Numbering:
         return tuple(map(self._job, jobs))
 
     def _job(self, job: Job) -> Job:
-        if job.close in (SEND, CLEAR, HAND_BACK):
+        if job.close in (SEND, CLEAR, HAND_BACK, TAKE_OUT):
             return job._replace(open=int(self.repairs[job.open]))
         close, opening = (int(self.edges[own]) if own >= 0 else own for own in job[:2])
         wait = wait_for(int(self.generators[awaited_by(job.wait)])) if job.wait < 0 else job.wait

@@ -121,6 +121,7 @@ def make_flow_space(problem: Problem, control_count: int, tank_count: int) -> Fl
         bridge=Bridge.new(),
         guard=Guard.new(),
         phases=np.zeros(node_count if problem.network.phasing else 0, dtype=np.uint8),
+        overloaded=np.zeros((node_count + link_count + 2) * problem.has_emergency, dtype=np.int32),
         cache=Solution.table(rows),
         cached_outputs=np.zeros((rows, tank_count)),
         cached_taps=np.zeros((rows, control_count), dtype=np.int16),

@@ -24,9 +24,10 @@ class Job(NamedTuple):
     Job(e)              close e: pick up what is dark behind it, make a ring of the normal state, or connect a unit
     Job(e, f)           the same or, if both its ends are live, move the open point from e to f
     Job(OPEN_NOW, f)    open f
-    Job(CUT, f)         open f just before it would be energised, anywhere up to the next of the four below
+    Job(CUT, f)         open f just before it would be energised, anywhere up to the next of the five below
     Job(CLEAR, r)       a crew clears the trees at fault r
     Job(SEND, r)        a crew patrols for fault r, or isolates and repairs it
+    Job(TAKE_OUT, r)    give the permit for planned work r, whose section the jobs before must have isolated
     Job(HAND_BACK, r)   the jobs after this one may count on that repair
     Job(NEXT)           nothing
 
@@ -40,6 +41,7 @@ class Job(NamedTuple):
     joins: bool = False  # it closes even between two dark sections
     sheds: bool = False  # its opening makes room for other load
     crew: int = -1  # that does it; by default, the quickest
+    work: int = -1  # the planned work for which it clears the way
 
     @property
     def edge(self) -> int:
@@ -134,7 +136,7 @@ class Outcome:
 
 
 def pack(jobs: Iterable[Job]) -> Structs[PackedJob]:
-    rows = [(*job[:6], False, job.crew, 0, -1, 0) for job in jobs]
+    rows = [(*job[:6], False, job.crew, job.work, 0, -1, 0) for job in jobs]
     return cast("Structs[PackedJob]", np.array(rows, dtype=PackedJob.dtype))
 
 

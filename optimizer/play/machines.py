@@ -60,7 +60,7 @@ def _copy_ratings(machine: Machine, generator: Generator, problem: Problem) -> N
     machine.q_min, machine.q_max = np.array(generator.q_range_kvar) / BASE_KVA
     machine.start_up_ticks, machine.makes_step = ticks(generator.start_up_min), generator.is_dispatchable
     machine.normal = complex(generator.p_kw or 0, generator.q_kvar or 0) / BASE_KVA
-    machine.is_simple = generator.is_simple
+    machine.is_simple, machine.is_mobile = generator.is_simple, isinstance(generator, MobileGenerator)
     machine.profile = problem.conditions.profile_index[generator.profile]
     machine.step_load = min(generator.step_load_kw or math.inf, _room_for_ramps_kw(problem, generator)) / BASE_KVA
     if generator.ramp_kw_per_min:

@@ -14,7 +14,7 @@ from backfeed.grid.clock import NEVER
 from backfeed.grid.compiled.shared import share
 from backfeed.grid.compiled.structs import Structs, copied
 from backfeed.grid.quantities import BASE_KVA, Array
-from backfeed.optimizer.plan import SetPoint
+from backfeed.optimizer.plan import SetPoint, Snapshot
 from backfeed.optimizer.play.flow_space import bridge_to_faults, bridge_to_phases
 from backfeed.optimizer.play.jobs import Job, Outcome, Snag, pack
 from backfeed.optimizer.play.kernel.checking import checked_until
@@ -34,6 +34,8 @@ from backfeed.optimizer.play.workspace import make_work
 from backfeed.optimizer.problem.answers import Candidate, TimedRepair
 from backfeed.optimizer.problem.layout import Feeding
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.problem.window import Hold
+from backfeed.scenarios.model.conditions import Conditions
 
 
 class Player:
@@ -68,7 +70,7 @@ class Player:
     def is_damaged(self) -> tuple[Array, Array]:
         """Masks of the nodes and of the edges that faults keep dead, at the point from which it plays."""
         is_left = np.append(self.start.damage["fault_count"] > 0, False)
-        return is_left[self.problem.damage.node_row], is_left[self.problem.damage.edge_row]
+        return is_left[self.problem.damage.any_node_row], is_left[self.problem.damage.any_edge_row]
 
     @cached_property
     def is_closable(self) -> Array:
@@ -123,6 +125,13 @@ class Player:
     def screen(self, jobs: Iterable[Job], most_excess: float = 0.0) -> Outcome:
         """Like `evaluate`, but the checks stop at the first breach, unless some are to be put up with."""
         return self._decode(jobs, EVERYTHING, math.inf if most_excess else 0.0)
+
+    def in_passing(self, jobs: Iterable[Job]) -> Outcome:
+        """Like `evaluate`, but the last state need hold only for a moment, since more switching follows."""
+        self.work.checking.is_in_passing = True
+        outcome = self._decode(jobs, EVERYTHING)
+        self.work.checking.is_in_passing = False
+        return outcome
 
     def ends_overloaded(self, jobs: Iterable[Job]) -> bool:
         return self._decode(jobs, LAST_STATE).is_overloaded
@@ -236,3 +245,11 @@ class Player:
             strain=float(score.strain),
             snag=Snag(int(worst.kind), int(worst.at), int(worst.tick), float(worst.excess)) if worst.excess else None,
         )
+
+
+def player_for(conditions: Conditions, snapshot: Snapshot, hold: Hold = "own_repair") -> Player:
+    """It may shed load only where doing nothing would break a limit."""
+    player = Player(Problem(conditions, snapshot, hold=hold))
+    if player.is_overloaded or player.is_overloaded_now:
+        return Player(Problem(conditions, snapshot, may_shed=True, hold=hold))
+    return player

@@ -13,6 +13,7 @@ from backfeed.grid.loads import SETTLED_AFTER
 from backfeed.grid.phases.nodes import LIVE
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.optimizer.play.flow_space import area_controls, hold_edges, make_flow_space
+from backfeed.optimizer.play.kernel.emergency import SPAN_TICKS, add_span
 from backfeed.optimizer.play.kernel.given import (
     Arc,
     Area,
@@ -67,6 +68,7 @@ def make_work(problem: Problem) -> tuple[Work, Scene]:
     machines, tanks = make_machines(problem, _keys(keys, len(problem.generators)))
     start, forecast, window = _start(problem, area, root_keys), _forecast(problem, keys), problem.window
     most_operations = 4 * job_capacity(problem)
+    most_solved = (_load_changes(problem) + len(machines) + most_operations) * (1 + 2 * problem.has_emergency)
     work = Work(
         area=area,
         forecast=forecast,
@@ -88,7 +90,7 @@ def make_work(problem: Problem) -> tuple[Work, Scene]:
         seen=np.zeros(len(problem.nodes), dtype=np.int64),
         timetable=Timetable.new(),
         operations=Booking.table(most_operations),
-        set_points=NotedOutput.table(len(machines) * (_load_changes(problem) + len(machines) + most_operations)),
+        set_points=NotedOutput.table(len(machines) * most_solved),
         checking=Checking.new(checks_each_pick_up=len(start.cold_states) > 0),
         score=Score.new(),
         worst=WorstBreach.new(),
@@ -131,7 +133,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             needs=nodes.needs,
             gives=nodes.is_root * (paths.own[nodes.bus] | LIVE) if (paths := problem.network.paths) else 0,
             is_load=nodes.is_load,
-            damage=problem.damage.node_row,
+            damage=problem.damage.any_node_row,
             is_idle=_idle_nodes(problem),
             draws=(nodes.load_pu != 0) | (has_plant[nodes.bus] & ~nodes.is_load),
             was_dark=~problem.was_served,
@@ -146,6 +148,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             crew_ticks=switches.crew_ticks,
             work_ticks=switches.work_ticks,
             locked_until_tick=switches.locked_until_tick,
+            emergency_ticks=problem.emergency_ticks,
             key=edge_keys,
             site=switches.site,
             a=edges.a,
@@ -156,7 +159,7 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             is_hold=edges.kind == HOLD,
             was_closed=edges.was_closed,
             normally_closed=edges.normally_closed,
-            damage=problem.damage.edge_row,
+            damage=problem.damage.any_edge_row,
             is_disconnector=switches.is_disconnector,
         ),
         first_arc=graph.first_arc,
@@ -206,17 +209,27 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
         changed_ticks=np.zeros(len(bus) if snapshot.crews else 0, dtype=np.int64),
         easing_ticks=np.full(len(problem.easings), NEVER),
         cold_states=cold_states,
+        overloads=_overloads(problem),
         taps=area.controls["start"].astype(np.int64),
         served=problem.was_served.copy() if problem.network.phasing else np.zeros(0, dtype=bool),
     )
 
 
+def _overloads(problem: Problem) -> Array:
+    table = np.zeros((len(problem.edges) * problem.has_emergency, SPAN_TICKS), dtype=np.int64)
+    for (element, name), spans in problem.snapshot.overloads:
+        if (edge := problem.layout.edge_of("line" if element == "line" else "source", name)) is not None:
+            for span in zip(spans[::2], spans[1::2], strict=True):
+                add_span(table[edge], *span)
+    return table.ravel()
+
+
 def _repairs(problem: Problem) -> Structs[Repair]:
     faults, damage = problem.snapshot.faults, problem.damage
     repairs = Repair.table(len(damage.rows), site=-1, block_damage=damage.rows[:, 0], edge_damage=damage.rows[:, 1])
-    repairs["is_derating"][len(faults) :] = True
+    repairs["is_derating"][len(faults) : damage.first_work] = True
     ends = np.cumsum([0, *map(len, damage.isolating)])
-    repairs["first_switch"][: len(faults)], repairs["end_switch"][: len(faults)] = ends[:-1], ends[1:]
+    repairs["first_switch"], repairs["end_switch"] = ends[:-1], ends[1:]
     for number, fault in enumerate(faults):
         if fault.work_ticks is not None:
             repairs[number].skill, repairs[number].is_survey = skill_for(fault), fault.is_survey
@@ -228,7 +241,10 @@ def _repairs(problem: Problem) -> Structs[Repair]:
 
 def _repair_times(problem: Problem) -> Structs[RepairTimes]:
     snapshot = problem.snapshot
-    times = RepairTimes.table(len(snapshot.repair_ticks), end_tick=snapshot.repair_ticks, crew=-1)
+    end_ticks = snapshot.repair_ticks + [NEVER] * len(snapshot.work)
+    times = RepairTimes.table(len(end_ticks), end_tick=end_ticks, crew=-1)
+    for own, job in zip(times[problem.damage.first_work :], snapshot.work, strict=True):
+        own.start_tick, own.ready_tick, own.work_ticks = NEVER, job.due_tick, job.work_ticks
     at_work = {crew.repair: number for number, crew in enumerate(snapshot.crews)}
     for own, fault in zip(times, snapshot.faults, strict=False):
         if fault.work_ticks is None:
@@ -291,10 +307,12 @@ def _rules(problem: Problem) -> Rules:
     snapshot, edge = problem.snapshot, problem.edge_under_way
     after = [own.operation for before, own in pairwise(snapshot.pending) if before == snapshot.under_way]
     following = problem.edge_of(after[0]) if after else None
+    normal_rows = len(problem.limit_rows[0]) // (1 + problem.has_emergency)
     return Rules.new(
         max_steps=problem.max_steps,
         operators=problem.scenario.operators,
-        limit_rows=len(problem.limit_rows[0]) // (len(problem.easings) + 1),
+        limit_rows=normal_rows // (len(problem.easings) + 1),
+        emergency_rows=normal_rows * problem.has_emergency,
         under_way_edge=-1 if edge is None else edge,
         under_way_tick=snapshot.under_way.tick if snapshot.under_way else 0,
         next_edge=-1 if following is None else following,

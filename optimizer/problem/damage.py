@@ -16,36 +16,52 @@ from backfeed.scenarios.model.scenario import Scenario
 
 
 class Damage:
-    """Faults and then deratings are numbered as *repairs*. Each block or edge that a fault lies in has a *row*."""
+    """Faults, deratings and booked work are numbered as *repairs*. Each block or edge with one has a *row*.
+
+    `node_row` and `edge_row` leave out the work, which bars nothing until a schedule takes its section out.
+    """
 
     def __init__(self, scenario: Scenario, snapshot: Snapshot, layout: Layout) -> None:
         self._layout, self._faults, network = layout, snapshot.faults, layout.network
         self._blocks = blocks_of(network, snapshot.switching)
-        blocks, nodes = self._blocks.of_bus, layout.nodes
-        self.edge_row, row_of_block = np.full(len(layout.edges), -1), np.full(len(blocks), -1)
-        self.rows = np.full((len(snapshot.repair_ticks), 2), -1)  # by repair: that of its block, and of its edge
+        blocks, nodes, self.first_work = self._blocks.of_bus, layout.nodes, len(snapshot.repair_ticks)
+        self.any_edge_row, row_of_block = np.full(len(layout.edges), -1), np.full(len(blocks), -1)
+        self.rows = np.full((self.first_work + len(snapshot.work), 2), -1)  # by repair: of its block, and of its edge
         self.row_count = 0
-        for own, fault in zip(self.rows, snapshot.faults, strict=False):
-            if buses := fault.site.buses_kept_dark(network, snapshot.switching):
+        sites = [*(fault.site for fault in snapshot.faults), *[None] * len(snapshot.deratings)]
+        for own, site in zip(self.rows, (*sites, *(job.site for job in snapshot.work)), strict=True):
+            if site and (buses := site.buses_kept_dark(network, snapshot.switching)):
                 own[0] = self._row(row_of_block, blocks[network.bus_index[buses[0]]])
-            edge = layout.edge_of("line" if fault.site.element == "line" else "source", fault.site.id)
-            if edge is not None:
-                own[1] = self._row(self.edge_row, edge)
-        self.node_row = np.where(nodes.is_root, -1, row_of_block[blocks[nodes.bus]])
-        self.isolating = [self._isolating(scenario, fault) for fault in snapshot.faults]
+            if site and (edge := layout.edge_of("line" if site.element == "line" else "source", site.id)) is not None:
+                own[1] = self._row(self.any_edge_row, edge)
+        self.any_node_row = np.where(nodes.is_root, -1, row_of_block[blocks[nodes.bus]])
+        last_row = self.rows[: self.first_work].max(initial=-1)
+        self.node_row, self.edge_row = (
+            np.where(own > last_row, -1, own) for own in (self.any_node_row, self.any_edge_row)
+        )
+        self.isolating = [self._isolating(scenario, fault) for fault in snapshot.faults] + [[]] * len(
+            snapshot.deratings
+        )
+        for job in snapshot.work:
+            edges = (
+                layout.edge_of(own.element, own.id) for own in self._blocks.openings_for(job.site, scenario.generators)
+            )
+            self.isolating.append([edge for edge in edges if edge is not None])
 
     @property
     def fault_counts(self) -> Array:
         """By row."""
-        return np.bincount(self.rows[self.rows >= 0], minlength=self.row_count)
+        rows = self.rows[: self.first_work]
+        return np.bincount(rows[rows >= 0], minlength=self.row_count)
 
     def on_normal_path(self, fault_ticks: Array) -> Array:
-        """By node: the latest of these among the faults between it and its normal source, or 0."""
+        """By node: the latest of these among the repairs between it and its normal source, or 0."""
         by_row, normal = np.zeros(self.row_count + 1, dtype=np.int64), self.normal
         for rows in self.rows[: len(fault_ticks)].T:
             np.maximum.at(by_row, rows, fault_ticks)
         by_row[-1] = 0
-        latest = np.maximum(by_row[self.node_row], np.where(normal.edge >= 0, by_row[self.edge_row[normal.edge]], 0))
+        above = np.where(normal.edge >= 0, by_row[self.any_edge_row[normal.edge]], 0)
+        latest = np.maximum(by_row[self.any_node_row], above)
         for above in self._ancestors:
             latest = np.maximum(latest, latest[above])
         return latest

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from backfeed.grid.blocks import faulted_blocks
+from backfeed.grid.checks.emergency import OverloadLog
 from backfeed.grid.checks.envelope import Envelope
-from backfeed.grid.clock import TICKS_PER_HOUR
+from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
 from backfeed.grid.elements import Generator
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.network import Network
@@ -27,6 +30,7 @@ from backfeed.optimizer.problem.window import Hold, Window
 from backfeed.scenarios.model.conditions import Conditions
 
 COLD_LOAD_STEPS = 6
+WAY_HOME_OPERATIONS = 4
 DEAR_FROM_BUSES = 1000  # with phases, a flow then takes milliseconds
 
 
@@ -65,7 +69,7 @@ class Problem:
         self.settings, self.has_dear_flows = self.scenario.planner, has_dear_flows(self.network)
         self.checks_faults = self.network.devices.need_fault_currents(self.scenario.generators)
         derated = {derating.source for derating in snapshot.deratings}
-        self._limits: dict[tuple[Envelope, int], AreaLimits] = {}
+        self._limits: dict[tuple[Envelope, int, bool], AreaLimits] = {}
 
         self.whole: Problem | None = within[0] if within else None
         if within:
@@ -73,14 +77,22 @@ class Problem:
         else:
             topology = Topology(self.network, snapshot.switching)
             is_firm = firm_sources(topology, derated, self.checks_faults)
-            buses = affected_buses(topology, is_firm, derated, self.settings.make_room, is_wide)
+            worked = [bus for job in snapshot.work for bus in job.site.ends(self.network)]
+            if worked:
+                is_firm &= ~faulted_blocks(self.network, snapshot.switching, (job.site for job in snapshot.work))
+            buses = affected_buses(topology, is_firm, derated, self.settings.make_room, is_wide, worked)
         self.generators = [
             generator
             for generator in sorted(self.scenario.generators, key=lambda own: own.is_simple)  # as the dispatch needs
             if buses[self.network.bus_index[generator.bus]] and self.state_of(generator).fuel_kwh > 0
         ]
         layout = self.layout = Layout(
-            conditions, topology, buses, is_firm, self.generators, may_shed or bool(self.scenario.cold_load)
+            conditions,
+            topology,
+            buses,
+            is_firm,
+            self.generators,
+            may_shed or bool(self.scenario.cold_load or snapshot.work),
         )
         self.nodes, self.edges, self.graph = layout.nodes, layout.edges, layout.graph
         self.generator_nodes = [int(layout.node_of_bus[self.network.bus_index[g.bus]]) for g in self.generators]
@@ -146,29 +158,72 @@ class Problem:
         has_bands = bool(self.network.phasing and self.network.control_ids) and not snapshot.after_repair
         return [tuple(range(len(snapshot.repair_ticks)))] * has_bands + [(number,) for number, _ in deratings]
 
-    def envelope(self, level: int, easing_count: int = 0) -> Envelope:
+    def envelope(self, level: int, easing_count: int = 0, in_emergency: bool = False) -> Envelope:
         snapshot, first = self.snapshot, len(self.snapshot.faults)
         to_come = {own[0] for own in self.easings[max(easing_count, len(self.easings) - len(snapshot.deratings)) :]}
         derated_kva = {own.source: own.max_kva for k, own in enumerate(snapshot.deratings, first) if k in to_come}
         envelope = self.conditions.envelope(level, snapshot.after_repair or easing_count > 0)
+        envelope = self.conditions.emergency.widened(envelope) if in_emergency and self.has_emergency else envelope
         return envelope.derated(self.network, derated_kva)
 
-    def limits(self, level: int, easing_count: int = 0) -> AreaLimits:
+    def limits(self, level: int, easing_count: int = 0, in_emergency: bool = False) -> AreaLimits:
         """The envelope on the area's graph. Levels with the same limits give the same object."""
-        key = self.conditions.envelope(level), easing_count
+        key = self.conditions.envelope(level), easing_count, in_emergency and self.has_emergency
         if key not in self._limits:
-            self._limits[key] = self._on_graph(self.envelope(level, easing_count))
+            self._limits[key] = self._on_graph(self.envelope(level, easing_count, in_emergency))
         return self._limits[key]
 
     @cached_property
     def limit_rows(self) -> tuple[list[AreaLimits], Array]:
-        """The window's distinct limits, and then the same after each easing. Also each interval's row before any."""
+        """The window's distinct limits, the same after each easing, and all those again with any emergency ratings.
+
+        Also each interval's row among the first.
+        """
         levels, level_at = np.unique(self.window.levels, return_inverse=True)
         by_level = [id(self.limits(level)) for level in levels.tolist()]
         distinct = dict(zip(by_level, levels.tolist(), strict=True))
         row_of = {key: row for row, key in enumerate(distinct)}
-        rows = [self.limits(level, count) for count in range(len(self.easings) + 1) for level in distinct.values()]
+        cases = itertools.product(range(1 + self.has_emergency), range(len(self.easings) + 1), distinct.values())
+        rows = [self.limits(level, count, bool(in_emergency)) for in_emergency, count, level in cases]
         return rows, np.array([row_of[key] for key in by_level])[level_at]
+
+    @cached_property
+    def emergency_ticks(self) -> Array:
+        """By edge: for how long in a day it may be beyond its normal rating."""
+        edges, ratings, found = self.edges, self.conditions.emergency, np.zeros(len(self.edges), dtype=np.int64)
+        for kind, allowed_ticks in ((LINE, ratings.line_ticks), (SOURCE, ratings.source_ticks)) * ratings.exist:
+            found[edges.kind == kind] = allowed_ticks[edges.index[edges.kind == kind]]
+        return found
+
+    @cached_property
+    def has_emergency(self) -> bool:
+        return bool(self.emergency_ticks.any())
+
+    @cached_property
+    def emergency_from_ticks(self) -> Array:
+        """By edge: from about when its emergency rating would last until the load can go home."""
+        log, window, ticks = (
+            OverloadLog(self.conditions.emergency, self.snapshot.overloads),
+            self.window,
+            self.ticks_left,
+        )
+        left_ticks = self.emergency_ticks.copy()
+        for (element, name), _ in self.snapshot.overloads:
+            if (edge := self.layout.edge_of("line" if element == "line" else "source", name)) is not None:
+                left_ticks[edge] = log.ticks_left((element, name), window.now_tick)
+        home_tick = window.hold_tick + WAY_HOME_OPERATIONS * int(min(ticks[self.switches.exists], default=0))
+        return np.where(left_ticks > 0, home_tick - left_ticks, NEVER)
+
+    @cached_property
+    def emergency_moments(self) -> list[int]:
+        """Those of these ticks that are still to come."""
+        moments = np.unique(self.emergency_from_ticks).tolist() if self.has_emergency else []
+        return [tick for tick in moments if self.window.now_tick < tick < self.window.hold_tick]
+
+    def ratings_pu(self, level: int, from_tick: int) -> Array:
+        """By edge: the current that it may carry from then until the load can go home."""
+        lasts = self.emergency_from_ticks <= from_tick
+        return np.where(lasts, self.limits(level, in_emergency=True).current_pu, self.limits(level).current_pu)
 
     def lost_beyond_the_window_kwh(self, dark: Array) -> float:
         """By a mask of nodes that stay dark from the window's end until the run's."""
@@ -232,9 +287,9 @@ class Problem:
         return AreaLimits(envelope.v_low_pu[bus], envelope.v_high_pu[bus], current_pu, envelope)
 
     def _usual_steps(self) -> int:
-        """One to begin with, or several where load is cold, and one more for each generator worth waiting for."""
+        """One to begin with, or several where load is cold, and one more for each thing worth waiting for."""
         awaited = sum(
             g.is_dispatchable and (self.state_of(g).ready_tick > self.snapshot.tick or bool(g.ramp_kw_per_min))
             for g in self.generators
         )
-        return (COLD_LOAD_STEPS if self.scenario.cold_load else 1) + awaited
+        return (COLD_LOAD_STEPS if self.scenario.cold_load else 1) + awaited + bool(self.emergency_moments)

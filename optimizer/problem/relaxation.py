@@ -37,7 +37,7 @@ def can_see_limits(problem: Problem) -> bool:
 
 def kindest(problem: Problem, level: int) -> Kindest:
     nodes, edges, graph = problem.nodes, problem.edges, problem.graph
-    v_low, v_high, current, _ = problem.limits(level)
+    v_low, v_high, current, _ = problem.limits(level, in_emergency=True)
     v_low, v_high = v_low - 2 * VOLTAGE_SLACK_PU, np.where(nodes.is_root, nodes.v_set_pu, v_high + 2 * VOLTAGE_SLACK_PU)
     when_closed, when_open = problem.layout.arc_shunts_pu()
     shunt = nodes.shunt_pu.copy()

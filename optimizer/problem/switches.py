@@ -13,6 +13,8 @@ from backfeed.optimizer.problem.layout import LINE, Layout
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.crews import NO_TRAVEL, Travel
 
+AHEAD_FACTOR = 1000  # by which switching is quicker where it is done ahead of time
+
 
 class Switches:
     """Each field is an array by edge, but for those of the sites."""
@@ -29,6 +31,10 @@ class Switches:
         # Of the control room's time; -1 where there is no switch.
         self.ticks = np.full(len(edges), -1)
         self.ticks[has_switch] = [-1 if time_min is None else ticks(time_min) for time_min in durations_min]
+        if snapshot.is_ahead:
+            self.ticks[self.ticks > 0] = -(-self.ticks[self.ticks > 0] // AHEAD_FACTOR)
+        for edge in (layout.edge_of(own.element, own.id) for own in snapshot.barred):
+            self.ticks[[] if edge is None else edge] = -1
         self.work_ticks = np.zeros_like(self.ticks)  # of a crew's time
         self.crew_ticks = np.zeros_like(self.ticks)  # with the trip from the nearest crew, for rough estimates
         self.site = np.full_like(self.ticks, -1)

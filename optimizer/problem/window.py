@@ -20,7 +20,7 @@ Hold = Literal["own_repair", "first_repair", "end"]
 
 
 class Window:
-    """From now until the last repair, and up to a day beyond it for the return to normal.
+    """From now until the last repair or planned job, and up to a day beyond it for the return to normal.
 
     Intervals are numbered from the one that holds the present moment.
     """
@@ -32,9 +32,9 @@ class Window:
         # Until a schedule has been made, the end of a repair that waits for a crew is only a guess.
         is_guessed = any(fault.work_ticks is not None for fault in snapshot.faults)
         spare_ticks = ticks(DAY_MIN) * (DAYS_WITH_RESTS if conditions.duty.has_rests and snapshot.crews else 1)
-        self.end_tick = min(
-            last_repair + (last_repair - snapshot.tick) * is_guessed + spare_ticks, conditions.horizon_ticks
-        )
+        last_tick = last_repair + (last_repair - snapshot.tick) * is_guessed
+        last_tick = max([last_tick, *(max(job.due_tick, snapshot.tick) + job.work_ticks for job in snapshot.work)])
+        self.end_tick = min(last_tick + spare_ticks, conditions.horizon_ticks)
         # What a plan picks up must hold until it can be handed back, which may be never.
         is_stranded = not snapshot.repair_ticks and _cannot_be_normal(conditions.scenario.network, snapshot.switching)
         self.hold_tick = self.end_tick if hold == "end" or is_stranded else min(last_repair, conditions.horizon_ticks)

@@ -77,6 +77,10 @@ class Stages:
             self._solve_model()
         return self._bound_kwh()
 
+    def search_alone(self) -> None:
+        """With no further steps, and no bound."""
+        self._rounds.run(self._built)
+
     def _bound_kwh(self) -> float | None:
         is_open = self.budget.has_clock and not (self._rounds.is_done or self.problem.network.phasing)
         is_worth_it = is_open and not self._rounds.leaves_nothing_waiting()

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from backfeed.grid.clock import NEVER
 from backfeed.optimizer.plan import TimedOperation
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import CLEAR, CUT, HAND_BACK, OPEN_NOW, SEND, wait_for
+from backfeed.optimizer.play.kernel.work import CLEAR, CUT, HAND_BACK, OPEN_NOW, SEND, TAKE_OUT, wait_for
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.answers import Move, Sketch, Stage
 from backfeed.optimizer.problem.problem import Problem
@@ -19,9 +19,13 @@ ENDING, SWITCHING, SENDING = range(3)  # the order of jobs within a tick
 def kept_jobs(problem: Problem, until_tick: int = NEVER) -> Jobs:
     """The rest of the last plan, which is often still the best."""
     snapshot, timed_jobs = problem.snapshot, list[tuple[int, int, Job]]()
+    booked = {job.name: k for k, job in enumerate(snapshot.work, problem.damage.first_work)}
     for timed, following in itertools.zip_longest(snapshot.pending, snapshot.pending[1:]):
-        timed_jobs += ((timed.tick, SWITCHING, job) for job in _jobs_for(problem, timed, following))
-    end_ticks = list(snapshot.repair_ticks)
+        own = _jobs_for(problem, timed, following)
+        timed_jobs += ((timed.tick, SWITCHING, job._replace(work=booked.get(timed.job, -1))) for job in own)
+    end_ticks = [*snapshot.repair_ticks, *(job.permit_tick + job.work_ticks for job in snapshot.work)]
+    permitted = (job for job in snapshot.work if job.permit_tick < NEVER)
+    timed_jobs += ((job.permit_tick, SENDING, Job(TAKE_OUT, booked[job.name])) for job in permitted)
     waiting: dict[object, tuple[int, int]] = {
         fault.key: (k, fault.work_ticks) for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
     }
@@ -41,7 +45,7 @@ def kept_jobs(problem: Problem, until_tick: int = NEVER) -> Jobs:
 
 def as_a_search_writes_it(jobs: Jobs) -> list[Job]:
     """The switching up to the first repair, with each dead opening as a cut."""
-    first = itertools.takewhile(lambda job: job.close != HAND_BACK, jobs)
+    first = itertools.takewhile(lambda job: job.close != HAND_BACK and job.work < 0, jobs)
     plain = [job._replace(crew=-1, joins=False) for job in first if job.is_switching]
     return [
         *plain[:1],
@@ -60,7 +64,7 @@ def _jobs_for(problem: Problem, timed: TimedOperation, following: TimedOperation
         return
     if breaks and is_pair and following and other is not None:
         yield Job(other, edge, following.tick * timed.has_waited, breaks=True, crew=timed.crew)
-    yield Job(OPEN_NOW, edge, wait, breaks=breaks, crew=timed.crew)
+    yield Job(OPEN_NOW, edge, wait, breaks=breaks or timed.drop == "planned", crew=timed.crew)
 
 
 def moved_jobs(problem: Problem, moves: Sequence[Move]) -> list[Job]:

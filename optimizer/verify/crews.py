@@ -1,4 +1,4 @@
-"""Checks a candidate's crews: each has the skill and the time on duty for its jobs, and each repair is isolated."""
+"""Checks a candidate's crews: each has the skill and the time on duty for its jobs, and all work is isolated."""
 
 from __future__ import annotations
 
@@ -45,6 +45,7 @@ def crew_flaws(problem: Problem, candidate: Candidate) -> Iterator[tuple[int, Cr
             skill = "clear" if stint.clears else "patrol" if fault.is_survey else "repair"
             visits[stint.crew].append(_Visit(*span, span[1] - span[0], fault.work_bus(scenario), fault.site, skill))
     yield from _flaws_of_repairs(problem, candidate)
+    yield from _flaws_of_permits(problem, candidate)
     for number, own_visits in enumerate(visits):
         yield from _flaws_of_round(problem, number, own_visits)
 
@@ -67,6 +68,19 @@ def _flaws_of_repairs(problem: Problem, candidate: Candidate) -> Iterator[tuple[
             if not _stays_open(line in snapshot.switching.open_lines, operations, repair):
                 text = f"line {line} is closed while a crew works on the fault on {fault.site}"
                 yield repair.start_tick, CrewFlaw(text)
+
+
+def _flaws_of_permits(problem: Problem, candidate: Candidate) -> Iterator[tuple[int, CrewFlaw]]:
+    snapshot, scenario = problem.snapshot, problem.scenario
+    for job, times in zip(snapshot.work, candidate.repairs[problem.damage.first_work :], strict=True):
+        if times.start_tick >= NEVER:
+            continue
+        if times.start_tick < job.due_tick or times.end_tick < times.start_tick + job.work_ticks:
+            yield times.start_tick, CrewFlaw(f"{job.name} does not get its time")
+        for own in blocks_of(scenario.network, snapshot.switching).openings_for(job.site, scenario.generators):
+            operations = [other for other in candidate.operations if other.edge == problem.edge_of(own)]
+            if not _stays_open(snapshot.switching.is_open(own.element, own.id), operations, times):
+                yield times.start_tick, CrewFlaw(f"{own.element} {own.id} is closed during {job.name}")
 
 
 def _does_all(stints: list[Stint], fault: ActiveFault, end_tick: int) -> bool:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.emergency import OverloadLog
 from backfeed.grid.checks.envelope import RATING_SLACK, Envelope
 from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.checks.safety import find_breaches
@@ -53,7 +54,7 @@ class Finding(NamedTuple):
 
 class Solved(NamedTuple):
     outputs_kva: dict[Generator, complex]
-    breaches: list[Breach]  # within the area
+    breaches: list[Breach]  # within the area, and of the normal ratings
     positions: tuple[int, ...]
 
 
@@ -67,7 +68,7 @@ class Stretch(NamedTuple):
     level: int
     load_kva: Array
     outputs_kva: dict[Generator, complex]  # of the generators that follow
-    breach_count: int
+    breaches: list[Breach]
 
 
 class Rehearsal:
@@ -86,6 +87,7 @@ class Rehearsal:
         self._set_points, self.wanted_kva = deque(candidate.set_points), dict[str, complex]()
         self._ramps = Ramps(problem, candidate.set_points)
         self.given_kwh = dict.fromkeys(problem.generators, 0.0)
+        self._overloads = OverloadLog(problem.conditions.emergency, snapshot.overloads)
         self._solved: dict[object, Solved] = {}
 
         self._places = FaultPlaces(problem.network, (fault.site for fault in snapshot.faults))
@@ -144,13 +146,15 @@ class Rehearsal:
             switching, positions, level = self.topology.switching, self.positions, problem.conditions.level_at(tick)
             load_kva = self._load_kva(tick)
             outputs_kva, breaches, self.positions = self._check(tick, level, load_kva, is_instant)
-            self._note(tick, (own for own in breaches if is_instant or tick < self._until_tick(own.element, own.id)))
+            broken, _ = self._overloads.sorted_out(breaches, tick)
+            self._overloads.enter(tick, breaches)
+            self._note(tick, (own for own in broken if is_instant or tick < self._until_tick(own.element, own.id)))
             following = {g: kva for g, kva in outputs_kva.items() if switching.is_open("generator", g.name)}
             stop_tick = min(end_tick, self._next_change_tick(tick), self._next_ramp_tick(tick, level, following))
             if stop_tick > tick:
                 self._ramps.hold(outputs_kva, tick)
             if following:
-                stretch = Stretch(tick, stop_tick, switching, positions, level, load_kva, following, len(breaches))
+                stretch = Stretch(tick, stop_tick, switching, positions, level, load_kva, following, breaches)
                 self.stretches.append(stretch)
             for generator, power_kva in outputs_kva.items():
                 running_ticks = max(min(stop_tick, self._until_tick("generator", generator.name)) - tick, 0)
@@ -179,6 +183,7 @@ class Rehearsal:
             next_point_tick,
             easing_tick,
             self.cold_state.next_change_tick(tick),
+            self._overloads.next_change_tick(tick),
         )
 
     def _next_ramp_tick(self, tick: int, level: int, outputs_kva: dict[Generator, complex]) -> int:

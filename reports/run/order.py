@@ -1,52 +1,46 @@
-"""The switching order in words."""
+"""The switching order as it is printed: whole, and crew by crew."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from backfeed.reports.run.wording import clock
+from backfeed.scenarios.files.assignments import CONTROL_ROOM
 from backfeed.scenarios.files.sheets import DROPS
 from backfeed.simulator.record.record import Record
 
-VERBS = {
-    "set_point": "Set",
-    "neutral": "Hold at neutral",
-    "auto": "Return to automatic",
-    "permit": "Issue the permit for",
-    "cancel_permit": "Cancel the permit for",
-    "unearth": "Take the earths off",
-    "untag": "Take the tag off",
-    "patrol": "Patrol for the fault on",
-    "test": "Test beyond",
-    "stuck": "Try",
-    "remote_lost": "Try",
-}
 SWITCHING = ("open", "close", "neutral", "auto")
 
 
 def order_rows(record: Record, order: pd.DataFrame) -> list[dict[str, Any]]:
-    """A `break` or `shed` row is nothing more to do: its `open` row has the caution."""
+    """A row that says why load is dropped is nothing more to do: its `open` row has the caution."""
     return [
         {
             **step._asdict(),
             "clock": clock(record, step.time_min),
-            "verb": VERBS.get(step.action, step.action.capitalize()),
-            "output": _output(step),
-            "where": " to ".join(filter(None, (step.from_bus, step.to_bus))),
             "amps": "" if math.isnan(step.expected_a) else f"{step.expected_a:,.0f} A",
             "is_switching": step.action in SWITCHING,
+            "after": None,
         }
         for step in order.itertuples(index=False)
         if step.action not in DROPS
     ]
 
 
-def _output(step: Any) -> str:
-    if step.action != "set_point":
-        return ""
-    if math.isnan(step.p_kw):
-        return "to its usual output"
-    return f"to {round(step.p_kw, 1) + 0.0:,g} kW and {round(step.q_kvar, 1) + 0.0:,g} kvar"
+def by_crew(rows: Sequence[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """Each crew's own steps. One that follows someone else's switching, or step at its place, says which."""
+    found: dict[str, list[dict[str, Any]]] = {}
+    last_at, before = dict[str, dict[str, Any]](), None
+    for row in rows:
+        buses = [bus for bus in (row["from_bus"], row["to_bus"]) if bus]
+        earlier = [last_at[bus] for bus in buses if bus in last_at] + [before] * bool(before and row["is_switching"])
+        last = max(filter(None, earlier), key=lambda own: own["step"], default=None)
+        if row["by"] != CONTROL_ROOM:
+            found.setdefault(row["by"], []).append(row | {"after": last and last["by"] != row["by"] and last["step"]})
+        last_at.update(dict.fromkeys(buses, row))
+        before = row if row["is_switching"] else before
+    return dict(sorted(found.items()))

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backfeed.reports.run.wording import clock, refusals
+from backfeed.reports.run.wording import clock, overload_rows, refusals
+from backfeed.reports.run.work import work_lines
 from backfeed.scenarios.model.scenario import Fault
 from backfeed.scenarios.phrases import count_of, some
+from backfeed.simulator.order.names import Names
 from backfeed.simulator.record.history import fault_spans
 from backfeed.simulator.record.record import Record
 
-FEW_PLANS = 4
+FEW_PLANS = FEW_JOBS = 4
 
 
 class Card(NamedTuple):
@@ -22,21 +24,36 @@ class Card(NamedTuple):
     tone: str = ""
 
 
-def failures(record: Record) -> str:
-    spans = fault_spans(record)
-    faults = [fault for fault, _ in spans]
+def failures(record: Record, only_found: bool = False) -> str:
+    """And the planned work. With `only_found`, a fault that no patrol came upon is not named."""
+    jobs = [f"Planned job {name}: {text}." for name, text in work_lines(record)]
+    jobs = jobs if len(jobs) <= FEW_JOBS else [*jobs[:FEW_JOBS], f"{len(jobs) - FEW_JOBS} more jobs are in the order."]
+    spans, events = fault_spans(record), record.events[record.events["event"] == "located"]
+    found, is_patrolled = (
+        set(zip(events["element"], events["id"], strict=True)),
+        record.scenario.crews and record.scenario.crew_work.patrol_kmh,
+    )
+    known = (
+        [own for own in spans if own[0].source or own[0].site[:2] in found] if only_found and is_patrolled else spans
+    )
+    unknown = [f"{count_of(len(spans) - len(known), 'fault')} struck at a place that was not found."] * (known != spans)
+    return " ".join(filter(None, [_failures(record, known), *unknown, *jobs])) or "Nothing failed."
+
+
+def _failures(record: Record, spans: list[tuple[Fault, float | None]]) -> str:
+    faults, naming = [fault for fault, _ in spans], Names(record.scenario.network)
     if len(faults) > 3:
         times = dict.fromkeys(clock(record, fault.at_min, seconds=False) for fault in (faults[0], faults[-1]))
-        names = some([f"{fault.element} {fault.id}" for fault in faults], 8)
+        names = some([naming.thing(*fault.site[:2]) for fault in faults], 8)
         return f"{len(faults)} faults struck {'at' if len(times) == 1 else 'between'} {' and '.join(times)}: {names}."
-    return " ".join(_failure(record, *span) for span in spans) or "Nothing failed."
+    return " ".join(_failure(record, naming.thing(*span[0].site[:2]), *span) for span in spans)
 
 
-def _failure(record: Record, fault: Fault, ended_min: float | None) -> str:
+def _failure(record: Record, name: str, fault: Fault, ended_min: float | None) -> str:
     what = (
         f"was derated to {fault.max_kva:,.0f} kVA" if fault.max_kva else "lost its supply" if fault.source else "failed"
     )
-    text = f"{fault.element.capitalize()} {fault.id} {what} at {clock(record, fault.at_min, seconds=False)}"
+    text = f"{name[0].upper()}{name[1:]} {what} at {clock(record, fault.at_min, seconds=False)}"
     if fault.temporary:
         return f"{text}, and the fault cleared itself."
     if ended_min is None:
@@ -65,6 +82,8 @@ def cards(record: Record) -> list[Card]:
     average = f"for {summary['customer_minutes'] / customers:,.1f} min on average" if customers else ""
     if momentary := summary["momentary_interruptions"]:
         average += f"; {momentary:,} interruptions took 5 min or less"
+    if planned := summary.get("planned", {}).get("customers_interrupted"):
+        average += f"; {planned:,} for planned work"
     return [
         Card("Customers interrupted", f"{customers:,}", average),
         Card("Energy not supplied", f"{summary['ens_kwh']:,.0f} kWh", f"{weighted:,.0f} kWh weighted by priority"),
@@ -79,6 +98,9 @@ def _limits(record: Record) -> Card:
         return Card("Limits", count_of(count, "violation"), "listed below", "bad")
     if told := refusals(record):
         return Card("Limits", "Reclosing refused", told[0], "bad")
+    if used := overload_rows(record):
+        note = "{name} was above its normal rating for {minutes:,.1f} min, at up to {peak_pct:.0f}%".format(**used[0])
+        return Card("Limits", "Within emergency ratings", note)
     if margin := record.summary.get("margin_used"):
         return Card("Limits", "Within margin", f"a little worse than the normal network: {margin}")
     if record.summary["normal_breaches"]:

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from backfeed.reports.run import causes, wording
+from backfeed.reports.run import causes, wording, work
 from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record
@@ -22,6 +22,8 @@ STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair", "
     "warning": "yellow",
     "refused": "yellow",
     "repair": "green",
+    **dict.fromkeys(("planned", "overload"), "yellow"),
+    **dict.fromkeys(("permit", "cancel_permit"), "green"),
 }
 MOST_GROUPS, MOST_PLANS, MOST_EVENTS = 10, 20, 500
 
@@ -47,7 +49,14 @@ def print_result(record: Record, console: Console) -> None:
     ]
     if (left := len(record.summary["plans"]) - MOST_PLANS) > 0:
         plans.append((count_of(left, "more plan"), "see the report"))
-    console.print(table((), [*wording.headline(record), *plans]))
+    jobs = [(f"Planned job {name}", text) for name, text in work.work_lines(record)]
+    if notices := work.notice_rows(record):
+        rows = [
+            (own["bus"], f"{own['customers']:,}", f"{own['since']} to {own['until']}") for own in notices[:MOST_GROUPS]
+        ]
+        rows += [("more in notices.csv", "", "")] * (len(notices) > MOST_GROUPS)
+        console.print(table(("Give notice at bus", "Customers", "Out"), rows))
+    console.print(table((), [*jobs, *wording.headline(record), *plans]))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:

@@ -11,6 +11,7 @@ from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.protection import coverage
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.phrases import count_of
+from backfeed.simulator.order.names import Names
 from backfeed.simulator.record.record import Record, is_operation
 
 MOST_REFUSALS = 3
@@ -38,6 +39,7 @@ OBSTACLES = {
     "switching": "its turn in the switching",
     "held_back": "the switching was timed for later",
     "repair": "the repair of {}",
+    "planned_work": "the planned job {}",
     "left_open": "the switching never brought it back",
     "run_ended": "the run ended before all was repaired",
     "not_examined": "not examined",
@@ -81,7 +83,7 @@ def shortened(sheet: list[dict[str, Any]], most: int, kept_events: Collection[st
 def settled_min(record: Record) -> float:
     """When the switching for the faults had ended, before any repair."""
     events = record.events
-    before = events[events["event"].eq("repair").cumsum() == 0]
+    before = events[events["event"].isin(["repair", "cancel_permit"]).cumsum() == 0]
     return float(max(before["time_min"][before["event"].isin(["fault", *ACTION_OF])], default=0))
 
 
@@ -128,6 +130,8 @@ def headline(record: Record) -> list[tuple[str, str]]:
         held = f"held only within the margin allowed beyond the normal network: {margin}"
     elif summary["normal_breaches"] and "margin_used" not in summary:  # an older result does not say
         held = "within the margin allowed beyond the normal network"
+    if summary["emergency_use"] and held == "all held":
+        held = "all held, with emergency ratings"
     limits = count_of(summary["violations"], "violation") if summary["violations"] else held
     rows = [
         ("Energy not supplied", f"{summary['ens_kwh']:,.1f} kWh"),
@@ -164,6 +168,13 @@ def refusals(record: Record) -> list[str]:
     return [f"at {clock(record, own['time_min'], seconds=False)}, {own['detail']}" for own in told[:MOST_REFUSALS]]
 
 
+def overload_rows(record: Record) -> list[dict[str, Any]]:
+    """The longest first."""
+    names, used = Names(record.scenario.network), record.summary["emergency_use"]
+    rows = (own | {"name": names.thing(own["element"], own["id"])} for own in used)
+    return sorted(rows, key=lambda own: (-own["minutes"], -own["peak_pct"]))
+
+
 def caveats(record: Record) -> list[tuple[str, str]]:
     """What a verdict on the limits must not stand without."""
     summary, states = record.summary, record.intervals
@@ -172,6 +183,13 @@ def caveats(record: Record) -> list[tuple[str, str]]:
         for own in summary["normal_breaches"]
     ]
     rows += [("Reclosing refused", text) for text in refusals(record)]
+    if used := overload_rows(record):
+        told = (
+            f"{own['name']} for {own['minutes']:,.1f} min, at up to {own['peak_pct']:.0f}%"
+            for own in used[:MOST_REFUSALS]
+        )
+        more = f"; and {len(used) - MOST_REFUSALS} more" * (len(used) > MOST_REFUSALS)
+        rows.append(("Above the normal rating", "; ".join(told) + more))
     if unsolved := int(states["loss_kw"].isna().sum()):
         rows.append(("No power flow solution", f"in {count_of(unsolved, 'state')}"))
     if count := summary["customers_out_at_end"]:

@@ -7,9 +7,10 @@ from typing import Any, Literal, NamedTuple
 
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Action, Operation
-from backfeed.scenarios.model.scenario import Scenario
+from backfeed.scenarios.model.scenario import Fault, Scenario
 
 CONTROL_ROOM, CREW = "control room", "crew "
+FIELD_CREW, WORK_PARTY = "field crew", "work party"  # where the scenario names no crew; and that of a planned job
 TO_BUS = "to bus "
 SURVEYS = {"line": "the area behind line ", "bus": "the area at bus "}
 
@@ -20,6 +21,11 @@ class Assignment(NamedTuple):
     kind: Literal["switch", "patrol", "clear", "repair"]
     job: tuple[str, str]  # the element and its id
     action: Action = "open"  # of a switch
+
+
+def in_turn(scenario: Scenario) -> list[Fault]:
+    """An order numbers the faults like this, from 1, since it may not name one that has not been found."""
+    return sorted(scenario.faults, key=lambda fault: fault.at_min)
 
 
 def job_text(job: Operation | FaultSite, clears: bool = False) -> str:

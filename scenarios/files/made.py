@@ -21,6 +21,7 @@ from backfeed.scenarios.files.profile_files import LARGEST_MULTIPLIER, signed_pr
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
 from backfeed.scenarios.files.scenario_files import Document, with_source_voltages
 from backfeed.scenarios.files.settings.study_files import check_study
+from backfeed.scenarios.files.settings.work_checks import check_work
 from backfeed.scenarios.files.weather.checks import check_places, check_weather
 from backfeed.scenarios.formats.tables import Table
 from backfeed.scenarios.formats.validation import KeyPath, Locate, build, hints, key_text, within
@@ -87,6 +88,7 @@ def _check_agreement(scenario: Scenario, locate: Locate, findings: Findings) -> 
     check_scenario(scenario, locate, buses, lines, units, dict(enumerate(scenario.faults)), True, findings)
     check_crews(scenario, dict(enumerate(scenario.crews)), locate, buses, findings)
     check_surprises(scenario, dict(enumerate(scenario.surprises)), locate, lines, findings)
+    check_work(scenario, dict(enumerate(scenario.work)), locate, {"line": lines, "bus": buses}, findings)
     for k, trip in enumerate(scenario.trips):
         for bus in {trip.from_bus, trip.to_bus} - buses.row_of.keys():
             findings.unknown(locate(("trips", k)), "bus", bus, buses.row_of, "Use an id of the network.")

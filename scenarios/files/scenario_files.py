@@ -25,6 +25,7 @@ from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario
 from backfeed.scenarios.files.settings.drill_files import read_drill
 from backfeed.scenarios.files.settings.invest_files import checked_works, read_invest
 from backfeed.scenarios.files.settings.study_files import check_study, read_study
+from backfeed.scenarios.files.settings.work_checks import check_work
 from backfeed.scenarios.files.trip_files import read_trips
 from backfeed.scenarios.files.weather.block import read_weather
 from backfeed.scenarios.files.weather.checks import check_idle_curves, check_places, check_weather
@@ -47,6 +48,7 @@ from backfeed.scenarios.model.scenario import (
     PlannerSettings,
     Scenario,
 )
+from backfeed.scenarios.model.settings.work import Work
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
 from backfeed.scenarios.problems import Findings, InputError, Place
 
@@ -95,6 +97,7 @@ class Document:
     surprises: list[dict[str, Any]] = field(default_factory=list)
     random_surprises: dict[str, Any] = field(default_factory=dict)
     faults: list[dict[str, Any]] = field(default_factory=list)
+    work: list[dict[str, Any]] = field(default_factory=list)
     drill: dict[str, Any] | None = None
     study: dict[str, Any] | None = None
     invest: dict[str, Any] | None = None
@@ -119,6 +122,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     faults = {k: f for k, v in enumerate(document.faults) if (f := block(Fault, v, "faults", k))}
     surprises = {k: s for k, v in enumerate(document.surprises) if (s := block(Surprise, v, "surprises", k))}
     crews = {k: c for k, v in enumerate(document.crews) if (c := block(Crew, v, "crews", k))}
+    work = {k: w for k, v in enumerate(document.work) if (w := block(Work, v, "work", k))}
     crew_work = block(CrewWork, document.crew_work, "crew_work") or CrewWork()
     chances = block(RandomSurprises, document.random_surprises, "random_surprises") or RandomSurprises()
     study = None if document.study is None else read_study(document.study, in_study, findings)
@@ -159,6 +163,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         generators=tuple(own for own in generators.values() if not isinstance(own, MobileGenerator)),
         mobile_generators=tuple(own for own in generators.values() if isinstance(own, MobileGenerator)),
         faults=tuple(faults.values()),
+        work=tuple(work.values()),
         planner=planner or PlannerSettings(),
     )
     check_scenario(scenario, file.place, buses, lines, generators, faults, profiles is not None, findings)
@@ -167,6 +172,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         scenario = replace(scenario, trips=read_trips(path, scenario.network, findings))
     check_crews(scenario, crews, file.place, buses, findings)
     check_surprises(scenario, surprises, file.place, lines, findings)
+    check_work(replace(scenario, study=study), work, file.place, {"line": lines, "bus": buses}, findings)
     if document.weather is not None:
         start, in_weather = _dated_start(file, document.start, start_min), within(file.place, "weather")
         weather = read_weather(document.weather, file.path.parent, start, network, in_weather, findings)

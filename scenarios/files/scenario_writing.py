@@ -53,6 +53,7 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "mobile_generators": [_written(unit) | {"bus": None} for unit in scenario.mobile_generators] or None,
         "weather": scenario.weather and write_weather(scenario.weather, folder),
         "faults": [_written(fault) for fault in scenario.faults],
+        "work": [asdict(job) for job in scenario.work] or None,
         "surprises": [asdict(surprise) for surprise in scenario.surprises] or None,
         "random_surprises": scenario.random_surprises and asdict(scenario.random_surprises),
         "drill": scenario.drill and asdict(scenario.drill),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,12 +13,16 @@ from backfeed.grid.quantities import Minutes, Number
 from backfeed.grid.state import ACTION_OF, REGULATOR_VERBS, Action, Switched
 from backfeed.scenarios.files.assignments import (
     CONTROL_ROOM,
+    FIELD_CREW,
     TO_BUS,
+    WORK_PARTY,
     Assignment,
     assignments_in,
     crew_named,
     if_complete,
+    in_turn,
 )
+from backfeed.scenarios.files.safety_rows import SAFETY_ACTIONS, SafetyRow, checked_row, with_jobs
 from backfeed.scenarios.formats.spellings import resolve_id
 from backfeed.scenarios.formats.tables import Table, read_table
 from backfeed.scenarios.formats.validation import build, field_names
@@ -27,21 +32,11 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 Row = TypeVar("Row")
 
 # What a result's events.csv holds besides operations.
-DROPS: dict[str, Literal["break", "shed"]] = {"break": "break", "shed": "shed"}
+Drop = Literal["break", "shed", "planned"]
+DROPS: dict[str, Drop] = {"break": "break", "shed": "shed", "planned": "planned"}
 FAILURES = ("stuck", "remote_lost")
 WOULD_FEED = "it would feed the fault on "  # in the detail of a refused closing
-ORDER_ACTIONS = (
-    "start",
-    "clear",
-    "send",
-    "test",
-    "tag",
-    "earth",
-    "permit",
-    "cancel_permit",
-    "unearth",
-    "untag",
-)  # besides those of events
+ORDER_ACTIONS = ("start", "clear", "send", "test", *SAFETY_ACTIONS)  # besides those of events
 OTHER_EVENTS = (
     "fault",
     "derate",
@@ -75,6 +70,8 @@ OTHER_EVENTS = (
     "synchronise",
     "plan",
     "violation",
+    "overload",
+    "relieved",
     "warning",
     "refused",
     "set_point",
@@ -130,19 +127,21 @@ class _EventRow:
     id: str = ""
     detail: str = ""
     by: str = ""
+    fault: int | None = None  # for which a patrol looks: its place among the scenario's, in order of time
 
 
 @dataclass(frozen=True, slots=True)
 class Sheet:
     operations: tuple[SheetRow, ...]
     dispatch: tuple[DispatchRow, ...] | None  # None leaves the generators to the simulator
-    drops: Mapping[SheetRow, Literal["break", "shed"]]  # the openings that a second row excuses
+    drops: Mapping[SheetRow, Drop]  # the openings that a second row excuses
     failures: tuple[FailureRow, ...] = ()  # the tries at which a switch did not answer
     assignments: Mapping[str, list[Assignment]] | None = None  # None leaves the crews to the simulator
     outputs: tuple[OrderedOutput, ...] | None = None  # only an order has these, and the next
     starts: tuple[OrderedOutput, ...] = ()
     moves: tuple[MoveRow, ...] = ()
     tests: tuple[SheetRow, ...] = ()  # closings that were not made, since a test showed a fault beyond them
+    safety: tuple[SafetyRow, ...] = ()
 
 
 def read_sheet(path: Path, scenario: Scenario) -> Sheet:
@@ -150,6 +149,8 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     findings = Findings()
     table, is_order = _read_rows(path, findings)
     kinds = {number: cells.get("event", "").lower() for number, cells in table.rows.items()}
+    for cells in (cells for cells in table.rows.values() if cells.get("element", "").lower() == "transformer"):
+        cells["element"] = "line"
     given = table
     # A break or a shed is checked like the opening beside which it stands.
     actions = dict.fromkeys(DROPS, "open") | ACTION_OF
@@ -159,7 +160,7 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
             k: cells | {"event": actions[kinds[k]]} if kinds[k] in actions else cells for k, cells in table.rows.items()
         },
     )
-    rows, drops = [], {}
+    rows, drops, numbers = [], {}, list[int]()
     for number, kind in kinds.items():
         if is_order and kind not in (known := (*actions, *OTHER_EVENTS, *ORDER_ACTIONS)):
             findings.unknown(table.place(number, "action"), "action", kind, known, "The guide to orders lists them.")
@@ -179,6 +180,7 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
                 rows.append(row)
             elif (row := replace(row, id=scenario.network.banks.get(row.id, (row.id,))[0])) not in rows:
                 rows.append(row)  # a bank is one operation, however many of its units are listed
+            numbers += [(row.time_min, number)] * (len(rows) - len(numbers))
     failed = (_build(FailureRow, table, number, Findings()) for number, kind in kinds.items() if kind in FAILURES)
     failures = tuple(row for row in failed if row and row.id in scenario.network.line_index)
     beside = path.with_name("dispatch.csv")
@@ -189,12 +191,27 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
     assigned = _assignments(given, kinds, is_order, scenario, findings)
     moves = _moves(given, kinds, scenario, findings)
     tests = _tests(given, kinds, scenario, findings)
+    safety = _safety_rows(given, kinds, sorted(numbers), scenario, findings)
     findings.raise_any()
     rows.sort(key=lambda row: row.time_min)
     operations = [(row.time_min, scenario.operation(row.event, row.element, row.id)) for row in rows]
     sheet = Sheet(tuple(rows), dispatch, drops, failures, if_complete(assigned, operations, scenario), moves=moves)
-    sheet = replace(sheet, tests=tests)
+    sheet = replace(sheet, tests=tests, safety=safety)
     return replace(sheet, dispatch=None, outputs=outputs, starts=starts) if is_order else sheet
+
+
+def _safety_rows(
+    table: Table, kinds: Mapping[int, str], operations: list[tuple[float, int]], scenario: Scenario, findings: Findings
+) -> tuple[SafetyRow, ...]:
+    """`operations` has the time and the row of each, in order."""
+    found = []
+    for number, kind in ((number, kind) for number, kind in kinds.items() if kind in SAFETY_ACTIONS):
+        cells = {name: table.rows[number].get(name) for name in field_names(SheetRow)} | {"event": kind}
+        if row := build(SafetyRow, cells, lambda keys, k=number: table.place(k, str(keys[0])), findings):  # type: ignore[misc]
+            purpose = table.rows[number].get("purpose") or table.rows[number].get("detail", "")
+            row = replace(row, purpose=purpose, operations_before=bisect.bisect(operations, (row.time_min, number)))
+            found.append(checked_row(row, scenario, table.place(number, "id"), findings))
+    return with_jobs(sorted(found, key=lambda row: row.time_min), scenario)
 
 
 def _tests(table: Table, kinds: Mapping[int, str], scenario: Scenario, findings: Findings) -> tuple[SheetRow, ...]:
@@ -273,7 +290,11 @@ def _assignments(
     if not is_order:
         return list(assignments_in(rows.values(), scenario))
     found = []
-    for number, row in ((number, row) for number, row in rows.items() if row.by.lower() not in ("", CONTROL_ROOM)):
+    for number, row in (
+        (number, row)
+        for number, row in rows.items()
+        if row.by.lower() not in ("", CONTROL_ROOM, WORK_PARTY, FIELD_CREW)
+    ):
         if not (crew := crew_named(row.by, scenario)):
             names = [crew.name for crew in scenario.teams]
             findings.unknown(
@@ -285,6 +306,11 @@ def _assignments(
                     crew, row.time_min, "switch", (row.element, row.id), "open" if row.event == "open" else "close"
                 )
             )
+        elif row.event == "patrol" and row.fault is not None:
+            if 0 < row.fault <= len(faults := in_turn(scenario)):
+                found.append(Assignment(crew, row.time_min, "patrol", faults[row.fault - 1].site[:2]))
+            else:
+                findings.add(table.place(number, "fault"), f"there is no fault {row.fault}", "Count from the first.")
         elif row.event in ("patrol", "clear", "repair"):
             found.append(Assignment(crew, row.time_min, row.event, (row.element, row.id)))  # type: ignore[arg-type]
     return found

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.emergency import EmergencyRatings
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.limits import high_voltages, low_voltages, overloaded_lines, overloaded_sources
 from backfeed.grid.checks.safety import worst_breaches
@@ -77,6 +78,11 @@ class Conditions:
         self.rated = Envelope.rated(
             network, limits.v_min_pu, limits.v_max_pu, limits.max_loading_pct, scenario.generators, limits.reach_factor
         )
+        self.emergency: EmergencyRatings = (
+            like.emergency
+            if like
+            else EmergencyRatings(network, self.rated, limits.emergency_pct, limits.emergency_min)
+        )
         self._solver, self._normal = FlowSolver(network, scenario.generators), Switching.normal(network)
         self._positions: list[tuple[int, ...]] = []  # by level, where the normal network's controls settle
         self.normal_output_kva = lru_cache(maxsize=256)(self._normal_output_kva)
@@ -94,6 +100,13 @@ class Conditions:
         """For one with no part in the normal network, so that all which has been worked out still holds."""
         other = copy.copy(self)
         other.scenario = self.scenario.with_unit(unit)
+        vars(other).pop("_plain_units", None)
+        return other
+
+    def ending_at(self, tick: int) -> Conditions:
+        """For a look at a short stretch of a long run. It shares all that has been worked out."""
+        other = copy.copy(self)
+        other.horizon_ticks = min(tick, self.horizon_ticks)
         return other
 
     @cached_property
@@ -121,6 +134,25 @@ class Conditions:
 
     def usual_kva(self, generator: Generator, level: int) -> complex:
         return usual_kva(generator, self.factors[level, self.profile_index[generator.profile]])
+
+    def usual_outputs_kva(self, level: int) -> dict[str, complex]:
+        """By generator. A year's levels would each take too long if a grid's hundreds were worked out one by one."""
+        units, (profiles, shares_kva, is_plain) = self.scenario.generators, self._plain_units
+        factors = self.factors[level, profiles]
+        outputs_kva = (shares_kva.real * factors + 1j * shares_kva.imag).tolist()
+        for k in np.flatnonzero(~is_plain | (factors > 1) | (factors < 0)).tolist():
+            outputs_kva[k] = self.usual_kva(units[k], level)
+        return dict(zip((unit.name for unit in units), outputs_kva, strict=True))
+
+    @cached_property
+    def _plain_units(self) -> tuple[Array, Array, Array]:
+        """By generator: its profile, its output where that is 1, and whether no limit of its own binds up to there."""
+        units = self.scenario.generators
+        whole_kva = np.array([usual_kva(unit, 1.0) for unit in units], dtype=complex)
+        is_plain = [
+            g.is_simple and kva == complex(g.p_kw or 0, g.q_kvar or 0) for g, kva in zip(units, whole_kva, strict=True)
+        ]
+        return np.array([self.profile_index[g.profile] for g in units], np.int64), whole_kva, np.array(is_plain, bool)
 
     def normal_positions(self, level: int) -> tuple[int, ...]:
         """Of the controls, if nothing had happened since the run began."""
@@ -176,7 +208,8 @@ class Conditions:
 
     def _normal_output_kva(self, level: int) -> dict[str, complex]:
         """By generator, for those whose output is part of the normal network."""
-        return {g.name: self.usual_kva(g, level) for g in self.scenario.generators if g.p_kw is not None}
+        usual_kva = self.usual_outputs_kva(level)
+        return {g.name: usual_kva[g.name] for g in self.scenario.generators if g.p_kw is not None}
 
     def normal_flow(self, level: int) -> Flow:
         before = self.normal_positions(level - 1) if level else ()

@@ -43,6 +43,6 @@ def absorb(kept: Row, other: Row) -> None:
         z0_ohm = 1 / sum(1 / (complex(line["r0_ohm"], line["x0_ohm"]) or 1e-9) for line in (kept, other))
         kept["r0_ohm"], kept["x0_ohm"] = z0_ohm.real, z0_ohm.imag
     # The pair is full as soon as one of them is.
-    for column in ("max_a", "max_from_a", "pickup_a", "earth_pickup_a"):
+    for column in ("max_a", "emergency_a", "max_from_a", "pickup_a", "earth_pickup_a"):
         ratings = [line[column] / part for line, part in ((kept, 1 - share), (other, share)) if line.get(column)]
         kept[column] = min(ratings, default=None)

@@ -22,6 +22,7 @@ from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.settings.drill import DrillSettings
 from backfeed.scenarios.model.settings.invest import InvestSettings
 from backfeed.scenarios.model.settings.study import StudySettings
+from backfeed.scenarios.model.settings.work import Work
 from backfeed.scenarios.model.storms.curves import DamageKind
 from backfeed.scenarios.model.storms.weather import Weather
 from backfeed.scenarios.model.surprises import RandomSurprises, Surprise
@@ -41,6 +42,9 @@ class Limits:
     margin_pu: Annotated[float, Ge(0), Le(0.5)] = 0.005
     margin_pct: Annotated[float, Ge(0), Le(100)] = 2.0
     reach_factor: Annotated[float, Ge(0), Le(100)] = REACH_FACTOR  # the least fault current, over a pick-up
+    # For the lines and sources that give none of their own
+    emergency_pct: Annotated[float, Gt(100), Le(1000)] | None = None
+    emergency_min: Minutes | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -134,6 +138,7 @@ class Scenario:
     standby_sets: tuple[Generator, ...] = ()
     mobile_generators: tuple[MobileGenerator, ...] = ()
     faults: tuple[Fault, ...] = ()
+    work: tuple[Work, ...] = ()
     weather: Weather | None = None
     cold_load: ColdLoad | None = None
     crews: tuple[Crew, ...] = ()

@@ -65,7 +65,13 @@ class Dispatcher:
         wanted = {g.name: _within(g, ranges[g], self._wanted(g)) for g in ranges}
         stored_kwh = [unit.fuel_kwh for unit in self._batteries]
         load = world.scenario.cold_load and world.load_kva(topology).tobytes()  # else the level tells it
-        setting = topology.switching, world.positions, world.level, tuple(world.deratings)
+        setting = (
+            topology.switching,
+            world.positions,
+            world.level,
+            tuple(world.deratings),
+            world.overloads.spent(world.now),
+        )
         question = wanted, ranges, stored_kwh, setting, load
         if not self._last or self._last[0] != question:
             self._last = question, self._charging(self._within_limits(self._solve(topology, wanted), ranges), ranges)
@@ -89,9 +95,9 @@ class Dispatcher:
         return state
 
     def _charging(self, state: CheckedState, ranges: Ranges) -> CheckedState:
-        for battery in () if self._is_given or state.breaches else self._batteries:
+        for battery in () if self._is_given or state.breaches or state.overloads else self._batteries:
             tries = (self._solve(state.topology, output) for output in self._chargings(battery, state, ranges))
-            state = next((tried for tried in tries if not tried.breaches), state)
+            state = next((tried for tried in tries if not (tried.breaches or tried.overloads)), state)
         return state
 
     def _followers(self, topology: Topology, ready_by_tick: int) -> Iterator[Unit]:
@@ -171,7 +177,8 @@ class Dispatcher:
         state = State(topology.switching, set_points_kva, world.positions)
         flow = world.solver.solve(state, world.load_kva(topology), topology)
         output_kva = set_points_kva | {former.name: _rounded(kva) for former, kva in flow.formers_kva.items()}
-        return CheckedState(world.level, output_kva, flow, distinct_breaches(flow, world.envelope()))
+        breaches, overloads = world.overloads.sorted_out(distinct_breaches(flow, world.envelope()), world.now)
+        return CheckedState(world.level, output_kva, flow, breaches, overloads)
 
 
 def _within(generator: Generator, range_kw: tuple[float, float], power_kva: complex) -> complex:

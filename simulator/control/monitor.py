@@ -7,8 +7,9 @@ from collections.abc import Callable
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.emergency import Rated
 from backfeed.simulator.control.dispatcher import Dispatcher
-from backfeed.simulator.events.kinds import ControlHunts, LimitBroken
+from backfeed.simulator.events.kinds import ControlHunts, LimitBroken, OverloadBegan, OverloadEnded
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.ledger import CheckedState, Ledger
 from backfeed.simulator.world.world import World
@@ -21,6 +22,7 @@ class Monitor:
         self.world, self.dispatcher, self.ledger = world, dispatcher, ledger
         self._broken: dict[tuple[str, str], float] = {}  # by kind and id: the excess when it was last told of
         self.listener: Callable[[CheckedState], None] | None = None
+        self._overloaded: list[Rated] = []
         self._standing: set[str] = set()
         self._hunting: list[tuple[str, str]] = []
         world.env.process(self._watch())
@@ -46,6 +48,7 @@ class Monitor:
             if breach.kind not in self._standing:
                 self._standing.add(breach.kind)
                 world.log.add(LimitBroken(breach, is_normal=True))
+        self._note_overloads(state)
         fresh = [breach for breach in state.breaches if (breach.kind, breach.id) not in self._broken]
         has_grown = self._note_excesses(state.breaches)
         for breach in fresh:
@@ -55,6 +58,16 @@ class Monitor:
         if self.listener:
             self.listener(state)
         return state
+
+    def _note_overloads(self, state: CheckedState) -> None:
+        world, exceeded = self.world, [*state.breaches, *state.overloads]
+        world.overloads.enter(world.now, exceeded)
+        for key in (key for key in self._overloaded if key not in (own[1:3] for own in exceeded)):
+            world.log.add(OverloadEnded(*key))
+        for own in (own for own in state.overloads if own[1:3] not in self._overloaded):
+            left_ticks = world.overloads.ticks_left(own[1:3], world.now)
+            world.log.add(OverloadBegan(own, world.conditions.emergency.loading_pct(own), left_ticks))
+        self._overloaded = [own[1:3] for own in state.overloads]
 
     def _note_excesses(self, breaches: list[Breach]) -> bool:
         """Whether any has grown enough to plan again."""
@@ -72,4 +85,5 @@ class Monitor:
             self.check()
             tick = min((world.now // interval + 1) * interval, self.dispatcher.next_change_tick())
             tick = min(tick, world.cold_state.next_change_tick(world.now), world.standby.next_change_tick(world.now))
+            tick = min(tick, world.overloads.next_change_tick(world.now))
             yield Moment(world.env, tick, Phase.GENERATOR) | world.changed.rung

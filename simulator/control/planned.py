@@ -21,9 +21,10 @@ from backfeed.simulator.estimates.board import Board
 from backfeed.simulator.events.kinds import Noted, Objection, Planned, Refused
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.fleet import Fleet
-from backfeed.simulator.world.world import UNSEEN, World
+from backfeed.simulator.world.world import HANDED_BACK, PERMITTED, UNSEEN, World
 
 RETRY_TICKS = ticks(15)
+ENDINGS = "a repair", HANDED_BACK
 
 
 class PlannedRoom(ControlRoom):
@@ -48,8 +49,12 @@ class PlannedRoom(ControlRoom):
     def _take_in_news(self) -> None:
         world, reasons = self.world, tuple(own for own in dict.fromkeys(self.world.news) if own != UNSEEN)
         ended, world.ended = world.ended, []
-        is_routine = "a repair" in reasons and self._goes_as_planned(ended)
-        news = [own for own in reasons if not (own == "a repair" and is_routine)]
+        is_routine = any(own in ENDINGS for own in reasons) and self._goes_as_planned(ended)
+        news = [own for own in reasons if not (own in ENDINGS and is_routine)]
+        if (
+            PERMITTED in news and not world.topology.unserved.any() and self._permits_are_on_time()
+        ):  # else a search may bring load back
+            news = [own for own in news if own != PERMITTED]
         if not news or (self.calls and self._pace.holds(news, self.pending)):
             self.estimates += self._board.renewed() if self._board and not news else ()
             return
@@ -71,6 +76,9 @@ class PlannedRoom(ControlRoom):
             deque(plan.operations),
             dict(zip(self._troubles(), plan.repair_ticks, strict=False)),
         )
+        for job, tick in zip(snapshot.work, plan.permit_ticks or [NEVER] * len(snapshot.work), strict=True):
+            world.permit_ticks[job.name] = tick
+            self._repair_ticks.setdefault(job.site, tick + job.work_ticks)
         for posting in plan.postings:
             self._fleet.post(posting)
         self.monitor.dispatcher.follow(plan.set_points, plan.until_tick)
@@ -111,6 +119,9 @@ class PlannedRoom(ControlRoom):
         """A repair that ends on time is no news, unless the plan has asked to be made again then."""
         on_time = [self._repair_ticks.pop(site) == tick for site, tick in ended if site in self._repair_ticks]
         return bool(on_time) and all(on_time) and self.world.now < self.calls[-1].plan.review_tick
+
+    def _permits_are_on_time(self) -> bool:
+        return all(own.located_tick == self.world.permit_ticks[own.job] for own in self.world.faults if own.job)
 
     def _brief_crews(self) -> None:
         """They have their jobs from the plan."""

@@ -11,7 +11,9 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.elements import MobileGenerator
+from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.state import Operation
+from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import SetPoint, TimedOperation
 from backfeed.optimizer.strategies.postings import posting_of
@@ -25,6 +27,7 @@ from backfeed.simulator.control.room import ControlRoom
 from backfeed.simulator.estimates.by_sheet import estimated_ticks
 from backfeed.simulator.events.kinds import Noted, Objection, Refused
 from backfeed.simulator.timing import Moment, Phase
+from backfeed.simulator.work.safety import SafetyBook
 from backfeed.simulator.world.crews import Crews
 from backfeed.simulator.world.fleet import Fleet
 from backfeed.simulator.world.world import World
@@ -47,6 +50,7 @@ class ReplayRoom(ControlRoom):
             world.units[name].starts_itself = False
             world.env.process(self._start(name, ticks(row.time_min)))
         world.env.process(self._move(sheet.moves))
+        self._safety = SafetyBook(world, sheet.safety)
         world.news.append("the start")
 
     def _take_in_news(self) -> None:
@@ -86,21 +90,18 @@ class ReplayRoom(ControlRoom):
     def _queue(self, sheet: Sheet) -> None:
         """An operation listed sooner than one operator could finish it is put back, with a warning."""
         scenario, log, desk = self.world.scenario, self.world.log, Desk(self.world.scenario, 0)
-        first_fault_tick = min((ticks(fault.at_min) for fault in scenario.faults), default=NEVER)
-        first_repair_tick = min((ticks(fault.repaired_at_min) for fault in scenario.faults), default=NEVER)
-        needs_no_locating = any(fault.temporary or fault.max_kva for fault in scenario.faults)
+        unlocated = _Unlocated(scenario)
         for row in sheet.operations:
             tick, operation = ticks(row.time_min), scenario.operation(row.event, row.element, row.id)
             if row.element == "generator" and isinstance(unit := scenario.generator(row.id), MobileGenerator):
                 sent = [own.from_bus for own in sheet.moves if own.id == row.id and own.time_min <= row.time_min]
                 operation = replace(operation, bus=next(filter(None, reversed(sent)), unit.depot))
-            if not self.pending and tick >= first_fault_tick:
-                locate_ticks = 0 if needs_no_locating else ticks(scenario.locate_min)
-                desk.begin_at(min(first_fault_tick + locate_ticks, first_repair_tick))
             own_ticks = self.desk_ticks(operation)
             free_tick = max(
-                tick, desk.soonest_tick(operation, own_ticks), *(own.tick for own in list(self.pending)[-1:])
+                tick, desk.soonest_tick(operation, own_ticks), unlocated.soonest_tick(operation, tick, own_ticks)
             )
+            free_tick = max([free_tick, *(own.tick for own in list(self.pending)[-1:])])
+            unlocated.note(free_tick)
             desk.note(operation, own_ticks, free_tick)
             if free_tick >= ticks(scenario.horizon_min):
                 log.add(Noted(f"'{operation}' falls after the end of the run"))
@@ -150,11 +151,47 @@ class ReplayRoom(ControlRoom):
         if (closing.bus or row.element != "generator") and (site := world.fault_fed_by(world.topology.after(closing))):
             world.reveal(site)
 
+    def _carry_out(self, timed: TimedOperation) -> None:
+        self._safety.catch_up()
+        super()._carry_out(timed)
+        self._safety.catch_up(operations=1)
+
+    def _objection(self, operation: Operation, after: Topology) -> Objection | None:
+        return super()._objection(operation, after) or self._safety.objection(operation, after)
+
     def _refuse(self, operation: Operation, objection: Objection) -> None:
         self.world.log.add(Refused(operation, objection, is_in_a_sheet=True))
 
     def _after_failure(self) -> None:
         """The sheet goes on as it is written."""
+
+
+class _Unlocated:
+    """Nobody can answer the first fault before it has struck, or switch beside what it darkens before it is found."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._network, faults = scenario.network, scenario.faults
+        self._struck_tick = min((ticks(fault.at_min) for fault in faults), default=NEVER)
+        sites = [own.site for own in faults if ticks(own.at_min) == self._struck_tick and not own.max_kva]
+        normal = Topology.normal(self._network)
+        self._is_dark = normal.live & ~clear_faults(normal, sites)[0].live
+        self._located_tick = min(
+            [self._struck_tick + ticks(scenario.locate_min), *(ticks(f.repaired_at_min) for f in faults)]
+        )
+        if any(fault.temporary or fault.max_kva for fault in faults):
+            self._located_tick = self._struck_tick
+        self._is_from_normal = True  # so it is known what the fault darkens
+
+    def soonest_tick(self, operation: Operation, tick: int, own_ticks: int) -> int:
+        if tick < self._struck_tick or not self._is_from_normal:
+            return 0
+        is_line = operation.element == "line"
+        buses = self._network.line(operation.id).attached_buses(False) if is_line else (operation.bus or operation.id,)
+        is_beside = any(self._is_dark[self._network.bus_index[bus]] for bus in buses if bus in self._network.bus_index)
+        return (self._located_tick if is_beside else self._struck_tick) + own_ticks
+
+    def note(self, tick: int) -> None:
+        self._is_from_normal &= tick >= self._struck_tick
 
 
 def _ordered_set_points(scenario: Scenario, outputs: Iterable[OrderedOutput]) -> list[SetPoint]:

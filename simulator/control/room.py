@@ -34,6 +34,7 @@ from backfeed.simulator.events.kinds import (
     Operated,
     OperationFailed,
     RuleBroken,
+    Safeguard,
     SwitchFreed,
 )
 from backfeed.simulator.timing import Moment, Phase
@@ -85,9 +86,13 @@ class ControlRoom(ABC):
             crews=self.crews.states(),
             generators={name: unit.snapshot() for name, unit in world.units.items()},
             deratings=tuple(world.deratings),
+            work=tuple(
+                replace(own, permit_tick=world.permit_ticks.get(name, NEVER)) for name, own in world.booked.items()
+            ),
             pending=tuple(self.pending),
             under_way=first if first and first.tick - self.desk_ticks(first.operation) < world.now else None,
             after_repair=world.has_repairs,
+            overloads=world.overloads.spans(world.now),
             standby_kwh=world.standby.fuels_kwh(world.now),
         )
 
@@ -104,7 +109,7 @@ class ControlRoom(ABC):
     def _as_known(self, fault: ActiveFault, errand: Errand | None) -> ActiveFault:
         """Until a fault is located, it stands at the first bus that it has darkened, and no plan may look past that."""
         world, crews = self.world, self.crews
-        if errand:
+        if errand and not fault.job:
             ready_tick = errand.ready_tick * (errand.ready_tick > world.now)
             fault = replace(fault, work_ticks=errand.work_ticks, clear_ticks=errand.clear_ticks, ready_tick=ready_tick)
         if fault.located_tick <= world.now:
@@ -141,7 +146,9 @@ class ControlRoom(ABC):
 
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:
         """Why the operation may not take effect."""
-        return self.world.fault_fed_by(after) or self.world.why_it_cannot_connect(operation)
+        if (site := self.world.fault_fed_by(after)) and self.world.job_at(site):
+            return Safeguard("earths", str(site))
+        return site or self.world.why_it_cannot_connect(operation)
 
     def _work(self) -> ProcessGenerator:
         world = self.world
@@ -219,7 +226,10 @@ class ControlRoom(ABC):
         world.log.add(Operated(operation, world.purpose(operation, world.topology, after)))
         for unit in world.network.banks[operation.id][1:] if operation.element == "regulator" else ():
             world.log.add(BankFollowed(operation, unit))
-        if timed.drop in ("break", "shed") and interrupted_loads(world.topology, after).any():
+        if job := self._job_behind(timed, after):
+            timed = replace(timed, drop="planned")
+            world.log.add(LoadDropped(operation, "planned", job))
+        elif timed.drop in ("break", "shed") and interrupted_loads(world.topology, after).any():
             world.log.add(LoadDropped(operation, "break" if timed.drop == "break" else "shed"))
         self._operation_count += 1
         self._check_switching_rules(timed, world.topology, after)
@@ -228,6 +238,16 @@ class ControlRoom(ABC):
         world.switch_to(after)
         if (operation.action, operation.element) == ("close", "generator"):
             world.connect(operation.id)
+
+    def _job_behind(self, timed: TimedOperation, after: Topology) -> str:
+        """The planned work for which an operation interrupts load, if it does. So does one on its way home."""
+        world = self.world
+        if not (world.scenario.work and (dropped := interrupted_loads(world.topology, after)).any()):
+            return ""
+        job = timed.job or world.job_that_darkens(dropped)
+        if not job and (timed.drop == "planned" or (timed.drop and not world.has_had_faults)):
+            return world.last_job or next(iter([*(own.job for own in world.faults if own.job), *world.booked]), "")
+        return job
 
     def _fails(self, operation: Operation) -> bool:
         """A switch that is stuck or has lost its remote control shows it only when it is tried."""

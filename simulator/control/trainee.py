@@ -157,7 +157,9 @@ class TraineeRoom(ControlRoom):
                 world.log.add(RuleBroken(operation, "towards_unlocated"))
             return
         world.log.add(Operated(operation, purpose=None))
-        if is_a_gamble or any(fault.site.is_fed(after) for fault in self.known_faults):
+        if any(fault.job and fault.site.is_fed(after) for fault in world.faults):
+            world.log.add(RuleBroken(operation, "closed_on_earths"))
+        elif is_a_gamble or any(fault.site.is_fed(after) for fault in self.known_faults):
             world.log.add(RuleBroken(operation, "closed_on_fault"))
         else:
             world.log.add(Noted(f"{operation.element} {operation.id} closed on to a fault that nobody knew of"))

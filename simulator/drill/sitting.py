@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from backfeed.grid.clock import minutes, ticks
 from backfeed.optimizer.planner import RestorationPlanner
+from backfeed.optimizer.work.booking import with_times
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.storms.exposure import as_one_run
 from backfeed.scenarios.problems import InputError, Place
@@ -39,7 +40,7 @@ def as_a_drill(scenario: Scenario) -> Scenario:
     if scenario.study:
         mend = "Run it, and then drill one of its runs: backfeed drill STUDY_FOLDER --run ID."
         raise Place(scenario.name).error("this is a study, not a drill", mend)
-    scenario = as_one_run(scenario)
+    scenario = with_times(as_one_run(scenario))
     return replace(scenario, mobile_generators=()) if scenario.mobile_generators else scenario
 
 

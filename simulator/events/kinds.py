@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.switching import LoopRule
@@ -17,10 +17,19 @@ from backfeed.simulator.events.purpose import Purpose
 Rule = (
     LoopRule
     | Literal["loop_left_closed", "loop_at_end", "interrupts_load", "on_load"]
-    | Literal["closed_on_fault", "towards_unlocated", "lasting_overload"]
+    | Literal["closed_on_fault", "closed_on_earths", "towards_unlocated", "lasting_overload"]
 )
 Unready = Literal["bus_is_live", "not_ready"]  # why a generator cannot form an island
-Objection = FaultSite | Breach | Unready  # to an operation: the fault that it would feed, or the limit it would break
+
+
+class Safeguard(NamedTuple):
+    """A tag on a switch, or the earths at a place of work."""
+
+    kind: Literal["tag", "earths"]
+    place: str = ""
+
+
+Objection = FaultSite | Safeguard | Breach | Unready  # to an operation: what it would feed, or what it would break
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +74,42 @@ class RepairDelayed(Event):
 @dataclass(frozen=True, slots=True)
 class Repaired(Event):
     fault: FaultSite
+
+
+# Planned work
+
+
+@dataclass(frozen=True, slots=True)
+class PermitIssued(Event):
+    site: FaultSite
+    job: str
+
+
+@dataclass(frozen=True, slots=True)
+class PermitCancelled(Event):
+    site: FaultSite
+    job: str
+
+
+@dataclass(frozen=True, slots=True)
+class SafetyStepTaken(Event):
+    """A sheet's own."""
+
+    action: str
+    element: str
+    id: str
+    purpose: str
+
+
+@dataclass(frozen=True, slots=True)
+class SafetyRuleBroken(Event):
+    element: str
+    id: str
+    text: str
+
+    @property
+    def is_violation(self) -> bool:
+        return True
 
 
 # Protection
@@ -228,7 +273,8 @@ class LoadDropped(Event):
     """It stands beside an opening, and says why that may interrupt supplied load."""
 
     operation: Operation
-    drop: Literal["break", "shed"]
+    drop: Literal["break", "shed", "planned"]
+    job: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -274,6 +320,21 @@ class LimitBroken(Event):
     @property
     def is_violation(self) -> bool:
         return not self.is_normal
+
+
+@dataclass(frozen=True, slots=True)
+class OverloadBegan(Event):
+    """Within an emergency rating."""
+
+    overload: Breach
+    loading_pct: float
+    left_ticks: int
+
+
+@dataclass(frozen=True, slots=True)
+class OverloadEnded(Event):
+    element: str
+    id: str
 
 
 @dataclass(frozen=True, slots=True)

@@ -29,6 +29,7 @@ PurposeKind = Literal[
     "prepares",
     "holds_back",
     "isolates",
+    "isolates_work",
     "holds_taps",
     "frees_taps",
     "returns",
@@ -43,6 +44,7 @@ class Purpose:
     customers: int = 0
     fault: FaultSite | None = None  # that it isolates
     is_return: bool = False  # its loop is on the way back to normal
+    job: str = ""  # the planned work that lies there
 
     @property
     def brings_load_back(self) -> bool:

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.clock import NEVER, minutes
 from backfeed.grid.flow.result import HUNTS
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
 from backfeed.scenarios.files.assignments import TO_BUS, job_text, survey_text
+from backfeed.scenarios.files.safety_rows import FOR_JOB
 from backfeed.scenarios.files.sheets import WOULD_FEED
 from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.events import kinds
@@ -25,6 +27,7 @@ RULES = {
     "towards_unlocated": "energised a section in which a fault had not been located",
     "interrupts_load": "interrupts supplied load",
     "closed_on_fault": "closed on to a fault",
+    "closed_on_earths": "closed on to the earths of planned work",
     "on_load": "a disconnector may neither make nor break load current",
     "lasting_overload": "tripped by a lasting overload",
 }
@@ -45,6 +48,7 @@ PURPOSES = {
     "prepares": "prepares a dark section",
     "holds_back": "holds this load back",
     "isolates": "isolates the fault on {fault}",
+    "isolates_work": "isolates {fault} for {job}",
     "holds_taps": "holds its taps at neutral",
     "frees_taps": "gives its taps back to their control",
     "returns": "return to normal",
@@ -77,12 +81,14 @@ def word(event: kinds.Event) -> Words:
 def purpose_text(purpose: Purpose) -> str:
     load = f"{purpose.load_kw:,.0f} kW, {count_of(purpose.customers, 'customer')}"
     transfer = "return to normal" if purpose.is_return else "load transfer"
-    return PURPOSES[purpose.kind].format(load=load, transfer=transfer, fault=purpose.fault)
+    return PURPOSES[purpose.kind].format(load=load, transfer=transfer, fault=purpose.fault, job=purpose.job)
 
 
 def objection_text(objection: kinds.Objection) -> str:
     if isinstance(objection, FaultSite):
         return f"{WOULD_FEED}{objection}"
+    if isinstance(objection, kinds.Safeguard):
+        return "it is tagged" if objection.kind == "tag" else f"it would close on to the earths on {objection.place}"
     if isinstance(objection, Breach):
         return f"{objection.element} {objection.id} would break a limit ({objection.phrase()})"
     return UNREADY[objection]
@@ -106,6 +112,14 @@ def _of_faults(event: kinds.Event) -> Words | None:
             return _about("late_repair", fault, f"by {delay_min:g} min")
         case kinds.Repaired(fault):
             return _about("repair", fault)
+        case kinds.PermitIssued(site, job):
+            return _about("permit", site, FOR_JOB + job)
+        case kinds.PermitCancelled(site, job):
+            return _about("cancel_permit", site, FOR_JOB + job)
+        case kinds.SafetyStepTaken(action, element, name, purpose):
+            return Words(action, element, name, purpose)
+        case kinds.SafetyRuleBroken(element, name, text):
+            return Words("violation", element, name, text)
     return None
 
 
@@ -126,6 +140,11 @@ def _of_protection(event: kinds.Event) -> Words | None:
             )
         case kinds.LimitBroken(breach, is_normal):
             return _about("warning", breach, IN_THE_NORMAL_NETWORK * is_normal + breach.phrase())
+        case kinds.OverloadBegan(overload, loading_pct, left_ticks):
+            limit = f" for {round(minutes(left_ticks), 1):,g} min" * (left_ticks < NEVER)
+            return _about("overload", overload, f"carries {loading_pct:.0f}%, which its emergency rating allows{limit}")
+        case kinds.OverloadEnded(element, name):
+            return Words("relieved", element, name, "is back within its normal rating")
         case kinds.RuleBroken(operation, rule):
             return _about("violation", operation, RULES[rule])
     return None
@@ -178,8 +197,8 @@ def _of_the_room(event: kinds.Event) -> Words | None:
             return Words("warning", detail=text)
         case kinds.Operated(operation, purpose):
             return _about(operation.verb, operation, purpose_text(purpose) if purpose else "")
-        case kinds.LoadDropped(operation, drop):
-            return _about(drop, operation, DROPS[drop])
+        case kinds.LoadDropped(operation, drop, job):
+            return _about(drop, operation, FOR_JOB + job if job else DROPS[drop])
         case kinds.AlreadyInPosition(operation):
             return _about("warning", operation, f"not operated: it is {operation.position} already")
         case kinds.OperationFailed(operation, is_stuck):

@@ -14,7 +14,7 @@ from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.state import Operation, Switching
 from backfeed.optimizer.plan import Obstacle
 from backfeed.simulator.control.room import PlannerCall
-from backfeed.simulator.events.kinds import FaultLocated, GeneratorChanged, Operated, Repaired
+from backfeed.simulator.events.kinds import FaultLocated, GeneratorChanged, LoadDropped, Operated, Repaired
 from backfeed.simulator.world.ledger import MOMENTARY_MIN, Ledger
 from backfeed.simulator.world.world import World
 
@@ -30,10 +30,14 @@ def causes_of(world: World, ledger: Ledger, calls: Sequence[PlannerCall]) -> dic
     is_faulted = faulted_blocks(network, Switching.normal(network), sites)
     entries = world.log.entries
     ready = {tick: own.name for tick, own in entries if isinstance(own, GeneratorChanged) and own.change == "ready"}
+    planned = {tick: own.job for tick, own in entries if isinstance(own, LoadDropped) and own.job}
     cause_of = cache(lambda start_tick, end_tick: _longest_wait(world, ready, start_tick, end_tick))
     ready_tick = cache(lambda name, start_tick: _ready_tick(world, name, start_tick))
     for bus in lasting:
         start_tick, end_tick = ledger.longest_outage(bus)
+        if start_tick in planned:
+            causes[bus] = Obstacle("planned_work", planned[start_tick])
+            continue
         if bus in met:
             # These two pass by themselves, and count only if they lasted for half of the outage.
             (obstacle, k), gone_tick = met[bus], NEVER

@@ -23,6 +23,7 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.simulator.events.wording import IN_THE_NORMAL_NETWORK
 from backfeed.simulator.record.record import COLUMNS, Record, exposure_table, is_operation
 from backfeed.simulator.record.tables import FORMAT
+from backfeed.simulator.work.notices import notice_table
 
 OWN_FILES = {
     "summary.json",
@@ -31,6 +32,7 @@ OWN_FILES = {
     "order.html",
     "network.geojson",
     "exposure.csv",
+    "notices.csv",
     *BESIDE_NETWORK,
     "network",
     *(f"network/{name}" for name in NETWORK_FILES),
@@ -80,6 +82,7 @@ def write_record(record: Record, order: pd.DataFrame, folder: Path) -> None:
     write_scenario(record.scenario, folder)
     tables = {name: getattr(record, name) for name in COLUMNS} | {"order": order}
     tables |= {"exposure": exposure_table(record.scenario)} if record.scenario.weather else {}
+    tables |= {"notices": notice_table(record)} if record.scenario.work else {}
     for name, table in tables.items():
         write_table(folder / f"{name}.csv", list(table.columns), table.itertuples(index=False, name=None))
     # The lowest voltage is infinite if no bus was ever live. JSON has no word for that, but 1e999 reads as it.
@@ -98,6 +101,7 @@ def read_record(folder: Path) -> Record:
     _check_ids(folder, scenario, tables)
     _check_agreement(folder, scenario, summary, tables)
     summary.setdefault("customers_out_at_end", int(tables["intervals"]["customers_out"].iloc[-1]))
+    summary.setdefault("emergency_use", [])
     summary.setdefault("normal_breaches", _normal_breaches(tables["events"]))
     return Record(
         scenario=replace(scenario, name=str(summary.get("scenario", scenario.name))), summary=summary, **tables

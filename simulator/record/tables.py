@@ -80,6 +80,10 @@ def _summary(world: World, ledger: Ledger, room: ControlRoom) -> dict[str, Any]:
         "violations": world.log.violation_count,
         "normal_breaches": [{"element": own.element, "id": own.id, "detail": own.phrase()} for own in normal_breaches],
         "margin_used": margin and f"{margin.element} {margin.id} {margin.phrase()}",
+        "emergency_use": [
+            {"element": element, "id": name, "minutes": minutes(used_ticks), "peak_pct": round(peak_pct, 3)}
+            for (element, name), (used_ticks, peak_pct) in ledger.emergency_use.items()
+        ],
         "refused_reclosings": [
             {"time_min": minutes(call.tick), "detail": text} for call in room.calls for text in call.plan.refusals
         ],

@@ -324,7 +324,9 @@ class Crews:
                     and (errand := errands.get(("patrol", queue[0].job)))
                 ):
                     self.send(team, errand)  # its repair is due, and no patrol has come upon the fault
-            elif (operation := self._assigned_operation(queue[0])) and (world.faults or world.has_repairs):
+            elif (operation := self._assigned_operation(queue[0])) and (
+                world.faults or world.has_repairs or world.booked or world.deratings
+            ):
                 queue.popleft()
                 self.send_to_switch(team, operation)
 

@@ -49,7 +49,7 @@ def _strike(world: World, crews: Crews, patrols: Patrols | Surveys, fault: Fault
         located_tick=world.conditions.horizon_ticks if needs_patrol else world.now + ticks(world.scenario.locate_min),
         repaired_tick=NEVER if needs_crew else ticks(fault.repaired_at_min),
     )
-    number = world.faults.add(active)
+    number, world.has_had_faults = world.faults.add(active), True
     world.log.add(FaultStruck(fault.site, fault.temporary))
     trip = own_protection(world.topology, fault.site)
     if trip or fault.site.is_fed(world.topology):
@@ -194,6 +194,7 @@ def _derate(world: World, fault: Fault, max_kva: float) -> ProcessGenerator:
     yield Moment(world.env, ticks(fault.at_min), Phase.FAULT)
     derating = Derating(source=fault.id, max_kva=max_kva, repaired_tick=ticks(fault.repaired_at_min))
     world.deratings.append(derating)
+    world.has_had_faults = True
     world.log.add(SourceDerated(fault.id, max_kva))
     world.call_for_plan("a derating")
     if late_tick := (yield from _until_due(world, fault, derating.repaired_tick)):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.emergency import Rated
 from backfeed.grid.clock import TICKS_PER_HOUR, minutes, ticks
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.quantities import Array
@@ -27,6 +28,7 @@ class CheckedState:
     output_kva: dict[str, complex]  # of the generators that can produce, formers included
     flow: Flow
     breaches: list[Breach]
+    overloads: list[Breach]  # of normal ratings, which emergency ratings allow for now
 
     @property
     def topology(self) -> Topology:
@@ -79,6 +81,7 @@ class Ledger:
         self.lowest, self.highest = Extreme(math.inf, "", ""), Extreme(0.0, "", "")  # voltage and loading, with phases
         self.longest_loop_ticks = self._loop_ticks = 0
         self.most_margin_used: Breach | None = None
+        self.emergency_use: dict[Rated, tuple[int, float]] = {}  # ticks, and the highest loading in per cent
         self._open: tuple[int, CheckedState] | None = None
         self._carried: Sequence[tuple[str, int, float]] = ()
         self._by_start: dict[int, tuple[int, int]] = {}
@@ -140,8 +143,16 @@ class Ledger:
             )
         )
 
+        for own in state.overloads:
+            used_ticks, peak_pct = self.emergency_use.get(own[1:3], (0, 0.0))
+            self.emergency_use[own[1:3]] = (
+                used_ticks + tick - start,
+                max(peak_pct, self.conditions.emergency.loading_pct(own)),
+            )
         if not state.breaches:
-            used = filter(None, (self.most_margin_used, *self.conditions.margins_used(flow, state.level)))
+            allowed = {own[:3] for own in state.overloads}
+            margins = (own for own in self.conditions.margins_used(flow, state.level) if own[:3] not in allowed)
+            used = filter(None, (self.most_margin_used, *margins))
             self.most_margin_used = max(used, key=lambda own: own.excess, default=None)
         if flow.phases and tick > start:
             self._note_extremes(flow, self.intervals[-1])

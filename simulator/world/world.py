@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 
 import simpy
 
 from backfeed.grid.blocks import blocks_of
 from backfeed.grid.checks.breach import Breach
+from backfeed.grid.checks.emergency import OverloadLog
 from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.elements import Generator, MobileGenerator
@@ -19,7 +21,7 @@ from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
-from backfeed.optimizer.plan import ActiveFault, Derating
+from backfeed.optimizer.plan import ActiveFault, BookedWork, Derating
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.simulator.events.kinds import ControlMoved, GeneratorChanged, TrippedOnFault, Unready
 from backfeed.simulator.events.log import Log
@@ -32,6 +34,7 @@ from backfeed.simulator.world.standby import StandbySets
 
 UNSEEN = "a fault that nobody knows of"  # as news
 RELIEVED = "a mobile generator was relieved"
+PERMITTED, HANDED_BACK = "a permit", "the end of planned work"
 
 
 class World:
@@ -47,10 +50,15 @@ class World:
         self.suspects: dict[FaultSite, Array] = {}  # the buses that the survey for a fault covers
         self.silent_count = 0  # of all that struck so
         self.deratings: list[Derating] = []
-        self.has_repairs = False
+        self.has_repairs = self.has_had_faults = False
+        self.booked: dict[str, BookedWork] = {}  # the planned jobs that are in view, and have no permit yet
+        self.permit_ticks: dict[str, int] = {}  # by job, where a plan or a sheet says when
+        self.cancel_ticks: dict[str, int] = {}
+        self.last_job = ""  # that was handed back
         self.ended: list[tuple[FaultSite, int]] = []  # the repairs that nobody has taken note of, with their ticks
         self.reclosing = 0  # reclosers in their dead time, during which the control room holds still
         self.cold_state = ColdState.warm(self.scenario.cold_load, len(self.network.buses))
+        self.overloads = OverloadLog(conditions.emergency)
         self.outlook = Outlook(conditions)
         self.units = {generator.name: self.new_unit(generator) for generator in self.scenario.generators}
         self.standby = StandbySets(self.scenario, self.log)
@@ -150,7 +158,30 @@ class World:
             return (own.site for own in self.faults.near(buses, before.switching) if own.located_tick <= self.now)
 
         demand_kw, after = self.conditions.consumption_kw(self.level), after or before.after(operation)
-        return find_purpose(operation, before, after, demand_kw, faults_near, self.has_repairs)
+        purpose = find_purpose(operation, before, after, demand_kw, faults_near, self.has_repairs)
+        if purpose.kind in ("limits_pick_up", "returns", "cuts_off", "opens_ring"):
+            jobs = (job for job in self.booked.values() if operation in self.openings_for(job.site, before))
+            return next((Purpose("isolates_work", fault=job.site, job=job.name) for job in jobs), purpose)
+        if purpose.fault and (job := self.job_at(purpose.fault)):
+            return replace(purpose, kind="isolates_work", job=job)
+        return purpose
+
+    def openings_for(self, site: FaultSite, topology: Topology | None = None) -> list[Operation]:
+        """What is still to be opened before planned work there can have its permit."""
+        believed, switching = self.outlook.conditions.scenario, (topology or self.topology).switching
+        openings = blocks_of(believed.network, switching).openings_for(site, believed.generators)
+        return [own for own in openings if not switching.is_open(own.element, own.id)]
+
+    def job_at(self, site: FaultSite) -> str:
+        """The planned work that is under its permit there, if any."""
+        return next((own.job for own in self.faults if own.job and own.site == site), "") if self.scenario.work else ""
+
+    def job_that_darkens(self, buses: Array) -> str:
+        """The first booked job whose isolation, as things stand, would cut all these off."""
+        for job in self.booked.values():
+            if not (reduce(Topology.after, self.openings_for(job.site), self.topology).served & buses).any():
+                return job.name
+        return ""
 
     def isolating_openings(self, fault: FaultSite) -> list[Operation]:
         """What is still to be opened before anyone may work on it, with the switches as they are now known."""

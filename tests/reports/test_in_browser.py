@@ -103,7 +103,7 @@ def test_a_row_shows_its_place_and_moment_and_a_click_leads_back(show, hand6):
     page.locator("#loads").get_by_role("link", name="a2").click()
     expect(page.locator("#out")).to_have_text("60 customers out")
     page.locator("#diagram .switched[fill='#1f2933']").click()
-    expect(page.locator("#found")).to_contain_text("at 00:03:00: close")
+    expect(page.locator("#found")).to_contain_text("at 00:03:00: Close line tie")
 
 
 def test_blocks_open_to_buses(show):

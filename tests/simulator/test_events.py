@@ -2,6 +2,7 @@ import inspect
 import re
 
 import backfeed
+from backfeed.scenarios.files.safety_rows import SAFETY_ACTIONS
 from backfeed.scenarios.files.sheets import OTHER_EVENTS
 from backfeed.simulator.events import kinds, wording
 from support.reference import STORED
@@ -21,4 +22,4 @@ def test_the_text_of_events_is_that_of_the_first_release():
 
 def test_a_sheet_may_hold_any_event_that_a_run_writes():
     names = set(re.findall(r'(?:Words|_about)\(\s*"(\w+)"', inspect.getsource(wording)))
-    assert "repair" in names and names <= set(OTHER_EVENTS)
+    assert "repair" in names and names <= {*OTHER_EVENTS, *SAFETY_ACTIONS}

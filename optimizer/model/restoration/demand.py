@@ -43,6 +43,10 @@ class Demand:
             found.append(Consumers(nodes, bool(problem.was_served[nodes[0]]), series))
         return found
 
+    def ratings_pu(self, s: int, level: int) -> Array:
+        """By edge. A step may use an emergency rating if that lasts from its slot until the load can go home."""
+        return self.problem.ratings_pu(level, self.steps[s].start_tick)
+
     def unset_output_pu(self, level: int) -> Array:
         """By node: what is generated with no set point."""
         output = self.problem.nodes.generation_pu.copy()

@@ -70,6 +70,7 @@ class Slots:
         """About that many, besides the known plan's waits. They follow its pick-ups, and the rest are spare."""
         scope, course, start = self.scope, self.course, self.start_tick
         first = sorted([*self._ready_ticks, *(start + own for own in self._slow_ticks)])[:1]
+        first += self.problem.emergency_moments[:1]
         waits = course.wait_ticks(scope.members)
         slots = self._slots(itertools.chain(waits, first, self._later_breaks()), slot_count + len(waits))
         if not slots:
@@ -128,8 +129,9 @@ class Slots:
         )
 
     def _later_breaks(self) -> Iterator[int]:
-        """As cold load wears off, as load changes (a large change more often), and anywhere if fuel is short."""
+        """For emergency ratings, cold load, changes of load (large ones more often), and anywhere if fuel is short."""
         problem, window, chance = self.problem, self.problem.window, self._chance
+        yield from problem.emergency_moments
         if cold := problem.scenario.cold_load:
             yield from (self.start_tick + ticks(cold.decay_min * times) for times in COLD_BREAKS)
         count = window.interval_at(window.repaired_tick - 1)

@@ -11,6 +11,7 @@ from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.dispatch.records import OUT_OF_FUEL, STEP_LOAD
 from backfeed.optimizer.play.kernel.demand import cold_load_factor
+from backfeed.optimizer.play.kernel.emergency import overloaded_until
 from backfeed.optimizer.play.kernel.generators import former_of
 from backfeed.optimizer.play.kernel.given import Interval, Times, interval_at
 from backfeed.optimizer.play.kernel.laying import Part, is_in, part_of
@@ -91,7 +92,7 @@ def _generators_ahead(w: Work, part: Part, tick: int) -> tuple[bool, int]:
 @inner
 def _next_load_tick(w: Work, k: int, tick: int, burns: bool) -> int:
     """The next change of load that a check of this depth looks at."""
-    if w.checking.depth <= PEAKS or (w.checking.depth == FUEL and not burns):
+    if w.checking.depth <= PEAKS or (w.checking.depth == FUEL and not burns and w.rules.emergency_rows == 0):
         return (w.forecast.intervals[k].next_peak + w.times.first_interval) * w.times.interval_ticks
     next_interval_tick = (k + 1 + w.times.first_interval) * w.times.interval_ticks
     if tick < w.now.clock[0].warm_tick:
@@ -110,6 +111,22 @@ def _choose_limits(w: Work, k: int, tick: int) -> int:
     return NEVER
 
 
+@inner
+def _with_emergency_ratings(w: Work, part: Part, k: int, tick: int, stop: int, excess: float) -> tuple[int, int]:
+    """For a part with this excess over its normal limits: the row of its solution, and until when that holds."""
+    w.checking.limits += w.rules.emergency_rows
+    row = solved_row(w, part, k, tick)
+    if w.space.cache[row].excess < excess:
+        w.checking.is_fuel_in_doubt = True
+        end_tick = stop
+        if w.checking.depth > PEAKS:  # the peaks alone cannot tell how long an overload lasts
+            end_tick = overloaded_until(w, w.space.cache[row], tick, stop)
+        if end_tick >= 0:
+            return row, end_tick
+    w.checking.limits -= w.rules.emergency_rows
+    return solved_row(w, part, k, tick), stop
+
+
 @entry
 def check_until(w: Work, part: Part, until: int) -> None:
     """Check a part from its last change to `until`, and at least once."""
@@ -120,7 +137,10 @@ def check_until(w: Work, part: Part, until: int) -> None:
         k = interval_at(w.times, tick)
         burns, next_ready_tick = _generators_ahead(w, part, tick)
         stop = min(until, next_ready_tick, _next_load_tick(w, k, tick, burns), _choose_limits(w, k, tick))
-        row, hours = solved_row(w, part, k, tick), (stop - tick) / TICKS_PER_HOUR
+        row = solved_row(w, part, k, tick)
+        if w.rules.emergency_rows > 0 and w.space.cache[row].excess > 0:
+            row, stop = _with_emergency_ratings(w, part, k, tick, stop, w.space.cache[row].excess)
+        hours = (stop - tick) / TICKS_PER_HOUR
         w.score.loss += w.space.cache[row].loss * hours
         for g in range(len(w.machines) if burns else 0):
             if w.machines[g].tank >= 0:
@@ -172,5 +192,6 @@ _checked_until = inner(checked_until)
 def check_last_state(w: Work) -> None:
     w.checking.is_last_state = True
     for root in range(len(w.area.roots)):
-        check_until(w, part_of(root, root, -1), _checked_until(w.now.feeders[root].hold_tick, w.now.clock[0], w.times))
+        until = _checked_until(w.now.feeders[root].hold_tick, w.now.clock[0], w.times)
+        check_until(w, part_of(root, root, -1), w.now.clock[0].tick if w.checking.is_in_passing else until)
     _check_fuel(w)

@@ -14,7 +14,7 @@ from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.optimizer.play.kernel.checking import check_last_state
 from backfeed.optimizer.play.kernel.demand import worth_kwh
 from backfeed.optimizer.play.kernel.generators import connect, full_output_tick, opening_for
-from backfeed.optimizer.play.kernel.repairing import can_close, hand_back, send
+from backfeed.optimizer.play.kernel.repairing import can_close, hand_back, hold_for_work, send, take_out
 from backfeed.optimizer.play.kernel.service import starves_someone
 from backfeed.optimizer.play.kernel.switching import drop, pick_up, switch_in_ring, transfer
 from backfeed.optimizer.play.kernel.timing.booking import book
@@ -29,6 +29,7 @@ from backfeed.optimizer.play.kernel.work import (
     NO_CHECK,
     OPEN_NOW,
     SEND,
+    TAKE_OUT,
     UNCUT,
     PackedJob,
     PackedJobs,
@@ -59,6 +60,7 @@ def _reset(w: Work, start: Scene) -> None:
     _copy(start.changed_ticks, now.changed_ticks)
     _copy(start.easing_ticks, now.easing_ticks)
     _copy(start.cold_states, now.cold_states)
+    _copy(start.overloads, now.overloads)
     _copy(start.taps, now.taps)
     _copy(start.served, now.served)
     timetable.operation_count, timetable.set_point_count, timetable.is_impossible = 0, 0, False
@@ -144,6 +146,8 @@ def _play_switching(w: Work, jobs: PackedJobs, first: int) -> int:
             job.is_used = _play_opening(w, job, number) if job.close == OPEN_NOW else _play_closing(w, job, number)
             job.tick = w.now.clock[0].tick
             w.effort.visits += 8
+            if job.work >= 0:
+                hold_for_work(w, job)
     for job in jobs[first:end]:
         if job.close == CUT:
             job.is_used, w.cuts[job.open] = w.cuts[job.open] == CUT_MADE, UNCUT
@@ -166,6 +170,8 @@ def decode(w: Work, start: Scene, jobs: PackedJobs, depth: int, ceiling: float) 
             job.is_used = send(w, job, number)
         elif job.close == HAND_BACK:
             job.is_used = hand_back(w, job)
+        elif job.close == TAKE_OUT:
+            job.is_used = take_out(w, job)
         number += 1
     w.score.effort_kwh = w.weights.operation_kwh * w.timetable.operation_count
     for crew in range(len(start.crews)):

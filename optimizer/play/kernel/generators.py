@@ -37,7 +37,8 @@ def trip_those_dark(w: Work, tick: int) -> None:
     for g in range(len(w.machines)):
         machine, running = w.machines[g], w.now.running[g]
         if running.is_live and w.now.positions[machine.node].root < 0:
-            running.ready_tick, running.started_tick, running.is_live = NEVER, tick + machine.start_up_ticks, False
+            running.started_tick = max(tick + machine.start_up_ticks, running.started_tick * machine.is_mobile)
+            running.ready_tick, running.is_live = NEVER, False
 
 
 @inner

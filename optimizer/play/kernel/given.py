@@ -47,6 +47,7 @@ class Edge(Struct):
     crew_ticks: int
     work_ticks: int
     locked_until_tick: int
+    emergency_ticks: int
     key: int  # random bits, for the cache
     a: Index
     b: Index
@@ -87,7 +88,7 @@ class Root(Struct):
 
 
 class Repair(Struct):
-    """The end of a fault or of a derating. See `problem.damage.Damage`."""
+    """The end of a fault, a derating or planned work. See `problem.damage.Damage`."""
 
     site: Index  # of a crew's work, or -1
     skill: Index  # that its repair or its patrol needs
@@ -137,6 +138,7 @@ class Machine(Struct):
     tank: Index  # its column in the cache, or -1 if fuel is no limit
     mode: Index
     is_simple: bool
+    is_mobile: bool  # and so may still be on its way
     makes_step: bool  # leaning on its start-up takes a step of its own
 
 
@@ -178,6 +180,7 @@ class Rules(Struct):
     max_steps: int
     operators: int
     limit_rows: int  # before any repair has eased them
+    emergency_rows: int  # from a row of limits to its twin with the emergency ratings; 0 with none
     under_way_edge: int
     under_way_tick: int
     next_edge: int  # that was to follow the one under way

@@ -1,4 +1,4 @@
-"""What faults forbid, and how a crew ends one: it isolates, works and hands back."""
+"""What faults and planned work forbid, and how each ends: it is isolated, worked on and handed back."""
 
 from __future__ import annotations
 
@@ -39,9 +39,21 @@ def _nearest_closed(w: Work, switches: Array, number: int) -> int:
 
 
 @inner
+def _isolated_tick(w: Work, switches: Array) -> int:
+    """Since when they have all been open, or NEVER."""
+    changed, tick = w.now.changed_ticks, 0
+    for edge in switches:
+        if w.now.closed[edge]:
+            return NEVER
+        own = w.area.edges[edge]
+        tick = max(tick, min(changed[own.a], changed[own.b]) if len(changed) else w.now.clock[0].tick)
+    return tick
+
+
+@inner
 def _isolate(w: Work, job: PackedJob, number: int) -> int:
     """The crew opens the manual switches around the fault, and the control room the others. Gives when all are open."""
-    repair, changed, isolated_tick = w.area.repairs[job.open], w.now.changed_ticks, 0
+    repair = w.area.repairs[job.open]
     switches = w.area.isolating[repair.first_switch : repair.end_switch]
     for _ in range(len(switches)):
         nearest, w.timetable.crew = _nearest_closed(w, switches, job.crew), job.crew
@@ -50,11 +62,7 @@ def _isolate(w: Work, job: PackedJob, number: int) -> int:
                 return NEVER
             book(w, nearest, False, number, 0, True)
             w.now.closed[nearest] = False
-    for edge in switches:
-        if w.now.closed[edge]:
-            return NEVER
-        isolated_tick = max(isolated_tick, min(changed[w.area.edges[edge].a], changed[w.area.edges[edge].b]))
-    return isolated_tick
+    return _isolated_tick(w, switches)
 
 
 @inner
@@ -86,6 +94,36 @@ def send(w: Work, job: PackedJob, number: int) -> bool:
         times.end_tick, times.crew = job.tick, job.crew
     crew.is_busy = times.crew >= 0 and not repair.is_survey
     crew.stint_tick = crew.stint_tick if crew.is_busy else job.tick
+    return True
+
+
+@inner
+def hold_for_work(w: Work, job: PackedJob) -> None:
+    """The feeders that an operation for planned work has changed must hold until that work is over."""
+    times = w.now.repairs[job.work]
+    for edge in (job.close, job.open):
+        for side in range(2 if edge >= 0 else 0):
+            root = w.now.positions[w.area.edges[edge].b if side else w.area.edges[edge].a].root
+            if root >= 0:
+                end_tick = max(times.ready_tick, job.tick) + times.work_ticks
+                w.now.feeders[root].hold_tick = max(w.now.feeders[root].hold_tick, end_tick)
+
+
+@inner
+def take_out(w: Work, job: PackedJob) -> bool:
+    """The permit is given once it is due. From here on the section is barred, as that of a fault is."""
+    repair, times = w.area.repairs[job.open], w.now.repairs[job.open]
+    if times.start_tick < NEVER:
+        return False
+    tick = max(_isolated_tick(w, w.area.isolating[repair.first_switch : repair.end_switch]), w.times.now)
+    if tick >= w.times.end:
+        w.timetable.is_impossible = True
+        return False
+    times.start_tick = max(tick, times.ready_tick)
+    times.end_tick = times.start_tick + times.work_ticks
+    for row in (repair.block_damage, repair.edge_damage):
+        if row >= 0:
+            w.now.damage[row].fault_count += 1
     return True
 
 

@@ -10,6 +10,7 @@ from backfeed.optimizer.dispatch.modes import count_before_simple
 from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHASE, P_LOW, RATING, Feeder, Follower
 from backfeed.optimizer.dispatch.set_points import dispatch
 from backfeed.optimizer.play.kernel.demand import MIXER
+from backfeed.optimizer.play.kernel.emergency import is_in_emergency, list_overloaded
 from backfeed.optimizer.play.kernel.generators import ceiling, former_of
 from backfeed.optimizer.play.kernel.laying import Part, is_in, lay_out
 from backfeed.optimizer.play.kernel.work import EVERYTHING, NOT_SOLVED, RECORD, Solution, Work
@@ -100,6 +101,9 @@ def _solve(w: Work, part: Part, k: int, tick: int, row: int) -> None:
     w.effort.visits += PHASE_EFFORT * len(w.now.served) * space.found.sweeps
     w.effort.visits += 4 * (len(followers) - cut_count)
     _remember(w, row, former, followers, feeder.controls)
+    space.cache[row].overloaded = -1
+    if is_in_emergency(w):
+        list_overloaded(w, feeder, space.cache[row])
     if space.guard.function:
         _check_protection(w, feeder, len(followers), space.cache[row])
     if w.checking.depth == RECORD:
@@ -138,7 +142,8 @@ def solved_row(w: Work, part: Part, k: int, tick: int) -> int:
     """
     key = _cache_key(w, part, k, tick) ^ ROUGH_KEY * _is_rough(w)
     row = key & (len(w.space.cache) - 1)
-    if w.space.cache[row].key != key or w.checking.depth == RECORD:
+    needs_its_overloads = w.space.cache[row].overloaded >= 0 and w.checking.depth >= EVERYTHING
+    if w.space.cache[row].key != key or w.checking.depth == RECORD or needs_its_overloads:
         _solve(w, part, k, tick, row)
         w.space.cache[row].key = key
     for number in range(len(w.now.taps)):

@@ -24,7 +24,7 @@ from backfeed.optimizer.play.kernel.given import (
 )
 
 # The values of a job's `close` that name no edge. `play.jobs.Job` explains them.
-OPEN_NOW, CUT, NEXT, SEND, HAND_BACK, CLEAR = -1, -2, -3, -4, -5, -6
+OPEN_NOW, CUT, NEXT, SEND, HAND_BACK, CLEAR, TAKE_OUT = -1, -2, -3, -4, -5, -6, -7
 
 # How much a decoding checks, from the cheapest up.
 NO_CHECK = 0
@@ -50,6 +50,7 @@ class PackedJob(Struct):
     sheds: bool
     is_used: bool
     crew: Index
+    work: Index
     tick: int  # when it was done
     root: Index  # of the feeder that it acted on
     begin_tick: int  # of a stint; NEVER if its crew did not get to it
@@ -159,6 +160,7 @@ class Scene(NamedTuple):
     changed_ticks: Array  # by node, and for a feeder by its root; empty with no crews
     easing_ticks: Array  # from which each later set of limits holds
     cold_states: Structs[NodeColdState]  # empty with no cold load
+    overloads: Array  # by edge, the ticks of its last few: see `emergency`. Empty with no emergency ratings
     taps: Array  # by control: its position
     served: Array  # by node, in a three-phase network; else empty, since all that is live is served
 
@@ -222,7 +224,8 @@ class Checking(Struct):
     limits: int  # the row of the forecast's that holds for the state in hand
     is_last_state: bool
     stops_short: bool  # the last state is left unchecked, since more will follow
-    is_fuel_in_doubt: bool
+    is_in_passing: bool  # or it is checked only at its first moment
+    is_fuel_in_doubt: bool  # or the time of an emergency rating
     checks_each_pick_up: bool
 
 
@@ -241,6 +244,7 @@ class Solution(Struct):
     loss: float
     kind: Index
     at: Index
+    overloaded: Index  # of the edges beyond their normal rating, the one that may be so for least long, or -1
 
 
 class FlowSpace(NamedTuple):
@@ -261,6 +265,7 @@ class FlowSpace(NamedTuple):
     bridge: Bridge
     guard: Guard
     phases: Array  # by node
+    overloaded: Array  # the edges that are beyond their normal rating, up to a -1
     cache: Structs[Solution]
     cached_outputs: Array  # by row of the cache and tank
     cached_taps: Array  # by row of the cache and control; NOT_SOLVED for that of another feeder

@@ -114,7 +114,7 @@ class Search:
 def make_walk(problem: Problem, work: Work, start: Scene, number: int) -> Walk:
     """Each number gives other random numbers."""
     capacity, root_count, switches = job_capacity(problem), problem.layout.root_count, problem.switches
-    has_tanks = bool((work.machines["tank"] >= 0).any())
+    has_tanks = bool((work.machines["tank"] >= 0).any() or problem.emergency_moments)
     steering = Steering.new(
         slow_ticks=4 * switches.ticks[switches.exists].min() if switches.exists.any() else 0,
         ramp_ticks=ticks(min(max(map(ramp_min, problem.generators), default=0), 1e8)),

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -34,11 +34,20 @@ OPENING_SHARES = 0.5, 0.25  # of a dark feeder's load: the least that a pick-up 
 RETRY_TICKS = ticks(15)  # for a district in which load is stranded
 
 
+class Clearing(Protocol):
+    def due_tick(self, player: Player) -> int:
+        """Of the first planned job that has no permit at this point, or NEVER."""
+
+    def jobs_before(self, player: Player, repair_tick: int, until_tick: int) -> Jobs:
+        """For the planned work that comes before the next repair, as far as it is due by `until_tick`."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Builder:
     player: Player  # that counts to the end
     routes: Routes
     budget: Budget
+    clearing: Clearing | None = None  # where there is planned work
     barred: tuple[int, ...] = ()  # ties that a local search has left out
     crews_transfer_early: bool = False  # and do not leave the manual transfers home until all is repaired
     splits: dict[bytes, Split] = field(default_factory=dict)  # those made so far, by each node's district
@@ -96,7 +105,8 @@ class Builder:
         problem, split, is_over = self.player.problem, progress.split, progress.repairs["is_over"]
         end_ticks, own = self.outlook.end_ticks(progress.repairs), split.players[district].problem
         tick = int(end_ticks[is_over].max(initial=problem.snapshot.tick))
-        to_come = np.where(is_over, 0, np.maximum(end_ticks, tick + 1))
+        is_unbegun = (progress.repairs["start_tick"] == NEVER) & (np.arange(len(is_over)) >= problem.damage.first_work)
+        to_come = np.where(is_over | is_unbegun, 0, np.maximum(end_ticks, tick + 1))
         next_tick = int(to_come[(to_come > 0) & (to_come < problem.window.end_tick)].min(initial=NEVER))
         patrol_kw, patrol_ticks = self.outlook.next_patrols(progress.repairs, progress.crews)
         barred, own_to_come = np.array(self.barred, dtype=np.int64), to_come[split.outward[district].repairs]
@@ -106,7 +116,8 @@ class Builder:
             barred=split.inward.edges[barred[split.of_edge[barred] == district]],
             tick=tick,
             next_tick=next_tick,
-            sound_ticks=own.damage.on_normal_path(own_to_come[: len(own.snapshot.faults)]),
+            due_tick=int(progress.repairs["ready_tick"][is_unbegun].min(initial=NEVER)),
+            sound_ticks=own.damage.on_normal_path(own_to_come),
             has_work_left=self.outlook.has_work_left(progress.repairs),
             is_after_repair=problem.snapshot.after_repair or bool(is_over.any()),
             is_revisited=len(split.players) > 1 and bool(((own_to_come > 0) & (own_to_come < NEVER)).any()),
@@ -151,11 +162,12 @@ class _Building:
             self.switch(unopened.pop(), adding)
         for count in itertools.count():
             self._send_crews()
+            if builder.clearing:
+                self._take_out_work(builder.clearing)
             number, end_tick = builder.outlook.next_repair(progress.repairs)
             while unopened and self._desk_tick <= end_tick and not builder.budget.is_spent():
                 self.switch(unopened.popleft(), adding)
-            while self._later and self._later[0][0] < end_tick:
-                progress.extend((Job(NEXT), *self._later.popleft()[1], Job(NEXT)))
+            self._add_later(end_tick)
             if end_tick >= self._end_tick or count >= most_repairs or self._is_out_of_time:
                 break
             progress.extend((Job(HAND_BACK, number),))
@@ -169,6 +181,20 @@ class _Building:
         problem, root = self.problem, self.problem.damage.normal.root
         dark_kw = problem.objective.weight_kw * (~problem.was_served & (root >= 0))
         return float(dark_kw.sum() / max(len(np.unique(root[dark_kw > 0])), 1))
+
+    def _add_later(self, until_tick: int) -> None:
+        while self._later and self._later[0][0] < until_tick:
+            self.progress.extend((Job(NEXT), *self._later.popleft()[1], Job(NEXT)))
+
+    def _take_out_work(self, clearing: Clearing) -> None:
+        progress = self.progress
+        while True:
+            repair_tick = self.builder.outlook.next_repair(progress.repairs)[1]
+            self._add_later(min(repair_tick, clearing.due_tick(progress.player(0))))
+            until_tick = self._later[0][0] if self._later else NEVER
+            if not (jobs := clearing.jobs_before(progress.player(0), repair_tick, until_tick)):
+                return
+            progress.extend(jobs)
 
     def _send_crews(self) -> None:
         """Isolating a fault may let load back in its district."""

@@ -19,7 +19,7 @@ from backfeed.optimizer.strategies.route.routes import Routes
 class CrewOutlook:
     def __init__(self, problem: Problem, routes: Routes) -> None:
         self.problem, self.routes, faults = problem, routes, problem.snapshot.faults
-        self._likely_ticks = np.full(len(problem.snapshot.repair_ticks), NEVER)
+        self._likely_ticks = np.full(len(problem.damage.rows), NEVER)
         self._likely_ticks[list(routes.end_ticks)] = list(routes.end_ticks.values())
         self._patrols = np.flatnonzero([bool(fault.patrol_from) for fault in faults])
         pairs = [(crew, number) for crew, route in enumerate(routes.order) for number in route]

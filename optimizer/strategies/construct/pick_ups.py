@@ -20,6 +20,7 @@ from backfeed.optimizer.strategies.construct.stage import Move, Stage
 
 MOST_WITHDRAWN_CUTS = 12
 MOST_LONE_LOADS = 400
+MOST_DURATIONS = 4  # of emergency ratings
 
 
 class PickUps:
@@ -209,6 +210,27 @@ def _switches_outwards(stage: Stage, after: Outcome) -> list[int]:
     edges = forest.edge[forest.edge >= 0]
     is_inner = problem.edges.within(~live) & problem.switches.exists & (problem.edges.kind != HOLD)
     return edges[is_inner[edges]].tolist()
+
+
+def take_in_emergency(stage: Stage, pick_ups: PickUps) -> None:
+    """What only an emergency rating can carry is picked up so late that the rating lasts until it can go home."""
+    if not (problem := stage.problem).has_emergency:
+        return
+    for allowed_ticks in sorted(set(np.unique(problem.emergency_ticks).tolist()) - {0})[::-1][:MOST_DURATIONS]:
+        frontier = stage.player.is_closable & ~stage.now.closed & problem.edges.leaving(stage.now.live)
+        frontier[stage.prospects.barred] = False
+        for edge in np.flatnonzero(frontier).tolist():
+            whole = stage.player.play(closing_move(stage, edge))
+            gained = whole.served & ~stage.now.served & (problem.objective.weight_kw > 0)
+            if stage.budget.is_spent() or not gained.any():
+                continue
+            home_tick = min(int(problem.node_hold_ticks[gained].max()), problem.window.hold_tick)
+            tick = home_tick + whole.until_tick - max(problem.window.hold_tick, whole.last_tick) - allowed_ticks
+            is_in_stage = stage.now.last_tick < tick < stage.prospects.next_tick
+            found = most_behind(stage, closing_move(stage, edge, tick)) if is_in_stage else None
+            if found and _rank(stage, edge, found):
+                stage.take(found.used)
+                pick_ups.take_all(stage, may_use_ties=True)
 
 
 def take_lone_loads(stage: Stage) -> None:

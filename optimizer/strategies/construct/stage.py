@@ -33,6 +33,7 @@ class Prospects:
     patrol_ticks: Array  # and the time that it is likely to take
     barred: Array  # the ties that are not to pick load up
     is_after_repair: bool
+    due_tick: int = NEVER  # of the next permit for planned work
     is_revisited: bool = False  # it is that of a district in which another repair will end
     elsewhere_kw: float = 0.0  # the weighted load that waits for repairs in other districts
     least_kw: float = 0.0  # a smaller pick-up waits
@@ -146,4 +147,8 @@ class Stage:
             moments |= set(range((since_tick // step + 1) * step, self.now.warm_tick + step, step))
         if not (cold or len(set(window.levels.tolist())) > 1):
             return []
-        return [tick for tick in sorted(moments)[:MOST_WAITS] if tick < self.prospects.next_tick]
+        return [
+            tick
+            for tick in sorted(moments)[:MOST_WAITS]
+            if tick < min(self.prospects.next_tick, self.prospects.due_tick)
+        ]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from backfeed.grid.clock import NEVER
 from backfeed.optimizer.problem.districts import has_much_damage
 from backfeed.optimizer.strategies.construct.detours import regroupings, room_makings
-from backfeed.optimizer.strategies.construct.pick_ups import PickUps, closing_move, most_behind
+from backfeed.optimizer.strategies.construct.pick_ups import PickUps, closing_move, most_behind, take_in_emergency
 from backfeed.optimizer.strategies.construct.stage import Move, Stage
 from backfeed.optimizer.strategies.construct.way_home import (
     breaking_moves,
@@ -26,6 +26,8 @@ def switch_greedily(stage: Stage, pick_ups: PickUps, may_use_ties: bool = True) 
     """Gives the stage as it ends, which after a detour is another."""
     if not stage.prospects.is_after_repair:
         pick_ups.take_all(stage, may_use_ties)
+        if may_use_ties:
+            take_in_emergency(stage, pick_ups)
         return stage
     first = stage.fork()
     _go_home(stage, pick_ups, may_use_ties)
@@ -38,6 +40,8 @@ def switch_greedily(stage: Stage, pick_ups: PickUps, may_use_ties: bool = True) 
         and (stage.stranded.any() or (is_last and stage.problem.layout.ring_count))
     ):
         stage = _best_detour(first, stage, pick_ups)
+    if may_use_ties and not is_last:
+        take_in_emergency(stage, pick_ups)
     while stage.take_first(idle_ties(stage)) or stage.take_first(connections(stage, is_last=True) if is_last else ()):
         pass
     return stage

@@ -41,9 +41,18 @@ from backfeed.scenarios.model.protection import (
 )
 from backfeed.scenarios.problems import Findings, InputError, Place, Problem, did_you_mean
 
-FORMAT, FORMAT_FILE = 5, "network.yaml"  # a folder without that file is of format 1
+FORMAT, FORMAT_FILE = 6, "network.yaml"  # a folder without that file is of format 1
 FILES = ("buses.csv", "lines.csv", "generators.csv", FORMAT_FILE, *(f"{name}.csv" for name in PARTS))  # that it writes
 # A folder is written in the earliest format that holds it. Three phases need format 3, and generators or profiles 2.
+COLUMNS_OF_FORMAT_6 = (
+    "name",
+    "feeder",
+    "from_switch",
+    "to_switch",
+    "emergency_a",
+    "source_emergency_kva",
+    "emergency_min",
+)
 COLUMNS_OF_FORMAT_5 = ("area", "construction", "trees")
 COLUMNS_OF_FORMAT_4 = ("source_profile", *LATER_BUS_COLUMNS, *LATER_LINE_COLUMNS)
 COLUMNS_OF_FORMAT_2 = (
@@ -64,6 +73,7 @@ FORMAT_OF_COLUMN = {
     **dict.fromkeys(COLUMNS_OF_FORMAT_2, 2),
     **dict.fromkeys(COLUMNS_OF_FORMAT_4, 4),
     **dict.fromkeys(COLUMNS_OF_FORMAT_5, 5),
+    **dict.fromkeys(COLUMNS_OF_FORMAT_6, 6),
 }
 NOTES_FILES = ("notes.txt", "readme", "readme.md", "readme.txt", "license")
 SUFFIXES = (".csv", ".xlsx", ".tsv", ".txt")

@@ -16,7 +16,7 @@ from backfeed.simulator.control.planned import PlannedRoom
 from backfeed.simulator.drill import course
 from backfeed.simulator.drill.actions import Deed, Entry
 from backfeed.simulator.events.kinds import Event
-from backfeed.simulator.record.record import Record, make_record
+from backfeed.simulator.record.record import Record
 from backfeed.simulator.run import Simulation
 
 
@@ -59,7 +59,7 @@ class Outcome:
         return self.simulation.world.log.violation_count
 
     def record(self) -> Record:
-        return make_record(self.simulation.world.scenario, self.simulation.tables())
+        return self.simulation.record()
 
 
 def outcome_of(scenario: Scenario, entries: Iterable[Entry] = ()) -> Outcome:

@@ -50,6 +50,7 @@ class Outages:
         scenario = replace(
             base,
             faults=faults,
+            work=(),
             weather=weather,
             start_min=situation.start_min,
             start_day=situation.start_day,

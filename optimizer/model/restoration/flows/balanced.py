@@ -76,7 +76,7 @@ class BalancedFlows:
         behind = arcs.behind_pu if k in arcs.in_rings else arcs.behind_pu[arcs.of_link[k]]
         drawn, given = behind.max(axis=0, initial=0) * max(self.demand.growth(level), 1)
         ratio, most = float(self._ratio[edges[0]]), CURRENT_MARGIN * max(drawn, given)
-        i_max = min(most, self.problem.limits(level).current_pu[list(edges)].min())
+        i_max = min(most, self.demand.ratings_pu(s, level)[list(edges)].min())
         return Branch(
             a=a,
             b=b,

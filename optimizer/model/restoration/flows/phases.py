@@ -96,7 +96,7 @@ class PhaseFlows:
         total = sum(p for p, _ in flows.values()) / 3, sum(q for _, q in flows.values()) / 3
         if kind == FORMER:
             Rows(self.model, "balance").add(total[0] == 0, total[1] == 0)
-        elif math.isfinite(rating := float(self.problem.limits(level).current_pu[list(arc.edges)].min())):
+        elif math.isfinite(rating := float(self.demand.ratings_pu(s, level)[list(arc.edges)].min())):
             for p, q in [total] if kind == SOURCE else flows.values():
                 sides = (cmath.rect(1, angle) for angle in (0, 0.4, 0.8))
                 rows.add(*(side.real * p + side.imag * q <= RATING_LEEWAY * rating * on for side in sides))

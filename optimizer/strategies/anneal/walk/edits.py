@@ -51,7 +51,7 @@ def insert(jobs: PackedJobs, length: int, position: int, close: int, opening: in
         jobs[later] = jobs[later - 1]
     job = jobs[position]
     job.close, job.open, job.wait, job.root = close, opening, wait, -1
-    job.breaks, job.joins, job.sheds, job.crew = False, False, False, -1
+    job.breaks, job.joins, job.sheds, job.crew, job.work = False, False, False, -1, -1
     job.tick = jobs[position - 1].tick if position else 0
     return length + 1
 

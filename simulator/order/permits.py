@@ -1,4 +1,4 @@
-"""For each repair: from when its section stays dead, and the open switches that keep it so."""
+"""For each repair and planned job: from when its section stays dead, and the open switches that keep it so."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ class Permit(NamedTuple):
     crew: str | None
     has_work: bool  # on our own network
     last_crew: str | None = None  # that finished it
+    job: str = ""  # the name of planned work
 
     def holds(self, point: Point, time_min: float) -> bool:
         """Whether its tag stays on that point after that moment."""
@@ -56,6 +57,10 @@ def permits(record: Record, assignments: list[Assignment]) -> list[Permit]:
         found.append(
             Permit(fault.site, [], end_min, repair and repair.crew, has_work, stints[-1].crew if stints else None)
         )
+    for job, times in zip(scenario.work, record.summary.get("work", ()), strict=False):
+        if times["permit_min"] is not None:
+            spans[len(found)] = times["permit_min"], times["cancel_permit_min"] or scenario.horizon_min
+            found.append(Permit(job.site, [], times["cancel_permit_min"], None, True, job=job.name))
     while spans:  # from the end of each, back to its start
         stages = timeline.isolations({k: (found[k].fault, *span) for k, span in spans.items()})
         for k, stage in stages.items():
@@ -63,7 +68,7 @@ def permits(record: Record, assignments: list[Assignment]) -> list[Permit]:
         spans = {
             k: (spans[k][0], stage.start_min)
             for k, stage in stages.items()
-            if found[k].crew and stage.start_min > spans[k][0]
+            if (found[k].crew or found[k].job) and stage.start_min > spans[k][0]
         }
     return [own for own in found if own.stages]
 

@@ -1,0 +1,1 @@
+"""Planned work: how a section is cleared, and when that can be done."""

@@ -1,0 +1,1 @@
+"""The switching order of a run: everything that someone must do, in turn. It is worked out from the record alone."""

@@ -1,0 +1,71 @@
+"""One row of an order, and what it tells its reader to do."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from backfeed.scenarios.files.sheets import DROPS
+from backfeed.simulator.order.names import Names
+
+# The order of the rows within one moment.
+HANDING_BACK, RAISING, SWITCHING, LOWERING, PATROLLING, MAKING_SAFE = range(6)
+VERBS = {
+    "set_point": "Set",
+    "neutral": "Hold at neutral",
+    "auto": "Return to automatic",
+    "permit": "Issue the permit for",
+    "cancel_permit": "Cancel the permit for",
+    "unearth": "Take the earths off",
+    "untag": "Take the tag off",
+    "clear": "Clear the trees at",
+    "test": "Test beyond",
+    "stuck": "Try",
+    "remote_lost": "Try",
+    "released": "Disconnect",
+}
+ON_A_SWITCH = ("open", "close", "tag", "untag", "test", "stuck", "remote_lost", *DROPS)
+
+
+class Step(NamedTuple):
+    time_min: float
+    by: str
+    action: str
+    element: str
+    id: str
+    from_bus: str = ""
+    to_bus: str = ""
+    p_kw: float = math.nan
+    q_kvar: float = math.nan
+    expected_a: float = math.nan
+    purpose: str = ""
+    caution: str = ""
+    instruction: str = ""
+    place: str = ""
+    fault: str = ""  # the number of that for which a patrol looks
+
+
+def worded(step: Step, names: Names, bus: str) -> Step:
+    """With its ends, its instruction and its place. `bus` is that of anything but a line."""
+    is_switch = step.action in ON_A_SWITCH or (step.action, step.element) == ("patrol", "line")
+    subject = (names.switch if is_switch else names.thing)(step.element, step.id)
+    verb = VERBS.get(step.action, step.action.capitalize())
+    if step.action == "patrol":
+        verb = f"Patrol {'behind' if step.element == 'line' else 'from'}"
+    step = step._replace(instruction="" if step.action in DROPS else f"{verb} {subject} {_output(step)}".rstrip())
+    if step.element == "regulator":
+        return step
+    if step.element == "line":
+        from_bus, to_bus = names.ends(step.id)
+        return step._replace(
+            from_bus=from_bus, to_bus=to_bus, place=step.place or names.place("line", step.id, is_switch)
+        )
+    return step._replace(from_bus=names.real_bus(bus), place=step.place or names.place("bus", bus, is_switch))
+
+
+def _output(step: Step) -> str:
+    if step.action != "set_point":
+        return ""
+    if math.isnan(step.p_kw):
+        return "to its usual output"
+    return f"to {round(step.p_kw, 1) + 0.0:,g} kW and {round(step.q_kvar, 1) + 0.0:,g} kvar"
