@@ -15,6 +15,7 @@ from backfeed.optimizer.problem.problem import Problem, has_dear_flows
 from backfeed.optimizer.strategies.postings import choose_postings, gains_by, posted
 from backfeed.optimizer.strategies.refuelling import with_refuelling
 from backfeed.optimizer.strategies.route.routes import Routes, choose_routes
+from backfeed.optimizer.work.holding import postings_for_work
 from backfeed.scenarios.model.conditions import Conditions
 
 CLOSING_SHARE, DEAR_CLOSING_SHARE = 0.02, 0.3  # of the clock, for the exact check and the obstacles
@@ -46,11 +47,11 @@ class RestorationPlanner:
         working = budget.part(share if snapshot.expires_tick == NEVER else INTERIM_SHARE, closing_share * limit_s)
         routes = choose_routes(conditions, snapshot, working)
         conditions, snapshot = with_refuelling(conditions, routes.expected_by(snapshot))
-        if not (snapshot.mobiles and snapshot.faults):
+        if not (snapshot.mobiles and (snapshot.faults or snapshot.work)):
             return self._plan(conditions, snapshot, routes, working, budget)[0]
         snapshot = replace(snapshot, is_narrowed=True)
         plan, problem = self._plan(conditions, snapshot, routes, working.part(0.5, working.left_s() / 2), budget)
-        if not (postings := choose_postings(problem, plan)):
+        if not (postings := choose_postings(problem, plan) or postings_for_work(problem, plan)):
             return plan
         other, _ = self._plan(
             *with_refuelling(*posted(conditions, snapshot, postings)), routes, working.part(0.5, 0), budget

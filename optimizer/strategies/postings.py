@@ -35,15 +35,24 @@ class Island(NamedTuple):
 
 def choose_postings(problem: Problem, plan: Plan) -> tuple[Posting, ...]:
     """Each unit in turn takes the island that saves most, together with the best one that it could go on to."""
-    snapshot, units = problem.snapshot, {unit.name: unit for unit in problem.scenario.mobile_generators}
+    assert plan.back_ticks is not None
+    free = free_mobiles(problem.snapshot, plan)
+    return postings_of(free, problem, plan.back_ticks, problem.snapshot.tick) if problem.snapshot.faults else ()
+
+
+def free_mobiles(snapshot: Snapshot, plan: Plan) -> list[MobileState]:
     in_use = {*dict(snapshot.switching.formers), *(own.generator for own in plan.set_points if own.power_kva.real)}
     in_use |= {own.operation.id for own in plan.operations if own.operation.element == "generator"}
-    free = [own for own in snapshot.mobiles if own.name not in in_use and own.fuel_kwh > 0]
+    return [own for own in snapshot.mobiles if own.name not in in_use and own.fuel_kwh > 0]
+
+
+def postings_of(free: list[MobileState], problem: Problem, back_ticks: Array, tick: int) -> tuple[Posting, ...]:
+    """They set out at that tick, for what is dark in the problem until `back_ticks`, by bus."""
     if not free:
         return ()
-    blocks = _DarkBlocks(problem, plan)
-    chosen = (blocks.best_for(units[own.name], own) for own in sorted(free, key=lambda own: units[own.name].p_max_kw))
-    return tuple(filter(None, chosen))
+    blocks, units = _DarkBlocks(problem, back_ticks), {unit.name: unit for unit in problem.scenario.mobile_generators}
+    by_size = sorted(free, key=lambda own: units[own.name].p_max_kw)
+    return tuple(filter(None, (blocks.best_for(units[own.name], own, tick) for own in by_size)))
 
 
 def posting_of(conditions: Conditions, unit: MobileGenerator, start: str, tick: int, bus: str) -> Posting:
@@ -74,14 +83,13 @@ def gains_by(postings: Sequence[Posting], plan: Plan, without: Plan) -> bool:
 class _DarkBlocks:
     """Those that are sound, and in which no fault may still be hidden. Arrays are by the number of a block."""
 
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        assert plan.back_ticks is not None
+    def __init__(self, problem: Problem, back_ticks: Array) -> None:
         self.problem, nodes, edges, snapshot = problem, problem.nodes, problem.edges, problem.snapshot
         block = np.where(nodes.is_load, nodes.block[problem.layout.node_of_bus[nodes.bus]], nodes.block)
         self._block = np.unique(block, return_inverse=True)[1]
         self._nodes, count = Members(self._block), self._block.max(initial=-1) + 1
         is_barred = problem.start.live | problem.is_forbidden
-        back_ticks = plan.back_ticks[nodes.bus].clip(max=problem.conditions.horizon_ticks)
+        back_ticks = back_ticks[nodes.bus].clip(max=problem.conditions.horizon_ticks)
         hidden = [own.repaired_tick == NEVER and own.located_tick > snapshot.tick for own in snapshot.faults]
         for is_hidden, darkened in zip(hidden, problem.damage.darkened, strict=True):
             is_barred[darkened] |= is_hidden
@@ -104,10 +112,10 @@ class _DarkBlocks:
             self._beside[a].append((edge, b))
             self._beside[b].append((edge, a))
 
-    def best_for(self, unit: MobileGenerator, state: MobileState) -> Posting | None:
+    def best_for(self, unit: MobileGenerator, state: MobileState, tick: int) -> Posting | None:
         problem = self.problem
         islands = self._islands(unit)
-        now_tick = max(state.arrival_tick, problem.snapshot.tick)
+        now_tick = max(state.arrival_tick, tick)
         postings = [posting_of(problem.conditions, unit, state.bus, now_tick, own.bus) for own in islands]
 
         def worth_kwh(k: int) -> float:
