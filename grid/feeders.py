@@ -48,7 +48,7 @@ def areas_of(network: Network) -> tuple[list[str], Array]:
     feeders = Feeders(network)
     heads = [line.id for line in network.lines] + ["(substation)"]
     names = [
-        bus.area or heads[head]
+        bus.area or bus.feeder or heads[head]
         for bus, head in zip(network.buses, feeders.of_buses(feeders.normal).tolist(), strict=True)
     ]
     distinct, numbers = np.unique(names, return_inverse=True)

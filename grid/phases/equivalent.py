@@ -74,7 +74,8 @@ def _bus(bus: Bus, shunt_kva: complex) -> Bus:
 
 
 def _line(line: Line, share: float, is_described: bool) -> Line:
-    line = replace(line, phases=None, max_a=line.max_a and line.max_a * share)
+    ratings = {name: own * share for name in ("max_a", "emergency_a") if (own := getattr(line, name))}
+    line = replace(line, phases=None, **ratings)
     if line.pickup_a or line.earth_pickup_a or line.break_ka:  # its fault currents are not those of the real network
         protection = line.protection or ("breaker" if line.pickup_a or line.earth_pickup_a else None)
         line = replace(line, protection=protection, pickup_a=None, earth_pickup_a=None, break_ka=None)

@@ -9,6 +9,7 @@ import math
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby, islice
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import TICKS_PER_HOUR
@@ -22,16 +23,20 @@ from backfeed.optimizer.verify.verifier import Verifier
 MOST_FLOWS, MOST_DEAR_FLOWS = 1500, 40  # for one plan
 SPARE_FUEL_SHARE = 0.8  # of what a plan would leave in the tank; the next plan may need the rest
 MOST_PEAKS = 6
+MOST_TRIALS, MOST_DEAR_TRIALS = 7, 1  # for a unit with a ramp rate
 
 
 def with_held_set_points(verifier: Verifier, candidate: Candidate) -> Candidate:
     """The candidate must be within its limits, and stays so. Those with a tank go first, since they sit at a limit."""
     problem = verifier.problem
-    units = [own for own in problem.generators if not (own.ramp_kw_per_min or own.is_background)]
+    units = [own for own in problem.generators if not own.is_background]
     if not (units and candidate.set_points):
         return candidate
     rehearsal, flows_left = verifier.rehearse(candidate), MOST_DEAR_FLOWS if problem.has_dear_flows else MOST_FLOWS
     for unit in sorted(units, key=lambda own: (own.energy_kwh is None, not own.is_dispatchable)):
+        if unit.ramp_kw_per_min:
+            candidate, rehearsal = _with_slow_unit_held(verifier, candidate, rehearsal, unit)
+            continue
         holder = _Holder(rehearsal, unit, flows_left)
         held = holder.set_points()
         flows_left = holder.flows_left
@@ -41,6 +46,38 @@ def with_held_set_points(verifier: Verifier, candidate: Candidate) -> Candidate:
             if not (tried := verifier.rehearse(trial)).findings:
                 candidate, rehearsal = trial, tried
     return candidate
+
+
+def _with_slow_unit_held(
+    verifier: Verifier, candidate: Candidate, rehearsal: Rehearsal, unit: Generator
+) -> tuple[Candidate, Rehearsal]:
+    """Its output lags its set points, so each trial is played whole: a spell at its peak, or else each half of it."""
+    points = [own for own in candidate.set_points if own.generator == unit.name]
+    spells = [list(own) for is_on, own in groupby(points, lambda point: point.power_kva.real > 0) if is_on]
+    given_kwh, fuel_kwh = rehearsal.given_kwh[unit], verifier.problem.state_of(unit).fuel_kwh
+    most_trials = MOST_DEAR_TRIALS if verifier.problem.has_dear_flows else MOST_TRIALS
+    for spell in islice((own for own in spells if len(own) > 1), most_trials * unit.is_dispatchable):  # it grows
+        powers_kva = [own.power_kva for own in spell]
+        peak_kva = complex(max(own.real for own in powers_kva), max((own.imag for own in powers_kva), key=abs))
+        held = {own: None for own in spell} | {spell[0]: replace(spell[0], power_kva=_rounded(unit, peak_kva))}
+        trial = replace(candidate, set_points=tuple(filter(None, (held.get(own, own) for own in candidate.set_points))))
+        tried = verifier.rehearse(trial)
+        if tried.findings or tried.given_kwh[unit] - given_kwh > SPARE_FUEL_SHARE * (fuel_kwh - given_kwh):
+            spells += spell[: len(spell) // 2], spell[len(spell) // 2 :]
+        else:
+            candidate, rehearsal = trial, tried
+    return candidate, rehearsal
+
+
+def _rounded(unit: Generator, power_kva: complex, finer: int = 1) -> complex:
+    """To about a hundredth of its rating: a dispatchable unit's up, as far as that allows, and a ceiling down."""
+    step = 10 ** math.floor(math.log10(max(unit.rating_kva, 1) / 50)) / finer
+    outward = math.ceil if unit.is_dispatchable else math.floor
+    p_kw, q_kvar = (
+        math.copysign(step * outward(abs(own) / step - 1e-6), own) for own in (power_kva.real, power_kva.imag)
+    )
+    possible_kva = within_rating(unit, (0.0, min(unit.p_max_kw, unit.rating_kva)), complex(p_kw, q_kvar))
+    return complex(possible_kva.real, step * math.trunc(possible_kva.imag / step + math.copysign(1e-9, q_kvar)))
 
 
 class _Holder:
@@ -83,19 +120,8 @@ class _Holder:
                 peak = complex(max(peaks[-1].real, kva.real), max(peaks[-1].imag, kva.imag, key=abs))
                 peaks += [peak] * (peak != peaks[-1])
             peaks = peaks[:: -math.ceil(len(peaks) / MOST_PEAKS)]
-        yield from (own for peak in peaks for own in (self._rounded(peak), self._rounded(peak, 100), peak))
-        yield from (self._rounded(planned[0]), planned[0])
-
-    def _rounded(self, power_kva: complex, finer: int = 1) -> complex:
-        """To about a hundredth of its rating: a dispatchable unit's up, as far as that allows, and a ceiling down."""
-        unit = self.unit
-        step = 10 ** math.floor(math.log10(max(unit.rating_kva, 1) / 50)) / finer
-        outward = math.ceil if unit.is_dispatchable else math.floor
-        p_kw, q_kvar = (
-            math.copysign(step * outward(abs(own) / step - 1e-6), own) for own in (power_kva.real, power_kva.imag)
-        )
-        possible_kva = within_rating(unit, (0.0, min(unit.p_max_kw, unit.rating_kva)), complex(p_kw, q_kvar))
-        return complex(possible_kva.real, step * math.trunc(possible_kva.imag / step + math.copysign(1e-9, q_kvar)))
+        yield from (own for peak in peaks for own in (_rounded(self.unit, peak), _rounded(self.unit, peak, 100), peak))
+        yield from (_rounded(self.unit, planned[0]), planned[0])
 
     def _lasts(self, power_kva: complex, rest: Sequence[Stretch], to_beat: int) -> int:
         """For how many stretches it holds. The one that would beat the best so far is tried first."""

@@ -14,6 +14,7 @@ from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import ActiveFault
+from backfeed.optimizer.work.stakes import by_interval_kw
 from backfeed.optimizer.work.targets import best_state
 from backfeed.optimizer.work.ways import Way, normal_snapshot
 from backfeed.optimizer.work.windows import Starts
@@ -38,7 +39,7 @@ class Exposure:
         """`among` is a mask of the starts at which it is used."""
         self.starts, self.conditions, self.topology = starts, starts.conditions, way.states[-1]
         self.network, self._area, self._among = self.topology.network, way.area, among
-        self._load_kw = starts.by_interval_kw(self.network.arrays.load_kva.real * way.area)
+        self._load_kw = by_interval_kw(starts.conditions, self.network.arrays.load_kva.real * way.area)
         self._found: dict[int, Exposed] = {}  # by level
 
     def between(self, first_tick: int, end_tick: int) -> Exposed:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from backfeed.grid.blocks import blocks_of
-from backfeed.grid.checks.switching import interrupted_loads
 from backfeed.grid.clock import ticks
 from backfeed.grid.quantities import Array
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.work.readings import Readings, read_all
+from backfeed.optimizer.work.stakes import hanging_on, weighted_kw
 from backfeed.optimizer.work.ways import Way, way_for
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.settings.work import Work
@@ -40,20 +39,9 @@ class Starts:
     @cached_property
     def stake_kw(self) -> Array:
         """By interval: the weighted load that hangs on the job's section or, with none, all that its source feeds."""
-        scenario = self.conditions.scenario
-        normal = Topology.normal(scenario.network)
-        openings = blocks_of(normal.network, normal.switching).openings_for(self.job.site, scenario.generators)
-        buses = interrupted_loads(normal, reduce(Topology.after, openings, normal))
-        buses = buses if buses.any() else normal.joined_to(self.job.site.ends(normal.network))
-        weights_kw = normal.network.arrays.load_kva.real * normal.network.arrays.priority * buses
-        return self.by_interval_kw(weights_kw)
-
-    def by_interval_kw(self, loads_kw: Array) -> Array:
-        """The sum of these nominal loads."""
-        conditions = self.conditions
-        return (
-            conditions.factors.clip(0) @ np.bincount(conditions.bus_profile, loads_kw, conditions.factors.shape[1])
-        )[conditions.level_of]
+        network, buses = self.conditions.scenario.network, hanging_on(self.conditions.scenario, self.job)
+        buses = buses if buses.any() else Topology.normal(network).joined_to(self.job.site.ends(network))
+        return weighted_kw(self.conditions, buses)
 
     def stake_kwh(self) -> Array:
         return self._total(self.stake_kw, 0, self.work_ticks) / ticks(60)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from backfeed.grid.elements import Generator, Line
+from backfeed.grid.elements import Bus, Generator, Line
 from backfeed.grid.feeders import Feeders
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
@@ -86,6 +86,10 @@ def network_data(network: Network, layout: Layout, generators: Sequence[Generato
         "colours": FEEDER_COLOURS,
         "isSchematic": layout.is_schematic,
         "bus": [bus.id for bus in network.buses],
+        "names": {
+            "bus": {k: text for k, bus in enumerate(network.buses) if (text := _bus_name(bus))},
+            "line": {k: text for k, line in enumerate(lines) if (text := _line_name(line))},
+        },
         "x": layout.x.tolist(),
         "y": layout.y.tolist(),
         "loadKw": arrays.load_kva.real.round(1).tolist(),
@@ -107,6 +111,15 @@ def network_data(network: Network, layout: Layout, generators: Sequence[Generato
         "controls": _controls(network),
         **_phases(network),
     }
+
+
+def _bus_name(bus: Bus) -> str:
+    return ", ".join(filter(None, [bus.name, bus.feeder and f"feeder {bus.feeder}"]))
+
+
+def _line_name(line: Line) -> str:
+    switches = " and ".join(filter(None, [line.from_switch, line.to_switch]))
+    return ", ".join(filter(None, [line.name, switches and f"with {switches}"]))
 
 
 def _device_text(line: Line) -> str:

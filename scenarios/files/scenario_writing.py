@@ -24,7 +24,7 @@ from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.formats.validation import field_names
 from backfeed.scenarios.model.crews import Trip
-from backfeed.scenarios.model.protection import without_protection
+from backfeed.scenarios.model.protection import without_columns, without_protection
 from backfeed.scenarios.model.scenario import Scenario
 
 BESIDE_NETWORK = ("profiles.csv", "scenario.yaml", "travel.csv", *WEATHER_FILES)  # all that may be written
@@ -84,8 +84,12 @@ def inputs_digest(scenario: Scenario) -> str:
 def continues(stored: Scenario, given: Scenario, folder: Path) -> bool:
     """Whether a drill or a study that was stored in this folder is one of the given scenario.
 
-    One from before protection was checked lacks the data that the same example or import has now.
+    One from an earlier release may lack data that the same example or import has now.
     """
+    idle = ["name", "feeder", "from_switch", "to_switch", *["construction"] * (not stored.weather)]
+    idle += ["emergency_a"] * (stored.limits.emergency_min is None)
+    elements = (*stored.network.buses, *stored.network.lines)
+    given = without_columns(given, [name for name in idle if not any(getattr(own, name, None) for own in elements)])
     if "reach_factor" not in (folder / "scenario.yaml").read_text("utf-8"):
         stored, given = without_protection(stored), without_protection(given)
     return inputs_digest(stored) == inputs_digest(given)

@@ -17,7 +17,7 @@ from backfeed.scenarios.problems import Place
 
 LEAST_COLUMNS = {"baseMVA": 1, "bus": 10, "gen": 8, "branch": 11}
 PV, SLACK, ISOLATED = 2, 3, 4
-HARMLESS_FIELDS = "gencost", "areas", "bus_name", "gentype", "genfuel"
+HARMLESS_FIELDS = "gencost", "areas", "gentype", "genfuel"
 COLUMNS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10"
@@ -41,10 +41,10 @@ ACCOUNTS = {
         },
     ),
     "branch": Account(
-        "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS",
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_C TAP SHIFT BR_STATUS",
         "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
         {
-            "a plan keeps to the normal ratings": "RATE_B RATE_C",
+            "a line has one emergency rating, which is RATE_C": "RATE_B",
             "the angle across a line has no limit": "ANGMIN ANGMAX",
         },
     ),
@@ -76,9 +76,10 @@ def read(path: Path) -> Draft:
         mend = "If its powers are for one phase, loads and losses here are a third of the real ones."
         draft.note("its base voltages are divided by sqrt(3), and were taken as line to line", mend)
     kinds = _read_buses(draft, case["bus"].tolist())
+    _read_names(draft, text, prefix)
     _read_generators(draft, case["gen"].tolist(), kinds)
     _read_branches(draft, case["branch"].tolist(), base_mva, kinds)
-    for name in (name for name in case if name not in (*LEAST_COLUMNS, "version")):
+    for name in (name for name in case if name not in (*LEAST_COLUMNS, "version", "bus_name")):
         ending = "and that change no outage" if name in HARMLESS_FIELDS else "so whatever they change is missing"
         draft.list(f"fields that are not used, {ending}", name)
     for name, account in ACCOUNTS.items():
@@ -108,6 +109,16 @@ def _read_buses(draft: Draft, rows: list[list[float]]) -> dict[str, float]:
     return {_id(row[0]): row[1] for row in rows}
 
 
+def _read_names(draft: Draft, text: str, prefix: str) -> None:
+    if cells := re.search(rf"(?m)^\s*{prefix[:-1]}\.bus_name\s*=\s*\{{([^{{}}]*)\}}", text):
+        names = [own for own in re.findall(r"%.*|'(?:[^'\n]|'')*'", cells[1]) if own[0] == "'"]
+        if len(names) != len(draft.buses):
+            draft.note("bus_name is not used, since it does not have one name for each bus")
+            return
+        for bus, name in zip(draft.buses.values(), names, strict=True):
+            bus["name"] = " ".join(name[1:-1].replace("''", "'").split()) or None
+
+
 def _read_generators(draft: Draft, rows: list[list[float]], kinds: dict[str, float]) -> None:
     for number, (bus, p_mw, q_mvar, q_max, q_min, v_pu, _, status, *more) in enumerate(rows, 1):
         row = draft.bus(_id(bus), f"generator {number}")
@@ -132,11 +143,14 @@ def _read_generators(draft: Draft, rows: list[list[float]], kinds: dict[str, flo
 
 
 def _read_branches(draft: Draft, rows: list[list[float]], base_mva: float, kinds: dict[str, float]) -> None:
-    for number, (a, b, r_pu, x_pu, b_pu, rating_mva, _, _, tap, shift, status, *_) in enumerate(rows, 1):
+    for number, (a, b, r_pu, x_pu, b_pu, rating_mva, _, most_mva, tap, shift, status, *_) in enumerate(rows, 1):
         base_kv = draft.bus(_id(b), f"branch {number}")["base_kv"]
         base_ohm = base_kv**2 / base_mva
         values = {"b_us": 1e6 * b_pu / base_ohm, "shift_deg": shift} | ({"tap_ratio": tap} if tap else {})
         if 0 < rating_mva < math.inf:
             values["max_a"] = 1e3 * rating_mva / math.sqrt(3) / base_kv
+            values["emergency_a"] = (
+                values["max_a"] * most_mva / rating_mva if rating_mva < most_mva < math.inf else None
+            )
         is_open = status <= 0 or ISOLATED in (kinds.get(_id(a)), kinds[_id(b)])
         draft.add_line(str(number), _id(a), _id(b), complex(r_pu, x_pu) * base_ohm, is_open, **values)

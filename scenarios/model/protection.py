@@ -170,5 +170,11 @@ def without_protection(scenario: Scenario) -> Scenario:
     )
 
 
+def without_columns(scenario: Scenario, names: Sequence[str]) -> Scenario:
+    network = scenario.network
+    buses, lines = (tuple(_reset(own, names) for own in part) for part in (network.buses, network.lines))
+    return replace(scenario, network=replace(network, buses=buses, lines=lines))
+
+
 def _reset(record: Any, names: Sequence[str]) -> Any:
     return replace(record, **{field.name: field.default for field in fields(record) if field.name in names})

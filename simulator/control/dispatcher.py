@@ -7,6 +7,7 @@ import cmath
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.checks.breach import total_excess
 from backfeed.grid.checks.safety import distinct_breaches
 from backfeed.grid.clock import NEVER
@@ -64,6 +65,7 @@ class Dispatcher:
         ranges = {unit.generator: self._range_kw(unit) for unit in self._followers(topology, ready_by_tick)}
         wanted = {g.name: _within(g, ranges[g], self._wanted(g)) for g in ranges}
         stored_kwh = [unit.fuel_kwh for unit in self._batteries]
+        faults = self._batteries and [own.site for own in world.located_faults]
         load = world.scenario.cold_load and world.load_kva(topology).tobytes()  # else the level tells it
         setting = (
             topology.switching,
@@ -72,7 +74,7 @@ class Dispatcher:
             tuple(world.deratings),
             world.overloads.spent(world.now),
         )
-        question = wanted, ranges, stored_kwh, setting, load
+        question = wanted, ranges, stored_kwh, setting, load, faults
         if not self._last or self._last[0] != question:
             self._last = question, self._charging(self._within_limits(self._solve(topology, wanted), ranges), ranges)
         return self._last[1]
@@ -158,19 +160,34 @@ class Dispatcher:
         if battery.fuel_kwh >= own.usable_kwh and topology.switching.is_open("generator", own.name):
             return
         output = {g.name: state.output_kva[g.name] for g in ranges}
+        idle_kva = _rounded(1j * self.world.conditions.usual_kva(own, self.world.level).imag)
 
         def former_at(generator: Generator) -> str | None:
             return topology.former_of(topology.network.bus_index[generator.bus])
 
         if former_at(own) == own.name and battery.may_charge:
             aims_kw = {g: high for g, (_, high) in ranges.items() if g.profile and former_at(g) == own.name}
-        elif own in ranges and not former_at(own) and output[own.name].real == 0 and battery.fuel_kwh < own.usable_kwh:
-            aims_kw = {own: ranges[own][0]}
+        elif (
+            own in ranges and not former_at(own) and output[own.name] == idle_kva and battery.fuel_kwh < own.usable_kwh
+        ):
+            aims_kw = {} if self._keeps_load_waiting(own, topology) else {own: ranges[own][0]}
         else:
             return
         for share in CHARGE_SHARES if any(aim != output[g.name].real for g, aim in aims_kw.items()) else ():
             moves = {g: output[g.name] + share * (aim - output[g.name].real) for g, aim in aims_kw.items()}
-            yield output | {g.name: _within(g, ranges[g], power_kva) for g, power_kva in moves.items()}
+            # It goes up to full power or not at all, since each change is a row of the order.
+            if share == 1 or own not in moves or not moves[own].real < battery.output_kva.real - 1e-6 < -1e-6:
+                yield output | {g.name: _within(g, ranges[g], power_kva) for g, power_kva in moves.items()}
+
+    def _keeps_load_waiting(self, battery: Generator, topology: Topology) -> bool:
+        """Whether switching could join dark load to its part of the network, which then has no power to spare."""
+        network, arrays = topology.network, topology.network.arrays
+        if not topology.unserved.any():
+            return False
+        is_faulted = faulted_blocks(network, topology.switching, (own.site for own in self.world.located_faults))
+        is_passable = (topology.joined_to([battery.bus]) | ~topology.live) & ~is_faulted
+        usable = (topology.closed | arrays.switchable) & is_passable[arrays.from_bus] & is_passable[arrays.to_bus]
+        return bool((arrays.graph.joined([network.bus_index[battery.bus]], usable) & topology.unserved).any())
 
     def _solve(self, topology: Topology, set_points_kva: dict[str, complex]) -> CheckedState:
         world = self.world

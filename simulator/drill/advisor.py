@@ -71,7 +71,8 @@ class Advisor:
 
     def adopt(self, plan: Plan) -> None:
         """Hints go as far as the next repair. In a drill, crews isolate for themselves and units connect themselves."""
-        world, repair_tick = self.world, min(plan.repair_ticks, default=NEVER)
+        world, jobs = self.world, zip(self.world.booked.values(), plan.permit_ticks, strict=False)
+        repair_tick = min([*plan.repair_ticks, *(tick + job.work_ticks for job, tick in jobs), NEVER])
         operations, topology = [], world.topology
         for timed in (own for own in plan.operations if not own.is_for_a_repair):
             after = topology.after(timed.operation)

@@ -9,6 +9,7 @@ from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads, 
 from backfeed.grid.protection.trips import OVERLOADS, clear_faults
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
+from backfeed.scenarios.phrases import count_of
 from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill.actions import Action, refusal
 from backfeed.simulator.drill.exercise import Exercise
@@ -60,7 +61,9 @@ def preview(exercise: Exercise, action: Action, following: Operation | None = No
     if trips:
         fault = trips[0].fault
         warning = f"It closes on to the fault on {fault}. Isolate that first."
-        if fault.element == "source":
+        if job := world.job_at(fault):
+            warning = f"It closes on to the earths on {fault}, where the permit for {job} stands."
+        elif fault.element == "source":
             warning = f"Source {fault.id} has no supply yet."
         return Preview("protection trips at once", [warning], dispatcher.state_of(after))
     tick = exercise.place_of(action, operation)[1]
@@ -68,7 +71,10 @@ def preview(exercise: Exercise, action: Action, following: Operation | None = No
     warnings, desk = list(_dangers(exercise, operation, before, state, tick)), exercise.desk
     lost = interrupted_loads(before, after)
     may_drop = desk.may_shed or world.scenario.planner.transfer != "closed"
-    if lost.any() and not (may_drop or (following and desk.must_break(operation, following, before))):
+    if lost.any() and (job := world.job_that_darkens(lost)):
+        customers = count_of(int(world.network.arrays.customers[lost].sum()), "customer")
+        warnings.append(f"It interrupts {customers} for {job}. Move them first, if a tie can take them.")
+    elif lost.any() and not (may_drop or (following and desk.must_break(operation, following, before))):
         warnings.append(f"It interrupts {int(world.network.arrays.customers[lost].sum()):,} customers who have supply.")
     return Preview(effect, warnings, state)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from backfeed.grid.clock import NEVER, minutes
+from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation, Switching
@@ -56,7 +56,9 @@ class View:
             "faults": [
                 {"element": fault.site.element, "id": fault.site.id, "repair_due_min": _minutes(fault.repaired_tick)}
                 for fault in world.located_faults
+                if not fault.job
             ],
+            **({"work": list(self._work())} if world.scenario.work else {}),
             "unlocated_faults": self._unlocated_count,
             "generators": [self._unit(unit, state) for unit in world.units.values()],
             "crews": [self._team(team, events) for team in crews.teams],
@@ -130,7 +132,7 @@ class View:
 
     def _troubles(self) -> Iterator[tuple[str, str, str, str]]:
         world = self.world
-        for fault in world.located_faults:
+        for fault in (own for own in world.located_faults if not own.job):
             site = fault.site
             what = f"Source {site.id} has no supply" if site.element == "source" else f"Fault on {site}"
             due = (
@@ -151,6 +153,16 @@ class View:
 
     def _reminders(self) -> Iterator[tuple[str, str, str, str]]:
         world, crews = self.world, self.desk.crews
+        for own in self.state().overloads:
+            end_tick = world.now + world.overloads.ticks_left(own[1:3], world.now)
+            limit = f" until {self.exercise.clock(end_tick)}" if end_tick < NEVER else ""
+            yield "note", f"{own.element.capitalize()} {own.id} may use its emergency rating{limit}", *own[1:3]
+        for job in self._work():
+            site, clock = f"{job['element']} {job['id']}", self.exercise.clock(ticks(job["due_min"]), False)
+            text = f"Isolate {site} by {clock}, for {job['name']}"
+            if job["has_permit"]:
+                text = f"{site[0].upper()}{site[1:]} is earthed, under the permit for {job['name']}, until {clock}"
+            yield "note", text, job["element"], job["id"]
         if (weather := world.scenario.weather) and weather.wind:
             places, most_m_s = world.conditions.roads.places, world.scenario.crew_work.max_wind_m_s
             (wind_m_s,) = weather.middle_wind_m_s(places, np.array([minutes(world.now)]))
@@ -163,16 +175,25 @@ class View:
             team.name for team in crews.idle.items if any(self._can_do(team, own) for own in self.desk.errands)
         ]:
             yield "note", f"Free, with jobs waiting: {', '.join(free)}", "", ""
-        if world.has_repairs and not (self.desk.known_faults or world.deratings):
+        if world.has_repairs and not (self.desk.known_faults or world.deratings or world.booked):
             normal, now = Switching.normal(world.network), world.topology.switching
+            done = "repaired" if world.has_had_faults else "handed back"
             if now == normal:
-                yield "note", "All is repaired and back to normal. Run on, or finish", "", ""
+                yield "note", f"All is {done} and back to normal. Run on, or finish", "", ""
             for element, names in (("line", now.open_lines ^ normal.open_lines), ("load", now.open_loads)):
                 for name in sorted(names):
                     position = "open" if now.is_open(element, name) else "closed"  # type: ignore[arg-type]
-                    yield "note", f"All is repaired, and {element} {name} is still {position}", element, name
+                    yield "note", f"All is {done}, and {element} {name} is still {position}", element, name
             for name in sorted(now.held):
-                yield "note", f"All is repaired, and regulator {name} is still at neutral", "regulator", name
+                yield "note", f"All is {done}, and regulator {name} is still at neutral", "regulator", name
+
+    def _work(self) -> Iterator[dict[str, Any]]:
+        """What is due is a job's permit or, once it has that, its end."""
+        jobs = [(own.job, own.site, own.repaired_tick, True) for own in self.world.located_faults if own.job]
+        jobs += [(own.name, own.site, own.due_tick, False) for own in self.world.booked.values()]
+        for name, site, tick, has_permit in jobs:
+            named = {"name": name, "element": site.element, "id": site.id}
+            yield named | {"has_permit": has_permit, "due_min": minutes(tick)}
 
     def _can_do(self, team: Team, errand: Errand) -> bool:
         return team in self.desk.crews.idle.items and not self.exercise.hindrance(team, errand)

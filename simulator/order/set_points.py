@@ -79,23 +79,21 @@ def _of_unit(
 
 def _with_whole_ramps(steps: list[Instruction]) -> Iterator[Instruction]:
     """A ramp is played in steps, but ordered once."""
-    first, last, before_kw = None, None, 0.0
-    for step in steps:
-        if first and last and not _goes_on(last, before_kw, step):
-            yield first._replace(power_kva=last.power_kva)
+    first = None
+    for before, own, following in zip([None, *steps], steps, [*steps[1:], None], strict=False):
+        first = first or own
+        if not (following and _goes_on(before, own, following)):
+            yield first._replace(power_kva=own.power_kva)
             first = None
-        before_kw = (last.power_kva or 0j).real if last else 0.0
-        first, last = first or step, step
-    if first and last:
-        yield first._replace(power_kva=last.power_kva)
 
 
-def _goes_on(last: Instruction, before_kw: float, step: Instruction) -> bool:
-    """Whether the unit would make both steps by itself, on its way to the second."""
+def _goes_on(before: Instruction | None, last: Instruction, step: Instruction) -> bool:
+    """Whether the unit would make the last two steps by itself, on its way to the second."""
     at_kva, next_kva, rate = last.power_kva or 0j, step.power_kva or 0j, step.unit.ramp_kw_per_min or 0
-    gap_min = step.time_min - last.time_min
-    is_onward = (at_kva.real - before_kw) * (next_kva.real - at_kva.real) > 0 and at_kva.imag == next_kva.imag
-    return is_onward and gap_min <= 1 + 1e-6 and abs(at_kva.real - before_kw) >= rate * (1 - 1e-6)
+    moved_kw = at_kva.real - ((before.power_kva or 0j).real if before else 0)
+    is_onward = moved_kw * (next_kva.real - at_kva.real) > 0 and at_kva.imag == next_kva.imag
+    reach_kw = rate * min(last.time_min - before.time_min if before else 1, 1)
+    return is_onward and step.time_min - last.time_min <= 1 + 1e-6 and abs(moved_kw) >= reach_kw * (1 - 1e-6)
 
 
 class _Steps(Generic[Value]):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.state import Switching
+from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, Scenario
 from backfeed.scenarios.phrases import count_of
 from backfeed.simulator.record.hindrances import Cause
 
 MORE = 1.5
 WIDER_PU = 0.02
+OVERLOAD_PCT, OVERLOAD_MIN = 130.0, 120.0
 
 
 class Easing(NamedTuple):
@@ -29,6 +31,15 @@ def eased(scenario: Scenario, cause: Cause) -> Easing | None:
         switches = _more_switches(scenario, cause.fault) if cause.kind == "faulted_section" else None
         return switches or _quicker_repair(scenario, cause.fault)
     return EASINGS[cause.kind](scenario, cause.id) if cause.kind in EASINGS else None
+
+
+def short_overload(scenario: Scenario, causes: Iterable[Cause]) -> Easing | None:
+    """Where a rating holds load back, and nothing has an emergency rating."""
+    if Conditions(scenario).emergency.exist or not any(own.kind in ("line_rating", "source_rating") for own in causes):
+        return None
+    limits = replace(scenario.limits, emergency_pct=OVERLOAD_PCT, emergency_min=OVERLOAD_MIN)
+    change = f"Emergency ratings of {OVERLOAD_PCT:g}% for {OVERLOAD_MIN / 60:g} hours"
+    return Easing(change, replace(scenario, limits=limits))
 
 
 def more_crews(scenario: Scenario) -> Easing | None:

@@ -17,7 +17,7 @@ from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.record.record import Record, is_operation
-from backfeed.simulator.remedies.easing import Easing, eased, more_crews
+from backfeed.simulator.remedies.easing import Easing, eased, more_crews, short_overload
 from backfeed.simulator.run import play, run
 
 MOST_TRIED = 4
@@ -39,10 +39,13 @@ def usual_limit_s(record: Record) -> float:
 def remedies(record: Record, limit_s: float) -> list[dict[str, Any]]:
     """A saving is None if the time ran out first."""
     easings: dict[str, Easing] = {}
-    for easing in filter(None, (eased(record.scenario, own.cause) for own in hindrances(record))):
+    causes = [own.cause for own in hindrances(record)]
+    for easing in filter(None, (eased(record.scenario, own) for own in causes)):
         if len(easings) == MOST_TRIED:
             break
         easings.setdefault(easing.change, easing)
+    if overload := short_overload(record.scenario, causes):
+        easings = dict([*islice(easings.items(), 1), (overload.change, overload)]) | easings  # early, lest time run out
     found: list[dict[str, Any]] = [{"change": change, "saved_weighted_kwh": None} for change in easings]
     least_s = OPERATION_S * record.summary["operations"] + BUS_S * len(record.scenario.network.buses)
     if not found or 2 * least_s > limit_s:  # then not even one could be compared with the run as it is

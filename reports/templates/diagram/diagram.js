@@ -352,11 +352,17 @@ class Diagram {
     return this.byPhase(network.busPhases[bus], (k) => told(state.phaseVoltage[3 * bus + k], "dead"));
   }
 
+  // Its id, and what people call it.
+  titleOf(kind, number) {
+    const name = this.network.names[kind][number];
+    return this.network[kind][number] + (name ? ` (${name})` : "");
+  }
+
   aboutBus(bus) {
     const { network, state } = this;
     const condition = { [Diagram.DARK]: "dark", [Diagram.FAULTED]: "in a faulted zone" }[state.colour[bus]];
     return [
-      `Bus ${network.bus[bus]}`,
+      `Bus ${this.titleOf("bus", bus)}`,
       ...(condition ? [condition] : this.aboutVoltage(bus)),
       this.lacksAPhase(bus) && "its load lacks a phase, and is not served",
       ...network.controls.map((control, k) => control.bus === bus && `${control.name}: ${state.positions[k]} in`),
@@ -373,7 +379,7 @@ class Diagram {
     const { network, state } = this;
     const [amps, rating] = [state.amps[line], network.maxA[line]];
     return [
-      `Line ${network.line[line]}${state.faultedLines.includes(line) ? ", faulted" : ""}`,
+      `Line ${this.titleOf("line", line)}${state.faultedLines.includes(line) ? ", faulted" : ""}`,
       `${state.isOpen[line] ? "open" : "closed"}, ${["no switch", "remote switch", "manual switch"][network.switch[line]]}`,
       network.devices[line],
       !state.isOpen[line] && `${amps.toFixed(0)} A${rating ? `, ${((100 * amps) / rating).toFixed(0)}% of its rating` : ""}`,

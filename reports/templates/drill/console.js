@@ -113,6 +113,7 @@ const desk = {
 const places = new Map([
   ...data.network.line.map((id, line) => [`line ${id}`, { line }]),
   ...data.network.bus.map((id, bus) => [`bus ${id}`, { bus }]),
+  ...Object.entries(data.network.names).flatMap(([kind, names]) => Object.entries(names).map(([k, name]) => [`${kind} ${data.network[kind][k]} (${name})`, { [kind]: +k }])),
 ]);
 byId("names").append(...[...places.keys()].map((value) => make("option", { value })));
 

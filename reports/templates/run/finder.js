@@ -10,7 +10,8 @@ function connectFinder(diagram, goTo) {
     generator: new Map(network.generators.map(({ name, bus }) => [name, { bus }])),
     regulator: new Map(network.controls.filter((own) => "line" in own).map(({ name, line }) => [name, { line }])),
   };
-  const entries = Object.entries(named).flatMap(([kind, own]) => [...own].map(([name, target]) => ({ name, text: `${kind} ${name}`, target })));
+  const textOf = (kind, name, target) => `${kind} ${kind in network.names ? diagram.titleOf(kind, target[kind]) : name}`;
+  const entries = Object.entries(named).flatMap(([kind, own]) => [...own].map(([name, target]) => ({ name, text: textOf(kind, name, target), target })));
   const targetOf = ({ dataset }) => (named[dataset.element] ?? named.bus).get(dataset.id);
   const links = [...document.querySelectorAll("a.place")].filter(targetOf);
 

@@ -38,9 +38,18 @@ def check_network(buses: Elements, lines: Elements, findings: Findings) -> None:
         if line.control_bus and line.control_bus not in buses.row_of:
             place = lines.place(line.id, "control_bus")
             findings.unknown(place, "bus", line.control_bus, buses.row_of, "Name a bus, or leave it empty.")
+    _check_emergency_ratings(buses, "source_emergency_kva", "source_max_kva", findings)
+    _check_emergency_ratings(lines, "emergency_a", "max_a", findings)
     _check_wholes(lines, findings)
     if all(len(part.records) == len(part.table.rows) for part in (buses, lines)) and len(findings.problems) == before:
         _check_devices(Network(tuple(buses.records), tuple(lines.records)), lines, findings)
+
+
+def _check_emergency_ratings(part: Elements, column: str, normal: str, findings: Findings) -> None:
+    idle = [own.id for own in part.records if 0 < (getattr(own, column) or 0) < (getattr(own, normal) or math.inf)]
+    if idle:
+        cause = f"an emergency rating changes nothing where {normal} is higher or missing: {some(idle)}"
+        findings.warn(part.place(idle[0], column), cause, "Give both, in the same unit.")
 
 
 def _check_wholes(lines: Elements, findings: Findings) -> None:

@@ -16,6 +16,7 @@ from backfeed.grid.network import Network
 from backfeed.grid.phases.equivalent import EQUIVALENT_NOTE, balanced_equivalent
 from backfeed.grid.phases.parts import Phasing
 from backfeed.scenarios.files.network.checks import check_network
+from backfeed.scenarios.files.network.end_switches import set_end_switches_apart
 from backfeed.scenarios.files.network.generators import GENERATOR_COLUMNS, read_generators, write_generators
 from backfeed.scenarios.files.network.phase_doubts import check_doubts
 from backfeed.scenarios.files.network.phase_tables import PARTS, read_part_table, read_phasing, write_phasing
@@ -170,6 +171,8 @@ def check_tables(
             findings.warn(Place(draft.file), note, "")
         for bus, doubt in verdict.doubts.items():
             buses.records[network.bus_index[bus]] = replace(buses.records[network.bus_index[bus]], fault_doubt=doubt)
+    if not findings.problems:
+        set_end_switches_apart(buses, lines, {own.line for own in phasing.windings} if phasing else ())
     return checked
 
 
@@ -299,7 +302,7 @@ def write_network(
         if source:
             rows = (
                 [
-                    v if name in required or name in given[row[0]] or v != defaults[name] else None
+                    v if name in required or name in given.get(row[0], ()) or v != defaults[name] else None
                     for name, v in zip(names, row, strict=True)
                 ]
                 for row in rows

@@ -60,6 +60,7 @@ def _merge(kept: Row, line: Row, its_parts: list[Row]) -> None:
     kept["loading_share"] = min(
         (own["loading_share"] for own in (kept, line) if own.get("loading_share")), default=None
     )
+    kept["emergency_share"] = min(own.get("emergency_share", 1) for own in (kept, line))
     kept |= {key: min(line[key], kept.get(key) or line[key]) for key in ("pickup_a", "earth_pickup_a") if key in line}
     for row in its_parts:
         row["line"] = kept["line"]
@@ -74,6 +75,8 @@ def _describe(line: Row, parts: list[Row]) -> None:
     if to_side := next((row for row in windings if row["bus"] == line["to_bus"]), None):
         line["max_a"] = rounded(Winding(**to_side).rated_a * (line.get("loading_share") or 1))
     line.pop("loading_share", None)
+    if (share := line.pop("emergency_share", 1)) > 1 and line["max_a"]:
+        line["emergency_a"] = rounded(share * line["max_a"])
     for row in conductors:
         row["rating_share"] = (row["rating_share"] or 1e9) / line["max_a"] if line["max_a"] else None
     at_from = [row["from_nodes"] for row in conductors] + [w["nodes"] for w in windings if w["bus"] == line["from_bus"]]

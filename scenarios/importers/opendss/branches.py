@@ -21,7 +21,8 @@ from backfeed.scenarios.importers.opendss.scripts.script import Script
 
 KM = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's unit code
 SERIES_KINDS = ("line", "reactor", "capacitor")
-DEFAULT_A = 400
+DEFAULT_A, DEFAULT_EMERGENCY_A = 400, 600
+CABLE_KEYS = "cncable", "tscable", "cncables", "tscables"
 
 Opened = Mapping[str, list[list[bool]]]  # by element, terminal and phase
 
@@ -78,15 +79,24 @@ def _read_line(
         del draft.buses[ends[1].bus]
         ends[1], was_open, switch_at = ends[1]._replace(bus=real), [True], None
         draft.list("switches to a dummy bus named X_open, taken as open ties to X", name)
-    is_rated = any(
-        script.sets(*own, "normamps", "like") for own in (("line", name), ("linecode", lines.LineCode().lower()))
-    )
-    if lines.NormAmps() == DEFAULT_A and not is_rated and not (lines.Geometry() or lines.Spacing()):
+    makers = ("line", name), ("linecode", lines.LineCode().lower()), ("linegeometry", lines.Geometry().lower())
+    has_wires, normal_a, emergency_a = bool(lines.Geometry() or lines.Spacing()), lines.NormAmps(), lines.EmergAmps()
+
+    def is_given(*properties: str) -> bool:
+        return any(script.sets(*own, *properties) for own in makers)
+
+    # The default emergency current stays as it is when the rating is changed, and then has nothing to do with it.
+    is_stray = normal_a != DEFAULT_A and emergency_a == DEFAULT_EMERGENCY_A and not (has_wires or is_given("emergamps"))
+    is_cable = is_given(*CABLE_KEYS) or (kind := engine.text("linetype")).startswith("ug")
+    is_overhead = not is_cable and kind == "oh" and (has_wires or is_given("linetype"))
+    if normal_a == DEFAULT_A and not is_given("normamps", "like") and not has_wires:
         draft.list(
             f"lines whose rating is only OpenDSS's default of {DEFAULT_A} A, which plans keep to (see max_a)", name
         )
     values = {
-        "max_a": lines.NormAmps() if lines.NormAmps() > 0 else None,
+        "max_a": normal_a if normal_a > 0 else None,
+        "emergency_share": emergency_a / normal_a if normal_a > 0 and not is_stray else 1,
+        "construction": "cable" if is_cable else "overhead" if is_overhead else None,
         "length_km": lines.Length() * KM[lines.Units()] if lines.Units() in KM else None,
         "switch": None if lines.IsSwitch() or all(was_open) else "none",
         "switch_at": switch_at,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import defaultdict
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -88,6 +90,7 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     draft, shapes = engine.draft, Shapes(engine)
     _read_buses(engine, script.coordinates)
     stars = read_sources(engine, shapes)
+    zones = _meter_zones(engine)
     read_loads(engine, shapes)
     read_units(engine, shapes)
     profiles, times_min = shapes.finish()
@@ -110,6 +113,7 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     read_shunts(engine, steps, opened)
     earth_sources(draft, stars)
     _note_phases(draft)
+    _name_feeders(engine, zones)
     note_the_rest(draft, script.given)
     base_kv = {name: bus["base_kv"] for name, bus in draft.buses.items()}
     shaped = {
@@ -143,6 +147,28 @@ def _read_buses(engine: Engine, coordinates: dict[str, tuple[float, float]]) -> 
             raise Place(engine.draft.file, f"bus {name}").error("it has no base voltage", mend)
         x, y = coordinates.get(name, (None, None))
         engine.draft.add_bus(name, own_kv or max(base_kv.values()), x=x, y=y)
+
+
+def _meter_zones(engine: Engine) -> dict[str, list[str]]:
+    """The branches of each, before any tie has been closed. One meter alone tells no feeders apart."""
+    meters, zones = engine.dss.Meters, {}
+    for name in engine.each("energymeter") if meters.Count() > 1 else ():
+        meters.Name(name)
+        with suppress(engine.dss.DSSException):  # it has no zone
+            zones[name] = meters.AllBranchesInZone()
+    return zones
+
+
+def _name_feeders(engine: Engine, zones: dict[str, list[str]]) -> None:
+    """A bus where several zones meet, as at a substation, is in none."""
+    feeders: dict[str, set[str]] = defaultdict(set)
+    for name, branches in zones.items():
+        lines = filter(None, (engine.draft.lines.get(own.lower().removeprefix("line.")) for own in branches))
+        for line, end in itertools.product(lines, ("from_bus", "to_bus")):
+            if not line["normally_open"]:
+                feeders[line[end]].add(name)
+    for bus, names in feeders.items():
+        engine.draft.buses[bus]["feeder"] = min(names) if len(names) == 1 else None
 
 
 def _unlisted_bases(engine: Engine, base_kv: dict[str, float]) -> dict[str, float]:

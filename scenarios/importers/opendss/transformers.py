@@ -36,6 +36,7 @@ def read_transformers(engine: Engine, script: Script) -> None:
         share = engine.number("normhkva") / windings[0]["kva"]
         is_given = script.sets("transformer", own, "normhkva") or not math.isclose(share, DEFAULT_LOADING)
         values["loading_share"] = share if is_given and share > 0 else None
+        values["emergency_share"] = engine.number("emerghkva") / windings[0]["kva"] / (values["loading_share"] or 1)
         sides = [[k for k, winding in enumerate(windings) if winding["bus"] == bus] for bus in buses]
         is_open = [all(all(opened[k]) for k in side) for side in sides]
         if partly := [

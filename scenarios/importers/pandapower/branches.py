@@ -7,7 +7,7 @@ from collections import defaultdict
 
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.pandapower.protection import line_zero_sequence, transformer_zero_sequence
-from backfeed.scenarios.importers.pandapower.tables import NO_RATING_KA, OWN, Net, own_columns
+from backfeed.scenarios.importers.pandapower.tables import NO_RATING_KA, OWN, Net, name_of, own_columns
 from backfeed.scenarios.importers.pandapower.transformers import (
     WINDINGS,
     legs,
@@ -18,7 +18,10 @@ from backfeed.scenarios.importers.pandapower.transformers import (
 )
 
 DEVICES = {"cb": "breaker", "fuse": "fuse"}
+CONSTRUCTIONS = {"ol": "overhead", "cs": "cable"}
 ENDS = ("from", "to")
+
+BOTH_ENDS_NOTE = "the like switches at both ends of each of these are one operation if remote, and two if manual"
 
 Switches = dict[str, Row]  # by index
 
@@ -49,6 +52,7 @@ class Branches:
                 "length_km": km,
                 "b_us": 2e-3 * math.pi * self.net.frequency_hz * line.get("c_nf_per_km", 0) * km * count,
                 "g_us": line.get("g_us_per_km", 0) * km * count,
+                "construction": CONSTRUCTIONS.get(str(line.get("type")).lower()),
                 "end_temp_c": line.get("endtemp_degree") or None,
                 **line_zero_sequence(line, self.net.frequency_hz),
             }
@@ -71,7 +75,7 @@ class Branches:
             for side, leg in legs(unit).items():
                 bus, own = self.net.bus_of(unit, f"{side}_bus"), name if side == "hv" else f"{name}.{side}"
                 switches = {k: s for k, s in self._switches["t3", index].items() if self.net.bus_of(s) == bus}
-                leg |= {key: unit[key] for key in ("in_service", "max_loading_percent") if key in unit}
+                leg |= {key: unit[key] for key in ("name", "in_service", "max_loading_percent") if key in unit}
                 self._add_transformer(own, (star, bus), leg, switches)
                 line = self.draft.lines[own]
                 line |= {"switch_at": "to", "part_of": None if side == "hv" else name}
@@ -106,7 +110,8 @@ class Branches:
             a, b = (self.net.bus_ids.get(int(switch[end])) for end in ("bus", "element"))
             if a and b:
                 z_ohm = switch.get("z_ohm", 0) * complex(2, 1) / math.sqrt(5)
-                values = _switch_values({index: switch}) | _zero_sequence(z_ohm) | own_columns(switch)
+                values = _switch_values({index: switch}) | _zero_sequence(z_ohm) | {"name": name_of(switch)}
+                values |= own_columns(switch)
                 self.draft.add_line(switch.get(OWN + "id", f"switch{index}"), a, b, z_ohm, **values)
             else:
                 self.draft.list("switches left out with a bus that is out of service, so no plan can use them", index)
@@ -137,13 +142,15 @@ class Branches:
         if len(kept) == 1 and is_in_service:
             values["switch_at"] = next(iter(kept))
         elif kept and is_in_service:
-            draft.list("the like switches at both ends of each of these are worked as one, in one operation", name)
+            draft.list(BOTH_ENDS_NOTE, name)
         elif not is_in_service and OWN + "id" not in row:
             draft.list("out of service, and taken as ties that a plan may close (locked_out forbids it)", name)
         elif self._shows_switches and OWN + "id" not in row:
             values["switch"] = "none"
         elif OWN + "id" not in row:
             draft.list("taken as switchable, though the file shows no switch (line_defaults can say otherwise)", name)
+        if OWN + "id" not in row:
+            values |= {"name": name_of(row)} | {f"{end}_switch": _switch_name(own) for end, own in kept.items()}
         own_values["is_open"] |= not is_in_service
         draft.add_line(name, *ends, z_ohm, **(values | own_values | own_columns(row)))
         if apart and name in draft.lines:
@@ -170,9 +177,14 @@ class Branches:
         bus, terminal, part_of = line[f"{end}_bus"], f"{line['line']}.{end}", line.get("part_of") or line["line"]
         self.draft.add_inner_bus(terminal, bus, part_of)
         line[f"{end}_bus"] = terminal
-        self.draft.add_line(
-            f"switch{min(switches, key=int)}", bus, terminal, 0j, part_of=part_of, **_switch_values(switches)
-        )
+        values = {"name": _switch_name(switches), "part_of": part_of, **_switch_values(switches)}
+        self.draft.add_line(f"switch{min(switches, key=int)}", bus, terminal, 0j, **values)
+
+
+def _switch_name(switches: Switches) -> str:
+    """Of several in series: the one that is open, or else one that can break load."""
+    index = min(switches, key=lambda k: (switches[k]["closed"], str(switches[k].get("type")).lower() == "ds", int(k)))
+    return name_of(switches[index]) or f"switch{index}"
 
 
 def _zero_sequence(z0_ohm: complex) -> Row:

@@ -84,8 +84,8 @@ ACCOUNTS = {
     "switch": Account("bus element et type closed z_ohm in_ka"),
     "line": Account(
         "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km c_nf_per_km g_us_per_km max_i_ka df parallel"
-        " max_loading_percent r0_ohm_per_km x0_ohm_per_km c0_nf_per_km endtemp_degree",
-        "type alpha temperature_degree_celsius tdpf wind_speed_m_per_s wind_angle_degree conductor_outer_diameter_m"
+        " max_loading_percent r0_ohm_per_km x0_ohm_per_km c0_nf_per_km endtemp_degree type",
+        "alpha temperature_degree_celsius tdpf wind_speed_m_per_s wind_angle_degree conductor_outer_diameter_m"
         " air_temperature_degree_celsius reference_temperature_degree_celsius solar_radiation_w_per_sq_m"
         " solar_absorptivity emissivity r_theta_kelvin_per_mw mc_joule_per_m_k",
         {"no leakage adds to an earth fault": "g0_us_per_km"},

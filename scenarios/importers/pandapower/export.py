@@ -17,7 +17,11 @@ from backfeed.scenarios.problems import missing_extra
 FREQUENCY_HZ = 50
 BUS_COLUMNS = (
     "id",
+    "name",
+    "feeder",
     "source_max_kva",
+    "source_emergency_kva",
+    "emergency_min",
     "priority",
     "customers",
     "profile",
@@ -31,6 +35,12 @@ BUS_COLUMNS = (
 )
 LINE_COLUMNS = (
     "id",
+    "name",
+    "from_switch",
+    "to_switch",
+    "construction",
+    "emergency_a",
+    "emergency_min",
     "switch",
     "switch_at",
     "protection",

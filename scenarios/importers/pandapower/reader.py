@@ -16,7 +16,7 @@ from backfeed.scenarios.importers.pandapower.controls import read_controllers
 from backfeed.scenarios.importers.pandapower.plant import read_plant
 from backfeed.scenarios.importers.pandapower.profiles import read_simbench_profiles
 from backfeed.scenarios.importers.pandapower.protection import read_devices
-from backfeed.scenarios.importers.pandapower.tables import OWN, Net, from_json, from_object, own_columns
+from backfeed.scenarios.importers.pandapower.tables import OWN, Net, from_json, from_object, name_of, own_columns
 from backfeed.scenarios.problems import InputError, Place
 
 
@@ -50,13 +50,19 @@ def _draft(file: Path | str, net: Net) -> Draft:
 
 
 def _read_buses(net: Net, draft: Draft) -> None:
-    for index, bus in net.active(draft, "bus"):
+    for index, bus in (rows := list(net.active(draft, "bus"))):
         if OWN + "behind" in bus:  # where our export puts the voltage of a source that has an impedance
             net.bus_ids[int(index)] = net.bus_of(bus, OWN + "behind")
             continue
         x, y = _place(bus, net.rows("bus_geodata").get(index, {}))
         net.bus_ids[int(index)] = bus.get(OWN + "id", index)
-        draft.add_bus(net.bus_ids[int(index)], bus["vn_kv"], x=x, y=y, **own_columns(bus))
+        draft.add_bus(
+            net.bus_ids[int(index)], bus["vn_kv"], **({"x": x, "y": y, "name": name_of(bus)} | own_columns(bus))
+        )
+    for column in ("subnet", "zone"):  # one that all share says nothing
+        feeders = {net.bus_ids[int(k)]: str(bus[column]) for k, bus in rows if column in bus}
+        for name, feeder in feeders.items() if len(set(feeders.values())) > 1 else ():
+            draft.buses[name].setdefault("feeder", feeder)
 
 
 def _place(bus: Row, geodata: Row) -> tuple[float | None, float | None]:

@@ -74,6 +74,11 @@ def own_columns(row: Row) -> Row:
     return {name.removeprefix(OWN): value for name, value in row.items() if name.startswith(OWN) and name != OWN + "id"}
 
 
+def name_of(row: Row) -> str | None:
+    """Our own export puts the id there."""
+    return None if OWN + "id" in row else " ".join(str(row.get("name", "")).split()) or None
+
+
 def power_kva(row: Row) -> complex:
     """After scaling, and summed over the phases where it is given for each."""
     phases = ("_", "_a_", "_b_", "_c_")

@@ -28,6 +28,8 @@ NEWS = (
     kinds.SourceDerated,
     kinds.FaultLocated,
     kinds.Repaired,
+    kinds.PermitIssued,
+    kinds.PermitCancelled,
     kinds.GeneratorChanged,
     kinds.CrewMoved,
     kinds.OperationFailed,

@@ -22,9 +22,11 @@ def marks_of(attempt: Attempt, trainee: Outcome, yardsticks: Yardsticks) -> dict
     objectives = judged_objectives(attempt.scenario, trainee, yardsticks)
     unsafe, hints = sum(own.is_unsafe for own in mistakes), sum(entry.is_hint for entry in attempt.entries)
     is_missed = any(own["status"] == "missed" for own in objectives)
-    share = yardsticks.avoided_share(trainee.weighted_kwh)
+    done = yardsticks.done_share(trainee)
+    share = done * yardsticks.avoided_share(trainee.weighted_kwh)
     energy = round(FULL_POINTS * share)
-    unearned = energy - round(FULL_POINTS * yardsticks.avoided_share(_loss_kwh_if_safe(attempt, trainee, yardsticks)))
+    safe_share = done * yardsticks.avoided_share(_loss_kwh_if_safe(attempt, trainee, yardsticks))
+    unearned = energy - round(FULL_POINTS * safe_share)
     points = {
         "safety": -unearned - UNSAFE_POINTS * unsafe - CARELESS_POINTS * (len(mistakes) - unsafe),
         "energy": energy,

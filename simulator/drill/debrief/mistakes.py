@@ -14,6 +14,7 @@ from backfeed.simulator.events.wording import word
 
 KINDS = {
     "closed_on_fault": "Closed on to a fault",
+    "closed_on_earths": "Closed on to earths, where a permit stood",
     "towards_unlocated": "Closed towards a fault that had not been located",
     "on_load": "Worked a disconnector on load",
     "loop": "Made a loop that is not allowed, or left one closed",

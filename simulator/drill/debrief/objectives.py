@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from backfeed.grid.clock import minutes, ticks
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.drill import Objective
+from backfeed.scenarios.model.settings.work import Work
 from backfeed.simulator.drill.debrief.outcome import Outcome
 from backfeed.simulator.drill.debrief.yardsticks import Yardsticks
+
+PERMIT_GRACE_TICKS = ticks(5)
 
 
 def judged_objectives(scenario: Scenario, run: Outcome, yardsticks: Yardsticks) -> list[dict[str, Any]]:
@@ -19,7 +23,19 @@ def judged_objectives(scenario: Scenario, run: Outcome, yardsticks: Yardsticks) 
         judged.append(
             {"text": objective.text, "status": "met" if is_met else "missed" if is_fair else "waived", "found": found}
         )
-    return judged
+    return judged + [_judged_permit(job, run, yardsticks.model) for job in scenario.work]
+
+
+def _judged_permit(job: Work, run: Outcome, model: Outcome) -> dict[str, Any]:
+    """Each job is an objective. A permit that the planner gives late may be as late."""
+    own_tick, due_tick = run.permit_ticks.get(job.name), model.permit_ticks.get(job.name)
+    late_min = None if own_tick is None else minutes(own_tick) - (job.at_min or 0)
+    found = (
+        "it got none" if late_min is None else f"it was {round(late_min, 2):g} min late" if late_min > 0 else "it did"
+    )
+    is_met = own_tick is not None and own_tick <= (own_tick if due_tick is None else due_tick) + PERMIT_GRACE_TICKS
+    status = "met" if is_met else "waived" if due_tick is None else "missed"
+    return {"text": f"The job {job.name} gets its permit on time", "status": status, "found": found}
 
 
 def back_pct(scenario: Scenario, run: Outcome, idle: Outcome, within_min: float) -> float:

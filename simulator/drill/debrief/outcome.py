@@ -15,7 +15,7 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.planned import PlannedRoom
 from backfeed.simulator.drill import course
 from backfeed.simulator.drill.actions import Deed, Entry
-from backfeed.simulator.events.kinds import Event
+from backfeed.simulator.events.kinds import Event, PermitIssued
 from backfeed.simulator.record.record import Record
 from backfeed.simulator.run import Simulation
 
@@ -49,6 +49,10 @@ class Outcome:
     def events(self) -> list[tuple[int, Event]]:
         """Each with its tick."""
         return self.simulation.world.log.entries
+
+    @property
+    def permit_ticks(self) -> dict[str, int]:
+        return {event.job: tick for tick, event in self.events if isinstance(event, PermitIssued)}
 
     @property
     def operation_count(self) -> int:

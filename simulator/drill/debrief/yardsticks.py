@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from backfeed.optimizer.warm_up import warm_up
+from backfeed.optimizer.work.stakes import unmoved_kwh
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.drill.debrief.outcome import Outcome, outcome_of, planned_outcome
 
@@ -16,9 +17,21 @@ class Yardsticks(NamedTuple):
     idle: Outcome
     model: Outcome
 
+    @property
+    def _work_kwh(self) -> float:
+        """What the planned jobs would cost if no load were moved for them."""
+        conditions = self.model.simulation.world.conditions
+        jobs = (job for job in conditions.scenario.work if job.name in self.model.permit_ticks)
+        return sum(unmoved_kwh(conditions, job) for job in jobs)
+
+    def done_share(self, run: Outcome) -> float:
+        """Of the planned jobs that the planner gets done. Doing none interrupts nobody, and must earn nothing."""
+        names = self.model.permit_ticks.keys()
+        return len(names & run.permit_ticks.keys()) / len(names) if names else 1.0
+
     def avoided_share(self, weighted_kwh: float) -> float:
         """Of the avoidable loss. Where there is none, it is the planner's loss over this one."""
-        idle_kwh, model_kwh = self.idle.weighted_kwh, self.model.weighted_kwh
+        idle_kwh, model_kwh = self.idle.weighted_kwh + self._work_kwh, self.model.weighted_kwh
         if weighted_kwh <= model_kwh + SAME_KWH:
             return 1.0
         if idle_kwh <= model_kwh + SAME_KWH:

@@ -55,10 +55,10 @@ def test_every_column_of_matpower_is_listed_once(table, file):
 
 
 def test_a_script_is_told_what_was_not_read_however_it_was_written(tmp_path):
-    text = "New Circuit.c basekv=11 bus1=s\nNew Line.a s a emerg=900\nNew Load.a bus1=a kv=11 kw=10 class=2\n"
+    text = "New Circuit.c basekv=11 bus1=s\nNew Line.a s a seas=1\nNew Load.a bus1=a kv=11 kw=10 class=2\n"
     (tmp_path / "c.dss").write_text(text + "Load.a.vminnorm=0.9\nSet VoltageBases=[11]\nCalcV")
     said = "\n".join(backfeed.check(tmp_path / "c.dss"))
-    assert "a plan keeps to the normal ratings: line emergamps" in said
+    assert "ratings do not change with the season: line seasons" in said
     assert "only the scenario's voltage limits apply: load vminnorm" in said
     assert "only OpenDSS's default of 400 A" in said and "class" not in said
 

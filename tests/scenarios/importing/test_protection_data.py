@@ -151,5 +151,5 @@ def test_an_infinite_grid_is_read():
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_nets_currents_survive_a_conversion(seed, tmp_path):
     backfeed.convert(net := random_net(seed), tmp_path / "folder")
-    assert (tmp_path / "folder" / "network.yaml").read_text() == "format: 4\n"
+    assert (tmp_path / "folder" / "network.yaml").read_text() == "format: 6\n"  # for its switches' names
     assert backfeed.load_network(tmp_path / "folder") == backfeed.load_network(net)

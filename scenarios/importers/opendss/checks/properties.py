@@ -30,11 +30,11 @@ HARMLESS_WHOLE = ["tshape", "priceshape", "growthshape", "spectrum", "dynamicexp
 ELEMENT = "basefreq enabled like"
 FAILURES = "faultrate pctperm repair"
 SEQUENCES = "r1 x1 r0 x0 c1 c0 b1 b0 rmatrix xmatrix cmatrix rg xg rho units"
-WIRE = "rdc rac runits gmrac gmrunits radius radunits normamps diam capradius like"
+WIRE = "emergamps rdc rac runits gmrac gmrunits radius radunits normamps diam capradius like"
 INSULATION = "epsr inslayer diains diacable"
 WINDINGS = (
     "phases windings wdg conn kv kva tap %r rneut xneut conns kvs kvas taps xhl xht xlt xscarray x12 x13 x23 %rs"
-    " %loadloss %noloadloss %imag normhkva maxtap mintap numtaps like"
+    " %loadloss %noloadloss %imag normhkva emerghkva maxtap mintap numtaps like"
 )
 HEATING = "thermal n m flrise hsrise rdcohms ppm_antifloat"
 TERMINALS = f"phases bus1 kv conn {ELEMENT}"
@@ -47,8 +47,8 @@ INVERTER_DYNAMICS = f"{DYNAMICS} %r %x kvdc kp pitol safevoltage safemode amplim
 DEVICE = f"monitoredobj monitoredterm switchedobj switchedterm action state {ELEMENT}"
 OVERCURRENT = "phasetrip groundtrip phaseinst groundinst shots recloseintervals"
 
-OTHER_RATINGS = {"a plan keeps to the normal ratings": "emergamps seasons ratings"}
-TRANSFORMER_RATINGS = "a plan keeps to a transformer's kVA, or to its normhkva if that is given"
+OTHER_RATINGS = {"ratings do not change with the season": "seasons ratings"}
+TRANSFORMER_RATINGS = "a plan keeps to a transformer's kVA, or to its normhkva and emerghkva"
 DUTY = "a unit or a load follows only its yearly or daily shape"
 OWN_MODEL = "a user's own model is not run"
 EVEN_OUTPUT = "a unit gives the same power on each phase, whatever the voltages"
@@ -73,16 +73,17 @@ ACCOUNTS = {
     ),
     "line": Account(
         f"bus1 bus2 linecode length phases {SEQUENCES} switch geometry spacing wires earthmodel cncables tscables"
-        f" normamps {FAILURES} {ELEMENT}",
-        "linetype",
+        f" normamps emergamps linetype {FAILURES} {ELEMENT}",
+        "",
         OTHER_RATINGS,
     ),
     "linecode": Account(
-        f"nphases {SEQUENCES} basefreq normamps {FAILURES} kron neutral like", "linetype", OTHER_RATINGS
+        f"nphases {SEQUENCES} basefreq normamps emergamps linetype {FAILURES} kron neutral like", "", OTHER_RATINGS
     ),
     "linegeometry": Account(
-        "nconds nphases cond wire x h units normamps reduce spacing wires cncable tscable cncables tscables like",
-        "linetype",
+        "nconds nphases cond wire x h units normamps reduce spacing wires cncable tscable cncables tscables like"
+        " emergamps linetype",
+        "",
         OTHER_RATINGS,
     ),
     "linespacing": Account("nconds nphases x h units like"),
@@ -92,9 +93,9 @@ ACCOUNTS = {
     "transformer": Account(
         f"{WINDINGS} bus buses xfmrcode leadlag {FAILURES} basefreq enabled",
         f"{HEATING} sub subname bank xrconst wdgcurrents core",
-        {TRANSFORMER_RATINGS: "emerghkva normamps emergamps seasons ratings"},
+        {TRANSFORMER_RATINGS: "normamps emergamps seasons ratings"},
     ),
-    "xfmrcode": Account(WINDINGS, HEATING, {TRANSFORMER_RATINGS: "emerghkva seasons ratings"}),
+    "xfmrcode": Account(WINDINGS, HEATING, {TRANSFORMER_RATINGS: "seasons ratings"}),
     "load": Account(
         f"{TERMINALS} kw kvar kva pf model yearly daily rneut xneut status vminpu vmaxpu vlowpu xfkva allocationfactor"
         " cvrwatts cvrvars kwh kwhdays cfactor numcust zipv",
