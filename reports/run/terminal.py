@@ -26,6 +26,7 @@ STYLES = dict.fromkeys(("stuck", "remote_lost", "failed_start", "late_repair", "
     **dict.fromkeys(("permit", "cancel_permit"), "green"),
 }
 MOST_GROUPS, MOST_PLANS, MOST_EVENTS = 10, 20, 500
+SUMMED_UP = "overload", "relieved"  # one closing may bring a dozen, and the summary has them
 
 
 def console() -> Console:
@@ -69,7 +70,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
 
 def _switching_sheet(record: Record) -> Table:
     sheet = table(("No.", "Time", "Event", "Detail"), [])
-    rows = wording.sheet_rows(record)
+    rows = [row for row in wording.sheet_rows(record) if row["event"] not in SUMMED_UP]
     for row in (shown := wording.shortened(rows, MOST_EVENTS, ["violation"])):
         cells = (Text(str(row[key])) for key in ("number", "clock", "what", "detail"))
         sheet.add_row(*cells, style=STYLES.get(row["event"], "" if row["number"] else "dim"))

@@ -74,6 +74,7 @@ class Names:
             return self.thing(element, element_id)
         line = self.network.line(element_id)
         named = [getattr(line, f"{end}_switch") for end in ("from", "to") if line.switch_at in (end, "both")]
+        named += [line.name] * self._is_end_switch(line)
         return " and ".join(filter(None, named)) or _labelled(line.name, line.id)
 
     def place(self, element: str, element_id: str, is_switch: bool) -> str:

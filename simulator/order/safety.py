@@ -68,7 +68,7 @@ def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Nam
             yield MAKING_SAFE, untag(start_min, point, f"{about} is now isolated elsewhere: tell {by}")
         if permit.has_work and start_min == first.start_min:
             task = f" {FOR_JOB}{permit.job}" * bool(permit.job)
-            allowed = f"lets {by} work{task}, isolated at {some((names.point(*own) for own in points), 12)}"
+            allowed = f"is held by {by}{task}, isolated at {some((names.point(*own) for own in points), 12)}"
             earthing = step(start_min, by, "earth", site, "earths the place of work", "prove it dead first")
             yield from ((MAKING_SAFE, own) for own in at_each_end(earthing))
             yield MAKING_SAFE, step(start_min, CONTROL_ROOM, "permit", site, allowed)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
-from collections import Counter
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -21,17 +21,18 @@ from backfeed.simulator.record.history import Frame, frames, unit_at
 from backfeed.simulator.record.record import Record, is_operation
 
 NEAR_RATING = 0.95
+PERCENT = re.compile(r"(\d+)%")
 
 
 def switching_steps(record: Record, events: list[Any], assignments: list[Assignment], names: Names) -> Iterator[Step]:
     scenario, network = record.scenario, record.scenario.network
     crews = {(own.time_min, own.action, *own.job): CREW + own.crew for own in assignments if own.kind == "switch"}
     counts = is_operation(record.events, network).tolist()
-    states = _before_and_after(record, [row.time_min for row, own in zip(events, counts, strict=True) if own])
+    operated = [row for row, own in zip(events, counts, strict=True) if own]
+    states = _before_and_after(record, operated)
     drops = {(row.time_min, row.element, row.id): row.event for row in events if row.event in DROPS}
     by, last_crews, openings = CONTROL_ROOM, dict[str, str](), list[Any]()
     reworded, overloads = _reworded_purposes(record, names), _overloads(events, names)
-    operated = [row for row, own in zip(events, counts, strict=True) if own]
     next_min = {row.Index: following.time_min for row, following in itertools.pairwise(operated)}
     for row, is_one in zip(events, counts, strict=True):
         if is_one:
@@ -43,7 +44,10 @@ def switching_steps(record: Record, events: list[Any], assignments: list[Assignm
             before, after = next(states)
             amps = _current_a(after if row.event == "close" else before, row, record)
             cautions = [*_cautions(row, before.flow, after.flow, drops.get((row.time_min, row.element, row.id)), names)]
-            cautions += overloads.pop(row.time_min, ()) if row.time_min != next_min.get(row.Index) else ()
+            if row.time_min != next_min.get(row.Index) and row.time_min in overloads:
+                cautions.append(overloads[row.time_min])
+            elif row.event == "close":
+                cautions += _near_rating(before.flow, after.flow, names)
             if row.event == "close":
                 begun_min = row.time_min - (scenario.operation_min(row.element, row.id) or 0)
                 cautions += _hold_points(
@@ -97,18 +101,21 @@ def _reworded_purposes(record: Record, names: Names) -> dict[str, str]:
     }
 
 
-def _overloads(events: list[Any], names: Names) -> dict[float, list[str]]:
-    """By time: the first that begins then, since lines in series all go together."""
-    rows = (row for row in reversed(events) if row.event == "overload")
-    return {row.time_min: [f"{names.thing(row.element, row.id)} {row.detail}"] for row in rows}
+def _overloads(events: list[Any], names: Names) -> dict[float, str]:
+    """By time: the worst that begins then, since lines in series all go together."""
+    rows = sorted(
+        (row for row in events if row.event == "overload"), key=lambda row: int(PERCENT.findall(row.detail)[0])
+    )
+    return {row.time_min: f"{names.thing(row.element, row.id)} {row.detail}" for row in rows}
 
 
-def _before_and_after(record: Record, times_min: list[float]) -> Iterator[tuple[Frame, Frame]]:
-    """For each of these times in turn. Only two frames are kept at once."""
-    distinct = Counter(times_min)
-    stream = frames(record, [t for own in distinct for t in (minutes(max(ticks(own) - 1, 0)), own)])
-    for count in distinct.values():
-        yield from [(next(stream), next(stream))] * count
+def _before_and_after(record: Record, operations: list[Any]) -> Iterator[tuple[Frame, Frame]]:
+    """For each in turn. Only two frames are kept at once."""
+    groups = [(time_min, list(own)) for time_min, own in itertools.groupby(operations, lambda row: row.time_min)]
+    times_min = [t for own, rows in groups for t in (minutes(max(ticks(own) - 1, 0)), *[own] * len(rows))]
+    stream = frames(record, times_min, (k for _, rows in groups for k in (*(row.Index for row in rows), None)))
+    for _, rows in groups:
+        yield from itertools.pairwise(itertools.islice(stream, len(rows) + 1))
 
 
 def _is_needed(record: Record, name: str, start_min: float) -> bool:
@@ -163,7 +170,11 @@ def _cautions(row: Any, before: Flow, after: Flow, drop: str | None, names: Name
         yield f"{drop or 'break'}: {count_of(customers, 'customer')} {'loses' if customers == 1 else 'lose'} supply"
     if row.element == "line" and not network.line(row.id).load_break:
         yield "disconnector: it may not switch load"
-    if row.event == "close" and after.converged and len(after.current_pu):
+
+
+def _near_rating(before: Flow, after: Flow, names: Names) -> Iterator[str]:
+    network = after.network
+    if after.converged and len(after.current_pu):
         share = after.current_pu / network.arrays.max_current_pu
         if (
             share.max() >= NEAR_RATING

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -106,14 +107,15 @@ def frame_times(record: Record, most: int) -> list[float]:
     return sorted({*eventful, *quiet[:: 1 + len(quiet) // max(most - len(eventful), 1)]})
 
 
-def frames(record: Record, times_min: list[float]) -> Iterator[Frame]:
+def frames(record: Record, times_min: list[float], stops: Iterable[int | None] = ()) -> Iterator[Frame]:
+    """A frame that has a stop comes before the event with that index, though that is at the same time."""
     playback, events, dispatch = (
         _Playback(record.scenario),
         deque(record.events.itertuples()),
         deque(record.dispatch.itertuples()),
     )
-    for time_min in times_min:
-        while events and events[0].time_min <= time_min:
+    for time_min, stop in zip_longest(times_min, stops):
+        while events and events[0].time_min <= time_min and events[0].Index != stop:
             playback.apply(events.popleft())
         while dispatch and dispatch[0].time_min <= time_min:
             row = dispatch.popleft()

@@ -36,7 +36,7 @@ WARD = "bus ps_mw qs_mvar pz_mw qz_mvar"
 
 # An option that would give a harmless column an effect, such as `distributed_slack`, gets a note of its own.
 ACCOUNTS = {
-    "bus": Account("vn_kv", "type", VOLTAGE_LIMITS),
+    "bus": Account("vn_kv feeder", "type", VOLTAGE_LIMITS),
     "bus_geodata": Account("x y"),
     "ext_grid": Account(
         "bus vm_pu va_degree max_p_mw s_sc_max_mva s_sc_min_mva rx_max rx_min x0x_max x0x_min r0x0_max r0x0_min",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
@@ -50,19 +51,21 @@ def _draft(file: Path | str, net: Net) -> Draft:
 
 
 def _read_buses(net: Net, draft: Draft) -> None:
-    for index, bus in (rows := list(net.active(draft, "bus"))):
+    for index, bus in net.active(draft, "bus"):
         if OWN + "behind" in bus:  # where our export puts the voltage of a source that has an impedance
             net.bus_ids[int(index)] = net.bus_of(bus, OWN + "behind")
             continue
         x, y = _place(bus, net.rows("bus_geodata").get(index, {}))
         net.bus_ids[int(index)] = bus.get(OWN + "id", index)
-        draft.add_bus(
-            net.bus_ids[int(index)], bus["vn_kv"], **({"x": x, "y": y, "name": name_of(bus)} | own_columns(bus))
-        )
-    for column in ("subnet", "zone"):  # one that all share says nothing
-        feeders = {net.bus_ids[int(k)]: str(bus[column]) for k, bus in rows if column in bus}
-        for name, feeder in feeders.items() if len(set(feeders.values())) > 1 else ():
-            draft.buses[name].setdefault("feeder", feeder)
+        values = {"x": x, "y": y, "name": name_of(bus), "feeder": _feeder(bus)} | own_columns(bus)
+        draft.add_bus(net.bus_ids[int(index)], bus["vn_kv"], **values)
+
+
+def _feeder(bus: Row) -> str | None:
+    """SimBench has it in the subnet, such as MV3.101_LV4.301_Feeder1, whose middle is the grid below the bus."""
+    if own := re.fullmatch(r"([^_]+)_(?:.*_)?(Feeder\d+)", str(bus.get("subnet"))):
+        return f"{own[1]} {own[2]}"
+    return str(bus["feeder"]) if "feeder" in bus else None
 
 
 def _place(bus: Row, geodata: Row) -> tuple[float | None, float | None]:
