@@ -17,8 +17,8 @@ SURVEYS = {"line": "the area behind line ", "bus": "the area at bus "}
 
 class Assignment(NamedTuple):
     crew: str
-    time_min: float  # at which a switch moves, or a patrol or a repair begins
-    kind: Literal["switch", "patrol", "clear", "repair"]
+    time_min: float  # at which a switch moves, or a trip, a patrol or a repair begins
+    kind: Literal["switch", "patrol", "clear", "repair", "go"]
     job: tuple[str, str]  # the element and its id
     action: Action = "open"  # of a switch
 
@@ -40,8 +40,25 @@ def survey_text(element: str, element_id: str) -> str:
     return SURVEYS[element] + element_id
 
 
-def assignments_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assignment]:
+def assignments_in(events: Sequence[Any], scenario: Scenario) -> list[Assignment]:
     """From a run's events, each with `time_min`, `event`, `element`, `id` and `detail`."""
+    jobs = list(_jobs_in(events, scenario))
+    return [*jobs, *_trips_in_vain(events, jobs)] if scenario.work else jobs
+
+
+def _trips_in_vain(events: Iterable[Any], jobs: Iterable[Assignment]) -> Iterator[Assignment]:
+    """A crew that set out for planned work may be called off by a fault, and then starts from where it has got to."""
+    done, trips = {(own.crew, own.time_min) for own in jobs}, dict[str, Assignment]()
+    for row in (row for row in events if row.element == "crew"):
+        if row.event != "travel" and (row.id, row.time_min) in done:
+            trips.pop(row.id, None)
+        elif row.event in ("travel", "free") and row.id in trips:
+            yield trips.pop(row.id)
+        if row.event == "travel":
+            trips[row.id] = Assignment(row.id, row.time_min, "go", ("bus", row.detail.removeprefix(TO_BUS)))
+
+
+def _jobs_in(events: Iterable[Any], scenario: Scenario) -> Iterator[Assignment]:
     faults = {job_text(fault.site): fault.site[:2] for fault in scenario.faults}
     trees = {job_text(fault.site, clears=True): fault.site[:2] for fault in scenario.faults if fault.clear_min}
     paused: set[str] = set()

@@ -47,10 +47,10 @@ def with_jobs(rows: Sequence[SafetyRow], scenario: Scenario) -> tuple[SafetyRow,
     for job in sorted(scenario.work, key=lambda own: (own.earliest_min or 0) if own.at_min is None else own.at_min):
         own = [k for k, row in enumerate(found) if (row.element, row.id) == job.site[:2] and not row.job]
         permits = [k for k in own if found[k].event == "permit"]
-        named = [k for k in permits if f"{FOR_JOB}{job.name}," in f"{found[k].purpose},"]
+        named = [k for k in own if f"{FOR_JOB}{job.name}," in f"{found[k].purpose},"]
         unnamed = [k for k in permits if FOR_JOB not in found[k].purpose and job.site[:2] not in faulted]
-        for first in (named or unnamed)[:1]:
-            for k in (first, *[k for k in own if k > first and found[k].event == "cancel_permit"][:1]):
+        for first in [*(k for k in named if k in permits), *unnamed][:1]:
+            for k in (first, *[k for k in (*named, *own) if k > first and found[k].event == "cancel_permit"][:1]):
                 found[k] = replace(found[k], job=job.name)
     return tuple(found)
 

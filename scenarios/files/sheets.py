@@ -36,7 +36,7 @@ Drop = Literal["break", "shed", "planned"]
 DROPS: dict[str, Drop] = {"break": "break", "shed": "shed", "planned": "planned"}
 FAILURES = ("stuck", "remote_lost")
 WOULD_FEED = "it would feed the fault on "  # in the detail of a refused closing
-ORDER_ACTIONS = ("start", "clear", "send", "test", *SAFETY_ACTIONS)  # besides those of events
+ORDER_ACTIONS = ("start", "clear", "send", "go", "test", *SAFETY_ACTIONS)  # besides those of events
 OTHER_EVENTS = (
     "fault",
     "derate",
@@ -288,7 +288,7 @@ def _assignments(
     built = {number: _build(_EventRow, table, number, Findings()) for number in kinds}
     rows = {number: replace(row, event=kinds[number]) for number, row in built.items() if row}
     if not is_order:
-        return list(assignments_in(rows.values(), scenario))
+        return [own for own in assignments_in(list(rows.values()), scenario) if _has_a_place(own, scenario)]
     found = []
     for number, row in (
         (number, row)
@@ -311,9 +311,15 @@ def _assignments(
                 found.append(Assignment(crew, row.time_min, "patrol", faults[row.fault - 1].site[:2]))
             else:
                 findings.add(table.place(number, "fault"), f"there is no fault {row.fault}", "Count from the first.")
-        elif row.event in ("patrol", "clear", "repair"):
+        elif row.event == "go" and row.id not in scenario.network.bus_index:
+            findings.unknown(table.place(number, "id"), "bus", row.id, scenario.network.bus_index, "Name a bus.")
+        elif row.event in ("patrol", "clear", "repair", "go"):
             found.append(Assignment(crew, row.time_min, row.event, (row.element, row.id)))  # type: ignore[arg-type]
     return found
+
+
+def _has_a_place(assignment: Assignment, scenario: Scenario) -> bool:
+    return assignment.kind != "go" or assignment.job[1] in scenario.network.bus_index
 
 
 def _build(kind: type[Row], table: Table, number: int, findings: Findings) -> Row | None:

@@ -96,7 +96,8 @@ class ReplayRoom(ControlRoom):
             if row.element == "generator" and isinstance(unit := scenario.generator(row.id), MobileGenerator):
                 sent = [own.from_bus for own in sheet.moves if own.id == row.id and own.time_min <= row.time_min]
                 operation = replace(operation, bus=next(filter(None, reversed(sent)), unit.depot))
-            own_ticks = self.desk_ticks(operation)
+            has_failed = any(own.id == row.id and own.time_min <= row.time_min for own in sheet.failures)
+            own_ticks = 0 if has_failed and scenario.crews else self.desk_ticks(operation)  # a crew works it by then
             free_tick = max(
                 tick, desk.soonest_tick(operation, own_ticks), unlocated.soonest_tick(operation, tick, own_ticks)
             )

@@ -47,6 +47,7 @@ def _about(permit: Permit, names: Names) -> str:
 def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Names) -> Iterator[Ranked]:
     site, about, first = permit.fault[:2], _about(permit, names), permit.stages[0]
     by, tagged = CREW + permit.crew if permit.crew else WORK_PARTY if permit.job else FIELD_CREW, list[Point]()
+    task = f" {FOR_JOB}{permit.job}" * bool(permit.job)
     isolates = f"isolates {names.thing(*site)} for {permit.job}" if permit.job else f"isolates {about}"
 
     def step(time_min: float, who: str, action: str, subject: tuple[str, str], purpose: str, caution: str = "") -> Step:
@@ -67,7 +68,6 @@ def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Nam
         for point in (own for own in tagged if own not in points):
             yield MAKING_SAFE, untag(start_min, point, f"{about} is now isolated elsewhere: tell {by}")
         if permit.has_work and start_min == first.start_min:
-            task = f" {FOR_JOB}{permit.job}" * bool(permit.job)
             allowed = f"is held by {by}{task}, isolated at {some((names.point(*own) for own in points), 12)}"
             earthing = step(start_min, by, "earth", site, "earths the place of work", "prove it dead first")
             yield from ((MAKING_SAFE, own) for own in at_each_end(earthing))
@@ -77,7 +77,10 @@ def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Nam
     if (end_min := permit.end_min) is None:
         return
     if permit.has_work:
-        yield HANDING_BACK, step(end_min, CONTROL_ROOM, "cancel_permit", site, "the work is done", "all must be clear")
+        yield (
+            HANDING_BACK,
+            step(end_min, CONTROL_ROOM, "cancel_permit", site, f"ends the work{task}", "all must be clear"),
+        )
         last = CREW + permit.last_crew if permit.last_crew else by
         yield from (
             (HANDING_BACK, own) for own in at_each_end(step(end_min, last, "unearth", site, "takes the earths off"))

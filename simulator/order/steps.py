@@ -19,6 +19,7 @@ VERBS = {
     "unearth": "Take the earths off",
     "untag": "Take the tag off",
     "clear": "Clear the trees at",
+    "go": "Drive to",
     "test": "Test beyond",
     "stuck": "Try",
     "remote_lost": "Try",

@@ -119,7 +119,7 @@ def _before_and_after(record: Record, operations: list[Any]) -> Iterator[tuple[F
 
 
 def _is_needed(record: Record, name: str, start_min: float) -> bool:
-    """Whether someone must start the unit, and it is then used before it has to start again."""
+    """Whether someone must start the unit, and it is then used, or fails, before it has to start again."""
     unit, events, dispatch = record.scenario.generator(name), record.events, record.dispatch
     if not (unit.is_dispatchable and unit.start_up_min):
         return False
@@ -128,7 +128,7 @@ def _is_needed(record: Record, name: str, start_min: float) -> bool:
     outputs = dispatch[(dispatch["generator"] == name) & dispatch["time_min"].between(start_min, until_min)]
     return bool(
         outputs[["p_kw", "q_kvar"]].to_numpy().any()
-        or (later["event"][later["time_min"] <= until_min] == "close").any()
+        or later["event"][later["time_min"] <= until_min].isin(["close", "failed_start"]).any()
     )
 
 

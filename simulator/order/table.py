@@ -25,7 +25,7 @@ from backfeed.simulator.record.record import Record
 def order_table(record: Record) -> pd.DataFrame:
     """A row that only says why an opening interrupts load has that opening's number."""
     events, names = list(record.events.itertuples()), Names(record.scenario.network)
-    assignments = list(assignments_in(events, record.scenario))
+    assignments = assignments_in(events, record.scenario)
     ranked = [(SWITCHING, step) for step in switching_steps(record, events, assignments, names)]
     ranked += [
         (LOWERING if own.is_lower else RAISING, _set_point(own))
@@ -68,12 +68,14 @@ def _patrols(record: Record, events: Sequence[Any], assignments: Sequence[Assign
 
 
 def _further_work(assignments: Sequence[Assignment], issued: Sequence[Permit]) -> Iterator[tuple[int, Step]]:
-    """Tree work, and each repair that is taken up again under its permit."""
+    """Trips to stand by, tree work, and each repair that is taken up again under its permit."""
     firsts = {(own.fault[:2], own.stages[0].start_min) for own in issued}
     permitted, seen = {own.fault[:2] for own in issued}, set[tuple[str, str]]()
     for own in assignments:
         step = Step(own.time_min, CREW + own.crew, own.kind, *own.job)
-        if own.kind == "clear":
+        if own.kind == "go":
+            yield PATROLLING, step._replace(purpose="stands by there")
+        elif own.kind == "clear":
             yield PATROLLING, step._replace(purpose="clears the trees", caution="it is not earthed: treat it as live")
         elif own.kind == "repair" and own.job in seen & permitted and (own.job, own.time_min) not in firsts:
             yield MAKING_SAFE, step._replace(purpose="goes on with the work", caution="take over the permit first")

@@ -25,6 +25,7 @@ class SafetyBook:
     def __init__(self, world: World, rows: Sequence[SafetyRow]) -> None:
         self.world, self._rows, self._done_count, self._operated = world, deque(rows), 0, Bell(world.env)
         self._standing = {action: Counter[tuple[str, str]]() for action in UNDONE.values()}
+        self._earths_each = Counter[tuple[str, str]]()  # of the permits at a place, since two parties may share one
         self._is_guarded = any(row.event in ("tag", "earth") for row in rows)  # else it only gives the permits' times
         for row in (row for row in rows if row.job):
             world.permit_ticks[row.job] = NEVER
@@ -71,6 +72,8 @@ class SafetyBook:
             return
         was_guarded = [site for site in self._sites("permit") if row.event == "untag" and self._is_tagged_out(site)]
         standing[key] += -1 if row.event in UNDONE else 1
+        if row.event == "permit":
+            self._earths_each[key] = max(self._standing["earth"][key] // standing[key], 1)
         if row.job and row.event == "permit":
             world.permit_ticks[row.job] = world.now
             world.changed.ring()
@@ -93,7 +96,7 @@ class SafetyBook:
                 return "is given a permit with no earths on"
             case "cancel_permit" if row.job and any(own.job == row.job for own in world.faults):
                 return f"has its permit cancelled before {row.job} is done"
-            case "unearth" if self._standing["permit"][key]:
+            case "unearth" if self._standing["earth"][key] < self._standing["permit"][key] * self._earths_each[key]:
                 return "has its earths taken off while its permit stands"
             case "untag" if bare := [own for own in was_guarded if not self._is_tagged_out(own)]:
                 return f"has its tag taken off while the permit for {bare[0]} stands"

@@ -310,6 +310,8 @@ class Crews:
                     if key not in given and team in self.able(errand.skill, errand.bus)
                 ]:
                     self.send(team, spare[0])
+            elif queue[0].kind == "go":
+                world.env.process(self._go_ahead(team, queue[0].job[1], ticks(queue.popleft().time_min)))
             elif queue[0].kind != "switch":
                 if (errand := errands.get((queue[0].kind, queue[0].job))) and self._is_next(queue[0]):
                     if errand.route and self.duty_tick(team) > world.now:
@@ -335,9 +337,11 @@ class Crews:
         errands = (*self.patrols, *self.repairs, *(team.errand for team in self.teams if team.errand))
         return next((own.bus for own in errands if own.job[1] == job and (own.survey or not own.route)), None)
 
-    def _go_ahead(self, team: Team, bus: str) -> ProcessGenerator:
-        """To a job on which another crew has yet to work."""
+    def _go_ahead(self, team: Team, bus: str, tick: int = 0) -> ProcessGenerator:
+        """To a job on which another crew has yet to work, or to where a sheet sends it at that tick."""
         self.idle.get(lambda idle: idle is team)
+        if tick > self.world.now:
+            yield Moment(self.world.env, tick, Phase.CHECK)
         yield from self.travel(team, bus)
         self.wait(team)
         self.idle.put(team)

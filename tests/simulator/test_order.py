@@ -8,7 +8,7 @@ import backfeed
 from backfeed import Fault, Generator
 from backfeed.scenarios.model.crews import Crew, CrewWork
 from backfeed.scenarios.model.surprises import Surprise
-from support.random_cases import random_cold, random_islands, random_scenario, seeds
+from support.random_cases import random_cold, random_crews, random_field, random_islands, random_scenario, seeds
 from support.sketch import operations, rows, scenario_of, sketch
 
 RUNS = [name for name in backfeed.list_examples() if not backfeed.load_scenario(name).study]
@@ -28,16 +28,17 @@ def test_each_examples_order_gives_its_run_again(name, tmp_path):
     result = backfeed.simulate(backfeed.load_scenario(name), method="search", time_limit_s=0.5)
     again = replayed(result, tmp_path)
     assert (again.summary["ens_kwh"], again.summary["violations"]) == (pytest.approx(result.summary["ens_kwh"]), 0)
-    assert len(steps(result, "set_point")) <= 20 or name == "town-island"
+    assert len(steps(result, "set_point")) <= 20
     assert (result.loads.query("minutes_out > 5").obstacle != "").all()
 
 
-@pytest.mark.parametrize("make", [random_scenario, random_cold, random_islands])
+@pytest.mark.parametrize("make", [random_scenario, random_cold, random_islands, random_crews, random_field])
 @pytest.mark.parametrize("seed", seeds(3))
 def test_random_orders_give_their_runs_again(make, seed, tmp_path, no_clock):
     result = backfeed.simulate(make(seed), method="search", time_limit_s=0.3)
     again = replayed(result, tmp_path)
     assert again.summary["ens_kwh"] == pytest.approx(result.summary["ens_kwh"])
+    assert operations(again) == operations(result)
     assert again.summary["violations"] <= result.summary["violations"]
 
 
