@@ -13,7 +13,6 @@ from backfeed.grid.loads import SETTLED_AFTER
 from backfeed.grid.phases.nodes import LIVE
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.optimizer.play.flow_space import area_controls, hold_edges, make_flow_space
-from backfeed.optimizer.play.kernel.emergency import SPAN_TICKS, add_span
 from backfeed.optimizer.play.kernel.given import (
     Arc,
     Area,
@@ -28,6 +27,7 @@ from backfeed.optimizer.play.kernel.given import (
     Times,
     Weights,
 )
+from backfeed.optimizer.play.kernel.timing.overloads import SPAN_TICKS, add_span
 from backfeed.optimizer.play.kernel.work import (
     Account,
     Booking,

@@ -11,11 +11,11 @@ from backfeed.grid.compiled.decorators import entry, inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.dispatch.records import OUT_OF_FUEL, STEP_LOAD
 from backfeed.optimizer.play.kernel.demand import cold_load_factor
-from backfeed.optimizer.play.kernel.emergency import overloaded_until
 from backfeed.optimizer.play.kernel.generators import former_of
 from backfeed.optimizer.play.kernel.given import Interval, Times, interval_at
 from backfeed.optimizer.play.kernel.laying import Part, is_in, part_of
 from backfeed.optimizer.play.kernel.solving import solved_row
+from backfeed.optimizer.play.kernel.timing.overloads import overloaded_until
 from backfeed.optimizer.play.kernel.work import (
     BASELINE,
     EVERYTHING,

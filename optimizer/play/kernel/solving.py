@@ -10,9 +10,9 @@ from backfeed.optimizer.dispatch.modes import count_before_simple
 from backfeed.optimizer.dispatch.records import COLLAPSE, LOOP_RATING, LOST_PHASE, P_LOW, RATING, Feeder, Follower
 from backfeed.optimizer.dispatch.set_points import dispatch
 from backfeed.optimizer.play.kernel.demand import MIXER
-from backfeed.optimizer.play.kernel.emergency import is_in_emergency, list_overloaded
 from backfeed.optimizer.play.kernel.generators import ceiling, former_of
 from backfeed.optimizer.play.kernel.laying import Part, is_in, lay_out
+from backfeed.optimizer.play.kernel.timing.overloads import is_in_emergency, list_overloaded
 from backfeed.optimizer.play.kernel.work import EVERYTHING, NOT_SOLVED, RECORD, Solution, Work
 
 PHASE_EFFORT = 4  # by node and sweep, on top of that of a balanced one
