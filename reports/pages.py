@@ -97,7 +97,7 @@ def order_page(record: Record, order: pd.DataFrame) -> str:
         is_stopped="stopped_at_min" in record.summary,
         failures=overview.failures(record, only_found=True),
         alerts=[row for row in wording.sheet_rows(record) if row["event"] == "violation"],
-        caveats=wording.caveats(record),
+        caveats=wording.caveats(record, most_overloads=40),
         order=rows,
         crews=by_crew(rows),
         notices=work.notice_rows(record),

@@ -43,6 +43,7 @@ class PowerFlow(_Answer):
     v_error_pu: float | None
     v_pu: dict[str, float | None]  # with phases, their mean
     v_node_pu: dict[str, float | None] = field(default_factory=dict)  # by bus and phase, such as "671.2"
+    v_between_pu: dict[str, float | None] = field(default_factory=dict)  # such as "671.1.2", over the bus's base_kv
     taps: dict[str, int] = field(default_factory=dict)  # by regulator or tap changer
     v_min_at: str | None = None  # with phases: the bus and the phase
 
@@ -134,6 +135,7 @@ def flow(
         v_error_pu=_number(np.fmax.reduce(np.abs(own.v_pu - exact.v_pu))),
         v_pu={bus.id: _number(v) for bus, v in zip(case.network.buses, own.v_pu.tolist(), strict=True)},
         v_node_pu=_node_voltages(exact),
+        v_between_pu=_between_voltages(exact),
         taps=exact.taps if own is exact else {},
         v_min_at=f"bus {exact.lowest.bus}, phase {exact.lowest.phase}" if exact.lowest.phase else None,
         violations=describe(worst_breaches(exact, envelope)),
@@ -294,6 +296,16 @@ def _node_voltages(solved: Flow) -> dict[str, float | None]:
         return {}
     rows = zip(solved.network.buses, paths.own.tolist(), solved.phase_v_pu.tolist(), strict=True)
     return {f"{bus.id}.{phase}": _number(v_pu[phase - 1]) for bus, own, v_pu in rows for phase in phases_in(own)}
+
+
+def _between_voltages(solved: Flow) -> dict[str, float | None]:
+    if not (paths := solved.network.paths):
+        return {}
+    rows = zip(solved.network.buses, paths.own.tolist(), solved.between_v_pu.tolist(), strict=True)
+    pairs = [(a, a % 3 + 1, 1 << (a - 1) | 1 << a % 3) for a in (1, 2, 3)]
+    return {
+        f"{bus.id}.{a}.{b}": _number(v[a - 1]) for bus, own, v in rows for a, b, both in pairs if own & both == both
+    }
 
 
 def _status(is_infeasible: bool, budget: Budget, is_proved: bool) -> str:

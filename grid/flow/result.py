@@ -99,6 +99,13 @@ class Flow:
         return np.where(is_live, np.abs(self.phases.node_v_pu)[self.phases.phase_nodes], np.nan)
 
     @property
+    def between_v_pu(self) -> Array:
+        """By bus, for ab, bc and ca, over its base between phases. NaN where either is dead."""
+        assert self.phases
+        v_pu = np.where(np.isnan(self.phase_v_pu), np.nan, self.phases.node_v_pu[self.phases.phase_nodes])
+        return np.abs(v_pu - np.roll(v_pu, -1, axis=1)) / np.sqrt(3)
+
+    @property
     def phase_a(self) -> Array:
         """By line and phase."""
         assert self.phases

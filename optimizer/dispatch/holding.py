@@ -13,7 +13,7 @@ from itertools import groupby, islice
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import TICKS_PER_HOUR
-from backfeed.grid.elements import Generator
+from backfeed.grid.elements import Generator, MobileGenerator
 from backfeed.grid.generation import within_rating
 from backfeed.optimizer.plan import SetPoint
 from backfeed.optimizer.problem.answers import Candidate
@@ -141,8 +141,12 @@ class _Holder:
         unit, planned_kva = self.unit, stretch.outputs_kva[self.unit]
         if (output_kva := self._output_kva(power_kva, stretch)) == planned_kva:
             return True
-        # No fuel is burnt, and no sun is thrown away, where the plan sees no need at all.
-        is_idle = unit.energy_kwh is not None and planned_kva.real == 0 and output_kva.real > 0
+        # No fuel is burnt, no mobile unit is kept, and no sun is thrown away, where the plan sees no need at all.
+        is_idle = (
+            (unit.energy_kwh is not None or isinstance(unit, MobileGenerator))
+            and planned_kva.real == 0
+            and output_kva.real > 0
+        )
         is_free = not unit.is_dispatchable and planned_kva == self._output_kva(complex(math.inf), stretch)
         if is_idle or is_free or self.flows_left <= 0:
             return False

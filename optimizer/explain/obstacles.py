@@ -56,6 +56,8 @@ def abnormal_notes(problem: Problem, outcome: Outcome) -> list[str]:
     slowest_ticks = (problem.switches.ticks + problem.switches.crew_ticks)[abnormal].max(initial=0)
     is_too_late = outcome.last_tick + slowest_ticks >= problem.window.end_tick
     reason = "the run ends first" if is_too_late else "no safe order of switching leads there, of those tried"
+    if not is_too_late and problem.conditions.duty.has_rests and problem.switches.crew_ticks[abnormal].any():
+        reason = "no safe order of switching was found within the crews' hours"
     for chosen, text in (
         (abnormal & ~exists & ~closed, "tripped for good, having no switch to close"),
         (abnormal & ~exists & closed, "left closed, since its switch cannot be operated"),

@@ -77,7 +77,9 @@ def _flaws_of_permits(problem: Problem, candidate: Candidate) -> Iterator[tuple[
             continue
         if times.start_tick < job.due_tick or times.end_tick < times.start_tick + job.work_ticks:
             yield times.start_tick, CrewFlaw(f"{job.name} does not get its time")
-        for own in blocks_of(scenario.network, snapshot.switching).openings_for(job.site, scenario.generators):
+        openings = blocks_of(scenario.network, snapshot.switching).openings_for(job.site, scenario.generators)
+        # A former also opens by itself, when its island is joined. In the run, the permit waits for that.
+        for own in (own for own in openings if own.element != "generator"):
             operations = [other for other in candidate.operations if other.edge == problem.edge_of(own)]
             if not _stays_open(snapshot.switching.is_open(own.element, own.id), operations, times):
                 yield times.start_tick, CrewFlaw(f"{own.element} {own.id} is closed during {job.name}")

@@ -18,6 +18,7 @@ from backfeed.scenarios.model.settings.work import Work
 
 MARGIN_STEP = 0.05  # of a rating: of two starts that differ by less, the earlier is taken
 TRIAL_S = 3.0
+MOST_BLIND_TRIALS = 6  # where no start leaves time for the way home
 
 
 def forecast_of(scenario: Scenario) -> Conditions:
@@ -58,15 +59,16 @@ def _best_tick(starts: Starts, due: dict[Work, int]) -> int:
     is_window, fullness = starts.way >= 0, np.floor(np.nan_to_num(starts.loading) / MARGIN_STEP)
     if (is_window & is_alone).any():
         return int(starts.ticks[_least(fullness, is_window & is_alone)[0]])
-    stake_kwh, is_late_enough = starts.stake_kwh().round(6), starts.ticks >= starts.soonest_tick
+    stake_kwh, is_possible = starts.stake_kwh().round(6), starts.is_possible
     tried = [*_least(fullness, is_window), *np.flatnonzero(is_window)[[0, -1]].tolist()] if is_window.any() else []
-    tried += [*_least(stake_kwh, is_alone & is_late_enough), *_least(stake_kwh, is_late_enough)]
+    tried += [*_least(stake_kwh, is_alone & is_possible), *_least(stake_kwh, is_possible)]
+    tried = tried or np.linspace(0, len(starts.ticks) - 1, MOST_BLIND_TRIALS).astype(int).tolist()
 
     def rank(k: int) -> tuple[int, float, int]:
         jobs = [(starts.job, int(starts.ticks[k])), *((job, tick) for job, tick in due.items() if is_near[job][k])]
         return _planned(starts.conditions, jobs)
 
-    return int(starts.ticks[min(dict.fromkeys(tried), key=rank, default=-1)])
+    return int(starts.ticks[min(dict.fromkeys(tried), key=rank)])
 
 
 def _least(values: Array, among: Array) -> list[int]:

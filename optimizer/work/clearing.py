@@ -15,7 +15,7 @@ from backfeed.optimizer.play.kernel.work import CUT, TAKE_OUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.work.ordering import Ordering
-from backfeed.optimizer.work.targets import Target, best_target, isolated
+from backfeed.optimizer.work.targets import Target, best_target, dark_without_faults_kw, isolated
 
 MOST_TARGETS = 8  # for one job
 SEARCH_SHARE, MOST_SEARCH_S = 0.07, 2.0  # of the time limit, for each
@@ -31,6 +31,9 @@ class Clearing:
         self._search_s = min(SEARCH_SHARE * budget.limit_s / math.sqrt(len(problem.snapshot.work)), MOST_SEARCH_S)
         self._targets: dict[object, Target | None] = {}
         self._orders: dict[object, Jobs] = {}
+        self._usual_kw: dict[int, float] = {}
+        snapshot = problem.snapshot
+        self._is_trouble = np.array([not own.job for own in snapshot.faults] + [True] * len(snapshot.deratings), bool)
         self._ticks = (problem.switches.ticks + problem.switches.crew_ticks).clip(0)
 
     def due_tick(self, player: Player) -> int:
@@ -48,6 +51,8 @@ class Clearing:
             own = self._for_job(before, number, min(due_tick, repair_tick))
             if not own or (is_early and not self._gains_by_being_early(before, own, due_tick - repair_tick)):
                 continue
+            if self._must_wait(before, own, number, due_tick):
+                continue
             by_tick = repair_tick if is_early else by_tick
             trials = just_in_time(player, (*jobs, *own), by_tick), (*jobs, *own)
             jobs = next((trial for trial in trials if player.evaluate(trial).excess <= most_excess), jobs)
@@ -57,6 +62,19 @@ class Clearing:
     def _unbegun(self, player: Player) -> list[int]:
         first, start_ticks = self.problem.damage.first_work, player.start.repairs["start_tick"]
         return (first + np.flatnonzero(start_ticks[first:] == NEVER)).tolist()
+
+    def _must_wait(self, player: Player, jobs: Jobs, number: int, due_tick: int) -> bool:
+        """A fault is still to be repaired, and the job would now keep more load dark than it usually does."""
+        if player.start.repairs["is_over"][: self.problem.damage.first_work][self._is_trouble].all():
+            return False
+        dropped_kw = self.problem.objective.weight_kw[player.play(()).served & ~player.play(jobs).served].sum()
+        if dropped_kw > 0 and number not in self._usual_kw:
+            tick = min(due_tick, self.problem.window.end_tick - 1)
+            self._usual_kw[number] = dark_without_faults_kw(player, number, tick, self._new_budget())
+        return bool(dropped_kw > self._usual_kw.get(number, 0) + 1e-6)
+
+    def _new_budget(self) -> Budget:
+        return Budget(self._search_s, self.budget.time_min, has_clock=False)
 
     def _is_crowded(self, player: Player, gap_ticks: int) -> bool:
         return gap_ticks < player.start.clock[0].undo_ticks + NEAR_OPERATIONS * self._ticks.max(initial=0)
@@ -132,11 +150,16 @@ class Clearing:
         return False, None
 
     def _target(self, player: Player, number: int, tick: int, barred: frozenset[int]) -> Target | None:
-        key = number, tick, barred, player.start.closed.tobytes(), player.start.damage["fault_count"].tobytes()
+        scene = player.start
+        key = (
+            number,
+            tick,
+            barred,
+            *(own.tobytes() for own in (scene.closed, scene.damage["fault_count"], scene.overloads)),
+        )
         if key not in self._targets:
-            budget = Budget(self._search_s, self.budget.time_min, has_clock=False)
             tick = min(tick, self.problem.window.end_tick - 1)
-            self._targets[key] = best_target(player, number, tick, barred, budget)
+            self._targets[key] = best_target(player, number, tick, barred, self._new_budget())
         return self._targets[key]
 
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backfeed.grid.blocks import blocks_of
+from backfeed.grid.checks.emergency import Rated, Spans
 from backfeed.grid.clock import NEVER
 from backfeed.grid.generation import GeneratorState
 from backfeed.grid.quantities import BASE_KVA, Array
@@ -16,6 +18,7 @@ from backfeed.grid.state import Operation, Switching
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import ActiveFault, Snapshot
 from backfeed.optimizer.play.jobs import Outcome
+from backfeed.optimizer.play.kernel.timing.overloads import SPAN_TICKS
 from backfeed.optimizer.play.player import Player, player_for
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.strategies.anneal.search import Search
@@ -60,7 +63,7 @@ def snapshot_ahead(player: Player, number: int, closed: Array, tick: int) -> Sna
         generators={**snapshot.generators, **dict(_generators_at(player))},
         positions=snapshot.positions,
         deratings=tuple(own for own in snapshot.deratings if own.repaired_tick > tick),
-        overloads=snapshot.overloads,
+        overloads=tuple((dict(snapshot.overloads) | dict(_overloads_at(player))).items()),
         mobiles=snapshot.mobiles,
         standby_kwh=snapshot.standby_kwh,
     )
@@ -88,6 +91,23 @@ def best_target(player: Player, number: int, tick: int, barred: Iterable[int], b
         closed[edge] = outcome.closed[own.edge]
         connections += [edge] * (_is_connection(operation) and not closed[edge])
     return Target(closed, tuple(connections))
+
+
+def dark_without_faults_kw(player: Player, number: int, tick: int, budget: Budget) -> float:
+    """The weighted load that the job would leave dark on the normal network."""
+    problem, ahead = player.problem, snapshot_ahead(player, number, player.start.closed, tick)
+    job = next(own for own in ahead.faults if own.job == problem.snapshot.work[number - problem.damage.first_work].name)
+    normal = Switching.normal(problem.network)
+    openings = blocks_of(problem.network, normal).openings_for(job.site, problem.scenario.generators)
+    alone = replace(ahead, switching=reduce(Switching.after, openings, normal), faults=(job,), deratings=())
+    own, outcome = best_state(problem.conditions, alone, budget)
+    return float(own.objective.weight_kw[~outcome.served].sum())
+
+
+def _overloads_at(player: Player) -> Iterable[tuple[Rated, Spans]]:
+    table = player.start.overloads.reshape(-1, SPAN_TICKS)
+    for edge in np.flatnonzero(table.any(axis=1)).tolist():
+        yield player.problem.layout.element(edge), tuple(table[edge].tolist())
 
 
 def _is_connection(operation: Operation) -> bool:

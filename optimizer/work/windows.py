@@ -32,7 +32,7 @@ class Starts:
         self.way = np.full(count, -1)  # that does it with no interruption
         self.loading, self.margin_pu = np.full((2, count), np.nan)  # at the worst, of the state that the job stands in
         self.most_loaded = np.full(count, -1)  # as in `Readings`
-        self.soonest_tick = 0  # by which it can be cleared, in the last way that was found
+        self.is_possible = np.ones(count, dtype=bool)  # in time and with crews, by the last way that was found
         self._hardness = self._worst(self.stake_kw, 0, self.work_ticks)
         self._search()
 
@@ -56,7 +56,8 @@ class Starts:
             left = left[np.argsort(self._hardness[left], kind="stable")]
             k = int(left[len(left) // 2 if has_failed else -1])
             way = way_for(self.conditions, self.job, int(self.ticks[k]))
-            self.soonest_tick = way.soonest_tick if np.isfinite(way.lost_kwh) else self.soonest_tick
+            if np.isfinite(way.lost_kwh):
+                self.is_possible = (self.ticks >= way.soonest_tick) & self._can_go_home(way)
             if way.lost_kwh <= 1e-9 and not any(_is_same(way, other) for other in self.ways):
                 self.ways.append(way)
                 self._try(way)
@@ -69,7 +70,7 @@ class Starts:
     def _try(self, way: Way) -> None:
         """At each start that has none yet. The states on the way in are met again on the way home."""
         conditions, end = self.conditions, self.work_ticks
-        is_good = (self.way < 0) & (self.ticks >= way.soonest_tick) & self._has_crew(way)
+        is_good = (self.way < 0) & (self.ticks >= way.soonest_tick) & self._can_go_home(way)
         passing, held = [(-way.lead_ticks, 0), (end, end + way.trail_ticks)], [(0, end + way.trail_ticks)]
         states = [Readings(conditions, own, way.area) for own in way.states]
         spans = [*[passing] * (len(states) - 1), held]
@@ -90,18 +91,19 @@ class Starts:
         self.most_loaded[is_good] = states[-1].most_loaded[conditions.level_of[peaks[is_good]]]
         self.margin_pu[is_good] = -self._worst(-states[-1].margin_pu[conditions.level_of], *held[0])[is_good]
 
-    def _has_crew(self, way: Way) -> Array:
-        """One who can switch is on duty while it is cleared, and again on the way home."""
+    def _can_go_home(self, way: Way) -> Array:
+        """Before the run ends. A crew that can switch is on duty while it is cleared, and again on the way home."""
         duty, teams = self.conditions.duty, self.conditions.scenario.teams
+        is_in_time = self.ticks + self.work_ticks + way.trail_ticks < self.conditions.horizon_ticks
         if not (way.needs_crew and duty.has_rests):
-            return np.ones(len(self.ticks), dtype=bool)
+            return is_in_time
         able = [(k, [crew.depot]) for k, crew in enumerate(teams) if "switch" in crew.skills]
 
         def is_manned(tick: int, span_ticks: int) -> bool:
             return any(duty.end_tick(k, tuple(buses), tick, span_ticks) == tick + span_ticks for k, buses in able)
 
         span = way.trail_ticks
-        return np.array(
+        return is_in_time & np.array(
             [is_manned(max(t - span, 0), span) and is_manned(t + self.work_ticks, span) for t in self.ticks.tolist()]
         )
 

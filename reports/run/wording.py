@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -15,6 +16,7 @@ from backfeed.simulator.order.names import Names
 from backfeed.simulator.record.record import Record, is_operation
 
 MOST_REFUSALS = 3
+UNFINISHED = re.compile("^not back to normal|was not done, since")
 OBSTACLES = {
     "no_path": "no path to a source",
     "line_rating": "the rating of line {}",
@@ -175,7 +177,7 @@ def overload_rows(record: Record) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda own: (-own["minutes"], -own["peak_pct"]))
 
 
-def caveats(record: Record) -> list[tuple[str, str]]:
+def caveats(record: Record, most_overloads: int = MOST_REFUSALS) -> list[tuple[str, str]]:
     """What a verdict on the limits must not stand without."""
     summary, states = record.summary, record.intervals
     rows = [
@@ -186,12 +188,17 @@ def caveats(record: Record) -> list[tuple[str, str]]:
     if used := overload_rows(record):
         told = (
             f"{own['name']} for {own['minutes']:,.1f} min, at up to {own['peak_pct']:.0f}%"
-            for own in used[:MOST_REFUSALS]
+            for own in used[:most_overloads]
         )
-        more = f"; and {len(used) - MOST_REFUSALS} more" * (len(used) > MOST_REFUSALS)
+        more = f"; and {len(used) - most_overloads} more" * (len(used) > most_overloads)
         rows.append(("Above the normal rating", "; ".join(told) + more))
     if unsolved := int(states["loss_kw"].isna().sum()):
         rows.append(("No power flow solution", f"in {count_of(unsolved, 'state')}"))
     if count := summary["customers_out_at_end"]:
         rows.append(("Still out at the end", count_of(count, "customer")))
+    if record.scenario.work and not (
+        summary["normal_at_end"] and all(own["permit_min"] is not None for own in summary["work"])
+    ):
+        warnings = record.events["detail"][record.events["event"] == "warning"]
+        rows += [("Left unfinished", text) for text in dict.fromkeys(warnings) if UNFINISHED.search(text)]
     return rows

@@ -35,8 +35,8 @@ def check_scenario(
     """Generators and faults come keyed by their position in the file."""
     if scenario.limits.v_min_pu >= scenario.limits.v_max_pu:
         findings.add(locate(("limits",)), "v_min_pu is not below v_max_pu", "Swap or correct them.")
-    elements = (*scenario.network.lines, *scenario.network.buses)
-    if scenario.limits.emergency_pct and not (scenario.limits.emergency_min or any(e.emergency_min for e in elements)):
+    durations_min = (own.emergency_min for part in (scenario.network.lines, scenario.network.buses) for own in part)
+    if scenario.limits.emergency_pct and not (scenario.limits.emergency_min or any(durations_min)):
         cause = "it is not used, since no duration is given"
         findings.warn(locate(("limits", "emergency_pct")), cause, "Add emergency_min beside it.")
     if math.inf > scenario.horizon_min / scenario.interval_min > MAX_INTERVALS:

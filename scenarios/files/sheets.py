@@ -160,7 +160,7 @@ def read_sheet(path: Path, scenario: Scenario) -> Sheet:
             k: cells | {"event": actions[kinds[k]]} if kinds[k] in actions else cells for k, cells in table.rows.items()
         },
     )
-    rows, drops, numbers = [], {}, list[int]()
+    rows, drops, numbers = [], {}, list[tuple[float, int]]()
     for number, kind in kinds.items():
         if is_order and kind not in (known := (*actions, *OTHER_EVENTS, *ORDER_ACTIONS)):
             findings.unknown(table.place(number, "action"), "action", kind, known, "The guide to orders lists them.")

@@ -65,7 +65,7 @@ class Dispatcher:
         ranges = {unit.generator: self._range_kw(unit) for unit in self._followers(topology, ready_by_tick)}
         wanted = {g.name: _within(g, ranges[g], self._wanted(g)) for g in ranges}
         stored_kwh = [unit.fuel_kwh for unit in self._batteries]
-        faults = self._batteries and [own.site for own in world.located_faults]
+        faults = [own.site for own in world.located_faults] if self._batteries else []
         load = world.scenario.cold_load and world.load_kva(topology).tobytes()  # else the level tells it
         setting = (
             topology.switching,

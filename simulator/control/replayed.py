@@ -158,7 +158,7 @@ class ReplayRoom(ControlRoom):
         self._safety.catch_up(operations=1)
 
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:
-        return super()._objection(operation, after) or self._safety.objection(operation, after)
+        return self._safety.objection(operation, after) or super()._objection(operation, after)
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:
         self.world.log.add(Refused(operation, objection, is_in_a_sheet=True))

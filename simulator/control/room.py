@@ -147,7 +147,7 @@ class ControlRoom(ABC):
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:
         """Why the operation may not take effect."""
         if (site := self.world.fault_fed_by(after)) and self.world.job_at(site):
-            return Safeguard("earths", str(site))
+            return Safeguard("work", str(site))
         return site or self.world.why_it_cannot_connect(operation)
 
     def _work(self) -> ProcessGenerator:

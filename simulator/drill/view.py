@@ -10,9 +10,11 @@ import numpy as np
 
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.flow.result import Flow
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import DeviceTrip
 from backfeed.grid.state import Operation, Switching
 from backfeed.scenarios.model.crews import SKILLS
+from backfeed.scenarios.phrases import some
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.kinds import (
     FaultStruck,
@@ -159,7 +161,8 @@ class View:
             yield "note", f"{own.element.capitalize()} {own.id} may use its emergency rating{limit}", *own[1:3]
         for job in self._work():
             site, clock = f"{job['element']} {job['id']}", self.exercise.clock(ticks(job["due_min"]), False)
-            text = f"Isolate {site} by {clock}, for {job['name']}"
+            left = some(map(str, world.openings_for(FaultSite(job["element"], job["id"]))))
+            text = f"Isolate {site} by {clock}, for {job['name']}" + f": {left}" * bool(left)
             if job["has_permit"]:
                 text = f"{site[0].upper()}{site[1:]} is earthed, under the permit for {job['name']}, until {clock}"
             yield "note", text, job["element"], job["id"]

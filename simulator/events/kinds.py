@@ -23,9 +23,9 @@ Unready = Literal["bus_is_live", "not_ready"]  # why a generator cannot form an 
 
 
 class Safeguard(NamedTuple):
-    """A tag on a switch, or the earths at a place of work."""
+    """A tag on a switch, the earths at a place of work, or a job that is still going on."""
 
-    kind: Literal["tag", "earths"]
+    kind: Literal["tag", "earths", "work"]
     place: str = ""
 
 

@@ -59,6 +59,11 @@ DROPS = {"break": "break before make, since no closed transfer is safe", "shed":
 CREW_STEPS = {"travel": "to", "patrol": "from", "free": "at"}
 PAUSES = {"shift": "its shift is over", "weather": "it stands down for the weather", "leaves": "it leaves"}
 STANDBY_CHANGES = {"takes": "takes its load", "gives_back": "gives its load back", "runs_dry": "is out of fuel"}
+SAFEGUARDS = {
+    "tag": "it is tagged",
+    "earths": "it would close on to the earths on {}",
+    "work": "it would make {} live while its planned work is going on",
+}
 UNREADY = {"bus_is_live": "its bus is live", "not_ready": "it is not ready"}
 
 
@@ -88,7 +93,7 @@ def objection_text(objection: kinds.Objection) -> str:
     if isinstance(objection, FaultSite):
         return f"{WOULD_FEED}{objection}"
     if isinstance(objection, kinds.Safeguard):
-        return "it is tagged" if objection.kind == "tag" else f"it would close on to the earths on {objection.place}"
+        return SAFEGUARDS[objection.kind].format(objection.place)
     if isinstance(objection, Breach):
         return f"{objection.element} {objection.id} would break a limit ({objection.phrase()})"
     return UNREADY[objection]

@@ -47,6 +47,11 @@ class Names:
             return self.thing("line", whole)
         return _with_kind(element, self.bus(element_id)) if is_at_a_bus else f"{element} {element_id}"
 
+    def bank(self, regulator: str) -> tuple[tuple[str, ...], str]:
+        """Those that are operated with it, and their line."""
+        phasing = self.network.phasing
+        return (phasing.banks[regulator], phasing.line_of(regulator)) if phasing else ((regulator,), regulator)
+
     def kind_of(self, line: Line) -> str:
         if line.tap_ratio is not None or line.id in self._wound:
             return "transformer"

@@ -13,7 +13,7 @@ from backfeed.grid.graph import Forest
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switched, Switching
-from backfeed.scenarios.files.assignments import Assignment
+from backfeed.scenarios.files.assignments import TO_BUS, Assignment
 from backfeed.simulator.record.history import fault_spans, topologies_of
 from backfeed.simulator.record.record import Record
 
@@ -23,6 +23,7 @@ Point = tuple[Switched, str]
 class Stage(NamedTuple):
     start_min: float
     points: list[Point]  # of isolation
+    standby: tuple[str, ...] = ()  # the sets within, which go on feeding their own loads
 
 
 class Permit(NamedTuple):
@@ -78,6 +79,7 @@ class _Timeline:
 
     def __init__(self, record: Record) -> None:
         self._scenario, self._times_min, self._changes = record.scenario, list[float](), []
+        self._moves = list(record.events[record.events["event"].isin(["sent", "released"])].itertuples())
         network = self._network = record.scenario.network
         live, closed = np.ones(len(network.buses), dtype=bool), np.ones(len(network.lines), dtype=bool)
         for time_min, topology in topologies_of(record):
@@ -124,6 +126,10 @@ class _Timeline:
         at_its_edge |= {own} if own is not None and open_since[own] <= states[k] else set()
         points: list[Point] = [("line", network.lines[line].id) for line in sorted(at_its_edge)]
         points += [("source", network.buses[i].id) for i in np.sort(buses[arrays.is_source[buses]])]
-        units = (unit for unit in self._scenario.generators if not unit.is_background)
-        points += [("generator", unit.name) for unit in units if slot_of[network.bus_index[unit.bus]] >= 0]
-        return Stage(self._times_min[states[k]], points)
+        units = [(unit.name, unit.bus) for unit in self._scenario.generators if not unit.is_background]
+        until_min = self._times_min[states[-1]]
+        moves = {row.id: row for row in self._moves if row.time_min <= until_min}
+        units += [(name, row.detail.removeprefix(TO_BUS)) for name, row in moves.items() if row.event == "sent"]
+        points += [("generator", name) for name, bus in units if slot_of[network.bus_index[bus]] >= 0]
+        standby = (own.name for own in self._scenario.standby_sets if slot_of[network.bus_index[own.bus]] >= 0)
+        return Stage(self._times_min[states[k]], points, tuple(standby))

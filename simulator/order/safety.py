@@ -61,7 +61,7 @@ def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Nam
     def at_each_end(own: Step) -> Iterator[Step]:
         return (own._replace(place=place) for place in names.earthing_places(*site))
 
-    for start_min, points in permit.stages:
+    for start_min, points, standby in permit.stages:
         for point in (own for own in points if own not in tagged):
             caution = f"check that {'its breaker' if point[0] == 'generator' else 'it'} is open; do not close"
             yield MAKING_SAFE, step(start_min, CONTROL_ROOM, "tag", point, isolates, caution)
@@ -71,7 +71,8 @@ def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Nam
             allowed = f"is held by {by}{task}, isolated at {some((names.point(*own) for own in points), 12)}"
             earthing = step(start_min, by, "earth", site, "earths the place of work", "prove it dead first")
             yield from ((MAKING_SAFE, own) for own in at_each_end(earthing))
-            yield MAKING_SAFE, step(start_min, CONTROL_ROOM, "permit", site, allowed)
+            caution = f"{some(standby)} may run as standby: check that no transfer switch is closed to the network"
+            yield MAKING_SAFE, step(start_min, CONTROL_ROOM, "permit", site, allowed, caution * bool(standby))
             yield from [(MAKING_SAFE, step(start_min, by, "repair", site, "begins the work"))] * (not permit.job)
         tagged = points
     if (end_min := permit.end_min) is None:
@@ -82,7 +83,15 @@ def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Nam
             step(end_min, CONTROL_ROOM, "cancel_permit", site, f"ends the work{task}", "all must be clear"),
         )
         last = CREW + permit.last_crew if permit.last_crew else by
+        sharing = {
+            _about(own, names)
+            for at in tagged
+            for own in at_point[at]
+            if own.holds(at, end_min) and own.fault[:2] == site
+        }
+        caution = f"leave on the earths for {some(sorted(sharing))}" if sharing else ""
         yield from (
-            (HANDING_BACK, own) for own in at_each_end(step(end_min, last, "unearth", site, "takes the earths off"))
+            (HANDING_BACK, own)
+            for own in at_each_end(step(end_min, last, "unearth", site, "takes the earths off", caution))
         )
     yield from ((HANDING_BACK, untag(end_min, point, f"{about} is over")) for point in tagged)

@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 from backfeed.scenarios.files.sheets import DROPS
+from backfeed.scenarios.phrases import some
 from backfeed.simulator.order.names import Names
 
 # The order of the rows within one moment.
@@ -55,7 +56,9 @@ def worded(step: Step, names: Names, bus: str) -> Step:
         verb = f"Patrol {'behind' if step.element == 'line' else 'from'}"
     step = step._replace(instruction="" if step.action in DROPS else f"{verb} {subject} {_output(step)}".rstrip())
     if step.element == "regulator":
-        return step
+        bank, line = names.bank(step.id)
+        others = f", with {some(own for own in bank if own != step.id)}" * (len(bank) > 1)
+        return step._replace(instruction=step.instruction + others, place=names.place("line", line, is_switch=False))
     if step.element == "line":
         from_bus, to_bus = names.ends(step.id)
         return step._replace(

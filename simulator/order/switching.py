@@ -6,6 +6,7 @@ import bisect
 import itertools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from backfeed.grid.flow.result import Flow
 from backfeed.grid.network import Network
 from backfeed.scenarios.files.assignments import CONTROL_ROOM, CREW, FIELD_CREW, Assignment
 from backfeed.scenarios.files.sheets import DROPS, FAILURES, WOULD_FEED
+from backfeed.scenarios.model.scenario import LONGEST_TRANSFER_MIN
 from backfeed.scenarios.phrases import count_of, some
 from backfeed.simulator.order.names import Names
 from backfeed.simulator.order.steps import Step
@@ -43,7 +45,8 @@ def switching_steps(record: Record, events: list[Any], assignments: list[Assignm
             )
             before, after = next(states)
             amps = _current_a(after if row.event == "close" else before, row, record)
-            cautions = [*_cautions(row, before.flow, after.flow, drops.get((row.time_min, row.element, row.id)), names)]
+            drop, wait_min = drops.get((row.time_min, row.element, row.id)), next_min.get(row.Index, 0) - row.time_min
+            cautions = [*_cautions(row, before.flow, after.flow, drop, wait_min, names)]
             if row.time_min != next_min.get(row.Index) and row.time_min in overloads:
                 cautions.append(overloads[row.time_min])
             elif row.event == "close":
@@ -102,11 +105,15 @@ def _reworded_purposes(record: Record, names: Names) -> dict[str, str]:
 
 
 def _overloads(events: list[Any], names: Names) -> dict[float, str]:
-    """By time: the worst that begins then, since lines in series all go together."""
-    rows = sorted(
-        (row for row in events if row.event == "overload"), key=lambda row: int(PERCENT.findall(row.detail)[0])
-    )
-    return {row.time_min: f"{names.thing(row.element, row.id)} {row.detail}" for row in rows}
+    """By time: those that begin then, the worst first."""
+    by_time, rows = defaultdict[float, list[Any]](list), (row for row in events if row.event == "overload")
+    for row in sorted(rows, key=lambda row: -int(PERCENT.findall(row.detail)[0])):
+        by_time[row.time_min].append(row)
+    return {
+        time_min: f"{names.thing(worst.element, worst.id)} {worst.detail}"
+        + f"; also above their ratings: {some(names.thing(own.element, own.id) for own in others)}" * bool(others)
+        for time_min, (worst, *others) in by_time.items()
+    }
 
 
 def _before_and_after(record: Record, operations: list[Any]) -> Iterator[tuple[Frame, Frame]]:
@@ -154,7 +161,7 @@ def _current_a(frame: Frame, row: Any, record: Record) -> float:
     return round(float(size_kva / math.sqrt(3) / network.buses[bus].base_kv / flow.v_pu[bus]), 1) if size_kva else 0.0
 
 
-def _cautions(row: Any, before: Flow, after: Flow, drop: str | None, names: Names) -> Iterator[str]:
+def _cautions(row: Any, before: Flow, after: Flow, drop: str | None, wait_min: float, names: Names) -> Iterator[str]:
     network, was, now = after.network, before.topology, after.topology
     if row.event == "close" and now.loop_count > was.loop_count:
         ends = network.line(row.id).attached_buses(is_open=False) if row.element == "line" else (row.id,)
@@ -163,7 +170,10 @@ def _cautions(row: Any, before: Flow, after: Flow, drop: str | None, names: Name
             + [was.root_of(network.bus_index[bus]) for bus in ends if was.is_live(bus)]
         )
         between = " between " + " and ".join(map(names.bus, roots)) if len(roots) > 1 else ""
-        yield f"parallel{between}: do the next opening at once"
+        if wait_min > LONGEST_TRANSFER_MIN:
+            yield f"parallel{between}: it lasts {wait_min:.0f} min, until the next opening"
+        else:
+            yield f"parallel{between}: do the next opening at once"
     elif row.event == "close" and len(now.switching.formers) < len(was.switching.formers):
         yield "joins an island: check that it is in step"
     if row.event == "open" and (customers := int(network.arrays.customers[was.served & ~now.served].sum())):

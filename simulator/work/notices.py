@@ -25,19 +25,27 @@ class Notice(NamedTuple):
 
 
 def notice_table(record: Record) -> pd.DataFrame:
-    """A row for each load and each interruption that an opening for a job began."""
+    """A row for each load and each interruption that an opening for a job began.
+
+    If a fault strikes meanwhile, what lasts beyond the job's end is put down to that.
+    """
     scenario, rows, events = record.scenario, list[Notice](), record.events[record.events["event"] == "planned"]
     jobs = {row.time_min: row.detail.removeprefix(FOR_JOB) for row in events.itertuples()}
     conditions, network = Conditions(scenario) if jobs else None, scenario.network
+    ended = record.events[record.events["event"] == "cancel_permit"].itertuples()
+    ends_min = {row.detail.removeprefix(FOR_JOB): row.time_min for row in ended}
+    lost_kwh = dict(zip(record.loads["bus"], record.loads["ens_kwh"], strict=True)) if jobs else {}
     since, was_out = dict[int, float](), np.zeros(len(network.buses), dtype=bool)
     states = [(time_min, own.unserved) for time_min, own in topologies_of(record)] if jobs else []
     for time_min, is_out in (*states, (scenario.horizon_min, was_out)):
         for i in [i for i in since if not is_out[i]]:
-            bus, span = network.buses[i], (since.pop(i), time_min)
+            bus, from_min = network.buses[i], since.pop(i)
+            over_min = ends_min.get(jobs[from_min], time_min)
+            is_prolonged = any(from_min < fault.at_min < time_min for fault in scenario.faults)
+            span = from_min, min(time_min, max(over_min, from_min)) if is_prolonged else time_min
             assert conditions
-            rows.append(
-                Notice(jobs[span[0]], bus.id, bus.name or "", bus.customer_count, *span, _kwh(conditions, i, *span))
-            )
+            ens_kwh = min(_kwh(conditions, i, *span), lost_kwh.get(bus.id, 0.0))  # a standby set may have carried it
+            rows.append(Notice(jobs[span[0]], bus.id, bus.name or "", bus.customer_count, *span, ens_kwh))
         if time_min in jobs:
             dropped = np.flatnonzero(is_out & ~was_out).tolist()
             since |= {i: time_min for i in dropped if network.buses[i].p_kw > 0 or network.buses[i].customer_count}

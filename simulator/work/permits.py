@@ -34,7 +34,9 @@ def _carry_out(world: World, job: Work) -> ProcessGenerator:
         if tick <= world.now and not world.openings_for(job.site):
             break
         if world.now >= last_tick:
-            world.log.add(Noted(f"{job.name} was not done, since {job.site} was never isolated for it"))
+            world.log.add(
+                Noted(f"{job.name} was not done, since {job.site} was never isolated for it at its nearest switches")
+            )
             return
         yield Moment(env, min(tick if tick > world.now else NEVER, last_tick), Phase.GENERATOR) | world.changed.rung
     del world.booked[job.name]

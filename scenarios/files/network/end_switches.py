@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container
 from dataclasses import replace
+from typing import Any
 
 from backfeed.grid.elements import Bus, Line
 from backfeed.scenarios.files.network.rows import Elements
@@ -36,7 +37,7 @@ def set_end_switches_apart(buses: Elements, lines: Elements, transformers: Conta
         inner, name = _unused(f"{line.id}.to", buses.row_of), _unused(f"{line.id} at {bus.id}", lines.row_of)
         place = {column: getattr(bus, column) for column in ("base_kv", "phases", "x", "y", "feeder", "area")}
         buses.records.append(Bus(id=inner, customers=0, part_of=whole, **place))
-        values = {column: getattr(line, column) for column in SWITCH_COLUMNS} | {"r_ohm": 0.0, "x_ohm": 0.0}
+        values: dict[str, Any] = {own: getattr(line, own) for own in SWITCH_COLUMNS} | {"r_ohm": 0.0, "x_ohm": 0.0}
         lines.records.append(Line(id=name, name=line.to_switch, from_bus=bus.id, to_bus=inner, part_of=whole, **values))
         lines.records[k] = replace(line, to_bus=inner, switch_at="from", to_switch=None)
         buses.row_of[inner], lines.row_of[name] = buses.row_of[bus.id], lines.row_of[line.id]

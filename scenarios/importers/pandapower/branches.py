@@ -110,8 +110,8 @@ class Branches:
             a, b = (self.net.bus_ids.get(int(switch[end])) for end in ("bus", "element"))
             if a and b:
                 z_ohm = switch.get("z_ohm", 0) * complex(2, 1) / math.sqrt(5)
-                values = _switch_values({index: switch}) | _zero_sequence(z_ohm) | {"name": name_of(switch)}
-                values |= own_columns(switch)
+                values = _switch_values({index: switch}) | _zero_sequence(z_ohm)
+                values |= {"name": name_of(switch)} | own_columns(switch)
                 self.draft.add_line(switch.get(OWN + "id", f"switch{index}"), a, b, z_ohm, **values)
             else:
                 self.draft.list("switches left out with a bus that is out of service, so no plan can use them", index)

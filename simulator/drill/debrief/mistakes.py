@@ -55,6 +55,8 @@ def _all_of(trainee: Outcome, model: Outcome) -> Iterator[Mistake]:
     unavoidable = {
         (e.breach.kind, e.breach.id) for _, e in model.events if isinstance(e, kinds.LimitBroken) and e.is_violation
     }
+    needed = {e.operation for _, e in model.events if isinstance(e, kinds.LoadDropped) and e.drop == "planned"}
+    is_needless = (trainee.minutes_out > 0) & (model.minutes_out == 0)
     cause_tick, cause, overload_tick = -1, None, None
     for tick, event in trainee.events:
         if isinstance(event, kinds.LimitBroken) and event.breach.kind in OVERLOADS:
@@ -64,6 +66,10 @@ def _all_of(trainee: Outcome, model: Outcome) -> Iterator[Mistake]:
                 cause_tick, cause = tick, _order_for(operation, tick, trainee)
             case kinds.SetPointOrdered(name):
                 cause_tick, cause = tick, _last_order(trainee, tick, "dispatch", "generator", name)
+            case kinds.LoadDropped(operation, "planned", job) if operation not in needed and is_needless.any():
+                deed = _order_for(operation, tick, trainee)
+                text = f"{operation.element.capitalize()} {operation.id}: {job} needed no such interruption"
+                yield Mistake(tick, "interrupts_load", f"{text}. Close the tie first", deed)
             case kinds.FaultStruck() | kinds.SourceDerated() | kinds.TrippedOnFault():
                 cause = None
             case kinds.LimitBroken(breach, is_normal=False) if (breach.kind, breach.id) not in unavoidable:

@@ -179,3 +179,15 @@ def test_a_stored_network_with_names_and_emergency_ratings_opens_whole():
     )
     assert (source.source_emergency_kva, source.emergency_min, mill.name, mill.feeder) == (1300, 120, "Mill", "North")
     assert network.warnings == ()
+
+
+def test_an_order_is_held_to_its_generators_tags_and_to_an_earth_at_each_end(tmp_path):
+    unit = backfeed.Generator(name="G", bus="b", p_max_kw=50)
+    network = sketch("A-a a-b", {"a": 100}, a_b={"construction": "cable", "switch_at": "from"})
+    result = backfeed.simulate(scenario_of(network, work=(JOINT,), generators=(unit,), horizon_min=300))
+    order = result.order
+    for left_out, said in ((order.id == "G", "generator G, which could"), (order.place == "at b", "each of its ends")):
+        order[~(left_out & order.action.isin(["tag", "untag"] if "G" in said else ["earth"]))].to_csv(
+            tmp_path / "o.csv"
+        )
+        assert backfeed.simulate(result.scenario, replay=tmp_path / "o.csv").events.detail.str.contains(said).any()
