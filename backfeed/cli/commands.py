@@ -209,9 +209,12 @@ def convert(
         Path, typer.Argument(metavar="DIR", help="A new or empty folder, or a new .json file for pandapower.")
     ],
     balanced: Balanced = False,
+    mapping: Annotated[
+        Path | None, typer.Option("--map", metavar="FILE", help="For GIS layers: which layer and column is what.")
+    ] = None,
 ) -> None:
     """Write a network as a network folder, and list what could not be represented."""
-    network = backfeed.convert(file, target, balanced=balanced)
+    network = backfeed.convert(file, target, balanced=balanced, mapping=mapping)
     for warning in network.warnings:
         print(f"note: {warning}")
     load_kw = sum(bus.p_kw for bus in network.buses)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -22,7 +23,8 @@ from backfeed.scenarios.files.network.rows import marked
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.formats.folders import new_file, new_folder
-from backfeed.scenarios.importers import IMPORTERS
+from backfeed.scenarios.importers import GIS, IMPORTERS, guessed_mapping, import_layers, importer_of
+from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.pandapower.export import to_pandapower
 from backfeed.scenarios.importers.pandapower.reader import read_net
 from backfeed.scenarios.model.profiles import Profiles
@@ -60,28 +62,38 @@ def check(path: Source | Network | Scenario, *, balanced: bool = False) -> list[
     return list(load_network(path, balanced=balanced).warnings)
 
 
-def convert(source: Source, target: str | os.PathLike[str], *, balanced: bool = False) -> Network:
+def convert(
+    source: Source,
+    target: str | os.PathLike[str],
+    *,
+    balanced: bool = False,
+    mapping: str | os.PathLike[str] | None = None,
+) -> Network:
     """Write a network as a new folder or, if the name ends in .json, as a new pandapower file. Gives the network.
 
     If another program's file can be read but is refused, the folder is still written, so that it can be mended.
+    GIS layers need a `mapping` file. With none, a first guess is written beside the target, and InputError raised.
     """
     path = Path(target)
     if path.suffix.lower() in {".xlsx", ".csv", ".yaml", *IMPORTERS} - {".json"}:
         raise Place(path).error("that kind of file cannot be written", "Name a folder, or a .json file for pandapower.")
+    layers = None if isinstance(source, Mapping) else _layers(Path(source), path, mapping)
     if path.suffix.lower() == ".json":
-        net = to_pandapower(network := load_network(source, balanced=True))
+        findings = Findings()
+        network = _checked(_tables(layers, findings), findings, True) if layers else load_network(source, balanced=True)
+        net = to_pandapower(network)
         import pandapower
 
         with new_file(path) as draft:
             pandapower.to_json(net, str(draft))
         return network
-    if not isinstance(source, Mapping) and is_scenario(Path(source)):
+    if not isinstance(source, Mapping) and not layers and is_scenario(Path(source)):
         network, profiles, tables = load_network(source, balanced=balanced), None, None
     else:
-        network, profiles, tables = _read_whole(source, path, balanced)
+        network, profiles, tables = _read_whole(layers or source, path, balanced)
     with new_folder(path) as draft:
         write_network(network, draft, profiles, tables)
-        _write_notes(network.warnings, draft)
+        _write_notes(network.warnings, draft, tables)
     return replace(load_network(path), warnings=network.warnings) if profiles else network
 
 
@@ -93,7 +105,23 @@ def is_scenario(path: Path) -> bool:
     )
 
 
-def _tables(source: Source, findings: Findings) -> NetworkTables:
+def _layers(source: Path, target: Path, mapping: str | os.PathLike[str] | None) -> Draft | None:
+    """None if the source is not GIS layers."""
+    if mapping is not None:
+        return import_layers(source, Path(mapping))
+    if importer_of(source) != GIS or is_scenario(source):
+        return None
+    text = guessed_mapping(source)
+    names = (Path(f"{target.with_suffix('')}-map{f'-{k}' * (k > 1)}.yaml") for k in itertools.count(1))
+    with new_file(guess := next(own for own in names if not own.exists())) as draft:
+        draft.write_text(text, "utf-8")
+    cause = f"GIS layers need a mapping, and a first guess has been written to {guess}"
+    raise Place(source).error(cause, f"Mend it, and convert again with --map {guess}")
+
+
+def _tables(source: Source | Draft, findings: Findings) -> NetworkTables:
+    if isinstance(source, Draft):
+        return read_network_tables(source, findings)
     if isinstance(source, Mapping):
         return read_network_tables(read_net(source), findings)
     path = Path(source)
@@ -102,7 +130,8 @@ def _tables(source: Source, findings: Findings) -> NetworkTables:
         raise Place(path).error(
             "there is no such file or folder", f"Give a network, a scenario or one of: {', '.join(examples.names())}."
         )
-    if found.is_dir() and not any(found.glob("[Bb][Uu][Ss][Ee][Ss].*")) and (inside := sorted(found.glob("*.yaml"))):
+    is_bare = found.is_dir() and not any(found.glob("[Bb][Uu][Ss][Ee][Ss].*"))
+    if is_bare and (inside := sorted(found.glob("*.yaml"))) and not importer_of(found):
         raise Place(path).error("this folder holds no buses.csv", f"Did you mean {inside[0]}?")
     return read_network_tables(found, findings)
 
@@ -113,7 +142,7 @@ def _checked(tables: NetworkTables, findings: Findings, balanced: bool) -> Netwo
     return marked(checked.network(findings.warnings))
 
 
-def _read_whole(source: Source, target: Path, balanced: bool) -> tuple[Network, Profiles | None, NetworkTables]:
+def _read_whole(source: Source | Draft, target: Path, balanced: bool) -> tuple[Network, Profiles | None, NetworkTables]:
     """With its own profiles. An import that is refused is written to the target as it is."""
     findings = Findings()
     tables = _tables(source, findings)
@@ -125,13 +154,15 @@ def _read_whole(source: Source, target: Path, balanced: bool) -> tuple[Network, 
             raise
         with new_folder(target) as draft:
             write_unchecked(tables, draft)
-            _write_notes(map(str, (*error.problems, *error.warnings)), draft)
+            _write_notes(map(str, (*error.problems, *error.warnings)), draft, tables)
             if profiles:
                 write_profiles(profiles, draft / "profiles.csv")
         written = Place(target).problem("the folder has been written all the same", "Mend it there, and check it.")
         raise InputError([*error.problems, written], error.warnings) from None
 
 
-def _write_notes(notes: Iterable[str], folder: Path) -> None:
+def _write_notes(notes: Iterable[str], folder: Path, tables: NetworkTables | None) -> None:
+    if tables and tables.draft and tables.draft.attach:
+        tables.draft.attach(folder)
     if text := "".join(f"{note}\n" for note in notes):
         (folder / "notes.txt").write_text(text, "utf-8")

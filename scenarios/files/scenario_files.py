@@ -36,7 +36,7 @@ from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES
 from backfeed.scenarios.formats.text_files import find_file
 from backfeed.scenarios.formats.validation import KeyPath, build, within
 from backfeed.scenarios.formats.yaml_files import YamlFile
-from backfeed.scenarios.importers import IMPORTERS
+from backfeed.scenarios.importers import importer_of
 from backfeed.scenarios.model.crews import Crew, CrewWork
 from backfeed.scenarios.model.luck import draw_surprises
 from backfeed.scenarios.model.profiles import Profiles
@@ -226,7 +226,8 @@ def with_source_voltages(scenario: Scenario, place: Place, findings: Findings) -
 
 
 def _scenario_path(path: Path) -> Path:
-    if path.is_file() and path.suffix.lower() in (*IMPORTERS, *WORKBOOK_SUFFIXES, ".csv"):
+    is_foreign = path.is_file() and path.suffix.lower() not in (".yaml", ".yml") and importer_of(path)
+    if is_foreign or (path.is_file() and path.suffix.lower() in (*WORKBOOK_SUFFIXES, ".csv")):
         raise Place(path).error(
             "this is a network, not a scenario", f"Write a scenario file with 'network: {path.name}' and its faults."
         )

@@ -40,9 +40,12 @@ def read_text(
 
     With `stray_nuls`, a few NUL bytes are let through, each as NUL_MARK.
     """
-    data = read_bytes(path, max_bytes)
+    return decoded(read_bytes(path, max_bytes), path, findings, stray_nuls)
+
+
+def decoded(data: bytes, path: Path | str, findings: Findings | None = None, stray_nuls: bool = False) -> str:
     try:
-        text = data.decode(_unicode_encoding(data))
+        text = data.decode(unicode_encoding(data))
     except UnicodeDecodeError as error:
         text = data.decode("cp1252", errors="replace")
         if findings is not None and "\0" not in text:
@@ -54,7 +57,7 @@ def read_text(
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unicode_encoding(data: bytes) -> str:
+def unicode_encoding(data: bytes) -> str:
     for encoding, marks in _MARKS:
         if data.startswith(marks):
             return encoding

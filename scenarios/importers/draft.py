@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 
 ROUNDING = 1e-5  # as a share of a power
+FUSE_MELTS_AT = 2  # times its rating
 UNITS_NOTE = (
     "generators that keep their output until a plan changes it, and restart at once with no limit on fuel"
     " (fill in p_max_kw, start_up_min, energy_kwh and grid_forming)"
@@ -46,6 +47,8 @@ class Draft:
         self.generators: dict[str, Row] = {}
         self.parts: dict[str, list[Row]] = defaultdict(list)  # by table, of a three-phase network
         self.profiles: Callable[[], Profiles] | None = None  # its own, which its rows name
+        self.crs: str | None = None
+        self.attach: Callable[[Path], None] | None = None  # writes what else belongs in its folder
         self.notes: list[Problem] = []
         self.compare: Callable[[Network, bool], Verdict] | None = None  # the flag asks for fault currents too
         self._lists: dict[str, dict[object, float]] = defaultdict(dict)

@@ -24,3 +24,14 @@ def assert_restored(network_path, folder, line=None):
     assert operations(result) and out[30] < out.iloc[0]
     if not result.scenario.network.phasing:  # the rules have a balanced flow
         assert_rules(result)
+
+
+def far_end_pu(kv, z_ohm, power_kva, near_pu=1.0):
+    """Of one line with a constant power at its end: the root of the usual quadratic in the voltage squared."""
+    z, s = z_ohm / kv**2, power_kva / 1e3
+    half = near_pu**2 / 2 - (z * s.conjugate()).real
+    return (half + (half**2 - abs(z * s) ** 2) ** 0.5) ** 0.5
+
+
+def has_note(network, *words):
+    return any(all(word in note for word in words) for note in network.warnings)

@@ -136,8 +136,8 @@ def read_network_tables(
     read_anyway: Collection[Path | None] = (),
 ) -> NetworkTables:
     """Of a folder, a workbook or an importable file. `defaults` are the columns, by kind, that it need not have."""
-    if isinstance(source, Path) and importer_of(source):
-        source = import_file(source)
+    if isinstance(source, Path) and (importer := importer_of(source)):
+        source = import_file(source, importer)
     if not isinstance(source, Draft):
         source = source.parent if source.name.lower() in ("buses.csv", "lines.csv") else source
         return _read_tables(source, defaults or {}, read_anyway, findings)
@@ -145,7 +145,9 @@ def read_network_tables(
     read = source.profiles
     profiles = (lambda _: read()) if read else None
     parts = {name: source.part_table(name) for name in source.parts}
-    return NetworkTables(source.table("bus"), source.table("line"), source.table("name"), profiles, source, parts)
+    return NetworkTables(
+        source.table("bus"), source.table("line"), source.table("name"), profiles, source, parts, source.crs
+    )
 
 
 def check_tables(
@@ -180,7 +182,8 @@ def _read_tables(
     path: Path, defaults: Mapping[str, Collection[str]], read_anyway: Collection[Path | None], findings: Findings
 ) -> NetworkTables:
     if not path.is_dir() and path.suffix.lower() not in WORKBOOK_SUFFIXES:
-        mend = f"Give a network folder, or a file ending in {', '.join([*WORKBOOK_SUFFIXES, *IMPORTERS])}."
+        endings = ", ".join([*WORKBOOK_SUFFIXES, *IMPORTERS])
+        mend = f"Give a network folder, a CYME or CIM export, or a file ending in {endings}."
         raise Place(path).error("this is not a kind of network that can be read", mend)
     (version, crs), tables = _read_format(path, findings), []
     unreadable: list[Problem] = []

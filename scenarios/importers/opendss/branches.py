@@ -1,23 +1,18 @@
-"""Lines, and reactors and capacitors in series. Their matrices are those that OpenDSS has worked out.
-
-Each also gets the impedance of its balanced equivalent: on n of the three phases, 3 / n times its own.
-"""
+"""Lines, and reactors and capacitors in series. Their matrices are those that OpenDSS has worked out."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from backfeed.grid.phases.nodes import is_phase, node_text
-from backfeed.grid.phases.parts import ONE_VOLT_KV, matrix_text
+from backfeed.grid.phases.nodes import is_phase
 from backfeed.grid.quantities import Array
-from backfeed.scenarios.importers.draft import Row
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, across, rounded, switch_end
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, switch_end
 from backfeed.scenarios.importers.opendss.scripts.script import Script
+from backfeed.scenarios.importers.phases.rows import add_admittance, add_conductors
 
 KM = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's unit code
 SERIES_KINDS = ("line", "reactor", "capacitor")
@@ -74,7 +69,7 @@ def _read_line(
     engine: Engine, name: str, ends: list[Terminal], was_open: list[bool], switch_at: str | None, script: Script
 ) -> None:
     draft, lines = engine.draft, engine.dss.Lines
-    lines.Name(name)
+    engine.show(lines, name)
     if lines.IsSwitch() and (real := ends[1].bus.removesuffix("_open")) != ends[1].bus and real in draft.buses:
         del draft.buses[ends[1].bus]
         ends[1], was_open, switch_at = ends[1]._replace(bus=real), [True], None
@@ -129,24 +124,8 @@ def _add(engine: Engine, name: str, ends: list[Terminal], was_open: list[bool], 
         ends = [end._replace(nodes=[end.nodes[k] for k in kept]) for end in ends]
         engine.draft.list("lines that are open on only some phases, which no plan can close", name)
     z_ohm = _without_noise(z_ohm)
-    phases = [k for k, node in enumerate(ends[0].nodes) if is_phase(node)] or [0]
-    phasors = np.zeros(len(z_ohm), dtype=complex)
-    phasors[phases] = _phasors(engine, ends[0].bus, [ends[0].nodes[k] for k in phases])
-    mean_ohm = complex(3 * phasors.conj() @ z_ohm @ phasors / len(phases) ** 2)
-    b_us = float((phasors.conj() @ shunt_s @ phasors).real / 3e-6)
-    balanced_ohm = complex(rounded(max(mean_ohm.real, 0)), rounded(mean_ohm.imag))
-    engine.draft.add_line(name, ends[0].bus, ends[1].bus, balanced_ohm, all(was_open), b_us=rounded(b_us), **values)
-    engine.draft.parts["conductors"].append(
-        {
-            "name": name,
-            "line": name,
-            "from_nodes": node_text(ends[0].nodes),
-            "to_nodes": node_text(ends[1].nodes),
-            "r_matrix_ohm": matrix_text(z_ohm.real),
-            "x_matrix_ohm": matrix_text(z_ohm.imag),
-            "b_matrix_us": matrix_text(shunt_s * 1e6) if shunt_s.any() else None,
-        }
-    )
+    phasors = _phasors(engine, ends[0].bus, [node for node in ends[0].nodes if is_phase(node)] or ends[0].nodes[:1])
+    add_conductors(engine.draft, name, (ends[0], ends[1]), z_ohm, shunt_s, phasors, is_open=all(was_open), **values)
 
 
 def _add_jumper(engine: Engine, name: str, ends: list[Terminal], is_open: bool) -> None:
@@ -155,24 +134,7 @@ def _add_jumper(engine: Engine, name: str, ends: list[Terminal], is_open: bool) 
     y_s = engine.admittance_s().diagonal()
     for k, leg in enumerate(zip(ends[0].nodes, ends[1].nodes, strict=True)):
         if leg[0] != leg[1] and not is_open:
-            add_admittance(engine, f"line.{name}", ends[0].bus, leg, complex(y_s[k]))
-
-
-def add_admittance(engine: Engine, name: str, bus: str, leg: tuple[int, int], y_s: complex) -> None:
-    rows = admittance_rows(bus, leg, y_s * np.array([[1, -1], [-1, 1]]))
-    engine.draft.parts["shunts"] += ({"name": name, **row} for row in rows)
-
-
-def admittance_rows(bus: str, nodes: Sequence[int], y_s: Array) -> Iterator[Row]:
-    """A shunt between each two nodes that a matrix joins.
-
-    Each is rated at one volt, since a small impedance would have a huge power at the bus's voltage.
-    """
-    for a, b in itertools.combinations(dict.fromkeys(nodes), 2):
-        at_a, at_b = (np.equal(nodes, own) for own in (a, b))
-        leg_s = -complex(y_s[np.ix_(at_a, at_b)].sum() + y_s[np.ix_(at_b, at_a)].sum()) / 2
-        if abs(leg_s) > 1e-12 * np.abs(y_s).max():
-            yield {**across(bus, (a, b), ONE_VOLT_KV), "kw": leg_s.real / 1e3, "kvar": leg_s.imag / 1e3}
+            add_admittance(engine.draft, f"line.{name}", ends[0].bus, leg, complex(y_s[k]))
 
 
 def _phasors(engine: Engine, bus: str, nodes: list[int]) -> Array:

@@ -8,8 +8,9 @@ import numpy as np
 
 from backfeed.grid.phases.nodes import legs_of, node_text, parse_nodes
 from backfeed.scenarios.importers.draft import Draft, Row
-from backfeed.scenarios.importers.opendss.branches import Opened, admittance_rows, open_phases
-from backfeed.scenarios.importers.opendss.engine import PARTLY_OPEN, Engine, Terminal, rounded, terminal_of
+from backfeed.scenarios.importers.opendss.branches import Opened, open_phases
+from backfeed.scenarios.importers.opendss.engine import PARTLY_OPEN, Engine, Terminal, terminal_of
+from backfeed.scenarios.importers.phases.rows import admittance_rows, rounded
 
 FROZEN = "controls that stay as the solution left them, so voltages after switching may differ"
 PICKS = {"1": "first", "2": "second", "3": "third", "avg": "mean", "max": "max", "min": "min"}

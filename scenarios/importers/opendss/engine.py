@@ -10,6 +10,7 @@ import numpy as np
 from backfeed.grid.phases.nodes import is_phase, node_text
 from backfeed.grid.quantities import Array
 from backfeed.scenarios.importers.draft import Draft, Row
+from backfeed.scenarios.importers.phases.rows import across
 
 PARTLY_OPEN = "open on only some phases, and taken as closed on all"
 
@@ -24,6 +25,7 @@ class Engine:
 
     def __init__(self, dss: Any, draft: Draft) -> None:
         self.dss, self.draft, self.element = dss, draft, dss.CktElement
+        self._number = 1  # of the active element in its class
         self.volts, self.loss_kw = self.read_volts(), dss.Circuit.Losses()[0] / 1e3
 
     def read_volts(self) -> dict[str, complex]:
@@ -45,13 +47,24 @@ class Engine:
             yield name
 
     def each(self, kind: str, keeps_disabled: bool = False) -> Iterator[str]:
+        """Finding an element by its name takes long in a large circuit, so that is done only if the place was lost."""
+        members = self.dss.ActiveClass
         self.dss.Basic.SetActiveClass(kind)
-        for name in self.dss.ActiveClass.AllNames() if self.dss.ActiveClass.Count() else ():
-            self.dss.Circuit.SetActiveElement(f"{kind}.{name}")
+        for k, name in enumerate(members.AllNames() if members.Count() else ()):
+            self._number = k + 1
+            self.dss.Basic.SetActiveClass(kind)
+            if not (members.Next if k else members.First)() or self.element.Name().lower() != f"{kind}.{name}".lower():
+                self.dss.Circuit.SetActiveElement(f"{kind}.{name}")
             if keeps_disabled or self.element.Enabled():
                 yield name
             else:
                 self.draft.list("left out, being disabled, so no plan can use them", f"{kind}.{name}")
+
+    def show(self, interface: Any, name: str) -> None:
+        """Point a class's own interface at the element that `each` has come to."""
+        interface.Idx(min(self._number, interface.Count()))
+        if interface.Name() != name:
+            interface.Name(name)
 
     def text(self, name: str) -> str:
         return str(self.dss.Properties.Value(name)).lower()
@@ -121,15 +134,6 @@ def switch_end(open_terminals: Sequence[Sequence[bool]]) -> str | None:
     """Where a branch is open, if it stays attached at its other end."""
     at_from, at_to = (list(open_terminals[k]) for k in (0, -1))
     return "from" if all(at_from) and not any(at_to) else "to" if all(at_to) and not any(at_from) else None
-
-
-def rounded(value: float) -> float:
-    """Without the noise that a matrix leaves in the last digits."""
-    return float(f"{value:.9g}")
-
-
-def across(bus: str, leg: tuple[int, int], kv: float) -> Row:
-    return {"bus": bus, "nodes": node_text(leg), "connection": "across", "kv": kv}
 
 
 def as_complex(pairs: Sequence[float]) -> Array:

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from backfeed.grid.elements import INVERTER_FAULT_PU, MACHINE_FAULT_PU
 from backfeed.grid.phases.nodes import leg_kv, legs_of
-from backfeed.grid.phases.parts import has_a_sum
 from backfeed.grid.quantities import Array
-from backfeed.scenarios.importers.draft import ROUNDING, Draft, Row
-from backfeed.scenarios.importers.opendss.branches import add_admittance
+from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.importers.opendss.engine import Engine, Terminal
 from backfeed.scenarios.importers.opendss.shapes import Response, Shapes
+from backfeed.scenarios.importers.phases.rows import add_admittance, add_load_rows, connected
 
 FIXED = 1  # the status of a load that follows nothing
 # By load model, for the balanced equivalent: the impedance and current shares, P in the real part and Q in the other.
@@ -50,22 +47,22 @@ def read_loads(engine: Engine, shapes: Shapes) -> None:
     for own in sorted([*_loads(engine, shapes), *_motors(engine, shapes)], key=lambda own: own.power_kva.real < 0):
         is_generation = own.power_kva.real < 0 and draft.buses[own.bus]["p_kw"] > 0
         if is_generation and own.shape:
-            with _connected(engine, own.name, own.bus, own.rows):
+            with connected(draft, own.name, own.bus, own.rows):
                 draft.add_generator(own.name, own.bus, -own.power_kva)
             _follow(draft, shapes, own.name, own.shape, own.power_kva.real)
         elif is_generation:
             draft.add_load(own.bus, own.power_kva)
-            _add_rows(engine, own.rows, "fixed", -own.power_kva)
+            add_load_rows(draft, own.rows, "fixed", -own.power_kva)
         else:
             draft.sum_load(own.bus, own.power_kva, *own.shares)
-            _add_rows(engine, own.rows, "load", own.power_kva)
+            add_load_rows(draft, own.rows, "load", own.power_kva)
             shapes.add_load(own.bus, own.shape, own.power_kva, own.has_steady_kvar)
 
 
 def _loads(engine: Engine, shapes: Shapes) -> Iterator[Taker]:
     loads, draft = engine.dss.Loads, engine.draft
     for name in engine.each_closed("load"):
-        loads.Name(name)
+        engine.show(loads, name)
         model = 2 if engine.dss.Solution.LoadModel() == 2 else int(loads.Model())
         scale = engine.dss.Solution.LoadMult() if int(loads.Status()) == 0 else 1
         power_kva = complex(loads.kW() * scale, loads.kvar() * (1 if model in (6, 7) else scale))
@@ -76,7 +73,7 @@ def _loads(engine: Engine, shapes: Shapes) -> Iterator[Taker]:
         rows = [{"name": name, **own, **columns} for own in _coils(engine)]
         if not loads.IsDelta() and loads.Rneut() >= 0 and (star := terminal.nodes[-1]):
             y_s = 1 / (complex(loads.Rneut(), loads.Xneut()) or 1e-6)
-            add_admittance(engine, f"load.{name}.neutral", terminal.bus, (star, 0), y_s)
+            add_admittance(draft, f"load.{name}.neutral", terminal.bus, (star, 0), y_s)
         draft.buses[terminal.bus]["customers"] = draft.buses[terminal.bus].get("customers", 0) + loads.NumCust()
         zip_shares = (complex(columns.get(key, 0), columns.get(f"{key}_q", 0)) for key in ("z_share", "i_share"))
         has_shape = scale and int(loads.Status()) != FIXED and (loads.Yearly() or loads.Daily())
@@ -97,18 +94,6 @@ def _motors(engine: Engine, shapes: Shapes) -> Iterator[Taker]:
         heading = "motors taken as steady loads, so their starting current after an outage is not checked"
         engine.draft.list(heading, name, abs(power_kva.real))
         yield Taker(name, bus, [{"name": name, **row} for row in _coils(engine)], power_kva, shapes.of_element())
-
-
-def keep_cancelling_kvar(draft: Draft) -> None:
-    """A row is a share of its bus's total, so that is moved just off zero."""
-    groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
-    for row in draft.parts["loads"]:
-        groups[row["bus"], row["kind"]].append(row)
-    for (bus, kind), rows in groups.items():
-        if kind != "generator" and not has_a_sum(kvar := [row["q_kvar"] for row in rows]) and any(kvar):
-            rows[0]["q_kvar"] += (more_kvar := ROUNDING * sum(map(abs, kvar)))
-            column = "q_kvar" if kind == "load" else "gen_kvar"
-            draft.buses[bus][column] = draft.buses[bus].get(column, 0) + more_kvar
 
 
 def _is_on_dead_phases(engine: Engine, terminal: Terminal) -> bool:
@@ -139,7 +124,7 @@ def read_units(engine: Engine, shapes: Shapes) -> None:
             band = {"model_min_pu": min(engine.number("vminpu"), 2), "model_max_pu": engine.number("vmaxpu")}
             rows = [coils | band | (MODELS[2] if model == 2 else {}) for coils in _coils(engine)]
             output_kva = -engine.drawn_kva() / _share_given(engine, rows)
-            with _connected(engine, name, bus, rows):
+            with connected(draft, name, bus, rows):
                 if kind == "storage":
                     keys = {"soc": "%stored", "soc_min": "%reserve", "efficiency": "%effdischarge"}
                     shares = {column: engine.number(key) / 100 for column, key in keys.items()}
@@ -222,25 +207,3 @@ def _share_given(engine: Engine, rows: list[Row]) -> float:
                 ** 2
             )
     return max(float(np.mean(shares or [1])), 0.01)
-
-
-@contextmanager
-def _connected(engine: Engine, name: str, bus: str, rows: list[Row]) -> Iterator[None]:
-    """Whatever units and fixed generation are added meanwhile get these terminals."""
-    draft = engine.draft
-
-    def fixed_kva() -> complex:
-        return complex(draft.buses[bus].get("gen_kw", 0), draft.buses[bus].get("gen_kvar", 0))
-
-    count, before_kva = len(draft.generators), fixed_kva()
-    yield
-    for unit in list(draft.generators)[count:]:
-        _add_rows(engine, [row | {"name": unit} for row in rows], "generator", 0j)
-    if fixed_kva() != before_kva:
-        _add_rows(engine, [row | {"name": name} for row in rows], "fixed", fixed_kva() - before_kva)
-
-
-def _add_rows(engine: Engine, rows: list[Row], kind: str, power_kva: complex) -> None:
-    for row in rows:
-        powers = {"p_kw": power_kva.real / len(rows), "q_kvar": power_kva.imag / len(rows)}
-        engine.draft.parts["loads"].append(row | {"kind": kind} | powers)

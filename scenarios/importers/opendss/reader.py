@@ -11,9 +11,7 @@ from typing import Any
 
 import networkx as nx
 
-from backfeed.grid.phases.nodes import node_text, parse_nodes, phase_mask, phases_in
 from backfeed.scenarios.importers.draft import Draft
-from backfeed.scenarios.importers.opendss.banks import merge_banks
 from backfeed.scenarios.importers.opendss.branches import close_branches, read_branches
 from backfeed.scenarios.importers.opendss.checks.comparison import Comparison
 from backfeed.scenarios.importers.opendss.checks.properties import note_the_rest
@@ -25,13 +23,15 @@ from backfeed.scenarios.importers.opendss.controls import (
     regulators_in_reverse,
 )
 from backfeed.scenarios.importers.opendss.engine import Engine
-from backfeed.scenarios.importers.opendss.plant import keep_cancelling_kvar, read_loads, read_units
+from backfeed.scenarios.importers.opendss.plant import read_loads, read_units
 from backfeed.scenarios.importers.opendss.protection import Device, Devices, put_devices, spot_of, take_protection
 from backfeed.scenarios.importers.opendss.scripts.language import Vocabulary, engines
 from backfeed.scenarios.importers.opendss.scripts.script import SOLVE, Script
 from backfeed.scenarios.importers.opendss.shapes import Shapes
 from backfeed.scenarios.importers.opendss.sources import earth_sources, read_sources
 from backfeed.scenarios.importers.opendss.transformers import read_transformers
+from backfeed.scenarios.importers.phases.banks import merge_banks
+from backfeed.scenarios.importers.phases.rows import fill_in_phases, keep_cancelling_kvar
 from backfeed.scenarios.model.profiles import PROFILE_COLUMNS
 from backfeed.scenarios.problems import Place, missing_extra
 
@@ -88,6 +88,7 @@ def _solve(dss: Any, draft: Draft) -> None:
 
 def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     draft, shapes = engine.draft, Shapes(engine)
+    script.read_longitudes()
     _read_buses(engine, script.coordinates)
     stars = read_sources(engine, shapes)
     zones = _meter_zones(engine)
@@ -112,7 +113,7 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     read_regulators(engine, in_reverse)
     read_shunts(engine, steps, opened)
     earth_sources(draft, stars)
-    _note_phases(draft)
+    fill_in_phases(draft)
     _name_feeders(engine, zones)
     note_the_rest(draft, script.given)
     base_kv = {name: bus["base_kv"] for name, bus in draft.buses.items()}
@@ -126,8 +127,8 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
 def _read_buses(engine: Engine, coordinates: dict[str, tuple[float, float]]) -> None:
     """OpenDSS cannot tell the base voltage of a bus that is dead, so that takes a live one's along the lines."""
     dss, base_kv, dead, wires = engine.dss, {}, set(), nx.Graph()
-    for name in dss.Circuit.AllBusNames():
-        dss.Circuit.SetActiveBus(name)
+    for k, name in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(k)
         base_kv[name] = round(dss.Bus.kVBase() * math.sqrt(3), 9)
         if all(abs(engine.volts_at(name, node)) < 1 for node in (1, 2, 3)):
             dead.add(name)
@@ -179,15 +180,3 @@ def _unlisted_bases(engine: Engine, base_kv: dict[str, float]) -> dict[str, floa
         if engine.element.NumPhases() == 3 and base_kv.get(bus) and not 0.5 <= own_kv / base_kv[bus] <= 1.5:
             found[bus] = own_kv
     return found
-
-
-def _note_phases(draft: Draft) -> None:
-    """A bus has the phases of all that is connected to it."""
-    masks = dict.fromkeys(draft.buses, 0)
-    for row in draft.parts["conductors"]:
-        for end in ("from", "to"):
-            masks[draft.lines[row["line"]][f"{end}_bus"]] |= phase_mask(parse_nodes(row[f"{end}_nodes"]))
-    for row in (*draft.parts["windings"], *draft.parts["loads"], *draft.parts["shunts"]):
-        masks[row["bus"]] = masks.get(row["bus"], 0) | phase_mask(parse_nodes(row["nodes"]))
-    for name, bus in draft.buses.items():
-        bus["phases"] = node_text(phases_in(masks[name])) or "abc"

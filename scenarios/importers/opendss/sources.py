@@ -9,8 +9,9 @@ import numpy as np
 from backfeed.grid.phases.nodes import EARTH, parse_nodes
 from backfeed.grid.quantities import LARGEST, Array
 from backfeed.scenarios.importers.draft import Draft
-from backfeed.scenarios.importers.opendss.engine import Engine, Terminal, rounded
+from backfeed.scenarios.importers.opendss.engine import Engine, Terminal
 from backfeed.scenarios.importers.opendss.shapes import Shapes
+from backfeed.scenarios.importers.phases.rows import rounded
 
 POSITIVE = np.exp(-2j * math.pi / 3 * np.arange(3))
 

@@ -35,8 +35,8 @@ def solutions_of(engine: Engine, mode: str, times_min: Iterable[float]) -> Solut
             dss.Text.Command(f"set mode={mode} number=1 stepsize=0.001s controlmode=off tolerance=1e-7")
             dss.Solution.DblHour(time_min / 60 - 0.001 / 3600)
             timed[time_min] = _solved(engine)
-        for kind, name in _enabled(engine, PLANT):
-            engine.enable(kind, name, False)
+        for _ in (name for kind in PLANT for name in engine.each(kind, True)):
+            engine.element.Enabled(False)
         dss.Text.Command("set mode=snapshot controlmode=off")
         faults_a = dict(_fault_currents(engine, volts)) if (volts := _solved(engine)) else {}
     return Solutions(engine.volts, engine.loss_kw, mode, timed, faults_a)

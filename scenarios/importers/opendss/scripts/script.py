@@ -16,7 +16,7 @@ from backfeed.scenarios.importers.opendss.scripts.language import Vocabulary, ba
 from backfeed.scenarios.problems import Place
 
 MAX_DEPTH, MAX_COMMANDS = 20, 1_000_000
-SOLVE = "solve"
+SOLVE, LONGITUDES_FILE = "solve", "Long_lat_buscoords.txt"
 ANY = ""  # stands for the objects of a batch edit
 
 
@@ -59,6 +59,7 @@ class Script:
         self._object = ""  # that a continuation line adds to
         self._variables: dict[str, str] = {}
         self._folder, self._count = Path(), 0
+        self._folders: dict[Path, None] = {}  # those of its files
 
     @property
     def has_failure_data(self) -> bool:
@@ -69,7 +70,7 @@ class Script:
         return any({name, ANY} & self.given[kind].get(own, set()) for own in properties)
 
     def commands(self, path: Path, depth: int = 0) -> Iterator[tuple[Place, str]]:
-        text = read_text(path, stray_nuls=True)
+        text, self._folders[path.parent] = read_text(path, stray_nuls=True), None
         text, self._folder = (
             re.sub(r"(?ms)^\s*/\*.*?(\*/|\Z)", lambda own: "\n" * own[0].count("\n"), text),
             path.parent,
@@ -95,6 +96,15 @@ class Script:
                 self._read_coordinates(path, rest, swapped=verb != "buscoords")
             else:
                 yield from ((place, command) for command in self._vetted(verb, rest, place) if command)
+
+    def read_longitudes(self) -> None:
+        """If it places no bus itself, from the files that NREL's synthetic networks keep beside their scripts."""
+        for folder in () if self.coordinates else self._folders:
+            if file := find_file(folder, LONGITUDES_FILE):
+                self._note_coordinates(read_text(file), swapped=False)
+                self.draft.crs = "EPSG:4326"
+        if self.draft.crs:
+            self.draft.note(f"the script places no bus, so longitudes and latitudes are from {LONGITUDES_FILE}")
 
     def _split(self, line: str) -> tuple[str, str]:
         """The command in full, and the rest with its variables filled in."""

@@ -7,7 +7,7 @@ from collections import defaultdict
 from backfeed.grid.phases.nodes import legs_of, node_text, parse_nodes, phase_mask, phases_in
 from backfeed.grid.phases.parts import Winding
 from backfeed.scenarios.importers.draft import Draft, Row
-from backfeed.scenarios.importers.opendss.engine import rounded
+from backfeed.scenarios.importers.phases.rows import fill_in_phases, keep_cancelling_kvar, rounded
 from backfeed.scenarios.model.parallels import absorb
 
 DEVICE_COLUMNS = "protection", "switch", "shots", "fast_shots", "reclose_s"
@@ -29,9 +29,17 @@ def merge_banks(draft: Draft) -> None:
         if kept is not line and not {*map(_key, parts[kept["line"]])} >= {*map(_key, parts[name])}:
             _merge(kept, draft.lines.pop(name), parts[name])
             parts[kept["line"]] += parts.pop(name)
-            draft.list(MERGED, f"{name} into {kept['line']}")
+            if not name.startswith(f"{kept['line']}."):  # else the file has them as one
+                draft.list(MERGED, f"{name} into {kept['line']}")
     for name, own in parts.items():
         _describe(draft.lines[name], own)
+
+
+def finish_phases(draft: Draft) -> None:
+    """Once every element has been added."""
+    merge_banks(draft)
+    keep_cancelling_kvar(draft)
+    fill_in_phases(draft)
 
 
 def _phase_count(row: Row) -> int:
@@ -49,7 +57,7 @@ def _merge(kept: Row, line: Row, its_parts: list[Row]) -> None:
     is_reversed = kept["from_bus"] != line["from_bus"]
     if "tap_ratio" in line and "tap_ratio" not in kept:  # a jumper says nothing of the bank's impedance or ratio
         kept |= {column: line[column] for column in ("r_ohm", "x_ohm", "tap_ratio")}
-    elif not (is_reversed and "tap_ratio" in line):
+    elif not (is_reversed and "tap_ratio" in line) and all(own["r_ohm"] or own["x_ohm"] for own in (kept, line)):
         absorb(kept, line | {"max_a": None})
     end = {"from": "to", "to": "from"}.get(line.get("switch_at", "")) if is_reversed else line.get("switch_at")
     if line.get("protection", "none") != "none" or (line.get("protection") and not kept.get("protection")):

@@ -1,0 +1,1 @@
+"""GIS layers, with a mapping that says which layer and column is what."""
