@@ -53,9 +53,9 @@ def test_a_utilitys_layers_give_two_radial_feeders_by_the_guessed_mapping(tmp_pa
 
 def test_a_fault_on_cymes_demonstration_is_restored_over_a_tie(tmp_path):
     backfeed.convert(reference_path("formats", "cyme-demo-two-feeders-sxst", "input"), tmp_path / "net")
-    text = "format: 1\nnetwork: net\nhorizon_min: 240\nlimits: {v_min_pu: 0.9}\nfaults: [{line: '143'}]\n"
+    text = "format: 1\nnetwork: net\nhorizon_min: 240\nlimits: {v_min_pu: 0.9}\nfaults: [{line: '1'}]\n"
     (tmp_path / "s.yaml").write_text(text)
     result = backfeed.simulate(backfeed.load_scenario(tmp_path / "s.yaml"), method="search", time_limit_s=3)
-    assert ("close", "fuse.401") in [own[1:] for own in operations(result)]
+    assert ("close", "S2") in [own[1:] for own in operations(result)]
     assert result.summary["violations"] == 0
     assert result.intervals.served_kw.iloc[-1] > result.intervals.served_kw.iloc[0]
