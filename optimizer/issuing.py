@@ -74,7 +74,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         steps=min(draft.player.play(draft.search.best).steps, first.steps) or min(first.steps, 1),
         gains=_gains_kwh(draft),
         obstacles=find_obstacles(draft.player, first, draft.search.best, budget) if explains else {},
-        refusals=refused_reclosings(draft.player, first) if explains and not draft.is_storm else (),
+        refusals=refused_reclosings(draft.player, first, budget) if explains and not draft.is_storm else (),
         effort=draft.player.effort,
         unfinished_size=0 if draft.is_storm else stages.unfinished_size,
         notes=(*faults, *stages.notes, *abnormal_notes(problem, first)),

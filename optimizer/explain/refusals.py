@@ -8,6 +8,7 @@ from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import NEVER
 from backfeed.grid.loads import consumption_kw
 from backfeed.grid.quantities import BASE_KVA
+from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.play.jobs import Job, Outcome
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.verify.verifier import Verifier
@@ -15,7 +16,7 @@ from backfeed.optimizer.verify.verifier import Verifier
 MOST_TOLD = 5
 
 
-def refused_reclosings(player: Player, outcome: Outcome) -> tuple[str, ...]:
+def refused_reclosings(player: Player, outcome: Outcome, budget: Budget) -> tuple[str, ...]:
     """For each switch on a sound normal path to load that the plan leaves dark: what closing it plainly would break."""
     problem, edges, switches = player.problem, player.problem.edges, player.problem.switches
     is_known = switches.locked_until_tick < problem.window.end_tick
@@ -24,11 +25,14 @@ def refused_reclosings(player: Player, outcome: Outcome) -> tuple[str, ...]:
     normal = problem.layout.feeding(is_sound)
     waiting = normal.live & ~outcome.live & ~problem.start.live
     has_load = problem.objective.weight_kw > 0
-    told: list[str] = []
+    told, tried = list[str](), 0
     at_home = problem.layout.feeding(outcome.closed & edges.normally_closed).live
     for edge in np.flatnonzero(is_sound & ~outcome.closed & edges.touching(waiting) & edges.touching(at_home)).tolist():
+        if len(told) == MOST_TOLD or (tried >= MOST_TOLD and budget.left_s() <= 0):  # each trial is a whole rehearsal
+            break
         behind = problem.graph.joined([edges.a[edge], edges.b[edge]], is_sound & edges.within(waiting)) & waiting
-        if (behind & has_load).any() and len(told) < MOST_TOLD and (finding := _finding(player, outcome, edge)):
+        tried += (is_wanted := bool((behind & has_load).any()))
+        if is_wanted and (finding := _finding(player, outcome, edge)):
             load_kw = consumption_kw(problem.nodes.load_pu[behind]).sum() * BASE_KVA
             what = " ".join(problem.layout.element(edge))
             told.append(f"{what} stays open, with {load_kw:,.0f} kW behind it: if it closed, {finding}")
