@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Container, Iterable
@@ -61,3 +62,11 @@ def are_spreadsheet_floats(ids: list[str]) -> bool:
     """Whether ids such as 7.0 are a spreadsheet's whole numbers, and not names with a 7.1 beside them."""
     has_fractions = any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in ids)
     return not has_fractions and len(set(map(whole_id, ids))) == len(set(ids))
+
+
+def finite_number(text: str) -> float | None:
+    """Of a program's export, which has either decimal mark and no other."""
+    try:
+        return value if math.isfinite(value := float(text.replace(",", "."))) else None
+    except ValueError:
+        return None

@@ -34,7 +34,7 @@ def read_switches(wiring: Wiring) -> None:
             draft.list("switches that are open on only some phases, which no plan can close", line)
             poles = closed
         break_a, protection = own.number("breakingCapacity"), PROTECTION.get(own.kind)
-        values = {
+        values: Row = {
             "is_open": is_open or bool(poles and not closed),
             "name": wiring.label(own),
             "switch": "manual" if own.kind in BY_HAND else None,
@@ -55,7 +55,8 @@ def read_switches(wiring: Wiring) -> None:
 def read_lines(wiring: Wiring) -> None:
     for own, buses in wiring.placed(2, *LINES):
         (normal_a, brief_a), line = wiring.ratings_a(own), wiring.ids[own]
-        values = wiring.switching(own, wiring.open_ends(own)) | {"max_a": normal_a or None}
+        values = wiring.switching(own, wiring.open_ends(own))
+        values["max_a"] = normal_a or None
         if wiring.has_phases:
             _add_by_phase(wiring, own, buses, values | {"emergency_share": brief_a / normal_a if normal_a else 1})
             continue
@@ -66,9 +67,8 @@ def read_lines(wiring: Wiring) -> None:
             length /= 1e3
         values |= {"length_km": length or None, "b_us": 1e6 * y_s.imag, "g_us": 1e6 * max(y_s.real, 0)}
         values |= {"r0_ohm": z0_ohm.real, "x0_ohm": z0_ohm.imag, "b0_us": 1e6 * y0_s.imag} if z0_ohm else {}
-        wiring.draft.add_line(
-            line, buses[0], buses[1], z_ohm, emergency_a=brief_a if 0 < normal_a < brief_a else None, **values
-        )
+        values["emergency_a"] = brief_a if 0 < normal_a < brief_a else None
+        wiring.draft.add_line(line, buses[0], buses[1], z_ohm, **values)
 
 
 def _sequences(own: Thing) -> tuple[complex, complex, complex, complex]:
@@ -121,7 +121,9 @@ def _matrices(line: Thing, data: Thing, order: list[int], count: int) -> tuple[A
         raise line.at().error(f"it has {count} phases, but its impedance has {size}", "Correct one of them.")
     z_ohm, b_s = np.zeros((size, size), complex), np.zeros((size, size))
     for cell, usual in zip(cells, zip(*np.triu_indices(size), strict=True), strict=False):
-        i, j = (round(cell.number(name, default=k + 1)) - 1 for name, k in zip(("column", "row"), usual, strict=True))
+        i, j = (
+            round(cell.number(name, default=int(k) + 1)) - 1 for name, k in zip(("column", "row"), usual, strict=True)
+        )
         z_ohm[i, j] = z_ohm[j, i] = complex(cell.number("r"), cell.number("x"))
         b_s[i, j] = b_s[j, i] = cell.number("b")
     rows = order if len(order) == size else list(range(count))

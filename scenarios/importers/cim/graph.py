@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
 
+from backfeed.scenarios.formats.spellings import finite_number
 from backfeed.scenarios.importers.bundles import Member, xml_events
 from backfeed.scenarios.problems import Place
 
@@ -31,11 +31,8 @@ class Thing:
     def number(self, *names: str, default: float = 0.0) -> float:
         if not (text := self.text(*names)):
             return default
-        try:
-            if math.isfinite(value := float(text.replace(",", "."))):
-                return value
-        except ValueError:
-            pass
+        if (value := finite_number(text)) is not None:
+            return value
         raise self.at(names[0]).error(f"{text[:40]!r} is not a number", "Correct it.")
 
     def says(self, *names: str, default: bool = False) -> bool:

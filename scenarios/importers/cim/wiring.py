@@ -14,12 +14,22 @@ from backfeed.scenarios.importers.cim.graph import Graph, Thing
 from backfeed.scenarios.importers.draft import Draft, Row
 from backfeed.scenarios.problems import Place
 
-SWITCHES = ("Switch", "Breaker", "LoadBreakSwitch", "Disconnector", "Fuse", "Recloser", "Sectionaliser", "Jumper")
+SWITCHES: tuple[str, ...] = (
+    "Switch",
+    "Breaker",
+    "LoadBreakSwitch",
+    "Disconnector",
+    "Fuse",
+    "Recloser",
+    "Sectionaliser",
+    "Jumper",
+)
 SWITCHES += ("ProtectedSwitch", "DisconnectingCircuitBreaker", "Cut")
 LINES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
 BY_PHASE = ("ACLineSegmentPhase", "EnergyConsumerPhase", "TransformerTank", "PerLengthPhaseImpedance", "SwitchPhase")
 NODES = {"A": 1, "B": 2, "C": 3, "s1": 1, "s2": 2, "N": 0}
 MOST_KV = 1200
+FIRM = 1000  # the votes of a base voltage, where a rated one has one
 LASTING_S = 36_000  # a limit that holds for this long is the normal one
 
 
@@ -130,7 +140,7 @@ class Wiring:
             joined.union(*filter(None, map(self._node_of, self.terminals(own))))
         values: dict[Thing, Row] = defaultdict(dict)
         for node, kv, weight in self._claims():
-            votes[joined[node]][round(kv * self.kv, 9)] += weight if kv > 0 else 0
+            votes[joined[node]][round(kv * self.kv, 9)] += weight * (kv > 0)
         for node, more in self._places_and_feeders():
             values[node] = more | values[node]
         for node, bus_id in self.bus_ids.items():
@@ -140,8 +150,7 @@ class Wiring:
         if not self.draft.buses:
             raise Place(self.draft.file).error("no node has a base voltage", "Give its boundary files too.")
 
-    def _claims(self) -> Iterator[tuple[Thing, float, float]]:
-        """A rated voltage counts for little beside a base voltage."""
+    def _claims(self) -> Iterator[tuple[Thing, float, int]]:
         for terminal in self.graph.all("Terminal"):
             if node := self._node_of(terminal):
                 equipment, container = terminal.link("ConductingEquipment"), node.link("ConnectivityNodeContainer")
@@ -152,13 +161,13 @@ class Wiring:
                     equipment and equipment.kind != "PowerTransformer" and equipment,
                 )
                 for base in filter(None, (own.link("BaseVoltage") for own in givers if own)):
-                    yield node, base.number("nominalVoltage"), 1
+                    yield node, base.number("nominalVoltage"), FIRM
                 if equipment and equipment.kind == "EnergySource":
-                    yield node, equipment.number("nominalVoltage"), 1e-3
+                    yield node, equipment.number("nominalVoltage"), 1
         for end in self.graph.all("PowerTransformerEnd", "TransformerTankEnd"):
-            if (terminal := end.link("Terminal")) and (node := self._node_of(terminal)):  # type: ignore[assignment]
+            if (its := end.link("Terminal")) and (node := self._node_of(its)):
                 base = end.link("BaseVoltage")
-                yield (node, base.number("nominalVoltage"), 1) if base else (node, end.number("ratedU"), 1e-3)
+                yield (node, base.number("nominalVoltage"), FIRM) if base else (node, end.number("ratedU"), 1)
 
     def _places_and_feeders(self) -> Iterator[tuple[Thing, Row]]:
         """A line's first and last points are its ends. A node with no place has that of its substation."""

@@ -20,7 +20,21 @@ PROTECTION = {
     "Fuse": "fuse",
     "Recloser": "recloser",
 }
-CONNECTIONS = ("yg_yg", "d_yg", "d_d", "y_y", "do_do", "yo_do", "yg_d", "d_y", "y_d", "yg_y", "y_yg", "yg_zg", "d_zg")
+CONNECTIONS: tuple[str, ...] = (
+    "yg_yg",
+    "d_yg",
+    "d_d",
+    "y_y",
+    "do_do",
+    "yo_do",
+    "yg_d",
+    "d_y",
+    "y_d",
+    "yg_y",
+    "y_yg",
+    "yg_zg",
+    "d_zg",
+)
 CONNECTIONS += ("zg_yg", "zg_d", "yg_ct", "d_ct", "yg_dct", "d_dct", "y_dct", "do_doct", "yo_doct")
 REVERSE = {"bidirectional": "regulate", "cogeneration": "cogeneration", "neutralidle": "neutral"}
 
@@ -199,8 +213,8 @@ def add_regulator(draft: Draft, model: Model, link: Link) -> None:
     if is_delta and len(units) == 2:  # an open delta's common phase
         through = [k for k in on if (k + 1) % 3 + 1 in on]
     if through:
-        name, ends = f"{link.id}.0" if units else link.id, ((buses[0], through), (buses[1], through))
-        add_link(draft, name, ends, is_open=device.status == "disconnected", switch="none")
+        name, wires = f"{link.id}.0" if units else link.id, ((buses[0], through), (buses[1], through))
+        add_link(draft, name, wires, is_open=device.status == "disconnected", switch="none")
 
 
 def _control(draft: Draft, model: Model, link: Link, letter: str, leg_kv: float) -> Row | None:
@@ -210,7 +224,7 @@ def _control(draft: Draft, model: Model, link: Link, letter: str, leg_kv: float)
     if option in ("", "f") or not set_v:
         return None
     pt_ratio, usual = device.number("PTRatio", "PT"), leg_kv * 1e3 / 120
-    control = {
+    control: Row = {
         "set_v": set_v,
         "band_v": device.number(f"Bandwidth{letter}", "BandWidth", "ForwardBandwidth") or 2,
         "pt_ratio": pt_ratio if 0.9 < pt_ratio / usual < 1.1 else usual,

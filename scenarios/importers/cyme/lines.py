@@ -24,6 +24,8 @@ PerKm = tuple[Array, Array, float]  # ohms, siemens, and the rating in amperes
 def add_line(draft: Draft, model: Model, link: Link) -> None:
     device, phases = link.device, link.phases
     km = device.number("Length") * model.unit(device, FOOT_M) / 1e3
+    if not device.text("Length"):
+        draft.list("lines with no length, and so with no impedance", link.id)
     read = {"OverheadLineUnbalanced": _by_matrix, "OverheadByPhase": _by_conductors}.get(device.kind, _by_sequences)
     z_ohm, b_s, max_a = read(model, device, phases)
     is_out, has_charging = (
@@ -65,7 +67,7 @@ def _by_matrix(model: Model, device: Record, phases: Sequence[int]) -> PerKm:
     """A type that was entered for other phases than its section's is used all the same."""
     own = model.equipment("OverheadLineUnbalancedDB", device, "LineID", "LineCableID")
     z_ohm, b_us, ratings_a = np.zeros((3, 3), complex), np.zeros((3, 3)), np.zeros(3)
-    for k, (a, b) in enumerate(("AB", "BC", "CA")):
+    for k, (a, b) in enumerate(itertools.pairwise("ABCA")):
         z_ohm[k, k] = complex(own.number(f"SelfResistance{a}", f"R{a}"), own.number(f"SelfReactance{a}", f"X{a}"))
         b_us[k, k], ratings_a[k] = (
             own.number(f"ShuntSusceptance{a}", f"B{a}"),

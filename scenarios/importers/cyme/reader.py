@@ -107,12 +107,12 @@ def _source(model: Model, source: Record) -> Row:
     """Its impedance drops no voltage unless a study says so, but it always sets the fault currents."""
     station = model.library["SubstationDB"].get(source.text("SourceID").lower())
     kv = source.number("KVLL", "Voltage") or (station.number("NominalKVLL", "KVLL") if station else 0)
-    phase_kv = [own for k in "ABC" if (own := source.number(f"OperatingVoltage{k}", f"OperatingVoltage{ord(k) - 64}"))]
+    phase_kv = [it for k in "ABC" if (it := source.number(f"OperatingVoltage{k}", f"OperatingVoltage{ord(k) - 64}"))]
     run_kv = source.number("DesiredVoltage") or math.sqrt(3) * sum(phase_kv) / max(len(phase_kv), 1)
     run_kv = run_kv or (station.number("DesiredKVLL", "KVLLdesired") if station else 0) or kv
     if (kv := kv or run_kv) <= 0:
         raise source.place.error("this source has no voltage", "Give the equipment file too, or fill it in.")
-    row = {
+    row: Row = {
         "source": True,
         "base_kv": kv,
         "source_v_pu": round(run_kv / kv, 6),
@@ -191,6 +191,8 @@ def _round_customers(draft: Draft) -> None:
 
 
 def _add_notes(draft: Draft, model: Model) -> None:
+    for row in model.uneven:
+        draft.list("rows with more or fewer cells than their FORMAT line, which may be cut off or shifted", row)
     for heading in model.unread:
         draft.list("tables that are not used, so whatever they change is missing", heading)
     if not model.settings:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from backfeed.scenarios.formats.spellings import finite_number
 from backfeed.scenarios.problems import Place
 
 NOTHING = ("", "none", "null")
@@ -32,11 +32,8 @@ class Record:
     def number(self, *names: str, default: float = 0.0) -> float:
         if not (text := self.text(*names)):
             return default
-        try:
-            if math.isfinite(value := float(text.replace(",", "."))):
-                return value
-        except ValueError:
-            pass
+        if (value := finite_number(text)) is not None:
+            return value
         name = next(own for own in names if self.text(own))
         raise Place(self.place.file, f"{self.place.where}, {name}").error(
             f"{text[:40]!r} is not a number", "Correct it."
@@ -75,6 +72,7 @@ class Model:
     crs: str = ""
     imperial: set[str] = field(default_factory=set)  # the files that are
     unread: list[str] = field(default_factory=list)  # tables
+    uneven: list[str] = field(default_factory=list)  # rows
 
     def equipment(self, kind: str, device: Record, *names: str) -> Record:
         if not (found := self.library[kind].get((name := device.text(*names)).lower())):

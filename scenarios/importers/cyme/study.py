@@ -10,7 +10,16 @@ from backfeed.scenarios.importers.cyme.records import Model, Record
 from backfeed.scenarios.problems import Place
 
 # Groups whose values cannot matter, or that are read apart
-SKIPPED = ("Tag", "Harmonic", "Symbol", "Curve", "Position", "DiversityFactors", "CustomerLoads", "Devices")
+SKIPPED: tuple[str, ...] = (
+    "Tag",
+    "Harmonic",
+    "Symbol",
+    "Curve",
+    "Position",
+    "DiversityFactors",
+    "CustomerLoads",
+    "Devices",
+)
 SKIPPED += ("ReverseSettings", "AutoTapChangingExt", "SubstationDetails", "StabilityModel", "KFactor", "SequenceCumul")
 PARTS = "Section", "Node", "Topo", "EquipmentDBs", "ConsumerClass", "LoadFlowParameters", "StudyParameters"
 

@@ -6,6 +6,7 @@ import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from backfeed.scenarios.formats.text_files import decoded
 from backfeed.scenarios.importers.bundles import Member
@@ -85,6 +86,8 @@ def _records(member: Member, model: Model) -> Iterator[tuple[str, Record]]:
                 raise place.error("this row has no FORMAT line above it", "Export the file again, whole.")
             if number == len(lines) and len(cells) < len(columns):
                 raise place.error("the file ends in the middle of this row", "Copy or export it again.")
+            if len(cells) < len(columns) or any(map(str.strip, cells[len(columns) :])):
+                model.uneven.append(f"{Path(member.name).name} line {number}")
             values = dict(zip(columns, cells, strict=False))
             yield heading, Record(heading, ({"OwnerID": network} if heading == "section" else {}) | values, place)
 

@@ -15,6 +15,7 @@ from shapely.ops import substring
 
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.gis.mapping import Feature
+from backfeed.scenarios.importers.phases.banks import MERGED
 
 SERIES = ("lines", "switches", "regulators")
 ENDS = ("from_node", "to_node")
@@ -29,8 +30,8 @@ def ends_of(shape: Any) -> list[Point]:
 class Connection:
     def __init__(self, features: list[Feature], tolerance_m: float, draft: Draft) -> None:
         self.draft, self.tolerance_m = draft, tolerance_m
-        self.branches = [part for own in features if _has_two_ends(own) for part in _parts(own)]
-        self.points = [own for own in features if not _has_two_ends(own)]
+        self.branches = [part for own in features if self._has_two_ends(own) for part in _parts(own)]
+        self.points = [own for own in features if not self._has_two_ends(own)]
         self.places: dict[str, Point] = {}
         self.drawn: set[str] = set()  # the nodes that only geometry gave
         self.doubts: list[tuple[Feature, str]] = []  # switches at a junction, each with the line that it was put in
@@ -40,8 +41,17 @@ class Connection:
         self._place_named_nodes()
         self._free_strays()
         self._join_ends()
+        self._drop_covered_lines()
         self._attach_points()
+        self.branches, self.points = self._as_banks(self.branches), self._as_banks(self.points)
         self._insert_devices()
+
+    def _has_two_ends(self, feature: Feature) -> bool:
+        """A device that is drawn so short that its ends might be joined counts as a point."""
+        least_m = -1 if feature.role == "lines" else 2 * self.tolerance_m
+        is_drawn = feature.shape is not None and shapely.get_dimensions(feature.shape) == 1
+        has_ids = all(key in feature.values for key in ENDS)
+        return feature.role in SERIES and (has_ids or (is_drawn and feature.shape.length > least_m))
 
     def _place_named_nodes(self) -> None:
         """A line may be drawn against the order of its ids, so a node is where its lines come nearest each other."""
@@ -77,8 +87,8 @@ class Connection:
                     del self.places[node]
                 self.points.append(replace(own, role="stray"))  # it shares the list of nodes
         for own in self.points:
-            if own.role != "stray" and (node := own.values.get("node")):
-                own.nodes = [node] * (node in uses)
+            if own.role != "stray" and (named := own.values.get("node")):
+                own.nodes = [named] * (named in uses)
                 if not own.nodes and own.shape is not None:
                     self.draft.list(heading, own.id)
 
@@ -99,6 +109,33 @@ class Connection:
             own.nodes[end] = named.get(k, nodes[together[k]])
         uses = Counter(node for own in self.branches for node in own.nodes)
         self._tee([node for node in self.places if node in self.drawn and uses[node] == 1])
+
+    def _drop_covered_lines(self) -> None:
+        """A device that is drawn on top of a line takes the place of that stretch."""
+        devices = {
+            frozenset(own.nodes): own.shape
+            for own in self.branches
+            if own.role != "lines" and own.shape is not None and not own.values.keys() & ENDS
+        }
+        self.branches = [
+            own
+            for own in self.branches
+            if own.role != "lines"
+            or (over := devices.get(frozenset(own.nodes))) is None
+            or not over.buffer(2 * self.tolerance_m).covers(own.shape)
+        ]
+
+    def _as_banks(self, features: list[Feature]) -> list[Feature]:
+        """Devices at one place, in one state and on different phases are one."""
+        first: dict[object, Feature] = {}
+        merged = set()
+        for own in (own for own in features if own.role in SERIES[1:] and own.nodes and "phases" in own.values):
+            bank = first.setdefault((own.role, frozenset(own.nodes), own.values.get("open")), own)
+            if not set(own.values["phases"]) & set(bank.values["phases"]):
+                bank.values["phases"] = "".join(sorted(bank.values["phases"] + own.values["phases"]))
+                self.draft.list(MERGED, f"{own.id} into {bank.id}")
+                merged.add(own)
+        return [own for own in features if own not in merged]
 
     def _tee(self, nodes: list[str]) -> None:
         """Split each line that one of these nodes lies on."""
@@ -138,16 +175,17 @@ class Connection:
     def _insert_devices(self) -> None:
         """A switch that is only a point goes into one of the lines there: at a junction, the one that branches off."""
         at: dict[str, list[tuple[Feature, int]]] = defaultdict(list)
+        heads = {node for own in self.points if own.role == "sources" for node in own.nodes}
         for own, k in itertools.product(self.branches, (0, 1)):
             at[own.nodes[k]].append((own, k))
         for device in [own for own in self.points if own.role in SERIES[1:] and own.nodes]:
             node = device.nodes[0]
             beyond = self._new_node(self.places.get(node), f"{device.id}.to")
             if ends := at[node]:
-                free = [end for end in ends if end[0].role == "lines"]
-                turns = {end: _turn(end, ends) for end in (free if len(free) > 1 or len(ends) == 1 else ends)}
+                free = [end for end in ends if end[0].role == "lines"]  # so that each of two breakers gets its own
+                turns = {end: _turn(end, ends) for end in free or ends}
                 line, k = max(turns, key=turns.__getitem__)
-                self.doubts += [(device, line.id)] * (len(ends) > 2)
+                self.doubts += [(device, line.id)] * (len(ends) + (node in heads) > 2)
                 line.nodes[k] = beyond
                 ends[ends.index((line, k))] = (device, 0)
             device.nodes.append(beyond)
@@ -169,11 +207,6 @@ class Connection:
         self.drawn |= set() if name else {node}
         self.places |= {node: place} if place else {}
         return node
-
-
-def _has_two_ends(feature: Feature) -> bool:
-    is_drawn = feature.shape is not None and shapely.get_dimensions(feature.shape) == 1
-    return feature.role in SERIES and (is_drawn or all(key in feature.values for key in ENDS))
 
 
 def _parts(feature: Feature) -> list[Feature]:
@@ -199,7 +232,7 @@ def _piece(line: Feature, k: int, shape: Any, nodes: list[str]) -> Feature:
     """The first keeps the id."""
     share = shape.length / (line.shape.length or 1)
     values = {key: value * share if key == "length_m" else value for key, value in line.values.items()}
-    return replace(line, id=f"{line.id}.{k + 1}" if k else line.id, values=values, shape=shape, nodes=nodes)
+    return replace(line, id=next(line.piece_ids) if k else line.id, values=values, shape=shape, nodes=nodes)
 
 
 def _turn(end: tuple[Feature, int], ends: list[tuple[Feature, int]]) -> float:

@@ -130,10 +130,10 @@ def write_flaws(net: Connection, ground: Ground, flaws: list[Flaw], folder: Path
     text = json.dumps({"type": "FeatureCollection", **crs, "features": features}, indent=1)
     (folder / FOLDER / "flaws.geojson").write_text(text, "utf-8")
     if net.places:
-        _draw(net, flaws, folder / FOLDER / "map.png")
+        _draw(net, flaws, folder / FOLDER / "map.png", " of the middle" * bool(ground.crs))
 
 
-def _draw(net: Connection, flaws: list[Flaw], file: Path) -> None:
+def _draw(net: Connection, flaws: list[Flaw], file: Path, middle: str) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.figure import Figure
 
@@ -171,8 +171,8 @@ def _draw(net: Connection, flaws: list[Flaw], file: Path) -> None:
         if own.place:
             offset = (6, -9 if own.kind == "island" else 9)  # a gap is often at its island
             axes.annotate(str(k), own.place, offset, textcoords="offset points", va="center")
-    title = "Numbers are those in flaws.geojson" if flaws else "No gap, loop or island was found"
-    axes.set(title=title, xlabel="metres east", ylabel="metres north")
+    title = "Numbers are those in the notes and in flaws.geojson" if flaws else "No gap, loop or island was found"
+    axes.set(title=title, xlabel=f"metres east{middle}", ylabel=f"metres north{middle}")
     axes.set_aspect("equal", "datalim")
     figure.legend(loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(file, dpi=150)

@@ -32,7 +32,9 @@ class Ground:
         plane = None
         for name, group in by_crs.items():
             shapes = shapely.force_2d([own.shape for own in group])
-            points = shapely.get_coordinates(shapes)
+            points, owners = shapely.get_coordinates(shapes, return_index=True)
+            for k in owners[~np.isfinite(points).all(axis=1)]:
+                raise group[k].place.error("one of its coordinates is not a number", "Correct it.")
             if not name:
                 _check_metres(group[0], points, is_alone=len(by_crs) == 1)
                 continue
@@ -76,6 +78,6 @@ def _system(name: str, first: Feature, points: Array) -> CRS:
 
 
 def _check_metres(first: Feature, points: Array, is_alone: bool) -> None:
-    if not is_alone or not np.isfinite(points).all() or (_are_degrees(points) and np.ptp(points, axis=0).max() < 10):
-        mend = "Put its .prj file beside it, or write a line such as 'crs: EPSG:4326' in the mapping."
+    if not is_alone or (_are_degrees(points) and np.ptp(points, axis=0).max() < 10):
+        mend = "Put its .prj file beside it, or give the EPSG code of all the layers as 'crs' in the mapping."
         raise first.place.error("its layer has no system of coordinates", mend)

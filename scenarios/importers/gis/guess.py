@@ -40,6 +40,7 @@ COLUMNS = {
     "kw": "(p|load|rated)?kw",
     "kvar": "(q|rated)?kvar",
     "customers": "(n|num)?cust.* meters",
+    "feeder": "feeder.* circuit.* ctmt",
     "priority": "priority",
     "kv": "(base|nominal|rated)?kv",
     "v_pu": "v?pu tenope",

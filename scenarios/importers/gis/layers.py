@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from backfeed.scenarios.formats.text_files import find_file, read_text
 from backfeed.scenarios.importers.bundles import MOST_BYTES, entries_of, refusing
 from backfeed.scenarios.importers.gis.formats import datasets_in, format_of
-from backfeed.scenarios.problems import Place
+from backfeed.scenarios.problems import InputError, Place
 
 MOST_FEATURES = 1_000_000
 BROKEN = "Check that it is whole, or export it again."
@@ -104,7 +104,9 @@ def _geojson(file: Path, shown: str) -> Iterator[Layer]:
         crs = (data.get("crs") or {}).get("properties", {}).get("name", "EPSG:4326")
     except json.JSONDecodeError as error:
         raise Place(shown, f"line {error.lineno}").error(f"this is not valid JSON ({error.msg})", BROKEN) from None
-    except (LookupError, TypeError, AttributeError, RecursionError, ShapelyError) as error:
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, ShapelyError) as error:
         raise Place(shown).error(f"this is not GeoJSON ({error!r:.200})", BROKEN) from None
     columns = {key: [_text(row.get(key)) for row in rows] for key in dict.fromkeys(key for row in rows for key in row)}
     yield Layer(file.stem, shown, columns, shapes, "EPSG:4326" if str(crs).endswith("CRS84") else str(crs))

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
+import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from annotated_types import Ge, Gt, Le
 
 from backfeed.scenarios.formats.spellings import tidy_number
+from backfeed.scenarios.formats.text_files import read_text
 from backfeed.scenarios.formats.validation import KeyPath, build, within
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers.gis.layers import Layer
 from backfeed.scenarios.problems import Findings, Place
 
-FORMAT = "1"
+FORMAT, UNSURE, MOST_KV = "1", "?", 2000
 _WIRE = "r_ohm_per_km x_ohm_per_km max_a emergency_a construction"
 ROLES = {
     role: f"id name {fields}".split()
@@ -27,12 +30,12 @@ ROLES = {
         "conductors": _WIRE,
         "switches": "from_node to_node node phases open remote kind max_a pickup_a",
         "regulators": "from_node to_node node phases set_pu band_pu max_a",
-        "transformers": "node phases kva kw kvar customers priority",
+        "transformers": "node feeder phases kva kw kvar customers priority",
         "capacitors": "node kvar",
         "generators": "node kw",
     }.items()
 }
-TEXTS = ("id", "name", "node", "from_node", "to_node", "conductor")
+TEXTS = ("id", "name", "node", "from_node", "to_node", "conductor", "feeder")
 _FLAG = dict.fromkeys(("yes", "true", "1", "y", "t"), True) | dict.fromkeys(("no", "false", "0", "n", "f"), False)
 CHOICES: dict[str, dict[str, Any]] = {
     "open": {"open": True, "closed": False} | _FLAG,
@@ -70,12 +73,15 @@ class Feature:
     shape: Any
     crs: str | None
     place: Place
+    piece_ids: Iterator[str]  # for its further pieces, if it is split
     nodes: list[str] = field(default_factory=list)  # filled in when it is connected
 
 
 class Mapping:
     def __init__(self, path: Path, layers: dict[str, Layer]) -> None:
         self.layers, self.findings = layers, Findings()
+        if not read_text(path).strip():
+            raise Place(path).error("this mapping is empty", "Convert without --map to get a first guess at one.")
         self.file = YamlFile(path, self.findings)
         self.used: dict[str, set[str]] = {}  # the columns, by layer
         data = self.file.data
@@ -120,13 +126,15 @@ class Mapping:
                 continue
             given = given if isinstance(given, dict) else {"column" if name else "value": given}
             if rule := build(Rule, given, within(locate, key), self.findings):
-                rules[key] = rule, self._cells(layer, rule.column, locate((key,)))
+                cells = self._cells(layer, rule.column, locate((key,)))
+                rules[key] = _with_codes(key, rule, cells), cells
         for k in self._chosen(layer, entry.get("where") or {}, locate(("where",))):
             values = {key: self._value(key, rule, cells[k], layer, locate) for key, (rule, cells) in rules.items()}
             own_id = values.pop("id", None) or f"{layer.name or role}-{k + 1}"
             place = Place(layer.file, f"layer {layer.name}, feature {own_id}") if name else locate(())
+            pieces = map(f"{own_id}.".__add__, map(str, itertools.count(2)))
             given = {key: value for key, value in values.items() if value is not None}
-            yield Feature(role, own_id, given, layer.shapes[k], self.settings.crs or layer.crs, place)
+            yield Feature(role, own_id, given, layer.shapes[k], self.settings.crs or layer.crs, place, pieces)
 
     def _cells(self, layer: Layer, column: str | None, place: Place) -> list[str]:
         if column in layer.columns:
@@ -152,14 +160,28 @@ class Mapping:
     def _value(self, key: str, rule: Rule, cell: str, layer: Layer, locate: Any) -> Any:
         text = cell or rule.value
         if cell and rule.values is not None:
-            text = rule.values.get(cell, rule.other or cell)
+            text = rule.values.get(cell, rule.values.get(cell.casefold(), rule.other or cell))
         try:
             return _parsed(key, text, rule.times) if text else None
         except ValueError as error:
-            source = f" in column {rule.column} of {layer.name}" if cell else ""
-            mend = f"Say what it means, as in {key}: {{column: {rule.column}, values: {{{cell[:40]}: ...}}}}."
-            self.findings.add(locate((key,)), f"{text!r:.60}{source} is not {error}", mend if cell else "Correct it.")
+            cause, mend = f"{text!r:.60} is not {error}", "Correct it."
+            if cell and text == UNSURE:
+                cause = f"the code {cell!r:.60} in column {rule.column} of {layer.name} may mean several things"
+            elif text == cell:
+                cause = f"{text!r:.60} in column {rule.column} of {layer.name} is not {error}"
+            if cell and text in (UNSURE, cell):
+                code = json.dumps(cell[:40], ensure_ascii=False)
+                mend = f"Say what it means, as in {key}: {{column: {rule.column}, values: {{{code}: ...}}}}."
+            self.findings.add(locate((key,)), cause, mend)
             return None
+
+
+def _with_codes(key: str, rule: Rule, cells: list[str]) -> Rule:
+    """Codes hold in any letter case. NO may be 'normally open', so it means 'not open' only beside a yes."""
+    given = rule.values or {}
+    is_unsure = key == "open" and not rule.other and "yes" not in map(str.casefold, cells)
+    codes = {"no": UNSURE} if is_unsure else {}
+    return replace(rule, values=codes | {code.casefold(): own for code, own in given.items()} | given)
 
 
 def _parsed(key: str, text: str, times: float) -> Any:
@@ -178,4 +200,6 @@ def _parsed(key: str, text: str, times: float) -> Any:
     number = number if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number) else number.replace(",", ".")  # 1,000 is either
     if not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", number) or not math.isfinite(float(number)):
         raise ValueError("a plain number of 0 or more")
+    if key == "kv" and float(number) * times > MOST_KV:
+        raise ValueError("in kV (for volts, add 'times: 0.001')")
     return float(number) * times

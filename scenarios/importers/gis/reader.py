@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import statistics
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -14,9 +16,11 @@ from backfeed.scenarios.importers.gis.flaws import FOLDER, MENDS, find_flaws, gr
 from backfeed.scenarios.importers.gis.ground import Ground
 from backfeed.scenarios.importers.gis.layers import read_layers
 from backfeed.scenarios.importers.gis.mapping import Feature, Mapping
-from backfeed.scenarios.importers.gis.plant import add_loads, add_plant
+from backfeed.scenarios.importers.gis.plant import add_loads, add_plant, feeders_of
 from backfeed.scenarios.phrases import count_of, some
 from backfeed.scenarios.problems import Place
+
+FAR_OFF = 2
 
 
 def read(path: Path, mapping_file: Path) -> Draft:
@@ -38,11 +42,13 @@ def read(path: Path, mapping_file: Path) -> Draft:
         if own.role == "regulators":
             own.nodes.sort(key=lambda node: fed_from.get(node, (0, 0))[1])
         add_branch(draft, own, conductors, has_phases)
-    add_loads(draft, [own for own in net.points if own.role == "transformers"], fed_from, mapping.settings, has_phases)
+    units = [own for own in net.points if own.role == "transformers"]
+    add_loads(draft, feeders_of(units, sources, fed_from), mapping.settings, has_phases)
     add_plant(draft, net.points)
+    _doubt_lengths(draft, mapping.features["lines"])
     flaws = find_flaws(net, [own.nodes[0] for own in sources])
     for kind, mend in MENDS.items():
-        if texts := [own.text for own in flaws if own.kind == kind]:
+        if texts := [f"({k}) {own.text}" for k, own in enumerate(flaws, 1) if own.kind == kind]:
             listed = "; ".join(texts[:5]) + "; ..." * (len(texts) > 5)
             draft.note(f"{count_of(len(texts), kind)}, shown in {FOLDER}/map.png: {listed}", mend)
     draft.crs, draft.attach = ground.crs, partial(write_flaws, net, ground, flaws)
@@ -92,9 +98,12 @@ def _add_buses(draft: Draft, net: Connection, ground: Ground, sources: list[Feat
     for node, own in heads.items():
         columns = {f"source_{key}": own.values.get(key) or None for key in ("v_pu", "max_kva", "sc_mva")}
         draft.buses[node] |= {"source": True, "name": own.values.get("name"), **columns}
-    peaks = [own.values["peak_kw"] for own in sources if "peak_kw" in own.values]
-    for node, head in heads.items() if peaks and len(heads) < len(sources) else ():
-        head.values["peak_kw"] = sum(own.values.get("peak_kw", 0) for own in sources if own.nodes[0] == node)
+    for own, head in ((own, heads[own.nodes[0]]) for own in sources if heads[own.nodes[0]] is not own):
+        if own.values["kv"] != head.values["kv"]:
+            raise own.place.error(f"it is at the node of {head.id}, with another kv", "Give each its own node.")
+        draft.list(
+            "sources at one node, which are one, with the name and the limits of the last", f"{own.id} and {head.id}"
+        )
     return closed
 
 
@@ -103,6 +112,16 @@ def _nearest_sources(graph: nx.MultiGraph, heads: dict[str, Feature]) -> dict[st
     for parent, node in nx.bfs_edges(graph, ()):
         found[node] = (found[parent][0], found[parent][1] + 1) if parent else (heads[node], 0)
     return found
+
+
+def _doubt_lengths(draft: Draft, lines: list[Feature]) -> None:
+    ratios: dict[str, list[float]] = defaultdict(list)
+    for own in (own for own in lines if own.shape is not None and own.shape.length and own.values.get("length_m")):
+        ratios[own.place.where.partition(", feature")[0]].append(own.values["length_m"] / own.shape.length)
+    for layer, ratio in ((layer, statistics.median(own)) for layer, own in ratios.items()):
+        if not 1 / FAR_OFF < ratio < FAR_OFF:
+            mend = "If they are not in metres, add 'times', such as 0.3048 for feet."
+            draft.note(f"the lengths in {layer} are {ratio:.3g} times those on the map", mend)
 
 
 def _note_the_rest(draft: Draft, mapping: Mapping) -> None:

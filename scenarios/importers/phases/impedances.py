@@ -71,13 +71,13 @@ def from_geometry(
         raise ValueError("two conductors are in one place, or one has no size")
     screens = {k: own.screen for k, own in enumerate(wires) if own.screen}
     cores = [*range(len(wires)), *screens]
-    distance_m, layers = apart_m[np.ix_(cores, cores)], [*wires, *screens.values()]
+    layers: list[Wire | Screen] = [*wires, *screens.values()]
+    distance_m = apart_m[np.ix_(cores, cores)]
     for n, screen in enumerate(screens.values(), len(wires)):
         if strands := screen.strand_count:
             to_cores_m = distance_m[n, : len(wires)]
-            to_cores_m *= np.abs(1 - (screen.radius_m / np.where(to_cores_m, to_cores_m, 1)) ** strands) ** (
-                1 / strands
-            )
+            nearness = screen.radius_m / np.where(to_cores_m, to_cores_m, 1)
+            to_cores_m *= np.abs(1 - nearness**strands) ** (1 / strands)
         distance_m[n, cores[n]] = screen.radius_m
         distance_m[:, n] = distance_m[n]
     np.fill_diagonal(distance_m, [own.gmr_m for own in layers])

@@ -150,7 +150,7 @@ def test_an_unbalanced_model_that_opendss_exports_has_the_voltages_of_opendss(tm
     expected = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))
     dss.Text.Command(f'export cim100 file="{tmp_path / "own.xml"}"')
     assert backfeed.flow(tmp_path / "own.xml").v_node_pu == approx(expected, abs=1e-4)
-    assert_restored(tmp_path / "own.xml", tmp_path, "trunk")
+    assert_restored(tmp_path / "own.xml", tmp_path, "poles")
 
 
 def bombs():

@@ -273,6 +273,11 @@ def test_a_capacitor_and_a_generator_change_the_voltage_as_by_hand(tmp_path):
     assert [(own.bus, own.p_kw) for own in load_network(folder).generators] == [("C", 400)]
 
 
+def test_a_short_row_and_a_missing_length_get_notes(tmp_path):
+    network = load_network(text_export(tmp_path, "N2,N2,WIRE,1000", "N2,N2,WIRE"))
+    assert has_note(network, "fewer cells", "net.txt line 32") and has_note(network, "no length", "N2")
+
+
 def test_what_is_not_used_gets_a_note(tmp_path):
     more = "[ARC FURNACE SETTING]\nFORMAT_X=SectionID,DeviceNumber\nN1,Steel\n"
     network = load_network(

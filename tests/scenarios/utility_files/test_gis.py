@@ -128,7 +128,7 @@ def test_its_flow_is_that_by_hand_and_a_fault_is_restored_over_the_tie(tmp_path)
     expected_pu = far_end_pu(12.47, (0.14 + 0.12j) * 1.524 * 500 / 999.7, 200 + 65.737j)
     assert backfeed.flow(tmp_path / "net").v_pu[quay] == approx(expected_pu, abs=1e-7)
     assert "F1.to" in (network.line("Spur").from_bus, network.line("Spur").to_bus)
-    (tmp_path / "s.yaml").write_text("format: 1\nnetwork: net\nhorizon_min: 240\nfaults: [{line: Main.3}]\n")
+    (tmp_path / "s.yaml").write_text("format: 1\nnetwork: net\nhorizon_min: 240\nfaults: [{line: Main.2}]\n")
     result = backfeed.simulate(backfeed.load_scenario(tmp_path / "s.yaml"), method="search")
     assert [own[-2:] for own in operations(result)] == [("open", "S1"), ("close", "Tie")]
     assert result.intervals.served_kw.iloc[-1] == approx(800)
@@ -148,6 +148,49 @@ def test_gaps_loops_and_islands_are_reported_at_their_places(tmp_path):
     assert (found[0], found[-1]) == (("gap", 1200, 2), ("junction", 500, 0.2))
     assert has_note(network, "2.0 m between Short and Main") and has_note(network, "buses left out", "28 kW")
     assert (tmp_path / "net/connections/map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_two_feeders_from_one_point_each_get_their_breaker_and_their_peak(tmp_path):
+    layers = {
+        "Heads": [point(name, 0, 0, PEAK=kw) for name, kw in (("E", 900), ("W", 100))],
+        "Wires": [line("e", (0, 0), (500, 0)), line("w", (0, 0), (-500, 0))],
+        "Breakers": [point("CB1", 0, 0), point("CB2", 0, 0)],
+        "Units": [point("east", 500, 0, FEEDER="E"), point("west", -500, 0, FEEDER="W")],
+    }
+    mapping = "sources: {layer: Heads, id: ID, peak_kw: PEAK, kv: {value: 11}}\nlines: {layer: Wires}\n"
+    mapping += (
+        "switches: {layer: Breakers, id: ID}\ntransformers: {layer: Units, id: ID, feeder: FEEDER, kva: {value: 999}}"
+    )
+    network = converted(tmp_path, layers, mapping)
+    assert all(network.bus(network.line(own).from_bus).source for own in ("CB1", "CB2"))
+    assert {name: own[1] for name, own in loads(network).items()} == {"east": 900, "west": 100}
+
+
+@pytest.mark.parametrize(
+    "devices, is_fed",
+    [
+        ([line("S", (400, 0), (402, 0), ST="open", PH="ABC")], False),
+        ([line("S", (400, 0), (400.3, 0), ST="open", PH="ABC")], False),
+        ([point(own, 400, 0, ST="closed", PH=own) for own in "ABC"], True),
+    ],
+)
+def test_a_switch_drawn_on_a_line_cuts_it_and_a_bank_is_one(tmp_path, devices, is_fed):
+    layers = {"Heads": [point("s", 0, 0)], "Wires": [line("w", (0, 0), (900, 0))], "Devices": devices}
+    mapping = "sources: {layer: Heads, kv: {value: 11}}\nlines: {layer: Wires}\n"
+    mapping += "switches: {layer: Devices, open: ST, phases: PH}\ntransformers: {layer: Units, kw: {value: 5}}"
+    network = converted(tmp_path, layers | {"Units": [point("u", 900, 0)]}, mapping)
+    assert [own.phases in (None, "abc") for own in network.lines if own.switch != "none"] == [True]
+    assert loads(network)["Units-1"][0] == ("Heads-1" if is_fed else None)
+
+
+def test_no_is_not_taken_for_closed_and_feet_are_not_taken_for_metres(tmp_path):
+    layers = town()
+    layers["Devices"][4]["NORMAL"] = "NO"
+    with pytest.raises(InputError, match="'NO' in column NORMAL of Devices may mean several things"):
+        converted(tmp_path, layers)
+    mapping = MAPPING.replace("O: open", "no: open").replace(", times: 0.3048", "")
+    network = converted(tmp_path, tmp_path / "layers", mapping)
+    assert network.line("Tie").normally_open and has_note(network, "lengths in layer Cable are 5 times")
 
 
 def test_a_wider_tolerance_closes_a_gap(tmp_path):
