@@ -166,8 +166,8 @@ class Wiring:
                     yield node, equipment.number("nominalVoltage"), 1
         for end in self.graph.all("PowerTransformerEnd", "TransformerTankEnd"):
             if (its := end.link("Terminal")) and (node := self._node_of(its)):
-                base = end.link("BaseVoltage")
-                yield (node, base.number("nominalVoltage"), FIRM) if base else (node, end.number("ratedU"), 1)
+                given = end.link("BaseVoltage")
+                yield (node, given.number("nominalVoltage"), FIRM) if given else (node, end.number("ratedU"), 1)
 
     def _places_and_feeders(self) -> Iterator[tuple[Thing, Row]]:
         """A line's first and last points are its ends. A node with no place has that of its substation."""
@@ -175,8 +175,8 @@ class Wiring:
             if equipment:
                 points, container = self._points(equipment), equipment.link("EquipmentContainer")
                 feeder = {"feeder": container.name or None} if container and container.kind == "Feeder" else {}
-                for k, node in enumerate(map(self._node_of, terminals)):
-                    yield from [(node, feeder | (points[-1 if k else 0] if points else {}))] if node else ()
+                for k, end in enumerate(map(self._node_of, terminals)):
+                    yield from [(end, feeder | (points[-1 if k else 0] if points else {}))] if end else ()
         for node in self.bus_ids:
             own: Thing | None = node
             for name in ("ConnectivityNodeContainer", "VoltageLevel", "Substation"):

@@ -16,7 +16,8 @@ Feeders = dict[tuple[Feature, ...], list[Feature]]  # transformers, by the sourc
 
 def feeders_of(units: list[Feature], sources: list[Feature], fed_from: dict[str, tuple[Feature, int]]) -> Feeders:
     """By its field `feeder`, or else by all the sources at the node that feeds it."""
-    named, at, feeders = {own.id: own for own in sources}, defaultdict(list), defaultdict(list)
+    named, at = {own.id: own for own in sources}, defaultdict(list)
+    feeders: Feeders = defaultdict(list)
     for own in sources:
         at[own.nodes[0]].append(own)
     for own in units:

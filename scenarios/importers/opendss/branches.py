@@ -106,11 +106,12 @@ def _read_line(
 
 
 def failure_data(engine: Engine, length: float = 1.0) -> dict[str, float]:
-    rate, lasting = min(engine.number("faultrate") * length, 1000), min(engine.number("pctperm") / 100, 1)
+    active = engine.dss.PDElements
+    rate, lasting = min(active.FaultRate() * length, 1000), min(active.PctPermanent() / 100, 1)
     return {
         "failures_per_year": rate * lasting,
         "temporary_per_year": rate * (1 - lasting),
-        "repair_min": 60 * engine.number("repair"),
+        "repair_min": 60 * active.RepairTime(),
     }
 
 
