@@ -32,6 +32,7 @@ from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.verify.verifier import Verifier
 
 FIRST_TRIALS, MOST_TRIALS = 20, 400  # the first are made even when the time is up
+STRAINS = {own: own for own in ("line_rating", "source_rating", "protection_load")} | {"low_voltage": "voltage"}
 
 
 def find_obstacles(player: Player, outcome: Outcome, searched: tuple[Job, ...], budget: Budget) -> dict[str, Obstacle]:
@@ -81,11 +82,10 @@ def _late(player: Player, outcome: Outcome, budget: Budget) -> dict[str, Obstacl
 
 def _dark_at_end(player: Player, outcome: Outcome, budget: Budget) -> dict[str, Obstacle]:
     problem, has_load = player.problem, player.problem.objective.weight_kw > 0
-    paths, found, trials = (
-        LightestPaths(player, outcome, problem.switches.is_closable),
-        _waiting_for_start_up(problem, outcome),
-        0,
-    )
+    # What keeps a load off the grid says more than that an island's unit is too small for it.
+    in_an_island = np.isin(outcome.feeding.root, problem.edges.a[(problem.edges.kind == FORMER) & outcome.closed])
+    paths = LightestPaths(player, outcome, problem.switches.is_closable, in_an_island)
+    found, trials = _waiting_for_start_up(problem, outcome), 0
     blocking: dict[int, Obstacle | None] = {}
     for node, (_, parent) in paths.before.items():
         blocking[node] = blocking.get(parent)  # what stops a load stops all that lies behind it
@@ -110,6 +110,10 @@ def _try_feeding(player: Player, outcome: Outcome, jobs: tuple[Job, ...], node: 
             return Obstacle("start_up", problem.generators[g].name)
     if trial.is_safe and trial.live[node] and not trial.served[node]:
         return Obstacle("phases", _bus_id(problem, node))
+    if trial.is_safe and trial.strain > outcome.strain:  # it is excused only because doing nothing is no better
+        lasting = (own for tick, own in _breaches(player, trial) if tick >= trial.last_tick and own.kind in STRAINS)
+        if worst := max(lasting, key=lambda own: own.excess, default=None):
+            return Obstacle(STRAINS[worst.kind], worst.id)
     if trial.is_safe or not trial.snag:
         return _other_than_a_limit(problem, trial, node)
     return _limit(player, trial, trial.snag, node)
@@ -161,9 +165,14 @@ def _pickup_binds(player: Player, trial: Outcome, line_id: str) -> bool:
     network = player.problem.network
     if not network.devices.has_pickup[network.line_index[line_id]]:
         return False
-    findings = Verifier(player.problem, lambda: player.candidate(())).verdict(player.candidate(trial.jobs)).findings
-    breaches = [own.cause for own in findings if isinstance(own.cause, Breach) and own.cause.id == line_id]
+    breaches = [own for _, own in _breaches(player, trial) if own.id == line_id]
     return bool(breaches) and max(breaches, key=lambda own: own.excess).kind in PICKUPS
+
+
+def _breaches(player: Player, trial: Outcome) -> list[tuple[int, Breach]]:
+    """By the exact check, each with its tick."""
+    findings = Verifier(player.problem, lambda: player.candidate(())).rehearse(player.candidate(trial.jobs)).findings
+    return [(own.tick, own.cause) for own in findings if isinstance(own.cause, Breach)]
 
 
 def _waiting_for_start_up(problem: Problem, outcome: Outcome) -> dict[int, Obstacle]:

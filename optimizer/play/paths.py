@@ -14,7 +14,10 @@ from backfeed.optimizer.problem.layout import HOLD
 
 
 class LightestPaths:
-    def __init__(self, player: Player, outcome: Outcome, is_closable: Array | None = None) -> None:
+    def __init__(
+        self, player: Player, outcome: Outcome, is_closable: Array | None = None, is_last: Array | None = None
+    ) -> None:
+        """The live nodes in `is_last` begin a path only to what no other reaches."""
         problem, (is_forbidden, is_faulted) = player.problem, player.is_damaged
         self.problem, self.outcome = problem, outcome
         self.before: dict[int, tuple[int, int]] = {}  # by dark node, nearest first: the edge and node before it
@@ -23,16 +26,16 @@ class LightestPaths:
         heap = []
         for edge in np.flatnonzero(passable & edges.leaving(live)).tolist():
             near, far = sorted((int(edges.a[edge]), int(edges.b[edge])), key=lambda node: not live[node])
-            heap.append((0.0, far, edge, near))
+            heap.append((is_last is not None and bool(is_last[near]), 0.0, far, edge, near))
         heapq.heapify(heap)
         while heap:
-            load_pu, node, edge, parent = heapq.heappop(heap)
+            is_late, load_pu, node, edge, parent = heapq.heappop(heap)
             if node not in self.before and not live[node] and not is_forbidden[node]:
                 self.before[node] = edge, parent
                 load_pu += max(float(problem.nodes.load_pu[node].real), 0.0) + 1e-9
                 for onward, far in problem.graph.neighbours(node):
                     if passable[onward]:
-                        heapq.heappush(heap, (load_pu, far, onward, node))
+                        heapq.heappush(heap, (is_late, load_pu, far, onward, node))
 
     def jobs_for(self, node: int) -> tuple[Job, ...]:
         """Close the path to a node, and cut off all that branches from its load blocks."""
