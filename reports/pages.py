@@ -42,7 +42,7 @@ def render(template: str, **values: object) -> str:
 
 def report_page(record: Record, order: pd.DataFrame) -> str:
     held = hindrances(record)
-    worst, sheet = causes.worst_loads(held), wording.sheet_rows(record)
+    worst, sheet = causes.worst_loads(record, held), wording.sheet_rows(record)
     storm = Story(record) if record.scenario.weather else None
     return render(
         "run/report.html",

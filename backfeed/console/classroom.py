@@ -79,6 +79,8 @@ class Classroom:
             if not code:
                 self._begin_game(key, name)
             elif team := next((game for game in self.games if game.players.team_code == code), None):
+                if team.session.sitting.is_over or team.session.marks:
+                    raise refusal("this team has finished", "Leave the code empty to play a game of your own.")
                 players = replace(team.players, names=team.players.names | {key: name})
                 files.write(players, team.session.folder / files.PLAYERS)
                 team.players = players
@@ -104,11 +106,15 @@ class Classroom:
         return self._for_all(lambda session: session.intervene(values))
 
     def set_locks(self, values: dict[str, Any]) -> dict[str, Any]:
+        """A game keeps the locks of its own."""
         with self._joining:
             settings = replace(self.settings, locks=checked(Locks, values).locks)
+            lifted = {*self.settings.locks} - {*settings.locks}
             files.write(settings, self.folder / files.SETTINGS)
             self.settings = settings
-            return self._for_all(lambda session: session.set_locks(values))
+            return self._for_all(
+                lambda own: own.set_locks({"locks": [*{*own.sitting.locks, *settings.locks} - lifted]})
+            )
 
     def workbook(self) -> bytes:
         with tempfile.TemporaryDirectory() as scratch:

@@ -51,9 +51,13 @@ class Pace:
         self._prompted_s = time.monotonic()
 
     def attend(self) -> None:
-        """The trainee's page is there. An exam that has begun then goes on, as after a restart of the server."""
+        """The trainee's page is there."""
         if self._prompted_s is None:
             self.prompt()
+        self.keep_an_exam_going()
+
+    def keep_an_exam_going(self) -> None:
+        """Once it has begun."""
         if not (self._may_pause or self.is_running or self.sitting.is_over) and self.sitting.exercise.world.now:
             self._running_since_s = time.monotonic()
         self.tick()

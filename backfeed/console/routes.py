@@ -36,6 +36,8 @@ async def _only_the_instructor(request: Request) -> None:
 
 async def _seat(request: Request) -> Seat:
     drill, key = request.app.state.drill, request.path_params.get("key", "")
+    if "authorization" in request.headers:  # or an instructor's tab from before a restart would play as the trainee
+        await _only_the_instructor(request)
     if isinstance(drill, Session):
         return Seat(drill, INSTRUCTOR if _is_instructor(request) else None)
     if not (game := drill.game_of(key)):

@@ -7,12 +7,13 @@ from collections.abc import Awaitable, Callable
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 
 from backfeed.console import guard
 from backfeed.console.classroom import Classroom
 from backfeed.console.routes import class_routes, game_routes
 from backfeed.console.session import Session
+from backfeed.reports.drill.pages import missing_page
 from backfeed.scenarios.problems import InputError, Place
 
 USUAL_PORT = 8050
@@ -37,6 +38,15 @@ def make_app(drill: Session | Classroom, token: str, host: str) -> FastAPI:
 
         text = " ".join(f"{said(problem.place)}{problem.cause}. {problem.mend}".strip() for problem in error.problems)
         return JSONResponse({"detail": text[:600]}, 422)
+
+    @app.exception_handler(404)
+    def show_the_way_back(request: Request, error: Exception) -> Response:
+        detail = getattr(error, "detail", "")
+        if "/api/" in request.url.path:
+            return JSONResponse({"detail": detail}, 404)
+        key = request.path_params.get("key", "")
+        home = f"/game/{key}/" if isinstance(drill, Classroom) and drill.game_of(key) else "/"
+        return HTMLResponse(missing_page("" if detail == "Not Found" else detail, home), 404)
 
     if isinstance(drill, Classroom):
         app.include_router(class_routes)

@@ -185,6 +185,7 @@ class Session:
         with self.sitting.lock:
             self.pace.tick()
             self.sitting.set_locks(checked(Locks, values).locks)
+            self.pace.keep_an_exam_going()
 
     def _order(self, give: Callable[[float], None]) -> None:
         with self.sitting.lock:

@@ -85,6 +85,10 @@ def join_page(scenario: Scenario) -> str:
     return render("class/join.html", scenario=scenario)
 
 
+def missing_page(reason: str, home: str) -> str:
+    return render("class/missing.html", reason=reason, home=home)
+
+
 def class_page(scenario: Scenario) -> str:
     return render("class/class.html", scenario=scenario, subjects=_subjects(scenario))
 

@@ -39,12 +39,14 @@ def cause_rows(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[str
     ]
 
 
-def worst_loads(hindrances: Sequence[Hindrance]) -> list[dict[str, Any]]:
+def worst_loads(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[str, Any]]:
     """By weighted energy, and then the load that was out longest if it is not among those."""
     if not hindrances:
         return []
     loads = pd.concat(own.loads for own in hindrances)
     loads["cause"] = np.repeat([cause_text(own.cause) for own in hindrances], [len(own.loads) for own in hindrances])
+    brief = record.loads[(record.loads["weighted_ens_kwh"] > 0) & ~record.loads["bus"].isin(loads["bus"])]
+    loads = pd.concat([loads, brief.assign(cause="it was out for five minutes or less")])
     loads = loads.sort_values("weighted_ens_kwh", ascending=False, kind="stable")
     longest = int(loads["minutes_out"].round(3).argmax())
     return loads.iloc[sorted({*range(min(MOST_LOADS, len(loads))), longest})].to_dict("records")

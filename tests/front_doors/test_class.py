@@ -125,6 +125,35 @@ def test_an_exam_has_no_help_and_its_clock_runs_with_no_page_open(school, wall):
     school.post(f"{late}api/clock", do="pause")
 
 
+def test_locking_pausing_starts_a_paused_game_whose_page_is_closed(school, wall):
+    school.skip(school.join("Ann"))
+    school.post("/api/locks", headers=TOKEN, locks=["pausing"])
+    wall.now_s = 60
+    assert school.overview()["games"][0]["clock"] == "00:11:00"
+
+
+def test_a_game_keeps_its_own_locks_when_those_of_the_class_change(school):
+    school.post(f"{school.join('Ann')}api/locks", headers=TOKEN, locks=["previews"])
+    for locks, expected in ((["retries"], ["previews", "retries"]), ([], ["previews"])):
+        school.post("/api/locks", headers=TOKEN, locks=locks)
+        assert school.overview()["games"][0]["locks"] == expected
+
+
+def test_nobody_joins_a_marked_game_and_an_old_token_gives_no_order(school):
+    ann = school.join("Ann")
+    school.post(f"{ann}api/act", 401, {"authorization": "Bearer old"}, **CLOSE)
+    school.finish(ann)
+    refused = school.post("/api/join", 422, name="Bob", team_code=school.state(ann)["team"]["code"])
+    assert "has finished" in refused["detail"]
+
+
+def test_a_wrong_address_gets_a_page_that_leads_back(school):
+    ann = school.join("Ann")
+    for address, home in ((f"{ann}debrief.html", ann), ("/game/typo/", "/"), ("/nowhere", "/")):
+        response = school.client.get(address)
+        assert response.status_code == 404 and f'<a href="{home}">' in response.text
+
+
 def test_thinking_time_runs_from_the_last_news_or_order(school, wall):
     ann = school.join("Ann")
     wall.now_s = 100

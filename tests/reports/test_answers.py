@@ -74,10 +74,18 @@ def test_a_remedy_that_was_not_tried_claims_nothing():
 def test_the_priority_load_is_named_though_another_lost_more():
     network = sketch("A-a a-b b-c", {"a": 600, "b": 20, "c": 100}, {"b": {"priority": 5}})
     result = backfeed.simulate(scenario_of(network, Fault(line="A-a")))
-    assert [text.split(" Cause")[0] for text in causes.worst_hit(result, causes.worst_loads(hindrances(result)))] == [
+    assert [
+        text.split(" Cause")[0] for text in causes.worst_hit(result, causes.worst_loads(result, hindrances(result)))
+    ] == [
         "Worst-hit priority load: b, out for 60 min, with 12% of the weighted loss.",
         "Worst hit: a, out for 60 min, with 75% of the weighted loss.",
     ]
+
+
+def test_the_worst_hit_loads_include_an_important_one_that_was_out_only_briefly():
+    network = sketch("A-a a-h h~B", {"a": 60, "h": 60}, {"h": {"priority": 100}})
+    result = backfeed.simulate(scenario_of(network, Fault(bus="a")))
+    assert [row["bus"] for row in causes.worst_loads(result, hindrances(result))] == ["h", "a"]
 
 
 def test_the_charts_name_their_line_and_bus():
