@@ -61,8 +61,9 @@ def test_a_cause_and_what_easing_it_saves(scenario, cause, change, saved_kwh):
     result = backfeed.simulate(scenario, method="search")
     result.find_remedies(100)
     assert [causes.cause_text(own.cause) for own in hindrances(result)] == [cause]
-    (remedy,) = result.summary["remedies"]
+    remedy, *overloads = result.summary["remedies"]
     assert (remedy["change"], remedy["saved_kwh"]) == (change, pytest.approx(saved_kwh))
+    assert len(overloads) == ("rating" in cause)  # a short overload is tried too
 
 
 def test_a_remedy_that_was_not_tried_claims_nothing():

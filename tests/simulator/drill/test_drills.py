@@ -209,7 +209,7 @@ def test_following_the_hints_gives_the_planners_energy(name, no_clock):
     summary, planned = follow_hints(backfeed.Drill(scenario)).summary, planned_outcome(scenario)
     # In a drill the nearest free crew takes a manual switch, whichever the plan named, and that may turn out better.
     least_share = 0.8 if scenario.crews else 0.98
-    assert least_share <= summary["weighted_ens_kwh"] / planned.weighted_kwh <= 1.02
+    assert least_share * planned.weighted_kwh <= summary["weighted_ens_kwh"] <= 1.02 * planned.weighted_kwh
     assert (summary["violations"], summary["drill"]["points"]["hints"] < 0) == (0, True)
     assert summary["normal_at_end"] == planned.is_normal
 
