@@ -239,3 +239,8 @@ def test_a_mobile_generator_is_released_after_its_job_and_a_standby_set_is_told_
 def test_a_drill_marks_a_break_that_the_job_did_not_need():
     drill = play(with_work(RING, JOINT), {98: "open line A-a, close line a~b", 160: SCRIPT[160]})
     assert [own["kind"] for own in marks_of(drill)["mistakes"]] == ["interrupts_load"]
+
+
+def test_a_load_with_no_other_path_has_the_job_as_its_cause():
+    (load,) = run(sketch("A-a", {"a": 60}), JOINT).loads.query("bus == 'a'").itertuples()
+    assert (load.obstacle, load.obstacle_id) == ("planned_work", "joint")
