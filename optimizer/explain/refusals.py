@@ -31,8 +31,10 @@ def refused_reclosings(player: Player, outcome: Outcome, budget: Budget) -> tupl
         if len(told) == MOST_TOLD or (tried >= MOST_TOLD and budget.left_s() <= 0):  # each trial is a whole rehearsal
             break
         behind = problem.graph.joined([edges.a[edge], edges.b[edge]], is_sound & edges.within(waiting)) & waiting
-        tried += (is_wanted := bool((behind & has_load).any()))
-        if is_wanted and (finding := _finding(player, outcome, edge)):
+        if not (behind & has_load).any():
+            continue
+        tried += 1
+        if finding := _finding(player, outcome, edge):
             load_kw = consumption_kw(problem.nodes.load_pu[behind]).sum() * BASE_KVA
             what = " ".join(problem.layout.element(edge))
             told.append(f"{what} stays open, with {load_kw:,.0f} kW behind it: if it closed, {finding}")

@@ -23,7 +23,7 @@ from backfeed.scenarios.files.network.rows import marked
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import load_scenario
 from backfeed.scenarios.formats.folders import new_file, new_folder
-from backfeed.scenarios.importers import GIS, IMPORTERS, guessed_mapping, import_layers, importer_of
+from backfeed.scenarios.importers import GIS, IMPORTERS, guessed_mapping, holds_tables, import_layers, importer_of
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.pandapower.export import to_pandapower
 from backfeed.scenarios.importers.pandapower.reader import read_net
@@ -130,7 +130,7 @@ def _tables(source: Source | Draft, findings: Findings) -> NetworkTables:
         raise Place(path).error(
             "there is no such file or folder", f"Give a network, a scenario or one of: {', '.join(examples.names())}."
         )
-    is_bare = found.is_dir() and not any(found.glob("[Bb][Uu][Ss][Ee][Ss].*"))
+    is_bare = found.is_dir() and not holds_tables(found)
     if is_bare and (inside := sorted(found.glob("*.yaml"))) and not importer_of(found):
         raise Place(path).error("this folder holds no buses.csv", f"Did you mean {inside[0]}?")
     return read_network_tables(found, findings)

@@ -19,11 +19,17 @@ GIS = "gis.reader"
 _SCRIPT = re.compile(r"(?im)^\s*(?:new\s+(?:object\s*=\s*)?\W?circuit\.|redirect\s|compile\s)")
 
 
+def holds_tables(path: Path) -> bool:
+    return path.is_dir() and any(path.glob("[Bb][Uu][Ss][Ee][Ss].*"))
+
+
 def importer_of(path: Path) -> str | None:
     """A folder of our own tables has none, whatever else is in it. An OpenDSS script is often saved as plain text."""
     suffix = path.suffix.lower()
-    if not path.exists() or suffix == ".xlsx" or (path.is_dir() and any(path.glob("[Bb][Uu][Ss][Ee][Ss].*"))):
-        return None if path.exists() else IMPORTERS.get(suffix)
+    if not path.exists():
+        return IMPORTERS.get(suffix)
+    if suffix == ".xlsx" or holds_tables(path):
+        return None
     if kinds := {BY_CONTENT[own.kind.split()[0]] for own in members_of(path) if own.kind}:
         if len(kinds) > 1:
             raise Place(path).error("it holds both CYME and CIM files", "Give each export a folder of its own.")

@@ -15,7 +15,7 @@ from annotated_types import Ge, Gt, Le
 
 from backfeed.scenarios.formats.spellings import tidy_number
 from backfeed.scenarios.formats.text_files import read_text
-from backfeed.scenarios.formats.validation import KeyPath, build, within
+from backfeed.scenarios.formats.validation import KeyPath, build, field_names, within
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.importers.gis.layers import Layer
 from backfeed.scenarios.problems import Findings, Place
@@ -87,10 +87,10 @@ class Mapping:
         data = self.file.data
         if data.get("format", FORMAT) != FORMAT:
             raise self.file.place(("format",)).error(f"format {data['format']} is not known", "Upgrade Backfeed.")
-        known = [*Settings.__dataclass_fields__, *ROLES]
+        known = [*field_names(Settings), *ROLES]
         for key in [key for key in data if key not in known]:
             self.findings.unknown(self.file.place((key,)), "key", key, known, f"The keys are {', '.join(known)}.")
-        plain = {key: value for key, value in data.items() if key in Settings.__dataclass_fields__}
+        plain = {key: value for key, value in data.items() if key in field_names(Settings)}
         self.settings = build(Settings, plain, self.file.place, self.findings) or Settings()
         self.features = {
             role: [own for keys, entry in self._entries(role) for own in self._read(keys, entry)] for role in ROLES

@@ -49,10 +49,9 @@ def add_loads(draft: Draft, feeders: Feeders, settings: Settings, has_phases: bo
             kw = rounded(own.values.get("kw", own.values.get("kva", 0) * kw_per_kva))
             kvar = rounded(own.values.get("kvar", kw * math.tan(math.acos(settings.power_factor))))
             _add_load(draft, own, complex(kw, kvar), has_phases)
-    for bus in (
-        draft.buses.values() if any("customers" in own.values for group in feeders.values() for own in group) else ()
-    ):
-        bus.setdefault("customers", 0)
+    if any("customers" in own.values for group in feeders.values() for own in group):
+        for bus in draft.buses.values():
+            bus.setdefault("customers", 0)
 
 
 def _add_load(draft: Draft, own: Feature, power_kva: complex, has_phases: bool) -> None:
