@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from backfeed.optimizer.play.kernel.work import CUT, TAKE_OUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.work.ordering import Ordering
-from backfeed.optimizer.work.targets import Target, best_target, dark_without_faults_kw, isolated
+from backfeed.optimizer.work.targets import Target, best_target, dark_without_faults_kw, isolated, lesser_loads
 
 MOST_TARGETS = 8  # for one job
 SEARCH_SHARE, MOST_SEARCH_S = 0.07, 2.0  # of the time limit, for each
@@ -117,6 +117,8 @@ class Clearing:
             gentle, jobs = self._ordered(player, number, target, by_tick) if is_new else (False, None)
             if jobs:
                 yield jobs
+            if count == 0:
+                yield from self._with_room_made(player, number, target, by_tick)
             if gentle and not barred:
                 return
             if not gentle:
@@ -127,6 +129,12 @@ class Clearing:
                 asked += [own for own in others if own not in asked]
         if (plain := isolated(player, number)).closed.tobytes() not in tried:
             yield from filter(None, self._ordered(player, number, plain, by_tick)[1:])
+
+    def _with_room_made(self, player: Player, number: int, target: Target, by_tick: int) -> Iterator[Jobs]:
+        """Load that would stay on may give way to load that matters more."""
+        tick = max(by_tick, int(player.start.clock[0].tick), 0)
+        if (lesser := lesser_loads(player, target)) and (own := self._target(player, number, tick, (), lesser)):
+            yield from filter(None, self._ordered(player, number, own, by_tick)[1:])
 
     def _span_ticks(self, edges: Array | list[int]) -> int:
         """From the first operation's taking effect to the last one's, at the most."""
@@ -149,17 +157,20 @@ class Clearing:
                 return is_gentle, timed if player.evaluate(timed).excess <= most_excess else jobs
         return False, None
 
-    def _target(self, player: Player, number: int, tick: int, barred: frozenset[int]) -> Target | None:
+    def _target(
+        self, player: Player, number: int, tick: int, barred: Iterable[int], yielding: Iterable[int] = ()
+    ) -> Target | None:
         scene = player.start
         key = (
             number,
             tick,
             barred,
+            yielding,
             *(own.tobytes() for own in (scene.closed, scene.damage["fault_count"], scene.overloads)),
         )
         if key not in self._targets:
             tick = min(tick, self.problem.window.end_tick - 1)
-            self._targets[key] = best_target(player, number, tick, barred, self._new_budget())
+            self._targets[key] = best_target(player, number, tick, barred, self._new_budget(), yielding)
         return self._targets[key]
 
 

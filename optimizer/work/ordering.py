@@ -11,7 +11,8 @@ from backfeed.optimizer.play.jobs import Job, Jobs, Outcome
 from backfeed.optimizer.play.kernel.work import CUT, NEXT, OPEN_NOW, TAKE_OUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.layout import FORMER
-from backfeed.optimizer.strategies.construct.way_home import path_to_root
+from backfeed.optimizer.strategies.construct.sidesteps import sidesteps
+from backfeed.optimizer.strategies.construct.way_home import on_loop, path_to_root
 from backfeed.optimizer.work.targets import Target
 
 MOST_TRIALS, MOST_DEAR_TRIALS = 300, 30  # of states, with breaks and without
@@ -69,7 +70,8 @@ class Ordering:
         openings, closings = (np.flatnonzero(is_wrong & own).tolist() for own in (now.closed, ~now.closed))
         closings = [edge for edge in closings if edges.kind[edge] != FORMER or not live[edges.b[edge]]]
         between_live = [edge for edge in closings if edges.within(live)[edge]]
-        transfers = [Job(edge, other) for edge in between_live for other in self._on_loop(now, edge, openings)]
+        loops = {edge: on_loop(edges, now.feeding, edge) for edge in between_live}
+        transfers = [Job(edge, other) for edge in between_live for other in openings if other in loops[edge]]
         dropped = {edge: self._dropped_kw(jobs, now, edge) for edge in openings if live[edges.a[edge]]}
         by_size = sorted(dropped, key=dropped.__getitem__)
 
@@ -83,7 +85,9 @@ class Ordering:
         yield from ((Job(edge),) for edge in between_live if self.problem.layout.ring_count)
         yield from ((Job(OPEN_NOW, edge, breaks=True),) for edge in by_size if not dropped[edge][0])
         yield from ((Job(OPEN_NOW, edge),) for edge in openings if edge not in dropped)
-        if self._may_break:
+        if not self._may_break:
+            yield from sidesteps(self.player, now, transfers)
+        else:
             transfers.sort(key=lambda job: dropped[job.open])
             yield from ((job._replace(breaks=True),) for job in transfers)
             yield from ((Job(OPEN_NOW, edge, breaks=True),) for edge in by_size if dropped[edge][0])
@@ -91,11 +95,6 @@ class Ordering:
 
     def _is_dead_disconnector(self, edge: int, live: Array) -> bool:
         return bool(self.problem.switches.is_disconnector[edge] and not self.problem.edges.touching(live)[edge])
-
-    def _on_loop(self, now: Outcome, closing: int, openings: list[int]) -> list[int]:
-        edges = self.problem.edges
-        first, second = (set(path_to_root(now.feeding, end)) for end in (edges.a[closing], edges.b[closing]))
-        return [edge for edge in openings if edge in first ^ second]
 
     def _dropped_kw(self, jobs: Jobs, now: Outcome, edge: int) -> tuple[float, float]:
         """The weighted load that an opening would interrupt: of that which the target supplies, and of all."""

@@ -20,6 +20,7 @@ from backfeed.optimizer.plan import ActiveFault, Snapshot
 from backfeed.optimizer.play.jobs import Outcome
 from backfeed.optimizer.play.kernel.timing.overloads import SPAN_TICKS
 from backfeed.optimizer.play.player import Player, player_for
+from backfeed.optimizer.problem.layout import LOAD
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.strategies.anneal.search import Search
 from backfeed.optimizer.strategies.construct.builder import Builder
@@ -78,9 +79,24 @@ def best_state(conditions: Conditions, snapshot: Snapshot, budget: Budget) -> tu
     return player.problem, player.play(search.best)
 
 
-def best_target(player: Player, number: int, tick: int, barred: Iterable[int], budget: Budget) -> Target | None:
-    """It holds from that tick until the job's end, and closes none of the barred edges. None if it leaves the area."""
+def lesser_loads(player: Player, target: Target) -> frozenset[int]:
+    """The breakers of the loads that a target supplies, though they matter less than one that it leaves dark."""
+    problem, edges = player.problem, player.problem.edges
+    priority = problem.network.arrays.priority[problem.nodes.bus] * (problem.objective.weight_kw > 0)
+    is_served = problem.layout.feeding(target.closed).live
+    is_lesser = is_served & (priority < priority[~is_served & player.play(()).served].max(initial=0))
+    return frozenset(np.flatnonzero((edges.kind == LOAD) & is_lesser[edges.b] & problem.switches.exists).tolist())
+
+
+def best_target(
+    player: Player, number: int, tick: int, barred: Iterable[int], budget: Budget, yielding: Iterable[int] = ()
+) -> Target | None:
+    """It holds from that tick until the job's end, and closes none of the barred edges. None if it leaves the area.
+
+    The loads behind the `yielding` breakers keep their supply only if there is room.
+    """
     problem, closed = player.problem, isolated(player, number).closed
+    closed[list(yielding)] = False
     snapshot = snapshot_ahead(player, number, closed, tick)
     snapshot = replace(snapshot, barred=frozenset(problem.operation(edge, True) for edge in barred))
     (ahead, outcome), connections = best_state(problem.conditions, snapshot, budget), []

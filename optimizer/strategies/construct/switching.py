@@ -9,6 +9,7 @@ from backfeed.grid.clock import NEVER
 from backfeed.optimizer.problem.districts import has_much_damage
 from backfeed.optimizer.strategies.construct.detours import regroupings, room_makings
 from backfeed.optimizer.strategies.construct.pick_ups import PickUps, closing_move, most_behind, take_in_emergency
+from backfeed.optimizer.strategies.construct.sidesteps import sidesteps
 from backfeed.optimizer.strategies.construct.stage import Move, Stage
 from backfeed.optimizer.strategies.construct.way_home import (
     breaking_moves,
@@ -65,9 +66,17 @@ def _take_a_harder_move(stage: Stage) -> bool:
         stage.take_first(at_once)
         or ((stage.is_pressed or bool(stage.stranded.any())) and stage.take_first(breaking_moves(stage)))
         or _take_later(stage, plain_moves)
+        or stage.take_first(_sidesteps_after_work(stage))
         or stage.take_first(breaking_moves(stage))
         or _take_later(stage, breaking_moves)
     )
+
+
+def _sidesteps_after_work(stage: Stage) -> Iterable[Move]:
+    """Four more operations are worth it only where nobody has been told to expect a break."""
+    if not stage.problem.scenario.work or not all(own.job for own in stage.problem.snapshot.faults):
+        return ()
+    return sidesteps(stage.player, stage.now, (job for job, *_ in plain_moves(stage) if job.open >= 0))
 
 
 def _take_later(stage: Stage, moves: Callable[[Stage, int], Iterable[Move]]) -> bool:

@@ -10,7 +10,7 @@ from backfeed.grid.clock import NEVER
 from backfeed.grid.elements import Battery
 from backfeed.optimizer.play.jobs import Job, Outcome
 from backfeed.optimizer.play.kernel.work import OPEN_NOW
-from backfeed.optimizer.problem.layout import FORMER, HOLD, Feeding
+from backfeed.optimizer.problem.layout import FORMER, HOLD, Edges, Feeding
 from backfeed.optimizer.strategies.construct.pick_ups import closing_move, most_behind
 from backfeed.optimizer.strategies.construct.stage import Move, Stage
 
@@ -37,7 +37,7 @@ def plain_moves(stage: Stage, wait: int = 0) -> Iterator[Move]:
             yield (Job(edge, wait=wait),)
         elif not stage.is_booked_ahead or stage.beside_stranded[ends].any() or stage.is_pressed:
             may_take_crews = stage.prospects.crews_may_transfer or stage.beside_stranded[ends].any()
-            ties = _ties_on_loop(stage, ends) if may_take_crews or site[edge] < 0 else ()
+            ties = _ties_on_loop(stage, edge) if may_take_crews or site[edge] < 0 else ()
             yield from ((Job(edge, tie, wait),) for tie in ties if may_take_crews or site[tie] < 0)
 
 
@@ -146,6 +146,11 @@ def path_to_root(feeding: Feeding, node: int) -> list[int]:
     return path
 
 
-def _ties_on_loop(stage: Stage, ends: list[int]) -> list[int]:
-    problem, (first, second) = stage.problem, (set(path_to_root(stage.now.feeding, end)) for end in ends)
-    return [e for e in sorted(first ^ second) if problem.switches.exists[e] and not problem.edges.normally_closed[e]]
+def on_loop(edges: Edges, feeding: Feeding, closing: int) -> set[int]:
+    """The other edges of the loop that a closing between two live nodes would make."""
+    return set(path_to_root(feeding, edges.a[closing])) ^ set(path_to_root(feeding, edges.b[closing]))
+
+
+def _ties_on_loop(stage: Stage, closing: int) -> list[int]:
+    edges, exists = stage.problem.edges, stage.problem.switches.exists
+    return [e for e in sorted(on_loop(edges, stage.now.feeding, closing)) if exists[e] and not edges.normally_closed[e]]

@@ -121,10 +121,8 @@ def test_the_windows_page_keeps_names_as_text(tmp_path):
     assert "=&lt;b&gt;" in page and "<b>" not in page
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", sorted({*seeds(30), 126, 220, 336}))
 def test_no_enumerated_way_interrupts_less(seed, no_clock):
-    if seed in (126, 220, 336):
-        pytest.xfail("one of the three misses that the guide tells of")
     scenario = job_scenario(seed)
     least_kw, needs_no_break = least_interruption(scenario)
     result = backfeed.simulate(scenario, method="search", time_limit_s=1)
@@ -145,7 +143,7 @@ def random_work(seed):
     return replace(scenario, work=tuple(jobs), faults=scenario.faults[: seed % 3], surprises=known)
 
 
-@pytest.mark.parametrize("seed", sorted({*seeds(12), 45, 65, 95}))
+@pytest.mark.parametrize("seed", sorted({*seeds(12), 45, 65, 95, 237}))
 def test_a_random_run_with_work_is_safe_and_its_order_gives_it_again(seed, tmp_path, no_clock):
     result = backfeed.simulate(random_work(seed), method="search", time_limit_s=0.3)
     for span in spans(result):

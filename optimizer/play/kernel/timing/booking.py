@@ -154,6 +154,8 @@ def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: b
     clock, timetable, switch = w.now.clock[0], w.timetable, w.area.edges[edge]
     allowed_tick, tick, own_ticks = _allowed_tick(w, edge, closes), _last_change(w, edge, is_dead, 0), switch.ticks
     if not is_dead:
+        if tick > 0 and len(w.now.running) > 0 and len(w.now.changed_ticks) > 0:
+            tick += 1  # a state of no duration could have no set points of its own in the order
         allowed_tick, tick = max(allowed_tick, timetable.allowed_tick), max(tick, timetable.after_tick)
         own_ticks += timetable.lead_ticks
         timetable.allowed_tick = timetable.after_tick = timetable.lead_ticks = 0
