@@ -191,13 +191,15 @@ def just_in_time(player: Player, jobs: Jobs, by_tick: int = NEVER) -> Jobs:
         after = player.play(timed)
         return max(int((after.repairs["start_tick"] - permit_ticks).max()), after.last_tick - by_tick)
 
-    permitted = set[int]()
+    permitted, soonest_ticks = set[int](), {own.job: own.tick for own in reversed(soonest.operations)}
     for k, job in reversed(list(enumerate(timed))):
         permitted |= {job.open} if job.close == TAKE_OUT else set()
         if job.work in permitted and job.is_switching and job.close != CUT:
             wait = min(int(permit_ticks[job.work]), by_tick)
             for _ in range(MOST_SHIFTS):
-                timed[k] = job._replace(wait=max(wait, 0))
+                if wait <= soonest_ticks.get(k, 0):  # it would hold a late permit back, should the way get shorter
+                    break
+                timed[k] = job._replace(wait=wait)
                 if (late_ticks := overshoot_ticks()) <= 0:
                     break
                 timed[k], wait = job, wait - late_ticks

@@ -76,17 +76,16 @@ class Ordering:
         by_size = sorted(dropped, key=dropped.__getitem__)
 
         yield from ((Job(edge, joins=True),) for edge in closings if self._is_dead_disconnector(edge, live))
-        yield from (
-            (Job(OPEN_NOW, edge),) for edge in openings if edge not in dropped and switches.is_disconnector[edge]
-        )
+        dead = [edge for edge in openings if edge not in dropped]
+        yield from ((Job(OPEN_NOW, e),) for e in dead if switches.is_disconnector[e] or e in self._isolating)
         cuts = [Job(CUT, edge) for edge in openings]
         yield from ((Job(edge), *cuts) for edge in closings if edges.leaving(live)[edge])
         yield from ((job,) for job in transfers)
         yield from ((Job(edge),) for edge in between_live if self.problem.layout.ring_count)
         yield from ((Job(OPEN_NOW, edge, breaks=True),) for edge in by_size if not dropped[edge][0])
-        yield from ((Job(OPEN_NOW, edge),) for edge in openings if edge not in dropped)
+        yield from ((Job(OPEN_NOW, edge),) for edge in dead)
         if not self._may_break:
-            yield from sidesteps(self.player, now, transfers)
+            yield from (move[:2] for move in sidesteps(self.player, now, transfers))  # the permit may come next
         else:
             transfers.sort(key=lambda job: dropped[job.open])
             yield from ((job._replace(breaks=True),) for job in transfers)

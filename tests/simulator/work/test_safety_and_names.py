@@ -191,3 +191,18 @@ def test_an_order_is_held_to_its_generators_tags_and_to_an_earth_at_each_end(tmp
             tmp_path / "o.csv"
         )
         assert backfeed.simulate(result.scenario, replay=tmp_path / "o.csv").events.detail.str.contains(said).any()
+
+
+def test_a_late_permit_waits_for_nothing_but_its_crews(tmp_path):
+    """The cable's ends are half a kilometre apart, and a manual switch takes half an hour."""
+    networks, pandapower = pytest.importorskip("pandapower.networks"), pytest.importorskip("pandapower")
+    pandapower.to_json(networks.mv_oberrhein(), str(tmp_path / "grid.json"))
+    (tmp_path / "job.yaml").write_text(
+        "{format: 1, network: grid.json, horizon_min: 600, line_defaults: {switch: manual},"
+        " limits: {v_min_pu: 0.9, v_max_pu: 1.1}, work: [{name: joint, line: '27', at_min: 60, duration_min: 240}],"
+        " crews: [{name: North, depot: '39'}, {name: South, depot: '319'}]}"
+    )
+    result = backfeed.simulate(backfeed.load_scenario(tmp_path / "job.yaml"), method="search", time_limit_s=2)
+    permit_min = result.summary["work"][0]["permit_min"]
+    times_min = [time_min for time_min, *_ in operations(result) if time_min <= permit_min]
+    assert permit_min == times_min[-1] and 60 < permit_min < times_min[-2] + 35
