@@ -88,3 +88,17 @@ def faulted_blocks(network: Network, switching: Switching, faults: Iterable[Faul
     blocks, is_faulted = blocks_of(network, switching), np.zeros(len(network.buses), dtype=bool)
     is_faulted[[number for fault in faults for number in blocks.kept_dark(fault)]] = True
     return is_faulted[blocks.of_bus]
+
+
+def reached_with_any_switch(network: Network, faults: Iterable[FaultSite], formers: Iterable[str]) -> Array:
+    """A mask of the buses that could be fed during these faults, if every line had a switch at each end."""
+    arrays, can_feed = network.arrays, network.arrays.is_source.copy()
+    usable = arrays.switchable | ~arrays.normally_open
+    can_feed[[network.bus_index[bus] for bus in formers]] = True
+    for fault in faults:
+        if fault.element == "line":
+            usable[network.line_index[fault.id]] = False
+        else:
+            can_feed[bus := network.bus_index[fault.id]] = False
+            usable &= (fault.element == "source") | ((arrays.from_bus != bus) & (arrays.to_bus != bus))
+    return arrays.graph.joined(np.flatnonzero(can_feed), usable)

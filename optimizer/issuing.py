@@ -13,8 +13,8 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.dispatch.holding import with_held_set_points
 from backfeed.optimizer.draft import Draft
 from backfeed.optimizer.explain.drops import timed_operations
-from backfeed.optimizer.explain.obstacles import abnormal_notes, find_obstacles
 from backfeed.optimizer.explain.refusals import refused_reclosings
+from backfeed.optimizer.explain.way_home import abnormal_notes
 from backfeed.optimizer.plan import Plan, PlannerWarning, Status
 from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.play.kernel.work import CUT
@@ -73,7 +73,6 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
         bound=objective_kwh if is_proved else bound_kwh,  # a proof differs from it only by rounding
         steps=min(draft.player.play(draft.search.best).steps, first.steps) or min(first.steps, 1),
         gains=_gains_kwh(draft),
-        obstacles=find_obstacles(draft.player, first, draft.search.best, budget) if explains else {},
         refusals=refused_reclosings(draft.player, first, budget) if explains and not draft.is_storm else (),
         effort=draft.player.effort,
         unfinished_size=0 if draft.is_storm else stages.unfinished_size,

@@ -212,7 +212,6 @@ class Plan:
     bound: float | None = None
     steps: int | None = None
     gains: Mapping[str, float] = field(default_factory=dict)  # weighted kWh, by each stage that ran
-    obstacles: Mapping[str, Obstacle] = field(default_factory=dict)  # by bus
     refusals: tuple[str, ...] = ()  # each says which limit keeps load from its own normal supply
     notes: tuple[str, ...] = ()
     effort: int = 0  # the search's visits to nodes, which no load on the machine changes

@@ -18,7 +18,7 @@ from backfeed.optimizer.strategies.route.routes import Routes, choose_routes
 from backfeed.optimizer.work.holding import postings_for_work
 from backfeed.scenarios.model.conditions import Conditions
 
-CLOSING_SHARE, DEAR_CLOSING_SHARE = 0.02, 0.3  # of the clock, for the exact check and the obstacles
+CLOSING_SHARE, DEAR_CLOSING_SHARE = 0.02, 0.3  # of the clock, for the exact check and the refusals
 INTERIM_SHARE = 0.02  # of the work, for a plan that will soon be made again
 STORM_SHARE = 0.3  # and for one that new finds are likely to upset
 SECOND_SHARE = 0.2  # of the work, for a search under another hold
@@ -33,7 +33,7 @@ class RestorationPlanner:
         is_repeatable: bool = False,
         explains: bool = True,
     ) -> None:
-        """A repeatable planner has no clock, and so no solver. One that `explains` names each dark load's obstacle."""
+        """A repeatable planner has no clock, and so no solver. One that `explains` says why a switch stays open."""
         self.conditions, self.listener = conditions, listener
         self.is_repeatable, self.explains = is_repeatable, explains
         self.settings = conditions.scenario.planner

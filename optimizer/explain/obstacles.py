@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from backfeed.grid.checks.breach import Breach
-from backfeed.grid.elements import Generator
+from backfeed.grid.clock import NEVER
 from backfeed.grid.protection.trips import PICKUPS
-from backfeed.optimizer.budget import Budget
+from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.records import (
     COLLAPSE,
     DISCONNECTOR,
@@ -21,102 +23,80 @@ from backfeed.optimizer.dispatch.records import (
     RATING,
     STEP_LOAD,
 )
-from backfeed.optimizer.plan import Obstacle
+from backfeed.optimizer.plan import Obstacle, Snapshot
 from backfeed.optimizer.play.jobs import Job, Outcome, Snag
 from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
-from backfeed.optimizer.play.kernel.work import CUT, awaited_by, wait_for
+from backfeed.optimizer.play.kernel.work import wait_for
 from backfeed.optimizer.play.paths import LightestPaths
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.verify.verifier import Verifier
+from backfeed.scenarios.model.conditions import Conditions
 
-FIRST_TRIALS, MOST_TRIALS = 20, 400  # the first are made even when the time is up
-STRAINS = {own: own for own in ("line_rating", "source_rating", "protection_load")} | {"low_voltage": "voltage"}
-
-
-def find_obstacles(player: Player, outcome: Outcome, searched: tuple[Job, ...], budget: Budget) -> dict[str, Obstacle]:
-    """By bus: what keeps it dark at the plan's end or, if it is only picked up late, what it has to wait for.
-
-    `searched` is the sequence as it was before the way home had been priced.
-    """
-    problem = player.problem
-    with player.step_limit(UNLIMITED_STEPS):
-        given_up = player.play(searched).served & ~outcome.served & (problem.objective.weight_kw > 0)
-        found = _late(player, outcome, budget) | _dark_at_end(player, outcome, budget)
-    return found | {_bus_id(problem, node): Obstacle("way_home") for node in np.flatnonzero(given_up).tolist()}
+MOST_TRIALS, MOST_DEAR_TRIALS = 400, 30
+OF_THE_NETWORK = {own: own for own in ("line_rating", "source_rating", "protection_load")} | {"low_voltage": "voltage"}
+OF_A_UNIT = "fuel", "step_load", "generator_rating"
 
 
-def abnormal_notes(problem: Problem, outcome: Outcome) -> list[str]:
-    """Which switches stay out of their normal position for good, and why. Those beside a fault need no telling."""
-    snapshot, edges, exists, notes = problem.snapshot, problem.edges, problem.switches.exists, []
-    closed = outcome.closed
-    if snapshot.work or (snapshot.repair_ticks and (problem.window.has_repair_in_sight or not snapshot.after_repair)):
-        return []
-    abnormal = (closed != edges.normally_closed) & ~edges.touching((problem.awaited_ticks > 0) & ~problem.nodes.is_root)
-    slowest_ticks = (problem.switches.ticks + problem.switches.crew_ticks)[abnormal].max(initial=0)
-    is_too_late = outcome.last_tick + slowest_ticks >= problem.window.end_tick
-    reason = "the run ends first" if is_too_late else "no safe order of switching leads there, of those tried"
-    if not is_too_late and problem.conditions.duty.has_rests and problem.switches.crew_ticks[abnormal].any():
-        reason = "no safe order of switching was found within the crews' hours"
-    for chosen, text in (
-        (abnormal & ~exists & ~closed, "tripped for good, having no switch to close"),
-        (abnormal & ~exists & closed, "left closed, since its switch cannot be operated"),
-        (abnormal & exists, f"not back to normal, since {reason}"),
-    ):
-        if numbers := np.flatnonzero(chosen).tolist():
-            notes.append(f"{text}: {', '.join(' '.join(problem.layout.element(e)) for e in numbers)}")
-    return notes
+class Trial(NamedTuple):
+    obstacle: Obstacle | None  # None if no limit stands in the way
+    tick: int  # when the load would be back but for that; for a start-up, when that ends
 
 
-def _late(player: Player, outcome: Outcome, budget: Budget) -> dict[str, Obstacle]:
-    """What would keep each load dark if the plan did not wait."""
-    timed = [k for k, job in enumerate(outcome.used) if job.wait > 0]
-    if not timed:
-        return {}
-    cuts = [job for job in outcome.used[timed[0] :] if job.close == CUT]
-    before_waiting = player.evaluate((*outcome.used[: timed[0]], *cuts))
-    late = _dark_at_end(player, before_waiting, budget) if before_waiting.is_safe else {}
-    return {bus: obstacle for bus, obstacle in late.items() if obstacle.id}
-
-
-def _dark_at_end(player: Player, outcome: Outcome, budget: Budget) -> dict[str, Obstacle]:
-    problem, has_load = player.problem, player.problem.objective.weight_kw > 0
+def trials_of(conditions: Conditions, snapshot: Snapshot, buses: Array) -> dict[int, Trial]:
+    """By bus, for those of this mask that some path reaches. Nothing else is switched meanwhile."""
+    player = Player(Problem(conditions, snapshot))
+    player.allow_steps(UNLIMITED_STEPS)
+    problem, now = player.problem, player.evaluate(())
+    is_wanted = buses[problem.nodes.bus] & (problem.objective.weight_kw > 0)
     # What keeps a load off the grid says more than that an island's unit is too small for it.
-    in_an_island = np.isin(outcome.feeding.root, problem.edges.a[(problem.edges.kind == FORMER) & outcome.closed])
-    paths = LightestPaths(player, outcome, problem.switches.is_closable, in_an_island)
-    found, trials = _waiting_for_start_up(problem, outcome), 0
-    blocking: dict[int, Obstacle | None] = {}
+    in_an_island = np.isin(now.feeding.root, problem.edges.a[problem.edges.kind == FORMER])
+    paths = LightestPaths(player, now, problem.switches.is_closable, in_an_island)
+    left, found = MOST_DEAR_TRIALS if problem.has_dear_flows else MOST_TRIALS, dict[int, Trial]()
     for node, (_, parent) in paths.before.items():
-        blocking[node] = blocking.get(parent)  # what stops a load stops all that lies behind it
-        if blocking[node] == Obstacle("phases", _bus_id(problem, parent)):  # but another may be on another phase
-            blocking[node] = None
-        if has_load[node]:
-            if blocking[node] is None and trials < MOST_TRIALS and (trials < FIRST_TRIALS or budget.left_s() > 0):
-                blocking[node], trials = _try_feeding(player, outcome, paths.jobs_for(node), node), trials + 1
-            found[node] = blocking[node] or Obstacle("not_examined")
-    suspects = {bus for fault in problem.snapshot.faults for bus in fault.suspects}
-    for node in np.flatnonzero(~outcome.served & has_load).tolist():
-        dark = Obstacle("not_located" if problem.nodes.bus[node] in suspects else "no_path")
-        found.setdefault(node, Obstacle("phases", _bus_id(problem, node)) if outcome.live[node] else dark)
-    return {_bus_id(problem, node): obstacle for node, obstacle in found.items()}
+        before = found.get(parent)  # what stops a load stops all behind it, though another may be on another phase
+        if before and before.obstacle and before.obstacle.kind not in ("phases", "start_up"):
+            found[node] = before
+        elif is_wanted[node] and left > 0:
+            found[node], left = _try_feeding(player, now, paths.jobs_for(node), node), left - 1
+        elif before:
+            found[node] = before
+    for node in np.flatnonzero(now.live & ~now.served).tolist():
+        found[node] = Trial(Obstacle("phases", _bus_id(problem, node)), snapshot.tick)
+    return {int(problem.nodes.bus[node]): own for node, own in found.items() if is_wanted[node]}
 
 
-def _try_feeding(player: Player, outcome: Outcome, jobs: tuple[Job, ...], node: int) -> Obstacle:
-    problem, trial = player.problem, player.evaluate((*outcome.used, *jobs))
+def _try_feeding(player: Player, now: Outcome, jobs: tuple[Job, ...], node: int) -> Trial:
+    problem, trial = player.problem, player.evaluate(jobs)
+    soonest_tick = trial.last_tick
     if (g := _last_to_start(problem, trial, node)) is not None:
-        trial = player.evaluate((*outcome.used, *(job._replace(wait=wait_for(g)) for job in jobs)))
+        trial = player.evaluate(job._replace(wait=wait_for(g)) for job in jobs)
         if trial.is_safe:
-            return Obstacle("start_up", problem.generators[g].name)
+            return Trial(Obstacle("start_up", problem.generators[g].name), int(trial.ready_ticks[g]))
     if trial.is_safe and trial.live[node] and not trial.served[node]:
-        return Obstacle("phases", _bus_id(problem, node))
-    if trial.is_safe and trial.strain > outcome.strain:  # it is excused only because doing nothing is no better
-        lasting = (own for tick, own in _breaches(player, trial) if tick >= trial.last_tick and own.kind in STRAINS)
-        if worst := max(lasting, key=lambda own: own.excess, default=None):
-            return Obstacle(STRAINS[worst.kind], worst.id)
-    if trial.is_safe or not trial.snag:
-        return _other_than_a_limit(problem, trial, node)
-    return _limit(player, trial, trial.snag, node)
+        return Trial(Obstacle("phases", _bus_id(problem, node)), soonest_tick)
+    if trial.is_safe and trial.strain <= now.strain:
+        return _starting_former(problem, trial, node) or Trial(None, soonest_tick)
+    worst = _limit(player, trial, trial.snag, node) if trial.snag else None
+    if worst is None or worst.kind in OF_A_UNIT:  # a unit gives way when it is asked to mend any other limit
+        worst = _limit_of_the_network(player, trial) or worst
+    return Trial(worst, soonest_tick)
+
+
+def _limit_of_the_network(player: Player, trial: Outcome) -> Obstacle | None:
+    """The worst that the last state breaks."""
+    lasting = (own for tick, own in _breaches(player, trial) if tick >= trial.last_tick and own.kind in OF_THE_NETWORK)
+    worst = max(lasting, key=lambda own: own.excess, default=None)
+    return worst and Obstacle(OF_THE_NETWORK[worst.kind], worst.id)
+
+
+def _starting_former(problem: Problem, trial: Outcome, node: int) -> Trial | None:
+    for g, unit in enumerate(problem.generators):
+        if unit.grid_forming and trial.feeding.root[node] == problem.edges.a[problem.edge_of_former(g)]:
+            tick = problem.state_of(unit).started_tick
+            return Trial(Obstacle("start_up", unit.name), tick) if problem.snapshot.tick < tick < NEVER else None
+    return None
 
 
 def _last_to_start(problem: Problem, trial: Outcome, node: int) -> int | None:
@@ -130,14 +110,6 @@ def _last_to_start(problem: Problem, trial: Outcome, node: int) -> int | None:
         if root[own] == root[node] and ready_ticks[g] > trial.snag.tick and generator.start_up_min
     ]
     return max(starting, key=lambda g: ready_ticks[g], default=None)
-
-
-def _other_than_a_limit(problem: Problem, trial: Outcome, node: int) -> Obstacle:
-    if any(problem.switches.locked_until_tick[own.edge] >= problem.window.end_tick for own in trial.operations):
-        return Obstacle("not_located")
-    if trial.last_tick >= problem.objective.back_tick[node]:
-        return Obstacle("switching_time")
-    return Obstacle("max_steps" if trial.steps > problem.max_steps else "not_found")
 
 
 def _limit(player: Player, trial: Outcome, snag: Snag, node: int) -> Obstacle:
@@ -173,25 +145,6 @@ def _breaches(player: Player, trial: Outcome) -> list[tuple[int, Breach]]:
     """By the exact check, each with its tick."""
     findings = Verifier(player.problem, lambda: player.candidate(())).rehearse(player.candidate(trial.jobs)).findings
     return [(own.tick, own.cause) for own in findings if isinstance(own.cause, Breach)]
-
-
-def _waiting_for_start_up(problem: Problem, outcome: Outcome) -> dict[int, Obstacle]:
-    picked_up = np.flatnonzero(~problem.start.live & outcome.served & (problem.objective.weight_kw > 0)).tolist()
-    awaited = {number: _awaited(problem, outcome, number) for number in set(outcome.fed_by[picked_up].tolist())}
-    return {node: Obstacle("start_up", own.name) for node in picked_up if (own := awaited[outcome.fed_by[node]])}
-
-
-def _awaited(problem: Problem, outcome: Outcome, number: int) -> Generator | None:
-    """The generator whose start-up held a job back."""
-    job, tick = outcome.jobs[number], outcome.closing_ticks[number]
-    if problem.edges.kind[job.close] == FORMER:
-        former = problem.generators[problem.edges.index[job.close]]
-        return former if tick == problem.state_of(former).started_tick else None
-    if job.wait >= 0:
-        return None
-    g = awaited_by(job.wait)
-    was_late = problem.generators[g].start_up_min and tick >= outcome.ready_ticks[g] > problem.window.now_tick
-    return problem.generators[g] if was_late else None
 
 
 def _bus_id(problem: Problem, node: int) -> str:

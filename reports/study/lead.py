@@ -59,6 +59,10 @@ def shortfall_rows(shortfalls: Sequence[Shortfall]) -> list[dict[str, Any]]:
 def _text(obstacle: Obstacle) -> str:
     if obstacle.kind == "no_tie":
         return f"a missing tie: none reaches the branch that ends at bus {obstacle.id}"
+    if obstacle.kind == "no_tie_or_switch":
+        return f"a missing tie: none reaches bus {obstacle.id}, which also lacks a switch to part it from the fault"
+    if obstacle.kind == "own_fault":
+        return f"the fault is at bus {obstacle.id} itself"
     if obstacle.kind == "faulted_section":
         return f"a missing switch: bus {obstacle.id} cannot be parted from the fault"
     return obstacle_text(obstacle.kind, obstacle.id)

@@ -52,7 +52,7 @@ def study_page(scenario: Scenario, summary: dict[str, Any], tables: dict[str, An
     }
     shown |= {"caidi_h": ("CAIDI, h", 2), "maifi": ("MAIFI_E", 3)} if is_yearly else {}
     shown |= {energy: ("kWh", 0), f"weighted_{energy}": ("Weighted kWh", 0), "cost": ("Cost", 0)}
-    unrestored = shortfalls(scenario.network, store) if is_contingency else None
+    unrestored = shortfalls(scenario, store) if is_contingency else None
     return render(
         "study.html",
         scenario=scenario,

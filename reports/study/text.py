@@ -126,7 +126,7 @@ def worst_runs(store: Store, count: int) -> list[dict[str, Any]]:
 def print_study(scenario: Scenario, summary: Summary, store: Store) -> None:
     out = console()
     out.print(method_text(scenario, summary), markup=False, highlight=False)
-    if isinstance(scenario.study, Contingency) and (found := shortfalls(scenario.network, store)) is not None:
+    if isinstance(scenario.study, Contingency) and (found := shortfalls(scenario, store)) is not None:
         out.print(verdict(found, summary["runs"] - summary["failed_runs"]), markup=False, highlight=False)
     header = ("", "Base", *(f"Change with {variant['name']}" for variant in summary["variants"]))
     out.print(table(header if summary["variants"] else (), figure_rows(summary)))

@@ -12,6 +12,7 @@ from backfeed.simulator.control.dispatcher import Dispatcher
 from backfeed.simulator.events.kinds import ControlHunts, LimitBroken, OverloadBegan, OverloadEnded
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.ledger import CheckedState, Ledger
+from backfeed.simulator.world.standstills import Standstills
 from backfeed.simulator.world.world import World
 
 GROWTH, LEAST_GROWTH = 1.25, 0.005  # of a breach's excess, before the planner is asked again
@@ -25,6 +26,7 @@ class Monitor:
         self._overloaded: list[Rated] = []
         self._standing: set[str] = set()
         self._hunting: list[tuple[str, str]] = []
+        self.standstills = Standstills(world)
         world.env.process(self._watch())
 
     @property
@@ -49,6 +51,7 @@ class Monitor:
                 self._standing.add(breach.kind)
                 world.log.add(LimitBroken(breach, is_normal=True))
         self._note_overloads(state)
+        self.standstills.note()
         fresh = [breach for breach in state.breaches if (breach.kind, breach.id) not in self._broken]
         has_grown = self._note_excesses(state.breaches)
         for breach in fresh:

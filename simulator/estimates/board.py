@@ -121,10 +121,10 @@ class _Guess:
             self.survey_of[tree.of_buses[buses]] = number
         surveys, zones = self.survey_of[tree.of_elements], foresight.zones[tree.of_elements]
         is_seen, of_surveys = surveys < 0, Members(surveys + 1)
-        self.causes = [
-            own[zones[own] == zones[head]] if len(buses) and len(own := of_surveys[number + 1]) else np.array([head])
-            for number, (head, buses) in enumerate(zip(self.heads, self.suspects, strict=True))
-        ]  # by survey: where the fault that darkened its area may be
+        covered = (of_surveys[number + 1] for number in range(len(self.heads)))
+        in_zone = (own[zones[own] == zones[head]] for own, head in zip(covered, self.heads, strict=True))
+        # By survey: where the fault that darkened its area may be.
+        self.causes = [own if len(own) else np.array([head]) for own, head in zip(in_zone, self.heads, strict=True)]
         self.chances = -np.expm1(is_seen * foresight.hazards_by(now) - foresight.all_hazards)
 
     def back_ticks(self, luck: np.random.Generator) -> Array:

@@ -67,11 +67,12 @@ class _Repairs:
     def awaited(self, bus: int, back_min: float, fault_id: str) -> Cause | None:
         """The last repair before the bus came back, among those that can have held it. Its id may be known."""
         inside = self._inside[block := int(self._blocks.of_bus[bus])]
-        faults = inside or sorted({*self._named[fault_id], *self._cutting_off[block]}, key=self._rank.__getitem__)
+        others = sorted({*self._named[fault_id], *self._cutting_off[block]}, key=self._rank.__getitem__)
+        faults = [*inside, *others]
         ended = [own for own in faults if self._ends_min[own] <= back_min and fault_id in ("", own.id)]
         if not (fault := max(ended or inside, key=self._ends_min.__getitem__, default=None)):
             return None
-        return Cause("faulted_section" if inside else "repair" if fault_id else "no_tie", fault.id, fault)
+        return Cause("faulted_section" if fault in inside else "repair" if fault_id else "no_tie", fault.id, fault)
 
     @cached_property
     def _cutting_off(self) -> dict[int, list[Fault]]:
@@ -79,25 +80,28 @@ class _Repairs:
         arrays, found = self._network.arrays, defaultdict(list)
         lines = {fault: self._blocks.lines_at(fault.site) for fault in self._ends_min}
         fault_counts = (arrays.normally_open & ~arrays.switchable).astype(np.int32)  # by line
+        lost_counts = np.zeros(len(arrays.is_source), dtype=np.int32)  # by source
+        sources = {own: [self._network.bus_index[own.id]] if own.source else [] for own in self._ends_min}
         to_strike = deque(sorted(self._ends_min, key=lambda fault: fault.at_min))
         for end_min, ending in itertools.groupby(
             sorted(self._ends_min, key=self._ends_min.__getitem__), self._ends_min.__getitem__
         ):
             faults = list(ending)
             while to_strike and to_strike[0].at_min < end_min:
-                fault_counts[lines[to_strike.popleft()]] += 1
+                fault_counts[lines[struck := to_strike.popleft()]] += 1
+                lost_counts[sources[struck]] += 1
+            usable, is_source = fault_counts == 0, arrays.is_source & (lost_counts == 0)
             for fault in faults:
-                for block in self._without_a_source(lines[fault], fault_counts == 0):
+                for block in self._without_a_source(lines[fault], sources[fault], usable, is_source):
                     found[block].append(fault)
-            for fault in faults:
                 fault_counts[lines[fault]] -= 1
+                lost_counts[sources[fault]] -= 1
         return found
 
-    def _without_a_source(self, lines: list[int], usable: Array) -> set[int]:
+    def _without_a_source(self, lines: list[int], lost: list[int], usable: Array, is_source: Array) -> set[int]:
         arrays, blocks = self._network.arrays, set[int]()
-        is_source = arrays.is_source.copy()
         switches = [k for k in lines if arrays.switchable[k]]
-        for bus in {*arrays.from_bus[switches].tolist(), *arrays.to_bus[switches].tolist()}:
+        for bus in {*arrays.from_bus[switches].tolist(), *arrays.to_bus[switches].tolist(), *lost}:
             if not is_source[(reached := arrays.graph.walk_from([bus], usable, is_source).node)[-1]]:
                 blocks.update(self._blocks.of_bus[reached].tolist())
         return blocks

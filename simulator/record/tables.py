@@ -103,7 +103,7 @@ def _plan_summary(call: PlannerCall) -> dict[str, Any]:
 
 
 def _load_rows(world: World, ledger: Ledger, room: ControlRoom) -> Iterator[LoadRow]:
-    network, causes = world.network, causes_of(world, ledger, room.calls)
+    network, causes = world.network, causes_of(world, ledger, room.monitor.standstills)
     is_touched = (ledger.interruptions > 0) | (room.estimated_ticks < NEVER)
     is_touched[list(causes)] = True
     for i in np.flatnonzero(is_touched).tolist():

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from backfeed.grid.blocks import faulted_blocks
+from backfeed.grid.blocks import faulted_blocks, reached_with_any_switch
 from backfeed.grid.state import Switching
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, Scenario
@@ -72,6 +72,8 @@ def _more(element: object, *names: str) -> dict[str, Any]:
 def _more_switches(scenario: Scenario, fault: Fault) -> Easing | None:
     network, arrays = scenario.network, scenario.network.arrays
     section = faulted_blocks(network, Switching.normal(network), [fault.site])
+    if not (section & reached_with_any_switch(network, [fault.site], scenario.former_buses)).any():
+        return None
     inside = (network.lines[k] for k in np.flatnonzero(section[arrays.from_bus] | section[arrays.to_bus]))
     ids = {
         k.id for k in inside if not k.part_of and (k.switch == "none" or (k.id == fault.id and k.switch_at != "both"))

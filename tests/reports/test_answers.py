@@ -132,10 +132,17 @@ def test_a_study_leads_with_what_cannot_be_restored(tmp_path):
     scenario = scenario_of(network, study=Contingency(kind="contingency", repair_min=60), horizon_min=120)
     backfeed.study(scenario, tmp_path / "study", workers=1)
     with opened(tmp_path / "study") as store:
-        found = shortfalls(network, store)
+        found = shortfalls(scenario, store)
     assert {own.run_id for own in found} == {"line:A-a", "source:A", "line:A-c"}
     worst = lead.limit_rows(found)[0]
     assert (worst["limit"], worst["runs"]) == ("the rating of line b~B", 2)
     page = (tmp_path / "study" / "report.html").read_text("utf-8")
-    assert "a missing switch: bus c" in page
+    assert "a missing tie: none reaches bus c" in page and "a missing switch" not in page
     assert "backfeed open . line:A-a --out ../run-line-A-a" in page
+
+
+def test_a_switch_is_missing_only_where_a_tie_could_then_feed_the_load(tmp_path):
+    network = sketch("A-a a~B", {"a": 60}, A_a={"switch_at": "from"})
+    scenario = scenario_of(network, study=Contingency(kind="contingency", repair_min=60), horizon_min=120)
+    backfeed.study(scenario, tmp_path / "study", workers=1)
+    assert "a missing switch: bus a" in (tmp_path / "study" / "report.html").read_text("utf-8")

@@ -18,6 +18,7 @@ from backfeed.scenarios.model.settings.study import Contingency, Reliability
 from backfeed.simulator.control.planned import PlannedRoom
 from backfeed.simulator.events.kinds import Operated
 from backfeed.simulator.record.causes import causes_of
+from backfeed.simulator.record.tables import LoadRow
 from backfeed.simulator.run import Simulation
 from backfeed.simulator.study.archive import pack_outage
 from backfeed.simulator.study.rows import BEGUN, BLAME, LOAD, Row
@@ -73,20 +74,22 @@ def digest_of(outages: Outages, situation: Situation, in_full: bool) -> Digest:
 
 
 def _for_a_study(digest: Digest, outages: Outages, simulation: Simulation[PlannedRoom]) -> Digest:
-    packed = pack_outage(simulation.world.conditions.scenario, simulation.tables())
-    obstacle = _main_obstacle(simulation) if isinstance(outages.study, Contingency) else Obstacle("")
+    tables = simulation.tables()
+    packed = pack_outage(simulation.world.conditions.scenario, tables)
+    obstacle = _main_obstacle(tables.loads) if isinstance(outages.study, Contingency) else Obstacle("")
     row = digest.row._replace(obstacle=obstacle.kind, obstacle_id=obstacle.id, outages=packed.key)
     return digest._replace(row=row, archive=packed.data)
 
 
 def _for_an_investment(digest: Digest, outages: Outages, simulation: Simulation[PlannedRoom]) -> Digest:
     plans = [call.plan for call in simulation.room.calls]
+    causes = _causes(simulation)
     plan_s = PLAN_S + PLAN_S_PER_BUS * len(outages.scenario.network.buses)
     return digest._replace(
         row=digest.row._replace(loads=b"", blame=b"", curve=b"", begun=None),
         work_s=OUTAGE_S + sum(plan_s + plan.effort / EFFORT_PER_S for plan in plans),
-        is_limited=any(own.kind not in TIME_ALONE for plan in plans for own in plan.obstacles.values()),
-        hindrances=_hindrances(simulation, digest.row.weighted_ens_kwh),
+        is_limited=any(own.kind not in TIME_ALONE for own in causes.values()),
+        hindrances=_hindrances(simulation, causes, digest.row.weighted_ens_kwh),
     )
 
 
@@ -131,27 +134,26 @@ def _with_times_to_be_back(row: Row, simulation: Simulation[PlannedRoom]) -> Row
     return row._replace(back_50_min=half_min, back_90_min=most_min, back_100_min=all_min, curve=curve.tobytes())
 
 
-def _main_obstacle(simulation: Simulation[PlannedRoom]) -> Obstacle:
-    """The one behind which the most weighted energy was lost. Each load goes by the first that it met."""
-    network = simulation.world.network
-    by_bus: dict[str, Obstacle] = {}
-    for call in simulation.room.calls:
-        by_bus = {**call.plan.obstacles, **by_bus}
-    if not by_bus:
-        by_bus = {network.buses[i].id: own for i, own in causes_of(simulation.world, simulation.ledger, []).items()}
-    lost_kwh: dict[Obstacle, float] = {}
-    for bus, obstacle in by_bus.items():
-        own_kwh = simulation.ledger.ens_kwh[network.bus_index[bus]] * network.bus(bus).priority
-        lost_kwh[obstacle] = lost_kwh.get(obstacle, 0.0) + own_kwh
+def _causes(simulation: Simulation[PlannedRoom]) -> dict[int, Obstacle]:
+    return causes_of(simulation.world, simulation.ledger, simulation.room.monitor.standstills)
+
+
+def _main_obstacle(loads: Sequence[LoadRow]) -> Obstacle:
+    """The one behind which the most weighted energy was lost."""
+    lost_kwh = defaultdict[Obstacle, float](float)
+    for load in (own for own in loads if own.obstacle):
+        lost_kwh[Obstacle(load.obstacle, load.obstacle_id)] += load.weighted_ens_kwh
     return max(lost_kwh, key=lost_kwh.__getitem__, default=Obstacle(""))
 
 
-def _hindrances(simulation: Simulation[PlannedRoom], lost_kwh: float) -> list[tuple[str, str, float]]:
+def _hindrances(
+    simulation: Simulation[PlannedRoom], causes: dict[int, Obstacle], lost_kwh: float
+) -> list[tuple[str, str, float]]:
     """Ratings that held load back, sound loads with no path, and manual switches by their share of the time."""
     world, ledger, found = simulation.world, simulation.ledger, defaultdict[Obstacle, float](float)
     network, by_bus_kwh = world.network, simulation.ledger.ens_kwh * simulation.world.network.arrays.priority
     is_faulted = faulted_blocks(network, Switching.normal(network), (own.site for own in world.scenario.faults))
-    for bus, cause in causes_of(world, ledger, simulation.room.calls).items():
+    for bus, cause in causes.items():
         if cause.kind in ("line_rating", "manual_switch", "no_path") and not is_faulted[bus]:
             found[Obstacle(cause.kind, cause.id or network.buses[bus].id)] += float(by_bus_kwh[bus])
     for done in (event.operation for event in world.log.all_of(Operated)):

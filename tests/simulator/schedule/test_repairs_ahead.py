@@ -38,7 +38,7 @@ def test_a_small_gain_is_given_up_where_undoing_it_would_delay_more():
     # Isolating the fault would bring a back 10 minutes sooner, but b 9 minutes later: the switch is manual.
     result = run(sketch("A-a a-b", {"a": 60, "b": 600}, a_b={"switch": "manual"}), Fault(line="a-b", repair_min=20))
     assert operations(result) == [(21, "close", "A-a")]
-    assert result.loads.set_index("bus").obstacle["a"] == "way_home"
+    assert result.loads.set_index("bus").obstacle["a"] == "repair"
 
 
 def test_a_cold_feeder_is_parted_while_the_repair_goes_on():
