@@ -22,6 +22,7 @@ def fault_page(
     generators: Sequence[Generator],
     running: Collection[str],
     out_of_reach: Sequence[str],
+    subject: str,
 ) -> str:
     network, switching = topology.network, topology.switching
     layout, (header, rows) = lay_out(network, np.ones(len(network.buses), dtype=bool)), fault_table(figures)
@@ -34,6 +35,7 @@ def fault_page(
     kinds = {key: label.removesuffix(", A") for key, label in FAULT_COLUMNS.items() if any(figures[key].values())}
     return render(
         "faults/page.html",
+        subject=subject,
         method=method_text(figures),
         changes=[*changes, *(f"source {name} is off" for name in sorted(switching.open_sources))],
         remarks=remarks(figures),

@@ -18,7 +18,7 @@ from backfeed.reports.run.order import by_crew, order_rows
 from backfeed.reports.storm.charts import charts as storm_charts
 from backfeed.reports.storm.map_data import map_data
 from backfeed.reports.storm.story import Story
-from backfeed.simulator.record.hindrances import hindrances
+from backfeed.simulator.record.hindrances import blame, hindrances
 from backfeed.simulator.record.record import Record
 
 ALERTS = ("violation", "warning", "stuck", "remote_lost", "failed_start", "late_repair", "shed")
@@ -51,7 +51,7 @@ def report_page(record: Record, order: pd.DataFrame) -> str:
         scenario=record.scenario,
         summary=record.summary,
         period=_period(record),
-        failures=overview.failures(record),
+        failures=overview.failures(record, blame=blame(record, held)),
         cards=overview.cards(record),
         protection=wording.protection_text(record.scenario),
         alerts=[row for row in sheet if row["event"] in ALERTS],
@@ -75,7 +75,8 @@ def report_page(record: Record, order: pd.DataFrame) -> str:
             for plan in record.summary["plans"]
         ],
         charts={name: inline(figure, name) for name, figure in all_charts(record, storm).items()},
-        diagram=diagram_data(record) | {"opensAt": min(_beginnings_min(record), default=0)},
+        diagram=diagram_data(record)
+        | {"opensAt": min(_beginnings_min(record), default=0), "outages": causes.outage_data(record, held)},
     )
 
 

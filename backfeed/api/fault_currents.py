@@ -19,6 +19,7 @@ from backfeed.grid.state import Action, Operation, Switching
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.files.cases import CaseOptions, NetworkLike, loaded, make_case
 from backfeed.scenarios.formats.folders import new_page
+from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.protection import assumptions, coverage
 from backfeed.scenarios.model.scenario import Limits, Scenario
@@ -45,6 +46,7 @@ class FaultCurrents:
     duty_ka: dict[str, float]  # by line with a breaking capacity: the most that it may have to break
     violations: list[str]
     notes: list[str]
+    _subject: str = field(default="", repr=False, compare=False)  # the network and the moment, in words
     _moment: _Moment = field(repr=False, compare=False)
     _out_of_reach: list[str] = field(repr=False, compare=False)
 
@@ -57,7 +59,7 @@ class FaultCurrents:
         from backfeed.reports.fault_currents import fault_page
 
         with new_page(path) as draft:
-            draft.write_text(fault_page(self.to_dict(), *self._moment, self._out_of_reach), "utf-8")
+            draft.write_text(fault_page(self.to_dict(), *self._moment, self._out_of_reach, self._subject), "utf-8")
 
 
 @dataclass(frozen=True, slots=True)
@@ -122,9 +124,19 @@ def faults(
             *assumptions(own, generators),
             *given.warnings,
         ],
+        _subject=_subject(network, given, chosen.at_min),
         _moment=moment,
         _out_of_reach=[bus for bus, value in reach.items() if value < limits.reach_factor],
     )
+
+
+def _subject(source: NetworkLike, given: Network | Scenario, at_min: float | None) -> str:
+    name = given.name if isinstance(given, Scenario) else ""
+    if isinstance(source, str | os.PathLike):
+        name = Path(source).resolve().stem
+    if at_min is None:
+        return name
+    return f"{name} at {format_clock(at_min + (given.start_min if isinstance(given, Scenario) else 0))}".strip()
 
 
 def _moment_of(source: NetworkLike, given: Network | Scenario, at_min: float | None) -> _Moment:

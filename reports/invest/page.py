@@ -11,8 +11,12 @@ from backfeed.reports.invest import charts, text
 from backfeed.reports.pages import inline, render
 from backfeed.reports.run.figures import styled
 from backfeed.reports.study.text import Summary, method_text
+from backfeed.scenarios.keys import in_words, label_of
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.phrases import some
+
+NOUNS = {"buses": "bus", "lines": "line", "areas": "area", "ties": "new tie", "batteries": "battery"}
+NOUNS |= {"generators": "generator", "crews": "crew"}
 
 
 def investment_page(summary: Summary, curve: pd.DataFrame, improved: Scenario) -> str:
@@ -38,13 +42,10 @@ def investment_page(summary: Summary, curve: pd.DataFrame, improved: Scenario) -
 
 def _changes(changes: dict[str, Any]) -> Iterator[str]:
     for block, own in changes.items():
-        if block in ("buses", "lines"):
-            yield some((f"{name}: {_values(values)}" for name, values in own.items()), 3)
+        noun = NOUNS.get(block, label_of(block)[0])
+        if block in ("buses", "lines", "areas"):
+            yield some((f"{noun} {name}: {in_words(values)}" for name, values in own.items()), 3)
         elif isinstance(own, list):
-            yield from (f"{block.replace('_', ' ')}: {_values(values)}" for values in own)
+            yield from (f"{noun} {in_words(values)}" for values in own)
         else:
-            yield f"{block}: {_values(own) if isinstance(own, dict) else own}"
-
-
-def _values(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} {value}" for key, value in values.items() if value is not None)
+            yield in_words({block: own})

@@ -14,6 +14,7 @@ from backfeed.simulator.record.record import Record
 
 MOST_BUSES, MOST_LOADS = 8, 10
 LEAST_SAVING_KWH = 0.5
+BRIEF = "it was out for five minutes or less"
 WAITS = {
     "faulted_section": "in the faulted section, so it needed the repair of {}",
     "no_tie": "no usable tie reaches it, so it needed the repair of {}",
@@ -39,6 +40,21 @@ def cause_rows(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[str
     ]
 
 
+def outage_data(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[str, Any]]:
+    """For the page's script: every load that was out, by cause. A brief one has no moment."""
+    named = {bus for own in hindrances for bus in own.loads["bus"]}
+    brief = record.loads[(record.loads["minutes_out"] > 0) & ~record.loads["bus"].isin(named)].assign(dark_min=-1)
+    return [
+        {
+            "cause": text,
+            "bus": [record.scenario.network.bus_index[bus] for bus in loads["bus"]],
+            "outMin": loads["minutes_out"].round(1).tolist(),
+            "darkMin": loads["dark_min"].tolist(),
+        }
+        for text, loads in (*((cause_text(cause), loads) for cause, loads in hindrances), (BRIEF, brief))
+    ]
+
+
 def worst_loads(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[str, Any]]:
     """By weighted energy, and then the load that was out longest if it is not among those."""
     if not hindrances:
@@ -46,7 +62,7 @@ def worst_loads(record: Record, hindrances: Sequence[Hindrance]) -> list[dict[st
     loads = pd.concat(own.loads for own in hindrances)
     loads["cause"] = np.repeat([cause_text(own.cause) for own in hindrances], [len(own.loads) for own in hindrances])
     brief = record.loads[(record.loads["weighted_ens_kwh"] > 0) & ~record.loads["bus"].isin(loads["bus"])]
-    loads = pd.concat([loads, brief.assign(cause="it was out for five minutes or less")])
+    loads = pd.concat([loads, brief.assign(cause=BRIEF)])
     loads = loads.sort_values("weighted_ens_kwh", ascending=False, kind="stable")
     longest = int(loads["minutes_out"].round(3).argmax())
     return loads.iloc[sorted({*range(min(MOST_LOADS, len(loads))), longest})].to_dict("records")

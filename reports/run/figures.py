@@ -23,7 +23,7 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.record.history import GENERATOR_STATES, fault_spans, frames
 from backfeed.simulator.record.record import Record
 
-WIDTH_IN = 11
+WIDTH_IN, LETTERS_PER_IN = 11, 10
 MOST_NAMED, MOST_MARKED_REPAIRS, MOST_MARKS = 8, 40, 1000
 LABEL_BOX = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 TICK_STEPS_MIN = (0.5, 1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440)
@@ -76,13 +76,22 @@ def clock_axis(
     step = next((s for s in TICK_STEPS_MIN if (end_min - start_min) / s <= ticks), 1440 * np.ceil(end_min / 1440 / 6))
     axes.set_xlim(start_min, end_min)
     axes.xaxis.set_major_locator(MultipleLocator(step, offset=-scenario.start_min % step))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda time_min, _: format_clock(scenario.start_min + time_min)))
+    # The day goes on a line of its own, or the labels would run into each other.
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda t, _: format_clock(scenario.start_min + t).replace(" ", "\n")))
 
 
 def legend(axes: Axes, labels: Mapping[str, Any], columns: int = 4) -> None:
     axes.legend(
         labels.values(), map(short, labels), ncols=columns, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0
     )
+
+
+def legend_below(figure: Figure, labels: Mapping[str, Any]) -> None:
+    """In as many columns as its longest label leaves room for."""
+    texts = list(map(short, labels))
+    columns = min(len(texts), int(LETTERS_PER_IN * WIDTH_IN / (max(map(len, texts)) + 8)))
+    figure.legend(labels.values(), texts, loc="outside lower center", ncols=columns)
+    figure.set_figheight(figure.get_figheight() + 0.22 * ((len(texts) - 1) // columns))
 
 
 def stairs(axes: Axes, record: Record, values: Any, **style: Any) -> Any:
@@ -206,7 +215,7 @@ def generators(record: Record) -> Figure | None:
         panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         panel.set_ylim(bottom=min(0, panel.get_ylim()[0]), top=max(5, panel.get_ylim()[1]))
         clock_axis(panel, scenario, ticks=4)
-    figure.legend(handles.values(), map(short, handles), loc="outside lower center", ncols=min(len(handles), 6))
+    legend_below(figure, handles)
     return figure
 
 
@@ -299,7 +308,7 @@ def comparison(records: Mapping[str, Record]) -> Figure:
         )
         panel.set_ylim(bottom=0)
         panel.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    figure.legend(handles.values(), map(short, handles), loc="outside lower center", ncols=min(len(handles), 4))
+    legend_below(figure, handles)
     return figure
 
 

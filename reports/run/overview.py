@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,11 @@ class Card(NamedTuple):
     tone: str = ""
 
 
-def failures(record: Record, only_found: bool = False) -> str:
-    """And the planned work. With `only_found`, a fault that no patrol came upon is not named."""
+def failures(record: Record, only_found: bool = False, blame: Mapping[Fault, float] | None = None) -> str:
+    """And the planned work. With `only_found`, a fault that no patrol came upon is not named.
+
+    Of many faults, those with the largest shares of the loss in `blame` come first.
+    """
     jobs = [f"Planned job {name}: {text}." for name, text in work_lines(record)]
     jobs = jobs if len(jobs) <= FEW_JOBS else [*jobs[:FEW_JOBS], f"{len(jobs) - FEW_JOBS} more jobs are in the order."]
     spans, events = fault_spans(record), record.events[record.events["event"] == "located"]
@@ -37,15 +41,18 @@ def failures(record: Record, only_found: bool = False) -> str:
         [own for own in spans if own[0].source or own[0].site[:2] in found] if only_found and is_patrolled else spans
     )
     unknown = [f"{count_of(len(spans) - len(known), 'fault')} struck at a place that was not found."] * (known != spans)
-    return " ".join(filter(None, [_failures(record, known), *unknown, *jobs])) or "Nothing failed."
+    return " ".join(filter(None, [_failures(record, known, blame or {}), *unknown, *jobs])) or "Nothing failed."
 
 
-def _failures(record: Record, spans: list[tuple[Fault, float | None]]) -> str:
+def _failures(record: Record, spans: list[tuple[Fault, float | None]], blame: Mapping[Fault, float]) -> str:
     faults, naming = [fault for fault, _ in spans], Names(record.scenario.network)
     if len(faults) > 3:
         times = dict.fromkeys(clock(record, fault.at_min, seconds=False) for fault in (faults[0], faults[-1]))
-        names = some([naming.thing(*fault.site[:2]) for fault in faults], 8)
-        return f"{len(faults)} faults struck {'at' if len(times) == 1 else 'between'} {' and '.join(times)}: {names}."
+        faults.sort(key=lambda fault: -blame.get(fault, 0))
+        names, share = [naming.thing(*fault.site[:2]) for fault in faults], blame.get(faults[0], 0)
+        text = f"{len(faults)} faults struck {'at' if len(times) == 1 else 'between'} {' and '.join(times)}"
+        worst = f" The costliest was on {names[0]}, with {share:.0%} of the weighted loss." * (share >= 0.005)
+        return f"{text}: {some(names, 8)}.{worst}"
     return " ".join(_failure(record, naming.thing(*span[0].site[:2]), *span) for span in spans)
 
 
@@ -123,7 +130,12 @@ def _quality(record: Record) -> Card:
     if main["bound"] is None or main.get("is_partial") or len(plans) > FEW_PLANS:
         proved = sum(plan["status"] == "optimal" for plan in plans)
         return Card("The plans", "Best found", f"{proved} of {len(plans)} proved best for what was known when made")
-    note = (
-        f"not proved best: it loses {main['objective']:,.0f} weighted kWh, and none can lose under {main['bound']:,.0f}"
-    )
+    note = f"not proved best: it expected to lose {main['objective']:,.0f} weighted kWh"
+    note += f", and none can lose under {main['bound']:,.0f}"
+    if abs(saved_kwh := main["objective"] - record.summary["weighted_ens_kwh"]) >= 0.5:
+        is_all = main is plans[0] and not record.scenario.surprises and len(record.scenario.faults) == 1
+        later = f"A later plan did {saved_kwh:,.0f} better" if saved_kwh > 0 and plans[1:] else ""
+        note += ". " + (
+            later * is_all or f"That counts from {clock(record, main['time_min'], False)}, as then foreseen"
+        )
     return Card("The plan" if len(plans) == 1 else "The main plan", "Best found", note)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from backfeed.grid.blocks import blocks_of
+from backfeed.grid.clock import ticks
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Switching
 from backfeed.scenarios.model.scenario import Fault
@@ -29,7 +31,9 @@ class Cause(NamedTuple):
 
 class Hindrance(NamedTuple):
     cause: Cause
-    loads: pd.DataFrame  # the worst first, with `dark_min`: the last state of each one's longest outage
+    loads: (
+        pd.DataFrame
+    )  # the worst first, with the first and last states of each one's longest outage: `since_min`, `dark_min`
 
 
 def hindrances(record: Record) -> list[Hindrance]:
@@ -38,7 +42,7 @@ def hindrances(record: Record) -> list[Hindrance]:
     loads = loads[(loads["obstacle"] != "") | (loads["minutes_out"] > MOMENTARY_MIN)]
     loads = loads.sort_values(["weighted_ens_kwh", "minutes_out"], ascending=False, kind="stable")
     buses = np.array([network.bus_index[bus] for bus in loads["bus"]], dtype=int)
-    dark_min, back_min = _longest_outages(record, buses)
+    since_min, dark_min, back_min = _longest_outages(record, buses)
     repairs, stuck = _Repairs(record), list(record.events[record.events["event"] == "stuck"].itertuples())
     rows: dict[Cause, list[int]] = {}
     for k, (kind, name) in enumerate(zip(loads["obstacle"], loads["obstacle_id"], strict=True)):
@@ -46,9 +50,21 @@ def hindrances(record: Record) -> list[Hindrance]:
         if kind == "no_path" and not awaited and (before := [own.id for own in stuck if own.time_min < back_min[k]]):
             awaited = Cause("stuck", before[-1])
         rows.setdefault(awaited or Cause(kind or "not_examined", name), []).append(k)
-    loads = loads.assign(dark_min=dark_min)
+    loads = loads.assign(since_min=since_min, dark_min=dark_min)
     found = [Hindrance(cause, loads.iloc[own]) for cause, own in rows.items()]
     return sorted(found, key=lambda own: -own.loads["weighted_ens_kwh"].sum())
+
+
+def blame(record: Record, held: Sequence[Hindrance]) -> dict[Fault, float]:
+    """Shares of the weighted loss. A load goes to the fault that it waited for, or to one that alone cut it off."""
+    struck, shares = defaultdict(list), defaultdict[Fault, float](float)
+    for fault in record.scenario.faults:
+        struck[ticks(fault.at_min)].append(fault)
+    for cause, loads in held if record.summary["weighted_ens_kwh"] else ():
+        for since_min, kwh in loads.groupby("since_min")["weighted_ens_kwh"].sum().items():
+            if len(own := [cause.fault] if cause.fault else struck[ticks(since_min)]) == 1:
+                shares[own[0]] += kwh / record.summary["weighted_ens_kwh"]
+    return shares
 
 
 class _Repairs:
@@ -107,10 +123,10 @@ class _Repairs:
         return blocks
 
 
-def _longest_outages(record: Record, buses: Array) -> tuple[Array, Array]:
-    """Of each bus: when the last state of that outage began, and when the outage ended, which may be never."""
+def _longest_outages(record: Record, buses: Array) -> tuple[Array, Array, Array]:
+    """Of each bus: when that outage began, when its last state did, and when it ended, which may be never."""
     count, horizon_min, before_min = len(record.scenario.network.buses), record.scenario.horizon_min, 0.0
-    since_min, longest_min, dark_min, back_min = np.zeros((4, count))
+    since_min, longest_min, began_min, dark_min, back_min = np.zeros((5, count))
     was_served = all_served = np.ones(count, dtype=bool)
     states = ((time_min, topology.served) for time_min, topology in topologies_of(record))
     for time_min, served in itertools.chain(states, [(np.inf, all_served)]):
@@ -122,5 +138,6 @@ def _longest_outages(record: Record, buses: Array) -> tuple[Array, Array]:
             before_min,
             time_min,
         )
+        began_min[back] = since_min[back]
         since_min[changed], was_served, before_min = time_min, served, time_min
-    return dark_min[buses], back_min[buses]
+    return began_min[buses], dark_min[buses], back_min[buses]

@@ -1,5 +1,6 @@
 """Reports say who was dark and why, what would have helped, and what differs."""
 
+import itertools
 import json
 from dataclasses import replace
 
@@ -10,9 +11,10 @@ import backfeed
 from backfeed import Fault, Generator
 from backfeed.grid.topology import Topology
 from backfeed.reports.diagram.blocks import drawn_blocks
-from backfeed.reports.run import causes
+from backfeed.reports.run import causes, figures, overview
 from backfeed.reports.run.differences import differences
 from backfeed.reports.study import lead
+from backfeed.scenarios.keys import in_words
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.settings.study import Contingency
 from backfeed.simulator.record.hindrances import hindrances
@@ -146,3 +148,37 @@ def test_a_switch_is_missing_only_where_a_tie_could_then_feed_the_load(tmp_path)
     scenario = scenario_of(network, study=Contingency(kind="contingency", repair_min=60), horizon_min=120)
     backfeed.study(scenario, tmp_path / "study", workers=1)
     assert "a missing switch: bus a" in (tmp_path / "study" / "report.html").read_text("utf-8")
+
+
+def test_the_costliest_of_many_faults_is_named_first(tmp_path):
+    """Nine spurs of 10 kW and one of 360, each out for 61 minutes."""
+    loads = {f"n{k}": 10 for k in range(9)} | {"z": 360}
+    faults = [Fault(line=f"A-{bus}", at_min=2 * k, repair_min=60) for k, bus in enumerate(loads)]
+    network = sketch(" ".join(f"A-{bus}" for bus in loads), loads)
+    backfeed.simulate(scenario_of(network, *faults, horizon_min=120)).save_report(tmp_path / "page.html")
+    assert "The costliest was on line A-z, with 80% of the weighted loss" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_a_plan_s_figure_is_told_apart_from_the_run_s(hand6):
+    plan = hand6.summary["plans"][0] | {"status": "feasible", "objective": 1100.0, "bound": 900.0}
+    summary = hand6.summary | {"plans": [plan, plan | {"objective": 5.0}], "weighted_ens_kwh": 1000.0}
+    assert overview.cards(replace(hand6, summary=summary))[-1].note.endswith("A later plan did 100 better")
+
+
+def test_labels_stay_apart_and_within_their_figure():
+    units = tuple(Generator(name=f"{'w' * 30}{k}", bus="a", p_max_kw=50, p_kw=10) for k in range(8))
+    faults = Fault(line="A-a", at_min=800), Fault(line="a~B", at_min=830)
+    scenario = scenario_of(
+        sketch("A-a a~B", {"a": 100}), *faults, generators=units, horizon_min=28 * 60, start_min=1200
+    )
+    for figure in figures.charts(backfeed.simulate(scenario, method="search")).values():
+        figure.draw_without_rendering()
+        for axes in figure.axes:
+            boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+            assert all(first.x1 < second.x0 for first, second in itertools.pairwise(boxes))
+        assert all(own.get_window_extent().x0 >= 0 for own in figure.legends)
+
+
+def test_changes_are_told_in_words():
+    change = {"switch": "remote", "max_a": 1200.0, "grid_forming": True, "start_up_min": 5, "name": None}
+    assert in_words(change) == "remote switch, rating 1,200 A, grid forming, start-up time 5 min"

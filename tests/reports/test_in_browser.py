@@ -186,3 +186,48 @@ def test_the_storm_map_plays_the_wind_the_damage_and_the_crews(show, tmp_path):
     expect(page.locator("#storm-found")).to_have_text("Crew <i>C: repairing")
     page.locator("#storm-play").click()
     expect(clock).not_to_have_text("03:20")
+
+
+def spur(names):
+    """Twelve loads behind one line, which fails for an hour."""
+    lines = " ".join(f"{a}-{b}" for a, b in zip(["A", *names], names, strict=False))
+    fault = Fault(line=f"A-{names[0]}", repair_min=60)
+    return backfeed.simulate(scenario_of(sketch(lines, dict.fromkeys(names, 100)), fault, horizon_min=90))
+
+
+def test_every_dark_load_can_be_looked_up(show):
+    page = show(spur([f"n{k}" for k in range(12)]).save_report)
+    page.get_by_role("link", name="and 4 more").click()
+    expect(page.locator("#causes tbody").first.locator("a.place")).to_have_count(12)
+    page.locator("#search").fill("n11")
+    page.keyboard.press("Enter")
+    expect(page.locator("#found")).to_contain_text("Out for 61 min. Cause: no usable tie reaches it")
+    expect(page.locator("#found")).to_be_in_viewport()
+
+
+def test_a_phone_breaks_no_name_or_number(show, hand6):
+    page = show(lambda file: backfeed.compare([hand6, spur(["Millhouse"])], file))
+    page.set_viewport_size({"width": 390, "height": 800})
+    broken = """() => [...document.querySelectorAll("td, th")].flatMap((cell) => [...cell.childNodes])
+        .filter((node) => node.nodeType === 3).flatMap((node) => [...node.data.matchAll(/[\\w,.]+/g)].filter((word) => {
+            const range = new Range();
+            range.setStart(node, word.index);
+            range.setEnd(node, word.index + word[0].length);
+            return range.getClientRects().length > 1;
+        }).map(String))"""
+    assert (page.evaluate(broken), page.evaluate("document.documentElement.scrollWidth")) == ([], 390)
+
+
+def test_long_ids_fit_a_printed_page(show):
+    page = show(spur(["x" * 40, "y" * 40]).save_report)
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 700, "height": 900})
+    assert page.locator("#order table").bounding_box()["width"] <= 700
+
+
+def test_the_faults_page_names_its_network_and_moment_and_finds_a_bus(show):
+    page = show(backfeed.faults("moor", at_min=5).save_page)
+    expect(page.locator("h1")).to_contain_text("moor at ")
+    page.locator("#search").fill(name := backfeed.load_scenario("moor").network.buses[2].id)
+    page.keyboard.press("Enter")
+    expect(page.locator("#found")).to_contain_text(f"Bus {name}")

@@ -11,16 +11,17 @@
 
     drawMarks(routes) {
       for (const bus of outOfReach) this.add(7, "beyond", Diagram.circle(this.point(bus), this.spacing > 12 ? 9 : 4), Diagram.FAULT, 2);
+      if (this.selected) this.add(9, "selected", Diagram.circle(this.placeOf(this.selected), 17), "#b0189c", 3);
       return super.drawMarks(routes);
     }
 
     aboutBus(bus) {
       const currents = Object.entries(kinds).map(([key, label]) => amps[key][bus] && `${label}: ${told(amps[key][bus])} A`);
-      return [`Bus ${network.bus[bus]}`, !live[bus] && "dark", ...currents, reach[bus] !== null && `Least over pick-up: ${reach[bus].toFixed(2)}`];
+      return [`Bus ${this.titleOf("bus", bus)}`, !live[bus] && "dark", ...currents, reach[bus] !== null && `Least over pick-up: ${reach[bus].toFixed(2)}`];
     }
 
     aboutLine(line) {
-      return [`Line ${network.line[line]}`, state.isOpen[line] ? "open" : "closed", network.devices[line]];
+      return [`Line ${this.titleOf("line", line)}`, state.isOpen[line] ? "open" : "closed", network.devices[line]];
     }
   }
 
@@ -53,6 +54,15 @@
   }
 
   const diagram = new LevelDiagram(byId("diagram"), network);
+  function select(target, typed) {
+    if ((diagram.selected = target)) diagram.bringIntoView(target);
+    const about = target && ("bus" in target ? diagram.aboutBus(target.bus) : diagram.aboutLine(target.line));
+    byId("found").textContent = about?.filter(Boolean).join("; ") ?? (typed && `Nothing is named “${typed}”.`);
+    diagram.draw();
+  }
+
+  new Search(network).listen(byId("search"), select);
+  diagram.onPick(select);
   byId("kind")?.addEventListener("change", show);
   byId("zoom-in").addEventListener("click", () => diagram.zoom(1.5));
   byId("zoom-out").addEventListener("click", () => diagram.zoom(1 / 1.5));

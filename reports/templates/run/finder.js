@@ -1,19 +1,12 @@
 // Joins the diagram to the search box and to the tables, both ways. `goTo` moves the slider to a minute.
-function connectFinder(diagram, goTo) {
-  const MOST_MATCHES = 20;
+function connectFinder(diagram, outages, goTo) {
+  const MOST_OPENED = 500;
   const { network } = diagram;
-  const [search, matches, found] = ["search", "matches", "found"].map((id) => document.getElementById(id));
+  const [search, found] = [new Search(network), document.getElementById("found")];
   const make = (name, values) => Object.assign(document.createElement(name), values);
-  const named = {
-    bus: new Map(network.bus.map((name, bus) => [name, { bus }])),
-    line: new Map(network.line.map((name, line) => [name, { line }])),
-    generator: new Map(network.generators.map(({ name, bus }) => [name, { bus }])),
-    regulator: new Map(network.controls.filter((own) => "line" in own).map(({ name, line }) => [name, { line }])),
-  };
-  const textOf = (kind, name, target) => `${kind} ${kind in network.names ? diagram.titleOf(kind, target[kind]) : name}`;
-  const entries = Object.entries(named).flatMap(([kind, own]) => [...own].map(([name, target]) => ({ name, text: textOf(kind, name, target), target })));
-  const targetOf = ({ dataset }) => (named[dataset.element] ?? named.bus).get(dataset.id);
+  const targetOf = ({ dataset }) => (search.named[dataset.element] ?? search.named.bus).get(dataset.id);
   const links = [...document.querySelectorAll("a.place")].filter(targetOf);
+  const outageOf = new Map(outages.flatMap(({ cause, bus, outMin, darkMin }) => bus.map((own, k) => [own, { cause, outMin: outMin[k], darkMin: darkMin[k] }])));
 
   function mark(row) {
     document.querySelector("tr.shown")?.classList.remove("shown");
@@ -34,7 +27,9 @@ function connectFinder(diagram, goTo) {
   function describe(target, cameFrom) {
     const about = ("bus" in target ? diagram.aboutBus(target.bus) : diagram.aboutLine(target.line)).filter(Boolean).join("; ");
     const own = links.filter((link) => link.dataset.about && targetOf(link).bus === target.bus && targetOf(link).line === target.line);
-    found.replaceChildren(make("strong", { textContent: about }), ...(cameFrom ? [linkBack("Back to the row", cameFrom)] : []), ...own.map((link) => linkBack(link.dataset.about, link)));
+    const outage = outageOf.get(target.bus);
+    const told = outage ? `Out for ${outage.outMin.toLocaleString("en")} min. Cause: ${outage.cause}.` : network.loadKw[target.bus] ? "It was never out." : "";
+    found.replaceChildren(make("strong", { textContent: about }), make("span", { textContent: told }), ...(cameFrom ? [linkBack("Back to the row", cameFrom)] : []), ...own.map((link) => linkBack(link.dataset.about, link)));
   }
 
   function select(target, cameFrom) {
@@ -42,32 +37,44 @@ function connectFinder(diagram, goTo) {
     describe(target, cameFrom);
   }
 
-  // The exact name first, then whatever holds the text.
-  function matching() {
-    const text = search.value.trim().toLowerCase();
-    const rank = (own) => (own.name === search.value.trim() ? 0 : [own.name, own.text].some((name) => name.toLowerCase() === text) ? 1 : 2);
-    return text ? entries.filter((own) => own.text.toLowerCase().includes(text)).sort((p, q) => rank(p) - rank(q)) : [];
-  }
-
-  function find() {
-    const [first] = matching();
-    if (first) return select(first.target);
-    diagram.selected = null;
-    diagram.draw();
-    found.textContent = search.value.trim() ? `Nothing is named “${search.value.trim()}”.` : "";
-  }
-
-  search.addEventListener("input", () => matches.replaceChildren(...matching().slice(0, MOST_MATCHES).map((own) => make("option", { value: own.text }))));
-  search.addEventListener("change", find);
-  search.addEventListener("keydown", (event) => event.key === "Enter" && find());
-  diagram.onPick(select);
-  for (const link of links) {
+  function follow(link) {
     link.addEventListener("click", (event) => {
       event.preventDefault();
       mark(link.closest("tr"));
       goTo(+link.dataset.minute);
       select(targetOf(link), link);
       document.getElementById("map").scrollIntoView();
+    });
+    return link;
+  }
+
+  function openMore(more) {
+    const [{ bus, darkMin }, first] = [outages[more.dataset.cause], +more.dataset.shown];
+    const added = bus.slice(first, first + MOST_OPENED).map((own, k) => {
+      const link = make("a", { href: "#map", className: "place", textContent: network.bus[own] });
+      Object.assign(link.dataset, { element: "bus", id: network.bus[own], minute: darkMin[first + k] });
+      return follow(link);
+    });
+    more.previousSibling.textContent = "";
+    more.before(...added.flatMap((link) => [", ", link]), " ");
+    more.dataset.shown = first + added.length;
+    more.textContent = `and ${(bus.length - more.dataset.shown).toLocaleString("en")} more`;
+    more.hidden = +more.dataset.shown === bus.length;
+    added[0].focus({ preventScroll: true });
+  }
+
+  search.listen(document.getElementById("search"), (target, typed) => {
+    if (target) return select(target);
+    diagram.selected = null;
+    diagram.draw();
+    found.textContent = typed ? `Nothing is named “${typed}”.` : "";
+  });
+  diagram.onPick(select);
+  links.forEach(follow);
+  for (const more of document.querySelectorAll("a.more")) {
+    more.addEventListener("click", (event) => {
+      event.preventDefault();
+      openMore(more);
     });
   }
   // What is said of the selection follows the slider.

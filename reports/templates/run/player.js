@@ -1,7 +1,7 @@
 // Steps the diagram through a finished run.
 (async () => {
   const byId = (id) => document.getElementById(id);
-  const { network, moments, values, focus, opensAt, blocks, operated } = JSON.parse(byId("diagram-data").textContent);
+  const { network, moments, values, focus, opensAt, blocks, operated, outages } = JSON.parse(byId("diagram-data").textContent);
   const [buses, lines] = [network.bus.length, network.line.length];
   const phases = network.busPhases ? 3 : 0;
   const width = (3 + phases) * buses + (2 + phases) * lines + network.controls.length;
@@ -17,7 +17,7 @@
   const diagram = new RunDiagram(byId("diagram"), network, blocks, operated);
   const slider = byId("time");
   let timer = null;
-  const describeSelection = connectFinder(diagram, (minute) => {
+  const describeSelection = connectFinder(diagram, outages, (minute) => {
     setPlaying(false);
     slider.value = Math.max(moments.findLastIndex((moment) => moment.minute <= minute), 0);
     show();
