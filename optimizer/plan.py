@@ -127,6 +127,7 @@ class TimedOperation:
     has_waited: bool = False  # for something other than its switch
     is_for_a_repair: bool = False  # it isolates a fault only so that a crew may begin
     job: str = ""  # the planned work for which it clears the way
+    deed: int = field(default=-1, compare=False)  # in a drill: the number of the order that queued it
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

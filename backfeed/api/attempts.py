@@ -13,11 +13,12 @@ from backfeed.api.runs import Result, load_result
 from backfeed.scenarios.formats.folders import new_folder
 from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.problems import InputError, Place
+from backfeed.simulator.drill.course import rewind_count
 from backfeed.simulator.drill.debrief.advice import Coach
 from backfeed.simulator.drill.debrief.marking import marks_of
 from backfeed.simulator.drill.debrief.outcome import outcome_of
 from backfeed.simulator.drill.debrief.yardsticks import yardsticks_of
-from backfeed.simulator.drill.journal import INPUTS
+from backfeed.simulator.drill.journal import INPUTS, Journal
 from backfeed.simulator.drill.sitting import Attempt, Sitting
 from backfeed.simulator.record.changes import changed_figures
 from backfeed.simulator.record.files import OWN_FILES
@@ -77,6 +78,12 @@ def stored_result(sitting: Sitting) -> Result | None:
         return load_result(sitting.folder) if is_current else None
     except InputError:
         raise _damaged(sitting.folder) from None
+
+
+def is_finished(folder: Path) -> bool:
+    """It has been marked, and not taken up again since."""
+    is_marked = (folder / "summary.json").is_file()
+    return is_marked and _read_marks(folder)["rewinds"] == rewind_count(Journal(folder).entries)
 
 
 def stored_marks(folder: Path) -> list[dict[str, Any]]:

@@ -17,7 +17,8 @@ from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.drill.actions import Action, Intervention, checked, checked_steps
-from backfeed.simulator.drill.preview import Preview, check_order, preview
+from backfeed.simulator.drill.order_check import check_order
+from backfeed.simulator.drill.preview import Preview, preview
 from backfeed.simulator.drill.sitting import Sitting, as_a_drill
 from backfeed.simulator.drill.variations import Variations, drill_of_run
 
@@ -128,7 +129,8 @@ class Drill:
         return conclude(self._sitting)
 
     def _shown(self, found: Preview) -> dict[str, Any]:
-        return {"effect": found.effect, "warnings": found.warnings, **self._sitting.view.flow(found.state)}
+        told = {"effect": found.effect, "warnings": found.warnings, "due_min": found.due_min}
+        return {**told, **self._sitting.view.flow(found.state)}
 
 
 def make_drill(source: Scenario | Study, *, run: str | None = None, seed: int | None = None) -> Scenario:

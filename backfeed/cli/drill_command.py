@@ -89,6 +89,7 @@ def _address(host: str, listener: socket.socket, is_class: bool) -> str:
 
 def _usual_folder(scenario: backfeed.Scenario, is_class: bool, seed: int | None) -> Path:
     """A class or an unfinished drill of this scenario if there is one, or else a new folder."""
+    from backfeed.api.attempts import is_finished
     from backfeed.console import class_folder
     from backfeed.simulator.drill.journal import INPUTS, Journal, may_go_on
 
@@ -100,6 +101,6 @@ def _usual_folder(scenario: backfeed.Scenario, is_class: bool, seed: int | None)
         with suppress(backfeed.InputError):
             stored = class_folder.stored_scenario(folder) if is_class else Journal(folder).scenario
             inputs = folder / (class_folder.INPUTS if is_class else INPUTS)
-            if not (folder / "summary.json").exists() and may_go_on(stored, scenario, inputs):
+            if (is_class or not is_finished(folder)) and may_go_on(stored, scenario, inputs):
                 break
     return folder

@@ -15,11 +15,12 @@ from backfeed.scenarios.formats.folders import new_file, new_folder
 from backfeed.scenarios.formats.text_files import read_json
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
-from backfeed.simulator.drill.actions import Lock, checked
+from backfeed.simulator.drill.actions import Intervention, Lock, checked
 from backfeed.simulator.drill.journal import may_go_on
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks only some keys
 SETTINGS, INPUTS, GAMES, PLAYERS, WORKBOOK = "class.json", "inputs", "games", "players.json", "class.xlsx"
+REMOVED = "players-removed.json"
 Record = TypeVar("Record")
 
 
@@ -28,6 +29,8 @@ class ClassSettings:
     scenario: str
     seed: Count | None = None  # with one, each game has faults of its own
     locks: tuple[Lock, ...] = ()  # with which a new game begins
+    troubles: tuple[Intervention, ...] = ()  # likewise
+    is_closed: bool = False  # nobody may join
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -67,7 +70,7 @@ def next_game_folder(folder: Path) -> Path:
     return folder / GAMES / str(max((int(own.name) for own in game_folders(folder)), default=0) + 1)
 
 
-def write(record: ClassSettings | Players, path: Path) -> None:
+def write(record: Any, path: Path) -> None:
     with new_file(path, replaces=True) as draft:
         draft.write_text(json.dumps({"format": FORMAT, **asdict(record)}, indent=2) + "\n", "utf-8")
 
@@ -76,6 +79,6 @@ def read(kind: type[Record], path: Path) -> Record:
     values: Any = read_json(path, "Restore the file.")
     if not isinstance(values, Mapping) or "format" not in values:
         raise Place(path).error("it is damaged", "Restore the file.")
-    if values["format"] != FORMAT:
+    if values["format"] not in (1, FORMAT):
         raise Place(path).error(f"format {values['format']} is not known", "Upgrade Backfeed to open it.")
     return checked(kind, {key: value for key, value in values.items() if key != "format"}, str(path))

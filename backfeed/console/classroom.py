@@ -8,19 +8,24 @@ import threading
 import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 from backfeed.console import class_folder as files
 from backfeed.console.class_folder import Players
 from backfeed.console.session import Locks, Session
+from backfeed.console.wording import in_page_words
+from backfeed.grid.clock import minutes
 from backfeed.reports.drill.summary import GameRecord, common_mistakes, write_class_workbook
 from backfeed.scenarios.formats.folders import new_file
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import InputError
 from backfeed.simulator.drill.actions import Intervention, checked, refusal
+from backfeed.simulator.drill.exercise import Exercise
+from backfeed.simulator.drill.interventions import check_intervention
 from backfeed.simulator.drill.journal import Journal
 from backfeed.simulator.drill.oversight import orders_of
 from backfeed.simulator.drill.sitting import as_a_drill
@@ -36,6 +41,16 @@ CODE_LETTERS, CODE_LENGTH = "ABCDEFGHJKMNPQRSTUVWXYZ23456789", 8  # none that lo
 class Joining:
     name: str
     team_code: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Door:
+    is_closed: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Removal:
+    game: int
 
 
 @dataclass
@@ -75,6 +90,8 @@ class Classroom:
         joining, key = checked(Joining, values), secrets.token_urlsafe(16)
         name, code = " ".join(joining.name.split()), joining.team_code.strip().upper()
         with self._joining:
+            if self.settings.is_closed:
+                raise refusal("joining is closed", "If you have a game, ask the instructor for its address.")
             self._check_name(name)
             if not code:
                 self._begin_game(key, name)
@@ -99,19 +116,41 @@ class Classroom:
             for game in self.games
         ]
         mistakes = [own._asdict() for own in common_mistakes([game.session.marks for game in self.games])]
-        return {"games": games, "mistakes": mistakes, "locks": list(self.settings.locks), "notices": self.notices}
+        settings = {"locks": list(self.settings.locks), "is_closed": self.settings.is_closed}
+        return {"games": games, "mistakes": mistakes, **settings, "notices": self.notices}
+
+    def set_door(self, values: dict[str, Any]) -> None:
+        with self._joining:
+            self._store(replace(self.settings, is_closed=checked(Door, values).is_closed))
+
+    def remove(self, values: dict[str, Any]) -> None:
+        """Its folder stays, and its players' names are free again."""
+        with self._joining:
+            number = checked(Removal, values).game
+            if not (game := next((own for own in self.games if own.number == number), None)):
+                raise refusal(f"there is no game {number}")
+            (game.session.folder / files.PLAYERS).replace(game.session.folder / files.REMOVED)
+            self.games = [own for own in self.games if own is not game]
+        self._save_workbook()
 
     def intervene(self, values: dict[str, Any]) -> dict[str, Any]:
-        checked(Intervention, values)
-        return self._for_all(lambda session: session.intervene(values))
+        """Those who join later get the trouble too. For them, "now" is where the middle game has got to."""
+        own = replace(checked(Intervention, values), is_for_all=True)
+        with self._joining:
+            if not own.goes_back:
+                times_min = [minutes(game.session.sitting.exercise.world.now) for game in self.games]
+                playing_min = [time_min for time_min in times_min if time_min < self.scenario.horizon_min - 1]
+                later = own if own.at_min is not None else replace(own, at_min=median_low(playing_min or [0.0]))
+                if self._fits_a_new_game(later):
+                    self._store(replace(self.settings, troubles=(*self.settings.troubles, later)))
+            return self._for_all(lambda session: session.intervene(asdict(own)))
 
     def set_locks(self, values: dict[str, Any]) -> dict[str, Any]:
         """A game keeps the locks of its own."""
         with self._joining:
             settings = replace(self.settings, locks=checked(Locks, values).locks)
             lifted = {*self.settings.locks} - {*settings.locks}
-            files.write(settings, self.folder / files.SETTINGS)
-            self.settings = settings
+            self._store(settings)
             return self._for_all(
                 lambda own: own.set_locks({"locks": [*{*own.sitting.locks, *settings.locks} - lifted]})
             )
@@ -121,7 +160,20 @@ class Classroom:
             write_class_workbook([_record(game) for game in self.games], path := Path(scratch, files.WORKBOOK))
             return path.read_bytes()
 
-    def _for_all(self, change: Callable[[Session], None]) -> dict[str, Any]:
+    def _store(self, settings: files.ClassSettings) -> None:
+        files.write(settings, self.folder / files.SETTINGS)
+        self.settings = settings
+
+    def _fits_a_new_game(self, trouble: Intervention) -> bool:
+        try:
+            check_intervention(trouble, Exercise(self.scenario))
+        except InputError:
+            if not self.games:
+                raise
+            return False
+        return True
+
+    def _for_all(self, change: Callable[[Session], object]) -> dict[str, Any]:
         """It may not fit every game, as one that is over."""
         games, refused = self.games, dict[str, list[str]]()
         for game in games:
@@ -130,7 +182,7 @@ class Classroom:
             except InputError as error:
                 refused.setdefault(error.problems[0].cause, []).append(game.names)
         done = len(games) - sum(map(len, refused.values()))
-        return {"done": done, "refused": [f"{some(names)}: {cause}" for cause, names in refused.items()]}
+        return {"done": done, "refused": [f"{some(names)}: {in_page_words(cause)}" for cause, names in refused.items()]}
 
     def _check_name(self, name: str) -> None:
         taken = [_folded(own) for game in self.games for own in game.players.names.values()]
@@ -145,6 +197,9 @@ class Classroom:
         session = Session(self._next_scenario(), files.next_game_folder(self.folder), self._pool)
         if self.settings.locks:
             session.sitting.set_locks(self.settings.locks)
+        for trouble in self.settings.troubles:
+            with suppress(InputError):  # with a seed, its own faults may be in the way
+                session.sitting.intervene(trouble)
         code = "".join(secrets.choice(CODE_LETTERS) for _ in range(CODE_LENGTH))
         players = Players(team_code=code, names={key: name})
         files.write(players, session.folder / files.PLAYERS)

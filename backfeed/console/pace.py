@@ -9,9 +9,15 @@ from typing import Annotated, Literal
 
 from annotated_types import Ge, Le
 
+from backfeed.console.class_folder import read, write
+from backfeed.grid.clock import ticks
 from backfeed.simulator.drill.actions import refusal
+from backfeed.simulator.drill.journal import INPUTS
 from backfeed.simulator.drill.sitting import Sitting
 
+FILE = f"{INPUTS}/clock.json"
+Speed = Annotated[float, Ge(1), Le(3600)]
+BEGUN_MIN = 0.1  # for a game with no stored clock: an instructor's trouble moves it on too, but by far less
 LONGEST_STEP_S = 1.5  # so the clock stands still while no page is watching
 STOPPING_EVENTS = frozenset(
     ("trip", "violation", "refused", "derate", "located", "repair", "ready", "free", "out_of_fuel", "empty")
@@ -21,7 +27,13 @@ STOPPING_EVENTS = frozenset(
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ClockOrder:
     do: Literal["run", "pause", "skip", "speed"]
-    speed: Annotated[float, Ge(1), Le(3600)] | None = None
+    speed: Speed | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StoredClock:
+    speed: Speed = 10.0
+    has_begun: bool = False  # the trainee has let it run
 
 
 class Pace:
@@ -31,9 +43,21 @@ class Pace:
     """
 
     def __init__(self, sitting: Sitting) -> None:
-        self.sitting, self.speed = sitting, 10.0
+        self.sitting, self._path = sitting, sitting.folder and sitting.folder / FILE
+        self._stored = StoredClock(has_begun=sitting.exercise.world.now >= ticks(BEGUN_MIN))
+        if self._path and self._path.is_file():
+            self._stored = read(StoredClock, self._path)
         self._running_since_s: float | None = None
         self._prompted_s: float | None = None  # at the last order or news
+        self.keep_an_exam_going()
+
+    @property
+    def speed(self) -> float:
+        return self._stored.speed
+
+    @property
+    def has_begun(self) -> bool:
+        return self._stored.has_begun
 
     @property
     def is_running(self) -> bool:
@@ -58,7 +82,7 @@ class Pace:
 
     def keep_an_exam_going(self) -> None:
         """Once it has begun."""
-        if not (self._may_pause or self.is_running or self.sitting.is_over) and self.sitting.exercise.world.now:
+        if not (self._may_pause or self.is_running or self.sitting.is_over) and self.has_begun:
             self._running_since_s = time.monotonic()
         self.tick()
 
@@ -74,7 +98,10 @@ class Pace:
         if order.do == "pause" and not self._may_pause:
             raise refusal("the instructor has locked pausing")
         self.attend()
-        self.speed = order.speed or self.speed
+        stored = StoredClock(speed=order.speed or self.speed, has_begun=self.has_begun or order.do in ("run", "skip"))
+        if self._path and stored != self._stored:
+            write(stored, self._path)
+        self._stored = stored
         if order.do != "speed" and not self.sitting.is_over:
             self._running_since_s = time.monotonic() if order.do == "run" or not self._may_pause else None
             if order.do == "skip":

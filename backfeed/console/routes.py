@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import secrets
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -16,6 +17,7 @@ from backfeed.console.session import Session
 from backfeed.reports.drill.pages import class_page, join_page
 
 WORKBOOK_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+READER, NO_RETRIES = "backfeed-reader", b"<style>.retry { display: none; }</style>"
 
 
 class Seat(NamedTuple):
@@ -63,20 +65,35 @@ def console(seat: Own) -> Response:
 
 
 @game_routes.get("/{name}.html")
-def result_page(seat: Own, name: str) -> Response:
-    return _stored_page(seat.session.folder, name, seat.session.is_debriefed)
+def result_page(request: Request, seat: Own, name: str) -> Response:
+    return _stored_page(request, seat, seat.session.folder, name, seat.session.is_debriefed)
 
 
 @game_routes.get("/drill/attempts/{number:int}/{name}.html")
-def attempt_page(seat: Own, number: int, name: str) -> Response:
+def attempt_page(request: Request, seat: Own, number: int, name: str) -> Response:
     folder, count = seat.session.folder, len(seat.session.marks)
-    return _stored_page(folder if number == count else attempt_folder(folder, number), name, 0 < number <= count)
+    folder = folder if number == count else attempt_folder(folder, number)
+    return _stored_page(request, seat, folder, name, 0 < number <= count)
 
 
-def _stored_page(folder: Path, name: str, is_marked: bool) -> Response:
+def _stored_page(request: Request, seat: Seat, folder: Path, name: str, is_marked: bool) -> Response:
     if name not in ("debrief", "report", "order") or not is_marked or not (folder / f"{name}.html").is_file():
         raise HTTPException(404, "There is no such page, or the drill is not finished.")
-    return HTMLResponse((folder / f"{name}.html").read_bytes())
+    may_read = secrets.compare_digest(request.cookies.get(READER, "").encode(), _reader_pass(request).encode())
+    if "debriefs" in seat.session.locks and not may_read:
+        raise HTTPException(404, "The instructor is holding the debriefs back.")
+    return HTMLResponse((folder / f"{name}.html").read_bytes() + NO_RETRIES * ("retries" in seat.session.locks))
+
+
+def _reader_pass(request: Request) -> str:
+    return hashlib.sha256(request.app.state.token.encode()).hexdigest()
+
+
+def _for_the_instructor(request: Request, values: dict[str, Any]) -> Response:
+    """A link cannot carry the token, so a cookie lets this browser read debriefs that are held back, and no more."""
+    response = JSONResponse(values)
+    response.set_cookie(READER, _reader_pass(request), httponly=True, samesite="strict")
+    return response
 
 
 @game_routes.get("/api/state")
@@ -125,13 +142,14 @@ def retry(seat: Own, values: Body) -> None:
 
 
 @game_routes.get("/api/instructor", dependencies=FOR_THE_INSTRUCTOR)
-def oversight(seat: Own) -> Response:
-    return JSONResponse(seat.session.oversight())
+def oversight(request: Request, seat: Own) -> Response:
+    return _for_the_instructor(request, seat.session.oversight())
 
 
 @game_routes.post("/api/instructor", status_code=204, dependencies=FOR_THE_INSTRUCTOR)
-def intervene(seat: Own, values: Body) -> None:
-    seat.session.intervene(values)
+def intervene(seat: Own, values: Body) -> Response:
+    dropped = seat.session.intervene(values)
+    return JSONResponse({"dropped": dropped}) if dropped else Response(status_code=204)
 
 
 @game_routes.post("/api/locks", status_code=204, dependencies=FOR_THE_INSTRUCTOR)
@@ -155,8 +173,18 @@ def instructors_page(classroom: Class) -> Response:
 
 
 @class_routes.get("/api/class", dependencies=FOR_THE_INSTRUCTOR)
-def overview(classroom: Class) -> Response:
-    return JSONResponse(classroom.overview())
+def overview(request: Request, classroom: Class) -> Response:
+    return _for_the_instructor(request, classroom.overview())
+
+
+@class_routes.post("/api/door", status_code=204, dependencies=FOR_THE_INSTRUCTOR)
+def set_door(classroom: Class, values: Body) -> None:
+    classroom.set_door(values)
+
+
+@class_routes.post("/api/remove", status_code=204, dependencies=FOR_THE_INSTRUCTOR)
+def remove_game(classroom: Class, values: Body) -> None:
+    classroom.remove(values)
 
 
 @class_routes.get("/api/workbook", dependencies=FOR_THE_INSTRUCTOR)

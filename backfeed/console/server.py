@@ -13,6 +13,7 @@ from backfeed.console import guard
 from backfeed.console.classroom import Classroom
 from backfeed.console.routes import class_routes, game_routes
 from backfeed.console.session import Session
+from backfeed.console.wording import in_page_words
 from backfeed.reports.drill.pages import missing_page
 from backfeed.scenarios.problems import InputError, Place
 
@@ -37,7 +38,7 @@ def make_app(drill: Session | Classroom, token: str, host: str) -> FastAPI:
             return f"{place}: " if is_file else f"{place.where}: " * bool(place.where)
 
         text = " ".join(f"{said(problem.place)}{problem.cause}. {problem.mend}".strip() for problem in error.problems)
-        return JSONResponse({"detail": text[:600]}, 422)
+        return JSONResponse({"detail": in_page_words(text)[:600]}, 422)
 
     @app.exception_handler(404)
     def show_the_way_back(request: Request, error: Exception) -> Response:

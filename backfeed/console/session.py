@@ -18,8 +18,9 @@ from backfeed.reports.drill.pages import Console
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import InputError
 from backfeed.simulator.drill.actions import Action, Intervention, Lock, checked, checked_steps, refusal
+from backfeed.simulator.drill.order_check import check_order
 from backfeed.simulator.drill.oversight import orders_of, secrets_of
-from backfeed.simulator.drill.preview import Preview, check_order, preview
+from backfeed.simulator.drill.preview import Preview, preview
 from backfeed.simulator.drill.sitting import Attempt, Sitting
 from backfeed.simulator.study.pools import LocalPool, Pool
 
@@ -69,7 +70,7 @@ class Session:
             self.pace.attend()
             self._finish_if_over()
             world, desk, state = sitting.exercise.world, sitting.exercise.desk, sitting.view.state()
-            told = sum(1 for _ in sitting.view.events()), len(desk.errands), tuple(desk.pending)
+            told = sum(1 for _ in sitting.view.events()), len(desk.errands), tuple(desk.pending), len(desk.starts)
             rest = *told, desk.overloads.trip_tick, world.now // ticks(1)  # fuel burns down
             if state is not self._stamped[0] or rest != self._stamped[1]:
                 self._stamp, self._stamped = secrets.token_hex(6), (state, rest)
@@ -77,6 +78,7 @@ class Session:
                 "stamp": self._stamp,
                 "time_min": minutes(world.now),
                 "is_running": self.pace.is_running,
+                "has_begun": self.pace.has_begun,
                 "speed": self.pace.speed,
                 "is_over": sitting.is_over,
                 "is_debriefed": self.is_debriefed,
@@ -169,17 +171,19 @@ class Session:
                 raise refusal("only a finished drill can be tried again", "Finish this attempt first.")
             self.intervene({"do": "retry", "to_min": values.get("to_min")})
 
-    def intervene(self, values: dict[str, Any]) -> None:
+    def intervene(self, values: dict[str, Any]) -> int:
+        """Gives the number of earlier troubles that it takes back."""
         intervention, sitting = checked(Intervention, values), self.sitting
         with sitting.lock:
             if self._busy == "debrief" and not self.is_debriefed:
                 raise refusal("the debrief is being made", "Try again in a moment.")
             self.pace.tick()
             told = self._news_count()
-            sitting.intervene(intervention)
+            dropped = sitting.intervene(intervention)
             self.is_debriefed, self._trouble = False, ""
             if intervention.goes_back or self._news_count() > told:  # a stop for anything else would give it away
                 self.pace.notice_news()
+            return dropped
 
     def set_locks(self, values: dict[str, Any]) -> None:
         with self.sitting.lock:
@@ -209,7 +213,8 @@ class Session:
         flow = found.state.flow
         return {
             "effect": found.effect,
-            "warnings": found.warnings,
+            "warnings": [*found.warnings, *found.cautions],
+            "due_min": found.due_min,
             "customers_out": self.sitting.view.flow(found.state)["customers_out"],
             "v_min_pu": flow.lowest.v_pu,
             "v_min_phase": flow.lowest.phase,

@@ -18,6 +18,7 @@ from backfeed.scenarios.model.places import Places
 
 MIRROR_FROM_BUSES = 100  # a source with more has feeders on both sides
 GAP, ASPECT = 3, 1.6
+TIE_BOWS, CELL_PX, CLEAR_PX, MOST_TIDIED_BUSES = (0, -7, -11), (120, 70), 18, 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +28,7 @@ class Layout:
     x: Array
     y: Array
     is_schematic: bool
-    bow: Array  # by line: how far it bows out, so that it hides no other; 0 for most
+    bow: Array  # by line: how far it bows out, so that it hides no other; 0 for most, and less for the other side
 
     @property
     def points(self) -> Array:
@@ -125,7 +126,30 @@ def _schematic(normal: Topology, first: Array) -> Layout:
         top = _shelve([block for block in blocks if first[block[0]].any() == wanted], points, top)
     bow = _parallel_ranks(normal.network)
     bow[normal.loop_lines] = bow[normal.loop_lines].clip(1)  # the line that closes a ring has no row of its own
-    return Layout(points[:, 0], points[:, 1], is_schematic=True, bow=bow)
+    return Layout(points[:, 0], points[:, 1], is_schematic=True, bow=_with_ties_apart(normal.network, points, bow))
+
+
+def _with_ties_apart(network: Network, points: Array, bow: Array) -> Array:
+    """Each tie takes the first bow that clears the buses, the switches and the ties before it, or the clearest."""
+    arrays, points = network.arrays, points * CELL_PX
+    ties, ends = (
+        np.flatnonzero(arrays.normally_open & (bow == 0)),
+        np.stack([points[arrays.from_bus], points[arrays.to_bus]]),
+    )
+    taken = np.concatenate([points, ends.mean(axis=0)[~arrays.normally_open]])
+    for tie in ties.tolist() if len(points) <= MOST_TIDIED_BUSES else ():
+        curves = [_curve(*sorted(ends[:, tie], key=lambda point: point[1]), own) for own in TIE_BOWS]
+        gaps_px = [np.linalg.norm(own[:, None] - taken, axis=2).min().clip(max=CLEAR_PX) for own in curves]
+        bow[tie], taken = TIE_BOWS[best := int(np.argmax(gaps_px))], np.concatenate([taken, curves[best]])
+    return bow
+
+
+def _curve(top: Array, bottom: Array, bow: int) -> Array:
+    """Points on a tie, away from its ends, as `Diagram.route` draws it."""
+    (dx, dy), share = bottom - top, np.linspace(0.15, 0.85, 29)[:, None]
+    length = math.hypot(dx, dy) or 1
+    offset = np.array([dy, -dx]) * (min(0.15 * length, 30) + 9 * bow) / length * (1 if dx >= 0 else -1)
+    return top + share * (bottom - top) + 4 * share * (1 - share) * offset
 
 
 def _comb(heads: list[int], children: list[list[int]]) -> dict[int, tuple[float, int]]:

@@ -65,6 +65,7 @@ class Console:
     def picture(self, world: World, state: CheckedState) -> dict[str, Any]:
         """A state as the diagram takes it, with only the faults that have been located."""
         network, topology, faults = world.network, state.topology, [fault.site for fault in world.located_faults]
+        known = world.outlook.conditions.scenario.network.lines
         flow, faulted = state.flow, faulted_blocks(network, topology.switching, faults)
         return {
             "colour": bus_colours(topology, faulted, self.feeders, self.palette).tolist(),
@@ -73,6 +74,7 @@ class Console:
             "isOpen": (~topology.closed).astype(int).tolist(),
             "amps": np.nan_to_num(flow.current_a).round(1).tolist(),
             "positions": list(flow.positions) or network.arrays.controls["first"].tolist(),
+            "switches": {k: own.switch for k, own in enumerate(known) if own.switch != network.lines[k].switch},
             "held": sorted(topology.switching.held),
             "phaseVoltage": np.nan_to_num(flow.phase_v_pu).round(4).ravel().tolist() if flow.phases else [],
             "phaseAmps": np.nan_to_num(flow.phase_a).round(1).ravel().tolist() if flow.phases else [],
@@ -110,8 +112,10 @@ def debrief_page(trainee: Record, planner: Record) -> str:
         title: [row for row in wording.sheet_rows(record) if row["number"] or row["event"] in IN_THE_DEBRIEF]
         for title, record in (("What you did", trainee), ("What the planner did", planner))
     }
+    objectives = (trainee.scenario.drill or DrillSettings()).objectives
     return render(
         "drill/debrief.html",
+        parallel_goals=[own.text for own in objectives if own.longest_parallel_min is not None],
         scenario=trainee.scenario,
         summary=trainee.summary,
         marks=trainee.summary["drill"],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,6 +14,9 @@ from backfeed.reports.spreadsheets import add_sheet
 from backfeed.simulator.drill.debrief.mistakes import KINDS
 
 Marks = dict[str, Any]  # of one attempt, as in its summary
+
+# With a seed, each game's objectives have figures of their own.
+FIGURES = re.compile(r"(?<=^Have )[\d.]+% of the(?= customers)|within [\d.]+ min$")
 
 
 class GameRecord(NamedTuple):
@@ -76,7 +80,7 @@ def _attempt_row(marks: Marks) -> tuple[Any, ...]:
     return (
         marks["score"],
         marks["verdict"],
-        marks["points"]["energy"],
+        round(100 * marks["avoided_share"]),
         *lost_kwh,
         marks["hints"],
         marks["rewinds"],
@@ -90,4 +94,8 @@ def _mistakes(marks: Marks) -> Iterator[tuple[str, float | None, str]]:
         yield KINDS[own["kind"]], own["time_min"], own["text"]
     for own in marks["objectives"]:
         if own["status"] == "missed":
-            yield f"Missed: {own['text']}", None, own["found"]
+            yield f"Missed: {FIGURES.sub(_in_general, own['text'])}", None, f"{own['text']}: {own['found']}"
+
+
+def _in_general(figure: re.Match[str]) -> str:
+    return "in time" if figure[0].startswith("within") else "enough"

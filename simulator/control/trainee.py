@@ -37,6 +37,8 @@ class TraineeRoom(ControlRoom):
         super().__init__(world, monitor, crews)
         self.settings = world.scenario.drill or DrillSettings()
         self.tried: list[Operation] = []
+        self.carried_out: list[tuple[int, TimedOperation]] = []  # each with the number of the first event that it made
+        self.starts: list[tuple[Operation, str]] = []  # generators that are to be started after a queued operation
         self.overloads = Overloads(world)
         self.gave_up_after = 0  # this many tries, when the queue was last thrown away
         self._is_easing = False
@@ -129,12 +131,22 @@ class TraineeRoom(ControlRoom):
 
     def _carry_out(self, timed: TimedOperation) -> None:
         self.tried.append(timed.operation)
+        self.carried_out.append((len(self.world.log.entries), timed))
         may_shed = self.may_shed
         following = self.pending[0].operation if self.pending else None
         if not timed.drop and following and self.must_break(timed.operation, following, self.world.topology):
             timed = replace(timed, drop="break")
         super()._carry_out(timed)
         self._is_easing = may_shed and bool(self.pending)
+        self._start_after(timed.operation)
+
+    def _start_after(self, operation: Operation) -> None:
+        for start in [own for own in self.starts if own[0] == operation]:
+            self.starts.remove(start)
+            if (unit := self.world.units[start[1]]).can_start:
+                unit.start()
+            else:
+                self.world.log.add(Noted(f"{start[1]} could not be started after '{operation}'"))
 
     def _objection(self, operation: Operation, after: Topology) -> Objection | None:
         return self.world.why_it_cannot_form(operation)
@@ -179,5 +191,6 @@ class TraineeRoom(ControlRoom):
         if self.pending:
             self.world.log.add(QueueCancelled(len(self.pending)))
         self.pending.clear()
+        self.starts.clear()
         self.gave_up_after = len(self.tried)
         self.world.call_for_plan(reason)

@@ -16,7 +16,7 @@ from backfeed.scenarios.problems import Findings, InputError, Place
 
 Record = TypeVar("Record")
 Tick = Annotated[int, Ge(0), Le(2**60)]
-Lock = Literal["hints", "previews", "pausing", "retries"]
+Lock = Literal["hints", "previews", "pausing", "retries", "debriefs"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -26,7 +26,7 @@ class Action:
     id: str | None = None
     p_kw: Number | None = None  # of a dispatch; None hands the unit back to automatic control
     job: Count | None = None  # that a crew is sent to
-    position: Count | None = None  # in the queue: where an operation goes, or from where it is cancelled
+    position: Count | None = None  # in the queue: where an operation or a start goes, or from where it is cancelled
     at_min: Minutes | None = None  # before which an operation does not take effect
 
     def shown(self) -> dict[str, Any]:
@@ -64,6 +64,7 @@ class Intervention:
     factor: Annotated[float, Ge(0), Le(100)] | None = None
     max_kva: Positive | None = None
     temporary: bool = False
+    is_for_all: bool = False  # it was added to a whole class
 
     @property
     def goes_back(self) -> bool:

@@ -15,7 +15,7 @@ from backfeed.simulator.drill.interventions import LEAD_TICKS, start_tick, with_
 
 
 def standing(entries: Iterable[Entry]) -> list[Entry]:
-    """Going back takes back all that was done at or after its moment. A retry keeps what the instructor added."""
+    """Going back takes back all that was done from its moment on. A class's trouble stays, and on a retry all does."""
     kept: list[Entry] = []
     for entry in entries:
         if entry.intervention and entry.intervention.goes_back:
@@ -23,12 +23,17 @@ def standing(entries: Iterable[Entry]) -> list[Entry]:
             to_come = [
                 Entry(tick=tick - LEAD_TICKS, intervention=replace(own, at_min=minutes(start_tick(own, later.tick))))
                 for later in kept
-                if later.tick >= tick and (own := later.intervention) and entry.intervention.do == "retry"
+                if later.tick >= tick and (own := later.intervention)
+                if entry.intervention.do == "retry" or own.is_for_all
             ]
             kept = [*before(kept, tick), *to_come, Entry(tick=tick)]
         else:
             kept.append(entry)
     return kept
+
+
+def rewind_count(entries: Iterable[Entry]) -> int:
+    return sum(entry.intervention.goes_back for entry in entries if entry.intervention)
 
 
 def before(entries: Iterable[Entry], tick: int) -> list[Entry]:

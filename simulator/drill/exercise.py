@@ -127,15 +127,27 @@ class Exercise:
         begins = max(self.world.now, pending[position - 1].tick if position else 0)
         return position, max(begins + self.desk.desk_ticks(operation), ticks(action.at_min or 0))
 
+    def due_ticks(self) -> list[tuple[int, bool]]:
+        """The soonest for each queued operation, and whether it is sure. None is, from the first that needs a crew."""
+        found, tick, is_sure = list[tuple[int, bool]](), self.world.now, True
+        for timed in self.desk.pending:
+            is_sure &= not self.desk.crews.is_needed_for(timed.operation)
+            own_ticks = self.desk.desk_ticks(timed.operation)
+            tick = max(timed.tick, tick + own_ticks if found or not is_sure else self.desk.due_tick())
+            found.append((tick, is_sure))
+        return found
+
     @contextmanager
     def supposing(self) -> Iterator[None]:
-        """What is queued meanwhile is taken back."""
-        queued = list(self.desk.pending)
+        """What is queued meanwhile is taken back, and so is any generator's `ready_tick`."""
+        queued, ready_ticks = list(self.desk.pending), {unit: unit.ready_tick for unit in self.world.units.values()}
         try:
             yield
         finally:
             self.desk.pending.clear()
             self.desk.pending.extend(queued)
+            for unit, tick in ready_ticks.items():
+                unit.ready_tick = tick
 
     def queue(self, action: Action) -> None:
         """For use while `supposing`."""
@@ -145,7 +157,7 @@ class Exercise:
         name, crews = action.id, self.desk.crews
         match action.do:
             case "start":
-                return f"started {name}"
+                return f"started {name}" + " in its turn" * bool(action.position)
             case "dispatch":
                 return f"set {name} to " + ("automatic" if action.p_kw is None else f"{action.p_kw:,.0f} kW")
             case "send":
@@ -176,7 +188,7 @@ class Exercise:
         if len(pending) >= LONGEST_QUEUE:
             raise refusal("the queue is full", "Let the clock run.")
         position, tick = self.place_of(action, operation)
-        return lambda: pending.insert(position, TimedOperation(tick, operation))
+        return lambda: pending.insert(position, TimedOperation(tick, operation, deed=len(self.deeds) - 1))
 
     def _cancel(self, action: Action) -> Callable[[], None]:
         pending, kept = self.desk.pending, action.position or 0
@@ -186,13 +198,15 @@ class Exercise:
         def cancel() -> None:
             while len(pending) > kept:
                 pending.pop()
+            left = {timed.operation for timed in pending}
+            self.desk.starts[:] = [own for own in self.desk.starts if own[0] in left]
 
         return cancel
 
     def _follow(self, action: Action) -> Callable[[], None]:
         return self.desk.monitor.dispatcher.held_kw.clear
 
-    def _unit(self, action: Action) -> Unit:
+    def unit_of(self, action: Action) -> Unit:
         if action.element != "generator" or action.id not in self.world.units:
             raise refusal(
                 f"there is no generator {(action.id or '')[:60]!r}", did_you_mean(action.id or "", self.world.units)
@@ -200,14 +214,17 @@ class Exercise:
         return self.world.units[action.id]
 
     def _start(self, action: Action) -> Callable[[], None]:
-        unit = self._unit(action)
+        """With a position, it waits until so many of the queued operations have been done."""
+        unit, before = self.unit_of(action), list(self.desk.pending)[: action.position or 0]
+        if before:
+            return lambda: self.desk.starts.append((before[-1].operation, unit.generator.name))
         if not unit.can_start:
             cause = "its bus is dark" if unit.state == "tripped" else f"it is {unit.state.replace('_', ' ')}"
             raise refusal(f"{action.id} cannot be started: {cause}")
         return unit.start
 
     def _dispatch(self, action: Action) -> Callable[[], None]:
-        unit, held_kw, p_kw = self._unit(action), self.desk.monitor.dispatcher.held_kw, action.p_kw
+        unit, held_kw, p_kw = self.unit_of(action), self.desk.monitor.dispatcher.held_kw, action.p_kw
         name, high_kw = unit.generator.name, unit.generator.p_max_kw
         low_kw = -high_kw if unit.is_storage else unit.generator.p_min_kw
         if p_kw and not low_kw <= p_kw <= high_kw:

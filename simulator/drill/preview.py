@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from backfeed.grid.checks.switching import broken_loop_rule, interrupted_loads, misuses_a_disconnector
+from backfeed.grid.clock import minutes
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import OVERLOADS, clear_faults
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
 from backfeed.scenarios.phrases import count_of
-from backfeed.scenarios.problems import InputError, Place
-from backfeed.simulator.drill.actions import Action, refusal
+from backfeed.simulator.drill.actions import Action
 from backfeed.simulator.drill.exercise import Exercise
 from backfeed.simulator.events.wording import objection_text, purpose_text
 from backfeed.simulator.world.ledger import CheckedState
+
+SLOW_MIN = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,53 +25,31 @@ class Preview:
     effect: str
     warnings: list[str]
     state: CheckedState
-
-
-def check_order(exercise: Exercise, steps: Sequence[Action]) -> list[Preview]:
-    """Each step of a switching order, after the queue and the steps before it."""
-    operations, found = order_operations(exercise, steps), []
-    with exercise.supposing():
-        for step, following in zip(steps, [*operations[1:], None], strict=True):
-            found.append(preview(exercise, step, following))
-            exercise.queue(step)
-    if found[-1].state.topology.loop_count:
-        found[-1].warnings.append("The order ends with a loop closed.")
-    return found
-
-
-def order_operations(exercise: Exercise, steps: Sequence[Action]) -> list[Operation]:
-    """Raises unless every step can be queued in its turn."""
-    if not steps:
-        raise refusal("the order has no steps", "Write one like 'open line L7'.")
-    operations = []
-    with exercise.supposing():
-        for number, step in enumerate(steps, 1):
-            try:
-                if step.position is not None:
-                    raise refusal("a step of an order has no position", "Leave it out.")
-                operations.append(exercise.operation_of(step))
-                exercise.queue(step)
-            except InputError as error:
-                raise Place("action", f"step {number}").error(error.problems[0].cause, error.problems[0].mend) from None
-    return operations
+    due_min: float | None = None  # None if it waits for a crew, or never comes
+    cancels: bool = False  # all that is queued after it
+    cautions: list[str] = field(default_factory=list)  # it is safe, but slow
 
 
 def preview(exercise: Exercise, action: Action, following: Operation | None = None) -> Preview:
-    """After what is queued before it, with the present load and the generators that will be ready by then."""
+    """After what is queued before it, with the present load and the repairs and start-ups that are due by then."""
     world, operation, before = exercise.world, exercise.operation_of(action), exercise.after_queue(action.position)
-    dispatcher = exercise.desk.monitor.dispatcher
-    after, trips = clear_faults(before.after(operation), (fault.site for fault in world.located_faults))
+    dispatcher, position = exercise.desk.monitor.dispatcher, exercise.place_of(action, operation)[0]
+    with exercise.supposing():
+        exercise.queue(action)
+        tick, is_sure = exercise.due_ticks()[position]
+    due_min = minutes(tick) if is_sure else None
+    if tick > exercise.last_tick:
+        return Preview("nothing", ["The drill ends before it takes effect."], dispatcher.state_of(before))
+    after, trips = clear_faults(before.after(operation), faults_at(exercise, tick))
     if trips:
-        fault = trips[0].fault
-        warning = f"It closes on to the fault on {fault}. Isolate that first."
-        if job := world.job_at(fault):
-            warning = f"It closes on to the earths on {fault}, where the permit for {job} stands."
-        elif fault.element == "source":
-            warning = f"Source {fault.id} has no supply yet."
-        return Preview("protection trips at once", [warning], dispatcher.state_of(after))
-    tick = exercise.place_of(action, operation)[1]
+        warnings = [_about_closing_on(exercise, trips[0].fault)]
+        return Preview("protection trips at once", warnings, dispatcher.state_of(after), due_min, cancels=True)
     state, effect = dispatcher.state_of(after, tick), purpose_text(world.purpose(operation, before))
-    warnings, desk = list(_dangers(exercise, operation, before, state, tick)), exercise.desk
+    reason = world.why_it_cannot_form(operation)
+    if reason and (before.is_live(operation.bus) or world.units[operation.id].ready_tick > tick):
+        warnings = [f"{operation.id} cannot form an island now: {objection_text(reason)}."]
+        return Preview("it is refused", warnings, dispatcher.state_of(before), due_min, cancels=True)
+    warnings, desk = list(_dangers(exercise, operation, before, state)), exercise.desk
     lost = interrupted_loads(before, after)
     may_drop = desk.may_shed or world.scenario.planner.transfer != "closed"
     if lost.any() and (job := world.job_that_darkens(lost)):
@@ -76,27 +57,41 @@ def preview(exercise: Exercise, action: Action, following: Operation | None = No
         warnings.append(f"It interrupts {customers} for {job}. Move them first, if a tie can take them.")
     elif lost.any() and not (may_drop or (following and desk.must_break(operation, following, before))):
         warnings.append(f"It interrupts {int(world.network.arrays.customers[lost].sum()):,} customers who have supply.")
-    return Preview(effect, warnings, state)
+    return Preview(effect, warnings, state, due_min, cautions=list(_cautions(exercise, operation, before)))
 
 
-def _duration(time_min: float) -> str:
+def faults_at(exercise: Exercise, tick: int) -> list[FaultSite]:
+    """Those that have been located, and are not due to be over by then."""
+    return [fault.site for fault in exercise.world.located_faults if fault.repaired_tick > tick]
+
+
+def _about_closing_on(exercise: Exercise, site: FaultSite) -> str:
+    if job := exercise.world.job_at(site):
+        return f"It closes on to the earths on {site}, where the permit for {job} stands."
+    if site.element == "source":
+        return f"Source {site.id} has no supply yet."
+    return f"It closes on to the fault on {site}. Isolate that first."
+
+
+def _cautions(exercise: Exercise, operation: Operation, before: Topology) -> Iterator[str]:
+    if (own_min := minutes(exercise.desk.desk_ticks(operation))) >= SLOW_MIN and before.unserved.any():
+        text = f"This switch takes {duration(own_min)}, and every later order waits for it."
+        yield text + " A remote switch further out may bring load back sooner." * (operation.action == "open")
+
+
+def duration(time_min: float) -> str:
     if time_min < 1:
         return f"{60 * time_min:.0f} s"
     return f"{round(time_min, 1):g} min" if time_min < 120 else f"{time_min / 60:,.0f} hours"
 
 
-def _dangers(
-    exercise: Exercise, operation: Operation, before: Topology, state: CheckedState, tick: int
-) -> Iterator[str]:
+def _dangers(exercise: Exercise, operation: Operation, before: Topology, state: CheckedState) -> Iterator[str]:
     world, desk, after = exercise.world, exercise.desk, state.topology
     if desk.is_a_gamble(before, after):
         yield "It energises a section in which a fault has not been located yet."
-    reason = world.why_it_cannot_form(operation)
-    if reason and (world.topology.is_live(operation.bus) or world.units[operation.id].ready_tick > tick):
-        yield f"{operation.id} cannot form an island now: {objection_text(reason)}."
     for breach in (*state.breaches, *world.oversized_steps(after, before)):
         trips = (
-            f" That trips it after {_duration(desk.overloads.minutes_for(breach))}." if breach.kind in OVERLOADS else ""
+            f" That trips it after {duration(desk.overloads.minutes_for(breach))}." if breach.kind in OVERLOADS else ""
         )
         yield f"{breach.element.capitalize()} {breach.id}: {breach.phrase()}.{trips}"
     if misuses_a_disconnector(operation, before, world.scenario.generators):

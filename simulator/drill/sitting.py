@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from backfeed.simulator.drill.actions import Action, Entry, Intervention, Lock, 
 from backfeed.simulator.drill.advisor import Advisor, Hint
 from backfeed.simulator.drill.interventions import check_intervention
 from backfeed.simulator.drill.journal import Journal
-from backfeed.simulator.drill.preview import order_operations
+from backfeed.simulator.drill.order_check import order_operations
 from backfeed.simulator.drill.view import View
 from backfeed.simulator.drill.witness import Witness
 
@@ -84,7 +85,7 @@ class Sitting:
 
     @property
     def rewind_count(self) -> int:
-        return sum(entry.intervention.goes_back for entry in self._entries if entry.intervention)
+        return course.rewind_count(self._entries)
 
     def act(self, action: Action, by: str | None = None, thought_s: float | None = None) -> None:
         with self.lock:
@@ -101,6 +102,8 @@ class Sitting:
         with self.lock:
             self.check_running()
             order_operations(self.exercise, steps)
+            counts = accumulate((step.do != "start" for step in steps), initial=len(self.exercise.desk.pending))
+            steps = [replace(s, position=k) if s.do == "start" else s for s, k in zip(steps, counts, strict=False)]
             first = self._entry(action=steps[0], by=by, thought_s=thought_s)
             self._record(first, *(replace(first, action=step, is_settled=False, thought_s=None) for step in steps[1:]))
             for step in steps:
@@ -143,11 +146,14 @@ class Sitting:
                 self._advisor.adopt(plan)
         return None
 
-    def intervene(self, intervention: Intervention) -> None:
+    def intervene(self, intervention: Intervention) -> int:
+        """Gives the number of earlier troubles that it takes back."""
         with self.lock:
+            count = sum(bool(entry.intervention) for entry in self.entries)
             check_intervention(intervention, self.exercise)
             self._record(self._entry(intervention=intervention))
             self._replay()
+            return max(count - sum(bool(entry.intervention) for entry in self.entries), 0)
 
     def set_locks(self, locks: Iterable[Lock]) -> None:
         with self.lock:

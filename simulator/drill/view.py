@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.protection.faults import FaultSite
@@ -23,6 +24,7 @@ from backfeed.simulator.events.kinds import (
     RecloserOpened,
     RecloserTried,
     RepairDelayed,
+    Repaired,
     TrippedOnFault,
     TrippedOnOverload,
 )
@@ -178,6 +180,7 @@ class View:
             team.name for team in crews.idle.items if any(self._can_do(team, own) for own in self.desk.errands)
         ]:
             yield "note", f"Free, with jobs waiting: {', '.join(free)}", "", ""
+        yield from self._repaired() if self.desk.known_faults else ()
         if world.has_repairs and not (self.desk.known_faults or world.deratings or world.booked):
             normal, now = Switching.normal(world.network), world.topology.switching
             done = "repaired" if world.has_had_faults else "handed back"
@@ -189,6 +192,19 @@ class View:
                     yield "note", f"All is {done}, and {element} {name} is still {position}", element, name
             for name in sorted(now.held):
                 yield "note", f"All is {done}, and regulator {name} is still at neutral", "regulator", name
+
+    def _repaired(self) -> Iterator[tuple[str, str, str, str]]:
+        """What is sound again and still out of service, unless another fault is known or suspected there."""
+        world, network, topology = self.world, self.world.network, self.world.topology
+        held = faulted_blocks(network, topology.switching, (own.site for own in world.located_faults))
+        held[[bus for fault in self.desk.unlocated_faults for bus in self.desk.suspects(fault)]] = True
+        faulted = {own.site for own in self.desk.known_faults}
+        for site in dict.fromkeys(own.fault for own in world.log.all_of(Repaired)):
+            ends = [network.bus_index[bus] for bus in site.ends(network)]
+            is_open = site.element != "bus" and topology.switching.is_open(site.element, site.id)
+            is_out = (is_open and site.id not in network.ties) or not topology.live[ends].all()
+            if is_out and site not in faulted and not held[ends].any():
+                yield "note", f"The fault on {site} is repaired, so its section may be switched back", *site[:2]
 
     def _work(self) -> Iterator[dict[str, Any]]:
         """What is due is a job's permit or, once it has that, its end."""
@@ -251,15 +267,17 @@ class View:
             }
 
     def _queue(self) -> Iterator[dict[str, Any]]:
-        """From the first operation that needs a crew on, the times are not known."""
-        due_tick, is_known = self.world.now, True
-        for k, timed in enumerate(self.desk.pending):
+        for timed, (due_tick, is_sure) in zip(self.desk.pending, self.exercise.due_ticks(), strict=True):
             operation = timed.operation
-            needs_crew = self.desk.crews.is_needed_for(operation)
-            is_known &= not needs_crew
-            due_tick = max(timed.tick, due_tick + self.desk.desk_ticks(operation) if k else self.desk.due_tick())
-            names = {"do": operation.verb, "element": operation.element, "id": operation.id}
-            yield names | {"needs_crew": needs_crew, "due_min": minutes(due_tick) if is_known else None}
+            starts = [name for after, name in self.desk.starts if after == operation]
+            yield {
+                "do": operation.verb,
+                "element": operation.element,
+                "id": operation.id,
+                "needs_crew": self.desk.crews.is_needed_for(operation),
+                "due_min": minutes(due_tick) if is_sure else None,
+                **({"starts": starts} if starts else {}),
+            }
 
 
 def _by_phase(flow: Flow) -> dict[str, Any]:

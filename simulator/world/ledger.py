@@ -79,7 +79,7 @@ class Ledger:
         # A unit with a normal output always gets a first row, since a replay takes silence for that output.
         self._output_kva = dict.fromkeys(conditions.normal_output_kva(0), complex(math.nan))
         self.lowest, self.highest = Extreme(math.inf, "", ""), Extreme(0.0, "", "")  # voltage and loading, with phases
-        self.longest_loop_ticks = self._loop_ticks = 0
+        self.longest_loop_tick = self.longest_loop_ticks = self._loop_ticks = 0  # the first is when it began
         self.most_margin_used: Breach | None = None
         self.emergency_use: dict[Rated, tuple[int, float]] = {}  # ticks, and the highest loading in per cent
         self._open: tuple[int, CheckedState] | None = None
@@ -121,7 +121,8 @@ class Ledger:
                 self.ens_kwh[bus] -= own_kw * (tick - start) / TICKS_PER_HOUR
                 carried_kw += own_kw
         self._loop_ticks = self._loop_ticks + tick - start if state.topology.loop_count else 0
-        self.longest_loop_ticks = max(self.longest_loop_ticks, self._loop_ticks)
+        if self._loop_ticks > self.longest_loop_ticks:
+            self.longest_loop_ticks, self.longest_loop_tick = self._loop_ticks, tick - self._loop_ticks
         if tick > start:  # a state between two instant operations is checked, but interrupts nobody
             changed = (out != self._was_out).nonzero()[0]
             self._book(changed if state.level == self._level else slice(None), start)

@@ -1,9 +1,11 @@
 """A class, through its routes in this process. An operation takes a minute, and a load loses 10 kWh a minute."""
 
 import io
+import subprocess
 import time
 from types import SimpleNamespace
 
+import httpx
 import openpyxl
 import pytest
 from fastapi.testclient import TestClient
@@ -12,6 +14,7 @@ import backfeed
 from backfeed.console import pace
 from backfeed.console.classroom import Classroom
 from backfeed.console.server import make_app
+from backfeed.reports.drill.summary import common_mistakes
 from backfeed.scenarios.model.scenario import Fault
 from support.sketch import scenario_of, sketch
 
@@ -206,3 +209,75 @@ def test_a_seed_gives_each_another_fault_and_a_damaged_game_stops_no_other(tmp_p
     assert (again.state(ann)["team"]["names"], "Game 2 is left out" in again.overview()["notices"][0]) == ("Ann", True)
     with pytest.raises(backfeed.InputError, match="another scenario or seed"):
         School(tmp_path, scenario, seed=4)
+
+
+def test_an_exam_goes_on_after_a_restart_at_its_own_speed(school, wall, tmp_path):
+    school.post("/api/locks", headers=TOKEN, locks=["pausing"])
+    school.post(f"{school.join('Ann')}api/clock", do="run", speed=60)
+    again = School(tmp_path / "class")
+    wall.now_s = 5
+    assert again.overview()["games"][0]["clock"] == "00:05:00"
+
+
+def test_trouble_does_not_start_an_exam(school, wall):
+    school.post("/api/locks", headers=TOKEN, locks=["pausing"])
+    ann = school.join("Ann")
+    school.post("/api/instructor", headers=TOKEN, do="stick", id="a~B", at_min=5)
+    school.state(ann)
+    wall.now_s = 60
+    assert (school.state(ann)["time_min"] < 0.01, school.state(ann)["has_begun"]) == (True, False)
+
+
+def test_the_instructor_closes_joining_and_removes_a_game(school, tmp_path):
+    ann, bob = school.join("Ann"), school.join("Bob")
+    for route, values in (("door", {"is_closed": True}), ("remove", {"game": 1})):
+        school.post(f"/api/{route}", 401, **values)
+        school.post(f"/api/{route}", headers=TOKEN, **values)
+    for own in (school, School(tmp_path / "class")):
+        assert "closed" in own.post("/api/join", 422, name="Ann again")["detail"]
+        assert [own.client.get(f"{game}api/state").status_code for game in (ann, bob)] == [404, 200]
+
+
+def test_debriefs_are_held_back_from_all_but_the_instructor(school):
+    school.post("/api/locks", headers=TOKEN, locks=["debriefs", "retries"])
+    school.finish(ann := school.join("Ann"))
+    pages = f"{ann}debrief.html", f"{ann}report.html", f"{ann}drill/attempts/1/debrief.html"
+    assert [school.client.get(page).status_code for page in pages] == [404] * 3
+    school.overview()
+    assert [school.client.get(page).status_code for page in pages] == [200] * 3
+    school.client.cookies.clear()
+    school.post("/api/locks", headers=TOKEN, locks=["retries"])
+    assert ".retry { display: none; }" in school.client.get(pages[0]).text
+
+
+def test_a_class_s_trouble_reaches_latecomers_and_outlasts_a_rewind(school, tmp_path):
+    school.skip(ann := school.join("Ann"), 2)
+    school.post("/api/instructor", headers=TOKEN, do="stick", id="a~B")
+    school.post(f"{ann}api/instructor", headers=TOKEN, do="fault", element="source", id="B", at_min=30)
+    assert school.post(f"{ann}api/instructor", headers=TOKEN, do="rewind", to_min=0.5) == {"dropped": 1}
+    (again := School(tmp_path / "class")).join("Late")
+    assert [[(own["label"], own["element"]) for own in game["secrets"]] for game in again.overview()["games"]] == [
+        [("A-a: scheduled fault", "line"), ("a~B: stuck", "line")]
+    ] * 2
+
+
+def test_a_refusal_names_the_page_s_fields(school):
+    said = school.post("/api/instructor", 422, headers=TOKEN, do="delay_repair", id="A-a", delay_min=-1)["detail"]
+    assert said.startswith("the delay: ") and "delay_min" not in said
+
+
+def test_objectives_that_differ_only_in_their_figures_are_one_mistake():
+    def missed(text):
+        return [{"mistakes": [], "objectives": [{"status": "missed", "text": text, "found": ""}]}]
+
+    games = [missed(f"Have {pct}% of the customers who lose supply back within {pct} min") for pct in (45, 60)]
+    assert common_mistakes(games) == [("Missed: Have enough customers who lose supply back in time", 2, 2)]
+
+
+def test_a_class_is_joined_through_the_address_that_it_is_served_on(start):
+    arguments = "drill-2-generator", "--class", "--host", "127.0.0.2", "--port", 0
+    door = start("backfeed", "drill", *arguments, stdout=subprocess.PIPE, text=True).stdout.readline().split()[-1]
+    assert door.startswith("http://127.0.0.2:")
+    with httpx.Client(base_url=door, trust_env=False, timeout=60) as client:
+        game = client.post("/api/join", json={"name": "Ann"}, headers={"origin": door[:-1]}).json()["address"]
+        assert client.get(f"{game}api/state").json()["team"]["names"] == "Ann"

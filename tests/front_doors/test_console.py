@@ -2,14 +2,18 @@
 
 import subprocess
 import threading
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect
 
 import backfeed
+from backfeed.cli.drill_command import _usual_folder
+from backfeed.console.classroom import Classroom
 from backfeed.console.server import listen, make_app, make_server
 from backfeed.console.session import Session
 from backfeed.optimizer.planner import RestorationPlanner
+from backfeed.scenarios.model.surprises import Surprise
 
 
 class Player:
@@ -233,3 +237,60 @@ def test_a_class_outlives_its_server(visit, start, browser):
         page.click("#export")
     assert (download.value.suggested_filename, page.locator("img").count()) == ("class.xlsx", 0)
     page.close()
+
+
+def test_a_checked_order_is_checked_again_when_the_state_changes(console):
+    player = console(generator_drill())
+    player.page.fill("#draft", "open line A-a1\nclose line tie")
+    player.click("#check-order")
+    expect(player.page.locator("#checked")).to_contain_text("Open A-a1 at 08:0")
+    player.click("#skip")
+    expect(player.page.locator("#check")).to_contain_text("no longer fits")
+    expect(player.page.locator("#carry-out")).to_be_disabled()
+
+
+def test_a_slow_switch_is_warned_of_and_a_stuck_one_is_not_offered(console):
+    scenario = backfeed.load_scenario("drill-1-backfeed")
+    player = console(replace(scenario, surprises=(Surprise(stuck="Station4-Station5"),)))
+    player.skip_to("14:03")
+    player.operate("open", "line", "Station6-Station6a")
+    expect(player.page.locator("#check")).to_contain_text("This switch takes 30 min")
+    player.operate("open", "line", "Station4-Station5")
+    player.click("#skip")
+    expect(player.page.locator("#chosen")).to_contain_text("This switch is stuck")
+
+
+def test_a_regulator_is_found_by_its_name(console):
+    scenario = backfeed.load_scenario("drill-5-phases")
+    player = console(scenario)
+    player.page.fill("#find", next(iter(scenario.network.banks)))
+    player.page.keyboard.press("Enter")
+    expect(player.page.locator("#chosen .neutral")).to_be_visible()
+
+
+def test_a_second_attempt_outlives_its_server(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    drill = backfeed.Drill(scenario := generator_drill(), folder := _usual_folder(scenario, False, None))
+    drill.finish()
+    assert _usual_folder(scenario, False, None) != folder
+    drill.intervene("retry", to_min=1)
+    assert _usual_folder(scenario, False, None) == folder
+
+
+def test_locks_that_are_ticked_while_the_server_is_busy_all_hold(visit, browser, tmp_path):
+    room, listener = Classroom(generator_drill(), tmp_path / "class"), listen("127.0.0.1", 0)
+    server = make_server(make_app(room, "secret", "127.0.0.1"))
+    threading.Thread(target=server.run, args=([listener],), daemon=True).start()
+    page, door = browser.new_page(), f"http://127.0.0.1:{listener.getsockname()[1]}/"
+    page.goto(f"{door}class#instructor=secret")
+    with room._joining:
+        page.check("[value=previews]")
+        page.wait_for_timeout(2300)  # for two refreshes
+        page.check("[value=hints]")
+    page.wait_for_function("byId('locks').changedAt < Infinity")
+    assert set(room.settings.locks) == {"hints", "previews"}
+    exam = visit(f"{door}game/{room.join({'name': 'Ann'})}/").page
+    for part in ("#ask", "#check-order", "#briefing [data-unless=hints]"):
+        expect(exam.locator(part)).to_be_hidden()
+    page.close()
+    server.should_exit = True

@@ -11,6 +11,7 @@ import backfeed
 from backfeed import Fault, Generator
 from backfeed.grid.topology import Topology
 from backfeed.reports.diagram.blocks import drawn_blocks
+from backfeed.reports.diagram.layout import lay_out
 from backfeed.reports.run import causes, figures, overview
 from backfeed.reports.run.differences import differences
 from backfeed.reports.study import lead
@@ -182,3 +183,9 @@ def test_labels_stay_apart_and_within_their_figure():
 def test_changes_are_told_in_words():
     change = {"switch": "remote", "max_a": 1200.0, "grid_forming": True, "start_up_min": 5, "name": None}
     assert in_words(change) == "remote switch, rating 1,200 A, grid forming, start-up time 5 min"
+
+
+def test_two_ties_that_run_side_by_side_bow_apart():
+    network = backfeed.load_scenario("valley").network
+    bow = lay_out(network, np.ones(len(network.buses), dtype=bool)).bow
+    assert len(set(bow[network.arrays.normally_open])) == 2

@@ -6,6 +6,7 @@ const figure = (content) => make("td", { className: "number" }, content);
 
 // Cell by cell, so that a link outlives the ticking of the clock beside it.
 function showGames(games) {
+  for (const row of [...byId("games").children]) if (!games.some(({ number }) => row.id === `game-${number}`)) row.remove();
   const isFull = byId("all-orders").checked;
   games.forEach((game) => {
     const address = addressOf(game.players[0]);
@@ -23,6 +24,7 @@ function showGames(games) {
       cell(make("ol", {}, orders.map((order) => make("li", {}, orderText(order))))),
       cell(game.marks.map(({ score, verdict }, k) =>
         make("div", {}, make("a", { href: `${address}drill/attempts/${k + 1}/debrief.html`, target: "_blank", title: `Attempt ${k + 1}` }, `${score} ${verdict}`)))),
+      cell(button("Remove", () => confirm(`Remove the game of ${namesOf(game)}? Its folder is kept.`) && change("remove", { game: game.number }), { title: `Game ${game.number}` })),
     ]);
   });
 }
@@ -42,7 +44,8 @@ async function refresh() {
     const choices = seen.games.map((game) => make("option", { value: addressOf(game.players[0]) }, namesOf(game)));
     const chosen = byId("whom").value;
     fill("whom", [byId("whom").options[0], ...choices]);
-    byId("whom").value = chosen;
+    byId("whom").value = choices.some(({ value }) => value === chosen) ? chosen : "/";
+    if (!(askedAt <= byId("closed").changedAt)) byId("closed").checked = seen.is_closed;
     showGames(seen.games);
     showSummary(seen);
     showLocks((seen.games.find((game) => addressOf(game.players[0]) === chosen) ?? seen).locks, askedAt);
@@ -52,6 +55,12 @@ async function refresh() {
   }
 }
 
+const change = (route, values) => ask(`api/${route}`, values).then(refresh, (error) => alert(troubleText(error)));
+byId("closed").addEventListener("change", async ({ target }) => {
+  target.changedAt = Infinity;
+  await change("door", { is_closed: target.checked });
+  target.changedAt = Date.now();
+});
 byId("door").textContent = `${location.origin}/`;
 listenToTrouble(() => byId("whom").value);
 for (const id of ["whom", "all-orders"]) byId(id).addEventListener("change", refresh);

@@ -3,7 +3,7 @@ class ConsoleDiagram extends Diagram {
   selected = null; // { bus } or { line }
   queued = [];
   crews = [];
-  secrets = []; // for the instructor: faults that are hidden, or still to come
+  secrets = []; // for the instructor: surprises, and faults that are hidden or still to come
 
   // However long, a tie is shown if it could feed what is dark.
   isWanted(line, ends) {
@@ -35,11 +35,11 @@ class ConsoleDiagram extends Diagram {
       this.add(9, "queued", Diagram.circle(this.placeOf(target), 9), Diagram.INK, 1.2, "none", { "stroke-dasharray": "2 2" });
       labels.push([`${k + 1}`, this.placeOf(target), 12]);
     });
-    for (const { kind, id, target } of this.secrets) {
+    for (const { kind, label, target } of this.secrets) {
       const [x, y] = this.placeOf(target);
-      const shape = `M${x - 6} ${y - 6}l12 12m0 -12l-12 12${Diagram.circle([x, y], 11)}`;
+      const shape = (kind === "surprise" ? "" : `M${x - 6} ${y - 6}l12 12m0 -12l-12 12`) + Diagram.circle([x, y], kind === "surprise" ? 14 : 11);
       this.add(8, `secret ${kind}`, shape, "#8e44ad", 2.2, "none", kind === "hidden" ? {} : { "stroke-dasharray": "3 2" });
-      labels.unshift([`${id}: ${kind} fault`, [x, y], 16]);
+      labels.unshift([label, [x, y], 18]);
     }
     // Each feeder's first bus lends it a name.
     const { from, to, sources, bus: names } = this.network;

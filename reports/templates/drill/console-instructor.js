@@ -4,7 +4,7 @@ const momentMin = () => Math.floor(byId("moment").valueAsNumber * 60) / 60;
 async function refreshOversight() {
   const askedAt = Date.now();
   const { secrets, orders, locks } = await ask("api/instructor");
-  const marks = secrets.filter(({ kind }) => kind !== "surprise").map(({ kind, element, id }) => ({ kind, id, target: targetOf(element, id) }));
+  const marks = secrets.filter(({ element }) => element).map(({ kind, label, element, id }) => ({ kind, label, target: targetOf(element, id) }));
   if (JSON.stringify(marks) !== JSON.stringify(desk.diagram.secrets)) {
     desk.diagram.secrets = marks;
     desk.draw();

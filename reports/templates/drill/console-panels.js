@@ -32,7 +32,8 @@ function switchesAt(target, view) {
   };
   if ("line" in target) {
     const { line } = target;
-    if (data.lineMin[line] !== null) add("line", network.line[line], view.picture.isOpen[line], "switch", data.lineMin[line]);
+    const known = view.picture.switches[line]; // where it has been found stuck, or without its remote control
+    if (data.lineMin[line] !== null && known !== "none") add("line", network.line[line], view.picture.isOpen[line], "switch", known ? operateMin[known] : data.lineMin[line]);
     const bank = network.controls.find((control) => control.line === line)?.bank;
     if (bank) add("regulator", bank, view.picture.held.includes(bank), "regulator", operateMin.remote);
     return found;
@@ -63,7 +64,7 @@ function showChosen(desk) {
   fill("chosen", [
     make("p", {}, make("b", {}, title), desk.check?.picture && " (in the preview)"),
     make("p", { className: "soft" }, facts.join("; ")),
-    rows.length ? rows : make("p", { className: "soft" }, "There is nothing to operate here."),
+    rows.length ? rows : make("p", { className: "soft" }, desk.view.picture.switches[target.line] === "none" ? "This switch is stuck." : "There is nothing to operate here."),
   ]);
 }
 
@@ -114,7 +115,7 @@ function showLists(desk) {
     make("li", { className: event }, make("time", {}, clockAt(time_min)), [event.replace("_", " "), element, id].filter(Boolean).join(" "), detail && `: ${detail}`)));
   const queue = view.queue.map((order, position) =>
     make("li", { className: "row" },
-      make("span", {}, `${position + 1}. ${sentence(order.do)} ${order.element} ${order.id} `, make("small", { className: "soft" }, order.due_min === null ? (order.needs_crew ? "by a crew" : "in its turn") : `at ${clockAt(order.due_min)}`)),
+      make("span", {}, `${position + 1}. ${sentence(order.do)} ${order.element} ${order.id} `, make("small", { className: "soft" }, order.due_min === null ? (order.needs_crew ? "by a crew" : "in its turn") : `at ${clockAt(order.due_min)}`), order.starts && `, then start ${order.starts.join(", ")}`),
       button("×", () => desk.act({ do: "cancel", position }), { title: "Cancel this and all after it", ariaLabel: "Cancel this and all after it" })));
   fill("queue", queue.length ? queue : none("None"));
   fill("crews", view.crews.map(({ name, doing }) => make("li", {}, make("b", {}, name), ` ${doing}`)));
@@ -142,6 +143,7 @@ function generatorRow(desk, unit, { maxKw, startUpMin }) {
   return make("li", {},
     make("div", {}, make("b", {}, unit.name), ` ${facts.filter(Boolean).join(", ")}`),
     unit.can_start && button(`Start (${startUpMin} min)`, () => order({ do: "start" }), { className: "main start" }),
+    unit.state === "tripped" && startUpMin > 0 && button("Write its start down", () => writeDown({ do: "start", element: "generator", id: unit.name })),
     isUp && unit.state !== "forming" && maxKw > 0 && make("form", { className: "row", onsubmit },
       make("span", { className: "soft" }, unit.set_kw === null ? "Automatic" : `Held at ${number(unit.set_kw)} kW`),
       kw, make("button", {}, "Set"), unit.set_kw !== null && button("Auto", () => order({ do: "dispatch" }))));

@@ -87,6 +87,7 @@ const desk = {
       byId("out").className = this.view.customers_out ? "some" : "";
       showLists(this);
       this.draw();
+      await renewCheck();
     }
     byId("clock").textContent = clockAt(state.time_min);
     byId("play").textContent = state.is_running ? "Pause" : "Run";
@@ -95,7 +96,8 @@ const desk = {
     for (const id of ["play", "skip", "ask", "finish"]) byId(id).disabled = state.is_over || state.busy === "debrief";
     byId("play").disabled ||= state.is_running && this.isLocked("pausing");
     byId("ask").disabled ||= this.isLocked("hints");
-    for (const id of ["beginner", "study"]) byId(id).parentNode.hidden = this.isLocked("previews");
+    for (const part of document.querySelectorAll("[data-unless]")) part.hidden = this.isLocked(part.dataset.unless);
+    for (const part of document.querySelectorAll("[data-if]")) part.hidden = !this.isLocked(part.dataset.if);
     byId("locked").textContent = state.locks.length ? `Locked: ${state.locks.join(", ")}` : "";
     if (state.team) byId("team").textContent = `${state.team.names}. Team code ${state.team.code}`;
     if (String(state.locks) !== String(before?.locks)) this.draw();
@@ -104,24 +106,21 @@ const desk = {
     const { action } = state.hint ?? {};
     if (action?.id && state.hint.text !== before?.hint?.text) this.select(targetOf(action.element, action.id) ?? this.diagram.selected);
     if (state.trouble) this.announce(state.trouble, true);
+    else if (state.is_debriefed && this.isLocked("debriefs") && !token) this.announce("The drill is over. The instructor will release your debrief.");
     else if (state.is_debriefed) this.announce(["The drill is over. ", make("a", { href: "debrief.html", id: "debrief" }, "Read the debrief")]);
     else this.announce(state.busy === "debrief" ? "The drill is over. The planner is trying other ways through it, for your debrief…" : "");
     if (token) await refreshOversight().catch((error) => this.announce(troubleText(error), true));
   },
 };
 
-const places = new Map([
-  ...data.network.line.map((id, line) => [`line ${id}`, { line }]),
-  ...data.network.bus.map((id, bus) => [`bus ${id}`, { bus }]),
-  ...Object.entries(data.network.names).flatMap(([kind, names]) => Object.entries(names).map(([k, name]) => [`${kind} ${data.network[kind][k]} (${name})`, { [kind]: +k }])),
-]);
-byId("names").append(...[...places.keys()].map((value) => make("option", { value })));
+const search = new Search(data.network);
+byId("names").append(...search.entries.map(({ text }) => make("option", { value: text })));
 
 function find(isFinal) {
   const text = byId("find").value.trim();
-  const near = () => [...places.keys()].find((name) => name.toLowerCase().includes(text.toLowerCase()));
-  const target = places.get(text) ?? (isFinal && text && (places.get(`line ${text}`) ?? places.get(`bus ${text}`) ?? places.get(near())));
-  if (!target) return isFinal && text && desk.show({ warnings: [`There is no line or bus like "${text}".`] });
+  const [first] = search.matching(text);
+  const target = (isFinal || first?.text === text) && first?.target;
+  if (!target) return isFinal && text && desk.show({ warnings: [`Nothing is named "${text}".`] });
   desk.select(target);
   byId("find").value = "";
   byId("find").blur();
@@ -174,7 +173,7 @@ desk.diagram.fit([]);
     if (desk.isLocked("retries")) alert("The instructor has locked retries.");
     else if (confirm(`Try again from ${clockAt(+retryMin)}? Your marks so far are kept.`)) await desk.command("retry", { to_min: +retryMin });
   }
-  if (desk.state?.time_min === 0 && !desk.view.queue.length) byId("briefing").showModal();
+  if (desk.state && !desk.state.has_begun && !desk.view.queue.length) byId("briefing").showModal();
   for (;;) {
     await new Promise((resolve) => setTimeout(resolve, desk.state?.busy ? 80 : 250));
     await desk.inTurn(() => desk.refresh());

@@ -5,10 +5,10 @@ function listenToTrouble(prefix) {
   const showFields = () => inputs.forEach((input) => (input.parentNode.hidden = input.disabled = !fields().includes(input.name)));
   const tell = async (route, values, what) => {
     try {
-      const { done, refused = [] } = await ask(`${prefix()}api/${route}`, values);
-      const lead = done === 0 && route === "instructor" ? "Nothing was added" : `${what}${done === undefined ? "" : ` in ${counted(done, "game")}`}`;
-      byId("done").textContent = `${lead}.${refused.map((text) => ` Not for ${text}.`).join("")}`;
-      byId("done").className = refused.length ? "warning" : "soft";
+      const { done, dropped, refused = [] } = await ask(`${prefix()}api/${route}`, values);
+      const lead = done === 0 && refused.length && route === "instructor" ? "Nothing was added" : `${what}${done === undefined ? "" : ` in ${counted(done, "game")}`}`;
+      byId("done").textContent = `${lead}.${dropped ? ` That also took back ${counted(dropped, "trouble")} that you had added.` : ""}${refused.map((text) => ` Not for ${text}.`).join("")}`;
+      byId("done").className = refused.length || dropped ? "warning" : "soft";
     } catch (error) {
       [byId("done").textContent, byId("done").className] = [troubleText(error), "warning"];
     }
@@ -25,17 +25,20 @@ function listenToTrouble(prefix) {
     const values = { do: byId("kind").value, element, id, temporary: fields().includes("temporary"), ...Object.fromEntries(given) };
     tell("instructor", values, `${byId("kind").selectedOptions[0].text} added for ${subject}`);
   });
+  let lastChange = Promise.resolve(); // they go in turn, since the server may be busy with those who join
   byId("locks").addEventListener("change", () => {
-    byId("locks").changedAt = Date.now();
+    byId("locks").changedAt = Infinity;
     byId("locks").querySelector("[value=hints]").checked ||= byId("locks").querySelector("[value=pausing]").checked;
-    tell("locks", { locks: [...byId("locks").querySelectorAll(":checked")].map(({ value }) => value) }, "Locks set");
+    const locks = [...byId("locks").querySelectorAll(":checked")].map(({ value }) => value);
+    const own = (lastChange = lastChange.then(() => tell("locks", { locks }, "Locks set")));
+    own.then(() => own === lastChange && (byId("locks").changedAt = Date.now()));
   });
   return tell;
 }
 
-// An answer that set out before a click must not undo it.
+// An answer that set out before the server had the last click must not undo it.
 function showLocks(locks, askedAt) {
-  if (askedAt < byId("locks").changedAt + 1000) return;
+  if (askedAt <= byId("locks").changedAt) return;
   for (const box of byId("locks").querySelectorAll("input")) box.checked = locks.includes(box.value);
 }
 

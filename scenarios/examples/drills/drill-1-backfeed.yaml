@@ -16,6 +16,6 @@ drill:
   briefing: |
     You have the desk on a quiet afternoon, and one feeder is about to trip.
 
-    Wait until the fault has been located. Open the switches on every side of it, close the breaker that tripped, and feed what lies beyond the fault through a tie from a healthy feeder.
+    Wait until the fault has been located. Open a switch on every side of it: take the nearest remote ones, drawn as squares, since a manual one takes 30 minutes. Then close the breaker that tripped, and feed what lies beyond the fault through a tie from a healthy feeder.
 
     When the repair is done, put every switch back without interrupting anyone: close first, then open the tie.

@@ -24,8 +24,8 @@ def marks_of(attempt: Attempt, trainee: Outcome, yardsticks: Yardsticks) -> dict
     is_missed = any(own["status"] == "missed" for own in objectives)
     done = yardsticks.done_share(trainee)
     share = done * yardsticks.avoided_share(trainee.weighted_kwh)
-    energy = round(FULL_POINTS * share)
-    safe_share = done * yardsticks.avoided_share(_loss_kwh_if_safe(attempt, trainee, yardsticks))
+    energy = round(FULL_POINTS * done * yardsticks.earned_share(trainee.weighted_kwh))
+    safe_share = done * yardsticks.earned_share(_loss_kwh_if_safe(attempt, trainee, yardsticks))
     unearned = energy - round(FULL_POINTS * safe_share)
     points = {
         "safety": -unearned - UNSAFE_POINTS * unsafe - CARELESS_POINTS * (len(mistakes) - unsafe),

@@ -58,16 +58,16 @@ def _all_of(trainee: Outcome, model: Outcome) -> Iterator[Mistake]:
     needed = {e.operation for _, e in model.events if isinstance(e, kinds.LoadDropped) and e.drop == "planned"}
     is_needless = (trainee.minutes_out > 0) & (model.minutes_out == 0)
     cause_tick, cause, overload_tick = -1, None, None
-    for tick, event in trainee.events:
+    for number, (tick, event) in enumerate(trainee.events):
         if isinstance(event, kinds.LimitBroken) and event.breach.kind in OVERLOADS:
             overload_tick = tick
         match event:
             case kinds.Operated(operation):
-                cause_tick, cause = tick, _order_for(operation, tick, trainee)
+                cause_tick, cause = tick, _order_for(operation, number, trainee)
             case kinds.SetPointOrdered(name):
                 cause_tick, cause = tick, _last_order(trainee, tick, "dispatch", "generator", name)
             case kinds.LoadDropped(operation, "planned", job) if operation not in needed and is_needless.any():
-                deed = _order_for(operation, tick, trainee)
+                deed = _order_for(operation, number, trainee)
                 text = f"{operation.element.capitalize()} {operation.id}: {job} needed no such interruption"
                 yield Mistake(tick, "interrupts_load", f"{text}. Close the tie first", deed)
             case kinds.FaultStruck() | kinds.SourceDerated() | kinds.TrippedOnFault():
@@ -78,14 +78,15 @@ def _all_of(trainee: Outcome, model: Outcome) -> Iterator[Mistake]:
             case kinds.RuleBroken(_, "lasting_overload"):
                 yield Mistake(tick, "lasting_overload", _text(event), None, overload_tick)
             case kinds.RuleBroken(operation, rule):
-                deed = _order_for(operation, tick, trainee)
+                deed = _order_for(operation, number, trainee)
                 yield Mistake(tick, rule if rule in KINDS else "loop", _text(event), deed)
 
 
-def _order_for(operation: Operation, tick: int, trainee: Outcome) -> Deed | None:
-    banks = trainee.simulation.world.network.banks
-    names = banks[operation.id] if operation.element == "regulator" else (operation.id,)
-    return _last_order(trainee, tick, operation.verb, operation.element, *names)
+def _order_for(operation: Operation, number: int, trainee: Outcome) -> Deed | None:
+    """That queued the operation which the event with this number tells of."""
+    done = (timed for first, timed in reversed(trainee.simulation.room.carried_out) if first <= number)
+    timed = next((own for own in done if own.operation == operation), None)
+    return trainee.deeds[timed.deed] if timed and timed.deed >= 0 else None
 
 
 def _last_order(trainee: Outcome, tick: int, verb: str, element: str, *names: str) -> Deed | None:

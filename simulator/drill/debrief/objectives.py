@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from backfeed.grid.clock import minutes, ticks
+from backfeed.scenarios.formats.time_of_day import format_clock
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.settings.drill import Objective
 from backfeed.scenarios.model.settings.work import Work
 from backfeed.simulator.drill.debrief.outcome import Outcome
 from backfeed.simulator.drill.debrief.yardsticks import Yardsticks
+from backfeed.simulator.events.kinds import Operated
 
 PERMIT_GRACE_TICKS = ticks(5)
 
@@ -20,9 +22,8 @@ def judged_objectives(scenario: Scenario, run: Outcome, yardsticks: Yardsticks) 
     for objective in scenario.drill.objectives if scenario.drill else ():
         is_met, found = _judged(objective, scenario, run, yardsticks.idle)
         is_fair = is_met or _judged(objective, scenario, yardsticks.model, yardsticks.idle)[0]
-        judged.append(
-            {"text": objective.text, "status": "met" if is_met else "missed" if is_fair else "waived", "found": found}
-        )
+        status = "met" if is_met else "missed" if is_fair else "waived"
+        judged.append({"text": objective.text, "status": status, "found": found})
     return judged + [_judged_permit(job, run, yardsticks.model) for job in scenario.work]
 
 
@@ -48,7 +49,8 @@ def _judged(objective: Objective, scenario: Scenario, run: Outcome, idle: Outcom
     if objective.longest_parallel_min is not None:
         longest_min = run.longest_parallel_min
         found = f"the longest lasted {round(longest_min, 2):g} min" if longest_min else "there was none"
-        return longest_min <= objective.longest_parallel_min, found
+        is_met = longest_min <= objective.longest_parallel_min
+        return is_met, found if is_met else found + _about_the_parallel(scenario, run)
     if objective.back_within_min is None:
         return run.is_normal, "the network ended normal" if run.is_normal else "the network did not end normal"
     if objective.load is None:
@@ -56,3 +58,11 @@ def _judged(objective: Objective, scenario: Scenario, run: Outcome, idle: Outcom
         return bool(pct >= (objective.customers_pct or 100) - 1e-9), f"{int(pct)}% were"
     out_min = float(run.minutes_out[scenario.network.bus_index[objective.load]])
     return out_min <= objective.back_within_min, f"it was out for {round(out_min, 2):g} min"
+
+
+def _about_the_parallel(scenario: Scenario, run: Outcome) -> str:
+    first_tick = run.simulation.ledger.longest_loop_tick
+    closing = next((e.operation for tick, e in run.events if tick == first_tick and isinstance(e, Operated)), None)
+    since = f", from {format_clock(scenario.start_min + minutes(first_tick), seconds=True)}"
+    since += f", when {closing.element} {closing.id} closed" if closing else ""
+    return f"{since}. Queue the opening together with the closing, and let a remote switch open the loop"

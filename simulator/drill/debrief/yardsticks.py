@@ -11,6 +11,7 @@ from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.drill.debrief.outcome import Outcome, outcome_of, planned_outcome
 
 SAME_KWH = 0.01
+CLOSENESS_SHARE = 0.4
 
 
 class Yardsticks(NamedTuple):
@@ -37,6 +38,12 @@ class Yardsticks(NamedTuple):
         if idle_kwh <= model_kwh + SAME_KWH:
             return model_kwh / weighted_kwh
         return max((idle_kwh - weighted_kwh) / (idle_kwh - model_kwh), 0.0)
+
+    def earned_share(self, weighted_kwh: float) -> float:
+        """Where doing nothing is ruinous, a poor run too avoids nearly all. So top marks need a loss like the model's."""
+        model_kwh = self.model.weighted_kwh
+        closeness = model_kwh / weighted_kwh if SAME_KWH < model_kwh < weighted_kwh else 1.0
+        return min(self.avoided_share(weighted_kwh), 1 - CLOSENESS_SHARE * (1 - closeness))
 
 
 @lru_cache(maxsize=4)

@@ -61,8 +61,12 @@ def bare_marks(drill):
 
 
 def test_the_mark_is_the_share_of_the_avoidable_loss_that_was_avoided():
+    assert bare_marks(play(TIED, {30: "close line a~B"}))["score"] == round(100 * (600 - 310) / (600 - 10))
+
+
+def test_ten_times_the_planner_s_loss_earns_60_and_a_tenth_of_the_rest():
     marks = marks_of(play(TIED, {9: "close line a~B"}))
-    assert (marks["avoided_share"], marks["score"]) == (pytest.approx((600 - 100) / (600 - 10)), 85)
+    assert (marks["avoided_share"], marks["score"]) == (pytest.approx((600 - 100) / (600 - 10)), 64)
     assert [own["text"] for own in marks["decisions"]] == ["At 00:00 you could have closed line a~B, saving 90 kWh."]
 
 
@@ -73,11 +77,11 @@ def test_where_nothing_can_be_done_doing_nothing_is_right():
 @pytest.mark.parametrize(
     ("objective", "status", "score"),
     [
-        (Objective(load="a", back_within_min=10), "met", 85),
+        (Objective(load="a", back_within_min=10), "met", 64),
         (Objective(load="a", back_within_min=9.9), "missed", 59),
         (Objective(customers_pct=50, back_within_min=9.9), "missed", 59),
-        (Objective(load="a", back_within_min=0.5), "waived", 85),
-        (Objective(end_normal=True), "waived", 85),
+        (Objective(load="a", back_within_min=0.5), "waived", 64),
+        (Objective(end_normal=True), "waived", 64),
     ],
 )
 def test_a_missed_objective_caps_the_mark_unless_the_planner_misses_it_too(objective, status, score):
@@ -104,7 +108,7 @@ def test_doing_nothing_earns_nothing_and_each_bundled_drill_has_objectives_that_
     assert (marks["score"], {own["status"] for own in marks["objectives"]}) == (0, {"met", "missed"})
     if name in GOOD:
         marks = bare_marks(play(name, GOOD[name]))
-        assert (marks["score"] >= 85, marks["mistakes"]) == (True, [])
+        assert (marks["score"] >= 75, marks["mistakes"]) == (True, [])
 
 
 @pytest.mark.parametrize(
@@ -187,7 +191,7 @@ def storm(isolates):
 
 def test_the_storm_is_passed_only_by_isolating():
     good, poor = storm(isolates=True), storm(isolates=False)
-    assert (good["score"] >= 85, good["mistakes"]) == (True, [])
+    assert (good["score"] >= 75, good["mistakes"]) == (True, [])
     assert (poor["score"], poor["verdict"], poor["mistakes"]) == (59, "Objective missed", [])
 
 
@@ -244,10 +248,42 @@ def test_advice_that_is_followed_is_safe_and_saves_what_it_says(seed):
 def test_a_fault_in_the_advice_does_not_cost_the_mark(monkeypatch):
     monkeypatch.setattr(advice, "take_over", lambda *_: 1 / 0)
     summary = play(TIED, {9: "close line a~B"}).finish().summary
-    assert (summary["drill"]["score"], "left no advice" in summary["notices"][0]) == (85, True)
+    assert (summary["drill"]["score"], "left no advice" in summary["notices"][0]) == (64, True)
 
 
 def test_the_model_answer_is_as_good_as_a_plain_run(no_clock):
     scenario = backfeed.load_scenario("drill-3-substation")
     scenario = replace(scenario, planner=replace(scenario.planner, time_limit_s=0.5))
     assert yardsticks_of(scenario).model.weighted_kwh <= backfeed.simulate(scenario).summary["weighted_ens_kwh"] + 0.01
+
+
+def test_an_order_given_in_the_moment_of_a_trip_is_not_blamed_for_it():
+    def marks(pause_min):
+        drill = play("drill-1-backfeed", {3: "close line West-Station1"})
+        drill.advance()
+        order(wait_until(drill, 3.5 + pause_min), *BACK_FEED.split(", "))
+        return marks_of(order(wait_until(drill, 46), *HOME.split(", ")))
+
+    at_once, later = marks(0), marks(2 / 60)
+    assert (at_once["score"], later["score"], [own["ordered_min"] for own in at_once["mistakes"]]) == (59, 59, [3])
+
+
+def test_a_long_parallel_is_told_with_its_time_and_its_switch(tmp_path):
+    marks = marks_of(
+        play("drill-1-backfeed", {3: BACK_FEED, 46: PARALLEL, 57.5: "open line Station7-College7"}, tmp_path / "out")
+    )
+    assert "11 min, from 14:47:00, when line Station6-Station7 closed" in marks["objectives"][2]["found"]
+    page = (tmp_path / "out" / "debrief.html").read_text("utf-8")
+    assert "held a parallel for too long" in page and "switching rule held" not in page
+
+
+def test_twice_the_planner_s_loss_earns_80_however_ruinous_it_is_to_do_nothing():
+    marks = marks_of(play(TIED, {1: "close line a~B"}))
+    assert (marks["avoided_share"], marks["score"]) == (pytest.approx(580 / 590), 80)
+
+
+def test_a_debrief_says_when_the_planner_was_beaten(tmp_path):
+    """The planner thinks no operation worth its price."""
+    costly = replace(TIED, planner=replace(TIED.planner, kwh_per_operation=1000))
+    play(costly, {0: "close line a~B"}, tmp_path / "out").finish()
+    assert "You beat the planner</b> by 590" in (tmp_path / "out" / "debrief.html").read_text("utf-8")
