@@ -10,9 +10,9 @@ from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.emergency import Rated
 from backfeed.simulator.control.dispatcher import Dispatcher
 from backfeed.simulator.events.kinds import ControlHunts, LimitBroken, OverloadBegan, OverloadEnded
+from backfeed.simulator.record.standstills import Standstills
 from backfeed.simulator.timing import Moment, Phase
 from backfeed.simulator.world.ledger import CheckedState, Ledger
-from backfeed.simulator.world.standstills import Standstills
 from backfeed.simulator.world.world import World
 
 GROWTH, LEAST_GROWTH = 1.25, 0.005  # of a breach's excess, before the planner is asked again

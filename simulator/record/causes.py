@@ -22,8 +22,8 @@ from backfeed.grid.state import Operation, Switching
 from backfeed.optimizer.explain.obstacles import Trial, trials_of
 from backfeed.optimizer.plan import ActiveFault, Obstacle, Snapshot
 from backfeed.simulator.events.kinds import FaultLocated, GeneratorChanged, LoadDropped, Operated, Repaired
+from backfeed.simulator.record.standstills import Standstills
 from backfeed.simulator.world.ledger import MOMENTARY_MIN, Ledger
-from backfeed.simulator.world.standstills import Standstills
 from backfeed.simulator.world.world import World
 
 MOST_BUSES_TRIED = 200_000  # over all the standstills, each of which counts for the whole network

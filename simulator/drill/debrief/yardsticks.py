@@ -40,7 +40,7 @@ class Yardsticks(NamedTuple):
         return max((idle_kwh - weighted_kwh) / (idle_kwh - model_kwh), 0.0)
 
     def earned_share(self, weighted_kwh: float) -> float:
-        """Where doing nothing is ruinous, a poor run too avoids nearly all. So top marks need a loss like the model's."""
+        """Where doing nothing is ruinous, a poor run too avoids nearly all. So top marks need a low loss too."""
         model_kwh = self.model.weighted_kwh
         closeness = model_kwh / weighted_kwh if SAME_KWH < model_kwh < weighted_kwh else 1.0
         return min(self.avoided_share(weighted_kwh), 1 - CLOSENESS_SHARE * (1 - closeness))

@@ -45,10 +45,10 @@ def test_a_rewound_drill_is_marked_afresh_and_every_attempt_is_kept(tmp_path):
     assert backfeed.load_result(tmp_path).summary["ens_kwh"] == pytest.approx(10)
     backfeed.Drill(TIED, tmp_path).intervene("retry", to_min=0)
     marks = played(tmp_path, wait_min=30).finish().summary["drill"]
-    # Doing nothing loses 600 kWh, and the planner 10. A loss of 210 earns 60 + 40 * 10 / 210 at the most.
+    # Doing nothing loses 600 kWh, and the planner 10.
     assert (marks["attempt"], marks["earlier_scores"], marks["score"]) == (
         3,
-        [round(39000 / 590), 100],
+        [round(60 + 400 / 210), 100],
         round(29000 / 590),
     )
     kept = [backfeed.load_result(tmp_path / "drill" / "attempts" / name).summary["ens_kwh"] for name in "12"]
