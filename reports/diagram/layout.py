@@ -138,7 +138,8 @@ def _with_ties_apart(network: Network, points: Array, bow: Array) -> Array:
     )
     taken = np.concatenate([points, ends.mean(axis=0)[~arrays.normally_open]])
     for tie in ties.tolist() if len(points) <= MOST_TIDIED_BUSES else ():
-        curves = [_curve(*sorted(ends[:, tie], key=lambda point: point[1]), own) for own in TIE_BOWS]
+        top, bottom = sorted(ends[:, tie], key=lambda point: point[1])
+        curves = [_curve(top, bottom, own) for own in TIE_BOWS]
         gaps_px = [np.linalg.norm(own[:, None] - taken, axis=2).min().clip(max=CLEAR_PX) for own in curves]
         bow[tie], taken = TIE_BOWS[best := int(np.argmax(gaps_px))], np.concatenate([taken, curves[best]])
     return bow
