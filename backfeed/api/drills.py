@@ -17,8 +17,8 @@ from backfeed.scenarios.formats.validation import options
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import Place
 from backfeed.simulator.drill.actions import Action, Intervention, checked, checked_steps
-from backfeed.simulator.drill.order_check import check_order
-from backfeed.simulator.drill.preview import Preview, preview
+from backfeed.simulator.drill.assists.order_check import check_order
+from backfeed.simulator.drill.assists.preview import Preview, preview
 from backfeed.simulator.drill.sitting import Sitting, as_a_drill
 from backfeed.simulator.drill.variations import Variations, drill_of_run
 

@@ -18,9 +18,9 @@ from backfeed.reports.drill.pages import Console
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.problems import InputError
 from backfeed.simulator.drill.actions import Action, Intervention, Lock, checked, checked_steps, refusal
-from backfeed.simulator.drill.order_check import check_order
+from backfeed.simulator.drill.assists.order_check import check_order
+from backfeed.simulator.drill.assists.preview import Preview, preview
 from backfeed.simulator.drill.oversight import orders_of, secrets_of
-from backfeed.simulator.drill.preview import Preview, preview
 from backfeed.simulator.drill.sitting import Attempt, Sitting
 from backfeed.simulator.study.pools import LocalPool, Pool
 

@@ -17,10 +17,10 @@ from backfeed.scenarios.model.storms.exposure import as_one_run
 from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill import course
 from backfeed.simulator.drill.actions import Action, Entry, Intervention, Lock, refusal
-from backfeed.simulator.drill.advisor import Advisor, Hint
+from backfeed.simulator.drill.assists.advisor import Advisor, Hint
+from backfeed.simulator.drill.assists.order_check import order_operations
 from backfeed.simulator.drill.interventions import check_intervention
 from backfeed.simulator.drill.journal import Journal
-from backfeed.simulator.drill.order_check import order_operations
 from backfeed.simulator.drill.view import View
 from backfeed.simulator.drill.witness import Witness
 

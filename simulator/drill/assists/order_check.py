@@ -10,8 +10,8 @@ from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.state import Operation
 from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill.actions import Action, refusal
+from backfeed.simulator.drill.assists.preview import Preview, duration, faults_at, preview
 from backfeed.simulator.drill.exercise import Exercise
-from backfeed.simulator.drill.preview import Preview, duration, faults_at, preview
 
 CANCELLED = "it is not carried out, since the queue is cancelled before it"
 
