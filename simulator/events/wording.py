@@ -22,7 +22,7 @@ DIRECTIONS = ("forward", "reverse")
 RULES = {
     "loop_forbidden": "makes a loop, though transfers are open",
     "loop_not_opened": "a loop is left closed: the operation after a closing must open it",
-    "loop_left_closed": "the loop that it made is left closed",
+    "loop_left_closed": "the loop that it made is not opened in time",
     "loop_at_end": "the loop that it made is still closed at the end",
     "towards_unlocated": "energised a section in which a fault had not been located",
     "interrupts_load": "interrupts supplied load",

@@ -99,7 +99,8 @@ class _Inquiry:
         """A start-up must have taken half of the outage. A limit must have barred a way that was clearly quicker."""
         start_tick, end_tick = self.ledger.longest_outage(bus)
         if end_tick is None:
-            return trial.obstacle or (Obstacle("switching_time") if trial.tick >= self.world.now else None)
+            is_outlasted = trial.tick >= self.world.now and not self.world.hidden_faults
+            return trial.obstacle or (Obstacle("switching_time") if is_outlasted else None)
         if trial.obstacle and trial.obstacle.kind == "start_up":
             return trial.obstacle if trial.tick >= (start_tick + end_tick) / 2 else None
         if trial.tick < end_tick - ticks(MOMENTARY_MIN):
@@ -133,7 +134,8 @@ def _reached(world: World, snapshot: Snapshot, faults: Sequence[ActiveFault]) ->
 def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_tick: int | None) -> Obstacle:
     """Each gap between two events goes to the one that ended it. `ready` has the start-ups, by their last ticks."""
     if end_tick is None:
-        return Obstacle("run_ended" if world.scenario.crews and len(world.faults) else "left_open")
+        is_unfinished = world.scenario.crews and len(world.faults)
+        return Obstacle("run_ended" if is_unfinished else "not_located" if world.hidden_faults else "left_open")
     waits, since_tick = Counter[Obstacle](), start_tick
     first, end = (bisect.bisect(world.log.entries, own, key=lambda entry: entry[0]) for own in (start_tick, end_tick))
     for tick, event in world.log.entries[first:end]:
@@ -148,10 +150,10 @@ def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_t
                 waiting = Obstacle("not_located")
             waits[working] += work_ticks
             waits[working if is_manual and world.scenario.crews else waiting] += tick - since_tick - work_ticks
-        elif isinstance(event, Repaired | FaultLocated):
-            waits[Obstacle("repair", event.fault.id) if isinstance(event, Repaired) else Obstacle("not_located")] += (
-                tick - since_tick
-            )
+        elif isinstance(event, Repaired):  # what was timed for later only got ready for it
+            waits[Obstacle("repair", event.fault.id)] += tick - since_tick + waits.pop(Obstacle("held_back"), 0)
+        elif isinstance(event, FaultLocated):
+            waits[Obstacle("not_located")] += tick - since_tick
         else:
             continue
         since_tick = tick

@@ -99,3 +99,17 @@ def test_easing_a_named_cause_brings_that_load_back_sooner(seed, no_clock):
             assert own, f"nothing eases {cause}"
             after = backfeed.simulate(own, method="search", time_limit_s=0.3)
             cause = next((named for named, held in hindrances(after) if bus in set(held["bus"])), None)
+
+
+def test_a_fault_that_is_never_located_is_the_cause():
+    scenario = scenario_of(sketch("A-a a-b b~B", {"a": 100, "b": 100}), Fault(line="A-a"), locate_min=90)
+    assert cause_and_loss(scenario, "b") == (("not_located", ""), pytest.approx(100))
+
+
+def test_switching_just_before_a_repair_does_not_take_its_blame(tmp_path):
+    scenario = scenario_of(sketch("A-a a-b b~B", {"a": 100, "b": 100}), Fault(line="A-a", repair_min=40))
+    steps = (39, "open", "a-b"), (41, "close", "A-a"), (42, "close", "a-b")
+    (order := tmp_path / "order.csv").write_text(
+        "time_min,action,element,id\n" + "".join(f"{at},{do},line,{name}\n" for at, do, name in steps)
+    )
+    assert causes(backfeed.simulate(scenario, replay=order))["b"] == ("repair", "A-a")

@@ -23,7 +23,7 @@ function showGames(games) {
       figure(`${game.thinking_s === null ? "–" : duration(game.thinking_s)}, ${duration(thoughtS)}`),
       cell(make("ol", {}, orders.map((order) => make("li", {}, orderText(order))))),
       cell(game.marks.map(({ score, verdict }, k) =>
-        make("div", {}, make("a", { href: `${address}drill/attempts/${k + 1}/debrief.html`, target: "_blank", title: `Attempt ${k + 1}` }, `${score} ${verdict}`)))),
+        make("div", {}, make("a", { href: `${address}drill/attempts/${k + 1}/debrief.html`, target: "_blank", title: `Attempt ${k + 1}` }, `${score}, ${verdict}`)))),
       cell(button("Remove", () => confirm(`Remove the game of ${namesOf(game)}? Its folder is kept.`) && change("remove", { game: game.number }), { title: `Game ${game.number}` })),
     ]);
   });

@@ -33,7 +33,7 @@ function draftSteps() {
   return byId("draft").value.split("\n").map((line) => line.trim()).filter(Boolean).map((line, k) => {
     const [, verb, element, id, hour, minute, second] = line.match(STEP) ?? [];
     if (!verb) throw new Refusal(`Step ${k + 1} is not understood. Write it like "open line L7", "start generator G1" or "close load B2 at 14:30".`);
-    if (hour > 23 || minute > 59 || second > 59) throw new Refusal(`Step ${k + 1} has no time of day. Write it like "at 14:30".`);
+    if (hour > 23 || minute > 59 || second > 59 || /\sat\s+\d+:\d/i.test(id)) throw new Refusal(`Step ${k + 1} has no time of day. Write it like "at 14:30".`);
     const when = hour && { at_min: minuteAt(60 * hour + +minute + (second ?? 0) / 60, desk.state.time_min) };
     return { do: verb.toLowerCase(), element: element.toLowerCase(), id, ...when };
   });

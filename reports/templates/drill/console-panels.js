@@ -10,7 +10,7 @@ function clockAt(minute) {
 // On the nearest day on which the clock shows that time.
 function minuteAt(clockMin, nowMin) {
   const dayMin = (clockMin - data.startMin + 1440) % 1440;
-  return Math.max(dayMin + 1440 * Math.round((nowMin - dayMin) / 1440), 0);
+  return dayMin + 1440 * Math.max(Math.ceil((nowMin - 60 - dayMin) / 1440), 0); // over an hour ago means tomorrow
 }
 
 function targetOf(element, id) {

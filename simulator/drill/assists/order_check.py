@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from backfeed.grid.clock import minutes, ticks
+from backfeed.grid.checks.breach import Breach
+from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.generation import may_start
-from backfeed.grid.protection.trips import clear_faults
+from backfeed.grid.protection.trips import OVERLOADS, clear_faults, overload_trip
 from backfeed.grid.state import Operation
 from backfeed.scenarios.problems import InputError, Place
 from backfeed.simulator.drill.actions import Action, refusal
@@ -14,23 +15,33 @@ from backfeed.simulator.drill.assists.preview import Preview, duration, faults_a
 from backfeed.simulator.drill.exercise import Exercise
 
 CANCELLED = "it is not carried out, since the queue is cancelled before it"
+TOO_LATE = "it comes after the overload has tripped, so what it then does is not checked"
 
 
 def check_order(exercise: Exercise, steps: Sequence[Action]) -> list[Preview]:
     """Each step, after the queue and the steps before it."""
     operations, found = order_operations(exercise, steps), list[Preview]()
     with exercise.supposing():
-        end = _end_of_the_queue(exercise)
+        end, overloads = _end_of_the_queue(exercise), dict[tuple[str, str], tuple[int, Breach]]()
         for k, step in enumerate(steps):
             if end:
-                found.append(Preview(CANCELLED, [] if found else end.warnings, end.state))
+                found.append(
+                    Preview(
+                        end.effect if end.effect == TOO_LATE else CANCELLED, [] if found else end.warnings, end.state
+                    )
+                )
             elif step.do == "start":
                 found.append(_start(exercise, step))
             else:
                 found.append(preview(exercise, step, next(filter(None, operations[k + 1 :]), None)))
                 exercise.queue(step)
-                end = found[-1] if found[-1].cancels else None
+                if end := _trip_before_it(exercise, overloads.values()):
+                    found[-1] = end
+                    continue
+                end, overloads = found[-1] if found[-1].cancels else None, _overloads(exercise, found[-1], overloads)
                 _note_a_long_parallel(exercise, found, operations)
+                if step.at_min and ticks(step.at_min) < exercise.world.now:
+                    found[-1].warnings.append("Its time has passed, so it is done as soon as its turn comes.")
     if found[-1].state.topology.loop_count:
         found[-1].warnings.append("The order ends with a loop closed.")
     return found
@@ -89,6 +100,28 @@ def _end_of_the_queue(exercise: Exercise) -> Preview | None:
     return None
 
 
+def _overloads(
+    exercise: Exercise, last: Preview, earlier: dict[tuple[str, str], tuple[int, Breach]]
+) -> dict[tuple[str, str], tuple[int, Breach]]:
+    """Those that stand after the last queued operation, each with the tick at which it trips."""
+    tick, minutes_for = exercise.due_ticks()[-1][0], exercise.desk.overloads.minutes_for
+    standing = {(own.kind, own.id): own for own in last.state.breaches if own.kind in OVERLOADS}
+    return {
+        key: (min(tick + ticks(minutes_for(own)), earlier.get(key, (NEVER,))[0]), own) for key, own in standing.items()
+    }
+
+
+def _trip_before_it(exercise: Exercise, overloads: Iterable[tuple[int, Breach]]) -> Preview | None:
+    """If an overload trips before the last queued operation."""
+    tick, breach = min(overloads, key=lambda own: own[0], default=(NEVER, None))
+    if not breach or tick >= exercise.due_ticks()[-1][0]:
+        return None
+    before = exercise.after_queue(len(exercise.desk.pending) - 1)
+    device = overload_trip(before, breach)
+    warning = f"{device.element.capitalize()} {device.id} trips at {exercise.clock(tick)}, before this step."
+    return Preview(TOO_LATE, [warning], exercise.desk.monitor.dispatcher.state_of(before.after(device)))
+
+
 def _note_a_long_parallel(exercise: Exercise, found: list[Preview], operations: list[Operation | None]) -> None:
     """At the step that makes it, once the next operation has been queued."""
     closings = [own for own, operation in zip(found[:-1], operations, strict=False) if operation]
@@ -101,4 +134,5 @@ def _note_a_long_parallel(exercise: Exercise, found: list[Preview], operations: 
     most_min = min([rule_min, *(own for own in goals if own is not None)])
     if is_sure and opened_tick - closed_tick > ticks(most_min):
         lasts = duration(minutes(opened_tick - closed_tick))
-        closings[-1].warnings.append(f"The parallel lasts {lasts}, and may last only {duration(most_min)}.")
+        unsafe = " That is unsafe." * (opened_tick - closed_tick > ticks(rule_min))
+        closings[-1].warnings.append(f"The parallel lasts {lasts}, and may last only {duration(most_min)}." + unsafe)

@@ -78,9 +78,12 @@ class Coach:
         return [moments[k] for k in sorted(lost_kwh)[:-1]]
 
     def _safe_way(self, tick: int) -> str:
+        """All the orders up to the next fault or repair, since the first may count on a later one."""
         run, is_sound = self._takeover(tick)
         orders = [deed for deed in run.deeds if deed.tick >= tick]
-        first = [deed for deed in orders if deed.tick == orders[0].tick]
+        turns = (at for at, event in run.events if isinstance(event, kinds.FaultStruck | kinds.Repaired))
+        until_tick = next((at for at in turns if orders and at > orders[0].tick), NEVER)
+        first = [deed for deed in orders if deed.tick < until_tick]
         return (
             f"At {self._clock(tick)} you could safely have {self._listed(first, tick) or 'given no order'}." * is_sound
         )

@@ -56,9 +56,15 @@ def _verdict(score: int, energy_points: int) -> str:
 
 
 def _loss_kwh_if_safe(attempt: Attempt, trainee: Outcome, yardsticks: Yardsticks) -> float:
-    """An unsafe order earns nothing, so the drill is played again without it, and the greatest loss counts."""
-    run, entries, loss_kwh = trainee, attempt.entries, trainee.weighted_kwh
-    while unsafe := {own.deed[:2] for own in mistakes_of(run, yardsticks.model) if own.is_unsafe and own.deed}:
+    """An unsafe order earns nothing, so the drill is played again without it, and the greatest loss counts.
+
+    A parallel that was opened too late stays in: the transfer would have earned the same in good time.
+    """
+    run, entries, loss_kwh, world = trainee, attempt.entries, trainee.weighted_kwh, trainee.simulation.world
+    kept = "loop" if world.scenario.planner.transfer == "closed" and not world.topology.loop_count else None
+    while unsafe := {
+        own.deed[:2] for own in mistakes_of(run, yardsticks.model) if own.is_unsafe and own.deed and own.kind != kept
+    }:
         safer = [entry for entry in entries if (entry.tick, entry.action) not in unsafe]
         if len(safer) == len(entries):
             break

@@ -287,3 +287,15 @@ def test_a_debrief_says_when_the_planner_was_beaten(tmp_path):
     costly = replace(TIED, planner=replace(TIED.planner, kwh_per_operation=1000))
     play(costly, {0: "close line a~B"}, tmp_path / "out").finish()
     assert "You beat the planner</b> by 590" in (tmp_path / "out" / "debrief.html").read_text("utf-8")
+
+
+def test_a_long_parallel_costs_its_ten_points_and_no_energy():
+    script = {0: "close line a~B", 31: "close line A-a", 45: "open line a~B"}
+    marks = marks_of(play(replace(TIED, faults=(Fault(line="A-a", repair_min=30),)), script))
+    assert (marks["unearned_points"], marks["points"]["safety"], marks["score"]) == (0, -10, 59)
+
+
+def test_a_safe_way_has_the_start_on_which_it_counts():
+    script = {2: "open line a1-a2, close line A-a1, close line tie"}
+    way = marks_of(play("drill-2-generator", script))["mistakes"][0]["safe_way"]
+    assert "started Diesel" in way

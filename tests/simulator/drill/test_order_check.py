@@ -79,3 +79,20 @@ def test_a_repaired_section_is_offered_back_while_other_faults_last():
     assert (notes(9), notes(2)) == ([], ["A-a"])
     order(drill, "close line A-a")
     assert notes(2) == []
+
+
+@pytest.mark.parametrize(("at_min", "dark"), [(3, ["a"]), (40, ["a", "b"])])
+def test_an_overload_trips_unless_a_step_ends_it_in_time(at_min, dark):
+    network = sketch("A-a a-b b~B", {"a": 600, "b": 600}, b_B=rated(700) | {"protection": "breaker"})
+    drill = backfeed.Drill(scenario_of(network, Fault(line="A-a")))
+    written = steps("close line b~B", f"open line a-b {at_min}")
+    last = drill.check_order(written)[-1]
+    drill.carry_out(written)
+    drill.advance(45)
+    assert (last["dark_buses"], drill.observe()["dark_buses"]) == (dark, dark)
+
+
+def test_a_time_that_has_passed_is_pointed_out():
+    drill = backfeed.Drill(MIDDLE)
+    drill.advance(5)
+    assert "has passed" in drill.check_order(steps("open line a-b 2"))[0]["warnings"][0]
