@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from backfeed.api.analysis import PickUp, PowerFlow, Reconfiguration, flow, pickup, reconfigure
+    from backfeed.api.comparing import compare
     from backfeed.api.drills import Drill, make_drill
     from backfeed.api.fault_currents import FaultCurrents, faults
     from backfeed.api.investments import Investment, invest, load_investment
     from backfeed.api.outage_logs import Records, records
-    from backfeed.api.runs import Result, compare, load_result, simulate
+    from backfeed.api.runs import Result, load_result, simulate
     from backfeed.api.studies import Study, load_study, study
     from backfeed.api.windows import Windows, windows
     from backfeed.grid.elements import Battery, Bus, Generator, Line
@@ -78,7 +79,8 @@ _HOMES = {
     "grid.elements": ["Battery", "Bus", "Generator", "Line"],
     "grid.network": ["Network"],
     "api.outage_logs": ["Records", "records"],
-    "api.runs": ["Result", "compare", "load_result", "simulate"],
+    "api.runs": ["Result", "load_result", "simulate"],
+    "api.comparing": ["compare"],
     "api.studies": ["Study", "load_study", "study"],
     "api.windows": ["Windows", "windows"],
     "scenarios.model.settings.work": ["Work"],

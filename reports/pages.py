@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from backfeed.reports.diagram.data import diagram_data
 from backfeed.reports.run import causes, figures, overview, wording, work
-from backfeed.reports.run.comparison import comparison_rows
 from backfeed.reports.run.order import by_crew, order_rows
 from backfeed.reports.storm.charts import charts as storm_charts
 from backfeed.reports.storm.map_data import map_data
@@ -109,10 +108,11 @@ def _period(record: Record) -> str:
     return " to ".join(wording.clock(record, t, seconds=False) for t in (0, record.scenario.horizon_min))
 
 
-def comparison_page(records: Mapping[str, Record]) -> str:
+def comparison_page(names: list[str], rows: list[list[str]], records: Mapping[str, Record]) -> str:
+    """Studies have no `records`, and so no curves."""
     with figures.styled():
-        chart = inline(figures.comparison(records), "comparison")
-    return render("run/comparison.html", names=list(records), rows=comparison_rows(records), chart=chart)
+        chart = inline(figures.comparison(records), "comparison") if records else None
+    return render("run/comparison.html", names=names, rows=rows, chart=chart)
 
 
 def inline(figure: Figure, name: str) -> Markup:

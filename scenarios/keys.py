@@ -12,13 +12,15 @@ UNITS = {
     **{"min": "min", "h": "h", "s": "s"},
 }
 NAMES = {
-    "at_min": "time from the start",
+    "at_min": "time after the start",
     "b_us": "susceptance",
     "base_kv": "nominal voltage",
     "break_ka": "breaking capacity",
     "emergency_a": "emergency rating",
     "emergency_min": "emergency time",
     "energy_kwh": "fuel or capacity",
+    "failures_per_km_year": "failures",
+    "failures_per_year": "failures",
     "from_bus": "from",
     "g_us": "conductance",
     "gen_kvar": "fixed reactive generation",
@@ -38,11 +40,17 @@ NAMES = {
     "r_ohm": "resistance",
     "repair_min": "repair time",
     "s_max_kva": "rating",
+    "soc": "state of charge",
     "source_max_kva": "source rating",
     "source_sc_mva": "short-circuit power",
     "source_v_pu": "source voltage",
+    "start": "start, as a time of day",
     "start_up_min": "start-up time",
     "to_bus": "to",
+    "unit_costs.automate": "price of automating a switch",
+    "unit_costs.tie": "price of a new tie's switch",
+    "unit_costs.tie_per_km": "price of a new tie, for each",
+    "unit_costs.uprate_per_km": "price of uprating, for each",
     "v_max_pu": "highest voltage",
     "v_min_pu": "lowest voltage",
     "x_ohm": "reactance",
@@ -52,7 +60,7 @@ NAMES = {
 def label_of(key: str) -> tuple[str, str]:
     """Its words, and its unit if it has one."""
     ending = next((own for own in UNITS if key.endswith(f"_{own}")), "")
-    return NAMES.get(key) or key.removesuffix(f"_{ending}").replace("_", " "), UNITS.get(ending, "")
+    return NAMES.get(key) or key.removesuffix(f"_{ending}").replace("_", " ").replace(".", " "), UNITS.get(ending, "")
 
 
 def in_words(values: Mapping[str, Any]) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import cached_property
 from pathlib import Path
@@ -179,27 +179,3 @@ def simulate(
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder."""
     return Result(**vars(read_record(Path(folder))))
-
-
-def compare(
-    runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str]], out: str | os.PathLike[str] | None = None
-) -> pd.DataFrame:
-    """The headline figures of results or result folders, a column for each. `out` names an HTML page to write."""
-    from backfeed.reports.pages import comparison_page
-    from backfeed.reports.run.comparison import comparison_table
-
-    named = by_name(runs)
-    if out is not None:
-        with new_page(out) as draft:
-            draft.write_text(comparison_page(named), "utf-8")
-    return comparison_table(named)
-
-
-def by_name(runs: Mapping[str, Result] | Iterable[Result | str | os.PathLike[str]]) -> dict[str, Result]:
-    named = dict(runs) if isinstance(runs, Mapping) else {}
-    for one in () if isinstance(runs, Mapping) else runs:
-        name, result = (one.scenario.name, one) if isinstance(one, Result) else (str(one), load_result(one))
-        named[f"{name} ({len(named) + 1})" if name in named else name] = result
-    if len(named) < 2:
-        raise Place("compare").error("there is nothing to compare", "Give two or more results.")
-    return named

@@ -23,6 +23,7 @@ from backfeed.cli import (
     records_command,
     study_commands,
     windows_command,
+    workbench_command,
 )
 from backfeed.cli.notices import LOADING, QUIET_S, Balanced, time_span, warn
 from backfeed.scenarios.problems import InputError, Place
@@ -40,6 +41,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+app.command()(workbench_command.workbench)
 
 
 @app.command()
@@ -150,18 +154,17 @@ def report(
 
 @app.command()
 def compare(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR DIR...", help="Result folders.")],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR DIR...", help="Folders of results, or of studies.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with their curves.")] = None,
 ) -> None:
-    """Set runs side by side."""
-    from backfeed.api.runs import by_name
-    from backfeed.reports.run.comparison import comparison_rows
+    """Set runs, or studies, side by side."""
+    from backfeed.api.comparing import by_name, rows_of
     from backfeed.reports.run.terminal import console, table
 
     runs = by_name(folders)
     if out:
         backfeed.compare(runs, out)
-    console().print(table(("", *runs), comparison_rows(runs)))
+    console().print(table(("", *runs), rows_of(runs)))
 
 
 for command in (

@@ -43,7 +43,8 @@ def drill(
 
     from backfeed.api.attempts import conclude
     from backfeed.console.classroom import Classroom
-    from backfeed.console.server import listen, make_app, make_server
+    from backfeed.console.server import make_app
+    from backfeed.console.serving import listen, make_server
     from backfeed.console.session import Session, marking_pool
     from backfeed.optimizer.warm_up import warm_up
 

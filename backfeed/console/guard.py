@@ -1,9 +1,11 @@
-"""Keeps other web pages, and requests that make no sense, away from the drill."""
+"""Keeps other web pages, and requests that make no sense, away from a server."""
 
 from __future__ import annotations
 
+import hashlib
 import ipaddress
 import json
+import secrets
 import socket
 from typing import Any
 from urllib.parse import urlsplit
@@ -28,19 +30,33 @@ def objection(request: Request, listens_on: str) -> str | None:
     if headers.get("origin", f"http://{host}") != f"http://{host}" or (
         is_api and headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
     ):
-        return "Only the drill's own page may use it."
+        return "Only its own page may use it."
     return None
+
+
+def has_token(request: Request) -> bool:
+    given = request.headers.get("authorization", "")
+    return secrets.compare_digest(given.encode(), f"Bearer {request.app.state.token}".encode())
+
+
+def reader_pass(request: Request) -> str:
+    """A link cannot carry the token. This stands in for it, and lets pages be read and no more."""
+    return hashlib.sha256(request.app.state.token.encode()).hexdigest()
+
+
+def is_reader_pass(request: Request, given: str) -> bool:
+    return secrets.compare_digest(given.encode(), reader_pass(request).encode())
 
 
 async def json_body(request: Request) -> dict[str, Any]:
     """No web form can send this type, and no other page's script may without asking first."""
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
         raise HTTPException(415, "Send the request as application/json.")
-    body = b""
+    body, most_bytes = b"", request.app.state.most_bytes
     async for chunk in request.stream():
         body += chunk
-        if len(body) > MOST_BYTES:
-            raise HTTPException(413, f"The request is longer than {MOST_BYTES:,} bytes.")
+        if len(body) > most_bytes:
+            raise HTTPException(413, f"The request is longer than {most_bytes:,} bytes.")
     try:
         values = json.loads(body)
         json.dumps(values, ensure_ascii=False, allow_nan=False).encode()  # refuses NaN and halves of characters

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import secrets
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -26,13 +24,8 @@ class Seat(NamedTuple):
     team: dict[str, str] | None = None
 
 
-def _is_instructor(request: Request) -> bool:
-    given = request.headers.get("authorization", "")
-    return secrets.compare_digest(given.encode(), f"Bearer {request.app.state.token}".encode())
-
-
 async def _only_the_instructor(request: Request) -> None:
-    if not _is_instructor(request):
+    if not guard.has_token(request):
         raise HTTPException(401, "This needs the instructor's token. Use the address that the server printed last.")
 
 
@@ -41,10 +34,10 @@ async def _seat(request: Request) -> Seat:
     if "authorization" in request.headers:  # or an instructor's tab from before a restart would play as the trainee
         await _only_the_instructor(request)
     if isinstance(drill, Session):
-        return Seat(drill, INSTRUCTOR if _is_instructor(request) else None)
+        return Seat(drill, INSTRUCTOR if guard.has_token(request) else None)
     if not (game := drill.game_of(key)):
         raise HTTPException(404, "There is no game at this address. Ask the instructor for yours.")
-    name = INSTRUCTOR if _is_instructor(request) else game.players.names[key]
+    name = INSTRUCTOR if guard.has_token(request) else game.players.names[key]
     return Seat(game.session, name, {"names": game.names, "code": game.players.team_code})
 
 
@@ -79,20 +72,16 @@ def attempt_page(request: Request, seat: Own, number: int, name: str) -> Respons
 def _stored_page(request: Request, seat: Seat, folder: Path, name: str, is_marked: bool) -> Response:
     if name not in ("debrief", "report", "order") or not is_marked or not (folder / f"{name}.html").is_file():
         raise HTTPException(404, "There is no such page, or the drill is not finished.")
-    may_read = secrets.compare_digest(request.cookies.get(READER, "").encode(), _reader_pass(request).encode())
+    may_read = guard.is_reader_pass(request, request.cookies.get(READER, ""))
     if "debriefs" in seat.session.locks and not may_read:
         raise HTTPException(404, "The instructor is holding the debriefs back.")
     return HTMLResponse((folder / f"{name}.html").read_bytes() + NO_RETRIES * ("retries" in seat.session.locks))
 
 
-def _reader_pass(request: Request) -> str:
-    return hashlib.sha256(request.app.state.token.encode()).hexdigest()
-
-
 def _for_the_instructor(request: Request, values: dict[str, Any]) -> Response:
-    """A link cannot carry the token, so a cookie lets this browser read debriefs that are held back, and no more."""
+    """A cookie lets this browser read the debriefs that are held back."""
     response = JSONResponse(values)
-    response.set_cookie(READER, _reader_pass(request), httponly=True, samesite="strict")
+    response.set_cookie(READER, guard.reader_pass(request), httponly=True, samesite="strict")
     return response
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import base64
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from backfeed.reports.diagram.blocks import drawn_blocks
 from backfeed.reports.diagram.layout import Layout, feeder_colours, lay_out, reaching_all
 from backfeed.reports.palette import FEEDER_COLOURS
 from backfeed.reports.run import wording
+from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.record.history import ACTIONS, Frame, frame_times, frames
 from backfeed.simulator.record.record import Record
 
@@ -46,38 +49,67 @@ def bus_colours(topology: Topology, faulted: Array, feeders: Feeders, palette: A
     return np.where(faulted, FAULTED, colour)
 
 
-def diagram_data(record: Record) -> dict[str, Any]:
+def diagram_data(record: Record, is_schematic: bool | None = None) -> dict[str, Any]:
+    """With `is_schematic` given, the layout is that of `still_data`, whatever failed."""
     network, feeders = record.scenario.network, Feeders(record.scenario.network)
-    affected, palette = affected_buses(record, feeders), feeder_colours(feeders, len(FEEDER_COLOURS))
+    affected = affected_buses(record, feeders)
     is_large = len(network.buses) > WHOLE_UP_TO_BUSES and affected.any()
-    layout = lay_out(network, affected if is_large else np.ones(len(affected), dtype=bool))
+    first = affected if is_large and is_schematic is None else np.ones(len(affected), dtype=bool)
     width = 3 * len(network.buses) + 2 * len(network.lines) + len(network.control_ids)
     width += 3 * (len(network.buses) + len(network.lines)) * bool(network.phasing)
-    packer, packed, before, moments = zlib.compressobj(), [], np.zeros(width, dtype="<i4"), []
-    for frame in frames(record, frame_times(record, min(MOST_FRAMES, MOST_VALUES // width))):
+    played = frames(record, frame_times(record, min(MOST_FRAMES, MOST_VALUES // width)))
+    events = record.events[record.events["event"].isin([*ACTIONS, "fault"])]
+    of_lines, buses = events[events["element"] == "line"], events["id"][events["element"].isin(["bus", "load"])]
+    return {
+        "network": network_data(network, lay_out(network, first, bool(is_schematic)), record.scenario.generators),
+        "focus": np.flatnonzero(affected).tolist() if is_large else [],
+        "operated": [network.line_index[name] for name in of_lines["id"][of_lines["event"] != "fault"].unique()],
+        "blocks": _blocks(record.scenario, of_lines["id"], buses),
+        **_packed(feeders, ((frame, _moment(frame) | _caption(record, frame)) for frame in played)),
+    }
+
+
+def still_data(scenario: Scenario, is_schematic: bool) -> dict[str, Any]:
+    """The normal network at the start, with the scenario's faults marked but not struck."""
+    network, conditions = (
+        scenario.network,
+        Conditions(replace(scenario, horizon_min=scenario.interval_min, weather=None)),
+    )
+    level, sites = conditions.level_at(0), [own.site for own in scenario.faults] + [own.site for own in scenario.work]
+    outputs_kva = conditions.normal_output_kva(level)
+    units = {unit.name: ("running", outputs_kva.get(unit.name, 0j)) for unit in scenario.generators}
+    frame = Frame(0.0, conditions.normal_flow(level), conditions.demand_kva(level), (), units)
+    layout = lay_out(network, np.ones(len(network.buses), dtype=bool), is_schematic)
+    lines, buses = ([own.id for own in sites if (own.element == "line") == is_line] for is_line in (True, False))
+    moment = _moment(replace(frame, faults=tuple(own.site for own in scenario.faults)))
+    return {
+        "network": network_data(network, layout, scenario.generators),
+        "focus": [],
+        "operated": [],
+        "blocks": _blocks(scenario, lines, buses),
+        **_packed(Feeders(network), [(frame, moment)]),
+    }
+
+
+def _packed(feeders: Feeders, told: Iterable[tuple[Frame, dict[str, Any]]]) -> dict[str, Any]:
+    """As `templates/diagram/frames.js` unpacks it."""
+    palette, packer, packed, moments = feeder_colours(feeders, len(FEEDER_COLOURS)), zlib.compressobj(), [], []
+    before: Array | int = 0
+    for frame, moment in told:
         values = _values(frame, bus_colours(frame.topology, frame.faulted, feeders, palette))
         packed.append(packer.compress((values - before).tobytes()))  # most of it does not change, and packs to nothing
         before = values
-        moments.append(_moment(record, frame))
-    return {
-        "network": network_data(network, layout, record.scenario.generators),
-        "focus": np.flatnonzero(affected).tolist() if is_large else [],
-        **_places_of_note(record),
-        "moments": moments,
-        "values": base64.b64encode(b"".join([*packed, packer.flush()])).decode(),
-    }
+        moments.append(moment)
+    return {"moments": moments, "values": base64.b64encode(b"".join([*packed, packer.flush()])).decode()}
 
 
-def _places_of_note(record: Record) -> dict[str, Any]:
-    network, events = record.scenario.network, record.events[record.events["event"].isin([*ACTIONS, "fault"])]
-    of_lines = events[events["element"] == "line"]
-    eventful = np.isin([line.id for line in network.lines], of_lines["id"].tolist())
-    buses = [*events["id"][events["element"].isin(["bus", "load"])]]
-    buses += [unit.bus for unit in record.scenario.generators if not unit.is_background]
-    return {
-        "operated": [network.line_index[name] for name in of_lines["id"][of_lines["event"] != "fault"].unique()],
-        "blocks": drawn_blocks(reaching_all(network), eventful, np.isin(list(network.bus_index), buses)),
-    }
+def _blocks(scenario: Scenario, lines: Iterable[str], buses: Iterable[str]) -> dict[str, list[int]] | None:
+    """These lines and buses, and the generators, are drawn even in a crowd."""
+    network, buses = scenario.network, [*buses, *(unit.bus for unit in scenario.generators if not unit.is_background)]
+    eventful, marked = np.zeros(len(network.lines), dtype=bool), np.zeros(len(network.buses), dtype=bool)
+    eventful[[network.line_index[name] for name in lines]] = True
+    marked[[network.bus_index[name] for name in buses]] = True
+    return drawn_blocks(reaching_all(network), eventful, marked)
 
 
 def network_data(network: Network, layout: Layout, generators: Sequence[Generator]) -> dict[str, Any]:
@@ -177,14 +209,20 @@ def _values(frame: Frame, colours: Array) -> Array:
     return np.nan_to_num(np.concatenate(parts)).round().clip(-9, 1e9).astype("<i4")
 
 
-def _moment(record: Record, frame: Frame) -> dict[str, Any]:
-    network, events = record.scenario.network, record.events
+def _caption(record: Record, frame: Frame) -> dict[str, str]:
+    events = record.events
     now = events[(events["time_min"] == frame.time_min) & ~events["event"].isin(["plan", "warning"])]
     captions = [wording.event_text(event) for event in now.head(MOST_CAPTIONS).itertuples()]
     return {
-        "minute": frame.time_min,
         "clock": wording.clock(record, frame.time_min),
         "caption": "; ".join(captions) + (f"; and {len(now) - len(captions)} more" if len(now) > len(captions) else ""),
+    }
+
+
+def _moment(frame: Frame) -> dict[str, Any]:
+    network = frame.flow.network
+    return {
+        "minute": frame.time_min,
         "customersOut": int(network.arrays.customers[frame.topology.unserved].sum()),
         "held": sorted(frame.topology.switching.held),
         "faultedLines": [network.line_index[fault.id] for fault in frame.faults if fault.element == "line"],

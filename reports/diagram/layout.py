@@ -70,7 +70,7 @@ def feeder_colours(feeders: Feeders, count: int) -> Array:
     return colour
 
 
-def lay_out(network: Network, first: Array) -> Layout:
+def lay_out(network: Network, first: Array, is_schematic: bool = False) -> Layout:
     """The network's own coordinates if it has them. Otherwise sources with a bus in the mask `first` come first."""
     normal = reaching_all(network)
     points = np.array([(math.nan if b.x is None else b.x, math.nan if b.y is None else -b.y) for b in network.buses])
@@ -78,7 +78,7 @@ def lay_out(network: Network, first: Array) -> Layout:
     if network.crs and known.any():  # a degree east is shorter than a degree north
         places = Places(network, None).of_buses
         points[known] = np.column_stack([places.real, -places.imag])[known].round(4)
-    if known.mean() < 0.7 or len(np.unique(points[known], axis=0)) < min(len(points) / 4, 20) + 1:
+    if is_schematic or known.mean() < 0.7 or len(np.unique(points[known], axis=0)) < min(len(points) / 4, 20) + 1:
         return _schematic(normal, first)
     pairs = np.column_stack([normal.slot_bus, normal.slot_bus[normal.slot_parent]])[normal.source_count :]
     for bus, beside in (*pairs.tolist(), *pairs[::-1, ::-1].tolist(), *pairs.tolist()):

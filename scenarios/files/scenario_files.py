@@ -18,6 +18,7 @@ from backfeed.grid.elements import Battery, Generator, MobileGenerator
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
+from backfeed.scenarios.files.extending import ScenarioFile
 from backfeed.scenarios.files.network.folders import NetworkTables, check_tables, read_network_tables
 from backfeed.scenarios.files.network.rows import PLURALS, Overrides, marked
 from backfeed.scenarios.files.profile_files import read_profiles, respelt, signed_profiles
@@ -85,6 +86,7 @@ class Document:
     line_defaults: dict[str, Any] = field(default_factory=dict)
     buses: dict[str, dict[str, Any]] = field(default_factory=dict)
     lines: dict[str, dict[str, Any]] = field(default_factory=dict)
+    new_ties: list[dict[str, Any]] = field(default_factory=list)
     generators: list[dict[str, Any]] = field(default_factory=list)
     batteries: list[dict[str, Any]] = field(default_factory=list)
     compensators: list[dict[str, Any]] = field(default_factory=list)
@@ -109,7 +111,10 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     With `balanced`, a three-phase network gives way to its balanced equivalent.
     """
     findings = Findings()
-    file = YamlFile(_scenario_path(Path(path)), findings)
+    return read_scenario(ScenarioFile(_scenario_path(Path(path)), findings), findings, balanced)
+
+
+def read_scenario(file: ScenarioFile, findings: Findings, balanced: bool = False) -> Scenario:
     document, tables = _read_with_network(file, findings)
 
     def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
@@ -133,6 +138,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
         kind: Overrides(file, getattr(document, f"{kind}_defaults"), getattr(document, plural))
         for kind, plural in PLURALS.items()
     }
+    overrides["line"] = replace(overrides["line"], new_ties=document.new_ties)
     balanced |= document.balanced
     checked = None if isinstance(tables, InputError) else check_tables(tables, findings, overrides, balanced)
     generators = _read_generators(file, document, checked.generators if checked else (), findings)
@@ -200,7 +206,7 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
 
 def dated_start(path: Path) -> datetime.datetime | None:
     """Of a scenario file that has been loaded without an error."""
-    file = YamlFile(_scenario_path(path), findings := Findings())
+    file = ScenarioFile(_scenario_path(path), findings := Findings())
     text = _read_document(file, findings).start
     return _dated_start(file, text, _read_start(file, text, None, findings)[1]).local
 
@@ -272,7 +278,7 @@ def _read_with_network(file: YamlFile, findings: Findings) -> tuple[Document, Ne
         of_weather = ((document.weather or {}).get(key) for key in ("wind", "track", "flood"))
         names = (name for name in (document.profiles, document.travel, *of_weather) if isinstance(name, str))
         own_files = (find_file(file.path.parent, name) for name in names if name)
-        tables = read_network_tables(_network_path(file, document.network), findings, defaults, [*own_files])
+        tables = read_network_tables(network_path(file, document.network), findings, defaults, [*own_files])
     except InputError as error:
         return document, error
     if accented := {name for name in tables.ids if not name.isascii()}:
@@ -342,7 +348,7 @@ def _read_profiles(
     return profiles
 
 
-def _network_path(file: YamlFile, name: str) -> Path:
+def network_path(file: YamlFile, name: str) -> Path:
     if path := find_file(file.path.parent, name) or examples.bundled_network(name):
         return path
     mend = "Give a network folder or file, relative to the scenario file."

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+from backfeed.scenarios.formats.confinement import within_reach
 from backfeed.scenarios.problems import Findings, Place
 
 NUL_MARK = "\x01"
@@ -20,7 +21,7 @@ _SAVE = "Save the file as UTF-8 ('CSV UTF-8' in Excel)."
 
 
 def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
-    place = Place(path)
+    place = Place(within_reach(path))
     try:
         if not path.exists():
             raise place.error("there is no such file", "Check the name and the folder.")
@@ -85,6 +86,7 @@ def _find_path(found: Path, rest: Path) -> Path | None:
     def folded(name: str) -> str:
         return unicodedata.normalize("NFC", name).lower()
 
+    within_reach(found / rest)
     try:
         for part in rest.parts:
             if (found / part).exists():
@@ -93,7 +95,7 @@ def _find_path(found: Path, rest: Path) -> Path | None:
                 found = min(path for path in found.iterdir() if folded(path.name) == folded(part))
     except (OSError, ValueError):
         return None
-    return found
+    return within_reach(found)
 
 
 def read_json(path: Path, mend: str) -> object:

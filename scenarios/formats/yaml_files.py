@@ -29,11 +29,13 @@ _PLAIN_TAGS = {_CORE_TAG + kind for kind in ("str", "int", "float", "bool", "nul
 
 
 class YamlFile:
-    def __init__(self, path: Path, findings: Findings) -> None:
+    def __init__(self, path: Path, findings: Findings, text: str | None = None) -> None:
+        """`text` stands in for what the file holds."""
         self.path, self._findings = path, findings
         self._lines: dict[KeyPath, int] = {}
         self._count = 0
-        root = self._compose(read_text(path, findings, MAX_BYTES).replace("\u00a0", " "))
+        self.text = read_text(path, findings, MAX_BYTES) if text is None else text
+        root = self._compose(self.text.replace("\u00a0", " "))
         if not isinstance(root, MappingNode):
             raise Place(path).error("this is not a scenario", "Write lines such as 'format: 1' and 'network: FOLDER'.")
         self.data: dict[str, Any] = self._convert(root, ())

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from backfeed.scenarios.formats.confinement import within_reach
 from backfeed.scenarios.formats.text_files import unicode_encoding
 from backfeed.scenarios.problems import InputError, Place
 
@@ -45,6 +46,7 @@ def members_of(path: Path) -> list[Member]:
     """Those that are of a known kind."""
     with refusing(str(path)):
         files = sorted(own for own in path.iterdir() if own.is_file())[:MOST_FILES] if path.is_dir() else [path]
+        files = list(map(within_reach, files))
         found = [own for file in files for own in _within(str(file), partial(file.open, "rb"), file.stat().st_size, 0)]
     if sum(own.most_bytes for own in found) > MOST_BYTES:
         raise _too_large(str(path))

@@ -10,7 +10,8 @@ from playwright.sync_api import expect
 import backfeed
 from backfeed.cli.drill_command import _usual_folder
 from backfeed.console.classroom import Classroom
-from backfeed.console.server import listen, make_app, make_server
+from backfeed.console.server import make_app
+from backfeed.console.serving import listen, make_server
 from backfeed.console.session import Session
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.surprises import Surprise

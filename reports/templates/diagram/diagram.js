@@ -40,12 +40,16 @@ class Diagram {
     this.draw();
   }
 
-  zoom(factor, atX, atY) {
+  // One of many quick steps may only stretch the last picture.
+  zoom(factor, atX, atY, isPassing = false) {
     const { width, height } = this.svg.getBoundingClientRect();
     const view = this.view;
     [atX, atY] = [atX ?? width / 2, atY ?? height / 2];
     this.view = { scaleX: view.scaleX * factor, scaleY: view.scaleY * factor, left: atX + (view.left - atX) * factor, top: atY + (view.top - atY) * factor };
-    this.draw();
+    if (!isPassing || !(this.drawn?.ms > Diagram.SLOW_MS)) return this.draw();
+    this.slide();
+    clearTimeout(this.settling);
+    this.settling = setTimeout(() => this.draw(), 200);
   }
 
   listen() {
@@ -53,10 +57,9 @@ class Diagram {
     const at = (event) => [event.clientX - svg.getBoundingClientRect().left, event.clientY - svg.getBoundingClientRect().top];
     let grip = null;
     svg.addEventListener("wheel", (event) => {
-      // A plain wheel scrolls the page until the diagram has been clicked.
-      if (!event.ctrlKey && !event.metaKey && document.activeElement !== svg) return;
+      if (!event.ctrlKey && !event.metaKey && !this.takesPlainWheel()) return;
       event.preventDefault();
-      this.zoom(event.deltaY < 0 ? 1.25 : 0.8, ...at(event));
+      this.zoom(event.deltaY < 0 ? 1.25 : 0.8, ...at(event), true);
     }, { passive: false });
     svg.addEventListener("pointerdown", (event) => {
       grip = [event.clientX - this.view.left, event.clientY - this.view.top];
@@ -79,6 +82,11 @@ class Diagram {
     })).observe(svg);
   }
 
+  // It scrolls the page until the diagram has been clicked.
+  takesPlainWheel() {
+    return document.activeElement === this.svg;
+  }
+
   // A bitmap takes the picture's place, since a browser would paint all its paths again at each move.
   slide() {
     if (!this.bitmap) {
@@ -94,7 +102,8 @@ class Diagram {
       this.svg.replaceChildren();
       this.svg.before(this.bitmap);
     }
-    this.bitmap.style.translate = `${this.view.left - this.drawn.left}px ${this.view.top - this.drawn.top}px`;
+    const scale = this.view.scaleX / this.drawn.scaleX;
+    this.bitmap.style.transform = `translate(${this.view.left - scale * this.drawn.left}px, ${this.view.top - scale * this.drawn.top}px) scale(${scale})`;
   }
 
   onPick(callback) {
@@ -221,12 +230,16 @@ class Diagram {
     else if (ends[0] === Diagram.DARK) this.add(1, "dark", path, Diagram.GREY, width, "none", { "stroke-dasharray": "4 3" });
     else {
       if (network.maxA[line] && state.amps[line] > 1.001 * network.maxA[line]) this.add(0, "overloaded", path, "#f0e442", width + 8);
-      this.add(2, isTie ? "live tie" : "live", path, this.colourOf(Math.max(...ends)), width);
+      this.add(2, isTie ? "live tie" : "live", path, this.lineColour(line, ends), width);
     }
     if (isOpen !== isTie) this.add(5, "switched", Diagram.square(middle, spacing > 12 ? 4.5 : spacing > 3 ? 3.5 : 1), Diagram.INK, spacing > 3 ? 1.6 : 0.5, isOpen ? "#fff" : Diagram.INK);
     else if (isOpen && spacing > 10) this.add(3, "idle", Diagram.square(middle, 3), "#7b8794", 1, "#fff");
     else if (network.switch[line]) this.drawShutSwitch(line, middle);
     this.targets.push({ at: middle, line });
+  }
+
+  lineColour(line, ends) {
+    return this.colourOf(Math.max(...ends));
   }
 
   isWanted() {
@@ -235,6 +248,15 @@ class Diagram {
 
   drawShutSwitch(line, at) {
     if (this.spacing > 75) this.add(3, "shut", Diagram.square(at, 2.5), "none", 0, "#7b8794");
+  }
+
+  // A square for a remote switch, and a bar across the line for a manual one.
+  markSwitch(line, [x, y]) {
+    if (this.network.switch[line] === 1) return this.add(3, "shut", Diagram.square([x, y], 3), "none", 0, "#52606d");
+    const { a, b } = this.route(line);
+    const angle = this.network.isSchematic ? 0 : Math.atan2(b[1] - a[1], b[0] - a[0]);
+    const [dx, dy] = [-5.5 * Math.sin(angle), 5.5 * Math.cos(angle)];
+    this.add(3, "manual", `M${x - dx} ${y - dy}L${x + dx} ${y + dy}`, "#52606d", 2.5);
   }
 
   drawBus(bus) {

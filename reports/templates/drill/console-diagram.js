@@ -10,13 +10,8 @@ class ConsoleDiagram extends Diagram {
     return this.selected?.line === line || (ends[0] === Diagram.DARK) !== (ends[1] === Diagram.DARK);
   }
 
-  drawShutSwitch(line, [x, y]) {
-    if (this.spacing < 14) return;
-    if (this.network.switch[line] === 1) return this.add(3, "shut", Diagram.square([x, y], 3), "none", 0, "#52606d");
-    const { a, b } = this.route(line);
-    const angle = this.network.isSchematic ? 0 : Math.atan2(b[1] - a[1], b[0] - a[0]);
-    const [dx, dy] = [-5.5 * Math.sin(angle), 5.5 * Math.cos(angle)];
-    this.add(3, "manual", `M${x - dx} ${y - dy}L${x + dx} ${y + dy}`, "#52606d", 2.5);
+  drawShutSwitch(line, at) {
+    if (this.spacing >= 14) this.markSwitch(line, at);
   }
 
   drawBus(bus) {

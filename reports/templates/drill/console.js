@@ -166,7 +166,7 @@ desk.diagram.onPick((target) => desk.select(target));
 desk.diagram.fit([]);
 
 (async () => {
-  const retryMin = new URLSearchParams(location.hash.slice(1)).get("retry"); // the debrief links here
+  const retryMin = inAddress("retry"); // the debrief links here
   await desk.inTurn(() => desk.refresh());
   if (retryMin) {
     history.replaceState(null, "", location.pathname);

@@ -1,6 +1,7 @@
 // Builds parts of a page. All that comes from a scenario or a trainee goes in as text.
 const byId = (id) => document.getElementById(id);
-const token = new URLSearchParams(location.hash.slice(1)).get("instructor");
+const inAddress = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
+const token = inAddress("instructor") ?? inAddress("token");
 const NO_SERVER = "The server does not answer. Nothing is lost: start it again with the same command.";
 const number = (value) => Math.round(value).toLocaleString("en");
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
@@ -34,9 +35,10 @@ function fill(id, children) {
 class Refusal extends Error {}
 async function ask(address, body) {
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-  const response = await fetch(address, body ? { method: "POST", headers, body: JSON.stringify(body) } : { headers });
+  if (body instanceof Blob) headers["Content-Type"] = "application/octet-stream";
+  const response = await fetch(address, body ? { method: "POST", headers, body: body instanceof Blob ? body : JSON.stringify(body) } : { headers });
   if (response.ok) return response.status === 204 ? {} : response.headers.get("content-type").includes("json") ? response.json() : response.blob();
-  const { detail } = await response.json().catch(() => ({ detail: "The server could not do that." }));
-  throw new Refusal(sentence(String(detail)));
+  const { detail, problems } = await response.json().catch(() => ({ detail: "The server could not do that." }));
+  throw Object.assign(new Refusal(sentence(String(detail))), { problems });
 }
 const troubleText = (error) => (error instanceof Refusal ? error.message : NO_SERVER);

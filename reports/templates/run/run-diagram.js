@@ -6,8 +6,11 @@ class RunDiagram extends Diagram {
 
   constructor(container, network, blocks, operated) {
     super(container, network);
-    this.blocks = blocks;
-    this.operated = operated;
+    this.load(network, blocks, operated);
+  }
+
+  load(network, blocks, operated) {
+    Object.assign(this, { network, blocks, operated });
     if (!blocks) return;
     this.members = new Map(blocks.hub.map((hub) => [hub, []]));
     blocks.hub.forEach((hub, bus) => this.members.get(hub).push(bus));

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from backfeed.grid.elements import Bus, Line
@@ -30,6 +30,7 @@ class Overrides:
     file: YamlFile | None = None
     defaults: Mapping[str, Any] = field(default_factory=dict)
     by_id: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    new_ties: Sequence[Mapping[str, Any]] = ()
 
 
 def marked(value: Checked, original: Checked | None = None) -> Checked:
@@ -60,6 +61,11 @@ class Elements:
     """The buses or the lines of a network, each value traceable to the place that gave it."""
 
     def __init__(self, kind: str, table: Table, overrides: Overrides, findings: Findings) -> None:
+        first = max(table.rows, default=0) + 1
+        self._added = {first + k: k for k in range(len(overrides.new_ties))}  # by row: its place among the new ties
+        if self._added:
+            rows = {row: _tie_cells(overrides.new_ties[k], k) for row, k in self._added.items()}
+            table = replace(table, rows={**table.rows, **rows})
         self.kind, self.table, self.file, self.overrides = kind, table, table.file, overrides
         self.columns = [name for name in field_names(KINDS[kind]) if name != "id"]
         self.row_of: dict[str, int] = {}
@@ -70,6 +76,8 @@ class Elements:
             element_id = cells.get(kind)
             if element_id is None:
                 findings.add(table.place(row, kind), f"the {kind} has no id", "Give it one, or delete the row.")
+            elif element_id in self.row_of and row in self._added:
+                findings.add(self._new_place(row, kind), f"there is a line {element_id!r} already", "Give it a new id.")
             elif element_id in self.row_of:
                 cause = f"{kind} {element_id!r} is already in row {self.row_of[element_id]}"
                 findings.add(table.place(row, kind), cause, "Give each its own id.")
@@ -88,7 +96,11 @@ class Elements:
                 return file.place((PLURALS[self.kind], element_id, column))
             if column not in self.table.rows[row] and column in self.overrides.defaults:
                 return file.place((f"{self.kind}_defaults", column))
-        return self.table.place(row, column)
+        return self._new_place(row, column) if row in self._added else self.table.place(row, column)
+
+    def _new_place(self, row: int, column: str | None) -> Place:
+        assert self.overrides.file
+        return self.overrides.file.place(("new_ties", self._added[row], *filter(None, [column])))
 
     def _build(self, element_id: str, cells: Mapping[str, str], findings: Findings) -> None:
         def locate(keys: KeyPath) -> Place:
@@ -119,6 +131,8 @@ class Elements:
         if file := self.overrides.file:
             blocks: dict[KeyPath, Mapping[str, Any]] = {(f"{self.kind}_defaults",): self.overrides.defaults}
             blocks |= {(PLURALS[self.kind], name): values for name, values in self.overrides.by_id.items()}
+            for k, values in enumerate(self.overrides.new_ties):
+                blocks["new_ties", k] = {key: value for key, value in values.items() if key != "line"}
             for column in (own for own in self.overrides.defaults if own in self.columns):
                 if self.table.rows and all(column in cells for cells in self.table.rows.values()):
                     cause = f"this default changes nothing, since every {self.kind} has a value of its own"
@@ -128,3 +142,8 @@ class Elements:
                 for key in (key for key in values if key not in self.columns):
                     mend = f"The keys here are {', '.join(self.columns)}."
                     findings.unknown(file.place((*keys, key)), "key", key, self.columns, mend)
+
+
+def _tie_cells(values: Mapping[str, Any], number: int) -> dict[str, Any]:
+    given = {key: value for key, value in values.items() if value is not None}
+    return given | {"line": str(given.get("line", f"new tie {number + 1}")), "normally_open": "1"}

@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from backfeed.scenarios.formats.confinement import within_reach
 from backfeed.scenarios.formats.text_files import unicode_encoding
 from backfeed.scenarios.importers.bundles import HEAD_BYTES, MOST_FILES, refusing
 
@@ -17,7 +18,7 @@ _PACKED = (".shp", ".gpkg", ".geojson", ".gdbtable")
 
 
 def format_of(path: Path) -> str | None:
-    if path.is_dir():
+    if within_reach(path).is_dir():
         return "geodatabase" if any(path.glob("*.gdbtable")) else None
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)

@@ -48,6 +48,7 @@ WRITING_KINDS = _words("loadshape tshape priceshape energymeter")  # by their pr
 _LOOSE_NUL = re.compile(rf"(=[A-Za-z]+{NUL_MARK})|{NUL_MARK}")
 GLUED_NUL = "NUL bytes that OpenDSS takes as part of a word, and may misread, as it does here too (remove them)"
 _FILE = re.compile(r"""(?i)\b(\w*file)\s*=\s*("[^"]*"|'[^']*'|[^\s,)\]}"']+)""")
+_SHORT_FILE = re.compile(r"""(?i)[\s,"'(\[{]*[fds]\w*["')\]}\s]*=""")
 
 
 class Script:
@@ -171,7 +172,8 @@ class Script:
                 found.append((full, value))
             elif kind not in PLAIN:
                 raise place.error(f"a {kind} has no property {(typed or value)[:40]!r}", "Correct it, or remove it.")
-        own = text if kind in PLAIN else " ".join(self._safe_properties(kind, found[1:], place))
+        is_plain = kind in PLAIN and not any("=" in value for _, value in found)  # any list may name a file
+        own = text if is_plain else " ".join(self._safe_properties(kind, found[1:], place))
         return f'{verb} "{name}" {own}'
 
     def _safe_properties(self, kind: str, properties: list[tuple[str, str]], place: Place) -> Iterator[str]:
@@ -185,6 +187,8 @@ class Script:
             elif name.endswith("file"):
                 yield f'{name}="{self._file(Path(place.file), value, place)}"'
             else:
+                if _SHORT_FILE.match(bare(value)) and not _FILE.match(bare(value).lstrip()):
+                    raise place.error(f"{name} names a file by a shortened word", "Write file= in full.")
                 located = _FILE.sub(
                     lambda own: f'{own[1]}="{self._file(Path(place.file), own[2], place)}"', bare(value)
                 )

@@ -1,0 +1,43 @@
+// Compare: this scenario beside another. Whichever has no answer yet is run first.
+const comparing = { other: null, others: [], key: null, answer: null, trouble: null };
+
+async function loadComparison() {
+  const { view } = bench;
+  const { files } = await ask("api/files");
+  comparing.others = files.filter((own) => own.kind === "scenario" && own.name !== view.file).map((own) => own.name);
+  if (!comparing.others.includes(comparing.other)) comparing.other = view.base;
+  if (!comparing.other) return Object.assign(comparing, { key: null, answer: null, trouble: null });
+  const other = await viewOf(comparing.other);
+  const key = JSON.stringify([other.file, other.stamp, view.file, view.stamp, isSchematic()]);
+  if (key === comparing.key && !comparing.trouble) return;
+  Object.assign(comparing, { key, answer: null, trouble: null });
+  await draw();
+  try {
+    if (other.problems) throw Object.assign(new Refusal(), { problems: other.problems });
+    const task = mainTask(view);
+    if (task === "invest" || task !== mainTask(other)) throw new Refusal("A run can be compared only with a run, and a study with a study. Choose another, or press What if.");
+    const [first, second] = await Promise.all([other, view].map((own) => answerOf(task, own)));
+    const answer = await work({ task: "compare", path: first.folder, other: second.folder });
+    if (key === comparing.key) comparing.answer = { ...answer, sides: [first, second], files: [other.file, view.file], stamp: view.stamp };
+  } catch (error) {
+    if (key === comparing.key) comparing.trouble = error instanceof Stopped ? ["It was stopped."] : (error.problems?.map((own) => own.text) ?? [troubleText(error)]);
+  }
+}
+
+const shortName = (file) => file.replace(/\/scenario\.yaml$/, "").replace(/^.*\//, "").replace(/\.ya?ml$/, "");
+
+function comparePanel() {
+  const { other, others, answer, trouble } = comparing;
+  const pick = ({ target }) => {
+    comparing.other = target.value || null;
+    openTab("compare");
+  };
+  const options = [...(other ? [] : [["", "Choose a scenario"]]), ...[...new Set([other, ...others])].filter(Boolean).map((name) => [name])];
+  return [
+    section("Side by side", (other || others.length > 0) && make("label", { className: "buttons" }, "Compare with", choice(options, other ?? "", { name: "other", onchange: pick })),
+      !other && [soft("Make a copy, change one thing in it, and come back here to see both."), buttons(button("What if…", askForCopy, { className: "main" }))],
+      trouble && Object.assign(note(trouble.map((text) => make("p", {}, text))), { className: "note bad" }),
+      other && !answer && !trouble && soft("Working on both. The header shows how far they are.")),
+    answer && section("", table(["", ...answer.files.map(shortName)], answer.rows), soft("Percentages are changes from the first. Below the figures is every input that differs."), commandLine(answer.command)),
+  ];
+}
