@@ -11,6 +11,7 @@ from benchmarks.common import NoReferenceData
 PAGES = {
     "performance": {
         "commands": "commands",
+        "workbench": "commands",
         "par": "plans",
         "storms": "growth",
         "bounds": "plans",

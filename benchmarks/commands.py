@@ -14,11 +14,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import backfeed
 from backfeed.scenarios.files.scenario_writing import write_scenario
 from backfeed.scenarios.model.settings.study import Contingency
+from backfeed.workbench.bench import Asked, Bench
 from benchmarks.common import markdown, reference_path
 
 ROOT, RELEASE = Path(__file__).parent.parent, "6c36ae9"
@@ -78,6 +80,29 @@ def _cases(folder: Path) -> Iterator[Case]:
     malmer = backfeed.load_scenario(reference_path("scenarios", "malmer533-feeder.yaml"))
     malmer = replace(malmer, faults=(), study=Contingency(kind="contingency"))
     yield Case("Every line of malmer533", ["study", _written(malmer, folder / "malmer")])
+
+
+def workbench() -> str:
+    """From a job's start to its answer, beside the command that it shows."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, answers_s, commands_s = Path(scratch), [], []
+        bench = Bench(folder)
+        lines = backfeed.load_network("town").lines
+        for k, line in enumerate([own for own in lines if not own.normally_open][::4]):
+            document = {"format": 1, "extends": "town-substation", "faults": [{"line": line.id, "repair_min": 180}]}
+            (folder / f"{k}.yaml").write_text(json.dumps(document))
+            started_s = time.perf_counter()
+            job, _ = bench.start(Asked(task="run", path=f"{k}.yaml"))
+            job.has_news.wait()
+            answers_s.append(time.perf_counter() - started_s)
+            job.is_over.wait()
+            commands_s.append(_timed(["run", f"{k}.yaml"], dict(os.environ), folder)[0])
+        bench.jobs.close()
+    rows = [
+        (name, len(own), f"{median(own):.2f}", sum(took_s <= 1 for took_s in own), f"{max(own):.2f}")
+        for name, own in {"The workbench": answers_s[1:], "`backfeed run`": commands_s[1:]}.items()  # it starts cold
+    ]
+    return markdown(("One fault on the town", "Faults", "Median, s", "Within 1 s", "Slowest, s"), rows)
 
 
 def _storm_study(folder: Path) -> Path:

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 BAD_INPUT, LIMIT_BROKEN = 2, 3
 STAGES = {"compile": LOADING}
 
+GC_THRESHOLDS = 100_000, 20, 100  # a large network is many small objects that last
+
 app = typer.Typer(
     help="Simulate faults on a distribution network, plan the restoration and check every state.",
     no_args_is_help=True,
@@ -278,7 +280,7 @@ def _as_flag(option: re.Match[str]) -> str:
 
 
 def main() -> None:
-    gc.set_threshold(100_000, 20, 100)  # a large network is many small objects that last
+    gc.set_threshold(*GC_THRESHOLDS)
     atexit.register(gc.freeze)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # an id that the console cannot show must not end the run

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from backfeed.scenarios.files.extending import EXTENDS, ScenarioFile
+from backfeed.scenarios.files.network.memory import NetworkMemory
 from backfeed.scenarios.files.scenario_files import FORMAT, read_scenario
 from backfeed.scenarios.formats.confinement import confined_to
 from backfeed.scenarios.formats.folders import new_file
@@ -55,6 +56,7 @@ class Documents:
     def __init__(self, folder: Folder) -> None:
         self.folder, self.lock = folder, threading.RLock()
         self._open: dict[Path, Document] = {}
+        self._memory = NetworkMemory()
         # By file: the texts before and after each change, that can be undone, and that can be done again.
         self._done: dict[Path, list[tuple[str, str]]] = defaultdict(list)
         self._undone: dict[Path, list[tuple[str, str]]] = defaultdict(list)
@@ -147,7 +149,7 @@ class Documents:
         with confined_to(self.folder.root) as reached:
             try:
                 file = ScenarioFile(path, findings := Findings(), text)
-                scenario = read_scenario(file, findings)
+                scenario = read_scenario(file, findings, memory=self._memory)
             except InputError as refusal:
                 error = refusal
         if text is None and stamp_of([path]) != before:

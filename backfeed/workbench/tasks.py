@@ -14,21 +14,28 @@ import backfeed
 from backfeed.api.comparing import by_name, rows_of
 from backfeed.cli.notices import time_span
 from backfeed.reports.workbench.answers import investment_answer, run_answer, study_answer
-from backfeed.scenarios.files.scenario_files import load_scenario
+from backfeed.scenarios.files.extending import ScenarioFile
+from backfeed.scenarios.files.network.memory import NetworkMemory
+from backfeed.scenarios.files.scenario_files import load_scenario, read_scenario
 from backfeed.scenarios.formats.folders import new_file
 from backfeed.scenarios.formats.tables import write_table
 from backfeed.scenarios.importers import GIS, guessed_mapping, holds_tables, importer_of
-from backfeed.scenarios.problems import Place
+from backfeed.scenarios.problems import Findings, Place
 from backfeed.simulator.order.steps import Step
 from backfeed.workbench.folder import is_scenario_file, stored_kind, unused
 from backfeed.workbench.uploads import safe_stem, source_in
 
 Tell = Callable[[str, float | None], None]  # what it is doing, and the share that is done
 Answer = Iterator[dict[str, Any]]
+_memory = NetworkMemory()
+
+
+def _scenario(file: str) -> backfeed.Scenario:
+    return read_scenario(ScenarioFile(Path(file), findings := Findings()), findings, memory=_memory)
 
 
 def run(tell: Tell, file: str, out: str, is_schematic: bool, replay: str | None = None) -> Answer:
-    scenario = load_scenario(file)
+    scenario = _scenario(file)
 
     def progress(news: Any) -> None:
         best = f", best so far {news.objective:,.0f} weighted kWh" if news.objective is not None else ""
@@ -54,7 +61,7 @@ def study(tell: Tell, file: str, out: str, is_schematic: bool) -> Answer:
         left = f", about {time_span(news.left_s)} left" if news.left_s else ""
         tell(f"{news.done:,} of {news.total:,} runs{left}", news.done / max(news.total, 1))
 
-    yield study_answer(backfeed.study(load_scenario(file), out, progress=progress), is_schematic) | {"folder": out}
+    yield study_answer(backfeed.study(_scenario(file), out, progress=progress), is_schematic) | {"folder": out}
 
 
 def invest(tell: Tell, file: str, out: str, is_schematic: bool) -> Answer:
@@ -62,7 +69,7 @@ def invest(tell: Tell, file: str, out: str, is_schematic: bool) -> Answer:
         left = f", at most {time_span(news.left_s)} left" if news.left_s else ""
         tell(f"{news.stage.capitalize()}: {news.outages:,} outages simulated{left}", None)
 
-    done = backfeed.invest(load_scenario(file), out, progress=progress)
+    done = backfeed.invest(_scenario(file), out, progress=progress)
     yield investment_answer(done.summary, done.improved, is_schematic) | {"folder": out}
 
 
@@ -124,7 +131,7 @@ def convert(tell: Tell, path: str, mapping: str | None) -> Answer:
     finally:
         if map_file and not Path(name).exists():
             map_file.unlink()
-    yield {"network": name}
+    yield {"network": name, "source": source.as_posix()}
 
 
 TASKS: dict[str, Callable[..., Answer]] = {

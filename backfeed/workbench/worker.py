@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import queue
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import backfeed
+from backfeed.cli.commands import GC_THRESHOLDS
 from backfeed.reports.workbench.answers import as_json, run_answer
 from backfeed.scenarios.formats.confinement import BUNDLED, confined_to
 from backfeed.workbench.folder import Folder
@@ -24,6 +26,7 @@ TELL_EVERY_S = 0.1
 
 def main() -> None:
     """In the workbench's folder."""
+    gc.set_threshold(*GC_THRESHOLDS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     channel, folder, told_s = os.fdopen(os.dup(1), "w", encoding="utf-8"), Folder(Path()), 0.0
     os.dup2(2, 1)  # a solver may print

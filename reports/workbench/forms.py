@@ -37,9 +37,13 @@ FORMS: dict[str, tuple[Any, str, str]] = {
     "weather": (Weather, "wind_factor seed", "wind flood draws_faults"),
     "line_defaults": (Line, "failures_per_year failures_per_km_year repair_min", "*"),
     "contingency": (Contingency, "repair_min pairs", "kind"),
-    "reliability": (Reliability, "method years repair_min", "kind"),
+    "reliability": (Reliability, "method years", "kind"),
     "storm": (Storm, "storms wind_spread", "kind"),
-    "invest": (InvestSettings, "budget unit_costs.automate unit_costs.uprate_per_km unit_costs.tie_per_km", ""),
+    "invest": (
+        InvestSettings,
+        "budget unit_costs.automate unit_costs.uprate_per_km unit_costs.tie_per_km time_limit_s",
+        "",
+    ),
 }
 
 

@@ -44,6 +44,9 @@ def _lacks(scenario: Scenario) -> Iterator[tuple[str, dict[str, str] | None]]:
         yield "Every line has a remote switch, as none says otherwise. Mark the manual ones.", {"kind": "line"}
     elif "remote" not in kinds:
         yield "No switch is remote.", {"kind": "line", "key": "switch", "test": "=", "value": "manual"}
+    if (bare := sum(line.switch == "none" for line in lines)) > len(lines) / 3:
+        text = f"{count_of(bare, 'line has', 'lines have')} no switch. A fault darkens all up to the nearest switches."
+        yield text, {"kind": "line", "key": "switch", "test": "=", "value": "none"}
     if unrated := sum(not line.max_a and bool(line.r_ohm) for line in lines):
         text = f"{count_of(unrated, 'line has', 'lines have')} no rating, and so can never be overloaded."
         yield text, {"kind": "line", "key": "max_a", "test": "=", "value": ""}

@@ -43,9 +43,7 @@ def load_network(source: Source, *, balanced: bool = False) -> Network:
         scenario = load_scenario(source, balanced=balanced)
         return marked(replace(scenario.network, warnings=scenario.warnings))
     findings = Findings()
-    tables = _tables(source, findings)
-    tables.drop_own_profiles()
-    return _checked(tables, findings, balanced)
+    return _checked(_tables(source, findings).without_own_profiles(), findings, balanced)
 
 
 def check(path: Source | Network | Scenario, *, balanced: bool = False) -> list[str]:

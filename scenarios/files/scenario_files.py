@@ -16,10 +16,12 @@ from annotated_types import Ge, Le
 from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.elements import Battery, Generator, MobileGenerator
 from backfeed.grid.loads import ColdLoad
+from backfeed.grid.network import Network
 from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.files.extending import ScenarioFile
-from backfeed.scenarios.files.network.folders import NetworkTables, check_tables, read_network_tables
+from backfeed.scenarios.files.network.folders import CheckedNetwork, NetworkTables, check_tables, read_network_tables
+from backfeed.scenarios.files.network.memory import NetworkMemory
 from backfeed.scenarios.files.network.rows import PLURALS, Overrides, marked
 from backfeed.scenarios.files.profile_files import read_profiles, respelt, signed_profiles
 from backfeed.scenarios.files.scenario_checks import check_crews, check_scenario, check_surprises
@@ -31,6 +33,7 @@ from backfeed.scenarios.files.trip_files import read_trips
 from backfeed.scenarios.files.weather.block import read_weather
 from backfeed.scenarios.files.weather.checks import check_idle_curves, check_places, check_weather
 from backfeed.scenarios.files.weather.columns import Start
+from backfeed.scenarios.formats.confinement import within_reach
 from backfeed.scenarios.formats.dates import clock_or_midnight, date_part, parse_dates, parse_stamps
 from backfeed.scenarios.formats.spellings import unicode_forms
 from backfeed.scenarios.formats.tables import WORKBOOK_SUFFIXES
@@ -114,8 +117,10 @@ def load_scenario(path: str | os.PathLike[str], *, balanced: bool = False) -> Sc
     return read_scenario(ScenarioFile(_scenario_path(Path(path)), findings), findings, balanced)
 
 
-def read_scenario(file: ScenarioFile, findings: Findings, balanced: bool = False) -> Scenario:
-    document, tables = _read_with_network(file, findings)
+def read_scenario(
+    file: ScenarioFile, findings: Findings, balanced: bool = False, memory: NetworkMemory | None = None
+) -> Scenario:
+    document, tables = _read_with_network(file, findings, memory := memory or NetworkMemory())
 
     def block(kind: type[Record], values: dict[str, Any], *keys: str | int) -> Record | None:
         return build(kind, values, lambda inner: file.place((*keys, *inner)), findings)
@@ -134,17 +139,14 @@ def read_scenario(file: ScenarioFile, findings: Findings, balanced: bool = False
     invest = None if document.invest is None else read_invest(document.invest, in_invest, findings)
     profiles = _read_profiles(file, document, tables, findings)
     start_day, start_min = _read_start(file, document.start, profiles, findings)
-    overrides = {
-        kind: Overrides(file, getattr(document, f"{kind}_defaults"), getattr(document, plural))
-        for kind, plural in PLURALS.items()
-    }
-    overrides["line"] = replace(overrides["line"], new_ties=document.new_ties)
-    balanced |= document.balanced
-    checked = None if isinstance(tables, InputError) else check_tables(tables, findings, overrides, balanced)
+    checked = network = None
+    if not isinstance(tables, InputError):
+        document = replace(document, balanced=balanced or document.balanced)
+        checked, network = _checked_network(file, document, tables, profiles, findings, memory)
     generators = _read_generators(file, document, checked.generators if checked else (), findings)
-    if checked is None:
+    if checked is None or network is None:
         raise InputError([*findings.problems, *getattr(tables, "problems", ())])
-    buses, lines, network = checked.buses, checked.lines, checked._replace(crs=document.crs or checked.crs).network()
+    buses, lines = checked.buses, checked.lines
     used = [item.profile for item in (*buses.records, *network.generators, *generators.values())]
     scenario = Scenario(
         name=file.path.parent.resolve().name if file.path.stem == "scenario" else file.path.stem,
@@ -270,21 +272,52 @@ def _read_document(file: YamlFile, findings: Findings) -> Document:
     return document
 
 
-def _read_with_network(file: YamlFile, findings: Findings) -> tuple[Document, NetworkTables | InputError]:
+def _read_with_network(
+    file: YamlFile, findings: Findings, memory: NetworkMemory
+) -> tuple[Document, NetworkTables | InputError]:
     """If the network cannot be read, the rest of the file is still checked, so its error is given and not raised."""
     document = _read_document(file, findings)
     defaults = {kind: getattr(document, f"{kind}_defaults") for kind in PLURALS}
     try:
         of_weather = ((document.weather or {}).get(key) for key in ("wind", "track", "flood"))
         names = (name for name in (document.profiles, document.travel, *of_weather) if isinstance(name, str))
-        own_files = (find_file(file.path.parent, name) for name in names if name)
-        tables = read_network_tables(network_path(file, document.network), findings, defaults, [*own_files])
+        own_files = [find_file(file.path.parent, name) for name in names if name]
+        path = network_path(file, document.network)
+        given = path.resolve(), defaults, [own for own in own_files if own and path in own.parents]
+        tables = memory.recall(
+            "read", given, findings, lambda: read_network_tables(within_reach(path), findings, defaults, own_files)
+        )
     except InputError as error:
         return document, error
     if accented := {name for name in tables.ids if not name.isascii()}:
         file.respell({form: name for name in accented for form in unicode_forms(name) if form not in accented})
         document = _read_document(file, Findings())
     return document, tables
+
+
+def _checked_network(
+    file: YamlFile,
+    document: Document,
+    tables: NetworkTables,
+    profiles: Profiles | None,
+    findings: Findings,
+    memory: NetworkMemory,
+) -> tuple[CheckedNetwork, Network]:
+    """With the scenario's changes to it."""
+    used = None if profiles is None else [*profiles.names]
+    built: dict[str, dict[str, Any]] = memory.recall("rows", used, findings, lambda: {"bus": {}, "line": {}})
+    overrides = {
+        "bus": Overrides(file, document.bus_defaults, document.buses, built=built["bus"]),
+        "line": Overrides(file, document.line_defaults, document.lines, document.new_ties, built["line"]),
+    }
+
+    def check() -> tuple[CheckedNetwork, Network]:
+        own = tables if used is None else tables.without_own_profiles(used)
+        checked = check_tables(own, findings, overrides, document.balanced)
+        return checked, checked._replace(crs=document.crs or checked.crs).network()
+
+    given = [replace(own, file=None) for own in overrides.values()], document.balanced, document.crs
+    return memory.recall("check", given, findings, check)
 
 
 def _read_generators(
@@ -343,8 +376,6 @@ def _read_profiles(
     except InputError as error:
         findings.problems += error.problems
         return None
-    if network:
-        network.drop_own_profiles(profiles.names)
     return profiles
 
 

@@ -24,6 +24,19 @@ def confined_to(folder: Path) -> Iterator[set[Path]]:
         _confined.reset(token)
 
 
+@contextmanager
+def noting_reads() -> Iterator[set[Path]]:
+    """Yields the paths that are reached meanwhile. None are noted unless reading is confined."""
+    if not (outer := _confined.get()):
+        yield set()
+        return
+    with confined_to(outer[0]) as reached:
+        try:
+            yield reached
+        finally:
+            outer[1].update(reached)
+
+
 def within_reach(path: Path) -> Path:
     """Raises if it is not, whether or not it exists. Links are followed."""
     if confined := _confined.get():

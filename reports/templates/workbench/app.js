@@ -83,11 +83,13 @@ async function drawMaps() {
   byId("other").hidden = !pair;
   byId("pair").classList.toggle("stacked", map.isWide);
   [map.twin, otherMap.twin] = [null, null];
-  byId("timeline").hidden = !sides[0].diagram.moments[0].clock;
+  const bands = BenchMap.BANDS[byId("colour").value] ?? [];
+  byId("bands").replaceChildren(...bands.map(([colour, text]) => make("span", {}, make("i", { style: `background: ${colour}` }), text)));
+  [byId("bands").hidden, byId("timeline").hidden] = [!bands.length, !sides[0].diagram.moments[0].clock];
   for (const [k, own] of maps.entries()) {
     Object.assign(own.container.querySelector(".name"), { hidden: !pair, textContent: pair ? shortName(pair.files[k]) : "" });
     await own.present(sides[k].diagram);
-    if (isSplit) own.fit([]);
+    isSplit ? own.fit([]) : own.refit();
     own.colourBy = byId("colour").value;
     own.choose({ [selection.kind]: selection[selection.kind] });
     const points = sides[k].points ?? [];
@@ -95,9 +97,6 @@ async function drawMaps() {
     const weak = points.map(({ element, id, value }, rank) => ({ target: own.targetOf(element, id), text: rank < 5 && id, share: value / most || 0 }));
     own.badges = (sides[k] === view ? plannedBadges(view.data) : weak).filter(({ target }) => target);
   }
-  const bands = BenchMap.BANDS[byId("colour").value] ?? [];
-  byId("bands").replaceChildren(...bands.map(([colour, text]) => make("span", {}, make("i", { style: `background: ${colour}` }), text)));
-  byId("bands").hidden = !bands.length;
   timeline.follow(maps, sides.at(-1).startMin);
   if (pair && BenchMap.isSameLayout(map.network, otherMap.network)) [map.twin, otherMap.twin] = [otherMap, map];
 }

@@ -28,6 +28,16 @@ class BenchMap extends RunDiagram {
     return Boolean(this.network) && (this.network.isSchematic || span(this.network.x) * height > span(this.network.y) * width);
   }
 
+  fit(buses) {
+    super.fit(buses);
+    this.wholeView = JSON.stringify(this.view);
+  }
+
+  // After its frame has changed, unless the user has moved it.
+  refit() {
+    if (this.wholeView === JSON.stringify(this.view) && this.height !== this.svg.getBoundingClientRect().height) this.fit([]);
+  }
+
   draw(isAlone = false) {
     super.draw();
     if (!this.twin || isAlone) return;
@@ -187,7 +197,6 @@ const timeline = {
     const [minutes, before] = [[...new Set(maps.flatMap((map) => map.data.moments.map((own) => own.minute)))].sort((p, q) => p - q), this.minute];
     const isStill = !maps[0].data.moments[0].clock;
     Object.assign(this, { maps, startMin, isStill }, !isStill && { minutes });
-    byId("timeline").hidden = isStill;
     byId("time").max = this.minutes.length - 1;
     if (isStill) this.play(false);
     this.goTo(before);

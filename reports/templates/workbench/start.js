@@ -16,7 +16,7 @@ async function showStart() {
 function openEntry(name, kind) {
   if (kind === "import") return importFrom(name).catch(complain);
   const tab = { run: "answer", study: "study", investment: "study" }[kind];
-  return inTurn(async () => goTo((await ask("api/open", { name, kind })).file, tab));
+  return inTurn(async () => goTo((await ask("api/open", { name, kind })).file, tab).then(() => true));
 }
 
 // GIS layers come back once with a mapping, to be looked over.
@@ -24,20 +24,35 @@ async function importFrom(path, mapping = null) {
   tell([]);
   const found = await work({ task: "convert", path, mapping });
   byId("mapping").hidden = !found.mapping;
-  if (!found.mapping) return openEntry(found.scenario ?? found.network, found.scenario ? "scenario" : "network");
+  if (!found.mapping) {
+    const isOpen = await openEntry(found.scenario ?? found.network, found.scenario ? "scenario" : "network");
+    return isOpen && found.source && tell(`Imported ${found.source} as the tables in ${found.network}. Read its notes under Prepare.`);
+  }
   byId("mapping-text").value = found.mapping;
-  byId("use-mapping").onclick = () => importFrom(path, byId("mapping-text").value).catch(complain);
+  byId("use-mapping").onclick = () => importFrom(path, byId("mapping-text").value).catch(pointAtMistake);
   byId("mapping-text").focus();
+  byId("mapping").scrollIntoView();
+}
+
+function pointAtMistake(error) {
+  const [box, line] = [byId("mapping-text"), error.message.match(/-map\.yaml, line (\d+)/)?.[1]];
+  const endOf = (count) => box.value.split("\n").slice(0, count).join("\n").length;
+  complain(error);
+  if (!line) return;
+  box.focus();
+  box.setSelectionRange(endOf(line - 1) + (line > 1), endOf(+line));
 }
 
 // Each is a path and a file.
 async function upload(all) {
   const files = all.filter(([path]) => !path.split("/").some((part) => part.startsWith(".")));
   if (!files.length) return tell("There is no file in that.", true);
-  const { folder } = await ask("api/uploads", { name: files[0][0].split("/")[0] });
+  const name = files[0][0].split("/")[0];
+  const { folder } = await ask("api/uploads", { name });
+  const skipped = files.every(([path]) => path.startsWith(`${name}/`)) ? name.length + 1 : 0;
   for (const [k, [path, file]] of files.entries()) {
     tell(`Copying ${path} into the workbench's folder: ${k + 1} of ${files.length}`);
-    await ask(`api/upload?${query({ name: `${folder}/${path}` })}`, file);
+    await ask(`api/upload?${query({ name: `${folder}/${path.slice(skipped)}` })}`, file);
   }
   await importFrom(folder);
 }

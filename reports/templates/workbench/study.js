@@ -6,11 +6,12 @@ const STUDIES = {
   invest: ["Investment", "What to automate, uprate or tie within a budget. It needs failure rates or a storm, and a price for each kind of work that it may choose."],
 };
 const drafts = { contingency: {}, reliability: {}, storm: {}, invest: {}, line_defaults: {} };
+let offered = "contingency";
 const shownStudy = () => mainTask(bench.view) !== "run" && known(mainTask(bench.view), bench.view);
 
 function studyPanel() {
   const [{ view }, task, answer] = [bench, mainTask(bench.view), shownStudy()];
-  if (task === "run") return [section("Start a study", soft("It is saved as a scenario of its own, which extends this one.")), Object.keys(STUDIES).map((kind) => fold(`start ${kind}`, STUDIES[kind][0], () => studyOffer(kind), { isOpen: kind === "contingency" }))];
+  if (task === "run") return studyOffer(offered);
   const kind = task === "invest" ? task : view.data.study.kind;
   const isCurrent = answer?.stamp === view.stamp;
   const isBusy = underWay.has(view.file) || [...bench.jobs.values()].some((job) => job.file === view.file && !job.has_answer);
@@ -50,7 +51,12 @@ function studyOffer(kind) {
   });
   const hasRates = ["reliability", "invest"].includes(kind);
   const start = () => startStudy(kind, hasRates).catch(complain);
-  return [soft(STUDIES[kind][1]), draftForm(kind), hasRates && [soft("For each line that has none of its own:"), draftForm("line_defaults")], buttons(button("Start", start, { className: "main", name: `start ${kind}` }))];
+  const offer = (own) => button(STUDIES[own][0], () => ((offered = own), bench.refusals.clear(), redraw()), { ariaPressed: String(own === kind) });
+  return [
+    section("Start a study", buttons(Object.keys(STUDIES).map(offer)), make("p", {}, STUDIES[kind][1]),
+      draftForm(kind), hasRates && [soft("For each line that has none of its own:"), draftForm("line_defaults")],
+      buttons(button("Start", start, { className: "main", name: "start study" })), saidAt("start study"), soft("It is saved as a scenario of its own, which extends this one.")),
+  ];
 }
 
 async function startStudy(kind, hasRates) {
@@ -65,8 +71,9 @@ async function startStudy(kind, hasRates) {
   } catch (error) {
     const inputs = [...document.querySelectorAll(`[name^="draft ${kind} "], [name^="draft line_defaults "]`)];
     const input = inputs.find((own) => own.name.split(/[ .]/).at(-1) === error.problems?.[0].key);
-    if (!input) throw error;
-    refuseAt({ name: input.name, key: error.problems[0].key, typed: input.value }, error.problems);
+    if (!error.problems) throw error;
+    bench.refusals.clear();
+    refuseAt({ name: input?.name ?? "start study", key: error.problems[0].key, typed: input?.value }, error.problems);
     return redraw();
   }
   await run();

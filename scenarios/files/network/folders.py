@@ -105,12 +105,18 @@ class NetworkTables:
     def signed(self) -> set[str]:
         return signed_profiles(self.buses.rows.values())
 
-    def drop_own_profiles(self, kept: Collection[str] = ()) -> None:
+    def without_own_profiles(self, kept: Collection[str] = ()) -> NetworkTables:
         """Where they are not used, loads and generators have their nominal power."""
         keys = set(map(column_key, kept))
-        for cells in (*self.buses.rows.values(), *self.generators.rows.values()) if self.profiles else ():
-            for column in (own for own in PROFILE_COLUMNS if own in cells and column_key(cells[own]) not in keys):
-                del cells[column]
+
+        def plain(table: Table) -> Table:
+            rows = {
+                row: {key: own for key, own in cells.items() if key not in PROFILE_COLUMNS or column_key(own) in keys}
+                for row, cells in table.rows.items()
+            }
+            return replace(table, rows=rows)
+
+        return replace(self, buses=plain(self.buses), generators=plain(self.generators)) if self.profiles else self
 
 
 class CheckedNetwork(NamedTuple):
@@ -153,7 +159,7 @@ def read_network_tables(
 def check_tables(
     tables: NetworkTables, findings: Findings, overrides: Mapping[str, Overrides] | None = None, balanced: bool = False
 ) -> CheckedNetwork:
-    own = overrides or dict.fromkeys(KINDS, Overrides())
+    own = overrides or {kind: Overrides() for kind in KINDS}
     by_kind = {"bus": tables.buses, "line": tables.lines}
     buses, lines = (Elements(kind, table, own[kind], findings) for kind, table in by_kind.items())
     check_network(buses, lines, findings)

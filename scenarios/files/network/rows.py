@@ -31,6 +31,7 @@ class Overrides:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     by_id: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     new_ties: Sequence[Mapping[str, Any]] = ()
+    built: dict[str, Any] = field(default_factory=dict, compare=False)  # by id: records that need not be built again
 
 
 def marked(value: Checked, original: Checked | None = None) -> Checked:
@@ -106,6 +107,10 @@ class Elements:
         def locate(keys: KeyPath) -> Place:
             return self.place(element_id, str(keys[0]))
 
+        is_plain = element_id not in self.overrides.by_id and self.row_of[element_id] not in self._added
+        if is_plain and element_id in self.overrides.built:
+            self.records.append(self.overrides.built[element_id])
+            return
         merged = {**self.overrides.defaults, **cells, **self.overrides.by_id.get(element_id, {})}
         values = {column: merged[column] for column in self.columns if column in merged}
         if not isinstance(times := values.get("reclose_s") or "", str):
@@ -114,6 +119,8 @@ class Elements:
             values["construction"] = self._construction(str(values["construction"]), findings)
         if record := build(KINDS[self.kind], {"id": element_id, **values}, locate, findings):
             self.records.append(record)
+            if is_plain and not self._doubted:  # a warning must be given each time
+                self.overrides.built[element_id] = record
 
     def _construction(self, text: str, findings: Findings) -> str | None:
         """A folder from before this column was read may hold anything in it."""
