@@ -17,6 +17,7 @@ from backfeed.scenarios.files.sheets import Sheet
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.dispatcher import Dispatcher
+from backfeed.simulator.control.foreman import Foreman
 from backfeed.simulator.control.monitor import Monitor
 from backfeed.simulator.control.planned import PlannedRoom
 from backfeed.simulator.control.replayed import ReplayRoom
@@ -78,7 +79,7 @@ def play(conditions: Conditions, planner: Planner) -> Record:
 class Simulation(Generic[Room]):
     def __init__(self, conditions: Conditions, make_room: Callable[[World, Monitor, Crews], Room]) -> None:
         self.world, self.ledger = World(conditions), Ledger(conditions)
-        crews = Crews(self.world)
+        Foreman(crews := Crews(self.world))
         start_faults(self.world, crews)
         start_work(self.world)
         self.room = make_room(self.world, Monitor(self.world, Dispatcher(self.world), self.ledger), crews)

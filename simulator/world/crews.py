@@ -1,23 +1,17 @@
-"""Crews as a SimPy store. In a run they do what the plan says: see `control.fieldwork`.
-
-In a drill, or under a sheet that does not say who does what, a free crew works a manual switch first, then patrols,
-then repairs.
-"""
+"""Crews as a SimPy store: their trips, work and rests. `control.fieldwork` or `control.foreman` gives them jobs."""
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import simpy
 from simpy.events import ProcessGenerator
 
-from backfeed.grid.clock import NEVER, minutes, ticks
+from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.state import Operation
-from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, CrewState, TimedOperation
 from backfeed.scenarios.files.assignments import Assignment
 from backfeed.scenarios.model.crews import Skill
@@ -48,10 +42,9 @@ class Crews:
         self.follow_an_order = False
         self.assignments: dict[str, deque[Assignment]] | None = None  # by crew, if a sheet says who does what
         self.isolator: Callable[[Team, FaultSite], ProcessGenerator] | None = None  # the control room's part
-        self._pending: list[TimedOperation] = []
+        self.pending: list[TimedOperation] = []
         self._numbers = itertools.count(1)
         self.stirred = Bell(world.env)
-        world.env.process(self._give_out_work())
 
     def is_needed_for(self, operation: Operation) -> bool:
         return self.world.outlook.conditions.scenario.needs_crew(operation.element, operation.id)
@@ -74,7 +67,7 @@ class Crews:
 
     def follow(self, pending: Sequence[TimedOperation]) -> None:
         """A crew keeps its switch only if that is among the next few, or the first might never get one."""
-        self._pending = list(pending)
+        self.pending = list(pending)
         self.switching = [timed for timed in pending if self.is_needed_for(timed.operation)]
         next_few = {timed.operation: timed.tick for timed in reversed(self.switching[: len(self.teams)])}
         for switch in [team.switch for team in self.teams if team.switch and self.assignments is None]:
@@ -145,7 +138,7 @@ class Crews:
     def send_to_switch(self, team: Team, operation: Operation) -> None:
         self.idle.get(lambda idle: idle is team)
         team.switch, bus = operation, self.world.scenario.site_of(operation.element, operation.id)
-        self.world.env.process(self._work_switch(team, operation, bus))
+        self.world.env.process(self.work_switch(team, operation, bus))
 
     def isolation_ticks(self, fault: FaultSite) -> int:
         """What the manual switches around a fault will add to its repair, with a trip there and back for each."""
@@ -262,133 +255,7 @@ class Crews:
         team.freed.ring()
         self.stirred.ring()
 
-    def _give_out_work(self) -> ProcessGenerator:
-        env = self.world.env
-        while not self.follow_a_plan:
-            yield self.stirred.rung | self._next_duty() if self.duty.has_rests else self.stirred.rung
-            yield Moment(env, self.world.now, Phase.CHECK)  # by then any new plan has been made
-            if self.assignments is not None:
-                self._give_out_assignments(self.assignments)
-            while (
-                self.assignments is None
-                and not self.follow_a_plan
-                and self.idle.items
-                and (job := next(self._jobs(), None))
-            ):
-                if isinstance(job, Errand):
-                    self.send(self.nearest_able(job.skill, job.bus), job)
-                    continue
-                bus = self.world.scenario.site_of(job.element, job.id)
-                nearest = self.nearest_able("switch", bus)
-                team = yield self.idle.get(lambda team, nearest=nearest: team is nearest)  # type: ignore[misc]
-                team.switch = job
-                env.process(self._work_switch(team, job, bus))
-
-    def _next_duty(self) -> simpy.Event:
-        """When an idle crew may next be able to set out."""
-        scenario = self.world.scenario
-        buses = {own.bus for own in (*self.patrols, *self.repairs)}
-        buses |= {
-            scenario.site_of(own.operation.element, own.operation.id) for own in self.switching[: len(self.teams)]
-        }
-        starts = (self.duty_tick(team, bus) for team in self.idle.items for bus in (team.bus, *buses))
-        return Moment(self.world.env, min((own for own in starts if own > self.world.now), default=NEVER), Phase.CHECK)
-
-    def _give_out_assignments(self, assignments: dict[str, deque[Assignment]]) -> None:
-        """Each crew takes its own in turn, as soon as there is anything to do. Then it takes what nobody was given."""
-        world = self.world
-        given = {(own.kind, own.job) for queue in assignments.values() for own in queue}
-        for team in list(self.idle.items):
-            errands = {own.job: own for own in (*self.patrols, *self.repairs)}
-            queue = assignments[team.name]
-            while queue and queue[0].kind == "patrol" and queue[0].job in self.found_in_passing:
-                self.found_in_passing.remove(queue.popleft().job)
-            if not queue:
-                if spare := [
-                    errand
-                    for key, errand in errands.items()
-                    if key not in given and team in self.able(errand.skill, errand.bus)
-                ]:
-                    self.send(team, spare[0])
-            elif queue[0].kind == "go":
-                world.env.process(self._go_ahead(team, queue[0].job[1], ticks(queue.popleft().time_min)))
-            elif queue[0].kind != "switch":
-                if (errand := errands.get((queue[0].kind, queue[0].job))) and self._is_next(queue[0]):
-                    if errand.route and self.duty_tick(team) > world.now:
-                        continue  # by then another patrol may have covered a part of it
-                    team.start_tick = ticks(queue.popleft().time_min)
-                    self.send(team, errand)
-                elif (bus := self._site_in_hand(queue[0].job)) not in (None, team.bus):
-                    world.env.process(self._go_ahead(team, bus or team.bus))
-                elif (
-                    queue[0].kind != "patrol"
-                    and queue[0].time_min < minutes(world.now) + 1e-9
-                    and (errand := errands.get(("patrol", queue[0].job)))
-                ):
-                    self.send(team, errand)  # its repair is due, and no patrol has come upon the fault
-            elif (operation := self._assigned_operation(queue[0])) and (
-                world.faults or world.has_repairs or world.booked or world.deratings
-            ):
-                queue.popleft()
-                self.send_to_switch(team, operation)
-
-    def _site_in_hand(self, job: tuple[str, str]) -> str | None:
-        """Of a job that waits, or that a crew has, but that is not yet for the next one to take."""
-        errands = (*self.patrols, *self.repairs, *(team.errand for team in self.teams if team.errand))
-        return next((own.bus for own in errands if own.job[1] == job and (own.survey or not own.route)), None)
-
-    def _go_ahead(self, team: Team, bus: str, tick: int = 0) -> ProcessGenerator:
-        """To a job on which another crew has yet to work, or to where a sheet sends it at that tick."""
-        self.idle.get(lambda idle: idle is team)
-        if tick > self.world.now:
-            yield Moment(self.world.env, tick, Phase.CHECK)
-        yield from self.travel(team, bus)
-        self.wait(team)
-        self.idle.put(team)
-        self.stirred.ring()
-
-    def _assigned_operation(self, assignment: Assignment) -> Operation | None:
-        """Unless another crew has to do the same first."""
-        operation = self.world.scenario.operation(assignment.action, *assignment.job)  # type: ignore[arg-type]
-        is_taken = any(team.switch == operation for team in self.teams)
-        return operation if not is_taken and self._is_next(assignment) else None
-
-    def _is_next(self, assignment: Assignment) -> bool:
-        others = (own for queue in (self.assignments or {}).values() for own in queue if own[2:] == assignment[2:])
-        return all(own.time_min >= assignment.time_min for own in others)
-
-    def _jobs(self) -> Iterator[Errand | Operation]:
-        world, errands = self.world, [*self.patrols, *self.repairs]
-        for timed in self.switching[: len(self.teams)]:
-            if all(team.switch != timed.operation for team in self.teams):
-                bus = world.scenario.site_of(timed.operation.element, timed.operation.id)
-                if not (able := self.able("switch", bus)):
-                    break
-                travel_min = min(self.roads.travel_min(team.bus, bus) for team in able)
-                work_ticks = world.outlook.operation_ticks(timed.operation)
-                slack_ticks = timed.tick - world.now - ticks(travel_min) - work_ticks
-                early_ticks = slack_ticks - ticks(LONGEST_WAIT_MIN)
-                if self.follow_a_sheet and early_ticks > 0:
-                    world.env.timeout(early_ticks).callbacks.append(lambda _: self.stirred.ring())
-                elif (not errands or early_ticks <= 0) and not self._is_premature(timed, bool(errands)):
-                    yield timed.operation
-                break  # a later one could only wait for this one
-        yield from () if self.await_orders else (own for own in errands if self.able(own.skill, own.bus))
-
-    def _is_premature(self, timed: TimedOperation, has_errands: bool) -> bool:
-        """A sheet also holds the operations that follow a fault, or a repair, which is still to come."""
-        world, operation = self.world, timed.operation
-        if not self.follow_a_sheet or operation.action == "open":
-            return False
-        if not world.topology.switching.is_open(operation.element, operation.id):
-            return any(world.now < ticks(fault.at_min) < timed.tick for fault in world.scenario.faults)
-        if not has_errands:
-            return False
-        leading = (own.operation for own in self._pending[: self._pending.index(timed) + 1])
-        after = functools.reduce(Topology.after, leading, world.topology)
-        return world.fault_fed_by(after) is not None
-
-    def _work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
+    def work_switch(self, team: Team, operation: Operation, bus: str) -> ProcessGenerator:
         """It can be called off at any moment."""
         world, work_ticks = self.world, self.world.outlook.operation_ticks(operation)
         is_there = yield from self.go(team, bus, work_ticks)
