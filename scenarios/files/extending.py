@@ -25,9 +25,9 @@ class ScenarioFile(YamlFile):
     """Its `data` are those of its bases too, and `place` leads to the file that gave a value."""
 
     def __init__(self, path: Path, findings: Findings, text: str | None = None, below: tuple[Path, ...] = ()) -> None:
-        super().__init__(path, findings, text)
         self.base: ScenarioFile | None = None
         self._origins: dict[KeyPath, tuple[bool, KeyPath]] = {}  # whether it is the base's, and its keys there
+        super().__init__(path, findings, text)  # which asks for places, if it refuses a value
         if (name := self.data.pop(EXTENDS, None)) is not None:
             self.base = ScenarioFile(self._base_path(name, below), findings, below=(*below, path.resolve()))
             self.data = self._merged(_seen_from(path.parent, self.base), self.data, (), (), ())

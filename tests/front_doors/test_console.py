@@ -288,7 +288,7 @@ def test_locks_that_are_ticked_while_the_server_is_busy_all_hold(visit, browser,
         page.check("[value=previews]")
         page.wait_for_timeout(2300)  # for two refreshes
         page.check("[value=hints]")
-    page.wait_for_function("byId('locks').changedAt < Infinity")
+    page.wait_for_function("() => byId('locks').changedAt < Infinity")
     assert set(room.settings.locks) == {"hints", "previews"}
     exam = visit(f"{door}game/{room.join({'name': 'Ann'})}/").page
     for part in ("#ask", "#check-order", "#briefing [data-unless=hints]"):

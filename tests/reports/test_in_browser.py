@@ -126,7 +126,7 @@ def test_a_slow_picture_is_dragged_as_a_bitmap_and_drawn_again_where_it_is_left(
     page.mouse.move(before["x"], before["y"])
     page.mouse.down()
     page.mouse.move(before["x"] + 30, before["y"] + 10)
-    expect(page.locator("#diagram canvas")).to_have_css("translate", "30px 10px")
+    expect(page.locator("#diagram canvas")).to_have_css("transform", "matrix(1, 0, 0, 1, 30, 10)")
     page.mouse.up()
     expect(page.locator("#diagram canvas")).to_have_count(0)
     assert page.locator("#diagram .source").first.bounding_box()["x"] == pytest.approx(before["x"] + 30, abs=1)

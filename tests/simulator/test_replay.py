@@ -43,7 +43,7 @@ def test_an_operation_cannot_be_quicker_than_its_switch(replay):
     assert len(rows(result, "warning")) == 2
 
 
-@pytest.mark.parametrize(("sheet", "cause"), [("5,close,line,a~B", "left closed"), ("5,open,line,A-a", "interrupts")])
+@pytest.mark.parametrize(("sheet", "cause"), [("5,close,line,a~B", "not opened"), ("5,open,line,A-a", "interrupts")])
 def test_the_switching_rules_are_checked(replay, sheet, cause):
     result = replay(sheet, scenario=scenario_of(sketch("A-a a~B", {"a": 100})))
     (detail,) = result.events[result.events.event == "violation"].detail
