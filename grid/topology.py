@@ -28,6 +28,15 @@ class Trees:
         spare[self.slot_line[self.source_count :]] = False
         return spare.nonzero()[0]
 
+    def no_load_angles(self) -> Array:
+        """By slot: its source's angle, less the shifts of the transformers on the way."""
+        arrays, count = self._network.arrays, self.source_count
+        angles, lines = arrays.source_angle[self.slot_bus[:count]].tolist(), self.slot_line[count:]
+        lags = arrays.shift[lines] * np.where(arrays.to_bus[lines] == self.slot_bus[count:], 1, -1)
+        for parent, lag in zip(self.slot_parent[count:].tolist(), lags.tolist(), strict=True):
+            angles.append(angles[parent] - lag)
+        return np.array(angles)
+
     def slots_upstream(self, bus: int) -> Iterator[int]:
         """From a live bus's own slot up to its source's."""
         slot = int(self.slot_of[bus])

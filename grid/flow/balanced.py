@@ -135,17 +135,9 @@ class Circuit:
         a, b = self.trees.slot_of[arrays.from_bus[lines]], self.trees.slot_of[arrays.to_bus[lines]]
         gain = 1 / arrays.ratio[lines]
         if arrays.has_angles:
-            angles = self._no_load_angles()
+            angles = self.trees.no_load_angles()
             gain = gain * np.exp(1j * (angles[a] - arrays.shift[lines] - angles[b]))
         return Link.table(len(lines), a=a + self.offset, b=b + self.offset, edge=lines, z=arrays.z_pu[lines], gain=gain)
-
-    def _no_load_angles(self) -> Array:
-        arrays = self.topology.network.arrays
-        angles = arrays.source_angle[self.trees.slot_bus[: self.trees.source_count]].tolist()
-        lags = arrays.shift[self._lines] * np.where(self._is_forward, 1, -1)
-        for parent, lag in zip(self.trees.slot_parent[self.trees.source_count :].tolist(), lags.tolist(), strict=True):
-            angles.append(angles[parent] - lag)
-        return np.array(angles)
 
     def _controls(self) -> Structs[Control]:
         """Those that are live, each with its place."""

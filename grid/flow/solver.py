@@ -12,7 +12,7 @@ import numpy as np
 
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.balanced import Circuit, Solution
-from backfeed.grid.flow.patching import Patcher
+from backfeed.grid.flow.patching import Patcher, PhasePatcher
 from backfeed.grid.flow.result import Flow
 from backfeed.grid.network import Network
 from backfeed.grid.protection.readings import Readings
@@ -45,11 +45,13 @@ class FlowSolver:
         Give the state's topology if it is at hand.
         """
         load_kva = self.network.arrays.load_kva if load_kva is None else load_kva
-        if self.network.phasing:
+        if self.network.phasing and not self._patcher:
             return self.solve_phases(state, load_kva)
         with self._lock:
             topology = self._topology = topology or self._topology_of(state.switching)
-            if self._patcher:
+            if self.network.phasing:
+                flow = self._phase_patcher.solve(topology, load_kva, state)
+            elif self._patcher:
                 flow = self._patcher.solve(topology, load_kva, self._outputs_kva(state), state.positions)
             else:
                 if self._circuit is None or self._circuit.topology is not topology:
@@ -67,6 +69,7 @@ class FlowSolver:
         """Without `acts`, the controls stay where the state has them."""
         topology = Topology(self.network, state.switching)
         with self._lock:
+            vars(self).pop("_phase_patcher", None)  # its last flow is no longer the circuit's
             flow = self._phase_circuit.solve(topology, load_kva, state.set_points_kva, state.positions, acts)
         return self._completed(flow, state)
 
@@ -88,6 +91,11 @@ class FlowSolver:
         from backfeed.grid.flow.three_phase.circuit import PhaseCircuit  # which compiles it
 
         return PhaseCircuit(self.network, list(self.generators.values()))
+
+    @cached_property
+    def _phase_patcher(self) -> PhasePatcher:
+        buses = {name: self.network.bus_index[unit.bus] for name, unit in self.generators.items()}
+        return PhasePatcher(self._phase_circuit, buses)
 
     def output_by_bus(self, state: State) -> Array:
         """Of the generators that follow their set points."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ from backfeed.grid.controls.table import Control
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.sweep import Link, Slot
 from backfeed.grid.flow.three_phase.circuit import PhaseCircuit
-from backfeed.grid.flow.three_phase.records import NO_ROOT, Tables, tables_at
+from backfeed.grid.flow.three_phase.records import BUNDLES, BUSES, LINES, NO_ROOT, POINTS, Tables, tables_at
+from backfeed.grid.flow.three_phase.scope import rows
 from backfeed.grid.flow.three_phase.settling import AGAIN, SEARCHING, solve_tables
 from backfeed.grid.network import Network
 from backfeed.grid.quantities import Array
@@ -58,24 +60,37 @@ class Sides(NamedTuple):
     edges: Structs[EdgePlace]
 
 
+class FarSide:
+    """What has the size of the whole network. Bridges that are used on one thread may share it."""
+
+    def __init__(self, network: Network, generators: Sequence[Generator]) -> None:
+        self.circuit, self.slot_of = PhaseCircuit(network, generators), np.zeros(len(network.buses), dtype=np.int64)
+        self.limits_pu = cache(_limits_pu)
+
+
+def _limits_pu(*envelopes: Envelope) -> tuple[Array, Array]:
+    """Those of the points, and those of the lines if any has an earth element."""
+    guarded = [own for own in envelopes if own.protection and np.isfinite(own.protection.residual_pu).any()]
+    of_lines = [np.column_stack([own.most_current_pu, own.protection.residual_pu]) for own in guarded if own.protection]
+    of_points = [np.column_stack([own.v_low_pu, own.v_high_pu]) for own in envelopes]
+    return np.array(of_points).ravel(), np.array(of_lines).ravel()
+
+
 class PhaseBridge:
     """Keep it for as long as its `record` is in use, since that holds only addresses."""
 
     def __init__(
-        self, network: Network, generators: Sequence[Generator], envelopes: Sequence[Envelope], sides: Sides
+        self, far_side: FarSide, generators: Sequence[Generator], envelopes: Sequence[Envelope], sides: Sides
     ) -> None:
-        self._circuit = PhaseCircuit(network, generators)
+        self.far_side, circuit = far_side, far_side.circuit
         bridge = Bridge.table(
             1, function=_cross.address, flow_function=solve_tables.address, relief_sweeps=RELIEF_SWEEPS
         )
-        limits_pu = np.array([np.column_stack([own.v_low_pu, own.v_high_pu]) for own in envelopes]).ravel()
-        guarded = [own for own in envelopes if own.protection and np.isfinite(own.protection.residual_pu).any()]
-        line_limits_pu = np.array(
-            [np.column_stack([own.most_current_pu, own.protection.residual_pu]) for own in guarded if own.protection]
-        ).ravel()
-        self._tables = *sides, bridge, limits_pu, np.zeros(len(network.buses), dtype=np.int64), line_limits_pu
+        supplies = np.array([circuit.supply_of[generator.name] for generator in generators], dtype=np.int64)
+        limits_pu, line_limits_pu = far_side.limits_pu(*envelopes)
+        self._tables = *sides, bridge, limits_pu, far_side.slot_of, line_limits_pu, supplies
         self._directory = directory(self._tables)
-        bridge["directory"], bridge["flow_directory"] = self._directory.ctypes.data, self._circuit.address
+        bridge["directory"], bridge["flow_directory"] = self._directory.ctypes.data, circuit.address
         self.record = bridge[0]
 
 
@@ -93,15 +108,17 @@ def _switch_on(t: Tables, sides: Sides, edge: int, bus: int) -> None:
 
 @inner
 def _put_switching(t: Tables, sides: Sides, slot_of: Array) -> None:
-    for line in range(len(t.closed)):
+    """The scope is what is live."""
+    for line in rows(t, LINES):
         t.closed[line] = False
-    for bus in range(len(t.buses)):
-        t.buses[bus].root, slot_of[bus] = NO_ROOT, -1
+    for bus in rows(t, BUSES):
+        t.buses[bus].root, t.in_scope[bus] = NO_ROOT, False
     for j in range(len(sides.slots)):
         slot, place = sides.slots[j], sides.nodes[sides.slots[j].node]
         if slot.parent >= 0:
             _switch_on(t, sides, slot.edge, place.bus)
             t.buses[place.bus].is_connected, slot_of[place.bus] = place.breaker < 0 or sides.closed[place.breaker], j
+            t.in_scope[place.bus] = True
     for link in sides.links:
         _switch_on(t, sides, link.edge, sides.nodes[sides.slots[link.b].node].bus)
     for control in sides.controls:
@@ -109,7 +126,7 @@ def _put_switching(t: Tables, sides: Sides, slot_of: Array) -> None:
 
 
 @inner
-def _put_powers(t: Tables, sides: Sides) -> None:
+def _put_powers(t: Tables, sides: Sides, supplies: Array) -> None:
     """A slot's load has its units' output taken off, but they may be on other phases."""
     for row in range(2 * len(t.buses), len(t.powers)):
         t.powers[row] = 0j
@@ -118,14 +135,14 @@ def _put_powers(t: Tables, sides: Sides) -> None:
             t.powers[sides.nodes[slot.node].bus] = slot.load
     for unit in sides.units:
         t.powers[sides.nodes[sides.slots[unit.slot].node].bus] += unit.output
-        t.powers[2 * len(t.buses) + unit.generator] = unit.output
+        t.powers[supplies[unit.generator]] = unit.output
 
 
 @inner
 def _note_lost_phases(t: Tables, sides: Sides, slot_of: Array, bridge: Bridge) -> None:
-    for bundle in t.bundles:
-        if bundle.is_short:
-            bridge.short_slot = slot_of[bundle.bus]
+    for number in rows(t, BUNDLES):
+        if t.bundles[number].is_short:
+            bridge.short_slot = slot_of[t.bundles[number].bus]
             bridge.short_load += SHORT_FLOOR_PU + abs(sides.slots[bridge.short_slot].load.real)
 
 
@@ -172,7 +189,7 @@ def _take_residuals(t: Tables, sides: Sides, limits_pu: Array) -> None:
 
 @inner
 def _take_voltages(t: Tables, slots: Structs[Slot], slot_of: Array, limits_pu: Array) -> None:
-    for k in range(len(t.points)):
+    for k in rows(t, POINTS):
         point = t.points[k]
         if not math.isnan(point.v_least):
             slot = slots[slot_of[point.bus]]
@@ -196,7 +213,7 @@ def _cross(address: int, mode: int) -> int:
     )
     if mode == ANEW:
         _put_switching(t, sides, slot_of)
-    _put_powers(t, sides)
+    _put_powers(t, sides, listed(address, 11, _INT))
     work = call_at(bridge.flow_function, bridge.flow_directory, SEARCHING if mode == ANEW else AGAIN)
     bridge.short_slot, bridge.short_load, bridge.loss = -1, 0.0, t.status[0].loss if work > 0 else 0.0
     if work < 0:

@@ -43,7 +43,13 @@ def phase_feeder(
 ) -> Iterator[Feeder]:
     """Its nodes are the buses. Its edges are the lines, and then the incomer of a source and that of a former."""
     from backfeed.grid.flow.three_phase.records import FORMER, NO_ROOT, SOURCE
-    from backfeed.optimizer.dispatch.phase_bridge import EdgePlace, NodePlace, PhaseBridge, Sides  # which compiles it
+    from backfeed.optimizer.dispatch.phase_bridge import (  # which compiles it
+        EdgePlace,
+        FarSide,
+        NodePlace,
+        PhaseBridge,
+        Sides,
+    )
 
     network, arrays, switching = topology.network, topology.network.arrays, topology.switching
     roots, line_count, loops = topology.source_count, len(network.lines), topology.loop_lines
@@ -64,7 +70,7 @@ def phase_feeder(
         from_bus=np.append(arrays.from_bus, [-1, -1]),
     )
     sides = Sides(slots, links, controls, units, switching.connected_loads(network), nodes, edges)
-    bridge = PhaseBridge(network, generators, [envelope], sides)
+    bridge = PhaseBridge(FarSide(network, generators), generators, [envelope], sides)
     yield Feeder(slots, links, np.zeros((0, 0), complex), controls, Ends.table(0), _no_bounds(topology), bridge.record)
 
 

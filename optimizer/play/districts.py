@@ -52,7 +52,7 @@ class Split:
                 make_districts(problem, of_node, range(of_node.max() + 1)),
                 district_of_repairs(problem, of_node),
             )
-            self.players = [Player(own.problem).to_the_end() for own in districts]
+            self.players = [Player(own.problem, whole).to_the_end() for own in districts]
             self.outward = list(map(numbering_of, districts))
             for own, name in itertools.product(districts, ("edges", "repairs", "generators")):
                 known = np.flatnonzero((numbers := getattr(own, name)) >= 0)

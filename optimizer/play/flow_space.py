@@ -54,9 +54,15 @@ def hold_edges(problem: Problem) -> Array:
     return found
 
 
-def bridge_to_phases(problem: Problem, space: FlowSpace, closed: Array) -> PhaseBridge:
+def bridge_to_phases(problem: Problem, space: FlowSpace, closed: Array, beside: PhaseBridge | None) -> PhaseBridge:
     from backfeed.grid.flow.three_phase import records
-    from backfeed.optimizer.dispatch.phase_bridge import EdgePlace, NodePlace, PhaseBridge, Sides  # which compiles it
+    from backfeed.optimizer.dispatch.phase_bridge import (  # which compiles it
+        EdgePlace,
+        FarSide,
+        NodePlace,
+        PhaseBridge,
+        Sides,
+    )
 
     edges, breakers = problem.edges, np.flatnonzero(problem.edges.kind == LOAD)
     node_places = NodePlace.table(len(problem.nodes), bus=problem.nodes.bus, breaker=-1)
@@ -68,7 +74,8 @@ def bridge_to_phases(problem: Problem, space: FlowSpace, closed: Array) -> Phase
         from_bus=problem.nodes.bus[edges.a],
     )
     sides = Sides(space.slots, space.links, space.controls, space.followers, closed, node_places, edge_places)
-    bridge = PhaseBridge(problem.network, problem.generators, [own.envelope for own in problem.limit_rows[0]], sides)
+    far_side = beside.far_side if beside else FarSide(problem.network, problem.generators)
+    bridge = PhaseBridge(far_side, problem.generators, [own.envelope for own in problem.limit_rows[0]], sides)
     if problem.has_dear_flows and not problem.may_shed:  # the time is better spent on other switching
         bridge.record.relief_sweeps = 0
     return bridge

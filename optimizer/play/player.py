@@ -45,11 +45,12 @@ class Player:
     last state must hold until then. That is quick, and guides a search. `to_the_end` gives the objective itself.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, whole: Player | None = None) -> None:
+        """That of a district may share some memory with the whole's."""
         self.problem = problem
         work, self.start = make_work(problem)
         if problem.network.phasing:
-            self._bridge = bridge_to_phases(problem, work.space, work.now.closed)
+            self._bridge = bridge_to_phases(problem, work.space, work.now.closed, whole._bridge if whole else None)
             work = work._replace(space=work.space._replace(bridge=self._bridge.record))
         if problem.checks_faults:
             self._guard = bridge_to_faults(problem, work.space)

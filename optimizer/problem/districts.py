@@ -25,10 +25,10 @@ MOST_SEARCHED_FAULTS = 12
 
 
 def is_storm(problem: Problem) -> bool:
-    """It is too large to build as one. A three-phase flow is of the whole network, so districts would not help it."""
+    """It is too large to build as one."""
     size = len(problem.nodes) * len(problem.snapshot.repair_ticks)
     most = MOST_WHOLE_SIZE * np.clip(problem.settings.time_limit_s / ITS_LIMIT_S, 1 / 3, 1)
-    return bool(size > most) and len(problem.nodes) > DISTRICT_NODES and not problem.network.phasing
+    return bool(size > most) and len(problem.nodes) > DISTRICT_NODES
 
 
 def has_much_damage(scenario: Scenario, snapshot: Snapshot) -> bool:

@@ -15,12 +15,15 @@ from annotated_types import Ge, Le
 
 from backfeed.grid.clock import DAY_MIN
 from backfeed.grid.elements import Battery, Generator, MobileGenerator
+from backfeed.grid.flow.substations import Substations
 from backfeed.grid.loads import ColdLoad
 from backfeed.grid.network import Network
+from backfeed.grid.phases.equivalent import balanced_equivalent
 from backfeed.grid.quantities import Duration, Minutes
 from backfeed.scenarios import examples
 from backfeed.scenarios.files.extending import ScenarioFile
 from backfeed.scenarios.files.network.folders import CheckedNetwork, NetworkTables, check_tables, read_network_tables
+from backfeed.scenarios.files.network.grid_above import is_to_be_parted, parted, substations_of
 from backfeed.scenarios.files.network.memory import NetworkMemory
 from backfeed.scenarios.files.network.rows import PLURALS, Overrides, marked
 from backfeed.scenarios.files.profile_files import read_profiles, respelt, signed_profiles
@@ -74,6 +77,7 @@ class Document:
     format: int
     network: str
     balanced: bool = False  # take the balanced equivalent of a three-phase network
+    grid_above_kv: Annotated[float, Ge(0.001), Le(2000)] | None = None
     crs: str | None = None
     horizon_min: Duration | None = None  # only a study may leave it out
     start: str = "00:00"
@@ -311,13 +315,21 @@ def _checked_network(
         "line": Overrides(file, document.line_defaults, document.lines, document.new_ties, built["line"]),
     }
 
-    def check() -> tuple[CheckedNetwork, Network]:
+    def check() -> tuple[CheckedNetwork, Network, Substations | None]:
         own = tables if used is None else tables.without_own_profiles(used)
         checked = check_tables(own, findings, overrides, document.balanced)
-        return checked, checked._replace(crs=document.crs or checked.crs).network()
+        whole = checked._replace(crs=document.crs or checked.crs, is_balanced=False).network()
+        return checked, whole, None if findings.problems else substations_of(whole, above_kv)
 
-    given = [replace(own, file=None) for own in overrides.values()], document.balanced, document.crs
-    return memory.recall("check", given, findings, check)
+    def finish() -> Network:
+        network = parted(file, substations, above_kv, findings) if substations else whole
+        return balanced_equivalent(network) if checked.is_balanced else network
+
+    above_kv = document.grid_above_kv
+    given = [replace(own, file=None) for own in overrides.values()], document.balanced, document.crs, above_kv
+    checked, whole, substations = memory.recall("check", given, findings, check)
+    substations = substations if substations and is_to_be_parted(file, substations, above_kv, findings) else None
+    return checked, memory.recall("finish", bool(substations), findings, finish)
 
 
 def _read_generators(

@@ -3,13 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from backfeed.grid.compiled.addresses import directory
+from backfeed.grid.compiled.structs import copied
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.result import Flow, PhaseFlow
-from backfeed.grid.flow.three_phase.records import FORMER, GIVEN_COUNT, NO_ROOT, SOURCE, Tables
+from backfeed.grid.flow.three_phase.records import (
+    BUSES,
+    FORMER,
+    GIVEN_COUNT,
+    LINES,
+    NO_ROOT,
+    NODES,
+    POINTS,
+    SOURCE,
+    Tables,
+)
+from backfeed.grid.flow.three_phase.scope import rows_in_scope, scope_tables
 from backfeed.grid.flow.three_phase.settling import FIXED, SETTLE, solve_tables
 from backfeed.grid.flow.three_phase.wiring import wiring_of
 from backfeed.grid.network import Network
@@ -38,9 +51,10 @@ class PhaseCircuit:
         masks = np.array([unit_mask(network.phasing, g.name, network.bus(g.bus)) for g in generators], dtype=int)
         units["needs"] = masks[units["supply"] - 2 * count]
         powers = np.concatenate([np.zeros(count), network.arrays.fixed_kva / BASE_KVA, np.zeros(len(generators))])
-        tables = Tables(*wiring.tables[:GIVEN_COUNT], *(table.copy() for table in wiring.tables[GIVEN_COUNT:]))  # type: ignore[arg-type]
+        tables = Tables(*wiring.tables[:GIVEN_COUNT], *map(copied, wiring.tables[GIVEN_COUNT:]))  # type: ignore[arg-type]
         legs = np.concatenate([wiring.load_legs, units], dtype=units.dtype)  # type: ignore[attr-defined]
-        self.tables = t = tables._replace(legs=legs, powers=powers + 0j)
+        tables = tables._replace(legs=legs, powers=powers + 0j)
+        self.tables = t = tables._replace(**scope_tables(tables, network.arrays.from_bus))
         self._directory = directory(t)
         self.address = self._directory.ctypes.data
         self._first = tuple(t.controls["first"].tolist())
@@ -48,12 +62,22 @@ class PhaseCircuit:
         self._bus = {name: t.buses[name] for name in ("root", "is_connected", "v_mean", "supply", "supply_size")}
         self._control = {name: t.controls[name] for name in ("position", "is_held", "hunts")}
         self._current, self._v_least, self._v_most = t.lines["current"], t.points["v_least"], t.points["v_most"]
-        self._v, self._loss, self._short = t.nodes["v"], t.status["loss"], t.bundles["is_short"]
-        self._residual = t.lines["residual"]
+        self._v, self._short = t.nodes["v"], t.bundles["is_short"]
+        self._residual, self._line_loss = t.lines["residual"], t.lines["loss"]
+        self._control_bus = t.elements["bus"][t.controls["element"]]
+        self._dark_positions = network.arrays.controls["dark_position"]
         self._others: object = None
+        self._taken: dict[int, Array] = {}  # by column: as the last flow has it
         self._loads_pu, self._outputs_pu = t.powers[:count], t.powers[2 * count :]
         self._phase_currents = t.phase_currents.reshape(-1, 4)
         self._phase_nodes = np.column_stack([t.buses[phase] for phase in "abc"])
+
+    @cached_property
+    def watches(self) -> Array:
+        """By control: its own bus, and those by which it goes."""
+        t, probes = self.tables, self.tables.probes[self.tables.controls["first_probe"]]
+        probed = t.nodes["bus"][np.minimum(probes["a"], probes["b"])]
+        return np.column_stack([self._control_bus, t.elements["bus"][t.controls["watched"]], probed])
 
     def solve(
         self,
@@ -62,8 +86,12 @@ class PhaseCircuit:
         set_points_kva: Mapping[str, complex],
         positions: tuple[int, ...],
         acts: bool = True,
+        patch: tuple[Flow, Array] | None = None,
     ) -> Flow:
-        """Without `acts`, the controls stay at `positions`."""
+        """Without `acts`, the controls stay at `positions`.
+
+        With `patch`, only those buses are solved. The rest is as in that flow, which must be the last that it gave.
+        """
         switching = topology.switching
         if (
             others := (switching.open_sources, switching.formers, switching.open_loads, switching.held)
@@ -75,9 +103,15 @@ class PhaseCircuit:
         self._outputs_pu.fill(0)
         for name, power_kva in set_points_kva.items():
             self.tables.powers[self.supply_of[name]] = power_kva / BASE_KVA
-        self._control["position"][:] = positions or self._first
+        in_scope, at = self.tables.in_scope, self._control["position"]
+        in_scope.fill(not patch)
+        at[:] = positions or self._first
+        if len(at) and topology.is_root.any():
+            np.copyto(at, self._dark_positions, where=(self._dark_positions >= 0) & ~topology.live[self._control_bus])
+        if patch:
+            in_scope[patch[1]] = True
         converged = solve_tables.ctypes(self.address, SETTLE if acts else FIXED) > 0
-        return self._flow(topology, converged, positions)
+        return self._flow(topology, converged, positions, patch[0] if patch else None)
 
     def _put_others(self, topology: Topology) -> None:
         """All the switches but the lines. They seldom change."""
@@ -88,33 +122,45 @@ class PhaseCircuit:
         self._control["is_held"][:] = switching.held_controls(network)
         self._load_scale = bus["is_connected"] / BASE_KVA + 0j
 
-    def _flow(self, topology: Topology, converged: bool, positions: tuple[int, ...]) -> Flow:
-        bus, taken = self._bus, np.ndarray.copy if converged else _unknown
+    def _flow(self, topology: Topology, converged: bool, positions: tuple[int, ...], last: Flow | None) -> Flow:
+        bus, hunts, settled = self._bus, self._control["hunts"].copy(), self._control["position"]
+        if last and last.phases:
+            is_kept = ~self.tables.in_scope[self._control_bus]
+            hunts, settled = np.where(is_kept, last.phases.hunts, hunts), np.where(is_kept, last.positions, settled)
+
+        def taken(column: Array, table: int, scale: float = 1) -> Array:
+            """Reading a whole column of a table is slow, so a copy of each is kept."""
+            if not converged:
+                return np.full_like(column, np.nan)
+            if last is None:
+                values = column * scale
+            else:
+                values, rows = self._taken[id(column)].copy(), rows_in_scope(self.tables, table)
+                values[rows] = column[rows] * scale
+            self._taken[id(column)] = values
+            return values
+
         phases = PhaseFlow(
-            taken(self._v_least),
-            taken(self._v_most),
-            taken(bus["supply_size"]),
-            taken(self._phase_currents),
-            taken(self._residual),
-            taken(self._v),
+            taken(self._v_least, POINTS),
+            taken(self._v_most, POINTS),
+            taken(bus["supply_size"], BUSES),
+            taken(self._phase_currents, LINES),
+            taken(self._residual, LINES),
+            taken(self._v, NODES),
             self._phase_nodes,
-            self._control["hunts"].copy(),
+            hunts,
             self._short.nonzero()[0],
         )
         return Flow(
             topology=topology,
             converged=converged,
-            v_pu=taken(bus["v_mean"]),
-            current_pu=taken(self._current),
-            supply_kva=taken(bus["supply"]) * BASE_KVA,
-            loss_kw=self._loss.item() * BASE_KVA if converged else np.nan,
+            v_pu=taken(bus["v_mean"], BUSES),
+            current_pu=taken(self._current, LINES),
+            supply_kva=taken(bus["supply"], BUSES, BASE_KVA),
+            loss_kw=float(taken(self._line_loss, LINES).sum()) * BASE_KVA,
             slot_v_pu=_NONE,
             slot_sent_pu=_NONE,
             loop_sent_pu=_NONE,
-            positions=tuple(self._control["position"].tolist()) if converged else positions,
+            positions=tuple(settled.tolist()) if converged else positions,
             phases=phases,
         )
-
-
-def _unknown(values: Array) -> Array:
-    return np.full_like(values, np.nan)

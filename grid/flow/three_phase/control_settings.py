@@ -69,7 +69,6 @@ def control_tables(
         control.kind, control.partner, control.least, control.most = DIRECTION, number, 0, 1
         control.first = control.position = own.in_reverse
         control.on_delay = control.off_delay = own.reverse_delay_s
-    controls["dark_position"] = network.arrays.controls["dark_position"]
     return controls, Probe.table(len(probes), a=[a for a, _ in probes], b=[b for _, b in probes]), settings
 
 

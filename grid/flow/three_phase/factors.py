@@ -70,32 +70,31 @@ def inverse(z: complex) -> complex:
 
 
 @inner
-def factor(nodes: Structs[Node], entries: Structs[Entry], updates: Array) -> None:
-    """In place. The diagonal becomes the inverse of D."""
-    for node in nodes:
-        if node.is_in_use:
-            pivot, update = inverse(entries[node.first].value), node.first_update
-            entries[node.first].value = pivot
-            for p in range(node.first + 1, node.last):
-                multiplier = entries[p].value * pivot
-                for q in range(p, node.last):
-                    entries[np.uint32(updates[np.uint32(update)])].value -= multiplier * entries[np.uint32(q)].value
-                    update += 1
-                entries[p].value = multiplier
+def eliminate(node: Node, entries: Structs[Entry], updates: Array) -> None:
+    """One column, in place. The diagonal becomes the inverse of D."""
+    pivot, update = inverse(entries[node.first].value), node.first_update
+    entries[node.first].value = pivot
+    for p in range(node.first + 1, node.last):
+        multiplier = entries[p].value * pivot
+        for q in range(p, node.last):
+            entries[np.uint32(updates[np.uint32(update)])].value -= multiplier * entries[np.uint32(q)].value
+            update += 1
+        entries[p].value = multiplier
 
 
 @inner
-def substitute(nodes: Structs[Node], entries: Structs[Entry]) -> float:
-    """From the currents in `solved` to the voltages. Gives the square of the largest change."""
-    for node in nodes:
+def substitute(nodes: Structs[Node], entries: Structs[Entry], numbers: Array) -> float:
+    """From the currents in `solved` to the voltages of these nodes. Gives the square of the largest change."""
+    for number in numbers:
+        node = nodes[number]
         if node.is_in_use:
             current = node.solved
             for p in range(np.uint32(node.first + 1), np.uint32(node.last)):  # unsigned, so never counted from the end
                 entry = entries[p]
                 nodes[np.uint32(entry.row)].solved -= entry.value * current
     change2 = 0.0
-    for k in range(len(nodes) - 1, -1, -1):
-        node = nodes[np.uint32(k)]
+    for k in range(len(numbers) - 1, -1, -1):
+        node = nodes[numbers[np.uint32(k)]]
         if node.is_in_use:
             v = node.solved * entries[np.uint32(node.first)].value
             for p in range(np.uint32(node.first + 1), np.uint32(node.last)):

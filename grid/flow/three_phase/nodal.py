@@ -8,17 +8,22 @@ import numpy as np
 
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.flow.sweep import square
-from backfeed.grid.flow.three_phase.factors import factor, inverse, substitute
+from backfeed.grid.flow.three_phase.factors import eliminate, inverse, substitute
 from backfeed.grid.flow.three_phase.records import (
     ALWAYS,
+    BUSES,
+    ELEMENTS,
     FORMER,
+    LEGS,
     NO_ROOT,
+    NODES,
     WHEN_CLOSED,
     Element,
     Junction,
     Leg,
     Tables,
 )
+from backfeed.grid.flow.three_phase.scope import rows
 from backfeed.grid.flow.three_phase.wiring import STIFF_PU
 
 MOST_ITERATIONS = 100
@@ -74,7 +79,8 @@ def _add(t: Tables, a: int, b: int, value: complex) -> None:
 
 @inner
 def _add_roots(t: Tables) -> None:
-    for bus in t.buses:
+    for number in rows(t, BUSES):
+        bus = t.buses[number]
         if bus.root == FORMER:
             _add(t, bus.n, bus.n, inverse(STIFF_PU))
         if bus.root != NO_ROOT:
@@ -86,7 +92,8 @@ def _add_roots(t: Tables) -> None:
 
 @inner
 def put_loads(t: Tables) -> None:
-    for leg in t.legs:
+    for number in rows(t, LEGS):
+        leg = t.legs[number]
         is_whole = leg.needs == 0 or t.phases[t.nodes[min(leg.a, leg.b)].bus] & leg.needs == leg.needs
         power = t.powers[leg.supply] if is_whole and is_fed(t, leg.a, leg.b) else 0j
         leg.y = complex(power.real * leg.share.real, -power.imag * leg.share.imag) * leg.inverse_v2
@@ -95,26 +102,31 @@ def put_loads(t: Tables) -> None:
 @inner
 def build(t: Tables) -> None:
     """The factors, for the switches and controls as they are now."""
-    for entry in t.entries:
-        entry.value = 0j
-    for node in t.nodes[:-1]:
+    for number in rows(t, NODES):
+        node = t.nodes[number]
         if node.is_in_use:
+            for p in range(np.uint32(node.first + 1), np.uint32(node.last)):
+                t.entries[p].value = 0j
             t.entries[node.first].value = (
                 LEAK_PU if node.bit == 0 else 0 if t.phases[node.bus] & node.bit else DEAD_LEAK_PU
             )
-    for element in t.elements:
+    for number in rows(t, ELEMENTS):
+        element = t.elements[number]
         if is_active(t, element):
             scale = t.controls[element.control].scale if element.control >= 0 else 1.0
             for stamp in t.stamps[element.first_stamp : element.last_stamp]:
                 share = 1.0 if stamp.power == 0 else scale if stamp.power == 1 else scale * scale
                 t.entries[np.uint32(stamp.at)].value += complex(stamp.value.real * share, stamp.value.imag * share)
-    for leg in t.legs:
+    for number in rows(t, LEGS):
+        leg = t.legs[number]
         if leg.anchor != 0 and leg.y != 0:
             _add(t, leg.a, leg.a, leg.anchor)
             _add(t, leg.b, leg.b, leg.anchor)
             _add(t, leg.a, leg.b, -leg.anchor)
     _add_roots(t)
-    factor(t.nodes, t.entries, t.updates)
+    for number in rows(t, NODES):
+        if t.nodes[number].is_in_use:
+            eliminate(t.nodes[number], t.entries, t.updates)
     t.status[0].work += FACTOR_WORK
 
 
@@ -135,7 +147,8 @@ def _share_drawn(leg: Leg, v: float, z_share: float, i_share: float, exponent: f
 
 @inner
 def _feed_loads(t: Tables) -> None:
-    for leg in t.legs:
+    for number in rows(t, LEGS):
+        leg = t.legs[number]
         if leg.y != 0:
             a, b = t.nodes[np.uint32(leg.a)], t.nodes[np.uint32(leg.b)]
             across = a.v - b.v
@@ -167,13 +180,13 @@ def _feed_roots(t: Tables, root_count: int) -> None:
 def iterate(t: Tables, tolerance_pu: float) -> bool:
     """From the voltages in place. False if there is no solution."""
     root_count, change2 = 0, math.inf
-    for number in range(len(t.buses)):
+    for number in rows(t, BUSES):
         if t.buses[number].root != NO_ROOT:
             t.scratch[root_count], root_count = number, root_count + 1
     for _ in range(MOST_ITERATIONS):
         _feed_loads(t)
         _feed_roots(t, root_count)
-        change2 = substitute(t.nodes, t.entries)
+        change2 = substitute(t.nodes, t.entries, rows(t, NODES))
         t.status[0].work += 1
         if change2 < tolerance_pu**2 or change2 == math.inf:
             break

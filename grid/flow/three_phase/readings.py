@@ -9,7 +9,18 @@ import numpy as np
 from backfeed.grid.compiled.decorators import inlined, inner
 from backfeed.grid.flow.sweep import square
 from backfeed.grid.flow.three_phase.nodal import is_active, is_fed, phase_node, root_admittance, root_emf
-from backfeed.grid.flow.three_phase.records import NO_ROOT, Element, Junction, Port, Tables
+from backfeed.grid.flow.three_phase.records import (
+    BUSES,
+    ELEMENTS,
+    LINES,
+    NO_ROOT,
+    POINTS,
+    Element,
+    Junction,
+    Port,
+    Tables,
+)
+from backfeed.grid.flow.three_phase.scope import rows
 
 READING_WORK = 3
 
@@ -55,9 +66,10 @@ def power_into(t: Tables, element: Element, at_from: bool) -> complex:
 def _read_lines(t: Tables) -> None:
     """It is `port_current` for every port, with each port's voltage worked out once."""
     loss, across = 0.0, t.port_volts
-    for line in t.lines:
-        line.sent = 0.0
-    for element in t.elements:
+    for number in rows(t, LINES):
+        t.lines[number].sent = t.lines[number].loss = 0.0
+    for number in rows(t, ELEMENTS):
+        element = t.elements[number]
         if element.line >= 0 and is_active(t, element):
             line, ports = t.lines[element.line], t.ports[element.first_port : element.first_port + element.size]
             for p in range(len(ports)):
@@ -71,7 +83,7 @@ def _read_lines(t: Tables) -> None:
                 for q in range(len(ports)):
                     current += row[q] * across[q]
                 power = (across[p].real * current.real + across[p].imag * current.imag) * (1 / 3)
-                loss, line.sent = loss + power, line.sent + power * port.is_at_from
+                loss, line.loss, line.sent = loss + power, line.loss + power, line.sent + power * port.is_at_from
                 size = math.sqrt(square(current)) * _gain(t, element, port) * port.weight
                 at = np.uint32(4 * element.line + port.phase)
                 line.current, t.phase_currents[at] = max(line.current, size), max(t.phase_currents[at], size)
@@ -80,15 +92,17 @@ def _read_lines(t: Tables) -> None:
 
 @inner
 def _read_residuals(t: Tables) -> None:
-    for line in t.lines:
-        line.phase_sum = 0j
-    for element in t.elements:
+    for number in rows(t, LINES):
+        t.lines[number].phase_sum = 0j
+    for number in rows(t, ELEMENTS):
+        element = t.elements[number]
         if element.line >= 0 and t.lines[element.line].earth_bus >= 0:
             line = t.lines[element.line]
             for phase in range(3):
                 if t.buses[line.earth_bus].own >> phase & 1:
                     line.phase_sum += current_into(t, element, phase_node(t.buses[line.earth_bus], phase))
-    for line in t.lines:
+    for number in rows(t, LINES):
+        line = t.lines[number]
         line.residual = max(line.residual, math.sqrt(square(line.phase_sum)))
 
 
@@ -108,7 +122,7 @@ def _read_root(t: Tables, bus: Junction) -> None:
 
 @inner
 def _read_buses(t: Tables) -> None:
-    for number in range(len(t.buses)):
+    for number in rows(t, BUSES):
         bus, total, count = t.buses[number], 0.0, 0
         for phase in range(3):
             if t.phases[number] >> phase & 1:
@@ -120,14 +134,14 @@ def _read_buses(t: Tables) -> None:
 
 @inner
 def forget(t: Tables) -> None:
-    for point in t.points:
-        point.v_least = point.v_most = math.nan
-    for line in t.lines:
-        line.current = line.residual = 0.0
-    for bus in t.buses:
-        bus.supply_size = 0.0
-    for k in range(len(t.phase_currents)):
-        t.phase_currents[k] = 0.0
+    for number in rows(t, POINTS):
+        t.points[number].v_least = t.points[number].v_most = math.nan
+    for number in rows(t, LINES):
+        t.lines[number].current = t.lines[number].residual = 0.0
+        for phase in range(4):
+            t.phase_currents[np.uint32(4 * number + phase)] = 0.0
+    for number in rows(t, BUSES):
+        t.buses[number].supply_size = 0.0
 
 
 @inner
@@ -137,7 +151,8 @@ def read(t: Tables) -> None:
     if t.status[0].reads_residuals:
         _read_residuals(t)
     _read_buses(t)
-    for point in t.points:
+    for number in rows(t, POINTS):
+        point = t.points[number]
         if is_fed(t, point.a, point.b):
             v = math.sqrt(square(t.nodes[point.a].v - t.nodes[point.b].v)) * point.inverse_base
             point.v_least = point.v_least if point.v_least < v else v

@@ -21,6 +21,7 @@ NO_ROOT, SOURCE, FORMER = range(3)
 WHEN_CLOSED, WHEN_OPEN, ALWAYS = range(3)  # of an element's line, while its bus is live
 REGULATOR, BY_VOLTAGE, BY_CURRENT, BY_KVAR, DIRECTION = range(5)
 ONE_WAY, REGULATE_BACK, GO_NEUTRAL, COGENERATE = range(4)
+BUSES, LINES, NODES, ELEMENTS, LEGS, POINTS, BUNDLES = range(7)  # the tables whose rows belong to buses
 MEAN, MOST, LEAST = range(-3, 0)  # a control's pick, if it is not the number of one probe
 
 
@@ -136,6 +137,7 @@ class Carried(Struct):
     """By a line."""
 
     sent: float  # active power into its from end, in per unit of all three phases
+    loss: float  # likewise
     current: float  # the most in any conductor
     residual: float  # the size of the next
     phase_sum: complex  # of its currents at `earth_bus`
@@ -181,7 +183,6 @@ class Controller(Struct):
     most_steps: Index
     first: Index
     position: Index
-    dark_position: Index
     wanted: Index  # its next move
     watches_from: bool
     is_held: bool
@@ -198,6 +199,14 @@ class Status(Struct):
     work: int  # in iterations
     lacks_a_phase: bool
     reads_residuals: bool
+
+
+class Span(Struct):
+    """One table's stretch of `owners` and of `listed`."""
+
+    first: int
+    last: int
+    last_listed: int
 
 
 class Tables(NamedTuple):
@@ -229,13 +238,19 @@ class Tables(NamedTuple):
     phase_currents: Array  # by line: a, b, c and the neutral
     scratch: Array
     port_volts: Array  # of one element
+    # See `scope`
+    in_scope: Array  # by bus
+    spans: Structs[Span]
+    owners: Array  # the bus of each row
+    listed: Array  # the rows that are in scope
 
 
 GIVEN_COUNT = Tables._fields.index("bundles")
 _STAMP, _ELEMENT, _PORT, _BUNDLE, _PROBE, _SETTINGS = (k.dtype for k in (Stamp, Element, Port, Bundle, Probe, Settings))
 _NODE, _ENTRY, _LEG, _POINT, _JUNCTION = (kind.dtype for kind in (Node, Entry, Leg, Point, Junction))
-_CARRIED, _CONTROLLER, _STATUS = (kind.dtype for kind in (Carried, Controller, Status))
+_CARRIED, _CONTROLLER, _STATUS, _SPAN = (kind.dtype for kind in (Carried, Controller, Status, Span))
 _INT64, _INT32, _UINT8, _BOOL, _FLOAT, _COMPLEX = map(np.dtype, (np.int64, np.int32, np.uint8, bool, float, complex))
+_UINT32 = np.dtype(np.uint32)
 
 
 @inner
@@ -267,4 +282,8 @@ def tables_at(address: int) -> Tables:
         listed(address, 23, _FLOAT),
         listed(address, 24, _INT64),
         listed(address, 25, _COMPLEX),
+        listed(address, 26, _BOOL),
+        listed(address, 27, _SPAN),
+        listed(address, 28, _UINT32),
+        listed(address, 29, _UINT32),
     )

@@ -7,7 +7,8 @@ from backfeed.grid.compiled.walks import spread_phases
 from backfeed.grid.controls.relays import act, put_at
 from backfeed.grid.flow.three_phase.nodal import build, iterate, put_loads
 from backfeed.grid.flow.three_phase.readings import forget, read
-from backfeed.grid.flow.three_phase.records import NO_ROOT, REGULATOR, Tables, tables_at
+from backfeed.grid.flow.three_phase.records import BUNDLES, BUSES, NO_ROOT, NODES, REGULATOR, Tables, tables_at
+from backfeed.grid.flow.three_phase.scope import rows, take_scope
 from backfeed.grid.graph import Graph
 from backfeed.grid.phases.nodes import LIVE
 
@@ -20,20 +21,19 @@ MOST_ROUNDS, MOST_SEARCHING_ROUNDS = 200, 60
 
 @inner
 def _energise(t: Tables) -> None:
-    is_blackout = True
-    for number in range(len(t.buses)):
+    take_scope(t)
+    for number in rows(t, BUSES):
         t.phases[number] = t.buses[number].own | LIVE if t.buses[number].root != NO_ROOT else 0
-        is_blackout &= t.phases[number] == 0
     spread_phases(Graph(t.first_arc, t.arc_edge, t.arc_far), t.arc_carries, t.closed, t.phases, t.scratch)
-    for node in t.nodes[:-1]:
-        node.v, node.is_in_use = 0j, t.phases[node.bus] != 0
+    for number in rows(t, NODES):
+        node = t.nodes[number]
+        node.solved, node.is_in_use = 0j, t.phases[node.bus] != 0
     for control in t.controls:
-        if control.dark_position >= 0 and t.phases[t.elements[control.element].bus] == 0 and not is_blackout:
-            control.position = control.dark_position
         put_at(control, 0 if control.is_held and control.kind == REGULATOR else control.position)
         control.hunts = False
     t.status[0].lacks_a_phase = False
-    for bundle in t.bundles:
+    for number in rows(t, BUNDLES):
+        bundle = t.bundles[number]
         counts = t.buses[bundle.bus].is_connected if bundle.is_load else bundle.line < 0 or t.closed[bundle.line]
         bundle.is_short = counts and 0 < t.phases[bundle.bus] & bundle.mask < bundle.mask
         t.status[0].lacks_a_phase |= bundle.is_short

@@ -26,7 +26,7 @@ _last_wired: deque[Network] = deque(maxlen=1)
 
 
 class Wiring:
-    """All that does not change from state to state. `tables` has no legs, since those depend on the generators."""
+    """All that does not change from state to state. `tables` has no legs or scope, which go by the generators."""
 
     def __init__(self, network: Network) -> None:
         assert network.paths and network.points
@@ -78,6 +78,10 @@ class Wiring:
             phase_currents=np.zeros(4 * line_count),
             scratch=np.zeros(max(4 * bus_count, 1024), dtype=np.int64),
             port_volts=np.zeros(elements["size"].max(initial=0), dtype=complex),
+            in_scope=np.zeros(0, dtype=bool),
+            spans=records.Span.table(0),
+            owners=np.zeros(0, dtype=np.uint32),
+            listed=np.zeros(0, dtype=np.uint32),
         )
         self.load_legs = self._load_legs(network)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from backfeed.grid.compiled.decorators import inner
-from backfeed.grid.flow.three_phase.factors import factor
+from backfeed.grid.flow.three_phase.factors import eliminate
 from backfeed.grid.protection.currents.records import (
     BY_FORMER,
     BY_SOURCE,
@@ -137,7 +137,7 @@ def build(t: Tables, is_weak: bool, with_machines: bool) -> None:
         if follows(t, number):
             _stamp(t, OF_MACHINE, number)
     for k in range(len(order) - 1, -1, -1):
-        factor(t.nodes[order[k] : order[k] + 1], t.entries, t.updates)
+        eliminate(t.nodes[order[k]], t.entries, t.updates)
     t.status[0].work += 2
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from backfeed.grid.compiled.shared import share
 from backfeed.grid.elements import Generator
 from backfeed.grid.network import Network
-from backfeed.grid.protection.currents.records import GREATEST, NO_ROOT, SOURCE, WEAKEST
+from backfeed.grid.protection.currents.records import BUS_NODES, GREATEST, NO_ROOT, SOURCE, WEAKEST
 from backfeed.grid.protection.currents.survey import survey
 from backfeed.grid.protection.currents.tables import checks_of, make_tables
 from backfeed.grid.protection.readings import Levels, Readings
@@ -45,6 +45,16 @@ class FaultSolver:
         return Levels(
             *(np.where(is_told & (places[k] > 0), places[k] * places["base_a"], np.nan) for k in ("i3", "i2", "i1"))
         )
+
+    def impedances_pu(self, buses: Array, is_weakest: bool) -> tuple[Array, Array]:
+        """Of the normal network as these buses see it, in the positive and the zero sequence. The last may be 0."""
+        self.levels(Switching.normal(self.network), (), is_weakest)
+        t = self.tables
+        z_pu = t.impedances[t.bus_entries.reshape(-1, BUS_NODES, BUS_NODES)[buses]]
+        if not self.network.phasing:
+            return z_pu[:, 0, 0], z_pu[:, 1, 1]
+        own, mutual = z_pu[:, [0, 1, 2], [0, 1, 2]].mean(axis=1), z_pu[:, [0, 1, 2], [1, 2, 0]].mean(axis=1)
+        return own - mutual, own + 2 * mutual
 
     def readings(self, switching: Switching, running: Collection[str]) -> Readings:
         with self._lock:
