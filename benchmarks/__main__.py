@@ -12,6 +12,7 @@ PAGES = {
     "performance": {
         "commands": "commands",
         "workbench": "commands",
+        "utility": "utility",
         "par": "plans",
         "storms": "growth",
         "bounds": "plans",

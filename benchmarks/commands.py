@@ -48,11 +48,11 @@ def commands() -> str:
         release["PYTHONPATH"] = str(_unpacked_release(folder / "release"))
         for case in _cases(folder):
             out = ["--out", folder / "out"] * case.has_report
-            took_s, peak_mb = _timed([*case.arguments, *out], today, folder)
+            took_s, peak_mb = timed([*case.arguments, *out], today, folder)
             summary = json.loads((folder / "out/summary.json").read_text()) if case.reference_kwh else {}
             ratio = f"{summary['weighted_ens_kwh'] / case.reference_kwh:.2f}" if summary else ""
             if before_s or not case.is_larger:
-                before_s, _ = _timed([*case.arguments, *out], release, folder, PATIENCE_S)
+                before_s, _ = timed([*case.arguments, *out], release, folder, PATIENCE_S)
             before = f"{before_s:.1f}" if before_s else f"over {PATIENCE_S}"
             rows.append((case.name, f"{took_s:.1f}", f"{peak_mb:,}", ratio, before))
             print(*rows[-1], file=sys.stderr)
@@ -96,7 +96,7 @@ def workbench() -> str:
             job.has_news.wait()
             answers_s.append(time.perf_counter() - started_s)
             job.is_over.wait()
-            commands_s.append(_timed(["run", f"{k}.yaml"], dict(os.environ), folder)[0])
+            commands_s.append(timed(["run", f"{k}.yaml"], dict(os.environ), folder)[0])
         bench.jobs.close()
     rows = [
         (name, len(own), f"{median(own):.2f}", sum(took_s <= 1 for took_s in own), f"{max(own):.2f}")
@@ -154,7 +154,7 @@ def _unpacked_release(folder: Path) -> Path:
     return folder
 
 
-def _timed(arguments: Sequence[object], env: dict[str, str], folder: Path, most_s: float = 3600) -> tuple[Any, int]:
+def timed(arguments: Sequence[object], env: dict[str, str], folder: Path, most_s: float = 3600) -> tuple[Any, int]:
     """The seconds, or None if it had to be stopped, and the peak memory of its largest process. Linux only."""
     shutil.rmtree(folder / "out", ignore_errors=True)
     command = ["timeout", "--kill-after=5", str(most_s), sys.executable, "-m", "backfeed", *map(str, arguments)]

@@ -82,9 +82,8 @@ class FlowSolver:
 
     @cached_property
     def _read_faults(self) -> Callable[[Switching, frozenset[str]], Readings]:
-        from backfeed.grid.protection.currents.solver import FaultSolver  # which compiles it
-
-        return lru_cache(REMEMBERED_STATES)(FaultSolver(self.network, list(self.generators.values())).readings)
+        reader = _fault_reader if self.network.arrays.is_large else _fault_reader.__wrapped__
+        return reader(self.network, tuple(self.generators.values()))
 
     @cached_property
     def _phase_circuit(self) -> PhaseCircuit:
@@ -118,3 +117,13 @@ class FlowSolver:
             bus = self.network.bus_index[bus_id]
             formers_kva[self.generators[name]], supply_kva[bus] = complex(supply_kva[bus]), 0
         return replace(flow, supply_kva=supply_kva, formers_kva=formers_kva)
+
+
+@lru_cache(maxsize=1)
+def _fault_reader(
+    network: Network, generators: tuple[Generator, ...]
+) -> Callable[[Switching, frozenset[str]], Readings]:
+    """The solvers of a large network share one, since it takes a kilobyte for each bus."""
+    from backfeed.grid.protection.currents.solver import FaultSolver  # which compiles it
+
+    return lru_cache(REMEMBERED_STATES)(FaultSolver(network, generators).readings)

@@ -18,13 +18,14 @@ from backfeed.grid.network import Network
 from backfeed.grid.protection.currents.area import cut_out, places_in
 from backfeed.grid.protection.currents.records import NO_ROOT, Tables, tables_at
 from backfeed.grid.protection.currents.survey import survey
-from backfeed.grid.protection.currents.tables import checks_of, laid_out
+from backfeed.grid.protection.currents.tables import checks_of, laid_out, make_tables
 from backfeed.grid.protection.limits import ProtectionLimits
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.dispatch.records import OUT_OF_REACH, OVER_DUTY, Follower, Guard
 
 FLOOR_PU = 0.01  # the excess of a breach where there is no load
 REMEMBERED_STATES = 2**14
+WHOLE_SHARE = 0.5  # of the buses: a larger area takes more memory if it is cut out
 ALLOWED = RATING_SLACK / 10
 _MIXER = 0x2545F4914F6CDD1D  # any large odd number
 
@@ -56,23 +57,42 @@ class Parts(NamedTuple):
     line_edge: Array
 
 
+class FaultArea:
+    """The fault calculation's tables for some buses. Bridges that are used on one thread may share it."""
+
+    def __init__(
+        self, network: Network, generators: Sequence[Generator], limits: ProtectionLimits, buses: Array
+    ) -> None:
+        if len(buses) > WHOLE_SHARE * len(network.buses):
+            t, buses, lines = (
+                make_tables(network, generators),
+                np.arange(len(network.buses)),
+                np.arange(len(network.lines)),
+            )
+        else:
+            t, lines = cut_out(laid_out(network, tuple(generators)), buses)
+        t.places["goal"] = limits.reach[buses] * (1 - ALLOWED)
+        self.buses, self.lines, self.most_duty_a = buses, lines, limits.duty_a[lines] * (1 + ALLOWED)
+        self.shared, self.checks = share(t), checks_of(laid_out(network, tuple(generators)))
+        self.unit_of = {generator.name: number for number, generator in enumerate(generators)}
+
+
 class FaultBridge:
     """Keep it for as long as its `record` is in use, since that holds only addresses."""
 
-    def __init__(
-        self, network: Network, generators: Sequence[Generator], limits: ProtectionLimits, parts: Parts
-    ) -> None:
-        whole, buses = laid_out(network, tuple(generators)), np.setdiff1d(parts.node_bus, -1)
-        t, lines = cut_out(whole, buses)
-        t.places["goal"], joints = limits.reach[buses] * (1 - ALLOWED), copied(parts.joints)
-        joints["line"], joints["bus"] = places_in(lines, joints["line"]), places_in(buses, joints["bus"])
+    def __init__(self, area: FaultArea, generators: Sequence[Generator], parts: Parts) -> None:
+        self.area, joints = area, copied(parts.joints)
+        units = np.array([area.unit_of[generator.name] for generator in generators], dtype=np.int64)
+        forms = (joints["line"] < 0) & (joints["root"] >= 0)
+        joints["root"][forms] = units[joints["root"][forms]]
+        joints["line"], joints["bus"] = places_in(area.lines, joints["line"]), places_in(area.buses, joints["bus"])
         parts = parts._replace(
-            joints=joints, node_bus=places_in(buses, parts.node_bus), line_edge=parts.line_edge[lines]
+            joints=joints, node_bus=places_in(area.buses, parts.node_bus), line_edge=parts.line_edge[area.lines]
         )
-        guard = Guard.table(1, function=_cross.address, checks=checks_of(whole))
-        self._tables = *parts, guard, limits.duty_a[lines] * (1 + ALLOWED), Answer.table(REMEMBERED_STATES)
-        self._directory, self._shared = directory(self._tables), share(t)
-        guard["directory"], guard["survey_tables"] = self._directory.ctypes.data, address_of(self._shared)
+        guard = Guard.table(1, function=_cross.address, checks=area.checks)
+        self._tables = *parts, guard, area.most_duty_a, Answer.table(REMEMBERED_STATES), units
+        self._directory = directory(self._tables)
+        guard["directory"], guard["survey_tables"] = self._directory.ctypes.data, address_of(area.shared)
         self.record = guard[0]
 
 
@@ -92,7 +112,7 @@ def _put_edge(t: Tables, joint: Joint, is_on: bool) -> None:
 
 
 @inner
-def _put(t: Tables, parts: Parts, is_on: bool) -> None:
+def _put(t: Tables, parts: Parts, units: Array, is_on: bool) -> None:
     t.status[0].seed_count = 0
     for slot in parts.slots:
         if slot.parent >= 0:
@@ -100,7 +120,7 @@ def _put(t: Tables, parts: Parts, is_on: bool) -> None:
     for link in parts.links:
         _put_edge(t, parts.joints[link.edge], is_on)
     for unit in parts.units:
-        t.units[unit.generator].is_running = is_on
+        t.units[units[unit.generator]].is_running = is_on
 
 
 @inner
@@ -151,11 +171,11 @@ def _cross(address: int, mode: int) -> int:
     key = _key(parts)
     answer = answers[key >> 20 & (len(answers) - 1)]
     if answer.key != key:
-        t = tables_at(guard.survey_tables)
-        _put(t, parts, True)
+        t, units = tables_at(guard.survey_tables), listed(address, 9, _INT)
+        _put(t, parts, units, True)
         survey(t, guard.checks)
         work, answer.key = t.status[0].work, key
         _measure(t, parts, listed(address, 7, _FLOAT), answer)
-        _put(t, parts, False)
+        _put(t, parts, units, False)
     guard.excess, guard.kind, guard.at = answer.excess, answer.kind, answer.at
     return work

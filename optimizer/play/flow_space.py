@@ -16,7 +16,7 @@ from backfeed.optimizer.dispatch.records import Bridge, Dispatched, Follower, Gu
 from backfeed.optimizer.dispatch.set_points import new_scratch
 from backfeed.optimizer.play.kernel.given import ArcShunt, EdgeShunt
 from backfeed.optimizer.play.kernel.work import FlowSpace, Solution
-from backfeed.optimizer.problem.layout import HOLD, LINE, LOAD, SOURCE
+from backfeed.optimizer.problem.layout import FORMER, HOLD, LINE, LOAD, SOURCE
 from backfeed.optimizer.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -81,9 +81,9 @@ def bridge_to_phases(problem: Problem, space: FlowSpace, closed: Array, beside: 
     return bridge
 
 
-def bridge_to_faults(problem: Problem, space: FlowSpace) -> FaultBridge:
+def bridge_to_faults(problem: Problem, space: FlowSpace, beside: FaultBridge | None) -> FaultBridge:
     from backfeed.grid.protection.currents import records
-    from backfeed.optimizer.dispatch.fault_bridge import FaultBridge, Joint, Parts  # which compiles it
+    from backfeed.optimizer.dispatch.fault_bridge import FaultArea, FaultBridge, Joint, Parts  # which compiles it
 
     edges, is_line, limits = problem.edges, problem.edges.kind == LINE, problem.limit_rows[0][0].envelope.protection
     assert limits
@@ -91,13 +91,14 @@ def bridge_to_faults(problem: Problem, space: FlowSpace) -> FaultBridge:
         len(edges),
         key=np.random.default_rng(2).integers(1, 2**63 - 1, size=len(edges)),
         line=np.where(is_line, edges.index, -1),
-        root=np.where(edges.kind == SOURCE, records.SOURCE, edges.index),
+        root=np.where(edges.kind == FORMER, edges.index, records.SOURCE),
         bus=problem.nodes.bus[edges.b],
     )
     line_edge = np.full(len(problem.network.lines), -1)
     line_edge[edges.index[is_line]] = np.flatnonzero(is_line)
     parts = Parts(space.slots, space.links, space.followers, joints, problem.nodes.bus.astype(np.int64), line_edge)
-    return FaultBridge(problem.network, problem.generators, limits, parts)
+    area = beside.area if beside else FaultArea(problem.network, problem.generators, limits, np.unique(parts.node_bus))
+    return FaultBridge(area, problem.generators, parts)
 
 
 def make_flow_space(problem: Problem, control_count: int, tank_count: int) -> FlowSpace:

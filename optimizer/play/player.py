@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -37,6 +38,10 @@ from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.window import Hold
 from backfeed.scenarios.model.conditions import Conditions
 
+if TYPE_CHECKING:
+    from backfeed.optimizer.dispatch.fault_bridge import FaultBridge
+    from backfeed.optimizer.dispatch.phase_bridge import PhaseBridge
+
 
 class Player:
     """Plays from one point of a schedule. Those made from it share its memory, so keep them on one thread.
@@ -50,10 +55,12 @@ class Player:
         self.problem = problem
         work, self.start = make_work(problem)
         if problem.network.phasing:
-            self._bridge = bridge_to_phases(problem, work.space, work.now.closed, whole._bridge if whole else None)
+            self._bridge: PhaseBridge = bridge_to_phases(
+                problem, work.space, work.now.closed, whole._bridge if whole else None
+            )
             work = work._replace(space=work.space._replace(bridge=self._bridge.record))
         if problem.checks_faults:
-            self._guard = bridge_to_faults(problem, work.space)
+            self._guard: FaultBridge = bridge_to_faults(problem, work.space, whole._guard if whole else None)
             work = work._replace(space=work.space._replace(guard=self._guard.record))
         self.work, self.shared_work, self.shared_start = work, share(work), share(self.start)
         self.is_overloaded_now = self._breaks_a_limit_now()
@@ -140,7 +147,7 @@ class Player:
     def candidate(self, jobs: Iterable[Job], until_tick: int = 0) -> Candidate:
         work, end_tick = self.work, self.problem.window.end_tick
         with self.step_limit(UNLIMITED_STEPS), self._checking_until(until_tick):
-            outcome = self._decode(jobs, RECORD)
+            outcome = self._decode(jobs, RECORD if self.problem.generators else EVERYTHING)
             feeder_until_ticks = checked_until(work.now.feeders["hold_tick"], work.now.clock[0], work.times)
         points = work.set_points[: work.timetable.set_point_count]
         points = points[np.argsort(points["tick"], kind="stable")]

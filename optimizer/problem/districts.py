@@ -78,7 +78,8 @@ def incident_of_nodes(problem: Problem, is_wanted: Array) -> Array:
 def district_of_nodes(problem: Problem, used: Collection[int]) -> Array:
     """Numbered from 0. Feeders are joined by their most promising ties first, and always by the `used` edges."""
     edges, damage, (feeder, ties) = problem.edges, problem.damage, _feeders(problem, used)
-    leader, size = list(range(feeder.max(initial=-1) + 1)), np.bincount(feeder).tolist()
+    leader, size = list(range(feeder.max(initial=-1) + 1)), np.bincount(feeder)
+    size = (size * np.isin(leader, feeder[: problem.layout.root_count])).tolist()  # one with no source needs a tie
 
     def leader_of(number: int) -> int:
         while leader[number] != number:
@@ -94,7 +95,7 @@ def district_of_nodes(problem: Problem, used: Collection[int]) -> Array:
     promise = (dark_kw * (1 + back_ticks - back_ticks.min(axis=0))).max(axis=0, initial=0)
     for pair in feeder[ends].T[np.argsort(-promise, kind="stable")].tolist():
         first, second = sorted(map(leader_of, pair), key=lambda own: -size[own])
-        if first != second and size[first] + size[second] <= DISTRICT_NODES:
+        if first != second and (size[first] + size[second] <= DISTRICT_NODES or not size[second]):
             leader[second], size[first] = first, size[first] + size[second]
     return np.unique(list(map(leader_of, range(len(leader)))), return_inverse=True)[1][feeder]
 

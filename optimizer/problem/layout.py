@@ -184,13 +184,9 @@ class Layout:
             index = self.network.control_ids.index(("regulator", element_id))
         else:
             index = (self.network.line_index if element == "line" else self.network.bus_index)[element_id]
-        return self._edge_numbers.get((ELEMENTS.index(element), index))
-
-    @cached_property
-    def _edge_numbers(self) -> dict[tuple[int, int], int]:
-        return {
-            key: edge for edge, key in enumerate(zip(self.edges.kind.tolist(), self.edges.index.tolist(), strict=True))
-        }
+        kind = ELEMENTS.index(element)
+        at = int(np.searchsorted(own := self._by_kind[kind], index))
+        return sum(map(len, self._by_kind[:kind])) + at if at < len(own) and own[at] == index else None
 
     def feeding(self, closed: Array) -> Feeding:
         """With the edges in this mask closed."""

@@ -84,7 +84,7 @@ def _searched(incident: District, bound: SwitchingBound, budget: Budget, slownes
     player.slow_down(slowness)
     search, until_tick = Search(player), problem.window.repaired_tick
     goal = Goal(bound.least_kwh(until_tick), bound.unavoidable_kwh(until_tick))
-    Rounds(search, budget, goal, lambda _: [], cores=1).run(lambda jobs: builder.first_stage(player, jobs, budget))
+    Rounds(search, budget, goal, cores=1).run(lambda jobs: builder.first_stage(player, jobs, budget), lambda _: [])
     outcome, (ordered, cuts), whole = player.play(search.best), split_cuts(search.best), numbering_of(incident)
     gained = outcome.served & ~problem.was_served
     restored_kw = np.bincount(outcome.fed_by[gained], problem.objective.weight_kw[gained], len(ordered))

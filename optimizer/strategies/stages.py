@@ -45,7 +45,7 @@ class Stages:
         self._method, self._builder = "search", builder
         self._bounds = Bounds(self.problem, budget)
         self._goal = Goal(self._bounds.goal_kwh, self._bounds.unavoidable_kwh)
-        self._rounds = Rounds(search, budget, self._goal, self._after_round, cores=2 if budget.has_clock else 1)
+        self._rounds = Rounds(search, budget, self._goal, cores=2 if budget.has_clock else 1)
         if self.problem.network.phasing:
             budget.watch(lambda: search.effort / (2 * EFFORT_PER_S))
 
@@ -79,7 +79,7 @@ class Stages:
 
     def search_alone(self) -> None:
         """With no further steps, and no bound."""
-        self._rounds.run(self._built)
+        self._rounds.run(self._built, self._after_round)
 
     def _bound_kwh(self) -> float | None:
         is_open = self.budget.has_clock and not (self._rounds.is_done or self.problem.network.phasing)
@@ -104,7 +104,7 @@ class Stages:
     def _run_search(self) -> None:
         problem = self.problem
         with self._stage("search"):
-            self._rounds.run(self._built)
+            self._rounds.run(self._built, self._after_round)
             may_gain_by_waiting = problem.window.is_varying or any(own.ramp_kw_per_min for own in problem.generators)
             if problem.settings.max_steps is None and may_gain_by_waiting:
                 self._rounds.try_further_steps()

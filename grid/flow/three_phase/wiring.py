@@ -38,8 +38,7 @@ class Wiring:
         elements, ports, y = self._elements(network, found)
         controls, probes, settings = control_tables(network, found, self.nodes_of, elements, ports)
         rows, columns, values, owners, powers = self._stamps(found, elements, ports, y)
-        kept = (rows < self._earth) & (columns < self._earth)
-        pairs = np.unique(rows[kept] * self._earth + columns[kept])
+        pairs = np.unique((rows * self._earth + columns)[rows != columns])
         coupled = zip((pairs // self._earth).tolist(), (pairs % self._earth).tolist(), strict=True)
         pattern = pattern_of(self._earth, itertools.chain(coupled, self._within_buses()))
 
@@ -48,7 +47,7 @@ class Wiring:
         self._node = {key: int(turn[number]) for key, number in self._node.items()}
         for table in (ports, probes):
             table["a"], table["b"] = turn[table["a"]], turn[table["b"]]
-        kept &= turn[rows] >= turn[columns]
+        kept = turn[rows] >= turn[columns]
         at = pattern.entries_at(turn[rows[kept]], turn[columns[kept]])
         stamps = _merged(elements, owners[kept], at, powers[kept], values[kept])
         bus_count, line_count = len(network.buses), len(network.lines)
@@ -181,22 +180,31 @@ class Wiring:
     def _stamps(
         self, found: Sequence[Primitive], elements: Structs[Element], ports: Structs[Port], y: Array
     ) -> list[Array]:
-        """Row, column, value, element and power of each term of the whole matrix."""
+        """Row, column, value, element and power of each term of the whole matrix, but for those of earth."""
         sizes = elements["size"].astype(np.int64)
         owner = np.repeat(np.arange(len(sizes)), sizes**2)
         p, q = np.array(np.divmod(np.arange(len(y)) - elements["first_y"][owner], sizes[owner]))
-        near, far = ports[p + elements["first_port"][owner]], ports[q + elements["first_port"][owner]]
-        is_switched = (elements["line"] < 0) & (elements["control"] >= 0)
-        value, power = y * near["gain"] * far["gain"], near["is_tapped"] * 1 + far["is_tapped"] + is_switched[owner]
+        near, far = p + elements["first_port"][owner], q + elements["first_port"][owner]
+        is_switched, gain, is_tapped = (
+            (elements["line"] < 0) & (elements["control"] >= 0),
+            ports["gain"],
+            ports["is_tapped"],
+        )
+        value, power = y * gain[near] * gain[far], is_tapped[near] * np.int8(1) + is_tapped[far] + is_switched[owner]
+
+        def counted(*term: Array) -> list[Array]:
+            kept = (term[2] != 0) & (term[0] < self._earth) & (term[1] < self._earth)
+            return [own[kept] for own in term]
+
         terms = [
-            (near[row], far[column], value * (1 if row == column else -1), owner, power)
+            counted(ports[row][near], ports[column][far], value * (1 if row == column else -1), owner, power)
             for row, column in itertools.product("ab", repeat=2)
         ]
         floating_s = np.array([s for own in found for s in own.floating_s or [0j] * len(own.ports)], dtype=complex)
-        floating, owner = floating_s * ports["gain"] ** 2 * (1e3 / PHASE_KVA), np.repeat(np.arange(len(sizes)), sizes)
-        terms += [(ports[end], ports[end], floating, owner, 0 * owner) for end in "ab"]
+        floating, owner = floating_s * gain**2 * (1e3 / PHASE_KVA), np.repeat(np.arange(len(sizes)), sizes)
+        terms += [counted(ports[end], ports[end], floating, owner, 0 * owner) for end in "ab"]
         rows, columns, values, owners, powers = map(np.concatenate, zip(*terms, strict=True))
-        return [own[values != 0] for own in (rows.astype(np.int64), columns.astype(np.int64), values, owners, powers)]
+        return [rows.astype(np.int64), columns.astype(np.int64), values, owners, powers]
 
     def _nodes(self, first: Array, first_update: Array) -> Structs[Node]:
         nodes = Node.table(self._earth + 1, first=first, last=np.append(first[1:], 0), first_update=first_update)

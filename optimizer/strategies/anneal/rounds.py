@@ -23,17 +23,16 @@ FRESH_SHARE = 0.2  # of the effort, in which rounds start from nothing
 OPENING_EFFORT, OPENING_SHARE = 20_000_000, 0.08  # the less of these, before a problem counts as hard
 LEAST_STEP_GAIN = 0.01
 FURTHER_STEP_SHARE = 0.8  # of the effort, beyond which no further step is tried
+AfterRound = Callable[[list[Jobs]], list[Jobs]]
 
 
 class Rounds:
     """Rounds of annealing, longer and longer, until the goal is met, they stop gaining or the effort is spent."""
 
-    def __init__(
-        self, search: Search, budget: Budget, goal: Goal, after_round: Callable[[list[Jobs]], list[Jobs]], cores: int
-    ) -> None:
-        """With two cores, a hard problem goes to a population. That says what `after_round` is for."""
+    def __init__(self, search: Search, budget: Budget, goal: Goal, cores: int) -> None:
+        """With two cores, a hard problem goes to a population."""
         self._has_one_core = cores < 2
-        self.search, self.budget, self.goal, self._after_round = search, budget, goal, after_round
+        self.search, self.budget, self.goal = search, budget, goal
         self.lead, self._has_settled, self._has_time_left = Annealer(search, budget, goal), False, True
 
     @property
@@ -45,8 +44,8 @@ class Rounds:
         """Its effort ran out while more might still have helped."""
         return not (self.is_done or self._has_settled)
 
-    def run(self, build: Callable[[Jobs], Jobs]) -> None:
-        """`build` adds greedy switching to a sequence."""
+    def run(self, build: Callable[[Jobs], Jobs], after_round: AfterRound) -> None:
+        """`build` adds greedy switching to a sequence. The population says what `after_round` is for."""
         search, total = self.search, int(EFFORT_PER_S * self.budget.limit_s)
         effort = FIRST_ROUND_TRIALS * (300 + len(search.problem.nodes) // 2)
         is_fresh, opening = not search.best, total
@@ -59,16 +58,16 @@ class Rounds:
             opening = min(OPENING_EFFORT, int(OPENING_SHARE * total))
         if search.problem.max_steps > 1 and is_fresh:
             # Waiting is an easy way out that can hide a better first step, so the static plan comes first.
-            effort = self._rounds(effort, int(STATIC_SHARE * opening), opening, 1) // 3
+            effort = self._rounds(effort, int(STATIC_SHARE * opening), opening, 1, after_round) // 3
             self.lead.cool(search.best, effort, GENTLE)
-        effort = self._rounds(effort, opening, opening, search.problem.max_steps)
+        effort = self._rounds(effort, opening, opening, search.problem.max_steps, after_round)
         # A short search on a large area can miss even the obvious.
         searched_cost = search.best_cost
         if not self.is_done:
             search.start_from(build(()) if greedy is None else greedy)
         if opening < total and not (self.is_done or self._has_settled):
             limit_s = (total - opening) / EFFORT_PER_S - self.budget.spare_s
-            self._has_time_left = Population(self.lead, self._after_round).run(limit_s, self._patience)
+            self._has_time_left = Population(self.lead, after_round).run(limit_s, self._patience)
         elif not meets(searched_cost, search.best_cost):
             self.lead.cool(search.best, total // 4, GENTLE)
         self.lead.polish(min(effort // 4, total // 30))
@@ -102,7 +101,7 @@ class Rounds:
             self.search.forget_best()
             self.search.start_from(best)
 
-    def _rounds(self, effort: int, stop: int, total: int, max_steps: int) -> int:
+    def _rounds(self, effort: int, stop: int, total: int, max_steps: int, after_round: AfterRound) -> int:
         """Go on until the search's effort reaches `stop`. Gives the length of the last round."""
         search, gained_at = self.search, self.search.trials
         fresh_until, self._has_settled = search.effort + FRESH_SHARE * total, False
@@ -114,7 +113,7 @@ class Rounds:
             with search.player.step_limit(max_steps):
                 self._round(turn, min(effort, stop - search.effort), search.effort < fresh_until)
             search.start_from(best)  # a proof's sequence may have more steps than the round allowed
-            self._after_round([])
+            after_round([])
             idle = search.trials - gained_at
             if search.best_cost < before * (1 - 1e-4):
                 gained_at = search.trials

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +36,7 @@ class Sender:
         is_locked = problem.edges.was_closed & (switches.locked_until_tick >= problem.conditions.horizon_ticks)
         self.is_locked = [bool(is_locked[own].any()) for own in problem.damage.isolating]
         self.has_manual = [bool((switches.site[own] >= 0).any()) for own in problem.damage.isolating]
-        self._buses, self.times = list(switches.site_of_bus), lru_cache(maxsize=None)(self._times)
+        self._buses, self._known_times = list(switches.site_of_bus), dict[tuple[int, ...], tuple[int, int]]()
 
     def sendings(
         self,
@@ -51,6 +50,12 @@ class Sender:
         last_tick = min([until_tick, *(own.turn_tick + TOGETHER_TICKS for own in picks)])
         jobs = [own.job for own in picks if own.turn_tick <= last_tick]
         return tuple(sorted(jobs, key=lambda job: self.skills[job.crew] & SWITCHING))  # while others can still help
+
+    def times(self, *question: int) -> tuple[int, int]:
+        """`_times`, remembered. An `lru_cache` would refer back, and keep the whole problem until a full collection."""
+        if question not in self._known_times:
+            self._known_times[question] = self._times(*question)
+        return self._known_times[question]
 
     def _times(self, crew: int, site: int, free_tick: int, number: int, ready_tick: int) -> tuple[int, int]:
         """When the crew's turn for that job comes, and when it could begin."""

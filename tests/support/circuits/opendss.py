@@ -143,3 +143,33 @@ def random_script(seed, with_services=True):
         + TAIL
         + "Open Line.tie3 1\nOpen Line.tie3 2\nOpen Line.tie1 1\nOpen Line.tie1 2\n"
     )
+
+
+def random_utility(seed, count=3):
+    """Substations along a 69 kV line, each with a tap changer and a feeder that is tied to the next."""
+    chance = random.Random(seed)
+    rows = [HEAD.replace("basekv=12.47", "basekv=69").replace("r1=0.1 x1=0.6 r0=0.2 x0=1", "r1=.5 x1=4 r0=1 x0=6")]
+    for n in range(count):
+        above = f"h{n - 1}" if n else "s"
+        rows += [
+            f"New Line.g{n} bus1={above} bus2=h{n} r1=1 x1=2 r0=3 x0=7 c1=0 c0=0 length=1",
+            f"New Transformer.t{n} buses=[h{n} b{n}0] conns=[delta wye] kvs=[69 12.47] kvas=[8e3 8e3] xhl=7",
+            f"New Regcontrol.t{n} transformer=t{n} winding=2 vreg=123 band=2",
+        ]
+        for k in range(1, 5):
+            bus, phase, km = f"b{n}{k}", chance.randint(1, 3), f"length={chance.uniform(0.5, 2):.2f} units=km"
+            rows += [
+                f"New Line.{bus} bus1=b{n}{k - 1} bus2={bus} switch=yes linecode=p3 {km} normamps=150",
+                f"New Load.{bus} bus1={bus} kv=12.47 kw={chance.randint(200, 500)} pf=.93",
+                f"New Line.{bus}l bus1={bus}.{phase} bus2={bus}l.{phase} linecode=p1 {km}",
+                f"New Fuse.{bus} monitoredobj=Line.{bus}l ratedcurrent=40",
+                f"New Load.{bus}l bus1={bus}l.{phase} phases=1 kv=7.2 kw={chance.randint(40, 120)} pf=.93",
+            ]
+    for n in range(count):
+        after = (n + 1) % count
+        rows += [
+            f"New Line.tie{n} bus1=b{n}4 bus2=b{after}3 switch=yes linecode=p3 length=1 units=km enabled=no",
+            f"New Capacitor.c{n} bus1=b{n}2 kv=12.47 kvar=150",
+            f"New Capcontrol.c{n} capacitor=c{n} element=Line.b{n and after}1 type=current ctratio=1 on=45 off=25",
+        ]
+    return "\n".join([*rows, TAIL.replace("[12.47", "[69 12.47")])
