@@ -49,8 +49,8 @@ NAMES = {
     "to_bus": "to",
     "unit_costs.automate": "price of automating a switch",
     "unit_costs.tie": "price of a new tie's switch",
-    "unit_costs.tie_per_km": "price of a new tie, for each",
-    "unit_costs.uprate_per_km": "price of uprating, for each",
+    "unit_costs.tie_per_km": "price of a new tie, for each km",
+    "unit_costs.uprate_per_km": "price of uprating, for each km",
     "v_max_pu": "highest voltage",
     "v_min_pu": "lowest voltage",
     "x_ohm": "reactance",
@@ -59,7 +59,7 @@ NAMES = {
 
 def label_of(key: str) -> tuple[str, str]:
     """Its words, and its unit if it has one."""
-    ending = next((own for own in UNITS if key.endswith(f"_{own}")), "")
+    ending = next((own for own in UNITS if key.endswith(f"_{own}") and not key.endswith("_per_km")), "")
     return NAMES.get(key) or key.removesuffix(f"_{ending}").replace("_", " ").replace(".", " "), UNITS.get(ending, "")
 
 

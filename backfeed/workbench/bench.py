@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import itertools
 import re
 import shlex
@@ -9,11 +10,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from backfeed.reports.workbench.answers import MOST_EDITED
 from backfeed.reports.workbench.scenario import scenario_view
 from backfeed.scenarios.examples import copy_example, list_examples
 from backfeed.scenarios.files.extending import ScenarioFile
 from backfeed.scenarios.formats.folders import contents
-from backfeed.scenarios.problems import InputError, Place
+from backfeed.scenarios.formats.tables import read_table
+from backfeed.scenarios.problems import Findings, InputError, Place
 from backfeed.simulator.record.files import is_result_folder
 from backfeed.workbench.documents import Document, Documents
 from backfeed.workbench.folder import RESULTS, Folder, is_scenario_file, stored_kind, unused
@@ -21,6 +24,7 @@ from backfeed.workbench.jobs import RESUMED, Job, Jobs
 from backfeed.workbench.uploads import safe_stem
 
 NOTES, MOST_NOTES = "notes.txt", 200
+_OF_A_SCENARIO = re.compile(r"[^:]*\.ya?ml, line ")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +72,8 @@ class Bench:
         notes = [*_import_notes(document), *scenario.warnings]
         return (told | view) | {
             "notes": [self.folder.plain(own) for own in dict.fromkeys(notes)][:MOST_NOTES],
+            "doubts": [self.folder.plain(own) for own in scenario.warnings if _OF_A_SCENARIO.match(own)][:MOST_NOTES],
+            "own_order": self._last_edited(self.folder.path(self.output_of(document, "run")["folder"])),
             "base": self._base_of(file),
             "stored_in": stored and self.folder.name(stored),
             "outputs": {task: self.output_of(document, task) for task in RESUMED},
@@ -130,6 +136,19 @@ class Bench:
             if self._is_ours(order, out):
                 return self.folder.name(out), order
         raise AssertionError
+
+    def _last_edited(self, result: Path) -> dict[str, Any] | None:
+        """The newest order that was edited from that run, if it can be edited further."""
+        files = [own for own in result.parent.glob(f"{glob.escape(result.name)}-edited*.csv") if not own.is_symlink()]
+        last, summary = max(files, key=lambda own: own.stat().st_mtime_ns, default=None), result / "summary.json"
+        if not (last and summary.is_file()) or last.stat().st_mtime_ns < summary.stat().st_mtime_ns:
+            return None
+        try:
+            rows = read_table(last, ["time_min"], lambda column: column == "time_min", Findings()).rows.values()
+            steps = [{**row, "time_min": float(row["time_min"])} for row in rows]
+        except (InputError, KeyError, ValueError):
+            return None
+        return {"file": self.folder.name(last), "steps": steps} if len(steps) <= MOST_EDITED else None
 
     def _is_ours(self, order: str, out: Path) -> bool:
         """Its run is saved after it, so an order that is newer than that has been changed by someone else."""

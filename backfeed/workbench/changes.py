@@ -149,7 +149,7 @@ class Editor:
             with new_file(target) as draft:
                 draft.write_text(f"time_min,speed_m_s\n{rows}", "utf-8")
             self.made.append(target)
-            values = {"wind": target.name, "track": None}
+            values = {"wind": target.name, "track": None, "speeds": "mean"}
         has_curves = bool((self.file.data.get("weather") or {}).get("fragility"))
         self._set(("weather",), values | ({} if has_curves else {"fragility": "default"}))
         if self.scenario.horizon_min < 1440:

@@ -27,7 +27,7 @@ def new_upload(folder: Folder, name: str) -> Path:
 
 
 def safe_stem(name: str) -> str:
-    return re.sub(r"[^\w-]+", "-", name.partition(".")[0]).strip("-")[:60] or "network"
+    return re.sub(r"[^\w-]+", "-", re.sub(r"(\.[A-Za-z]\w{0,6})+$", "", name)).strip("-")[:60] or "network"
 
 
 async def receive(folder: Folder, name: str, chunks: AsyncIterator[bytes]) -> None:

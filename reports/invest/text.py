@@ -41,7 +41,9 @@ def verdict(summary: Summary) -> str:
 def remarks(summary: Summary) -> list[str]:
     """How sure the choice is, and what it is worth."""
     among = count_of(len(summary["candidates"]), "candidate")
-    if summary["bound"] is None:
+    if not summary["candidates"]:
+        found = ["There is no candidate. Give a price for each kind of work that it may choose."]
+    elif summary["bound"] is None:
         found = [f"This is the best choice found among {among}. It is not proved best."]
     elif summary["method"] == "tree":
         found = [f"It is proved best among {among}, by an exact method whose figure the simulation confirms."]

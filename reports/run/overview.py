@@ -121,7 +121,11 @@ def _limits(record: Record) -> Card:
 def _quality(record: Record) -> Card:
     plans = record.summary["plans"]
     if not plans:
-        return Card("The plan", "None made", "any switching was given")
+        return Card(
+            "The plan",
+            "None made",
+            "the switching was given" if record.summary["operations"] else "nothing was switched",
+        )
     if any(plan["status"] == "infeasible" for plan in plans):
         return Card("The plan", "Over limits", "none was found that kept them throughout", "bad")
     if all(plan["status"] == "optimal" for plan in plans):

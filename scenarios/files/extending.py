@@ -10,6 +10,7 @@ from backfeed.scenarios import examples
 from backfeed.scenarios.formats.text_files import find_file
 from backfeed.scenarios.formats.validation import KeyPath
 from backfeed.scenarios.formats.yaml_files import YamlFile
+from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Findings, Place
 
 EXTENDS, REMOVED, MOST_BASES = "extends", "removed", 20
@@ -54,6 +55,10 @@ class ScenarioFile(YamlFile):
         """Mappings merge by key, and lists of named things by name. Anything else is replaced."""
         is_mapping = isinstance(base, dict) and isinstance(own, dict)
         earlier, later = (_entries(values, name_key(keys[-1:] and keys[-1])) for values in (base, own))
+        for name, (k, item) in later.items() if isinstance(own, list) else ():
+            if name not in earlier and _is_taken_out(item, is_named=True):
+                mend = f"It has {some(map(str, earlier))}." if earlier else "Leave this entry out."
+                raise super().place((*own_keys, k)).error(f"the base has no {name!r} to remove", mend)
         if not (is_mapping or (earlier and later and isinstance(base, list) and isinstance(own, list))):
             return own
         merged: dict[Any, Any] = {}

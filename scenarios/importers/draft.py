@@ -25,6 +25,7 @@ Row = dict[str, Any]
 
 ROUNDING = 1e-5  # as a share of a power
 FUSE_MELTS_AT = 2  # times its rating
+MOST_SWITCH_OHM = 0.002  # OpenDSS gives one 0.0014
 UNITS_NOTE = (
     "generators that keep their output until a plan changes it, and restart at once with no limit on fuel"
     " (fill in p_max_kw, start_up_min, energy_kwh and grid_forming)"
@@ -188,6 +189,7 @@ class Draft:
         self._drop_stray_parts()
         self._limit_shares()
         self._note_protection()
+        self._give_switches_no_length()
         for line in self.lines.values():
             if line.get("switch") == "none" and any(self.buses[line[end]]["source"] for end in ("from_bus", "to_bus")):
                 line.setdefault("protection", "none")  # else it would get a breaker that cannot close
@@ -216,6 +218,15 @@ class Draft:
         names = {row["name"] for table in ("conductors", "windings") for row in self.parts.get(table, ())} | {None}
         for rows in self.parts.values():
             rows[:] = [row for row in rows if {row.get("transformer"), row.get("watches")} <= names]
+
+    def _give_switches_no_length(self) -> None:
+        """Else a storm, a patrol or a rate for each km would take them for lines whose length is not known."""
+        if any(line.get("length_km") for line in self.lines.values()):
+            for line in (
+                own for own in self.lines.values() if own.get("length_km") is None and not own.get("tap_ratio")
+            ):
+                if math.hypot(line.get("r_ohm") or 0, line.get("x_ohm") or 0) <= MOST_SWITCH_OHM:
+                    line["length_km"] = 0.0
 
     def _limit_shares(self) -> None:
         """Where a bus's kvar all but cancel, the part of them that goes with the voltage is no share of their sum."""

@@ -60,6 +60,11 @@ def test_a_mistake_is_shown_in_the_file_that_has_it(variant, tmp_path):
         variant("generators: [{name: G, removed: true}]")
 
 
+def test_only_what_the_base_has_can_be_removed(variant):
+    with pytest.raises(backfeed.InputError, match=r"line 3, generators\[1\]: the base has no 'Gx' to remove. It has G"):
+        variant("generators: [{name: Gx, removed: true}]")
+
+
 @pytest.mark.parametrize(("base", "words"), [("variant.yaml", "in a circle"), ("gone.yaml", "there is no scenario")])
 def test_a_base_that_cannot_be_is_refused(variant, base, words):
     with pytest.raises(backfeed.InputError, match=words):

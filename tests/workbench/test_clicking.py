@@ -1,5 +1,6 @@
 """The workbench through real clicks, on a network that is imported first. A remote switch takes half a minute."""
 
+import json
 import shlex
 import subprocess
 import sys
@@ -164,8 +165,26 @@ def test_an_edited_order_is_checked_at_once(user):
     user.sees("#verdict", "it is safe. It loses 135 weighted kWh, and the planner's 35")
     user.page.locator(".step", has_text="Open line ab").get_by_title("Remove").click()
     user.sees("#verdict", "it is unsafe")
-    user.click("text=Back to the planner's")
+    user.click("#undo")
+    user.sees("#verdict", "it is safe. It loses 135")
+    assert user.scenario().faults[0].repair_min == 60
+    user.page.reload()
     user.sees(".cards", "35 kWh")
+    user.click("text=Go on with yours")
+    user.sees("#verdict", "it is safe. It loses 135")
+    (user.server.folder / "same.yaml").write_text("format: 1\nextends: ring.yaml\n")
+    user.click("#tab-compare")
+    user.choose("other", "same.yaml")
+    user.sees("#panel table", "ring, your order")
+    user.sees("#panel table", "135.0")
+    user.sees("#out", "0 against 10")
+    (user.server.folder / "same.yaml").write_text("format: 1\nextends: ring.yaml\noperate_min: {remote: 1}\n")
+    user.sees("#panel table", "70.0")
+    user.click("#tab-answer", "text=Back to the planner's")
+    user.sees(".cards", "35 kWh")
+    user.click("#tab-ask")
+    user.type("faults 0 at_min", "600")
+    user.sees("#panel .note", "faults[1]")
 
 
 def test_work_and_storms_are_asked_for_and_a_change_outside_is_noticed(user):
@@ -217,3 +236,26 @@ def test_an_investment_shows_what_to_build(user):
         user.type(f"draft line_defaults {field}", text)
     user.click("[name='start study']")
     user.sees("details:has(summary:text('What to build')) .listed", "tie")
+
+
+def test_gis_layers_are_imported_through_a_mapping_that_can_be_mended(user, tmp_path):
+    ends = [[5.0, 45.0], [5.01, 45.0]]
+    layers = {
+        "Feeders": ("Point", ends[0], {"FEEDER": "West", "KV": 11}),
+        "Lines": ("LineString", ends, {"ID": "Main"}),
+        "Transformers": ("Point", ends[1], {"ID": "T1", "KW": 80}),
+    }
+    for name, (kind, place, values) in layers.items():
+        feature = {"type": "Feature", "properties": values, "geometry": {"type": kind, "coordinates": place}}
+        (tmp_path / f"{name}.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    user.click("#home")
+    user.page.set_input_files("#files", sorted(tmp_path.glob("*.geojson")))
+    expect(user.page.locator("#mapping-text")).to_be_visible(**SLOW)
+    guess = user.page.input_value("#mapping-text")
+    user.page.fill("#mapping-text", guess.replace("KW", "KVV"))
+    user.click("#use-mapping")
+    user.sees("#banner", "KVV")
+    user.page.fill("#mapping-text", guess)
+    user.click("#use-mapping")
+    user.sees("#panel", "2 buses, 1 line, 80 kW")
+    assert user.scenario("network").network.lines[0].length_km == pytest.approx(0.788, abs=0.002)

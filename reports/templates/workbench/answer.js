@@ -2,13 +2,16 @@
 const answers = new Map(); // by task and file: the last answer, with the stamp of the scenario that it is for
 const underWay = new Set(); // the files for which this page awaits an answer
 const MOST_STEPS_SHOWN = 300;
-let edited = null; // { of, steps, answer, problems }: the user's own order for a run
+let edited = null; // { of, steps, answer, problems, undo, redo }: the user's own order for a run, if it has `steps`
 let visiting = null; // a run that was opened from a study
 
 const mainTask = ({ data }) => (data.invest ? "invest" : data.study ? "study" : "run");
 const known = (task, { file }) => answers.get(`${task} ${file} ${isSchematic()}`);
 const baseRun = () => visiting ?? known("run", bench.view);
-const shownRun = () => (edited && edited.of === baseRun() && edited.answer) || baseRun();
+const editedOf = (answer) => (edited && edited.of === answer ? edited : null);
+const shownRun = () => editedOf(baseRun())?.answer ?? baseRun();
+// On this tab, Undo and Redo go through the order's changes first.
+const canGoInOrder = (way) => bench.tab === "answer" && editedOf(baseRun())?.[way].length > 0;
 
 // Its answer for the scenario as it is now: from memory, from its folder, or else by doing the work, if `mayWork`.
 async function answerOf(task, view, mayWork = true) {
@@ -59,6 +62,7 @@ function answerPanel() {
   return [
     section("",
       isOld && note(underWay.has(view.file) ? "This is the earlier answer. The new one is on its way." : ["The scenario has changed since this answer. ", link("Run it again", () => run().catch(complain))]),
+      !visiting && doubts(),
       visiting && note(`Run ${visiting.run_id} of the study. `, link("Back to the study", () => openTab("study"))),
       make("p", {}, answer.lead), make("div", { className: "cards" }, answer.cards.map(card)), answer === baseRun() && alertList(answer),
       buttons(view.base && !visiting ? button("Compare with the original", () => openTab("compare"), { className: "main" }) : null,
@@ -95,12 +99,14 @@ function aboutSelected({ outages, diagram }) {
 }
 
 function orderPart() {
-  const [base, own] = [baseRun(), edited?.of === baseRun() && edited];
+  const [base, own] = [baseRun(), editedOf(baseRun())?.steps && edited];
+  const saved = !editedOf(base) && !visiting && base.stamp === bench.view.stamp && bench.view.own_order;
   const [steps, isWhole] = [own ? own.steps : base.steps, base.step_count <= MOST_STEPS_SHOWN];
   const verdict = own && note(make("b", {}, "Your order: "), own.problems ? own.problems.join(" ") : own.isChecked ? changeInLoss(base, own.answer) : "checking…", " ",
-    link("Back to the planner's", () => ((edited = null), draw())), own.isChecked && !own.problems && alertList(own.answer));
+    link("Back to the planner's", () => reorder(() => null)), own.isChecked && !own.problems && alertList(own.answer));
   if (own) Object.assign(verdict, { id: "verdict", role: "status" }).classList.toggle("bad", Boolean(own.problems || (own.isChecked && own.answer.violations)));
   return [
+    saved && note(`This is the planner's order. Yours is in ${saved.file}. `, link("Go on with yours", () => reorder(() => saved.steps))),
     verdict || soft(!steps.length ? "There is nothing to do." : isWhole ? "Change a time, or move or remove a step, and it is checked again. Click a switch on the map to add one." : "It is too long to edit here. Edit order.csv, and replay it."),
     make("ol", {}, steps.slice(0, MOST_STEPS_SHOWN).map((step, k) => stepRow(step, k, steps.length, base.startMin, isWhole))),
     andMore(own ? 0 : base.step_count - MOST_STEPS_SHOWN),
@@ -137,11 +143,22 @@ function stepRow(step, k, count, startMin, isEditable) {
   return row;
 }
 
-async function reorder(changed) {
-  const [of, earlier] = [baseRun(), edited?.of === baseRun() ? edited : null];
-  const steps = changed(earlier?.steps ?? of.steps).toSorted((p, q) => p.time_min - q.time_min);
-  const own = (edited = { of, steps, answer: earlier?.answer });
+// `changed` gives the new steps, or null for the planner's.
+function reorder(changed) {
+  const { steps = null, undo = [] } = editedOf(baseRun()) ?? {};
+  return takeOrder(changed(steps ?? baseRun().steps)?.toSorted((p, q) => p.time_min - q.time_min), { undo: [...undo, steps], redo: [] });
+}
+
+function goInOrder(way) {
+  const back = way === "undo" ? "redo" : "undo";
+  return takeOrder(edited[way].at(-1), { [way]: edited[way].slice(0, -1), [back]: [...edited[back], edited.steps] });
+}
+
+async function takeOrder(steps, history) {
+  const of = baseRun();
+  const own = (edited = { of, steps, answer: steps ? editedOf(of)?.answer : null, ...history });
   bench.refusals.clear();
+  if (!steps) return draw();
   redraw();
   try {
     own.answer = await work({ task: "replay", path: of.folder, rows: steps });

@@ -48,6 +48,7 @@ async function loadTab() {
   else if (!underWay.has(view.file) && (tab === "answer") === (task === "run")) await answerOf(task, view, false);
   await draw();
   if (bench.view === view && shownRun() && !before) showFirstOutage(shownRun());
+  if (tab === "compare" && comparing.answer) showWidestGap();
 }
 
 function redraw() {
@@ -65,7 +66,7 @@ function draw() {
     [byId("start").hidden, byId("desk").hidden, byId("actions").hidden] = [Boolean(file), !file, !file];
     byId("title").replaceChildren(...(file ? [make("b", { title: file }, shortName(file))] : []), ...(view?.base ? [make("span", { className: "soft" }, "a variant of ", link(shortName(view.base), () => inTurn(() => goTo(view.base))))] : []));
     if (!file) return timeline.play(false);
-    for (const way of ["undo", "redo"]) byId(way).disabled = !view.can[way];
+    for (const way of ["undo", "redo"]) byId(way).disabled = !(view.can[way] || canGoInOrder(way));
     for (const name of ["run", "what-if"]) byId(name).disabled = Boolean(view.problems);
     for (const own of byId("tabs").children) Object.assign(own, { ariaSelected: String(own.dataset.tab === tab), tabIndex: own.dataset.tab === tab ? 0 : -1 });
     byId("maps").style.visibility = view.problems ? "hidden" : "";
@@ -87,7 +88,7 @@ async function drawMaps() {
   byId("bands").replaceChildren(...bands.map(([colour, text]) => make("span", {}, make("i", { style: `background: ${colour}` }), text)));
   [byId("bands").hidden, byId("timeline").hidden] = [!bands.length, !sides[0].diagram.moments[0].clock];
   for (const [k, own] of maps.entries()) {
-    Object.assign(own.container.querySelector(".name"), { hidden: !pair, textContent: pair ? shortName(pair.files[k]) : "" });
+    Object.assign(own.container.querySelector(".name"), { hidden: !pair, textContent: pair ? pair.names[k] : "" });
     await own.present(sides[k].diagram);
     isSplit ? own.fit([]) : own.refit();
     own.colourBy = byId("colour").value;
@@ -160,7 +161,11 @@ function connectSearch() {
     if (!event.inputType || event.inputType === "insertReplacementText") return go(); // one of the offers was taken
     input.list.replaceChildren(...matching().slice(0, Search.MOST_MATCHES).map(({ text }) => new Option("", text)));
   });
-  input.addEventListener("keydown", (event) => event.key === "Enter" && go());
+  input.addEventListener("keydown", (event) => {
+    const next = event.key === "Tab" && !event.shiftKey && input.value && byId("selection")?.querySelector(".buttons button");
+    if (event.key === "Enter") go();
+    if (next) event.preventDefault(), next.focus(); // on to what was found
+  });
 }
 
 function pressKey(event) {
@@ -172,6 +177,7 @@ function pressKey(event) {
   if (id) byId(id).click();
   else if (key === "/" && !isTyping) byId("search").select();
   else if (key === "escape" && bench.tieFrom) pointTie(null);
+  else if (key === "escape" && event.target === byId("search")) (event.target.value = ""), event.target.blur(), select({});
   else if (key === "escape" && (bench.refusals.size || isTyping)) {
     if (isTyping) event.target.value = event.target.defaultValue;
     bench.refusals.clear();
@@ -180,11 +186,12 @@ function pressKey(event) {
 }
 
 function connect() {
+  const go = (way) => (canGoInOrder(way) ? goInOrder(way) : edit({ go: way }).then(() => bench.tab === "compare" && openTab("compare")));
   const shown = () => (byId("other").hidden || map.twin ? [map] : [otherMap, map]);
   const clicks = {
     home: () => inTurn(() => goTo(null)),
-    undo: () => edit({ go: "undo" }),
-    redo: () => edit({ go: "redo" }),
+    undo: () => go("undo"),
+    redo: () => go("redo"),
     "what-if": askForCopy,
     run: () => run().catch(complain),
     play: () => timeline.play(!timeline.timer),
@@ -195,7 +202,7 @@ function connect() {
   for (const [id, onclick] of Object.entries(clicks)) byId(id).onclick = onclick;
   const tabs = [...byId("tabs").children];
   for (const [k, own] of tabs.entries()) {
-    own.onclick = () => openTab(own.dataset.tab);
+    own.onclick = () => (byId("banner").querySelector("a") || tell([]), openTab(own.dataset.tab));
     own.onkeydown = ({ key }) => {
       const next = tabs[k + ({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? NaN)];
       next?.focus();

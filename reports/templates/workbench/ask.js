@@ -15,6 +15,7 @@ async function happen(list, kind, ids) {
   if (bench.view.stamp === before) return;
   await select({});
   await openTab("ask");
+  if (document.activeElement === document.body) byId("run").focus();
 }
 
 function askPanel() {
@@ -29,7 +30,7 @@ function askPanel() {
   const cards = [...faults.slice(0, MOST_LISTED).map((own, k) => card("faults", k, own, "Fault on")), ...jobs.slice(0, MOST_LISTED).map((own) => card("work", own.name, own, "Work on"))];
   return [
     selectionPart(offer),
-    section("What happens", cards, andMore(faults.length + jobs.length - cards.length),
+    section("What happens", doubts(), cards, andMore(faults.length + jobs.length - cards.length),
       cards.length || weather ? soft("Click a line or a bus to add to it. Then press Run.") : note("Nothing yet. Click a line or a bus on the map, to fault it or to book it out for work.")),
     section("Storm", stormChoice(weather), weather && blockForm("weather")),
     section("Time", blockForm("timing", [])),

@@ -11,6 +11,7 @@ const head = (...parts) => make("div", { className: "head" }, ...parts);
 const section = (title, ...parts) => make("section", {}, title && make("h2", {}, title), ...parts);
 const listed = (rows) => make("ul", { className: "listed" }, rows.map((parts) => make("li", {}, parts)));
 const andMore = (count) => count > 0 && soft(`The file has ${number(count)} more.`);
+const doubts = () => bench.view.doubts.length > 0 && note(bench.view.doubts.slice(0, 5).map((text) => make("p", {}, text)));
 const commandLine = (text) => text && [soft("The same from a terminal, in the workbench's folder:"), make("code", { className: "command" }, text)];
 const pageLink = (label, folder, page) => make("a", { href: `${bench.pages}${folder.split("/").map(encodeURIComponent).join("/")}/${page}`, target: "_blank" }, label);
 
@@ -49,7 +50,7 @@ const saidAt = (name) => bench.refusals.has(name) && make("p", { className: "sai
 
 // `save` gets the key with its value, and the field. With no `values`, it stands for many elements that differ.
 function form(scope, fields, values, save) {
-  const textOf = (value) => (value === null || value === undefined ? "" : Array.isArray(value) ? value.join(", ") : String(value));
+  const textOf = (value) => (value === null || value === undefined ? "" : Array.isArray(value) ? value.join(", ") : String(typeof value === "number" && value % 1 ? +value.toPrecision(8) : value));
   const field = ({ key, label, unit, kind, choices, default: usual }) => {
     const [name, given] = [`${scope} ${key}`, textOf(key.split(".").reduce((own, part) => own?.[part], values))];
     const commit = (typed) => save({ [key]: typed === "" ? null : kind === "names" ? typed.split(/\s*,\s*/) : typed }, { name, key, typed });

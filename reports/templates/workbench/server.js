@@ -115,10 +115,12 @@ async function keepWatch() {
       if (problems.length) tell(problems.map((problem) => problem.text), true);
     }
     if (byId("banner").textContent.startsWith(NO_SERVER)) tell([]);
-    if (!wasIdle || bench.waiting || file !== bench.file || stamp !== bench.view?.stamp || !(has_changed || ended.length)) return;
+    const isCompared = file && bench.tab === "compare" && comparing.answer;
+    const hasOtherChanged = isCompared && (await ask(`api/status?${query({ file: comparing.other, stamp: comparing.stamp })}`)).has_changed;
+    if (!wasIdle || bench.waiting || file !== bench.file || stamp !== bench.view?.stamp || !(has_changed || hasOtherChanged || ended.length)) return;
     await inTurn(reload);
     if (bench.view.stamp !== stamp) tell("This scenario was changed outside the workbench. You see it as it is now.");
-    else if (ended.length) await openTab(bench.tab);
+    if (isCompared || (bench.view.stamp === stamp && ended.length)) openTab(bench.tab);
   } catch (error) {
     complain(error);
   } finally {

@@ -48,8 +48,9 @@ async function upload(all) {
   const files = all.filter(([path]) => !path.split("/").some((part) => part.startsWith(".")));
   if (!files.length) return tell("There is no file in that.", true);
   const name = files[0][0].split("/")[0];
-  const { folder } = await ask("api/uploads", { name });
   const skipped = files.every(([path]) => path.startsWith(`${name}/`)) ? name.length + 1 : 0;
+  const isOfOneName = skipped || files.every(([path]) => path.split(".")[0] === name.split(".")[0]);
+  const { folder } = await ask("api/uploads", { name: isOfOneName ? name : "network" });
   for (const [k, [path, file]] of files.entries()) {
     tell(`Copying ${path} into the workbench's folder: ${k + 1} of ${files.length}`);
     await ask(`api/upload?${query({ name: `${folder}/${path.slice(skipped)}` })}`, file);

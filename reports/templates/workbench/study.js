@@ -1,6 +1,6 @@
 // Study: many runs at once, with the weak points on the map.
 const STUDIES = {
-  contingency: ["Every single fault", "Each line and source fails in turn. It shows which failures cost most."],
+  contingency: ["Every single fault", "Each line and source fails in turn. It shows which failures cost most. Without a repair time, here or in the network, a fault lasts to the end of the run."],
   reliability: ["Reliability", "SAIDI, SAIFI and energy for a year. It needs failure rates: give them here, unless the network has its own."],
   storm: ["Many storms", "The storm of the Ask tab, many times over, with other damage each time."],
   invest: ["Investment", "What to automate, uprate or tie within a budget. It needs failure rates or a storm, and a price for each kind of work that it may choose."],

@@ -147,10 +147,11 @@ def _check_elements(scenario: Scenario, locate: Locate, findings: Findings) -> N
         if not (study.storms_per_year or any(own.failure_rate or own.temporary_per_year for own in elements)):
             mend = "Give buses or lines a failures_per_year, in their tables or in line_defaults."
             findings.add(locate(("kind",)), "nothing in the network ever fails", mend)
-        if lacking := [line.id for line in network.lines if line.failures_per_km_year and line.length_km is None]:
-            findings.add(
-                locate(("kind",)), f"line {lacking[0]!r} has a rate for each km but no length_km", "Fill it in."
-            )
+        wires = (line for line in network.lines if line.tap_ratio is None)
+        if lacking := [line.id for line in wires if line.failures_per_km_year and line.length_km is None]:
+            cause = f"line {lacking[0]!r} has a rate for each km but no length_km"
+            cause += f", like {len(lacking) - 1} more" * (len(lacking) > 1)
+            findings.add(locate(("kind",)), cause, "Fill it in, with 0 for a switch.")
         if not study.repair_min and (lacking := [e.id for e in elements if e.failure_rate and not e.repair_min]):
             cause = f"{lacking[0]!r} has a failure rate but no repair time" + f", like {len(lacking) - 1} more" * (
                 len(lacking) > 1

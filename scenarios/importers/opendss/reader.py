@@ -107,6 +107,10 @@ def _read_circuit(engine: Engine, script: Script, devices: Devices) -> None:
     steps = capacitor_steps(engine)
     opened = close_branches(engine)
     read_branches(engine, opened, script)
+    if any(line.get("switch") is None for line in draft.lines.values()):
+        draft.note(
+            "OpenDSS does not say which switches are remote, so all are", "Mark the manual ones in the column switch."
+        )
     read_transformers(engine, script)
     put_devices(draft, devices)
     merge_banks(draft)

@@ -208,3 +208,14 @@ def test_the_ieee_feeders_as_converted_folders(file, load_kw, fault, tmp_path):
     assert largest_error_pu(backfeed.flow(network).v_node_pu, Twin(script)) < 1e-3
     if fault:
         assert_restored(tmp_path / "folder", tmp_path, fault)
+
+
+def test_a_switch_has_no_length_and_is_said_to_be_remote(tmp_path):
+    (script := tmp_path / "own.dss").write_text(
+        "New Circuit.c basekv=11 bus1=s\nNew Line.sw bus1=s bus2=a switch=yes\n"
+        "New Line.ab bus1=a bus2=b length=2 units=km\nNew Line.bc bus1=b bus2=c length=2\n"
+        "New Load.c bus1=c kv=11 kw=10\nSet VoltageBases=[11]\nCalcVoltageBases\n"
+    )
+    network = backfeed.load_network(script)
+    assert [line.length_km for line in network.lines] == [0, 2, None]
+    assert "which switches are remote" in notes(network)
