@@ -105,7 +105,8 @@ def _as_source(
         most_mva, least_mva = sorted((BASE_KVA / 1000 / abs(own) for own in (least_z_pu, z1_pu)), reverse=True)
         values |= {"source_sc_mva": most_mva, "source_sc_min_mva": least_mva}
         values["source_r_over_x"] = min(abs(z1_pu.real / z1_pu.imag), 100)
-    return replace(bus, source=True, **{name: float(f"{own:.8g}") for name, own in values.items()})
+    values = {name: float(f"{own:.8g}") for name, own in values.items()}
+    return replace(bus, source=True, **values)
 
 
 def _part_of(network: Network, has_bus: Array, has_line: Array) -> Network:

@@ -13,9 +13,12 @@ from backfeed.grid.flow.solver import FlowSolver
 from backfeed.grid.state import Operation, State
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.play.districts import Split
+from backfeed.optimizer.play.jobs import Job
+from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem import districts
 from backfeed.scenarios.files.network import grid_above
 from support.circuits.opendss import Twin, random_utility
+from support.problems import problem_after
 from support.random_cases import seeds
 
 UNITS = [
@@ -117,3 +120,17 @@ def test_a_storm_by_districts_goes_as_planned_and_replays(seed, tmp_path, monkey
     result.save(tmp_path / "out")
     again = backfeed.simulate(backfeed.load_scenario(tmp_path / "out"), replay=tmp_path / "out/order.csv")
     assert again.summary["ens_kwh"] == pytest.approx(summary["ens_kwh"])
+
+
+@pytest.mark.parametrize(("pickup_a", "is_in_reach"), [(60, True), (5000, False)])
+def test_a_district_knows_its_own_generators_in_the_tables_that_it_shares(pickup_a, is_in_reach, tmp_path, monkeypatch):
+    monkeypatch.setattr(districts, "DISTRICT_NODES", 14)
+    units = [UNITS[0], {"name": "Barn", "bus": "b21", "p_max_kw": 400}, UNITS[1] | {"pickup_a": pickup_a}]
+    scenario = utility(tmp_path, generators=units, faults=[{"line": "b01l"}, {"line": "b23"}])
+    whole = Player(problem := problem_after(scenario))
+    split = Split(whole, districts.district_of_nodes(problem, ()))
+    last, forming = split.players[-1], (Job(problem.edge_of_former(2)),)
+    assert [unit.name for unit in last.problem.generators] == ["Barn", "Farm"]
+    assert last.evaluate(split.inward(forming)).is_safe == whole.evaluate(forming).is_safe == is_in_reach
+    ours, theirs = ({own.generator: own.power_kva for own in one.candidate(()).set_points} for one in (last, whole))
+    assert ours["Barn"] == pytest.approx(theirs["Barn"], abs=1) and ours["Barn"].real > 100
