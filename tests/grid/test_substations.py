@@ -126,11 +126,13 @@ def test_a_storm_by_districts_goes_as_planned_and_replays(seed, tmp_path, monkey
 def test_a_district_knows_its_own_generators_in_the_tables_that_it_shares(pickup_a, is_in_reach, tmp_path, monkeypatch):
     monkeypatch.setattr(districts, "DISTRICT_NODES", 14)
     units = [UNITS[0], {"name": "Barn", "bus": "b21", "p_max_kw": 400}, UNITS[1] | {"pickup_a": pickup_a}]
+    units[2]["p_max_kw"] = 2500
     scenario = utility(tmp_path, generators=units, faults=[{"line": "b01l"}, {"line": "b23"}])
     whole = Player(problem := problem_after(scenario))
     split = Split(whole, districts.district_of_nodes(problem, ()))
     last, forming = split.players[-1], (Job(problem.edge_of_former(2)),)
     assert [unit.name for unit in last.problem.generators] == ["Barn", "Farm"]
     assert last.evaluate(split.inward(forming)).is_safe == whole.evaluate(forming).is_safe == is_in_reach
-    ours, theirs = ({own.generator: own.power_kva for own in one.candidate(()).set_points} for one in (last, whole))
-    assert ours["Barn"] == pytest.approx(theirs["Barn"], abs=1) and ours["Barn"].real > 100
+    alone, closing = Player(last.problem).to_the_end(), split.inward([Job(problem.layout.edge_of("source", "h2"))])
+    assert last.evaluate(closing).is_safe and alone.evaluate(closing).is_safe
+    assert last.work.score.loss == pytest.approx(alone.work.score.loss)

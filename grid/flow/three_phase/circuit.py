@@ -66,6 +66,8 @@ class PhaseCircuit:
         self._residual, self._line_loss = t.lines["residual"], t.lines["loss"]
         self._control_bus = t.elements["bus"][t.controls["element"]]
         self._dark_positions = network.arrays.controls["dark_position"]
+        self._moving_in_the_dark = np.flatnonzero(self._dark_positions >= 0)
+        self._keeps_scope, self._is_whole = t.status["keeps_scope"], False
         self._others: object = None
         self._taken: dict[int, Array] = {}  # by column: as the last flow has it
         self._loads_pu, self._outputs_pu = t.powers[:count], t.powers[2 * count :]
@@ -103,15 +105,21 @@ class PhaseCircuit:
         self._outputs_pu.fill(0)
         for name, power_kva in set_points_kva.items():
             self.tables.powers[self.supply_of[name]] = power_kva / BASE_KVA
-        in_scope, at = self.tables.in_scope, self._control["position"]
-        in_scope.fill(not patch)
-        at[:] = positions or self._first
-        if len(at) and topology.is_root.any():
-            np.copyto(at, self._dark_positions, where=(self._dark_positions >= 0) & ~topology.live[self._control_bus])
+        self._put_positions(topology, positions)
+        self._keeps_scope[0], self._is_whole = self._is_whole and not patch, not patch
+        self.tables.in_scope.fill(not patch)
         if patch:
-            in_scope[patch[1]] = True
+            self.tables.in_scope[patch[1]] = True
         converged = solve_tables.ctypes(self.address, SETTLE if acts else FIXED) > 0
         return self._flow(topology, converged, positions, patch[0] if patch else None)
+
+    def _put_positions(self, topology: Topology, positions: tuple[int, ...]) -> None:
+        """A capacitor with no supply goes where its control then puts it, unless all is dark."""
+        at, moving = self._control["position"], self._moving_in_the_dark
+        at[:] = positions or self._first
+        if len(moving) and topology.is_root.any():
+            dark = moving[~topology.live[self._control_bus[moving]]]
+            at[dark] = self._dark_positions[dark]
 
     def _put_others(self, topology: Topology) -> None:
         """All the switches but the lines. They seldom change."""
@@ -128,15 +136,15 @@ class PhaseCircuit:
             is_kept = ~self.tables.in_scope[self._control_bus]
             hunts, settled = np.where(is_kept, last.phases.hunts, hunts), np.where(is_kept, last.positions, settled)
 
-        def taken(column: Array, table: int, scale: float = 1) -> Array:
+        def taken(column: Array, table: int) -> Array:
             """Reading a whole column of a table is slow, so a copy of each is kept."""
             if not converged:
                 return np.full_like(column, np.nan)
             if last is None:
-                values = column * scale
+                values = column.copy()
             else:
                 values, rows = self._taken[id(column)].copy(), rows_in_scope(self.tables, table)
-                values[rows] = column[rows] * scale
+                values[rows] = column[rows]
             self._taken[id(column)] = values
             return values
 
@@ -156,7 +164,7 @@ class PhaseCircuit:
             converged=converged,
             v_pu=taken(bus["v_mean"], BUSES),
             current_pu=taken(self._current, LINES),
-            supply_kva=taken(bus["supply"], BUSES, BASE_KVA),
+            supply_kva=taken(bus["supply"], BUSES) * BASE_KVA,
             loss_kw=float(taken(self._line_loss, LINES).sum()) * BASE_KVA,
             slot_v_pu=_NONE,
             slot_sent_pu=_NONE,

@@ -85,8 +85,9 @@ def eliminate(node: Node, entries: Structs[Entry], updates: Array) -> None:
 @inner
 def substitute(nodes: Structs[Node], entries: Structs[Entry], numbers: Array) -> float:
     """From the currents in `solved` to the voltages of these nodes. Gives the square of the largest change."""
-    for number in numbers:
-        node = nodes[number]
+    is_whole = len(numbers) == len(nodes) - 1  # looking each up would then cost a tenth of the time
+    for k in range(len(numbers)):
+        node = nodes[np.uint32(k) if is_whole else numbers[np.uint32(k)]]
         if node.is_in_use:
             current = node.solved
             for p in range(np.uint32(node.first + 1), np.uint32(node.last)):  # unsigned, so never counted from the end
@@ -94,7 +95,7 @@ def substitute(nodes: Structs[Node], entries: Structs[Entry], numbers: Array) ->
                 nodes[np.uint32(entry.row)].solved -= entry.value * current
     change2 = 0.0
     for k in range(len(numbers) - 1, -1, -1):
-        node = nodes[numbers[np.uint32(k)]]
+        node = nodes[np.uint32(k) if is_whole else numbers[np.uint32(k)]]
         if node.is_in_use:
             v = node.solved * entries[np.uint32(node.first)].value
             for p in range(np.uint32(node.first + 1), np.uint32(node.last)):

@@ -11,11 +11,9 @@ from backfeed.grid.flow.sweep import square
 from backfeed.grid.flow.three_phase.factors import eliminate, inverse, substitute
 from backfeed.grid.flow.three_phase.records import (
     ALWAYS,
-    BUSES,
     ELEMENTS,
     FORMER,
     LEGS,
-    NO_ROOT,
     NODES,
     WHEN_CLOSED,
     Element,
@@ -25,6 +23,7 @@ from backfeed.grid.flow.three_phase.records import (
 )
 from backfeed.grid.flow.three_phase.scope import rows
 from backfeed.grid.flow.three_phase.wiring import STIFF_PU
+from backfeed.grid.quantities import Array
 
 MOST_ITERATIONS = 100
 NEAR_ENOUGH_PU = 1e-4  # after the last iteration: a load may sit on a step of its own model
@@ -79,15 +78,14 @@ def _add(t: Tables, a: int, b: int, value: complex) -> None:
 
 @inner
 def _add_roots(t: Tables) -> None:
-    for number in rows(t, BUSES):
+    for number in t.scratch[: t.status[0].root_count]:
         bus = t.buses[number]
         if bus.root == FORMER:
             _add(t, bus.n, bus.n, inverse(STIFF_PU))
-        if bus.root != NO_ROOT:
-            for p in range(3):
-                for q in range(p + 1):
-                    if bus.own >> p & bus.own >> q & 1:
-                        _add(t, phase_node(bus, p), phase_node(bus, q), root_admittance(bus, p == q))
+        for p in range(3):
+            for q in range(p + 1):
+                if bus.own >> p & bus.own >> q & 1:
+                    _add(t, phase_node(bus, p), phase_node(bus, q), root_admittance(bus, p == q))
 
 
 @inner
@@ -100,13 +98,26 @@ def put_loads(t: Tables) -> None:
 
 
 @inner
+def _clear_columns(t: Tables, numbers: Array) -> None:
+    """Those of neighbours are cleared in one go, which is several times quicker."""
+    first = last = 0
+    for number in numbers:
+        if t.nodes[number].first != last:
+            for entry in t.entries[first:last]:
+                entry.value = 0j
+            first = t.nodes[number].first
+        last = t.nodes[number].last
+    for entry in t.entries[first:last]:
+        entry.value = 0j
+
+
+@inner
 def build(t: Tables) -> None:
     """The factors, for the switches and controls as they are now."""
+    _clear_columns(t, rows(t, NODES))
     for number in rows(t, NODES):
         node = t.nodes[number]
         if node.is_in_use:
-            for p in range(np.uint32(node.first + 1), np.uint32(node.last)):
-                t.entries[p].value = 0j
             t.entries[node.first].value = (
                 LEAK_PU if node.bit == 0 else 0 if t.phases[node.bus] & node.bit else DEAD_LEAK_PU
             )
@@ -167,8 +178,8 @@ def _feed_loads(t: Tables) -> None:
 
 
 @inner
-def _feed_roots(t: Tables, root_count: int) -> None:
-    for number in t.scratch[:root_count]:
+def _feed_roots(t: Tables) -> None:
+    for number in t.scratch[: t.status[0].root_count]:
         bus = t.buses[number]
         for p in range(3):
             for q in range(3):
@@ -179,13 +190,10 @@ def _feed_roots(t: Tables, root_count: int) -> None:
 @inner
 def iterate(t: Tables, tolerance_pu: float) -> bool:
     """From the voltages in place. False if there is no solution."""
-    root_count, change2 = 0, math.inf
-    for number in rows(t, BUSES):
-        if t.buses[number].root != NO_ROOT:
-            t.scratch[root_count], root_count = number, root_count + 1
+    change2 = math.inf
     for _ in range(MOST_ITERATIONS):
         _feed_loads(t)
-        _feed_roots(t, root_count)
+        _feed_roots(t)
         change2 = substitute(t.nodes, t.entries, rows(t, NODES))
         t.status[0].work += 1
         if change2 < tolerance_pu**2 or change2 == math.inf:

@@ -197,8 +197,10 @@ class Probe(Struct):
 class Status(Struct):
     loss: float  # in per unit of all three phases
     work: int  # in iterations
+    root_count: int  # they head `scratch`
     lacks_a_phase: bool
     reads_residuals: bool
+    keeps_scope: bool  # `in_scope` is as it was
 
 
 class Span(Struct):

@@ -53,6 +53,8 @@ def take_scope(t: Tables) -> None:
         t.phases[bus] = 0
     for node in rows(t, NODES):
         t.nodes[node].v = 0j
+    if t.status[0].keeps_scope:
+        return
     for span in t.spans:
         owners, listed, count = t.owners[span.first : span.last], t.listed[span.first : span.last], 0
         for row in range(len(owners)):

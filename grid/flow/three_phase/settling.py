@@ -25,6 +25,11 @@ def _energise(t: Tables) -> None:
     for number in rows(t, BUSES):
         t.phases[number] = t.buses[number].own | LIVE if t.buses[number].root != NO_ROOT else 0
     spread_phases(Graph(t.first_arc, t.arc_edge, t.arc_far), t.arc_carries, t.closed, t.phases, t.scratch)
+    status = t.status[0]
+    status.root_count = 0
+    for number in rows(t, BUSES):
+        if t.buses[number].root != NO_ROOT:
+            t.scratch[status.root_count], status.root_count = number, status.root_count + 1
     for number in rows(t, NODES):
         node = t.nodes[number]
         node.solved, node.is_in_use = 0j, t.phases[node.bus] != 0
