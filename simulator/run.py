@@ -12,6 +12,7 @@ from backfeed.optimizer.plan import Planner, Progress
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.optimizer.warm_up import warm_up
 from backfeed.optimizer.work.booking import with_times
+from backfeed.scenarios.files.network.grid_above import simplifications
 from backfeed.scenarios.files.safety_rows import timed_by
 from backfeed.scenarios.files.sheets import Sheet
 from backfeed.scenarios.model.conditions import Conditions
@@ -69,7 +70,8 @@ def run(
         if not (simulation.world.log.operation_count and simulation.world.now):
             raise
         raise Stopped(simulation.stop()) from None
-    return simulation.run_out()
+    record, notices = simulation.run_out(), simplifications(scenario.warnings)
+    return replace(record, summary=record.summary | {"notices": notices}) if notices else record
 
 
 def play(conditions: Conditions, planner: Planner) -> Record:

@@ -118,6 +118,7 @@ def test_a_storm_by_districts_goes_as_planned_and_replays(seed, tmp_path, monkey
     assert summary["normal_at_end"] and not summary["violations"]
     assert summary["plans"][0]["objective"] == pytest.approx(summary["weighted_ens_kwh"])
     result.save(tmp_path / "out")
+    assert "The grid above 40 kV is left out" in (tmp_path / "out/report.html").read_text()
     again = backfeed.simulate(backfeed.load_scenario(tmp_path / "out"), replay=tmp_path / "out/order.csv")
     assert again.summary["ens_kwh"] == pytest.approx(summary["ens_kwh"])
 

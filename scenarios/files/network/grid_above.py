@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from backfeed.grid.flow.substations import Substations
 from backfeed.grid.network import Network
+from backfeed.grid.phases.equivalent import EQUIVALENT_NOTE
 from backfeed.scenarios.formats.validation import KeyPath
 from backfeed.scenarios.formats.yaml_files import YamlFile
 from backfeed.scenarios.problems import Findings
@@ -16,6 +18,7 @@ from backfeed.scenarios.problems import Findings
 KEY, USUAL_KV = "grid_above_kv", 40.0
 MOST_JOINED_BUSES = 50_000  # with phases, each state then takes a third of a second
 NAMING_KEYS = ("line", "lines", "transformer", "bus", "buses", "source", "depot", "elements")
+LEFT_OUT = "is left out, with its limits and its faults"
 OVERRIDES = ("buses", "lines", "new_ties")
 
 
@@ -57,12 +60,16 @@ def parted(file: YamlFile, found: Substations, above_kv: float | None, findings:
     if (network := found.apart()) is None:
         findings.warn(place, "the substations are not set apart, since the normal network has no solution", "")
         return found.network
-    cause = (
-        f"the grid above {kv:g} kV is left out, with its limits and its faults: each of the {len(found.heads)} buses"
-    )
-    cause += " that it feeds is a source of its own, behind the grid's impedance"
+    cause = f"the grid above {kv:g} kV {LEFT_OUT}: each of the {len(found.heads)} buses that it feeds is a source"
+    cause += " of its own, behind the grid's impedance"
     findings.warn(place, cause, "" if above_kv else f"To solve it as one, which is very slow, write {KEY}: 2000.")
     return network
+
+
+def simplifications(warnings: Iterable[str]) -> list[str]:
+    """Those of a scenario's warnings that a reader of its result must know of, as sentences."""
+    found = (re.search(f"the grid above \\S+ kV {LEFT_OUT}[^.]*|{re.escape(EQUIVALENT_NOTE)}", own) for own in warnings)
+    return [f"{own[0][0].upper()}{own[0][1:]}." for own in found if own]
 
 
 def _largest_part(network: Network) -> int:
