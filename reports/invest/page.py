@@ -15,7 +15,7 @@ from backfeed.scenarios.keys import in_words, label_of
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.phrases import some
 
-NOUNS = {"buses": "bus", "lines": "line", "areas": "area", "ties": "new tie", "batteries": "battery"}
+NOUNS = {"buses": "bus", "lines": "line", "areas": "area", "new_ties": "new tie", "batteries": "battery"}
 NOUNS |= {"generators": "generator", "crews": "crew"}
 
 
