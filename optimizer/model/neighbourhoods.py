@@ -30,8 +30,11 @@ def whole_scope(problem: Problem) -> Scope:
     return Scope(problem, np.ones(len(problem.nodes), dtype=bool), free)
 
 
-def drawn_scope(whole: Scope, course: Course, most_switches: int, chance: random.Random) -> Scope:
-    """The switches that the plan operates are free. Others are drawn, more often if they lie near the route."""
+def drawn_scope(whole: Scope, course: Course, most_switches: int, cycle_count: int, chance: random.Random) -> Scope:
+    """The switches that the plan operates are free. Others are drawn, more often if they lie near the route.
+
+    In `cycle_count` of the dark cycles, the model chooses which way round the load is fed.
+    """
     problem, edges, route = course.problem, course.problem.edges, _route(whole, course, chance)
     members = _members(whole, course, route, chance)
     choices, live = whole.movable & edges.within(members), course.feedings[-1].live
@@ -48,7 +51,7 @@ def drawn_scope(whole: Scope, course: Course, most_switches: int, chance: random
     free[rest[np.argsort(distance[rest])[:count]]] = True
     is_fed = np.isin(np.arange(len(edges)), course.feedings[-1].edge)
     rank = np.where(edges.within(route), -2, np.where(is_fed, -1, distance))
-    return Scope(problem, members, free, _cycle_breakers(Scope(problem, members, free), rank))
+    return Scope(problem, members, free, frozenset(_cycle_breakers(Scope(problem, members, free), rank)[cycle_count:]))
 
 
 def _route(whole: Scope, course: Course, chance: random.Random) -> Array:
@@ -96,13 +99,13 @@ def _switches_from(problem: Problem, starts: Array, switches: Array) -> Array:
     return np.bincount(forest.node, counts, len(starts))
 
 
-def _cycle_breakers(scope: Scope, rank: Array) -> frozenset[int]:
+def _cycle_breakers(scope: Scope, rank: Array) -> list[int]:
     """The last in rank of each cycle of dark blocks. Without them, a tie has only one way to each block."""
-    edges, parts, barred = scope.problem.edges, nx.utils.UnionFind(), set()
+    edges, parts, barred = scope.problem.edges, nx.utils.UnionFind(), []
     dark = scope.movable & ~edges.touching(scope.problem.start.live)
     for edge in sorted(np.flatnonzero(dark).tolist(), key=rank.item):
         a, b = scope.block[[edges.a[edge], edges.b[edge]]].tolist()
         if parts[a] == parts[b] and not (scope.problem.layout.ring_count and edges.normally_closed[edge]):
-            barred.add(edge)
+            barred.append(edge)
         parts.union(a, b)
-    return frozenset(barred)
+    return barred
