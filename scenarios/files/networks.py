@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -22,7 +21,7 @@ from backfeed.scenarios.files.network.folders import (
 from backfeed.scenarios.files.network.rows import marked
 from backfeed.scenarios.files.profile_files import write_profiles
 from backfeed.scenarios.files.scenario_files import load_scenario
-from backfeed.scenarios.formats.folders import new_file, new_folder
+from backfeed.scenarios.formats.folders import free_beside, new_file, new_folder
 from backfeed.scenarios.importers import GIS, IMPORTERS, guessed_mapping, holds_tables, import_layers, importer_of
 from backfeed.scenarios.importers.draft import Draft
 from backfeed.scenarios.importers.pandapower.export import to_pandapower
@@ -110,8 +109,8 @@ def _layers(source: Path, target: Path, mapping: str | os.PathLike[str] | None) 
     if importer_of(source) != GIS or is_scenario(source):
         return None
     text = guessed_mapping(source)
-    names = (Path(f"{target.with_suffix('')}-map{f'-{k}' * (k > 1)}.yaml") for k in itertools.count(1))
-    with new_file(guess := next(own for own in names if not own.exists())) as draft:
+    guess = target.with_name(free_beside(target.with_suffix(""), "-map", ".yaml").name)
+    with new_file(guess) as draft:
         draft.write_text(text, "utf-8")
     cause = f"GIS layers need a mapping, and a first guess has been written to {guess}"
     raise Place(source).error(cause, f"Mend it, and convert again with --map {guess}")

@@ -80,9 +80,9 @@ def _take_new(draft: Path, target: Path) -> None:
         raise
 
 
-def free_beside(target: Path, tag: str = "") -> Path:
+def free_beside(target: Path, tag: str = "", suffix: str = "") -> Path:
     """The first of NAME, NAME-2, NAME-3 and so on that is not there, with a tag after NAME."""
-    names = (Path(f"{target.resolve()}{tag}{f'-{k}' * (k > 1)}") for k in itertools.count(1))
+    names = (Path(f"{target.resolve()}{tag}{f'-{k}' * (k > 1)}{suffix}") for k in itertools.count(1))
     return next(own for own in names if not own.exists())
 
 

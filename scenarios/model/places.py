@@ -13,6 +13,18 @@ from backfeed.grid.quantities import Array
 LON_LAT = "EPSG:4326"
 
 
+def known_system(crs: str) -> Any:
+    """Its `pyproj.CRS`, or None unless it is one of places on the ground."""
+    from pyproj import CRS  # slow to import
+    from pyproj.exceptions import ProjError
+
+    try:
+        system = CRS.from_user_input(crs)
+    except ProjError:
+        return None
+    return system if system.is_geographic or system.is_projected else None
+
+
 class Places:
     """With a `crs`, the plane touches the earth at the network's middle, and keeps distances from there."""
 

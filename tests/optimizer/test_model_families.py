@@ -12,7 +12,7 @@ from backfeed.grid.elements import Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.model.algebra import value_of
-from backfeed.optimizer.model.neighbourhoods import whole_scope
+from backfeed.optimizer.model.neighbourhoods import drawn_scope, whole_scope
 from backfeed.optimizer.model.restoration.formulation import RestorationModel
 from backfeed.optimizer.model.restoration.steps import Slots
 from backfeed.optimizer.model.solver import Solver
@@ -250,3 +250,12 @@ def test_a_load_with_three_phases_is_cut_off_before_one_comes_back():
     assert minutes_back(model)["dairy"] == pytest.approx(2 * scenario.operate_min.remote, abs=0.01)
     model.model.lost_phases.deactivate()
     assert least_kwh(model) < right_kwh - 1
+
+
+@pytest.mark.parametrize(("cycle_count", "barred_count"), [(0, 4), (2, 2), (5, 0)])
+def test_a_part_leaves_so_many_dark_cycles_free(cycle_count, barred_count):
+    # All of baranwu33 is dark. Its five ties make five cycles, of which the fault breaks one.
+    scenario = backfeed.load_scenario("baranwu33-two-faults")
+    problem = problem_after(replace(scenario, faults=scenario.faults[:1]))
+    course = Timetabler(Search(Player(problem)), Budget(1, 0), 0).course()
+    assert len(drawn_scope(whole_scope(problem), course, 99, cycle_count, random.Random(0)).barred) == barred_count

@@ -8,7 +8,7 @@ import numpy as np
 
 from backfeed.grid.network import Network
 from backfeed.scenarios.formats.validation import Locate, within
-from backfeed.scenarios.model.places import Places
+from backfeed.scenarios.model.places import Places, known_system
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.scenarios.model.storms.curves import OF_OVERHEAD_LINES, Curve, curve_names
 from backfeed.scenarios.model.storms.exposure import curves_of
@@ -23,14 +23,7 @@ HIGH_LIMIT_M_S, STRAY_KM = 30, 200
 
 
 def check_crs(crs: str, place: Place, findings: Findings) -> bool:
-    from pyproj import CRS  # slow to import
-    from pyproj.exceptions import CRSError
-
-    try:
-        system = CRS.from_user_input(crs)
-    except CRSError:
-        system = None
-    if not (is_sound := bool(system and (system.is_geographic or system.is_projected))):
+    if not (is_sound := known_system(crs) is not None):
         mend = "Give a code such as EPSG:4326, which is longitude and latitude."
         findings.add(place, f"{crs[:60]!r} is not a known system of coordinates", mend)
     return is_sound

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import shapely
 from pyproj import CRS, Transformer
-from pyproj.exceptions import ProjError
 
 from backfeed.grid.quantities import Array
 from backfeed.scenarios.importers.gis.mapping import Feature
+from backfeed.scenarios.model.places import known_system
 
 NAME_IT = "Name the right one with 'crs' in the mapping."
 
@@ -66,11 +66,7 @@ def _are_degrees(points: Array) -> bool:
 
 
 def _system(name: str, first: Feature, points: Array) -> CRS:
-    try:
-        system = CRS.from_user_input(name)
-    except ProjError:
-        system = None
-    if not system or not (system.is_geographic or system.is_projected):
+    if (system := known_system(name)) is None:
         raise first.place.error(f"{name[:60]!r} is not a known system of coordinates", NAME_IT)
     if system.is_geographic and not _are_degrees(points):
         raise first.place.error("its layer's coordinates should be degrees, and are not", NAME_IT)
