@@ -319,7 +319,7 @@ def _checked_network(
         own = tables if used is None else tables.without_own_profiles(used)
         checked = check_tables(own, findings, overrides, document.balanced)
         whole = checked._replace(crs=document.crs or checked.crs, is_balanced=False).network()
-        return checked, whole, None if findings.problems else substations_of(whole, above_kv)
+        return checked, whole, None if findings.problems else substations_of(file, whole, above_kv, findings)
 
     def finish() -> Network:
         network = parted(file, substations, above_kv, findings) if substations else whole

@@ -53,7 +53,23 @@ def test_a_balanced_head_has_the_grids_impedance_and_keeps_its_voltage(tmp_path)
     assert [line.id for line in apart.network.lines] == ["TA", "TB"]
     v_pu = backfeed.flow(whole.network).v_pu
     assert backfeed.flow(apart.network).v_pu == pytest.approx({bus: v_pu[bus] for bus in v_pu if bus != "G"}, abs=1e-6)
-    assert "each of the 3 buses" in apart.warnings[-1] and not whole.warnings
+    assert "The sources are A, B, Works." in apart.warnings[-1] and not whole.warnings
+
+
+def test_transformers_in_parallel_share_one_source_which_follows_the_grids_profile(tmp_path):
+    (tmp_path / "buses.csv").write_text(
+        "bus,base_kv,p_kw,q_kvar,source,source_x_ohm,source_profile\n"
+        "G,110,0,0,1,121,low\nA1,110,0,0,0,,\nA2,110,0,0,0,,\na,11,100,0,0,,\n"
+    )
+    (tmp_path / "lines.csv").write_text(
+        "line,from_bus,to_bus,r_ohm,x_ohm,tap_ratio,normally_open\n"
+        "GA,G,A1,0,121,,0\ncoupler,A1,A2,0,0,,0\nT1,A1,a,0,1,1,0\nT2,A2,a,0,1,1,0\n"
+    )
+    (tmp_path / "day.csv").write_text("time,low\n00:00,0.94\n12:00,0.94\n")
+    network = scenario_on(tmp_path, ".", grid_above_kv=40, profiles="day.csv").network
+    assert [(bus.id, bus.source_v_pu) for bus in network.buses if bus.source] == [("A1", pytest.approx(0.94, abs=1e-4))]
+    # At 11 kV the grid has 2.42 ohms, and the two transformers half an ohm.
+    assert backfeed.faults(network).i3_a["a"] == pytest.approx(0.94 * 11_000 / 3**0.5 / 2.92, rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", seeds(2))
@@ -68,6 +84,13 @@ def test_with_phases_the_voltages_are_those_of_opendss_on_the_whole(seed, tmp_pa
 def test_a_scenario_that_names_the_grid_is_refused_or_stays_whole(tmp_path, monkeypatch):
     with pytest.raises(backfeed.InputError, match=r"faults.*'g1' is in the grid above 40 kV"):
         utility(tmp_path, faults=[{"line": "g1"}])
+    tie = {"line": "new", "from_bus": "h0", "to_bus": "h2", "r_ohm": 1, "x_ohm": 1}
+    for keys in ({"faults": [{"bus": "h1"}]}, {"new_ties": [tie]}):
+        with pytest.raises(backfeed.InputError, match="is in the grid"):
+            utility(tmp_path, **keys)
+    with pytest.raises(backfeed.InputError, match="most of the loads"):
+        utility(tmp_path, grid_above_kv=5)
+    assert "no line above" in utility(tmp_path, grid_above_kv=69).warnings[-1]
     assert "g1" in scenario_on(tmp_path).network.line_index
     monkeypatch.setattr(grid_above, "MOST_JOINED_BUSES", 20)
     for balanced in (False, True):

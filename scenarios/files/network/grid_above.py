@@ -13,13 +13,14 @@ from backfeed.grid.network import Network
 from backfeed.grid.phases.equivalent import EQUIVALENT_NOTE
 from backfeed.scenarios.formats.validation import KeyPath
 from backfeed.scenarios.formats.yaml_files import YamlFile
+from backfeed.scenarios.phrases import some
 from backfeed.scenarios.problems import Findings
 
-KEY, USUAL_KV = "grid_above_kv", 40.0
+KEY, USUAL_KV, NONE_KV = "grid_above_kv", 40.0, 2000
 MOST_JOINED_BUSES = 50_000  # with phases, each state then takes a third of a second
 NAMING_KEYS = ("line", "lines", "transformer", "bus", "buses", "source", "depot", "elements")
 LEFT_OUT = "is left out, with its limits and its faults"
-OVERRIDES = ("buses", "lines", "new_ties")
+OVERRIDES = ("buses", "lines")
 
 
 def named_ids(data: Any, keys: KeyPath = (), key: object = None) -> Iterator[tuple[str, KeyPath]]:
@@ -34,24 +35,32 @@ def named_ids(data: Any, keys: KeyPath = (), key: object = None) -> Iterator[tup
         yield str(data), keys
 
 
-def substations_of(network: Network, above_kv: float | None) -> Substations | None:
+def substations_of(file: YamlFile, network: Network, above_kv: float | None, findings: Findings) -> Substations | None:
     """None if the network stays whole. With no voltage given, only a very large one with phases is parted."""
     if above_kv is None and not (network.phasing and _largest_part(network) > MOST_JOINED_BUSES):
         return None
-    found = Substations(network, above_kv or USUAL_KV)
-    return found if len(found.heads) > (above_kv is None) and found.left_out else None
+    found, has_load = Substations(network, above_kv or USUAL_KV), network.arrays.load_kva.real > 0
+    is_too_low = np.count_nonzero(has_load & found.in_grid) > np.count_nonzero(has_load) / 2
+    if above_kv and is_too_low:
+        findings.add(file.place((KEY,)), "most of the loads are above this voltage", "Give one above the feeders'.")
+    elif above_kv and above_kv < NONE_KV and not found.left_out:
+        findings.warn(file.place((KEY,)), "no line above this voltage can be left out", "Give one below the grid's.")
+    return found if len(found.heads) > (above_kv is None) and found.left_out and not is_too_low else None
 
 
 def is_to_be_parted(file: YamlFile, found: Substations, above_kv: float | None, findings: Findings) -> bool:
-    """Not if the scenario names something in the grid."""
-    kv, left_out = above_kv or USUAL_KV, found.left_out
-    named = [(name, keys) for name, keys in named_ids(file.data) if name in left_out]
-    for name, keys in named if above_kv else ():
-        cause = f"{name!r} is in the grid above {kv:g} kV, which {KEY} leaves out"
-        findings.add(file.place(keys), cause, f"Name a substation's own source instead, or raise {KEY}.")
-    for name, keys in named[: above_kv is None]:
-        cause = f"{name!r} is in the grid above {kv:g} kV, so all the substations are solved as one, which is very slow"
-        findings.warn(file.place(keys), cause, "Name a substation's own source instead.")
+    """Not if the scenario names what would be left out, or takes out a part of the grid, on which others may hang."""
+    left_out, grid = ({own.id for own in elements} for elements in (found.left_out, found.grid))
+    named = [
+        (f"{name!r} is in the grid above {above_kv or USUAL_KV:g} kV", file.place(keys))
+        for name, keys in named_ids(file.data)
+        if name in left_out or (name in grid and keys[0] in ("faults", "work") and keys[-1] != "source")
+    ]
+    mend = f"Name something within a substation, or fault one's source: {_sources(found)}."
+    for cause, place in named if above_kv else ():
+        findings.add(place, f"{cause}, which {KEY} leaves out", f"{mend} Or raise {KEY}.")
+    for cause, place in named[: above_kv is None]:
+        findings.warn(place, f"{cause}, so all the substations are solved as one, which is very slow", mend)
     return not named
 
 
@@ -60,10 +69,14 @@ def parted(file: YamlFile, found: Substations, above_kv: float | None, findings:
     if (network := found.apart()) is None:
         findings.warn(place, "the substations are not set apart, since the normal network has no solution", "")
         return found.network
-    cause = f"the grid above {kv:g} kV {LEFT_OUT}: each of the {len(found.heads)} buses that it feeds is a source"
-    cause += " of its own, behind the grid's impedance"
-    findings.warn(place, cause, "" if above_kv else f"To solve it as one, which is very slow, write {KEY}: 2000.")
+    cause = f"the grid above {kv:g} kV {LEFT_OUT}, so no study counts them: each substation is a source of its own"
+    mend = f"To solve it as one, which is very slow, write {KEY}: {NONE_KV}." * (not above_kv)
+    findings.warn(place, f"{cause}, behind the grid's impedance", f"The sources are {_sources(found)}. {mend}".strip())
     return network
+
+
+def _sources(found: Substations) -> str:
+    return some((found.network.buses[i].id for i in found.heads), 4)
 
 
 def simplifications(warnings: Iterable[str]) -> list[str]:
