@@ -33,7 +33,7 @@ PAGES = {
     "field": {"storm": "plans"},
     "guides/storms": {"estimates": "growth"},
     "papers": dict.fromkeys(
-        ["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang", "multi_step"], "papers"
+        ["open_points", "yun", "ahmadi", "qiao", "pick_up", "yang_errors", "yang", "multi_step"], "papers.tables"
     ),
 }
 

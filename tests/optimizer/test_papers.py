@@ -1,11 +1,11 @@
-"""The papers' recomputed values. The slow cases are in benchmarks/papers.py."""
+"""The papers' recomputed values. The slow cases are in benchmarks/papers/tables.py."""
 
 import pytest
 
 import backfeed
 from backfeed.optimizer.reconfiguration.solving import spanning_tree_start
 from backfeed.scenarios.files.cases import CaseOptions, make_case
-from benchmarks import paper_cases as cases
+from benchmarks.papers import cases
 from support.reference import reference_path
 
 

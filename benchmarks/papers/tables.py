@@ -5,8 +5,8 @@ import random
 import backfeed
 from backfeed.grid.elements import Bus, Line
 from backfeed.grid.network import Network
-from benchmarks import paper_cases as cases
 from benchmarks.common import markdown, reference_path, reference_rows
+from benchmarks.papers import cases
 
 SOLVER_LIMIT_S = 30
 TREE_BUSES = 8500

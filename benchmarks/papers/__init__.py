@@ -1,0 +1,1 @@
+"""The papers' cases, and our values beside theirs."""
