@@ -34,7 +34,7 @@ MOST_ATTEMPTS = {True: 12, False: 2}
 WHOLE_SWITCHES = {True: 20, False: 12}  # an area with no more is freed whole
 WHOLE_SHAPES = (2, 3), (3, 6), (6, 9), (8, 13)  # slots and steps, in turn
 COARSE_SWITCHES, TIMED_SWITCHES, TIMED_STEPS = (24, 30, 36), {True: 18, False: 10}, {True: 4, False: 3}
-FREE_CYCLES = 0, 2, 5  # more would take a coarse turn too long
+FREE_CYCLES, FREE_AFTER = (2, 5), 12  # they make a coarse turn slow, so only after so many turns without gain
 DELAY_SHARES = 0.03, 0.1, 0.1, 0.3
 TIMED_EVERY = 4  # turns without gain
 
@@ -90,9 +90,8 @@ class ModelStrategy:
             shape = (3, 5) if is_small else (2, TIMED_STEPS[self.is_alone])
             switch_count = chance.choice(COARSE_SWITCHES) if is_coarse else TIMED_SWITCHES[self.is_alone]
             switch_count = self._switch_count // 2 if is_small else switch_count
-            scope = drawn_scope(
-                self._whole, course, switch_count, chance.choice(FREE_CYCLES) if is_coarse else 0, chance
-            )
+            cycle_count = chance.choice(FREE_CYCLES) if is_coarse and idle >= FREE_AFTER else 0
+            scope = drawn_scope(self._whole, course, switch_count, cycle_count, chance)
         slots = Slots(scope, course, [tick for root, tick in self._peak_ticks.items() if scope.members[root]], chance)
         steps = slots.coarse(3 if is_whole else chance.choice((0, 0, 1))) if is_coarse else slots.timed(*shape)
         delay_share = chance.choice(DELAY_SHARES) if is_coarse else None
