@@ -60,9 +60,7 @@ class Draft:
         self.bound_kwh = self.stages.run("greedy")
         snapshot, player = self.problem.snapshot, self.builder.player
         begun = player.evaluate(kept_jobs(self.problem, until_tick=_last_begun_tick(snapshot)))
-        jobs, self.builder = begun.used if begun.is_safe else (), self._given_time()
-        if self.builder.routes.work_share and not all(crew.repair or crew.is_driving for crew in snapshot.crews):
-            jobs = self.builder.opening(jobs)
+        jobs = begun.used if begun.is_safe else ()
         if self.builder.routes.work_share and not self.problem.has_patrols:
             self.builder = self._routed_after(jobs)
         self.builder = self._given_time()
@@ -135,7 +133,7 @@ class Draft:
     def _route_again(self) -> None:
         before, best, first = self.builder, self.best, self.best.first_switching
         self.builder = self._routed_after(first)
-        if self.builder.routes.order != before.routes.order:
+        if self.builder.routes.errands != before.routes.errands:
             self._offer(self._built(first))
         self.builder = before if self.best is best else self.builder
 

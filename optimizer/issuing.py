@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from backfeed.grid.clock import NEVER
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
+from backfeed.grid.state import Operation
 from backfeed.optimizer.bounds.work import work_bound_kwh
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.dispatch.holding import with_held_set_points
@@ -52,12 +54,7 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
     return Plan(
         operations=timed_operations(problem, schedule.jobs, candidate),
         crew_jobs=schedule.crew_jobs,
-        later_repairs=tuple(
-            (crew, problem.snapshot.faults[k].key)
-            for crew, route in enumerate(draft.builder.routes.order)
-            for k in route
-            if candidate.repairs[k].crew < 0
-        ),
+        later_errands=tuple(_later_errands(draft, schedule)),
         repair_ticks=repair_ticks,
         back_ticks=_back_ticks(problem, verdict, repair_ticks, schedule.is_whole),
         permit_ticks=schedule.permit_ticks,
@@ -93,6 +90,19 @@ def _verified(draft: Draft, verifier: Verifier) -> tuple[Schedule, Candidate, Ve
         cuts = itertools.takewhile(lambda job: job.is_switching, schedule.jobs[max(made) :])
         jobs = (*schedule.jobs[: max(made)], *(job for job in cuts if job.close == CUT))
         schedule = Schedule.of(schedule.player, draft.builder.with_crews_sent(jobs) if len(reasons) == 1 else jobs)
+
+
+def _later_errands(draft: Draft, schedule: Schedule) -> Iterator[tuple[int, int | FaultSite | Operation]]:
+    """What the routes hold beyond the schedule's end, for the next plan to start from."""
+    faults, repairs, made = (
+        draft.problem.snapshot.faults,
+        schedule.outcome.repairs,
+        {job.task for job in schedule.crew_jobs},
+    )
+    for crew, route in enumerate(draft.builder.routes.errands):
+        for errand in route:
+            if errand not in made if isinstance(errand, Operation) else repairs[errand].crew < 0:
+                yield crew, errand if isinstance(errand, Operation) else faults[errand].key
 
 
 def _back_ticks(problem: Problem, verdict: Verdict, repair_ticks: Sequence[int], is_whole: bool) -> Array:

@@ -146,7 +146,7 @@ class Snapshot:
     work: tuple[BookedWork, ...] = ()  # in order of time
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     crew_jobs: tuple[CrewJob, ...] = ()  # likewise
-    later_repairs: tuple[tuple[int, int | FaultSite], ...] = ()  # likewise
+    later_errands: tuple[tuple[int, int | FaultSite | Operation], ...] = ()  # likewise
     mobiles: tuple[MobileState, ...] = ()
     standby_kwh: tuple[float, ...] = ()  # in the tank of each standby set
     overloads: tuple[tuple[Rated, Spans], ...] = ()  # so far, of whatever has an emergency rating
@@ -201,7 +201,9 @@ class Plan:
     status: Status
     solver: SolverWork | None = None
     crew_jobs: tuple[CrewJob, ...] = ()  # in order of time
-    later_repairs: tuple[tuple[int, int | FaultSite], ...] = ()  # crew and key of those beyond a storm's last job
+    later_errands: tuple[
+        tuple[int, int | FaultSite | Operation], ...
+    ] = ()  # crew and key of those beyond a storm's last job
     postings: tuple[Posting, ...] = ()
     back_ticks: Array | None = field(default=None, compare=False)  # by bus: see `optimizer.issuing`
     repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's

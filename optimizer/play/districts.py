@@ -102,6 +102,10 @@ class Progress:
             self._players[number], self.scene = player, player.start
         return player
 
+    def is_closed(self, edge: int) -> bool:
+        """An edge of the whole."""
+        return bool(self._players[self.split.of_edge[edge]].start.closed[self.split.inward.edges[edge]])
+
     def extend(self, jobs: Jobs) -> None:
         """By jobs of the whole."""
         for number, run in self.split.runs(jobs) if jobs else ():

@@ -39,9 +39,11 @@ class Damage:
         self.node_row, self.edge_row = (
             np.where(own > last_row, -1, own) for own in (self.any_node_row, self.any_edge_row)
         )
-        self.isolating = [self._isolating(scenario, fault) for fault in snapshot.faults] + [[]] * len(
-            snapshot.deratings
-        )
+        # By fault that waits for a crew: the switches through which it could be fed, whether open now or not.
+        self.around = [self._around(scenario, fault) for fault in snapshot.faults]
+        # By repair: those that must be open while it is worked on.
+        self.isolating = [own if scenario.crew_work.isolate_first else [] for own in self.around]
+        self.isolating += [[]] * len(snapshot.deratings)
         for job in snapshot.work:
             edges = (
                 layout.edge_of(own.element, own.id) for own in self._blocks.openings_for(job.site, scenario.generators)
@@ -125,9 +127,8 @@ class Damage:
             rows[index], self.row_count = self.row_count, self.row_count + 1
         return int(rows[index])
 
-    def _isolating(self, scenario: Scenario, fault: ActiveFault) -> list[int]:
-        """The edges that must be open while a crew works on it, whether they are now or not."""
-        if fault.work_ticks is None or fault.patrol_from or not scenario.crew_work.isolate_first:
+    def _around(self, scenario: Scenario, fault: ActiveFault) -> list[int]:
+        if fault.work_ticks is None or fault.patrol_from:
             return []
         lines = self._blocks.lines_around(fault.site, scenario.former_buses)
         return [edge for line in lines if (edge := self._layout.edge_of("line", line)) is not None]

@@ -19,8 +19,8 @@ from backfeed.optimizer.problem.problem import Problem
 class Zones:
     """Arrays are by zone, parents first. Zone 0 is the grid. Rows are those of the problem's damage, or -1."""
 
-    def __init__(self, problem: Problem, live: Array) -> None:
-        """`live` is a mask of the nodes that need no repair, since they have supply."""
+    def __init__(self, problem: Problem, live: Array, kinds: Array | None = None) -> None:
+        """`live` is a mask of the nodes that need no repair, since they have supply. No zone mixes `kinds` of node."""
         self.problem, damage, edges, switches = problem, problem.damage, problem.edges, problem.switches
         normal = damage.normal
         self.order = problem.graph.walk(problem.nodes.is_root, edges.normally_closed).node  # parents first
@@ -32,7 +32,7 @@ class Zones:
         is_cut = (damage.edge_row[normal.edge] >= 0) | ~(switches.exists | edges.was_closed)[normal.edge]
         is_faulted = (damage.node_row >= 0) & (damage.node_row != damage.node_row[above])
         begins = is_cut | is_faulted | (live != live[above]) | (leads_to_tie & switches.exists[normal.edge])
-        begins &= normal.parent >= 0
+        begins = (begins if kinds is None else begins | (kinds != kinds[above])) & (normal.parent >= 0)
         self.of_node, heads = np.where(problem.nodes.is_root, 0, -1), [0]
         for node, parent, is_head in zip(
             *(own.tolist() for own in (self.order, above[self.order], begins[self.order])), strict=True

@@ -148,8 +148,8 @@ class Improver:
         """With one repair moved to each other place. The zones saw only roughly what each repair makes possible."""
         routes = self.builder.routes
         first = self.best.first_switching
-        for order in () if routes.queue or self.problem.has_patrols else _moved(routes.order):
-            other = replace(self.builder, routes=replace(routes, order=order))
+        for order in () if routes.queue or self.problem.has_patrols else _moved(routes.errands):
+            other = replace(self.builder, routes=replace(routes, errands=order))
             yield other, other.completed(first, "least")
             if first and not self._is_spent():
                 yield other, other.completed((), "all")

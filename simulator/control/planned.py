@@ -68,7 +68,7 @@ class PlannedRoom(ControlRoom):
             expires_tick=self._pace.begin_plan(),
         )
         if self.calls:
-            snapshot = replace(snapshot, later_repairs=self.calls[-1].plan.later_repairs)
+            snapshot = replace(snapshot, later_errands=self.calls[-1].plan.later_errands)
         started_s = time.perf_counter()
         plan = self.planner(snapshot)
         self.calls.append(PlannerCall(world.now, plan, time.perf_counter() - started_s))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Literal, Protocol
 
 import numpy as np
@@ -16,7 +16,7 @@ from backfeed.grid.quantities import Array
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.play.districts import Progress, Split
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import HAND_BACK, NEXT, SEND
+from backfeed.optimizer.play.kernel.work import HAND_BACK, NEXT, OPEN_NOW, SEND
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.districts import district_of_nodes, is_storm
 from backfeed.optimizer.strategies.construct.crews import CrewOutlook, dead_closings
@@ -30,7 +30,6 @@ from backfeed.optimizer.strategies.route.routes import Routes
 Adding = Literal["all", "way_home", "least"]
 
 REPAIRS_PER_S = 70  # of the time limit: as many as one plan can build and verify
-OPENING_SHARES = 0.5, 0.25  # of a dark feeder's load: the least that a pick-up must bring in each round
 RETRY_TICKS = ticks(15)  # for a district in which load is stranded
 
 
@@ -61,21 +60,6 @@ class Builder:
         progress.extend(jobs)
         return _Building(self, progress, later).run(adding)
 
-    def opening(self, jobs: Jobs) -> Jobs:
-        """A storm's first switching, for which the crews are still free. The operators will be busy for long.
-
-        So they first isolate each crew's first repair, then make the large pick-ups, and leave the rest for later.
-        """
-        progress = Progress(self.split_for(jobs))
-        progress.extend(jobs)
-        progress.extend(self.outlook.first_isolations(progress.repairs, progress.crews))
-        building = _Building(self, progress, ())
-        for share in OPENING_SHARES:
-            for district in progress.split.by_urgency:
-                if not self.budget.is_spent():
-                    building.switch(district, "all", share * building.feeder_kw)
-        return tuple(progress.jobs)
-
     def with_crews_sent(self, jobs: Jobs) -> Jobs:
         scene = self.player.after(jobs, checks=False).start
         return jobs + self.sender.sendings(scene.repairs, scene.crews)
@@ -97,11 +81,11 @@ class Builder:
 
     @cached_property
     def first_prospects(self) -> Prospects:
-        return self.prospects(Progress(self._split_by(np.zeros(len(self.player.problem.nodes), dtype=np.int64))), 0)
+        """A search is not bound by the routes' openings."""
+        whole = Progress(self._split_by(np.zeros(len(self.player.problem.nodes), dtype=np.int64)))
+        return replace(self.prospects(whole, 0), routed=np.zeros(0, dtype=np.int64), routed_ticks=np.zeros(0))
 
-    def prospects(
-        self, progress: Progress, district: int, elsewhere_kw: float = 0.0, least_kw: float = 0.0
-    ) -> Prospects:
+    def prospects(self, progress: Progress, district: int, elsewhere_kw: float = 0.0) -> Prospects:
         problem, split, is_over = self.player.problem, progress.split, progress.repairs["is_over"]
         end_ticks, own = self.outlook.end_ticks(progress.repairs), split.players[district].problem
         tick = int(end_ticks[is_over].max(initial=problem.snapshot.tick))
@@ -110,7 +94,11 @@ class Builder:
         next_tick = int(to_come[(to_come > 0) & (to_come < problem.window.end_tick)].min(initial=NEVER))
         patrol_kw, patrol_ticks = self.outlook.next_patrols(progress.repairs, progress.crews)
         barred, own_to_come = np.array(self.barred, dtype=np.int64), to_come[split.outward[district].repairs]
+        routed = self.outlook.openings_to_come(progress.repairs)
+        routed, routed_ticks = routed[:, split.of_edge[routed[0]] == district]
         return Prospects(
+            routed=split.inward.edges[routed],
+            routed_ticks=routed_ticks,
             patrol_kw=patrol_kw,
             patrol_ticks=patrol_ticks,
             barred=split.inward.edges[barred[split.of_edge[barred] == district]],
@@ -122,7 +110,6 @@ class Builder:
             is_after_repair=problem.snapshot.after_repair or bool(is_over.any()),
             is_revisited=len(split.players) > 1 and bool(((own_to_come > 0) & (own_to_come < NEVER)).any()),
             elsewhere_kw=elsewhere_kw,
-            least_kw=least_kw,
             crews_may_transfer=self.crews_transfer_early or next_tick == NEVER,
         )
 
@@ -151,6 +138,7 @@ class _Building:
         self._may_wait = self.problem.window.is_varying or bool(self.problem.scenario.cold_load)
         self._may_wait |= not self.problem.staff.is_plain
         self._end_tick = min(self.problem.window.end_tick, self.problem.snapshot.expires_tick + 1)
+        self._opened: set[int] = set()  # or tried in vain
         self._stranded_ticks: dict[int, int] = {}  # by district: when it was last found to have stranded load
 
     def run(self, adding: Adding) -> Jobs:
@@ -175,13 +163,6 @@ class _Building:
                 self.switch(district, "all")
         return tuple(progress.jobs)
 
-    @cached_property
-    def feeder_kw(self) -> float:
-        """The mean weighted load that is dark on a feeder with any."""
-        problem, root = self.problem, self.problem.damage.normal.root
-        dark_kw = problem.objective.weight_kw * (~problem.was_served & (root >= 0))
-        return float(dark_kw.sum() / max(len(np.unique(root[dark_kw > 0])), 1))
-
     def _add_later(self, until_tick: int) -> None:
         while self._later and self._later[0][0] < until_tick:
             self.progress.extend((Job(NEXT), *self._later.popleft()[1], Job(NEXT)))
@@ -201,18 +182,33 @@ class _Building:
         builder, progress, faults = self.builder, self.progress, self.problem.snapshot.faults
         in_vain: set[Job] = set()  # such as that of a crew which leaves before the fault can be isolated
         while True:
-            until_tick, ready_ticks = (
-                builder.outlook.next_repair(progress.repairs)[1],
+            until_tick = min(builder.outlook.next_repair(progress.repairs)[1], self._end_tick)
+            ready_ticks, to_come = (
                 progress.repairs["ready_tick"].copy(),
+                builder.outlook.openings_to_come(progress.repairs)[0],
             )
-            jobs = builder.sender.sendings(progress.repairs, progress.crews, min(until_tick, self._end_tick), in_vain)
+            jobs = builder.sender.sendings(
+                progress.repairs, progress.crews, until_tick, in_vain, partial(self._is_to_open, to_come)
+            )
             progress.extend(jobs)
-            isolating = (job for job in jobs if self._is_split and job.close == SEND and not faults[job.open].patrol)
-            for district in dict.fromkeys(int(progress.split.of_repair[job.open]) for job in isolating):
+            opened, stints = (
+                [job.open for job in jobs if job.close == OPEN_NOW],
+                [job for job in jobs if job.close != OPEN_NOW],
+            )
+            isolated = [
+                job.open for job in stints if self._is_split and job.close == SEND and not faults[job.open].patrol
+            ]
+            self._opened.update(opened)
+            for district in dict.fromkeys(
+                np.append(progress.split.of_edge[opened], progress.split.of_repair[isolated]).tolist()
+            ):
                 self.switch(district, "all")
-            if self.problem.staff.is_plain or not jobs:
+            if not jobs or (self.problem.staff.is_plain and not len(to_come)):
                 return
-            in_vain.update(job for job in jobs if progress.repairs[job.open].ready_tick == ready_ticks[job.open])
+            in_vain.update(job for job in stints if progress.repairs[job.open].ready_tick == ready_ticks[job.open])
+
+    def _is_to_open(self, to_come: Array, edge: int) -> bool:
+        return edge not in self._opened and self.progress.is_closed(edge) and edge in to_come
 
     def _due(self, district: int, tick: int) -> list[int]:
         """After a repair in one. After the last, all go home."""
@@ -221,9 +217,9 @@ class _Building:
         overdue = (other for other, since in self._stranded_ticks.items() if since + RETRY_TICKS <= tick)
         return list(dict.fromkeys([district, *overdue]))
 
-    def switch(self, district: int, adding: Adding, least_kw: float = 0.0) -> None:
+    def switch(self, district: int, adding: Adding) -> None:
         progress, self._waiting_kw[district] = self.progress, 0
-        prospects = self.builder.prospects(progress, district, float(self._waiting_kw.sum()), least_kw)
+        prospects = self.builder.prospects(progress, district, float(self._waiting_kw.sum()))
         must_go_home = adding == "way_home" or prospects.next_tick == NEVER
         self._stranded_ticks.pop(district, None)
         if adding == "all" or (must_go_home and prospects.is_after_repair):

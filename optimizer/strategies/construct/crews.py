@@ -10,9 +10,10 @@ from backfeed.grid.clock import NEVER
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import NEXT, OPEN_NOW, CrewPlace, RepairTimes
+from backfeed.optimizer.play.kernel.work import CrewPlace, RepairTimes
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.problem import Problem
+from backfeed.optimizer.strategies.route.openings import switches_to_work
 from backfeed.optimizer.strategies.route.routes import Routes
 
 
@@ -24,6 +25,16 @@ class CrewOutlook:
         self._patrols = np.flatnonzero([bool(fault.patrol_from) for fault in faults])
         pairs = [(crew, number) for crew, route in enumerate(routes.order) for number in route]
         self._crews, self._numbers = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        routed, isolating = (
+            {problem.edge_of(own): tick for own, tick in routes.opening_ticks.items()},
+            problem.damage.around,
+        )
+        rows = [(edge, routed[edge], k) for k in range(len(faults)) for edge in isolating[k] if edge in routed]
+        self._openings = np.array(rows, dtype=np.int64).reshape(-1, 3)
+
+    def openings_to_come(self, repairs: Structs[RepairTimes]) -> Array:
+        """The edge and the tick of each on the routes whose fault no crew has yet begun to mend."""
+        return self._openings[repairs["start_tick"][self._openings[:, 2]] == NEVER, :2].T
 
     def end_ticks(self, repairs: Structs[RepairTimes]) -> Array:
         """As booked, or else as the routes have them. A patrol ends no fault."""
@@ -58,17 +69,6 @@ class CrewOutlook:
                 all_ticks[crew] = trip_ticks + (fault.work_ticks or 0)
         return waiting_kw, all_ticks
 
-    def first_isolations(self, repairs: Structs[RepairTimes], crews: Structs[CrewPlace]) -> Jobs:
-        """The remote openings for each free crew's next repair."""
-        routes, problem = (
-            (own for own, crew in zip(self.routes.order, crews, strict=True) if not crew.is_busy),
-            self.problem,
-        )
-        firsts = (k for route in routes for k in [own for own in route if repairs[own].crew < 0][:1])
-        edges = (edge for k in firsts for edge in problem.damage.isolating[k] if problem.edges.was_closed[edge])
-        is_free = (problem.switches.site < 0) & (problem.switches.locked_until_tick < problem.conditions.horizon_ticks)
-        return (*(Job(OPEN_NOW, edge) for edge in dict.fromkeys(edges) if is_free[edge]), Job(NEXT))
-
     def _site(self, number: int) -> int:
         return self.problem.switches.site_of_bus[self.problem.snapshot.faults[number].work_bus(self.problem.scenario)]
 
@@ -83,5 +83,5 @@ def dead_closings(player: Player) -> Jobs:
         return ()
     is_dead = edges.within(player.start.positions["root"] < 0) & ~closed & player.is_closable
     is_wanted = is_dead & edges.normally_closed & (problem.switches.site >= 0)
-    jobs = tuple(Job(edge, joins=True, crew=crew) for edge in problem.damage.isolating[last] if is_wanted[edge])
+    jobs = tuple(Job(edge, joins=True, crew=crew) for edge in switches_to_work(problem)[last] if is_wanted[edge])
     return jobs if problem.staff.is_plain or not jobs or math.isfinite(player.lost_kwh(jobs)) else ()

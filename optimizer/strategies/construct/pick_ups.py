@@ -107,14 +107,18 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
     problem, prospects, now = stage.problem, stage.prospects, stage.now
     if after.excess == math.inf or not len(after.bookings):
         return None
+    forestalled = prospects.routed_ticks[now.closed[prospects.routed] & ~after.closed[prospects.routed]]
     gained, tick = np.flatnonzero(after.served & ~now.served), int(after.bookings["tick"].max())
     weight_kw, sound_ticks = problem.objective.weight_kw[gained], prospects.sound_ticks[gained]
     is_normal, gain_kw = bool(problem.edges.normally_closed[edge]), float(weight_kw.sum())
     busy_ticks = after.free_ticks - now.free_ticks
-    if gain_kw <= prospects.least_kw or (busy_ticks * prospects.patrol_kw > gain_kw * prospects.patrol_ticks).any():
+    if gain_kw <= 0 or (busy_ticks * prospects.patrol_kw > gain_kw * prospects.patrol_ticks).any():
         return None
-    if not (is_normal and prospects.is_after_repair and not sound_ticks.all()):  # which has to be done some time
+    if len(forestalled) or not (
+        is_normal and prospects.is_after_repair and not sound_ticks.all()
+    ):  # which has to be done some time
         back_ticks = np.where(sound_ticks > 0, sound_ticks, NEVER).clip(max=problem.window.end_tick)
+        back_ticks = back_ticks.clip(max=forestalled.max() if len(forestalled) else NEVER)
         crew_ticks = busy_ticks @ prospects.has_work_left
         saved_kwh = (
             weight_kw @ (back_ticks - tick).clip(0) - (crew_ticks and crew_ticks * stage.waiting_kw)

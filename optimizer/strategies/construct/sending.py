@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.play.jobs import Job, Jobs
 from backfeed.optimizer.play.kernel.timing.spells import CLEARING, REPAIRING, SWITCHING
-from backfeed.optimizer.play.kernel.work import CLEAR, SEND, CrewPlace, RepairTimes
+from backfeed.optimizer.play.kernel.work import CLEAR, OPEN_NOW, SEND, CrewPlace, RepairTimes
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.staff import skill_for
 from backfeed.optimizer.strategies.route.routes import Routes
@@ -21,6 +21,7 @@ TOGETHER_TICKS = ticks(15)  # crews that set out within this time are sent in on
 
 class Pick(NamedTuple):
     job: Job
+    number: int  # of its fault, or -1 for an opening
     turn_tick: int  # from when its place in the list has come. It is 0 unless the crew has had to wait
     begin_tick: int
 
@@ -36,6 +37,8 @@ class Sender:
         is_locked = problem.edges.was_closed & (switches.locked_until_tick >= problem.conditions.horizon_ticks)
         self.is_locked = [bool(is_locked[own].any()) for own in problem.damage.isolating]
         self.has_manual = [bool((switches.site[own] >= 0).any()) for own in problem.damage.isolating]
+        openings = (own for route in routes.errands for own in route if not isinstance(own, int))
+        self.edge_of = {own: problem.edge_of(own) for own in openings}
         self._buses, self._known_times = list(switches.site_of_bus), dict[tuple[int, ...], tuple[int, int]]()
 
     def sendings(
@@ -44,9 +47,10 @@ class Sender:
         crews: Structs[CrewPlace],
         until_tick: int = NEVER,
         barred: Container[Job] = (),
+        is_to_open: Callable[[int], bool] = lambda edge: False,
     ) -> Jobs:
         """The next few, if their turn comes by that tick. Call it again once they have been played."""
-        picks = _Round(self, repairs, crews, barred).picks() if len(crews) else []
+        picks = _Round(self, repairs, crews, barred, is_to_open).picks() if len(crews) else []
         last_tick = min([until_tick, *(own.turn_tick + TOGETHER_TICKS for own in picks)])
         jobs = [own.job for own in picks if own.turn_tick <= last_tick]
         return tuple(sorted(jobs, key=lambda job: self.skills[job.crew] & SWITCHING))  # while others can still help
@@ -57,9 +61,9 @@ class Sender:
             self._known_times[question] = self._times(*question)
         return self._known_times[question]
 
-    def _times(self, crew: int, site: int, free_tick: int, number: int, ready_tick: int) -> tuple[int, int]:
+    def _times(self, crew: int, site: int, free_tick: int, there: int, ready_tick: int) -> tuple[int, int]:
         """When the crew's turn for that job comes, and when it could begin."""
-        problem, duty, ends = self.problem, self.problem.conditions.duty, (site, self.sites[number])
+        problem, duty, ends = self.problem, self.problem.conditions.duty, (site, there)
         trip_ticks, buses = int(problem.switches.travel.ticks(*ends)), tuple(self._buses[own] for own in ends)
         arrival_tick = duty.end_tick(crew, buses, free_tick, trip_ticks)
         begin_tick = duty.spell(crew, buses[1:], max(arrival_tick, ready_tick))[0]
@@ -70,8 +74,14 @@ class _Round:
     """One look at the free crews."""
 
     def __init__(
-        self, sender: Sender, repairs: Structs[RepairTimes], crews: Structs[CrewPlace], barred: Container[Job]
+        self,
+        sender: Sender,
+        repairs: Structs[RepairTimes],
+        crews: Structs[CrewPlace],
+        barred: Container[Job],
+        is_to_open: Callable[[int], bool],
     ) -> None:
+        self._is_to_open = is_to_open
         self.sender, self.routes, self.problem, self._barred = sender, sender.routes, sender.problem, barred
         self._is_taken, self._clear_ticks = (repairs["crew"] >= 0).tolist(), repairs["clear_ticks"].tolist()
         self._ready_ticks, self._free = repairs["ready_tick"].tolist(), np.flatnonzero(~crews["is_busy"]).tolist()
@@ -102,7 +112,12 @@ class _Round:
 
     def _follow_route(self, crew: int) -> bool:
         """False if it has nothing left. It waits for tree work that another crew has yet to be sent to."""
-        for number in (number for number in self.routes.order[crew] if not self._is_taken[number]):
+        for number in (own for own in self.routes.errands[crew] if not isinstance(own, int) or not self._is_taken[own]):
+            if not isinstance(number, int):
+                if pick := self._opening(crew, self.sender.edge_of[number]):
+                    self._take(pick)
+                    return True
+                continue
             helper = self.sender.helper_of.get(number, crew)
             if helper != crew and self._clear_ticks[number] and self._pick(helper, number):
                 return True
@@ -123,12 +138,12 @@ class _Round:
         return [own for own in lefts if own[2]]
 
     def _left(self, crew: int, with_its_pick: bool) -> list[int]:
-        picked = self._picks[crew].job.open if with_its_pick else -1
+        picked = self._picks[crew].number if with_its_pick else -1
         return [number for number in self.routes.order[crew] if number == picked or not self._is_taken[number]]
 
     def _take_over(self, crew: int, away: Iterable[tuple[int, int, list[int]]]) -> None:
         for other, back_tick, numbers in away:
-            picked = self._picks[other].job.open if other in self._picks and back_tick < NEVER else -1
+            picked = self._picks[other].number if other in self._picks and back_tick < NEVER else -1
             for number in (own for own in numbers if other != crew and (own == picked or not self._is_taken[own])):
                 if (pick := self._pick(crew, number)) and pick.begin_tick + TOGETHER_TICKS < back_tick:
                     if number == picked:
@@ -144,14 +159,28 @@ class _Round:
         if not clears and (sender.is_locked[number] or (sender.has_manual[number] and not self._can_switch)):
             return None
         place = self._sites[crew], self._free_ticks[crew]
-        turn_tick, begin_tick = sender.times(crew, *place, number, self._ready_ticks[number])
+        turn_tick, begin_tick = sender.times(crew, *place, sender.sites[number], self._ready_ticks[number])
         job = Job(CLEAR if clears else SEND, number, crew=crew)
         if begin_tick >= NEVER or job in self._barred:
             return None
-        return Pick(job, max(turn_tick, self._stint_ticks[crew]), begin_tick)
+        return Pick(job, number, max(turn_tick, self._turn_tick(crew)), begin_tick)
+
+    def _opening(self, crew: int, edge: int | None) -> Pick | None:
+        if edge is None or not self.sender.skills[crew] & SWITCHING or not self._is_to_open(edge):
+            return None
+        place, there = (self._sites[crew], self._free_ticks[crew]), int(self.problem.switches.site[edge])
+        turn_tick, begin_tick = self.sender.times(crew, *place, there, 0)
+        pick = Pick(Job(OPEN_NOW, edge, crew=crew), -1, max(turn_tick, self._turn_tick(crew)), begin_tick)
+        return pick if begin_tick < NEVER else None
+
+    def _turn_tick(self, crew: int) -> int:
+        """Where openings are routed, what each brings back must be listed in the order of time."""
+        return max(self._stint_ticks[crew], self._free_ticks[crew] if self.sender.edge_of else 0)
 
     def _take(self, pick: Pick | None) -> None:
         if pick:
-            self._picks[pick.job.crew], self._is_taken[pick.job.open] = pick, True
-            if pick.job.open in self.sender.to_fault:
+            self._picks[pick.job.crew] = pick
+        if pick and pick.number >= 0:
+            self._is_taken[pick.number] = True
+            if pick.number in self.sender.to_fault:
                 self._patrolling.add(pick.job.crew)

@@ -32,11 +32,12 @@ class Prospects:
     patrol_kw: Array  # by crew: the weighted load that waits for its next job, if that is a patrol
     patrol_ticks: Array  # and the time that it is likely to take
     barred: Array  # the ties that are not to pick load up
+    routed: Array  # the manual switches that a crew is to open in its turn
+    routed_ticks: Array  # and when
     is_after_repair: bool
     due_tick: int = NEVER  # of the next permit for planned work
     is_revisited: bool = False  # it is that of a district in which another repair will end
     elsewhere_kw: float = 0.0  # the weighted load that waits for repairs in other districts
-    least_kw: float = 0.0  # a smaller pick-up waits
     crews_may_transfer: bool = True
 
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from backfeed.optimizer.problem.zones import Zones, single_crew_order
 from backfeed.optimizer.strategies.dice import Dice, new_dice
 from backfeed.optimizer.strategies.route.annealing import anneal_tour, new_walk
 from backfeed.optimizer.strategies.route.groups import Group, Groups
+from backfeed.optimizer.strategies.route.openings import Openings
 from backfeed.optimizer.strategies.route.pricing import Routing
 from backfeed.optimizer.strategies.route.routing import FOR_EVER_HOURS, Outset, lead_of, make_routing
 from backfeed.scenarios.model.conditions import Conditions
@@ -34,16 +36,23 @@ GROUP_TASKS, LEAST_GROUPED_CREWS, GROUP_VISITS, GROUP_HOTTEST = 80, 6, 20e6, 0.0
 TRIP_WEIGHTS = 1, 4, 16
 MOST_COOLINGS, STEPS = 8, 40
 HOTTEST, COLDEST = 0.2, 5e-3  # as shares of the loss for each task
-Order = tuple[tuple[int, ...], ...]  # by crew: faults, as the snapshot numbers them
+Errand = int | Operation  # a fault, as the snapshot numbers it; or the opening of a manual switch
+Order = tuple[tuple[Errand, ...], ...]  # by crew
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Routes:
-    order: Order = ()
+    errands: Order = ()
     end_ticks: Mapping[int, int] = field(default_factory=dict)  # by fault, as the zones have it
+    opening_ticks: Mapping[Operation, int] = field(default_factory=dict)
     queue: tuple[int, ...] = ()  # if there is one, each fault in turn goes to the first crew that is free
     saved_kwh: float = 0.0  # against that rule
     work_share: float = 0.0  # of the time limit, that routing takes in all
+
+    @cached_property
+    def order(self) -> tuple[tuple[int, ...], ...]:
+        """By crew: its faults alone."""
+        return tuple(tuple(own for own in route if isinstance(own, int)) for route in self.errands)
 
     def expected_by(self, snapshot: Snapshot) -> Snapshot:
         """With the repairs' ends filled in. What follows a patrol cannot be known."""
@@ -76,7 +85,7 @@ def choose_routes(conditions: Conditions, snapshot: Snapshot, budget: Budget) ->
 def chosen_again(routes: Routes, problem: Problem, outset: Outset, budget: Budget) -> Routes:
     """From where the first switching leaves the crews and the network."""
     router = Router(problem, outset, budget)
-    best = router.annealed(router.dealt(routes.order, ()), 1 - FIRST_SHARE)
+    best = router.annealed(router.dealt(routes.errands, ()), 1 - FIRST_SHARE)
     return replace(router.routes_of(best), saved_kwh=routes.saved_kwh, work_share=routes.work_share)
 
 
@@ -85,34 +94,42 @@ def kept_order(snapshot: Snapshot) -> Order:
     numbers: dict[object, int] = {
         fault.key: k for k, fault in enumerate(snapshot.faults) if fault.work_ticks is not None
     }
-    order: list[dict[int, None]] = [{} for _ in snapshot.crews]
-    for crew, key in (*((job.crew, job.task or job.patrol) for job in snapshot.crew_jobs), *snapshot.later_repairs):
-        if key in numbers:
-            order[crew][numbers[key]] = None
+    order: list[dict[Errand, None]] = [{} for _ in snapshot.crews]
+    for crew, key in (*((job.crew, job.task or job.patrol) for job in snapshot.crew_jobs), *snapshot.later_errands):
+        if key in numbers or isinstance(key, Operation):
+            order[crew][key if isinstance(key, Operation) else numbers[key]] = None
     return tuple(map(tuple, order))
 
 
 class Router:
     def __init__(self, problem: Problem, outset: Outset, budget: Budget) -> None:
-        self.zones, self.budget, self.snapshot = Zones(problem, outset.live), budget, problem.snapshot
+        self._openings, self.budget, self.snapshot = Openings.of(problem, outset.closed), budget, problem.snapshot
+        self.zones = Zones(problem, outset.live, self._openings.stretch_of_node)
         self._seed = problem.settings.seed
         self.faults = [k for k, fault in enumerate(self.snapshot.faults) if fault.work_ticks is not None]
         self._is_helper, self._kept = problem.staff.is_helper, kept_order(self.snapshot)
         helped = int(np.bitwise_or.reduce(problem.staff.skills[self._is_helper]))
         self.led = [k for k in self.faults if lead_of(self.snapshot.faults[k])[0] & helped]
-        self._task = {fault: k for k, fault in enumerate(self.faults)}
-        self._lead = {fault: k for k, fault in enumerate(self.led, len(self.faults))}
+        self._errands: list[Errand] = [*self.faults, *self.led]  # by task
+        self._errands += (problem.operation(edge, closes=False) for edge in self._openings.edges.tolist())
+        self._lead: dict[Errand, int] = {fault: k for k, fault in enumerate(self.led, len(self.faults))}
+        leads = set(self._lead.values())
+        self._task = {errand: k for k, errand in enumerate(self._errands) if k not in leads}
+        opening_of = dict(
+            zip(self._openings.edges.tolist(), self._errands[len(self.faults) + len(self.led) :], strict=True)
+        )
+        self._around: dict[Errand, list[Errand]] = {
+            k: [opening_of[edge] for edge in problem.damage.around[k] if edge in opening_of] for k in self.faults
+        }
         self._leaves = (
             problem.conditions.duty.leaving_ticks(len(self._is_helper)) - self.snapshot.tick
         ) / TICKS_PER_HOUR
-        next_jobs = {job.crew: job for job in reversed(self.snapshot.crew_jobs)}
+        sent = {job.crew for job in self.snapshot.crew_jobs}
         driving_to = [
-            self._task_for(k, own[0])
-            if own and crew.is_driving and k in next_jobs and not isinstance(next_jobs[k].task, Operation)
-            else -1
+            self._task_for(k, own[0]) if crew.is_driving and k in sent and own and own[0] in self._task else -1
             for k, (crew, own) in enumerate(zip(self.snapshot.crews, self._kept, strict=True))
         ]
-        self.routing = make_routing(self.zones, outset, self.faults, self.led, driving_to)
+        self.routing = make_routing(self.zones, outset, self.faults, self.led, self._openings, driving_to)
 
     @property
     def work_share(self) -> float:
@@ -122,23 +139,31 @@ class Router:
     def _cooling_visits(self) -> int:
         return VISITS_PER_PAIR * len(self.routing.travel) ** 2
 
-    def _task_for(self, crew: int, fault: int) -> int:
-        return self._lead[fault] if self._is_helper[crew] and fault in self._lead else self._task[fault]
+    def _task_for(self, crew: int, errand: Errand) -> int:
+        return self._lead[errand] if self._is_helper[crew] and errand in self._lead else self._task[errand]
 
     def price(self, tour: Array) -> float:
         return price_of(self.routing, tour)
 
-    def by_urgency(self) -> list[int]:
-        """The best order for one crew, if there were no ties and no travel."""
-        zones, of_fault = self.routing.zones, self.zones.of_repairs()[self.faults]
-        hours = np.bincount(of_fault + 1, self.routing.tasks["hours"][: len(self.faults)], len(zones) + 1)[1:]
+    def by_urgency(self) -> list[Errand]:
+        """The best order for one crew, if there were no ties and no travel. An opening goes with the zone above it."""
+        zones, edges, opened = self.routing.zones, self.zones.problem.edges, self._openings.edges
+        of_opening = np.minimum(self.zones.of_node[edges.a[opened]], self.zones.of_node[edges.b[opened]])
+        of_task = np.append(of_opening, self.zones.of_repairs()[self.faults])
+        tasks = np.roll(list(self._task.values()), len(opened))
+        hours = np.bincount(of_task + 1, self.routing.tasks["hours"][tasks], len(zones) + 1)[1:]
         rank = np.append(np.argsort(single_crew_order(zones["parent"], zones["weight_kw"], hours)), len(zones))
-        return [self.faults[k] for k in np.argsort(rank[of_fault], kind="stable")]
+        return [self._errands[k] for k in tasks[np.argsort(rank[of_task], kind="stable")]]
 
-    def kept(self, urgent: Sequence[int]) -> Array:
+    def _with_openings(self, errands: Iterable[Errand], named: Container[Errand]) -> Iterator[Errand]:
+        """One that is not named comes just before its fault."""
+        for errand in errands:
+            yield from (*(own for own in self._around.get(errand, ()) if own not in named), errand)
+
+    def kept(self, urgent: Sequence[Errand]) -> Array:
         return self.dealt(self._kept, urgent)
 
-    def dealt(self, first: Sequence[Sequence[int]], queue: Sequence[int], trip_weight: float = 1) -> Array:
+    def dealt(self, first: Sequence[Sequence[Errand]], queue: Sequence[Errand], trip_weight: float = 1) -> Array:
         """After the routes in `first`, each fault of the queue goes to the crew that can be there soonest.
 
         With a greater weight on trips, it would rather wait for a crew that is near.
@@ -146,10 +171,13 @@ class Router:
         routing, tasks, count = self.routing, self.routing.tasks, len(self.routing.tasks)
         routes, free = [[count + crew] for crew in range(len(routing.crews))], routing.crews["free"].copy()
         last, given = count + np.arange(len(routes)), dict[int, int]()
-        for crew, fault in ((crew, fault) for crew, own in enumerate(first) for fault in own):
-            given.setdefault(self._task_for(crew, fault), crew)
-        for fault in (*queue, *self.faults):
-            given |= {own[fault]: -1 for own in (self._lead, self._task) if fault in own and own[fault] not in given}
+        named = {errand for own in first for errand in own}
+        for crew, own in enumerate(first):
+            for errand in own if self._is_helper[crew] else self._with_openings(own, named):
+                if errand in self._task:
+                    given.setdefault(self._task_for(crew, errand), crew)
+        for errand in (*self._with_openings(queue, set(queue)), *self._task):
+            given |= {own[errand]: -1 for own in (self._lead, self._task) if errand in own and own[errand] not in given}
         for task, crew in given.items():
             trips, hours = routing.travel[task, last], tasks["hours"][task]
             if crew < 0:
@@ -214,18 +242,19 @@ class Router:
 
     def routes_of(self, tour: Array) -> Routes:
         self.price(tour)
-        tasks, faults = self.routing.tasks, [*self.faults, *self.led]
-        count, order = len(tasks), list[list[int]]([] for _ in self.snapshot.crews)
-        crew = 0
+        count, crew, order = len(self._errands), 0, list[list[Errand]]([] for _ in self.snapshot.crews)
         for entry in tour.tolist():
             if entry >= count:
                 crew = entry - count
             elif self._is_its_own(entry):
-                order[crew].append(faults[entry])
-        done = (
-            min(self.snapshot.tick + round(own * TICKS_PER_HOUR), NEVER) for own in self.routing.tasks["done"].tolist()
+                order[crew].append(self._errands[entry])
+        hours = self.routing.tasks["done"].tolist()
+        done = {own: min(self.snapshot.tick + round(hours[k] * TICKS_PER_HOUR), NEVER) for own, k in self._task.items()}
+        return Routes(
+            tuple(map(tuple, order)),
+            {own: tick for own, tick in done.items() if isinstance(own, int)},
+            {own: tick for own, tick in done.items() if isinstance(own, Operation)},
         )
-        return Routes(tuple(map(tuple, order)), dict(zip(self.faults, done, strict=False)))
 
     def _is_its_own(self, number: int) -> bool:
         """A folded lead is no job by itself. Nor is an expected repair, if another crew makes the survey."""

@@ -15,20 +15,21 @@ from backfeed.grid.clock import NEVER, TICKS_PER_HOUR
 from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.optimizer.plan import ActiveFault
-from backfeed.optimizer.play.kernel.timing.spells import CLEARING, PATROLLING, REPAIRING
+from backfeed.optimizer.play.kernel.timing.spells import CLEARING, PATROLLING, REPAIRING, SWITCHING
 from backfeed.optimizer.problem.districts import is_storm
 from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.staff import skill_for
 from backfeed.optimizer.problem.zones import Zones
+from backfeed.optimizer.strategies.route.openings import Openings, switches_to_work
 from backfeed.optimizer.strategies.route.pricing import LATE, Crew, Reach, Routing, Task, Terms, Zone
 
 NEAREST_COUNT = 12
 TIDINESS = 1e-4  # of the mean load that waits for a task
 FOR_EVER_HOURS = 1e9
-STORM_DOUBT = 0.6  # no search checks the routes against the exact flow, and the ties compete for room
+STORM_DOUBT = 0.15  # no search checks the routes against the exact flow, and the ties compete for room
 # The rows that follow those of the damage.
-SOUND, NEVER_MENDED, UNREAD = range(3)
+SOUND, NEVER_MENDED, UNREAD, STRETCHES = range(4)
 
 
 class Outset(NamedTuple):
@@ -55,9 +56,9 @@ def lead_of(fault: ActiveFault) -> tuple[int, int]:
 
 
 def make_routing(
-    zones: Zones, outset: Outset, faults: Sequence[int], led: Sequence[int], kept: Sequence[int]
+    zones: Zones, outset: Outset, faults: Sequence[int], led: Sequence[int], openings: Openings, kept: Sequence[int]
 ) -> Routing:
-    """There is a task for each of the `faults` that wait for a crew, and then a lead for each that is `led`.
+    """The tasks are the `faults` that wait for a crew, then a lead for each that is `led`, then the openings.
 
     `kept` gives the task that each crew is driving to, or -1.
     """
@@ -67,15 +68,23 @@ def make_routing(
     def hours_from_now(tick: Any) -> Any:
         return (tick - snapshot.tick) / TICKS_PER_HOUR
 
-    rows, given = np.where(problem.damage.rows < 0, spare + UNREAD, problem.damage.rows), np.zeros(spare + 3)
+    rows = np.where(problem.damage.rows < 0, spare + UNREAD, problem.damage.rows)
+    node_rows = openings.row_of_nodes(problem.damage.node_row, spare + STRETCHES, spare + SOUND)
+    given = np.zeros(max(spare + STRETCHES, node_rows.max(initial=0) + 1))
     given[spare + NEVER_MENDED] = FOR_EVER_HOURS
     for own, fault in zip(rows, snapshot.faults, strict=False):
         if fault.work_ticks is None:
             given[own] = np.maximum(given[own], min(hours_from_now(fault.repaired_tick), FOR_EVER_HOURS))
     buses = (snapshot.faults[k].work_bus(problem.scenario) for k in (*faults, *led))
-    sites, count = [*map(switches.site_of_bus.__getitem__, buses), *outset.sites], len(faults) + len(led)
-    tasks, horizon = _tasks(problem, outset.closed, faults, led), hours_from_now(problem.conditions.horizon_ticks)
-    tasks["block"], tasks["edge"] = np.append(rows[faults], np.full((len(led), 2), spare + UNREAD), axis=0).T
+    sites = [*map(switches.site_of_bus.__getitem__, buses), *switches.site[openings.edges], *outset.sites]
+    tasks, horizon = (
+        _tasks(problem, outset.closed, faults, led, openings.edges),
+        hours_from_now(problem.conditions.horizon_ticks),
+    )
+    count, opened_rows = len(tasks), node_rows[np.stack([problem.edges.a, problem.edges.b], axis=1)[openings.edges]]
+    tasks["block"], tasks["edge"] = np.concatenate(
+        [rows[faults], np.full((len(led), 2), spare + UNREAD), opened_rows]
+    ).T
     tasks["calendar"], free = switches.site_calendars[sites[:count]], hours_from_now(outset.free_ticks)
     travel = switches.travel.ticks(*np.ix_(sites, sites)) / TICKS_PER_HOUR
     weight_kw = zones.total(
@@ -100,7 +109,7 @@ def make_routing(
             len(zones),
             weight_kw=weight_kw,
             parent=np.where(zones.is_live, 0, zones.parent),
-            block=np.where(zones.block_row < 0, spare + SOUND, zones.block_row),
+            block=np.append(spare + SOUND, node_rows[zones.head[1:]]),
             edge=np.where(zones.is_live, spare + SOUND, edge),
         ),
         reaches=Reaches(zones, edge).table(outset.district),
@@ -129,9 +138,17 @@ def nearest_entries(travel: Array, task_count: int) -> Array:
     return np.array([own[np.argsort(row[own], kind="stable")[:count]] for row, own in zip(apart, near, strict=True)])
 
 
-def _tasks(problem: Problem, closed: Array, faults: Sequence[int], led: Sequence[int]) -> Structs[Task]:
+def _tasks(
+    problem: Problem, closed: Array, faults: Sequence[int], led: Sequence[int], openings: Array
+) -> Structs[Task]:
     """A lead that no helper could do is part of its repair. After a survey, the repair is the one to be expected."""
-    snapshot, tasks = problem.snapshot, Task.table(len(faults) + len(led), lead=-1)
+    snapshot, tasks = problem.snapshot, Task.table(len(faults) + len(led) + len(openings), lead=-1)
+    closed, last = closed.copy(), tasks[len(faults) + len(led) :]
+    closed[openings], last["hours"], last["skills"] = (
+        False,
+        problem.switches.work_ticks[openings] / TICKS_PER_HOUR,
+        SWITCHING,
+    )
     lead_tasks = {number: k for k, number in enumerate(led, len(faults))}
     for task, number, hours in zip(tasks, faults, _task_hours(problem, closed, faults), strict=False):
         fault, lead = snapshot.faults[number], tasks[lead_tasks[number]] if number in lead_tasks else task
@@ -149,7 +166,7 @@ def _tasks(problem: Problem, closed: Array, faults: Sequence[int], led: Sequence
 
 def _task_hours(problem: Problem, closed: Array, faults: Sequence[int]) -> list[float]:
     """A manual switch is opened before the work and closed after it, once for all the faults beside it."""
-    switches, isolating, hours = problem.switches, problem.damage.isolating, []
+    switches, isolating, hours = problem.switches, switches_to_work(problem), []
     sharing = Counter(edge for number in faults for edge in isolating[number])
     for number in faults:
         fault = problem.snapshot.faults[number]
