@@ -142,3 +142,17 @@ def test_with_no_time_to_plan_a_storm_still_ends_normal():
     scenario = scenario_of(network, *faults, horizon_min=900, crews=(Crew(name="one", depot="A"),))
     summary = backfeed.simulate(scenario, time_limit_s=1e-6).summary
     assert (summary["normal_at_end"], summary["violations"], summary["plans"][0]["status"]) == (True, 0, "time_limit")
+
+
+@pytest.mark.parametrize(("drive_km", "loop_min"), [(25, 1), (30, 15)])
+def test_a_transfer_waits_for_a_second_crew_unless_that_takes_longer_than_the_loop(drive_km, loop_min):
+    """Alone, crew0 would hold the loop from 220 to 235. crew1 ends its repair at 210, drives, and works for 10."""
+    lines = {
+        "A_x": {"length_km": drive_km, "switch_at": "from"},
+        "x_a": {"switch": "manual", "length_km": 0},
+        "a_b": {"length_km": 5, "switch": "none"},
+    }
+    network = sketch("A-x x-a a-b b~B", {"x": 900, "b": 100}, b_B={"switch": "manual"}, **lines)
+    result = run(network, Fault(line="A-x", repair_min=200), depots="xA")
+    (closed_min, *_), (opened_min, *last) = operations(result)[-2:]
+    assert (opened_min - closed_min, last) == (loop_min, ["open", "b~B"])

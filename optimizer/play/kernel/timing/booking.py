@@ -59,7 +59,10 @@ def _is_under_way(w: Work, edge: int) -> bool:
 
 @inner
 def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> int:
-    """When another crew is ready at a transfer's second switch. 0 if the first's own crew would be there sooner."""
+    """When another crew is ready at a transfer's second switch. 0 if the first's own crew had better make both.
+
+    That is so if the wait for the other would be longer than the loop that it spares.
+    """
     own, allowed_tick, busy = w.area.edges[first], w.timetable.allowed_tick, -1
     if own.site >= 0:
         busy = crew_for(w, first, not second_closes, allowed_tick)
@@ -70,8 +73,8 @@ def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> 
     if busy < 0:
         return ready_tick
     alone_tick = max(w.now.clock[0].tick, worked_tick(w, busy, first, not second_closes, allowed_tick))
-    alone_tick += trip_ticks(w, own.site, w.area.edges[second].site) + w.area.edges[second].work_ticks
-    return ready_tick if ready_tick <= alone_tick else 0
+    loop_ticks = trip_ticks(w, own.site, w.area.edges[second].site) + w.area.edges[second].work_ticks
+    return ready_tick if ready_tick - (alone_tick + loop_ticks) <= loop_ticks else 0
 
 
 @inner
