@@ -30,6 +30,7 @@ from backfeed.optimizer.work.clearing import Clearing
 from backfeed.scenarios.model.conditions import Conditions
 
 BUILDS_KEPT, LEAST_KEPT_SHARE = 4, 0.15  # the search leaves time to complete and improve its schedule
+CHECK_BUILDS = 2  # verifying a plan takes about this many times as long as building one
 BRIEF_SHARE = 0.04  # of the work, for switching that need hold only until the first repair
 APART_SHARE = 0.65  # of the search, for its incidents one by one
 STORM_KEPT_SHARE = 0.45  # of the time that is left, for verifying what has been built
@@ -155,7 +156,9 @@ class Draft:
             share = min(
                 avoidable_kwh(self.best)[0][1] / (FULL_SEARCH_SHARE * self.best.outcome.lost_kwh + 1e-9) + 0.01, 1
             )
-        kept_s = max(BUILDS_KEPT * build_s, LEAST_KEPT_SHARE * self.budget.limit_s) * (len(self.best.stage_ends) > 1)
+        kept_s = CHECK_BUILDS * build_s * (not self.problem.has_dear_flows)
+        if len(self.best.stage_ends) > 1:
+            kept_s = max(BUILDS_KEPT * build_s, LEAST_KEPT_SHARE * self.budget.limit_s)
         return self.budget.part(
             min(share, 1 - 1.5 * self.builder.routes.work_share), min(kept_s, self.budget.left_s() / 2)
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from backfeed.optimizer.bounds.switching import SwitchingBound
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.play.districts import numbering_of
-from backfeed.optimizer.play.jobs import Jobs, split_cuts
+from backfeed.optimizer.play.jobs import Jobs, Outcome, split_cuts
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.districts import District, incident_of_nodes, make_districts
 from backfeed.optimizer.problem.problem import Problem
@@ -36,6 +36,7 @@ class Run(NamedTuple):
     not_before_tick: int
     ticks: int
     restored_kw: float
+    planned_tick: int = 0  # of its first closing, in its incident's own search
 
 
 def incidents_of(problem: Problem, operation_count: int) -> list[District]:
@@ -51,7 +52,7 @@ def incidents_of(problem: Problem, operation_count: int) -> list[District]:
 
 
 def searched_apart(whole: Player, incidents: list[District], budget: Budget) -> Jobs:
-    """One sequence for the whole problem. A run is left out if it is not safe at the time that it gets there."""
+    """One sequence for the whole problem."""
     bounds = [SwitchingBound(own.problem) for own in incidents]
     dark_kw = np.array([_dark_kw(bound) for bound in bounds]) + 1e-9
     shares = np.sqrt(dark_kw) / np.sqrt(dark_kw).sum()
@@ -68,9 +69,18 @@ def searched_apart(whole: Player, incidents: list[District], budget: Budget) -> 
         except BaseException:
             budget.give_up()
             raise
+    runs = list(_interleaved(chains, whole.problem.snapshot.tick))
+    passing = whole.evaluate(_merged(runs, whole.in_passing))  # a state may count on a later run to relieve it
+    lasting = whole.evaluate(_merged(runs, whole.screen))
+    return min(lasting, passing, key=lambda own: own.cost if own.is_safe else math.inf).jobs
+
+
+def _merged(runs: Iterable[Run], check: Callable[[Jobs], Outcome]) -> Jobs:
+    """A run that is not safe when its turn comes waits for the time that its own search gave it, or is left out."""
     jobs: Jobs = ()
-    for run in _interleaved(chains, whole.problem.snapshot.tick):
-        jobs += run.jobs if whole.screen(jobs + run.jobs).is_safe else ()
+    for run in runs:
+        held = (*(job._replace(wait=run.planned_tick) for job in run.jobs[:1]), *run.jobs[1:])
+        jobs += next((own for own in (run.jobs, held) if check(jobs + own).is_safe), ())
     return jobs
 
 
@@ -91,7 +101,13 @@ def _searched(incident: District, bound: SwitchingBound, budget: Budget, slownes
     ticks = np.bincount(outcome.bookings["job"], problem.switches.ticks[outcome.bookings["edge"]], len(ordered))
     runs = deque([Run(whole(cuts), 0, 0, 1.0)])
     for k, job in enumerate(ordered):
-        run = Run(whole([job]), outcome.closing_ticks.get(k, 0) * bool(job.wait), int(ticks[k]), float(restored_kw[k]))
+        run = Run(
+            whole([job]),
+            outcome.closing_ticks.get(k, 0) * bool(job.wait),
+            int(ticks[k]),
+            float(restored_kw[k]),
+            outcome.closing_ticks.get(k, 0),
+        )
         while len(runs) > 1 and not run.not_before_tick and _urgency(run) >= _urgency(runs[-1]):
             before = runs.pop()  # it only leads to this one
             run = Run(
@@ -99,6 +115,7 @@ def _searched(incident: District, bound: SwitchingBound, budget: Budget, slownes
                 before.not_before_tick,
                 before.ticks + run.ticks,
                 before.restored_kw + run.restored_kw,
+                before.planned_tick,
             )
         runs.append(run)
     return runs

@@ -78,8 +78,8 @@ class Timetabler:
             outcome = min(outcomes, key=lambda own: own.cost if own.is_safe else math.inf)
             if not outcome.is_safe:
                 count = len(outcome.used)  # in some orders a job would be passed over
-                orders = [own for own in self._reordered(outcome) if len(player.play(own).used) == count]
-                if not (safe := self._first_safe(iter(orders), math.inf)):
+                moved = (own for own in self._reordered(outcome) if len(player.play(own).used) == count)
+                if not (safe := self._first_safe(moved, math.inf)):
                     return self._flaw(player.evaluate(outcome.jobs), sketch)
                 outcome = safe
             outcome = self._improved(outcome)
@@ -106,10 +106,10 @@ class Timetabler:
         checks = 2 if self.search.problem.has_dear_flows else MOST_CHECKS
         return next((own for own in map(self.search.player.screen, gaining[:checks]) if own.is_safe), None)
 
-    @staticmethod
-    def _reordered(outcome: Outcome) -> Iterator[Jobs]:
+    def _reordered(self, outcome: Outcome) -> Iterator[Jobs]:
+        """Their count goes with the square of the plan's length, so the clock may end them."""
         ordered, cuts = split_cuts(outcome.used)
-        for first in range(len(ordered)):
+        for first in itertools.takewhile(lambda _: not self.budget.is_spent(CLOCK_SHARE), range(len(ordered))):
             for end in range(first + 1, min(first + LONGEST_RUN, len(ordered)) + 1):
                 run, rest = ordered[first:end], ordered[:first] + ordered[end:]
                 yield from ((*rest[:k], *run, *rest[k:], *cuts) for k in range(len(rest) + 1) if k != first)

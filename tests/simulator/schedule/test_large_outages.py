@@ -19,6 +19,8 @@ from backfeed.optimizer.strategies.construct import builder
 from backfeed.optimizer.strategies.route import routes
 from backfeed.optimizer.strategies.route.groups import Groups
 from backfeed.scenarios.model.conditions import Conditions
+from backfeed.scenarios.model.crews import CrewWork
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Crew, Fault, OperateTimes
 from backfeed.simulator.run import play
 from backfeed.simulator.world.ledger import Ledger
@@ -164,3 +166,54 @@ def test_a_slow_pick_up_does_not_hold_up_a_repair_on_its_feeder(as_a_storm, monk
     result = backfeed.simulate(replace(scenario, crews=tuple(Crew(name=name, depot="A") for name in crews)))
     closed_min = {name: at_min for at_min, event, name in reversed(operations(result)) if event == "close"}
     assert closed_min["e-f"] < 20 and closed_min["c~e"] == 100
+
+
+def searched_apart(network, faults, **values):
+    problem = first_problem(scenario_of(network, *(Fault(bus=bus) for bus in faults), **values))
+    player, found = Player(problem), incidents.incidents_of(problem, incidents.LEAST_OPERATIONS)
+    outcome = player.evaluate(incidents.searched_apart(player, found, Budget(0.3, 0, has_clock=False)))
+    assert len(found) == 2 and outcome.is_safe
+    return outcome
+
+
+def test_an_incidents_pick_up_may_count_on_its_own_later_transfer():
+    """x doubles at minute 30, and must have moved to C by then. Both pick-ups come first, at minutes 2 and 4."""
+    network = sketch(
+        "A-a a-b b~m B-m m-x x~C D-d d-e e~E",
+        {"b": 100, "x": 200, "e": 50},
+        {"x": {"profile": "p"}},
+        B_m=rated(450),
+        x_C=rated(450),
+    )
+    profiles = Profiles(times_min=(0, 15, 30, 45), names=("p",), values=((1, 1, 2, 2),))
+    outcome = searched_apart(network, "ad", profiles=profiles)
+    assert outcome.lost_kwh == pytest.approx((100 * 2 + 50 * 4) / 60)
+
+
+def test_an_incidents_pick_up_that_comes_too_soon_waits_for_its_own_time():
+    """b fits from minute 3. Its search had the operator for two thirds of the time, and so needed no wait."""
+    network = sketch("A-a a-b b~B D-d d-e e~E", {"b": 100, "e": 50}, {"b": {"profile": "p"}}, b_B=rated(150))
+    profiles = Profiles(times_min=(0, 3, 1437), names=("p",), values=((2, 1, 1),))
+    outcome = searched_apart(network, "ad", profiles=profiles, interval_min=3)
+    assert outcome.lost_kwh == pytest.approx((200 * 3 + 50 * 5) / 60)
+
+
+LATERAL = {"switch": "manual", "switch_at": "from", "length_km": 0}
+
+
+@pytest.mark.parametrize("isolate_first", [True, False])
+def test_a_storms_crew_takes_openings_and_repairs_by_what_each_frees_for_its_time(isolate_first, as_a_storm):
+    """An opening takes 10 minutes, and a repair with its closing 110. So they free 90, 80, 9, 6 and 0.5 kW a minute."""
+    loads = {"a": 900, "b": 800, "x": 990, "c": 60, "y": 55, "z": 2}
+    lines = {name: {"length_km": 0} for name in ("A_a", "A_b", "A_c")} | dict.fromkeys(("a_x", "b_y", "c_z"), LATERAL)
+    scenario = scenario_of(
+        sketch("A-a a-x A-b b-y A-c c-z", loads, **lines),
+        *(Fault(bus=bus, repair_min=100) for bus in "xyz"),
+        crews=(Crew(name="crew", depot="A"),),
+        crew_work=CrewWork(isolate_first=isolate_first),
+        horizon_min=600,
+    )
+    result = backfeed.simulate(scenario, time_limit_s=1)
+    assert_rules(result)
+    closed_min = {name: time_min for time_min, event, name in operations(result) if event == "close"}
+    assert [closed_min[name] for name in ("A-a", "A-b", "a-x", "A-c", "b-y")] == [11, 21, 130, 141, 250]
