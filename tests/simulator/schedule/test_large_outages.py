@@ -202,8 +202,11 @@ LATERAL = {"switch": "manual", "switch_at": "from", "length_km": 0}
 
 
 @pytest.mark.parametrize("isolate_first", [True, False])
-def test_a_storms_crew_takes_openings_and_repairs_by_what_each_frees_for_its_time(isolate_first, as_a_storm):
+def test_a_storms_crew_takes_openings_and_repairs_by_what_each_frees_for_its_time(
+    isolate_first, as_a_storm, monkeypatch
+):
     """An opening takes 10 minutes, and a repair with its closing 110. So they free 90, 80, 9, 6 and 0.5 kW a minute."""
+    monkeypatch.setattr(districts, "DISTRICT_NODES", 4)
     loads = {"a": 900, "b": 800, "x": 990, "c": 60, "y": 55, "z": 2}
     lines = {name: {"length_km": 0} for name in ("A_a", "A_b", "A_c")} | dict.fromkeys(("a_x", "b_y", "c_z"), LATERAL)
     scenario = scenario_of(
