@@ -8,6 +8,8 @@ A phase shift changes nothing in a tree, so the slots' voltages leave it out, an
 
 import math
 
+import numpy as np
+
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Index, Struct, Structs
 from backfeed.grid.quantities import Array
@@ -96,15 +98,15 @@ def sweep(slots: Structs[Slot], links: Structs[Link], loop_y: Array, tolerance_p
             slots[link.a].flow += slots[link.a].v * link.gain * link.i.conjugate()
             slots[link.b].flow -= slots[link.b].v * link.i.conjugate()
         for j in range(len(slots) - 1, -1, -1):
-            slot = slots[j]
+            slot = slots[np.uint32(j)]  # unsigned, to spare the check for a negative index
             if slot.parent >= 0:
                 current2 = square(slot.flow) * slot.inverse_u
                 slot.flow += complex(slot.z.real * current2, slot.z.imag * current2)
-                slots[slot.parent].flow += slot.flow
+                slots[np.uint32(slot.parent)].flow += slot.flow
         change2 = 0.0
         for slot in slots:
             if slot.parent >= 0:
-                parent = slots[slot.parent]
+                parent = slots[np.uint32(slot.parent)]
                 drop = slot.z * slot.flow.conjugate() * parent.v
                 gain, scale = slot.gain, parent.inverse_u
                 if gain != 1:

@@ -163,7 +163,15 @@ def _area(problem: Problem, edge_keys: Array) -> Area:
             is_disconnector=switches.is_disconnector,
         ),
         first_arc=graph.first_arc,
-        arcs=Arc.table(len(graph.arc_edge), edge=graph.arc_edge, far=graph.arc_far, carries=problem.layout.arc_carries),
+        arcs=Arc.table(
+            len(graph.arc_edge),
+            edge=graph.arc_edge,
+            far=graph.arc_far,
+            carries=problem.layout.arc_carries,
+            is_near_damage=(problem.damage.any_edge_row[graph.arc_edge] >= 0)
+            | (problem.damage.any_node_row[graph.arc_far] >= 0),
+            key=edge_keys[graph.arc_edge],
+        ),
         roots=roots,
         travel_ticks=switches.travel.table,
         places=switches.travel.places,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.loads import SETTLED_AFTER, cold_extra, cold_factor
@@ -62,11 +64,11 @@ def worth_kwh(w: Work, count: int, tick: int) -> float:
         return 0.0
     k = interval_at(times, tick)
     hours = (tick - max(times.now, tick - tick % times.interval_ticks)) / TICKS_PER_HOUR
-    total = 0.0
+    total, hours_before, factors = 0.0, forecast.hours_before[k], forecast.factors[k]
     for number in w.moved[:count]:
-        node = w.area.nodes[number]
+        node = w.area.nodes[np.uint32(number)]
         left_hours = (
-            node.hours - forecast.hours_before[k, node.profile] - max(forecast.factors[k, node.profile], 0.0) * hours
+            node.hours - hours_before[np.uint32(node.profile)] - max(factors[np.uint32(node.profile)], 0.0) * hours
         )
         total += node.weight_kw * max(left_hours, 0)
     return total

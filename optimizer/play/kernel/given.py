@@ -66,6 +66,8 @@ class Arc(Struct):
     edge: Index
     far: Index
     carries: Index
+    is_near_damage: bool  # its edge or its far end has a row in the scene
+    key: int  # its edge's, kept here since a walk needs nothing else of that
 
 
 class ArcShunt(Struct):

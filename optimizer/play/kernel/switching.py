@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from backfeed.grid.compiled.decorators import inner
 from backfeed.optimizer.dispatch.records import DISCONNECTOR
 from backfeed.optimizer.play.kernel.checking import check_step_load, check_until
@@ -47,28 +49,31 @@ def _rehang(w: Work, first: int, through: int, parent: int, mode: int, job: int)
     own, has_repairs = positions[first], w.now.clock[0].has_repairs
     own.root, own.parent, own.up, own.job = root, parent, through, job
     w.effort.walks += 1
-    moved[0], w.seen[first], count, head, hold_tick, key = first, w.effort.walks, 1, 0, 0, 0
-    while head < count:
-        node = moved[head]
-        head, hold_tick = head + 1, max(hold_tick, area.nodes[node].hold_tick)
-        for arc in range(area.first_arc[node], area.first_arc[node + 1]):
-            edge, far = area.arcs[arc].edge, area.arcs[arc].far
-            if edge == positions[node].up or not closed[edge]:
+    walk, is_pick_up = w.effort.walks, mode == PICK_UP
+    moved[0], w.seen[first], count, head, hold_tick, key = first, walk, 1, 0, 0, 0
+    while head < count:  # the hottest loop of a search. Unsigned indices spare Numba's check for negative ones
+        node = np.uint32(moved[np.uint32(head)])
+        head, hold_tick, up = head + 1, max(hold_tick, area.nodes[node].hold_tick), positions[node].up
+        for number in range(np.uint32(area.first_arc[node]), np.uint32(area.first_arc[node + np.uint32(1)])):
+            arc = area.arcs[number]
+            edge, far = np.uint32(arc.edge), np.uint32(arc.far)
+            if arc.edge == up or not closed[edge]:
                 continue
-            if mode == PICK_UP and _must_open(w, edge, far):
-                book(w, edge, False, job, 0, True)
+            is_in_doubt = arc.is_near_damage or w.cuts[edge] != UNCUT or positions[far].root >= 0
+            if is_pick_up and is_in_doubt and _must_open(w, arc.edge, arc.far):
+                book(w, arc.edge, False, job, 0, True)
                 closed[edge] = False
                 w.cuts[edge] = UNCUT if w.cuts[edge] == UNCUT else CUT_MADE
                 continue
-            if has_repairs and mode == PICK_UP:
-                w.timetable.allowed_tick = max(w.timetable.allowed_tick, sound_tick(w, edge))
-            if w.seen[far] != w.effort.walks:
-                own, key = positions[far], key ^ area.edges[edge].key
+            if has_repairs and is_pick_up:
+                w.timetable.allowed_tick = max(w.timetable.allowed_tick, sound_tick(w, arc.edge))
+            if w.seen[far] != walk:
+                own, key = positions[far], key ^ arc.key
                 own.root, own.parent, own.up, own.job = root, node, edge, job
-                moved[count], w.seen[far] = far, w.effort.walks
+                moved[np.uint32(count)], w.seen[far] = far, walk
                 count += 1
-            elif area.edges[edge].b == far:  # a chord is met from both its ends
-                key ^= area.edges[edge].key
+            elif area.edges[edge].b == arc.far:  # a chord is met from both its ends
+                key ^= arc.key
     cold = 0
     for node in moved[: count if len(w.now.cold_states) else 0]:
         cold ^= cold_key(w, node)

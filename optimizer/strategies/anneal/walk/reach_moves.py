@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.compiled.structs import Structs
 from backfeed.optimizer.play.kernel.repairing import is_barred
@@ -28,19 +30,19 @@ def _list_dark_tree(view: View, edge: int, first: int) -> int:
     area, tree = view.area, view.tree
     tree[0].node, tree[0].edge, tree[0].parent = first, edge, -1
     view.effort.walks += 1
-    count, head, view.seen[first] = 1, 0, view.effort.walks
+    count, head, walk = 1, 0, view.effort.walks
+    view.seen[first] = walk
     while head < count:
         branch = tree[head]
-        branch.load, branch.is_wanted = max(area.nodes[branch.node].load.real, 0.0), False
-        for arc in range(area.first_arc[branch.node], area.first_arc[branch.node + 1]):
-            onward, far = area.arcs[arc].edge, area.arcs[arc].far
-            if (
-                view.closed[onward]
-                and not is_barred(area, view.damage, onward, far)
-                and view.seen[far] != view.effort.walks
-            ):
-                view.seen[far] = view.effort.walks
-                tree[count].node, tree[count].edge, tree[count].parent = far, onward, head
+        node = np.uint32(branch.node)
+        branch.load, branch.is_wanted = max(area.nodes[node].load.real, 0.0), False
+        for number in range(np.uint32(area.first_arc[node]), np.uint32(area.first_arc[node + np.uint32(1)])):
+            arc = area.arcs[number]
+            if not view.closed[np.uint32(arc.edge)] or view.seen[np.uint32(arc.far)] == walk:
+                continue
+            if not (arc.is_near_damage and is_barred(area, view.damage, arc.edge, arc.far)):
+                view.seen[np.uint32(arc.far)], found = walk, tree[np.uint32(count)]
+                found.node, found.edge, found.parent = arc.far, arc.edge, head
                 count += 1
         head += 1
     for j in range(count - 1, 0, -1):
