@@ -28,11 +28,17 @@ class Trees:
         spare[self.slot_line[self.source_count :]] = False
         return spare.nonzero()[0]
 
+    @property
+    def is_forward(self) -> Array:
+        """By slot after the roots: its line is fed from its from end."""
+        count = self.source_count
+        return self._network.arrays.to_bus[self.slot_line[count:]] == self.slot_bus[count:]
+
     def no_load_angles(self) -> Array:
         """By slot: its source's angle, less the shifts of the transformers on the way."""
         arrays, count = self._network.arrays, self.source_count
         angles, lines = arrays.source_angle[self.slot_bus[:count]].tolist(), self.slot_line[count:]
-        lags = arrays.shift[lines] * np.where(arrays.to_bus[lines] == self.slot_bus[count:], 1, -1)
+        lags = arrays.shift[lines] * np.where(self.is_forward, 1, -1)
         for parent, lag in zip(self.slot_parent[count:].tolist(), lags.tolist(), strict=True):
             angles.append(angles[parent] - lag)
         return np.array(angles)

@@ -22,7 +22,8 @@ from backfeed.optimizer.strategies.construct.builder import Adding, Builder
 from backfeed.optimizer.strategies.construct.stage import Stage
 from backfeed.optimizer.strategies.improve import Improver
 from backfeed.optimizer.strategies.incidents import incidents_of, searched_apart
-from backfeed.optimizer.strategies.route.routes import Routes, chosen_again
+from backfeed.optimizer.strategies.route.router import chosen_again
+from backfeed.optimizer.strategies.route.routes import Routes
 from backfeed.optimizer.strategies.route.routing import Outset
 from backfeed.optimizer.strategies.stages import Stages, method_for
 from backfeed.optimizer.strategies.starts import as_a_search_writes_it, kept_jobs

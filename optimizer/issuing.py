@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from backfeed.grid.clock import NEVER
-from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.quantities import Array
 from backfeed.grid.state import Operation
 from backfeed.optimizer.bounds.work import work_bound_kwh
@@ -17,7 +16,7 @@ from backfeed.optimizer.draft import Draft
 from backfeed.optimizer.explain.drops import timed_operations
 from backfeed.optimizer.explain.refusals import refused_reclosings
 from backfeed.optimizer.explain.way_home import abnormal_notes
-from backfeed.optimizer.plan import Plan, PlannerWarning, Status
+from backfeed.optimizer.plan import ErrandKey, Plan, PlannerWarning, Status
 from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.problem.answers import Candidate
@@ -92,17 +91,15 @@ def _verified(draft: Draft, verifier: Verifier) -> tuple[Schedule, Candidate, Ve
         schedule = Schedule.of(schedule.player, draft.builder.with_crews_sent(jobs) if len(reasons) == 1 else jobs)
 
 
-def _later_errands(draft: Draft, schedule: Schedule) -> Iterator[tuple[int, int | FaultSite | Operation]]:
+def _later_errands(draft: Draft, schedule: Schedule) -> Iterator[tuple[int, ErrandKey]]:
     """What the routes hold beyond the schedule's end, for the next plan to start from."""
-    faults, repairs, made = (
-        draft.problem.snapshot.faults,
-        schedule.outcome.repairs,
-        {job.task for job in schedule.crew_jobs},
-    )
+    made = {job.task for job in schedule.crew_jobs}
     for crew, route in enumerate(draft.builder.routes.errands):
         for errand in route:
-            if errand not in made if isinstance(errand, Operation) else repairs[errand].crew < 0:
-                yield crew, errand if isinstance(errand, Operation) else faults[errand].key
+            if isinstance(errand, Operation):
+                yield from [(crew, errand)] * (errand not in made)
+            elif schedule.outcome.repairs[errand].crew < 0:
+                yield crew, draft.problem.snapshot.faults[errand].key
 
 
 def _back_ticks(problem: Problem, verdict: Verdict, repair_ticks: Sequence[int], is_whole: bool) -> Array:

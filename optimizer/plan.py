@@ -21,6 +21,7 @@ from backfeed.scenarios.model.scenario import Scenario
 # A break stands in for a closed transfer that is not safe. An open transfer is one that the user asked for.
 Drop = Literal["break", "shed", "open_transfer", "planned"]
 Status = Literal["optimal", "feasible", "time_limit", "infeasible"]
+ErrandKey = int | FaultSite | Operation  # by which a patrol, a repair or an opening is known from plan to plan
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -146,7 +147,7 @@ class Snapshot:
     work: tuple[BookedWork, ...] = ()  # in order of time
     pending: tuple[TimedOperation, ...] = ()  # the rest of the last plan
     crew_jobs: tuple[CrewJob, ...] = ()  # likewise
-    later_errands: tuple[tuple[int, int | FaultSite | Operation], ...] = ()  # likewise
+    later_errands: tuple[tuple[int, ErrandKey], ...] = ()  # likewise
     mobiles: tuple[MobileState, ...] = ()
     standby_kwh: tuple[float, ...] = ()  # in the tank of each standby set
     overloads: tuple[tuple[Rated, Spans], ...] = ()  # so far, of whatever has an emergency rating
@@ -201,9 +202,7 @@ class Plan:
     status: Status
     solver: SolverWork | None = None
     crew_jobs: tuple[CrewJob, ...] = ()  # in order of time
-    later_errands: tuple[
-        tuple[int, int | FaultSite | Operation], ...
-    ] = ()  # crew and key of those beyond a storm's last job
+    later_errands: tuple[tuple[int, ErrandKey], ...] = ()  # with their crews: those beyond a storm's last job
     postings: tuple[Posting, ...] = ()
     back_ticks: Array | None = field(default=None, compare=False)  # by bus: see `optimizer.issuing`
     repair_ticks: tuple[int, ...] = ()  # as expected, in the order of the snapshot's

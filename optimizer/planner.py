@@ -14,7 +14,8 @@ from backfeed.optimizer.problem.districts import has_much_damage
 from backfeed.optimizer.problem.problem import Problem, has_dear_flows
 from backfeed.optimizer.strategies.postings import choose_postings, gains_by, posted
 from backfeed.optimizer.strategies.refuelling import with_refuelling
-from backfeed.optimizer.strategies.route.routes import Routes, choose_routes
+from backfeed.optimizer.strategies.route.router import choose_routes
+from backfeed.optimizer.strategies.route.routes import Routes
 from backfeed.optimizer.work.holding import postings_for_work
 from backfeed.scenarios.model.conditions import Conditions
 

@@ -29,7 +29,7 @@ from backfeed.optimizer.play.workspace import make_work
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.strategies.anneal.search import Search, make_walk
 from backfeed.optimizer.strategies.anneal.walk.anneal import anneal
-from backfeed.optimizer.strategies.route.routes import choose_routes
+from backfeed.optimizer.strategies.route.router import choose_routes
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Scenario
 

@@ -108,18 +108,17 @@ class Circuit:
             return Ends.table(0)
         table = Ends.table(len(self.slots) + len(self.links), near_weight=1, far_weight=1)
         lines = np.append(self._lines, self.trees.loop_lines)
-        is_forward, own = np.append(self._is_forward, np.ones(len(self.links), bool)), table[len(table) - len(lines) :]
+        is_forward, own = (
+            np.append(self.trees.is_forward, np.ones(len(self.links), bool)),
+            table[len(table) - len(lines) :],
+        )
         shunts, weights = arrays.closed_shunt_kva[:, lines] / BASE_KVA, [arrays.from_weight[lines], np.ones(len(lines))]
         own["near_shunt"], own["far_shunt"] = np.where(is_forward, shunts, shunts[::-1])
         own["near_weight"], own["far_weight"] = np.where(is_forward, weights, weights[::-1])
         return table
 
-    @property
-    def _is_forward(self) -> Array:
-        return self.topology.network.arrays.to_bus[self._lines] == self.trees.slot_bus[self.trees.source_count :]
-
     def _add_transformers_and_shunts(self) -> None:
-        arrays, is_forward = self.topology.network.arrays, self._is_forward
+        arrays, is_forward = self.topology.network.arrays, self.trees.is_forward
         ratio = arrays.ratio[self._lines]
         self.referral = np.where(is_forward, 1, ratio)  # fed from its to side, its impedance is referred to the other
         self._fed["gain"] = np.where(is_forward, 1 / ratio, ratio)

@@ -35,7 +35,7 @@ class FlowSolver:
         self.generators = {generator.name: generator for generator in generators}
         self._circuit: Circuit | None = None
         self._topology: Topology | None = None
-        self._patcher = Patcher() if is_local and network.arrays.is_large else None
+        self._is_local, self._patcher = is_local and network.arrays.is_large, Patcher()
         self._lock = threading.Lock()  # a circuit is solved in place
         self._checks_faults = network.devices.need_fault_currents(self.generators.values())
 
@@ -45,13 +45,13 @@ class FlowSolver:
         Give the state's topology if it is at hand.
         """
         load_kva = self.network.arrays.load_kva if load_kva is None else load_kva
-        if self.network.phasing and not self._patcher:
+        if self.network.phasing and not self._is_local:
             return self.solve_phases(state, load_kva)
         with self._lock:
             topology = self._topology = topology or self._topology_of(state.switching)
             if self.network.phasing:
                 flow = self._phase_patcher.solve(topology, load_kva, state)
-            elif self._patcher:
+            elif self._is_local:
                 flow = self._patcher.solve(topology, load_kva, self._outputs_kva(state), state.positions)
             else:
                 if self._circuit is None or self._circuit.topology is not topology:
@@ -67,9 +67,9 @@ class FlowSolver:
 
     def solve_phases(self, state: State, load_kva: Array, acts: bool = True) -> Flow:
         """Without `acts`, the controls stay where the state has them."""
+        assert not self._is_local  # whose next flow is patched from the circuit's last
         topology = Topology(self.network, state.switching)
         with self._lock:
-            vars(self).pop("_phase_patcher", None)  # its last flow is no longer the circuit's
             flow = self._phase_circuit.solve(topology, load_kva, state.set_points_kva, state.positions, acts)
         return self._completed(flow, state)
 

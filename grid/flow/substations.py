@@ -87,8 +87,7 @@ class Substations:
         """By head."""
         arrays, topology = self.network.arrays, flow.topology
         is_forward = np.ones(len(arrays.to_bus), dtype=bool)
-        lines = topology.slot_line[topology.source_count :]
-        is_forward[lines] = arrays.to_bus[lines] == topology.slot_bus[topology.source_count :]
+        is_forward[topology.slot_line[topology.source_count :]] = topology.trees.is_forward
         sent_kva = flow.sent_kva * np.where(is_forward, 1, -1) * ~self._is_grid_line
         drawn_kva, by_head_kva = arrays.load_kva - arrays.fixed_kva - output_kva, np.zeros_like(arrays.load_kva)
         np.add.at(drawn_kva, [arrays.from_bus, arrays.to_bus], [sent_kva, -sent_kva])

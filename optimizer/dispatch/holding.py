@@ -45,7 +45,7 @@ def with_held_set_points(verifier: Verifier, candidate: Candidate) -> Candidate:
             trial = replace(candidate, set_points=tuple(sorted((*others, *held), key=lambda point: point.tick)))
             if not (tried := verifier.rehearse(trial)).findings:
                 candidate, rehearsal = trial, tried
-            flows_left -= len(rehearsal.stretches) * (not problem.has_dear_flows)
+            flows_left -= len(rehearsal.stretches) * (not problem.has_dear_flows)  # or many units would take long
     return candidate
 
 

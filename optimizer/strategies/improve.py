@@ -145,7 +145,7 @@ class Improver:
             yield self.builder, found
 
     def _other_routes(self) -> Iterator[tuple[Builder, Jobs]]:
-        """With one repair moved to each other place. The zones saw only roughly what each repair makes possible."""
+        """With one errand moved to each other place. The zones saw only roughly what each repair makes possible."""
         routes = self.builder.routes
         first = self.best.first_switching
         for order in () if routes.queue or self.problem.has_patrols else _moved(routes.errands):

@@ -101,13 +101,8 @@ def _searched(incident: District, bound: SwitchingBound, budget: Budget, slownes
     ticks = np.bincount(outcome.bookings["job"], problem.switches.ticks[outcome.bookings["edge"]], len(ordered))
     runs = deque([Run(whole(cuts), 0, 0, 1.0)])
     for k, job in enumerate(ordered):
-        run = Run(
-            whole([job]),
-            outcome.closing_ticks.get(k, 0) * bool(job.wait),
-            int(ticks[k]),
-            float(restored_kw[k]),
-            outcome.closing_ticks.get(k, 0),
-        )
+        tick = outcome.closing_ticks.get(k, 0)
+        run = Run(whole([job]), tick * bool(job.wait), int(ticks[k]), float(restored_kw[k]), tick)
         while len(runs) > 1 and not run.not_before_tick and _urgency(run) >= _urgency(runs[-1]):
             before = runs.pop()  # it only leads to this one
             run = Run(

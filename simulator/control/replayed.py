@@ -17,7 +17,7 @@ from backfeed.grid.topology import Topology
 from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import SetPoint, TimedOperation
 from backfeed.optimizer.strategies.postings import posting_of
-from backfeed.optimizer.strategies.route.routes import choose_routes
+from backfeed.optimizer.strategies.route.router import choose_routes
 from backfeed.scenarios.files.sheets import FailureRow, MoveRow, OrderedOutput, Sheet, SheetRow
 from backfeed.scenarios.model.scenario import Scenario
 from backfeed.simulator.control.desk import Desk

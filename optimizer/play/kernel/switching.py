@@ -69,7 +69,7 @@ def _rehang(w: Work, first: int, through: int, parent: int, mode: int, job: int)
                 w.timetable.allowed_tick = max(w.timetable.allowed_tick, sound_tick(w, arc.edge))
             if w.seen[far] != walk:
                 own, key = positions[far], key ^ arc.key
-                own.root, own.parent, own.up, own.job = root, node, edge, job
+                own.root, own.parent, own.up, own.job = root, int(node), arc.edge, job
                 moved[np.uint32(count)], w.seen[far] = far, walk
                 count += 1
             elif area.edges[edge].b == arc.far:  # a chord is met from both its ends

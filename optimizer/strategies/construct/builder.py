@@ -178,34 +178,29 @@ class _Building:
             progress.extend(jobs)
 
     def _send_crews(self) -> None:
-        """Isolating a fault may let load back in its district."""
-        builder, progress, faults = self.builder, self.progress, self.problem.snapshot.faults
+        builder, progress = self.builder, self.progress
         in_vain: set[Job] = set()  # such as that of a crew which leaves before the fault can be isolated
         while True:
             until_tick = min(builder.outlook.next_repair(progress.repairs)[1], self._end_tick)
-            ready_ticks, to_come = (
-                progress.repairs["ready_tick"].copy(),
-                builder.outlook.openings_to_come(progress.repairs)[0],
-            )
-            jobs = builder.sender.sendings(
-                progress.repairs, progress.crews, until_tick, in_vain, partial(self._is_to_open, to_come)
-            )
+            ready_ticks = progress.repairs["ready_tick"].copy()
+            to_come, _ = builder.outlook.openings_to_come(progress.repairs)
+            is_to_open = partial(self._is_to_open, to_come)
+            jobs = builder.sender.sendings(progress.repairs, progress.crews, until_tick, in_vain, is_to_open)
             progress.extend(jobs)
-            opened, stints = (
-                [job.open for job in jobs if job.close == OPEN_NOW],
-                [job for job in jobs if job.close != OPEN_NOW],
-            )
-            isolated = [
-                job.open for job in stints if self._is_split and job.close == SEND and not faults[job.open].patrol
-            ]
-            self._opened.update(opened)
-            for district in dict.fromkeys(
-                np.append(progress.split.of_edge[opened], progress.split.of_repair[isolated]).tolist()
-            ):
+            self._opened.update(job.open for job in jobs if job.close == OPEN_NOW)
+            for district in dict.fromkeys(self._freed_districts(jobs)):
                 self.switch(district, "all")
             if not jobs or (self.problem.staff.is_plain and not len(to_come)):
                 return
+            stints = (job for job in jobs if job.close != OPEN_NOW)
             in_vain.update(job for job in stints if progress.repairs[job.open].ready_tick == ready_ticks[job.open])
+
+    def _freed_districts(self, jobs: Jobs) -> list[int]:
+        """Isolating a fault may let load back."""
+        split, faults = self.progress.split, self.problem.snapshot.faults
+        opened = [job.open for job in jobs if job.close == OPEN_NOW]
+        begun = [job.open for job in jobs if self._is_split and job.close == SEND and not faults[job.open].patrol]
+        return np.append(split.of_edge[opened], split.of_repair[begun]).tolist()
 
     def _is_to_open(self, to_come: Array, edge: int) -> bool:
         return edge not in self._opened and self.progress.is_closed(edge) and edge in to_come

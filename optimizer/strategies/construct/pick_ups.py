@@ -114,9 +114,8 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
     busy_ticks = after.free_ticks - now.free_ticks
     if gain_kw <= 0 or (busy_ticks * prospects.patrol_kw > gain_kw * prospects.patrol_ticks).any():
         return None
-    if len(forestalled) or not (
-        is_normal and prospects.is_after_repair and not sound_ticks.all()
-    ):  # which has to be done some time
+    is_due_anyway = is_normal and prospects.is_after_repair and not sound_ticks.all()
+    if len(forestalled) or not is_due_anyway:  # ahead of its route, an opening gains only the time until its turn
         back_ticks = np.where(sound_ticks > 0, sound_ticks, NEVER).clip(max=problem.window.end_tick)
         back_ticks = back_ticks.clip(max=forestalled.max() if len(forestalled) else NEVER)
         crew_ticks = busy_ticks @ prospects.has_work_left

@@ -55,6 +55,16 @@ class Sender:
         jobs = [own.job for own in picks if own.turn_tick <= last_tick]
         return tuple(sorted(jobs, key=lambda job: self.skills[job.crew] & SWITCHING))  # while others can still help
 
+    def opened_tick(self, crew: int, edge: int, begin_tick: int) -> int:
+        """NEVER if the crew has left by then."""
+        switches = self.problem.switches
+        bus, work_ticks = self._buses[switches.site[edge]], int(switches.work_ticks[edge])
+        return (
+            NEVER
+            if begin_tick >= NEVER
+            else self.problem.conditions.duty.end_tick(crew, (bus, bus), begin_tick, work_ticks)
+        )
+
     def times(self, *question: int) -> tuple[int, int]:
         """`_times`, remembered. An `lru_cache` would refer back, and keep the whole problem until a full collection."""
         if question not in self._known_times:
@@ -171,7 +181,7 @@ class _Round:
         place, there = (self._sites[crew], self._free_ticks[crew]), int(self.problem.switches.site[edge])
         turn_tick, begin_tick = self.sender.times(crew, *place, there, 0)
         pick = Pick(Job(OPEN_NOW, edge, crew=crew), -1, max(turn_tick, self._turn_tick(crew)), begin_tick)
-        return pick if begin_tick < NEVER else None
+        return pick if self.sender.opened_tick(crew, edge, begin_tick) < NEVER else None
 
     def _turn_tick(self, crew: int) -> int:
         """Where openings are routed, what each brings back must be listed in the order of time."""

@@ -12,7 +12,7 @@ from backfeed.optimizer.problem.problem import Problem
 
 
 class Openings(NamedTuple):
-    """A *stretch* is what stays joined when those and the remote switches are open. It waits for those beside it."""
+    """A *stretch* stays joined when these and the remote switches are open. It is dark until those beside it are."""
 
     edges: Array
     stretch_of_node: Array  # numbered from 0; or -1 where no opening is waited for

@@ -20,7 +20,7 @@ LATE = 2  # times the horizon: when work counts as done that never is
 
 
 class Task(Struct):
-    """A patrol or a repair, or the *lead* that comes before one: a survey, or tree work.
+    """A patrol, an opening or a repair, or the *lead* that comes before one: a survey, or tree work.
 
     A lead on the route of a crew that makes repairs is *folded*: whoever makes the repair does that first.
     """

@@ -77,14 +77,10 @@ def make_routing(
             given[own] = np.maximum(given[own], min(hours_from_now(fault.repaired_tick), FOR_EVER_HOURS))
     buses = (snapshot.faults[k].work_bus(problem.scenario) for k in (*faults, *led))
     sites = [*map(switches.site_of_bus.__getitem__, buses), *switches.site[openings.edges], *outset.sites]
-    tasks, horizon = (
-        _tasks(problem, outset.closed, faults, led, openings.edges),
-        hours_from_now(problem.conditions.horizon_ticks),
-    )
+    tasks = _tasks(problem, outset.closed, faults, led, openings.edges)
+    horizon, lead_rows = hours_from_now(problem.conditions.horizon_ticks), np.full((len(led), 2), spare + UNREAD)
     count, opened_rows = len(tasks), node_rows[np.stack([problem.edges.a, problem.edges.b], axis=1)[openings.edges]]
-    tasks["block"], tasks["edge"] = np.concatenate(
-        [rows[faults], np.full((len(led), 2), spare + UNREAD), opened_rows]
-    ).T
+    tasks["block"], tasks["edge"] = np.concatenate([rows[faults], lead_rows, opened_rows]).T
     tasks["calendar"], free = switches.site_calendars[sites[:count]], hours_from_now(outset.free_ticks)
     travel = switches.travel.ticks(*np.ix_(sites, sites)) / TICKS_PER_HOUR
     weight_kw = zones.total(

@@ -16,7 +16,7 @@ from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem import districts
 from backfeed.optimizer.strategies import incidents
 from backfeed.optimizer.strategies.construct import builder
-from backfeed.optimizer.strategies.route import routes
+from backfeed.optimizer.strategies.route import router as routing
 from backfeed.optimizer.strategies.route.groups import Groups
 from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.crews import CrewWork
@@ -44,7 +44,7 @@ def first_problem(scenario):
 
     with pytest.raises(LookupError) as asked:
         play(conditions := Conditions(scenario), stop)
-    return routes.Problem(conditions, asked.value.args[0])
+    return routing.Problem(conditions, asked.value.args[0])
 
 
 @pytest.mark.parametrize("seed", seeds(6))
@@ -94,21 +94,21 @@ def test_a_group_of_crews_prices_a_change_as_the_whole_does(seed):
     scenario = random_storm(seed, feeder_count=12)
     lines = tuple(line for line in scenario.network.lines if not line.normally_open)
     problem = first_problem(replace(scenario, network=replace(scenario.network, lines=lines)))
-    router = routes.Router(problem, routes.Outset.of(problem), Budget(1, 0))
+    router = routing.Router(problem, routing.Outset.of(problem), Budget(1, 0))
     tour, groups = router.dealt([], router.faults), Groups(router.routing)
     before = router.price(tour)
     group = groups.of(tour, groups.crews_near(0, tour, 6, np.zeros(6, dtype=bool)))
     other = np.append(group.tour[0], np.random.default_rng(seed).permutation(group.tour[1:]))
-    change = routes.price_of(group.routing, other) - routes.price_of(group.routing, group.tour)
+    change = routing.price_of(group.routing, other) - routing.price_of(group.routing, group.tour)
     assert len(group.routing.zones) < len(router.routing.zones) and abs(change) > 1
     assert router.price(groups.merged(tour, group, other)) - before == pytest.approx(change)
 
 
 def test_routing_by_groups_beats_its_start(monkeypatch, no_clock):
-    monkeypatch.setattr(routes, "GROUP_TASKS", 8)
-    monkeypatch.setattr(routes, "GROUP_VISITS", 1e6)
+    monkeypatch.setattr(routing, "GROUP_TASKS", 8)
+    monkeypatch.setattr(routing, "GROUP_VISITS", 1e6)
     problem = first_problem(random_storm(1, feeder_count=12))
-    router = routes.Router(problem, routes.Outset.of(problem), Budget(0.3, 0))
+    router = routing.Router(problem, routing.Outset.of(problem), Budget(0.3, 0))
     found = router.annealed(start := router.dealt([], router.faults), 1)
     assert router.goes_by_groups and sorted(found) == sorted(start)
     assert router.price(found) < 0.9 * router.price(start)
