@@ -121,7 +121,7 @@ def test_blocks_open_to_buses(show):
 
 def test_a_slow_picture_is_dragged_as_a_bitmap_and_drawn_again_where_it_is_left(show, awkward):
     page = show(awkward.save_report)
-    page.evaluate("Diagram.SLOW_MS = 0")
+    page.evaluate("Viewport.SLOW_MS = 0")
     before = page.locator("#diagram .source").first.bounding_box()
     page.mouse.move(before["x"], before["y"])
     page.mouse.down()

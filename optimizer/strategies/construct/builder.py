@@ -18,7 +18,7 @@ from backfeed.optimizer.play.districts import Progress, Split
 from backfeed.optimizer.play.jobs import Job, Jobs
 from backfeed.optimizer.play.kernel.work import HAND_BACK, NEXT, OPEN_NOW, SEND
 from backfeed.optimizer.play.player import Player
-from backfeed.optimizer.problem.districts import district_of_nodes, is_storm
+from backfeed.optimizer.problem.districts import district_of_nodes, gets_no_search, is_storm
 from backfeed.optimizer.strategies.construct.crews import CrewOutlook, dead_closings
 from backfeed.optimizer.strategies.construct.pick_ups import PickUps, take_lone_loads
 from backfeed.optimizer.strategies.construct.sending import Sender
@@ -72,6 +72,10 @@ class Builder:
         return tuple(job for job in (*jobs, *stage.jobs) if job.is_switching)
 
     @cached_property
+    def is_unsearched(self) -> bool:
+        return bool(self.player.problem.snapshot.crews) and gets_no_search(self.player.problem)
+
+    @cached_property
     def outlook(self) -> CrewOutlook:
         return CrewOutlook(self.player.problem, self.routes)
 
@@ -110,6 +114,7 @@ class Builder:
             is_after_repair=problem.snapshot.after_repair or bool(is_over.any()),
             is_revisited=len(split.players) > 1 and bool(((own_to_come > 0) & (own_to_come < NEVER)).any()),
             elsewhere_kw=elsewhere_kw,
+            may_put_off=next_tick < NEVER and self.is_unsearched,
             crews_may_transfer=self.crews_transfer_early or next_tick == NEVER,
         )
 
@@ -223,7 +228,8 @@ class _Building:
             progress.add(district, stage.jobs, stage.player)
             if self._is_split:
                 self._waiting_kw[district] = stage.awaiting_repairs_kw
-                self._stranded_ticks |= {district: prospects.tick} if self._may_wait and stage.stranded.any() else {}
+                if stage.has_put_off or (self._may_wait and stage.stranded.any()):
+                    self._stranded_ticks[district] = prospects.tick
         if not progress.repairs["is_over"].all():
             progress.add(district, dead_closings(progress.player(district)))
 

@@ -114,7 +114,8 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
     busy_ticks = after.free_ticks - now.free_ticks
     if gain_kw <= 0 or (busy_ticks * prospects.patrol_kw > gain_kw * prospects.patrol_ticks).any():
         return None
-    is_due_anyway = is_normal and prospects.is_after_repair and not sound_ticks.all()
+    is_at_hand = len(after.bookings) == 1 and 0 < busy_ticks.sum() <= 2 * problem.switches.work_ticks[edge]
+    is_due_anyway = is_normal and prospects.is_after_repair and (is_at_hand or not sound_ticks.all())
     if len(forestalled) or not is_due_anyway:  # ahead of its route, an opening gains only the time until its turn
         back_ticks = np.where(sound_ticks > 0, sound_ticks, NEVER).clip(max=problem.window.end_tick)
         back_ticks = back_ticks.clip(max=forestalled.max() if len(forestalled) else NEVER)
@@ -124,6 +125,8 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
         ) / TICKS_PER_HOUR
         if saved_kwh - stage.held_up_kwh(after) <= problem.settings.kwh_per_operation * len(after.bookings):
             return None
+    if stage.puts_off(after):
+        return None
     since_tick = prospects.tick if len(now.free_ticks) else max(prospects.tick, now.last_tick)
     return -gain_kw / (max(tick - since_tick, 0) + 1), not is_normal
 

@@ -18,6 +18,7 @@ from backfeed.optimizer.play.kernel.work import NEXT
 from backfeed.optimizer.play.player import Player
 
 MOST_WAITS = 96
+MOST_IDLE_TICKS, SOON_TICKS = ticks(30), ticks(60)
 Move = Jobs
 
 
@@ -39,13 +40,14 @@ class Prospects:
     is_revisited: bool = False  # it is that of a district in which another repair will end
     elsewhere_kw: float = 0.0  # the weighted load that waits for repairs in other districts
     crews_may_transfer: bool = True
+    may_put_off: bool = False  # no search will look at it, and a later stage can take up what it leaves
 
 
 class Stage:
     def __init__(self, player: Player, prospects: Prospects, budget: Budget) -> None:
         self.player, self.problem, self.prospects, self.budget = player, player.problem, prospects, budget
         self.jobs: Jobs = ()
-        self.now = player.evaluate(())
+        self.now, self.has_put_off = player.evaluate(()), False
 
     @cached_property
     def waiting_kw(self) -> float:
@@ -116,6 +118,19 @@ class Stage:
             return not after.is_overloaded
         return self.player.ends_overloaded(()) or not self.player.ends_overloaded(after.used)
 
+    def puts_off(self, after: Outcome) -> bool:
+        """A move is left to a later stage if a crew with repairs left would stand idle at it, or is not free soon."""
+        prospects, booked = self.prospects, after.bookings[after.bookings["crew"] >= 0]
+        if not (prospects.may_put_off and len(booked)) or self.is_pressed:
+            return False
+        idle_ticks = booked["tick"] - booked["begin_tick"] - self.problem.switches.work_ticks[booked["edge"]]
+        is_far_off = booked["begin_tick"] > max(prospects.next_tick, prospects.tick + SOON_TICKS)
+        is_put_off = bool(
+            (prospects.has_work_left[booked["crew"]] & ((idle_ticks > MOST_IDLE_TICKS) | is_far_off)).any()
+        )
+        self.has_put_off |= is_put_off
+        return is_put_off
+
     def take(self, move: Move) -> None:
         """A move's cuts must not reach into the next."""
         self.jobs += (*move, Job(NEXT))
@@ -128,7 +143,11 @@ class Stage:
         """That is safe, and leaves nobody dark who has supply."""
         has_load = self.problem.objective.weight_kw > 0
         for after in map(self.check, moves):
-            if self.allows(after) and not (self.now.served & ~after.served & has_load).any():
+            if (
+                self.allows(after)
+                and not (self.now.served & ~after.served & has_load).any()
+                and not self.puts_off(after)
+            ):
                 self.take(after.used)
                 return True
         return False

@@ -61,7 +61,7 @@ def _is_under_way(w: Work, edge: int) -> bool:
 def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> int:
     """When another crew is ready at a transfer's second switch. 0 if the first's own crew had better make both.
 
-    That is so if the wait for the other would be longer than the loop that it spares.
+    On the way back to normal, the other is waited for if that takes no longer than the loop that it spares.
     """
     own, allowed_tick, busy = w.area.edges[first], w.timetable.allowed_tick, -1
     if own.site >= 0:
@@ -74,7 +74,8 @@ def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> 
         return ready_tick
     alone_tick = max(w.now.clock[0].tick, worked_tick(w, busy, first, not second_closes, allowed_tick))
     loop_ticks = trip_ticks(w, own.site, w.area.edges[second].site) + w.area.edges[second].work_ticks
-    return ready_tick if ready_tick - (alone_tick + loop_ticks) <= loop_ticks else 0
+    is_returning = w.area.edges[second if second_closes else first].normally_closed
+    return ready_tick if ready_tick - (alone_tick + loop_ticks) <= loop_ticks * is_returning else 0
 
 
 @inner
