@@ -43,11 +43,11 @@ def survey_text(element: str, element_id: str) -> str:
 def assignments_in(events: Sequence[Any], scenario: Scenario) -> list[Assignment]:
     """From a run's events, each with `time_min`, `event`, `element`, `id` and `detail`."""
     jobs = list(_jobs_in(events, scenario))
-    return [*jobs, *_trips_in_vain(events, jobs)] if scenario.work else jobs
+    return [*jobs, *_trips_in_vain(events, jobs)]
 
 
 def _trips_in_vain(events: Iterable[Any], jobs: Iterable[Assignment]) -> Iterator[Assignment]:
-    """A crew that set out for planned work may be called off by a fault, and then starts from where it has got to."""
+    """A crew may be called off by a later plan, and then starts from where it has got to."""
     done, trips = {(own.crew, own.time_min) for own in jobs}, dict[str, Assignment]()
     for row in (row for row in events if row.element == "crew"):
         if row.event != "travel" and (row.id, row.time_min) in done:

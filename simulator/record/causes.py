@@ -148,7 +148,7 @@ def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_t
                 world.scenario.locate_min
             ):
                 waiting = Obstacle("not_located")
-            waits[working] += work_ticks
+            waits[working] = waits.pop(working, 0) + work_ticks  # which keeps them in the order of their last
             waits[working if is_manual and world.scenario.crews else waiting] += tick - since_tick - work_ticks
         elif isinstance(event, Repaired):  # what was timed for later only got ready for it
             waits[Obstacle("repair", event.fault.id)] += tick - since_tick + waits.pop(Obstacle("held_back"), 0)

@@ -166,6 +166,7 @@ class Crews:
         yield from self.travel(team, bus)
         if begin_tick > world.now:
             self.wait(team)
+        if begin_tick > world.now or self.assignments is not None:  # an order's switching at that tick comes first
             yield Moment(world.env, begin_tick, Phase.CHECK)
         return True
 

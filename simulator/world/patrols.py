@@ -19,6 +19,7 @@ class Patrols:
     def __init__(self, world: World, crews: Crews) -> None:
         self.world, self.crews = world, crews
         self._found: dict[FaultSite, simpy.Event] = {}  # of the faults that are still hidden
+        self._under_way: list[Errand] = []  # in a replay: given to a crew that has yet to begin
 
     def request(self, fault: ActiveFault, tripped: str | None) -> simpy.Event:
         """From the device that has tripped, or else from where the dark begins. The event comes with the find."""
@@ -32,8 +33,7 @@ class Patrols:
     def _patrol(self, errand: Errand, origin: str, found: simpy.Event) -> ProcessGenerator:
         world, crews, fault = self.world, self.crews, errand.fault.site
         team = yield errand.given
-        # How long it will take is not known, so the crew is expected to be free at any moment.
-        if not (yield from crews.go(team, errand.bus, 0)):
+        if not (yield from self._reach_start(team, errand)):
             return self._give_up(team, errand, origin, found)
         world.log.add(task := CrewMoved(team.name, "patrol", errand.bus))
         path, finds_others = crews.roads.path(origin, self._bus_of(fault)), world.scenario.crew_work.patrol_finds_others
@@ -52,12 +52,27 @@ class Patrols:
                 crews.found_in_passing.append(site[:2])
         if not found.triggered:
             self._find(fault, team)
-        for waiting in (own for own in crews.patrols if finds_others and own.bus in (errand.bus, *path)):
+        for waiting in (
+            own for own in (*crews.patrols, *self._under_way) if finds_others and own.bus in (errand.bus, *path)
+        ):
             if waiting.fault.site in world.silent:  # it would only go over the same stretch, so it starts at its end
                 waiting.patrolled |= {*path, *errand.patrolled}
                 waiting.bus = team.bus
         crews.dismiss(team)
         world.call_for_plan("a fault was located")
+
+    def _reach_start(self, team: Team, errand: Errand) -> ProcessGenerator:
+        """Under an order as under a plan, another patrol may move this one's start until it begins."""
+        crews, world = self.crews, self.world
+        self._under_way += [errand] * (crews.assignments is not None)
+        # How long it will take is not known, so the crew is expected to be free at any moment.
+        is_there = yield from crews.go(team, errand.bus, 0)
+        self._under_way = [own for own in self._under_way if own is not errand]
+        if is_there and team.bus != errand.bus:
+            is_in_time = team.arrival_tick + ticks(crews.roads.travel_min(team.bus, errand.bus)) <= world.now
+            team.bus = errand.bus if is_in_time else team.bus
+            is_there = yield from crews.go(team, errand.bus, 0)
+        return is_there
 
     def _give_up(self, team: Team, errand: Errand, origin: str, found: simpy.Event) -> None:
         """Its crew has left for good, so another must start again."""

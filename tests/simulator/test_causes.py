@@ -7,7 +7,7 @@ import pytest
 import backfeed
 from backfeed import Work
 from backfeed.grid.elements import Generator
-from backfeed.scenarios.model.scenario import Fault
+from backfeed.scenarios.model.scenario import Crew, Fault
 from backfeed.simulator.record.hindrances import hindrances
 from backfeed.simulator.remedies.easing import eased
 from support.random_cases import random_scenario, seeds
@@ -113,3 +113,22 @@ def test_switching_just_before_a_repair_does_not_take_its_blame(tmp_path):
         "time_min,action,element,id\n" + "".join(f"{at},{do},line,{name}\n" for at, do, name in steps)
     )
     assert causes(backfeed.simulate(scenario, replay=order))["b"] == ("repair", "A-a")
+
+
+def test_with_crews_the_switch_that_is_named_is_the_last_that_was_waited_for(tmp_path):
+    """t-a is opened first and closed last. Between the two, the crew goes to another feeder's switch."""
+    manual = {"switch": "manual", "switch_at": "from", "length_km": 0}
+    network = sketch(
+        "A-t t-a A-u u-b b~B", {"a": 50}, t_a=manual, b_B=manual, A_t={"length_km": 0}, A_u={"length_km": 0}
+    )
+    steps = [
+        (10, "open", "t-a"),
+        (11, "close", "A-t"),
+        (60, "close", "b~B"),
+        (61, "open", "A-u"),
+        (200, "close", "t-a"),
+    ]
+    rows = "".join(f"{time_min},{action},line,{line}\n" for time_min, action, line in steps)
+    (tmp_path / "sheet.csv").write_text(f"time_min,event,element,id\n{rows}")
+    scenario = scenario_of(network, Fault(bus="a", repair_min=1), horizon_min=300, crews=(Crew(name="x", depot="A"),))
+    assert causes(backfeed.simulate(scenario, replay=tmp_path / "sheet.csv"))["a"] == ("manual_switch", "t-a")

@@ -19,7 +19,7 @@ from backfeed.optimizer.strategies.construct import builder
 from backfeed.optimizer.strategies.route import router as routing
 from backfeed.optimizer.strategies.route.groups import Groups
 from backfeed.scenarios.model.conditions import Conditions
-from backfeed.scenarios.model.crews import CrewWork
+from backfeed.scenarios.model.crews import CrewWork, Shift
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Crew, Fault, OperateTimes
 from backfeed.simulator.run import play
@@ -220,3 +220,14 @@ def test_a_storms_crew_takes_openings_and_repairs_by_what_each_frees_for_its_tim
     assert_rules(result)
     closed_min = {name: time_min for time_min, event, name in operations(result) if event == "close"}
     assert [closed_min[name] for name in ("A-a", "A-b", "a-x", "A-c", "b-y")] == [11, 21, 130, 141, 250]
+
+
+@pytest.mark.parametrize("seed", [0, 7, 13])
+def test_no_crew_with_repairs_left_waits_out_the_night_at_a_switch(seed, as_a_storm):
+    scenario = random_storm(seed, feeder_count=12)
+    days = [replace(crew, shift=Shift(start="00:00", hours=1)) if k else crew for k, crew in enumerate(scenario.crews)]
+    result = backfeed.simulate(replace(scenario, crews=tuple(days), horizon_min=20_000), time_limit_s=0.5)
+    events = result.events[(result.events.element == "crew") & (result.events.id == days[0].name)]
+    is_switch, spent_min = events.detail.str.match("to (open|close)"), -events.time_min.diff(-1)
+    last_repair_min = events.time_min[events.detail.str.startswith("on the fault")].max()
+    assert spent_min[is_switch & (events.time_min < last_repair_min)].max() < 45

@@ -144,8 +144,8 @@ def test_with_no_time_to_plan_a_storm_still_ends_normal():
     assert (summary["normal_at_end"], summary["violations"], summary["plans"][0]["status"]) == (True, 0, "time_limit")
 
 
-@pytest.mark.parametrize(("drive_km", "loop_min"), [(25, 1), (30, 15)])
-def test_a_transfer_waits_for_a_second_crew_unless_that_takes_longer_than_the_loop(drive_km, loop_min):
+@pytest.mark.parametrize(("drive_km", "loop_min"), [(10, 1), (20, 15)])
+def test_a_transfer_waits_for_a_second_crew_unless_one_alone_is_done_sooner(drive_km, loop_min):
     """Alone, crew0 would hold the loop from 220 to 235. crew1 ends its repair at 210, drives, and works for 10."""
     lines = {
         "A_x": {"length_km": drive_km, "switch_at": "from"},

@@ -112,3 +112,29 @@ def test_an_urgent_patrol_goes_ahead_of_a_small_repair():
     faults = Fault(line="x-b", repair_min=100), Fault(line="y-c", at_min=2, repair_min=60)
     result = backfeed.simulate(replace(scenario(*faults), network=network), time_limit_s=1)
     assert rows(result, "located")[1] == (13, "located", "y-c")
+
+
+def run_and_replay(lengths_km, faults, depots, folder):
+    lines = {name: {"length_km": km} for name, km in lengths_km.items()}
+    network = sketch(" ".join(lines).replace("_", "-"), dict.fromkeys("abcdef", 100), **lines)
+    crews = tuple(Crew(name=name, depot=depot) for name, depot in zip("xy", depots, strict=True))
+    values = {"horizon_min": 900, "crews": crews, "crew_work": CrewWork(speed_kmh=60, patrol_kmh=10)}
+    result = backfeed.simulate(scenario_of(network, *faults, **values), time_limit_s=0.5, method="search")
+    result.order.to_csv(folder / "order.csv", index=False)
+    return result, backfeed.simulate(result.scenario, replay=folder / "order.csv")
+
+
+def test_an_order_starts_a_patrol_where_another_has_ended_while_its_crew_was_driving(tmp_path):
+    lengths_km = {"A_a": 1, "a_b": 5, "b_c": 1, "A_d": 2, "d_e": 1, "e_f": 2, "A_z": 40}
+    faults = Fault(source="A", repair_min=30), *(Fault(line=own, at_min=1, repair_min=60) for own in ("b-c", "e-f"))
+    result, again = run_and_replay(lengths_km, faults, "cz", tmp_path)
+    assert rows(again, "patrol", "located") == rows(result, "patrol", "located")
+
+
+def test_an_order_has_the_trip_of_a_crew_that_is_called_off(tmp_path):
+    """y sets out to patrol from a, but x is free first. From a, y reaches the next repair four minutes sooner."""
+    lengths_km = {"A_a": 2, "a_b": 1, "b_c": 1, "A_d": 2, "d_e": 1, "e_f": 1, "A_z": 5}
+    faults = [Fault(line=own, at_min=k // 2, repair_min=60) for k, own in enumerate(("a-b", "d-e", "b-c", "e-f"))]
+    result, again = run_and_replay(lengths_km, faults, "fz", tmp_path)
+    assert result.order.query("action == 'go'")[["by", "id"]].values.tolist() == [["crew y", "a"]]
+    assert (again.summary["ens_kwh"], again.summary["violations"]) == (pytest.approx(result.summary["ens_kwh"]), 0)

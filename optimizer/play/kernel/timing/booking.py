@@ -59,10 +59,7 @@ def _is_under_way(w: Work, edge: int) -> bool:
 
 @inner
 def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> int:
-    """When another crew is ready at a transfer's second switch. 0 if the first's own crew had better make both.
-
-    On the way back to normal, the other is waited for if that takes no longer than the loop that it spares.
-    """
+    """When another crew is ready at a transfer's second switch. 0 if the first's own crew would be there sooner."""
     own, allowed_tick, busy = w.area.edges[first], w.timetable.allowed_tick, -1
     if own.site >= 0:
         busy = crew_for(w, first, not second_closes, allowed_tick)
@@ -73,9 +70,8 @@ def _second_crew_tick(w: Work, first: int, second: int, second_closes: bool) -> 
     if busy < 0:
         return ready_tick
     alone_tick = max(w.now.clock[0].tick, worked_tick(w, busy, first, not second_closes, allowed_tick))
-    loop_ticks = trip_ticks(w, own.site, w.area.edges[second].site) + w.area.edges[second].work_ticks
-    is_returning = w.area.edges[second if second_closes else first].normally_closed
-    return ready_tick if ready_tick - (alone_tick + loop_ticks) <= loop_ticks * is_returning else 0
+    alone_tick += trip_ticks(w, own.site, w.area.edges[second].site) + w.area.edges[second].work_ticks
+    return ready_tick if ready_tick <= alone_tick else 0
 
 
 @inner
@@ -158,6 +154,8 @@ def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: b
     clock, timetable, switch = w.now.clock[0], w.timetable, w.area.edges[edge]
     allowed_tick, tick, own_ticks = _allowed_tick(w, edge, closes), _last_change(w, edge, is_dead, 0), switch.ticks
     if not is_dead:
+        if timetable.second_edge >= 0:  # a transfer follows all that is booked, on whatever feeder
+            tick = max(tick, clock.tick * (clock.switching_ticks > 0))
         if tick > 0 and len(w.now.running) > 0 and len(w.now.changed_ticks) > 0:
             tick += 1  # a state of no duration could have no set points of its own in the order
         allowed_tick, tick = max(allowed_tick, timetable.allowed_tick), max(tick, timetable.after_tick)
