@@ -19,6 +19,7 @@ PAGES = {
         "town": "plans",
         "feeders": "plans",
         "steps": "plans",
+        "cold_load": "plans",
         "solvers": "plans",
         "model_gains": "plans",
         "power_flow": "power_flow",

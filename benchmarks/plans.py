@@ -2,19 +2,29 @@
 
 import random
 import statistics
+import time
 from collections import defaultdict
 from dataclasses import replace
 
 import backfeed
 from backfeed.grid.flow.solver import FlowSolver
+from backfeed.grid.loads import ColdLoad
 from backfeed.grid.state import State, Switching
+from backfeed.optimizer.budget import Budget
+from backfeed.optimizer.plan import Plan, Snapshot
+from backfeed.optimizer.play.player import player_for
+from backfeed.optimizer.strategies.anneal.annealer import TEMPERS, Annealer, Goal
+from backfeed.optimizer.strategies.anneal.search import Search
+from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.scenario import Fault, Limits, Scenario
+from backfeed.simulator.run import play
 from benchmarks.common import markdown, reference_path, reference_rows
 
 BRIEF_LIMIT_S, LONG_LIMIT_S = 3, 120
 SEEDS = range(5)
 FORMS = "milp", "misocp"
 FAULTS_PER_FEEDER = 8
+ROUND_EFFORT = 100_000_000
 
 
 def _reference(name: str) -> Scenario:
@@ -162,3 +172,29 @@ def storm() -> str:
         figures = (f"{result.summary[key]:,.0f}" for key in ("ens_kwh", "weighted_ens_kwh", "customer_minutes"))
         rows.append((f"`{order}`", *figures, "yes" if result.summary["normal_at_end"] else "no"))
     return markdown(("Repair order", "Energy not supplied, kWh", "Weighted", "Customer minutes", "Ends normal"), rows)
+
+
+def cold_load() -> str:
+    rows = []
+    for scenario in (
+        backfeed.load_scenario("town-substation"),
+        *map(_reference, ("tpc84-substation", "reds10476-storm")),
+    ):
+        plain_s, cold_s = (_trial_s(replace(scenario, cold_load=own)) for own in (None, ColdLoad(peak_factor=2)))
+        rows.append((scenario.name, f"{1e6 * plain_s:.1f}", f"{1e6 * cold_s:.1f}", f"{cold_s / plain_s:.1f}"))
+    return markdown(("Scenario", "A trial, microseconds", "With cold load", "Ratio"), rows)
+
+
+def _trial_s(scenario: Scenario) -> float:
+    """The mean over one round of annealing on the first problem of its run."""
+
+    def stop(snapshot: Snapshot) -> Plan:
+        raise LookupError(snapshot)
+
+    try:
+        play(conditions := Conditions(scenario), stop)
+    except LookupError as asked:
+        search = Search(player_for(conditions, asked.args[0]))
+    started_s = time.perf_counter()
+    Annealer(search, Budget(15, 0, has_clock=False), Goal(0, 0)).cool((), ROUND_EFFORT, TEMPERS[0])
+    return (time.perf_counter() - started_s) / search.trials

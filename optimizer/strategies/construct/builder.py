@@ -30,6 +30,8 @@ from backfeed.optimizer.strategies.route.routes import Routes
 Adding = Literal["all", "way_home", "least"]
 
 REPAIRS_PER_S = 70  # of the time limit: as many as one plan can build and verify
+# The operators' backlog that is no matter, and the further one at which an operation must bring a feeder back.
+FREE_TICKS, BACKLOG_TICKS = ticks(10), ticks(70)
 RETRY_TICKS = ticks(15)  # for a district in which load is stranded
 
 
@@ -220,6 +222,8 @@ class _Building:
     def switch(self, district: int, adding: Adding) -> None:
         progress, self._waiting_kw[district] = self.progress, 0
         prospects = self.builder.prospects(progress, district, float(self._waiting_kw.sum()))
+        if self._is_split and prospects.may_put_off:
+            prospects = replace(prospects, operation_kw=self._operation_kw(prospects.tick))
         must_go_home = adding == "way_home" or prospects.next_tick == NEVER
         self._stranded_ticks.pop(district, None)
         if adding == "all" or (must_go_home and prospects.is_after_repair):
@@ -232,6 +236,20 @@ class _Building:
                     self._stranded_ticks[district] = prospects.tick
         if not progress.repairs["is_over"].all():
             progress.add(district, dead_closings(progress.player(district)))
+
+    def _operation_kw(self, tick: int) -> float:
+        """It rises with the operators' backlog, so that they take the largest pick-ups first."""
+        calendar, floor_tick = self.progress.scene.calendar, int(self.progress.scene.clock[0].floor_tick)
+        booked_ticks = (calendar["tick"] - calendar["begin_tick"].clip(max(tick, floor_tick))).clip(0).sum()
+        backlog_ticks = max(floor_tick - tick, 0) + booked_ticks / self.problem.scenario.operators
+        return float(self._feeder_kw * max(backlog_ticks - FREE_TICKS, 0) / BACKLOG_TICKS)
+
+    @cached_property
+    def _feeder_kw(self) -> float:
+        """The mean weighted load that is dark on a feeder with any."""
+        problem, root = self.problem, self.problem.damage.normal.root
+        dark_kw = problem.objective.weight_kw * (~problem.was_served & (root >= 0))
+        return float(dark_kw.sum() / max(len(np.unique(root[dark_kw > 0])), 1))
 
     @property
     def _desk_tick(self) -> int:

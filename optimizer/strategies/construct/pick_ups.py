@@ -125,7 +125,7 @@ def _rank(stage: Stage, edge: int, after: Outcome) -> tuple[float, bool] | None:
         ) / TICKS_PER_HOUR
         if saved_kwh - stage.held_up_kwh(after) <= problem.settings.kwh_per_operation * len(after.bookings):
             return None
-    if stage.puts_off(after):
+    if stage.puts_off(after) or stage.can_wait(after, gain_kw):
         return None
     since_tick = prospects.tick if len(now.free_ticks) else max(prospects.tick, now.last_tick)
     return -gain_kw / (max(tick - since_tick, 0) + 1), not is_normal

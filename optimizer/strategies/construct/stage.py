@@ -40,6 +40,9 @@ class Prospects:
     is_revisited: bool = False  # it is that of a district in which another repair will end
     elsewhere_kw: float = 0.0  # the weighted load that waits for repairs in other districts
     crews_may_transfer: bool = True
+    operation_kw: float = (
+        0.0  # while the operators are behind: what a pick-up must bring back for each remote operation
+    )
     may_put_off: bool = False  # no search will look at it, and a later stage can take up what it leaves
 
 
@@ -128,6 +131,12 @@ class Stage:
         is_put_off = bool(
             (prospects.has_work_left[booked["crew"]] & ((idle_ticks > MOST_IDLE_TICKS) | is_far_off)).any()
         )
+        self.has_put_off |= is_put_off
+        return is_put_off
+
+    def can_wait(self, after: Outcome, gain_kw: float) -> bool:
+        """A pick-up is left to a later stage if the operators have more urgent ones to make."""
+        is_put_off = gain_kw < self.prospects.operation_kw * np.count_nonzero(after.bookings["crew"] < 0)
         self.has_put_off |= is_put_off
         return is_put_off
 

@@ -231,3 +231,13 @@ def test_no_crew_with_repairs_left_waits_out_the_night_at_a_switch(seed, as_a_st
     is_switch, spent_min = events.detail.str.match("to (open|close)"), -events.time_min.diff(-1)
     last_repair_min = events.time_min[events.detail.str.startswith("on the fault")].max()
     assert spent_min[is_switch & (events.time_min < last_repair_min)].max() < 45
+
+
+def test_a_storms_operator_who_is_behind_leaves_a_small_pick_up_for_later(as_a_storm, monkeypatch):
+    """Isolating x takes 20 minutes, and a is back at 30. Then b goes ahead of t, though t is in the first district."""
+    monkeypatch.setattr(districts, "DISTRICT_NODES", 7)
+    network = sketch("A-a a-x x-t t~T B-b b-y y-z z-w", {"a": 1000, "t": 1, "b": 900, "x": 900})
+    faults, crews = (Fault(bus=bus, repair_min=300) for bus in "xy"), (Crew(name="crew", depot="A"),)
+    scenario = scenario_of(network, *faults, crews=crews, horizon_min=900, operate_min=OperateTimes(remote=10))
+    closings = [row for row in operations(backfeed.simulate(scenario, time_limit_s=1)) if row[1] == "close"]
+    assert closings[:2] == [(30, "close", "A-a"), (50, "close", "B-b")]
