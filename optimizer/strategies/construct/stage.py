@@ -136,7 +136,7 @@ class Stage:
 
     def can_wait(self, after: Outcome, gain_kw: float) -> bool:
         """A pick-up is left to a later stage if the operators have more urgent ones to make."""
-        is_put_off = gain_kw < self.prospects.operation_kw * np.count_nonzero(after.bookings["crew"] < 0)
+        is_put_off = gain_kw < self.prospects.operation_kw * int(np.count_nonzero(after.bookings["crew"] < 0))
         self.has_put_off |= is_put_off
         return is_put_off
 
