@@ -55,7 +55,7 @@ def _with_slow_unit_held(
     """Its output lags its set points, so each trial is played whole: a spell at its peak, or else each half of it."""
     points = [own for own in candidate.set_points if own.generator == unit.name]
     spells = [list(own) for is_on, own in groupby(points, lambda point: point.power_kva.real > 0) if is_on]
-    given_kwh, fuel_kwh = rehearsal.given_kwh[unit], verifier.problem.state_of(unit).fuel_kwh
+    given_kwh, fuel_kwh = rehearsal.tanks.given_kwh[unit], verifier.problem.state_of(unit).fuel_kwh
     most_trials = MOST_DEAR_TRIALS if verifier.problem.has_dear_flows else MOST_TRIALS
     for spell in islice((own for own in spells if len(own) > 1), most_trials * unit.is_dispatchable):  # it grows
         powers_kva = [own.power_kva for own in spell]
@@ -63,7 +63,7 @@ def _with_slow_unit_held(
         held = {own: None for own in spell} | {spell[0]: replace(spell[0], power_kva=_rounded(unit, peak_kva))}
         trial = replace(candidate, set_points=tuple(filter(None, (held.get(own, own) for own in candidate.set_points))))
         tried = verifier.rehearse(trial)
-        if tried.findings or tried.given_kwh[unit] - given_kwh > SPARE_FUEL_SHARE * (fuel_kwh - given_kwh):
+        if tried.findings or tried.tanks.given_kwh[unit] - given_kwh > SPARE_FUEL_SHARE * (fuel_kwh - given_kwh):
             spells += spell[: len(spell) // 2], spell[len(spell) // 2 :]
         else:
             candidate, rehearsal = trial, tried
@@ -88,7 +88,7 @@ class _Holder:
         self.rehearsal, self.unit, self.flows_left, self.has_changed = rehearsal, unit, flows_left, False
         self._conditions, state = rehearsal.problem.conditions, rehearsal.problem.state_of(unit)
         self._stretches = [own for own in rehearsal.stretches if unit in own.outputs_kva and own.end_tick > own.tick]
-        self._spare_kwh = SPARE_FUEL_SHARE * (state.fuel_kwh - rehearsal.given_kwh[unit])
+        self._spare_kwh = SPARE_FUEL_SHARE * (state.fuel_kwh - rehearsal.tanks.given_kwh[unit])
         self._held_kva = state.output_kva if unit.is_dispatchable else complex(unit.p_max_kw)
 
     def set_points(self) -> list[SetPoint]:

@@ -12,11 +12,12 @@ import numpy as np
 
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.checks.emergency import OverloadLog
-from backfeed.grid.checks.envelope import RATING_SLACK, Envelope
+from backfeed.grid.checks.envelope import Envelope
 from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.checks.safety import find_breaches
 from backfeed.grid.checks.switching import LoopRule, broken_loop_rule, misuses_a_disconnector
-from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes
+from backfeed.grid.clock import NEVER, minutes
+from backfeed.grid.controls.charging import Store, chargings
 from backfeed.grid.controls.ramps import led, next_step_tick, paused
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.solver import FlowSolver
@@ -30,6 +31,7 @@ from backfeed.optimizer.problem.answers import Candidate
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.verify.crews import CrewFlaw, crew_flaws
 from backfeed.optimizer.verify.ramps import Ramps
+from backfeed.optimizer.verify.tanks import Tanks
 
 Cause = Breach | FaultSite | LoopRule | Operation | CrewFlaw  # an operation is that of a disconnector on load
 
@@ -67,7 +69,7 @@ class Stretch(NamedTuple):
     positions: tuple[int, ...]
     level: int
     load_kva: Array
-    outputs_kva: dict[Generator, complex]  # of the generators that follow
+    outputs_kva: dict[Generator, complex]  # of the generators that follow, before any charging
     breaches: list[Breach]
 
 
@@ -86,7 +88,7 @@ class Rehearsal:
         self.generators = {generator: problem.state_of(generator) for generator in problem.generators}
         self._set_points, self.wanted_kva = deque(candidate.set_points), dict[str, complex]()
         self._ramps = Ramps(problem, candidate.set_points)
-        self.given_kwh = dict.fromkeys(problem.generators, 0.0)
+        self.tanks, self._may_charge = Tanks(problem), frozenset[str]()
         self._overloads = OverloadLog(problem.conditions.emergency, snapshot.overloads)
         self._solved: dict[object, Solved] = {}
 
@@ -101,7 +103,7 @@ class Rehearsal:
             since_tick = tick
         self._hold(since_tick, max(candidate.until_tick, since_tick))
         self.objective_kwh = self._lost_kwh()
-        self._check_fuel(candidate.until_tick)
+        self._note(candidate.until_tick, self.tanks.breaches())
 
     def _hours_until(self, tick: int, buses: Array) -> Array:
         return self.problem.window.hours_until(tick)[self.problem.conditions.bus_profile[buses]]
@@ -145,20 +147,22 @@ class Rehearsal:
                 self.wanted_kva[point.generator] = point.power_kva
             switching, positions, level = self.topology.switching, self.positions, problem.conditions.level_at(tick)
             load_kva = self._load_kva(tick)
-            outputs_kva, breaches, self.positions = self._check(tick, level, load_kva, is_instant)
+            stores = self.tanks.stores(level)
+            self._may_charge = frozenset(own.battery.name for own in stores if own.has_room)
+            planned = self._check(tick, level, load_kva, is_instant)
+            outputs_kva, breaches, self.positions = self._charging(planned, stores, tick, level, load_kva)
             broken, _ = self._overloads.sorted_out(breaches, tick)
             self._overloads.enter(tick, breaches)
             self._note(tick, (own for own in broken if is_instant or tick < self._until_tick(own.element, own.id)))
-            following = {g: kva for g, kva in outputs_kva.items() if switching.is_open("generator", g.name)}
+            following = {g: kva for g, kva in planned.outputs_kva.items() if switching.is_open("generator", g.name)}
             stop_tick = min(end_tick, self._next_change_tick(tick), self._next_ramp_tick(tick, level, following))
+            stop_tick = min(stop_tick, self.tanks.next_change_tick(outputs_kva, tick))
             if stop_tick > tick:
                 self._ramps.hold(outputs_kva, tick)
+                self.tanks.run(outputs_kva, tick, stop_tick, lambda unit: self._until_tick("generator", unit.name))
             if following:
                 stretch = Stretch(tick, stop_tick, switching, positions, level, load_kva, following, breaches)
                 self.stretches.append(stretch)
-            for generator, power_kva in outputs_kva.items():
-                running_ticks = max(min(stop_tick, self._until_tick("generator", generator.name)) - tick, 0)
-                self.given_kwh[generator] += max(power_kva.real, 0) * running_ticks / TICKS_PER_HOUR
             tick = stop_tick
             if tick >= end_tick:
                 return
@@ -197,14 +201,29 @@ class Rehearsal:
                 soonest = min(soonest, next_step_tick(unit, self._ramps.targets(unit, tick), tick, is_moving))
         return soonest
 
-    def _check(self, tick: int, level: int, load_kva: Array, is_instant: bool) -> Solved:
-        conditions = self.problem.conditions
-        ranges_kw = {
-            generator: (0.0, conditions.ceiling_kw(generator, level))
+    def _ranges_kw(self, tick: int, level: int) -> dict[Generator, tuple[float, float]]:
+        """Of the units that can take a set point."""
+        return {
+            generator: (0.0, self.problem.conditions.ceiling_kw(generator, level))
             for generator, state in self.generators.items()
             if state.ready_tick <= tick and self.topology.switching.is_open("generator", generator.name)
         }
-        ramped_kva = {}
+
+    def _charging(self, solved: Solved, stores: list[Store], tick: int, level: int, load_kva: Array) -> Solved:
+        if solved.breaches or not self._may_charge:
+            return solved
+        ranges_kw, faults = self._ranges_kw(tick, level), self.problem.snapshot.faults
+        ranges_kw |= {own: (-ranges_kw[own][1], ranges_kw[own][1]) for own in ranges_kw if own.name in self._may_charge}
+        for store in stores:
+            output_kva = {unit.name: kva for unit, kva in solved.outputs_kva.items()}
+            sites = (faults[number].site for end_tick, number in self._ends if end_tick > tick)
+            ways = chargings(store, self.topology, output_kva, ranges_kw, sites)
+            tries = (self._remembered(tick, level, load_kva, {g: way[g.name] for g in ranges_kw}) for way in ways)
+            solved = next((tried for tried in tries if not tried.breaches), solved)
+        return solved
+
+    def _check(self, tick: int, level: int, load_kva: Array, is_instant: bool) -> Solved:
+        ranges_kw, ramped_kva = self._ranges_kw(tick, level), {}
         for unit in filter(self._ramps.__contains__, ranges_kw):
             low_kw, high_kw = self._ramps.range_kw(unit, self.generators[unit].ready_tick, tick)
             ranges_kw[unit] = 0.0, min(high_kw, ranges_kw[unit][1])
@@ -219,7 +238,7 @@ class Rehearsal:
         lags = any(kva.real < self._wanted(unit, level).real - 1e-6 for unit, kva in ramped_kva.items())
         if (is_instant or lags) and solved.breaches and ranges_kw:
             formers = [self.solver.generators[name] for name, _ in self.topology.switching.formers]
-            served_kva, envelope = load_kva * self.topology.served, self._envelope(tick)
+            served_kva, envelope = load_kva * self.topology.served, self._envelope(tick, self._may_charge)
             balanced_kva = balance(self.topology, served_kva, envelope, ranges_kw, formers, self.positions)
             return self._solve(tick, load_kva, {generator: balanced_kva[generator.name] for generator in ranges_kw})
         return solved
@@ -231,6 +250,7 @@ class Rehearsal:
             self.cold_state.cold_load and load_kva.tobytes(),
             tuple(outputs_kva.items()),
             self.positions,
+            self._may_charge,
         )
         if key not in self._solved:
             self._solved[key] = self._solve(tick, load_kva, outputs_kva)
@@ -245,13 +265,13 @@ class Rehearsal:
             return self.wanted_kva.get(generator.name, 0j)
         return self.problem.conditions.usual_kva(generator, level)
 
-    def _envelope(self, tick: int) -> Envelope:
-        return self.problem.envelope(
-            self.problem.conditions.level_at(tick), bisect.bisect_right(self._easing_ticks, tick)
-        )
+    def _envelope(self, tick: int, may_charge: frozenset[str]) -> Envelope:
+        level, easing_count = self.problem.conditions.level_at(tick), bisect.bisect_right(self._easing_ticks, tick)
+        envelope = self.problem.envelope(level, easing_count)
+        return replace(envelope, may_charge=may_charge) if may_charge else envelope
 
     def _solve(self, tick: int, load_kva: Array, outputs_kva: dict[Generator, complex]) -> Solved:
-        return self.solve(self.topology.switching, self.positions, tick, load_kva, outputs_kva)
+        return self.solve(self.topology.switching, self.positions, tick, load_kva, outputs_kva, self._may_charge)
 
     def solve(
         self,
@@ -260,12 +280,13 @@ class Rehearsal:
         tick: int,
         load_kva: Array,
         outputs_kva: dict[Generator, complex],
+        may_charge: frozenset[str] = frozenset(),
     ) -> Solved:
         level = self.problem.conditions.level_at(tick)
         set_points_kva = self._outside_kva(level) | {generator.name: power for generator, power in outputs_kva.items()}
         topology = self.topology if switching is self.topology.switching else None
         flow = self.solver.solve(State(switching, set_points_kva, positions), load_kva, topology)
-        breaches = list(filter(self._is_in_area, find_breaches(flow, self._envelope(tick))))
+        breaches = list(filter(self._is_in_area, find_breaches(flow, self._envelope(tick, may_charge))))
         return Solved(outputs_kva | dict(flow.formers_kva), breaches, flow.positions)
 
     def _outside_kva(self, level: int) -> dict[str, complex]:
@@ -286,12 +307,6 @@ class Rehearsal:
     def _load_kva(self, tick: int) -> Array:
         conditions = self.problem.conditions
         return self.cold_state.drawn_kva(conditions.demand_kva(conditions.level_at(tick)), tick)
-
-    def _check_fuel(self, tick: int) -> None:
-        for generator, given_kwh in self.given_kwh.items():
-            if given_kwh > (fuel_kwh := self.problem.state_of(generator).fuel_kwh) * (1 + RATING_SLACK):
-                excess = given_kwh / fuel_kwh - 1
-                self._note(tick, [Breach("fuel", "generator", generator.name, given_kwh, fuel_kwh, "kWh", excess)])
 
     def _note(self, tick: int, causes: Iterable[Cause]) -> None:
         self.findings += (Finding(tick, cause) for cause in causes)

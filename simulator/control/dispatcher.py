@@ -7,12 +7,12 @@ import cmath
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from backfeed.grid.blocks import faulted_blocks
 from backfeed.grid.checks.breach import total_excess
 from backfeed.grid.checks.safety import distinct_breaches
 from backfeed.grid.clock import NEVER
+from backfeed.grid.controls.charging import Store, chargings
 from backfeed.grid.controls.ramps import Targets, led, next_step_tick, paused
-from backfeed.grid.elements import Generator
+from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.generation import within_rating
 from backfeed.grid.state import State
 from backfeed.grid.topology import Topology
@@ -21,8 +21,6 @@ from backfeed.optimizer.plan import SetPoint
 from backfeed.simulator.world.generators import Unit
 from backfeed.simulator.world.ledger import CheckedState
 from backfeed.simulator.world.world import World
-
-CHARGE_SHARES = (1, 0.75, 0.5, 0.25, 0.1)
 
 
 class Dispatcher:
@@ -37,7 +35,7 @@ class Dispatcher:
         self.held_kw: dict[str, float] = {}  # by generator: an operator's own set point, which no limit overrides
         self._is_given = self._is_exact = False
         self._slow = [unit for unit in world.units.values() if unit.generator.ramp_kw_per_min]
-        self._batteries = [unit for unit in world.units.values() if unit.is_storage]
+        self._batteries = {unit: unit.generator for unit in world.units.values() if isinstance(unit.generator, Battery)}
 
     def follow(self, set_points: Sequence[SetPoint], until_tick: int, is_given: bool = False) -> None:
         """Nothing is added to set points that a user has given."""
@@ -97,8 +95,12 @@ class Dispatcher:
         return state
 
     def _charging(self, state: CheckedState, ranges: Ranges) -> CheckedState:
-        for battery in () if self._is_given or state.breaches or state.overloads else self._batteries:
-            tries = (self._solve(state.topology, output) for output in self._chargings(battery, state, ranges))
+        world, topology = self.world, state.topology
+        for unit, battery in () if self._is_given or state.breaches or state.overloads else self._batteries.items():
+            idle_kvar = world.conditions.usual_kva(battery, world.level).imag
+            store = Store(battery, unit.fuel_kwh, unit.output_kva.real, idle_kvar)
+            ways = chargings(store, topology, state.output_kva, ranges, (own.site for own in world.located_faults))
+            tries = (self._solve(topology, {name: _rounded(kva) for name, kva in way.items()}) for way in ways)
             state = next((tried for tried in tries if not (tried.breaches or tried.overloads)), state)
         return state
 
@@ -153,41 +155,6 @@ class Dispatcher:
         output = balance(topology, served_kva, world.envelope(), offered, formers, world.positions)
         rescue = self._solve(topology, {g.name: _within(g, ranges[g], output[g.name]) for g in ranges})
         return min(state, rescue, key=lambda option: total_excess(option.breaches))
-
-    def _chargings(self, battery: Unit, state: CheckedState, ranges: Ranges) -> Iterator[dict[str, complex]]:
-        """Ways to charge, the quickest first: from the grid to its first charge, or from the sun in its own island."""
-        topology, own = state.topology, battery.generator
-        if battery.fuel_kwh >= own.usable_kwh and topology.switching.is_open("generator", own.name):
-            return
-        output = {g.name: state.output_kva[g.name] for g in ranges}
-        idle_kva = _rounded(1j * self.world.conditions.usual_kva(own, self.world.level).imag)
-
-        def former_at(generator: Generator) -> str | None:
-            return topology.former_of(topology.network.bus_index[generator.bus])
-
-        if former_at(own) == own.name and battery.may_charge:
-            aims_kw = {g: high for g, (_, high) in ranges.items() if g.profile and former_at(g) == own.name}
-        elif (
-            own in ranges and not former_at(own) and output[own.name] == idle_kva and battery.fuel_kwh < own.usable_kwh
-        ):
-            aims_kw = {} if self._keeps_load_waiting(own, topology) else {own: ranges[own][0]}
-        else:
-            return
-        for share in CHARGE_SHARES if any(aim != output[g.name].real for g, aim in aims_kw.items()) else ():
-            moves = {g: output[g.name] + share * (aim - output[g.name].real) for g, aim in aims_kw.items()}
-            # It goes up to full power or not at all, since each change is a row of the order.
-            if share == 1 or own not in moves or not moves[own].real < battery.output_kva.real - 1e-6 < -1e-6:
-                yield output | {g.name: _within(g, ranges[g], power_kva) for g, power_kva in moves.items()}
-
-    def _keeps_load_waiting(self, battery: Generator, topology: Topology) -> bool:
-        """Whether switching could join dark load to its part of the network, which then has no power to spare."""
-        network, arrays = topology.network, topology.network.arrays
-        if not topology.unserved.any():
-            return False
-        is_faulted = faulted_blocks(network, topology.switching, (own.site for own in self.world.located_faults))
-        is_passable = (topology.joined_to([battery.bus]) | ~topology.live) & ~is_faulted
-        usable = (topology.closed | arrays.switchable) & is_passable[arrays.from_bus] & is_passable[arrays.to_bus]
-        return bool((arrays.graph.joined([network.bus_index[battery.bus]], usable) & topology.unserved).any())
 
     def _solve(self, topology: Topology, set_points_kva: dict[str, complex]) -> CheckedState:
         world = self.world

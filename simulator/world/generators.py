@@ -10,6 +10,7 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes, ticks
+from backfeed.grid.controls.charging import charged_kwh
 from backfeed.grid.controls.ramps import ramp_range_kw
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.generation import GeneratorState, may_start, next_refill_tick, start_up_end
@@ -165,8 +166,8 @@ class Unit:
         """Until it is empty or, when charging, back at its first charge or full."""
         if self._timer is not self.env.active_process:
             return
-        drain_kw, first_kwh = self.generator.drain_kw(self.output_kva.real), self.generator.usable_kwh
-        level_kwh = 0.0 if drain_kw > 0 else first_kwh if self.fuel_kwh < first_kwh else self.full_kwh
+        drain_kw = self.generator.drain_kw(self.output_kva.real)
+        level_kwh = 0.0 if drain_kw > 0 else charged_kwh(self.generator, self.fuel_kwh)
         lasts_ticks = int(min(max((self.fuel_kwh - level_kwh) / drain_kw, 0) * TICKS_PER_HOUR, NEVER))
         yield Moment(self.env, int(self.env.now) + lasts_ticks, Phase.GENERATOR)
         if self._timer is not self.env.active_process:  # its output has changed since

@@ -11,6 +11,7 @@ from backfeed.grid.checks import safety
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Battery, Generator
+from backfeed.optimizer import issuing
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.plan import PlannerWarning
 from backfeed.optimizer.play.jobs import Job
@@ -19,9 +20,11 @@ from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.verify.verifier import Verifier
 from backfeed.scenarios.model.crews import Crew
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault
 from support.problems import problem_after
 from support.random_cases import (
+    PROFILES,
     random_cold,
     random_controls,
     random_islands,
@@ -143,6 +146,56 @@ def test_the_verifier_plays_a_ramp(monkeypatch):
     outputs_kw = [0] + [own.outputs_kva[unit].real for own in planned.stretches if own.outputs_kva]
     assert not planned.findings and max(outputs_kw) >= 219 and max(np.diff(outputs_kw)) <= 60 + 1e-6
     assert {own.cause.kind for own in hasty.findings} == {"line_rating"}
+
+
+@pytest.fixture
+def rehearsals(monkeypatch):
+    """Of each plan, as it is issued."""
+    found, hold = [], issuing.with_held_set_points
+
+    def noting(verifier, candidate):
+        candidate = hold(verifier, candidate)
+        found.append(verifier.rehearse(candidate))
+        return candidate
+
+    monkeypatch.setattr(issuing, "with_held_set_points", noting)
+    return found
+
+
+@pytest.mark.parametrize(("soc", "least", "most"), [(0.5, 0.67699, 0.67701), (0.9, 0.99, 1)])
+def test_the_verifier_plays_the_sun_charging_an_island(soc, least, most, rehearsals):
+    # The sun has 200 kW to spare for 59 minutes, so 177 kWh reach the cells.
+    # Once they are full, the sun is held just under the load.
+    battery = Battery(name="G", bus="a", p_max_kw=600, energy_kwh=1000, soc=soc, efficiency=0.9, grid_forming=True)
+    sun = Generator(name="Sun", bus="a", p_max_kw=500, profile="p")
+    profiles = Profiles(times_min=(0,), names=("p",), values=((1,),))
+    network, units = sketch("A-a", {"a": 300}), (battery, sun)
+    backfeed.simulate(scenario_of(network, Fault(line="A-a"), generators=units, profiles=profiles, horizon_min=60))
+    assert least <= battery.soc_at(rehearsals[0].tanks.left_kwh[battery]) <= most
+    assert not rehearsals[0].findings
+
+
+def test_the_verifier_and_the_run_leave_a_battery_the_same_charge(rehearsals, no_clock):
+    charged_count = 0
+    for seed in seeds(12):
+        # One battery forms an island under the sun. The other waits on the grid, behind a line of limited rating.
+        rng = random.Random(seed)
+        loads = {"a": rng.choice([100, 300]), "b": rng.choice([100, 300])}
+        network = sketch("A-a B-b", loads, B_b={"max_a": rng.choice([20, 40])})
+        batteries = [
+            Battery(name=bus, bus=bus, p_max_kw=600, energy_kwh=5000, soc=rng.uniform(0.3, 0.7), grid_forming=True)
+            for bus in "ab"
+        ]
+        units = *batteries, Generator(name="Sun", bus="a", p_max_kw=rng.choice([200, 600]), profile="sun")
+        faults = Fault(line="A-a"), Fault(line="B-b", repair_min=rng.choice([30, 100]))
+        rehearsals.clear()
+        scenario = scenario_of(network, *faults, generators=units, profiles=PROFILES, horizon_min=200)
+        summary, tanks = backfeed.simulate(scenario, method="search").summary, rehearsals[0].tanks
+        for battery in batteries:
+            end_soc = summary["batteries"][battery.name]["soc_at_end"]
+            assert battery.soc_at(tanks.left_kwh[battery]) == pytest.approx(end_soc, abs=1e-3), (seed, battery.name)
+            charged_count += tanks.left_kwh[battery] > battery.usable_kwh - tanks.given_kwh[battery] + 1
+    assert charged_count >= 12
 
 
 @pytest.mark.parametrize("seed", [98, 124, 150, 195, 226])
