@@ -58,7 +58,7 @@ class Schedule:
         """The objective, with the prices of operations, of shedding, of strain and of turning crews round."""
         if not self.outcome.is_safe:
             return math.inf
-        return self.outcome.cost * (1 + KEPT_SHARE * self._turns_a_crew_round)
+        return (self.outcome.cost - self._after_patrols_kwh) * (1 + KEPT_SHARE * self._turns_a_crew_round)
 
     def beats(self, other: Schedule) -> bool:
         """On the planned work that it does, then on cost, on its permits' being on time, and on its switching."""
@@ -115,7 +115,24 @@ class Schedule:
         lateness = (
             (0, 0) if self.problem.staff.is_plain else (int((~is_over).sum()), int(end_ticks[is_over].max(initial=0)))
         )
-        return *lateness, int(abnormal_count * is_over.all()), self.outcome.switching_ticks, len(self.outcome.bookings)
+        effort = self.outcome.switching_ticks, len(self.outcome.bookings)
+        # The sooner end comes last. The search alone would stay away from home for as long as the losses are lower.
+        return *lateness, int(abnormal_count * is_over.all()), *effort, self.outcome.last_tick
+
+    @property
+    def _after_patrols_kwh(self) -> float:
+        """The objective counts what waits for a patrol as lost for good. The cost leaves out the part after its end."""
+        problem, outcome = self.problem, self.outcome
+        found_ticks = np.zeros(len(problem.nodes), dtype=np.int64)
+        for number, fault in enumerate(problem.snapshot.faults):
+            if fault.patrol_from and fault.work_ticks is not None:
+                end_tick, nodes = int(outcome.repairs[number].end_tick), problem.damage.darkened[number]
+                if end_tick == NEVER:  # it is at best the next job of the first crew that is free
+                    end_tick = int(outcome.free_ticks.min()) + fault.work_ticks
+                found_ticks[nodes] = np.maximum(found_ticks[nodes], min(end_tick, problem.window.end_tick))
+        found_ticks[outcome.served] = 0
+        ticks = np.unique(found_ticks[found_ticks > 0]).tolist()
+        return sum(problem.objective.lost_kwh(found_ticks == tick, tick, problem.window.end_tick) for tick in ticks)
 
     @property
     def _turns_a_crew_round(self) -> bool:

@@ -242,7 +242,7 @@ class Problem:
 
     @cached_property
     def has_patrols(self) -> bool:
-        """A schedule cannot see past a patrol, so it would put each off. Only the zones can then compare routes."""
+        """A schedule ends at a patrol, so only the zones can compare the routes beyond it."""
         return any(fault.patrol_from for fault in self.snapshot.faults)
 
     @cached_property

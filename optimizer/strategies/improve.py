@@ -12,6 +12,7 @@ from backfeed.grid.clock import ticks
 from backfeed.optimizer.play.jobs import Job, Jobs, split_cuts
 from backfeed.optimizer.play.kernel.work import CUT, OPEN_NOW
 from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.objective import KEPT_SHARE
 from backfeed.optimizer.schedule import Schedule
 from backfeed.optimizer.strategies.anneal.rounds import EFFORT_PER_S
 from backfeed.optimizer.strategies.construct.builder import Builder
@@ -108,7 +109,7 @@ class Improver:
 
     def _completed(self, jobs: Jobs, left_out: Iterable[Job]) -> Iterator[tuple[Builder, Jobs]]:
         """Unless they are unsafe, or lose more before the first repair than the best does in all."""
-        if not self._is_spent() and self._lost_early_kwh(jobs) <= self.best.cost * (1 + 1e-9):
+        if not self._is_spent() and self._lost_early_kwh(jobs) <= self.best.outcome.cost * (1 + KEPT_SHARE):
             completed = self.builder.completed(jobs, "least")
             yield self.builder, completed
             ties = {

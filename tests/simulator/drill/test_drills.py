@@ -207,9 +207,7 @@ def test_following_the_hints_gives_the_planners_energy(name, no_clock):
     scenario = backfeed.load_scenario(name)
     scenario = replace(scenario, planner=replace(scenario.planner, time_limit_s=0.3, method="search"))
     summary, planned = follow_hints(backfeed.Drill(scenario)).summary, planned_outcome(scenario)
-    # In a drill the nearest free crew takes a manual switch, whichever the plan named, and that may turn out better.
-    least_share = 0.8 if scenario.crews else 0.98
-    assert least_share * planned.weighted_kwh <= summary["weighted_ens_kwh"] <= 1.02 * planned.weighted_kwh
+    assert summary["weighted_ens_kwh"] == pytest.approx(planned.weighted_kwh, rel=0.02)
     assert (summary["violations"], summary["drill"]["points"]["hints"] < 0) == (0, True)
     assert summary["normal_at_end"] == planned.is_normal
 

@@ -119,6 +119,16 @@ def test_the_sun_charges_a_battery_that_forms_its_island():
     assert result.summary["batteries"]["G"]["soc_at_end"] == pytest.approx(0.5 + 0.9 * 200 * 59 / 60 / 1000)
 
 
+def test_an_island_goes_home_after_its_repair_though_another_fault_lasts():
+    units = tuple(Battery(name=bus, bus=bus, p_max_kw=600, energy_kwh=5000, soc=0.5, grid_forming=True) for bus in "ab")
+    sun = Generator(name="Sun", bus="a", p_max_kw=600, profile="p")
+    profiles = Profiles(times_min=(0, 60, 120), names=("p",), values=((0.2, 0.6, 1),))
+    faults = Fault(line="A-a"), Fault(line="B-b", repair_min=100)
+    network = sketch("A-a B-b", {"a": 300, "b": 300})
+    result = run(network, *faults, generators=(*units, sun), profiles=profiles, horizon_min=200)
+    assert operations(result)[-1] == (101, "close", "B-b")
+
+
 def test_load_waits_for_a_ramp():
     # The tie is closed at minute 2 and the unit is ready at 12. The 300 kW that the tie lacks take 5 minutes more.
     slow = Generator(name="G", bus="a", p_max_kw=600, start_up_min=10, ramp_kw_per_min=60)

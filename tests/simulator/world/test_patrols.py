@@ -114,6 +114,15 @@ def test_an_urgent_patrol_goes_ahead_of_a_small_repair():
     assert rows(result, "located")[1] == (13, "located", "y-c")
 
 
+def test_an_urgent_patrol_goes_ahead_of_a_small_closing_that_was_planned():
+    # Ash has mended x-b by minute 66, and would take 10 more to close it. The patrol is a minute's drive and 6 on foot.
+    lines = {"A_x": {"length_km": 1}, "A_y": {"length_km": 1}, "x_b": {"switch": "manual", "protection": "fuse"}}
+    network = sketch("A-x x-b A-y y-c", {"b": 10, "c": 1000}, **lines)
+    faults = Fault(line="x-b", repair_min=65), Fault(line="y-c", at_min=30, repair_min=60)
+    result = backfeed.simulate(replace(scenario(*faults), network=network), time_limit_s=1)
+    assert rows(result, "located")[1] == (73, "located", "y-c")
+
+
 def run_and_replay(lengths_km, faults, depots, folder):
     lines = {name: {"length_km": km} for name, km in lengths_km.items()}
     network = sketch(" ".join(lines).replace("_", "-"), dict.fromkeys("abcdef", 100), **lines)
