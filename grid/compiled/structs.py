@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Annotated, Any, ClassVar, Protocol, Self, TypeVar, cast, get_args, get_type_hints, overload
 
 import numpy as np
@@ -30,15 +31,23 @@ class Structs(Protocol[Row]):
     def tobytes(self) -> bytes: ...
 
 
+def _field(name: str) -> property:
+    return property(itemgetter(name), lambda row, value: row.__setitem__(name, value))
+
+
 class Struct:
     """Subclass it and annotate the fields. A field that is not given starts as zero."""
 
     dtype: ClassVar[np.dtype]
+    _row: ClassVar[type]
 
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
         layout = [(name, (get_args(hints[name]) or [hints[name]])[-1]) for name in cls.__annotations__]
-        cls.dtype = np.dtype((np.record, np.dtype(layout, align=True)))
+        # NumPy's own `record` finds each field by way of an exception, which takes ten times as long.
+        home = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}._row", "__slots__": ()}
+        cls._row = type(cls.__name__, (np.void,), {name: _field(name) for name, _ in layout} | home)
+        cls.dtype = np.dtype((cls._row, np.dtype(layout, align=True)))
 
     @classmethod
     def table(cls, count: int, /, **columns: Any) -> Structs[Self]:
