@@ -9,7 +9,7 @@ import numpy as np
 from backfeed.grid.compiled.structs import copied
 from backfeed.grid.quantities import Array
 from backfeed.optimizer.strategies.route.pricing import Routing, Zone
-from backfeed.optimizer.strategies.route.routing import nearest_entries
+from backfeed.optimizer.strategies.route.routing import tabled, trip_hours
 
 TIME_WEIGHT = 0.1  # of an hour between two tasks, against an hour's trip
 
@@ -31,10 +31,10 @@ class Groups:
         whole, crew_of = self.whole, self.crew_of_entries(tour)[: len(self.whole.tasks)]
         done = whole.tasks["done"]
         apart = np.full(len(whole.crews), np.inf)
-        np.minimum.at(apart, crew_of, whole.travel[task, : len(done)] + TIME_WEIGHT * np.abs(done - done[task]))
-        apart = np.minimum(
-            apart, whole.travel[task, len(done) :] + TIME_WEIGHT * np.abs(whole.crews["free"] - done[task])
-        )
+        hours = trip_hours(whole, task, np.arange(len(tour)))
+        hours = hours + TIME_WEIGHT * np.abs(np.append(done, whole.crews["free"]) - done[task])
+        np.minimum.at(apart, crew_of, hours[: len(done)])
+        apart = np.minimum(apart, hours[len(done) :])
         order = np.argsort(apart, kind="stable")
         order = order[~is_taken[order]]
         enough = np.cumsum(np.bincount(crew_of, minlength=len(apart))[order]).searchsorted(task_count)
@@ -83,22 +83,18 @@ class Groups:
         rows = np.unique(np.concatenate(columns))
         for column in columns:
             column[:] = rows.searchsorted(column)
-        travel = whole.travel[np.ix_(entries, entries)]
-        nearest = nearest_entries(travel, len(tasks))
-        own = Routing(
-            tasks,
-            crew_table,
-            zones,
-            reaches,
-            travel,
-            nearest,
-            given[rows],
-            given[rows],
-            copied(whole.terms),
-            whole.first_rest,
-            whole.rests,
+        own = whole._replace(
+            tasks=tasks,
+            crews=crew_table,
+            zones=zones,
+            reaches=reaches,
+            travel=whole.travel[np.ix_(entries, entries)] if len(whole.travel) else whole.travel,
+            places=whole.places[entries],
+            given=given[rows],
+            mended=given[rows],
+            terms=copied(whole.terms),
         )
-        return Group(own, entries, number_of[tour[is_in[tour]]])
+        return Group(tabled(own), entries, number_of[tour[is_in[tour]]])
 
     def merged(self, tour: Array, group: Group, own_tour: Array) -> Array:
         return np.append(tour[~np.isin(tour, group.entries)], group.entries[own_tour])

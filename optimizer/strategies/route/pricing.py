@@ -80,13 +80,21 @@ class Routing(NamedTuple):
     crews: Structs[Crew]
     zones: Structs[Zone]
     reaches: Structs[Reach]
-    travel: Array  # between the entries of a tour
-    nearest: Array  # by task: some entries of a tour
+    travel: Array  # between the entries of a tour. Straight trips need it only for annealing: see `tabled`
+    places: Array  # by entry, for those: complex, in ticks
+    nearest: Array  # by task: some entries of a tour. It too is only for annealing
     given: Array  # by row: when the faults that wait for no crew are mended
     mended: Array
     terms: Terms
     first_rest: Array  # this and the next are those of `Calendars`
     rests: Array
+
+
+@inner
+def _trip_hours(routing: Routing, start: int, end: int) -> float:
+    if len(routing.travel):
+        return routing.travel[start, end]
+    return round(abs(routing.places[end] - routing.places[start])) / TICKS_PER_HOUR
 
 
 @inner
@@ -138,7 +146,7 @@ def _time_tasks(routing: Routing, tour: Array, of_helpers: bool) -> None:
         if task.is_folded or skills & ~crew.skills:
             task.done = clock if task.is_folded else 2 * LATE * routing.terms.horizon + clock
             continue
-        clock = max(_spent(routing, crew, here, task.calendar, clock, routing.travel[last, entry]), ready)
+        clock = max(_spent(routing, crew, here, task.calendar, clock, _trip_hours(routing, last, entry)), ready)
         clock = task.done = _spent(routing, crew, task.calendar, task.calendar, clock, hours)
         last, here = entry, task.calendar
 
@@ -146,7 +154,7 @@ def _time_tasks(routing: Routing, tour: Array, of_helpers: bool) -> None:
 @inner
 def price_tour(routing: Routing, tour: Array) -> float:
     """The weighted kWh that are lost."""
-    tasks, zones, mended, travel = routing.tasks, routing.zones, routing.mended, routing.travel
+    tasks, zones, mended = routing.tasks, routing.zones, routing.mended
     for row in range(len(mended)):
         mended[row] = routing.given[row]
     clock, total, factor, count, is_plain = 0.0, 0.0, 1.0, len(tasks), routing.terms.is_plain
@@ -162,7 +170,7 @@ def price_tour(routing: Routing, tour: Array) -> float:
                 factor = 1 + KEPT_SHARE
             continue
         task = tasks[entry]
-        clock = clock + (travel[np.uint32(tour[k - 1]), entry] + task.hours) if is_plain else task.done
+        clock = clock + (_trip_hours(routing, np.uint32(tour[k - 1]), entry) + task.hours) if is_plain else task.done
         task.done, total = clock, total + clock
         block, edge = np.uint32(task.block), np.uint32(task.edge)
         mended[block], mended[edge] = max(mended[block], clock), max(mended[edge], clock)

@@ -24,7 +24,14 @@ from backfeed.optimizer.strategies.route.groups import Group, Groups
 from backfeed.optimizer.strategies.route.openings import Openings
 from backfeed.optimizer.strategies.route.pricing import Routing
 from backfeed.optimizer.strategies.route.routes import Errand, Routes, kept_order
-from backfeed.optimizer.strategies.route.routing import FOR_EVER_HOURS, Outset, lead_of, make_routing
+from backfeed.optimizer.strategies.route.routing import (
+    FOR_EVER_HOURS,
+    Outset,
+    lead_of,
+    make_routing,
+    tabled,
+    trip_hours,
+)
 from backfeed.scenarios.model.conditions import Conditions
 
 WORK_SHARE = 0.45  # of the time limit
@@ -100,7 +107,7 @@ class Router:
 
     @property
     def _cooling_visits(self) -> int:
-        return VISITS_PER_PAIR * len(self.routing.travel) ** 2
+        return VISITS_PER_PAIR * len(self.routing.places) ** 2
 
     def _task_for(self, crew: int, errand: Errand) -> int:
         return self._lead[errand] if self._is_helper[crew] and errand in self._lead else self._task[errand]
@@ -142,7 +149,7 @@ class Router:
         for errand in (*self._with_openings(queue, set(queue)), *self._task):
             given |= {own[errand]: -1 for own in (self._lead, self._task) if errand in own and own[errand] not in given}
         for task, crew in given.items():
-            trips, hours = routing.travel[task, last], tasks["hours"][task]
+            trips, hours = trip_hours(routing, task, last), tasks["hours"][task]
             if crew < 0:
                 is_unfit = (tasks["skills"][task] & ~routing.crews["skills"] > 0) | (
                     tasks["is_lead"][task] & ~self._is_helper
@@ -164,11 +171,11 @@ class Router:
         if self.goes_by_groups:
             return self._by_groups(start, int(visits / GROUP_VISITS), clock)
         coolings, scale = max(round(visits / self._cooling_visits), 1), self.price(start) / len(self.faults)
-        heats = scale * np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings)
+        heats, routing = scale * np.tile(np.geomspace(HOTTEST, COLDEST, STEPS), coolings), tabled(self.routing)
 
         def cool(number: int) -> Array:
             changing = ("tasks", "zones", "reaches", "mended")
-            own = self.routing._replace(**{name: copied(getattr(self.routing, name)) for name in changing})
+            own = routing._replace(**{name: copied(getattr(routing, name)) for name in changing})
             return _cooled(own, start, new_dice(self._seed, number), heats, int(visits / len(heats)), clock)
 
         with ThreadPoolExecutor(1) as threads:

@@ -23,6 +23,7 @@ from backfeed.optimizer.problem.staff import skill_for
 from backfeed.optimizer.problem.zones import Zones
 from backfeed.optimizer.strategies.route.openings import Openings, switches_to_work
 from backfeed.optimizer.strategies.route.pricing import LATE, Crew, Reach, Routing, Task, Terms, Zone
+from backfeed.scenarios.model.crews import Travel
 
 NEAREST_COUNT = 12
 TIDINESS = 1e-4  # of the mean load that waits for a task
@@ -82,7 +83,7 @@ def make_routing(
     count, opened_rows = len(tasks), node_rows[np.stack([problem.edges.a, problem.edges.b], axis=1)[openings.edges]]
     tasks["block"], tasks["edge"] = np.concatenate([rows[faults], lead_rows, opened_rows]).T
     tasks["calendar"], free = switches.site_calendars[sites[:count]], hours_from_now(outset.free_ticks)
-    travel = switches.travel.ticks(*np.ix_(sites, sites)) / TICKS_PER_HOUR
+    table, places = switches.travel
     weight_kw = zones.total(
         problem.objective.weight_kw * window.factors.clip(0).mean(axis=0)[problem.nodes.profile] * ~outset.served
     )
@@ -109,8 +110,9 @@ def make_routing(
             edge=np.where(zones.is_live, spare + SOUND, edge),
         ),
         reaches=Reaches(zones, edge).table(outset.district),
-        travel=np.ascontiguousarray(travel),
-        nearest=nearest_entries(travel, count),
+        travel=table[np.ix_(sites, sites)] / TICKS_PER_HOUR if len(table) else np.zeros((0, 0)),
+        places=np.zeros(len(sites), dtype=complex) if len(table) else places[sites],
+        nearest=np.zeros((0, 0), dtype=np.int64),
         given=given,
         mended=given.copy(),
         terms=Terms.new(
@@ -125,7 +127,20 @@ def make_routing(
     )
 
 
-def nearest_entries(travel: Array, task_count: int) -> Array:
+def trip_hours(routing: Routing, starts: Any, ends: Any) -> Array:
+    if len(routing.travel):
+        return routing.travel[starts, ends]
+    return Travel(routing.travel, routing.places).ticks(starts, ends) / TICKS_PER_HOUR
+
+
+def tabled(routing: Routing) -> Routing:
+    """Ready for annealing. This costs by the square of the tasks, so a large storm does it only for its groups."""
+    entries = np.arange(len(routing.places))
+    travel = trip_hours(routing, entries[:, None], entries)
+    return routing._replace(travel=travel, nearest=_nearest_entries(travel, len(routing.tasks)))
+
+
+def _nearest_entries(travel: Array, task_count: int) -> Array:
     """By task, the nearest first."""
     apart, count = travel[:task_count].copy(), min(NEAREST_COUNT, len(travel) - 1)
     np.fill_diagonal(apart, math.inf)
