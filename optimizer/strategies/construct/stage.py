@@ -65,13 +65,18 @@ class Stage:
         return float(self.problem.objective.weight_kw[is_waiting].sum())
 
     @cached_property
-    def stranded(self) -> Array:
-        """A mask of the dark loads that await no repair, and whose normal path is sound."""
+    def is_sound_and_dark(self) -> Array:
+        """By node: it awaits no repair, since its normal path is sound."""
         problem, edges, (nodes, faulted) = self.problem, self.problem.edges, self.player.is_damaged
         usable = edges.normally_closed & (self.now.closed | self.player.is_closable) & ~faulted & ~edges.touching(nodes)
         usable &= problem.switches.locked_until_tick < problem.window.end_tick
         has_path = problem.graph.joined(range(problem.layout.root_count), usable)
-        return has_path & ~self.now.served & (problem.objective.weight_kw > 0)
+        return has_path & ~self.now.served
+
+    @property
+    def stranded(self) -> Array:
+        """A mask of the loads among those."""
+        return self.is_sound_and_dark & (self.problem.objective.weight_kw > 0)
 
     @cached_property
     def beside_stranded(self) -> Array:
@@ -135,8 +140,17 @@ class Stage:
         return is_put_off
 
     def can_wait(self, after: Outcome, gain_kw: float) -> bool:
-        """A pick-up is left to a later stage if the operators have more urgent ones to make."""
-        is_put_off = gain_kw < self.prospects.operation_kw * int(np.count_nonzero(after.bookings["crew"] < 0))
+        """A pick-up is left to a later stage if the operators have more urgent ones to make.
+
+        A small one is as urgent as the stranded load that it leads to.
+        """
+        count, price_kw = int(np.count_nonzero(after.bookings["crew"] < 0)), self.prospects.operation_kw
+        if gain_kw >= price_kw * count:
+            return False
+        problem, edges, is_gained = self.problem, self.problem.edges, after.live & ~self.now.live
+        beyond = problem.graph.joined(np.flatnonzero(is_gained), edges.normally_closed & edges.within(self.is_sound_and_dark))
+        count += int(np.count_nonzero(edges.normally_closed & edges.within(beyond) & ~after.closed))
+        is_put_off = bool(problem.objective.weight_kw[beyond].sum() < price_kw * count)
         self.has_put_off |= is_put_off
         return is_put_off
 
@@ -145,7 +159,7 @@ class Stage:
         self.jobs += (*move, Job(NEXT))
         self.player = self.player.after(move)
         self.now = self.player.evaluate(())
-        for name in ("stranded", "beside_stranded", "waiting_kw"):
+        for name in ("is_sound_and_dark", "beside_stranded", "waiting_kw"):
             self.__dict__.pop(name, None)
 
     def take_first(self, moves: Iterable[Move]) -> bool:
