@@ -141,10 +141,9 @@ class Draft:
 
     def _routed_after(self, jobs: Jobs) -> Builder:
         scene = self.builder.player.after(jobs, checks=False).start
-        live, crews = scene.positions["root"] >= 0, scene.crews
-        outset = Outset(
-            live, scene.served if len(scene.served) else live, scene.closed, crews["free_tick"], crews["site"]
-        )
+        root, crews = scene.positions["root"], scene.crews
+        served = scene.served if len(scene.served) else root >= 0
+        outset = Outset(root, served, scene.closed, crews["free_tick"], crews["site"])
         outset = outset._replace(district=self.builder.split_for(jobs).of_node)
         return replace(self.builder, routes=chosen_again(self.builder.routes, self.problem, outset, self.budget))
 

@@ -74,7 +74,7 @@ def chosen_again(routes: Routes, problem: Problem, outset: Outset, budget: Budge
 class Router:
     def __init__(self, problem: Problem, outset: Outset, budget: Budget) -> None:
         self._openings, self.budget, self.snapshot = Openings.of(problem, outset.closed), budget, problem.snapshot
-        self.zones = Zones(problem, outset.live, self._openings.stretch_of_node)
+        self.zones = Zones(problem, outset.settled(problem), self._openings.stretch_of_node)
         self._seed = problem.settings.seed
         self.faults = [k for k, fault in enumerate(self.snapshot.faults) if fault.work_ticks is not None]
         self._is_helper, self._kept = problem.staff.is_helper, kept_order(self.snapshot)

@@ -16,7 +16,7 @@ from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.quantities import BASE_KVA, Array
 from backfeed.optimizer.plan import ActiveFault
 from backfeed.optimizer.play.kernel.timing.spells import CLEARING, PATROLLING, REPAIRING, SWITCHING
-from backfeed.optimizer.problem.districts import is_storm
+from backfeed.optimizer.problem.districts import gets_no_search, is_storm
 from backfeed.optimizer.problem.layout import FORMER
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.staff import skill_for
@@ -36,7 +36,7 @@ SOUND, NEVER_MENDED, UNREAD, STRETCHES = range(4)
 class Outset(NamedTuple):
     """How things stand when the crews set out on their routes."""
 
-    live: Array  # by node
+    root: Array  # by node: what feeds it, or -1
     served: Array
     closed: Array  # by edge
     free_ticks: Array  # by crew
@@ -46,7 +46,16 @@ class Outset(NamedTuple):
     @staticmethod
     def of(problem: Problem) -> Outset:
         sites = np.array([problem.switches.site_of_bus[crew.bus] for crew in problem.snapshot.crews])
-        return Outset(problem.start.live, problem.was_served, problem.edges.was_closed, problem.staff.free_ticks, sites)
+        return Outset(problem.start.root, problem.was_served, problem.edges.was_closed, problem.staff.free_ticks, sites)
+
+    def settled(self, problem: Problem) -> Array:
+        """A mask of the nodes that wait for no repair.
+
+        In a storm, one on a tie may have taken the room of its host's own dark load. So it counts as dark.
+        """
+        live, home = self.root >= 0, problem.damage.normal.root
+        hosts = home[~self.served & (problem.objective.weight_kw > 0)] if gets_no_search(problem) else []
+        return live & ((self.root == home) | ~np.isin(self.root, hosts))
 
 
 def lead_of(fault: ActiveFault) -> tuple[int, int]:
@@ -85,7 +94,7 @@ def make_routing(
     tasks["calendar"], free = switches.site_calendars[sites[:count]], hours_from_now(outset.free_ticks)
     table, places = switches.travel
     weight_kw = zones.total(
-        problem.objective.weight_kw * window.factors.clip(0).mean(axis=0)[problem.nodes.profile] * ~outset.served
+        problem.objective.weight_kw * window.factors.clip(0).mean(axis=0)[problem.nodes.profile] * ~(outset.served & zones.is_live[zones.of_node])
     )
     edge = np.where(zones.is_cut_off, spare + NEVER_MENDED, np.where(zones.edge_row < 0, spare + SOUND, zones.edge_row))
     return Routing(
