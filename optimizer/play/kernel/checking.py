@@ -101,6 +101,26 @@ def _next_load_tick(w: Work, k: int, tick: int, burns: bool) -> int:
 
 
 @inner
+def _last_cold_step(w: Work, part: Part, k: int, until: int) -> int:
+    """Where a full check of a safe state may go on, or 0.
+
+    Cold loads all fade at one rate. With nothing on the part to react, its first and last steps are the extremes.
+    """
+    is_plain = w.checking.depth == EVERYTHING and len(w.now.taps) + len(w.now.served) + w.rules.emergency_rows == 0
+    for g in range(len(w.machines)):
+        is_plain &= not is_in(part, w.now.positions[w.machines[g].node])
+    if not is_plain or w.area.roots[part.root].is_overloaded or w.area.roots[part.root].former >= 0:
+        return 0
+    intervals, end = w.forecast.intervals, k + 1
+    while (
+        end < len(intervals) and intervals[end].key == intervals[k].key and intervals[end].limits == intervals[k].limits
+    ):
+        end += 1
+    last_tick = min(until, w.now.clock[0].warm_tick, (end + w.times.first_interval) * w.times.interval_ticks) - 1
+    return last_tick - last_tick % w.cold.step_ticks
+
+
+@inner
 def _choose_limits(w: Work, k: int, tick: int) -> int:
     """Gives when a repair will next ease them."""
     w.checking.limits = w.forecast.intervals[k].limits
@@ -136,8 +156,10 @@ def check_until(w: Work, part: Part, until: int) -> None:
     while tick < w.times.end and not w.score.penalty > w.checking.ceiling:
         k = interval_at(w.times, tick)
         burns, next_ready_tick = _generators_ahead(w, part, tick)
-        stop = min(until, next_ready_tick, _next_load_tick(w, k, tick, burns), _choose_limits(w, k, tick))
-        row = solved_row(w, part, k, tick)
+        end_tick = min(until, next_ready_tick, _choose_limits(w, k, tick))
+        stop, row = min(end_tick, _next_load_tick(w, k, tick, burns)), solved_row(w, part, k, tick)
+        if tick < w.now.clock[0].warm_tick and w.space.cache[row].excess == 0:
+            stop = max(stop, _last_cold_step(w, part, k, end_tick))
         if w.rules.emergency_rows > 0 and w.space.cache[row].excess > 0:
             row, stop = _with_emergency_ratings(w, part, k, tick, stop, w.space.cache[row].excess)
         hours = (stop - tick) / TICKS_PER_HOUR

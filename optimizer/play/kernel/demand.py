@@ -8,7 +8,7 @@ from backfeed.grid.clock import TICKS_PER_HOUR
 from backfeed.grid.compiled.decorators import inner
 from backfeed.grid.loads import SETTLED_AFTER, cold_extra, cold_factor
 from backfeed.optimizer.play.kernel.given import Node, interval_at
-from backfeed.optimizer.play.kernel.work import Work
+from backfeed.optimizer.play.kernel.work import NodeColdState, Work
 
 MIXER = 0x2545F4914F6CDD1D
 _cold_extra, _cold_factor = inner(cold_extra), inner(cold_factor)
@@ -30,10 +30,12 @@ def note_outage(w: Work, count: int, tick: int, is_back: bool) -> None:
     """The moved nodes come back, or go dark."""
     cold, clock = w.cold, w.now.clock[0]
     if len(w.now.cold_states):
+        dark_tick, extra = -1, 0.0
         for node in w.moved[:count]:
             own, root, key = w.now.cold_states[node], w.now.positions[node].root, cold_key(w, node)
-            own.extra = _cold_extra(cold.peak_extra, tick - own.since_tick, cold.rise_ticks) if is_back else 0.0
-            own.since_tick = tick
+            if is_back and own.since_tick != dark_tick:  # most went dark together
+                dark_tick, extra = own.since_tick, _cold_extra(cold.peak_extra, tick - own.since_tick, cold.rise_ticks)
+            own.extra, own.since_tick = extra, tick
             if root >= 0:
                 w.now.feeders[root].cold_key ^= key ^ cold_key(w, node)
         clock.warm_tick = max(clock.warm_tick, tick + SETTLED_AFTER * cold.decay_ticks + cold.step_ticks)
@@ -47,13 +49,14 @@ def scaled(w: Work, node: Node, power: complex, k: int) -> complex:
 
 
 @inner
+def cold_share(w: Work, own: NodeColdState, tick: int) -> float:
+    return _cold_factor(own.extra, own.since_tick, tick, w.cold.step_ticks, w.cold.decay_ticks) - 1
+
+
+@inner
 def cold_load_factor(w: Work, node: int, tick: int) -> float:
-    cold_states = w.now.cold_states
-    if len(cold_states) == 0 or cold_states[node].extra == 0 or w.area.nodes[node].load.real < 0:
-        return 1.0
-    return _cold_factor(
-        cold_states[node].extra, cold_states[node].since_tick, tick, w.cold.step_ticks, w.cold.decay_ticks
-    )
+    is_cold = len(w.now.cold_states) > 0 and w.area.nodes[node].load.real >= 0
+    return 1 + cold_share(w, w.now.cold_states[node], tick) if is_cold else 1.0
 
 
 @inner

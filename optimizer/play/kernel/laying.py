@@ -10,7 +10,7 @@ from backfeed.grid.compiled.structs import Structs
 from backfeed.grid.controls.table import Control
 from backfeed.grid.flow.sweep import Link, Slot
 from backfeed.optimizer.dispatch.records import Feeder
-from backfeed.optimizer.play.kernel.demand import cold_load_factor, scaled
+from backfeed.optimizer.play.kernel.demand import cold_share, scaled
 from backfeed.optimizer.play.kernel.work import Position, Work
 
 
@@ -150,22 +150,29 @@ def _enlist_controls(w: Work, slots: Structs[Slot], links: Structs[Link]) -> int
 
 
 @inner
-def _add_extra(w: Work, slot: Slot, number: int, k: int, tick: int) -> None:
-    node, share = w.area.nodes[number], cold_load_factor(w, number, tick) - 1
-    slot.load += scaled(w, node, node.load - node.load_i - node.load_z if slot.varies else node.load, k) * share
-    if slot.varies:
+def _add_extra(w: Work, slot: Slot, number: int, k: int, share: float) -> None:
+    node = w.area.nodes[number]
+    if node.load.real >= 0:
+        slot.load += scaled(w, node, node.load - node.load_i - node.load_z if slot.varies else node.load, k) * share
+    if node.load.real >= 0 and slot.varies:
         slot.load_i += scaled(w, node, node.load_i, k) * share
         slot.load_z += scaled(w, node, node.load_z, k) * share
 
 
 @inner
 def _add_cold_load(w: Work, slots: Structs[Slot], k: int, tick: int) -> None:
-    area = w.area
+    area, cold_states, since_tick, extra, share = w.area, w.now.cold_states, 0, 0.0, 0.0
     for slot in slots:
-        _add_extra(w, slot, slot.node, k, tick)
-        for arc in area.arcs[area.first_arc[slot.node] : area.first_arc[slot.node + 1]]:
-            if area.nodes[arc.far].is_load and w.now.closed[arc.edge]:
-                _add_extra(w, slot, arc.far, k, tick)
+        first_arc = area.first_arc[slot.node]
+        for arc in range(first_arc - 1, area.first_arc[slot.node + 1]):  # the bus itself, and then its loads
+            number = slot.node if arc < first_arc else area.arcs[arc].far
+            own = cold_states[number]
+            if own.extra != 0 and (
+                arc < first_arc or (area.nodes[number].is_load and w.now.closed[area.arcs[arc].edge])
+            ):
+                if own.extra != extra or own.since_tick != since_tick:  # most came back together
+                    since_tick, extra, share = own.since_tick, own.extra, cold_share(w, own, tick)
+                _add_extra(w, slot, number, k, share)
 
 
 @inlined

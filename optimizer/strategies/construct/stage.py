@@ -148,7 +148,9 @@ class Stage:
         if gain_kw >= price_kw * count:
             return False
         problem, edges, is_gained = self.problem, self.problem.edges, after.live & ~self.now.live
-        beyond = problem.graph.joined(np.flatnonzero(is_gained), edges.normally_closed & edges.within(self.is_sound_and_dark))
+        beyond = problem.graph.joined(
+            np.flatnonzero(is_gained), edges.normally_closed & edges.within(self.is_sound_and_dark)
+        )
         count += int(np.count_nonzero(edges.normally_closed & edges.within(beyond) & ~after.closed))
         is_put_off = bool(problem.objective.weight_kw[beyond].sum() < price_kw * count)
         self.has_put_off |= is_put_off

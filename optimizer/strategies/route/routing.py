@@ -94,7 +94,9 @@ def make_routing(
     tasks["calendar"], free = switches.site_calendars[sites[:count]], hours_from_now(outset.free_ticks)
     table, places = switches.travel
     weight_kw = zones.total(
-        problem.objective.weight_kw * window.factors.clip(0).mean(axis=0)[problem.nodes.profile] * ~(outset.served & zones.is_live[zones.of_node])
+        problem.objective.weight_kw
+        * window.factors.clip(0).mean(axis=0)[problem.nodes.profile]
+        * ~(outset.served & zones.is_live[zones.of_node])
     )
     edge = np.where(zones.is_cut_off, spare + NEVER_MENDED, np.where(zones.edge_row < 0, spare + SOUND, zones.edge_row))
     return Routing(
