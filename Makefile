@@ -8,7 +8,9 @@ LAYERS := grid scenarios optimizer simulator reports
 run: $(VENV)/.installed
 	$(BIN)/backfeed run town-substation --out out/town-substation
 
+# Many tests start a process, and each would compile the source again where PYTHONDONTWRITEBYTECODE is set.
 test: $(VENV)/.installed-dev
+	$(BIN)/python -m compileall -q backfeed $(LAYERS)
 	$(BIN)/pytest -n 2 --dist worksteal
 
 sweep: $(VENV)/.installed-dev
