@@ -44,6 +44,7 @@ def phase_errors() -> str:
 
 
 def phase_speed() -> str:
+    """Backfeed starts afresh, solves to 1e-6 pu and reads all. OpenDSS starts warm, solves to 1e-4 and reads losses."""
     rows = []
     for (name, lines), acts in itertools.product(SWITCHED.items(), (False, True)):
         network = backfeed.load_network(script := reference_path("opendss", FEEDERS[name]))

@@ -65,7 +65,7 @@ class Bus:
     source_min_r_over_x: ROverX | None = None  # at its weakest, like the next two
     source_min_r0_ohm: NonNegative | None = None
     source_min_x0_ohm: NonNegative | None = None
-    earthing_r0_ohm: NonNegative = 0.0  # an earthing transformer, in the zero sequence
+    earthing_r0_ohm: NonNegative = 0.0  # an earthing transformer, with three times its resistor
     earthing_x0_ohm: NonNegative = 0.0
     motor_fault_kva: NonNegative = 0.0  # what its motors feed into a fault
     motor_r_over_x: ROverX = 0.1
@@ -169,7 +169,7 @@ class Line:
     to_switch: str | None = None
     protection: Literal["none", "breaker", "fuse", "recloser"] | None = None  # None: see `Network.protection_of`
     # Its device's settings. Their amperes are those of the from side if its switch is there, and else of the to side.
-    pickup_a: Positive | None = None
+    pickup_a: Positive | None = None  # with `protection: none` it is still checked, and the next device above trips
     earth_pickup_a: Positive | None = None
     time_multiplier: Annotated[float, Ge(0.01), Le(100)] = 1.0
     shots: Annotated[int, Ge(1), Le(10)] = 2  # a recloser's trips, until it locks out

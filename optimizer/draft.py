@@ -116,11 +116,18 @@ class Draft:
             self.best = schedule
 
     def _offer_stage(self, jobs: Jobs) -> None:
-        """As it is and, if it outlasts the first repair or permit, with its late jobs left out or put after that."""
+        """As it is and, if it outlasts the first repair or permit, with its late jobs left out or put after that.
+
+        After a repair, all from its first wait on is late, since the way home would else wait too.
+        """
         built = [self._built(jobs)]
         outcome, (_, cuts) = self.player.play(jobs), split_cuts(jobs)
         first_tick = int(built[0].outcome.repairs["end_tick"].min(initial=NEVER))
         first_tick = min([first_tick, *(job.due_tick for job in self.problem.snapshot.work)])
+        if self.problem.snapshot.after_repair:
+            first_tick = min(
+                [first_tick, *(own.tick - 1 for own in outcome.operations if jobs[own.job].wait == own.tick)]
+            )
         late = {own.job: own.tick for own in outcome.operations if own.tick > first_tick}
         if late:
             early = tuple(job for k, job in enumerate(jobs) if k not in late)

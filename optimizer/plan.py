@@ -78,9 +78,10 @@ class BookedWork:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class CrewState:
-    free_tick: int
+    free_tick: int  # work on a switch can be called off, so it does not count
     bus: str  # where it will be by then
-    switch: Operation | None = None  # the operation that it will then be ready for
+    switch: Operation | None = None  # that it is making ready
+    switch_tick: int = 0  # when that will be done
     repair: FaultSite | None = None  # that it is making
     is_patrolling: bool = False  # and so nobody knows when it will be free
     is_driving: bool = False  # to its next job

@@ -279,6 +279,7 @@ def _crews(problem: Problem) -> Structs[CrewPlace]:
         skills=staff.skills,
         site=[problem.switches.site_of_bus[own.bus] for own in states],
         ready_edge=[-1 if edge is None else edge for edge in ready_edges],
+        ready_tick=[own.switch_tick for own in states],
         is_busy=[bool(own.repair or own.is_patrolling) for own in states],
     )
 

@@ -100,7 +100,9 @@ def _flaws_of_round(problem: Problem, number: int, visits: list[_Visit]) -> Iter
     crew, duty, roads = problem.snapshot.crews[number], problem.conditions.duty, problem.conditions.roads
     free_tick, bus = crew.free_tick, crew.bus
     for k, visit in enumerate(sorted(visits, key=lambda own: own[:2])):
-        work_ticks = 0 if k == 0 and visit.task == crew.switch else visit.work_ticks
+        work_ticks = visit.work_ticks
+        if k == 0 and visit.task == crew.switch:
+            free_tick, work_ticks = max(free_tick, crew.switch_tick), 0
         tick = duty.end_tick(number, (bus, visit.bus), free_tick, ticks(roads.travel_min(bus, visit.bus)))
         tick = duty.end_tick(
             number, (visit.bus,), tick if visit.skill == "switch" else max(tick, visit.begin_tick), work_ticks

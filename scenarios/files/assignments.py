@@ -46,11 +46,13 @@ def assignments_in(events: Sequence[Any], scenario: Scenario) -> list[Assignment
     return [*jobs, *_trips_in_vain(events, jobs)]
 
 
-def _trips_in_vain(events: Iterable[Any], jobs: Iterable[Assignment]) -> Iterator[Assignment]:
+def _trips_in_vain(events: Iterable[Any], jobs: Sequence[Assignment]) -> Iterator[Assignment]:
     """A crew may be called off by a later plan, and then starts from where it has got to."""
     done, trips = {(own.crew, own.time_min) for own in jobs}, dict[str, Assignment]()
+    switched, last = {(own.crew, own.time_min) for own in jobs if own.kind == "switch"}, dict[str, str]()
     for row in (row for row in events if row.element == "crew"):
-        if row.event != "travel" and (row.id, row.time_min) in done:
+        leaves_a_switch, last[row.id] = (last.get(row.id), row.event) == ("work", "free"), row.event
+        if row.event != "travel" and (row.id, row.time_min) in (switched if leaves_a_switch else done):
             trips.pop(row.id, None)
         elif row.event in ("travel", "free") and row.id in trips:
             yield trips.pop(row.id)

@@ -113,7 +113,9 @@ def _gaps_in_reach(network: Network, has_earth: bool) -> list[str]:
         gaps.append(f"no device with a pickup_a feeds bus {buses}")
     is_fuse = np.array([line.protection == "fuse" for line in network.lines], dtype=bool) & devices.has_pickup
     if not has_earth:
-        gaps.append(f"earth faults are not{' but behind fuses' * bool(is_fuse.any())}, for want of earth_pickup_a")
+        gaps.append(
+            f"earth faults are not checked{' except behind fuses' * bool(is_fuse.any())}, for want of earth_pickup_a"
+        )
     is_guarded = ~_unguarded(network, is_fuse | np.isfinite(devices.earth_pickup_a)) & ~arrays.is_standby
     if not (is_guarded := is_guarded & ~arrays.is_source).any():
         return gaps
@@ -122,7 +124,7 @@ def _gaps_in_reach(network: Network, has_earth: bool) -> list[str]:
     if buses := _named(network, is_guarded & ~zero_sequence.earthed_buses(network)):
         is_untold = not network.phasing and any(bus.source and bus.source_z0_ohm is None for bus in network.buses)
         gaps.append(
-            f"earth faults are not at bus {buses}, for want of a known path to earth"
+            f"earth faults are not checked at bus {buses}, for want of a known path to earth"
             + " (a source needs source_x0_ohm)" * is_untold
         )
     return gaps

@@ -130,7 +130,7 @@ class Foreman:
         crews = self.crews
         world, errands = self.world, [*crews.patrols, *crews.repairs]
         for timed in crews.switching[: len(crews.teams)]:
-            if all(team.switch != timed.operation for team in crews.teams):
+            if all(timed.operation not in (team.switch, team.isolating) for team in crews.teams):
                 bus = world.scenario.site_of(timed.operation.element, timed.operation.id)
                 if not (able := crews.able("switch", bus)):
                     break

@@ -56,7 +56,7 @@ class Isolator:
             elif any(other.switch == opening for other in crews.teams):
                 yield crews.stirred.rung | world.upset.rung  # another crew will be quicker
             else:
-                work_ticks = world.outlook.operation_ticks(opening)
+                work_ticks, team.isolating = world.outlook.operation_ticks(opening), opening
                 is_there, task = (
                     (yield from crews.go(team, sites[opening], work_ticks)),
                     CrewBeganWork(team.name, opening),
@@ -69,6 +69,8 @@ class Isolator:
                     break
                 has_switched |= yield from self._open(opening, fault, is_manual=True)
                 world.log.add(CrewMoved(team.name, "free", team.bus))
+        team.isolating = None
+        crews.stirred.ring()
         return has_switched
 
     def _open(self, opening: Operation, fault: FaultSite, is_manual: bool) -> ProcessGenerator:

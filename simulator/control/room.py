@@ -246,7 +246,8 @@ class ControlRoom(ABC):
             return ""
         job = timed.job or world.job_that_darkens(dropped)
         if not job and (timed.drop == "planned" or (timed.drop and not world.has_had_faults)):
-            return world.last_job or next(iter([*(own.job for own in world.faults if own.job), *world.booked]), "")
+            job = world.job_of_tie.get(timed.operation.id, world.last_job)
+            return job or next(iter([*(own.job for own in world.faults if own.job), *world.booked]), "")
         return job
 
     def _fails(self, operation: Operation) -> bool:

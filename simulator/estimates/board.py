@@ -140,7 +140,7 @@ class _Guess:
         ready_ticks = np.full(len(elements), snapshot.tick + ticks(foresight.scenario.locate_min))
         unknown = np.column_stack([elements, work_ticks, ready_ticks, surveys])
         damage = Damage(*np.concatenate([self.known, unknown]).astype(np.int64).T)
-        crews = [(k, own.free_tick) for k, own in enumerate(snapshot.crews)]
+        crews = [(k, max(own.free_tick, own.switch_tick)) for k, own in enumerate(snapshot.crews)]
         return self.rough.back_ticks(damage, self._patrols, crews, self.mended, self.survey_of)
 
     @cached_property

@@ -153,6 +153,8 @@ def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_t
         elif isinstance(event, Repaired):  # what was timed for later only got ready for it
             waits[Obstacle("repair", event.fault.id)] += tick - since_tick + waits.pop(Obstacle("held_back"), 0)
         elif isinstance(event, FaultLocated):
+            if [own.site for own in world.scenario.faults if ticks(own.at_min) == start_tick] == [event.fault]:
+                waits, since_tick = Counter(), start_tick  # nothing could be switched for it until now
             waits[Obstacle("not_located")] += tick - since_tick
         else:
             continue

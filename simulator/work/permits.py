@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, minutes, ticks
@@ -43,6 +44,8 @@ def _carry_out(world: World, job: Work) -> ProcessGenerator:
     end_tick = max(world.now + booked.work_ticks, world.cancel_ticks.get(job.name, 0))
     number = world.faults.add(ActiveFault(site=job.site, located_tick=world.now, repaired_tick=end_tick, job=job.name))
     world.log.add(PermitIssued(job.site, job.name))
+    ties = np.flatnonzero(world.topology.closed & world.network.arrays.normally_open).tolist()
+    world.job_of_tie = {own: world.job_of_tie.get(own, job.name) for own in (world.network.lines[k].id for k in ties)}
     if (late_ticks := world.now - booked.due_tick) > 0:
         world.log.add(Noted(f"the permit for {job.name} is {round(minutes(late_ticks), 2):g} min late"))
     world.call_for_plan(PERMITTED)

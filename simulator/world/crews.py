@@ -53,9 +53,10 @@ class Crews:
         now = self.world.now
         return tuple(
             CrewState(
-                free_tick=max(team.free_tick, team.arrival_tick, now),
+                free_tick=max(0 if team.switch else team.free_tick, team.arrival_tick, now),
                 bus=team.bus,
                 switch=team.switch,
+                switch_tick=team.free_tick if team.switch else 0,
                 repair=team.errand.fault.site if team.errand and not (team.errand.route or team.is_in_stint) else None,
                 is_patrolling=bool(team.errand and team.errand.route and not team.errand.survey),
                 is_in_stint=team.is_in_stint,

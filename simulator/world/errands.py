@@ -25,6 +25,7 @@ class Team:
     free_tick: int = 0  # as expected
     switch: Operation | None = None
     errand: Errand | None = None  # that it has been sent on
+    isolating: Operation | None = None  # the opening that it is making for that errand, unasked
     is_in_stint: bool = False  # at work that ends no fault
     arrival_tick: int = 0
     start_tick: int = 0  # before which a sheet does not let its patrol or repair begin

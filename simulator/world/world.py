@@ -55,6 +55,7 @@ class World:
         self.permit_ticks: dict[str, int] = {}  # by job, where a plan or a sheet says when
         self.cancel_ticks: dict[str, int] = {}
         self.last_job = ""  # that was handed back
+        self.job_of_tie: dict[str, str] = {}  # the first whose permit found it closed
         self.ended: list[tuple[FaultSite, int]] = []  # the repairs that nobody has taken note of, with their ticks
         self.reclosing = 0  # reclosers in their dead time, during which the control room holds still
         self.cold_state = ColdState.warm(self.scenario.cold_load, len(self.network.buses))

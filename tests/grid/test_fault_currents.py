@@ -294,7 +294,7 @@ def test_an_earthing_transformer_gives_an_unearthed_system_its_earth_fault():
             for more in ({}, {"earthing_x0_ohm": 23})
         )
         assert (unearthed.i1_a["a"], earthed.i1_a["a"]) == (None, pytest.approx(PHASE_V / 10, rel=1e-4))
-        told = ["earth faults are not at bus a" in "".join(own.notes) for own in (unearthed, earthed)]
+        told = ["earth faults are not checked at bus a" in "".join(own.notes) for own in (unearthed, earthed)]
         assert told == [True, False]
 
 

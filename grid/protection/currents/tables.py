@@ -213,6 +213,7 @@ def _add_generator(terms: _Terms, network: Network, generator: Generator, number
         )
     if not generator.grid_forming:
         return
+    # As a source, it stands behind the reactance that gives its fault current, with its star point earthed.
     z_pu = 1j / max(fault_pu, 1e-6) * (int(network.paths.own[bus]).bit_count() / 3 if network.paths else 1)
     block = circuit.source(bus, z_pu, z_pu)
     terms.add_block(block, number, records.OF_FORMER, records.BY_FORMER)

@@ -100,7 +100,8 @@ class CrewPlace(Struct):
     site: Index
     calendar: Index
     skills: Index
-    ready_edge: Index  # whose switch it will have made ready by then, or -1
+    ready_edge: Index  # whose switch it is making ready, or -1
+    ready_tick: int  # if it keeps to that
     has_repairs: bool  # to make, which its switching puts off
     is_busy: bool  # with a patrol, or with a repair that has not been handed back
 

@@ -91,7 +91,7 @@ class Routing(NamedTuple):
 
 
 @inner
-def _trip_hours(routing: Routing, start: int, end: int) -> float:
+def _trip_hours(routing: Routing, start: int | np.uint32, end: int | np.uint32) -> float:
     if len(routing.travel):
         return routing.travel[start, end]
     return round(abs(routing.places[end] - routing.places[start])) / TICKS_PER_HOUR

@@ -46,7 +46,8 @@ class Outset(NamedTuple):
     @staticmethod
     def of(problem: Problem) -> Outset:
         sites = np.array([problem.switches.site_of_bus[crew.bus] for crew in problem.snapshot.crews])
-        return Outset(problem.start.root, problem.was_served, problem.edges.was_closed, problem.staff.free_ticks, sites)
+        free_ticks = np.maximum(problem.staff.free_ticks, [crew.switch_tick for crew in problem.snapshot.crews])
+        return Outset(problem.start.root, problem.was_served, problem.edges.was_closed, free_ticks, sites)
 
     def settled(self, problem: Problem) -> Array:
         """A mask of the nodes that wait for no repair.

@@ -135,7 +135,7 @@ def test_a_system_with_no_earth_is_named_as_not_checked(script):
         script(BREAKER + "Edit Vsource.source r1=.1 x1=.8 r0=0 x0=1e10\nBatchedit Load..* conn=delta")
     )
     assert found.i1_a["c"] is None
-    assert "earth faults are not at bus a, b, c, for want of a known path to earth" in "\n".join(found.notes)
+    assert "earth faults are not checked at bus a, b, c, for want of a known path to earth" in "\n".join(found.notes)
 
 
 @pytest.mark.parametrize(

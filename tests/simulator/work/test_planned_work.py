@@ -65,6 +65,13 @@ def test_as_few_as_can_be_are_interrupted_and_they_are_listed_for_notice():
     assert result.summary["violations"] == 0
 
 
+def test_a_break_on_the_way_home_belongs_to_the_job_that_closed_its_tie():
+    """B is 30 degrees from A, so a moves with a break each way. Its way home waits for the other job to end."""
+    network = sketch("A-a a~B C-c c~D", {"a": 300, "c": 100}, {"B": {"source_angle_deg": 30}}, a_B=rated(1000))
+    result = run(network, JOINT, Work(name="later", line="C-c", at_min=130, duration_min=60))
+    assert result.notices["job"].tolist() == ["joint", "joint"] and result.notices["from_min"].max() > 190
+
+
 def test_two_jobs_overlap():
     network = sketch("A-a B-b C-c a~b c~b", dict.fromkeys("abc", 100))
     result = run(network, JOINT, Work(name="other", line="C-c", at_min=100, duration_min=90))

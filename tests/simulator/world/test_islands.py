@@ -129,6 +129,19 @@ def test_an_island_goes_home_after_its_repair_though_another_fault_lasts():
     assert operations(result)[-1] == (101, "close", "B-b")
 
 
+def test_the_way_home_does_not_wait_for_a_late_island_elsewhere():
+    # The battery can carry b only for the last two hours. That is planned again just as A-a is repaired.
+    battery = Battery(name="G", bus="b", p_max_kw=300, energy_kwh=100, grid_forming=True)
+    faults = Fault(line="B-b"), Fault(line="A-a", at_min=10, repair_min=65)
+    network = sketch("A-a a~C B-b", {"a": 300, "b": 100}, {"b": {"profile": "p"}})
+    profiles, fall = (
+        Profiles(times_min=(0,), names=("p",), values=((1,),)),
+        Surprise(forecast="p", factor=0.5, at_min=75),
+    )
+    result = run(network, *faults, horizon_min=600, generators=(battery,), profiles=profiles, surprises=(fall,))
+    assert (76, "close", "A-a") in operations(result) and operations(result)[-1][2] == "G"
+
+
 def test_load_waits_for_a_ramp():
     # The tie is closed at minute 2 and the unit is ready at 12. The 300 kW that the tie lacks take 5 minutes more.
     slow = Generator(name="G", bus="a", p_max_kw=600, start_up_min=10, ramp_kw_per_min=60)

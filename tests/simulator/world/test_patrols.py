@@ -114,13 +114,14 @@ def test_an_urgent_patrol_goes_ahead_of_a_small_repair():
     assert rows(result, "located")[1] == (13, "located", "y-c")
 
 
-def test_an_urgent_patrol_goes_ahead_of_a_small_closing_that_was_planned():
+@pytest.mark.parametrize(("at_min", "located_min"), [(30, 73), (68, 75)])
+def test_an_urgent_patrol_goes_ahead_of_a_small_closing_that_was_planned_or_begun(at_min, located_min):
     # Ash has mended x-b by minute 66, and would take 10 more to close it. The patrol is a minute's drive and 6 on foot.
     lines = {"A_x": {"length_km": 1}, "A_y": {"length_km": 1}, "x_b": {"switch": "manual", "protection": "fuse"}}
     network = sketch("A-x x-b A-y y-c", {"b": 10, "c": 1000}, **lines)
-    faults = Fault(line="x-b", repair_min=65), Fault(line="y-c", at_min=30, repair_min=60)
+    faults = Fault(line="x-b", repair_min=65), Fault(line="y-c", at_min=at_min, repair_min=60)
     result = backfeed.simulate(replace(scenario(*faults), network=network), time_limit_s=1)
-    assert rows(result, "located")[1] == (73, "located", "y-c")
+    assert rows(result, "located")[1] == (located_min, "located", "y-c")
 
 
 def run_and_replay(lengths_km, faults, depots, folder):
@@ -147,3 +148,25 @@ def test_an_order_has_the_trip_of_a_crew_that_is_called_off(tmp_path):
     result, again = run_and_replay(lengths_km, faults, "fz", tmp_path)
     assert result.order.query("action == 'go'")[["by", "id"]].values.tolist() == [["crew y", "a"]]
     assert (again.summary["ens_kwh"], again.summary["violations"]) == (pytest.approx(result.summary["ens_kwh"]), 0)
+
+
+def test_a_repair_elsewhere_is_not_blamed_for_the_wait_for_a_patrol():
+    # Ash mends x-b until minute 66, and finds y-c at 73. Then z is back at once.
+    network = sketch("A-x x-b A-y y-z y-c", {"b": 10, "z": 100}, A_x={"length_km": 1}, A_y={"length_km": 1})
+    faults = Fault(line="x-b", repair_min=58), Fault(line="y-c", at_min=30, repair_min=60)
+    loads = backfeed.simulate(replace(scenario(*faults), network=network), time_limit_s=1).loads
+    assert loads.set_index("bus").obstacle["z"] == "not_located"
+
+
+def test_no_second_crew_goes_to_a_switch_that_a_crew_is_opening_for_its_repair():
+    network = sketch("A-a a-b b~B", {"a": 100}, a_b={"switch": "manual"}, A_a={"length_km": 1})
+    crews = Crew(name="Ash", depot="A"), Crew(name="Birch", depot="B")
+    drill = backfeed.Drill(scenario_of(network, Fault(line="a-b", at_min=1, repair_min=60), crews=crews))
+    drill.advance(2)
+    drill.act("send", "crew", "Ash", job=drill.observe()["jobs"][0]["job"])
+    drill.advance(5)
+    drill.act("open", "line", "a-b")
+    drill.act("close", "line", "A-a")
+    result = drill.finish()
+    assert [own[1:] for own in rows(result, "open", "close")] == [("open", "a-b"), ("close", "A-a")]
+    assert "Birch" not in result.events["id"].tolist()

@@ -46,7 +46,7 @@ def worked_tick(w: Work, number: int, edge: int, closes: bool, allowed_tick: int
     if not crew.skills & SWITCHING:
         return NEVER
     if crew.ready_edge == edge and closes != switch.was_closed:
-        return max(crew.free_tick, allowed_tick)
+        return max(crew.free_tick, crew.ready_tick, allowed_tick)
     begin_tick = max(arrival_tick(w, number, switch.site), allowed_tick)
     return spent_at(w, crew, switch.site, switch.site, begin_tick, switch.work_ticks)
 
