@@ -75,12 +75,17 @@ class Improver:
             undoing = next((j for j in range(k + 1, len(jobs)) if _undoes(jobs[j], job)), None)
             own_cut = {j for j in range(end) if jobs[j] == Job(CUT, job.close)}
             if undoing is not None:
-                yield self.builder, tuple(own for j, own in enumerate(jobs) if j not in (k, undoing))
+                yield self._going_home(tuple(own for j, own in enumerate(jobs) if j not in (k, undoing)))
             if (own_cut or undoing) and not self.problem.settings.max_steps:  # they may only have passed the time
                 pair = {k, *(own_cut or [undoing])}
-                yield self.builder, tuple(self._on_time(j) for j in range(len(jobs)) if j not in pair)
+                yield self._going_home(tuple(self._on_time(j) for j in range(len(jobs)) if j not in pair))
             for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
                 yield from self._completed(tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out), [job])
+
+    def _going_home(self, jobs: Jobs) -> tuple[Builder, Jobs]:
+        """A change may not gain by leaving out a break that the way home needs."""
+        ends_alike = (self.player.play(jobs).closed == self.best.outcome.closed).all()
+        return self.builder, jobs if ends_alike else self.builder.completed(jobs, "least")
 
     def _on_time(self, position: int) -> Job:
         """The job, with its closing made no sooner than it is now."""

@@ -13,6 +13,7 @@ from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Battery, Generator
 from backfeed.optimizer import issuing
 from backfeed.optimizer.bounds.combined import Bounds
+from backfeed.optimizer.dispatch.records import OUT_OF_FUEL
 from backfeed.optimizer.plan import PlannerWarning
 from backfeed.optimizer.play.jobs import Job
 from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
@@ -83,7 +84,9 @@ def test_the_compiled_search_and_the_grid_agree_on_random_sequences(make):
             with search.step_limit(UNLIMITED_STEPS):
                 outcome = search.evaluate(jobs)
             verdict = verifier.verdict(search.candidate(jobs))
-            assert verdict.is_within_limits == outcome.is_safe, (seed, jobs, verdict.findings[:1])
+            has_ramps = any(unit.ramp_kw_per_min for unit in scenario.generators)  # for which it keeps fuel back
+            keeps_fuel = has_ramps and not outcome.is_safe and outcome.snag.kind == OUT_OF_FUEL
+            assert verdict.is_within_limits == outcome.is_safe or keeps_fuel, (seed, jobs, verdict.findings[:1])
             assert verdict.objective_kwh == pytest.approx(outcome.lost_kwh, abs=1e-4)
             verdicts.add((outcome.is_safe, bool(outcome.operations)))
             reasons.add(frozenset(getattr(own.cause, "kind", "") for own in verdict.findings))
