@@ -55,7 +55,8 @@ def chargings(
 
     aims_kw: dict[Generator, float] = {}
     if former_at(battery) == battery.name and store.has_room:
-        aims_kw = {g: high for g, (_, high) in ranges_kw.items() if g.profile and former_at(g) == battery.name}
+        free = (g for g in ranges_kw if g.profile and g.energy_kwh is None)  # a plan may count on what is in a tank
+        aims_kw = {g: ranges_kw[g][1] for g in free if former_at(g) == battery.name}
     elif is_low and battery in ranges_kw and not former_at(battery):
         is_idle = abs(output[battery.name] - 1j * store.idle_kvar) < ROUNDING_KW
         if is_idle and not _keeps_load_waiting(battery, topology, faults):

@@ -74,7 +74,8 @@ class Unit:
     @property
     def fuel_kwh(self) -> float:
         hours = (self.env.now - self._since_tick) / TICKS_PER_HOUR
-        return max(self._fuel_kwh - self.generator.drain_kw(self.output_kva.real) * hours, 0.0)
+        left_kwh = self._fuel_kwh - self.generator.drain_kw(self.output_kva.real) * hours
+        return min(max(left_kwh, 0.0), max(self._fuel_kwh, self.full_kwh))
 
     @property
     def may_charge(self) -> bool:
@@ -167,6 +168,8 @@ class Unit:
         if self._timer is not self.env.active_process:
             return
         drain_kw = self.generator.drain_kw(self.output_kva.real)
+        if drain_kw < 0 and not self.may_charge:  # a full one that forms an island may still have power forced on it
+            return
         level_kwh = 0.0 if drain_kw > 0 else charged_kwh(self.generator, self.fuel_kwh)
         lasts_ticks = int(min(max((self.fuel_kwh - level_kwh) / drain_kw, 0) * TICKS_PER_HOUR, NEVER))
         yield Moment(self.env, int(self.env.now) + lasts_ticks, Phase.GENERATOR)

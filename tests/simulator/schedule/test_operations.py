@@ -69,7 +69,7 @@ def test_a_grid_forming_unit_gives_nothing_until_its_own_breaker_is_closed():
 
 
 @pytest.mark.parametrize("make", [random_scenario, random_crews, random_islands, random_cold, random_rings])
-@pytest.mark.parametrize("seed", sorted({*seeds(8), 12}))
+@pytest.mark.parametrize("seed", sorted({*seeds(8), 12, 157}))
 def test_with_nothing_unforeseen_a_run_loses_what_its_first_plan_said_or_less(make, seed, no_clock):
     scenario = make(seed)
     faults = tuple(replace(fault, at_min=0) for fault in scenario.faults)

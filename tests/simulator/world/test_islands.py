@@ -142,6 +142,15 @@ def test_the_way_home_does_not_wait_for_a_late_island_elsewhere():
     assert (76, "close", "A-a") in operations(result) and operations(result)[-1][2] == "G"
 
 
+def test_a_full_battery_that_has_power_forced_on_it_is_a_violation_and_the_run_ends(tmp_path):
+    battery = Battery(name="G", bus="a", p_max_kw=600, energy_kwh=1000, grid_forming=True)
+    network = sketch("A-a", {"a": 100}, {"a": {"gen_kw": 150}})
+    (sheet := tmp_path / "sheet.csv").write_text("time_min,event,element,id\n1,close,generator,G\n")
+    result = backfeed.simulate(scenario_of(network, Fault(line="A-a"), generators=(battery,)), replay=sheet)
+    assert (result.summary["violations"], rows(result, "charged")) == (1, [])
+    assert result.summary["batteries"]["G"]["soc_at_end"] == pytest.approx(1)
+
+
 def test_load_waits_for_a_ramp():
     # The tie is closed at minute 2 and the unit is ready at 12. The 300 kW that the tie lacks take 5 minutes more.
     slow = Generator(name="G", bus="a", p_max_kw=600, start_up_min=10, ramp_kw_per_min=60)
