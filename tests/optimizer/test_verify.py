@@ -11,6 +11,7 @@ from backfeed.grid.checks import safety
 from backfeed.grid.checks.breach import Breach
 from backfeed.grid.clock import ticks
 from backfeed.grid.elements import Battery, Generator
+from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer import issuing
 from backfeed.optimizer.bounds.combined import Bounds
 from backfeed.optimizer.dispatch.records import OUT_OF_FUEL
@@ -35,7 +36,7 @@ from support.random_cases import (
     seeds,
 )
 from support.rules import assert_rules
-from support.sketch import operations, scenario_of, sketch
+from support.sketch import operations, rated, scenario_of, sketch
 
 TIED = scenario_of(sketch("A-a a-b b~B", {"a": 600, "b": 100}, {"b": {"priority": 10}}), Fault(line="a-b"))
 
@@ -101,6 +102,18 @@ def test_they_agree_on_a_low_voltage(ohm, kinds):
     player, jobs = Player(problem), [Job(problem.layout.edge_of("line", "a~B"))]
     verdict = Verifier(problem, lambda: player.candidate(())).verdict(player.candidate(jobs))
     assert (sorted({own.cause.kind for own in verdict.findings}), player.evaluate(jobs).is_safe) == (kinds, not kinds)
+
+
+@pytest.mark.parametrize(("peak", "is_safe"), [(1.5, True), (2.5, False)])
+def test_they_agree_on_a_peak_while_load_is_cold(peak, is_safe):
+    # The tie carries 400 kW. The load of 200 comes back hardly cold, and peaks from minute 30 to 45.
+    network = sketch("A-a a~B", {"a": 200}, {"a": {"profile": "p"}}, a_B=rated(400))
+    profiles = Profiles(times_min=(0, 29, 30, 44, 45), names=("p",), values=((1, 1, peak, peak, 1),))
+    values = {"profiles": profiles, "cold_load": ColdLoad(peak_factor=2), "horizon_min": 120}
+    problem = problem_after(scenario_of(network, Fault(line="A-a"), **values))
+    player, jobs = Player(problem), [Job(problem.layout.edge_of("line", "a~B"))]
+    verdict = Verifier(problem, lambda: player.candidate(())).verdict(player.candidate(jobs))
+    assert (verdict.is_within_limits, player.evaluate(jobs).is_safe) == (is_safe, is_safe)
 
 
 @pytest.mark.parametrize(
