@@ -11,6 +11,7 @@ from benchmarks.common import NoReferenceData
 PAGES = {
     "performance": {
         "commands": "commands",
+        "towns": "commands",
         "workbench": "commands",
         "utility": "utility",
         "par": "plans",

@@ -22,6 +22,7 @@ from backfeed.scenarios.files.scenario_writing import write_scenario
 from backfeed.scenarios.model.settings.study import Contingency
 from backfeed.workbench.bench import Asked, Bench
 from benchmarks.common import markdown, reference_path
+from benchmarks.growth import ring_of
 
 ROOT, RELEASE = Path(__file__).parent.parent, "6c36ae9"
 PATIENCE_S = 180  # with the release
@@ -80,6 +81,26 @@ def _cases(folder: Path) -> Iterator[Case]:
     malmer = backfeed.load_scenario(reference_path("scenarios", "malmer533-feeder.yaml"))
     malmer = replace(malmer, faults=(), study=Contingency(kind="contingency"))
     yield Case("Every line of malmer533", ["study", _written(malmer, folder / "malmer")])
+
+
+def towns() -> str:
+    """Each has lost a substation. The release first makes a run that is not timed, to compile."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, rows, town = Path(scratch), [], backfeed.load_scenario("town-substation")
+        release = os.environ | {"PYTHONPATH": str(_unpacked_release(folder / "release"))}
+        timed(["run", "town-substation", "--time-limit", 1], release, folder)
+        for count in (3, 10, 30):
+            lasting = replace(town, faults=tuple(replace(own, repair_min=None) for own in town.faults))
+            arguments = ["run", _written(ring_of(lasting, count), folder / str(count)), "--remedies", 0]
+            cells = []
+            for env in (dict(os.environ), release):
+                took_s, _ = timed([*arguments, "--out", folder / "out"], env, folder, PATIENCE_S)
+                summary = json.loads((folder / "out/summary.json").read_text()) if took_s else {}
+                cells += (
+                    [f"{took_s:.1f}", f"{summary['weighted_ens_kwh']:,.0f}"] if took_s else [f"over {PATIENCE_S}", ""]
+                )
+            rows.append((count, *cells))
+    return markdown(("Towns", "Seconds", "Weighted kWh", f"Seconds in `{RELEASE}`", "Its weighted kWh"), rows)
 
 
 def workbench() -> str:

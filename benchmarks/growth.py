@@ -36,7 +36,7 @@ class Measured(NamedTuple):
 
 def growth() -> str:
     town, storm = backfeed.load_scenario("town-substation"), _storm()
-    cases = {count_of(count, "town"): _ring_of(town, count) for count in (1, 3, 10, 30)}
+    cases = {count_of(count, "town"): ring_of(town, count) for count in (1, 3, 10, 30)}
     cases |= {f"reds10476, {count_of(count, 'fault')}": _with_faults(storm, count) for count in (2, 6, 18, 54)}
     rows = []
     for name, scenario in cases.items():
@@ -100,7 +100,7 @@ def _run(scenario: Scenario, time_limit_s: float) -> Measured:
     )
 
 
-def _ring_of(town: Scenario, count: int) -> Scenario:
+def ring_of(town: Scenario, count: int) -> Scenario:
     """Every town loses its substation. Each of its ties has a twin that ends in the next town."""
     buses, lines, generators, faults = [], [], [], []
     for k in range(count):
