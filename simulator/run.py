@@ -96,6 +96,7 @@ class Simulation(Generic[Room]):
 
     def stop(self) -> Record:
         """The run so far. It ends one tick after its last event."""
+        self.room.monitor.check()  # a stop may come between a fault and the check of what it left
         self.ledger.finish(self.world.now + 1)
         record, time_min = self.record(), minutes(self.world.now)
         whole = f"{self.world.scenario.horizon_min:,g}"

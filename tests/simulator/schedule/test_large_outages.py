@@ -151,7 +151,7 @@ def test_ctrl_c_keeps_what_has_been_simulated(is_in_a_plan, monkeypatch, tmp_pat
     result = backfeed.load_result(tmp_path / "out")
     assert operations(result) == [(1, "open", "a-b"), (2, "close", "b~B")]
     assert result.summary["ens_kwh"] == pytest.approx(60 * 30 / 60 + 600 * 2 / 60)
-    assert result.summary["stopped_at_min"] == 30
+    assert (result.summary["stopped_at_min"], result.summary["customers_out_at_end"]) == (30, 2)
     assert "stopped at minute 30.0 of 60" in (tmp_path / "out/report.html").read_text()
     assert "this order is not complete" in (tmp_path / "out/order.html").read_text()
 
