@@ -77,7 +77,10 @@ def make_plan(draft: Draft, budget: Budget, holds_set_points: bool, explains: bo
 
 
 def _verified(draft: Draft, verifier: Verifier) -> tuple[Schedule, Candidate, Verdict, list[str]]:
-    """The best schedule or, if the verifier rejects it, the longest start of it that passes. Last come the reasons."""
+    """The best schedule or, if the verifier rejects it, the longest start of it that passes. Last come the reasons.
+
+    Crews still go to their faults, unless that is what was rejected.
+    """
     schedule, reasons = draft.best, list[str]()
     while True:
         candidate = schedule.candidate()
@@ -86,9 +89,10 @@ def _verified(draft: Draft, verifier: Verifier) -> tuple[Schedule, Candidate, Ve
         if not made:
             return schedule, candidate, verdict, reasons[:1]
         reasons.append(f"the plan was cut short, since the exact check found that {verdict.rejection}")
-        cuts = itertools.takewhile(lambda job: job.is_switching, schedule.jobs[max(made) :])
-        jobs = (*schedule.jobs[: max(made)], *(job for job in cuts if job.close == CUT))
-        schedule = Schedule.of(schedule.player, draft.builder.with_crews_sent(jobs) if len(reasons) == 1 else jobs)
+        cuts = itertools.takewhile(lambda job: job.is_switching, schedule.jobs[made[-1] :])
+        jobs = (*schedule.jobs[: made[-1]], *(job for job in cuts if job.close == CUT))
+        jobs = draft.builder.with_crews_sent(jobs) if schedule.jobs[made[-1]].is_switching else jobs
+        schedule = Schedule.of(schedule.player, jobs)
 
 
 def _later_errands(draft: Draft, schedule: Schedule) -> Iterator[tuple[int, ErrandKey]]:

@@ -129,6 +129,7 @@ class TimedOperation:
     has_waited: bool = False  # for something other than its switch
     is_for_a_repair: bool = False  # it isolates a fault only so that a crew may begin
     job: str = ""  # the planned work for which it clears the way
+    joins: bool = True  # a closing is wanted even if both its ends turn out to be dark
     deed: int = field(default=-1, compare=False)  # in a drill: the number of the order that queued it
 
 

@@ -123,6 +123,8 @@ class Schedule:
     def _after_patrols_kwh(self) -> float:
         """The objective counts what waits for a patrol as lost for good. The cost leaves out the part after its end."""
         problem, outcome = self.problem, self.outcome
+        if not problem.has_patrols:
+            return 0.0
         found_ticks = np.zeros(len(problem.nodes), dtype=np.int64)
         for number, fault in enumerate(problem.snapshot.faults):
             if fault.patrol_from and fault.work_ticks is not None:

@@ -44,7 +44,7 @@ class Struct:
     def __init_subclass__(cls) -> None:
         hints = get_type_hints(cls, include_extras=True)
         layout = [(name, (get_args(hints[name]) or [hints[name]])[-1]) for name in cls.__annotations__]
-        # NumPy's own `record` finds each field by way of an exception, which takes ten times as long.
+        # NumPy's own `record` finds each field by way of an exception, which takes five times as long.
         home = {"__module__": cls.__module__, "__qualname__": f"{cls.__qualname__}._row", "__slots__": ()}
         cls._row = type(cls.__name__, (np.void,), {name: _field(name) for name, _ in layout} | home)
         cls.dtype = np.dtype((cls._row, np.dtype(layout, align=True)))

@@ -23,7 +23,9 @@ def timed_operations(problem: Problem, jobs: Jobs, candidate: Candidate) -> tupl
         is_timed = own is last_of_job[own.job] if job.open < 0 or job.close < 0 else own.edge in (job.close, job.open)
         has_waited = is_timed and job.wait != 0
         name = problem.snapshot.work[job.work - problem.damage.first_work].name if job.work >= 0 else ""
-        found.append(TimedOperation(own.tick, operation, drop, own.crew, has_waited, job.close == SEND, name))
+        found.append(
+            TimedOperation(own.tick, operation, drop, own.crew, has_waited, job.close == SEND, name, job.joins)
+        )
         before = after
     return tuple(found)
 

@@ -60,7 +60,7 @@ def _jobs_for(problem: Problem, timed: TimedOperation, following: TimedOperation
     wait, breaks = timed.tick * timed.has_waited, timed.drop in ("break", "open_transfer")
     is_pair = following and other is not None and following.operation.action != timed.operation.action
     if timed.operation.action == "close":
-        yield Job(edge, other if is_pair and other is not None else -1, wait, joins=True, crew=timed.crew)
+        yield Job(edge, other if is_pair and other is not None else -1, wait, joins=timed.joins, crew=timed.crew)
         return
     if breaks and is_pair and following and other is not None:
         yield Job(other, edge, following.tick * timed.has_waited, breaks=True, crew=timed.crew)

@@ -41,7 +41,10 @@ class _Inquiry:
         self.world, self.ledger, self.standstills, entries = world, ledger, standstills, world.log.entries
         ready = {t: own.name for t, own in entries if isinstance(own, GeneratorChanged) and own.change == "ready"}
         self._planned = {tick: own.job for tick, own in entries if isinstance(own, LoadDropped) and own.job}
-        self._wait = cache(lambda start_tick, end_tick: _longest_wait(world, ready, start_tick, end_tick))
+        struck: dict[int, list[FaultSite]] = defaultdict(list)
+        for fault in world.scenario.faults:
+            struck[ticks(fault.at_min)].append(fault.site)
+        self._wait = cache(lambda start, end: _longest_wait(world, ready, struck[start], start, end))
         self._ticks: dict[tuple[type, FaultSite], list[int]] = defaultdict(list)
         for tick, own in entries:
             if isinstance(own, Repaired | FaultLocated):
@@ -131,8 +134,13 @@ def _reached(world: World, snapshot: Snapshot, faults: Sequence[ActiveFault]) ->
     return arrays.graph.joined(np.flatnonzero(can_feed), usable)
 
 
-def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_tick: int | None) -> Obstacle:
-    """Each gap between two events goes to the one that ended it. `ready` has the start-ups, by their last ticks."""
+def _longest_wait(
+    world: World, ready: Mapping[int, str], struck: list[FaultSite], start_tick: int, end_tick: int | None
+) -> Obstacle:
+    """Each gap between two events goes to the one that ended it.
+
+    `ready` has the start-ups, by their last ticks, and `struck` the faults with which the outage began.
+    """
     if end_tick is None:
         is_unfinished = world.scenario.crews and len(world.faults)
         return Obstacle("run_ended" if is_unfinished else "not_located" if world.hidden_faults else "left_open")
@@ -153,7 +161,7 @@ def _longest_wait(world: World, ready: Mapping[int, str], start_tick: int, end_t
         elif isinstance(event, Repaired):  # what was timed for later only got ready for it
             waits[Obstacle("repair", event.fault.id)] += tick - since_tick + waits.pop(Obstacle("held_back"), 0)
         elif isinstance(event, FaultLocated):
-            if [own.site for own in world.scenario.faults if ticks(own.at_min) == start_tick] == [event.fault]:
+            if struck == [event.fault]:
                 waits, since_tick = Counter(), start_tick  # nothing could be switched for it until now
             waits[Obstacle("not_located")] += tick - since_tick
         else:

@@ -152,9 +152,10 @@ def _enlist_controls(w: Work, slots: Structs[Slot], links: Structs[Link]) -> int
 @inner
 def _add_extra(w: Work, slot: Slot, number: int, k: int, share: float) -> None:
     node = w.area.nodes[number]
-    if node.load.real >= 0:
-        slot.load += scaled(w, node, node.load - node.load_i - node.load_z if slot.varies else node.load, k) * share
-    if node.load.real >= 0 and slot.varies:
+    if node.load.real < 0:
+        return
+    slot.load += scaled(w, node, node.load - node.load_i - node.load_z if slot.varies else node.load, k) * share
+    if slot.varies:
         slot.load_i += scaled(w, node, node.load_i, k) * share
         slot.load_z += scaled(w, node, node.load_z, k) * share
 

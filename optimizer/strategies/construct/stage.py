@@ -40,9 +40,7 @@ class Prospects:
     is_revisited: bool = False  # it is that of a district in which another repair will end
     elsewhere_kw: float = 0.0  # the weighted load that waits for repairs in other districts
     crews_may_transfer: bool = True
-    operation_kw: float = (
-        0.0  # while the operators are behind: what a pick-up must bring back for each remote operation
-    )
+    operation_kw: float = 0.0  # that each remote operation must bring back, while the operators are behind
     may_put_off: bool = False  # no search will look at it, and a later stage can take up what it leaves
 
 
