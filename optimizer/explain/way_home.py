@@ -12,7 +12,8 @@ def abnormal_notes(problem: Problem, outcome: Outcome) -> list[str]:
     """Which switches stay out of their normal position for good, and why. Those beside a fault need no telling."""
     snapshot, edges, exists, notes = problem.snapshot, problem.edges, problem.switches.exists, []
     closed = outcome.closed
-    if snapshot.work or (snapshot.repair_ticks and (problem.window.has_repair_in_sight or not snapshot.after_repair)):
+    has_more_to_come = problem.window.has_repair_in_sight or problem.has_patrols or not snapshot.after_repair
+    if snapshot.work or (snapshot.repair_ticks and has_more_to_come):
         return []
     abnormal = (closed != edges.normally_closed) & ~edges.touching((problem.awaited_ticks > 0) & ~problem.nodes.is_root)
     slowest_ticks = (problem.switches.ticks + problem.switches.crew_ticks)[abnormal].max(initial=0)

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from backfeed.grid.clock import ticks
-from backfeed.optimizer.play.jobs import Job, Jobs, split_cuts
-from backfeed.optimizer.play.kernel.work import CUT, OPEN_NOW
+from backfeed.optimizer.play.jobs import Job, Jobs
+from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.objective import KEPT_SHARE
 from backfeed.optimizer.schedule import Schedule
@@ -21,7 +20,6 @@ from backfeed.optimizer.strategies.route.routes import Order
 WORK_SHARE = 0.1  # of the search's effort
 LEAST_EFFORT = 4_000_000
 CALL_EFFORT, NODE_EFFORT = 8000, 5  # what one play costs in Python, in visits to nodes
-GRID_TICKS = ticks(0.25)
 
 
 class Improver:
@@ -31,7 +29,7 @@ class Improver:
 
     def run(self) -> Schedule:
         """Goes round the kinds of change until none gains, or the work is spent."""
-        kinds = self._later_sheddings, self._closed_in_the_dark, self._without_a_job, self._rebuilt, self._other_routes
+        kinds = self._closed_in_the_dark, self._without_a_job, self._other_routes
         idle_count = 0
         for changes in itertools.cycle(kinds):
             if idle_count == len(kinds) or self._is_spent():
@@ -68,24 +66,19 @@ class Improver:
             first = end + 1
 
     def _without_a_job(self) -> Iterator[tuple[Builder, Jobs]]:
-        """Alone or with the job that undoes it; and then with the rest of the schedule left as it is."""
+        """With the job that undoes it, and the rest left as it is; or alone, and with the later stages built again."""
         jobs = self.best.jobs
         for k, end in self._optional_jobs():
             job = jobs[k]
             undoing = next((j for j in range(k + 1, len(jobs)) if _undoes(jobs[j], job)), None)
             own_cut = {j for j in range(end) if jobs[j] == Job(CUT, job.close)}
             if undoing is not None:
-                yield self._going_home(tuple(own for j, own in enumerate(jobs) if j not in (k, undoing)))
+                yield from self._completed(own for j, own in enumerate(jobs) if j not in (k, undoing))
             if (own_cut or undoing) and not self.problem.settings.max_steps:  # they may only have passed the time
                 pair = {k, *(own_cut or [undoing])}
-                yield self._going_home(tuple(self._on_time(j) for j in range(len(jobs)) if j not in pair))
+                yield from self._completed(self._on_time(j) for j in range(len(jobs)) if j not in pair)
             for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
-                yield from self._completed(tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out), [job])
-
-    def _going_home(self, jobs: Jobs) -> tuple[Builder, Jobs]:
-        """A change may not gain by leaving out a break that the way home needs."""
-        ends_alike = (self.player.play(jobs).closed == self.best.outcome.closed).all()
-        return self.builder, jobs if ends_alike else self.builder.completed(jobs, "least")
+                yield from self._completed(own for j, own in enumerate(jobs[:end]) if j not in left_out)
 
     def _on_time(self, position: int) -> Job:
         """The job, with its closing made no sooner than it is now."""
@@ -102,27 +95,11 @@ class Improver:
                 ahead = jobs[k]._replace(joins=True, wait=0)
                 yield self.builder, (*jobs[: closings[0]], ahead, *jobs[closings[0] : k], *jobs[k + 1 :])
 
-    def _rebuilt(self) -> Iterator[tuple[Builder, Jobs]]:
-        """With the crews' transfers home at another time, and with the first stage ending at each of its jobs."""
-        jobs = self.best.jobs[: self.best.stage_ends[0]]
-        if self.problem.snapshot.crews and len(self.best.stage_ends) > 2:
-            other = replace(self.builder, crews_transfer_early=not self.builder.crews_transfer_early)
-            yield other, other.completed(jobs, "way_home")
-        ordered, cuts = split_cuts(self.best.first_switching)
-        for count in reversed(range(len(ordered) - 1)):
-            yield from self._completed((*ordered[:count], *cuts), ordered[count:])
-
-    def _completed(self, jobs: Jobs, left_out: Iterable[Job]) -> Iterator[tuple[Builder, Jobs]]:
-        """Unless they are unsafe, or lose more before the first repair than the best does in all."""
+    def _completed(self, beginning: Iterable[Job]) -> Iterator[tuple[Builder, Jobs]]:
+        """Unless it is unsafe, or loses more before the first repair than the best does in all."""
+        jobs = tuple(beginning)
         if not self._is_spent() and self._lost_early_kwh(jobs) <= self.best.outcome.cost * (1 + KEPT_SHARE):
-            completed = self.builder.completed(jobs, "least")
-            yield self.builder, completed
-            ties = {
-                job.close for job in left_out if job.close >= 0 and not self.problem.edges.normally_closed[job.close]
-            }
-            if again := ties & {job.close for job in completed[len(jobs) :]}:
-                other = replace(self.builder, barred=(*self.builder.barred, *again))
-                yield other, other.completed(jobs, "least")
+            yield self.builder, self.builder.completed(jobs, "least")
 
     def _lost_early_kwh(self, jobs: Jobs) -> float:
         if math.isinf(self.player.lost_kwh(jobs)):
@@ -132,23 +109,6 @@ class Improver:
     @cached_property
     def _early(self) -> Player:
         return self.player.to_the_end(self.problem.window.first_back_tick)
-
-    def _later_sheddings(self) -> Iterator[tuple[Builder, Jobs]]:
-        """Each is put off for as long as no limit breaks, by halving."""
-        if not self.problem.may_shed or self.player.is_overloaded_now:
-            return
-        best, jobs = self.best.outcome, self.best.jobs
-        for own in (own for own in best.operations if jobs[own.job].close == OPEN_NOW):
-            early, late, found = own.tick // GRID_TICKS, best.until_tick // GRID_TICKS + 1, jobs
-            while late - early > 1:
-                middle = (early + late) // 2
-                trial = (*jobs[: own.job], jobs[own.job]._replace(wait=middle * GRID_TICKS), *jobs[own.job + 1 :])
-                after = self.player.evaluate(trial, self.best.until_tick)
-                if after.is_safe and after.strain <= best.strain:
-                    early, found = middle, trial
-                else:
-                    late = middle
-            yield self.builder, found
 
     def _other_routes(self) -> Iterator[tuple[Builder, Jobs]]:
         """With one errand moved to each other place. The zones saw only roughly what each repair makes possible."""

@@ -49,8 +49,6 @@ class Builder:
     routes: Routes
     budget: Budget
     clearing: Clearing | None = None  # where there is planned work
-    barred: tuple[int, ...] = ()  # ties that a local search has left out
-    crews_transfer_early: bool = False  # and do not leave the manual transfers home until all is repaired
     splits: dict[bytes, Split] = field(default_factory=dict)  # those made so far, by each node's district
 
     def completed(self, jobs: Jobs, adding: Adding, later: Sequence[tuple[int, Jobs]] = ()) -> Jobs:
@@ -99,7 +97,7 @@ class Builder:
         to_come = np.where(is_over | is_unbegun, 0, np.maximum(end_ticks, tick + 1))
         next_tick = int(to_come[(to_come > 0) & (to_come < problem.window.end_tick)].min(initial=NEVER))
         patrol_kw, patrol_ticks = self.outlook.next_patrols(progress.repairs, progress.crews)
-        barred, own_to_come = np.array(self.barred, dtype=np.int64), to_come[split.outward[district].repairs]
+        own_to_come = to_come[split.outward[district].repairs]
         routed = self.outlook.openings_to_come(progress.repairs)
         routed, routed_ticks = routed[:, split.of_edge[routed[0]] == district]
         return Prospects(
@@ -107,7 +105,6 @@ class Builder:
             routed_ticks=routed_ticks,
             patrol_kw=patrol_kw,
             patrol_ticks=patrol_ticks,
-            barred=split.inward.edges[barred[split.of_edge[barred] == district]],
             tick=tick,
             next_tick=next_tick,
             due_tick=int(progress.repairs["ready_tick"][is_unbegun].min(initial=NEVER)),
@@ -117,7 +114,6 @@ class Builder:
             is_revisited=len(split.players) > 1 and bool(((own_to_come > 0) & (own_to_come < NEVER)).any()),
             elsewhere_kw=elsewhere_kw,
             may_put_off=next_tick < NEVER and self.is_unsearched,
-            crews_may_transfer=self.crews_transfer_early or next_tick == NEVER,
         )
 
     def split_for(self, jobs: Jobs) -> Split:

@@ -32,16 +32,19 @@ class Prospects:
     has_work_left: Array  # by crew
     patrol_kw: Array  # by crew: the weighted load that waits for its next job, if that is a patrol
     patrol_ticks: Array  # and the time that it is likely to take
-    barred: Array  # the ties that are not to pick load up
     routed: Array  # the manual switches that a crew is to open in its turn
     routed_ticks: Array  # and when
     is_after_repair: bool
     due_tick: int = NEVER  # of the next permit for planned work
     is_revisited: bool = False  # it is that of a district in which another repair will end
     elsewhere_kw: float = 0.0  # the weighted load that waits for repairs in other districts
-    crews_may_transfer: bool = True
     operation_kw: float = 0.0  # that each remote operation must bring back, while the operators are behind
     may_put_off: bool = False  # no search will look at it, and a later stage can take up what it leaves
+
+    @property
+    def crews_may_transfer(self) -> bool:
+        """On the way home, repairs and patrols come first."""
+        return self.next_tick == NEVER and not self.patrol_kw.any()
 
 
 class Stage:

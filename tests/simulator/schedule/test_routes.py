@@ -9,6 +9,7 @@ import pytest
 import backfeed
 from backfeed.grid.elements import Generator
 from backfeed.scenarios.model.crews import Crew, CrewWork
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault, OperateTimes
 from support.random_cases import seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
@@ -41,6 +42,27 @@ def test_it_does_not_where_the_tie_is_too_weak():
     network = sketch("A-a B-b a~b", {"a": 1000, "b": 10}, a_b=rated(500))
     result = run(network, Fault(line="A-a", repair_min=600), Fault(line="B-b", repair_min=30))
     assert repaired(result) == ["A-a", "B-b"]
+
+
+def test_it_does_where_the_tie_is_too_weak_only_for_a_peak_that_comes_later():
+    # The zones take each load at its peak, so only the whole schedule shows this.
+    network = sketch("A-a B-b a~b", {"a": 1000, "b": 10}, {"a": {"profile": "p"}}, a_b=rated(1500))
+    profiles = Profiles(times_min=(0, 749, 750, 1000), names=("p",), values=((1, 1, 2, 2),))
+    result = run(network, Fault(line="A-a", repair_min=600), Fault(line="B-b", repair_min=30), profiles=profiles)
+    assert repaired(result) == ["B-b", "A-a"] and result.summary["ens_kwh"] == pytest.approx(1010 * 31 / 60)
+
+
+def test_a_patrol_goes_ahead_of_a_manual_transfer_home():
+    network = sketch(
+        "A-a a~b B-b C-c",
+        {"a": 100, "b": 10, "c": 50},
+        a_b={"switch": "manual"},
+        C_c={"length_km": 1},
+    )
+    faults = Fault(source="A", repair_min=60), Fault(line="C-c", at_min=60, repair_min=30)
+    result = run(network, *faults, work={"patrol_kmh": 10})
+    assert rows(result, "patrol") == [(60, "patrol", "crew0")]
+    assert not result.events.detail.str.contains("not back to normal").any()
 
 
 def test_a_near_repair_goes_ahead_of_a_larger_one_far_away():
