@@ -23,9 +23,9 @@ class Store(NamedTuple):
     last_kw: float
     idle_kvar: float
 
-    @property
-    def has_room(self) -> bool:
-        return self.stored_kwh < self.battery.deliverable_kwh(1)
+
+def has_room(unit: Generator, stored_kwh: float) -> bool:
+    return isinstance(unit, Battery) and stored_kwh < unit.deliverable_kwh(1)
 
 
 def charged_kwh(battery: Generator, stored_kwh: float) -> float:
@@ -54,7 +54,7 @@ def chargings(
         return topology.former_of(topology.network.bus_index[unit.bus])
 
     aims_kw: dict[Generator, float] = {}
-    if former_at(battery) == battery.name and store.has_room:
+    if former_at(battery) == battery.name and has_room(battery, store.stored_kwh):
         free = (g for g in ranges_kw if g.profile and g.energy_kwh is None)  # a plan may count on what is in a tank
         aims_kw = {g: ranges_kw[g][1] for g in free if former_at(g) == battery.name}
     elif is_low and battery in ranges_kw and not former_at(battery):

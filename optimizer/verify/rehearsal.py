@@ -17,7 +17,7 @@ from backfeed.grid.checks.islands import oversized_steps
 from backfeed.grid.checks.safety import find_breaches
 from backfeed.grid.checks.switching import LoopRule, broken_loop_rule, misuses_a_disconnector
 from backfeed.grid.clock import NEVER, minutes
-from backfeed.grid.controls.charging import Store, chargings
+from backfeed.grid.controls.charging import Store, chargings, has_room
 from backfeed.grid.controls.ramps import led, next_step_tick, paused
 from backfeed.grid.elements import Generator
 from backfeed.grid.flow.solver import FlowSolver
@@ -148,7 +148,7 @@ class Rehearsal:
             switching, positions, level = self.topology.switching, self.positions, problem.conditions.level_at(tick)
             load_kva = self._load_kva(tick)
             stores = self.tanks.stores(level)
-            self._may_charge = frozenset(own.battery.name for own in stores if own.has_room)
+            self._may_charge = frozenset(own.battery.name for own in stores if has_room(own.battery, own.stored_kwh))
             planned = self._check(tick, level, load_kva, is_instant)
             outputs_kva, breaches, self.positions = self._charging(planned, stores, tick, level, load_kva)
             broken, _ = self._overloads.sorted_out(breaches, tick)

@@ -10,7 +10,7 @@ import simpy
 from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, TICKS_PER_HOUR, minutes, ticks
-from backfeed.grid.controls.charging import charged_kwh
+from backfeed.grid.controls.charging import charged_kwh, has_room
 from backfeed.grid.controls.ramps import ramp_range_kw
 from backfeed.grid.elements import Battery, Generator
 from backfeed.grid.generation import GeneratorState, may_start, next_refill_tick, start_up_end
@@ -79,7 +79,7 @@ class Unit:
 
     @property
     def may_charge(self) -> bool:
-        return self.fuel_kwh < self.full_kwh
+        return self.is_storage and has_room(self.generator, self.fuel_kwh)
 
     def is_ready_by(self, tick: int) -> bool:
         """To produce, if its bus is live. One that needs no start-up is ready as soon as that is so."""

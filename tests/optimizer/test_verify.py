@@ -36,7 +36,7 @@ from support.random_cases import (
     seeds,
 )
 from support.rules import assert_rules
-from support.sketch import operations, rated, scenario_of, sketch
+from support.sketch import operations, rated, rows, scenario_of, sketch
 
 TIED = scenario_of(sketch("A-a a-b b~B", {"a": 600, "b": 100}, {"b": {"priority": 10}}), Fault(line="a-b"))
 
@@ -67,6 +67,21 @@ def test_a_new_check_binds_the_plan_though_the_search_knows_nothing_of_it(monkey
         result = backfeed.simulate(TIED)
     assert operations(result) == [(1, "open", "a-b"), (2, "close", "b~B")]  # and not the closing of A-a
     assert (result.summary["violations"], result.summary["plans"][0]["status"]) == (0, "feasible")
+
+
+def test_a_plan_that_is_cut_short_twice_still_sends_its_crew(monkeypatch):
+    def overloaded_tie(flow, envelope):
+        if (supply_kw := flow.supply_kva[flow.network.bus_index["B"]].real) > 150:
+            yield Breach("source_rating", "source", "B", supply_kw, 150, "kW", supply_kw / 150 - 1)
+
+    # The load on the tie doubles at minute 15, well after both closings.
+    network = sketch("A-a a-b b~B", {"a": 60, "b": 100}, {"b": {"profile": "p"}})
+    profiles = Profiles(times_min=(0, 14, 15, 1000), names=("p",), values=((1, 1, 2, 2),))
+    values = {"profiles": profiles, "crews": (Crew(name="one", depot="A"),)}
+    monkeypatch.setattr(safety, "CHECKS", [*safety.CHECKS, overloaded_tie])
+    with pytest.warns(PlannerWarning, match="cut short"):
+        result = backfeed.simulate(scenario_of(network, Fault(line="a-b", repair_min=30), **values))
+    assert rows(result, "repair") == [(31, "repair", "a-b")] and not result.summary["violations"]
 
 
 @pytest.mark.parametrize("make", [random_scenario, random_cold, random_taps, random_rings, random_controls])
