@@ -98,7 +98,8 @@ class Player:
         problem, other, work = self.problem, self._like(), self.work
         nodes, rules, weights, times = map(copied, (work.area.nodes, work.rules, work.weights, work.times))
         nodes["hours"] = problem.window.hours_until(min(end_tick, problem.window.end_tick))[problem.nodes.profile]
-        rules.max_steps, weights.crew_kw, times.outlasts_cold_load = UNLIMITED_STEPS, 0.0, True
+        rules.max_steps, times.outlasts_cold_load = UNLIMITED_STEPS, True
+        weights.crew_kw = weights.undo_kwh = 0.0
         weights.dark_kwh = (problem.objective.weight_kw * nodes["hours"])[~problem.was_served].sum()
         other.work = work._replace(area=work.area._replace(nodes=nodes), rules=rules, weights=weights, times=times)
         other.shared_work = share(other.work)

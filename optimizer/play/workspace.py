@@ -364,6 +364,7 @@ def _weights(problem: Problem) -> Weights:
     return Weights.new(
         dark_kwh=stake_kwh[~problem.was_served].sum(),
         operation_kwh=problem.settings.kwh_per_operation,
+        undo_kwh=problem.settings.kwh_per_operation * problem.window.has_repair_in_sight,
         shed=shed,
         strain=strain,
         # Dear enough to shed rather than wait for a manual switch, but not rather than make a remote transfer.

@@ -211,6 +211,7 @@ class Weights(Struct):
 
     dark_kwh: float  # lost if nothing is switched
     operation_kwh: float
+    undo_kwh: float  # for each switch that a stage leaves to the way home
     crew_kw: float  # that waits for each crew's repairs, and so for its switching too
     shed: float  # on top of the energy, for dropping a supplied load
     strain: float

@@ -11,6 +11,7 @@ from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.strategies.starts import kept_jobs
 from backfeed.scenarios.model.crews import CrewWork
+from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings
 from support.random_cases import random_cold, random_crews, random_islands, random_rings, random_scenario, seeds
 from support.sketch import operations, rated, rows, scenario_of, sketch
@@ -53,6 +54,15 @@ def test_the_operations_that_undo_one_have_their_price_too():
         len(operations(run(replace(scenario, planner=PlannerSettings(kwh_per_operation=kwh))))) for kwh in (90, 110)
     ]
     assert counts == [3, 1]
+
+
+def test_a_closing_that_the_way_home_needs_anyway_has_no_further_price():
+    # From minute 15 to 30 the source cannot carry b. Closing then, and not after the repair, saves only 70 kWh.
+    network = sketch("A-a a-b", {"a": 300, "b": 200}, {"a": {"profile": "p"}})
+    profiles = Profiles(times_min=(0, 14, 15, 29, 30, 1000), names=("p",), values=((1, 1, 2, 2, 1, 1),))
+    fault, planner = Fault(source="A", max_kva=700, repair_min=50), PlannerSettings(kwh_per_operation=100)
+    result = run(scenario_of(network, fault, profiles=profiles, planner=planner))
+    assert operations(result) == [(15, "open", "a-b"), (30, "close", "a-b")]
 
 
 def test_a_disconnector_is_closed_while_both_its_ends_are_dark():
