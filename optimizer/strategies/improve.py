@@ -8,8 +8,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
+from backfeed.grid.clock import ticks
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import CUT
+from backfeed.optimizer.play.kernel.work import CUT, OPEN_NOW
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.objective import KEPT_SHARE
 from backfeed.optimizer.schedule import Schedule
@@ -20,6 +21,7 @@ from backfeed.optimizer.strategies.route.routes import Order
 WORK_SHARE = 0.1  # of the search's effort
 LEAST_EFFORT = 4_000_000
 CALL_EFFORT, NODE_EFFORT = 8000, 5  # what one play costs in Python, in visits to nodes
+GRID_TICKS = ticks(0.25)
 
 
 class Improver:
@@ -29,7 +31,7 @@ class Improver:
 
     def run(self) -> Schedule:
         """Goes round the kinds of change until none gains, or the work is spent."""
-        kinds = self._closed_in_the_dark, self._without_a_job, self._other_routes
+        kinds = self._later_sheddings, self._closed_in_the_dark, self._without_a_job, self._other_routes
         idle_count = 0
         for changes in itertools.cycle(kinds):
             if idle_count == len(kinds) or self._is_spent():
@@ -109,6 +111,23 @@ class Improver:
     @cached_property
     def _early(self) -> Player:
         return self.player.to_the_end(self.problem.window.first_back_tick)
+
+    def _later_sheddings(self) -> Iterator[tuple[Builder, Jobs]]:
+        """Each is put off for as long as no limit breaks, by halving."""
+        if not self.problem.may_shed or self.player.is_overloaded_now:
+            return
+        best, jobs = self.best.outcome, self.best.jobs
+        for own in (own for own in best.operations if jobs[own.job].close == OPEN_NOW):
+            early, late, found = own.tick // GRID_TICKS, best.until_tick // GRID_TICKS + 1, jobs
+            while late - early > 1:
+                middle = (early + late) // 2
+                trial = (*jobs[: own.job], jobs[own.job]._replace(wait=middle * GRID_TICKS), *jobs[own.job + 1 :])
+                after = self.player.evaluate(trial, self.best.until_tick)
+                if after.is_safe and after.strain <= best.strain:
+                    early, found = middle, trial
+                else:
+                    late = middle
+            yield self.builder, found
 
     def _other_routes(self) -> Iterator[tuple[Builder, Jobs]]:
         """With one errand moved to each other place. The zones saw only roughly what each repair makes possible."""

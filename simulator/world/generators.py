@@ -79,7 +79,7 @@ class Unit:
 
     @property
     def may_charge(self) -> bool:
-        return self.is_storage and has_room(self.generator, self.fuel_kwh)
+        return has_room(self.generator, self.fuel_kwh)
 
     def is_ready_by(self, tick: int) -> bool:
         """To produce, if its bus is live. One that needs no start-up is ready as soon as that is so."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import backfeed
+from backfeed.grid.elements import Generator
 from backfeed.grid.loads import ColdLoad
 from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.scenarios.model.crews import Crew
@@ -37,6 +38,13 @@ def test_an_open_transfer_waits_for_its_crew_before_it_breaks():
     values = {"crews": (Crew(name="C", depot="B"),), "planner": PlannerSettings(transfer="open"), "horizon_min": 120}
     result = run(network, Fault(line="A-a", repair_min=20), **values)
     assert result.summary["normal_at_end"] and result.summary["ens_kwh"] <= 600 * 2 / 60
+
+
+def test_load_is_shed_only_once_the_fuel_for_it_is_gone():
+    # The unit makes up 150 kW, so its 51 kWh last 20.4 minutes. Sheddings are timed to a quarter of a minute.
+    network, unit = sketch("A-a a-b", {"a": 250, "b": 200}), Generator(name="G", bus="a", p_max_kw=200, energy_kwh=51)
+    result = run(network, Fault(source="A", max_kva=300, repair_min=50), generators=(unit,))
+    assert operations(result)[0] == (20.25, "open", "a-b")
 
 
 def test_load_is_shed_just_before_it_would_overload_the_tie():
