@@ -89,13 +89,14 @@ class Improver:
         return job._replace(wait=max(job.wait, tick))
 
     def _closed_in_the_dark(self) -> Iterator[tuple[Builder, Jobs]]:
-        """Each closing that follows another after a repair is made before that one, while both its ends are dark."""
+        """Each closing that follows another after a repair is made before that one, in the dark and with its cuts."""
         jobs = self.best.jobs
         for first, end in itertools.pairwise(self.best.stage_ends):
             closings = [k for k in range(first, end) if jobs[k].close >= 0 and jobs[k].open < 0 and not jobs[k].joins]
             for k in closings[1:]:
-                ahead = jobs[k]._replace(joins=True, wait=0)
-                yield self.builder, (*jobs[: closings[0]], ahead, *jobs[closings[0] : k], *jobs[k + 1 :])
+                move = itertools.takewhile(lambda job: job.is_switching, jobs[k:])
+                ahead = jobs[k]._replace(joins=True, wait=0), *(job for job in move if job.close == CUT)
+                yield self.builder, (*jobs[: closings[0]], *ahead, *jobs[closings[0] : k], *jobs[k + 1 :])
 
     def _completed(self, beginning: Iterable[Job]) -> Iterator[tuple[Builder, Jobs]]:
         """Unless it is unsafe, or loses more before the first repair than the best does in all."""

@@ -108,3 +108,10 @@ def test_nothing_is_opened_ahead_only_to_be_closed_again_at_the_repair():
     network = sketch("A-a a-b b-c c-d c~B", {"a": 60, "c": 600}, c_B={"operate_min": 45})
     result = run(network, Fault(bus="b", repair_min=20), Fault(line="c-d", repair_min=58))
     assert "b-c" not in [name for _, _, name in operations(result)]
+
+
+def test_a_manual_tie_is_closed_in_the_dark_with_the_cut_that_it_needs():
+    # The tie can carry b, but not c too. Both are ready by the repair, so a and b are back a minute after it.
+    network = sketch("A-a B-b b-c a~b", {"a": 10, "b": 100, "c": 300}, a_b={"switch": "manual", **rated(200)})
+    result = backfeed.simulate(scenario_of(network, Fault(source="A", repair_min=30), Fault(source="B")))
+    assert result.summary["ens_kwh"] == pytest.approx(110 * 31 / 60 + 300)
