@@ -95,7 +95,7 @@ class Draft:
             self._route_again()
         self.proposed_kwh = self.best.outcome.lost_kwh
         if self.best.outcome.is_safe:
-            self.best = Improver(self.builder, self.best).run()
+            self.builder, self.best = Improver(self.builder, self.best).run()
 
     def _stages(self, budget: Budget, is_alone: bool) -> Stages:
         """Where there are incidents to search apart, the whole's search starts from their sequences."""

@@ -8,20 +8,19 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from backfeed.grid.clock import ticks
 from backfeed.optimizer.play.jobs import Job, Jobs
-from backfeed.optimizer.play.kernel.work import CUT, OPEN_NOW
+from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.problem.objective import KEPT_SHARE
 from backfeed.optimizer.schedule import Schedule
 from backfeed.optimizer.strategies.anneal.rounds import EFFORT_PER_S
 from backfeed.optimizer.strategies.construct.builder import Builder
 from backfeed.optimizer.strategies.route.routes import Order
+from backfeed.optimizer.strategies.shedding import shorter_sheddings
 
 WORK_SHARE = 0.1  # of the search's effort
 LEAST_EFFORT = 4_000_000
 CALL_EFFORT, NODE_EFFORT = 8000, 5  # what one play costs in Python, in visits to nodes
-GRID_TICKS = ticks(0.25)
 
 
 class Improver:
@@ -29,15 +28,15 @@ class Improver:
         self.builder, self.player, self.problem, self.best = builder, builder.player, builder.player.problem, best
         self._stop = self._effort + max(WORK_SHARE * EFFORT_PER_S * builder.budget.limit_s, LEAST_EFFORT)
 
-    def run(self) -> Schedule:
-        """Goes round the kinds of change until none gains, or the work is spent."""
-        kinds = self._later_sheddings, self._closed_in_the_dark, self._without_a_job, self._other_routes
+    def run(self) -> tuple[Builder, Schedule]:
+        """Goes round the kinds of change until none gains, or the work is spent. The builder has the new routes."""
+        kinds = self._shorter_sheddings, self._closed_in_the_dark, self._without_a_job, self._other_routes
         idle_count = 0
         for changes in itertools.cycle(kinds):
             if idle_count == len(kinds) or self._is_spent():
                 break
             idle_count = 0 if self._take_first_gain(changes()) else idle_count + 1
-        return self.best
+        return self.builder, self.best
 
     @property
     def _effort(self) -> int:
@@ -68,19 +67,25 @@ class Improver:
             first = end + 1
 
     def _without_a_job(self) -> Iterator[tuple[Builder, Jobs]]:
-        """With the job that undoes it, and the rest left as it is; or alone, and with the later stages built again."""
+        """Unless what is left is unsafe, or loses more before the first repair than the best does in all."""
+        for jobs in itertools.takewhile(lambda _: not self._is_spent(), self._thinned()):
+            if self._lost_early_kwh(jobs) <= self.best.outcome.cost * (1 + KEPT_SHARE):
+                yield self.builder, self.builder.completed(jobs, "least")
+
+    def _thinned(self) -> Iterator[Jobs]:
+        """Without a job and the one that undoes it; or without it alone, and cut off at its stage's end."""
         jobs = self.best.jobs
         for k, end in self._optional_jobs():
             job = jobs[k]
-            undoing = next((j for j in range(k + 1, len(jobs)) if _undoes(jobs[j], job)), None)
+            undoing = {*itertools.islice((j for j in range(k + 1, len(jobs)) if _undoes(jobs[j], job)), 1)}
             own_cut = {j for j in range(end) if jobs[j] == Job(CUT, job.close)}
-            if undoing is not None:
-                yield from self._completed(own for j, own in enumerate(jobs) if j not in (k, undoing))
-            if (own_cut or undoing) and not self.problem.settings.max_steps:  # they may only have passed the time
-                pair = {k, *(own_cut or [undoing])}
-                yield from self._completed(self._on_time(j) for j in range(len(jobs)) if j not in pair)
+            if undoing:
+                yield tuple(own for j, own in enumerate(jobs) if j not in {k, *undoing})
+            may_pass_time = own_cut or undoing or min(job.close, job.open) >= 0
+            if may_pass_time and not self.problem.settings.max_steps:
+                yield tuple(self._on_time(j) for j in range(len(jobs)) if j not in {k, *(own_cut or undoing)})
             for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
-                yield from self._completed(own for j, own in enumerate(jobs[:end]) if j not in left_out)
+                yield tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out)
 
     def _on_time(self, position: int) -> Job:
         """The job, with its closing made no sooner than it is now."""
@@ -98,12 +103,6 @@ class Improver:
                 ahead = jobs[k]._replace(joins=True, wait=0), *(job for job in move if job.close == CUT)
                 yield self.builder, (*jobs[: closings[0]], *ahead, *jobs[closings[0] : k], *jobs[k + 1 :])
 
-    def _completed(self, beginning: Iterable[Job]) -> Iterator[tuple[Builder, Jobs]]:
-        """Unless it is unsafe, or loses more before the first repair than the best does in all."""
-        jobs = tuple(beginning)
-        if not self._is_spent() and self._lost_early_kwh(jobs) <= self.best.outcome.cost * (1 + KEPT_SHARE):
-            yield self.builder, self.builder.completed(jobs, "least")
-
     def _lost_early_kwh(self, jobs: Jobs) -> float:
         if math.isinf(self.player.lost_kwh(jobs)):
             return math.inf
@@ -113,22 +112,8 @@ class Improver:
     def _early(self) -> Player:
         return self.player.to_the_end(self.problem.window.first_back_tick)
 
-    def _later_sheddings(self) -> Iterator[tuple[Builder, Jobs]]:
-        """Each is put off for as long as no limit breaks, by halving."""
-        if not self.problem.may_shed or self.player.is_overloaded_now:
-            return
-        best, jobs = self.best.outcome, self.best.jobs
-        for own in (own for own in best.operations if jobs[own.job].close == OPEN_NOW):
-            early, late, found = own.tick // GRID_TICKS, best.until_tick // GRID_TICKS + 1, jobs
-            while late - early > 1:
-                middle = (early + late) // 2
-                trial = (*jobs[: own.job], jobs[own.job]._replace(wait=middle * GRID_TICKS), *jobs[own.job + 1 :])
-                after = self.player.evaluate(trial, self.best.until_tick)
-                if after.is_safe and after.strain <= best.strain:
-                    early, found = middle, trial
-                else:
-                    late = middle
-            yield self.builder, found
+    def _shorter_sheddings(self) -> Iterator[tuple[Builder, Jobs]]:
+        return ((self.builder, jobs) for jobs in shorter_sheddings(self.best, self._is_spent))
 
     def _other_routes(self) -> Iterator[tuple[Builder, Jobs]]:
         """With one errand moved to each other place. The zones saw only roughly what each repair makes possible."""

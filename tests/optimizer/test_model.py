@@ -201,7 +201,7 @@ def test_a_state_that_only_protection_rules_out_is_cut_off(alone):
 @forms
 @pytest.mark.parametrize("seed", seeds(4))
 def test_with_a_generator_and_a_profile_it_is_within_one_percent_of_enumeration(form, seed, alone, monkeypatch):
-    monkeypatch.setattr(Improver, "run", lambda improver: improver.best)
+    monkeypatch.setattr(Improver, "run", lambda improver: (improver.builder, improver.best))
     scenario = timed_scenario(seed + 3, 6)
     scenario = replace(scenario, faults=(replace(scenario.faults[0], repair_min=None),))
     result = alone(scenario, form)
