@@ -32,8 +32,12 @@ PICK_UP, MOVE, DROP = range(3)
 
 @inner
 def _must_open(w: Work, edge: int, far: int) -> bool:
-    """Before a pick-up: a switch that is cut, or that leads to a fault or into a loop that the normal state lacks."""
-    if w.cuts[edge] != UNCUT or is_barred(w.area, w.now.damage, edge, far):
+    """Before a pick-up: a switch that is cut, or that leads to a fault or into a loop that the normal state lacks.
+
+    An open transfer brings back all that it has dropped. A cut within it would shed load, and at no price.
+    """
+    may_cut = w.timetable.second_edge < 0 or w.area.edges[edge].is_hold
+    if (may_cut and w.cuts[edge] != UNCUT) or is_barred(w.area, w.now.damage, edge, far):
         return True
     return w.now.positions[far].root >= 0 and not closes_a_ring(w, edge)
 

@@ -47,6 +47,24 @@ def test_load_is_shed_only_once_the_fuel_for_it_is_gone():
     assert operations(result)[0] == (20.25, "open", "a-b")
 
 
+def test_shed_loads_come_back_between_two_peaks():
+    # The load doubles for the second hour and the sixth. The source then carries a alone, and c goes first.
+    times_min, factors = (0, 59, 60, 119, 120, 299, 300, 359, 360, 1440), (1, 1, 2, 2, 1, 1, 2, 2, 1, 1)
+    network = sketch("A-a A-b A-c", {"a": 140, "b": 90, "c": 70}, {name: {"profile": "p"} for name in "abc"})
+    profiles = Profiles(times_min=times_min, names=("p",), values=(factors,))
+    result = run(network, Fault(source="A", max_kva=310, repair_min=400), profiles=profiles, horizon_min=600)
+    one_peak = [(59, "open", "A-c"), (60, "open", "A-b"), (120, "close", "A-b"), (121, "close", "A-c")]
+    assert operations(result) == [(time_min + later, *rest) for later in (0, 240) for time_min, *rest in one_peak]
+
+
+def test_an_open_transfer_sheds_nothing():
+    # Either tie can carry a for good, and B can carry x too until they double. So x is never picked up.
+    buses = {name: {"profile": "p"} for name in "ax"}
+    network = sketch("A-x x-a a~B a~C", {"x": 200, "a": 100}, buses, a_B=rated(310), a_C=rated(210))
+    result = run(network, Fault(line="A-x"), profiles=RISING, planner=PlannerSettings(transfer="open"))
+    assert result.summary["ens_kwh"] == pytest.approx(200 / 2 + 400 / 2 + 100 * 2 / 60)
+
+
 def test_load_is_shed_just_before_it_would_overload_the_tie():
     # Nobody knew that the repair would be late. By then a is on the tie, which it will outgrow at minute 30.
     network, late = sketch("A-a a~B", {"a": 300}, FOLLOWS, a_B=rated(400)), Surprise(late_repair="A-a", delay_min=30)
