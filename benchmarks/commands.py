@@ -89,8 +89,8 @@ def towns() -> str:
         folder, rows, town = Path(scratch), [], backfeed.load_scenario("town-substation")
         release = os.environ | {"PYTHONPATH": str(_unpacked_release(folder / "release"))}
         timed(["run", "town-substation", "--time-limit", 1], release, folder)
+        lasting = replace(town, faults=tuple(replace(own, repair_min=None) for own in town.faults))
         for count in (3, 10, 30):
-            lasting = replace(town, faults=tuple(replace(own, repair_min=None) for own in town.faults))
             arguments = ["run", _written(ring_of(lasting, count), folder / str(count)), "--remedies", 0]
             cells = []
             for env in (dict(os.environ), release):

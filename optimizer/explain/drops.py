@@ -24,7 +24,16 @@ def timed_operations(problem: Problem, jobs: Jobs, candidate: Candidate) -> tupl
         has_waited = is_timed and job.wait != 0
         name = problem.snapshot.work[job.work - problem.damage.first_work].name if job.work >= 0 else ""
         found.append(
-            TimedOperation(own.tick, operation, drop, own.crew, has_waited, job.close == SEND, name, job.joins)
+            TimedOperation(
+                own.tick,
+                operation,
+                drop=drop,
+                crew=own.crew,
+                has_waited=has_waited,
+                is_for_a_repair=job.close == SEND,
+                job=name,
+                joins=job.joins,
+            )
         )
         before = after
     return tuple(found)

@@ -1,4 +1,6 @@
-"""What the planner is asked, without a run around it."""
+"""What the planner is asked."""
+
+import pytest
 
 from backfeed.grid.clock import NEVER, ticks
 from backfeed.grid.generation import GeneratorState
@@ -6,8 +8,10 @@ from backfeed.grid.loads import ColdState
 from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.topology import Topology
 from backfeed.optimizer.plan import ActiveFault, Snapshot
+from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.scenarios.model.conditions import Conditions
+from backfeed.simulator.run import play
 
 
 def problem_after(scenario):
@@ -29,3 +33,18 @@ def problem_after(scenario):
         },
     )
     return Problem(Conditions(scenario), snapshot)
+
+
+def problem_in_a_run(scenario, earlier_plans=0):
+    """The run is stopped when it asks for the plan after that many."""
+    conditions, plans = Conditions(scenario), []
+
+    def stop(snapshot):
+        if len(plans) == earlier_plans:
+            raise LookupError(snapshot)
+        plans.append(RestorationPlanner(conditions, is_repeatable=True)(snapshot))
+        return plans[-1]
+
+    with pytest.raises(LookupError) as asked:
+        play(conditions, stop)
+    return Problem(conditions, asked.value.args[0])

@@ -174,10 +174,7 @@ def decode(w: Work, start: Scene, jobs: PackedJobs, depth: int, ceiling: float) 
             job.is_used = take_out(w, job)
         number += 1
     w.score.effort_kwh = w.weights.operation_kwh * w.timetable.operation_count
-    for own in w.operations[: w.timetable.operation_count if w.weights.undo_kwh else 0]:
-        switch = w.area.edges[own.edge]
-        if switch.former < 0:  # an island joins the grid with no opening
-            w.score.effort_kwh += w.weights.undo_kwh * (-1 if own.closes == switch.normally_closed else 1)
+    w.score.effort_kwh += w.weights.undo_kwh * w.now.clock[0].undo_count
     for crew in range(len(start.crews)):
         busy_ticks = w.now.crews[crew].free_tick - start.crews[crew].free_tick
         w.score.effort_kwh += w.weights.crew_kw * start.crews[crew].has_repairs * busy_ticks / TICKS_PER_HOUR

@@ -140,6 +140,7 @@ class Clock(Struct):
     step_start_tick: int
     switching_ticks: int
     undo_ticks: int  # that it would take to put every switch back to normal
+    undo_count: int  # of the switches to be opened or closed for that, less those at the start
     warm_tick: int  # from when no load is cold
     has_waited: bool  # since the last step began
     has_desk_work: bool  # an operator has done something

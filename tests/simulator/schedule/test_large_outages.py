@@ -18,12 +18,11 @@ from backfeed.optimizer.strategies import incidents
 from backfeed.optimizer.strategies.construct import builder
 from backfeed.optimizer.strategies.route import router as routing
 from backfeed.optimizer.strategies.route.groups import Groups
-from backfeed.scenarios.model.conditions import Conditions
 from backfeed.scenarios.model.crews import CrewWork, Shift
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Crew, Fault, OperateTimes
-from backfeed.simulator.run import play
 from backfeed.simulator.world.ledger import Ledger
+from support.problems import problem_in_a_run
 from support.random_cases import random_crews, random_islands, random_storm, seeds
 from support.rules import assert_no_crew_in_two_places, assert_rules
 from support.sketch import operations, rated, scenario_of, sketch
@@ -34,17 +33,6 @@ def as_a_storm(monkeypatch, no_clock):
     monkeypatch.setattr(arrays, "LARGE_FROM_BUSES", 0)
     monkeypatch.setattr(districts, "MOST_WHOLE_SIZE", 0)
     monkeypatch.setattr(districts, "DISTRICT_NODES", 14)
-
-
-def first_problem(scenario):
-    """As the planner sees it when it is first asked."""
-
-    def stop(snapshot):
-        raise LookupError(snapshot)
-
-    with pytest.raises(LookupError) as asked:
-        play(conditions := Conditions(scenario), stop)
-    return routing.Problem(conditions, asked.value.args[0])
 
 
 @pytest.mark.parametrize("seed", seeds(6))
@@ -93,7 +81,7 @@ def test_a_group_of_crews_prices_a_change_as_the_whole_does(seed):
     """With no ties, nothing that the group leaves out depends on it."""
     scenario = random_storm(seed, feeder_count=12)
     lines = tuple(line for line in scenario.network.lines if not line.normally_open)
-    problem = first_problem(replace(scenario, network=replace(scenario.network, lines=lines)))
+    problem = problem_in_a_run(replace(scenario, network=replace(scenario.network, lines=lines)))
     router = routing.Router(problem, routing.Outset.of(problem), Budget(1, 0))
     tour, groups = router.dealt([], router.faults), Groups(router.routing)
     before = router.price(tour)
@@ -107,7 +95,7 @@ def test_a_group_of_crews_prices_a_change_as_the_whole_does(seed):
 def test_routing_by_groups_beats_its_start(monkeypatch, no_clock):
     monkeypatch.setattr(routing, "GROUP_TASKS", 8)
     monkeypatch.setattr(routing, "GROUP_VISITS", 1e6)
-    problem = first_problem(random_storm(1, feeder_count=12))
+    problem = problem_in_a_run(random_storm(1, feeder_count=12))
     router = routing.Router(problem, routing.Outset.of(problem), Budget(0.3, 0))
     found = router.annealed(start := router.dealt([], router.faults), 1)
     assert router.goes_by_groups and sorted(found) == sorted(start)
@@ -119,7 +107,7 @@ def test_incidents_share_the_operator_by_what_each_operation_restores(monkeypatc
     monkeypatch.setattr(incidents, "LEAST_OPERATIONS", 0)
     loads = {"b": 100, "d": 300, "f": 200}
     network = sketch("A-a a-b b~B C-c c-d d~D E-e e-f f~F", loads)
-    problem = first_problem(scenario_of(network, *(Fault(bus=bus) for bus in "ace")))
+    problem = problem_in_a_run(scenario_of(network, *(Fault(bus=bus) for bus in "ace")))
     player, found = Player(problem), incidents.incidents_of(problem, 6)
     outcome = player.evaluate(incidents.searched_apart(player, found, Budget(0.1, 0, has_clock=False)))
     assert len(found) == 3 and outcome.is_safe
@@ -129,7 +117,7 @@ def test_incidents_share_the_operator_by_what_each_operation_restores(monkeypatc
 def test_incidents_that_need_the_same_feeder_are_searched_together(monkeypatch):
     monkeypatch.setattr(incidents, "LEAST_OPERATIONS", 0)
     network = sketch("A-a C-c B-b a~b c~b", {"a": 100, "c": 100}, B_b=rated(500))
-    assert not incidents.incidents_of(first_problem(scenario_of(network, Fault(line="A-a"), Fault(line="C-c"))), 2)
+    assert not incidents.incidents_of(problem_in_a_run(scenario_of(network, Fault(line="A-a"), Fault(line="C-c"))), 2)
 
 
 @pytest.mark.parametrize("is_in_a_plan", [False, True])
@@ -169,7 +157,7 @@ def test_a_slow_pick_up_does_not_hold_up_a_repair_on_its_feeder(as_a_storm, monk
 
 
 def searched_apart(network, faults, **values):
-    problem = first_problem(scenario_of(network, *(Fault(bus=bus) for bus in faults), **values))
+    problem = problem_in_a_run(scenario_of(network, *(Fault(bus=bus) for bus in faults), **values))
     player, found = Player(problem), incidents.incidents_of(problem, incidents.LEAST_OPERATIONS)
     outcome = player.evaluate(incidents.searched_apart(player, found, Budget(0.3, 0, has_clock=False)))
     assert len(found) == 2 and outcome.is_safe

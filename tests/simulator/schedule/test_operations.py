@@ -6,13 +6,12 @@ import pytest
 
 import backfeed
 from backfeed.grid.elements import Generator
-from backfeed.optimizer.planner import RestorationPlanner
 from backfeed.optimizer.play.player import Player
-from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.strategies.starts import kept_jobs
 from backfeed.scenarios.model.crews import CrewWork
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault, OperateTimes, PlannerSettings
+from support.problems import problem_in_a_run
 from support.random_cases import random_cold, random_crews, random_islands, random_rings, random_scenario, seeds
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
@@ -110,11 +109,9 @@ def test_each_load_comes_on_as_soon_as_a_ramp_allows():
     assert (closed_min["a-b"], closed_min["a-c"]) == pytest.approx((21, 41), abs=1.1)
 
 
-def test_a_pick_up_is_dropped_once_its_source_has_gone_dark(monkeypatch):
+def test_a_pick_up_is_dropped_once_its_source_has_gone_dark():
     network = sketch("A-a a-b b~c A-c", {"a": 100, "b": 100, "c": 100}, A_c={"protection": "breaker"})
-    snapshots, plan = [], RestorationPlanner.__call__
-    monkeypatch.setattr(RestorationPlanner, "__call__", lambda self, own: snapshots.append(own) or plan(self, own))
-    run(scenario_of(network, Fault(line="a-b"), Fault(source="A", at_min=1.5, repair_min=40)))
-    problem = Problem(snapshots[1].outlook, snapshots[1])
+    faults = Fault(line="a-b"), Fault(source="A", at_min=1.5, repair_min=40)
+    problem = problem_in_a_run(scenario_of(network, *faults), earlier_plans=1)
     closings = [job for job in Player(problem).play(kept_jobs(problem)).used if job.close >= 0]
-    assert "b~c" in {own.operation.id for own in snapshots[1].pending} and not closings
+    assert "b~c" in {own.operation.id for own in problem.snapshot.pending} and not closings

@@ -133,7 +133,9 @@ def _count(clock: Clock, switch: Edge, closes: bool, tick: int, not_before: int)
         clock.steps, clock.step_start_tick, clock.has_waited = clock.steps + 1, tick, False
     clock.tick = max(clock.tick, tick)
     clock.switching_ticks += switch.ticks + switch.crew_ticks
-    clock.undo_ticks += (switch.ticks + switch.crew_ticks) * (-1 if closes == switch.normally_closed else 1)
+    away = -1 if closes == switch.normally_closed else 1
+    clock.undo_ticks += away * (switch.ticks + switch.crew_ticks)
+    clock.undo_count += away * (switch.former < 0)  # an island joins the grid with no opening
 
 
 @inner
