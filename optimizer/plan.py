@@ -130,6 +130,7 @@ class TimedOperation:
     is_for_a_repair: bool = False  # it isolates a fault only so that a crew may begin
     job: str = ""  # the planned work for which it clears the way
     joins: bool = True  # a closing is wanted even if both its ends turn out to be dark
+    sheds: bool = False  # an opening is wanted even if no limit would break without the operations before it
     deed: int = field(default=-1, compare=False)  # in a drill: the number of the order that queued it
 
 

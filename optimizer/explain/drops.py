@@ -33,6 +33,7 @@ def timed_operations(problem: Problem, jobs: Jobs, candidate: Candidate) -> tupl
                 is_for_a_repair=job.close == SEND,
                 job=name,
                 joins=job.joins,
+                sheds=job.sheds,
             )
         )
         before = after

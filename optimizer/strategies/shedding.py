@@ -18,12 +18,12 @@ def shorter_sheddings(best: Schedule, is_spent: Callable[[], bool]) -> Iterator[
     """The load that was shed last is the first to come back."""
     if not best.problem.may_shed:
         return
-    jobs = best.jobs
-    sheddings = [own for own in best.outcome.operations if jobs[own.job].close == OPEN_NOW]
+    jobs, was_live = best.jobs, best.outcome.packed["root"] >= 0
+    sheddings = [own for own in best.outcome.operations if jobs[own.job].close == OPEN_NOW and was_live[own.job]]
     for own in () if best.player.is_overloaded_now else sheddings:
         yield _at_the_latest(best, partial(_put_off, jobs, own.job), own.tick, best.outcome.until_tick) or jobs
     for own in reversed(sheddings) if best.problem.window.is_varying else ():
-        yield from _first_respite(best, own, is_spent)
+        yield from () if jobs[own.job].breaks else _first_respite(best, own, is_spent)
 
 
 def _first_respite(best: Schedule, shedding: EdgeOperation, is_spent: Callable[[], bool]) -> list[Jobs]:

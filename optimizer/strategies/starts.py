@@ -46,7 +46,7 @@ def kept_jobs(problem: Problem, until_tick: int = NEVER) -> Jobs:
 def as_a_search_writes_it(jobs: Jobs) -> list[Job]:
     """The switching up to the first repair, with each dead opening as a cut."""
     first = itertools.takewhile(lambda job: job.close != HAND_BACK and job.work < 0, jobs)
-    plain = [job._replace(crew=-1, joins=False) for job in first if job.is_switching]
+    plain = [job._replace(crew=-1, joins=False, sheds=False) for job in first if job.is_switching]
     return [
         *plain[:1],
         *(job._replace(close=CUT) if job.close == OPEN_NOW and not job.wait else job for job in plain[1:]),
@@ -64,7 +64,7 @@ def _jobs_for(problem: Problem, timed: TimedOperation, following: TimedOperation
         return
     if breaks and is_pair and following and other is not None:
         yield Job(other, edge, following.tick * timed.has_waited, breaks=True, crew=timed.crew)
-    yield Job(OPEN_NOW, edge, wait, breaks=breaks or timed.drop == "planned", crew=timed.crew)
+    yield Job(OPEN_NOW, edge, wait, breaks=breaks or timed.drop == "planned", sheds=timed.sheds, crew=timed.crew)
 
 
 def moved_jobs(problem: Problem, moves: Sequence[Move]) -> list[Job]:

@@ -47,12 +47,14 @@ def test_load_is_shed_only_once_the_fuel_for_it_is_gone():
     assert operations(result)[0] == (20.25, "open", "a-b")
 
 
-def test_shed_loads_come_back_between_two_peaks():
+@pytest.mark.parametrize("replan_min", [500, 90, 200])
+def test_shed_loads_come_back_between_two_peaks(replan_min):
     # The load doubles for the second hour and the sixth. The source then carries a alone, and c goes first.
     times_min, factors = (0, 59, 60, 119, 120, 299, 300, 359, 360, 1440), (1, 1, 2, 2, 1, 1, 2, 2, 1, 1)
-    network = sketch("A-a A-b A-c", {"a": 140, "b": 90, "c": 70}, {name: {"profile": "p"} for name in "abc"})
+    network = sketch("A-a A-b A-c D-d", {"a": 140, "b": 90, "c": 70}, {name: {"profile": "p"} for name in "abc"})
     profiles = Profiles(times_min=times_min, names=("p",), values=(factors,))
-    result = run(network, Fault(source="A", max_kva=310, repair_min=400), profiles=profiles, horizon_min=600)
+    faults = Fault(source="A", max_kva=310, repair_min=400), Fault(line="D-d", at_min=replan_min)
+    result = run(network, *faults, profiles=profiles, horizon_min=600)
     one_peak = [(59, "open", "A-c"), (60, "open", "A-b"), (120, "close", "A-b"), (121, "close", "A-c")]
     assert operations(result) == [(time_min + later, *rest) for later in (0, 240) for time_min, *rest in one_peak]
 
