@@ -215,6 +215,7 @@ def _start(problem: Problem, area: Area, root_keys: Array) -> Scene:
         repairs=_repair_times(problem),
         calendar=Reservation.table(CALENDAR_ROWS * (len(snapshot.crews) + operators) * is_shared),
         changed_ticks=np.zeros(len(bus) if snapshot.crews else 0, dtype=np.int64),
+        operated_ticks=np.zeros(len(edges) * bool((switches.site >= 0).any()), np.int64),
         easing_ticks=np.full(len(problem.easings), NEVER),
         cold_states=cold_states,
         overloads=_overloads(problem),

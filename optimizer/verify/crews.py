@@ -31,6 +31,7 @@ class _Visit(NamedTuple):
 def crew_flaws(problem: Problem, candidate: Candidate) -> Iterator[tuple[int, CrewFlaw]]:
     snapshot, scenario = problem.snapshot, problem.scenario
     visits: list[list[_Visit]] = [[] for _ in snapshot.crews]
+    operated_ticks: dict[int, int] = {}
     for own in candidate.operations if snapshot.crews else ():
         operation = problem.operation(own.edge, own.closes)
         if scenario.needs_crew(operation.element, operation.id):
@@ -38,6 +39,9 @@ def crew_flaws(problem: Problem, candidate: Candidate) -> Iterator[tuple[int, Cr
             bus = scenario.site_of(operation.element, operation.id)
             if own.crew < 0:
                 yield own.tick, CrewFlaw(f"no crew is there to {operation}")
+            if own.begin_tick < operated_ticks.get(own.edge, own.begin_tick):
+                yield own.tick, CrewFlaw(f"a crew begins to {operation} before that switch has moved")
+            operated_ticks[own.edge] = own.tick
             visits[own.crew].append(_Visit(own.begin_tick, own.tick, work_ticks, bus, operation, "switch"))
     for stint in candidate.stints:
         fault, span = snapshot.faults[stint.repair], (stint.start_tick, stint.end_tick)

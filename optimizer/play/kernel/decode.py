@@ -58,6 +58,7 @@ def _reset(w: Work, start: Scene) -> None:
     _copy(start.repairs, now.repairs)
     _copy(start.calendar, now.calendar)
     _copy(start.changed_ticks, now.changed_ticks)
+    _copy(start.operated_ticks, now.operated_ticks)
     _copy(start.easing_ticks, now.easing_ticks)
     _copy(start.cold_states, now.cold_states)
     _copy(start.overloads, now.overloads)

@@ -160,6 +160,7 @@ class Scene(NamedTuple):
     repairs: Structs[RepairTimes]
     calendar: Structs[Reservation]  # the latest; empty if one operator does everything
     changed_ticks: Array  # by node, and for a feeder by its root; empty with no crews
+    operated_ticks: Array  # by edge: when a crew last operated it; empty if none needs one
     easing_ticks: Array  # from which each later set of limits holds
     cold_states: Structs[NodeColdState]  # empty with no cold load
     overloads: Array  # by edge, the ticks of its last few: see `emergency`. Empty with no emergency ratings

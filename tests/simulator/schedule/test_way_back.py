@@ -16,6 +16,10 @@ from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
 RISING = Profiles(times_min=(0, 29, 30, 1000), names=("p",), values=((1, 1, 2, 2),))  # it doubles at minute 30
+# It doubles for the second hour and the sixth.
+TWO_PEAKS = Profiles(
+    times_min=(0, 59, 60, 119, 120, 299, 300, 359, 360, 1440), names=("p",), values=((1, 1, 2, 2, 1, 1, 2, 2, 1, 1),)
+)
 FOLLOWS = {"a": {"profile": "p"}}
 
 
@@ -49,14 +53,20 @@ def test_load_is_shed_only_once_the_fuel_for_it_is_gone():
 
 @pytest.mark.parametrize("replan_min", [500, 90, 200])
 def test_shed_loads_come_back_between_two_peaks(replan_min):
-    # The load doubles for the second hour and the sixth. The source then carries a alone, and c goes first.
-    times_min, factors = (0, 59, 60, 119, 120, 299, 300, 359, 360, 1440), (1, 1, 2, 2, 1, 1, 2, 2, 1, 1)
+    # At a peak the source carries a alone, and c goes first.
     network = sketch("A-a A-b A-c D-d", {"a": 140, "b": 90, "c": 70}, {name: {"profile": "p"} for name in "abc"})
-    profiles = Profiles(times_min=times_min, names=("p",), values=(factors,))
     faults = Fault(source="A", max_kva=310, repair_min=400), Fault(line="D-d", at_min=replan_min)
-    result = run(network, *faults, profiles=profiles, horizon_min=600)
+    result = run(network, *faults, profiles=TWO_PEAKS, horizon_min=600)
     one_peak = [(59, "open", "A-c"), (60, "open", "A-b"), (120, "close", "A-b"), (121, "close", "A-c")]
     assert operations(result) == [(time_min + later, *rest) for later in (0, 240) for time_min, *rest in one_peak]
+
+
+def test_crews_work_one_switch_again_and_again_only_in_turn():
+    network = sketch("A-a a-b", {"a": 140, "b": 90}, FOLLOWS | {"b": {"profile": "p"}}, a_b={"switch": "manual"})
+    values = {"profiles": TWO_PEAKS, "horizon_min": 600, "crews": tuple(Crew(name=own, depot="a") for own in "xyz")}
+    result = run(network, Fault(source="A", max_kva=310, repair_min=400), **values)
+    assert [own[:2] for own in operations(result)] == [(60, "open"), (120, "close"), (300, "open"), (360, "close")]
+    assert [time_min for time_min, *_ in rows(result, "work")] == [0, 60, 120, 300]
 
 
 def test_an_open_transfer_sheds_nothing():

@@ -34,6 +34,8 @@ def sound_tick(w: Work, edge: int) -> int:
 @inner
 def _allowed_tick(w: Work, edge: int, closes: bool) -> int:
     tick = max(w.times.now, w.area.edges[edge].locked_until_tick)
+    if w.area.edges[edge].site >= 0:  # no crew can make a switch ready to go back before it has moved
+        tick = max(tick, w.now.operated_ticks[edge])
     return max(tick, sound_tick(w, edge)) if closes and w.now.clock[0].has_repairs else tick
 
 
@@ -188,7 +190,7 @@ def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: b
     _count(clock, switch, closes, tick, not_before)
     if number >= 0:
         crew, timetable.crew = w.now.crews[number], -1
-        crew.free_tick, crew.site, crew.ready_edge = tick, switch.site, -1
+        crew.free_tick, crew.site, crew.ready_edge, w.now.operated_ticks[edge] = tick, switch.site, -1, tick
     clock.has_desk_work |= number < 0
     booking = w.operations[timetable.operation_count]
     booking.tick, booking.edge, booking.closes, booking.job = tick, edge, closes, job
