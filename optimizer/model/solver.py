@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import pyomo.environ as pyo
-from pyomo.common.tee import capture_output
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
@@ -57,9 +58,8 @@ _OPTIONS: dict[tuple[SolverName, Manner], dict[str, Any]] = {
         "mip_pool_soft_limit": 1,
     },
     ("scip", "brief"): _QUICK_SCIP,
-    ("scip", "eager"): {
+    ("scip", "eager"): {  # it keeps its NLP solver, without which it can branch for ever to meet a cone
         **_QUICK_SCIP,
-        "nlp/disable": True,
         "misc/usesymmetry": 0,
         "presolving/maxrounds": 3,
         "propagating/probing/maxprerounds": 0,
@@ -106,6 +106,17 @@ def _heeding_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
         if raised:
             raise raised[0] from None
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """Pyomo would send the log down a pipe. SCIP holds the GIL, so nothing would empty that, and it would hang."""
+    usual, tee.OVERRIDE_CAPTURE_OUTPUT = tee.OVERRIDE_CAPTURE_OUTPUT, CaptureOutputMode.ENABLE_STREAM_CAPTURE
+    try:
+        with tee.capture_output(), tee.redirect_fd(1, synchronize=False), tee.redirect_fd(2, synchronize=False):
+            yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = usual
 
 
 class Solver:
@@ -169,7 +180,7 @@ class Solver:
         else:
             options = {"limits/totalnodes": nodes or -1, "randomization/randomseedshift": self.seed}
         options |= _OPTIONS.get((self.name, self.manner), {})
-        with _heeding_ctrl_c(), capture_output(capture_fd=True):  # HiGHS prints while a changed model is passed to it
+        with _heeding_ctrl_c(), _silenced():
             results = self._solver.solve(
                 self.model,
                 time_limit=time_limit_s,

@@ -3,6 +3,7 @@
 import signal
 import time
 from dataclasses import replace
+from subprocess import PIPE
 
 import pytest
 
@@ -241,25 +242,41 @@ def test_ctrl_c_inside_a_solver_stops_the_command(model, start, tmp_path):
     assert not (tmp_path / "out" / "summary.json").exists()
 
 
-# The command, but it leaves a file once the chosen solver is at work on a problem that would take it hours.
-SOLVING = """
-import pathlib, random, runpy, sys
-from backfeed.optimizer.model.algebra import Columns, Rows
-from backfeed.optimizer.model.solver import Solver
+def test_a_solver_s_long_log_is_not_shown_and_does_not_hang_it(start, tmp_path):
+    (tmp_path / "wordy.py").write_text(WORDY)
+    process = start("wordy", stdout=PIPE, stderr=PIPE)
+    assert (*process.communicate(timeout=300), process.returncode) == (b"before\nafter\n", b"", 0)
 
+
+# A problem that would take a solver hours.
+ENDLESS = """
+import pathlib, random, runpy, sys
+import pyomo.environ as pyo
+from backfeed.optimizer.model.algebra import Columns, Rows
+from backfeed.optimizer.model.solver import _OPTIONS, Solver
+
+model, chance = pyo.ConcreteModel(), random.Random(0)
+picks, slack = [Columns(model, "pick", True).new() for _ in range(60)], Columns(model, "slack").new(0, None)
+for _ in range(6):
+    weights = [chance.randrange(100) for _ in picks]
+    miss = sum(w * x for w, x in zip(weights, picks)) - sum(weights) // 2
+    Rows(model, "split").add(miss <= slack, -miss <= slack)
+"""
+# The command, but it leaves a file once the chosen solver is at work on that.
+SOLVING = f"""{ENDLESS}
 minimise = Solver.minimise
 
 def endless(solver, *_, **__):
-    import pyomo.environ as pyo
-    model, chance = pyo.ConcreteModel(), random.Random(0)
-    picks, slack = [Columns(model, "pick", True).new() for _ in range(60)], Columns(model, "slack").new(0, None)
-    for _ in range(6):
-        weights = [chance.randrange(100) for _ in picks]
-        miss = sum(w * x for w, x in zip(weights, picks)) - sum(weights) // 2
-        Rows(model, "split").add(miss <= slack, -miss <= slack)
     pathlib.Path("solving").touch()
     return minimise(Solver("scip" if "misocp" in sys.argv else "highs", model), slack, 600)
 
 Solver.minimise = endless
 runpy.run_module("backfeed", run_name="__main__")
+"""
+# A line for each node is more than a pipe holds.
+WORDY = f"""{ENDLESS}
+_OPTIONS["scip", "usual"] = {{"display/freq": 1}}
+print("before")
+Solver("scip", model).minimise(slack, 600, nodes=1000)
+print("after")
 """
