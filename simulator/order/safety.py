@@ -11,17 +11,15 @@ from backfeed.scenarios.files.safety_rows import FOR_JOB, SAFETY_ACTIONS
 from backfeed.scenarios.phrases import some
 from backfeed.simulator.order.names import Names
 from backfeed.simulator.order.permits import Permit, Point
-from backfeed.simulator.order.steps import HANDING_BACK, MAKING_SAFE, Step
-
-Ranked = tuple[int, Step]
+from backfeed.simulator.order.steps import HANDING_BACK, MAKING_SAFE, Ranked, Step, Turns
 
 
-def safety_steps(issued: Sequence[Permit], events: Sequence[Any], names: Names) -> list[Ranked]:
+def safety_steps(issued: Sequence[Permit], events: Sequence[Any], names: Names, turns: Turns) -> list[Ranked]:
     at_point = defaultdict[Point, list[Permit]](list)
     for permit in issued:
         for point in {own for stage in permit.stages for own in stage.points}:
             at_point[point].append(permit)
-    called_for = [pair for permit in issued for pair in _steps_of(permit, at_point, names)]
+    called_for = [pair for permit in issued for pair in _steps_of(permit, at_point, names, turns)]
     given = [row for row in events if row.event in SAFETY_ACTIONS]
     if all(row.event in ("permit", "cancel_permit") and row.detail.startswith(FOR_JOB) for row in given):
         return called_for
@@ -44,7 +42,7 @@ def _about(permit: Permit, names: Names) -> str:
     return f"the planned job {permit.job}" if permit.job else f"the fault on {names.thing(*permit.fault[:2])}"
 
 
-def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Names) -> Iterator[Ranked]:
+def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Names, turns: Turns) -> Iterator[Ranked]:
     site, about, first = permit.fault[:2], _about(permit, names), permit.stages[0]
     by, tagged = CREW + permit.crew if permit.crew else WORK_PARTY if permit.job else FIELD_CREW, list[Point]()
     task = f" {FOR_JOB}{permit.job}" * bool(permit.job)
@@ -62,11 +60,15 @@ def _steps_of(permit: Permit, at_point: Mapping[Point, list[Permit]], names: Nam
         return (own._replace(place=place) for place in names.earthing_places(*site))
 
     for start_min, points, standby in permit.stages:
+        # With several operators, a switch can close at the moment at which the one that takes its place opens.
+        freed = {own: turns.just_before(start_min, "close", own, MAKING_SAFE) for own in tagged if own not in points}
         for point in (own for own in points if own not in tagged):
+            opening = turns.just_before(start_min, "open", point, HANDING_BACK)
+            rank = min((own for own in freed.values() if own > opening), default=MAKING_SAFE)
             caution = f"check that {'its breaker' if point[0] == 'generator' else 'it'} is open; do not close"
-            yield MAKING_SAFE, step(start_min, CONTROL_ROOM, "tag", point, isolates, caution)
-        for point in (own for own in tagged if own not in points):
-            yield MAKING_SAFE, untag(start_min, point, f"{about} is now isolated elsewhere: tell {by}")
+            yield rank, step(start_min, CONTROL_ROOM, "tag", point, isolates, caution)
+        for point, rank in freed.items():
+            yield rank, untag(start_min, point, f"{about} is now isolated elsewhere: tell {by}")
         if permit.has_work and start_min == first.start_min:
             allowed = f"is held by {by}{task}, isolated at {some((names.point(*own) for own in points), 12)}"
             earthing = step(start_min, by, "earth", site, "earths the place of work", "prove it dead first")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from backfeed.grid.clock import ticks
 from backfeed.scenarios.files.sheets import DROPS
 from backfeed.scenarios.phrases import some
 from backfeed.simulator.order.names import Names
@@ -45,6 +47,25 @@ class Step(NamedTuple):
     instruction: str = ""
     place: str = ""
     fault: str = ""  # the number of that for which a patrol looks
+
+
+Ranked = tuple[float, Step]  # with its place among the rows of its moment
+
+
+class Turns:
+    """The switching rows, each with a rank of its own, so that a row can go between two that share a moment."""
+
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self._steps, self._gap = steps, 1 / (len(steps) + 1)
+        self._numbers = {(ticks(own.time_min), own.action, own.element, own.id): k for k, own in enumerate(steps)}
+
+    def ranked(self) -> list[Ranked]:
+        return [(SWITCHING + (k + 1) * self._gap, step) for k, step in enumerate(self._steps)]
+
+    def just_before(self, time_min: float, action: str, switch: tuple[str, str], otherwise: float) -> float:
+        """The rank for a row ahead of that operation, if it is made at that moment."""
+        number = self._numbers.get((ticks(time_min), action, *switch))
+        return otherwise if number is None else SWITCHING + (number + 0.5) * self._gap
 
 
 def worded(step: Step, names: Names, bus: str) -> Step:

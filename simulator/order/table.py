@@ -16,7 +16,7 @@ from backfeed.simulator.order.names import Names
 from backfeed.simulator.order.permits import Permit, permits
 from backfeed.simulator.order.safety import safety_steps
 from backfeed.simulator.order.set_points import Instruction, instructions
-from backfeed.simulator.order.steps import LOWERING, MAKING_SAFE, PATROLLING, RAISING, SWITCHING, Step, worded
+from backfeed.simulator.order.steps import LOWERING, MAKING_SAFE, PATROLLING, RAISING, Step, Turns, worded
 from backfeed.simulator.order.switching import switching_steps
 from backfeed.simulator.record.history import unit_at
 from backfeed.simulator.record.record import Record
@@ -26,13 +26,14 @@ def order_table(record: Record) -> pd.DataFrame:
     """A row that only says why an opening interrupts load has that opening's number."""
     events, names = list(record.events.itertuples()), Names(record.scenario.network)
     assignments = assignments_in(events, record.scenario)
-    ranked = [(SWITCHING, step) for step in switching_steps(record, events, assignments, names)]
+    switching = Turns(list(switching_steps(record, events, assignments, names)))
+    ranked = switching.ranked()
     ranked += [
         (LOWERING if own.is_lower else RAISING, _set_point(own))
         for own in instructions(record, Conditions(record.scenario))
     ]
     issued = permits(record, assignments)
-    ranked += safety_steps(issued, events, names)
+    ranked += safety_steps(issued, events, names, switching)
     ranked += ((PATROLLING, step) for step in _patrols(record, events, assignments))
     ranked += _further_work(assignments, issued)
     steps = [

@@ -21,6 +21,7 @@ from backfeed.optimizer.play.kernel.given import UNLIMITED_STEPS
 from backfeed.optimizer.play.kernel.work import CUT
 from backfeed.optimizer.play.player import Player
 from backfeed.optimizer.verify.verifier import Verifier
+from backfeed.optimizer.warm_up import warm_up
 from backfeed.scenarios.model.crews import Crew
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault
@@ -39,6 +40,11 @@ from support.rules import assert_rules
 from support.sketch import operations, rated, rows, scenario_of, sketch
 
 TIED = scenario_of(sketch("A-a a-b b~B", {"a": 600, "b": 100}, {"b": {"priority": 10}}), Fault(line="a-b"))
+
+
+def add_check(monkeypatch, check):
+    warm_up(replace(TIED, crews=(Crew(name="one", depot="A"),)))  # on a network that the check does not know
+    monkeypatch.setattr(safety, "CHECKS", [*safety.CHECKS, check])
 
 
 def test_a_bound_that_is_too_high_is_dropped_with_a_warning(monkeypatch):
@@ -62,7 +68,7 @@ def test_a_new_check_binds_the_plan_though_the_search_knows_nothing_of_it(monkey
         if supply_kw > 500 and flow.topology.is_live("b") and "a-b" in flow.topology.switching.open_lines:
             yield Breach("source_rating", "source", "A", supply_kw, 500, "kW", supply_kw / 500 - 1)
 
-    monkeypatch.setattr(safety, "CHECKS", [*safety.CHECKS, overloaded_substation])
+    add_check(monkeypatch, overloaded_substation)
     with pytest.warns(PlannerWarning, match="cut short.*source A carries 600.0 kW"):
         result = backfeed.simulate(TIED)
     assert operations(result) == [(1, "open", "a-b"), (2, "close", "b~B")]  # and not the closing of A-a
@@ -78,7 +84,7 @@ def test_a_plan_that_is_cut_short_twice_still_sends_its_crew(monkeypatch):
     network = sketch("A-a a-b b~B", {"a": 60, "b": 100}, {"b": {"profile": "p"}})
     profiles = Profiles(times_min=(0, 14, 15, 1000), names=("p",), values=((1, 1, 2, 2),))
     values = {"profiles": profiles, "crews": (Crew(name="one", depot="A"),)}
-    monkeypatch.setattr(safety, "CHECKS", [*safety.CHECKS, overloaded_tie])
+    add_check(monkeypatch, overloaded_tie)
     with pytest.warns(PlannerWarning, match="cut short"):
         result = backfeed.simulate(scenario_of(network, Fault(line="a-b", repair_min=30), **values))
     assert rows(result, "repair") == [(31, "repair", "a-b")] and not result.summary["violations"]

@@ -33,9 +33,9 @@ def test_each_examples_order_gives_its_run_again(name, tmp_path):
 
 
 @pytest.mark.parametrize("make", [random_scenario, random_cold, random_islands, random_crews, random_field])
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", sorted({*seeds(3), 4, 47}))
 def test_random_orders_give_their_runs_again(make, seed, tmp_path, no_clock):
-    result = backfeed.simulate(make(seed), method="search", time_limit_s=0.3)
+    result = backfeed.simulate(replace(make(seed), operators=1 + seed % 3), method="search", time_limit_s=0.3)
     again = replayed(result, tmp_path)
     assert again.summary["ens_kwh"] == pytest.approx(result.summary["ens_kwh"])
     assert operations(again) == operations(result)
@@ -76,11 +76,12 @@ def test_a_crew_isolates_before_it_begins(isolate_first, begins_min):
     assert ((10, "open", "a-b") in operations(result)) == isolate_first
 
 
-def test_the_isolation_may_move_while_a_crew_works(tmp_path):
-    """The work begins behind the tie, since a-b is stuck. Once that is free, the tie can feed b."""
+@pytest.mark.parametrize("operators", [1, 2])
+def test_the_isolation_may_move_while_a_crew_works(operators, tmp_path):
+    """The work begins behind the tie, since a-b is stuck. Once that is free, the tie can feed b, by two at once."""
     network = sketch("A-a a-b b~B", {"b": 60})
     values = {"crews": (Crew(name="Ash", depot="A"),), "surprises": (Surprise(stuck="a-b", delay_min=10),)}
-    result = backfeed.simulate(scenario_of(network, Fault(bus="a", repair_min=30), **values))
+    result = backfeed.simulate(scenario_of(network, Fault(bus="a", repair_min=30), operators=operators, **values))
     told = [(action, name) for _, action, name in steps(result, "tag", "untag", "repair", "close")]
     assert told[:6] == [
         ("tag", "A-a"),

@@ -160,7 +160,7 @@ def book(w: Work, edge: int, closes: bool, job: int, not_before: int, is_dead: b
     if not is_dead:
         if timetable.second_edge >= 0:  # a transfer follows all that is booked, on whatever feeder
             tick = max(tick, clock.tick * (clock.switching_ticks > 0))
-        if tick > 0 and len(w.now.running) > 0 and len(w.now.changed_ticks) > 0:
+        if tick > 0 and len(w.now.running) > 0 and len(w.now.calendar) > 0:
             tick += 1  # a state of no duration could have no set points of its own in the order
         allowed_tick, tick = max(allowed_tick, timetable.allowed_tick), max(tick, timetable.after_tick)
         own_ticks += timetable.lead_ticks
