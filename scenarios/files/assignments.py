@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -43,17 +44,29 @@ def survey_text(element: str, element_id: str) -> str:
 def assignments_in(events: Sequence[Any], scenario: Scenario) -> list[Assignment]:
     """From a run's events, each with `time_min`, `event`, `element`, `id` and `detail`."""
     jobs = list(_jobs_in(events, scenario))
-    return [*jobs, *_trips_in_vain(events, jobs)]
+    return [*jobs, *_trips_in_vain(events, jobs, scenario)]
 
 
-def _trips_in_vain(events: Iterable[Any], jobs: Sequence[Assignment]) -> Iterator[Assignment]:
-    """A crew may be called off by a later plan, and then starts from where it has got to."""
+def _trips_in_vain(events: Iterable[Any], jobs: Sequence[Assignment], scenario: Scenario) -> Iterator[Assignment]:
+    """A crew may be called off by a later plan, and then starts from where it has got to.
+
+    That holds too if its new job is at the same place, but is for a fault that struck on the way.
+    """
+    struck = defaultdict[object, list[float]](list)
+    for fault in scenario.faults:
+        struck[fault.site[:2]].append(fault.at_min)
+    since_min = {
+        (own.crew, own.time_min): max((at_min for at_min in struck[own.job] if at_min <= own.time_min), default=0)
+        for own in jobs
+        if own.kind != "switch"
+    }
     done, trips = {(own.crew, own.time_min) for own in jobs}, dict[str, Assignment]()
     switched, last = {(own.crew, own.time_min) for own in jobs if own.kind == "switch"}, dict[str, str]()
     for row in (row for row in events if row.element == "crew"):
         leaves_a_switch, last[row.id] = (last.get(row.id), row.event) == ("work", "free"), row.event
         if row.event != "travel" and (row.id, row.time_min) in (switched if leaves_a_switch else done):
-            trips.pop(row.id, None)
+            if (trip := trips.pop(row.id, None)) and trip.time_min < since_min.get((row.id, row.time_min), 0) - 1e-6:
+                yield trip
         elif row.event in ("travel", "free") and row.id in trips:
             yield trips.pop(row.id)
         if row.event == "travel":

@@ -60,7 +60,7 @@ class Foreman:
         return Moment(self.world.env, min((own for own in starts if own > self.world.now), default=NEVER), Phase.CHECK)
 
     def _give_out_assignments(self, assignments: dict[str, deque[Assignment]]) -> None:
-        """Each crew takes its own in turn, as soon as there is anything to do. Then it takes what nobody was given."""
+        """Each crew takes its own in turn, as soon as there is anything to do. Then any known job that is left."""
         crews, world = self.crews, self.world
         given = {(own.kind, own.job) for queue in assignments.values() for own in queue}
         for team in list(crews.idle.items):
@@ -69,12 +69,9 @@ class Foreman:
             while queue and queue[0].kind == "patrol" and queue[0].job in crews.found_in_passing:
                 crews.found_in_passing.remove(queue.popleft().job)
             if not queue:
-                if spare := [
-                    errand
-                    for key, errand in errands.items()
-                    if key not in given and team in crews.able(errand.skill, errand.bus)
-                ]:
-                    crews.send(team, spare[0])
+                spare = (own for own in self._known_errands() if own.job not in given)
+                if errand := next((own for own in spare if team in crews.able(own.skill, own.bus)), None):
+                    crews.send(team, errand)
             elif queue[0].kind == "go":
                 world.env.process(self._go_ahead(team, queue[0].job[1], ticks(queue.popleft().time_min)))
             elif queue[0].kind != "switch":
@@ -96,6 +93,11 @@ class Foreman:
             ):
                 queue.popleft()
                 crews.send_to_switch(team, operation)
+
+    def _known_errands(self) -> list[Errand]:
+        """Under a sheet, as under a plan, nobody looks for a fault of which there has been no sign."""
+        crews, errands = self.crews, (*self.crews.patrols, *self.crews.repairs)
+        return [own for own in errands if not crews.follow_a_sheet or self.world.knows_of(own.fault)]
 
     def _site_in_hand(self, job: tuple[str, str]) -> str | None:
         """Of a job that waits, or that a crew has, but that is not yet for the next one to take."""
@@ -128,7 +130,7 @@ class Foreman:
 
     def _jobs(self) -> Iterator[Errand | Operation]:
         crews = self.crews
-        world, errands = self.world, [*crews.patrols, *crews.repairs]
+        world, errands = self.world, self._known_errands()
         for timed in crews.switching[: len(crews.teams)]:
             if all(timed.operation not in (team.switch, team.isolating) for team in crews.teams):
                 bus = world.scenario.site_of(timed.operation.element, timed.operation.id)

@@ -11,6 +11,7 @@ from simpy.events import ProcessGenerator
 
 from backfeed.grid.clock import NEVER, minutes, ticks
 from backfeed.grid.elements import MobileGenerator
+from backfeed.grid.protection.faults import FaultSite
 from backfeed.grid.protection.trips import clear_faults
 from backfeed.grid.state import Operation
 from backfeed.grid.topology import Topology
@@ -150,7 +151,11 @@ class ReplayRoom(ControlRoom):
         if row.element == "generator" and row.id in world.units:
             closing = replace(closing, bus=world.units[row.id].generator.bus)
         if (closing.bus or row.element != "generator") and (site := world.fault_fed_by(world.topology.after(closing))):
-            world.reveal(site)
+            self._reveal(site)
+
+    def _reveal(self, site: FaultSite) -> None:
+        self.world.reveal(site)
+        self.crews.stirred.ring()
 
     def _carry_out(self, timed: TimedOperation) -> None:
         self._safety.catch_up()
@@ -162,6 +167,8 @@ class ReplayRoom(ControlRoom):
 
     def _refuse(self, operation: Operation, objection: Objection) -> None:
         self.world.log.add(Refused(operation, objection, is_in_a_sheet=True))
+        if isinstance(objection, FaultSite):
+            self._reveal(objection)
 
     def _after_failure(self) -> None:
         """The sheet goes on as it is written."""
@@ -179,7 +186,8 @@ class _Unlocated:
         self._located_tick = min(
             [self._struck_tick + ticks(scenario.locate_min), *(ticks(f.repaired_at_min) for f in faults)]
         )
-        if any(fault.temporary or fault.max_kva for fault in faults):
+        has_patrols = bool(scenario.crews and scenario.crew_work.patrol_kmh)  # which may take less than `locate_min`
+        if has_patrols or any(fault.temporary or fault.max_kva for fault in faults):
             self._located_tick = self._struck_tick
         self._is_from_normal = True  # so it is known what the fault darkens
 

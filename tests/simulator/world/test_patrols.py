@@ -170,3 +170,20 @@ def test_no_second_crew_goes_to_a_switch_that_a_crew_is_opening_for_its_repair()
     result = drill.finish()
     assert [own[1:] for own in rows(result, "open", "close")] == [("open", "a-b"), ("close", "A-a")]
     assert "Birch" not in result.events["id"].tolist()
+
+
+def replayed(scenario, sheet, tmp_path):
+    (tmp_path / "sheet.csv").write_text(sheet)
+    return backfeed.simulate(scenario, replay=tmp_path / "sheet.csv")
+
+
+@pytest.mark.parametrize(("last_row", "found"), [("", ["b-c"]), ("31,close,line,e~B", ["b-c", "d-e"])])
+def test_under_a_sheet_nobody_looks_for_a_fault_until_it_has_shown(last_row, found, tmp_path):
+    faults = Fault(line="b-c"), Fault(line="d-e", at_min=1)
+    result = replayed(scenario(*faults), f"time_min,event,element,id\n30,open,line,b-c\n{last_row}", tmp_path)
+    assert [name for *_, name in rows(result, "located")] == found
+
+
+def test_under_a_sheet_switching_may_follow_a_patrol_that_beats_locate_min(tmp_path):
+    slow = replace(scenario(Fault(line="b-c")), locate_min=40)
+    assert rows(replayed(slow, "time_min,event,element,id\n13,open,line,b-c", tmp_path), "open")[0][0] == 13
