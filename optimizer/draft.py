@@ -80,7 +80,8 @@ class Draft:
     def _gather(self) -> None:
         budget, routes = self.budget, self.builder.routes
         is_alone, began_s = method_for(self.search, budget) in ("whole", "knapsack"), budget.elapsed_s
-        self.best = self._built((), "way_home" if is_alone or self.problem.settings.max_steps else "all")
+        adding: Adding = "way_home" if is_alone or self.problem.settings.max_steps else "all"
+        self.best = self._built((), adding)
         unplanned = (job.due_tick for job in self.problem.snapshot.work if job.permit_tick == NEVER)
         kept = kept_jobs(self.problem, min(unplanned, default=NEVER))
         self.stages = self._stages(self._search_budget(budget.elapsed_s - began_s), is_alone)
@@ -93,6 +94,7 @@ class Draft:
             self._search_briefly()
         if routes.work_share and not self.problem.has_patrols and self.problem.switches.work_ticks.any():
             self._route_again()
+            self._offer(self._built(self.builder.with_crews_sent(()), adding))  # repairs before any manual pick-up
         self.proposed_kwh = self.best.outcome.lost_kwh
         if self.best.outcome.is_safe:
             self.builder, self.best = Improver(self.builder, self.best).run()

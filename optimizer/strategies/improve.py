@@ -29,13 +29,10 @@ class Improver:
         self._stop = self._effort + max(WORK_SHARE * EFFORT_PER_S * builder.budget.limit_s, LEAST_EFFORT)
 
     def run(self) -> tuple[Builder, Schedule]:
-        """Goes round the kinds of change until none gains, or the work is spent. The builder has the new routes."""
+        """After each gain it goes back to the cheapest kind of change. The builder has the new routes."""
         kinds = self._shorter_sheddings, self._closed_in_the_dark, self._without_a_job, self._other_routes
-        idle_count = 0
-        for changes in itertools.cycle(kinds):
-            if idle_count == len(kinds) or self._is_spent():
-                break
-            idle_count = 0 if self._take_first_gain(changes()) else idle_count + 1
+        while any(not self._is_spent() and self._take_first_gain(changes()) for changes in kinds):
+            pass
         return self.builder, self.best
 
     @property
@@ -73,7 +70,7 @@ class Improver:
                 yield self.builder, self.builder.completed(jobs, "least")
 
     def _thinned(self) -> Iterator[Jobs]:
-        """Without a job and the one that undoes it; or without it alone, and cut off at its stage's end."""
+        """Without a job and the one that undoes it; or without it alone, up to its stage's end or with all the rest."""
         jobs = self.best.jobs
         for k, end in self._optional_jobs():
             job = jobs[k]
@@ -86,6 +83,8 @@ class Improver:
                 yield tuple(self._on_time(j) for j in range(len(jobs)) if j not in {k, *(own_cut or undoing)})
             for left_out in ({k}, {k, *own_cut}) if own_cut else ({k},):
                 yield tuple(own for j, own in enumerate(jobs[:end]) if j not in left_out)
+            if self.problem.snapshot.crews and end < len(jobs):
+                yield *jobs[:k], *jobs[k + 1 :]
 
     def _on_time(self, position: int) -> Job:
         """The job, with its closing made no sooner than it is now."""
@@ -116,7 +115,7 @@ class Improver:
         return ((self.builder, jobs) for jobs in shorter_sheddings(self.best, self._is_spent))
 
     def _other_routes(self) -> Iterator[tuple[Builder, Jobs]]:
-        """With one errand moved to each other place. The zones saw only roughly what each repair makes possible."""
+        """The zones saw only roughly what each repair makes possible."""
         routes = self.builder.routes
         first = self.best.first_switching
         for order in () if routes.queue or self.problem.has_patrols else _moved(routes.errands):
@@ -131,7 +130,7 @@ def _undoes(job: Job, earlier: Job) -> bool:
 
 
 def _moved(order: Order) -> Iterator[Order]:
-    """The moves nearest the front come first."""
+    """With one errand moved, the nearest to the front first. Then with two crews' routes exchanged."""
     for depth in range(1, max(map(len, order), default=0) + 2):
         for (giver, taker), source, target in itertools.product(
             itertools.product(range(len(order)), repeat=2), range(depth), range(depth)
@@ -142,3 +141,6 @@ def _moved(order: Order) -> Iterator[Order]:
                 if target <= len(routes[taker]):
                     routes[taker].insert(target, fault)
                     yield tuple(map(tuple, routes))
+    for one, other in itertools.combinations(range(len(order)), 2):
+        if order[one] != order[other]:
+            yield tuple(order[{one: other, other: one}.get(crew, crew)] for crew in range(len(order)))

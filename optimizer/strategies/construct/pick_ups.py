@@ -32,7 +32,7 @@ class PickUps:
     def take_all(self, stage: Stage, may_use_ties: bool) -> None:
         edges, heap, seen = stage.problem.edges, list[tuple[tuple[float, bool], int]](), set[int]()
         while True:
-            frontier = stage.player.is_closable & ~stage.now.closed & edges.leaving(stage.now.live)
+            frontier = stage.frontier
             for edge in set(np.flatnonzero(frontier & (edges.normally_closed | may_use_ties)).tolist()) - seen:
                 heap.append(((-math.inf, False), edge))
                 seen.add(edge)
@@ -222,8 +222,7 @@ def take_in_emergency(stage: Stage, pick_ups: PickUps) -> None:
     if not (problem := stage.problem).has_emergency:
         return
     for allowed_ticks in sorted(set(np.unique(problem.emergency_ticks).tolist()) - {0})[::-1][:MOST_DURATIONS]:
-        frontier = stage.player.is_closable & ~stage.now.closed & problem.edges.leaving(stage.now.live)
-        for edge in np.flatnonzero(frontier).tolist():
+        for edge in np.flatnonzero(stage.frontier).tolist():
             whole = stage.player.play(closing_move(stage, edge))
             gained = whole.served & ~stage.now.served & (problem.objective.weight_kw > 0)
             if stage.budget.is_spent() or not gained.any():

@@ -41,11 +41,6 @@ class Prospects:
     operation_kw: float = 0.0  # that each remote operation must bring back, while the operators are behind
     may_put_off: bool = False  # no search will look at it, and a later stage can take up what it leaves
 
-    @property
-    def crews_may_transfer(self) -> bool:
-        """On the way home, repairs and patrols come first."""
-        return self.next_tick == NEVER and not self.patrol_kw.any()
-
 
 class Stage:
     def __init__(self, player: Player, prospects: Prospects, budget: Budget) -> None:
@@ -73,6 +68,11 @@ class Stage:
         usable &= problem.switches.locked_until_tick < problem.window.end_tick
         has_path = problem.graph.joined(range(problem.layout.root_count), usable)
         return has_path & ~self.now.served
+
+    @property
+    def frontier(self) -> Array:
+        """A mask of the open switches that could close from a live end to a dark one."""
+        return self.player.is_closable & ~self.now.closed & self.problem.edges.leaving(self.now.live)
 
     @property
     def stranded(self) -> Array:
@@ -139,6 +139,16 @@ class Stage:
         )
         self.has_put_off |= is_put_off
         return is_put_off
+
+    def has_hands_for(self, transfer: Job) -> bool:
+        """On the way home, repairs and patrols come first. In a storm, a crew with none left may yet be needed."""
+        prospects, site = self.prospects, self.problem.switches.site
+        if max(site[transfer.close], site[transfer.open]) < 0:
+            return True
+        if prospects.patrol_kw.any() or prospects.may_put_off:
+            return False
+        crews = self.player.play([transfer]).bookings["crew"]
+        return prospects.next_tick == NEVER or not prospects.has_work_left[crews[crews >= 0]].any()
 
     def can_wait(self, after: Outcome, gain_kw: float) -> bool:
         """A pick-up is left to a later stage if the operators have more urgent ones to make.

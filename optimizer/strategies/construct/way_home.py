@@ -26,7 +26,7 @@ def to_close(stage: Stage) -> list[int]:
 def plain_moves(stage: Stage, wait: int = 0) -> Iterator[Move]:
     """Closed transfers, and the closings that bring no load back."""
     problem, edges, now = stage.problem, stage.problem.edges, stage.now
-    site, is_damaged = problem.switches.site, stage.prospects.sound_ticks > 0
+    is_damaged = stage.prospects.sound_ticks > 0
     for edge in to_close(stage):
         ends = [int(edges.a[edge]), int(edges.b[edge])]
         if not now.live[ends].all():
@@ -36,9 +36,9 @@ def plain_moves(stage: Stage, wait: int = 0) -> Iterator[Move]:
         elif problem.layout.ring_count and len(stage.player.play([Job(edge)]).bookings):
             yield (Job(edge, wait=wait),)
         elif not stage.is_booked_ahead or stage.beside_stranded[ends].any() or stage.is_pressed:
-            may_take_crews = stage.prospects.crews_may_transfer or stage.beside_stranded[ends].any()
-            ties = _ties_on_loop(stage, edge) if may_take_crews or site[edge] < 0 else ()
-            yield from ((Job(edge, tie, wait),) for tie in ties if may_take_crews or site[tie] < 0)
+            is_awaited = stage.beside_stranded[ends].any()
+            transfers = (Job(edge, tie, wait) for tie in _ties_on_loop(stage, edge))
+            yield from ((job,) for job in transfers if is_awaited or stage.has_hands_for(job))
 
 
 def breaking_moves(stage: Stage, wait: int = 0) -> Iterator[Move]:

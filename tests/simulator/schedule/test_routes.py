@@ -8,6 +8,8 @@ import pytest
 
 import backfeed
 from backfeed.grid.elements import Generator
+from backfeed.grid.loads import ColdLoad
+from backfeed.optimizer.strategies.improve import Improver, _moved
 from backfeed.scenarios.model.crews import Crew, CrewWork
 from backfeed.scenarios.model.profiles import Profiles
 from backfeed.scenarios.model.scenario import Fault, OperateTimes
@@ -178,3 +180,27 @@ def test_a_transfer_waits_for_a_second_crew_unless_one_alone_is_done_sooner(driv
     result = run(network, Fault(line="A-x", repair_min=200), depots="xA")
     (closed_min, *_), (opened_min, *last) = operations(result)[-2:]
     assert (opened_min - closed_min, last) == (loop_min, ["open", "b~B"])
+
+
+def test_a_crew_with_no_repair_left_takes_load_home_before_the_last_repair():
+    network = sketch("A-a B-b a~b D-d", {"b": 600, "d": 10}, a_b={"switch": "manual"})
+    result = run(network, Fault(line="B-b", repair_min=60), Fault(line="D-d", repair_min=300), depots="ABD")
+    assert [(action, name) for _, action, name in operations(result)][-3:] == [
+        ("close", "B-b"),
+        ("open", "a~b"),
+        ("close", "D-d"),
+    ]
+
+
+def test_a_repair_goes_before_a_larger_pick_up_if_its_load_would_else_grow_too_cold(monkeypatch):
+    # A-a can take a back only within about 40 minutes. Opening c-d first would bring c back 30 minutes sooner.
+    monkeypatch.setattr(Improver, "run", lambda own: (own.builder, own.best))  # cold load can use up its work
+    network = sketch("A-a C-c c-d", {"a": 400, "c": 2000}, A_a=rated(600), c_d={"switch": "manual"})
+    values = {"cold_load": ColdLoad(peak_factor=2, rise_min=60), "operate_min": OperateTimes(remote=1, manual=20)}
+    result = run(network, Fault(line="A-a", repair_min=30), Fault(bus="d", repair_min=60), **values)
+    assert result.summary["ens_kwh"] == pytest.approx((400 * 31 + 2000 * 51) / 60)
+
+
+def test_other_routes_are_one_move_or_one_exchange_away():
+    moved = {((), (0, 1)), ((), (1, 0)), ((0, 1), ()), ((1, 0), ())}
+    assert set(_moved(((0,), (1,)))) == {*moved, ((1,), (0,))}
