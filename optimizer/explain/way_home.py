@@ -22,7 +22,7 @@ def abnormal_notes(problem: Problem, outcome: Outcome) -> list[str]:
     if not is_too_late and problem.conditions.duty.has_rests and problem.switches.crew_ticks[abnormal].any():
         reason = "no safe order of switching was found within the crews' hours"
     for chosen, text in (
-        (abnormal & ~exists & ~closed, "tripped for good, having no switch to close"),
+        (abnormal & ~exists & ~closed, "left open, since it has no switch that can be operated"),
         (abnormal & ~exists & closed, "left closed, since its switch cannot be operated"),
         (abnormal & exists, f"not back to normal, since {reason}"),
     ):

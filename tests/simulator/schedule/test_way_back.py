@@ -166,3 +166,8 @@ def test_with_no_time_left_a_block_that_is_too_heavy_keeps_no_other_dark():
     faults, cold = (Fault(line=line, repair_min=20) for line in ("A-a", "B-b")), ColdLoad(peak_factor=2, rise_min=0.1)
     result = backfeed.simulate(scenario_of(network, *faults, cold_load=cold), time_limit_s=1e-6)
     assert (operations(result), result.summary["violations"]) == ([(21, "close", "B-b")], 0)
+
+
+def test_a_stuck_breaker_is_said_to_be_left_open():
+    result = run(sketch("A-a a~B", {"a": 60}), Fault(line="A-a", repair_min=20), surprises=(Surprise(stuck="A-a"),))
+    assert "left open, since it has no switch that can be operated: line A-a" in set(result.events.detail)
