@@ -12,7 +12,7 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.plan import Snapshot
 from backfeed.optimizer.play.jobs import Jobs, split_cuts
 from backfeed.optimizer.play.player import Player, player_for
-from backfeed.optimizer.problem.districts import gets_no_search, is_storm
+from backfeed.optimizer.problem.districts import gets_no_search, has_many_faults, is_storm
 from backfeed.optimizer.problem.problem import Problem
 from backfeed.optimizer.problem.window import Hold
 from backfeed.optimizer.review import avoidable_kwh
@@ -94,7 +94,8 @@ class Draft:
             self._search_briefly()
         if routes.work_share and not self.problem.has_patrols and self.problem.switches.work_ticks.any():
             self._route_again()
-            self._offer(self._built(self.builder.with_crews_sent(()), adding))  # repairs before any manual pick-up
+            if not has_many_faults(self.problem.snapshot):  # the repairs may be better made before any manual pick-up
+                self._offer(self._built(self.builder.with_crews_sent(()), adding))
         self.proposed_kwh = self.best.outcome.lost_kwh
         if self.best.outcome.is_safe:
             self.builder, self.best = Improver(self.builder, self.best).run()

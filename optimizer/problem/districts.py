@@ -31,8 +31,12 @@ def is_storm(problem: Problem) -> bool:
     return bool(size > most) and len(problem.nodes) > DISTRICT_NODES
 
 
+def has_many_faults(snapshot: Snapshot) -> bool:
+    return len(snapshot.faults) > MOST_SEARCHED_FAULTS
+
+
 def has_much_damage(scenario: Scenario, snapshot: Snapshot) -> bool:
-    return scenario.has_storm_damage and len(snapshot.faults) > MOST_SEARCHED_FAULTS
+    return scenario.has_storm_damage and has_many_faults(snapshot)
 
 
 def gets_no_search(problem: Problem) -> bool:

@@ -130,7 +130,10 @@ def _undoes(job: Job, earlier: Job) -> bool:
 
 
 def _moved(order: Order) -> Iterator[Order]:
-    """With one errand moved, the nearest to the front first. Then with two crews' routes exchanged."""
+    """With two routes exchanged, or one errand moved. The moves nearest the front come first."""
+    for one, other in itertools.combinations(range(len(order)), 2):
+        if order[one] != order[other]:
+            yield tuple(order[{one: other, other: one}.get(crew, crew)] for crew in range(len(order)))
     for depth in range(1, max(map(len, order), default=0) + 2):
         for (giver, taker), source, target in itertools.product(
             itertools.product(range(len(order)), repeat=2), range(depth), range(depth)
@@ -141,6 +144,3 @@ def _moved(order: Order) -> Iterator[Order]:
                 if target <= len(routes[taker]):
                     routes[taker].insert(target, fault)
                     yield tuple(map(tuple, routes))
-    for one, other in itertools.combinations(range(len(order)), 2):
-        if order[one] != order[other]:
-            yield tuple(order[{one: other, other: one}.get(crew, crew)] for crew in range(len(order)))

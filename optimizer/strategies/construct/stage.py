@@ -16,6 +16,7 @@ from backfeed.optimizer.budget import Budget
 from backfeed.optimizer.play.jobs import Job, Jobs, Outcome
 from backfeed.optimizer.play.kernel.work import NEXT
 from backfeed.optimizer.play.player import Player
+from backfeed.optimizer.problem.districts import has_many_faults
 
 MOST_WAITS = 96
 MOST_IDLE_TICKS, SOON_TICKS = ticks(30), ticks(60)
@@ -141,14 +142,16 @@ class Stage:
         return is_put_off
 
     def has_hands_for(self, transfer: Job) -> bool:
-        """On the way home, repairs and patrols come first. In a storm, a crew with none left may yet be needed."""
+        """On the way home, repairs and patrols come first. Among many faults, a crew with none may yet be needed."""
         prospects, site = self.prospects, self.problem.switches.site
         if max(site[transfer.close], site[transfer.open]) < 0:
             return True
-        if prospects.patrol_kw.any() or prospects.may_put_off:
+        if prospects.patrol_kw.any() or prospects.next_tick == NEVER:
+            return not prospects.patrol_kw.any()
+        if prospects.may_put_off or has_many_faults(self.problem.snapshot):
             return False
         crews = self.player.play([transfer]).bookings["crew"]
-        return prospects.next_tick == NEVER or not prospects.has_work_left[crews[crews >= 0]].any()
+        return not prospects.has_work_left[crews[crews >= 0]].any()
 
     def can_wait(self, after: Outcome, gain_kw: float) -> bool:
         """A pick-up is left to a later stage if the operators have more urgent ones to make.
