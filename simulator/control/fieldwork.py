@@ -42,6 +42,16 @@ class Fieldwork:
                 self.crews.release(team.switch)
             self._bells[number].ring()
 
+    def send_first_to(self, operation: Operation) -> None:
+        """The crew that can be at that switch soonest. All other switching is called off."""
+        crews, now, bus = self.crews, self.world.now, self.world.scenario.site_of(operation.element, operation.id)
+        team = min(
+            (own for own in crews.teams if "switch" in own.skills),
+            key=lambda own: crews.arrival_tick(own, bus) + max(own.free_tick - now, 0) * bool(own.errand),
+        )
+        kept = (job for job in self.jobs if not isinstance(job.task, Operation))
+        self.follow([CrewJob(team.number, now, bus, operation), *kept])
+
     def _serve(self, number: int) -> ProcessGenerator:
         world, crews, team, queue = self.world, self.crews, self.crews.teams[number], self._queues[number]
         while True:

@@ -163,4 +163,6 @@ class PlannedRoom(ControlRoom):
             undoing = replace(self._last_done, action="open")
             self.pending.append(TimedOperation(world.now + world.outlook.operation_ticks(undoing), undoing))
             self._operation_count += 1
+            if self.crews.is_needed_for(undoing):  # no plan is made until the loop is open
+                self._fieldwork.send_first_to(undoing)
         world.call_for_plan("a failed operation")

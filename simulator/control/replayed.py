@@ -141,7 +141,11 @@ class ReplayRoom(ControlRoom):
         """A switch that failed in the sheet's own run fails at the same moment, if the scenario still says so."""
         world = self.world
         yield Moment(world.env, ticks(row.time_min), Phase.OPERATE)
-        self._fails(Operation("close" if row.id in world.topology.switching.open_lines else "open", "line", row.id))
+        tried = Operation("close" if row.id in world.topology.switching.open_lines else "open", "line", row.id)
+        if self._fails(tried) and world.topology.loop_count and self._last_done:  # the time to open it starts afresh
+            self._operation_count += 1
+            if not self._next_needs_a_crew:
+                world.env.process(self._watch_loop(self._last_done, self._operation_count))
 
     def _test(self, row: SheetRow) -> ProcessGenerator:
         """It shows a fault that nobody knew of, so that a patrol can be sent."""

@@ -275,10 +275,14 @@ class ControlRoom(ABC):
             world.log.add(RuleBroken(operation, "on_load"))
         if rule := broken_loop_rule(before, after, may_loop):
             world.log.add(RuleBroken(operation, rule))
-        elif after.loop_count and not (self.pending and self.crews.is_needed_for(self.pending[0].operation)):
+        elif after.loop_count and not self._next_needs_a_crew:
             world.env.process(self._watch_loop(operation, self._operation_count))
         elif may_loop and not (timed.drop or self.may_shed) and interrupted_loads(before, after).any():
             world.log.add(RuleBroken(operation, "interrupts_load"))
+
+    @property
+    def _next_needs_a_crew(self) -> bool:
+        return bool(self.pending) and self.crews.is_needed_for(self.pending[0].operation)
 
     def _watch_loop(self, closing: Operation, count: int) -> ProcessGenerator:
         world, times = self.world, self.world.scenario.operate_min

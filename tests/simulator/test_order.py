@@ -128,3 +128,13 @@ def test_held_set_points_cost_the_town_under_one_percent(monkeypatch, no_clock):
     exact = backfeed.simulate(town)
     assert len(steps(held, "set_point")) <= 20 < len(steps(exact, "set_point"))
     assert held.summary["weighted_ens_kwh"] <= 1.01 * exact.summary["weighted_ens_kwh"]
+
+
+@pytest.mark.parametrize("crews", [(), (Crew(name="Ash", depot="A"),)])
+def test_a_loop_is_taken_back_after_a_failure_and_is_no_violation_in_the_replay(crews, tmp_path):
+    """The loop lasts for eleven minutes: one to find that the tie is stuck, and ten to open A-a again by hand."""
+    network = sketch("A-a a~B", {"a": 60}, A_a={"switch": "manual"})
+    values = {"surprises": (Surprise(stuck="a~B", at_min=20),), "horizon_min": 90, "crews": crews}
+    result = backfeed.simulate(scenario_of(network, Fault(line="A-a", repair_min=30), **values))
+    assert operations(result)[1:] == [(40, "close", "A-a"), (51, "open", "A-a")]
+    assert not replayed(result, tmp_path).summary["violations"]

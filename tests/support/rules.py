@@ -65,6 +65,7 @@ def assert_switching(result, states):
         has_reason = may_shed or {"fault", "reclose", "out_of_fuel", "empty", "break", "shed"} & span.kinds
         assert has_reason or not any(network.bus(bus).p_kw > 0 for bus in served - span.served)
         served = span.served
+    assert not loop_count(states[-1].live) or scenario.horizon_min - free_at < 60, "a loop is left closed"
 
 
 def assert_generators(result, states):
