@@ -47,16 +47,19 @@ def assignments_in(events: Sequence[Any], scenario: Scenario) -> list[Assignment
     return [*jobs, *_trips_in_vain(events, jobs, scenario)]
 
 
-def _trips_in_vain(events: Iterable[Any], jobs: Sequence[Assignment], scenario: Scenario) -> Iterator[Assignment]:
+def _trips_in_vain(events: Sequence[Any], jobs: Sequence[Assignment], scenario: Scenario) -> Iterator[Assignment]:
     """A crew may be called off by a later plan, and then starts from where it has got to.
 
-    That holds too if its new job is at the same place, but is for a fault that struck on the way.
+    That holds too if its new job is at the same place, but came up on the way.
     """
-    struck = defaultdict[object, list[float]](list)
+    news = defaultdict[object, list[float]](list)
     for fault in scenario.faults:
-        struck[fault.site[:2]].append(fault.at_min)
+        news["patrol", fault.site[:2]].append(fault.at_min)
+        news["repair", fault.site[:2]].append(fault.at_min)
+    for row in (row for row in events if row.event == "located" and not scenario.assesses_damage):
+        news["repair", (row.element, row.id)].append(row.time_min)
     since_min = {
-        (own.crew, own.time_min): max((at_min for at_min in struck[own.job] if at_min <= own.time_min), default=0)
+        (own.crew, own.time_min): max((at_min for at_min in news[own[2:4]] if at_min <= own.time_min), default=0)
         for own in jobs
         if own.kind != "switch"
     }

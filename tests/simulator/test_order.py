@@ -42,10 +42,11 @@ def test_random_orders_give_their_runs_again(make, seed, tmp_path, no_clock):
     assert again.summary["violations"] <= result.summary["violations"]
 
 
-def test_a_crew_that_gets_a_new_job_on_its_way_arrives_as_early_in_the_replay(tmp_path):
-    """It sets out for a switch, and on arrival begins a patrol from there, for a fault that struck meanwhile."""
-    result = backfeed.simulate(replace(random_crews(224), operators=2), method="search", time_limit_s=0.3)
-    assert rows(replayed(result, tmp_path), "patrol") == rows(result, "patrol")
+@pytest.mark.parametrize("seed", [224, 2014])
+def test_a_crew_that_gets_a_new_job_on_its_way_arrives_as_early_in_the_replay(seed, tmp_path):
+    """On arrival it patrols for a fault that has struck meanwhile, or repairs one that has been found."""
+    result = backfeed.simulate(replace(random_crews(seed), operators=2), method="search", time_limit_s=0.3)
+    assert rows(replayed(result, tmp_path), "patrol", "repair") == rows(result, "patrol", "repair")
 
 
 def test_a_unit_gives_nothing_that_the_order_does_not_ask_for(tmp_path):
