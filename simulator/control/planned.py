@@ -46,6 +46,11 @@ class PlannedRoom(ControlRoom):
         """A transfer that began late still takes its time."""
         return max(super().due_tick(), self._transfer_end_tick)
 
+    def _acts_before_thinking(self) -> bool:
+        """A shedding that falls due as a repair ends is made first. A new plan would find the limit broken already."""
+        is_due = self.pending[0].drop == "shed" and self.due_tick() == self.world.now and not self._waits_for_crew()
+        return super()._acts_before_thinking() or (is_due and all(own in ENDINGS for own in self.world.news))
+
     def _take_in_news(self) -> None:
         world, reasons = self.world, tuple(own for own in dict.fromkeys(self.world.news) if own != UNSEEN)
         ended, world.ended = world.ended, []

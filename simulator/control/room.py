@@ -156,8 +156,7 @@ class ControlRoom(ABC):
             if world.reclosing:
                 yield world.upset.rung
                 continue
-            # A loop is opened before anything else is thought about.
-            if world.news and not (world.topology.loop_count and self.pending):
+            if world.news and not (self.pending and self._acts_before_thinking()):
                 yield Moment(world.env, world.now, Phase.PLAN)
                 if world.reclosing:
                     continue
@@ -176,6 +175,10 @@ class ControlRoom(ABC):
                 self._carry_out(timed)
                 self.crews.release(timed.operation)
                 self._brief_crews()
+
+    def _acts_before_thinking(self) -> bool:
+        """A loop is opened before anything else is thought about."""
+        return self.world.topology.loop_count > 0
 
     def _waits_for_crew(self) -> bool:
         """For the next operation's own crew and, if it begins a transfer, for that of the other."""

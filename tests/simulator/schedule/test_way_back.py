@@ -171,3 +171,11 @@ def test_with_no_time_left_a_block_that_is_too_heavy_keeps_no_other_dark():
 def test_a_stuck_breaker_is_said_to_be_left_open():
     result = run(sketch("A-a a~B", {"a": 60}), Fault(line="A-a", repair_min=20), surprises=(Surprise(stuck="A-a"),))
     assert "left open, since it has no switch that can be operated: line A-a" in set(result.events.detail)
+
+
+def test_a_shedding_that_is_due_is_made_before_a_repair_brings_a_new_plan(monkeypatch):
+    monkeypatch.setattr("backfeed.optimizer.issuing.review_tick", lambda schedule: 0)
+    network = sketch("A-a A-b D-d", {"a": 140, "b": 90, "d": 10}, {name: {"profile": "p"} for name in "ab"})
+    faults = Fault(source="A", max_kva=310, repair_min=400), Fault(line="D-d", repair_min=60)
+    result = run(network, *faults, profiles=TWO_PEAKS, horizon_min=600)
+    assert [own for own in rows(result, "open", "plan") if own[0] == 60] == [(60, "open", "A-b"), (60, "plan", "")]
